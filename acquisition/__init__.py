@@ -1,0 +1,1 @@
+"""From an instrument's readings to tagged samples in the journal."""

@@ -1,0 +1,64 @@
+"""Which alerts are firing. Each change goes into the journal, from which the hooks are fed."""
+
+import logging
+import threading
+import uuid
+from dataclasses import replace
+from typing import Any
+
+from ..model.clock import Clock, host_clock
+from ..model.events import Alert
+from ..model.mjd import mjd_of
+from ..storage.entries import Entries
+from ..storage.journal import Journal
+
+log = logging.getLogger(__name__)
+
+_REMEMBERED = 1000
+
+
+class Episodes:
+    def __init__(self, journal: Journal, clock: Clock = host_clock) -> None:
+        self._entries = Entries(journal, "alert")
+        self._clock = clock
+        self._lock = threading.Lock()
+        self._firing: dict[tuple[str, str], Alert] = {}
+        self._resolved: list[Alert] = []
+        for entry in self._entries.after(0):
+            self._note(Alert(**entry.body))
+
+    def firing(self, rule: str, channel: str) -> Alert | None:
+        return self._firing.get((rule, channel))
+
+    def all(self) -> list[Alert]:
+        """The firing ones, then those last resolved; in each, the newest first."""
+        with self._lock:
+            return [*self._resolved, *self._firing.values()][::-1]
+
+    def fire(self, rule: str, channel: str, summary: str, **details: Any) -> None:
+        """Nothing happens if this rule is already firing for this channel."""
+        if not self.firing(rule, channel):
+            now_ns = self._clock().utc_ns
+            id_ = str(uuid.uuid4())
+            self._record(
+                Alert(id_, "firing", rule, channel, summary, mjd_of(now_ns), **details), now_ns
+            )
+
+    def resolve(self, rule: str, channel: str, summary: str) -> None:
+        if alert := self.firing(rule, channel):
+            now_ns = self._clock().utc_ns
+            ended = replace(alert, state="resolved", summary=summary, resolved_mjd=mjd_of(now_ns))
+            self._record(ended, now_ns)
+
+    def _record(self, alert: Alert, now_ns: int) -> None:
+        self._entries.add(alert.channel, now_ns, alert)
+        self._note(alert)
+        log.warning("alert %s: %s", alert.state, alert.summary)
+
+    def _note(self, alert: Alert) -> None:
+        with self._lock:
+            if alert.state == "firing":
+                self._firing[alert.rule, alert.channel] = alert
+            else:
+                del self._firing[alert.rule, alert.channel]
+                self._resolved = [*self._resolved[1 - _REMEMBERED :], alert]

@@ -1,0 +1,90 @@
+"""The rule `spec`: a channel's deviations against its limits."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..analysis.summary import Request
+from ..config.schema import ChannelSettings, Spec
+from ..model.stability import LABELS, Point, Stability
+from .episodes import Episodes
+
+# An alert fires when the whole of this interval is over the limit, and resolves when the
+# estimate itself is back under it. The distance between the two keeps it from flapping.
+_CONFIDENCE = 0.999
+_FEWEST_DEGREES_OF_FREEDOM = 8
+
+
+def limit_at(mask: list[list[float]], tau_s: float) -> float:
+    """The corners are joined by straight lines on log-log axes."""
+    log_taus, log_limits = np.log(mask).T
+    return float(f"{math.exp(np.interp(math.log(tau_s), log_taus, log_limits)):.12g}")
+
+
+@dataclass(frozen=True)
+class _Check:
+    statistic: str
+    window: str
+    point: Point
+    limit: float
+
+
+class SpecRule:
+    def __init__(self, name: str, channel: ChannelSettings, spec: Spec, episodes: Episodes) -> None:
+        self._name = name
+        self._channel = channel
+        self._masks = spec.masks
+        self._episodes = episodes
+        self.factors = {stat: channel.factors_within(mask) for stat, mask in self._masks.items()}
+
+    def judge(self, results: Callable[[str, Request], Stability]) -> None:
+        checks = list(self._checks(results))
+        if failing := [check for check in checks if check.point.lo > check.limit]:
+            self._fire(max(failing, key=lambda c: c.point.lo / c.limit), len(failing))
+        elif all(c.point.value <= c.limit for c in checks) and self._covers_the_alert(checks):
+            summary = f"{self._name} is back within spec {self._channel.spec}"
+            self._episodes.resolve("spec", self._name, summary)
+
+    def _checks(self, results: Callable[[str, Request], Stability]) -> Iterator[_Check]:
+        """Each tau in the shortest window with enough data, which shows a change the soonest."""
+        unjudged = {statistic: list(factors) for statistic, factors in self.factors.items()}
+        for window in self._channel.window_slots:
+            stability = results(window, Request(unjudged, self._channel.noise, _CONFIDENCE))
+            for statistic, points in stability.statistics.items():
+                for point in points:
+                    if point.edf >= _FEWEST_DEGREES_OF_FREEDOM:
+                        unjudged[statistic].remove(point.m)
+                        limit = limit_at(self._masks[statistic], point.tau)
+                        yield _Check(statistic, window, point, limit)
+
+    def _covers_the_alert(self, checks: list[_Check]) -> bool:
+        """Having no data at the tau that failed is no recovery."""
+        alert = self._episodes.firing("spec", self._name)
+        if alert is None or not checks:
+            return False
+        failed = (alert.statistic, alert.tau)
+        tau_s = self._channel.measurement.tau_s
+        watched = {(stat, tau_s(m)) for stat, factors in self.factors.items() for m in factors}
+        if alert.window not in self._channel.window_slots or failed not in watched:
+            return True  # the config has changed since
+        return any((check.statistic, check.point.tau) == failed for check in checks)
+
+    def _fire(self, worst: _Check, failing: int) -> None:
+        point = worst.point
+        summary = (
+            f"{self._name} is out of spec {self._channel.spec}: {LABELS[worst.statistic]} at "
+            f"{point.tau:g} s is {point.value:.3g}, {point.value / worst.limit:.2f} times the "
+            f"limit of {worst.limit:.3g}, in the {worst.window} window (points over: {failing})"
+        )
+        self._episodes.fire(
+            "spec",
+            self._name,
+            summary,
+            statistic=worst.statistic,
+            window=worst.window,
+            tau=point.tau,
+            value=point.value,
+            limit=worst.limit,
+        )

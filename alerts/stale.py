@@ -1,0 +1,32 @@
+"""The rule `stale`: a channel whose samples have stopped coming."""
+
+from ..config.schema import ChannelSettings
+from .episodes import Episodes
+
+_PERIODS, _SHORTEST_S = 5, 10.0
+
+
+class StaleRule:
+    """Counts from arrival, whatever time the samples' tags give."""
+
+    def __init__(
+        self, name: str, channel: ChannelSettings, episodes: Episodes, stored: int, now_s: float
+    ) -> None:
+        self._name = name
+        self._instrument = channel.instrument
+        self._episodes = episodes
+        self._allowed_s = max(_PERIODS * channel.tau0, _SHORTEST_S)
+        self._stored = stored
+        self.heard = False
+        self.silent_since_s = now_s
+
+    def judge(self, stored: int, now_s: float) -> None:
+        if stored > self._stored:
+            self._episodes.resolve("stale", self._name, f"{self._name} has samples again")
+            self._stored, self.silent_since_s, self.heard = stored, now_s, True
+        elif now_s - self.silent_since_s >= self._allowed_s:
+            summary = (
+                f"{self._name} has had no sample for {self._allowed_s:g} s: "
+                f"check instrument {self._instrument}, its link and its signals"
+            )
+            self._episodes.fire("stale", self._name, summary)

@@ -1,0 +1,148 @@
+"""Isolated spikes, and the steps that are not spikes.
+
+Each frequency value is compared with its neighbours on either side, and stands out only if it
+is far from both. So a step or a lasting rise in noise, which the later neighbours share, is
+never an outlier. A verdict depends on nearby samples alone, however they were batched.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..model.events import Event, StepType
+from ..model.measurement import Measurement
+from ..model.samples import SAMPLE_COLUMNS
+from .kernels import Array
+
+_BEFORE, _AFTER = 96, 32  # neighbours
+_FEWEST_NEIGHBOURS = 12
+_CROWD = 5  # this many far neighbours are noise, not outliers
+_SPIKE_SIGMAS, _STEP_SIGMAS = 5, 10
+_LONGEST_JUMP_SLOTS = 4  # across a longer outage, the clock may have drifted anywhere
+_CHUNK = 2**14
+
+UNSETTLED = _AFTER + 4
+"""The verdicts on this many of the newest samples can still change."""
+CONTEXT = _BEFORE + 4
+"""A verdict needs this many earlier samples."""
+
+
+@dataclass(frozen=True)
+class Verdicts:
+    samples: Array
+    outliers: Array  # one flag for each sample
+    settled: int  # how many of the samples have their final verdict
+    events: list[Event]  # among those
+
+
+class Screen:
+    """Judges a channel's samples as they come, and the unsettled ones again each time."""
+
+    def __init__(self, measurement: Measurement, settled: Array | None = None) -> None:
+        self._measurement = measurement
+        self._recent = np.zeros(0, SAMPLE_COLUMNS) if settled is None else settled[-CONTEXT:]
+        self._unsettled = 0
+
+    def judge(self, new: Array) -> Verdicts:
+        samples = np.concatenate([self._recent, new])
+        first = len(self._recent) - self._unsettled
+        self._recent = samples[-CONTEXT - UNSETTLED :]
+        self._unsettled = min(UNSETTLED, len(samples) - first)
+        settled = len(samples) - self._unsettled
+        outliers, steps = _judge(samples, self._measurement)
+        events = [event for index, event in steps if first <= index < settled]
+        return Verdicts(samples[first:], outliers[first:], settled - first, events)
+
+
+def find_outliers(samples: Array, measurement: Measurement) -> Array:
+    screen = Screen(measurement)
+    outliers = np.zeros(len(samples), bool)
+    for start in range(0, len(samples), _CHUNK):
+        stop = min(start + _CHUNK, len(samples))
+        found = screen.judge(samples[start:stop]).outliers
+        outliers[stop - len(found) : stop] = found
+    return outliers
+
+
+def _judge(samples: Array, measurement: Measurement) -> tuple[Array, list[tuple[int, Event]]]:
+    values = samples["value"]
+    jump_slots = np.diff(samples["slot"], prepend=0)
+    joined = (jump_slots <= _LONGEST_JUMP_SLOTS) & (np.diff(samples["segment"], prepend=-1) == 0)
+    joined[0] = False
+    is_phase = measurement.kind == "phase"
+    frequency = values
+    if is_phase:  # in seconds per slot, from the sample before
+        frequency = np.where(joined, np.diff(values, prepend=0) / np.maximum(jump_slots, 1), np.nan)
+    excess, sigmas, shift, shift_sigmas = _compare(frequency, 8 * np.spacing(np.abs(values)))
+
+    side = np.sign(excess) * (sigmas > _SPIKE_SIGMAS)
+    previous, following = _shifted(side, -1, 0), _shifted(side, 1, 0)
+    lone = (side != 0) & (previous == 0) & (following == 0)
+    outliers = lone
+    if is_phase:
+        # A phase spike is a jump out and a jump back. At an edge, only one can be seen.
+        known_in, known_out = joined, _shifted(joined, 1, False)
+        outliers = (previous == 0) & (_shifted(side, 2, 0) == 0)
+        outliers &= (side * following < 0) | (side != 0) & ~known_out | (following != 0) & ~known_in
+
+    def event(index: int, type_: StepType, size: float) -> tuple[int, Event]:
+        return index, Event(type_, int(samples["tag_ns"][index]), float(size))
+
+    steps = []
+    if is_phase:
+        stepped = lone & (sigmas > _STEP_SIGMAS) & ~outliers & ~_shifted(outliers, -1, False)
+        steps += [event(i, "phase-step", excess[i] * jump_slots[i]) for i in stepped.nonzero()[0]]
+    moved = shift_sigmas > _STEP_SIGMAS
+    starts = (
+        moved & ~_shifted(moved, -1, True) & joined & ~np.isnan(_shifted(frequency, -1, np.nan))
+    )
+    slot_s = measurement.tau0_s if is_phase else 1.0
+    steps += [event(i, "frequency-step", shift[i] / slot_s) for i in starts.nonzero()[0]]
+    return outliers, steps
+
+
+def _compare(frequency: Array, rounding: Array) -> Array:
+    """For each value that stands out from its earlier neighbours, four things; 0 for the rest.
+
+    Its excess over the nearer of the two levels, and the later level minus the earlier one
+    where it has gone over to the later: each as it is and in sigmas. The value on either side
+    is no neighbour, since a phase spike disturbs two.
+    """
+    padded = np.pad(frequency, (_BEFORE + 1, _AFTER + 1), constant_values=np.nan)
+    earlier = sliding_window_view(padded, _BEFORE)[: len(frequency)]
+    level, sigma = _level_and_sigma(earlier, rounding)
+    suspects = np.flatnonzero(~(np.abs(frequency - level) <= _SPIKE_SIGMAS * sigma))
+    suspects = suspects[~np.isnan(frequency[suspects])]
+    found = np.zeros((4, len(frequency)))
+    if len(suspects) == 0:
+        return found
+    later = sliding_window_view(padded[_BEFORE + 3 :], _AFTER)[suspects]
+    later_level, later_sigma = _level_and_sigma(later, rounding[suspects])
+    value, level = frequency[suspects], level[suspects]
+    sigma = np.fmax(sigma[suspects], later_sigma)
+    sigma[sigma == 0] = np.nan  # against a constant, a spike looks like one count of the counter
+    excess = value - value.clip(np.fmin(level, later_level), np.fmax(level, later_level))
+    shift = (later_level - level) * (np.abs(value - later_level) < np.abs(value - level))
+    found[:, suspects] = excess, np.abs(excess) / sigma, shift, np.abs(shift) / sigma
+    return np.nan_to_num(found)
+
+
+def _level_and_sigma(neighbours: Array, rounding: Array) -> tuple[Array, Array]:
+    """Of each row, robustly; NaN where it holds too few values."""
+    ordered = np.sort(neighbours, axis=1)
+    rows, count = np.arange(len(ordered)), np.count_nonzero(~np.isnan(ordered), axis=1)
+    level = np.where(count >= _FEWEST_NEIGHBOURS, ordered[rows, count // 2], np.nan)
+    distances = np.sort(np.abs(ordered - level[:, None]), axis=1)
+    # Quantised readings can have a MAD of 0. The true spread may be half a count more.
+    quantum = np.fmin.reduce(np.where(distances > rounding[:, None], distances, np.nan), axis=1)
+    mad = distances[rows, count // 2] + np.nan_to_num(quantum) / 2
+    sigma = np.maximum(mad / 0.6745, distances[rows, count - _CROWD] / 1.7)
+    return level, np.where(np.isnan(quantum), 0 * level, np.maximum(sigma, rounding))
+
+
+def _shifted(array: Array, by: int, beyond: float) -> Array:
+    """array[i + by] at each i."""
+    padded = np.full(len(array) + 4, beyond, array.dtype)
+    padded[2:-2] = array
+    return padded[2 + by : 2 + by + len(array)]

@@ -1,0 +1,123 @@
+"""Samples laid out on their slots, as phase."""
+
+import numpy as np
+
+from ..model.measurement import Measurement
+from . import kernels
+from .kernels import Array
+
+PRESENT, STARTS_SEGMENT, OUTLIER, EXCLUDED, INTERPOLATED = 1, 2, 4, 8, 16
+
+
+class Record:
+    """Index i holds slot `origin + i`; index 0 is where the first frequency reading begins.
+
+    Missing phase is NaN. Frequency is summed into `phase + residue`, in units of the gate and
+    to twice the precision of a float, so that an offset costs no digits. `reach` is how many
+    slots a term can go back from an index without crossing a break or a missing frequency.
+    """
+
+    def __init__(self, measurement: Measurement, first_slot: int, interpolate: bool) -> None:
+        self.measurement = measurement
+        self.integrated = measurement.kind == "frequency"
+        self.origin = first_slot - 1
+        self.stop = 1
+        self.phase = np.full(1, 0.0 if self.integrated else np.nan)
+        self.residue = np.zeros(1 if self.integrated else 0)
+        self.reach = np.zeros(1, np.int32)
+        self.marks = np.zeros(1, np.uint8)
+        self._interpolate = interpolate
+        self._segment = -1
+
+    @property
+    def arrays(self) -> tuple[Array, Array, Array]:
+        return self.phase, self.residue, self.reach
+
+    def resize(self, dropped: int, capacity: int) -> None:
+        """Forget the oldest `dropped` slots, and make room for `capacity` in all."""
+
+        def moved(array: Array) -> Array:
+            resized = np.zeros(capacity, array.dtype)
+            resized[: self.stop - dropped] = array[dropped : self.stop]
+            return resized
+
+        self.phase, self.reach, self.marks = map(moved, (self.phase, self.reach, self.marks))
+        if self.integrated:
+            self.residue = moved(self.residue)
+        self.origin += dropped
+        self.stop -= dropped
+
+    def write(self, samples: Array, outliers: Array, excluded: Array) -> int:
+        """Add samples, which may begin with the newest ones again, differently judged.
+
+        Returns the first index that changed.
+        """
+        indices = samples["slot"] - self.origin
+        start, stop = min(int(indices[0]), self.stop), int(indices[-1]) + 1
+        if stop > len(self.phase):
+            self.resize(0, stop)
+        starts_segment = np.diff(samples["segment"], prepend=self._segment) != 0
+        if start < self.stop:
+            starts_segment[0] = self.marks[start] & STARTS_SEGMENT
+        self.marks[start:stop] = 0
+        self.marks[indices] = (
+            PRESENT + STARTS_SEGMENT * starts_segment + OUTLIER * outliers + EXCLUDED * excluded
+        )
+        values = np.full(stop - start, np.nan)
+        values[indices - start] = np.where(excluded, np.nan, samples["value"])
+        kernels.lay_out(values, self.marks[start:stop] & STARTS_SEGMENT, start, *self.arrays)
+        self.stop, self._segment = stop, int(samples["segment"][-1])
+        return self._fill_isolated_gaps(max(start - 1, 1)) if self._interpolate else start
+
+    def _fill_isolated_gaps(self, start: int) -> int:
+        if self.marks[start] & INTERPOLATED:  # its right neighbour may be an outlier now
+            self.marks[start] -= INTERPOLATED
+            self.phase[start] = np.nan
+        gaps = start + np.flatnonzero(np.isnan(self.phase[start : self.stop - 1]))
+        midpoints = (self.phase[gaps - 1] + self.phase[gaps + 1]) / 2
+        isolated = ~np.isnan(midpoints) & (self.reach[gaps + 1] >= 2)
+        self.phase[gaps[isolated]] = midpoints[isolated]
+        self.marks[gaps[isolated]] |= INTERPOLATED
+        return start
+
+
+class Span:
+    """The end of a record, from index `first`: what one set of results describes."""
+
+    def __init__(self, record: Record, first: int) -> None:
+        self.record = record
+        self.marks = record.marks[first : record.stop]
+        self.first_slot = record.origin + first
+        self.last_slot = record.origin + record.stop - 1
+        self.first_point = first - record.integrated
+        self.points = record.stop - self.first_point
+
+    @classmethod
+    def whole(
+        cls,
+        samples: Array,
+        measurement: Measurement,
+        outliers: Array,
+        excluded: Array,
+        interpolate: bool = False,
+    ) -> "Span":
+        record = Record(measurement, int(samples["slot"][0]), interpolate)
+        record.write(samples, outliers, excluded)
+        return cls(record, 1)
+
+    def count(self, mark: int) -> int:
+        return int(np.count_nonzero(self.marks & mark))
+
+    @property
+    def segments(self) -> int:
+        return 1 + int(np.count_nonzero(self.marks[1:] & STARTS_SEGMENT))
+
+    def sums(self, m: int, width: int) -> tuple[float, float]:
+        """The sum of the squared terms, and their number. The span must be long enough for one."""
+        stop = self.record.stop
+        block, tallies = self._tallies(m, width)
+        first_end = self.first_point + 2 * m + width - 1
+        return kernels.sum_from(*self.record.arrays, m, width, block, first_end, stop, tallies)
+
+    def _tallies(self, m: int, width: int) -> tuple[int, Array]:
+        return self.record.stop, np.zeros((1, kernels.TALLY_COLUMNS))

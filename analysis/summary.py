@@ -1,0 +1,88 @@
+"""A span's statistics as one document, with all that a reader should be warned of."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, fields
+
+from ..model.measurement import Measurement, Noise
+from ..model.stability import LABELS, Point, Stability
+from .deadtime import FEWEST_OCTAVES
+from .deviations import ONE_SIGMA, STATISTICS, Deviation, Estimator
+from .record import EXCLUDED, INTERPOLATED, OUTLIER, PRESENT, Span
+
+
+@dataclass(frozen=True)
+class Request:
+    factors: Mapping[str, Iterable[int]]  # by statistic
+    noise: Noise | None = None
+    confidence: float = ONE_SIGMA
+
+
+def blank(measurement: Measurement, request: Request) -> Stability:
+    return Stability(
+        measurement.kind,
+        measurement.tau0_s,
+        measurement.gate_s,
+        request.confidence,
+        statistics={name: [] for name in request.factors},
+    )
+
+
+def summarise(span: Span, request: Request) -> Stability:
+    estimator = Estimator(span, request.noise, request.confidence)
+    deviations = {
+        name: estimator.deviation(STATISTICS[name], factors)
+        for name, factors in request.factors.items()
+    }
+    stability = blank(span.record.measurement, request)
+    stability.samples = span.count(PRESENT)
+    stability.missing = len(span.marks) - stability.samples
+    stability.segments = span.segments
+    stability.outliers = span.count(OUTLIER)
+    stability.excluded = span.count(EXCLUDED)
+    stability.interpolated = span.count(INTERPOLATED)
+    stability.statistics = {name: list(_points(found)) for name, found in deviations.items()}
+    stability.lost_taus = {
+        name: found.lost_taus.tolist() for name, found in deviations.items() if len(found.lost_taus)
+    }
+    stability.warnings = list(_warnings(stability, span.count(OUTLIER | EXCLUDED)))
+    if span.record.measurement.dead_time_ratio > 1 and request.noise is None:
+        stability.warnings += _dead_time_warnings(stability, len(estimator.octaves))
+    return stability
+
+
+def _points(deviation: Deviation) -> Iterator[Point]:
+    names = [field.name for field in fields(Point)]
+    for row in zip(*(getattr(deviation, name).tolist() for name in names), strict=True):
+        point = dict(zip(names, row, strict=True))
+        point["alpha"] = None if math.isnan(point["alpha"]) else int(point["alpha"])
+        yield Point(**point)
+
+
+def _warnings(stability: Stability, outliers_or_excluded: int) -> Iterator[str]:
+    kept = outliers_or_excluded - stability.excluded
+    off_spacing = outliers_or_excluded - stability.outliers
+    if kept:
+        yield f"outliers kept in the statistics: {kept}"
+    if stability.outliers > kept:
+        yield f"outliers left out of the statistics: {stability.outliers - kept}"
+    if off_spacing:
+        yield f"samples left out because they did not come tau0 apart: {off_spacing}"
+    if stability.interpolated:
+        yield f"isolated phase gaps filled by interpolation: {stability.interpolated}"
+    for name, taus in stability.lost_taus.items():
+        yield (
+            f"gaps and breaks leave {LABELS[name]} no terms at {len(taus)} of its taus, "
+            f"the first at {taus[0]:g} s"
+        )
+
+
+def _dead_time_warnings(stability: Stability, octaves: int) -> Iterator[str]:
+    points = [point for points in stability.statistics.values() for point in points]
+    if octaves < FEWEST_OCTAVES:
+        yield "too few readings to tell the noise type: dead time is corrected as for white FM"
+    elif any(point.alpha == 0 for point in points):
+        yield (
+            "with dead time, white PM looks like white FM, and FM is assumed; "
+            "set noise to wpm if the counter's resolution dominates"
+        )

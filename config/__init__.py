@@ -1,0 +1,1 @@
+"""The validated TOML schema, and example files."""

@@ -1,0 +1,76 @@
+"""From a TOML file to a `Config`, or to a message that names the file, the key and the cure."""
+
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from ..model.errors import TauwatchError
+from ..model.text import UNDECODED, read_text
+from .schema import ChannelSettings, Config, InstrumentSettings, Spec, did_you_mean
+
+Drivers = Mapping[str, type[InstrumentSettings]]
+
+
+def load_config(path: Path, drivers: Drivers) -> Config:
+    try:
+        data = tomllib.loads(read_text(path))
+        if UNDECODED in str(data):
+            raise TauwatchError(f"{path}: a key or value is not in UTF-8; save the file as UTF-8")
+        context = {"folder": path.absolute().parent, "drivers": drivers}
+        config = Config.model_validate(data, context=context)
+        problems = list(_cross_check(config))
+        if not problems:
+            return config
+    except tomllib.TOMLDecodeError as error:
+        problems = [f"not valid TOML: {error}"]
+    except ValidationError as error:
+        problems = [_describe(detail) for detail in error.errors()]
+    raise TauwatchError("\n".join(f"{path}: {problem}" for problem in problems))
+
+
+def _describe(detail: Mapping[str, Any]) -> str:
+    parts = [part for part in detail["loc"] if part != "[key]"]
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in parts)[1:]
+    if detail["type"] == "value_error":
+        problem = str(detail["ctx"]["error"])
+    elif detail["type"] == "missing":
+        problem = "is missing"
+    elif detail["type"] in ("too_short", "string_too_short"):
+        problem = "should not be empty"
+    else:
+        problem = f"{detail['msg'].removeprefix('Input ')}, not {detail['input']!r:.60}"
+    return f"{key}: {problem}" if key else problem
+
+
+def _cross_check(config: Config) -> Iterator[str]:
+    for name, channel in config.channels.items():
+        for key, value, defined in [
+            ("instrument", channel.instrument, list(config.instruments)),
+            ("spec", channel.spec, list(config.specs)),
+        ]:
+            if value is not None and value not in defined:
+                yield f"channels.{name}.{key}: no [{key}s.{value}]; {did_you_mean(value, defined)}"
+        if spec := config.specs.get(channel.spec or ""):
+            yield from (f"channels.{name}.spec: {text}" for text in _unwatched(channel, spec))
+    readers: dict[str, str] = {}
+    for name, instrument in config.instruments.items():
+        if not (channels := config.channels_of(name)):
+            continue
+        if (first := readers.setdefault(instrument.resource, name)) != name:
+            yield f"instruments.{name}.resource: already used by instruments.{first}"
+        try:
+            instrument.check([channel.measurement for channel in channels.values()])
+        except ValueError as error:
+            yield f"instruments.{name}: {error}"
+
+
+def _unwatched(channel: ChannelSettings, spec: Spec) -> Iterator[str]:
+    for statistic, mask in spec.masks.items():
+        if not channel.factors_within(mask):
+            yield (
+                f"the {statistic} limits, from {mask[0][0]:g} to {mask[-1][0]:g} s, cover no tau "
+                "that this channel's tau0 and windows allow"
+            )

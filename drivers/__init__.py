@@ -1,0 +1,1 @@
+"""One instrument's protocol per module, over a shared link."""

@@ -1,0 +1,1 @@
+"""Instruments' lines, and users' files."""

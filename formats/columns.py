@@ -1,0 +1,211 @@
+"""Plain text files: one value a row, or an MJD and a value.
+
+Comments start with `#`. These ones mean something: `# kind: phase`, `# tau0: 1.0` and
+`# gate: 0.5`; `# segment`, a break before the next row; and `# missing: 3`, the number of empty
+slots before the next row, where its tag would suggest another.
+"""
+
+import math
+import re
+from array import array
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..model.errors import TauwatchError
+from ..model.measurement import Kind, Measurement
+from ..model.mjd import SECOND_NS, format_mjd, parse_mjd
+from ..model.samples import SAMPLE_COLUMNS, Sample
+from ..model.text import read_text
+from . import grid
+from .lines import NUMBER, SEGMENT_LINE, fractional_frequency, parse_value, split_fields
+
+_LONGEST_SPAN_SLOTS = 10**8
+_KEYWORD = re.compile(
+    rf"# (?:(kind): (phase|frequency)|(tau0|gate): ({NUMBER.pattern})|(missing): (\d{{1,9}}))"
+)
+_SCALED_UNIT = re.compile(
+    r"(?<![a-z])([munpf\u00b5\u03bc\ufffd]s|pp[mbt]|[kMG]Hz)\b", re.IGNORECASE
+)
+
+
+def write_columns(series: Iterable[tuple[Measurement, Iterable[Sample]]]) -> Iterator[str]:
+    """Lines that read back as the same tags, values, gaps and breaks."""
+    previous = None
+    for measurement, samples in series:
+        yield f"# kind: {measurement.kind}\n# tau0: {measurement.tau0_s!r}\n"
+        if measurement.gate_s:
+            yield f"# gate: {measurement.gate_s!r}\n"
+        tau0_ns = measurement.tau0_s * SECOND_NS
+        for sample in samples:
+            if previous and sample.segment != previous.segment:
+                yield f"{SEGMENT_LINE}\n"
+            # Tags that are off tau0 get no hint, so that the reader measures them, and warns.
+            if previous and not sample.off_spacing:
+                slots = sample.slot - previous.slot
+                if abs((sample.tag_ns - previous.tag_ns) / tau0_ns - slots) > 0.3:
+                    yield f"# missing: {slots - 1}\n"
+            yield f"{format_mjd(sample.tag_ns)} {sample.value!r}\n"
+            previous = sample
+
+
+@dataclass(frozen=True)
+class FileRecord:
+    measurement: Measurement
+    samples: NDArray[Any]  # SAMPLE_COLUMNS
+    tagged: bool
+    warnings: list[str]
+
+
+def read_columns(
+    path: Path,
+    kind: Kind | None = None,
+    tau0_s: float | None = None,
+    gate_s: float | None = None,
+    nominal_hz: float | None = None,
+    default_tau0_s: float | None = None,
+) -> FileRecord:
+    """The arguments override what the file says of itself."""
+    text = read_text(path)
+    try:
+        rows = _Rows(text, nominal_hz)
+        gate_s = rows.stated("gate") if gate_s is None else gate_s
+        kind = kind or cast(Kind | None, rows.header.get("kind"))
+        if kind is None and (gate_s or nominal_hz):
+            kind = "frequency"
+        if kind is None:
+            raise TauwatchError("phase or frequency? Give --kind phase or --kind frequency")
+        if tau0_s is None:
+            tau0_s = rows.stated("tau0") or rows.spacing_s() or default_tau0_s
+        if tau0_s is None:
+            raise TauwatchError("the rows have no time tags: give their spacing with --tau0")
+        measurement = Measurement(kind, tau0_s, gate_s, nominal_hz)
+        return FileRecord(measurement, rows.samples(tau0_s), bool(rows.tags_ns), rows.warnings)
+    except TauwatchError as error:
+        raise TauwatchError(f"{path}: {error}") from None
+
+
+class _Rows:
+    def __init__(self, text: str, nominal_hz: float | None) -> None:
+        self.header: dict[str, str] = {}
+        self.warnings: list[str] = []
+        self.tags_ns = array("q")
+        self._values, self._line_numbers = array("d"), array("q")
+        self._breaks: list[int] = []  # both by the row that follows
+        self._missing: dict[int, int] = {}
+        self._nominal_hz = nominal_hz
+        for number, line in enumerate(text.split("\n"), 1):
+            try:
+                self._take(number, line.strip())
+            except ValueError as error:
+                raise TauwatchError(f"line {number}: {error}") from None
+        if np.isnan(self._values).all():
+            raise TauwatchError("no readings found")
+
+    def stated(self, key: str) -> float | None:
+        return float(self.header[key]) if key in self.header else None
+
+    def spacing_s(self) -> float | None:
+        steps_ns = self._tag_steps_ns()[1]
+        if len(steps_ns) == 0:
+            return None
+        if grid.too_coarse(steps_ns):
+            raise TauwatchError("the MJDs have too few decimals to show the spacing: give --tau0")
+        return grid.measured_spacing_s(steps_ns)
+
+    def samples(self, tau0_s: float) -> NDArray[Any]:
+        steps = self._slot_steps(tau0_s)
+        if steps.sum() > _LONGEST_SPAN_SLOTS:
+            line = self._line_numbers[steps.argmax()]
+            raise TauwatchError(f"line {line}: the rows span more than 1e8 slots of {tau0_s:g} s")
+        samples = np.zeros(len(steps), SAMPLE_COLUMNS)
+        samples["slot"] = np.cumsum(steps)
+        samples["segment"] = np.searchsorted(self._breaks, np.arange(len(steps)), side="right")
+        samples["value"] = self._values
+        samples["tag_ns"] = self.tags_ns or 0
+        return samples[~np.isnan(samples["value"])]
+
+    def _take(self, number: int, line: str) -> None:
+        if line.startswith("#"):
+            self._take_comment(line)
+        elif not line.strip(",; \t"):
+            return
+        elif self._values or not line.lstrip('"')[:1].isalpha() or line.lower() == "nan":
+            self._take_row(split_fields(line))
+            self._line_numbers.append(number)
+        elif unit := _SCALED_UNIT.search(line):
+            raise ValueError(f"the title says {unit[0]!r}, but values are read unscaled (s, or Hz)")
+        elif len(self.warnings) < 20:
+            self.warnings.append(f"line {number} was skipped as a title: {line[:60]!r}")
+        else:
+            raise ValueError("too many lines of text for a title; start comments with #")
+
+    def _take_comment(self, line: str) -> None:
+        if line == SEGMENT_LINE:
+            self._breaks.append(len(self._values))
+        elif match := _KEYWORD.fullmatch(line):
+            key, value = filter(None, match.groups())
+            if key == "missing":
+                self._missing[len(self._values)] = int(value)
+            elif self.header.get(key, None if self._values else value) != value:
+                raise ValueError(f"{key} changes here: split the file, and analyse each part")
+            else:
+                self.header[key] = value
+
+    def _take_row(self, fields: list[str]) -> None:
+        expected = (2 if self.tags_ns else 1) if self._values else min(len(fields), 2)
+        if len(fields) != expected:
+            layout = "an MJD and a value" if expected == 2 else "one value"
+            raise ValueError(f"expected {layout}, found {len(fields)} fields")
+        if expected == 2:
+            self.tags_ns.append(parse_mjd(fields[0]))
+        text = fields[-1]
+        value = parse_value(text)
+        if math.isnan(value):
+            if text.lower() != "nan" and not NUMBER.fullmatch(text):
+                raise ValueError(f"{text[:40]!r} is not a number; start comments with #")
+        elif self._nominal_hz:
+            value = fractional_frequency(text, self._nominal_hz)
+        self._values.append(value)
+
+    def _tag_steps_ns(self) -> tuple[grid.Integers, grid.Integers]:
+        """The rows whose slot follows from their tag, and the time since the row before."""
+        tags_ns = np.array(self.tags_ns, np.int64)
+        rows = np.setdiff1d(np.arange(1, len(tags_ns)), [*self._missing, *self._breaks])
+        rows = rows.astype(np.int64)
+        steps_ns = tags_ns[rows] - tags_ns[rows - 1]
+        if (steps_ns <= 0).any():
+            line = self._line_numbers[rows[np.argmax(steps_ns <= 0)]]
+            raise TauwatchError(f"line {line}: its MJD is not later than that of the row before")
+        return rows, steps_ns
+
+    def _slot_steps(self, tau0_s: float) -> grid.Integers:
+        steps = np.ones(len(self._values), np.int64)
+        if self.tags_ns:  # this stands only across a break, where no term needs it to be exact
+            steps[1:] = np.rint(np.diff(self.tags_ns) / (tau0_s * SECOND_NS)).clip(1, 2**40)
+        rows, steps_ns = self._tag_steps_ns()
+        if len(rows):
+            steps[rows] = self._fitted(steps_ns, tau0_s)
+        for row, missing in self._missing.items():
+            steps[row : row + 1] = missing + 1
+        return steps
+
+    def _fitted(self, steps_ns: grid.Integers, tau0_s: float) -> grid.Integers | int:
+        steps = grid.slot_steps(steps_ns, tau0_s)
+        spacing = f"the tags are typically {grid.measured_spacing_s(steps_ns):g} s apart"
+        if steps is not None:
+            if np.median(steps) > 1:
+                self.warnings.append(f"{spacing}, so most slots of {tau0_s:g} s are empty")
+            return steps
+        problem = f"{spacing}, and fit no grid of {tau0_s:g} s"
+        if tau0_s != self.stated("tau0"):
+            raise TauwatchError(
+                f"{problem}. Correct --tau0, or to take the rows as consecutive anyway, "
+                f"put '# tau0: {tau0_s:g}' at the top of the file"
+            )
+        self.warnings.append(f"{problem}: the rows are taken as consecutive")
+        return 1

@@ -1,0 +1,47 @@
+"""Numbers and lines, as instruments send them and as files hold them."""
+
+import decimal
+import math
+import re
+from collections.abc import Sequence
+
+from ..model.mjd import parse_mjd
+from ..model.samples import Reading
+
+SEGMENT_LINE = "# segment"
+BREAK = Reading("", math.nan, after_break=True)
+
+NUMBER = re.compile(r"[+-]?(?:\d{1,60}(?:\.\d{0,60})?|\.\d{1,60})(?:[eE][+-]?\d{1,3})?", re.ASCII)
+_SEPARATOR = re.compile(r"\s*[,;]\s*|\s+")
+_NO_READING = 1e37  # SCPI's 9.9e37 and 9.91e37 mean overflow and no signal
+_EXACT = decimal.Context(prec=60)
+
+
+def split_fields(line: str) -> list[str]:
+    return _SEPARATOR.split(line)
+
+
+def parse_value(text: str) -> float:
+    """NaN for anything but a plain decimal number that an instrument means as a reading."""
+    if NUMBER.fullmatch(text) and abs(value := float(text)) < _NO_READING:
+        return value
+    return math.nan
+
+
+def fractional_frequency(text: str, nominal_hz: float) -> float:
+    """Subtracts in decimal: a float would round a reading in Hz at 1e-16 of the nominal."""
+    nominal = decimal.Decimal(repr(nominal_hz))
+    return float(_EXACT.divide(_EXACT.subtract(decimal.Decimal(text), nominal), nominal))
+
+
+def parse_line(line: str, columns: Sequence[str]) -> Reading | None:
+    """None for a blank line or a comment; a reading of NaN for a garbled one."""
+    line = line.strip()
+    if not line or line[0] == "#":
+        return BREAK if line == SEGMENT_LINE else None
+    try:
+        fields = dict(zip(columns, split_fields(line), strict=True))
+        tag_ns = parse_mjd(fields["mjd"]) if "mjd" in fields else None
+    except ValueError:
+        return Reading(line, math.nan)
+    return Reading(fields["value"], parse_value(fields["value"]), tag_ns)

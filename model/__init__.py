@@ -1,0 +1,1 @@
+"""Samples, events, MJD and units: what every other part speaks in."""

@@ -1,0 +1,15 @@
+"""The one exception whose message is written for a person."""
+
+import os
+from ssl import SSLError
+
+
+class TauwatchError(ValueError):
+    """Names a cause and a place, and is shown without a traceback."""
+
+
+def reason(error: BaseException) -> str:
+    """What went wrong, in one line."""
+    if isinstance(error, OSError) and (error.errno or 0) > 0 and not isinstance(error, SSLError):
+        return os.strerror(error.errno or 0)
+    return " ".join(str(error).split()) or type(error).__name__

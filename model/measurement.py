@@ -1,0 +1,75 @@
+"""What a record's values mean, and the averaging times that they allow."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+from .errors import TauwatchError
+
+Kind = Literal["phase", "frequency"]
+Noise = Literal["wpm", "fpm", "wfm", "ffm", "rwfm"]
+TauSeries = Literal["octave", "decade", "many", "all"]
+Taus = TauSeries | Iterable[float]
+
+ALPHA: dict[str, int] = {"wpm": 2, "fpm": 1, "wfm": 0, "ffm": -1, "rwfm": -2}
+_SERIES = {
+    "octave": [2**power for power in range(40)],
+    "decade": [digit * 10**power for power in range(12) for digit in (1, 2, 4)],
+    "many": [round(10 ** (step / 20)) for step in range(240)],
+}
+
+
+@dataclass(frozen=True)
+class Measurement:
+    kind: Kind
+    tau0_s: float
+    gate_s: float | None = None
+    nominal_hz: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.kind not in get_args(Kind):
+            raise TauwatchError(f"kind must be 'phase' or 'frequency', not {self.kind!r}")
+        given = {"tau0": self.tau0_s, "gate": self.gate_s, "nominal": self.nominal_hz}
+        for name, value in given.items():
+            if value is not None and not 1e-9 <= value < 1e18:
+                raise TauwatchError(f"{name} must be between 1e-9 and 1e18, not {value}")
+            if value is not None and name != "tau0" and self.kind == "phase":
+                raise TauwatchError(f"{name} is for frequency readings only, and kind is phase")
+        if self.tau_unit_s > self.tau0_s:
+            raise TauwatchError(
+                f"gate ({self.gate_s:g} s) cannot be longer than tau0 ({self.tau0_s:g} s), "
+                "the spacing of the readings"
+            )
+
+    @property
+    def tau_unit_s(self) -> float:
+        """The point for m samples belongs at m times this."""
+        return self.gate_s or self.tau0_s
+
+    @property
+    def dead_time_ratio(self) -> float:
+        return self.tau0_s / self.tau_unit_s
+
+    def tau_s(self, m: int) -> float:
+        return float(f"{m * self.tau_unit_s:.12g}")  # 3 x 0.1 s is 0.3 s
+
+    def factors(self, taus: Taus, largest: int) -> list[int]:
+        """The averaging factors m for `taus`, in order, up to `largest`."""
+        if not isinstance(taus, str):
+            factors = map(self._factor, taus)
+        elif taus == "all":
+            factors = range(1, largest + 1)
+        elif taus in _SERIES:
+            factors = _SERIES[taus]
+        else:
+            raise TauwatchError(
+                f"taus must be octave, decade, many, all or a list of seconds, not {taus!r}"
+            )
+        return sorted({m for m in factors if m <= largest})
+
+    def _factor(self, tau_s: float) -> int:
+        m = tau_s / self.tau_unit_s
+        if not (0.5 < m < math.inf and math.isclose(m, round(m))):
+            raise TauwatchError(f"tau {tau_s:g} s is not a whole multiple of {self.tau_unit_s:g} s")
+        return round(m)

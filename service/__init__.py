@@ -1,0 +1,1 @@
+"""The wiring, the command line and the HTTP API."""

@@ -1,0 +1,200 @@
+"""The command line. A command imports its own parts, so that `--help` waits for none."""
+
+import json
+import logging
+import signal
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Literal, cast
+
+import typer
+from typer import Argument, Option
+
+from ..model.errors import TauwatchError, reason
+from ..model.measurement import Kind, Noise, Taus
+
+log = logging.getLogger(__name__)
+
+app = typer.Typer(
+    help="Watches the frequency stability of a timing lab's clocks.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+ConfigFile = Annotated[Path, Argument(metavar="CONFIG", help="The lab's TOML file.")]
+
+
+@app.command()
+def run(config_file: ConfigFile) -> None:
+    """Run the service until SIGTERM or Ctrl-C."""
+    with _until_stopped():
+        from ..config.loader import load_config
+        from ..drivers.registry import DRIVER_SETTINGS
+
+        config = load_config(config_file, DRIVER_SETTINGS)
+
+        from .lab import SettingError
+        from .server import serving
+
+        try:
+            with serving(config) as (_, url):
+                log.info("serving %s, and storing in %s", url, config.service.data_dir)
+                _wait()
+        except SettingError as error:
+            raise TauwatchError(f"{config_file}: {error}") from None
+
+
+@app.command()
+def demo(
+    listen: Annotated[str, Option(metavar="HOST:PORT")] = "127.0.0.1:8642",
+    data_dir: Annotated[Path | None, Option(help="Keep the data here after the demo.")] = None,
+) -> None:
+    """Run the service on simulated clocks, one of which leaves its spec."""
+    with _until_stopped():
+        from ..config.schema import Address
+        from .demo import serving_demo, wait_for_history
+        from .overview import SIMULATED, overview
+
+        try:
+            address = Address.parse(listen)
+        except TauwatchError as error:
+            raise TauwatchError(f"--listen {error}") from None
+        with serving_demo(address, data_dir) as (lab, url):
+            print(f"Serving {url}\n{SIMULATED}\nTaking in their history...\n", flush=True)
+            wait_for_history(lab)
+            print(overview(lab))
+            print(
+                f"The rubidium is about to fail. Watch here or at {url}; Ctrl-C stops.", flush=True
+            )
+            _wait()
+
+
+@app.command()
+def emulate(
+    driver: Annotated[str, Argument(help="text or keysight-53230a.")],
+    port: Annotated[int, Option(min=0, max=65535, help="On 127.0.0.1; 0 picks one.")] = 5025,
+    replay: Annotated[
+        Path | None, Option(help="Send this file's values, in place of a simulated caesium.")
+    ] = None,
+    tau0: Annotated[float | None, Option(help="Seconds between phase readings; usually 1.")] = None,
+    real_time: Annotated[
+        bool, Option("--real-time", help="Replay at tau0, not as fast as it is read.")
+    ] = False,
+) -> None:
+    """Serve an emulated instrument on a socket."""
+    with _until_stopped():
+        from ..config.schema import did_you_mean
+        from ..simulation.emulator import EmulatorServer
+        from ..simulation.registry import EMULATORS, bench_for
+
+        if driver not in EMULATORS:
+            raise TauwatchError(f"no emulator {driver!r}; {did_you_mean(driver, list(EMULATORS))}")
+        with EmulatorServer(EMULATORS[driver](bench_for(replay, tau0, real_time)), port) as server:
+            print(f"Emulating {driver} at {server.resource}", flush=True)
+            _wait()
+
+
+@app.command()
+def analyze(
+    file: Annotated[Path, Argument(help="A value, or an MJD and a value, in each row.")],
+    kind: Annotated[Kind | None, Option(help="Seconds, or fractional frequency.")] = None,
+    tau0: Annotated[float | None, Option(help="Seconds between samples.")] = None,
+    nominal: Annotated[float | None, Option(help="The values are in Hz, about this.")] = None,
+    gate: Annotated[float | None, Option(help="Seconds; under tau0, there is dead time.")] = None,
+    noise: Annotated[Noise | None, Option(help="Assume this noise type.")] = None,
+    stat: Annotated[str, Option(help="Which statistics.")] = "oadev,mdev,tdev",
+    confidence: Annotated[float, Option(help="Of the intervals.")] = 0.683,
+    taus: Annotated[
+        str, Option(help="octave, decade, many, all, or seconds: 1,10,100.")
+    ] = "octave",
+    outliers: Annotated[Literal["keep", "exclude"], Option(help="Isolated spikes.")] = "keep",
+    interpolate: Annotated[
+        bool, Option("--interpolate", help="Fill one-sample phase gaps.")
+    ] = False,
+    as_json: Annotated[bool, Option("--json", help="Print JSON, as the API does.")] = False,
+) -> None:
+    """Print the stability of a record in a text file, which may be gzipped."""
+    from ..formats.columns import read_columns
+
+    record = read_columns(file, kind, tau0, gate, nominal)
+
+    from .analyze import analyze_record
+    from .tables import full_table
+
+    statistics = [name.strip() for name in stat.lower().split(",")]
+    stability = analyze_record(
+        record, statistics, _taus(taus), noise, confidence, outliers == "exclude", interpolate
+    )
+    if as_json:
+        print(json.dumps(asdict(stability), indent=1))
+        return
+    print(full_table(stability), flush=True)
+    for warning in stability.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+
+
+@app.command()
+def export(config_file: ConfigFile, channel: str) -> None:
+    """Print every stored sample of a channel as "MJD value". The service may be running."""
+    from ..config.loader import load_config
+    from ..drivers.registry import DRIVER_SETTINGS
+    from ..formats.columns import write_columns
+    from ..storage.journal import Journal
+    from ..storage.series import Series
+
+    config = load_config(config_file, DRIVER_SETTINGS)
+    with Journal(config.service.data_dir, read_only=True) as journal:
+        every_series = Series.all_of(journal, channel)
+        if not every_series and channel not in config.channels:
+            known = ", ".join(config.channels)
+            raise TauwatchError(f"{config_file} has no channel {channel!r}; there are: {known}")
+        sys.stdout.writelines(write_columns((one.measurement, one) for one in every_series))
+        sys.stdout.flush()
+
+
+def main() -> None:
+    try:
+        app()
+    except (TauwatchError, OSError) as error:
+        sys.exit(str(error) if isinstance(error, TauwatchError) else f"tauwatch: {reason(error)}")
+
+
+def _taus(text: str) -> Taus:
+    try:
+        return [float(tau) for tau in text.split(",")]
+    except ValueError:
+        return cast(Taus, text)  # a series, or refused by name where those are known
+
+
+@contextmanager
+def _until_stopped() -> Iterator[None]:
+    """Logs to standard error, and leaves the block on the first SIGTERM or Ctrl-C."""
+    signals = (signal.SIGINT, signal.SIGTERM)
+
+    def stop(*_: object) -> None:
+        for number in signals:
+            signal.signal(number, signal.SIG_IGN)
+        raise KeyboardInterrupt
+
+    for number in signals:
+        signal.signal(number, stop)
+    logging.Formatter.converter = time.gmtime
+    logging.basicConfig(
+        format="%(asctime)s %(levelname)s %(message)s", datefmt="%Y-%m-%dT%H:%M:%SZ"
+    )
+    # Ours alone: at this level, httpx would log the hooks' URLs.
+    logging.getLogger("tauwatch").setLevel(logging.INFO)
+    try:
+        yield
+    except KeyboardInterrupt:
+        log.info("stopped")
+
+
+def _wait() -> None:
+    while True:
+        time.sleep(0.5)  # a signal that lands on another thread is seen only on waking

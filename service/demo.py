@@ -1,0 +1,64 @@
+"""The real service, on emulated counters that measure simulated clocks."""
+
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from importlib.resources import files
+from pathlib import Path
+
+from ..config.loader import load_config
+from ..config.schema import Address, Config
+from ..drivers.registry import DRIVER_SETTINGS
+from ..model.mjd import SECOND_NS
+from ..simulation.clocks import CAESIUM, OCXO, RUBIDIUM
+from ..simulation.emulator import Bench, EmulatorServer
+from ..simulation.registry import EMULATORS
+from ..simulation.signals import Simulated
+from ..storage.journal import Journal
+from ..storage.series import Series
+from .lab import Lab
+from .server import serving
+
+_HISTORY_S = 6 * 3600.0
+_DEGRADES_AFTER_S = 5.0
+
+
+@contextmanager
+def serving_demo(listen: Address, data_dir: Path | None) -> Iterator[tuple[Lab, str]]:
+    config = load_config(Path(str(files("tauwatch.config") / "demo.toml")), DRIVER_SETTINGS)
+    with ExitStack() as stack:
+        folder = data_dir or Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        history_s = _history_s(config, folder)
+        failing = replace(
+            RUBIDIUM, degrades_after_s=history_s + _DEGRADES_AFTER_S, degraded_white_fm=2e-10
+        )
+        clocks = {"counter": CAESIUM, "logger": failing, "frequency-counter": OCXO}
+        instruments = {}
+        for name, settings in config.instruments.items():
+            bench = Bench(Simulated(clocks[name]), head_start_s=history_s)
+            server = stack.enter_context(EmulatorServer(EMULATORS[settings.driver](bench)))
+            instruments[name] = settings.model_copy(update={"resource": server.resource})
+        service = config.service.model_copy(update={"listen": listen, "data_dir": folder})
+        config = config.model_copy(update={"service": service, "instruments": instruments})
+        with serving(config, simulated=True) as running:
+            yield running
+
+
+def wait_for_history(lab: Lab) -> None:
+    """Until each channel's results have reached the present, or clearly will not."""
+    deadline_s = time.monotonic() + 25
+    for monitor in lab.monitors.values():
+        while time.monotonic() < deadline_s:
+            if time.time() - (monitor.tracker.newest_tag_ns or 0) / SECOND_NS < 10:
+                break
+            time.sleep(0.1)
+
+
+def _history_s(config: Config, folder: Path) -> float:
+    """No further back than the samples of an earlier demo in the same folder."""
+    with Journal(folder) as journal:
+        earlier = [series for name in config.channels for series in Series.all_of(journal, name)]
+        newest_ns = max((series.latest_tag_in_channel() or 0 for series in earlier), default=0)
+    return min(max(0, time.time() - newest_ns / SECOND_NS - 5), _HISTORY_S)

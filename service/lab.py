@@ -1,0 +1,90 @@
+"""The parts that a config asks for, each with its worker."""
+
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Self
+
+from ..acquisition.instrument import Instrument
+from ..alerts.episodes import Episodes
+from ..alerts.webhook import Webhook
+from ..config.schema import Config
+from ..model.errors import TauwatchError
+from ..storage.entries import Entries
+from ..storage.forwarder import Forwarder
+from ..storage.journal import Journal
+from ..storage.series import Series
+from .monitor import Monitor
+from .worker import Task, Worker
+
+_STOP_WITHIN_S = 2.5
+
+
+class Lab:
+    """The workers run inside its `with` block. They meet only in the journal."""
+
+    def __init__(self, config: Config, journal: Journal, simulated: bool = False) -> None:
+        self.config = config
+        self.simulated = simulated
+        self.workers: dict[Task, Worker] = {}
+        self._stop = threading.Event()
+
+        self.forwarder = None
+        if config.influxdb:
+            with _naming("influxdb"):
+                self.forwarder = Forwarder(journal, config.influxdb)
+            self._employ("influxdb", self.forwarder)
+        self.hooks: list[Webhook] = []
+        for index, settings in enumerate(config.hooks):
+            with _naming(f"hooks[{index}]"):
+                self.hooks.append(Webhook(journal, settings))
+            self._employ(f"hooks[{index}]", self.hooks[-1])
+
+        self.episodes = Episodes(journal)
+        self._resolve_unwatched()
+        self.monitors: dict[str, Monitor] = {}
+        for name, channel in config.channels.items():
+            series = Series.current(journal, name, channel.measurement)
+            self.monitors[name] = Monitor(
+                config, series, self.episodes, Entries(journal, "stability")
+            )
+            self._employ(f"channel {name}", self.monitors[name])
+        self.instruments: dict[str, Instrument] = {}
+        for name, settings in config.instruments.items():
+            if channels := [self.monitors[channel].series for channel in config.channels_of(name)]:
+                self.instruments[name] = Instrument(settings, channels)
+                self._employ(f"instrument {name}", self.instruments[name])
+
+    def __enter__(self) -> Self:
+        for worker in self.workers.values():
+            worker.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stop.set()
+        deadline_s = time.monotonic() + _STOP_WITHIN_S
+        for worker in self.workers.values():
+            worker.join(max(0, deadline_s - time.monotonic()))
+
+    def _employ(self, name: str, task: Task) -> None:
+        self.workers[task] = Worker(name, task, self._stop)
+
+    def _resolve_unwatched(self) -> None:
+        for alert in self.episodes.all():
+            channel = self.config.channels.get(alert.channel)
+            if channel is None or (alert.rule == "spec" and channel.spec is None):
+                summary = f"{alert.channel} is no longer watched for this: the config has changed"
+                self.episodes.resolve(alert.rule, alert.channel, summary)
+
+
+class SettingError(TauwatchError):
+    """In a setting that only the running service uses, such as a secret."""
+
+
+@contextmanager
+def _naming(table: str) -> Iterator[None]:
+    try:
+        yield
+    except TauwatchError as error:
+        raise SettingError(f"{table}: {error}") from None

@@ -1,0 +1,44 @@
+"""The whole service: the journal, the workers and the HTTP server, started and stopped."""
+
+import socket
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import uvicorn
+
+from ..config.schema import Address, Config
+from ..model.errors import TauwatchError, reason
+from ..storage.journal import Journal
+from .api import create_app
+from .lab import Lab
+
+
+@contextmanager
+def serving(config: Config, simulated: bool = False) -> Iterator[tuple[Lab, str]]:
+    """Gives the running lab and its URL."""
+    listen = config.service.listen
+    with (
+        Journal(config.service.data_dir) as journal,
+        _listener(listen) as listener,
+        Lab(config, journal, simulated) as lab,
+    ):
+        settings = uvicorn.Config(
+            create_app(lab), log_config=None, log_level="warning", timeout_graceful_shutdown=1
+        )
+        server = uvicorn.Server(settings)
+        thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
+        thread.start()
+        try:
+            yield lab, f"http://{listen._replace(port=listener.getsockname()[1])}"
+        finally:
+            server.should_exit = True
+            thread.join(1.0)
+
+
+def _listener(address: Address) -> socket.socket:
+    family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
+    try:
+        return socket.create_server(address, family=family)
+    except OSError as error:
+        raise TauwatchError(f"cannot listen on {address}: {reason(error)}") from None

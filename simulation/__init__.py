@@ -1,0 +1,1 @@
+"""Simulated clocks, and emulated instruments that measure them."""

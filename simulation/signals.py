@@ -1,0 +1,51 @@
+"""What is connected to an emulated instrument's inputs."""
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from ..formats.columns import FileRecord
+from ..model.measurement import Measurement
+from .clocks import ClockModel, Floats, SimulatedClock
+
+
+class Signal(Protocol):
+    remaining: float  # readings
+
+    def take(self, count: int, measurement: Measurement) -> Floats:
+        """The next readings, in Hz if the measurement has a nominal. NaN is no signal."""
+        ...
+
+
+class Simulated:
+    remaining = math.inf
+
+    def __init__(self, model: ClockModel, seed: int | None = None) -> None:
+        self._clock = SimulatedClock(model, seed)
+
+    def take(self, count: int, measurement: Measurement) -> Floats:
+        if measurement.kind == "phase":
+            return self._clock.phase_s(count, measurement.tau0_s)
+        y = self._clock.frequency(count, measurement.tau_unit_s, measurement.tau0_s)
+        return measurement.nominal_hz * (1 + y) if measurement.nominal_hz else y
+
+
+class Replay:
+    """Recorded values, as they are, whatever the instrument is set to measure."""
+
+    def __init__(self, values: Floats) -> None:
+        self._values = values
+        self.remaining: float = len(values)
+
+    @classmethod
+    def of(cls, record: FileRecord) -> "Replay":
+        slots = record.samples["slot"] - record.samples["slot"][0]
+        values = np.full(slots[-1] + 1, np.nan)
+        values[slots] = record.samples["value"]
+        return cls(values)
+
+    def take(self, count: int, measurement: Measurement) -> Floats:
+        taken, self._values = self._values[:count], self._values[count:]
+        self.remaining = len(self._values)
+        return taken

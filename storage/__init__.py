@@ -1,0 +1,1 @@
+"""The journal, and the stores that are fed from it."""

@@ -1,0 +1,62 @@
+"""The journal's log of events, alerts and results, in the order in which they arose."""
+
+import json
+import sqlite3
+from dataclasses import asdict
+from typing import Any, Literal, NamedTuple
+
+from ..model.events import Alert, Event
+from ..model.stability import Stability
+from .journal import Journal
+
+Topic = Literal["event", "alert", "stability"]
+Body = Event | Alert | Stability
+
+
+class Entry(NamedTuple):
+    id: int
+    channel: str
+    tag_ns: int
+    body: dict[str, Any]
+
+
+def insert_entry(
+    db: sqlite3.Connection, topic: Topic, channel: str, tag_ns: int, body: Body
+) -> None:
+    db.execute(
+        "INSERT INTO entries (topic, channel, tag_ns, body) VALUES (?, ?, ?, ?)",
+        (topic, channel, tag_ns, json.dumps(asdict(body), separators=(",", ":"))),
+    )
+
+
+class Entries:
+    """Those of one topic."""
+
+    def __init__(self, journal: Journal, topic: Topic) -> None:
+        self._journal = journal
+        self._topic: Topic = topic
+
+    def add(self, channel: str, tag_ns: int, body: Body) -> None:
+        with self._journal.transaction() as db:
+            insert_entry(db, self._topic, channel, tag_ns, body)
+
+    def after(self, id_: int, count: int = -1) -> list[Entry]:
+        rows = self._journal.rows(
+            "SELECT id, channel, tag_ns, body FROM entries "
+            "WHERE topic = ? AND id > ? ORDER BY id LIMIT ?",
+            self._topic,
+            id_,
+            count,
+        )
+        return [Entry._make([*row[:-1], json.loads(row[-1])]) for row in rows]
+
+    def count_after(self, id_: int) -> int:
+        query = "SELECT count(*) FROM entries WHERE topic = ? AND id > ?"
+        return self._journal.value(query, self._topic, id_)
+
+    def delete(self, after: int, through: int) -> None:
+        with self._journal.transaction() as db:
+            db.execute(
+                "DELETE FROM entries WHERE topic = ? AND id > ? AND id <= ?",
+                (self._topic, after, through),
+            )
