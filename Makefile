@@ -16,7 +16,7 @@ lint: .venv/.dev
 	$(BIN)/lint-imports
 
 benchmark: .venv/.dev
-	PYTHONPATH=tests $(BIN)/python benchmarks/intake.py
+	for script in benchmarks/*.py; do PYTHONPATH=tests $(BIN)/python $$script || exit; done
 
 .venv/.product: pyproject.toml
 	$(PYTHON) -m venv .venv

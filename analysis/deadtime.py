@@ -99,7 +99,7 @@ def fit_mix(factors: Array, mean_squares: Array, terms: Array, r: float) -> Mix:
 def _expected(mu: int, m: int, width: int, r: float) -> float:
     """The expected squared term, at unit level."""
     products = _weight_products(m, width)
-    covariance = _covariance(mu, r * np.arange(len(products)))
+    covariance = _covariance(mu, r * np.arange(len(products), dtype=float))
     return float(2 * products @ covariance - products[0] * covariance[0])
 
 

@@ -50,8 +50,13 @@ def lay_out(
 
 
 @_compiled
-def _second_difference(x: Array, j: int, m: int) -> float:
-    return (x[j] - x[j - m]) - (x[j - m] - x[j - 2 * m])
+def _second_difference(phase: Array, residue: Array, j: int, m: int) -> float:
+    later, later_error = _two_sum(phase[j], -phase[j - m])
+    earlier, earlier_error = _two_sum(phase[j - m], -phase[j - 2 * m])
+    if len(residue) == 0:
+        return later - earlier
+    rest = (residue[j] - residue[j - m]) - (residue[j - m] - residue[j - 2 * m])
+    return (later - earlier) + ((later_error - earlier_error) + rest)
 
 
 @_compiled
@@ -74,13 +79,10 @@ def _scan(
     """
     squares, terms = 0.0, 0.0
     moving, moving_error, run = tally[_MOVING], tally[_MOVING_ERROR], tally[_RUN]
-    integrated = len(residue) > 0
     for j in range(start, stop):
         term = math.nan
         if j >= 2 * m and reach[j] >= 2 * m:
-            term = _second_difference(phase, j, m)
-            if integrated:
-                term += _second_difference(residue, j, m)
+            term = _second_difference(phase, residue, j, m)
         if math.isnan(term):
             moving, moving_error, run = 0.0, 0.0, 0.0
             continue
@@ -89,9 +91,7 @@ def _scan(
             moving_error += error
             run += 1
             if run > width:
-                leaving = _second_difference(phase, j - width, m)
-                if integrated:
-                    leaving += _second_difference(residue, j - width, m)
+                leaving = _second_difference(phase, residue, j - width, m)
                 moving, error = _two_sum(moving, -leaving)
                 moving_error += error
             elif run < width:
@@ -144,9 +144,8 @@ def sum_from(
     """
     b = first_end // block
     end = min((b + 1) * block, stop)
-    squares, terms = _scan(phase, residue, reach, m, width, b * block, first_end, end, tallies[b])[
-        :2
-    ]
+    cut = _scan(phase, residue, reach, m, width, b * block, first_end, end, tallies[b])
+    squares, terms = cut[:2]
     for later in range(b + 1, (stop - 1) // block + 1):
         squares += tallies[later, SQUARES]
         terms += tallies[later, TERMS]

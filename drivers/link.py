@@ -7,6 +7,7 @@ closed. So on sockets and serial ports, only bytes that have already arrived are
 import re
 import select
 import socket
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -24,6 +25,7 @@ _SERIAL_POLL_S = 0.01
 _LINE_END = re.compile(rb"\r\n?|\n")
 # A peer that lost power sends no FIN. These find it out in half a minute.
 _KEEPALIVE = {"TCP_KEEPIDLE": 10, "TCP_KEEPINTVL": 5, "TCP_KEEPCNT": 4}
+_ONE_MANAGER = threading.Lock()  # PyVISA shares it among instruments, but makes it without a lock
 
 
 def check_resource(name: str) -> str:
@@ -47,7 +49,8 @@ class Link:
         self._socket: socket.socket | None = None
         self._partial = b""
         with self._failures():
-            manager = pyvisa.ResourceManager("@py")
+            with _ONE_MANAGER:
+                manager = pyvisa.ResourceManager("@py")
             opened = manager.open_resource(resource, open_timeout=int(1000 * _TIMEOUT_S))
         self._resource = cast(MessageBasedResource, opened)
         try:
@@ -86,8 +89,12 @@ class Link:
         return bool(self._partial)
 
     def close(self) -> None:
+        library, session = cast(Any, self._resource.visalib), self._resource.session
         with suppress(Exception):
             self._resource.close()
+        # Both would be kept for ever, and a dead instrument is reopened every few seconds.
+        library.sessions.pop(session, None)
+        library._last_status_in_session.pop(session, None)
 
     def _set_up(self, baud_rate: int) -> None:
         resource = self._resource

@@ -2,7 +2,7 @@
 
 Comments start with `#`. These ones mean something: `# kind: phase`, `# tau0: 1.0` and
 `# gate: 0.5`; `# segment`, a break before the next row; and `# missing: 3`, the number of empty
-slots before the next row, where its tag would suggest another.
+slots before the next row, whatever its tag suggests.
 """
 
 import math
@@ -47,7 +47,7 @@ def write_columns(series: Iterable[tuple[Measurement, Iterable[Sample]]]) -> Ite
             # Tags that are off tau0 get no hint, so that the reader measures them, and warns.
             if previous and not sample.off_spacing:
                 slots = sample.slot - previous.slot
-                if abs((sample.tag_ns - previous.tag_ns) / tau0_ns - slots) > 0.3:
+                if slots > 1 or abs((sample.tag_ns - previous.tag_ns) / tau0_ns - 1) > 0.3:
                     yield f"# missing: {slots - 1}\n"
             yield f"{format_mjd(sample.tag_ns)} {sample.value!r}\n"
             previous = sample
@@ -67,9 +67,9 @@ def read_columns(
     tau0_s: float | None = None,
     gate_s: float | None = None,
     nominal_hz: float | None = None,
-    default_tau0_s: float | None = None,
+    assume: Measurement | None = None,
 ) -> FileRecord:
-    """The arguments override what the file says of itself."""
+    """The arguments override what the file says of itself; `assume` fills in what is left."""
     text = read_text(path)
     try:
         rows = _Rows(text, nominal_hz)
@@ -77,10 +77,10 @@ def read_columns(
         kind = kind or cast(Kind | None, rows.header.get("kind"))
         if kind is None and (gate_s or nominal_hz):
             kind = "frequency"
-        if kind is None:
+        if (kind := kind or (assume and assume.kind)) is None:
             raise TauwatchError("phase or frequency? Give --kind phase or --kind frequency")
         if tau0_s is None:
-            tau0_s = rows.stated("tau0") or rows.spacing_s() or default_tau0_s
+            tau0_s = rows.stated("tau0") or rows.spacing_s() or (assume and assume.tau0_s)
         if tau0_s is None:
             raise TauwatchError("the rows have no time tags: give their spacing with --tau0")
         measurement = Measurement(kind, tau0_s, gate_s, nominal_hz)

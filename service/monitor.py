@@ -4,8 +4,8 @@ import math
 from dataclasses import replace
 
 from ..alerts.episodes import Episodes
+from ..alerts.health import StaleRule, judge_spacing
 from ..alerts.spec import SpecRule
-from ..alerts.stale import StaleRule
 from ..config.schema import Config
 from ..model.clock import Clock, host_clock
 from ..model.mjd import SECOND_NS
@@ -31,6 +31,7 @@ class Monitor:
         self.series = series
         self.settings = settings = config.channels[name]
         self._clock = clock
+        self._episodes = episodes
         self._stale = StaleRule(name, settings, episodes, series.stored, clock().monotonic_s)
         self._spec = None
         if settings.spec:
@@ -61,6 +62,10 @@ class Monitor:
         count = self.tracker.advance(self._piece)
         if self.tracker.rebuilding:
             return 0.0
+        if count:
+            judge_spacing(
+                self.series.channel, self.settings, self._episodes, self.tracker.off_spacing
+            )
         if count and self._spec:
             self._spec.judge(self.tracker.results)
         self._record_results(now_s)

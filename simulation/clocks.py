@@ -9,9 +9,9 @@ from scipy.signal import lfilter
 
 Floats = NDArray[np.float64]
 
-# Flicker FM is a sum of equal first-order lags, two to a decade, from 0.1 to 1e7 steps.
-_FLICKER_POLES = np.exp(-1 / np.logspace(-1, 7, 17))
-_FLICKER_LAG_SIGMA = math.sqrt(math.log(10) / 2 / (2 * math.log(2)))
+# Flicker FM is a sum of equal first-order lags, with two time constants to a decade.
+_LAGS_STEPS = np.logspace(-2, 6, 17)
+_LAG_SIGMA = math.sqrt(math.log(10) / 2 / (2 * math.log(2)))
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class SimulatedClock:
     def __init__(self, model: ClockModel, seed: int | None = None) -> None:
         self._model = model
         self._random = np.random.default_rng(seed)
-        self._lags = np.zeros((len(_FLICKER_POLES), 1))
+        self._lags = np.zeros((len(_LAGS_STEPS), 1))
         self._walk = self._time_s = 0.0
         self._phase_s = _CABLE_DELAY_S
 
@@ -71,14 +71,25 @@ class SimulatedClock:
             time_s > model.degrades_after_s, model.degraded_white_fm, model.white_fm
         )
         y = white_fm / math.sqrt(step_s) * normal(size=count)
-        for pole, state in zip(_FLICKER_POLES, self._lags, strict=True):
-            lag, state[:] = lfilter(
-                [math.sqrt(1 - pole**2)], [1, -pole], normal(size=count), zi=state
-            )
-            y += model.flicker_fm * _FLICKER_LAG_SIGMA * lag
-        stride = model.random_walk_fm * math.sqrt(3 * step_s)
-        walk = self._walk + np.r_[0, np.cumsum(stride * normal(size=count))]
-        self._walk = walk[-1]
-        # The mean of a random walk over a step is that of its ends, and a little more noise.
-        y += (walk[1:] + walk[:-1]) / 2 + stride / math.sqrt(12) * normal(size=count)
+        y += model.flicker_fm * self._flicker(count)
+        y += model.random_walk_fm * math.sqrt(3 * step_s) * self._random_walk(count)
         return y + model.frequency_offset + model.drift_per_day * time_s / 86400
+
+    # The mean of either process over a step follows from its ends, plus independent noise.
+
+    def _flicker(self, count: int) -> Floats:
+        normal = self._random.normal
+        end_weights = _LAGS_STEPS * np.tanh(0.5 / _LAGS_STEPS)
+        y = math.sqrt(np.sum(2 * _LAGS_STEPS * (1 - 2 * end_weights))) * normal(size=count)
+        for pole, weight, state in zip(
+            np.exp(-1 / _LAGS_STEPS), end_weights, self._lags, strict=True
+        ):
+            gain = weight * math.sqrt(1 - pole**2)
+            lag, state[:] = lfilter([gain, gain], [1, -pole], normal(size=count), zi=state)
+            y += lag
+        return _LAG_SIGMA * y
+
+    def _random_walk(self, count: int) -> Floats:
+        walk = self._walk + np.r_[0, np.cumsum(self._random.normal(size=count))]
+        self._walk = walk[-1]
+        return (walk[1:] + walk[:-1]) / 2 + self._random.normal(size=count) / math.sqrt(12)

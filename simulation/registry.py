@@ -18,10 +18,10 @@ EMULATORS: dict[str, Callable[[Bench], Emulator]] = {
 
 
 def bench_for(replay: Path | None, tau0_s: float | None, real_time: bool) -> Bench:
+    usual = Measurement("phase", 1.0 if tau0_s is None else tau0_s)
     if replay is None:
-        measurement = Measurement("phase", 1.0 if tau0_s is None else tau0_s)
-        return Bench(Simulated(CAESIUM), measurement.tau0_s)
-    record = read_columns(replay, "phase", tau0_s, default_tau0_s=1.0)
+        return Bench(Simulated(CAESIUM), usual.tau0_s)
+    record = read_columns(replay, tau0_s=tau0_s, assume=usual)
     signal, tau0_s = Replay.of(record), record.measurement.tau0_s
     if real_time:
         return Bench(signal, tau0_s)

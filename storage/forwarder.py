@@ -16,7 +16,7 @@ from .points import Lines, entry_lines, sample_lines
 log = logging.getLogger(__name__)
 
 _IDLE_S = 0.5
-_FIRST_RETRY_S, _SLOWEST_RETRY_S = 2.0, 600.0
+_FIRST_RETRY_S, _SLOWEST_RETRY_S = 2.0, 3600.0
 
 
 class _Feed(NamedTuple):

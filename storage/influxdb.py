@@ -1,7 +1,9 @@
 """Writing to InfluxDB, through the `/write` route that versions 1, 2 and 3 all serve."""
 
 import json
+import logging
 from contextlib import suppress
+from functools import partial
 from typing import Any, cast
 
 from influxdb_client.client.influxdb_client import InfluxDBClient
@@ -10,6 +12,8 @@ from urllib3.exceptions import HTTPError
 
 from ..config.schema import InfluxSettings
 from ..model.errors import TauwatchError, reason
+
+log = logging.getLogger(__name__)
 
 _TIMEOUT_MS = 20_000
 _POINTS_AT_FAULT = (400, 413, 422)
@@ -34,36 +38,46 @@ class Influx:
     def write(self, lines: str) -> str | None:
         """Returns the reason if points are refused, and raises if the server is at fault."""
         try:
-            self._post("/write", lines, db=self._settings.database, precision="ns")
+            status = self._write_or_create(lines)
         except ApiException as error:
             if error.status in _POINTS_AT_FAULT:
                 return _explanation(error)
-            if error.status == 404:
-                self._try_to_create_database()
             refusal = "refused the credentials" if error.status in (401, 403) else "answered"
             raise TauwatchError(f"InfluxDB {refusal}: {_explanation(error)}") from None
         except HTTPError as error:
             cause = reason(error.__cause__ or error)
             raise TauwatchError(f"cannot reach InfluxDB at {self._settings.url}: {cause}") from None
+        if status != 204:  # a login page or another web server stored nothing
+            raise TauwatchError(f"{self._settings.url} answered {status}, as no InfluxDB would")
         return None
 
     def close(self) -> None:
         self._client.close()
 
-    def _try_to_create_database(self) -> None:
-        """It works on 1.x, for an administrator. Elsewhere the 404 goes on showing."""
-        name = self._settings.database.replace("\\", "\\\\").replace('"', '\\"')
-        with suppress(ApiException, HTTPError):
-            self._post("/query", "", q=f'CREATE DATABASE "{name}"')
+    def _write_or_create(self, lines: str) -> int:
+        database = self._settings.database
+        write = partial(self._post, "/write", lines, db=database, precision="ns")
+        try:
+            return write()
+        except ApiException as error:
+            if error.status != 404:
+                raise
+        quoted = database.replace("\\", "\\\\").replace('"', '\\"')
+        with suppress(ApiException):  # it works on 1.x, for an administrator
+            self._post("/query", "", q=f'CREATE DATABASE "{quoted}"')
+        status = write()
+        log.info("created the InfluxDB database %s", database)
+        return status
 
-    def _post(self, route: str, body: str, **parameters: str) -> None:
-        cast(Any, self._client.api_client).call_api(
+    def _post(self, route: str, body: str, **parameters: str) -> int:
+        _, status, _ = cast(Any, self._client.api_client).call_api(
             route,
             "POST",
             query_params=list(parameters.items()),
             header_params={"Content-Type": "text/plain; charset=utf-8"},
             body=body.encode(),
         )
+        return status
 
 
 def _explanation(error: ApiException) -> str:

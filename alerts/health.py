@@ -1,4 +1,4 @@
-"""The rule `stale`: a channel whose samples have stopped coming."""
+"""The rules `stale` and `spacing`: a channel that cannot say how its clock is."""
 
 from ..config.schema import ChannelSettings
 from .episodes import Episodes
@@ -30,3 +30,16 @@ class StaleRule:
                 f"check instrument {self._instrument}, its link and its signals"
             )
             self._episodes.fire("stale", self._name, summary)
+
+
+def judge_spacing(
+    name: str, channel: ChannelSettings, episodes: Episodes, off_spacing: bool
+) -> None:
+    if off_spacing:
+        summary = (
+            f"{name} has no results, because its readings do not come {channel.tau0:g} s apart: "
+            f"correct its tau0 or instrument {channel.instrument}"
+        )
+        episodes.fire("spacing", name, summary)
+    else:
+        episodes.resolve("spacing", name, f"{name} has readings {channel.tau0:g} s apart again")

@@ -1,0 +1,212 @@
+import math
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from support.lab import START_NS, ManualClock
+from tauwatch.acquisition.intake import Intake
+from tauwatch.formats.lines import BREAK
+from tauwatch.model.measurement import Measurement
+from tauwatch.model.samples import TAG_MOVED, Reading
+from tauwatch.storage.journal import Journal
+from tauwatch.storage.series import Series
+
+GOOD, GARBLED = Reading("1", 1.0), Reading("1.-2", math.nan)
+
+
+class Channel:
+    def __init__(self, journal, tau0=1.0, tagged=False, clock=None):
+        self.series = Series.current(journal, "c", Measurement("phase", tau0))
+        self.intake = Intake(self.series, tagged)
+        self.clock = clock or ManualClock()
+
+    def arrive(self, seconds, *readings):
+        """After the empty read that an instrument's worker would have made just before."""
+        for self.clock.seconds, batch in [
+            (max(self.clock.seconds, seconds - 0.01), []),
+            (seconds, readings),
+        ]:
+            self.intake.take(list(batch), self.clock())
+
+    def one_at_each(self, times):
+        for seconds in times:
+            self.arrive(seconds, GOOD)
+        return self
+
+    def tagged(self, *seconds, value=None):
+        readings = [
+            Reading("1", s if value is None else value, START_NS + round(s * 1e9)) for s in seconds
+        ]
+        self.intake.take(readings, self.clock())
+        self.intake.store()
+        return self
+
+    @property
+    def samples(self):
+        self.intake.take([], self.clock(), flush=True)
+        self.intake.store()
+        return list(self.series)
+
+    def column(self, name):
+        return [getattr(sample, name) for sample in self.samples]
+
+
+@pytest.mark.parametrize("rate", [1 - 50e-6, 1 + 50e-6, 1.01])
+def test_an_instrument_off_the_hosts_rate_gains_no_gaps(journal, rate):
+    times = np.arange(30000) * rate + np.random.default_rng(0).exponential(0.02, 30000)
+    samples = Channel(journal).one_at_each(times.tolist()).samples
+    assert samples[-1].slot == 29999
+    assert {(sample.segment, sample.flags) for sample in samples} == {(0, 0)}
+    assert samples[-1].tag_ns == pytest.approx(START_NS + times[-1] * 1e9, abs=0.2e9)
+
+
+@pytest.mark.parametrize("tau0", [0.5, 1, 60])
+def test_missed_readings_are_a_gap(journal, tau0):
+    channel = Channel(journal, tau0).one_at_each(tau0 * k for k in [0, 1, 2, 6, 7, 9, 10])
+    assert channel.column("slot") == [0, 1, 2, 6, 7, 9, 10]
+    assert set(channel.column("segment")) == {0}
+
+
+def test_late_lines_are_not_gaps_and_are_tagged_when_they_were_due(journal):
+    channel = Channel(journal).one_at_each([0, 1, 2.7, 3, 4.9, 5])
+    channel.arrive(10.1, GOOD, GOOD)
+    channel.arrive(10.3, GOOD, GOOD, GOOD)
+    channel.arrive(11, GOOD)
+    assert channel.column("slot") == list(range(12))
+    assert set(channel.column("segment")) == {0}
+    assert channel.column("tag_ns") == pytest.approx(START_NS + 1e9 * np.arange(12), abs=0.3e9)
+
+
+def test_a_reading_after_a_gap_is_stored_within_a_second(journal):
+    channel = Channel(journal).one_at_each([0, 1, 5])
+    channel.arrive(5.7)
+    channel.intake.store()
+    assert channel.series.stored == 3
+
+
+@pytest.mark.parametrize(
+    ("tau0", "times"),
+    [(1, [0, 1, 9000]), (0.1, [0, 0.1, 5]), (10, [0, 10, 29, 30])],
+    ids=["long outage", "fast instrument", "the gap was only a late line"],
+)
+def test_a_gap_that_cannot_be_counted_is_a_break(journal, tau0, times):
+    assert Channel(journal, tau0).one_at_each(times).column("segment")[-2:] == [0, 1]
+
+
+@pytest.mark.parametrize("step_s", [-30, -1, 3600])
+def test_a_host_clock_step_neither_reorders_nor_makes_gaps(journal, step_s):
+    channel = Channel(journal).one_at_each(range(10))
+    channel.clock.utc_step_s = step_s
+    samples = channel.one_at_each(range(10, 200)).samples
+    assert [sample.slot for sample in samples] == list(range(200))
+    assert all(a.tag_ns < b.tag_ns for a, b in pairwise(samples))
+    assert samples[-1].tag_ns == channel.clock().utc_ns
+    assert samples[10].flags == (TAG_MOVED if step_s < 0 else 0)
+
+
+def test_a_garbled_reading_keeps_its_slot_and_a_junk_line_gets_none(journal):
+    channel = Channel(journal)
+    channel.arrive(0, GOOD, GARBLED, GOOD)
+    channel.arrive(1, GARBLED)
+    channel.arrive(2, GOOD)
+    channel.arrive(2.4, GARBLED)
+    channel.arrive(3, GOOD)
+    channel.arrive(3.001, GARBLED, GOOD, GOOD)
+    assert channel.column("slot") == [0, 2, 4, 5, 7, 8]
+    assert channel.intake.rejected == 4
+
+
+def test_a_flood_is_consecutive_and_never_tagged_in_the_future(journal):
+    channel = Channel(journal)
+    for k in range(100):
+        channel.arrive(0.1 * k, *[GOOD] * 100)
+    assert channel.column("slot") == list(range(10000))
+    assert not any(sample.off_spacing or sample.segment for sample in channel.samples)
+    assert max(channel.column("tag_ns")) <= channel.clock().utc_ns
+
+
+def test_a_break_and_a_restart_begin_segments(journal):
+    channel = Channel(journal).one_at_each([0, 1])
+    channel.arrive(4, BREAK, GOOD)
+    assert len(channel.samples) == 3
+    restarted = Channel(journal, clock=channel.clock).one_at_each([10, 11])
+    assert restarted.column("slot") == [0, 1, 4, 10, 11]
+    assert restarted.column("segment") == [0, 0, 1, 2, 2]
+
+
+@pytest.mark.parametrize("tagged", [False, True])
+@pytest.mark.parametrize("spacing", [0.1223, 0.05])
+def test_a_spacing_that_is_not_tau0_is_measured_and_flagged(journal, tagged, spacing):
+    times = (spacing * np.arange(300)).tolist()
+    channel = Channel(journal, 0.1, tagged)
+    channel.tagged(*times) if tagged else channel.one_at_each(times)
+    assert channel.intake.slots.meter.spacing_s == pytest.approx(spacing, rel=0.02)
+    assert len(channel.samples) == 300
+    assert all(sample.off_spacing for sample in channel.samples[150:])
+
+    restarted = Channel(journal, 0.1, tagged, channel.clock)
+    restarted.tagged(50) if tagged else restarted.one_at_each([50])
+    assert restarted.samples[-1].off_spacing
+
+
+def test_tags_give_gaps_also_across_a_restart(journal):
+    assert len(Channel(journal, tagged=True).tagged(0, 1.2, 1.9, 5).samples) == 4
+    channel = Channel(journal, tagged=True).tagged(8, 9)
+    assert channel.column("slot") == [0, 1, 2, 5, 8, 9]
+    assert set(channel.column("segment")) == {0}
+
+
+def test_tags_on_every_second_slot_are_gaps_and_not_flagged(journal):
+    channel = Channel(journal, tagged=True).tagged(*range(0, 200, 2))
+    assert channel.column("slot") == list(range(0, 200, 2))
+    assert set(channel.column("flags")) == {0}
+
+
+def test_a_stream_that_starts_over_stores_nothing_twice(journal):
+    Channel(journal, tagged=True).tagged(*range(10))
+    channel = Channel(journal, tagged=True).tagged(*range(15), 14)
+    assert channel.column("slot") == channel.column("value") == list(range(15))
+    assert (channel.intake.slots.duplicates, channel.samples[-1].segment) == (11, 0)
+
+
+def test_a_repeated_tag_with_a_new_value_overwrites_nothing(journal):
+    channel = Channel(journal, tagged=True).tagged(0, 1, 2).tagged(2, 3, value=7)
+    assert channel.column("value") == [0, 1, 2, 7, 7]
+    assert channel.samples[3][:3] == (START_NS + 2 * 10**9 + 1, 3, 1)
+    assert channel.samples[3].flags == TAG_MOVED
+
+
+@pytest.mark.parametrize("stray", [86400 * 9000, 100.5, -86400 * 9000])
+def test_one_garbled_tag_is_kept_apart_and_moves_no_slots(journal, stray):
+    channel = Channel(journal, tagged=True).tagged(0, 1, stray).tagged(3, 4)
+    assert channel.column("slot") == [0, 1, 2, 3, 4]
+    assert channel.column("segment") == [0, 0, 1, 2, 2]
+
+
+def test_a_jump_in_the_tags_is_believed_after_a_moment(journal):
+    channel = Channel(journal, tagged=True).tagged(-900, -899, -500)
+    channel.clock.seconds = 2.1
+    assert channel.tagged().series.last().slot == 400
+
+
+def test_a_jump_that_the_host_saw_too_is_stored_at_once(journal):
+    channel = Channel(journal, tagged=True).tagged(0)
+    channel.clock.seconds = 500
+    assert channel.tagged(500).series.last().slot == 500
+
+
+@given(
+    st.lists(st.lists(st.tuples(st.integers(-5, 30), st.integers(0, 2)), max_size=6), max_size=8)
+)
+def test_whatever_the_tags_each_distinct_reading_is_stored_once(tmp_path_factory, batches):
+    with Journal(tmp_path_factory.mktemp("journal")) as journal:
+        channel = Channel(journal, tagged=True)
+        for batch in batches:
+            readings = [Reading("1", value, START_NS + second * 10**9) for second, value in batch]
+            channel.intake.take(readings, channel.clock())
+            channel.intake.store()
+        stored = [((s.tag_ns - START_NS) // 10**9, s.value) for s in channel.samples]
+    assert stored == list(dict.fromkeys(reading for batch in batches for reading in batch))

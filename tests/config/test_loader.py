@@ -1,0 +1,103 @@
+import re
+from pathlib import Path
+
+import pytest
+
+from support.lab import make_config, write_config
+from tauwatch.config.loader import load_config
+from tauwatch.drivers.registry import DRIVER_SETTINGS
+from tauwatch.model.errors import TauwatchError
+
+ROOT = Path(__file__).parents[2]
+PHASE = 'kind = "phase"\ntau0 = 1\n'
+INFLUX = '[influxdb]\nurl = "http://127.0.0.1:1"\ndatabase = "d"\n'
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("config/*.toml")), ids=lambda path: path.name)
+def test_examples_load(path):
+    assert load_config(path, DRIVER_SETTINGS).channels
+
+
+def test_the_readme_config_loads(tmp_path):
+    (block,) = re.findall(r"```toml\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
+    (tmp_path / "lab.toml").write_text(block)
+    config = load_config(tmp_path / "lab.toml", DRIVER_SETTINGS)
+    assert config.service.listen == ("127.0.0.1", 8642)
+    assert config.service.data_dir == tmp_path / "data"
+
+
+@pytest.mark.parametrize(
+    ("parts", "message"),
+    [
+        (
+            {"channel": PHASE + "windos = []"},
+            "channels.cs1: unknown key 'windos'; did you mean 'windows'?",
+        ),
+        ({"channel": 'kind = "phase"'}, "channels.cs1.tau0: is missing"),
+        (
+            {"channel": 'kind = "time"\ntau0 = 1'},
+            "channels.cs1.kind: should be 'phase' or 'frequency'",
+        ),
+        ({"channel": 'kind = "phase"\ntau0 = 0'}, "channels.cs1.tau0: should be greater than 0"),
+        ({"channel": 'kind = "phase"\ntau0 = nan'}, "channels.cs1.tau0: should be"),
+        ({"channel": 'kind = "phase"\ntau0 = true'}, "channels.cs1.tau0: should be a valid number"),
+        ({"channel": PHASE + "gate = 0.5"}, "channels.cs1: gate is for frequency readings only"),
+        ({"channel": 'kind = "frequency"\ntau0 = 1\ngate = 2'}, "cannot be longer than tau0"),
+        ({"channel": PHASE + 'windows = ["1m"]'}, "windows[0]: '1m' is not a duration such as"),
+        ({"channel": PHASE + 'windows = ["9999d"]'}, "should hold 4 to 1e8"),
+        ({"channel": PHASE + "windows = []"}, "channels.cs1.windows: should not be empty"),
+        ({"channel": PHASE + 'taus = "all"'}, 'channels.cs1.taus: should be "octave"'),
+        ({"channel": PHASE + "taus = [1.5]"}, "not a whole multiple of 1 s"),
+        ({"channel": PHASE + "taus = [1e6]"}, "none over half the longest window"),
+        ({"channel": PHASE + 'spec = "cs"'}, "channels.cs1.spec: no [specs.cs]"),
+        ({"channel": PHASE + 'spec = "s"\n[specs.s]\noadev = [[0.1, 1]]'}, "cover no tau"),
+        (
+            {"rest": "[specs.s]\noadev = [[10, 1], [1, 1]]"},
+            "specs.s.oadev: the taus should increase",
+        ),
+        ({"rest": "[specs.s]\nadev = [[1, 1]]"}, "did you mean 'oadev'?"),
+        ({"rest": "[specs.s]"}, "specs.s: give limits"),
+        ({"rest": '[channels."a/b"]\ninstrument = "bench"\n' + PHASE}, "channels.a/b: a name"),
+        ({"rest": '[channels.b]\ninstrument = "bnch"\n' + PHASE}, "did you mean 'bench'?"),
+        ({"rest": '[[hooks]]\ntype = "webhook"\nurl = "x"'}, "hooks[0].url: should be a URL"),
+        ({"rest": "[influx]"}, "unknown key 'influx'; did you mean 'influxdb'?"),
+        ({"rest": INFLUX + 'username = "u"'}, "influxdb: give both username and password"),
+        ({"rest": "oops"}, "not valid TOML"),
+        ({"instrument": 'driver = "keysight53230a"'}, "did you mean 'keysight-53230a'?"),
+        ({"instrument": 'driver = "text"\nlevel = 1'}, "instruments.bench: unknown key 'level'"),
+        ({"instrument": 'driver = "text"\ncolumns = ["mjd"]'}, 'columns: should name one "value"'),
+        (
+            {"instrument": 'driver = "keysight-53230a"', "channel": 'kind = "frequency"\ntau0 = 1'},
+            "needs a nominal",
+        ),
+        ({"resource": "127.0.0.1:5025"}, "instruments.bench.resource: should be a VISA resource"),
+        ({"listen": "8642"}, "service.listen: should be HOST:PORT"),
+    ],
+)
+def test_a_wrong_config_names_the_file_the_key_and_the_cure(tmp_path, parts, message):
+    with pytest.raises(TauwatchError) as caught:
+        make_config(tmp_path, **parts)
+    assert str(caught.value).startswith(f"{tmp_path / 'lab.toml'}: ")
+    assert message in str(caught.value)
+
+
+def test_a_password_in_the_file_is_refused_without_being_repeated(tmp_path):
+    with pytest.raises(TauwatchError, match="keep secrets out") as caught:
+        make_config(tmp_path, rest=INFLUX + 'username = "u"\npassword = "hunter2"')
+    assert "hunter2" not in str(caught.value)
+
+
+def test_a_secret_is_read_only_when_it_is_needed(tmp_path, monkeypatch):
+    token = make_config(tmp_path, rest=INFLUX + 'token = { env = "LAB_TOKEN" }').influxdb.token
+    with pytest.raises(TauwatchError, match="LAB_TOKEN should hold the secret"):
+        token.reveal()
+    monkeypatch.setenv("LAB_TOKEN", "abc")
+    assert token.reveal() == "abc"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_config_saved_on_windows_loads(tmp_path, encoding):
+    path = write_config(tmp_path, rest="# 5 \N{MICRO SIGN}s")
+    expected = load_config(path, DRIVER_SETTINGS)
+    path.write_text(path.read_text(), encoding=encoding, newline="\r\n")
+    assert load_config(path, DRIVER_SETTINGS) == expected

@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+
+from support.lab import START_NS, append, make_config
+from tauwatch.analysis import mdev, oadev
+from tauwatch.model.samples import OFF_SPACING, Sample
+from tauwatch.service.tracker import Tracker
+from tauwatch.storage.entries import Entries
+from tauwatch.storage.series import Series
+
+
+def caught_up(tracker):
+    while tracker.advance(700):
+        pass
+    return tracker
+
+
+@pytest.mark.parametrize("outliers", ["keep", "exclude"])
+def test_results_are_the_batch_results_through_restarts(tmp_path, journal, outliers):
+    keys = f'kind = "phase"\ntau0 = 1\nwindows = ["1h"]\noutliers = "{outliers}"'
+    channel = make_config(tmp_path, channel=keys).channels["cs1"]
+    x = 1e-11 * np.random.default_rng(0).normal(size=9000)
+    spikes = [100, 5999, 7000, 8990]
+    x[spikes] += 1e-8
+    x[6500:] += 1e-9
+    series = Series.current(journal, "cs1", channel.measurement)
+    for piece in np.array_split(x, 9):
+        tracker = Tracker(series, channel, [])
+        append(series, piece)
+        caught_up(tracker)
+    restarted = Tracker(series, channel, [])
+    assert "being rebuilt" in restarted.stability("1h").warnings[0]
+
+    x[spikes] = np.nan if outliers == "exclude" else x[spikes]
+    for result in (tracker.stability("1h"), caught_up(restarted).stability("1h")):
+        assert (result.samples, result.outliers, result.excluded) == (
+            3600,
+            3,
+            3 * (outliers == "exclude"),
+        )
+        for statistic in (oadev, mdev):
+            points, batch = result.statistics[statistic.__name__], statistic(x[-3600:])
+            assert [point.n for point in points] == batch.n.tolist()
+            assert [point.value for point in points] == pytest.approx(batch.value, rel=1e-9, abs=0)
+    assert series.outlier_slots(-1) == spikes[:3]
+    assert [entry.body["type"] for entry in Entries(journal, "event").after(0)] == ["phase-step"]
+
+
+def test_no_curve_is_labelled_with_a_tau0_that_the_readings_contradict(tmp_path, journal):
+    channel = make_config(tmp_path).channels["cs1"]
+    series = Series.current(journal, "cs1", channel.measurement)
+    append(series, range(20))
+    series.append([Sample(START_NS + 10**12, 20, 0, 1.0, OFF_SPACING, "1")])
+    result = caught_up(Tracker(series, channel, [])).stability("1d")
+    assert result.statistics == {"oadev": [], "mdev": [], "tdev": []}
+    assert "tau0" in result.warnings[0]

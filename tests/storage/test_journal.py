@@ -1,0 +1,91 @@
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from support.lab import START_NS, append
+from tauwatch.alerts.episodes import Episodes
+from tauwatch.model.errors import TauwatchError
+from tauwatch.model.measurement import Measurement
+from tauwatch.model.samples import Sample
+from tauwatch.storage.cursor import Cursor
+from tauwatch.storage.journal import FILE_NAME, Journal
+from tauwatch.storage.series import Series
+
+PHASE = Measurement("phase", 1.0)
+
+
+def run_sql(folder, script):
+    with closing(sqlite3.connect(folder / FILE_NAME)) as connection:
+        connection.executescript(script)
+
+
+def test_values_come_back_bit_for_bit(journal):
+    values = np.array([-0.0, 0.0, 1.0, 5e-324, 2.76845904000198e-7])
+    series = Series.current(journal, "c", PHASE)
+    append(series, values)
+    assert series.after(-1, 9)["value"].tobytes() == values.tobytes()
+
+
+def test_a_batch_is_stored_whole_or_not_at_all(journal):
+    series = Series.current(journal, "c", PHASE)
+    with pytest.raises(TauwatchError):
+        series.append([Sample(1, 0, 0, 1.0, 0, "1"), Sample(2, 0, 0, 1.0, 0, "1")])
+    assert (series.stored, list(series)) == (0, [])
+
+
+def test_a_change_of_measurement_begins_a_series_once_it_has_samples(journal):
+    append(Series.current(journal, "c", PHASE), [1, 2])
+    changed = Series.current(journal, "c", Measurement("phase", 10.0))
+    assert (list(changed), changed.stored, changed.last_in_channel().value) == ([], 2, 2)
+    assert len(list(Series.current(journal, "c", PHASE))) == 2
+
+
+def test_there_is_one_writer_and_readers_beside_it(journal):
+    append(Series.current(journal, "c", PHASE), [1])
+    with pytest.raises(TauwatchError, match="another tauwatch is running"):
+        Journal(journal.path.parent)
+    with Journal(journal.path.parent, read_only=True) as reader:
+        assert Series.all_of(reader, "c")[0].stored == 1
+
+
+@pytest.mark.parametrize(
+    ("script", "message"),
+    [
+        ("PRAGMA user_version = 2", "has format 2"),
+        ("PRAGMA application_id = 7", "not a tauwatch journal"),
+    ],
+)
+def test_a_file_that_is_not_ours_is_refused_untouched(tmp_path, script, message):
+    with Journal(tmp_path):
+        pass
+    run_sql(tmp_path, script)
+    before = (tmp_path / FILE_NAME).read_bytes()
+    with pytest.raises(TauwatchError, match=message):
+        Journal(tmp_path)
+    assert (tmp_path / FILE_NAME).read_bytes() == before
+
+
+def test_a_journal_of_format_1_opens_whole(tmp_path):
+    run_sql(tmp_path, Path(__file__).with_name("format-1.sql").read_text())
+    with Journal(tmp_path) as journal:
+        series = Series.current(journal, "ocxo", Measurement("frequency", 2.0, 1.0, 10e6))
+        assert list(series) == [
+            Sample(START_NS, 0, 0, 1.25e-8, 0, "10000000.125"),
+            Sample(START_NS + 6 * 10**9, 3, 1, 2.5e-8, 2, "10000000.25"),
+        ]
+        assert (series.stored, series.judged_slot(), series.outlier_slots(-1)) == (2, 3, [3])
+        assert Episodes(journal).firing("stale", "ocxo").summary == "silent"
+        cursor = Cursor(journal, "influxdb http://127.0.0.1:8086 clocks samples")
+        assert (cursor.position, cursor.refusals()) == (2, [(0, 2, "400 partial write")])
+
+
+def test_refusals_merge_and_split(journal):
+    cursor = Cursor(journal, "store")
+    for position, refused in [(5, None), (10, "a"), (20, "b"), (25, None), (30, "c")]:
+        cursor.advance(position, refused)
+    cursor.accepted(10, 15)
+    cursor.accepted(25, 30)
+    assert Cursor(journal, "store").refusals() == [(5, 10, "b"), (15, 20, "b")]

@@ -1,0 +1,55 @@
+"""Configs, and a clock that a test moves by hand."""
+
+from tauwatch.config.loader import load_config
+from tauwatch.drivers.registry import DRIVER_SETTINGS
+from tauwatch.model.clock import Instant
+from tauwatch.model.samples import Sample
+
+START_NS = 1_700_000_000 * 10**9
+
+
+class ManualClock:
+    def __init__(self):
+        self.seconds = 0.0
+        self.utc_step_s = 0
+
+    def __call__(self):
+        return Instant(START_NS + round((self.seconds + self.utc_step_s) * 1e9), self.seconds)
+
+
+def write_config(
+    folder,
+    resource="TCPIP::127.0.0.1::1::SOCKET",
+    instrument='driver = "text"\ncolumns = ["mjd", "value"]',
+    channel='kind = "phase"\ntau0 = 1.0',
+    rest="",
+    listen="127.0.0.1:0",
+):
+    path = folder / "lab.toml"
+    path.write_text(f"""
+        [service]
+        listen = "{listen}"
+        [instruments.bench]
+        resource = "{resource}"
+        {instrument}
+        [channels.cs1]
+        instrument = "bench"
+        {channel}
+        {rest}
+    """)
+    return path
+
+
+def make_config(folder, **parts):
+    return load_config(write_config(folder, **parts), DRIVER_SETTINGS)
+
+
+def append(series, values, gap=0):
+    last = series.last()
+    first = last.slot + 1 + gap if last else 0
+    series.append(
+        [
+            Sample(START_NS + slot * 10**9, slot, 0, float(value), 0, repr(float(value)))
+            for slot, value in enumerate(values, first)
+        ]
+    )
