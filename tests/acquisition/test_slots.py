@@ -25,11 +25,10 @@ class Channel:
 
     def arrive(self, seconds, *readings):
         """After the empty read that an instrument's worker would have made just before."""
-        for self.clock.seconds, batch in [
-            (max(self.clock.seconds, seconds - 0.01), []),
-            (seconds, readings),
-        ]:
-            self.intake.take(list(batch), self.clock())
+        self.clock.seconds = max(self.clock.seconds, seconds - 0.01)
+        self.intake.take([], self.clock())
+        self.clock.seconds = seconds
+        self.intake.take(list(readings), self.clock())
 
     def one_at_each(self, times):
         for seconds in times:
