@@ -132,9 +132,9 @@ class _Rows:
     def _take(self, number: int, line: str) -> None:
         if line.startswith("#"):
             self._take_comment(line)
-        elif not line.strip(",; \t"):
+        elif not (line := line.replace('"', "").rstrip(",; \t")):
             return
-        elif self._values or not line.lstrip('"')[:1].isalpha() or line.lower() == "nan":
+        elif self._values or not line[0].isalpha() or line.lower() == "nan":
             self._take_row(split_fields(line))
             self._line_numbers.append(number)
         elif unit := _SCALED_UNIT.search(line):
@@ -160,7 +160,9 @@ class _Rows:
         expected = (2 if self.tags_ns else 1) if self._values else min(len(fields), 2)
         if len(fields) != expected:
             layout = "an MJD and a value" if expected == 2 else "one value"
-            raise ValueError(f"expected {layout}, found {len(fields)} fields")
+            raise ValueError(
+                f"expected {layout}, found {len(fields)} fields (a comma separates fields)"
+            )
         if expected == 2:
             self.tags_ns.append(parse_mjd(fields[0]))
         text = fields[-1]

@@ -72,6 +72,10 @@ def test_tags_that_contradict_tau0_are_never_relabelled(read, spacing):
     assert f"{spacing} s apart" in record.warnings[0]
 
 
+def test_a_spreadsheets_quotes_and_trailing_separators_are_no_fields(read):
+    assert read('"60000","1",\n"60001","2",\n,,\n').samples["value"].tolist() == [1, 2]
+
+
 def test_a_title_is_skipped_with_a_warning(read):
     assert "'MJD,phase'" in read("MJD,phase\n60000,1\n60001,2\n").warnings[0]
 
