@@ -11,28 +11,26 @@ from .spacing import SpacingMeter
 class Slots(ABC):
     """Turns one channel's readings into samples, going on from those that it has stored."""
 
-    meter: SpacingMeter
     duplicates = 0
 
-    def __init__(self, series: Series) -> None:
+    def __init__(self, series: Series, meter: SpacingMeter) -> None:
+        self.meter = meter
         self._tau0_s = series.measurement.tau0_s
         self._last = series.last_in_channel()
         own_last = series.last()
         self._broken = own_last is None  # the channel measured something else before
-        self._was_off_spacing = bool(own_last and own_last.off_spacing)
+        meter.off = bool(own_last and own_last.off_spacing)
 
     @abstractmethod
     def place(self, readings: list[Reading], now: Instant, flush: bool = False) -> list[Sample]:
         """Unless told to `flush`, it may hold readings back for a moment, to see what follows."""
-
-    def _spacing_flag(self, agrees: bool | None) -> int:
-        return OFF_SPACING * (self._was_off_spacing if agrees is None else not agrees)
 
     def _sample(self, reading: Reading, tag_ns: int, slots_on: int, flags: int) -> Sample:
         slot = segment = 0
         if self._last:
             slot = self._last.slot + slots_on
             segment = self._last.segment + (self._broken or reading.after_break)
+        flags |= OFF_SPACING * self.meter.off
         self._last = Sample(tag_ns, slot, segment, reading.value, flags, reading.text)
         self._broken = False
         return self._last

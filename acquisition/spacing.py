@@ -11,14 +11,17 @@ _BACKLOG_RATE = 100  # times the rate that tau0 says
 class SpacingMeter:
     """Times the readings over recent spans, passing over those that hold a gap or a burst."""
 
-    def __init__(self, tau0_s: float, shortest_span_s: float, jitter_s: float) -> None:
+    def __init__(
+        self, tau0_s: float, shortest_span_s: float, jitter_s: float, or_multiple: bool = False
+    ) -> None:
+        self.off = False  # from tau0, or with `or_multiple` from every whole multiple of it
         self.spacing_s: float | None = None
         self._tau0_s = tau0_s
         self._shortest_span_s = shortest_span_s
         self._jitter_s = jitter_s
         self._spans: deque[tuple[float, int]] = deque(maxlen=_SPANS)
         self._span_s, self._readings = 0.0, 0
-        self._tolerance = _TOLERANCE
+        self._or_multiple = or_multiple
 
     def add(self, elapsed_s: float, readings: int) -> None:
         self._span_s += elapsed_s
@@ -35,14 +38,10 @@ class SpacingMeter:
             return  # perhaps a backlog or a replay: see whether it lasts
         usual = [span for span in self._spans if abs(span[0] / span[1] / median_s - 1) < 0.3]
         total_s, readings = map(sum, zip(*usual, strict=True))
-        # Polling can mislead the median, and one delay the mean. A wrong tau0 shows in both.
-        self.spacing_s = min(median_s, total_s / readings, key=lambda s: abs(s - self._tau0_s))
-        self._tolerance = _TOLERANCE + 2 * self._jitter_s / total_s
-
-    def agrees(self, or_multiple: bool = False) -> bool | None:
-        """With tau0. None until that can be told."""
-        if self.spacing_s is None:
-            return None
+        self.spacing_s = total_s / readings
+        if not self.off:  # one delay can mislead the mean, but a wrong tau0 shows in the median too
+            self.spacing_s = min(median_s, self.spacing_s, key=lambda s: abs(s - self._tau0_s))
         ratio = self.spacing_s / self._tau0_s
-        multiple = max(1, round(ratio)) if or_multiple else 1
-        return abs(ratio / multiple - 1) <= self._tolerance
+        error = abs(ratio / (max(1, round(ratio)) if self._or_multiple else 1) - 1)
+        doubt = 0 if self.off else 2 * self._jitter_s / total_s  # one-sided, so it does not flap
+        self.off = error > _TOLERANCE + doubt

@@ -1,6 +1,7 @@
 """The rule `spec`: a channel's deviations against its limits."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -15,6 +16,7 @@ from .episodes import Episodes
 # estimate itself is back under it. The distance between the two keeps it from flapping.
 _CONFIDENCE = 0.999
 _FEWEST_DEGREES_OF_FREEDOM = 8
+_TAUS_IN_WINDOW = 16  # gives those to every noise type and statistic, with room for a few gaps
 
 
 def limit_at(mask: list[list[float]], tau_s: float) -> float:
@@ -37,7 +39,15 @@ class SpecRule:
         self._channel = channel
         self._masks = spec.masks
         self._episodes = episodes
-        self.factors = {stat: channel.factors_within(mask) for stat, mask in self._masks.items()}
+        self.watched = [
+            (statistic, m)
+            for statistic, mask in self._masks.items()
+            for m in channel.factors_within(mask)
+        ]
+        factors: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
+        for statistic, m in self.watched:
+            factors[self._window_for(m)][statistic].append(m)
+        self._requests = {w: Request(factors[w], channel.noise, _CONFIDENCE) for w in factors}
 
     def judge(self, results: Callable[[str, Request], Stability]) -> None:
         checks = list(self._checks(results))
@@ -48,26 +58,31 @@ class SpecRule:
             self._episodes.resolve("spec", self._name, summary)
 
     def _checks(self, results: Callable[[str, Request], Stability]) -> Iterator[_Check]:
-        """Each tau in the shortest window with enough data, which shows a change the soonest."""
-        unjudged = {statistic: list(factors) for statistic, factors in self.factors.items()}
-        for window in self._channel.window_slots:
-            stability = results(window, Request(unjudged, self._channel.noise, _CONFIDENCE))
-            for statistic, points in stability.statistics.items():
+        for window, request in self._requests.items():
+            for statistic, points in results(window, request).statistics.items():
                 for point in points:
                     if point.edf >= _FEWEST_DEGREES_OF_FREEDOM:
-                        unjudged[statistic].remove(point.m)
                         limit = limit_at(self._masks[statistic], point.tau)
                         yield _Check(statistic, window, point, limit)
+
+    def _window_for(self, m: int) -> str:
+        """The shortest that is long enough, since it shows a change the soonest.
+
+        It never depends on the data: after a gap, a longer window would judge the past again.
+        """
+        windows = self._channel.window_slots
+        long_enough = (name for name, slots in windows.items() if slots >= _TAUS_IN_WINDOW * m)
+        return next(long_enough, list(windows)[-1])
 
     def _covers_the_alert(self, checks: list[_Check]) -> bool:
         """Having no data at the tau that failed is no recovery."""
         alert = self._episodes.firing("spec", self._name)
         if alert is None or not checks:
             return False
-        failed = (alert.statistic, alert.tau)
+        failed = (alert.statistic or "", alert.tau or 0.0)
         tau_s = self._channel.measurement.tau_s
-        watched = {(stat, tau_s(m)) for stat, factors in self.factors.items() for m in factors}
-        if alert.window not in self._channel.window_slots or failed not in watched:
+        watched = {(statistic, tau_s(m)): self._window_for(m) for statistic, m in self.watched}
+        if watched.get(failed) != alert.window:
             return True  # the config has changed since
         return any((check.statistic, check.point.tau) == failed for check in checks)
 

@@ -26,8 +26,16 @@ from .lines import NUMBER, SEGMENT_LINE, fractional_frequency, parse_value, spli
 
 _LONGEST_SPAN_SLOTS = 10**8
 _KEYWORD = re.compile(
-    rf"# (?:(kind): (phase|frequency)|(tau0|gate): ({NUMBER.pattern})|(missing): (\d{{1,9}}))"
+    r"#\s*(segment$|(?:kind|tau0|gate|missing)(?=\s*[:=]))[\s:=]*(.*)", re.IGNORECASE
 )
+_SECONDS = rf"({NUMBER.pattern})\s*s?"
+_ARGUMENTS = {
+    "kind": "(phase|frequency)",
+    "tau0": _SECONDS,
+    "gate": _SECONDS,
+    "missing": r"(\d{1,9})",
+    "segment": "()",
+}
 _SCALED_UNIT = re.compile(
     r"(?<![a-z])([munpf\u00b5\u03bc\ufffd]s|pp[mbt]|[kMG]Hz)\b", re.IGNORECASE
 )
@@ -35,11 +43,11 @@ _SCALED_UNIT = re.compile(
 
 def write_columns(series: Iterable[tuple[Measurement, Iterable[Sample]]]) -> Iterator[str]:
     """Lines that read back as the same tags, values, gaps and breaks."""
-    previous = None
+    previous, gated = None, False
     for measurement, samples in series:
         yield f"# kind: {measurement.kind}\n# tau0: {measurement.tau0_s!r}\n"
-        if measurement.gate_s:
-            yield f"# gate: {measurement.gate_s!r}\n"
+        if gated := gated or measurement.gate_s is not None:
+            yield f"# gate: {measurement.tau_unit_s!r}\n"
         tau0_ns = measurement.tau0_s * SECOND_NS
         for sample in samples:
             if previous and sample.segment != previous.segment:
@@ -131,7 +139,7 @@ class _Rows:
 
     def _take(self, number: int, line: str) -> None:
         if line.startswith("#"):
-            self._take_comment(line)
+            self._take_comment(number, line)
         elif not (line := line.replace('"', "").rstrip(",; \t")):
             return
         elif self._values or not line[0].isalpha() or line.lower() == "nan":
@@ -144,17 +152,18 @@ class _Rows:
         else:
             raise ValueError("too many lines of text for a title; start comments with #")
 
-    def _take_comment(self, line: str) -> None:
-        if line == SEGMENT_LINE:
+    def _take_comment(self, number: int, line: str) -> None:
+        if not (keyword := _KEYWORD.fullmatch(line)):
+            return
+        key = keyword[1].lower()
+        if not (argument := re.fullmatch(_ARGUMENTS[key], keyword[2].lower(), re.ASCII)):
+            self.warnings.append(f"line {number} was not understood, and is ignored: {line[:60]!r}")
+        elif key == "segment":
             self._breaks.append(len(self._values))
-        elif match := _KEYWORD.fullmatch(line):
-            key, value = filter(None, match.groups())
-            if key == "missing":
-                self._missing[len(self._values)] = int(value)
-            elif self.header.get(key, None if self._values else value) != value:
-                raise ValueError(f"{key} changes here: split the file, and analyse each part")
-            else:
-                self.header[key] = value
+        elif key == "missing":
+            self._missing[len(self._values)] = int(argument[1])
+        elif self.header.setdefault(key, "" if self._values else argument[1]) != argument[1]:
+            raise ValueError(f"{key} changes here: split the file, and analyse each part")
 
     def _take_row(self, fields: list[str]) -> None:
         expected = (2 if self.tags_ns else 1) if self._values else min(len(fields), 2)
@@ -180,8 +189,10 @@ class _Rows:
         rows = np.setdiff1d(np.arange(1, len(tags_ns)), [*self._missing, *self._breaks])
         rows = rows.astype(np.int64)
         steps_ns = tags_ns[rows] - tags_ns[rows - 1]
-        if (steps_ns <= 0).any():
-            line = self._line_numbers[rows[np.argmax(steps_ns <= 0)]]
+        # Under a stated tau0, equal tags can be tags with too few decimals.
+        disordered = steps_ns < 0 if "tau0" in self.header else steps_ns <= 0
+        if disordered.any():
+            line = self._line_numbers[rows[disordered.argmax()]]
             raise TauwatchError(f"line {line}: its MJD is not later than that of the row before")
         return rows, steps_ns
 

@@ -15,6 +15,8 @@ _RATE_TOLERANCE = 0.02
 def measured_spacing_s(steps_ns: Integers) -> float:
     """The usual step, with no more digits than the tags' scatter supports."""
     median_ns = np.quantile(steps_ns, 0.5, method="lower")
+    if median_ns == 0:
+        return float(f"{steps_ns.mean() / SECOND_NS:.3g}")
     usual_ns = steps_ns[np.abs(steps_ns - median_ns) < median_ns / 2]
     mean_s = float(usual_ns.mean()) / SECOND_NS
     doubt_s = max(float(np.ptp(usual_ns)) / SECOND_NS / math.sqrt(len(usual_ns)), 1e-4 * mean_s)
@@ -32,6 +34,8 @@ def too_coarse(steps_ns: Integers) -> bool:
 
 def slot_steps(steps_ns: Integers, tau0_s: float) -> Integers | None:
     """How many slots each step is, or None where the tags fit no grid of tau0."""
+    if steps_ns.min() == 0:
+        return None
     steps = steps_ns / (tau0_s * SECOND_NS)
     # Step by step, which allows for a logger whose clock runs at its own rate.
     whole = np.rint(steps)

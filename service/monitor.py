@@ -12,7 +12,7 @@ from ..model.mjd import SECOND_NS
 from ..model.stability import Stability
 from ..storage.entries import Entries
 from ..storage.series import Series
-from .tracker import Tracker
+from .tracker import MOST_AT_ONCE, Tracker
 
 _IDLE_S = 0.5
 _QUIET_S = 2.0
@@ -36,10 +36,12 @@ class Monitor:
         self._spec = None
         if settings.spec:
             self._spec = SpecRule(name, settings, config.specs[settings.spec], episodes)
-        spec_factors = self._spec.factors.values() if self._spec else []
-        self.tracker = Tracker(series, settings, (m for factors in spec_factors for m in factors))
-        # A backlog is judged in pieces, so that no episode can pass through a window unseen.
-        self._piece = min(max(min(settings.window_slots.values()) // 2, 500), 20_000)
+        self.tracker = Tracker(
+            series, settings, [m for _, m in self._spec.watched] if self._spec else []
+        )
+        self._piece = MOST_AT_ONCE
+        if self._spec:  # a backlog is judged in pieces, so that no episode passes a window unseen
+            self._piece = min(min(settings.window_slots.values()) // 2, MOST_AT_ONCE)
         self._results = results
         self._results_every_s = config.influxdb.results_every if config.influxdb else None
         self._recorded_ns = -math.inf

@@ -108,7 +108,7 @@ def _channel(lab: Lab, name: str, intake: Intake) -> ChannelStatus:
         "waiting": silent_s is None or tracker.rebuilding,
         "ok": True,
     }
-    if not error and meter.agrees() is False:
+    if not error and meter.spacing_s and (meter.off or meter.spacing_s > 1.5 * settings.tau0):
         error = f"readings come every {meter.spacing_s:.4g} s, but tau0 is {settings.tau0:g} s"
     return ChannelStatus(
         state=next(state for state in conditions if conditions[state]),

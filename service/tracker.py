@@ -5,9 +5,10 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..analysis.kernels import Array
-from ..analysis.outliers import CONTEXT, Screen
+from ..analysis.outliers import CONTEXT, UNSETTLED, Screen
 from ..analysis.rolling import Rolling
 from ..analysis.summary import Request, blank, summarise
 from ..config.schema import ChannelSettings
@@ -16,7 +17,7 @@ from ..model.samples import OFF_SPACING
 from ..model.stability import LABELS, Stability
 from ..storage.series import BEFORE_ALL, Series
 
-_MOST_AT_ONCE = 20_000
+MOST_AT_ONCE = 20_000
 _SAVE_EVERY_SLOTS = 1000  # verdicts that found nothing are cheaper to derive again than to store
 
 
@@ -50,9 +51,9 @@ class Tracker:
         return self._read_slot < self._resume_slot
 
     def advance(self, most: int) -> int:
-        """Take in up to `most` more samples. Returns how many there were."""
+        """Take in more samples, up to `most` once rebuilt. Returns how many there were."""
         self._save_verdicts()
-        samples = self._series.after(self._read_slot, _MOST_AT_ONCE if self.rebuilding else most)
+        samples = self._series.after(self._read_slot, MOST_AT_ONCE if self.rebuilding else most)
         if len(samples) == 0:
             return 0
         if samples["slot"][0] <= self._judged_slot:
@@ -97,14 +98,19 @@ class Tracker:
             return stability
 
     def _write(self, samples: Array, outliers: Array) -> None:
-        off_spacing = samples["flags"] & OFF_SPACING != 0
-        excluded = off_spacing | outliers & (self._channel.outliers == "exclude")
+        excluded = self._off_spacing(samples) | outliers & (self._channel.outliers == "exclude")
         with self._lock:
             self._rolling.write(samples, outliers, excluded)
             self._cached.clear()
             self._read_slot = int(samples["slot"][-1])
             self.newest_tag_ns = int(samples["tag_ns"][-1])
-            self.off_spacing = bool(off_spacing[-1])
+            self.off_spacing = bool(samples["flags"][-1] & OFF_SPACING)
+
+    def _off_spacing(self, samples: Array) -> Array:
+        """The flagged samples, and those just before, which it took to measure the spacing."""
+        ahead = self._series.after(int(samples["slot"][-1]), UNSETTLED)
+        flagged = np.r_[samples["flags"], ahead["flags"], [0] * UNSETTLED].astype(int) & OFF_SPACING
+        return sliding_window_view(flagged, UNSETTLED + 1)[: len(samples)].max(axis=1) > 0
 
     def _save_verdicts(self) -> None:
         """If the journal fails, they wait here for the next call."""

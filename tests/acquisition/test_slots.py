@@ -115,7 +115,29 @@ def test_a_garbled_reading_keeps_its_slot_and_a_junk_line_gets_none(journal):
     channel.arrive(3, GOOD)
     channel.arrive(3.001, GARBLED, GOOD, GOOD)
     assert channel.column("slot") == [0, 2, 4, 5, 7, 8]
+    assert channel.column("segment") == [0, 1, 1, 1, 2, 2]  # a break where timing cannot tell
     assert channel.intake.rejected == 4
+
+
+def test_in_a_fast_stream_a_garbled_line_is_a_break(journal):
+    channel = Channel(journal, 0.1).one_at_each([0, 0.1])
+    channel.arrive(0.2, GARBLED, GOOD)
+    assert channel.column("segment") == [0, 0, 1]
+
+
+def test_a_burst_with_lines_missing_is_joined_to_neither_side(journal):
+    channel = Channel(journal).one_at_each([0, 1])
+    channel.arrive(10, GOOD, GOOD, GOOD)
+    channel.one_at_each([11, 12])
+    assert channel.column("segment") == [0, 0, 1, 1, 1, 2, 2]
+    assert channel.column("slot")[-2:] == [11, 12]
+
+
+@pytest.mark.parametrize("spacing", [1.025, 1.03, 1.035])
+def test_a_spacing_near_the_tolerance_does_not_flap(journal, spacing):
+    times = spacing * np.arange(1500) + np.random.default_rng(0).uniform(0, 0.1, 1500)
+    flagged = Channel(journal).one_at_each(times.tolist()).column("off_spacing")
+    assert flagged == sorted(flagged)
 
 
 def test_a_flood_is_consecutive_and_never_tagged_in_the_future(journal):
@@ -179,22 +201,27 @@ def test_a_repeated_tag_with_a_new_value_overwrites_nothing(journal):
 
 
 @pytest.mark.parametrize("stray", [86400 * 9000, 100.5, -86400 * 9000])
-def test_one_garbled_tag_is_kept_apart_and_moves_no_slots(journal, stray):
-    channel = Channel(journal, tagged=True).tagged(0, 1, stray).tagged(3, 4)
+@pytest.mark.parametrize("at_once", [False, True])
+def test_one_garbled_tag_is_kept_apart_and_moves_no_slots(journal, stray, at_once):
+    channel = Channel(journal, tagged=True)
+    channel.tagged(0, 1, stray, 3, 4) if at_once else channel.tagged(0, 1, stray).tagged(3, 4)
     assert channel.column("slot") == [0, 1, 2, 3, 4]
     assert channel.column("segment") == [0, 0, 1, 2, 2]
 
 
-def test_a_jump_in_the_tags_is_believed_after_a_moment(journal):
-    channel = Channel(journal, tagged=True).tagged(-900, -899, -500)
-    channel.clock.seconds = 2.1
-    assert channel.tagged().series.last().slot == 400
+@pytest.mark.parametrize("extra", [50.5, 98.999])
+def test_an_extra_line_with_an_old_tag_disturbs_only_its_neighbours(journal, extra):
+    channel = Channel(journal, tagged=True).tagged(*range(100), extra, *range(100, 300))
+    assert channel.column("segment") == [0] * 100 + [1] + [2] * 200
 
 
-def test_a_jump_that_the_host_saw_too_is_stored_at_once(journal):
-    channel = Channel(journal, tagged=True).tagged(0)
-    channel.clock.seconds = 500
-    assert channel.tagged(500).series.last().slot == 500
+def test_a_leap_into_the_future_is_followed_once_the_next_tag_confirms_it(journal):
+    channel = Channel(journal, tagged=True).tagged(0, 1).tagged(500).tagged(501, 502)
+    assert channel.column("slot") == [0, 1, 2, 501, 502]
+
+
+def test_a_gap_in_past_tags_is_believed_at_once(journal):
+    assert Channel(journal, tagged=True).tagged(-900, -899, -500).series.last().slot == 400
 
 
 @given(

@@ -94,6 +94,12 @@ def test_neither_a_restart_nor_a_lack_of_data_ends_an_episode(tmp_path, journal,
     assert watch.run(1 / 3, 1000).states == ["firing", "resolved"]
 
 
+def test_an_outage_does_not_bring_back_an_episode_that_is_over(tmp_path, journal, clock):
+    watch = Watch(tmp_path, journal, clock, "[[1, 1e-11], [16, 2.5e-12]]")
+    watch.run(5, 600).run(1 / 3, 1000).run(1 / 3, 3, at_once=1, gap=700).run(1 / 3, 600)
+    assert watch.states == ["firing", "resolved"]
+
+
 def test_an_alert_ends_when_its_spec_is_taken_away(tmp_path, journal, clock):
     watch = Watch(tmp_path, journal, clock).run(5, 100)
     Lab(make_config(tmp_path), journal)

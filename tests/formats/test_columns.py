@@ -76,6 +76,28 @@ def test_a_spreadsheets_quotes_and_trailing_separators_are_no_fields(read):
     assert read('"60000","1",\n"60001","2",\n,,\n').samples["value"].tolist() == [1, 2]
 
 
+def test_under_a_stated_tau0_repeated_tags_are_consecutive_rows(read):
+    record = read("# tau0: 1\n" + rows_at(range(1000), 4))
+    assert slots(record) == list(range(1000))
+    assert "taken as consecutive" in record.warnings[0]
+
+
+def test_keywords_typed_by_hand_count_or_are_warned_of(read):
+    record = read("#Gate = 0.25 s\n# tau0: often\n1\n#segment\n2\n", "frequency", tau0_s=1)
+    assert (record.measurement.gate_s, record.samples["segment"].tolist()) == (0.25, [0, 1])
+    assert "line 2 was not understood" in record.warnings[0]
+
+
+@pytest.mark.parametrize("gates", [(0.25, None), (None, 0.25)])
+def test_an_export_never_carries_a_gate_over_to_another_series(read, gates):
+    series = [
+        (Measurement("frequency", 1.0, gate), [Sample(START_NS + k * 10**9, k, k, 1.0, 0, "")])
+        for k, gate in enumerate(gates)
+    ]
+    with pytest.raises(TauwatchError, match="gate changes here"):
+        read("".join(write_columns(series)), kind=None)
+
+
 def test_a_title_is_skipped_with_a_warning(read):
     assert "'MJD,phase'" in read("MJD,phase\n60000,1\n60001,2\n").warnings[0]
 

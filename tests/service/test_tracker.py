@@ -54,3 +54,18 @@ def test_no_curve_is_labelled_with_a_tau0_that_the_readings_contradict(tmp_path,
     result = caught_up(Tracker(series, channel, [])).stability("1d")
     assert result.statistics == {"oadev": [], "mdev": [], "tdev": []}
     assert "tau0" in result.warnings[0]
+
+
+def test_the_samples_that_it_took_to_measure_a_wrong_spacing_are_left_out_too(tmp_path, journal):
+    channel = make_config(tmp_path).channels["cs1"]
+    series = Series.current(journal, "cs1", channel.measurement)
+    tracker = Tracker(series, channel, [])
+    for slot in range(300):
+        value, flags = float(70 <= slot < 110), OFF_SPACING * (100 <= slot < 110)
+        series.append([Sample(START_NS + slot, slot, 0, value, flags, "0")])
+        caught_up(tracker)
+    for result in (
+        tracker.stability("1d"),
+        caught_up(Tracker(series, channel, [])).stability("1d"),
+    ):
+        assert (result.excluded, result.statistics["oadev"][0].value) == (46, 0)
