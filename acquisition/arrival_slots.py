@@ -46,11 +46,12 @@ class ArrivalSlots(Slots):
         held_s = now.monotonic_s - self._held_since_s
         if missing and not flush and held_s < _HOLD_S:
             return []
-        # A burst could be what a buffer kept before it overflowed, or what it kept after.
-        unplaced_gap = missing > 0 and len(self._held) > 1.5 + held_s / self._tau0_s
-        uncounted_gap = missing > (_COUNTABLE_GAP if self._tau0_s >= _COUNTABLE_TAU0_S else 0)
+        in_a_burst = len(self._held) > 1.5 + held_s / self._tau0_s
+        unplaced_gap = missing > 0 and (in_a_burst or self._tau0_s < _COUNTABLE_TAU0_S)
+        if unplaced_gap:  # it could lie between any two of these readings, so no term joins them
+            self._held = [(reading._replace(after_break=True), n) for reading, n in self._held]
         false_gap = self._after_gap and behind < -0.5
-        self._broken |= self._beat_s is None or unplaced_gap or uncounted_gap or false_gap
+        self._broken |= self._beat_s is None or missing > _COUNTABLE_GAP or false_gap
         samples = self._release(missing, now)
         self._after_gap, self._broken = missing > 0, unplaced_gap
         return samples

@@ -112,6 +112,12 @@ class Span:
     def segments(self) -> int:
         return 1 + int(np.count_nonzero(self.marks[1:] & STARTS_SEGMENT))
 
+    @property
+    def mean_frequency(self) -> float:
+        """Of the frequency readings in use."""
+        total = self.record.phase[self.record.stop - 1] - self.record.phase[self.first_point]
+        return total / max(self.count(PRESENT) - self.count(EXCLUDED), 1)
+
     def sums(self, m: int, width: int) -> tuple[float, float]:
         """The sum of the squared terms, and their number. The span must be long enough for one."""
         stop = self.record.stop

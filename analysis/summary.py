@@ -46,6 +46,8 @@ def summarise(span: Span, request: Request) -> Stability:
         name: found.lost_taus.tolist() for name, found in deviations.items() if len(found.lost_taus)
     }
     stability.warnings = list(_warnings(stability, span.count(OUTLIER | EXCLUDED)))
+    if stability.kind == "frequency":
+        stability.warnings += _scale_warnings(span.mean_frequency, span.record.measurement)
     if span.record.measurement.dead_time_ratio > 1 and request.noise is None:
         stability.warnings += _dead_time_warnings(stability, len(estimator.octaves))
     return stability
@@ -75,6 +77,15 @@ def _warnings(stability: Stability, outliers_or_excluded: int) -> Iterator[str]:
             f"gaps and breaks leave {LABELS[name]} no terms at {len(taus)} of its taus, "
             f"the first at {taus[0]:g} s"
         )
+
+
+def _scale_warnings(mean: float, measurement: Measurement) -> Iterator[str]:
+    if (nominal_hz := measurement.nominal_hz) is None:
+        if mean > 1e3:
+            yield f"the values average {mean:.6g}: if they are in Hz, give their nominal"
+    elif abs(mean) > 1e-3:
+        mean_hz = nominal_hz * (1 + mean)
+        yield f"the readings average {mean_hz:.6g} Hz, far from the nominal {nominal_hz:.6g} Hz"
 
 
 def _dead_time_warnings(stability: Stability, octaves: int) -> Iterator[str]:

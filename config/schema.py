@@ -63,7 +63,7 @@ def http_url(text: str) -> str:
             return text
     except ValueError:
         pass
-    raise ValueError("should be a URL such as http://127.0.0.1:8086")
+    raise ValueError("should be a URL such as http://HOST:PORT")
 
 
 def _mask(corners: list[list[float]]) -> list[list[float]]:
@@ -75,8 +75,8 @@ def _mask(corners: list[list[float]]) -> list[list[float]]:
 
 
 def did_you_mean(word: str, known: list[str]) -> str:
-    if close := get_close_matches(word.lower(), known, n=1):
-        return f"did you mean {close[0]!r}?"
+    if close := get_close_matches(word.lower(), known, n=2):
+        return f"did you mean {' or '.join(map(repr, close))}?"
     return f"expected one of: {', '.join(known)}" if known else "none is defined"
 
 

@@ -8,7 +8,6 @@ slots before the next row, whatever its tag suggests.
 import math
 import re
 from array import array
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, cast
@@ -18,11 +17,11 @@ from numpy.typing import NDArray
 
 from ..model.errors import TauwatchError
 from ..model.measurement import Kind, Measurement
-from ..model.mjd import SECOND_NS, format_mjd, parse_mjd
-from ..model.samples import SAMPLE_COLUMNS, Sample
+from ..model.mjd import SECOND_NS, parse_mjd
+from ..model.samples import SAMPLE_COLUMNS
 from ..model.text import read_text
 from . import grid
-from .lines import NUMBER, SEGMENT_LINE, fractional_frequency, parse_value, split_fields
+from .lines import NUMBER, fractional_frequency, parse_value, split_fields
 
 _LONGEST_SPAN_SLOTS = 10**8
 _KEYWORD = re.compile(
@@ -36,29 +35,11 @@ _ARGUMENTS = {
     "missing": r"(\d{1,9})",
     "segment": "()",
 }
-_SCALED_UNIT = re.compile(
-    r"(?<![a-z])([munpf\u00b5\u03bc\ufffd]s|pp[mbt]|[kMG]Hz)\b", re.IGNORECASE
-)
-
-
-def write_columns(series: Iterable[tuple[Measurement, Iterable[Sample]]]) -> Iterator[str]:
-    """Lines that read back as the same tags, values, gaps and breaks."""
-    previous, gated = None, False
-    for measurement, samples in series:
-        yield f"# kind: {measurement.kind}\n# tau0: {measurement.tau0_s!r}\n"
-        if gated := gated or measurement.gate_s is not None:
-            yield f"# gate: {measurement.tau_unit_s!r}\n"
-        tau0_ns = measurement.tau0_s * SECOND_NS
-        for sample in samples:
-            if previous and sample.segment != previous.segment:
-                yield f"{SEGMENT_LINE}\n"
-            # Tags that are off tau0 get no hint, so that the reader measures them, and warns.
-            if previous and not sample.off_spacing:
-                slots = sample.slot - previous.slot
-                if slots > 1 or abs((sample.tag_ns - previous.tag_ns) / tau0_ns - 1) > 0.3:
-                    yield f"# missing: {slots - 1}\n"
-            yield f"{format_mjd(sample.tag_ns)} {sample.value!r}\n"
-            previous = sample
+_UNIT = r"([munpf\u00b5\u03bc\ufffd]s|pp[mbt]|[kMG]Hz)\b"
+_SCALED_UNIT = re.compile(r"(?<![a-z])" + _UNIT, re.IGNORECASE)
+_COLUMN_UNIT = re.compile(r"(?:[\[(/_]|\bin |\bunits?:) *" + _UNIT, re.IGNORECASE)
+_UNSCALED = "values are read unscaled, in seconds or Hz"
+_COMMA = "a comma separates fields, and the decimal mark is a point"
 
 
 @dataclass(frozen=True)
@@ -106,6 +87,7 @@ class _Rows:
         self._breaks: list[int] = []  # both by the row that follows
         self._missing: dict[int, int] = {}
         self._nominal_hz = nominal_hz
+        self._blank_line = 0  # the first one after a row
         for number, line in enumerate(text.split("\n"), 1):
             try:
                 self._take(number, line.strip())
@@ -113,6 +95,8 @@ class _Rows:
                 raise TauwatchError(f"line {number}: {error}") from None
         if np.isnan(self._values).all():
             raise TauwatchError("no readings found")
+        if not self.tags_ns and self._blank_line and self._blank_line < self._line_numbers[-1]:
+            self.warnings.append(f"line {self._blank_line} is blank, and no gap: write nan for one")
 
     def stated(self, key: str) -> float | None:
         return float(self.header[key]) if key in self.header else None
@@ -141,12 +125,12 @@ class _Rows:
         if line.startswith("#"):
             self._take_comment(number, line)
         elif not (line := line.replace('"', "").rstrip(",; \t")):
-            return
+            self._blank_line = self._blank_line or (number if self._values else 0)
         elif self._values or not line[0].isalpha() or line.lower() == "nan":
             self._take_row(split_fields(line))
             self._line_numbers.append(number)
         elif unit := _SCALED_UNIT.search(line):
-            raise ValueError(f"the title says {unit[0]!r}, but values are read unscaled (s, or Hz)")
+            raise ValueError(f"the title says {unit[0]!r}, but {_UNSCALED}")
         elif len(self.warnings) < 20:
             self.warnings.append(f"line {number} was skipped as a title: {line[:60]!r}")
         else:
@@ -154,6 +138,8 @@ class _Rows:
 
     def _take_comment(self, number: int, line: str) -> None:
         if not (keyword := _KEYWORD.fullmatch(line)):
+            if not self._values and (unit := _COLUMN_UNIT.search(line)):
+                self.warnings.append(f"line {number} says {unit[1]!r}, but {_UNSCALED}")
             return
         key = keyword[1].lower()
         if not (argument := re.fullmatch(_ARGUMENTS[key], keyword[2].lower(), re.ASCII)):
@@ -169,11 +155,12 @@ class _Rows:
         expected = (2 if self.tags_ns else 1) if self._values else min(len(fields), 2)
         if len(fields) != expected:
             layout = "an MJD and a value" if expected == 2 else "one value"
-            raise ValueError(
-                f"expected {layout}, found {len(fields)} fields (a comma separates fields)"
-            )
+            raise ValueError(f"expected {layout}, found {len(fields)} fields ({_COMMA})")
         if expected == 2:
-            self.tags_ns.append(parse_mjd(fields[0]))
+            try:
+                self.tags_ns.append(parse_mjd(fields[0]))
+            except ValueError as error:
+                raise ValueError(f"{error} ({_COMMA})") from None
         text = fields[-1]
         value = parse_value(text)
         if math.isnan(value):

@@ -1,7 +1,5 @@
 """A file's stability, by the code that the service runs."""
 
-import numpy as np
-
 from ..analysis.outliers import find_outliers
 from ..analysis.record import Span
 from ..analysis.summary import Request, summarise
@@ -33,8 +31,6 @@ def analyze_record(
     stability.warnings[:0] = record.warnings
     if record.tagged:
         stability.start_mjd, stability.end_mjd = map(mjd_of, samples["tag_ns"][[0, -1]].tolist())
-    if measurement.kind == "frequency" and np.median(samples["value"]) > 1e3:
-        stability.warnings.append("these values look like Hz: if so, give --nominal")
     if not factors or (isinstance(taus, list) and len(factors) < len(set(taus))):
         longest_s = measurement.tau_s((span.points - 1) // 2)
         stability.warnings.append(f"the record is too short for any tau over {longest_s:g} s")

@@ -143,7 +143,7 @@ def export(config_file: ConfigFile, channel: str) -> None:
     """Print every stored sample of a channel as "MJD value". The service may be running."""
     from ..config.loader import load_config
     from ..drivers.registry import DRIVER_SETTINGS
-    from ..formats.columns import write_columns
+    from ..formats.export import write_columns
     from ..storage.journal import Journal
     from ..storage.series import Series
 

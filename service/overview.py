@@ -16,7 +16,9 @@ def overview(lab: Lab) -> str:
         head.append(f"FAULT: {status.influxdb.error}")
     sections = ["\n".join(head)]
     for name, channel in status.channels.items():
-        window = channel.windows[-1]
+        alert = lab.episodes.firing("spec", name)
+        failed = [window for window in channel.windows if alert and window == alert.window]
+        window = (failed or channel.windows)[-1]
         state = f"{channel.state} ({channel.error})" if channel.error else channel.state
         table = brief_table(lab.monitors[name].stability(window))
         sections.append(f"{name}: {state}; {window} window\n{table}")

@@ -125,11 +125,11 @@ def test_in_a_fast_stream_a_garbled_line_is_a_break(journal):
     assert channel.column("segment") == [0, 0, 1]
 
 
-def test_a_burst_with_lines_missing_is_joined_to_neither_side(journal):
+def test_a_burst_with_lines_missing_is_stored_but_joined_to_nothing(journal):
     channel = Channel(journal).one_at_each([0, 1])
     channel.arrive(10, GOOD, GOOD, GOOD)
     channel.one_at_each([11, 12])
-    assert channel.column("segment") == [0, 0, 1, 1, 1, 2, 2]
+    assert channel.column("segment") == [0, 0, 1, 2, 3, 4, 4]
     assert channel.column("slot")[-2:] == [11, 12]
 
 

@@ -55,7 +55,7 @@ def test_the_readme_config_loads(tmp_path):
             {"rest": "[specs.s]\noadev = [[10, 1], [1, 1]]"},
             "specs.s.oadev: the taus should increase",
         ),
-        ({"rest": "[specs.s]\nadev = [[1, 1]]"}, "did you mean 'oadev'?"),
+        ({"rest": "[specs.s]\nadev = [[1, 1]]"}, "did you mean 'oadev'"),
         ({"rest": "[specs.s]"}, "specs.s: give limits"),
         ({"rest": '[channels."a/b"]\ninstrument = "bench"\n' + PHASE}, "channels.a/b: a name"),
         ({"rest": '[channels.b]\ninstrument = "bnch"\n' + PHASE}, "did you mean 'bench'?"),

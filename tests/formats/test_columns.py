@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from support.lab import START_NS
-from tauwatch.formats.columns import read_columns, write_columns
+from tauwatch.formats.columns import read_columns
+from tauwatch.formats.export import write_columns
 from tauwatch.model.errors import TauwatchError
 from tauwatch.model.measurement import Measurement
 from tauwatch.model.samples import Sample
@@ -98,8 +99,18 @@ def test_an_export_never_carries_a_gate_over_to_another_series(read, gates):
         read("".join(write_columns(series)), kind=None)
 
 
-def test_a_title_is_skipped_with_a_warning(read):
-    assert "'MJD,phase'" in read("MJD,phase\n60000,1\n60001,2\n").warnings[0]
+@pytest.mark.parametrize(
+    ("content", "warning"),
+    [
+        ("phase\n1\n2\n", "line 1 was skipped as a title: 'phase'"),
+        ("# phase (ns)\n1\n2\n", "line 1 says 'ns'"),
+        ("\n1\n\n2\n\n", "line 3 is blank"),
+        ("# 10 MHz, about 250ns of cable\n\n1\n2\n\n", None),
+    ],
+)
+def test_what_might_have_meant_something_gets_a_warning(read, content, warning):
+    warnings = read(content, tau0_s=1).warnings
+    assert [warning in text for text in warnings] == ([True] if warning else [])
 
 
 @pytest.mark.parametrize(

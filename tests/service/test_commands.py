@@ -71,3 +71,12 @@ def test_bad_input_gets_one_line(tmp_path, arguments, message):
 def test_help_does_not_load_the_numerical_libraries():
     script = "import sys, tauwatch.service.cli; print({'numba', 'scipy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
+
+
+@pytest.mark.parametrize(
+    ("option", "warning"),
+    [("--kind=frequency", "if they are in Hz"), ("--nominal=5e6", "average 1e+07 Hz, far from")],
+)
+def test_a_missing_or_wrong_nominal_gets_a_warning(tmp_path, option, warning):
+    (tmp_path / "hz").write_text("10000000.1\n10000000.2\n10000000.1\n")
+    assert warning in analyzed(tmp_path / "hz", option, "--tau0", 1)["warnings"][0]
