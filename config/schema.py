@@ -75,8 +75,8 @@ def _mask(corners: list[list[float]]) -> list[list[float]]:
 
 
 def did_you_mean(word: str, known: list[str]) -> str:
-    if close := get_close_matches(word.lower(), known, n=2):
-        return f"did you mean {' or '.join(map(repr, close))}?"
+    if close := get_close_matches(word.lower(), known, n=1):
+        return f"did you mean {close[0]!r}?"
     return f"expected one of: {', '.join(known)}" if known else "none is defined"
 
 
@@ -99,7 +99,13 @@ class Table(BaseModel):
             raise ValueError("should be a table of keys")
         for key in data:
             if key not in cls.model_fields:
-                hint = did_you_mean(key, list(cls.model_fields))
+                fields = cls.model_fields
+                absent = [
+                    name for name in fields if fields[name].is_required() and name not in data
+                ]
+                hint = did_you_mean(
+                    key, get_close_matches(key, absent, cutoff=0.75) or list(fields)
+                )
                 raise ValueError(f"unknown key {key!r}; {hint}")
         return data
 

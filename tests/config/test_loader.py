@@ -34,6 +34,7 @@ def test_the_readme_config_loads(tmp_path):
             "channels.cs1: unknown key 'windos'; did you mean 'windows'?",
         ),
         ({"channel": 'kind = "phase"'}, "channels.cs1.tau0: is missing"),
+        ({"channel": 'kind = "phase"\ntau = 1'}, "did you mean 'tau0'?"),
         (
             {"channel": 'kind = "time"\ntau0 = 1'},
             "channels.cs1.kind: should be 'phase' or 'frequency'",
@@ -55,7 +56,7 @@ def test_the_readme_config_loads(tmp_path):
             {"rest": "[specs.s]\noadev = [[10, 1], [1, 1]]"},
             "specs.s.oadev: the taus should increase",
         ),
-        ({"rest": "[specs.s]\nadev = [[1, 1]]"}, "did you mean 'oadev'"),
+        ({"rest": "[specs.s]\nadev = [[1, 1]]"}, "did you mean 'oadev'?"),
         ({"rest": "[specs.s]"}, "specs.s: give limits"),
         ({"rest": '[channels."a/b"]\ninstrument = "bench"\n' + PHASE}, "channels.a/b: a name"),
         ({"rest": '[channels.b]\ninstrument = "bnch"\n' + PHASE}, "did you mean 'bench'?"),
