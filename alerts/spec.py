@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..analysis.outliers import UNSETTLED
 from ..analysis.summary import Request
 from ..config.schema import ChannelSettings, Spec
 from ..model.stability import LABELS, Point, Stability
@@ -39,6 +40,7 @@ class SpecRule:
         self._channel = channel
         self._masks = spec.masks
         self._episodes = episodes
+        self._samples_since_over = 0
         self.watched = [
             (statistic, m)
             for statistic, mask in self._masks.items()
@@ -49,11 +51,14 @@ class SpecRule:
             factors[self._window_for(m)][statistic].append(m)
         self._requests = {w: Request(factors[w], channel.noise, _CONFIDENCE) for w in factors}
 
-    def judge(self, results: Callable[[str, Request], Stability]) -> None:
+    def judge(self, results: Callable[[str, Request], Stability], new_samples: int) -> None:
         checks = list(self._checks(results))
+        over = any(check.point.value > check.limit for check in checks)
+        self._samples_since_over = 0 if over else self._samples_since_over + new_samples
         if failing := [check for check in checks if check.point.lo > check.limit]:
             self._fire(max(failing, key=lambda c: c.point.lo / c.limit), len(failing))
-        elif all(c.point.value <= c.limit for c in checks) and self._covers_the_alert(checks):
+        # The first samples of a rise in noise can pass for outliers until their verdicts settle.
+        elif self._samples_since_over >= UNSETTLED and self._covers_the_alert(checks):
             summary = f"{self._name} is back within spec {self._channel.spec}"
             self._episodes.resolve("spec", self._name, summary)
 

@@ -69,7 +69,7 @@ class Monitor:
                 self.series.channel, self.settings, self._episodes, self.tracker.off_spacing
             )
         if count and self._spec:
-            self._spec.judge(self.tracker.results)
+            self._spec.judge(self.tracker.results, count)
         self._record_results(now_s)
         return 0.0 if count >= self._piece else _IDLE_S
 

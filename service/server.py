@@ -39,6 +39,9 @@ def serving(config: Config, simulated: bool = False) -> Iterator[tuple[Lab, str]
 def _listener(address: Address) -> socket.socket:
     family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
     try:
-        return socket.create_server(address, family=family)
+        listener = socket.create_server(address, family=family)
     except OSError as error:
         raise TauwatchError(f"cannot listen on {address}: {reason(error)}") from None
+    # Connections inherit this. Without it, each reply waits 40 ms between its head and its body.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener

@@ -65,6 +65,12 @@ def test_one_episode_is_one_alert(tmp_path, journal, clock, seed):
     assert fired["summary"].startswith("cs1 is out of spec s: ADEV at ")
 
 
+@pytest.mark.parametrize("seed", range(30))
+def test_the_onset_of_an_episode_is_never_taken_for_its_end(tmp_path, journal, clock, seed):
+    watch = Watch(tmp_path, journal, clock, seed=seed).run(1 / 3, 600, at_once=600)
+    assert watch.run(5, 80, at_once=1).states == ["firing"]
+
+
 def test_a_spike_raises_no_alert_even_as_the_newest_sample(tmp_path, journal, clock):
     watch = Watch(tmp_path, journal, clock).run(1 / 3, 1000)
     watch.run(1e4, 1, at_once=1).run(1 / 3, 60, at_once=1)
