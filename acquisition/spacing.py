@@ -1,7 +1,6 @@
 """How far apart the readings really come."""
 
 from collections import deque
-from statistics import median_low
 
 _FEWEST_SPANS, _SPANS = 9, 31
 _TOLERANCE = 0.02
@@ -19,7 +18,7 @@ class SpacingMeter:
         self._tau0_s = tau0_s
         self._shortest_span_s = shortest_span_s
         self._jitter_s = jitter_s
-        self._spans: deque[tuple[float, int]] = deque(maxlen=_SPANS)
+        self._spans: deque[tuple[float, int]] = deque(maxlen=_SPANS)  # spacing, and readings
         self._span_s, self._readings = 0.0, 0
         self._or_multiple = or_multiple
 
@@ -27,17 +26,19 @@ class SpacingMeter:
         self._span_s += elapsed_s
         self._readings += readings
         if self._span_s > self._shortest_span_s:
-            self._spans.append((self._span_s, self._readings))
+            self._spans.append((self._span_s / self._readings, self._readings))
             self._span_s, self._readings = 0.0, 0
 
     def measure(self) -> None:
         if len(self._spans) < _FEWEST_SPANS:
             return
-        median_s = median_low(span_s / readings for span_s, readings in self._spans)
+        median_s = sorted(self._spans)[(len(self._spans) - 1) // 2][0]
         if median_s < self._tau0_s / _BACKLOG_RATE and len(self._spans) < _SPANS:
             return  # perhaps a backlog or a replay: see whether it lasts
-        usual = [span for span in self._spans if abs(span[0] / span[1] / median_s - 1) < 0.3]
-        total_s, readings = map(sum, zip(*usual, strict=True))
+        total_s, readings = 0.0, 0
+        for spacing_s, count in self._spans:
+            if 0.7 * median_s < spacing_s < 1.3 * median_s:
+                total_s, readings = total_s + spacing_s * count, readings + count
         self.spacing_s = total_s / readings
         if not self.off:  # one delay can mislead the mean, but a wrong tau0 shows in the median too
             self.spacing_s = min(median_s, self.spacing_s, key=lambda s: abs(s - self._tau0_s))

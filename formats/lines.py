@@ -18,7 +18,7 @@ _EXACT = decimal.Context(prec=60)
 
 
 def split_fields(line: str) -> list[str]:
-    return _SEPARATOR.split(line)
+    return _SEPARATOR.split(line) if "," in line or ";" in line else line.split()
 
 
 def parse_value(text: str) -> float:
@@ -39,9 +39,12 @@ def parse_line(line: str, columns: Sequence[str]) -> Reading | None:
     line = line.strip()
     if not line or line[0] == "#":
         return BREAK if line == SEGMENT_LINE else None
+    fields = split_fields(line)
+    if len(fields) != len(columns):
+        return Reading(line, math.nan)
     try:
-        fields = dict(zip(columns, split_fields(line), strict=True))
-        tag_ns = parse_mjd(fields["mjd"]) if "mjd" in fields else None
+        tag_ns = parse_mjd(fields[columns.index("mjd")]) if "mjd" in columns else None
     except ValueError:
         return Reading(line, math.nan)
-    return Reading(fields["value"], parse_value(fields["value"]), tag_ns)
+    text = fields[columns.index("value")]
+    return Reading(text, parse_value(text), tag_ns)

@@ -1,5 +1,6 @@
 """The whole service: the journal, the workers and the HTTP server, started and stopped."""
 
+import gc
 import socket
 import threading
 from collections.abc import Iterator
@@ -29,6 +30,7 @@ def serving(config: Config, simulated: bool = False) -> Iterator[tuple[Lab, str]
         server = uvicorn.Server(settings)
         thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
         thread.start()
+        gc.freeze()  # or every few batches of samples would have the libraries' objects walked too
         try:
             yield lab, f"http://{listen._replace(port=listener.getsockname()[1])}"
         finally:
