@@ -30,7 +30,7 @@ class ArrivalSlots(Slots):
         self._beat_s: float | None = None  # when the last sample was due
         self._arrived_s: float | None = None
         self._after_gap = False
-        self._garbled, self._break_ahead = 0, False
+        self._garbled = 0
         self._held: list[tuple[Reading, int]] = []  # each with the garbled lines before it
         self._held_since_s = 0.0
         self._held_slots = 0

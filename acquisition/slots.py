@@ -19,6 +19,7 @@ class Slots(ABC):
         self._last = series.last_in_channel()
         own_last = series.last()
         self._broken = own_last is None  # the channel measured something else before
+        self._break_ahead = False  # seen, and waiting for the next good reading
         meter.off = bool(own_last and own_last.off_spacing)
 
     @abstractmethod

@@ -26,7 +26,6 @@ class TagSlots(Slots):
         self._series = series
         self._latest_ns = series.latest_tag_in_channel() or -math.inf
         self._before_stray: Sample | None = None
-        self._break_ahead = False
 
     def place(self, readings: list[Reading], now: Instant, flush: bool = False) -> list[Sample]:
         new = self._new(readings)

@@ -41,14 +41,15 @@ class SpecRule:
         self._masks = spec.masks
         self._episodes = episodes
         self._samples_since_over = 0
-        self.watched = [
-            (statistic, m)
-            for statistic, mask in self._masks.items()
-            for m in channel.factors_within(mask)
-        ]
+        self.factors: list[int] = []
+        self._windows: dict[tuple[str | None, float | None], str] = {}  # by statistic and tau
         factors: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
-        for statistic, m in self.watched:
-            factors[self._window_for(m)][statistic].append(m)
+        for statistic, mask in self._masks.items():
+            for m in channel.factors_within(mask):
+                window = self._window_for(m)
+                self.factors.append(m)
+                self._windows[statistic, channel.measurement.tau_s(m)] = window
+                factors[window][statistic].append(m)
         self._requests = {w: Request(factors[w], channel.noise, _CONFIDENCE) for w in factors}
 
     def judge(self, results: Callable[[str, Request], Stability], new_samples: int) -> None:
@@ -84,10 +85,8 @@ class SpecRule:
         alert = self._episodes.firing("spec", self._name)
         if alert is None or not checks:
             return False
-        failed = (alert.statistic or "", alert.tau or 0.0)
-        tau_s = self._channel.measurement.tau_s
-        watched = {(statistic, tau_s(m)): self._window_for(m) for statistic, m in self.watched}
-        if watched.get(failed) != alert.window:
+        failed = (alert.statistic, alert.tau)
+        if self._windows.get(failed) != alert.window:
             return True  # the config has changed since
         return any((check.statistic, check.point.tau) == failed for check in checks)
 

@@ -33,15 +33,12 @@ class Monitor:
         self._clock = clock
         self._episodes = episodes
         self._stale = StaleRule(name, settings, episodes, series.stored, clock().monotonic_s)
-        self._spec = None
+        self._spec, self._piece = None, MOST_AT_ONCE
         if settings.spec:
             self._spec = SpecRule(name, settings, config.specs[settings.spec], episodes)
-        self.tracker = Tracker(
-            series, settings, [m for _, m in self._spec.watched] if self._spec else []
-        )
-        self._piece = MOST_AT_ONCE
-        if self._spec:  # a backlog is judged in pieces, so that no episode passes a window unseen
+            # A backlog is judged in pieces, so that no episode passes a window unseen.
             self._piece = min(min(settings.window_slots.values()) // 2, MOST_AT_ONCE)
+        self.tracker = Tracker(series, settings, self._spec.factors if self._spec else [])
         self._results = results
         self._results_every_s = config.influxdb.results_every if config.influxdb else None
         self._recorded_ns = -math.inf
@@ -68,8 +65,8 @@ class Monitor:
             judge_spacing(
                 self.series.channel, self.settings, self._episodes, self.tracker.off_spacing
             )
-        if count and self._spec:
-            self._spec.judge(self.tracker.results, count)
+            if self._spec:
+                self._spec.judge(self.tracker.results, count)
         self._record_results(now_s)
         return 0.0 if count >= self._piece else _IDLE_S
 
