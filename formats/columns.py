@@ -8,7 +8,6 @@ of empty slots before the next row, whatever its tag suggests.
 import math
 import re
 from array import array
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, cast
 
@@ -22,6 +21,7 @@ from ..model.samples import SAMPLE_COLUMNS
 from ..model.text import read_text
 from . import grid
 from .lines import NUMBER, fractional_frequency, parse_value, split_fields
+from .record import FileRecord
 
 _LONGEST_SPAN_SLOTS = 10**8
 _KEYWORD = re.compile(
@@ -41,15 +41,6 @@ _SCALED_UNIT = re.compile(r"(?<![a-z])" + _UNIT, re.IGNORECASE)
 _COLUMN_UNIT = re.compile(r"(?:[\[(/_]|\bin |\bunits?:) *" + _UNIT, re.IGNORECASE)
 _UNSCALED = "values are read unscaled, in seconds or Hz"
 _COMMA = "a comma separates fields, and the decimal mark is a point"
-
-
-@dataclass(frozen=True)
-class FileRecord:
-    measurement: Measurement
-    samples: NDArray[Any]  # SAMPLE_COLUMNS
-    tagged: bool
-    warnings: list[str]
-    last_slot: int  # the rows' slots count from 1, and those at the ends may be gaps
 
 
 def read_columns(

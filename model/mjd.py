@@ -4,6 +4,7 @@ A float MJD resolves only 0.6 us, so text is converted in integers, both ways.
 """
 
 import re
+from datetime import datetime, timedelta
 
 SECOND_NS = 10**9
 DAY_NS = 86400 * SECOND_NS
@@ -33,3 +34,9 @@ def format_mjd(tag_ns: int) -> str:
     days, within_ns = divmod(tag_ns, DAY_NS)
     decimals = (within_ns * 10**_DECIMALS + DAY_NS // 2) // DAY_NS
     return f"{days + _MJD_OF_1970}.{decimals:0{_DECIMALS}d}"
+
+
+def format_utc(tag_ns: int) -> str:
+    """ISO 8601, to the nanosecond."""
+    seconds, within_ns = divmod(tag_ns, SECOND_NS)
+    return f"{(datetime(1970, 1, 1) + timedelta(seconds=seconds)).isoformat()}.{within_ns:09d}Z"

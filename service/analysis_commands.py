@@ -12,10 +12,12 @@ from typing import TYPE_CHECKING, Annotated, Literal, cast
 import typer
 from typer import Argument, Option
 
+from ..formats.options import ReadOptions
 from ..model.errors import TauwatchError
 from ..model.measurement import Kind, Noise, Taus, TrendMethod
 from ..model.units import parse_duration_s
-from .tables import Report, full_table, report_json, report_text
+from .file_options import reads_files
+from .tables import Report, full_table, points_csv, report_json, report_text
 
 if TYPE_CHECKING:
     from .analyze import Prepared
@@ -23,11 +25,8 @@ if TYPE_CHECKING:
 app = typer.Typer()
 command = app.command(rich_help_panel="Analysis")
 
-File = Annotated[Path, Argument(help="A value, or an MJD and a value, in each row.")]
-FileKind = Annotated[Kind | None, Option(help="Seconds, or fractional frequency.")]
+File = Annotated[Path, Argument(help="A record, in any known format; - is standard input.")]
 Tau0 = Annotated[float | None, Option(help="Seconds between samples.")]
-Nominal = Annotated[float | None, Option(help="The values are in Hz, about this.")]
-Gate = Annotated[float | None, Option(help="Seconds; under tau0, there is dead time.")]
 Outliers = Annotated[Literal["keep", "exclude"], Option(help="Isolated spikes.")]
 Remove = Annotated[
     TrendMethod | None, Option(metavar="METHOD", help="Take out this trend first; see `trend`.")
@@ -41,12 +40,10 @@ AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
 
 
 @command
+@reads_files
 def analyze(
-    file: File,
-    kind: FileKind = None,
-    tau0: Tau0 = None,
-    nominal: Nominal = None,
-    gate: Gate = None,
+    files: Annotated[list[Path], Argument(metavar="FILE...", help="Several are one record.")],
+    options: ReadOptions,
     noise: Annotated[Noise | None, Option(help="Assume this noise type.")] = None,
     stat: Annotated[
         str,
@@ -66,9 +63,12 @@ def analyze(
     ] = False,
     remove: Remove = None,
     as_json: AsJson = False,
+    as_csv: Annotated[bool, Option("--csv", help="Print CSV.")] = False,
 ) -> None:
-    """Print the stability of a record in a text file, which may be gzipped."""
-    prepared = _prepared(file, kind, tau0, gate, nominal, outliers, remove, interpolate, quiet=True)
+    """Print the stability of a record."""
+    if as_json and as_csv:
+        raise TauwatchError("give --json or --csv, not both")
+    prepared = _prepared(files, options, outliers, remove, interpolate, quiet=True)
 
     from ..analysis.summary import Request
     from .analyze import analyze_record
@@ -81,32 +81,29 @@ def analyze(
     if as_json:
         print(json.dumps(asdict(stability), indent=1))
         return
-    print(full_table(stability), flush=True)
+    print(points_csv(stability) if as_csv else full_table(stability), flush=True)
     _warn(stability.warnings)
 
 
 @command
+@reads_files
 def trend(
     file: File,
-    kind: FileKind = None,
-    tau0: Tau0 = None,
-    nominal: Nominal = None,
+    options: ReadOptions,
     outliers: Outliers = "keep",
     as_json: AsJson = False,
 ) -> None:
     """Print frequency offset, drift and ageing by every method, and the outliers and steps."""
     from .studies import trend_report
 
-    _show(trend_report(_prepared(file, kind, tau0, None, nominal, outliers)), as_json)
+    _show(trend_report(_prepared([file], options, outliers)), as_json)
 
 
 @command
+@reads_files
 def noise(
     file: File,
-    kind: FileKind = None,
-    tau0: Tau0 = None,
-    nominal: Nominal = None,
-    gate: Gate = None,
+    options: ReadOptions,
     taus: TauList = "octave",
     samples: Annotated[int, Option(min=2, help="N, for the N-sample deviation.")] = 10,
     bandwidth: Bandwidth = None,
@@ -118,16 +115,15 @@ def noise(
     """Print noise types, B1, R(n), power-law levels and structure functions."""
     from .studies import noise_report
 
-    span = _prepared(file, kind, tau0, gate, nominal, outliers, remove).window
+    span = _prepared([file], options, outliers, remove).window
     _show(noise_report(span, _taus(taus), samples, bandwidth, low_pass), as_json)
 
 
 @command
+@reads_files
 def spectrum(
     file: File,
-    kind: FileKind = None,
-    tau0: Tau0 = None,
-    nominal: Nominal = None,
+    options: ReadOptions,
     method: Annotated[Literal["periodogram", "welch", "multitaper"], Option()] = "welch",
     length: Annotated[int | None, Option(help="Values in each of Welch's pieces.")] = None,
     carrier: Carrier = None,
@@ -142,7 +138,7 @@ def spectrum(
     from ..analysis.spectra import spectrum_of
     from .studies import spectrum_report
 
-    span = _prepared(file, kind, tau0, None, nominal, outliers, remove).window
+    span = _prepared([file], options, outliers, remove).window
     found = spectrum_of(span, method, length)
     _show(spectrum_report(found, carrier, band), as_json)
     _warn(found.warnings)
@@ -211,13 +207,12 @@ def model(
 
 
 @command
+@reads_files
 def hat(
     pairs: Annotated[
         list[str], Argument(metavar="A,B=FILE...", help="Each file is one clock minus another.")
     ],
-    kind: FileKind = None,
-    tau0: Tau0 = None,
-    nominal: Nominal = None,
+    options: ReadOptions,
     method: Annotated[Literal["hat", "groslambert"], Option()] = "hat",
     stat: OneStatistic = "oadev",
     taus: TauList = "octave",
@@ -233,19 +228,18 @@ def hat(
         names, _, file = text.partition("=")
         if len(pair := tuple(names.split(","))) != 2 or not (file and all(pair)) or pair in records:
             raise TauwatchError(f"{text!r} should be a new pair and its file, such as A,B=ab.txt")
-        records[pair] = _prepared(Path(file), kind, tau0, None, nominal, outliers, remove).record
+        records[pair] = _prepared([Path(file)], options, outliers, remove).record
     _show(hat_report(records, _taus(taus), stat, method), as_json)
 
 
 @command
+@reads_files
 def subtract(
     file: File,
+    options: ReadOptions,
     reference: Annotated[
         Path | None, Argument(help="The reference's own record; without it, two like clocks.")
     ] = None,
-    kind: FileKind = None,
-    tau0: Tau0 = None,
-    nominal: Nominal = None,
     stat: OneStatistic = "oadev",
     taus: TauList = "octave",
     outliers: Outliers = "keep",
@@ -255,23 +249,18 @@ def subtract(
     """Take the reference's instability out of a measurement."""
     from .studies import reference_report
 
-    options = kind, tau0, None, nominal, outliers, remove
-    span, other = (
-        _prepared(file, *options).window,
-        reference and _prepared(reference, *options).window,
-    )
+    span = _prepared([file], options, outliers, remove).window
+    other = reference and _prepared([reference], options, outliers, remove).window
     _show(reference_report(span, other, _taus(taus), stat), as_json)
 
 
 @command
+@reads_files
 def dynamic(
     file: File,
+    options: ReadOptions,
     window: Annotated[str, Option(help="Its length, such as 3600 or 1h.")],
     step: Annotated[str | None, Option(help="Between windows; usually half of one.")] = None,
-    kind: FileKind = None,
-    tau0: Tau0 = None,
-    nominal: Nominal = None,
-    gate: Gate = None,
     stat: OneStatistic = "oadev",
     taus: TauList = "decade",
     outliers: Outliers = "keep",
@@ -285,18 +274,17 @@ def dynamic(
         window_s, step_s = parse_duration_s(window), parse_duration_s(step) if step else None
     except ValueError as error:
         raise TauwatchError(f"--window or --step: {error}") from None
-    prepared = _prepared(file, kind, tau0, gate, nominal, outliers, remove)
+    prepared = _prepared([file], options, outliers, remove)
     with _progress() as progress:
         report = dynamic_report(prepared, _taus(taus), window_s, step_s, stat, progress)
     _show(report, as_json)
 
 
 @command
+@reads_files
 def distribution(
     file: File,
-    kind: FileKind = None,
-    tau0: Tau0 = None,
-    nominal: Nominal = None,
+    options: ReadOptions,
     of: Annotated[Kind, Option(help="Which values to describe.")] = "frequency",
     bins: Annotated[int, Option(min=1, max=10**6)] = 30,
     lags: Annotated[int, Option(min=1)] = 30,
@@ -307,16 +295,15 @@ def distribution(
     """Print a histogram and the autocorrelation."""
     from .studies import distribution_report
 
-    span = _prepared(file, kind, tau0, None, nominal, outliers, remove).window
+    span = _prepared([file], options, outliers, remove).window
     _show(distribution_report(span, of, bins, lags), as_json)
 
 
 @command
+@reads_files
 def convert(
     file: File,
-    kind: FileKind = None,
-    tau0: Tau0 = None,
-    nominal: Nominal = None,
+    options: ReadOptions,
     to: Annotated[Kind | None, Option(help="Phase to frequency, or back.")] = None,
     average: Annotated[int, Option(min=1, help="To this many times tau0.")] = 1,
     outliers: Outliers = "keep",
@@ -325,34 +312,32 @@ def convert(
     """Print a record again: as the other kind, averaged, or without its outliers or trend."""
     from .convert import converted_lines
 
-    record = _prepared(file, kind, tau0, None, nominal, outliers, remove).record
+    record = _prepared([file], options, outliers, remove).record
     sys.stdout.writelines(converted_lines(record, to, average))
     sys.stdout.flush()
 
 
 def _prepared(
-    file: Path,
-    kind: Kind | None,
-    tau0_s: float | None,
-    gate_s: float | None,
-    nominal_hz: float | None,
+    files: list[Path],
+    options: ReadOptions,
     outliers: str,
     remove: TrendMethod | None = None,
     interpolate: bool = False,
     quiet: bool = False,
 ) -> "Prepared":
-    from ..formats.columns import read_columns
+    from ..formats.reader import read_files
 
     with _progress() as progress:
         progress("reading", None)
-        record = read_columns(file, kind, tau0_s, gate_s, nominal_hz)
+        record = read_files(files, options)
         progress("looking for outliers", None)
 
         from .analyze import prepare
 
         prepared = prepare(record, outliers == "exclude", interpolate, remove)
+    print(record.description, file=sys.stderr)
     if not quiet:
-        _warn([f"{file}: {warning}" for warning in prepared.warnings])
+        _warn([f"{files[0]}: {warning}" for warning in prepared.warnings])
     return prepared
 
 

@@ -8,7 +8,7 @@ from ..analysis.preprocessing import checked_trend
 from ..analysis.record import EXCLUDED, OUTLIER, Window
 from ..analysis.statistics import statistic_named
 from ..analysis.summary import Request, offset_and_drift, scale_warnings, summarise
-from ..formats.columns import FileRecord
+from ..formats.record import FileRecord
 from ..model.errors import TauwatchError
 from ..model.measurement import Taus, TrendMethod
 from ..model.mjd import mjd_of

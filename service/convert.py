@@ -9,8 +9,8 @@ import numpy as np
 from ..analysis.compiled import Array
 from ..analysis.preprocessing import average
 from ..analysis.record import Window
-from ..formats.columns import FileRecord
 from ..formats.export import write_columns
+from ..formats.record import FileRecord
 from ..model.errors import TauwatchError
 from ..model.measurement import Kind, Measurement
 from ..model.mjd import SECOND_NS
@@ -26,7 +26,7 @@ def converted_lines(record: FileRecord, to: Kind | None, m: int) -> Iterator[str
     if len(record.samples) == 0:
         raise TauwatchError("the record has too few values in a row for that")
     samples = (Sample(*row, reading="") for row in record.samples.tolist())
-    lines = write_columns([(record.measurement, samples)], record.tagged)
+    lines = write_columns([(record.measurement, samples)], tagged=record.tagged)
     if record.tagged:
         return lines
     # Rows are all that align files without tags, so gaps at the ends are written too.

@@ -23,7 +23,7 @@ from ..analysis.separation import (
 from ..analysis.span import Span
 from ..analysis.spectra import PhaseNoise, Spectrum
 from ..analysis.statistics import statistic_named
-from ..formats.columns import FileRecord
+from ..formats.record import FileRecord
 from ..model.errors import TauwatchError
 from ..model.measurement import Kind, Taus, TrendMethod
 from ..model.mjd import SECOND_NS, mjd_of

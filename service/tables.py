@@ -3,10 +3,11 @@
 import json
 import math
 from collections.abc import Iterator
+from dataclasses import astuple, fields
 from typing import Any
 
 from ..model.measurement import ALPHA
-from ..model.stability import IN_SECONDS, LABELS, Stability
+from ..model.stability import IN_SECONDS, LABELS, Point, Stability
 
 NOISE_NAMES = {alpha: name.upper() for name, alpha in ALPHA.items()}
 
@@ -32,6 +33,13 @@ def full_table(stability: Stability) -> str:
         ]
         lines += ["", *_aligned([row if corrected else row[:-2] for row in rows])]
     return "\n".join(lines)
+
+
+def points_csv(stability: Stability) -> str:
+    """A row for each point, with all its digits. No cell holds a comma, or any user's text."""
+    rows = [("statistic", *(field.name for field in fields(Point)))]
+    rows += [(name, *astuple(p)) for name, points in stability.statistics.items() for p in points]
+    return "\n".join(",".join("" if cell is None else str(cell) for cell in row) for row in rows)
 
 
 def report_text(report: Report) -> str:

@@ -1,0 +1,36 @@
+"""What a user can say of a file. The command line imports this, so it needs no numpy."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from ..model.measurement import Kind
+
+Format = Literal[
+    "columns", "stable32", "timelab", "ticc", "53131a", "rinex", "tempo2", "openttp", "kk",
+    "loopstats", "chrony", "ptp4l",
+]  # fmt: skip
+TimeColumn = Literal["mjd", "mjd-seconds", "jd", "excel", "unix", "seconds", "index", "none"]
+DateOrder = Literal["dmy", "mdy", "ymd"]
+DecimalMark = Literal["point", "comma"]
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """Each overrides what the file says of itself, or settles what it leaves open."""
+
+    kind: Kind | None = None
+    tau0_s: float | None = None
+    gate_s: float | None = None
+    nominal_hz: float | None = None
+    unit: str | None = None
+    column: str | None = None  # a heading, or a number from 1
+    clock: str | None = None
+    time: TimeColumn | None = None
+    date_order: DateOrder | None = None
+    zone: str | None = None
+    decimal: DecimalMark | None = None
+    sheet: str | None = None
+    format: Format | None = None
+    negate: bool = False
+    consecutive: bool = False
+    keep_hz: bool = False  # for an emulator, which sends readings in Hz as they are

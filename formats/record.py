@@ -1,0 +1,19 @@
+"""What reading a file gives."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+
+from ..model.measurement import Measurement
+
+
+@dataclass(frozen=True)
+class FileRecord:
+    measurement: Measurement
+    samples: NDArray[Any]  # SAMPLE_COLUMNS, without the gaps
+    tagged: bool  # tag_ns is UTC; otherwise it is elapsed time, or 0
+    warnings: list[str]
+    last_slot: int  # the rows' slots count from 1, and those at the ends may be gaps
+    format: str = ""
+    description: str = ""  # one line: what the file was taken to be
