@@ -1,25 +1,29 @@
 """Reading one instrument into its channels."""
 
 import logging
-from typing import cast
 
 from ..config.schema import Config
 from ..drivers.driver import InstrumentFault
-from ..drivers.link import Link, LinkSettings
 from ..drivers.registry import DRIVERS
 from ..drivers.transcript import Transcript
 from ..model.clock import Clock, host_clock
 from ..model.samples import Reading
-from ..storage.series import Series
+from ..storage.series import Series, store_held
 from .intake import Intake
 
 log = logging.getLogger(__name__)
 
+MOST_HELD = 50_000  # samples of a channel
+
+_FULL_S = 0.05
 _FIRST_RESTART_S, _SLOWEST_RESTART_S = 0.25, 4.0
 
 
 class Instrument:
-    """A step that raises leaves the link closed, and the next one opens it again."""
+    """A step that raises leaves the link closed, and the next one opens it again.
+
+    It only has its channels hold their samples, so that a slow disk never makes it miss one.
+    """
 
     def __init__(
         self,
@@ -31,22 +35,25 @@ class Instrument:
     ) -> None:
         settings = [config.channels[series.channel] for series in channels]
         self.name = settings[0].instrument
-        self.settings = cast(LinkSettings, config.instruments[self.name])
+        self.settings = config.instruments[self.name]
         self.driver = DRIVERS[self.settings.driver](self.settings, settings, clock)
+        self.channels = channels
         self.intakes = [
             Intake(series, channel, self.settings.multiplier, self.driver.reads_intervals)
             for series, channel in zip(channels, settings, strict=True)
         ]
-        self.connected = self.journal_failing = False
+        self.connected = self._is_open = False
         self._clock = clock
         self._wait_s = wait_s
         self._transcript = transcript
-        self._link: Link | None = None
         self._logged_fault: str | None = None
         self._restart_s = _FIRST_RESTART_S
 
     def step(self) -> float:
-        self._store()  # while the journal fails, readings wait in the instrument and the link
+        if self.driver.acknowledges:
+            store_held(self.channels)
+        elif any(len(series.held) >= MOST_HELD for series in self.channels):
+            return _FULL_S  # readings wait in the instrument and the link
         try:
             readings = self._read()
         except InstrumentFault as fault:
@@ -63,16 +70,15 @@ class Instrument:
         return self.driver.pause_s if len(readings) < 1000 else 0.0
 
     def close(self) -> None:
-        if self._link:
-            self._link.close()
-        self._link, self.connected = None, False
+        self.driver.close()
+        self.connected = self._is_open = False
         self._take([], flush=True)
 
     def _read(self) -> list[Reading]:
-        if self._link is None:
-            self._link = Link(self.settings, self.driver.waiting, self._wait_s, self._transcript)
-            self.driver.start(self._link)
-        readings = self.driver.read(self._link)
+        if not self._is_open:
+            self.driver.open(self._wait_s, self._transcript)
+            self._is_open = True
+        readings = self.driver.poll()
         self.connected = True
         return readings
 
@@ -86,13 +92,3 @@ class Instrument:
         now = self._clock()
         for intake in self.intakes:
             intake.take(readings, now, flush)
-        self._store()
-
-    def _store(self) -> None:
-        try:
-            for intake in self.intakes:
-                intake.store()
-        except Exception:
-            self.journal_failing = True
-            raise
-        self.journal_failing = False

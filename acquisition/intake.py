@@ -5,7 +5,7 @@ import math
 
 from ..config.channel import ChannelSettings
 from ..model.clock import Instant
-from ..model.samples import Reading, Sample
+from ..model.samples import IMPORTED, Reading, Sample
 from ..storage.series import Series
 from .arrival_slots import ArrivalSlots
 from .conversion import conversion
@@ -23,7 +23,7 @@ _LOG_EVERY_S = 60.0
 
 
 class Intake:
-    """Selects, converts, gives slots, unwraps, reduces and stores, in that order."""
+    """Selects, converts, gives slots, unwraps and reduces, in that order."""
 
     def __init__(
         self,
@@ -40,14 +40,16 @@ class Intake:
         self._inputs = Inputs(channel)
         self._convert = conversion(channel, multiplier)
         self._reducer = channel.reduce and Reducer(channel.readings_per_sample, channel.reduce.by)
+        series.settle()
         earlier, last = series.newest(REMEMBERED), series.last_in_channel()
+        if last and last.flags & IMPORTED:
+            earlier = []  # nothing says that the instrument's phase goes on from a file's
         if self._reducer:
             earlier = [self._reducer.restore(sample, 0.5) for sample in earlier]
             last = last and self._reducer.restore(last, 1)
         period_s = _wrap_s(channel, reads_intervals)
         self._unwrapper = Unwrapper(period_s, spacing_s, earlier) if period_s else None
         self.slots: Slots = ArrivalSlots(spacing_s, Resume(last, continues=bool(earlier)))
-        self._unstored: list[Sample] = []
         self._segment: int | None = None
         self._logged_s: dict[str, float] = {}
 
@@ -70,12 +72,6 @@ class Intake:
             self._choose_slots(good, now)
         self._keep(self.slots.place(converted, now, flush), now)
 
-    def store(self) -> None:
-        """If the journal fails, the samples wait here for the next call."""
-        if self._unstored:
-            self.series.append(self._unstored)
-            self._unstored = []
-
     def _keep(self, samples: list[Sample], now: Instant) -> None:
         if self._unwrapper:
             samples = self._unwrapper.unwrap(samples)
@@ -85,7 +81,7 @@ class Intake:
             if self._segment not in (None, samples[-1].segment):
                 self._log(now, "began a new segment, as its phase may not be continuous")
             self._segment = samples[-1].segment
-        self._unstored += samples
+        self.series.hold(samples)
 
     def _log(self, now: Instant, message: str, *details: object) -> None:
         if now.monotonic_s >= self._logged_s.get(message, -math.inf) + _LOG_EVERY_S:

@@ -9,6 +9,7 @@ from ..storage.series import Series
 from .slots import Resume, Slots
 from .spacing import SpacingMeter
 
+_IMPORTED = ""  # the reading of a sample from a file
 _MEASURE_EVERY = 16  # readings
 _FUTURE_NS = 60 * SECOND_NS  # past any time scale's offset from UTC
 
@@ -45,14 +46,14 @@ class TagSlots(Slots):
 
     def _new(self, readings: list[Reading]) -> list[tuple[Reading, int]]:
         """Those not seen before, each with a tag that no other sample has."""
-        unstored: dict[int, str] = {}
+        unstored = {sample.tag_ns: sample.reading for sample in self._series.held[:]}
         new = []
         for reading in readings:
             self._break_ahead |= reading.after_break
             if math.isnan(reading.value) or (tag_ns := reading.tag_ns) is None:
                 continue
             after_break, self._break_ahead = self._break_ahead, False
-            while (taken := self._text_at(tag_ns, unstored)) not in (None, reading.text):
+            while (taken := self._text_at(tag_ns, unstored)) not in (None, _IMPORTED, reading.text):
                 tag_ns += 1  # or InfluxDB would overwrite the earlier sample
             self._may_repeat |= taken is not None and not new
             if (self._may_repeat and self._was_reduced(reading)) or taken is not None:

@@ -27,25 +27,24 @@ class Episodes:
         for entry in self._entries.after(0):
             self._note(Alert(**entry.body))
 
-    def firing(self, rule: str, channel: str) -> Alert | None:
-        return self._firing.get((rule, channel))
+    def firing(self, rule: str, subject: str) -> Alert | None:
+        return self._firing.get((rule, subject))
 
     def all(self) -> list[Alert]:
         """The firing ones, then those last resolved; in each, the newest first."""
         with self._lock:
             return [*self._resolved, *self._firing.values()][::-1]
 
-    def fire(self, rule: str, channel: str, summary: str, **details: Any) -> None:
-        """Nothing happens if this rule is already firing for this channel."""
-        if not self.firing(rule, channel):
+    def fire(self, rule: str, subject: str, summary: str, **details: Any) -> None:
+        """Nothing happens if it is firing already. Without `channels`, the subject is a channel."""
+        if not self.firing(rule, subject):
             now_ns = self._clock().utc_ns
-            id_ = str(uuid.uuid4())
-            self._record(
-                Alert(id_, "firing", rule, channel, summary, mjd_of(now_ns), **details), now_ns
-            )
+            id_, channel = str(uuid.uuid4()), "" if "channels" in details else subject
+            head = id_, "firing", rule, channel, summary, mjd_of(now_ns)
+            self._record(Alert(*head, subject=subject, **details), now_ns)
 
-    def resolve(self, rule: str, channel: str, summary: str) -> None:
-        if alert := self.firing(rule, channel):
+    def resolve(self, rule: str, subject: str, summary: str) -> None:
+        if alert := self.firing(rule, subject):
             now_ns = self._clock().utc_ns
             ended = replace(alert, state="resolved", summary=summary, resolved_mjd=mjd_of(now_ns))
             self._record(ended, now_ns)
@@ -58,7 +57,7 @@ class Episodes:
     def _note(self, alert: Alert) -> None:
         with self._lock:
             if alert.state == "firing":
-                self._firing[alert.rule, alert.channel] = alert
+                self._firing[alert.rule, alert.subject] = alert
             else:
-                del self._firing[alert.rule, alert.channel]
+                del self._firing[alert.rule, alert.subject]
                 self._resolved = [*self._resolved[1 - _REMEMBERED :], alert]

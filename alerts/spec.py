@@ -10,7 +10,7 @@ import numpy as np
 from ..analysis.outliers import UNSETTLED
 from ..analysis.summary import Request
 from ..config.channel import ChannelSettings
-from ..config.schema import Spec
+from ..config.spec import Spec
 from ..model.stability import LABELS, Point, Stability
 from .episodes import Episodes
 

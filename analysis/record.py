@@ -3,11 +3,12 @@
 import numpy as np
 
 from ..model.measurement import Measurement
+from ..model.samples import SET_ASIDE
 from . import kernels
 from .compiled import Array
 from .span import Span
 
-PRESENT, STARTS_SEGMENT, OUTLIER, EXCLUDED, INTERPOLATED = 1, 2, 4, 8, 16
+PRESENT, STARTS_SEGMENT, OUTLIER, EXCLUDED, INTERPOLATED, BY_HAND = 1, 2, 4, 8, 16, 32
 
 
 class Record:
@@ -57,7 +58,11 @@ class Record:
             starts_segment[0] = self.marks[start] & STARTS_SEGMENT
         self.marks[start:stop] = 0
         self.marks[indices] = (
-            PRESENT + STARTS_SEGMENT * starts_segment + OUTLIER * outliers + EXCLUDED * excluded
+            PRESENT
+            + STARTS_SEGMENT * starts_segment
+            + OUTLIER * outliers
+            + EXCLUDED * excluded
+            + BY_HAND * (samples["flags"] & SET_ASIDE > 0)
         )
         values = np.full(stop - start, np.nan)
         values[indices - start] = np.where(excluded, np.nan, samples["value"])

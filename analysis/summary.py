@@ -10,7 +10,7 @@ from ..model.stability import LABELS, Point, Stability
 from . import trend
 from .deadtime import FEWEST_OCTAVES
 from .estimator import ONE_SIGMA, Deviation, Estimator, Progress
-from .record import EXCLUDED, INTERPOLATED, OUTLIER, PRESENT, Window
+from .record import BY_HAND, EXCLUDED, INTERPOLATED, OUTLIER, PRESENT, Window
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,9 @@ def summarise(span: Window, request: Request, progress: Progress | None = None) 
     stability.lost_taus = {
         d.statistic: d.lost_taus.tolist() for d in deviations if len(d.lost_taus)
     }
-    stability.warnings = list(_warnings(stability, span.count(OUTLIER | EXCLUDED)))
+    stability.warnings = list(
+        _warnings(stability, span.count(OUTLIER | EXCLUDED), span.count(BY_HAND))
+    )
     stability.warnings += dict.fromkeys(text for found in deviations for text in found.warnings)
     stability.warnings += scale_warnings(stability.offset, span.measurement)
     if span.measurement.dead_time_ratio > 1 and request.noise is None:
@@ -75,13 +77,15 @@ def _known(number: float) -> float | None:
     return number if math.isfinite(number) else None
 
 
-def _warnings(stability: Stability, outliers_or_excluded: int) -> Iterator[str]:
+def _warnings(stability: Stability, outliers_or_excluded: int, by_hand: int) -> Iterator[str]:
     kept = outliers_or_excluded - stability.excluded
-    off_spacing = outliers_or_excluded - stability.outliers
+    off_spacing = outliers_or_excluded - stability.outliers - by_hand
     if kept:
         yield f"outliers kept in the statistics: {kept}"
     if stability.outliers > kept:
         yield f"outliers left out of the statistics: {stability.outliers - kept}"
+    if by_hand:
+        yield f"samples left out by an exclusion: {by_hand}"
     if off_spacing:
         yield f"samples left out because they did not come tau0 apart: {off_spacing}"
     if stability.interpolated:

@@ -10,7 +10,8 @@ from pydantic import ValidationError
 from ..model.errors import TauwatchError
 from ..model.text import UNDECODED, read_text
 from .channel import ChannelSettings
-from .schema import Config, InstrumentSettings, Spec
+from .schema import Config, InstrumentSettings
+from .spec import Spec
 from .table import did_you_mean
 
 Drivers = Mapping[str, type[InstrumentSettings]]

@@ -1,12 +1,9 @@
 """The keys of the config file."""
 
 import json
-import os
 import re
 from dataclasses import replace
-from itertools import pairwise
-from typing import Annotated, Any, Literal, NamedTuple, Self
-from urllib.parse import urlsplit
+from typing import Annotated, NamedTuple, Self
 
 from pydantic import (
     AfterValidator,
@@ -18,9 +15,12 @@ from pydantic import (
 
 from ..model.errors import TauwatchError
 from ..model.measurement import Measurement
-from ..model.text import read_text
 from .channel import METHOD_KEYS, ChannelSettings
-from .table import FilePath, Positive, Seconds, Table, did_you_mean
+from .hooks import HookSettings
+from .mqtt import MqttSettings
+from .secret import Secret, http_url
+from .spec import Spec
+from .table import FilePath, Seconds, Table, did_you_mean
 
 
 class Address(NamedTuple):
@@ -45,52 +45,20 @@ def _name(text: str) -> str:
     return text
 
 
-def http_url(text: str) -> str:
-    try:
-        parts = urlsplit(text)
-        if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0:
-            return text
-    except ValueError:
-        pass
-    raise ValueError("should be a URL such as http://HOST:PORT")
-
-
-def _mask(corners: list[list[float]]) -> list[list[float]]:
-    if not corners or any(len(corner) != 2 for corner in corners):
-        raise ValueError("should be pairs of tau and limit, such as [[1, 1.2e-11], [100, 2.7e-12]]")
-    if any(left[0] >= right[0] for left, right in pairwise(corners)):
-        raise ValueError("the taus should increase")
-    return corners
-
-
 Name = Annotated[str, AfterValidator(_name)]
-Mask = Annotated[list[list[Positive]], AfterValidator(_mask)]
-
-
-class Secret(Table):
-    """Where a secret is kept. It is read only by what needs it, so `export` runs without."""
-
-    env: str | None = None
-    file: FilePath | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _one_source(cls, data: Any) -> Any:
-        if not isinstance(data, dict) or len(data) != 1:
-            raise ValueError('keep secrets out of this file: { env = "NAME" } or { file = "PATH" }')
-        return data
-
-    def reveal(self) -> str:
-        text = read_text(self.file) if self.file else os.environ.get(self.env or "", "")
-        if not (text := text.strip("\n")) or not text.isprintable():
-            place = self.file or f"the environment variable {self.env}"
-            raise TauwatchError(f"{place} should hold the secret, on one line")
-        return text
 
 
 class ServiceSettings(Table):
     data_dir: FilePath = Field(default="data")  # pyright: ignore[reportAssignmentType]
     listen: Annotated[Address, PlainValidator(Address.parse)] = Field(default="127.0.0.1:8642")  # pyright: ignore[reportAssignmentType]
+    token: Secret | None = None
+    private: bool = False  # reading needs the token too
+
+    @model_validator(mode="after")
+    def _has_its_token(self) -> Self:
+        if self.private and not self.token:
+            raise ValueError("private needs a token")
+        return self
 
 
 class InfluxSettings(Table):
@@ -136,33 +104,6 @@ class InstrumentSettings(Table):
         return []
 
 
-class Spec(Table):
-    oadev: Mask | None = None
-    mdev: Mask | None = None
-    tdev: Mask | None = None
-
-    @property
-    def masks(self) -> dict[str, list[list[float]]]:
-        return self.model_dump(exclude_none=True)
-
-    @model_validator(mode="after")
-    def _limits_something(self) -> Self:
-        if not self.masks:
-            raise ValueError("give limits for oadev, mdev or tdev")
-        return self
-
-
-def _url_or_secret(value: object, info: ValidationInfo) -> str | Secret:
-    if isinstance(value, dict):
-        return Secret.model_validate(value, context=info.context)
-    return http_url(str(value))
-
-
-class HookSettings(Table):
-    type: Literal["webhook"]
-    url: Annotated[str | Secret, PlainValidator(_url_or_secret)]
-
-
 def _driver_settings(value: object, info: ValidationInfo) -> InstrumentSettings:
     drivers: dict[str, type[InstrumentSettings]] = (info.context or {})["drivers"]
     if not isinstance(value, dict) or "driver" not in value:
@@ -175,6 +116,7 @@ def _driver_settings(value: object, info: ValidationInfo) -> InstrumentSettings:
 class Config(Table):
     service: ServiceSettings = Field(default={})  # pyright: ignore[reportAssignmentType]
     influxdb: InfluxSettings | None = None
+    mqtt: MqttSettings | None = None
     instruments: dict[Name, Annotated[InstrumentSettings, PlainValidator(_driver_settings)]]
     channels: Annotated[dict[Name, ChannelSettings], Field(min_length=1)]
     specs: dict[str, Spec] = {}

@@ -1,14 +1,14 @@
-"""What a driver is. Reopening, tagging and storing are done for it, elsewhere."""
+"""The driver of an instrument on a VISA link."""
 
-from abc import ABC, abstractmethod
-from typing import ClassVar, Generic, TypeVar
+from abc import abstractmethod
+from typing import TypeVar
 
-from ..config.channel import ChannelSettings
-from ..model.clock import Clock
 from ..model.errors import TauwatchError
 from ..model.samples import Reading
 from .link import Link, LinkSettings
 from .port import Waiting
+from .source import Source
+from .transcript import Transcript
 
 AnySettings = TypeVar("AnySettings", bound=LinkSettings)
 
@@ -17,24 +17,9 @@ class InstrumentFault(TauwatchError):
     """The link works, but the instrument cannot measure. It is started afresh."""
 
 
-class Driver(ABC, Generic[AnySettings]):
-    """One object serves an instrument for the life of the service, over many links."""
-
-    Settings: ClassVar[type[LinkSettings]]
-
-    identity: str | None = None
-    fault: str | None = None  # why it is not measuring; the driver clears this when it does again
-    pause_s = 0.02  # between reads, so that fast readings gather into batches
+class Driver(Source[AnySettings]):
     waiting: Waiting = "poll"
-    reads_intervals = False  # from a start pulse to the next stop, so its phase wraps
-
-    def __init__(
-        self, settings: AnySettings, channels: list[ChannelSettings], clock: Clock
-    ) -> None:
-        self.settings = settings
-        self.channels = channels
-        self.measurement = channels[0].readings
-        self._clock = clock
+    _link: Link | None = None
 
     @abstractmethod
     def start(self, link: Link) -> None:
@@ -44,6 +29,14 @@ class Driver(ABC, Generic[AnySettings]):
     def read(self, link: Link) -> list[Reading]:
         """What has been measured since the last call, without waiting long for more."""
 
-    @property
-    def now_s(self) -> float:
-        return self._clock().monotonic_s
+    def open(self, wait_s: float, transcript: Transcript | None) -> None:
+        self._link = Link(self.settings, self.waiting, wait_s, transcript)
+        self.start(self._link)
+
+    def poll(self) -> list[Reading]:
+        return self.read(self._link) if self._link else []
+
+    def close(self) -> None:
+        if self._link:
+            self._link.close()
+        self._link = None

@@ -2,19 +2,19 @@
 
 from typing import Any
 
-from .driver import Driver
 from .hp_5370 import Hp5370
 from .hp_53131a import Hp53131A
 from .hp_53131a_talk_only import TalkOnly
 from .keysight_53230a import Keysight53230A
 from .pendulum_cnt90 import Cnt90
 from .scpi import Scpi
+from .source import Source
 from .srs_sr620 import Sr620
 from .tapr_ticc import Ticc
 from .text import Text
 from .tsc_5120a import Tsc, Tserve
 
-DRIVERS: dict[str, type[Driver[Any]]] = {
+DRIVERS: dict[str, type[Source[Any]]] = {
     "text": Text,
     "scpi": Scpi,
     "keysight-53230a": Keysight53230A,

@@ -1,9 +1,10 @@
 """Things that happen to a clock."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 StepType = Literal["phase-step", "frequency-step"]
+Severity = Literal["warning", "critical"]
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Alert:
     id: str
     state: Literal["firing", "resolved"]
     rule: str
-    channel: str
+    channel: str  # empty where it is about an instrument, a store or the service
     summary: str
     fired_mjd: float
     resolved_mjd: float | None = None
@@ -31,3 +32,14 @@ class Alert:
     tau: float | None = None
     value: float | None = None
     limit: float | None = None
+    severity: Severity = "critical"
+    subject: str = ""  # the channel, or what else it is about
+    channels: list[str] = field(default_factory=list[str])  # none, if it bears on them all
+    clock: str | None = None  # the one at fault, where a cornered hat can tell
+    event_mjd: float | None = None
+    size: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.channel:  # the oldest journals have neither
+            object.__setattr__(self, "subject", self.channel)
+            object.__setattr__(self, "channels", [self.channel])

@@ -8,6 +8,8 @@ import numpy as np
 
 OFF_SPACING = 1  # readings were not tau0 apart, so no statistic uses this one
 TAG_MOVED = 2  # the tag is later than its source said, to keep tags apart or in order
+IMPORTED = 4  # it came from a file, and has no reading
+SET_ASIDE = 8  # it lies in an exclusion; never stored, since that can be undone
 
 
 class Reading(NamedTuple):

@@ -14,14 +14,14 @@ from threading import Event
 
 from ..acquisition.instrument import Instrument
 from ..acquisition.intake import Intake
-from ..alerts.webhook import Webhook
+from ..alerts.outbox import Outbox
 from ..config.schema import Config, InfluxSettings
 from ..drivers.transcript import Transcript
 from ..model.errors import TauwatchError, reason
 from ..model.samples import Sample
 from ..storage.influxdb import Influx
 from ..storage.journal import Journal, is_in_use
-from ..storage.series import Series
+from ..storage.series import Series, store_held
 
 _FIRST_READING_S = 20.0  # a TICC takes 14 s to start
 _THEN_S = 12.0
@@ -133,6 +133,7 @@ def _try_instrument(
         problem = str(error).removeprefix(f"{settings.place}: ")
     finally:
         instrument.close()
+        store_held(channels)
     if instrument.driver.identity:
         finding.facts.append(instrument.driver.identity)
     if problem:
@@ -152,6 +153,7 @@ def _read_for_a_while(instrument: Instrument, seconds: float | None, stop: Event
     deadline_s, stored, pause_s = began_s + (seconds or _FIRST_READING_S + 2 * slowest_s), 0, 0.0
     while not stop.wait(pause_s) and (now_s := time.monotonic()) < deadline_s:
         pause_s = instrument.step()
+        store_held(instrument.channels)
         if instrument.driver.fault and not instrument.connected:
             return
         if (count := sum(intake.series.stored for intake in intakes)) > stored:
@@ -228,8 +230,8 @@ def _try_folder(folder: Path) -> Finding:
 def _try_hooks(config: Config, scratch: Journal) -> Iterator[Finding]:
     for index, settings in enumerate(config.hooks):
         try:
-            with closing(Webhook(scratch, settings)) as hook:
-                yield Finding(f"hooks[{index}]: webhook at {hook.host}", ["not called"])
+            with closing(Outbox(scratch, settings)) as hook:
+                yield Finding(f"hooks[{index}]: {hook.type} at {hook.host}", ["not called"])
         except TauwatchError as error:
             yield Finding(f"hooks[{index}]", problems=[str(error)])
 

@@ -14,7 +14,8 @@ from typer import Argument, Option
 
 from ..model.errors import TauwatchError, reason
 from ..simulation.options import Connection, Fault
-from . import analysis_commands
+from . import alert_commands, analysis_commands, report_commands
+from .config_file import ConfigFile, read_config
 
 log = logging.getLogger(__name__)
 
@@ -24,19 +25,15 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-app.add_typer(analysis_commands.app)
-
-ConfigFile = Annotated[Path, Argument(metavar="CONFIG", help="The lab's TOML file.")]
+for commands in (alert_commands, analysis_commands, report_commands):
+    app.add_typer(commands.app)
 
 
 @app.command()
 def run(config_file: ConfigFile) -> None:
     """Run the service until SIGTERM or Ctrl-C."""
     with _until_stopped():
-        from ..config.loader import load_config
-        from ..drivers.registry import DRIVER_SETTINGS
-
-        config = load_config(config_file, DRIVER_SETTINGS)
+        config = read_config(config_file)
 
         from .lab import SettingError
         from .server import serving
@@ -86,12 +83,10 @@ def check(
     ] = None,
 ) -> None:
     """Try the instruments and InfluxDB, and say what to mend. No sample is stored."""
-    from ..config.loader import load_config
-    from ..drivers.registry import DRIVER_SETTINGS
     from .check import print_check
 
     logging.disable(logging.WARNING)  # the findings say it better
-    if not print_check(load_config(config_file, DRIVER_SETTINGS), seconds, transcript):
+    if not print_check(read_config(config_file), seconds, transcript):
         raise typer.Exit(1)
 
 
@@ -130,14 +125,12 @@ def emulate(
 @app.command()
 def export(config_file: ConfigFile, channel: str) -> None:
     """Print every stored sample of a channel as "MJD value". The service may be running."""
-    from ..config.loader import load_config
-    from ..drivers.registry import DRIVER_SETTINGS
     from ..formats.export import write_columns
     from ..storage.journal import Journal
     from ..storage.series import Series
 
-    config = load_config(config_file, DRIVER_SETTINGS)
-    with Journal(config.service.data_dir, read_only=True) as journal:
+    config = read_config(config_file)
+    with Journal(config.service.data_dir, "reader") as journal:
         every_series = Series.all_of(journal, channel)
         if not every_series and channel not in config.channels:
             known = ", ".join(config.channels)

@@ -8,12 +8,14 @@ from typing import Self
 
 from ..acquisition.instrument import Instrument
 from ..alerts.episodes import Episodes
-from ..alerts.webhook import Webhook
+from ..alerts.outbox import Outbox
 from ..config.schema import Config
 from ..model.errors import TauwatchError
+from ..storage.annotations import Annotations
 from ..storage.entries import Entries
 from ..storage.forwarder import Forwarder
 from ..storage.journal import Journal
+from ..storage.recorder import Recorder
 from ..storage.series import Series
 from .monitor import Monitor
 from .worker import Task, Worker
@@ -26,6 +28,8 @@ class Lab:
 
     def __init__(self, config: Config, journal: Journal, simulated: bool = False) -> None:
         self.config = config
+        self.journal = journal
+        self.annotations = Annotations(journal)
         self.simulated = simulated
         self.workers: dict[Task, Worker] = {}
         self._stop = threading.Event()
@@ -35,10 +39,18 @@ class Lab:
             with _naming("influxdb"):
                 self.forwarder = Forwarder(journal, config.influxdb)
             self._employ("influxdb", self.forwarder)
-        self.hooks: list[Webhook] = []
+        self.publisher = None
+        if config.mqtt:
+            from ..storage.mqtt import Publisher
+            from .retained import retained_documents
+
+            with _naming("mqtt"):
+                self.publisher = Publisher(journal, config.mqtt, lambda: retained_documents(self))
+            self._employ("mqtt", self.publisher)
+        self.hooks: list[Outbox] = []
         for index, settings in enumerate(config.hooks):
             with _naming(f"hooks[{index}]"):
-                self.hooks.append(Webhook(journal, settings))
+                self.hooks.append(Outbox(journal, settings))
             self._employ(f"hooks[{index}]", self.hooks[-1])
 
         self.episodes = Episodes(journal)
@@ -50,6 +62,8 @@ class Lab:
                 config, series, self.episodes, Entries(journal, "stability")
             )
             self._employ(f"channel {name}", self.monitors[name])
+        self.recorder = Recorder(lambda: [monitor.series for monitor in self.monitors.values()])
+        self._employ("journal", self.recorder)
         self.instruments: dict[str, Instrument] = {}
         for name in config.instruments:
             if channels := [self.monitors[channel].series for channel in config.channels_of(name)]:
@@ -66,6 +80,7 @@ class Lab:
         deadline_s = time.monotonic() + _STOP_WITHIN_S
         for worker in self.workers.values():
             worker.join(max(0, deadline_s - time.monotonic()))
+        self.recorder.close()  # for what the instruments gave up as they closed
 
     def _employ(self, name: str, task: Task) -> None:
         self.workers[task] = Worker(name, task, self._stop)

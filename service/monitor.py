@@ -8,6 +8,7 @@ from ..alerts.health import StaleRule, judge_spacing
 from ..alerts.spec import SpecRule
 from ..config.schema import Config
 from ..model.clock import Clock, host_clock
+from ..model.compliance import Compliance, Corners
 from ..model.mjd import SECOND_NS
 from ..model.stability import Stability
 from ..storage.entries import Entries
@@ -33,13 +34,13 @@ class Monitor:
         self._caveats = config.instruments[settings.instrument].caveats(settings)
         self._clock = clock
         self._episodes = episodes
-        self._stale = StaleRule(name, settings, episodes, series.stored, clock().monotonic_s)
+        self._stale = StaleRule(name, settings, episodes, series.arrived, clock().monotonic_s)
         self._spec, self._piece = None, MOST_AT_ONCE
         if settings.spec:
             self._spec = SpecRule(name, settings, config.specs[settings.spec], episodes)
             # A backlog is judged in pieces, so that no episode passes a window unseen.
             self._piece = min(min(settings.window_slots.values()) // 2, MOST_AT_ONCE)
-        self.tracker = Tracker(series, settings, self._spec.factors if self._spec else {})
+        self.tracker = self._new_tracker()
         self._results = results
         self._results_every_s = config.influxdb.results_every if config.influxdb else None
         self._recorded_ns = -math.inf
@@ -57,9 +58,19 @@ class Monitor:
             return stability
         return replace(stability, age=round((self._clock().utc_ns - newest_ns) / SECOND_NS, 3))
 
+    def compliance(self) -> Compliance | None:
+        """None if it has no spec."""
+        return None
+
+    def floor(self) -> dict[str, Corners]:
+        """By statistic, what the counter's stated noise alone would give."""
+        return {}
+
     def step(self) -> float:
         now_s = self._clock().monotonic_s
-        self._stale.judge(self.series.stored, now_s)
+        self._stale.judge(self.series.arrived, now_s)
+        if self.series.revision() != self.tracker.revision:
+            self.tracker = self._new_tracker()
         count = self.tracker.advance(self._piece)
         if self.tracker.rebuilding:
             return 0.0
@@ -74,6 +85,10 @@ class Monitor:
 
     def close(self) -> None:
         pass
+
+    def _new_tracker(self) -> Tracker:
+        self.series.recount()
+        return Tracker(self.series, self.settings, self._spec.factors if self._spec else {})
 
     def _record_results(self, now_s: float) -> None:
         """For InfluxDB: at intervals of the samples' own time, and when they stop coming."""

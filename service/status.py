@@ -82,15 +82,14 @@ def status_of(lab: Lab) -> Status:
         {name: _channel(lab, name, intakes[name]) for name in lab.monitors},
         {name: _instrument(lab, instrument) for name, instrument in lab.instruments.items()},
         _influx(lab),
-        [HookStatus("webhook", h.host, h.pending, lab.workers[h].error) for h in lab.hooks],
+        [HookStatus(h.type, h.host, h.pending, lab.workers[h].error) for h in lab.hooks],
     )
 
 
 def health_of(lab: Lab) -> Health:
     """Of tauwatch itself. An instrument or a store that is down is no reason to restart it."""
     problems = [f"{w.name} has stopped" for w in lab.workers.values() if not w.is_alive()]
-    unable_to_store = [i for i in lab.instruments.values() if i.journal_failing]
-    for task in [*lab.monitors.values(), *unable_to_store]:
+    for task in [*lab.monitors.values(), lab.recorder]:
         if error := lab.workers[task].error:
             problems.append(f"{lab.workers[task].name}: {error}")
     return Health("failing" if problems else "ok", problems)

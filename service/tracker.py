@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ..analysis.compiled import Array
+from ..analysis.leaving_out import leave_out
 from ..analysis.outliers import CONTEXT, UNSETTLED, Screen
 from ..analysis.rolling import Rolling
 from ..analysis.summary import Request, blank, summarise
@@ -15,6 +15,7 @@ from ..config.channel import ChannelSettings
 from ..model.mjd import mjd_of
 from ..model.samples import OFF_SPACING
 from ..model.stability import Stability
+from ..storage.annotations import Annotations
 from ..storage.series import BEFORE_ALL, Series
 
 MOST_AT_ONCE = 20_000
@@ -29,6 +30,8 @@ class Tracker:
     ) -> None:
         self._series = series
         self._channel = channel
+        self.revision = series.revision()
+        self.exclusions = Annotations(series.journal).find("exclusion", series.channel)
         self._request = Request(dict.fromkeys(channel.statistics, channel.factors), channel.noise)
         factors = dict(self._request.factors)
         factors |= {name: [*more, *factors.get(name, [])] for name, more in judged.items()}
@@ -102,22 +105,19 @@ class Tracker:
             return stability
 
     def _write(self, samples: Array, outliers: Array) -> None:
-        excluded = self._off_spacing(samples) | outliers & (self._channel.outliers == "exclude")
+        following = self._series.after(int(samples["slot"][-1]), UNSETTLED)
+        exclude = self._channel.outliers == "exclude"
+        verdicts = leave_out(samples, following, outliers, exclude, self.exclusions)
         with self._lock:
-            self._rolling.write(samples, outliers, excluded)
+            self._rolling.write(*verdicts)
             self._cached.clear()
             self._read_slot = int(samples["slot"][-1])
             self.newest_tag_ns = int(samples["tag_ns"][-1])
             self.off_spacing = bool(samples["flags"][-1] & OFF_SPACING)
 
-    def _off_spacing(self, samples: Array) -> Array:
-        """The flagged samples, and those just before, which it took to measure the spacing."""
-        ahead = self._series.after(int(samples["slot"][-1]), UNSETTLED)
-        flagged = np.r_[samples["flags"], ahead["flags"], [0] * UNSETTLED].astype(int) & OFF_SPACING
-        return sliding_window_view(flagged, UNSETTLED + 1)[: len(samples)].max(axis=1) > 0
-
     def _save_verdicts(self) -> None:
         """If the journal fails, they wait here for the next call."""
         if self._unsaved:
-            self._series.add_verdicts(*self._unsaved)
+            with self._series.journal.transaction() as db:
+                self._series.add_verdicts(db, *self._unsaved)
             self._judged_slot, self._unsaved = self._unsaved[0], None

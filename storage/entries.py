@@ -41,14 +41,12 @@ class Entries:
             insert_entry(db, self._topic, channel, tag_ns, body)
 
     def after(self, id_: int, count: int = -1) -> list[Entry]:
-        rows = self._journal.rows(
-            "SELECT id, channel, tag_ns, body FROM entries "
-            "WHERE topic = ? AND id > ? ORDER BY id LIMIT ?",
-            self._topic,
-            id_,
-            count,
-        )
-        return [Entry._make([*row[:-1], json.loads(row[-1])]) for row in rows]
+        return self._select("id > ? ORDER BY id", id_, count)
+
+    def between(self, channel: str, start_ns: int, end_ns: int, count: int) -> list[Entry]:
+        """The newest `count`, in order of time."""
+        where = "channel = ? AND tag_ns BETWEEN ? AND ? ORDER BY tag_ns DESC"
+        return self._select(where, channel, start_ns, end_ns, count)[::-1]
 
     def count_after(self, id_: int) -> int:
         query = "SELECT count(*) FROM entries WHERE topic = ? AND id > ?"
@@ -60,3 +58,8 @@ class Entries:
                 "DELETE FROM entries WHERE topic = ? AND id > ? AND id <= ?",
                 (self._topic, after, through),
             )
+
+    def _select(self, where: str, *parameters: object) -> list[Entry]:
+        query = f"SELECT id, channel, tag_ns, body FROM entries WHERE topic = ? AND {where} LIMIT ?"
+        rows = self._journal.rows(query, self._topic, *parameters)
+        return [Entry._make([*row[:-1], json.loads(row[-1])]) for row in rows]

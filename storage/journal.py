@@ -1,11 +1,13 @@
 """The SQLite file that holds everything, and the lock on its folder."""
 
+import json
 import sqlite3
 import threading
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from filelock import FileLock, Timeout
 
@@ -14,6 +16,7 @@ from ..model.errors import TauwatchError, reason
 FILE_NAME = "journal.sqlite3"
 _LOCK_NAME = "lock"
 _APPLICATION_ID = int.from_bytes(b"tauw")
+_KEPT_LOG_BYTES = 2**26  # or the write-ahead log would stay as large as the largest import
 
 _FORMAT_1 = f"""
 -- A channel begins a new series whenever what it measures changes.
@@ -49,7 +52,18 @@ _FORMAT_2 = """
 ALTER TABLE series ADD COLUMN reduction TEXT;
 ALTER TABLE series ADD COLUMN method TEXT NOT NULL DEFAULT '';
 """
-_UPGRADES = [_FORMAT_1, _FORMAT_2]  # a new journal goes through them all
+_FORMAT_3 = """
+-- Counts the changes to its past: imports and exclusions.
+ALTER TABLE series ADD COLUMN revision INTEGER NOT NULL DEFAULT 0;
+CREATE TABLE annotations (
+    id INTEGER PRIMARY KEY, type TEXT NOT NULL, channel TEXT, start_ns INTEGER NOT NULL,
+    end_ns INTEGER NOT NULL, text TEXT NOT NULL, rule TEXT,
+    made_ns INTEGER NOT NULL, withdrawn_ns INTEGER
+);
+CREATE TABLE states (name TEXT PRIMARY KEY, body TEXT NOT NULL);
+CREATE INDEX entries_by_time ON entries (topic, channel, tag_ns);
+"""
+_UPGRADES = [_FORMAT_1, _FORMAT_2, _FORMAT_3]  # a new journal goes through them all
 FORMAT_VERSION = len(_UPGRADES)
 
 
@@ -63,32 +77,47 @@ def is_in_use(folder: Path) -> bool:
         return True
 
 
-class Journal:
-    """One connection, which threads take in turn. Another process can read it meanwhile."""
+Role = Literal["service", "guest", "reader"]
+"""One service at a time holds the folder's lock. A guest writes beside it, and a reader reads."""
 
-    def __init__(self, folder: Path, read_only: bool = False) -> None:
+
+class Journal:
+    """Threads take one connection in turn to write, and read through others without waiting."""
+
+    def __init__(self, folder: Path, role: Role = "service") -> None:
         self.path = folder / FILE_NAME
-        self._turn = threading.RLock()
-        with ExitStack() as held:
-            try:
-                self._connection = self._open(held, read_only)
-                self._check_format(read_only)
-            except Timeout:
-                raise TauwatchError(f"another tauwatch is running on {folder}") from None
-            except (OSError, sqlite3.Error) as error:
-                raise TauwatchError(f"{self.path}: {reason(error)}") from None
+        self.turn = threading.RLock()
+        self._idle_readers: deque[sqlite3.Connection] = deque()
+        with ExitStack() as held, self._naming_failures():
+            if role != "reader":
+                folder.mkdir(parents=True, exist_ok=True)
+            elif not self.path.exists():
+                raise TauwatchError(f"{self.path} does not exist: nothing has been stored yet")
+            if role == "service":
+                held.enter_context(FileLock(folder / _LOCK_NAME, 0, thread_local=False))
+            self._writer = self._connect("ro" if role == "reader" else "rwc")
+            held.callback(self._close)
+            self._check_format(role)
             self._held = held.pop_all()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        with self._turn:
+        with self.turn:
             self._held.close()
 
     def rows(self, query: str, *parameters: object) -> Sequence[Any]:
-        with self._using() as connection:
-            return connection.execute(query, parameters).fetchall()
+        """Of what has been committed."""
+        with self._naming_failures():
+            try:
+                reader = self._idle_readers.pop()
+            except IndexError:
+                reader = self._connect("ro")
+            try:
+                return reader.execute(query, parameters).fetchall()
+            finally:
+                self._idle_readers.append(reader)
 
     def value(self, query: str, *parameters: object) -> Any:
         """The first column of the first row, or None."""
@@ -96,43 +125,61 @@ class Journal:
 
     @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:
-        """All or nothing, and on the disk when the block ends."""
-        with self._using() as connection, connection:
-            yield connection
+        """All or nothing, and on the disk when the block ends. No one else writes meanwhile."""
+        with self.turn, self._naming_failures(), self._writer:
+            self._writer.execute("BEGIN IMMEDIATE")
+            yield self._writer
+
+    def recall(self, name: str) -> Any:
+        """What `remember` was last given under this name, or None."""
+        return json.loads(self.value("SELECT body FROM states WHERE name = ?", name) or "null")
+
+    def remember(self, name: str, state: object) -> None:
+        with self.transaction() as db:
+            db.execute("INSERT OR REPLACE INTO states VALUES (?, ?)", (name, json.dumps(state)))
 
     @contextmanager
-    def _using(self) -> Iterator[sqlite3.Connection]:
+    def _naming_failures(self) -> Iterator[None]:
         try:
-            with self._turn:
-                yield self._connection
-        except sqlite3.Error as error:
+            yield
+        except Timeout:
+            raise TauwatchError(f"another tauwatch is running on {self.path.parent}") from None
+        except (OSError, sqlite3.Error) as error:
             raise TauwatchError(f"{self.path}: {reason(error)}") from error
 
-    def _open(self, held: ExitStack, read_only: bool) -> sqlite3.Connection:
-        if not read_only:
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            held.enter_context(FileLock(self.path.with_name(_LOCK_NAME), 0, thread_local=False))
-        elif not self.path.exists():
-            raise TauwatchError(f"{self.path} does not exist: nothing has been stored yet")
-        uri = f"{self.path.absolute().as_uri()}?mode={'ro' if read_only else 'rwc'}"
-        connection = sqlite3.connect(uri, uri=True, check_same_thread=False)
-        held.callback(connection.close)
-        return connection
+    def _connect(self, mode: str) -> sqlite3.Connection:
+        uri = f"{self.path.absolute().as_uri()}?mode={mode}"
+        return sqlite3.connect(uri, uri=True, check_same_thread=False)
 
-    def _check_format(self, read_only: bool) -> None:
-        version = self.value("PRAGMA user_version")
-        is_new = not (read_only or version or self.value("SELECT count(*) FROM sqlite_master"))
-        if not is_new and self.value("PRAGMA application_id") != _APPLICATION_ID:
+    def _close(self) -> None:
+        while self._idle_readers:
+            self._idle_readers.pop().close()
+        self._writer.close()  # last, so that it empties the write-ahead log
+
+    def _check_format(self, role: Role) -> None:
+        def asked(query: str) -> int:
+            return self._writer.execute(query).fetchone()[0]
+
+        version = asked("PRAGMA user_version")
+        is_new = not (role == "reader" or version or asked("SELECT count(*) FROM sqlite_master"))
+        if not is_new and asked("PRAGMA application_id") != _APPLICATION_ID:
             raise TauwatchError(f"{self.path} is not a tauwatch journal")
         if version > FORMAT_VERSION:
             raise TauwatchError(
                 f"{self.path} has format {version}, and this tauwatch reads up to "
                 f"{FORMAT_VERSION}: upgrade tauwatch"
             )
-        if read_only:
+        self.version = version
+        if role == "reader":
             return
         if upgrades := "".join(_UPGRADES[version:]):
-            self._connection.executescript(
+            if role == "guest" and is_in_use(self.path.parent):
+                raise TauwatchError(f"an older tauwatch is running on {self.path}: restart it")
+            self._writer.executescript(
                 f"BEGIN; {upgrades} PRAGMA user_version = {FORMAT_VERSION}; COMMIT;"
             )
-        self._connection.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL")
+            self.version = FORMAT_VERSION
+        self._writer.executescript(
+            "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; "
+            f"PRAGMA journal_size_limit = {_KEPT_LOG_BYTES}"
+        )

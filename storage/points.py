@@ -46,7 +46,9 @@ def _event(entry: Entry) -> Iterator[str]:
 
 def _alert(entry: Entry) -> Iterator[str]:
     fields = {key: entry.body[key] for key in ("id", "state", "summary")}
-    yield _line("events", entry, {"type": "alert", "rule": entry.body["rule"]}, fields)
+    subject = None if entry.channel else entry.body["subject"]
+    tags = {"type": "alert", "rule": entry.body["rule"], "subject": subject}
+    yield _line("events", entry, tags, fields)
 
 
 def _stability(entry: Entry) -> Iterator[str]:
@@ -66,7 +68,7 @@ _LINES: dict[Topic, Callable[[Entry], Iterator[str]]] = {
 def _line(measurement: str, entry: Entry, tags: dict[str, Any], fields: dict[str, Any]) -> str:
     tags = {"channel": entry.channel, **tags}
     fields = {"mjd": mjd_of(entry.tag_ns), **fields}
-    tag_set = ",".join(f"{key}={_tag(str(value))}" for key, value in tags.items())
+    tag_set = ",".join(f"{key}={_tag(str(value))}" for key, value in tags.items() if value)
     field_set = ",".join(f"{key}={_field(v)}" for key, v in fields.items() if v is not None)
     return f"{measurement},{tag_set} {field_set} {entry.tag_ns}"
 

@@ -9,6 +9,7 @@ from support.channel import GARBLED, GOOD, Channel
 from support.lab import START_NS
 from tauwatch.model.samples import BREAK, TAG_MOVED, Reading
 from tauwatch.storage.journal import Journal
+from tauwatch.storage.series import store_held
 
 
 @pytest.mark.parametrize(
@@ -47,7 +48,7 @@ def test_late_lines_are_not_gaps_and_are_tagged_when_they_were_due(journal):
 def test_a_reading_after_a_gap_is_stored_within_a_second(journal):
     channel = Channel(journal).one_at_each([0, 1, 5])
     channel.arrive(5.7)
-    channel.intake.store()
+    store_held([channel.series])
     assert channel.series.stored == 3
 
 
@@ -204,7 +205,7 @@ def test_whatever_the_tags_each_distinct_reading_is_stored_once(tmp_path_factory
                 Reading(str(value), value, START_NS + second * 10**9) for second, value in batch
             ]
             channel.intake.take(readings, channel.clock())
-            channel.intake.store()
+            store_held([channel.series])
         stored = [((s.tag_ns - START_NS) // 10**9, s.value) for s in channel.samples]
     assert stored == list(dict.fromkeys(reading for batch in batches for reading in batch))
 

@@ -1,14 +1,9 @@
-from contextlib import closing
-
 import numpy as np
 import pytest
 
-from support.lab import append, make_config
+from support.lab import append, make_config, store
 from tauwatch.alerts.episodes import Episodes
 from tauwatch.alerts.spec import limit_at
-from tauwatch.alerts.webhook import Webhook
-from tauwatch.config.schema import HookSettings
-from tauwatch.model.errors import TauwatchError
 from tauwatch.model.samples import OFF_SPACING, Sample
 from tauwatch.service.lab import Lab
 from tauwatch.service.monitor import Monitor
@@ -127,32 +122,10 @@ def test_readings_off_tau0_are_an_alert_since_they_leave_the_clock_unwatched(
     tmp_path, journal, clock
 ):
     watch = Watch(tmp_path, journal, clock)
-    watch.series.append([Sample(1, 0, 0, 0.0, OFF_SPACING, "0")])
+    store(watch.series, [Sample(1, 0, 0, 0.0, OFF_SPACING, "0")])
     watch.step()
     alerts = watch.run(1 / 3, 50).alerts
     assert [(a["rule"], a["state"]) for a in alerts] == [
         ("spacing", "firing"),
         ("spacing", "resolved"),
-    ]
-
-
-def test_a_webhook_gets_each_change_in_order_across_failures_and_restarts(journal, receiver):
-    settings, episodes = HookSettings(type="webhook", url=receiver.url), Episodes(journal)
-    episodes.fire("spec", "past", "over before the hook existed")
-    episodes.resolve("spec", "past", "")
-    episodes.fire("spec", "cs1", "firing when the hook was added")
-    receiver.answer = 500
-    with closing(Webhook(journal, settings)) as hook:
-        with pytest.raises(TauwatchError, match="answered 500") as caught:
-            hook.step()
-        assert "s3cret" not in str(caught.value)
-        episodes.resolve("spec", "cs1", "well again")
-        assert hook.pending == 2
-    receiver.answer = 200
-    for _ in range(2):
-        with closing(Webhook(journal, settings)) as hook:
-            hook.step()
-    assert [(a["channel"], a["state"]) for a in receiver.alerts] == [
-        ("cs1", "firing"),
-        ("cs1", "resolved"),
     ]

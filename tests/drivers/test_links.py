@@ -22,7 +22,7 @@ from tauwatch.simulation.hp_5370 import Hp5370Emulator
 from tauwatch.simulation.hp_53131a import Hp53131AEmulator
 from tauwatch.simulation.server import EmulatorServer
 from tauwatch.simulation.signals import Replay
-from tauwatch.storage.series import Series
+from tauwatch.storage.series import Series, store_held
 
 
 @pytest.fixture
@@ -42,6 +42,7 @@ def stored(instrument, count):
     def enough():
         with suppress(TauwatchError):
             instrument.step()
+        store_held([series])
         return series.stored >= count
 
     wait_until(enough, 10)
@@ -93,14 +94,17 @@ def test_a_refused_port_is_a_fault_and_retrying_it_leaks_nothing(open_instrument
         assert (len(library.sessions), len(library._last_status_in_session)) == held
 
 
-def test_samples_wait_while_the_journal_is_full(open_instrument, feed, journal):
+def test_reading_goes_on_while_the_journal_is_full(open_instrument, feed, journal):
     with open_instrument(feed.resource, instrument='driver = "text"') as instrument:
-        journal.rows("PRAGMA max_page_count = 1")
-        feed.send("1\n" * 900)
-        assert "disk is full" in failure(instrument)
-        assert instrument.journal_failing
-        journal.rows("PRAGMA max_page_count = 100000")
-        assert len(stored(instrument, 900)) == 900
+        (series,) = instrument.channels
+        journal._writer.execute("PRAGMA max_page_count = 1")
+        for held in (900, 1800):
+            feed.send("1\n" * 900)
+            wait_until(lambda: instrument.step() and len(series.held) == held)  # noqa: B023
+            with pytest.raises(TauwatchError, match="disk is full"):
+                store_held([series])
+        journal._writer.execute("PRAGMA max_page_count = 100000")
+        assert len(stored(instrument, 1800)) == 1800
 
 
 def link_to(waiting="poll", **keys):

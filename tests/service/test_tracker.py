@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from support.lab import START_NS, append, make_config
+from support.lab import START_NS, append, make_config, store
 from tauwatch import analysis
 from tauwatch.analysis import mdev, oadev
 from tauwatch.model.samples import OFF_SPACING, Sample
@@ -51,7 +51,7 @@ def test_no_curve_is_labelled_with_a_tau0_that_the_readings_contradict(tmp_path,
     channel = make_config(tmp_path).channels["cs1"]
     series = Series.current(journal, "cs1", channel.measurement)
     append(series, range(20))
-    series.append([Sample(START_NS + 10**12, 20, 0, 1.0, OFF_SPACING, "1")])
+    store(series, [Sample(START_NS + 10**12, 20, 0, 1.0, OFF_SPACING, "1")])
     result = caught_up(Tracker(series, channel, {})).stability("1d")
     assert result.statistics == {"oadev": [], "mdev": [], "tdev": []}
     assert "tau0" in result.warnings[0]
@@ -63,7 +63,7 @@ def test_the_samples_that_it_took_to_measure_a_wrong_spacing_are_left_out_too(tm
     tracker = Tracker(series, channel, {})
     for slot in range(300):
         value, flags = float(70 <= slot < 110), OFF_SPACING * (100 <= slot < 110)
-        series.append([Sample(START_NS + slot, slot, 0, value, flags, "0")])
+        store(series, [Sample(START_NS + slot, slot, 0, value, flags, "0")])
         caught_up(tracker)
     for result in (
         tracker.stability("1d"),

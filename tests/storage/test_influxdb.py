@@ -35,7 +35,8 @@ def test_samples_and_events_arrive_as_they_are(journal, influxd, open_forwarder)
     values = np.r_[-0.0, 1, 5e-324, np.random.default_rng(0).normal(size=6000) * 1e-13]
     series = Series.current(journal, name, PHASE)
     append(series, values)
-    series.add_verdicts(5, [], [Event("phase-step", START_NS, 1e-9)])
+    with journal.transaction() as db:
+        series.add_verdicts(db, 5, [], [Event("phase-step", START_NS, 1e-9)])
     Episodes(journal).fire("spec", name, summary)
     with open_forwarder() as forwarder:
         drain(forwarder)

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from support.lab import START_NS, append
+from support.lab import START_NS, append, store
 from tauwatch.alerts.episodes import Episodes
 from tauwatch.model.errors import TauwatchError
 from tauwatch.model.measurement import Measurement
@@ -32,7 +32,7 @@ def test_values_come_back_bit_for_bit(journal):
 def test_a_batch_is_stored_whole_or_not_at_all(journal):
     series = Series.current(journal, "c", PHASE)
     with pytest.raises(TauwatchError):
-        series.append([Sample(1, 0, 0, 1.0, 0, "1"), Sample(2, 0, 0, 1.0, 0, "1")])
+        store(series, [Sample(1, 0, 0, 1.0, 0, "1"), Sample(2, 0, 0, 1.0, 0, "1")])
     assert (series.stored, list(series)) == (0, [])
 
 
@@ -47,14 +47,14 @@ def test_there_is_one_writer_and_readers_beside_it(journal):
     append(Series.current(journal, "c", PHASE), [1])
     with pytest.raises(TauwatchError, match="another tauwatch is running"):
         Journal(journal.path.parent)
-    with Journal(journal.path.parent, read_only=True) as reader:
+    with Journal(journal.path.parent, "reader") as reader:
         assert Series.all_of(reader, "c")[0].stored == 1
 
 
 @pytest.mark.parametrize(
     ("script", "message"),
     [
-        ("PRAGMA user_version = 3", "has format 3"),
+        ("PRAGMA user_version = 4", "has format 4"),
         ("PRAGMA application_id = 7", "not a tauwatch journal"),
     ],
 )
@@ -71,7 +71,7 @@ def test_a_file_that_is_not_ours_is_refused_untouched(tmp_path, script, message)
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_a_journal_of_each_format_opens_whole(tmp_path, version):
     run_sql(tmp_path, Path(__file__).with_name(f"format-{version}.sql").read_text())
-    with Journal(tmp_path, read_only=True) as reader:
+    with Journal(tmp_path, "reader") as reader:
         assert [len(list(series)) for series in Series.all_of(reader, "ocxo")] == [2]
     with Journal(tmp_path) as journal:
         series = Series.current(journal, "ocxo", Measurement("frequency", 2.0, 1.0, 10e6))

@@ -8,7 +8,7 @@ from support.lab import START_NS, ManualClock
 from tauwatch.acquisition.intake import Intake
 from tauwatch.config.channel import ChannelSettings
 from tauwatch.model.samples import Reading
-from tauwatch.storage.series import Series
+from tauwatch.storage.series import Series, store_held
 
 GOOD, GARBLED = Reading("1", 1.0), Reading("1.-2", math.nan)
 
@@ -45,7 +45,7 @@ class Channel:
             if value is not None
         ]
         self.intake.take(readings, self.clock())
-        self.intake.store()
+        store_held([self.series])
         return self
 
     def timed(self, seconds, *own_seconds):
@@ -56,7 +56,7 @@ class Channel:
     @property
     def samples(self):
         self.intake.take([], self.clock(), flush=True)
-        self.intake.store()
+        store_held([self.series])
         return list(self.series)
 
     def column(self, name):

@@ -4,6 +4,7 @@ from tauwatch.config.loader import load_config
 from tauwatch.drivers.registry import DRIVER_SETTINGS
 from tauwatch.model.clock import Instant
 from tauwatch.model.samples import Sample
+from tauwatch.storage.series import store_held
 
 START_NS = 1_700_000_000 * 10**9
 
@@ -44,12 +45,18 @@ def make_config(folder, **parts):
     return load_config(write_config(folder, **parts), DRIVER_SETTINGS)
 
 
+def store(series, samples):
+    series.hold(samples)
+    store_held([series])
+
+
 def append(series, values, gap=0):
     last = series.last()
     first = last.slot + 1 + gap if last else 0
-    series.append(
+    store(
+        series,
         [
             Sample(START_NS + slot * 10**9, slot, 0, float(value), 0, repr(float(value)))
             for slot, value in enumerate(values, first)
-        ]
+        ],
     )

@@ -13,7 +13,7 @@ from tauwatch.simulation.registry import EMULATORS
 from tauwatch.simulation.server import EmulatorServer
 from tauwatch.simulation.signals import Replay
 from tauwatch.storage.journal import Journal
-from tauwatch.storage.series import Series
+from tauwatch.storage.series import Series, store_held
 
 PHASE = 'kind = "phase"\ntau0 = 1\n'
 TICK_S = 0.5
@@ -49,7 +49,7 @@ class Rig(ExitStack):
 
     def open(self, config):
         self.journal = self.enter_context(Journal(self.folder / "data"))
-        self.journal.rows("PRAGMA synchronous = OFF")
+        self.journal._writer.execute("PRAGMA synchronous = OFF")
         self.series = {
             name: Series.current(self.journal, name, config.measurement_of(name))
             for name in config.channels
@@ -71,6 +71,7 @@ class Rig(ExitStack):
             except TauwatchError as error:
                 self.errors.append(str(error))
                 self._retry_s = self.clock.seconds + 2
+            store_held(self.series.values())
             if fault := self.instrument.driver.fault:
                 self.errors.append(fault)
         self.server.settle()
@@ -86,6 +87,7 @@ class Rig(ExitStack):
         self.server.devices[0].misbehave(fault)
 
     def samples(self, channel="cs1"):
+        store_held(self.series.values())
         return list(self.series[channel])
 
     def column(self, name, channel="cs1"):

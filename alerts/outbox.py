@@ -4,7 +4,8 @@ import hashlib
 
 import httpx
 
-from ..config.schema import HookSettings, Secret, http_url
+from ..config.hooks import HookSettings
+from ..config.secret import Secret, http_url
 from ..model.errors import TauwatchError, reason
 from ..storage.cursor import Cursor
 from ..storage.entries import Entries
@@ -14,7 +15,7 @@ _TIMEOUT_S = 10.0
 _IDLE_S = 0.25
 
 
-class Webhook:
+class Outbox:
     """A URL's path often holds its secret, so only the host is ever shown or stored."""
 
     def __init__(self, journal: Journal, settings: HookSettings) -> None:
@@ -23,6 +24,7 @@ class Webhook:
             self._url = httpx.URL(http_url(url))
         except (ValueError, httpx.InvalidURL):
             raise TauwatchError("url should be such as http://127.0.0.1:9000/alerts") from None
+        self.type = settings.type
         self.host = self._url.netloc.decode()
         self._alerts = Entries(journal, "alert")
         name = f"webhook {hashlib.sha256(url.encode()).hexdigest()}"

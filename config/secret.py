@@ -1,0 +1,60 @@
+"""Secrets, and the URLs that may hold one."""
+
+import os
+from typing import Annotated, Any
+from urllib.parse import urlsplit
+
+from pydantic import PlainValidator, ValidationInfo, model_validator
+
+from ..model.errors import TauwatchError
+from ..model.text import read_text
+from .table import FilePath, Table
+
+
+def http_url(text: str) -> str:
+    try:
+        parts = urlsplit(text)
+        if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0:
+            return text
+    except ValueError:
+        pass
+    raise ValueError("should be a URL such as http://HOST:PORT")
+
+
+class Secret(Table):
+    """Where a secret is kept. It is read only by what needs it, so `export` runs without."""
+
+    env: str | None = None
+    file: FilePath | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_source(cls, data: Any) -> Any:
+        if not isinstance(data, dict) or len(data) != 1:
+            raise ValueError('keep secrets out of this file: { env = "NAME" } or { file = "PATH" }')
+        return data
+
+    def reveal(self) -> str:
+        text = read_text(self.file) if self.file else os.environ.get(self.env or "", "")
+        if not (text := text.strip("\n")) or not text.isprintable():
+            place = self.file or f"the environment variable {self.env}"
+            raise TauwatchError(f"{place} should hold the secret, on one line")
+        return text
+
+
+def _url_or_secret(value: object, info: ValidationInfo) -> str | Secret:
+    if isinstance(value, dict):
+        return Secret.model_validate(value, context=info.context)
+    return http_url(str(value))
+
+
+UrlOrSecret = Annotated[str | Secret, PlainValidator(_url_or_secret)]
+
+
+def revealed_url(url: str | Secret) -> str:
+    try:
+        return http_url(url.reveal() if isinstance(url, Secret) else url)
+    except TauwatchError:
+        raise
+    except ValueError as error:
+        raise TauwatchError(f"url {error}") from None

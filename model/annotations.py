@@ -1,0 +1,23 @@
+"""What people say about a span of time. None of it alters a sample."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+AnnotationType = Literal["note", "exclusion", "silence"]
+
+
+@dataclass(frozen=True)
+class Annotation:
+    """A note is only read. An exclusion keeps samples out of the statistics, and a silence keeps
+    alerts from the hooks. The span includes both of its ends.
+    """
+
+    id: int
+    type: AnnotationType
+    channel: str | None  # None for every channel
+    start_ns: int
+    end_ns: int
+    text: str
+    rule: str | None  # the one that a silence is for; None for every rule
+    made_ns: int
+    withdrawn_ns: int | None

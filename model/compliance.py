@@ -1,0 +1,52 @@
+"""How a channel stands against its spec, and how each clock does on its own."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Verdict = Literal["fail", "floor-limited", "pass", "undecided"]
+Corners = list[list[float]]
+"""Pairs of tau and deviation, to be joined by straight lines on log-log axes."""
+
+
+@dataclass(frozen=True)
+class Check:
+    """One statistic at one tau. Its numbers are None while there is too little data."""
+
+    statistic: str
+    window: str | None
+    tau: float
+    limit: float
+    verdict: Verdict
+    value: float | None = None
+    lo: float | None = None  # `fail` needs this over the limit
+    hi: float | None = None  # and `pass` needs this under it
+    margin: float | None = None  # the limit over the value: under 1, the value is over the limit
+    floor: float | None = None  # what the counter's stated noise alone would give
+
+
+@dataclass(frozen=True)
+class Compliance:
+    spec: str
+    verdict: Verdict  # the worst of the checks; `pass` only if every one passes
+    margin: float | None  # the smallest
+    masks: dict[str, Corners]  # by statistic
+    checks: list[Check]
+
+
+@dataclass(frozen=True)
+class ClockPoint:
+    tau: float
+    value: float | None  # None where the variance comes out negative: the clock is unresolved
+    lo: float | None
+    hi: float | None
+
+
+@dataclass(frozen=True)
+class ClockStability:
+    """One clock's own, by a cornered hat on these channels."""
+
+    clock: str
+    window: str
+    channels: list[str]
+    warnings: list[str]
+    statistics: dict[str, list[ClockPoint]]

@@ -1,0 +1,70 @@
+"""Notes, exclusions and silences in the journal. One that is withdrawn stays on record."""
+
+import sqlite3
+
+from ..model.annotations import Annotation, AnnotationType
+from ..model.clock import Clock, host_clock
+from ..model.errors import TauwatchError
+from .journal import Journal
+from .series import AFTER_ALL, BEFORE_ALL
+
+_SINCE_FORMAT = 3
+
+
+class Annotations:
+    def __init__(self, journal: Journal, clock: Clock = host_clock) -> None:
+        self._journal = journal
+        self._clock = clock
+
+    def add(
+        self,
+        type_: AnnotationType,
+        channel: str | None,
+        start_ns: int,
+        end_ns: int,
+        text: str,
+        rule: str | None = None,
+    ) -> Annotation:
+        if end_ns < start_ns:
+            raise TauwatchError("its end is before its start")
+        row = (type_, channel, start_ns, end_ns, text, rule, self._clock().utc_ns, None)
+        with self._journal.transaction() as db:
+            query = "INSERT INTO annotations VALUES (NULL, ?,?,?,?,?,?,?,?)"
+            return _revising(db, Annotation(db.execute(query, row).lastrowid or 0, *row))
+
+    def withdraw(self, type_: AnnotationType, id_: int) -> Annotation:
+        standing = "id = ? AND type = ? AND withdrawn_ns IS NULL"
+        with self._journal.transaction() as db:
+            query = f"UPDATE annotations SET withdrawn_ns = ? WHERE {standing}"
+            if not db.execute(query, (self._clock().utc_ns, id_, type_)).rowcount:
+                raise TauwatchError(f"there is no {type_} {id_}")
+            row = db.execute("SELECT * FROM annotations WHERE id = ?", (id_,)).fetchone()
+            return _revising(db, Annotation(*row))
+
+    def find(
+        self,
+        type_: AnnotationType,
+        channel: str | None = None,
+        start_ns: int = BEFORE_ALL,
+        end_ns: int = AFTER_ALL,
+    ) -> list[Annotation]:
+        """Those that stand, touch this span and apply to this channel (or any), by their start."""
+        if self._journal.version < _SINCE_FORMAT:
+            return []
+        rows = self._journal.rows(
+            "SELECT * FROM annotations WHERE type = ?1 AND withdrawn_ns IS NULL "
+            "AND (?2 IS NULL OR channel IS NULL OR channel = ?2) "
+            "AND end_ns >= ?3 AND start_ns <= ?4 ORDER BY start_ns, id",
+            type_,
+            channel,
+            start_ns,
+            end_ns,
+        )
+        return [Annotation(*row) for row in rows]
+
+
+def _revising(db: sqlite3.Connection, annotation: Annotation) -> Annotation:
+    if annotation.type == "exclusion":
+        query = "UPDATE series SET revision = revision + 1 WHERE ?1 IS NULL OR channel = ?1"
+        db.execute(query, (annotation.channel,))
+    return annotation
