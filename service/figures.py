@@ -145,7 +145,9 @@ def set_decades(axes: "Axes", x: list[float], y: list[float]) -> None:
 
     axes.set(xscale="log", yscale="log")
     (left, right), (bottom, top) = limits(x), limits(y)
-    axes.set_xlim(min(left, min(x) / 1.4), max(right, max(x) * 1.4))
+    if max(x) > 100 * min(x):  # two labels will show anyway
+        left, right = min(x), max(x)
+    axes.set_xlim(min(left, min(x) / 1.5), max(right, max(x) * 1.5))
     axes.set_ylim(min(bottom, min(y) / 1.15), max(top, max(y) * 1.15))
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(LogLocator(numticks=11))
@@ -182,7 +184,7 @@ def _draw_stability(
             heights += [v for p in points for v in (p.value, p.lo, p.hi) if v]
             heights += [p.raw for p in points if has_dead_time(stability)]
             if name in masks:
-                style = {"linestyle": "--", "linewidth": 1.3, "marker": "|"}
+                style = {"linestyle": "--", "linewidth": 1.3, "marker": "|", "markevery": [0, -1]}
                 handles += _draw_corners(axes, masks[name], f"{LABELS[name]} limit", colour, style)
                 heights += _heights_within(masks[name], min(taus), max(taus))
             if floors.get(name):

@@ -1,0 +1,275 @@
+"""A report's figures of the record itself: against time, and as a spectrum."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from datetime import UTC
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..analysis.compiled import Array
+from ..analysis.spectra import Spectrum
+from ..model.annotations import Annotation
+from ..model.mjd import DAY_NS, mjd_of
+from ..model.samples import SET_ASIDE
+from .figures import (
+    BLUE,
+    INK,
+    ORANGE,
+    PAGE_IN,
+    TEXT_PT,
+    drawing,
+    dress,
+    has_dead_time,
+    rendered,
+    set_decades,
+)
+from .report_findings import Findings
+from .stored import StoredSpan
+from .thinning import USED, points_of, thin
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+COLUMNS = 700  # of a plot: more would not show in print
+_MEANS = 200
+_PALE_BLUE, _PALE_GREY = "#8fb8d8", "#b5b5b5"
+_SECONDS = {-15: "fs", -12: "ps", -9: "ns", -6: "\N{MICRO SIGN}s", -3: "ms", 0: "s"}
+_ELAPSED_S = {"days": 86400.0, "h": 3600.0, "min": 60.0}
+
+
+@dataclass(frozen=True)
+class _Trace:
+    label: str
+    in_seconds: bool
+    samples: Array  # SAMPLE_COLUMNS, with the values to plot
+    outliers: Array
+    excluded: Array
+
+
+def record_svg(findings: Findings, span: StoredSpan) -> bytes:
+    """Phase and frequency, under a strip that marks what happened."""
+    traces = [trace for trace in _traces(findings, span) if len(trace.samples)]
+    marks = _marks(findings, span)
+    heights_in = [0.14 * len(marks) + 0.02] * bool(marks) + [1.65] * len(traces)
+    with drawing(PAGE_IN, sum(heights_in) + 0.9) as figure:
+        grid = figure.subplots(
+            len(heights_in), sharex=True, squeeze=False, height_ratios=heights_in
+        )
+        all_axes, time = list(grid[:, 0]), _TimeAxis(findings)
+        if marks:
+            _draw_marks(all_axes[0], marks, time)
+        for axes, trace in zip(all_axes[bool(marks) :], traces, strict=True):
+            _draw_trace(axes, trace, time)
+            if "exclusions" in marks:
+                _draw_spans(axes, time.merged(marks["exclusions"]), 0, 1, color="#00000014", lw=0)
+        time.label(all_axes[0], all_axes[-1])
+        figure.align_ylabels()
+        return rendered(figure, "svg")
+
+
+def spectrum_svg(spectrum: Spectrum, with_phase: bool) -> bytes:
+    """The mean of each narrow band, over the band's lowest and highest values."""
+    frequency = spectrum.frequency
+    starts = np.unique(np.geomspace(1, len(frequency) + 1, 250)[:-1].astype(int)) - 1
+    counts = np.diff(starts, append=len(frequency))
+    centres = np.add.reduceat(frequency, starts) / counts
+    densities = {"$S_y(f)$ (1/Hz)": spectrum.sy}
+    if with_phase:
+        densities["$S_x(f)$ (s\N{SUPERSCRIPT TWO}/Hz)"] = spectrum.sx
+    with drawing(PAGE_IN, 2.8) as figure:
+        all_axes = figure.subplots(1, len(densities), squeeze=False)[0]
+        for axes, (label, density) in zip(all_axes, densities.items(), strict=True):
+            lows, highs = np.minimum.reduceat(density, starts), np.maximum.reduceat(density, starts)
+            means = np.add.reduceat(density, starts) / counts
+            dress(axes, "Fourier frequency (Hz)", label)
+            axes.fill_between(centres, lows, highs, color=_PALE_BLUE, linewidth=0.4)
+            axes.plot(centres, means, color=BLUE, linewidth=0.8)
+            set_decades(axes, centres.tolist(), [means[means > 0].min(), highs.max()])
+        return rendered(figure, "svg")
+
+
+class _TimeAxis:
+    """UTC and MJD, or for a record without tags, the time since its first row."""
+
+    def __init__(self, findings: Findings) -> None:
+        self._tagged, tau0_s = findings.tagged, findings.stability.tau0
+        tags = findings.samples["tag_ns"]
+        fitting = (unit for unit, size_s in _ELAPSED_S.items() if tags[-1] * tau0_s > 3 * size_s)
+        self._unit = next(fitting, "s")
+        self._step = tau0_s / _ELAPSED_S.get(self._unit, 1.0)
+        first, last = self(np.array([tags.min(), tags.max()]))
+        margin = 0.01 * (last - first) or (max(tau0_s, 1) / 86400 if self._tagged else self._step)
+        self._limits = first - margin, last + margin
+
+    def __call__(self, tags: Array) -> Array:
+        from matplotlib.dates import date2num
+
+        if self._tagged:
+            return tags / DAY_NS + date2num(np.datetime64("1970-01-01"))
+        return (tags - 1) * self._step
+
+    def merged(self, ends: Array) -> Array:
+        """Spans between tags, as a start and a width. Those that would touch become one."""
+        starts, stops = self(ends[ends[:, 0].argsort()]).clip(*self._limits).T
+        stops = np.maximum.accumulate(stops)
+        apart = starts[1:] - stops[:-1] > (self._limits[1] - self._limits[0]) / COLUMNS
+        starts, stops = starts[np.r_[True, apart]], stops[np.r_[apart, True]]
+        return np.c_[starts, stops - starts]
+
+    def label(self, top: "Axes", bottom: "Axes") -> None:
+        from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+        from matplotlib.ticker import MaxNLocator
+
+        bottom.set_xlim(self._limits)
+        if not self._tagged:
+            bottom.set_xlabel(f"Time since the first row ({self._unit})", size=TEXT_PT)
+            return
+        locator = AutoDateLocator(UTC, minticks=4, maxticks=11)
+        dates = ["", "%Y", "%Y-%m", "%Y-%m-%d", "%Y-%m-%d", "%Y-%m-%d %H:%M"]
+        bottom.xaxis.set_major_locator(locator)
+        bottom.xaxis.set_major_formatter(ConciseDateFormatter(locator, UTC, offset_formats=dates))
+        bottom.xaxis.get_offset_text().set_fontsize(TEXT_PT - 0.5)
+        bottom.set_xlabel("UTC", size=TEXT_PT)
+        shift = mjd_of(0) - self(np.zeros(1))[0]
+        mjd = top.secondary_xaxis("top", functions=(lambda x: x + shift, lambda x: x - shift))
+        mjd.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+        mjd.ticklabel_format(useOffset=False, style="plain")
+        mjd.tick_params(labelsize=TEXT_PT - 0.5, width=0.5)
+        mjd.set_xlabel("MJD", size=TEXT_PT)
+
+
+def _traces(findings: Findings, span: StoredSpan) -> Iterator[_Trace]:
+    stability, samples = findings.stability, span.samples
+    offset, values = stability.offset or 0.0, samples["value"]
+    levelled_label = "Phase less\nthe offset"
+    if stability.kind == "frequency":
+        measured = _Trace("Frequency", False, samples, span.outliers, span.excluded)
+        if not has_dead_time(stability):
+            phase_s = np.where(span.excluded, 0, values - offset).cumsum() * stability.tau0
+            yield _with(measured, phase_s, label=levelled_label, in_seconds=True)
+        yield measured
+        return
+    measured = _Trace("Phase", True, samples, span.outliers, span.excluded)
+    yield measured
+    levelled = values - offset * stability.tau0 * (samples["slot"] - samples["slot"][0])
+    for segment in np.split(np.arange(len(samples)), findings.after_breaks):
+        if len(used := segment[~span.excluded[segment]]):
+            levelled[segment] -= np.median(levelled[used])
+    used = ~span.excluded
+    if used.sum() > 2 and np.ptp(levelled[used]) < np.ptp(values[used]) / 4:
+        yield _with(measured, levelled, label=levelled_label)
+    joined = (np.diff(samples["slot"]) == 1) & (np.diff(samples["segment"]) == 0)
+    frequency = samples[1:][joined]
+    frequency["value"] = np.diff(values)[joined] / stability.tau0
+    outliers, excluded = ((v[1:] | v[:-1])[joined] for v in (span.outliers, span.excluded))
+    yield _Trace("Frequency", False, frequency, outliers, excluded)
+
+
+def _with(trace: _Trace, values: Array, **changes: Any) -> _Trace:
+    samples = trace.samples.copy()
+    samples["value"] = values
+    return replace(trace, samples=samples, **changes)
+
+
+def _marks(findings: Findings, span: StoredSpan) -> dict[str, Array]:
+    """The first and last tag of each that lies within the record."""
+
+    def instants(tags: Iterable[int]) -> Array:
+        return np.fromiter(tags, np.int64).repeat(2).reshape(-1, 2)
+
+    tags, gaps = span.samples["tag_ns"], findings.before_gaps
+    marks = {
+        "gaps": np.c_[tags[gaps], tags[gaps + 1]],
+        "breaks": instants(tags[findings.after_breaks]),
+        "outliers": instants(tags[span.outliers]),
+        "steps": instants(step.tag_ns for step in findings.steps),
+        "exclusions": _ends(findings.exclusions),
+        "notes": _ends(findings.notes),
+        "alerts": instants(a.tag_ns for a in findings.alerts if a.body["state"] == "firing"),
+    }
+    within = {k: v[(v[:, 1] >= tags.min()) & (v[:, 0] <= tags.max())] for k, v in marks.items()}
+    return {label: ends for label, ends in within.items() if len(ends)}
+
+
+def _ends(annotations: list[Annotation]) -> Array:
+    return np.array([(one.start_ns, one.end_ns) for one in annotations], np.int64).reshape(-1, 2)
+
+
+def _draw_marks(axes: "Axes", marks: dict[str, Array], time: _TimeAxis) -> None:
+    dress(axes, "", "")
+    for row, ends in enumerate(marks.values()):
+        bottom, height = 1 - (row + 0.8) / len(marks), 0.6 / len(marks)
+        _draw_spans(axes, time.merged(ends), bottom, height, color=INK, linewidth=0.9)
+    axes.set_ylim(len(marks) - 0.5, -0.5)
+    axes.set_yticks(range(len(marks)), list(marks))
+    axes.tick_params(length=0)
+
+
+def _draw_spans(axes: "Axes", spans: Array, bottom: float, height: float, **style: Any) -> None:
+    axes.broken_barh(
+        spans.tolist(), (bottom, height), transform=axes.get_xaxis_transform(), **style
+    )
+
+
+def _draw_trace(axes: "Axes", trace: _Trace, time: _TimeAxis) -> None:
+    """The samples that count set the scale. An outlier beyond it is marked at the edge."""
+    samples, counted = trace.samples.copy(), ~trace.excluded
+    scaled_by = samples["value"][counted if counted.any() else slice(None)]
+    exponent = 3 * math.floor(math.log10(max(np.abs(scaled_by).max(), 1e-30)) / 3)
+    if trace.in_seconds:
+        exponent = min(max(exponent, min(_SECONDS)), 0)
+        unit = _SECONDS[exponent]
+    else:
+        exponent = exponent if scaled_by.any() else 0
+        unit = rf"$\times\,10^{{{exponent}}}$"
+    dress(axes, "", f"{trace.label} ({unit})")
+    axes.ticklabel_format(axis="y", useOffset=False, style="plain")
+    samples["value"] /= 10.0**exponent
+    slots_per_column = max(1, (samples["slot"][-1] - samples["slot"][0]) // COLUMNS)
+    is_dense = slots_per_column > 4 and not trace.in_seconds
+    _draw_line(axes, samples[counted], slots_per_column, time, _PALE_BLUE if is_dense else BLUE)
+    if is_dense and counted.any():
+        slots_per_mean = slots_per_column * COLUMNS // _MEANS
+        _draw_means(axes, samples[counted], slots_per_mean, time)
+    if counted.any():
+        axes.set_ylim(axes.get_ylim())
+    aside = trace.excluded & (~trace.outliers | (samples["flags"] & SET_ASIDE > 0))
+    _draw_line(axes, samples[aside], slots_per_column, time, _PALE_GREY)
+    low, high = axes.get_ylim()
+    outliers = _thinned(samples[trace.outliers], slots_per_column)
+    values = outliers["value"]
+    places = {"^": values > high, "v": values < low, "o": (low <= values) & (values <= high)}
+    for marker, here in places.items():
+        x, y = time(outliers["tag_ns"][here]), values[here].clip(low, high)
+        style = {"markersize": 4.5, "markerfacecolor": "none", "markeredgewidth": 0.9}
+        axes.plot(x, y, marker, color=ORANGE, clip_on=False, in_layout=False, zorder=4, **style)
+    axes.set_ylim(low, high)
+
+
+def _draw_line(axes: "Axes", samples: Array, width: int, time: _TimeAxis, colour: str) -> None:
+    if len(few := _thinned(samples, width)) == 0:
+        return
+    starts = np.flatnonzero(few["breaks"])
+    x, y = (np.insert(v, starts, np.nan) for v in (time(few["tag_ns"]), few["value"]))
+    alone = np.isnan(np.r_[np.nan, y[:-1]]) & np.isnan(np.r_[y[1:], np.nan])
+    dots = alone | (len(samples) < 100)
+    axes.plot(x, y, color=colour, linewidth=0.6, marker=".", markersize=2.5, markevery=dots)
+
+
+def _draw_means(axes: "Axes", samples: Array, width: int, time: _TimeAxis) -> None:
+    groups = samples["slot"] // width
+    starts = np.flatnonzero(np.diff(groups, prepend=groups[0] - 1))
+    counts = np.diff(starts, append=len(samples))
+    means = samples[starts + counts // 2]
+    means["value"] = np.add.reduceat(samples["value"], starts) / counts
+    means["slot"] = groups[starts]
+    _draw_line(axes, means[counts > counts.max() // 4], 1, time, BLUE)
+
+
+def _thinned(samples: Array, width: int) -> Array:
+    """Its `breaks` are at those of the samples, and at the gaps that are a column wide."""
+    cuts = np.zeros(len(samples), bool)
+    cuts[1:] = (np.diff(samples["slot"]) > width) | (np.diff(samples["segment"]) != 0)
+    return thin(points_of(samples, samples["value"], np.full(len(samples), USED), cuts), width)

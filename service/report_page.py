@@ -1,0 +1,144 @@
+"""A report's findings as one page of HTML, which loads nothing."""
+
+import base64
+import shlex
+from collections import Counter
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from importlib.metadata import version
+from importlib.resources import files
+
+import jinja2
+import numpy as np
+
+from ..analysis.spectra import Spectrum, spectrum_of
+from ..model.compliance import Compliance
+from ..model.errors import TauwatchError
+from ..model.mjd import format_utc, mjd_of
+from ..model.stability import IN_SECONDS, LABELS, Stability
+from .figures import bars_caption, has_dead_time, require_matplotlib, stability_svg
+from .figures_record import COLUMNS, record_svg, spectrum_svg
+from .report_findings import Findings
+from .tables import NOISE_NAMES
+
+MOST_ROWS = 50  # of gaps, outliers and the like; what people wrote is never cut short
+
+
+def page(findings: Findings, made_ns: int) -> str:
+    stability, span = findings.stability, findings.span
+    spectrum, no_spectrum = _spectrum(findings)
+    images, no_images = _images(findings, spectrum)
+    samples, gaps = findings.samples, findings.before_gaps
+    missing = samples["slot"][gaps + 1] - samples["slot"][gaps] - 1
+    longest = np.sort(np.argsort(-missing, kind="stable")[:MOST_ROWS])
+    outliers = samples[span.outliers] if span else samples
+    tags = samples["tag_ns"]
+    html = _template().render(
+        vars(findings),
+        made_ns=made_ns,
+        version=version("tauwatch"),
+        libraries={name: version(name) for name in ("numpy", "scipy", "numba")},
+        command=shlex.join(findings.command),
+        ends=tags[[0, -1]].tolist() if span else None,
+        verdict=findings.compliance and _verdict_in_words(findings.compliance),
+        corrections=[*findings.corrections, *_corrections(stability)],
+        dead_time=has_dead_time(stability),
+        bars=bars_caption(stability),
+        thinned=stability.samples + stability.missing > 2 * COLUMNS,
+        images=images,
+        no_images=no_images,
+        spectrum=spectrum,
+        no_spectrum=no_spectrum,
+        gap_count=len(gaps),
+        gaps=np.c_[tags[gaps], tags[gaps + 1], missing][longest].tolist(),
+        breaks=tags[findings.after_breaks].tolist(),
+        outliers=outliers[["tag_ns", "value"]][:MOST_ROWS].tolist(),
+    )
+    return html.lstrip().encode(errors="replace").decode()  # a file's name need not be Unicode
+
+
+def _spectrum(findings: Findings) -> tuple[Spectrum | None, str]:
+    """Or why there is none."""
+    if findings.span is None:
+        return None, "there are no samples"
+    try:
+        spectrum = spectrum_of(findings.span.window, "welch", None)
+    except TauwatchError:
+        return None, "too few values come in a row"
+    return (spectrum, "") if spectrum.sy.any() else (None, "the record has no noise")
+
+
+def _images(findings: Findings, spectrum: Spectrum | None) -> tuple[dict[str, str], str]:
+    """As URLs that hold them, or why there are none."""
+    try:
+        require_matplotlib()
+    except TauwatchError as error:
+        return {}, str(error)
+    stability, wanted = findings.stability, dict[str, Callable[[], bytes]]()
+    if any(point.value for points in stability.statistics.values() for point in points):
+        masks = findings.compliance.masks if findings.compliance else {}
+        wanted["stability"] = partial(stability_svg, stability, masks, findings.floors)
+    if findings.span:
+        wanted["record"] = partial(record_svg, findings, findings.span)
+    if spectrum:
+        wanted["spectrum"] = partial(spectrum_svg, spectrum, not has_dead_time(stability))
+    prefix = "data:image/svg+xml;base64,"
+    return {name: prefix + base64.b64encode(draw()).decode() for name, draw in wanted.items()}, ""
+
+
+def _verdict_in_words(compliance: Compliance) -> str:
+    counts = Counter(check.verdict for check in compliance.checks)
+    words = f"Of {counts.total()} points checked: "
+    words += ", ".join(f"{count} {verdict}" for verdict, count in sorted(counts.items())) + "."
+    if compliance.verdict == "undecided" and counts["pass"]:
+        first_s = min(check.tau for check in compliance.checks if check.verdict != "pass")
+        if first_s > min(check.tau for check in compliance.checks):
+            words += f" Every one under {first_s:g} s passes."
+    if compliance.margin is not None:
+        worst = next(check for check in compliance.checks if check.margin == compliance.margin)
+        words += (
+            f" The smallest margin is {worst.margin:.3g}, for {LABELS[worst.statistic]} at "
+            f"{worst.tau:g} s."
+        )
+    return words if counts else "The spec covers no tau that this record can give."
+
+
+def _corrections(stability: Stability) -> Iterator[str]:
+    if has_dead_time(stability):
+        yield (
+            f"Dead time: each reading has a gate of {stability.gate:g} s, and they are "
+            f"{stability.tau0:g} s apart. A point for m readings is at m gates."
+        )
+    if biased := [n for n, ps in stability.statistics.items() if any(p.bias != 1 for p in ps)]:
+        yield (
+            f"Bias: the variance ratio in the tables of {', '.join(LABELS[n] for n in biased)} "
+            "has been divided out, and the raw deviation is beside it."
+        )
+    if stability.interpolated:
+        yield f"Isolated phase gaps filled by interpolation: {stability.interpolated}."
+    if stability.excluded:
+        yield f"Samples left out of the statistics: {stability.excluded}."
+
+
+def _utc(tag_ns: int, decimals: int = 0) -> str:
+    date, _, fraction = format_utc(tag_ns).replace("T", " ").partition(".")
+    return f"{date}.{fraction[:decimals]}".removesuffix(".")
+
+
+def _scientific(number: float | None, digits: int = 4) -> str:
+    return "\N{EN DASH}" if number is None else f"{number:.{digits}e}"
+
+
+def _duration(duration_s: float) -> str:
+    units = [("days", 86400), ("h", 3600), ("min", 60)]
+    unit, size_s = next((unit for unit in units if duration_s >= 2 * unit[1]), ("s", 1))
+    return f"{duration_s / size_s:.4g} {unit}"
+
+
+@cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    environment.filters.update(utc=_utc, mjd=mjd_of, sci=_scientific, duration=_duration)
+    constants = {"LABELS": LABELS, "IN_SECONDS": IN_SECONDS, "NOISE_NAMES": NOISE_NAMES}
+    source = files("tauwatch.service").joinpath("templates/report.html").read_text("utf-8")
+    return environment.from_string(source, constants | {"MOST_ROWS": MOST_ROWS})
