@@ -14,7 +14,7 @@ from ..config.table import Table
 from ..model.clock import Clock, host_clock
 from ..model.errors import TauwatchError
 from ..model.events import Event
-from ..model.mjd import format_utc, mjd_of
+from ..model.mjd import format_mjd, format_utc, mjd_of
 from ..model.stability import Stability
 from ..storage.annotations import Annotations
 from ..storage.entries import Entries
@@ -60,7 +60,7 @@ def channel_report(
     ends = {"--from": start_ns, "--to": end_ns}
     command = ["tauwatch", "report", str(config_file), name]
     command += [
-        w for flag, ns in ends.items() if abs(ns) < AFTER_ALL for w in (flag, format_utc(ns))
+        w for flag, ns in ends.items() if abs(ns) < AFTER_ALL for w in (flag, format_mjd(ns))
     ]
     identity = journal.version > 2 and journal.recall(f"identity {channel.instrument}")
     findings = Findings(
@@ -137,10 +137,7 @@ def _steps(series: Series, span: StoredSpan) -> list[Event]:
 
 def _method(series: Series) -> Iterator[str]:
     """As the journal has it, which outlasts a change to the config."""
-    measurement = series.measurement
-    if measurement.nominal_hz:
-        yield f"Readings in Hz were made fractional about {measurement.nominal_hz:.15g} Hz."
-    for key, value in json.loads(measurement.method or "{}").items():
+    for key, value in json.loads(series.measurement.method or "{}").items():
         yield f"Applied to the readings: {key} = {toml_value(value)}."
 
 

@@ -15,7 +15,7 @@ from ..analysis.spectra import Spectrum, spectrum_of
 from ..model.compliance import Compliance
 from ..model.errors import TauwatchError
 from ..model.mjd import format_utc, mjd_of
-from ..model.stability import IN_SECONDS, LABELS, Stability
+from ..model.stability import IN_SECONDS, LABELS
 from .figures import bars_caption, has_dead_time, require_matplotlib, stability_svg
 from .figures_record import COLUMNS, record_svg, spectrum_svg
 from .report_findings import Findings
@@ -41,7 +41,7 @@ def page(findings: Findings, made_ns: int) -> str:
         command=shlex.join(findings.command),
         ends=tags[[0, -1]].tolist() if span else None,
         verdict=findings.compliance and _verdict_in_words(findings.compliance),
-        corrections=[*findings.corrections, *_corrections(stability)],
+        corrections=list(_corrections(findings)),
         dead_time=has_dead_time(stability),
         bars=bars_caption(stability),
         thinned=stability.samples + stability.missing > 2 * COLUMNS,
@@ -103,7 +103,11 @@ def _verdict_in_words(compliance: Compliance) -> str:
     return words if counts else "The spec covers no tau that this record can give."
 
 
-def _corrections(stability: Stability) -> Iterator[str]:
+def _corrections(findings: Findings) -> Iterator[str]:
+    stability = findings.stability
+    if findings.span and (nominal_hz := findings.span.window.measurement.nominal_hz):
+        yield f"Readings in Hz were made fractional about {nominal_hz:.15g} Hz."
+    yield from findings.corrections
     if has_dead_time(stability):
         yield (
             f"Dead time: each reading has a gate of {stability.gate:g} s, and they are "

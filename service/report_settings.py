@@ -1,4 +1,4 @@
-"""Settings as TOML again, with their defaults spelled out and without their secrets."""
+"""Settings as TOML again, without their secrets."""
 
 import json
 import re
@@ -11,11 +11,14 @@ from ..config.table import Table
 
 
 def as_toml(tables: Mapping[tuple[str, str], Table]) -> str:
-    """Each by its group and its name, such as ("channels", "cs1")."""
-    return "\n\n".join(
-        "\n".join([f"[{group}.{_key(name)}]", *_assignments(dict(table))])
-        for (group, name), table in tables.items()
-    )
+    """Each by its group and its name, such as ("channels", "cs1"). Defaults are comments."""
+    lines = []
+    for (group, name), table in tables.items():
+        given = {key: value for key, value in table if key in table.model_fields_set}
+        defaults = {key: value for key, value in table if key not in given}
+        lines += ["", f"[{group}.{_key(name)}]", *_assignments(given)]
+        lines += [f"# {assignment}" for assignment in _assignments(defaults)]
+    return "\n".join(lines[1:])
 
 
 def toml_value(value: Any) -> str:
