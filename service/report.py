@@ -25,7 +25,7 @@ from .report_page import page
 from .report_settings import as_toml, toml_value
 from .stored import StoredSpan, stored_span
 
-MOST_SLOTS = 10**7
+USUAL_SLOTS, MOST_SLOTS = 3_000_000, 10_000_000  # without a start and with one; memory sets them
 
 
 def channel_report(
@@ -102,13 +102,13 @@ def _choose(
             f"the channel measured something else until {format_utc(last_ns)}; "
             "for those samples, make a report that ends then"
         )
+    if start_ns == BEFORE_ALL and len(slots) > USUAL_SLOTS:
+        slots = slots[-USUAL_SLOTS:]
+        warnings.append(f"these are the newest {USUAL_SLOTS} slots; for older ones, give --from")
     if len(slots) > MOST_SLOTS:
-        if start_ns != BEFORE_ALL:
-            raise TauwatchError(
-                f"the span has {len(slots)} slots, and a report takes up to {MOST_SLOTS}"
-            )
-        slots = slots[-MOST_SLOTS:]
-        warnings.append(f"a report takes the newest {MOST_SLOTS} slots, and older ones are stored")
+        raise TauwatchError(
+            f"the span has {len(slots)} slots, and a report takes up to {MOST_SLOTS}"
+        )
     return series, slots, warnings
 
 

@@ -11,6 +11,7 @@ from importlib.resources import files
 import jinja2
 import numpy as np
 
+from ..analysis.span import Span
 from ..analysis.spectra import Spectrum, spectrum_of
 from ..model.compliance import Compliance
 from ..model.errors import TauwatchError
@@ -22,6 +23,7 @@ from .report_findings import Findings
 from .tables import NOISE_NAMES
 
 MOST_ROWS = 50  # of gaps, outliers and the like; what people wrote is never cut short
+_SHORTEST_PIECE = 16
 
 
 def page(findings: Findings, made_ns: int) -> str:
@@ -61,11 +63,20 @@ def _spectrum(findings: Findings) -> tuple[Spectrum | None, str]:
     """Or why there is none."""
     if findings.span is None:
         return None, "there are no samples"
+    window = findings.span.window
     try:
-        spectrum = spectrum_of(findings.span.window, "welch", None)
+        spectrum = spectrum_of(window, "welch", _piece_length(window))
     except TauwatchError:
         return None, "too few values come in a row"
     return (spectrum, "") if spectrum.sy.any() else (None, "the record has no noise")
+
+
+def _piece_length(span: Span) -> int | None:
+    """Where gaps are many, one that half of the record can give. None is the usual one."""
+    lengths, counts = span.stretch_lengths
+    covered = np.cumsum(lengths * counts)
+    typical = int(lengths[covered.searchsorted(covered[-1] / 2)]) - 1 if len(lengths) else 0
+    return typical if _SHORTEST_PIECE <= typical < span.points // 8 else None
 
 
 def _images(findings: Findings, spectrum: Spectrum | None) -> tuple[dict[str, str], str]:

@@ -153,6 +153,13 @@ def test_steps_are_listed_once_whether_or_not_they_are_on_record(channel, journa
     assert "Steps: 2" in fresh and "Steps: 2" in judged and "7.00e-09" in judged
 
 
+def test_many_gaps_do_not_leave_the_spectrum_to_one_stretch(channel, journal):
+    values = WHITE.copy()
+    values[200::41] = np.nan
+    page = words(channel_report(channel(values)[0], journal, "cs1"))
+    assert "resolution of 0.0256 Hz" in page  # 39 steps
+
+
 def test_two_measurements_are_never_mixed(channel, journal, no_plots):
     append(Series.current(journal, "cs1", Measurement("frequency", 1.0)), WHITE[:100])
     config, series = channel(keys='resolution = "1ns"')
@@ -166,10 +173,11 @@ def test_two_measurements_are_never_mixed(channel, journal, no_plots):
 
 def test_a_long_span_is_bounded(channel, journal, no_plots, monkeypatch):
     config, _ = channel(WHITE)
-    monkeypatch.setattr(report, "MOST_SLOTS", 500)
+    monkeypatch.setattr(report, "USUAL_SLOTS", 500)
+    monkeypatch.setattr(report, "MOST_SLOTS", 1000)
     page = words(channel_report(config, journal, "cs1"))
     assert "Samples 500 " in page and "the newest 500 slots" in page
-    with pytest.raises(TauwatchError, match="up to 500"):
+    with pytest.raises(TauwatchError, match="up to 1000"):
         channel_report(config, journal, "cs1", at(0))
 
 
