@@ -1,56 +1,159 @@
-"""Delivering alerts to a URL: in order, and at least once."""
+"""Delivering alerts through a hook: in order, and at least once."""
 
 import hashlib
-
-import httpx
+import math
+from typing import NamedTuple
 
 from ..config.hooks import HookSettings
-from ..config.secret import Secret, http_url
-from ..model.errors import TauwatchError, reason
+from ..model.clock import Clock, host_clock
+from ..model.errors import TauwatchError
+from ..model.events import Alert
 from ..storage.cursor import Cursor
 from ..storage.entries import Entries
 from ..storage.journal import Journal
+from .apprise_hook import AppriseHook
+from .command_hook import CommandHook
+from .hook import Hook
+from .http_hooks import Alertmanager, Webhook
+from .mqtt_hook import MqttHook
+from .silences import is_silenced
 
-_TIMEOUT_S = 10.0
 _IDLE_S = 0.25
+_REMIND_EVERY_S = 30.0
+_PATIENCE = 0.25  # the wait before another try, as a part of the time for which it has failed
+
+
+def open_hook(settings: HookSettings, show_output: bool = False) -> Hook:
+    match settings.type:
+        case "webhook":
+            return Webhook(settings)
+        case "mqtt":
+            return MqttHook(settings)
+        case "command":
+            return CommandHook(settings, show_output)
+        case "apprise":
+            return AppriseHook(settings)
+        case "alertmanager":
+            return Alertmanager(settings)
+
+
+class _Change(NamedTuple):
+    entry_id: int
+    tag_ns: int
+    alert: Alert
 
 
 class Outbox:
-    """A URL's path often holds its secret, so only the host is ever shown or stored."""
+    """The cursor passes over an alert that a filter or a silence holds back, and keeps its id.
 
-    def __init__(self, journal: Journal, settings: HookSettings) -> None:
-        url = settings.url.reveal() if isinstance(settings.url, Secret) else settings.url
-        try:
-            self._url = httpx.URL(http_url(url))
-        except (ValueError, httpx.InvalidURL):
-            raise TauwatchError("url should be such as http://127.0.0.1:9000/alerts") from None
+    Such an alert is sent once nothing holds it, and its end is sent only if its start was.
+    """
+
+    def __init__(self, journal: Journal, settings: HookSettings, clock: Clock = host_clock) -> None:
+        self._journal = journal
+        self._settings = settings
+        self._clock = clock
+        self._hook = open_hook(settings)
         self.type = settings.type
-        self.host = self._url.netloc.decode()
-        self._alerts = Entries(journal, "alert")
-        name = f"webhook {hashlib.sha256(url.encode()).hexdigest()}"
-        self._cursor = Cursor(journal, name, start=self._before_firing_alerts())
-        self._client = httpx.Client(timeout=_TIMEOUT_S)
+        self.host = self._hook.host
+        name = f"{settings.type} {hashlib.sha256(self._hook.identity.encode()).hexdigest()}"
+        name += f" {settings.twins_before}" if settings.twins_before else ""
+        self._entries = Entries(journal, "alert")
+        self._read_id = 0
+        changes = self._read_on()
+        # A new hook is told what is wrong now, but not the past.
+        self._cursor = Cursor(journal, name, self._read_id, state=list(_still_firing(changes)))
+        position = self._cursor.position
+        self._firing = _still_firing([c for c in changes if c.entry_id <= position])
+        self._ahead = [change for change in changes if change.entry_id > position]
+        self._owed = (len(self._due()), self._read_id)  # in one, for other threads to read
+        self._remind_at_s = self._retry_at_s = -math.inf
+        self._failing_since_s: float | None = None
+        self._failure = ""
 
     @property
     def pending(self) -> int:
-        return self._alerts.count_after(self._cursor.position)
+        count, through_id = self._owed
+        return count + self._entries.count_after(through_id)
 
     def step(self) -> float:
-        for entry in self._alerts.after(self._cursor.position, 100):
-            try:
-                with self._client.stream("POST", self._url, json=entry.body) as response:
-                    if not response.is_success:
-                        raise TauwatchError(f"{self.host} answered {response.status_code}")
-            except httpx.HTTPError as error:
-                raise TauwatchError(f"cannot reach {self.host}: {reason(error)}") from None
-            self._cursor.advance(entry.id)
+        self._ahead += self._read_on()
+        due = self._due()
+        for index, change in enumerate(due):
+            self._owed = (len(due) - index, self._read_id)
+            self._send(change.alert)
+            self._pass(change.entry_id, sent=change)
+        self._owed = (0, self._read_id)
+        self._failing_since_s, self._retry_at_s = None, -math.inf
+        if self._ahead:
+            self._pass(self._read_id)
+        self._remind()
         return _IDLE_S
 
     def close(self) -> None:
-        self._client.close()
+        self._hook.close()
 
-    def _before_firing_alerts(self) -> int:
-        """Where a new hook starts: it is told what is wrong now, but not the whole past."""
-        latest = {entry.body["id"]: entry for entry in self._alerts.after(0)}.values()
-        firing = [entry.id - 1 for entry in latest if entry.body["state"] == "firing"]
-        return min(firing, default=max((entry.id for entry in latest), default=0))
+    @property
+    def _held(self) -> set[str]:
+        return set(self._cursor.state or [])
+
+    def _read_on(self) -> list[_Change]:
+        entries = self._entries.after(self._read_id)
+        changes = [_Change(entry.id, entry.tag_ns, Alert(**entry.body)) for entry in entries]
+        self._read_id = entries[-1].id if entries else self._read_id
+        return changes
+
+    def _due(self) -> list[_Change]:
+        """What should be sent now, oldest first."""
+        now_ns, held, due = self._clock().utc_ns, self._held, []
+        ends_ns = {c.alert.id: c.tag_ns for c in self._ahead if c.alert.state == "resolved"}
+        told = set(self._firing) - held
+        for change in [*(c for id_, c in self._firing.items() if id_ in held), *self._ahead]:
+            alert = change.alert
+            span_ns = (change.tag_ns, ends_ns[alert.id]) if alert.id in ends_ns else (now_ns,)
+            if alert.id in told or (
+                alert.state == "firing"
+                and self._settings.wants(alert)
+                and not is_silenced(self._journal, alert, *span_ns)
+            ):
+                due.append(change)
+                told.add(alert.id)
+        return due
+
+    def _send(self, alert: Alert) -> None:
+        now_s = self._clock().monotonic_s
+        if now_s >= self._retry_at_s:
+            try:
+                self._hook.send(alert)
+            except TauwatchError as error:
+                what = f"{alert.state} {alert.rule} alert {alert.id}"
+                self._failure = f"{error}, for the {what} ({alert.subject or 'tauwatch'})"
+            else:
+                self._failing_since_s = None
+                return
+            if self._failing_since_s is None:
+                self._failing_since_s = now_s
+            wait_s = _PATIENCE * (now_s - self._failing_since_s)
+            self._retry_at_s = now_s + min(wait_s, self._hook.slowest_retry_s)
+        raise TauwatchError(self._failure)
+
+    def _pass(self, entry_id: int, sent: _Change | None = None) -> None:
+        """Move the cursor up to this entry. Of those that it passes, only `sent` was sent."""
+        passed = [change for change in self._ahead if change.entry_id <= entry_id]
+        firing = _still_firing([*self._firing.values(), *passed])
+        told = set(self._firing) - self._held | ({sent.alert.id} if sent else set())
+        held = [id_ for id_ in firing if id_ not in told]
+        self._cursor.advance(max(entry_id, self._cursor.position), state=held)
+        self._firing, self._ahead = firing, self._ahead[len(passed) :]
+
+    def _remind(self) -> None:
+        if self._hook.forgets and (now_s := self._clock().monotonic_s) >= self._remind_at_s:
+            held = self._held
+            if told := [change.alert for id_, change in self._firing.items() if id_ not in held]:
+                self._hook.remind(told)
+            self._remind_at_s = now_s + _REMIND_EVERY_S
+
+
+def _still_firing(changes: list[_Change]) -> dict[str, _Change]:
+    latest = {change.alert.id: change for change in changes}
+    return {id_: change for id_, change in latest.items() if change.alert.state == "firing"}

@@ -6,6 +6,7 @@ from .hp_5370 import Hp5370
 from .hp_53131a import Hp53131A
 from .hp_53131a_talk_only import TalkOnly
 from .keysight_53230a import Keysight53230A
+from .mqtt import MqttSource
 from .pendulum_cnt90 import Cnt90
 from .scpi import Scpi
 from .source import Source
@@ -17,6 +18,7 @@ from .tsc_5120a import Tsc, Tserve
 DRIVERS: dict[str, type[Source[Any]]] = {
     "text": Text,
     "scpi": Scpi,
+    "mqtt": MqttSource,
     "keysight-53230a": Keysight53230A,
     "keysight-53220a": Keysight53230A,
     "hp-53131a": Hp53131A,

@@ -1,11 +1,9 @@
-import os
-import subprocess
-
 import pytest
 from hypothesis import settings
 
-from support.influxd import Influxd, find_influxd
+from support.influxd import Influxd
 from support.lab import ManualClock
+from support.mosquitto import Mosquitto
 from support.rig import Rig
 from support.servers import Feed, Receiver
 from tauwatch.simulation.server import EmulatorServer
@@ -17,12 +15,13 @@ settings.load_profile("seeded")
 
 @pytest.fixture
 def influxd(tmp_path_factory):
-    try:
-        find_influxd()
-    except (OSError, subprocess.SubprocessError) as error:
-        give_up = pytest.fail if os.environ.get("CI") else pytest.skip
-        give_up(f"influxd is not on the PATH, and Debian's package could not be had: {error}")
     with Influxd(tmp_path_factory.mktemp("influxd")) as server:
+        yield server
+
+
+@pytest.fixture
+def mosquitto(tmp_path_factory):
+    with Mosquitto(tmp_path_factory.mktemp("mosquitto")) as server:
         yield server
 
 

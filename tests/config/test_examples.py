@@ -1,23 +1,26 @@
-"""Each example reads the emulator that its comment names."""
+"""Each example reads the emulator, or the message, that its comment names."""
 
 import re
 from pathlib import Path
 
 import pytest
 
+from support.servers import wait_until
 from tauwatch.config.loader import load_config
 from tauwatch.drivers.registry import DRIVER_SETTINGS
+from tauwatch.service.lab import Lab
 from tauwatch.simulation.registry import emulator_for
 from tauwatch.simulation.server import EmulatorServer
 
-EXAMPLES = sorted(Path(__file__).parents[2].glob("config/*.toml"))
+FOLDER = Path(__file__).parents[2] / "config"
+EMULATED = sorted(path for path in FOLDER.glob("*.toml") if path.stem not in ("demo", "mqtt"))
 
 
 def shape(resource):
     return re.sub(r"\d{4,5}|/[^:]*", "*", resource)
 
 
-@pytest.mark.parametrize("path", [p for p in EXAMPLES if p.stem != "demo"], ids=lambda p: p.stem)
+@pytest.mark.parametrize("path", EMULATED, ids=lambda p: p.stem)
 def test_it_works_as_it_stands(rig, path):
     text = path.read_text()
     driver, options = re.search(r"`tauwatch emulate (\S+)(.*)`", text).groups()
@@ -34,3 +37,17 @@ def test_it_works_as_it_stands(rig, path):
     rig.open(load_config(rig.folder / "lab.toml", DRIVER_SETTINGS)).run(10)
     assert rig.errors == []
     assert all(series.stored >= 3 for series in rig.series.values())
+
+
+def test_the_mqtt_example_takes_a_reading_and_publishes_it(tmp_path, journal, mosquitto):
+    text = (FOLDER / "mqtt.toml").read_text()
+    topic, message = re.search(r"mosquitto_pub .* -t (\S+) -m '(.*)'", text).groups()
+    text = re.sub(r'"mqtt://.*"', f'"{mosquitto.url}"\n{mosquitto.login}', text)
+    (tmp_path / "lab.toml").write_text(text)
+    client = mosquitto.client("tauwatch/#")
+    with Lab(load_config(tmp_path / "lab.toml", DRIVER_SETTINGS), journal) as lab:
+        wait_until(lambda: lab.instruments["counter"].connected)
+        client.publish(topic, message)
+        (sample,) = wait_until(lambda: client.documents("tauwatch/channels/cs1-hm1/samples"))
+        results = wait_until(lambda: client.documents("tauwatch/channels/cs1-hm1/stability/1d"))
+    assert (sample["mjd"], sample["value"], results[0]["samples"]) == (61395.5, 1.25e-9, 1)

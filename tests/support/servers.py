@@ -113,6 +113,7 @@ class Receiver(HTTPServer):
         self.url = f"http://127.0.0.1:{self.server_port}/s3cret"
         self.answer = 200
         self.alerts = []
+        self.requests = []  # the headers and body of each, also of those that it refused
         threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
 
     def __exit__(self, *_):
@@ -123,9 +124,11 @@ class Receiver(HTTPServer):
 class _Handler(BaseHTTPRequestHandler):
     def do_POST(self):
         body = self.rfile.read(int(self.headers["Content-Length"]))
-        if self.server.answer == 200 and self.headers["Content-Type"] == "application/json":
+        answer = self.server.answer
+        self.server.requests.append((self.headers, body))
+        if answer == 200 and self.headers["Content-Type"] == "application/json":
             self.server.alerts.append(json.loads(body))
-        self.send_response(self.server.answer)
+        self.send_response(answer)
         self.end_headers()
 
     def log_message(self, *_):

@@ -1,0 +1,66 @@
+"""The hook that runs a program."""
+
+import atexit
+import os
+import shutil
+import signal
+import subprocess
+from contextlib import suppress
+from pathlib import Path
+
+from ..config.hooks import CommandSettings
+from ..model.errors import TauwatchError, reason
+from ..model.events import Alert
+from ..storage.broker import as_json
+from .hook import SPARING_RETRY_S, Hook
+
+
+class CommandHook(Hook):
+    """Its arguments and what it prints may hold secrets, so they are not shown unless asked for."""
+
+    slowest_retry_s = SPARING_RETRY_S
+
+    def __init__(self, settings: CommandSettings, show_output: bool = False) -> None:
+        program = settings.command[0]
+        self.host, self.identity = Path(program.split(" ")[0]).name, settings.destination
+        place = settings.folder / Path(program).expanduser() if "/" in program else program
+        if not (found := shutil.which(place)):
+            raise TauwatchError(f"command should begin with a program, and {self.host} is none")
+        self.host = Path(found).name
+        self._command = [found, *settings.command[1:]]
+        self._settings = settings
+        self._output = None if show_output else subprocess.DEVNULL
+
+    def send(self, alert: Alert) -> None:
+        try:
+            status = self._run(as_json(alert) + b"\n")
+        except subprocess.TimeoutExpired:
+            raise TauwatchError(f"{self.host} ran over {self._settings.timeout:g} s") from None
+        except OSError as error:
+            raise TauwatchError(f"cannot run {self.host}: {reason(error)}") from None
+        if status:
+            end = f"exited with status {status}" if status > 0 else f"died of signal {-status}"
+            raise TauwatchError(f"{self.host} {end}")
+
+    def _run(self, text: bytes) -> int:
+        with subprocess.Popen(
+            self._command,
+            cwd=self._settings.folder,
+            stdin=subprocess.PIPE,
+            stdout=self._output,
+            stderr=self._output,
+            start_new_session=True,
+        ) as process:
+
+            def end_its_group() -> None:
+                if process.poll() is None:
+                    with suppress(ProcessLookupError):
+                        os.killpg(process.pid, signal.SIGKILL)
+
+            atexit.register(end_its_group)  # the service does not wait for it in order to stop
+            try:
+                process.communicate(text, self._settings.timeout)
+            finally:
+                end_its_group()
+                atexit.unregister(end_its_group)
+        return process.returncode

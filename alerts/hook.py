@@ -1,0 +1,26 @@
+"""What the outbox asks of each type of hook."""
+
+from abc import ABC, abstractmethod
+
+from ..model.events import Alert
+
+SPARING_RETRY_S = 300.0
+
+
+class Hook(ABC):
+    """It only sends. Its `host` and its errors are shown to anyone, so they hold no secret."""
+
+    host: str
+    identity: str  # of its cursor
+    slowest_retry_s = 0.0  # longer where a failed try may still have disturbed someone
+    forgets = False  # if so, it must be reminded of the alerts that are still firing
+
+    @abstractmethod
+    def send(self, alert: Alert) -> None:
+        """Raises TauwatchError unless the alert has arrived."""
+
+    def remind(self, firing: list[Alert]) -> None:
+        raise NotImplementedError
+
+    def close(self) -> None:  # noqa: B027
+        pass

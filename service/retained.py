@@ -1,0 +1,29 @@
+"""The documents that an MQTT broker retains. Each is the one that the API serves."""
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from ..storage.mqtt import STATUS, Documents
+from .monitor import Monitor
+
+if TYPE_CHECKING:
+    from .lab import Lab
+
+
+def retained_documents(lab: "Lab") -> Documents:
+    """None is worked out until it is called for."""
+    from .status import status_of  # it imports the lab, which imports this
+
+    results = {
+        ("channels", name, "stability", window): partial(_stability, monitor, window)
+        for name, monitor in lab.monitors.items()
+        for window in monitor.settings.window_slots
+    }
+    return {STATUS: lambda: vars(status_of(lab)), **results}
+
+
+def _stability(monitor: Monitor, window: str) -> dict[str, Any] | None:
+    tracker = monitor.tracker
+    if tracker.rebuilding or tracker.newest_tag_ns is None:
+        return None
+    return vars(monitor.stability(window))
