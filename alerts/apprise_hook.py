@@ -9,7 +9,6 @@ from ..model.errors import TauwatchError
 from ..model.events import Alert
 from .hook import SPARING_RETRY_S, Hook
 
-_TIMEOUT_S = 60.0
 _WORD = re.compile(r"[^\W_]+")
 _CAUSE = "Socket Exception: "  # how Apprise's services begin the debug line that gives one
 
@@ -26,12 +25,14 @@ class AppriseHook(Hook):
             logging.getLogger(name).propagate = False
             logging.getLogger(name).addHandler(logging.NullHandler())
         url = settings.url if isinstance(settings.url, str) else settings.url.reveal()
-        if (service := apprise.Apprise.instantiate(url)) is None:
+        # In this thread, on its sockets' time-outs: Apprise's own pool would hold up the exit.
+        asset = apprise.AppriseAsset(async_mode=False, service_timeout=0)
+        if (service := apprise.Apprise.instantiate(url, asset)) is None:
             raise TauwatchError(
                 "Apprise cannot use this url: it should be such as mailtos://USER:PASSWORD@DOMAIN, "
                 "and `apprise --dry-run -b test URL` says what is wrong with it"
             )
-        self._apprise = apprise.Apprise(service)
+        self._apprise = apprise.Apprise(service, asset)
         self.host, self.identity = str(service.service_name), settings.destination
         values = re.sub(r"^\w+://|[?&]\w+=", " ", url)
         self._private = {word.lower() for word in _WORD.findall(f"{values} {unquote(values)}")}
@@ -45,7 +46,7 @@ class AppriseHook(Hook):
         lines += [] if firing else [f"Resolved at MJD {alert.resolved_mjd:.5f}"]
         body = "\n".join([*lines, f"Alert {alert.id}"])
         result = self._apprise.notify(
-            body, title, tone, body_format="text", timeout=_TIMEOUT_S, log_level=logging.DEBUG
+            body, title, tone, body_format="text", log_level=logging.DEBUG
         )
         if not result:
             causes = [

@@ -71,7 +71,7 @@ class MqttSettings(BrokerSettings):
     url: BrokerUrl
     prefix: Annotated[Topic, AfterValidator(lambda text: text.rstrip("/"))] = "tauwatch"
     client_id: ClientId | None = None
-    results_every: Seconds = 60.0
+    results_every: Seconds = 30.0
 
     @property
     def broker_url(self) -> str:

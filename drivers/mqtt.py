@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _LONGEST_QUOTED = 200
+_WAITS_AT_ONCE = 3  # a message ends the wait, so a longer one delays none, and costs less
 
 
 class JsonFields(Table):
@@ -86,7 +87,8 @@ class MqttSource(Source[MqttSourceSettings]):
 
     def open(self, wait_s: float, transcript: Transcript | None) -> None:
         settings = self.settings
-        self._wait_s, self._transcript = wait_s, transcript
+        self._wait_s = _WAITS_AT_ONCE * wait_s
+        self._transcript = transcript
         self._given: list[Message] = []
         self._fresh = True
         # A trial, which has a transcript, stores nothing: it must not take the service's readings.

@@ -5,6 +5,7 @@ import io
 import json
 import logging
 import re
+import socket
 import sys
 import time
 from contextlib import ExitStack, closing
@@ -50,6 +51,12 @@ def hook(tmp_path, journal, clock, caplog):
         yield open_
     logging.root.removeHandler(log)
     assert "s3cret" not in log.stream.getvalue() + "".join(journal._writer.iterdump())
+
+
+@pytest.fixture
+def mute_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        yield listener.getsockname()[1]
 
 
 def failure(outbox):
@@ -269,8 +276,10 @@ def test_silences_are_added_listed_and_ended_beside_the_service(
             command("silence", words.split()[0], path, *words.split()[1:])
 
 
-def test_an_alert_outlives_a_failing_receiver_and_sigkill(tmp_path, feed, receiver, mosquitto):
-    """The hook that hangs delays nothing, and the broker tells of each death."""
+def test_an_alert_outlives_a_failing_receiver_and_sigkill(
+    tmp_path, feed, receiver, mosquitto, mute_port
+):
+    """Hooks that hang delay neither another nor the stop, and the broker tells of each death."""
     rest = f"""
         [[hooks]]
         type = "command"
@@ -278,6 +287,9 @@ def test_an_alert_outlives_a_failing_receiver_and_sigkill(tmp_path, feed, receiv
         [[hooks]]
         type = "webhook"
         url = "{receiver.url}"
+        [[hooks]]
+        type = "apprise"
+        url = "mailto://127.0.0.1:{mute_port}?from=a@lab.test&to=b@lab.test"
         [mqtt]
         url = "{mosquitto.url}"
         {mosquitto.login}
@@ -299,7 +311,7 @@ def test_an_alert_outlives_a_failing_receiver_and_sigkill(tmp_path, feed, receiv
         wait_until(lambda: len(receiver.alerts) > 1)
         wait_until(lambda: len(watcher.payloads("tauwatch/channels/cs1/samples")) == 6)
         service.process.terminate()
-        assert service.process.wait(10) == 0
+        assert service.process.wait(8) == 0
     assert [(a["id"], a["rule"], a["state"]) for a in receiver.alerts] == [
         (refused["id"], "stale", "firing"),
         (refused["id"], "stale", "resolved"),
