@@ -48,12 +48,13 @@ def write_columns(
                 missing, breaks = _between(previous, sample)
                 if breaks:
                     yield f"{SEGMENT_LINE}\n"
-                # Tags that are off tau0 get no hint, so that the reader measures them, and warns.
-                is_odd = abs((sample.tag_ns - previous.tag_ns) / tau0_ns - 1) > 0.3
+                is_odd = abs((sample.tag_ns - previous.tag_ns) / tau0_ns - 1) > 0.2
                 if not tagged:
                     yield "nan\n" * missing
-                elif missing or (is_odd and (breaks or not sample.off_spacing)):
+                elif missing or is_odd:
                     yield f"# missing: {missing}\n"
+            if sample.off_spacing != bool(previous and previous.off_spacing):
+                yield f"{_flags_line(sample)}\n"
             yield (
                 f"{format_mjd(sample.tag_ns)} {sample.value!r}\n"
                 if tagged
@@ -116,6 +117,10 @@ def _between(previous: Sample, sample: Sample) -> tuple[int, bool]:
     return max(missing, 0), sample.segment != previous.segment or missing < 0
 
 
+def _flags_line(sample: Sample) -> str:
+    return f"# flags: {FLAG_NAMES[OFF_SPACING] if sample.off_spacing else 'none'}"
+
+
 def _segments(samples: Iterable[Sample]) -> tuple[int, list[int], list[int]]:
     """The number of samples, the slots of each segment, and the empty ones between segments."""
     count, lengths, holes, previous = 0, [0], [], None
@@ -158,6 +163,8 @@ def _stable32_rows(samples: Iterable[Sample], paddings: list[int]) -> Iterator[s
             empty, step_ns = padding + missing, sample.tag_ns - previous.tag_ns
             for row in range(1, empty + 1):
                 yield f"{format_mjd(previous.tag_ns + step_ns * row // (empty + 1))} {0:.15e}"
+        if sample.off_spacing != bool(previous and previous.off_spacing):
+            yield _flags_line(sample)
         value = sample.value or math.copysign(STABLE32_ZERO, sample.value)
         yield f"{format_mjd(sample.tag_ns)} {value:.16e}"
         previous = sample

@@ -1,6 +1,7 @@
-"""The slots that a file's time tags stand for."""
+"""The slots that a file's time tags stand for. Each function takes the steps between them."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,49 +10,158 @@ from ..model.mjd import DAY_NS, SECOND_NS
 
 Integers = NDArray[np.int64]
 
-_RATE_TOLERANCE = 0.02
+RATE_TOLERANCE = 0.02
+_ON_GRID = 0.25  # of a slot
+_ENOUGH = 100_000  # steps, to measure their size
+_MJD_DECIMALS_NS = [DAY_NS // 10**decimals for decimals in range(1, 10)]
+_RESOLUTIONS_NS = sorted([*_MJD_DECIMALS_NS, 60 * SECOND_NS, *(10**p for p in range(6, 10))])
+_FLOAT_MJD_NS = 1300  # how far a step is off if its MJDs were once floats
+_LONGEST_BURST = 1000  # rows
+
+
+class Fit(NamedTuple):
+    steps: Integers  # in slots; 0 for a row that has none of its own
+    breaks: Integers = np.zeros(0, np.int64)  # the steps that no term may cross
 
 
 def measured_spacing_s(steps_ns: Integers) -> float:
     """The usual step, with no more digits than the tags' scatter supports."""
+    steps_ns = _some(steps_ns)
     median_ns = np.quantile(steps_ns, 0.5, method="lower")
-    if median_ns == 0:
+    if median_ns <= 0:
         return float(f"{steps_ns.mean() / SECOND_NS:.3g}")
     usual_ns = steps_ns[np.abs(steps_ns - median_ns) < median_ns / 2]
     mean_s = float(usual_ns.mean()) / SECOND_NS
     doubt_s = max(float(np.ptp(usual_ns)) / SECOND_NS / math.sqrt(len(usual_ns)), 1e-4 * mean_s)
     if np.ptp(usual_ns) == 0 and median_ns % SECOND_NS == 0:
         return mean_s
-    rounded = (float(f"{mean_s:.{digits}g}") for digits in range(1, 18))
+    rounded = [unit_s * round(mean_s / unit_s) for unit_s in (86400.0, 3600.0, 60.0)]
+    rounded = [*filter(None, rounded), *(float(f"{mean_s:.{digits}g}") for digits in range(1, 18))]
     return next(spacing_s for spacing_s in rounded if abs(spacing_s - mean_s) <= doubt_s)
 
 
+def resolution_ns(steps_ns: Integers) -> int:
+    """The last digit of the tags, as far as their steps show it; 0 if that is very fine."""
+    steps_ns = _some(steps_ns)
+    for size_ns in reversed(_RESOLUTIONS_NS):
+        if all(
+            ((some_ns + _FLOAT_MJD_NS) % size_ns <= 2 * _FLOAT_MJD_NS).all()
+            for some_ns in (steps_ns[:100], steps_ns)
+        ):
+            return size_ns
+    return 0
+
+
 def too_coarse(steps_ns: Integers) -> bool:
-    """Whether the usual step is the MJD's last decimal, so that rounding looks like gaps."""
-    last_decimals_ns = [DAY_NS // 10**decimals for decimals in range(1, 10)]
-    return int(np.median(steps_ns)) in last_decimals_ns and bool(np.ptp(steps_ns))
+    """Whether the usual step is one or two of an MJD's last decimal: rounding looks like gaps."""
+    size_ns, steps_ns = resolution_ns(steps_ns), _some(steps_ns)
+    return (
+        size_ns in _MJD_DECIMALS_NS
+        and np.median(steps_ns) < 2.5 * size_ns
+        and np.ptp(steps_ns) > size_ns / 2
+    )
 
 
-def slot_steps(steps_ns: Integers, tau0_s: float) -> Integers | None:
-    """How many slots each step is, or None where the tags fit no grid of tau0."""
-    if steps_ns.min() == 0:
+def spacing_before_rounding_s(steps_ns: Integers) -> float | None:
+    """For tags that are too coarse: the roundest spacing whose grid they fit."""
+    size_ns, some_ns = resolution_ns(steps_ns), _some(steps_ns)
+    mean_s = some_ns[some_ns < np.median(some_ns) + 1.5 * size_ns].mean() / SECOND_NS
+    for spacing_s in (float(f"{mean_s:.{digits}g}") for digits in range(1, 4)):
+        if abs(spacing_s - mean_s) < 0.1 * mean_s and _rigid(steps_ns, spacing_s):
+            return spacing_s
+    return None
+
+
+def exact_fit(steps_ns: Integers, tau0_s: float) -> Fit | None:
+    """None where some row is on no grid of tau0."""
+    if steps_ns.min() <= 0:
         return None
-    steps = steps_ns / (tau0_s * SECOND_NS)
     # Step by step, which allows for a logger whose clock runs at its own rate.
+    steps = steps_ns / (tau0_s * SECOND_NS)
     whole = np.rint(steps)
-    shortest = whole == whole.min()
-    if (
-        whole.min() >= 1
-        and abs(steps[shortest].mean() / whole.min() - 1) < _RATE_TOLERANCE
-        and np.abs(steps - whole).max() < 0.4
-    ):
-        return whole.astype(np.int64)
-    # One rigid grid, which allows for tags rounded to almost a whole slot.
-    times = np.cumsum(np.r_[0, steps])
+    if (fewest := whole.min()) >= 1 and _has_rate(steps, fewest, whole == fewest):
+        steps -= whole
+        if max(steps.max(), -steps.min()) < 0.4:
+            return Fit(_integers(whole))
+    return _rigid(steps_ns, tau0_s)
+
+
+def mended_fit(steps_ns: Integers, tau0_s: float, share: float) -> Fit | None:
+    """Allows for rows that are late or between slots, and for a grid that moves.
+
+    None unless that `share` of the steps is on the grid.
+    """
+    steps = steps_ns / (tau0_s * SECOND_NS)
+    whole = np.rint(steps)
+    fits = (np.abs(steps - whole) < _ON_GRID) & (whole >= 1)
+    if fits.mean() < share:
+        return None
+    if not _has_rate(steps, fewest := whole[fits].min(), fits & (whole == fewest)):
+        return None
+    slots, breaks, done = _integers(whole * fits), [], 0
+    for start in np.flatnonzero(~fits).tolist():
+        if start < done:
+            continue
+        # What looked like a gap can be rows that came late, in a burst.
+        late = slice(start - 1, start - 1 + (count := slots[start - 1] if start > done else 0))
+        if 1 < count <= min(_LONGEST_BURST, len(steps) - late.start):
+            if abs(steps[late].sum() - count) < _ON_GRID:
+                slots[late], done = 1, late.stop
+                continue
+        since = 0.0
+        for row in range(start, len(steps)):
+            since, slots[row], done = since + steps[row], 0, row + 1
+            near, following = round(since), steps[done] if done < len(steps) else math.inf
+            if near >= 1 and abs(since - near) <= min(_ON_GRID, abs(since + following - near)):
+                slots[row] = near
+                if near == done - start:  # as many rows as slots: they were only late
+                    slots[start:done] = 1
+                break
+            if since > _ON_GRID and fits[done : done + 2].sum() == 2:
+                slots[row] = max(near, 1)
+                breaks.append(row)
+                break
+    return Fit(slots, np.array(breaks, np.int64))
+
+
+def blurred_fit(steps_ns: Integers, tau0_s: float) -> Fit | None:
+    """For tags too coarse to count slots by: consecutive rows, but for the plain outages."""
+    size_ns, tau0_ns = resolution_ns(steps_ns), tau0_s * SECOND_NS
+    is_outage = steps_ns >= max(tau0_ns + size_ns, 1.5 * size_ns) - _FLOAT_MJD_NS
+    if size_ns < 0.4 * tau0_ns or is_outage.mean() > 0.05:
+        return None
+    span_ns = np.count_nonzero(~is_outage) * tau0_ns
+    doubt_ns = RATE_TOLERANCE * span_ns + size_ns * (1 + is_outage.sum())
+    if abs(steps_ns[~is_outage].sum() - span_ns) > doubt_ns:
+        return None
+    slots = np.where(is_outage, np.rint(steps_ns / tau0_ns), 1)
+    return Fit(_integers(slots), np.flatnonzero(is_outage))
+
+
+def _rigid(steps_ns: Integers, tau0_s: float) -> Fit | None:
+    """One grid for all, which allows for tags that are rounded or scatter by almost a slot."""
+    times = np.cumsum(np.r_[0, steps_ns]) / (tau0_s * SECOND_NS)
     fractions = np.sort(times % 1)
     vacant = np.diff(fractions, append=fractions[0] + 1)
     whole = np.diff(np.floor(times - fractions[vacant.argmax()] - vacant.max() / 2))
-    rounded = np.abs(steps - whole).max() <= np.gcd.reduce(steps_ns) / (tau0_s * SECOND_NS)
-    consecutive = np.mean(whole == 1) > 0.95
-    fits = vacant.max() > 0.1 and whole.min() >= 1 and rounded and consecutive
-    return whole.astype(np.int64) if fits and np.ptp(steps_ns) else None
+    off_ns = np.abs(steps_ns - whole * tau0_s * SECOND_NS).max()
+    # A short run at another rate would fit too, but for this.
+    explained = off_ns <= resolution_ns(steps_ns) or len(steps_ns) >= 1 / RATE_TOLERANCE
+    fits = vacant.max() > 0.1 and whole.min() >= 1 and np.mean(whole == 1) > 0.95
+    return Fit(_integers(whole)) if fits and explained and np.ptp(steps_ns) else None
+
+
+def _has_rate(steps: NDArray[np.float64], slots: float, among: NDArray[np.bool_]) -> bool:
+    return abs(steps.mean(where=among) / slots - 1) < RATE_TOLERANCE
+
+
+def _integers(slots: NDArray[np.float64]) -> Integers:
+    return np.minimum(slots, 2**40, out=slots).astype(np.int64)  # any more is refused later
+
+
+def _some(steps_ns: Integers) -> Integers:
+    """Runs of them, from all over the record."""
+    if len(steps_ns) <= _ENOUGH:
+        return steps_ns
+    starts = np.linspace(0, len(steps_ns) - 1000, _ENOUGH // 1000).astype(int)
+    return steps_ns[(starts[:, None] + np.arange(1000)).ravel()]

@@ -12,8 +12,9 @@ from ..model.units import EXACT, as_written
 SEGMENT_LINE = "# segment"
 
 NUMBER = re.compile(r"[+-]?(?:\d{1,60}(?:\.\d{0,60})?|\.\d{1,60})(?:[eE][+-]?\d{1,3})?", re.ASCII)
+NUMBER_CELL = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?"  # in a file
 _SEPARATOR = re.compile(r"\s*[,;]\s*|\s+")
-_NO_READING = 1e37  # SCPI's 9.9e37 and 9.91e37 mean overflow and no signal
+NO_READING = 1e37  # SCPI's 9.9e37 and 9.91e37 mean overflow and no signal
 
 
 def split_fields(line: str) -> list[str]:
@@ -22,7 +23,7 @@ def split_fields(line: str) -> list[str]:
 
 def parse_value(text: str) -> float:
     """NaN for anything but a plain decimal number that an instrument means as a reading."""
-    if NUMBER.fullmatch(text) and abs(value := float(text)) < _NO_READING:
+    if NUMBER.fullmatch(text) and abs(value := float(text)) < NO_READING:
         return value
     return math.nan
 

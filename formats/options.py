@@ -1,17 +1,24 @@
 """What a user can say of a file. The command line imports this, so it needs no numpy."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
+from ..model.errors import TauwatchError
 from ..model.measurement import Kind
 
 Format = Literal[
-    "columns", "stable32", "timelab", "ticc", "53131a", "rinex", "tempo2", "openttp", "kk",
+    "columns", "csv", "stable32", "timelab", "ticc", "53131a", "rinex", "tempo2", "openttp", "kk",
     "loopstats", "chrony", "ptp4l",
 ]  # fmt: skip
 TimeColumn = Literal["mjd", "mjd-seconds", "jd", "excel", "unix", "seconds", "index", "none"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal["point", "comma"]
+
+
+def check_range(name: str, value: float | None) -> None:
+    """As `Measurement` will, but before any arithmetic is done with it."""
+    if value is not None and not 1e-9 <= value < 1e18:
+        raise TauwatchError(f"{name} must be between 1e-9 and 1e18, not {value}")
 
 
 @dataclass(frozen=True)
@@ -34,3 +41,11 @@ class ReadOptions:
     negate: bool = False
     consecutive: bool = False
     keep_hz: bool = False  # for an emulator, which sends readings in Hz as they are
+
+    def __post_init__(self) -> None:
+        choices = {"time": TimeColumn, "date_order": DateOrder, "decimal": DecimalMark}
+        for name, words in (choices | {"kind": Kind, "format": Format}).items():
+            if (given := getattr(self, name)) not in (None, *get_args(words)):
+                raise TauwatchError(f"{name} must be {' or '.join(get_args(words))}, not {given!r}")
+        for number in ("tau0", self.tau0_s), ("gate", self.gate_s), ("nominal", self.nominal_hz):
+            check_range(*number)

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 from ..model.units import SECOND_PS
 
+RESTART = re.compile(r"TAPR TICC|Got break character|No config found|(?i:Reference lost)")
+
 _TIME = r"(?P<time>-?\d{1,12}(?:\.\d{0,12})?)"
 _PLAIN = re.compile(rf"{_TIME} +(?:(?:ch)?(?P<input>\S)|TI\((?P<start>\S)->(?P<stop>\S)\))")
 _DEBUG = re.compile(

@@ -8,14 +8,14 @@ from datetime import datetime, timedelta
 
 SECOND_NS = 10**9
 DAY_NS = 86400 * SECOND_NS
-_MJD_OF_1970 = 40587
-_FIRST_MJD, _LAST_MJD = 30000, 99999  # outside these, a column is some other kind of time
+MJD_OF_1970 = 40587
+FIRST_MJD, LAST_MJD = 30000, 99999  # outside these, a column is some other kind of time
 _DECIMALS = 15  # the fewest that tell nanoseconds apart
 _MJD = re.compile(r"\+?(\d{1,9})(?:\.(\d{0,40}))?(?:[eE]\+?(0?\d))?", re.ASCII)
 
 
 def mjd_of(tag_ns: int) -> float:
-    return (tag_ns + _MJD_OF_1970 * DAY_NS) / DAY_NS
+    return (tag_ns + MJD_OF_1970 * DAY_NS) / DAY_NS
 
 
 def parse_mjd(text: str) -> int:
@@ -24,16 +24,16 @@ def parse_mjd(text: str) -> int:
         whole, decimals, exponent = match.groups("")
         scale = 10 ** len(decimals)
         scaled_mjd = int(whole + decimals) * 10 ** int(exponent or 0)
-        if _FIRST_MJD * scale <= scaled_mjd <= _LAST_MJD * scale:
-            return (scaled_mjd * DAY_NS + scale // 2) // scale - _MJD_OF_1970 * DAY_NS
-    raise ValueError(f"{text[:40]!r} is not an MJD between {_FIRST_MJD} and {_LAST_MJD}")
+        if FIRST_MJD * scale <= scaled_mjd <= LAST_MJD * scale:
+            return (scaled_mjd * DAY_NS + scale // 2) // scale - MJD_OF_1970 * DAY_NS
+    raise ValueError(f"{text[:40]!r} is not an MJD between {FIRST_MJD} and {LAST_MJD}")
 
 
 def format_mjd(tag_ns: int) -> str:
     """The MJD that `parse_mjd` turns back into the same tag."""
     days, within_ns = divmod(tag_ns, DAY_NS)
     decimals = (within_ns * 10**_DECIMALS + DAY_NS // 2) // DAY_NS
-    return f"{days + _MJD_OF_1970}.{decimals:0{_DECIMALS}d}"
+    return f"{days + MJD_OF_1970}.{decimals:0{_DECIMALS}d}"
 
 
 def format_utc(tag_ns: int) -> str:

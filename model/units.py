@@ -8,8 +8,28 @@ SECOND_PS = 10**12
 EXACT = decimal.Context(prec=60)
 
 _UNIT_S = {"d": 86400.0, "h": 3600.0, "min": 60.0, "s": 1.0, "ms": 1e-3}
-_FINE_UNIT_S = _UNIT_S | {"us": 1e-6, "ns": 1e-9, "ps": 1e-12}
-_DURATION = re.compile(rf"\s*(\d{{1,12}}\.?\d*|\.\d+)\s*({'|'.join(_FINE_UNIT_S)})?\s*", re.ASCII)
+_SPELLINGS = {
+    "604800": "w wk week",
+    "86400": "d day",
+    "3600": "h hr hour",
+    "60": "min minute",
+    "1": "s sec second",
+    "1e-3": "ms msec millisecond",
+    "1e-6": "us \u00b5s \u03bcs \ufffds usec microsecond",  # the micro sign, also undecoded
+    "1e-9": "ns nsec nanosecond",
+    "1e-12": "ps psec picosecond",
+    "1e-15": "fs femtosecond",
+}
+SECONDS_IN = {
+    spelling: Decimal(size_s)
+    for size_s, names in _SPELLINGS.items()
+    for name in names.split()
+    for spelling in ([name] if name.endswith("s") or len(name) == 1 else [name, f"{name}s"])
+}
+"""By the name of a unit of time, in lower case. A bare `m` could be minutes or months."""
+
+_AMOUNT = r"((?:[0-9]{1,12}(?:\.[0-9]{0,30})?|\.[0-9]{1,30})(?:e[+-]?[0-9]{1,2})?)"
+_PART = re.compile(rf"{_AMOUNT}\s*({'|'.join(sorted(SECONDS_IN, key=len, reverse=True))})\s*")
 
 
 def as_written(setting: float) -> Decimal:
@@ -18,10 +38,16 @@ def as_written(setting: float) -> Decimal:
 
 
 def parse_duration_s(text: str) -> float:
-    match = _DURATION.fullmatch(text)
-    if not match or float(match[1]) == 0:
-        raise ValueError(f"{text!r} is not a duration such as 30s, 90min, 1h or 7d")
-    return float(Decimal(match[1]) * as_written(_FINE_UNIT_S[match[2] or "s"]))
+    """Such as `90min`, `2 hours` or `1h 30min`. A bare number is seconds."""
+    spelled = text.strip().lower() if len(text) < 100 else ""
+    parts = _PART.findall(spelled) if not _PART.sub("", spelled) else []
+    if re.fullmatch(_AMOUNT, spelled):
+        parts = [(spelled, "s")]
+    sizes_s = [SECONDS_IN[unit] for _, unit in parts]
+    total_s = sum(Decimal(amount) * SECONDS_IN[unit] for amount, unit in parts)
+    if not 0 < total_s < 1e18 or sizes_s != sorted(set(sizes_s), reverse=True):
+        raise ValueError(f"{text[:40]!r} is not a duration such as 30s, 90min, 1h or 7d")
+    return float(total_s)
 
 
 def format_duration(duration_s: float) -> str:

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from ..config.table import did_you_mean
-from ..formats.columns import read_columns
 from ..formats.hp_53131a import parse_printed
+from ..formats.options import ReadOptions
 from ..formats.ticc import parse_data
 from ..model.clock import Clock, host_clock
 from ..model.errors import TauwatchError
@@ -72,7 +72,9 @@ def emulator_for(
     if replay and (lines := _capture(replay, _OWN_LINES.get(emulator))):
         signal, emulator = Replay(np.zeros(len(lines))), partial(CaptureEmulator, lines=lines)
     elif replay:
-        record = read_columns(replay, tau0_s=tau0_s, assume=usual)
+        from ..formats.reader import read_files  # the demo need not load its parser
+
+        record = read_files([replay], ReadOptions(tau0_s=tau0_s, keep_hz=True), usual)
         signal, usual = Replay.of(record), record.measurement
         if record.tagged and not real_time:
             first_tag_ns = int(record.samples["tag_ns"][0])

@@ -1,0 +1,111 @@
+"""Dates and times of day, as people spell them, to nanoseconds."""
+
+import re
+from collections.abc import Callable, Iterable
+
+import polars as pl
+
+from ..model.errors import TauwatchError
+from ..model.mjd import DAY_NS, FIRST_MJD, LAST_MJD, MJD_OF_1970, SECOND_NS
+from .options import DateOrder
+
+_MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+_NAME = rf"{_MONTH}[a-zA-Z]{{0,6}}\.?"
+_WEEKDAY = r"(?i:mon|tue|wed|thu|fri|sat|sun)[a-zA-Z]{0,6}\.?,? +"
+_ZONE = r"(?: ?(?:Z|UTC|GMT))?(?: ?[+-][01]\d:?[0-5]\d|[+-][01]\d)?"
+# After a blank, -0100 could be the value, so there only its usual minutes count as a zone.
+CLOCK = (
+    r"\d{1,3}:\d\d(?::\d\d(?:[.,]\d+)?)?(?:\s?(?i:[ap]\.?m\.?))?"
+    r"(?: ?(?:Z|UTC|GMT))?(?:[+-][01]\d(?::?[0-5]\d)?| [+-][01]\d:?(?:00|30|45))?"
+)
+_COMPACT = r"(\d{4})(\d\d)(\d\d)[T_ -]?(\d\d)(\d\d)(\d\d)"
+DATE = (
+    rf"(?:{_WEEKDAY})?(?:\d{{1,4}}[-/.\u5e74]\d\d?[-/.\u6708]\d{{1,4}}[.\u65e5]?"
+    rf"|\d{{1,4}}(?:st|nd|rd|th)?[-/. ]{{0,2}}{_NAME}[-/, ]{{0,2}}\d{{1,4}}"
+    rf"|{_NAME}[-/ ]{{1,2}}\d\d?(?:st|nd|rd|th)?,?(?: {CLOCK})?[-/ ]\d{{2,4}}"
+    rf"|\d{{8}}[T_-]\d{{6}}(?:\.\d+)?{_ZONE})"
+)
+STAMP = re.compile(rf"\[?(?:(?:{DATE}|\d{{8}})(?:[T_:, -]+{CLOCK})?|{CLOCK}(?:[, ]+{DATE})?)\]?")
+HAS_ZONE = re.compile(r":\d\d.*(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)\]?$|\d{6}Z$")
+
+_CLOCK_PARTS = (
+    r"(?:T|\b|_)(?P<h>\d{1,3}):(?P<m>[0-5]\d)(?::(?P<s>(?:[0-5]\d|60)(?:[.,]\d+)?))?"
+    r"\s?(?:(?P<half>[AaPp])\.?[Mm]\.?)? ?(?:Z|UTC|GMT)? ?(?:(?P<zh>[+-]\d\d):?(?P<zm>\d\d)?)?"
+)
+_ORDERS: dict[DateOrder, list[str]] = {
+    "ymd": ["%Y-%m-%d", "%Y%m%d", "%Y-%b-%d", "%y-%m-%d"],
+    "dmy": ["%d-%m-%Y", "%d-%b-%Y", "%d%b%Y", "%d-%m-%y", "%d-%b-%y"],
+    "mdy": ["%m-%d-%Y", "%b-%d-%Y", "%m-%d-%y", "%b-%d-%y"],
+}
+
+
+def seconds_ns(number: pl.Expr) -> pl.Expr:
+    return number.cast(pl.Decimal(19, 9), strict=False).to_physical().cast(pl.Int64, strict=False)
+
+
+def clock_ns(stamp: pl.Expr) -> pl.Expr:
+    """Since midnight, less its zone's offset if it has one."""
+
+    def part(name: str) -> pl.Expr:
+        return pl.field(name).cast(pl.Int64, strict=False)
+
+    half = pl.field("half").str.to_lowercase()
+    hours = pl.when(half.is_null()).then(part("h")).otherwise(part("h") % 12 + 12 * (half == "p"))
+    west = pl.field("zh").str.starts_with("-")
+    zone_min = (part("zh") * 60 + part("zm").fill_null(0) * (1 - 2 * west)).fill_null(0)
+    within_ns = seconds_ns(pl.field("s").str.replace(",", ".", literal=True)).fill_null(0)
+    total_ns = (hours * 60 + part("m") - zone_min) * (60 * SECOND_NS) + within_ns
+    return stamp.str.extract_groups(_CLOCK_PARTS).struct.with_fields(ns=total_ns).struct.field("ns")
+
+
+def stamp_ns(stamp: pl.Expr, spelling: str, has_clock: bool = True) -> pl.Expr:
+    """Since 1970. `spelling` is the date's, with hyphens for whatever stands between its parts."""
+    stamp = stamp.str.replace(_COMPACT, "$1-$2-$3 $4:$5:$6")
+    date = stamp.str.replace(_CLOCK_PARTS, " ")
+    if "%b" in spelling:
+        date = date.str.replace(rf"({_MONTH})[a-zA-Z]*", "$1").str.replace(
+            r"(\d)(st|nd|rd|th)", "$1"
+        )
+    date = date.str.replace(_WEEKDAY, "").str.replace_all("[^0-9a-zA-Z]+", "-").str.strip_chars("-")
+    days = date.str.to_date(spelling, strict=False).cast(pl.Int64)
+    days = pl.when((days + MJD_OF_1970).is_between(FIRST_MJD, LAST_MJD)).then(days)
+    return days * DAY_NS + (clock_ns(stamp) if has_clock else 0)
+
+
+def find_spelling(
+    sample: pl.Series, order: DateOrder | None, all_stamps: Callable[[], Iterable[pl.Series]]
+) -> str:
+    """Where the sample leaves day and month open, the rest of the file may settle it."""
+    spellings = [s for name in _ORDERS for s in _ORDERS[name] if order in (None, name) or "b" in s]
+    if order and re.match(r"\[?\d{4}", sample[0]):
+        spellings = _ORDERS["ymd"]
+    elif order is None and (marks := re.search(r"\d([./])\d\d?[./]", sample[0])):
+        # With points, the month never comes first. Only with hyphens does a short year.
+        unused = ["%y-%m-%d", *(_ORDERS["mdy"] if marks[1] == "." else [])]
+        spellings = [spelling for spelling in spellings if spelling not in unused]
+
+    def narrowed(spellings: list[str], stamps: pl.Series) -> dict[str, pl.Series]:
+        days = stamps.to_frame("stamp").select(
+            **{s: stamp_ns(pl.col("stamp"), s, has_clock=False) for s in spellings}
+        )
+        fewest = min(column.null_count() for column in days)
+        return {column.name: column for column in days if column.null_count() == fewest}
+
+    found = narrowed(spellings, sample)
+    if next(iter(found.values())).is_null().all():
+        raise TauwatchError(
+            f"{sample[0][:40]!r} is no known date: give --date-order, or --time none"
+        )
+    rest, differ = iter(all_stamps()), False
+    while len(found) > 1:
+        first, *others = found.values()
+        differ |= not all(first.equals(other, check_names=False) for other in others)
+        if (stamps := next(rest, None)) is None:
+            break
+        found = narrowed(list(found), stamps)
+    if len(found) > 1 and differ:
+        orders = " or ".join(name for name in _ORDERS if set(_ORDERS[name]) & set(found))
+        raise TauwatchError(
+            f"day and month are ambiguous in {sample[0][:40]!r}: give --date-order {orders}"
+        )
+    return next(iter(found))

@@ -1,0 +1,187 @@
+"""How a file of columns is punctuated: its separator and its decimal marks."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from itertools import pairwise
+
+import polars as pl
+
+from ..model.errors import TauwatchError
+from ..model.mjd import FIRST_MJD, LAST_MJD
+from .dates import CLOCK, DATE, STAMP
+from .options import DecimalMark
+
+_SEPARATORS = [";", "\t", "|", ",", " "]  # the first wins a tie
+SHEET_ERROR = r"#(?:N/A|NV|VALUE!|WERT!|DIV/0!|NUM!|REF!)"
+_TRAILING_COMMENT = r"(?:^|\s)(?:#|//).*"
+_NO_VALUE = r"(?i)^(?:|[+-]?nan|n/?a|null|none|-+|\?|-?1\.#(?:IND|QNAN|INF)0*)$"
+_GROUP_MARKS = "' \u2019\u00a0\u202f\u2009\ufffd"
+_DIGITS = rf"(?:[0-9]{{1,3}}(?:[.,{_GROUP_MARKS}][0-9]{{3}})+|[0-9]+)"
+_NUMBER = re.compile(
+    rf"[+\u2212-]?(?:{_DIGITS}(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eEdD][+\u2212-]?[0-9]+)?"
+)
+_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+
+
+@dataclass(frozen=True)
+class Dialect:
+    separator: str  # a blank stands for any run of blanks and tabs
+    shape: str  # of a row, up to its last number: n a number, d a date or time, t text, e empty
+    commas: frozenset[int] = frozenset()  # the columns with a decimal comma
+
+    @property
+    def _cell(self) -> str:
+        if self.separator == " ":
+            return rf"(?:{DATE}|{CLOCK})\s|\S+\s"
+        mark = re.escape(self.separator) if self.separator != "\t" else r"\t"
+        return rf' *"(?:[^"]|"")*" *{mark}|[^{mark}]*{mark}'
+
+    @property
+    def _padding(self) -> str:
+        return f"{self.separator} \t\"'\u00a0\ufffd"
+
+    def cells(self, line: str) -> list[str]:
+        line = re.sub(_TRAILING_COMMENT, "", re.sub(SHEET_ERROR, "nan", line))
+        line = line.replace('"', " ") if self.separator == " " else line
+        return [cell.strip(self._padding) for cell in re.findall(self._cell, line + self.separator)]
+
+    def split(self, lines: pl.LazyFrame, width: int) -> pl.LazyFrame:
+        """As `cells` does, into the columns "0", "1" and so on, with the numbers made plain."""
+        line = pl.col("text").str.replace_all(SHEET_ERROR, "nan").str.replace(_TRAILING_COMMENT, "")
+        line = line.str.replace_all('"', " ") if self.separator == " " else line
+        cells, count = pl.col("cells"), len(self.shape)
+        lines = lines.with_columns(cells=(line + self.separator).str.extract_all(self._cell))
+        lines = lines.with_columns(
+            cells.list.get(k, null_on_oob=True).str.strip_chars(self._padding).alias(str(k))
+            for k in range(max(width, count + 1))
+        )
+        # One number too many is two rows run together.
+        overlong = pl.col(str(count)).str.contains(r"^[+-]?\.?[0-9][0-9.,eE+-]*$").fill_null(False)
+        is_blank = pl.all_horizontal(pl.col(map(str, range(count))).fill_null("") == "")
+        lines = lines.with_columns(fits=(cells.list.len() >= count) & ~overlong & ~is_blank)
+        return lines.with_columns(self._plain(k) for k in range(count) if self.shape[k] == "n")
+
+    def split_bare(self, lines: pl.LazyFrame, read: list[int]) -> pl.LazyFrame:
+        """As `split`, ten times as fast, for rows of plain numbers. Others do not fit."""
+        last, rest = len(self.shape) - 1, pl.col("text")
+        for k in range(last):
+            pair = rest.str.strip_chars_start(" ").str.splitn(self.separator, 2)
+            lines = lines.with_columns(pair.struct.rename_fields([str(k), "rest"]).struct.unnest())
+            rest = pl.col("rest")
+        lines = lines.with_columns(rest.str.strip_chars(" ").alias(str(last)))
+        lines = lines.with_columns(self._pointed(pl.col(str(k))) for k in self.commas)
+        unread = [pl.col(str(k)) for k in range(last + 1) if k not in read]
+        numbers = [cell.cast(pl.Float64, strict=False).is_not_null() for cell in unread]
+        return lines.with_columns(fits=pl.all_horizontal(True, *numbers))
+
+    def _plain(self, column: int) -> pl.Expr:
+        cell = pl.col(str(column)).str.replace(_NO_VALUE, "nan")
+        cell = cell.str.replace_many(["\u2212", "d", "D"], ["-", "e", "e"])
+        group, mark = (".", ",") if column in self.commas else (",", r"\.")
+        groups = f"[{group}{_GROUP_MARKS}]"
+        is_grouped = cell.str.contains(rf"^[+-]?[1-9]\d{{0,2}}(?:{groups}\d{{3}})+(?:{mark}|$)")
+        cell = pl.when(is_grouped).then(cell.str.replace_all(groups, "")).otherwise(cell)
+        return self._pointed(cell) if column in self.commas else cell
+
+    @staticmethod
+    def _pointed(cell: pl.Expr) -> pl.Expr:
+        return cell.str.replace_many([".", ","], [",", "."])
+
+
+def shape_of(cells: list[str]) -> str:
+    def letter(cell: str) -> str:
+        if not cell:
+            return "e"
+        if _NUMBER.fullmatch(cell) or re.match(_NO_VALUE, cell):
+            return "n"
+        return "d" if STAMP.fullmatch(cell) else "t"
+
+    return "".join(map(letter, cells)).rstrip("te")
+
+
+def find_dialect(
+    lines: dict[int, str], decimal: DecimalMark | None
+) -> tuple[Dialect, dict[int, list[str]]] | None:
+    """The one in which most lines are rows of numbers, and those rows' cells by their line."""
+    tried = {}
+    for separator in _SEPARATORS:
+        if separator == " " or any(separator in line for line in lines.values()):
+            cells = {n: Dialect(separator, "").cells(line) for n, line in lines.items()}
+            shapes = {n: shape for n in cells if "n" in (shape := shape_of(cells[n]))}
+            counts = Counter(shapes.values())
+            # Lines such as `Points: 100` can outnumber the rows of a short file.
+            usual = max(counts, key=lambda s: counts[s] / (1 + 3 * (s[0] == "t")), default=None)
+            if usual:
+                tried[Dialect(separator, usual)] = {
+                    n: cells[n] for n in shapes if shapes[n] == usual
+                }
+    if not tried:
+        return None
+    most = max(len(rows) / (1 + 3 * (dialect.shape[0] == "t")) for dialect, rows in tried.items())
+    best = max(
+        (dialect for dialect, rows in tried.items() if len(rows) >= 0.7 * most),
+        key=lambda dialect: dialect.shape.count("n") - dialect.shape.count("t"),
+    )
+    whole = Dialect(" ", "n")
+    if best.separator == "," and len(tried.get(whole, ())) >= len(tried[best]) / 2:
+        if _commas_are_in_numbers(best, tried[best], lines, decimal):
+            best = whole
+    return Dialect(best.separator, best.shape, _commas(best, tried[best], decimal)), tried[best]
+
+
+def _commas_are_in_numbers(
+    dialect: Dialect, rows: dict[int, list[str]], lines: dict[int, str], mark: DecimalMark | None
+) -> bool:
+    """`1,5` is one number or two. Only a time or a count would go up in every row."""
+    (line, cells), firsts = next(iter(rows.items())), [cells[0] for cells in rows.values()]
+    if len(dialect.shape) == 1 or not all(re.fullmatch(r"[+-]?[0-9]{1,30}", f) for f in firsts):
+        return False
+    if any(_NUMBER.fullmatch(lines[n].strip()) is None for n in rows):
+        return False
+    has_points = any("." in lines[n] for n in rows)
+    if mark and not has_points:
+        return mark == "comma"
+    above = [dialect.cells(text) for n, text in lines.items() if n < line]
+    if above and len(above[-1]) == len(cells):
+        return False
+    steps = [int(after) - int(before) for before, after in pairwise(firsts)]
+    if steps and sum(step > 0 for step in steps) < 0.9 * len(steps):
+        return True
+    if has_points or FIRST_MJD <= int(firsts[0]) <= LAST_MJD:
+        return False
+    raise TauwatchError(
+        f"line {line}: {lines[line].strip()[:40]!r} is one number or two: "
+        "give --decimal comma or --decimal point"
+    )
+
+
+def _commas(
+    dialect: Dialect, rows: dict[int, list[str]], mark: DecimalMark | None
+) -> frozenset[int]:
+    columns = [k for k, letter in enumerate(dialect.shape) if letter == "n"]
+    if mark:
+        return frozenset(columns if mark == "comma" else ())
+    votes = {k: Counter(_decimal_mark(cells[k]) for cells in rows.values()) for k in columns}
+    marks = {k: max(",.", key=v.__getitem__) for k, v in votes.items() if v[","] or v["."]}
+    usual = "," if "," in marks.values() else "." if marks else None
+    for k in set(columns) - set(marks):
+        # Whole numbers so far, or such as 1.234 and 1,234, in which the mark may group thousands.
+        doubtful = {n: cells[k] for n, cells in rows.items() if _THOUSANDS.fullmatch(cells[k])}
+        line, cell = next(iter(doubtful.items()), (0, ""))
+        marks[k] = cell[-4] if cell else usual or "."
+        if cell and marks[k] != (usual or ("." if dialect.separator != ";" else marks[k])):
+            raise TauwatchError(
+                f"line {line}: the mark in {cell!r} is decimal, or groups thousands: "
+                "give --decimal comma or --decimal point"
+            )
+    return frozenset(k for k in columns if marks[k] == ",")
+
+
+def _decimal_mark(cell: str) -> str | None:
+    marks = re.findall("[.,]", cell)
+    if not marks or _THOUSANDS.fullmatch(cell):
+        return None
+    if marks.count(marks[-1]) > 1:
+        return "," if marks[-1] == "." else "."
+    return marks[-1]

@@ -1,0 +1,68 @@
+"""The CSV that `export` writes, whose columns state each slot, segment and flag."""
+
+import re
+from functools import partial
+
+import polars as pl
+
+from ..model.errors import TauwatchError
+from .dialect import Dialect
+from .export import CSV_HEADINGS, CSV_SETTINGS, FLAG_NAMES
+from .keywords import apply_keywords
+from .rows import Rows
+from .scan import no_readings, scan
+from .source import Source
+from .times import days_ns
+from .values import scale_for
+
+
+def is_exported(source: Source) -> bool:
+    return any(tuple(re.findall(r"\w+", line[:200])) == CSV_HEADINGS for line in source.head[:20])
+
+
+def read_exported(source: Source) -> Rows:
+    """A spreadsheet may have saved it again, with its own separator and decimal mark."""
+    line = next(n for n, text in enumerate(source.head, 1) if "segment" in text and "mjd" in text)
+    separator = next((mark for mark in ",;\t|" if mark in source.head[line - 1]), None)
+    if separator is None:
+        raise no_readings()
+    commas = (
+        frozenset()
+        if separator == ","
+        else frozenset(
+            k
+            for k in (0, 2)
+            if any("," in "".join(text.split(separator)[k : k + 1]) for text in source.head)
+        )
+    )
+    dialect, scale = Dialect(separator, "ntnnn", commas), scale_for(source)
+    cell = {name: pl.col(str(k)) for k, name in enumerate(CSV_HEADINGS)}
+    flags = (cell["flags"].str.contains(name) * flag for flag, name in FLAG_NAMES.items())
+    columns = {
+        "value": scale.of(cell["value"]),
+        "time": days_ns(cell["mjd"]),
+        "slot": cell["slot"].cast(pl.Int64, strict=False).clip(-(2**60), 2**60),
+        "segment": cell["segment"].cast(pl.Int64, strict=False),
+        "flags": pl.sum_horizontal(flags).cast(pl.UInt8),
+        # The reading comes last, so a row that has it is whole up to there.
+        "settings": pl.when(cell["reading"].is_not_null())
+        .then(pl.concat_str((cell[name] for name in CSV_SETTINGS), separator="\n"))
+        .cast(pl.Categorical),
+    }
+    split = partial(dialect.split, width=len(CSV_HEADINGS))
+    rows = scan(source, [split], columns, header=[line])
+    changes = rows.table.filter(pl.col("settings").is_first_distinct())
+    if len(changes) > 1:
+        raise TauwatchError(
+            f"line {changes['line'][1]}: kind, tau0, gate or reduction changes here: "
+            "split the file, and analyse each part"
+        )
+    settings = zip(CSV_SETTINGS, changes["settings"][0].split("\n"), strict=True)
+    apply_keywords([(line, f"{name}: {text}") for name, text in settings if text], rows, source)
+    steps = pl.col("slot").diff().fill_null(1)
+    breaks = (pl.col("segment") != pl.col("segment").shift()).fill_null(False)
+    # Rows that were sorted or repeated since have their tags to go by.
+    rows.table = rows.table.with_columns(
+        step=pl.when((steps > 0).all()).then(steps).otherwise(0), breaks=breaks
+    ).drop("slot", "segment", "settings")
+    return scale.applied(rows, "csv", times="MJD", dated=True)

@@ -1,0 +1,120 @@
+"""What the lines above the rows say of the columns."""
+
+import re
+from dataclasses import dataclass
+
+from ..model.measurement import Kind
+from ..model.units import SECONDS_IN
+from .dialect import Dialect, shape_of
+from .values import unit_named
+
+_UNIT = re.compile(
+    r"(?P<name>.*?)\s*(?:[\[({]\s*(?:in )?(?P<a>[^\[\](){}]+?)\s*[\])}]"
+    r"|(?:\bin |[/_,] ?|(?<![0-9]) )(?P<b>[^\s/_,]+?))[.:]?"
+)
+_PHASE = re.compile(r"phase|\b(?:tie|ti|time (?:error|interval|diff\w*|offset))\b")
+_FREQUENCY = re.compile(r"\bfreq|\b(?:ffo|df/f)\b")
+_SPACED_HEADING = re.compile(r"\S+(?:\s+(?:[\[({][^\])}]*[\])}]|(?:in|/) \S+))*")
+_HEADING_WITH_UNIT = re.compile(r"\s*([^\[({]+[\[({][^\])}]*[\])}]|\S+)")
+MENTIONED_UNIT = re.compile(
+    r"(?:[\[(/_]|\bin |\bunits?\W+) *"
+    r"([munpf\u00b5\u03bc\ufffd]s|(?:milli|micro|nano|pico)seconds|pp[mbt]|[kMG]Hz)\b",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str = ""
+    name: str = ""  # in lower case, without the unit
+    unit: str = ""
+
+    @classmethod
+    def of(cls, text: str) -> "Heading":
+        if _is_unit(text.strip("[]()")):
+            return cls(text, text.lower(), text.strip("[]()"))
+        parts = _UNIT.fullmatch(text[:200])
+        name, unit = (parts["name"], parts["a"] or parts["b"]) if parts else (text, "")
+        name, unit = (name, unit) if _is_unit(unit) else (text, "")
+        return cls(text, " ".join(name.lower().replace("_", " ").split()), unit)
+
+    @property
+    def kind(self) -> Kind | None:
+        is_phase, is_frequency = bool(_PHASE.search(self.name)), bool(_FREQUENCY.search(self.name))
+        return None if is_phase == is_frequency else "phase" if is_phase else "frequency"
+
+
+def find_headings(
+    above: dict[int, str], dialect: Dialect, width: int
+) -> tuple[list[Heading], list[int]]:
+    """A heading for each of `width` columns, and the lines that they came from."""
+    found: dict[int, list[str]] = {}
+    for line in sorted(above, reverse=True)[:20]:
+        text = re.sub(r'^("?)\s*(?:#+|%+|//|!)\s*(?i:columns?:\s*)?', r"\1", above[line])
+        cells = _cells(text, dialect, width)
+        could_be_prose = text != above[line] or width == 1
+        if cells and (not could_be_prose or _reads_as_headings(cells, dialect)):
+            found[line] = cells
+            if len(found) == 2 or not _are_units(cells):
+                break
+        elif found:
+            break
+    rows = [found[line] for line in sorted(found)]
+    if len(rows) == 2:  # the units have a row of their own
+        rows[1] = [unit and f"[{unit.strip('[]()')}]" for unit in rows[1]]
+    texts = [" ".join(cells).strip() for cells in zip(*rows, strict=True)] or [""] * width
+    return list(map(Heading.of, texts)), list(found)
+
+
+def _cells(text: str, dialect: Dialect, width: int) -> list[str] | None:
+    """None if the line is no row of headings."""
+    if not re.search("[A-Za-z]", text):
+        return None
+    splits = [dialect.cells(text)] if dialect.separator != " " else []
+    if not splits or len(splits[0]) == 1:
+        text = text.replace('"', "  ").strip()
+        splits += [
+            re.split(r"\s*[,;|\t]\s*|\s{2,}", text.rstrip(",;")),
+            _SPACED_HEADING.findall(text),
+        ]
+        splits += [_HEADING_WITH_UNIT.findall(text), *[[text]] * (width == 1)]
+    count = len(dialect.shape)
+    # A date and a time can share a heading, and a column of counts or times may have none.
+    for cells in sorted(splits, key=lambda cells: len(cells) < count):
+        while len(cells) > count and not cells[-1]:
+            cells.pop()
+        fits = count <= len(cells) <= width or (dialect.separator != " " and len(cells) > width)
+        lacks_one = len(cells) == count - 1 and (
+            "dd" in dialect.shape or (count == 2 and _reads_as_headings(cells, dialect))
+        )
+        is_words = not any(re.search(r"[:=]\s*\S", cell) for cell in cells if "(" not in cell)
+        if (fits or lacks_one) and is_words and "n" not in shape_of(cells[:1]):
+            return ([""] * lacks_one + cells + [""] * width)[:width]
+    return None
+
+
+def _reads_as_headings(cells: list[str], dialect: Dialect) -> bool:
+    """Prose can have as many words as there are columns."""
+    headings = [Heading.of(cell) for cell in cells if cell]
+    if len(headings) > 1 and re.match(r"(?i)mjd|utc|date|time|unix|index|t\b", headings[0].name):
+        return True
+    is_short = all(len(h.name.split()) <= 3 and not re.search(r"\d|\.\w", h.name) for h in headings)
+    is_named = any(
+        h.kind or (h.unit and re.fullmatch(r"values?|offset|[xy]|", h.name)) for h in headings
+    )
+    return (
+        is_short
+        and (is_named or _are_units(cells))
+        and (len(headings) == 1 or dialect.separator != " " or any(h.unit for h in headings))
+    )
+
+
+def _are_units(cells: list[str]) -> bool:
+    names = [cell.strip("[]() ") for cell in cells]
+    return any(map(unit_named, names)) and all(
+        _is_unit(name) or name.lower() in ("", "-", "1", "mjd", "utc") for name in names
+    )
+
+
+def _is_unit(name: str) -> bool:
+    return unit_named(name) is not None or name.lower() in SECONDS_IN

@@ -1,0 +1,81 @@
+"""The comments that carry meaning, such as `# tau0: 1.0`, `# segment` and `# missing: 3`."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from ..model.errors import TauwatchError
+from ..model.samples import OFF_SPACING
+from ..model.units import parse_duration_s
+from .rows import Rows, completed
+from .source import Source
+
+_SETTINGS = {"kind": "kind", "tau0": "tau0_s", "gate": "gate_s", "reduction": "reduction"}
+_WORDS = {
+    "kind": {"phase": "phase", "frequency": "frequency", "freq": "frequency"},
+    "reduction": {"pick": "pick", "average": "average", "none": None, "": None},
+    "flags": {"off-spacing": OFF_SPACING, "none": 0},
+    "rows": {"consecutive": True},
+    "segment": {"": True},
+}
+# A spreadsheet adds quotes and separators.
+_EDGE = r"[\s\",;|]*"
+KEYWORD = (
+    rf"(?i)^{_EDGE}#?{_EDGE}(?:(segment)|"
+    rf"(kind|tau0|gate|reduction|missing|padding|flags|rows){_EDGE}[:=]{_EDGE}(.*?)){_EDGE}$"
+)
+
+
+def apply_keywords(lines: Iterable[tuple[int, str]], rows: Rows, source: Source) -> None:
+    """`lines` match KEYWORD. Each speaks of the rows after it."""
+    row_lines, settings = rows.table["line"].to_numpy(), dict[str, Any]()
+    marks: dict[str, dict[int, Any]] = {"segment": {}, "missing": {}, "padding": {}, "flags": {}}
+    for line, text in lines:
+        match = re.match(KEYWORD, text)
+        key = (match[1] or match[2]).lower() if match else ""
+        row = int(row_lines.searchsorted(row_lines.dtype.type(line)))
+        try:
+            argument = _argument(key, (match and match[3]) or "")
+        except (KeyError, ValueError):
+            if key not in ("rows", "flags"):  # which are common words in a header
+                source.warn(f"line {line} was not understood, and is ignored: {text[:60]!r}")
+            continue
+        if key in marks:
+            marks[key][row] = argument
+        elif key == "rows":
+            rows.consecutive = True
+        elif settings.setdefault(key, None if row else argument) != argument:
+            raise TauwatchError(
+                f"line {line}: {key} changes here: split the file, and analyse each part"
+            )
+    for key, argument in settings.items():
+        setattr(rows, _SETTINGS[key], argument)
+    if any(marks.values()):
+        rows.table = _marked(completed(rows.table), marks)
+
+
+def _argument(key: str, text: str) -> Any:
+    if key in _WORDS:
+        return _WORDS[key][text.lower()]
+    if key in ("tau0", "gate"):
+        return parse_duration_s(text.replace(",", "."))
+    if not re.fullmatch("[0-9]{1,12}", text):
+        raise ValueError(text)
+    return int(text)
+
+
+def _marked(table: pl.DataFrame, marks: dict[str, dict[int, Any]]) -> pl.DataFrame:
+    count = len(table)
+    steps, breaks = np.append(table["step"], 0), np.append(table["breaks"], False)
+    flags, kept = table["flags"].to_numpy(writable=True), np.ones(count, bool)
+    breaks[list(marks["segment"])] = True
+    steps[list(marks["missing"])] = np.fromiter(marks["missing"].values(), np.int64) + 1
+    for row, stop in zip(marks["flags"], [*marks["flags"], count][1:], strict=True):
+        flags[row:stop] = marks["flags"][row]
+    for row, padding in marks["padding"].items():
+        kept[row : row + padding] = False
+        breaks[min(row + padding, count)] = True
+    return table.with_columns(step=steps[:-1], breaks=breaks[:-1], flags=flags).filter(kept)

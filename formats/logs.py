@@ -1,0 +1,146 @@
+"""The logs of ntpd, chrony, linuxptp, OpenTTP and K+K's counters."""
+
+import re
+from dataclasses import replace
+
+import polars as pl
+
+from ..model.errors import TauwatchError
+from ..model.mjd import DAY_NS, parse_mjd
+from .dates import seconds_ns, stamp_ns
+from .lines import NUMBER_CELL
+from .plain import Layout, read_table
+from .rows import Rows
+from .scan import by_pattern, of_one_clock, scan
+from .source import Source
+from .times import days_ns
+from .values import scale_for
+
+_VALUE = rf"(?P<cell>{NUMBER_CELL})"
+_STAMP = r"^\s*(?P<stamp>\d{4}-\d\d-\d\d \d\d:\d\d:\d\d(?:\.\d+)?) +"
+_LOOPSTATS = (
+    r"^\s*(?P<mjd>\d{5}) +(?P<seconds>\d{1,5}\.\d{3}) +(?P<cell>-?\d+\.\d{6,9})"
+    r"(?: +-?\d+\.\d+){3}(?: +\d\d?)?\s*$"
+)
+_TRACKING = (
+    rf"{_STAMP}\S+ +\d+ +-?\d+\.\d+ +\d+\.\d+ +(?P<cell>-?\d\.\d+e[+-]\d+)(?: +[N+?-](?: |$)|\s*$)"
+)
+_REFCLOCKS = (
+    rf"{_STAMP}(?P<clock>\S+) +\d+ +[N+?-] +[01] +{NUMBER_CELL} +{_VALUE} +{NUMBER_CELL}\s*$"
+)
+_CHRONY_OTHER = rf"^=+\s*$|Date \(UTC\)|{_STAMP}\S+ +- +[N+?-] +- +- "
+_PTP = (
+    r"\[(?P<seconds>\d+\.\d+)\]:? +(?:\[[^\]]*\]:? +)?(?:\S+ +)??(?P<clock>\S+?)(?: (?:phc|sys))?"
+    r" offset +(?P<cell>-?\d+) s(?P<state>\d) freq "
+)
+_PTP_OTHER = r"\[\d+\.\d+\]|ptp4l|phc2sys|^-- "
+_OPENTTP_NAME = re.compile(r"([0-9]{5})\.(\w+)(?:\.gz)?")
+_KK = r"^(?P<date>\d{6})[* ](?P<clock>\d{6}\.\d{3}) +(?:[0-9A-F]{8} +)?"
+
+
+def _has(source: Source, pattern: str, others: str = r"^\s*#") -> bool:
+    """Whether most of the first lines, but for the `others`, are such rows."""
+    is_row, is_other = re.compile(pattern).search, re.compile(others).search
+    lines = [line[:500] for line in source.head[:1000] if line.strip()]
+    rows = [bool(is_row(line)) for line in lines if is_row(line) or not is_other(line)]
+    return sum(rows) > len(rows) / 2
+
+
+def _servo_log(
+    source: Source, name: str, pattern: str, unit: str, others: str | None, **columns: pl.Expr
+) -> Rows:
+    scale = scale_for(source, unit)
+    columns["value"] = scale.of(pl.col("cell"))
+    rows = scan(source, [by_pattern(pattern)], columns, ignored=others)
+    if "clock" in columns:
+        of_one_clock(rows, source)
+    source.warn("these offsets are what a servo left over, not those of a free clock")
+    return scale.applied(rows, name, "phase")
+
+
+def is_loopstats(source: Source) -> bool:
+    return _has(source, _LOOPSTATS)
+
+
+def read_loopstats(source: Source) -> Rows:
+    time = days_ns(pl.col("mjd")) + seconds_ns(pl.col("seconds"))
+    rows = _servo_log(source, "loopstats", _LOOPSTATS, "s", None, time=time)
+    return replace(rows, times="MJD and seconds", dated=True)
+
+
+def is_chrony(source: Source) -> bool:
+    return any(_has(source, pattern, _CHRONY_OTHER) for pattern in (_TRACKING, _REFCLOCKS))
+
+
+def read_chrony(source: Source) -> Rows:
+    """tracking.log, or the raw rows of refclocks.log."""
+    pattern, columns = _TRACKING, {"time": stamp_ns(pl.col("stamp"), "%Y-%m-%d")}
+    if _has(source, _REFCLOCKS, _CHRONY_OTHER):
+        pattern, columns["clock"] = _REFCLOCKS, pl.col("clock")
+    rows = _servo_log(source, "chrony", pattern, "s", _CHRONY_OTHER, **columns)
+    return replace(rows, times="UTC", dated=True)
+
+
+def is_ptp4l(source: Source) -> bool:
+    pattern = re.compile(rf"{_PTP}|\[\d+\.\d+\]:? .*rms +\d+ max +\d+ freq")
+    return any(pattern.search(line[:500]) for line in source.head[:1000] if " freq " in line)
+
+
+def read_ptp4l(source: Source) -> Rows:
+    if not any(re.search(_PTP, line[:500]) for line in source.head):
+        raise TauwatchError(
+            "no offsets found; lines with rms and max are summaries, which hold no phase"
+        )
+    time, state = seconds_ns(pl.col("seconds")), pl.col("state")
+    rows = _servo_log(
+        source, "ptp4l", _PTP, "ns", _PTP_OTHER, time=time, state=state, clock=pl.col("clock")
+    )
+    # The clock is stepped after a row in state 1, and uptime goes back at a reboot.
+    breaks = ((state.shift() == "1") | (pl.col("time").diff() < 0)).fill_null(False)
+    return replace(rows, table=rows.table.with_columns(breaks=breaks).drop("state"), times="uptime")
+
+
+def is_openttp(source: Source) -> bool:
+    """Only its name has the date."""
+    name = _OPENTTP_NAME.fullmatch(source.path.name)
+    time = r"\d\d:\d\d:\d\d" + r"|\d{10}" * bool(name and name[2] == "tic")
+    return bool(name) and _has(source, rf"^\s*(?:{time})\s+{NUMBER_CELL}\s*$", r"^\s*\D")
+
+
+def read_openttp(source: Source) -> Rows:
+    rows = replace(read_table(Layout(source), "s"), format="openttp")
+    if rows.dated or "time" not in rows.table:
+        return rows
+    try:
+        midnight_ns = parse_mjd(source.path.name.partition(".")[0])
+    except ValueError:
+        raise TauwatchError("an OpenTTP file is named for its day, such as 60000.tic") from None
+    # A file can begin with the last second of the day before.
+    days = int(rows.table["time"].median() // DAY_NS)
+    table = rows.table.with_columns(pl.col("time") + (midnight_ns - days * DAY_NS))
+    return replace(rows, table=table, times="the day in its name", dated=True)
+
+
+def is_kk(source: Source) -> bool:
+    return _has(source, rf"{_KK}\d+\.\d+", r"^\s*\D")
+
+
+def read_kk(source: Source) -> Rows:
+    matches = (re.match(f"{_KK}(?P<rest>.*)", line) for line in source.head)
+    sample = [match["rest"].split() for match in matches if match]
+    width = max(map(len, sample), default=1)
+    column = source.options.column or source.options.clock or ("1" if width == 1 else "")
+    if column not in map(str, range(1, width + 1)):
+        raise TauwatchError(f"it has {width} channels: give --column, from 1 to {width}")
+    before = int(column) - 1
+    pattern = rf"{_KK}(?:\S+ +){{{before}}}{_VALUE}(?: +\S+){{{width - before - 1}}}\s*$"
+    if "phase" in source.path.name.lower() and not source.options.unit:
+        raise TauwatchError("K+K's phase files are not read: log frequency")
+    scale = scale_for(source, "Hz")
+    time = stamp_ns("20" + pl.col("date") + "T" + pl.col("clock"), "%Y-%m-%d")
+    rows = scan(source, [by_pattern(pattern)], {"value": scale.of(pl.col("cell")), "time": time})
+    if not source.options.zone:
+        source.warn("its tags are the computer's local time, and taken as UTC: give --zone")
+    return scale.applied(
+        rows, "kk", times="dates", dated=True, local=True, clock=f"channel {column}"
+    )

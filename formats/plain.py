@@ -1,0 +1,187 @@
+"""Columns of text, as people and their programs save them."""
+
+import re
+from collections.abc import Iterator
+from functools import partial
+from itertools import islice
+
+import numpy as np
+import polars as pl
+
+from ..model.errors import TauwatchError
+from ..model.mjd import DAY_NS
+from .dialect import SHEET_ERROR, find_dialect
+from .headings import MENTIONED_UNIT, Heading, find_headings
+from .keywords import KEYWORD
+from .rows import Rows, listed
+from .scan import COMMENT, Split, no_readings, of_one_clock, scan
+from .source import Source
+from .times import TimeFinder, Times, time_named
+from .values import scale_for, unit_named
+
+_SAMPLE_LINES, _WIDEST = 200, 1000
+_STATED_UNIT = re.compile(r"(?i)\W*units?\s*[:=]\s*(\S+?)[\s\",;]*")
+_LABEL = re.compile(r"clock|channel|ch|name|station|sat(?:ellite)?|prn|id|device")
+
+
+class Layout:
+    """What the first lines show of the file."""
+
+    def __init__(self, source: Source, header_lines: int = 0) -> None:
+        self.source = source
+        head = dict(islice(enumerate(source.head, 1), header_lines, None))
+        is_row = re.compile(rf"(?!{COMMENT}|(?i:{KEYWORD[4:]}))|\s*{SHEET_ERROR}").match
+        lines = dict(islice(((n, text) for n, text in head.items() if is_row(text)), _SAMPLE_LINES))
+        if not (found := find_dialect(lines, source.options.decimal)):
+            raise no_readings(list(lines.items()))
+        self.dialect, cells = found
+        self.shape, first_line = self.dialect.shape, min(cells)
+        self.width = max(len(self.shape), min(map(len, cells.values())))
+        if self.width > _WIDEST:
+            raise TauwatchError(
+                f"line {first_line}: over {_WIDEST} columns; put each sample in a row"
+            )
+        self.above = {
+            n: text for n, text in head.items() if n < first_line and not re.match(KEYWORD, text)
+        }
+        self.headings, heading_lines = find_headings(self.above, self.dialect, self.width)
+        self.above = {n: text for n, text in self.above.items() if n not in heading_lines}
+        self.header = [*range(1, header_lines + 1), *heading_lines]
+        self.split: Split = partial(self.dialect.split, width=self.width)
+        self._lines = pl.DataFrame({"line": list(cells), "text": [lines[n] for n in cells]})
+        self.sample = self.split(self._lines.lazy()).collect()
+
+    def splits(self, read: list[int], columns: dict[str, pl.Expr]) -> list[Split]:
+        """The quick one first, if it serves most rows."""
+        if set(self.shape) != {"n"} or max(read) >= len(self.shape):
+            return [self.split]
+        bare = partial(self.dialect.split_bare, read=read)
+        tried = bare(self._lines.lazy()).filter("fits").select(**columns).drop_nulls().collect()
+        return [bare, self.split] if len(tried) > len(self._lines) / 2 else [self.split]
+
+    def find_times(self, value_column: int | None) -> Times | None:
+        def everything(cells: pl.Expr) -> Iterator[pl.Series]:
+            for block in self.source.blocks():
+                yield self.split(block.lazy()).filter("fits").select(cells).collect().to_series()
+
+        source, shape = self.source, self.shape
+        return TimeFinder(
+            source, shape, self.headings, self.sample, everything, value_column
+        ).find()
+
+    def column_named(self, name: str) -> int:
+        numbers = [k for k, letter in enumerate(self.shape) if letter == "n"]
+        for spelled in (lambda h: h.text.lower(), lambda h: h.name):
+            if len(found := [k for k in numbers if spelled(self.headings[k]) == name.lower()]) == 1:
+                return found[0]
+        if re.fullmatch("[0-9]{1,9}", name) and int(name) - 1 in numbers:
+            return int(name) - 1
+        raise TauwatchError(f"--column: {name!r} is none of {self.described(numbers)}")
+
+    def described(self, columns: list[int]) -> str:
+        names = (self.headings[k].text or f"{self.sample[str(k)][0]}, ..." for k in columns)
+        return listed(
+            [f"{k + 1} ({name[:30]})" for k, name in zip(columns, names, strict=True)], 12
+        )
+
+
+def read_plain(source: Source) -> Rows:
+    rows = read_table(Layout(source))
+    if any(re.search(r"(?:^|\s)0\.0{15}e\+0+\s*$", line) for line in source.head):
+        if (rows.table["value"][1:-1] == 0).any():
+            source.warn("zeros are read as values: if they are gaps, give --format stable32")
+    return rows
+
+
+def read_table(layout: Layout, unit: str = "") -> Rows:
+    """`unit` is what the format says of the values."""
+    source, asked = layout.source, layout.source.options.column
+    column = layout.column_named(asked) if asked else None
+    times = layout.find_times(column)
+    column = _only_value_column(layout, times) if column is None else column
+    heading, cell = layout.headings[column], pl.col(str(column))
+    read = [column, *(times.columns if times else ())]
+    if suffix := _unit_after(layout, column):  # a row in another unit is then a stray
+        cell, read = pl.when(pl.col(str(column + 1)) == suffix).then(cell), [*read, column + 1]
+    numbers = layout.sample[str(column)].cast(pl.Float64, strict=False).drop_nulls()
+    scale = scale_for(source, suffix or unit or _stated_unit(layout, heading), numbers)
+    columns = {"value": scale.of(cell)} | ({"time": times.of} if times else {})
+    if (label := _label_column(layout, times)) is not None:
+        columns["clock"], read = pl.col(str(label)), [*read, label]
+    rows = scan(source, layout.splits(read, columns), columns, header=layout.header)
+    if label is not None:
+        of_one_clock(rows, source)
+    rows = scale.applied(rows, "columns", None if scale.kind else heading.kind)
+    if "period" in heading.name and not (source.options.kind or source.options.unit):
+        raise TauwatchError(
+            f"{heading.text!r} is neither phase nor frequency: give --kind if it is"
+        )
+    return timed(rows, times) if times else rows
+
+
+def timed(rows: Rows, times: Times) -> Rows:
+    rows.times, rows.dated = times.name, times.dated
+    rows.local, rows.counted = times.local, times.counted
+    if times.daily:
+        time_ns = rows.table["time"].to_numpy()
+        rows.table = rows.table.with_columns(time=np.unwrap(time_ns, period=DAY_NS))
+    return rows
+
+
+def _only_value_column(layout: Layout, times: Times | None) -> int:
+    numbers = [k for k, letter in enumerate(layout.shape) if letter == "n"]
+    numbers = [k for k in numbers if not (times and k in times.columns)]
+    # Beside a date, a count of the rows or the same time again is no candidate.
+    found = [k for k in numbers if not time_named(layout.headings[k])] or numbers
+    if len(found) > 1 and found[0] == 0 and not layout.headings[0].text and times:
+        counts = layout.sample["0"].cast(pl.Int64, strict=False)
+        found = found[1:] if (counts.diff()[1:] == 1).fill_null(False).median() == 1 else found
+    if len(found) > 1:
+        raise TauwatchError(
+            f"it has several columns of values, {layout.described(found)}: give --column"
+        )
+    return found[0]
+
+
+def _unit_after(layout: Layout, column: int) -> str:
+    names = layout.sample[str(column + 1)].drop_nulls().unique().to_list()
+    units = [name for name in names if unit_named(name) and not name[0].isdigit()]
+    if len(units) > 1:
+        raise TauwatchError(
+            f"the rows are in several units, {listed(sorted(units))}: write them in one"
+        )
+    return units[0] if units else ""
+
+
+def _stated_unit(layout: Layout, heading: Heading) -> str:
+    source = layout.source
+    if source.options.unit:
+        return ""
+    if unit_named(heading.unit):
+        return heading.unit
+    for line, text in layout.above.items():
+        if (stated := _STATED_UNIT.fullmatch(text)) and unit_named(stated[1]):
+            layout.header.append(line)
+            return stated[1]
+    if heading.unit or re.search(r"\[.+\]$", heading.text):
+        source.warn(f"the heading {heading.text[:40]!r} names no known unit: give --unit")
+    titles = {n: source.head[n - 1] for n in layout.header if MENTIONED_UNIT.search(heading.text)}
+    for line, text in (layout.above | titles).items():
+        if mention := MENTIONED_UNIT.search(text):
+            said = f"says {mention[1]!r}, but not of which column: give --unit"
+            if not re.match(COMMENT, text):
+                raise TauwatchError(f"line {line}: the title {said}")
+            source.warn(f"line {line} {said}, or the values are read unscaled")
+    return ""
+
+
+def _label_column(layout: Layout, times: Times | None) -> int | None:
+    """One that says which clock a row is of, in a file that has several by turns."""
+    repeats = times is None or layout.sample.select(times.of.is_duplicated().mean()).item() > 0.5
+    for k, letter in enumerate(layout.shape.ljust(layout.width, "t")):
+        labels = layout.sample[str(k)]
+        takes_turns = labels.n_unique() <= len(labels) / 2 < (labels != labels.shift()).sum()
+        is_named = _LABEL.fullmatch(layout.headings[k].name)
+        if letter == "t" and (is_named or (takes_turns and repeats)):
+            return k
+    return None

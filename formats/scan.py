@@ -1,0 +1,174 @@
+"""The one pass over a file's lines, in blocks. Polars parses; a format only says how."""
+
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
+
+import numpy as np
+import polars as pl
+
+from ..model.errors import TauwatchError
+from .keywords import KEYWORD, apply_keywords
+from .rows import Rows, at_lines, listed
+from .source import Source
+
+Split = Callable[[pl.LazyFrame], pl.LazyFrame]
+"""From the column `text` to its cells, and to `fits`: whether it is laid out as a row."""
+
+COMMENT = r'^[\s",;|]*(?:#|%|//|!|$)|^;\s*[^\s\d;.+-]'
+BLANK = r'^[\s",;|]*$'
+_FEW_STRAYS, _STRAY_SHARE, _ENOUGH_TO_TELL = 10, 0.1, 100_000
+_LOOK_BACK = 100  # rows that show what a whole one looks like
+_LAST_DIGITS = r"([.,]\d*(?:[eEdD][+-]?\d*)?)$"
+
+
+def by_pattern(pattern: str) -> Split:
+    """The cells are the named groups, of which one is `cell`."""
+    return lambda lines: lines.with_columns(
+        pl.col("text").str.extract_groups(pattern).struct.unnest()
+    ).with_columns(fits=pl.col("cell").is_not_null())
+
+
+def scan(
+    source: Source,
+    splits: Sequence[Split],
+    columns: Mapping[str, pl.Expr],
+    *,
+    header: Collection[int] = (),
+    ignored: str | None = None,
+    within: range | None = None,
+) -> Rows:
+    """A row is a line that fits one of `splits`, tried in turn, and has no null in `columns`.
+
+    The lines numbered in `header`, their repeats, and those that match `ignored` are no strays.
+    Only the lines `within` are looked at.
+    """
+    text, tables, strays, keywords = pl.col("text"), [], [], list[tuple[int, str]]()
+    known = text.str.contains(COMMENT + f"|{ignored}" * bool(ignored)) | text.is_in(
+        [source.head[line - 1] for line in header]
+    )
+    tail, blanks, row_count, stray_count = pl.DataFrame(), [], 0, 0
+    for block in source.blocks():
+        if within is not None:
+            block = block.filter(pl.col("line").is_between(within.start, within.stop, "left"))
+        table, others = _parsed(block, splits, columns)
+        tables.append(table)
+        tail = pl.concat([tail, block.tail(2 * _LOOK_BACK)]).tail(2 * _LOOK_BACK)
+        is_keyword = text.str.contains(KEYWORD)
+        keywords += others.filter(is_keyword).iter_rows()
+        strays.append(others.filter(~(known | is_keyword)))
+        if "time" not in columns:
+            blanks.append(others.filter(text.str.contains(BLANK))["line"])
+        row_count, stray_count = row_count + len(table), stray_count + len(strays[-1])
+        if stray_count > max(_ENOUGH_TO_TELL, row_count):
+            break
+    if not row_count:
+        raise no_readings(pl.concat(strays).head(1).rows() if strays else [])
+    table = _without_cut_row(pl.concat(tables), tail, source)
+    rows = Rows(with_strays(table, pl.concat(strays), source))
+    if blanks and len(inner := _inner(pl.concat(blanks), table)):
+        source.warn(f"line {inner[0]} is blank, and no gap: write nan for one")
+    apply_keywords(keywords, rows, source)
+    return rows
+
+
+def no_readings(lines: Sequence[tuple[int, str]] = ()) -> TauwatchError:
+    return TauwatchError(
+        "no readings found" + "".join(f": line {n} is {text[:60]!r}" for n, text in lines[:1])
+    )
+
+
+def with_strays(table: pl.DataFrame, strays: pl.DataFrame, source: Source) -> pl.DataFrame:
+    """Reports the lines that are no rows, and counts them in the `skipped` of the next row."""
+    if table.is_empty():
+        raise no_readings(strays.head(1).rows())
+    is_title = strays["line"] < table["line"][0]
+    if len(titles := strays.filter(is_title)):
+        source.warn(f"{_were(titles)} skipped as a title: {titles['text'][0][:60]!r}")
+    strays = strays.filter(~is_title)
+    if len(strays) > max(_FEW_STRAYS, _STRAY_SHARE * len(table)) or len(titles) > _ENOUGH_TO_TELL:
+        strays = strays if len(strays) else titles
+        raise TauwatchError(
+            f"{at_lines(strays['line'])}: too many lines are unlike the rows, such as "
+            f"{strays['text'][0][:60]!r}; split the file, or start such lines with #"
+        )
+    if len(strays) and strays["line"][-1] == source.open_line:
+        warn_of_cut_line(source, strays["text"][-1])
+        strays = strays.head(-1)
+    if strays.is_empty():
+        return table
+    fate = "" if "time" in table else "; between rows, each counts as a gap"
+    source.warn(f"{_were(strays)} skipped as no row: {strays['text'][0][:60]!r}{fate}")
+    following = table["line"].search_sorted(strays["line"]).to_numpy().astype(np.int64)
+    skipped = np.bincount(following, minlength=len(table))[: len(table)]
+    return table.with_columns(skipped=skipped.astype(np.int32))
+
+
+def warn_of_cut_line(source: Source, text: str) -> None:
+    source.warn(f"line {source.open_line}, the last, is cut off, and left out: {text[:60]!r}")
+
+
+def of_one_clock(rows: Rows, source: Source) -> None:
+    """Keeps the rows whose `clock` is the only one, or the one that was asked for."""
+    names = rows.table["clock"].unique().sort().to_list()
+    if wanted := source.options.clock:
+        # A station's name has four letters, or nine that begin with those.
+        same = [name for name in names if name.lower() == wanted.lower()]
+        found = same or [name for name in names if name[:4].lower() == wanted.lower()]
+        if len(found) != 1:
+            near = [name for name in names if name[:1].lower() == wanted[:1].lower()]
+            raise TauwatchError(f"--clock: no clock {wanted!r}; it has {listed(near or names, 12)}")
+        names = found
+    if len(names) > 1:
+        raise TauwatchError(f"it holds {len(names)} clocks, {listed(names, 12)}: give --clock")
+    table, is_own = rows.table, pl.col("clock") == names[0]
+    if "breaks" in table:  # one before another clock's row is before this one's next, too
+        table = table.with_columns(pl.col("breaks").cum_sum()).filter(is_own)
+        table = table.with_columns(pl.col("breaks").diff().fill_null(0) > 0)
+    rows.clock, rows.table = names[0], table.filter(is_own).drop("clock")
+
+
+def _parsed(
+    lines: pl.DataFrame, splits: Sequence[Split], columns: Mapping[str, pl.Expr]
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The rows, and the other lines."""
+    tables = []
+    for split in splits:
+        table = (
+            split(lines.lazy())
+            .select("line", pl.col("fits").fill_null(False), **columns)
+            .with_columns(pl.all_horizontal("fits", pl.col(list(columns)).is_not_null()))
+            .collect(engine="streaming")
+        )
+        fits = table["fits"]
+        tables.append(table.filter(fits).drop("fits"))
+        if (lines := lines.filter(~fits)).is_empty():
+            break
+    table = pl.concat(tables)
+    return table if table["line"].is_sorted() else table.sort("line"), lines
+
+
+def _without_cut_row(table: pl.DataFrame, tail: pl.DataFrame, source: Source) -> pl.DataFrame:
+    """A number that lost its end is still a number. Many whole files lack the last line end."""
+    last = table.tail(_LOOK_BACK).join(tail, "line", maintain_order="left")
+    if table["line"][-1] != source.open_line or len(last) < 3 or np.isnan(last["value"][-1]):
+        return table
+    *ends, end = last["text"].str.extract(_LAST_DIGITS).fill_null("")
+    lengths, values = {len(other) for other in ends if other}, last["value"].abs().fill_nan(0)
+    is_short = bool(lengths) and len(end) < min(lengths)
+    had_exponent = any(re.search("[eEdD]", other) for other in ends)
+    if (is_short and len(lengths) == 1 and len(ends) >= 5) or (
+        had_exponent and values[-1] > 100 * max(values[:-1])
+    ):
+        warn_of_cut_line(source, last["text"][-1])
+        return table.head(-1)
+    if is_short and len(ends) >= 5:
+        source.warn(f"line {source.open_line}, the last, is kept, but is short and may be cut off")
+    return table
+
+
+def _inner(lines: pl.Series, table: pl.DataFrame) -> pl.Series:
+    return lines.filter(lines.is_between(table["line"][0], table["line"][-1]))
+
+
+def _were(lines: pl.DataFrame) -> str:
+    return f"{at_lines(lines['line'])} {'were' if len(lines) > 1 else 'was'}"

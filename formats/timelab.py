@@ -1,0 +1,72 @@
+"""TimeLab's .tim files, and those of the older TI.EXE."""
+
+import re
+
+import polars as pl
+
+from ..model.errors import TauwatchError
+from ..model.mjd import SECOND_NS, parse_mjd
+from .lines import NUMBER
+from .rows import Rows
+from .scan import scan
+from .source import Source
+from .values import scale_for
+
+_FIELD = re.compile(r'\s*(?:STR|DBL|BLN|[SU]32|[SU]64) +0x\w+ +"([^"]*)"(.*)|(PER|SCA|MJD) (.*)')
+_DATA = re.compile(r"\s*TIC +([0-9]{1,12})(?: +([0-9]{1,3}))?\s*")
+_OLD_NAMES = {"PER": "Sample Interval", "SCA": "Scale Factor"}
+
+
+def is_timelab(source: Source) -> bool:
+    return any(map(_DATA.fullmatch, source.head)) and any(map(_FIELD.match, source.head))
+
+
+def read_timelab(source: Source) -> Rows:
+    fields, start, data = dict[str, str](), 0, None
+    while data is None:
+        if start == len(source.head):
+            raise TauwatchError("no TIC line opens the data")
+        if field := _FIELD.match(source.head[start]):
+            name = field[1] or _OLD_NAMES.get(field[3], field[3])
+            fields[name] = (field[2] or field[4] or "").strip()
+        data, start = _DATA.fullmatch(source.head[start]), start + 1
+    count, width = int(data[1]), int(data[2] or 1)
+    column = source.options.column or ("1" if width == 1 else "")
+    if column not in map(str, range(1, width + 1)):
+        raise TauwatchError(f"it has {width} channels: give --column, from 1 to {width}")
+
+    def split(lines: pl.LazyFrame) -> pl.LazyFrame:
+        return lines.with_columns(cell=pl.col("text").str.strip_chars(), fits=True)
+
+    # The channels of a sample follow each other, a line each, and other blocks may come after.
+    scale, numbers = scale_for(source, "s"), range(start + 1, start + 1 + count * width)
+    rows = scan(source, [split], {"value": scale.of(pl.col("cell"))}, within=numbers)
+    if width > 1:
+        is_own = (pl.col("line") - numbers.start) % width == int(column) - 1
+        rows.table = rows.table.filter(is_own).with_columns(step=pl.col("line").diff() // width)
+        rows.table = rows.table.with_columns(pl.col("step").fill_null(1).cast(pl.Int64))
+    if len(rows.table) < count:
+        source.warn(f"its TIC line says {count} samples, but it has {len(rows.table)}")
+    rows = scale.applied(rows, "timelab", "phase", consecutive=True)
+    if NUMBER.fullmatch(text := fields.get("Scale Factor", "1")) is None or float(text) != 1:
+        source.warn(f"its Scale Factor is {text[:40]}, which is not applied here")
+    if NUMBER.fullmatch(text := fields.get("Sample Interval", "")):
+        rows.tau0_s = float(text)
+    return _dated(rows, fields.get("MJD", ""), source)
+
+
+def _dated(rows: Rows, mjd: str, source: Source) -> Rows:
+    tau0_s, lines = source.options.tau0_s or rows.tau0_s, rows.table["line"]
+    try:
+        start_ns = parse_mjd(mjd)
+    except ValueError:
+        return rows
+    if rows.table.is_empty() or not (tau0_s and 0 < tau0_s * len(lines) < 1e9):
+        return rows
+    source.warn("its MJD is taken as that of the first sample; this moves only the dates")
+    steps = pl.col("step") if "step" in rows.table else pl.repeat(1, len(lines), dtype=pl.Int64)
+    steps += pl.col("skipped") if "skipped" in rows.table and "step" not in rows.table else 0
+    since_ns = ((steps.cum_sum() - 1) * (tau0_s * SECOND_NS)).round().cast(pl.Int64)
+    rows.table = rows.table.with_columns(time=since_ns + start_ns)
+    rows.times, rows.dated, rows.local = "its MJD", True, True
+    return rows

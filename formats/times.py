@@ -1,0 +1,263 @@
+"""Which columns hold the time, and how it is spelled."""
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from decimal import Decimal
+
+import numpy as np
+import polars as pl
+
+from ..model.errors import TauwatchError
+from ..model.mjd import DAY_NS, FIRST_MJD, LAST_MJD, MJD_OF_1970, SECOND_NS
+from ..model.units import SECONDS_IN
+from .dates import HAS_ZONE, clock_ns, find_spelling, seconds_ns, stamp_ns
+from .headings import Heading
+from .source import Source
+
+_TIME_HEADINGS = {
+    "mjd": r".*(?:mjd|modified julian).*",
+    "jd": r"jd|julian da(?:te|y)",
+    "unix": r".*(?:unix|posix).*",
+    "index": r"index|idx|samples?|sample (?:no|number)\.?|n|i|k|no\.?|nr\.?|#|row|point",
+    "seconds": r"t|time|zeit|temps|.*elapsed.*|uptime|time ?(?:stamp|tag)|epoch|utc|date(?: ?time)?"
+    r"|sod|sec(?:ond)?s? of day",
+}
+_UNIX_S = 6e8, 2.3e9  # 1989 to 2042
+_COMPACT_DATE = r"^(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?:\d{6}(?:\.\d+)?)?$"
+_MJD_OF_DAY_ZERO = {"mjd": Decimal(0), "jd": Decimal("-2400000.5"), "excel": Decimal(15018)}
+_DAY_NAMES = {"mjd": "MJD", "jd": "Julian dates", "excel": "a spreadsheet's days"}
+
+
+@dataclass(frozen=True)
+class Times:
+    columns: list[int]
+    of: pl.Expr  # in ns; null for a cell that is no such time
+    name: str
+    dated: bool = False
+    local: bool = False
+    counted: bool = False
+    daily: bool = False  # it starts again at midnight
+
+
+def time_named(heading: Heading) -> str | None:
+    found = (time for time, names in _TIME_HEADINGS.items() if re.fullmatch(names, heading.name))
+    return next(found, None)
+
+
+def days_ns(number: pl.Expr, count: str = "mjd") -> pl.Expr:
+    """As `parse_mjd` does, in integers."""
+    attodays = number.cast(pl.Decimal(25, 18), strict=False).to_physical()
+    zero_ns = int((_MJD_OF_DAY_ZERO[count] - MJD_OF_1970) * DAY_NS)
+    tag_ns = (attodays * 864 + 5 * 10**6) // 10**7 + pl.lit(zero_ns, pl.Int128)
+    return _in_range(tag_ns.cast(pl.Int64, strict=False))
+
+
+def _in_range(tag_ns: pl.Expr) -> pl.Expr:
+    first_ns, last_ns = ((mjd - MJD_OF_1970) * DAY_NS for mjd in (FIRST_MJD, LAST_MJD))
+    return pl.when(tag_ns.is_between(first_ns, last_ns)).then(tag_ns)
+
+
+def _scaled_ns(number: pl.Expr, unit_s: Decimal) -> pl.Expr:
+    nanounits = number.cast(pl.Decimal(28, 9), strict=False).to_physical()
+    times, per = unit_s.as_integer_ratio()
+    time_ns = (nanounits.clip(-(10**28) // times, 10**28 // times) * times // per).cast(
+        pl.Int64, strict=False
+    )
+    return pl.when(time_ns.is_between(-(2**62), 2**62)).then(time_ns)
+
+
+class TimeFinder:
+    """`sample` has the first rows' cells, and `everything` gives those of the whole file."""
+
+    def __init__(
+        self,
+        source: Source,
+        shape: str,
+        headings: list[Heading],
+        sample: pl.DataFrame,
+        everything: Callable[[pl.Expr], Iterable[pl.Series]],
+        value_column: int | None,
+    ) -> None:
+        self._source, self._shape, self._headings = source, shape, headings
+        self._sample, self._everything = sample, everything
+        numbers = [k for k, letter in enumerate(shape) if letter == "n"]
+        self._numbers = {
+            k: sample[str(k)].cast(pl.Float64, strict=False).to_numpy() for k in numbers
+        }
+        self._free = [k for k in numbers if k != value_column]
+        self._spare = len(numbers) - 1  # one is the value
+
+    def find(self) -> Times | None:
+        asked = self._source.options.time
+        if asked == "none":
+            return None
+        if asked:
+            if self._spare < 1 + (asked == "mjd-seconds"):
+                raise TauwatchError(f"--time {asked}: the rows have too few numbers for that")
+            named = [k for k in self._free if time_named(self._headings[k]) == asked]
+            return self._numeric((named or self._free)[0], asked)
+        if times := self._spelled():
+            return times
+        for k, letter in enumerate(self._shape.ljust(len(self._headings), "t")):
+            cell = self._sample[str(k)][0] or ""
+            if letter == "t" and re.search(r"\d:\d\d|\d[-/.]\d+[-/.]\d", cell):
+                raise TauwatchError(
+                    f"line {self._sample['line'][0]}: {cell[:40]!r} is no known spelling of a "
+                    "time: write it as ISO 8601, or give --time none and --tau0"
+                )
+        return self._guessed() if self._spare else None
+
+    def _spelled(self) -> Times | None:
+        """Dates and times of day, in one cell or in several."""
+        cells = {k: pl.col(str(k)) for k in range(len(self._shape))}
+        texts = [k for k, letter in enumerate(self._shape) if letter == "d"]
+        clocks = [k for k in texts if self._all_match(k, r"^\[?\d+:[^/]*$")]
+        clocks = [k for k in clocks if not self._all_match(k, r"\d[-.]\d+[-.]\d+\]?$")]
+        if dates := [k for k in texts if k not in clocks]:
+            has_clock = self._all_match(dates[0], r"\d:\d\d|\d{6}")
+            return self._dated(dates[:1] + ([] if has_clock else clocks[:1]))
+        first = self._free[0] if self._free and self._spare else None
+        if first is not None and self._all_match(first, _COMPACT_DATE):
+            if self._spare > 1 and self._all_match(first + 1, r"^\d{6}(?:\.\d+)?$"):
+                return self._dated([first, first + 1])
+            if clocks or self._goes_up(first):
+                return self._dated([first, *clocks[:1]])
+        if clocks and first is not None and self._within(first, FIRST_MJD, LAST_MJD):
+            days = days_ns(cells[first]) // DAY_NS * DAY_NS
+            of = days + clock_ns(cells[clocks[0]])
+            return Times([first, clocks[0]], of, "MJD and time of day", dated=True)
+        if clocks:
+            return Times(clocks[:1], clock_ns(cells[clocks[0]]), "times of day", daily=True)
+        ranges = [(1970, 2100), (1, 12), (1, 31), (0, 24), (0, 59), (0, 61)]
+        for count, spelling in [(6, "{}-{}-{} {}:{}:{}"), (5, "{}-{}-{} {}:{}"), (3, "{}-{}-{}")]:
+            parts = self._free[:count]
+            if self._spare >= count and all(
+                self._within(k, *limits) and (limits[1] == 61 or self._all_match(k, r"^\d+$"))
+                for k, limits in zip(parts, ranges, strict=False)
+            ):
+                padded = (cells[k].str.replace(r"^(\d(?:\.|$))", "0$1") for k in parts)
+                return self._dated(parts, pl.format(spelling, *padded))
+        return None
+
+    def _dated(self, columns: list[int], stamp: pl.Expr | None = None) -> Times:
+        if stamp is None:
+            stamp = pl.concat_str(map(str, columns), separator=" ")
+        stamps = self._sample.select(stamp).to_series()
+        order = self._source.options.date_order
+        spelling = find_spelling(stamps, order, lambda: self._everything(stamp))
+        # A spreadsheet leaves out the time at midnight.
+        has_clock = stamp.str.contains(r":|\d{8}[T_ -]?\d{6}")
+        of = pl.when(has_clock).then(stamp_ns(stamp, spelling))
+        of = of.otherwise(stamp_ns(stamp, spelling, has_clock=False))
+        return Times(columns, of, "dates", dated=True, local=not HAS_ZONE.search(stamps[0]))
+
+    def _guessed(self) -> Times | None:
+        """A date beats elapsed time, and that a count of the rows."""
+        found: dict[str, int] = {}
+        for k in self._free:
+            named = time_named(self._headings[k])
+            is_leading = k == self._free[0] or (k == self._free[1] and "index" in found)
+            if (named or is_leading) and (what := self._holds(k, named)):
+                if named or k == self._free[0] or what in ("mjd", "unix"):
+                    found.setdefault(what, k)
+        what = next((w for w in ("mjd", "jd", "unix", "seconds", "index") if w in found), None)
+        if what is None:
+            return None
+        k = found[what]
+        if what == "mjd" and self._has_seconds_of_day(k):
+            what = "mjd-seconds"
+        times = self._numeric(k, what)
+        if what == "index" and not self._headings[k].text and not self._says_tau0():
+            self._source.warn(
+                "the first column counts 1 a row, and is taken as seconds: "
+                "if it numbers the samples, give --tau0"
+            )
+            times = self._numeric(k, "seconds")
+        others = [other for other in found.values() if other not in times.columns]
+        return replace(times, columns=[*times.columns, *others][: self._spare])
+
+    def _holds(self, k: int, named: str | None) -> str | None:
+        heading, numbers = self._headings[k], self._numbers[k]
+        if named in ("mjd", "jd", "unix"):
+            return named
+        if heading.kind and not named:
+            return None
+        in_days = SECONDS_IN.get(heading.unit.lower(), 86400) == 86400
+        if named != "index" and in_days and self._within(k, FIRST_MJD, LAST_MJD):
+            return self._mjd_or_seconds(k)
+        if not self._goes_up(k) and (len(numbers) > 1 or not named):
+            return None
+        if self._unix_unit_s(k) and named != "index":
+            return "unix"
+        if named:
+            return named
+        if self._within(k, 2.43e6, 2.5e6) and not self._all_match(k, r"^\d+(?:\.0*)?$"):
+            return "jd"
+        step = np.nanmedian(np.abs(np.diff(numbers)))
+        if step == 1 and self._all_match(k, r"^\d+$") and not heading.text:
+            return "index"
+        return "seconds" if np.nanmax(numbers) - np.nanmin(numbers) > 1e-6 * len(numbers) else None
+
+    def _mjd_or_seconds(self, k: int) -> str:
+        """Seconds of the day, or since a start, pass through the range of MJDs."""
+        step = np.median(np.diff(self._numbers[k])) if len(self._sample) > 1 else 0
+        tau0_s = self._source.options.tau0_s
+        if tau0_s and abs(step / tau0_s - 1) < 0.02:
+            return "seconds"
+        is_named = re.match("date|epoch", self._headings[k].name)
+        if step >= 0.99 and not (is_named or self._says_tau0()):
+            self._source.warn(
+                f"the first column is taken as MJD, {step:.3g} d apart: "
+                "if it is in seconds, give --time seconds"
+            )
+        return "mjd"
+
+    def _has_seconds_of_day(self, k: int) -> bool:
+        if self._spare < 2 or k + 1 not in self._free or (self._numbers[k] % 1).any():
+            return False
+        heading = self._headings[k + 1]
+        if time_named(heading) == "seconds" or re.fullmatch(r"s|sec(?:ond)?s?", heading.name):
+            return True
+        same_day = np.diff(self._numbers[k]) == 0
+        later = np.diff(self._numbers[k + 1])[same_day] > 0
+        return self._within(k + 1, 0, 86401) and later.sum() > same_day.sum() / 2
+
+    def _numeric(self, k: int, what: str) -> Times:
+        cell = pl.col(str(k))
+        if what in _DAY_NAMES:
+            return Times([k], days_ns(cell, what), _DAY_NAMES[what], True, local=what == "excel")
+        if what == "mjd-seconds":
+            second = next(other for other in [*self._free, k + 1] if other > k)
+            within_ns = seconds_ns(pl.col(str(second)))
+            within_ns = pl.when(within_ns.is_between(0, DAY_NS + SECOND_NS)).then(within_ns)
+            return Times([k, second], days_ns(cell) + within_ns, "MJD and seconds", dated=True)
+        if what == "unix":
+            of = _in_range(_scaled_ns(cell, self._unix_unit_s(k) or Decimal(1)))
+            return Times([k], of, "Unix time", dated=True)
+        if what == "index":
+            return Times([k], _scaled_ns(cell, Decimal(1)), "sample numbers", counted=True)
+        unit_s = SECONDS_IN.get(self._headings[k].unit.lower(), Decimal(1))
+        return Times([k], _scaled_ns(cell, unit_s), "elapsed time")
+
+    def _unix_unit_s(self, k: int) -> Decimal | None:
+        powers = [p for p in (0, 3, 6, 9) if self._within(k, *(s * 10**p for s in _UNIX_S))]
+        unit_s = Decimal(10) ** -powers[0] if powers else None
+        return unit_s if SECONDS_IN.get(self._headings[k].unit.lower(), unit_s) == unit_s else None
+
+    def _says_tau0(self) -> bool:
+        stated = any(re.match(r"(?i)\W*tau0?\s*[:=]", line) for line in self._source.head[:100])
+        return bool(stated or self._source.options.tau0_s or self._source.assume)
+
+    def _within(self, k: int, low: float, high: float) -> bool:
+        return bool(np.mean((low <= self._numbers[k]) & (self._numbers[k] <= high)) > 0.5)
+
+    def _goes_up(self, k: int) -> bool:
+        """Or down, newest first, but for a few rows. Tags with few digits can repeat."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            steps = np.diff(self._numbers[k])
+        up, down = np.sum(steps > 0), np.sum(steps < 0)
+        return bool(max(up, down) > 0 and min(up, down) <= 0.2 * max(up, down))
+
+    def _all_match(self, k: int, pattern: str) -> bool:
+        return str(k) in self._sample and self._sample[str(k)].str.contains(pattern).all()

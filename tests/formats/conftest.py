@@ -1,0 +1,14 @@
+import pytest
+
+from tauwatch.formats.reader import ReadOptions, read_files
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("files")
+
+    def read(content, kind="phase", assume=None, name="record.txt", **options):
+        (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read_files([folder / name], ReadOptions(kind, **options), assume)
+
+    return read
