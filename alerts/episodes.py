@@ -49,6 +49,10 @@ class Episodes:
             ended = replace(alert, state="resolved", summary=summary, resolved_mjd=mjd_of(now_ns))
             self._record(ended, now_ns)
 
+    def drop(self, rule: str, subject: str) -> None:
+        summary = f"{subject} is no longer watched for this: the config has changed"
+        self.resolve(rule, subject, summary)
+
     def _record(self, alert: Alert, now_ns: int) -> None:
         self._entries.add(alert.channel, now_ns, alert)
         self._note(alert)

@@ -10,20 +10,20 @@ class StaleRule:
     """Counts from arrival, whatever time the samples' tags give."""
 
     def __init__(
-        self, name: str, channel: ChannelSettings, episodes: Episodes, stored: int, now_s: float
+        self, name: str, channel: ChannelSettings, episodes: Episodes, arrived: int, now_s: float
     ) -> None:
         self._name = name
         self._instrument = channel.instrument
         self._episodes = episodes
         self._allowed_s = max(_PERIODS * channel.tau0, _SHORTEST_S)
-        self._stored = stored
+        self._arrived = arrived
         self.heard = False
         self.silent_since_s = now_s
 
-    def judge(self, stored: int, now_s: float) -> None:
-        if stored > self._stored:
+    def judge(self, arrived: int, now_s: float) -> None:
+        if arrived > self._arrived:
             self._episodes.resolve("stale", self._name, f"{self._name} has samples again")
-            self._stored, self.silent_since_s, self.heard = stored, now_s, True
+            self._arrived, self.silent_since_s, self.heard = arrived, now_s, True
         elif now_s - self.silent_since_s >= self._allowed_s:
             summary = (
                 f"{self._name} has had no sample for {self._allowed_s:g} s: "

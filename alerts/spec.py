@@ -1,112 +1,164 @@
-"""The rule `spec`: a channel's deviations against its limits."""
+"""The rule `spec`: a channel's rolling results against its limits, again and again."""
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-
-import numpy as np
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from typing import NamedTuple
 
 from ..analysis.outliers import UNSETTLED
-from ..analysis.summary import Request
+from ..analysis.record import Window
 from ..config.channel import ChannelSettings
 from ..config.spec import Spec
-from ..model.stability import LABELS, Point, Stability
+from ..model.compliance import Check, Compliance
+from ..model.stability import LABELS
 from .episodes import Episodes
+from .verdicts import Criterion, Estimates, estimate, without_floor
 
-# An alert fires when the whole of this interval is over the limit, and resolves when the
-# estimate itself is back under it. The distance between the two keeps it from flapping.
-_CONFIDENCE = 0.999
-_FEWEST_DEGREES_OF_FREEDOM = 8
-_TAUS_IN_WINDOW = 16  # gives those to every noise type and statistic, with room for a few gaps
+Spans = Callable[[str], AbstractContextManager[Window | None]]
+"""Lends the window of this name."""
+Blame = Callable[[Check], str | None]
+"""Names the clock at fault, if it can."""
+
+_TAUS_IN_WINDOW = 16  # gives 8 degrees of freedom to every noise type and statistic
+# A sum over a sliding window crosses a level z sigmas up about z² times as often as the sums
+# over separate windows would exceed it, and z is between 4 and 5 here.
+_LOOKS_IN_WINDOW = 20
+_THRESHOLD_HYSTERESIS = 0.95
+_EDF_HOLDS_FOR = 0.05  # of the window, or of the terms
 
 
-def limit_at(mask: list[list[float]], tau_s: float) -> float:
-    """The corners are joined by straight lines on log-log axes."""
-    log_taus, log_limits = np.log(mask).T
-    return float(f"{math.exp(np.interp(math.log(tau_s), log_taus, log_limits)):.12g}")
+class _Known(NamedTuple):
+    """Degrees of freedom cost far more than values, and change slowly."""
 
-
-@dataclass(frozen=True)
-class _Check:
-    statistic: str
-    window: str
-    point: Point
-    lo: float
-    limit: float
+    slot: int
+    estimates: Estimates
 
 
 class SpecRule:
-    def __init__(self, name: str, channel: ChannelSettings, spec: Spec, episodes: Episodes) -> None:
+    def __init__(
+        self,
+        name: str,
+        channel: ChannelSettings,
+        spec: Spec,
+        episodes: Episodes,
+        blame: Blame = lambda _: None,
+    ) -> None:
         self._name = name
         self._channel = channel
-        self._masks = spec.masks
         self._episodes = episodes
-        self._samples_since_over = 0
-        self.factors = {name: channel.factors_within(mask) for name, mask in self._masks.items()}
-        self._windows: dict[tuple[str | None, float | None], str] = {}  # by statistic and tau
-        factors: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
+        self._blame = blame
+        self.factors = channel.factors_for(spec)
+        self._by_window: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
+        looks_in_day = 0.0
         for statistic, judged in self.factors.items():
             for m in judged:
-                window = self._window_for(m)
-                self._windows[statistic, channel.measurement.tau_s(m)] = window
-                factors[window][statistic].append(m)
-        self._requests = {
-            w: Request(factors[w], channel.noise, _CONFIDENCE, with_trend=False) for w in factors
-        }
+                for window in self._windows_for(spec, m):
+                    self._by_window[window][statistic].append(m)
+                    windows_in_day = 86400 / (channel.window_slots[window] * channel.tau0)
+                    looks_in_day += max(1, _LOOKS_IN_WINDOW * windows_in_day)
+        self._criterion = Criterion(channel.spec or "", spec, channel.measurement, looks_in_day)
+        self._known: dict[str, _Known] = {}
+        self._samples_since_over = 0
+        alert = episodes.firing("spec", name)
+        self._failed = {(alert.statistic, alert.window, alert.tau)} if alert else set()
+        self.forget()
 
-    def judge(self, results: Callable[[str, Request], Stability], new_samples: int) -> None:
-        checks = list(self._checks(results))
-        over = any(check.point.value > check.limit for check in checks)
+    def forget(self) -> None:
+        """The results are being worked out afresh."""
+        self._known.clear()
+        self._checks = self._check(lambda _: nullcontext())
+
+    @property
+    def compliance(self) -> Compliance:
+        return self._criterion.compliance(self._checks)
+
+    def judge(self, spans: Spans, new_samples: int) -> None:
+        """Without new samples it gives verdicts, but no alert."""
+        checks = self._check(spans)
+        if _failures(checks) - self._failed:
+            self._known.clear()
+            checks = self._check(spans)
+        self._checks = checks
+        if not new_samples:
+            return
+        self._failed |= _failures(checks)
+        over = any(map(self._is_over, (check for check in checks if _key(check) in self._failed)))
         self._samples_since_over = 0 if over else self._samples_since_over + new_samples
-        if failing := [check for check in checks if check.lo > check.limit]:
-            self._fire(max(failing, key=lambda c: c.lo / c.limit), len(failing))
+        if failing := [check for check in checks if check.verdict == "fail"]:
+            self._fire(failing)
         # The first samples of a rise in noise can pass for outliers until their verdicts settle.
-        elif self._samples_since_over >= UNSETTLED and self._covers_the_alert(checks):
+        elif self._samples_since_over >= UNSETTLED and any(c.lo is not None for c in checks):
             summary = f"{self._name} is back within spec {self._channel.spec}"
             self._episodes.resolve("spec", self._name, summary)
+            self._failed.clear()
 
-    def _checks(self, results: Callable[[str, Request], Stability]) -> Iterator[_Check]:
-        for window, request in self._requests.items():
-            for statistic, points in results(window, request).statistics.items():
-                for point in points:
-                    if point.lo is not None and (point.edf or 0) >= _FEWEST_DEGREES_OF_FREEDOM:
-                        limit = limit_at(self._masks[statistic], point.tau)
-                        yield _Check(statistic, window, point, point.lo, limit)
-
-    def _window_for(self, m: int) -> str:
-        """The shortest that is long enough, since it shows a change the soonest.
+    def _windows_for(self, spec: Spec, m: int) -> list[str]:
+        """By default the shortest that is long enough, since it shows a change the soonest.
 
         It never depends on the data: after a gap, a longer window would judge the past again.
         """
-        windows = self._channel.window_slots
+        windows = self._channel.windows_for(spec)
+        if spec.windows:
+            return [name for name, slots in windows.items() if slots >= 2 * m]
         long_enough = (name for name, slots in windows.items() if slots >= _TAUS_IN_WINDOW * m)
-        return next(long_enough, list(windows)[-1])
+        return [next(long_enough, list(windows)[-1])]
 
-    def _covers_the_alert(self, checks: list[_Check]) -> bool:
-        """Having no data at the tau that failed is no recovery."""
-        alert = self._episodes.firing("spec", self._name)
-        if alert is None or not checks:
-            return False
-        failed = (alert.statistic, alert.tau)
-        if self._windows.get(failed) != alert.window:
-            return True  # the config has changed since
-        return any((check.statistic, check.point.tau) == failed for check in checks)
+    def _check(self, spans: Spans) -> list[Check]:
+        checks = []
+        for window, factors in self._by_window.items():
+            with spans(window) as span:
+                found = self._estimates(window, span) if span else {}
+            checks += self._criterion.checks(window, factors, found)
+        return checks
 
-    def _fire(self, worst: _Check, failing: int) -> None:
-        point = worst.point
+    def _estimates(self, window: str, span: Window) -> Estimates:
+        settings = self._by_window[window], self._channel.noise, self._channel.counter_noise_s
+        known = self._known.get(window)
+        if known and span.last_slot - known.slot < _EDF_HOLDS_FOR * span.points:
+            found, earlier = estimate(span, *settings, edf=False), known.estimates
+            if all(
+                key in earlier and point.terms > (1 - _EDF_HOLDS_FOR) * earlier[key].terms
+                for key, point in found.items()
+            ):
+                return {key: point._replace(edf=earlier[key].edf) for key, point in found.items()}
+        wants_edf = self._criterion.spec.decide == "interval"
+        self._known[window] = _Known(span.last_slot, estimate(span, *settings, edf=wants_edf))
+        return self._known[window].estimates
+
+    def _is_over(self, check: Check) -> bool:
+        """Having too little data at a tau that failed is no recovery."""
+        if check.value is None or check.lo is None:
+            return True
+        hysteresis = _THRESHOLD_HYSTERESIS if self._criterion.spec.decide == "threshold" else 1
+        return without_floor(check.statistic, check.value, check.floor) > hysteresis * check.limit
+
+    def _fire(self, failing: list[Check]) -> None:
+        if self._episodes.firing("spec", self._name):
+            return
+        worst = max(failing, key=lambda check: (check.lo or 0) / check.limit)
+        value, clock = worst.value or math.nan, self._blame(worst)
         summary = (
             f"{self._name} is out of spec {self._channel.spec}: {LABELS[worst.statistic]} at "
-            f"{point.tau:g} s is {point.value:.3g}, {point.value / worst.limit:.2f} times the "
-            f"limit of {worst.limit:.3g}, in the {worst.window} window (points over: {failing})"
+            f"{worst.tau:g} s is {value:.3g}, {value / worst.limit:.2f} times the limit of "
+            f"{worst.limit:.3g}, in the {worst.window} window (points over: {len(failing)})"
         )
         self._episodes.fire(
             "spec",
             self._name,
-            summary,
+            f"{summary}. The clock at fault is {clock}" if clock else summary,
             statistic=worst.statistic,
             window=worst.window,
-            tau=point.tau,
-            value=point.value,
+            tau=worst.tau,
+            value=value,
             limit=worst.limit,
+            clock=clock,
         )
+
+
+def _key(check: Check) -> tuple[str | None, str | None, float | None]:
+    return check.statistic, check.window, check.tau
+
+
+def _failures(checks: list[Check]) -> set[tuple[str | None, str | None, float | None]]:
+    return {_key(check) for check in checks if check.verdict == "fail"}

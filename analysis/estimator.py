@@ -58,7 +58,9 @@ class Estimator:
         intervals: Intervals = True,
         confidence: float = ONE_SIGMA,
         progress: Progress | None = None,
+        wary: bool = False,
     ) -> None:
+        """If `wary`, an interval is the widest for the noise type found or one next to it."""
         if not 0 < confidence < 1:
             raise TauwatchError(f"confidence must be between 0 and 1, not {confidence}")
         if intervals not in (True, False, "simple"):
@@ -68,6 +70,7 @@ class Estimator:
         self._ratio = span.measurement.dead_time_ratio
         self._alpha = None if given_noise is None else alpha_of(given_noise)
         self._intervals, self._confidence, self._progress = intervals, confidence, progress
+        self._doubt = int(wary and given_noise is None)
         self._sums: dict[Hashable, Sums] = {}
         self._mix = cache(self._fit_mix)
         self._identified = cache(partial(noise.identify, span))
@@ -176,7 +179,8 @@ class Estimator:
 
     def _edf(self, statistic: Statistic, m: int, terms: int, identity: noise.Identity) -> float:
         """For a noise type in doubt, the fewest that any gives."""
-        alphas = [identity.alpha or 0] if identity.sure else ALPHA.values()
+        doubt = self._doubt if identity.sure else len(ALPHA)
+        alphas = [alpha for alpha in ALPHA.values() if abs(alpha - (identity.alpha or 0)) <= doubt]
         return min(statistic.edf(alpha, m, terms, self._span) for alpha in alphas)
 
     def _simple_bounds(
@@ -208,7 +212,7 @@ class Estimator:
                 f"{LABELS[name]} has no form across gaps, so it is taken over the unbroken "
                 f"stretches; the longest has {span.stretch_lengths[0][-1]} points"
             )
-        if self._alpha is None and self._ratio == 1 and not statistic.modified:
+        if self._alpha is None and self._ratio == 1 and not (statistic.modified or self._doubt):
             white = (m for m, i in zip(factors, identities, strict=True) if i == (2, True))
             octaves = {1 << (statistic.filter(m).m.bit_length() - 1) for m in white}
             # Flicker PM spans decades, so one octave in three will show it.

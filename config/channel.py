@@ -7,11 +7,10 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 
 from ..model.measurement import Kind, Measurement, Noise, Reduction
 from ..model.units import format_duration, parse_duration_s
-from .table import Positive, Seconds, Table
+from .spec import EventLimits, RollingStatistic, Spec
+from .table import Name, Positive, Seconds, Table
 
 METHOD_KEYS = {"inputs", "wrap", "delay", "dmtd", "heterodyne", "reduce"}
-
-RollingStatistic = Literal["oadev", "mdev", "tdev", "ohdev", "mtie", "tierms"]
 
 _LONGEST_WINDOW_SLOTS = 10**8
 _ONLY_FOR = {
@@ -26,6 +25,12 @@ def _letters(inputs: list[str]) -> list[str]:
     if len(set(inputs)) < len(inputs):
         raise ValueError("should name two different inputs")
     return inputs
+
+
+def _two_clocks(clocks: list[str]) -> list[str]:
+    if len(clocks) != 2 or clocks[0] == clocks[1]:
+        raise ValueError('should name two different clocks, such as ["cs1", "hm1"]')
+    return clocks
 
 
 def _signed_duration(value: object) -> object:
@@ -80,6 +85,9 @@ class ChannelSettings(Table):
     outliers: Literal["exclude", "keep"] = "exclude"
     interpolate: bool = False
     spec: str | None = None
+    events: EventLimits = EventLimits()
+    resolution: Annotated[Seconds, Field(lt=1)] | None = None
+    clocks: Annotated[list[Name], AfterValidator(_two_clocks)] | None = None
 
     @property
     def measurement(self) -> Measurement:
@@ -113,15 +121,27 @@ class ChannelSettings(Table):
     def factors(self) -> list[int]:
         return self.measurement.factors(self.taus, self.longest_slots // 2)
 
-    def factors_within(self, mask: list[list[float]]) -> list[int]:
-        """Where a spec is judged: at the channel's taus, and as near as can be to its corners."""
-        measurement = self.measurement
-        corners = {round(tau_s / measurement.tau_unit_s) for tau_s, _ in mask}
-        return sorted(
-            m
-            for m in corners.union(self.factors)
-            if mask[0][0] <= measurement.tau_s(m) <= mask[-1][0] and m <= self.longest_slots // 2
-        )
+    @property
+    def counter_noise_s(self) -> float | None:
+        """What `resolution` leaves in each phase point of its samples."""
+        if self.resolution is None:
+            return None
+        mixer = self.dmtd or self.heterodyne
+        noise_s = self.resolution * (mixer.beat / mixer.carrier if mixer else 1)
+        if self.kind == "frequency":
+            return noise_s / math.sqrt(2)  # a gate's two ends share it
+        averaged = self.reduce and self.reduce.by == "average"
+        return noise_s / math.sqrt(self.readings_per_sample if averaged else 1)
+
+    def windows_for(self, spec: Spec) -> dict[str, int]:
+        chosen = [format_duration(window_s) for window_s in spec.windows or self.windows]
+        return {name: slots for name, slots in self.window_slots.items() if name in chosen}
+
+    def factors_for(self, spec: Spec) -> dict[str, list[int]]:
+        """By statistic, those at which the spec is judged."""
+        largest = max(self.windows_for(spec).values(), default=0) // 2
+        factors = spec.factors(self.measurement, self.factors)
+        return {name: [m for m in some if m <= largest] for name, some in factors.items()}
 
     @field_validator("taus", mode="wrap")
     @classmethod

@@ -9,9 +9,10 @@ from pydantic import ValidationError
 
 from ..model.errors import TauwatchError
 from ..model.text import UNDECODED, read_text
+from ..model.units import format_duration
 from .channel import ChannelSettings
 from .schema import Config, InstrumentSettings
-from .spec import Spec
+from .spec import BUILT_IN, Spec
 from .table import did_you_mean
 
 Drivers = Mapping[str, type[InstrumentSettings]]
@@ -52,11 +53,11 @@ def _cross_check(config: Config) -> Iterator[str]:
     for name, channel in config.channels.items():
         for key, value, defined in [
             ("instrument", channel.instrument, list(config.instruments)),
-            ("spec", channel.spec, list(config.specs)),
+            ("spec", channel.spec, [*config.specs, *BUILT_IN]),
         ]:
             if value is not None and value not in defined:
                 yield f"channels.{name}.{key}: no [{key}s.{value}]; {did_you_mean(value, defined)}"
-        if spec := config.specs.get(channel.spec or ""):
+        if spec := config.spec_named(channel.spec):
             yield from (f"channels.{name}.spec: {text}" for text in _unwatched(channel, spec))
     readers: dict[str, str] = {}
     for name, instrument in config.instruments.items():
@@ -71,9 +72,15 @@ def _cross_check(config: Config) -> Iterator[str]:
 
 
 def _unwatched(channel: ChannelSettings, spec: Spec) -> Iterator[str]:
-    for statistic, mask in spec.masks.items():
-        if not channel.factors_within(mask):
+    if absent := {*map(format_duration, spec.windows or [])} - {*channel.window_slots}:
+        yield f"it is judged over {min(absent)}, which is not among this channel's windows"
+        return
+    for statistic, factors in channel.factors_for(spec).items():
+        if channel.measurement.dead_time_ratio > 1 and statistic in ("mtie", "tierms"):
+            yield f"readings with dead time give no {statistic}"
+        elif not factors:
+            corners = spec.masks[statistic].corners
             yield (
-                f"the {statistic} limits, from {mask[0][0]:g} to {mask[-1][0]:g} s, cover no tau "
-                "that this channel's tau0 and windows allow"
+                f"the {statistic} limits, from {corners[0][0]:g} to {corners[-1][0]:g} s, cover no "
+                "tau that this channel's tau0 and windows allow"
             )

@@ -18,9 +18,9 @@ from ..model.measurement import Measurement
 from .channel import METHOD_KEYS, ChannelSettings
 from .hooks import HookSettings
 from .mqtt import MqttSettings
-from .secret import Secret, http_url
-from .spec import Spec
-from .table import FilePath, Seconds, Table, did_you_mean
+from .secret import Secret, UrlOrSecret, http_url
+from .spec import BUILT_IN, Spec
+from .table import FilePath, Name, Seconds, Table, did_you_mean
 
 
 class Address(NamedTuple):
@@ -38,16 +38,6 @@ class Address(NamedTuple):
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
 
-def _name(text: str) -> str:
-    """Names travel in URLs, InfluxDB tags and exported files."""
-    if not (re.fullmatch(r"\w[^/\\]{0,99}", text) and text.isprintable() and text == text.strip()):
-        raise ValueError("a name starts with a letter or digit, and has no slash or backslash")
-    return text
-
-
-Name = Annotated[str, AfterValidator(_name)]
-
-
 class ServiceSettings(Table):
     data_dir: FilePath = Field(default="data")  # pyright: ignore[reportAssignmentType]
     listen: Annotated[Address, PlainValidator(Address.parse)] = Field(default="127.0.0.1:8642")  # pyright: ignore[reportAssignmentType]
@@ -59,6 +49,13 @@ class ServiceSettings(Table):
         if self.private and not self.token:
             raise ValueError("private needs a token")
         return self
+
+
+class HealthSettings(Table):
+    patience: Seconds = 60.0  # with a store or a hook that fails
+    disk_free_mb: Annotated[float, Field(ge=0)] = 500.0
+    heartbeat: UrlOrSecret | None = None
+    heartbeat_every: Annotated[Seconds, Field(ge=1)] = 60.0
 
 
 class InfluxSettings(Table):
@@ -115,12 +112,17 @@ def _driver_settings(value: object, info: ValidationInfo) -> InstrumentSettings:
 
 class Config(Table):
     service: ServiceSettings = Field(default={})  # pyright: ignore[reportAssignmentType]
+    health: HealthSettings = HealthSettings()
     influxdb: InfluxSettings | None = None
     mqtt: MqttSettings | None = None
     instruments: dict[Name, Annotated[InstrumentSettings, PlainValidator(_driver_settings)]]
     channels: Annotated[dict[Name, ChannelSettings], Field(min_length=1)]
     specs: dict[str, Spec] = {}
     hooks: list[HookSettings] = []
+
+    def spec_named(self, name: str | None) -> Spec | None:
+        """One of the lab's own, or else a built-in mask."""
+        return (BUILT_IN | self.specs).get(name or "")
 
     def channels_of(self, instrument: str) -> dict[str, ChannelSettings]:
         return {name: c for name, c in self.channels.items() if c.instrument == instrument}

@@ -1,14 +1,19 @@
-"""The keys of a spec."""
+"""The keys of a spec, and of the other limits that a channel can have."""
 
+from collections.abc import Iterable
 from itertools import pairwise
-from typing import Annotated, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import AfterValidator, model_validator
+from pydantic import AfterValidator, Field, WrapValidator, model_validator
 
-from .table import Positive, Table
+from ..model.measurement import Measurement
+from .masks import ENDLESS_S, ITU_MASKS, Mask
+from .table import Positive, Seconds, Table, did_you_mean
+
+RollingStatistic = Literal["oadev", "mdev", "tdev", "ohdev", "mtie", "tierms"]
 
 
-def _mask(corners: list[list[float]]) -> list[list[float]]:
+def _corners(corners: list[list[float]]) -> list[list[float]]:
     if not corners or any(len(corner) != 2 for corner in corners):
         raise ValueError("should be pairs of tau and limit, such as [[1, 1.2e-11], [100, 2.7e-12]]")
     if any(left[0] >= right[0] for left, right in pairwise(corners)):
@@ -16,20 +21,72 @@ def _mask(corners: list[list[float]]) -> list[list[float]]:
     return corners
 
 
-Mask = Annotated[list[list[Positive]], AfterValidator(_mask)]
+def _built_in(name: str) -> str:
+    if name not in ITU_MASKS:
+        raise ValueError(f"unknown mask {name!r}; {did_you_mean(name, list(ITU_MASKS))}")
+    return name
+
+
+Limits = Annotated[list[list[Positive]], AfterValidator(_corners)] | None
 
 
 class Spec(Table):
-    oadev: Mask | None = None
-    mdev: Mask | None = None
-    tdev: Mask | None = None
+    mask: Annotated[str, AfterValidator(_built_in)] | None = None
+    oadev: Limits = None
+    mdev: Limits = None
+    tdev: Limits = None
+    ohdev: Limits = None
+    mtie: Limits = None
+    tierms: Limits = None
+    windows: Annotated[list[Seconds], Field(min_length=1)] | None = None
+    decide: Literal["interval", "threshold"] = "interval"
+    confidence: Annotated[float, Field(ge=0.5, le=0.999999)] = 0.95
 
     @property
-    def masks(self) -> dict[str, list[list[float]]]:
-        return self.model_dump(exclude_none=True)
+    def masks(self) -> dict[str, Mask]:
+        """By statistic."""
+        own = {name: Mask(c) for name in get_args(RollingStatistic) if (c := getattr(self, name))}
+        return ITU_MASKS.get(self.mask or "", {}) | own
+
+    def factors(self, measurement: Measurement, usual: Iterable[int]) -> dict[str, list[int]]:
+        """Where it is judged: at the usual factors, and as near as can be to its corners."""
+        usual, factors = set(usual), {}
+        for name, mask in self.masks.items():
+            knees_s = [tau_s for tau_s, _ in mask.corners if tau_s < ENDLESS_S]
+            wanted = usual | {round(tau_s / measurement.tau_unit_s) for tau_s in knees_s}
+            factors[name] = sorted(m for m in wanted if mask.covers(measurement.tau_s(m)))
+        return factors
 
     @model_validator(mode="after")
     def _limits_something(self) -> Self:
         if not self.masks:
-            raise ValueError("give limits for oadev, mdev or tdev")
+            raise ValueError(f"give limits for {', '.join(get_args(RollingStatistic))}, or a mask")
         return self
+
+
+BUILT_IN = {name: Spec(mask=name) for name in ITU_MASKS}
+
+
+def _or_switch(example: str) -> WrapValidator:
+    def validate(value: Any, handler: Any) -> Any:
+        try:
+            return handler(value)
+        except ValueError:
+            raise ValueError(f"should be {example}") from None
+
+    return WrapValidator(validate)
+
+
+class EventLimits(Table):
+    """A jump's limit is its smallest size. With `true`, it is any that stands out of the noise."""
+
+    phase_jump: Annotated[bool | Seconds, _or_switch('true, false or a size, such as "5ns"')] = True
+    frequency_jump: Annotated[
+        bool | Positive, _or_switch("true, false or a size, such as 1e-12")
+    ] = True
+    offset: Positive | None = None
+    drift_per_day: Positive | None = None
+    outliers: Annotated[
+        Annotated[float, Field(gt=0, lt=1)] | Literal[False],
+        _or_switch("false, or a fraction of the samples, such as 0.01"),
+    ] = 0.01

@@ -1,6 +1,7 @@
 """What every table of the config file has in common, and the types of its values."""
 
 import os
+import re
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any
@@ -31,12 +32,21 @@ def _not_zero(scale: float) -> float:
     return scale
 
 
+def _name(text: str) -> str:
+    """Names travel in URLs, InfluxDB tags and exported files."""
+    if not (re.fullmatch(r"\w[^/\\]{0,99}", text) and text.isprintable() and text == text.strip()):
+        raise ValueError("a name starts with a letter or digit, and has no slash or backslash")
+    return text
+
+
 def did_you_mean(word: str, known: list[str]) -> str:
-    if close := get_close_matches(word.lower(), known, n=1):
-        return f"did you mean {close[0]!r}?"
+    spellings = {name.lower(): name for name in known}
+    if close := get_close_matches(word.lower(), spellings, n=1):
+        return f"did you mean {spellings[close[0]]!r}?"
     return f"expected one of: {', '.join(known)}" if known else "none is defined"
 
 
+Name = Annotated[str, AfterValidator(_name)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Seconds = Annotated[
     Positive, BeforeValidator(lambda v: parse_duration_s(v) if isinstance(v, str) else v)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-Verdict = Literal["fail", "floor-limited", "pass", "undecided"]
+Verdict = Literal["fail", "floor-limited", "undecided", "pass"]  # the worst first
 Corners = list[list[float]]
 """Pairs of tau and deviation, to be joined by straight lines on log-log axes."""
 
@@ -50,3 +50,4 @@ class ClockStability:
     channels: list[str]
     warnings: list[str]
     statistics: dict[str, list[ClockPoint]]
+    age: float | None = None  # of the oldest of its channels' results

@@ -4,6 +4,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Self
 
 from ..acquisition.instrument import Instrument
@@ -12,11 +13,11 @@ from ..alerts.outbox import Outbox
 from ..config.schema import Config
 from ..model.errors import TauwatchError
 from ..storage.annotations import Annotations
-from ..storage.entries import Entries
 from ..storage.forwarder import Forwarder
 from ..storage.journal import Journal
 from ..storage.recorder import Recorder
 from ..storage.series import Series
+from .hats import Hats
 from .monitor import Monitor
 from .worker import Task, Worker
 
@@ -56,10 +57,11 @@ class Lab:
         self.episodes = Episodes(journal)
         self._resolve_unwatched()
         self.monitors: dict[str, Monitor] = {}
+        self.hats = Hats(lambda: self.monitors)
         for name in config.channels:
             series = Series.current(journal, name, config.measurement_of(name))
             self.monitors[name] = Monitor(
-                config, series, self.episodes, Entries(journal, "stability")
+                config, series, self.episodes, blame=partial(self.hats.blame, name)
             )
             self._employ(f"channel {name}", self.monitors[name])
         self.recorder = Recorder(lambda: [monitor.series for monitor in self.monitors.values()])
@@ -87,10 +89,8 @@ class Lab:
 
     def _resolve_unwatched(self) -> None:
         for alert in self.episodes.all():
-            channel = self.config.channels.get(alert.channel)
-            if channel is None or (alert.rule == "spec" and channel.spec is None):
-                summary = f"{alert.channel} is no longer watched for this: the config has changed"
-                self.episodes.resolve(alert.rule, alert.channel, summary)
+            if alert.channel and alert.channel not in self.config.channels:
+                self.episodes.drop(alert.rule, alert.channel)
 
 
 class SettingError(TauwatchError):

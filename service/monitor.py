@@ -1,11 +1,14 @@
 """One channel's worker: new samples to results, and results to alerts."""
 
 import math
+import time
 from dataclasses import replace
 
 from ..alerts.episodes import Episodes
+from ..alerts.events import JumpRule, LevelRules
+from ..alerts.floor import floor_of
 from ..alerts.health import StaleRule, judge_spacing
-from ..alerts.spec import SpecRule
+from ..alerts.spec import Blame, SpecRule
 from ..config.schema import Config
 from ..model.clock import Clock, host_clock
 from ..model.compliance import Compliance, Corners
@@ -15,8 +18,10 @@ from ..storage.entries import Entries
 from ..storage.series import Series
 from .tracker import MOST_AT_ONCE, Tracker
 
-_IDLE_S = 0.5
 _QUIET_S = 2.0
+_SMALLEST_PIECE = 256
+_SHORTEST_PAUSE_S, _LONGEST_PAUSE_S = 0.5, 3.5  # a verdict is due within 5 s of its sample
+_SHARE_OF_A_CORE = 0.02  # that all the channels together aim at, by pausing for longer
 
 
 class Monitor:
@@ -25,8 +30,8 @@ class Monitor:
         config: Config,
         series: Series,
         episodes: Episodes,
-        results: Entries,
         clock: Clock = host_clock,
+        blame: Blame = lambda _: None,
     ) -> None:
         name = series.channel
         self.series = series
@@ -35,60 +40,89 @@ class Monitor:
         self._clock = clock
         self._episodes = episodes
         self._stale = StaleRule(name, settings, episodes, series.arrived, clock().monotonic_s)
-        self._spec, self._piece = None, MOST_AT_ONCE
-        if settings.spec:
-            self._spec = SpecRule(name, settings, config.specs[settings.spec], episodes)
-            # A backlog is judged in pieces, so that no episode passes a window unseen.
-            self._piece = min(min(settings.window_slots.values()) // 2, MOST_AT_ONCE)
+        self._jumps = JumpRule(name, settings, episodes)
+        self._levels = LevelRules(name, settings, episodes)
+        # A backlog is taken in pieces, so that no episode passes a window unseen.
+        half_window = min(settings.window_slots.values()) // 2
+        self._spec, self._piece = None, min(max(half_window, _SMALLEST_PIECE), MOST_AT_ONCE)
+        if spec := config.spec_named(settings.spec):
+            self._spec = SpecRule(name, settings, spec, episodes, blame)
+            self._piece = min(half_window, self._piece)
+        else:
+            episodes.drop("spec", name)
         self.tracker = self._new_tracker()
-        self._results = results
+        self._results = Entries(series.journal, "stability")
         self._results_every_s = config.influxdb.results_every if config.influxdb else None
-        self._recorded_ns = -math.inf
-        self._recorded_at_s = -math.inf
+        self._recorded_ns = self._recorded_at_s = -math.inf
+        self._pause_per_work = len(config.channels) / _SHARE_OF_A_CORE
+        self._pause_s = _SHORTEST_PAUSE_S
 
     @property
     def silent_s(self) -> float | None:
         """Since the last sample arrived; None if none has since the start."""
         return self._clock().monotonic_s - self._stale.silent_since_s if self._stale.heard else None
 
+    @property
+    def age_s(self) -> float | None:
+        """Of the newest result, by its tag."""
+        newest_ns = self.tracker.newest_tag_ns
+        return newest_ns and round((self._clock().utc_ns - newest_ns) / SECOND_NS, 3)
+
     def stability(self, window: str) -> Stability:
         stability = self.tracker.stability(window)
-        stability = replace(stability, warnings=stability.warnings + self._caveats)
-        if stability.end_mjd is None or (newest_ns := self.tracker.newest_tag_ns) is None:
-            return stability
-        return replace(stability, age=round((self._clock().utc_ns - newest_ns) / SECOND_NS, 3))
+        age_s = None if stability.end_mjd is None else self.age_s
+        return replace(stability, warnings=stability.warnings + self._caveats, age=age_s)
 
     def compliance(self) -> Compliance | None:
-        """None if it has no spec."""
-        return None
+        """None if it has no spec. Without fresh samples it does not pass."""
+        compliance = self._spec and self._spec.compliance
+        is_old = not self._stale.heard or self._episodes.firing("stale", self.series.channel)
+        if compliance and compliance.verdict == "pass" and is_old:
+            return replace(compliance, verdict="undecided")
+        return compliance
 
     def floor(self) -> dict[str, Corners]:
         """By statistic, what the counter's stated noise alone would give."""
-        return {}
+        return floor_of(self.settings, self.settings.statistics)
 
     def step(self) -> float:
-        now_s = self._clock().monotonic_s
+        now_s, began_s = self._clock().monotonic_s, time.thread_time()
         self._stale.judge(self.series.arrived, now_s)
         if self.series.revision() != self.tracker.revision:
+            self.series.recount()
             self.tracker = self._new_tracker()
+        was_rebuilding = self.tracker.rebuilding
         count = self.tracker.advance(self._piece)
         if self.tracker.rebuilding:
             return 0.0
         if count:
-            judge_spacing(
-                self.series.channel, self.settings, self._episodes, self.tracker.off_spacing
+            self._judge(0 if was_rebuilding else count)
+            wanted_s = (time.thread_time() - began_s) * self._pause_per_work
+            self._pause_s = min(
+                max(wanted_s, _SHORTEST_PAUSE_S), 2 * self._pause_s, _LONGEST_PAUSE_S
             )
-            if self._spec:
-                self._spec.judge(self.tracker.results, count)
         self._record_results(now_s)
-        return 0.0 if count >= self._piece else _IDLE_S
+        if count >= self._piece or was_rebuilding:
+            return 0.0
+        return self._pause_s if count else min(self._pause_s, 1.0)
 
     def close(self) -> None:
         pass
 
     def _new_tracker(self) -> Tracker:
-        self.series.recount()
-        return Tracker(self.series, self.settings, self._spec.factors if self._spec else {})
+        if self._spec:
+            self._spec.forget()
+        judged = self._spec.factors if self._spec else {}
+        return Tracker(self.series, self.settings, judged, self._jumps.take)
+
+    def _judge(self, new_samples: int) -> None:
+        tracker = self.tracker
+        if self._spec:
+            self._spec.judge(tracker.span, new_samples)
+        if new_samples and (newest_ns := tracker.newest_tag_ns):
+            judge_spacing(self.series.channel, self.settings, self._episodes, tracker.off_spacing)
+            self._jumps.judge(newest_ns)
+            self._levels.judge(tracker.span, new_samples, newest_ns)
 
     def _record_results(self, now_s: float) -> None:
         """For InfluxDB: at intervals of the samples' own time, and when they stop coming."""
@@ -97,7 +131,7 @@ class Monitor:
             return
         due = abs(newest_ns - self._recorded_ns) >= self._results_every_s * SECOND_NS
         quiet = now_s - self._stale.silent_since_s > _QUIET_S + self.settings.tau0
-        if (due or quiet) and now_s >= self._recorded_at_s + _IDLE_S:
+        if (due or quiet) and now_s >= self._recorded_at_s + _SHORTEST_PAUSE_S:
             for window in self.settings.window_slots:
                 self._results.add(self.series.channel, newest_ns, self.tracker.stability(window))
             self._recorded_ns, self._recorded_at_s = newest_ns, now_s

@@ -1,21 +1,28 @@
 """A channel's rolling results, kept up with the journal."""
 
+import math
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 
+from ..analysis import trend
 from ..analysis.compiled import Array
+from ..analysis.jumps import small_jumps
 from ..analysis.leaving_out import leave_out
-from ..analysis.outliers import CONTEXT, UNSETTLED, Screen
+from ..analysis.outliers import CONTEXT, UNSETTLED, Screen, Verdicts
+from ..analysis.record import Window
 from ..analysis.rolling import Rolling
 from ..analysis.summary import Request, blank, summarise
 from ..config.channel import ChannelSettings
-from ..model.mjd import mjd_of
+from ..model.events import Event
+from ..model.mjd import SECOND_NS, mjd_of
 from ..model.samples import OFF_SPACING
 from ..model.stability import Stability
 from ..storage.annotations import Annotations
+from ..storage.entries import Entries
 from ..storage.series import BEFORE_ALL, Series
 
 MOST_AT_ONCE = 20_000
@@ -26,10 +33,15 @@ class Tracker:
     """It reads only the journal, so it is rebuilt after a restart just as it is kept current."""
 
     def __init__(
-        self, series: Series, channel: ChannelSettings, judged: Mapping[str, list[int]]
+        self,
+        series: Series,
+        channel: ChannelSettings,
+        judged: Mapping[str, list[int]],
+        on_event: Callable[[Event], None] = lambda _: None,
     ) -> None:
         self._series = series
         self._channel = channel
+        self._on_event = on_event
         self.revision = series.revision()
         self.exclusions = Annotations(series.journal).find("exclusion", series.channel)
         self._request = Request(dict.fromkeys(channel.statistics, channel.factors), channel.noise)
@@ -50,6 +62,7 @@ class Tracker:
         self._unsaved = None
         self._lock = threading.RLock()
         self._cached: dict[str, Stability] = {}
+        self._offset: float | None = None
         self.newest_tag_ns: int | None = None
         self.off_spacing = False
 
@@ -71,38 +84,66 @@ class Tracker:
         verdicts = self._screen.judge(samples)
         self._write(verdicts.samples, verdicts.outliers)
         if verdicts.settled:
-            slots = verdicts.samples["slot"][: verdicts.settled]
-            outlier_slots = slots[verdicts.outliers[: verdicts.settled]].tolist()
-            if (
-                outlier_slots
-                or verdicts.events
-                or slots[-1] >= self._judged_slot + _SAVE_EVERY_SLOTS
-            ):
-                self._unsaved = int(slots[-1]), outlier_slots, verdicts.events
-                self._save_verdicts()
+            self._settle(verdicts)
         return len(samples)
+
+    @contextmanager
+    def span(self, window: str) -> Iterator[Window | None]:
+        """None while it would give no results."""
+        with self._lock:
+            usable = not (self.rebuilding or self.off_spacing)
+            yield self._rolling.span(self._channel.window_slots[window]) if usable else None
 
     def stability(self, window: str) -> Stability:
         with self._lock:
             if window not in self._cached:
-                self._cached[window] = self.results(window, self._request)
+                self._cached[window] = self._results(window)
             return self._cached[window]
 
-    def results(self, window: str, request: Request) -> Stability:
-        with self._lock:
-            nothing = replace(blank(self._series.measurement, request), window=window)
-            if self.rebuilding:
-                return replace(nothing, warnings=["the results are being rebuilt from the journal"])
-            if (span := self._rolling.span(self._channel.window_slots[window])) is None:
-                return nothing
-            stability = summarise(span, request)
-            stability.window = window
-            stability.start_mjd = mjd_of(self._series.tag_at(span.first_slot))
-            stability.end_mjd = mjd_of(self._series.tag_at(span.last_slot))
-            if self.off_spacing:
-                stability.statistics, stability.lost_taus = nothing.statistics, {}
-                stability.warnings = ["no results while the readings do not come tau0 apart"]
-            return stability
+    def _results(self, window: str) -> Stability:
+        nothing = replace(blank(self._series.measurement, self._request), window=window)
+        if self.rebuilding:
+            return replace(nothing, warnings=["the results are being rebuilt from the journal"])
+        if (span := self._rolling.span(self._channel.window_slots[window])) is None:
+            return nothing
+        stability = summarise(span, self._request)
+        stability.window = window
+        stability.start_mjd = mjd_of(self._series.tag_at(span.first_slot))
+        stability.end_mjd = mjd_of(self._series.tag_at(span.last_slot))
+        if self.off_spacing:
+            stability.statistics, stability.lost_taus = nothing.statistics, {}
+            stability.warnings = ["no results while the readings do not come tau0 apart"]
+        return stability
+
+    def offset(self) -> float | None:
+        """The mean frequency in the shortest window."""
+        if self._offset is None:
+            with self.span(next(iter(self._channel.window_slots))) as span:
+                self._offset = trend.fit(span, "endpoints").offset if span else math.nan
+        return offset if (offset := self._offset) is not None and math.isfinite(offset) else None
+
+    def _settle(self, verdicts: Verdicts) -> None:
+        slots = verdicts.samples["slot"][: verdicts.settled]
+        outlier_slots = slots[verdicts.outliers[: verdicts.settled]].tolist()
+        events = [*verdicts.events]
+        self._add_small_jumps(events, int(slots[0]) - 1, int(slots[-1]))
+        if outlier_slots or events or slots[-1] >= self._judged_slot + _SAVE_EVERY_SLOTS:
+            self._unsaved = int(slots[-1]), outlier_slots, events
+            self._save_verdicts()
+
+    def _add_small_jumps(self, events: list[Event], after_slot: int, last_slot: int) -> None:
+        span = self._rolling.span(self._channel.longest_slots)
+        for slot, size, around in small_jumps(span, after_slot, last_slot) if span else ():
+            tag_ns = int(self._series.after(slot - 1, 1)["tag_ns"][0])
+            step_ns = round(self._series.measurement.tau0_s * SECOND_NS)
+            ends_ns = [tag_ns + (end - slot) * step_ns for end in (around.start, around.stop)]
+            stored = Entries(self._series.journal, "event").between(self._series.channel, *ends_ns)
+            known = [*events, *(Event(**entry.body) for entry in stored)]
+            if not any(
+                event.type == "frequency-step" and ends_ns[0] <= event.tag_ns <= ends_ns[1]
+                for event in known
+            ):
+                events.append(Event("frequency-step", tag_ns, size))
 
     def _write(self, samples: Array, outliers: Array) -> None:
         following = self._series.after(int(samples["slot"][-1]), UNSETTLED)
@@ -111,6 +152,7 @@ class Tracker:
         with self._lock:
             self._rolling.write(*verdicts)
             self._cached.clear()
+            self._offset = None
             self._read_slot = int(samples["slot"][-1])
             self.newest_tag_ns = int(samples["tag_ns"][-1])
             self.off_spacing = bool(samples["flags"][-1] & OFF_SPACING)
@@ -118,6 +160,9 @@ class Tracker:
     def _save_verdicts(self) -> None:
         """If the journal fails, they wait here for the next call."""
         if self._unsaved:
+            for event in self._unsaved[2]:  # first, or a crash between the two would lose an alert
+                if not any(e.start_ns <= event.tag_ns <= e.end_ns for e in self.exclusions):
+                    self._on_event(event)
             with self._series.journal.transaction() as db:
                 self._series.add_verdicts(db, *self._unsaved)
             self._judged_slot, self._unsaved = self._unsaved[0], None

@@ -43,7 +43,7 @@ class Entries:
     def after(self, id_: int, count: int = -1) -> list[Entry]:
         return self._select("id > ? ORDER BY id", id_, count)
 
-    def between(self, channel: str, start_ns: int, end_ns: int, count: int) -> list[Entry]:
+    def between(self, channel: str, start_ns: int, end_ns: int, count: int = -1) -> list[Entry]:
         """The newest `count`, in order of time."""
         where = "channel = ? AND tag_ns BETWEEN ? AND ? ORDER BY tag_ns DESC"
         return self._select(where, channel, start_ns, end_ns, count)[::-1]

@@ -3,7 +3,7 @@ import pytest
 
 from support.lab import append, make_config, store
 from tauwatch.alerts.episodes import Episodes
-from tauwatch.alerts.spec import limit_at
+from tauwatch.config.masks import Mask
 from tauwatch.model.samples import OFF_SPACING, Sample
 from tauwatch.service.lab import Lab
 from tauwatch.service.monitor import Monitor
@@ -21,8 +21,7 @@ class Watch:
         config = make_config(folder, channel=CHANNEL, rest=f"[specs.s]\noadev = {mask}")
         self.series = Series.current(journal, "cs1", config.channels["cs1"].measurement)
         self._alerts = Entries(journal, "alert")
-        results = Entries(journal, "stability")
-        self.monitor = Monitor(config, self.series, Episodes(journal, clock), results, clock)
+        self.monitor = Monitor(config, self.series, Episodes(journal, clock), clock)
         self._random = np.random.default_rng(seed)
 
     def run(self, level, seconds, at_once=50, gap=0):
@@ -45,7 +44,7 @@ class Watch:
 
 
 def test_limits_are_joined_log_log():
-    assert limit_at([[1, 1e-10], [100, 1e-12], [1000, 1e-12]], 10) == 1e-11
+    assert Mask([[1, 1e-10], [100, 1e-12], [1000, 1e-12]]).at(10) == 1e-11
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -1,0 +1,41 @@
+"""What a counter's own white phase noise adds to each statistic."""
+
+import math
+from collections.abc import Iterable
+from functools import lru_cache
+
+from scipy.special import ndtri
+
+from ..analysis import deadtime
+from ..analysis.statistics import STATISTICS
+from ..config.channel import ChannelSettings
+from ..model.compliance import Corners
+from ..model.measurement import Measurement
+
+
+def floor_of(channel: ChannelSettings, statistics: Iterable[str]) -> dict[str, Corners]:
+    """At the channel's taus, before any correction for dead time. Empty if no noise is stated."""
+    if not (noise_s := channel.counter_noise_s):
+        return {}
+    measurement, points = channel.measurement, channel.longest_slots
+    return {
+        name: [
+            [measurement.tau_s(m), noise_s * floor_per_noise(measurement, name, m, points)]
+            for m in channel.factors
+        ]
+        for name in statistics
+        if name in STATISTICS and (STATISTICS[name].bridges_gaps or name == "mtie")
+    }
+
+
+@lru_cache(maxsize=2**12)
+def floor_per_noise(measurement: Measurement, name: str, m: int, points: int) -> float:
+    """For phase points of unit rms noise."""
+    if name == "mtie":  # the range of all the points, which its windows can at most reach
+        return -2 * float(ndtri(0.5 / points))
+    statistic = STATISTICS[name]
+    key = statistic.filter(m)
+    variance = key.width * math.comb(2 * key.order, key.order) / statistic.divisor(m)
+    if (ratio := measurement.dead_time_ratio) > 1:
+        variance *= deadtime.bias({deadtime.WHITE_PM: 1.0}, key, ratio)
+    return math.sqrt(variance) / (1 if statistic.of_time else measurement.tau_s(m))

@@ -1,0 +1,124 @@
+"""A span's deviations against a spec's limits, decided on their confidence intervals."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple, get_args
+
+from scipy.special import chdtri
+
+from ..analysis.estimator import Estimator
+from ..analysis.span import Span
+from ..config.spec import Spec
+from ..model.compliance import Check, Compliance, Verdict
+from ..model.measurement import Measurement, Noise
+from .floor import floor_per_noise
+
+FEWEST_DEGREES_OF_FREEDOM = 3
+
+Factors = Mapping[str, list[int]]
+"""By statistic."""
+
+
+class Estimate(NamedTuple):
+    value: float
+    floor: float | None
+    terms: int
+    edf: float  # NaN if it was not asked for, or the statistic has none
+
+
+Estimates = dict[tuple[str, int], Estimate]
+
+
+def estimate(
+    span: Span, factors: Factors, noise: Noise | None, counter_noise_s: float | None, edf: bool
+) -> Estimates:
+    estimator, found = Estimator(span, noise, edf, wary=True), {}
+    for name, some in factors.items():
+        d = estimator.deviation(name, some)
+        for m, value, bias, *rest in zip(
+            *(column.tolist() for column in (d.m, d.value, d.bias, d.n, d.edf)), strict=True
+        ):
+            floor = None
+            if counter_noise_s:
+                points = 1 << span.points.bit_length()
+                per_noise = floor_per_noise(span.measurement, name, m, points)
+                floor = counter_noise_s * per_noise / math.sqrt(bias)
+            found[name, m] = Estimate(value, floor, *rest)
+    return found
+
+
+class Criterion:
+    """`looks` is how many chances a clock at its limit has to seem over it."""
+
+    def __init__(self, name: str, spec: Spec, measurement: Measurement, looks: float) -> None:
+        self.name, self.spec, self.masks = name, spec, spec.masks
+        self._measurement = measurement
+        self._looks = looks
+
+    def checks(self, window: str | None, factors: Factors, found: Estimates) -> Iterator[Check]:
+        for name, some in factors.items():
+            for m in some:
+                tau_s = self._measurement.tau_s(m)
+                limit = self.masks[name].at(tau_s)
+                if (point := found.get((name, m))) is None:
+                    yield Check(name, window, tau_s, limit, "undecided")
+                    continue
+                lo, hi = self._bounds(name, point)
+                verdict = _verdict(name, limit, lo, hi, point.floor)
+                margin = limit / point.value if point.value else None
+                numbers = point.value, lo, hi, margin, point.floor
+                yield Check(name, window, tau_s, limit, verdict, *numbers)
+
+    def compliance(self, checks: list[Check]) -> Compliance:
+        verdicts = {check.verdict for check in checks} or {"undecided"}
+        # A point with too little data to decide on would give the margin its scatter.
+        margins = [c.margin for c in checks if c.margin is not None and c.lo is not None]
+        taus_s = [check.tau for check in checks] or [self._measurement.tau0_s]
+        return Compliance(
+            self.name,
+            next(verdict for verdict in get_args(Verdict) if verdict in verdicts),
+            min(margins, default=None),
+            {name: mask.drawn(min(taus_s), max(taus_s)) for name, mask in self.masks.items()},
+            checks,
+        )
+
+    def _bounds(self, name: str, point: Estimate) -> tuple[float | None, float | None]:
+        if self.spec.decide == "threshold" or name in ("mtie", "tierms"):
+            return point.value, point.value
+        if not point.edf >= FEWEST_DEGREES_OF_FREEDOM:
+            return None, None
+        # One bad look fails a clock, but it passes only if all do: so only `lo` allows for them.
+        tails = (1 - self.spec.confidence) / self._looks, self.spec.confidence
+        lo, hi = (point.value * math.sqrt(point.edf / chdtri(point.edf, tail)) for tail in tails)
+        return lo, hi
+
+
+def without_floor(statistic: str, value: float, floor: float | None) -> float:
+    if statistic == "mtie":
+        return value - (floor or 0)
+    return math.sqrt(max(value**2 - (floor or 0) ** 2, 0))
+
+
+def _verdict(
+    statistic: str, limit: float, lo: float | None, hi: float | None, floor: float | None
+) -> Verdict:
+    if lo is None or hi is None:
+        return "undecided"
+    if lo > limit:
+        return "fail" if without_floor(statistic, lo, floor) > limit else "floor-limited"
+    return "pass" if hi <= limit else "undecided"
+
+
+def compliance_of(
+    name: str,
+    spec: Spec,
+    span: Span,
+    noise: Noise | None = None,
+    counter_noise_s: float | None = None,
+) -> Compliance:
+    """Of a record that is looked at once, at octaves and at the spec's corners."""
+    measurement = span.measurement
+    factors = spec.factors(measurement, measurement.factors("octave", span.points // 2))
+    criterion = Criterion(name, spec, measurement, max(1, sum(map(len, factors.values()))))
+    found = estimate(span, factors, noise, counter_noise_s, edf=True)
+    return criterion.compliance(list(criterion.checks(None, factors, found)))

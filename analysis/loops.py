@@ -1,0 +1,94 @@
+"""Clocks that are compared in loops: each one's own variance, and which of them has changed."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import null_space
+
+from .compiled import Array
+from .separation import Pair
+
+_SIGMAS_TO_NAME, _SIGMAS_TO_HAVE_RISEN = 2, 3
+
+
+def loops(pairs: dict[str, Pair]) -> Iterator[list[str]]:
+    """The names of the pairs in each connected group that closes a loop of three clocks or more."""
+    left = dict(pairs)
+    while left:
+        clocks, group = set(next(iter(left.values()))), []
+        while joined := [name for name, pair in left.items() if clocks & set(pair)]:
+            clocks.update(clock for name in joined for clock in left.pop(name))
+            group += joined
+        if len({frozenset(pairs[name]) for name in group}) >= len(clocks):
+            yield group
+
+
+class Bounded(NamedTuple):
+    """A clock's variance at each tau, and its one-sigma bounds. Any of them may be negative."""
+
+    variance: Array  # NaN where the loops only bound it, as one of an even number of clocks does
+    lo: Array
+    hi: Array
+
+
+def own_variances(
+    pairs: Sequence[Pair], variances: Array, edf: Array, unshared: float
+) -> dict[str, Bounded]:
+    """From a row for each pair and a column for each tau.
+
+    `unshared` is the fraction of the time that not all of the pairs were measured.
+    """
+    clocks = list(dict.fromkeys(clock for pair in pairs for clock in pair))
+    design = np.array([[clock in pair for clock in clocks] for pair in pairs], float)
+    solve = np.linalg.pinv(design)
+    own = solve @ variances
+    # Two pairs' estimates vary together by the noise of the clock that they share.
+    shared = np.einsum("ic,ct,jc->ijt", design, own.clip(0), design)
+    shared[np.diag_indices(len(pairs))] = variances
+    covariance = 2 * shared**2 / np.sqrt(edf[:, None] * edf[None, :])
+    covariance *= np.where(np.eye(len(pairs)), 1, 1 - unshared)[:, :, None]
+    sigma = np.sqrt(np.einsum("ci,ijt,cj->ct", solve, covariance, solve).clip(0))
+    lo, hi = own - sigma, own + sigma
+    if (free := null_space(design)).size:
+        # What every second clock gains the others can lose, until one of them has none left.
+        side = np.sign(free)
+        shifts = np.array([np.max(-own[side[:, 0] > 0], 0), np.min(own[side[:, 0] < 0], 0)])
+        ends = own + side * shifts[:, None]
+        sigma = np.max(design[:, :, None] * (variances * np.sqrt(2 / edf))[:, None], 0)
+        own, lo, hi = np.full_like(own, np.nan), ends.min(0) - sigma, ends.max(0) + sigma
+    return {clock: Bounded(own[k], lo[k], hi[k]) for k, clock in enumerate(clocks)}
+
+
+class Change(NamedTuple):
+    """A pair's variance over two spans of the same length."""
+
+    before: float
+    now: float
+
+
+def at_fault(
+    pair: Change, first: Change | None, second: Change | None, edf: float, is_triangle: bool
+) -> int | None:
+    """Which of a pair's clocks, 0 or 1, by how each does against some other clock.
+
+    It is the one whose variance has risen, for the noisier of the two may be as it always was.
+    Only where the pair's has not risen is it the noisier, and only a triangle can tell that.
+    """
+    rise = pair.now - pair.before
+    has_risen = rise > _SIGMAS_TO_HAVE_RISEN * (pair.now + pair.before) / math.sqrt(edf)
+    sign = -1 if has_risen else 1
+    if first and second and (has_risen or is_triangle):
+        lead = first.now - second.now + sign * (first.before - second.before)
+        means = [(a + b) / 2 for a, b in zip(first, second, strict=True)]
+        common = [max(m - p / 2, 0) * is_triangle for m, p in zip(means, pair, strict=True)]
+        scatter = 4 * sum(m**2 - c**2 for m, c in zip(means, common, strict=True))
+    elif has_risen and (other := first or second):
+        lead = (2 * (other.now - other.before) - rise) * (1 if first else -1)
+        scatter = sum(p**2 + 4 * min(o, p) ** 2 for o, p in zip(other, pair, strict=True)) / 2
+        scatter += 8 * sum(max(o - p, 0) ** 2 for o, p in zip(other, pair, strict=True))
+    else:
+        return None
+    needed = max(_SIGMAS_TO_NAME * math.sqrt(scatter / edf), (pair.now + sign * pair.before) / 3)
+    return int(lead < 0) if abs(lead) > needed else None
