@@ -50,8 +50,8 @@ def main() -> None:
             ]
             (ours_s, grown), (loadtxt_s, _) = np.min(runs, axis=0)
             print(
-                f"{name}: {ours_s:.2f} s, loadtxt {loadtxt_s:.2f} s, ratio {ours_s / loadtxt_s:.2f}; "
-                f"{grown / ROWS:.0f} bytes a sample"
+                f"{name}: {ours_s:.2f} s, loadtxt {loadtxt_s:.2f} s, "
+                f"ratio {ours_s / loadtxt_s:.2f}; {grown / ROWS:.0f} bytes a sample"
             )
 
 

@@ -124,9 +124,9 @@ def find_dialect(
         key=lambda dialect: dialect.shape.count("n") - dialect.shape.count("t"),
     )
     whole = Dialect(" ", "n")
-    if best.separator == "," and len(tried.get(whole, ())) >= len(tried[best]) / 2:
-        if _commas_are_in_numbers(best, tried[best], lines, decimal):
-            best = whole
+    could_be_whole = best.separator == "," and len(tried.get(whole, ())) >= len(tried[best]) / 2
+    if could_be_whole and _commas_are_in_numbers(best, tried[best], lines, decimal):
+        best = whole
     return Dialect(best.separator, best.shape, _commas(best, tried[best], decimal)), tried[best]
 
 

@@ -6,7 +6,6 @@ import re
 from collections.abc import Container, Iterable, Iterator
 from datetime import UTC, datetime
 from itertools import chain, islice, pairwise
-from types import SimpleNamespace
 from typing import Any, Protocol
 
 from ..model.errors import TauwatchError
@@ -81,7 +80,12 @@ def csv_line(cells: Iterable[Any]) -> str:
     return _CSV.writerow(cells)
 
 
-_CSV = csv.writer(SimpleNamespace(write=str), lineterminator="\n")  # writerow returns the line
+class _Echo:
+    def write(self, line: str, /) -> str:
+        return line
+
+
+_CSV = csv.writer(_Echo(), lineterminator="\n")  # writerow returns what `write` does
 
 
 def as_text(cell: str) -> str:

@@ -1,7 +1,7 @@
 """The slots that a file's time tags stand for. Each function takes the steps between them."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -55,7 +55,7 @@ def resolution_ns(steps_ns: Integers) -> int:
 def too_coarse(steps_ns: Integers) -> bool:
     """Whether the usual step is one or two of an MJD's last decimal: rounding looks like gaps."""
     size_ns, steps_ns = resolution_ns(steps_ns), _some(steps_ns)
-    return (
+    return bool(
         size_ns in _MJD_DECIMALS_NS
         and np.median(steps_ns) < 2.5 * size_ns
         and np.ptp(steps_ns) > size_ns / 2
@@ -74,16 +74,20 @@ def spacing_before_rounding_s(steps_ns: Integers) -> float | None:
 
 def exact_fit(steps_ns: Integers, tau0_s: float) -> Fit | None:
     """None where some row is on no grid of tau0."""
-    if steps_ns.min() <= 0:
+    if (shortest_ns := steps_ns.min()) <= 0:
         return None
     # Step by step, which allows for a logger whose clock runs at its own rate.
-    steps = steps_ns / (tau0_s * SECOND_NS)
-    whole = np.rint(steps)
-    if (fewest := whole.min()) >= 1 and _has_rate(steps, fewest, whole == fewest):
-        steps -= whole
-        if max(steps.max(), -steps.min()) < 0.4:
-            return Fit(_integers(whole))
-    return _rigid(steps_ns, tau0_s)
+    tau0_ns = tau0_s * SECOND_NS
+    is_long = steps_ns >= 1.4 * tau0_ns
+    long = steps_ns[is_long] / tau0_ns
+    whole = np.rint(long)
+    if shortest_ns <= 0.6 * tau0_ns or (np.abs(long - whole) >= 0.4).any():
+        return _rigid(steps_ns, tau0_s)
+    slots = np.ones(len(steps_ns), np.int64)
+    slots[is_long] = _integers(whole)
+    fewest = slots.min()
+    has_rate = _has_rate(steps_ns, fewest * tau0_ns, slots == fewest)
+    return Fit(slots) if has_rate else _rigid(steps_ns, tau0_s)
 
 
 def mended_fit(steps_ns: Integers, tau0_s: float, share: float) -> Fit | None:
@@ -104,10 +108,10 @@ def mended_fit(steps_ns: Integers, tau0_s: float, share: float) -> Fit | None:
             continue
         # What looked like a gap can be rows that came late, in a burst.
         late = slice(start - 1, start - 1 + (count := slots[start - 1] if start > done else 0))
-        if 1 < count <= min(_LONGEST_BURST, len(steps) - late.start):
-            if abs(steps[late].sum() - count) < _ON_GRID:
-                slots[late], done = 1, late.stop
-                continue
+        could_be = 1 < count <= min(_LONGEST_BURST, len(steps) - late.start)
+        if could_be and abs(steps[late].sum() - count) < _ON_GRID:
+            slots[late], done = 1, late.stop
+            continue
         since = 0.0
         for row in range(start, len(steps)):
             since, slots[row], done = since + steps[row], 0, row + 1
@@ -151,8 +155,8 @@ def _rigid(steps_ns: Integers, tau0_s: float) -> Fit | None:
     return Fit(_integers(whole)) if fits and explained and np.ptp(steps_ns) else None
 
 
-def _has_rate(steps: NDArray[np.float64], slots: float, among: NDArray[np.bool_]) -> bool:
-    return abs(steps.mean(where=among) / slots - 1) < RATE_TOLERANCE
+def _has_rate(steps: NDArray[Any], usual: float, among: NDArray[np.bool_]) -> bool:
+    return abs(steps.mean(where=among) / usual - 1) < RATE_TOLERANCE
 
 
 def _integers(slots: NDArray[np.float64]) -> Integers:

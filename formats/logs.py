@@ -38,12 +38,8 @@ _OPENTTP_NAME = re.compile(r"([0-9]{5})\.(\w+)(?:\.gz)?")
 _KK = r"^(?P<date>\d{6})[* ](?P<clock>\d{6}\.\d{3}) +(?:[0-9A-F]{8} +)?"
 
 
-def _has(source: Source, pattern: str, others: str = r"^\s*#") -> bool:
-    """Whether most of the first lines, but for the `others`, are such rows."""
-    is_row, is_other = re.compile(pattern).search, re.compile(others).search
-    lines = [line[:500] for line in source.head[:1000] if line.strip()]
-    rows = [bool(is_row(line)) for line in lines if is_row(line) or not is_other(line)]
-    return sum(rows) > len(rows) / 2
+def _has(source: Source, pattern: str, others: str = "^#") -> bool:
+    return source.is_mostly(re.compile(pattern).search, re.compile(others).search)
 
 
 def _servo_log(
@@ -116,7 +112,7 @@ def read_openttp(source: Source) -> Rows:
     except ValueError:
         raise TauwatchError("an OpenTTP file is named for its day, such as 60000.tic") from None
     # A file can begin with the last second of the day before.
-    days = int(rows.table["time"].median() // DAY_NS)
+    days = rows.table["time"][len(rows.table) // 2] // DAY_NS
     table = rows.table.with_columns(pl.col("time") + (midnight_ns - days * DAY_NS))
     return replace(rows, table=table, times="the day in its name", dated=True)
 

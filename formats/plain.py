@@ -21,6 +21,7 @@ from .values import scale_for, unit_named
 
 _SAMPLE_LINES, _WIDEST = 200, 1000
 _STATED_UNIT = re.compile(r"(?i)\W*units?\s*[:=]\s*(\S+?)[\s\",;]*")
+_AS_STABLE32_WRITES = re.compile(r"\b[0-9]\.[0-9]{15}e[+-][0-9]+\s*$")
 _LABEL = re.compile(r"clock|channel|ch|name|station|sat(?:ellite)?|prn|id|device")
 
 
@@ -87,9 +88,9 @@ class Layout:
 
 def read_plain(source: Source) -> Rows:
     rows = read_table(Layout(source))
-    if any(re.search(r"(?:^|\s)0\.0{15}e\+0+\s*$", line) for line in source.head):
-        if (rows.table["value"][1:-1] == 0).any():
-            source.warn("zeros are read as values: if they are gaps, give --format stable32")
+    is_like_stable32 = any(_AS_STABLE32_WRITES.search(line[-30:]) for line in source.head[:50])
+    if is_like_stable32 and (rows.table["value"][1:-1] == 0).any():
+        source.warn("zeros are read as values: if they are gaps, give --format stable32")
     return rows
 
 

@@ -1,7 +1,8 @@
 """The one pass over a file's lines, in blocks. Polars parses; a format only says how."""
 
 import re
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import polars as pl
@@ -42,33 +43,40 @@ def scan(
     The lines numbered in `header`, their repeats, and those that match `ignored` are no strays.
     Only the lines `within` are looked at.
     """
-    text, tables, strays, keywords = pl.col("text"), [], [], list[tuple[int, str]]()
+    text, tables, strays, keywords = pl.col("text"), [], [lines_of([])], list[tuple[int, str]]()
     known = text.str.contains(COMMENT + f"|{ignored}" * bool(ignored)) | text.is_in(
         [source.head[line - 1] for line in header]
     )
     tail, blanks, row_count, stray_count = pl.DataFrame(), [], 0, 0
-    for block in source.blocks():
+    for block in _read_ahead(source.blocks()):
         if within is not None:
             block = block.filter(pl.col("line").is_between(within.start, within.stop, "left"))
         table, others = _parsed(block, splits, columns)
         tables.append(table)
         tail = pl.concat([tail, block.tail(2 * _LOOK_BACK)]).tail(2 * _LOOK_BACK)
+        row_count += len(table)
+        if others.is_empty():
+            continue
         is_keyword = text.str.contains(KEYWORD)
         keywords += others.filter(is_keyword).iter_rows()
         strays.append(others.filter(~(known | is_keyword)))
         if "time" not in columns:
             blanks.append(others.filter(text.str.contains(BLANK))["line"])
-        row_count, stray_count = row_count + len(table), stray_count + len(strays[-1])
+        stray_count += len(strays[-1])
         if stray_count > max(_ENOUGH_TO_TELL, row_count):
             break
     if not row_count:
-        raise no_readings(pl.concat(strays).head(1).rows() if strays else [])
+        raise no_readings(pl.concat(strays).head(1).rows())
     table = _without_cut_row(pl.concat(tables), tail, source)
     rows = Rows(with_strays(table, pl.concat(strays), source))
     if blanks and len(inner := _inner(pl.concat(blanks), table)):
         source.warn(f"line {inner[0]} is blank, and no gap: write nan for one")
     apply_keywords(keywords, rows, source)
     return rows
+
+
+def lines_of(lines: Sequence[tuple[int, str]]) -> pl.DataFrame:
+    return pl.DataFrame(lines, {"line": pl.UInt32, "text": pl.String}, orient="row")
 
 
 def no_readings(lines: Sequence[tuple[int, str]] = ()) -> TauwatchError:
@@ -125,6 +133,15 @@ def of_one_clock(rows: Rows, source: Source) -> None:
         table = table.with_columns(pl.col("breaks").cum_sum()).filter(is_own)
         table = table.with_columns(pl.col("breaks").diff().fill_null(0) > 0)
     rows.clock, rows.table = names[0], table.filter(is_own).drop("clock")
+
+
+def _read_ahead(blocks: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    """The next block is unpacked and cut into lines while this one is parsed."""
+    with ThreadPoolExecutor(1) as thread:
+        coming = thread.submit(next, blocks, None)
+        while (block := coming.result()) is not None:
+            coming = thread.submit(next, blocks, None)
+            yield block
 
 
 def _parsed(

@@ -83,7 +83,7 @@ class Placer:
         is_copy = free & (time.diff() == 0) & (value == value.shift())
         if is_back.any():
             # Rows that are only out of order fall between the others. These fall upon them.
-            usual_ns = table["time"].diff().abs().median()
+            usual_ns = time.diff().abs().median()
             clashes = ordered.select((free & (time.diff() < usual_ns / 2) & ~is_copy).sum()).item()
             behind = table.select((time < time.cum_max()).sum() - is_copy.sum()).item()
             copies = ordered.select(is_copy.sum()).item()

@@ -2,7 +2,7 @@
 
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO
@@ -37,11 +37,19 @@ class Source:
     def warn(self, text: str) -> None:
         self.warnings.append(text)
 
+    def is_mostly(self, is_row: Callable[[str], object], is_other: Callable[[str], object]) -> bool:
+        """Whether most of the first lines are such rows, but for comments and the others."""
+        lines = [
+            text[:500] for line in self.head[:300] if (text := line.strip()) and text[0] != "#"
+        ]
+        rows = [bool(is_row(text)) for text in lines if is_row(text) or not is_other(text)]
+        return sum(rows) > len(rows) / 2
+
     def blocks(self, size: int = 2**22) -> Iterator[pl.DataFrame]:
         """From the start, as the columns `line`, which counts from 1, and `text`."""
         count, rest = 0, ""
         for text in text_blocks(self._file, size):
-            lines = pl.Series("text", [rest + text]).str.split("\n")[0].rename("text")
+            lines = pl.Series("text", [rest + text]).str.split("\n").explode()
             if (too_long := lines.str.len_bytes() > LONGEST_LINE).any():
                 line = count + too_long.arg_true()[0] + 1
                 raise TauwatchError(f"line {line}: longer than the limit of {LONGEST_LINE} bytes")

@@ -6,6 +6,7 @@ import re
 import polars as pl
 
 from ..model.errors import TauwatchError
+from ..model.measurement import Kind
 from .export import STABLE32_ZERO
 from .lines import NUMBER
 from .plain import Layout, read_table
@@ -16,6 +17,7 @@ _FIELD = re.compile(
     r"\W*(File|Date|Type|Points|Tau|Addend|Multiplier|Tag Scale|Tag Offset|Header End)\b"
     r"[:\s\",;]*(.*?)[\s\",;]*"
 )
+_KINDS: dict[str, Kind] = {"phas": "phase", "freq": "frequency"}
 _NEUTRAL = {"Addend": 0, "Multiplier": 1, "Tag Offset": 0}
 
 
@@ -28,9 +30,7 @@ def read_stable32(source: Source) -> Rows:
     fields, header_lines = _header(source)
     rows = read_table(Layout(source, header_lines))
     rows.format = "stable32"
-    rows.kind = {"phas": "phase", "freq": "frequency"}.get(
-        fields.get("Type", "")[:4].lower(), rows.kind
-    )
+    rows.kind = _KINDS.get(fields.get("Type", "")[:4].lower()) or rows.kind
     rows.tau0_s = _number(fields, "Tau") or rows.tau0_s
     for name, neutral in _NEUTRAL.items():
         if _number(fields, name) not in (None, neutral):

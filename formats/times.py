@@ -158,9 +158,9 @@ class TimeFinder:
         for k in self._free:
             named = time_named(self._headings[k])
             is_leading = k == self._free[0] or (k == self._free[1] and "index" in found)
-            if (named or is_leading) and (what := self._holds(k, named)):
-                if named or k == self._free[0] or what in ("mjd", "unix"):
-                    found.setdefault(what, k)
+            what = self._holds(k, named) if named or is_leading else None
+            if what and (named or k == self._free[0] or what in ("mjd", "unix")):
+                found.setdefault(what, k)
         what = next((w for w in ("mjd", "jd", "unix", "seconds", "index") if w in found), None)
         if what is None:
             return None

@@ -84,8 +84,9 @@ UNDATED = {
     "elapsed": table("{k}.0 {x}"),
     "elapsed ms": table("{k}000,{x}", "t [ms],x\n"),
     "time of day": table("{t:%H:%M:%S} {x}"),
-    "alone": "# tau0: 1\n" + "".join(f"{NS[k]}e-9\n" if k in SECONDS else "#N/A\n" for k in range(120)),
-}  # fmt: skip
+    "alone": "# tau0: 1\n"
+    + "".join(f"{NS[k]}e-9\n" if k in SECONDS else "#N/A\n" for k in range(120)),
+}
 UNDATED["alone with commas"] = UNDATED["alone"].replace(".", ",")
 
 

@@ -1,8 +1,9 @@
-"""What a TICC or a 53131A sent, saved as it came. The drivers' parsers read the lines."""
+"""What a TICC sent, saved as it came. The driver's parser reads the lines."""
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from dataclasses import replace
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -12,49 +13,15 @@ from ..model.errors import TauwatchError
 from ..model.mjd import SECOND_NS
 from ..model.units import SECOND_PS, as_written
 from . import grid
-from .hp_53131a import parse_printed
 from .lines import SEGMENT_LINE
 from .rows import Rows, listed
-from .scan import no_readings, warn_of_cut_line, with_strays
+from .scan import lines_of, no_readings, warn_of_cut_line, with_strays
 from .source import Source
 from .ticc import RESTART, Line, is_synthetic, parse_data
-from .values import scale_for
 
 Edge = tuple[int, int]  # its line, and its time in ps
 Run = dict[str, list[Edge]]  # between two restarts, by input
 Row = tuple[int, int, float]  # its line, its time in ps, and its value
-
-
-def _mostly(
-    source: Source, is_row: Callable[[str], object], is_other: Callable[[str], object]
-) -> bool:
-    lines = [text for line in source.head[:1000] if (text := line.strip()) and text[0] != "#"]
-    rows = [bool(is_row(text)) for text in lines if is_row(text) or not is_other(text)]
-    return sum(rows) > len(rows) / 2
-
-
-def _strays(lines: list[tuple[int, str]]) -> pl.DataFrame:
-    return pl.DataFrame(lines, {"line": pl.UInt32, "text": pl.String}, orient="row")
-
-
-def is_53131a(source: Source) -> bool:
-    """With no point, the comma of `1,234 ns` could be a decimal one."""
-    return _mostly(source, lambda text: "." in text and parse_printed(text), lambda t: ": " in t)
-
-
-def read_53131a(source: Source) -> Rows:
-    kinds = Counter(found[0] for line in source.head if (found := parse_printed(line.strip())))
-    if not kinds:
-        raise no_readings()
-    kind, readings, strays = kinds.most_common(1)[0][0], [], []
-    for line, text in source.lines():
-        if (found := parse_printed(text)) and found[0] == kind:
-            readings.append((line, f"{found[1]:f}"))
-        elif text[0] != "#" and ": " not in text:  # which a line of statistics has
-            strays.append((line, text))
-    scale = scale_for(source, "s" if kind == "phase" else "Hz")
-    table = _strays(readings).select("line", value=scale.of(pl.col("text")))
-    return scale.applied(Rows(with_strays(table, _strays(strays), source)), "53131a")
 
 
 def is_ticc(source: Source) -> bool:
@@ -66,52 +33,38 @@ def is_ticc(source: Source) -> bool:
             has_banner or bool(re.search(r"ch\S$|\)$| [A-H]$|( \S+){6}", text))
         )
 
-    return _mostly(source, is_row, lambda text: is_synthetic(text) or not text[0].isdigit())
+    return source.is_mostly(is_row, lambda text: is_synthetic(text) or not text[0].isdigit())
 
 
 def read_ticc(source: Source) -> Rows:
     runs, strays = _runs(source)
-    counts = Counter[str]()
-    for run in runs:
-        counts.update({name: len(edges) for name, edges in run.items()})
-    if not counts:
+    if not runs:
         raise no_readings(strays)
-    inputs = _inputs(source, sorted(counts))
-    first = [[ps for _, ps in run.get(inputs[0], [])] for run in runs]
-    steps_ps = [after - before for times_ps in first for before, after in pairwise(times_ps)]
-    rows = Rows(pl.DataFrame(), kind="phase")
+    inputs = _inputs(source, sorted({name for run in runs for name in run}))
+    first = [run.get(inputs[0], []) for run in runs]
+    numbers_ps = [[ps for _, ps in edges] for edges in first]
     if len(inputs[0]) == 2:
-        rows.clock, parts = (
-            f"interval {inputs[0][0]} to {inputs[0][1]}",
-            _intervals(runs, inputs[0]),
-        )
-    elif _are_periods(first):
+        parts = [[(line, 0, ps / SECOND_PS) for line, ps in edges] for edges in first]
+        clock = f"interval {' to '.join(inputs[0])}"
+        rows = Rows(_joined(parts).drop("time"), clock=clock, kind="phase")
+    elif _are_periods(numbers_ps):
         if len(inputs) > 1:
             raise TauwatchError(f"it holds the periods of {listed(inputs)}: give --clock")
-        spacing_s = _spacing_s([ps for periods_ps in first for ps in periods_ps], source)
-        rows.kind, rows.tau0_s, rows.clock = "frequency", spacing_s, f"periods of {inputs[0]}"
-        parts = (_frequencies(run.get(inputs[0], []), _ps(spacing_s)) for run in runs)
+        tau0_s = _spacing_s([ps for periods_ps in numbers_ps for ps in periods_ps], source)
+        table = _frequencies(first, _ps(tau0_s))
+        rows = Rows(table, clock=f"periods of {inputs[0]}", kind="frequency", tau0_s=tau0_s)
     else:
-        period_ps, rows.times = _ps(_spacing_s(steps_ps, source)), "its timestamps"
-        pair = _against_timebase if len(inputs) == 1 else _paired
-        parts = (pair(*(run.get(name, []) for name in inputs), period_ps) for run in runs)
-        rows.clock = " - ".join([*reversed(inputs), "timebase"][:2])
-    table = _joined(list(parts))
-    table = table if rows.times else table.drop("time")
-    if rows.kind == "frequency":  # a period over a missed edge stands for several
-        table = table.with_columns(
-            step=(1 / (pl.col("value") + 1)).round().clip(1, 1e12).cast(pl.Int64)
-        )
-        table = table.with_columns(
-            value=pl.when(pl.col("value").abs() < 0.25).then("value").otherwise(np.nan)
-        )
-    rows.table = (
-        with_strays(table.sort("line"), _strays(strays), source).drop("skipped", strict=False)
-        if rows.times
-        else with_strays(table, _strays(strays), source)
-    )
-    rows.format = "ticc"
-    return rows
+        steps_ps = [after - before for ps in numbers_ps for before, after in pairwise(ps)]
+        period_ps = _ps(_spacing_s(steps_ps, source))
+        parts = [
+            _paired(starts, run.get(inputs[1], []), period_ps)
+            if len(inputs) == 2
+            else _against_timebase(starts, period_ps)
+            for starts, run in zip(first, runs, strict=True)
+        ]
+        clock = " - ".join([*reversed(inputs), "timebase"][:2])
+        rows = Rows(_joined(parts), clock=clock, kind="phase", times="its timestamps")
+    return replace(rows, table=with_strays(rows.table, lines_of(strays), source), format="ticc")
 
 
 def _runs(source: Source) -> tuple[list[Run], list[tuple[int, str]]]:
@@ -180,7 +133,7 @@ def _inputs(source: Source, names: list[str]) -> list[str]:
 
 
 def _are_periods(runs_ps: list[list[int]]) -> bool:
-    """They look like timestamps, but do not go up."""
+    """They look like timestamps, but hardly change, and often go down."""
     ratios = [b / a for ps in runs_ps for a, b in pairwise(ps[:1000]) if a > 0]
     return (
         bool(ratios)
@@ -200,12 +153,17 @@ def _ps(seconds: float) -> int:
     return round(as_written(seconds) * SECOND_PS)
 
 
-def _intervals(runs: list[Run], name: str) -> Iterator[list[Row]]:
-    return ([(line, 0, ps / SECOND_PS) for line, ps in run.get(name, [])] for run in runs)
-
-
-def _frequencies(periods: list[Edge], nominal_ps: int) -> list[Row]:
-    return [(line, 0, (nominal_ps - ps) / ps if ps > 0 else np.nan) for line, ps in periods]
+def _frequencies(runs: list[list[Edge]], nominal_ps: int) -> pl.DataFrame:
+    """A period over missed edges is no reading, and stands for several slots."""
+    parts = [[(n, 0, (nominal_ps - ps) / ps if ps > 0 else 1.0) for n, ps in run] for run in runs]
+    value = pl.col("value")
+    slots = (1 / (value + 1)).round().clip(1, 1e12).cast(pl.Int64)
+    return _joined(parts).select(
+        "line",
+        "breaks",
+        step=pl.when(slots > 1).then(slots).otherwise(0),
+        value=pl.when(value.abs() < 0.25).then(value).otherwise(np.nan),
+    )
 
 
 def _against_timebase(edges: list[Edge], period_ps: int) -> list[Row]:

@@ -1,0 +1,65 @@
+"""Several files as one record."""
+
+from dataclasses import replace
+from typing import Any
+
+import polars as pl
+
+from ..model.errors import TauwatchError
+from .rows import Rows, at_lines, listed
+
+LINES_A_FILE = 2**32  # so that a row's `line` also says which file it is in
+_SETTINGS = {"kind": "kind", "tau0": "tau0_s", "gate": "gate_s", "reduction": "reduction"}
+
+
+def places(names: list[str], lines: pl.Series) -> str:
+    files, lines = lines // LINES_A_FILE, lines % LINES_A_FILE
+    if len(names) == 1:
+        return at_lines(lines)
+    found = files.unique(maintain_order=True)
+    return listed([f"{names[n]} {at_lines(lines.filter(files == n))}" for n in found], 3)
+
+
+def joined(parts: list[Rows], names: list[str], warnings: list[str]) -> Rows:
+    """Dated files in the order of their dates, and others as they were given."""
+    first, stated = parts[0], _shared_settings(parts, names)
+    if len(parts) == 1:
+        return first
+    if first.dated:
+        parts = sorted(parts, key=lambda part: part.table["time"].to_numpy().min())
+    if first.format == "rinex":
+        warnings.append("each RINEX file is its own solution, so the phase can jump between them")
+    if "time" not in first.table:
+        warnings.append("the files have no time tags, and are joined as given, with no gap between")
+        return replace(first, table=pl.concat(part.table for part in parts), **stated)
+    tables = []
+    for part in parts:
+        step, is_first = pl.col("step"), pl.int_range(pl.len()) == 0
+        if part.consecutive:
+            step = pl.when(step == 0).then(pl.col("skipped") + 1).otherwise(step)
+        went_back = bool(tables) and part.table["time"][0] < tables[-1]["time"][-1]
+        # Each run of TimeLab starts its phase afresh, as does a log that starts its time afresh.
+        restarts = part.format == "timelab" or (went_back and not part.dated)
+        tables.append(
+            part.table.with_columns(
+                step=pl.when(is_first).then(0).otherwise(step),  # its tag says where it belongs
+                breaks=pl.when(is_first).then(restarts).otherwise("breaks"),
+            )
+        )
+    return replace(first, table=pl.concat(tables), consecutive=False, **stated)
+
+
+def _shared_settings(parts: list[Rows], names: list[str]) -> dict[str, Any]:
+    def timing(rows: Rows) -> tuple[object, ...]:
+        return "time" in rows.table, rows.dated, rows.counted, rows.behind_tai_s
+
+    stated: dict[str, Any] = {}
+    for name, part in zip(names, parts, strict=True):
+        if timing(part) != timing(parts[0]):
+            raise TauwatchError(f"{name}: its time tags are of another sort than the first file's")
+        for word, key in (_SETTINGS | {"clock": "clock"}).items():
+            if (own := getattr(part, key)) and stated.setdefault(key, own) != own:
+                raise TauwatchError(
+                    f"{name}: its {word} is {own}, and another file's {stated[key]}"
+                )
+    return stated
