@@ -217,16 +217,10 @@ def _draw_trace(axes: "Axes", trace: _Trace, time: _TimeAxis) -> None:
     """The samples that count set the scale. An outlier beyond it is marked at the edge."""
     samples, counted = trace.samples.copy(), ~trace.excluded
     scaled_by = samples["value"][counted if counted.any() else slice(None)]
-    exponent = 3 * math.floor(math.log10(max(np.abs(scaled_by).max(), 1e-30)) / 3)
-    if trace.in_seconds:
-        exponent = min(max(exponent, min(_SECONDS)), 0)
-        unit = _SECONDS[exponent]
-    else:
-        exponent = exponent if scaled_by.any() else 0
-        unit = rf"$\times\,10^{{{exponent}}}$"
-    dress(axes, "", f"{trace.label} ({unit})")
+    origin, unit_size, label = _scale(trace, scaled_by)
+    samples["value"] = (samples["value"] - origin) / unit_size
+    dress(axes, "", label)
     axes.ticklabel_format(axis="y", useOffset=False, style="plain")
-    samples["value"] /= 10.0**exponent
     slots_per_column = max(1, (samples["slot"][-1] - samples["slot"][0]) // COLUMNS)
     is_dense = slots_per_column > 4 and not trace.in_seconds
     _draw_line(axes, samples[counted], slots_per_column, time, _PALE_BLUE if is_dense else BLUE)
@@ -246,6 +240,21 @@ def _draw_trace(axes: "Axes", trace: _Trace, time: _TimeAxis) -> None:
         style = {"markersize": 4.5, "markerfacecolor": "none", "markeredgewidth": 0.9}
         axes.plot(x, y, marker, color=ORANGE, clip_on=False, in_layout=False, zorder=4, **style)
     axes.set_ylim(low, high)
+
+
+def _scale(trace: _Trace, values: Array) -> tuple[float, float, str]:
+    """An origin and a unit that leave the ticks few digits, and the label that gives them."""
+    origin, spread = 0.0, float(np.ptp(values))
+    if 0 < 1000 * spread < abs(values[0]):
+        origin = round(float(values[0]), -math.ceil(math.log10(spread)))
+    largest = float(np.abs(values - origin).max())
+    exponent = 3 * math.floor(math.log10(max(largest, 1e-30)) / 3) if largest else 0
+    unit = rf"$\times\,10^{{{exponent}}}$"
+    if trace.in_seconds:
+        exponent = min(max(exponent, min(_SECONDS)), 0)
+        unit = _SECONDS[exponent]
+    about = f"\nabout {origin!r}{' s' * trace.in_seconds}" if origin else ""
+    return origin, 10.0**exponent, f"{trace.label} ({unit}){about}"
 
 
 def _draw_line(axes: "Axes", samples: Array, width: int, time: _TimeAxis, colour: str) -> None:

@@ -67,7 +67,7 @@ def file_report(
         samples["tag_ns"] = samples["slot"]
     marks = window.marks[samples["slot"] - window.first_slot]
     findings = Findings(
-        paths[0].name + (f" and {len(paths) - 1} more" if len(paths) > 1 else ""),
+        _title(paths, options),
         stability,
         StoredSpan(samples, marks & OUTLIER > 0, marks & EXCLUDED > 0, window),
         command,
@@ -81,6 +81,13 @@ def file_report(
     counter = ChannelSettings.model_construct(kind=stability.kind, resolution=how.resolution_s)
     findings.judge(how.spec_name, how.spec, how.noise, counter.counter_noise_s)
     return page(findings, host_clock().utc_ns)
+
+
+def _title(paths: Sequence[Path], options: ReadOptions) -> str:
+    name = "standard input" if str(paths[0]) == "-" else paths[0].name
+    name += f" and {len(paths) - 1} more" * (len(paths) > 1)
+    which = options.clock or (options.column and f"column {options.column}")
+    return f"{name}: {which}" if which else name
 
 
 def _read(paths: Sequence[Path], options: ReadOptions) -> tuple[FileRecord, list[tuple[str, str]]]:

@@ -103,6 +103,14 @@ def test_a_spike_survives_thinning_and_a_gap_stays_open(drawn):
     assert np.nanmax(frequency.lines[0].get_ydata()) == pytest.approx(100, rel=0.01)
 
 
+def test_a_large_constant_goes_into_the_label(drawn):
+    findings = findings_of(0.0177 + np.resize([0, 2e-10, 1e-10, 0], 40))
+    record_svg(findings, findings.span)
+    phase = drawn[0].axes[0]
+    assert phase.get_ylabel() == "Phase (ps)\nabout 0.0177 s"
+    assert phase.lines[0].get_ydata()[:3] == pytest.approx([0, 200, 100], abs=1e-4)
+
+
 @pytest.mark.parametrize("values", [WALK[:2], np.zeros(50)], ids=["short", "noiseless"])
 def test_a_figure_with_no_point_says_so(tmp_path, drawn, values):
     save_stability_figure(findings_of(values).stability, tmp_path / "a.png", "")
