@@ -301,6 +301,7 @@ def test_an_alert_outlives_a_failing_receiver_and_sigkill(
         feed.send(tagged_lines([1, 2, 3]))
         refused = json.loads(wait_until(lambda: receiver.requests)[0][1])
         wait_until(lambda: service.status()["hooks"][1]["error"])
+        wait_until(lambda: b'"state":"stale"' in watcher.payloads("tauwatch/status")[-1])
         assert "s3cret" not in service.output + json.dumps(service.status())
     receiver.answer = 200
     with Running(tmp_path, "run", config) as service:
@@ -320,5 +321,3 @@ def test_an_alert_outlives_a_failing_receiver_and_sigkill(
     samples = watcher.documents("tauwatch/channels/cs1/samples")
     assert [(s["seq"], s["value"]) for s in samples] == [(k, k) for k in range(1, 7)]
     assert watcher.documents("tauwatch/channels/cs1/stability/1h")[-1]["samples"] >= 3
-    states = [status["channels"]["cs1"]["state"] for status in watcher.documents("tauwatch/status")]
-    assert "stale" in states
