@@ -1,6 +1,8 @@
 """Reading one instrument into its channels."""
 
 import logging
+import threading
+from collections.abc import Container
 
 from ..config.schema import Config
 from ..drivers.driver import InstrumentFault
@@ -37,17 +39,37 @@ class Instrument:
         self.name = settings[0].instrument
         self.settings = config.instruments[self.name]
         self.driver = DRIVERS[self.settings.driver](self.settings, settings, clock)
-        self.channels = channels
-        self.intakes = [
-            Intake(series, channel, self.settings.multiplier, self.driver.reads_intervals)
-            for series, channel in zip(channels, settings, strict=True)
-        ]
+        self.intakes: list[Intake] = []
+        self._taking = threading.Lock()
+        self.adopt(config, channels)
         self.connected = self._is_open = False
         self._clock = clock
         self._wait_s = wait_s
         self._transcript = transcript
         self._logged_fault: str | None = None
         self._restart_s = _FIRST_RESTART_S
+
+    @property
+    def channels(self) -> list[Series]:
+        return [intake.series for intake in self.intakes]
+
+    def adopt(self, config: Config, channels: list[Series]) -> None:
+        """Those that it already feeds go on without a gap."""
+        fed, scale = {intake.series: intake for intake in self.intakes}, self.settings.multiplier
+        settings = [config.channels[series.channel] for series in channels]
+        self.driver.channels = settings
+        self.intakes = [
+            fed.get(series) or Intake(series, channel, scale, self.driver.reads_intervals)
+            for series, channel in zip(channels, settings, strict=True)
+        ]
+
+    def release(self, names: Container[str]) -> None:
+        """When this returns, these channels hold all that they will get from it."""
+        with self._taking:
+            for intake in self.intakes:
+                if intake.series.channel in names:
+                    intake.take([], self._clock(), flush=True)
+            self.intakes = [i for i in self.intakes if i.series.channel not in names]
 
     def step(self) -> float:
         if self.driver.acknowledges:
@@ -90,5 +112,6 @@ class Instrument:
 
     def _take(self, readings: list[Reading], flush: bool) -> None:
         now = self._clock()
-        for intake in self.intakes:
-            intake.take(readings, now, flush)
+        with self._taking:
+            for intake in self.intakes:
+                intake.take(readings, now, flush)

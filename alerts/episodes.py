@@ -3,10 +3,13 @@
 import logging
 import threading
 import uuid
+from collections import deque
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from ..model.clock import Clock, host_clock
+from ..model.errors import TauwatchError
 from ..model.events import Alert
 from ..model.mjd import mjd_of
 from ..storage.entries import Entries
@@ -21,7 +24,8 @@ class Episodes:
     def __init__(self, journal: Journal, clock: Clock = host_clock) -> None:
         self._entries = Entries(journal, "alert")
         self._clock = clock
-        self._lock = threading.Lock()
+        self._lock, self._saving = threading.Lock(), threading.Lock()
+        self.unsaved: deque[tuple[int, Alert]] = deque()
         self._firing: dict[tuple[str, str], Alert] = {}
         self._resolved: list[Alert] = []
         for entry in self._entries.after(0):
@@ -53,10 +57,25 @@ class Episodes:
         summary = f"{subject} is no longer watched for this: the config has changed"
         self.resolve(rule, subject, summary)
 
+    def save(self) -> None:
+        """While the journal fails, changes wait in `unsaved`, where the hooks find them too."""
+        if not self._saving.acquire(blocking=False):
+            return
+        try:
+            with suppress(TauwatchError):
+                while self.unsaved:
+                    self._entries.add(self.unsaved[0][1].channel, *self.unsaved[0])
+                    self.unsaved.popleft()
+        finally:
+            self._saving.release()
+
     def _record(self, alert: Alert, now_ns: int) -> None:
-        self._entries.add(alert.channel, now_ns, alert)
+        if len(self.unsaved) >= _REMEMBERED:
+            raise TauwatchError("too many alerts are waiting for the journal")
+        self.unsaved.append((now_ns, alert))
         self._note(alert)
         log.warning("alert %s: %s", alert.state, alert.summary)
+        self.save()
 
     def _note(self, alert: Alert) -> None:
         with self._lock:

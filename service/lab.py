@@ -1,7 +1,6 @@
 """The parts that a config asks for, each with its worker."""
 
 import threading
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -9,92 +8,185 @@ from typing import Self
 
 from ..acquisition.instrument import Instrument
 from ..alerts.episodes import Episodes
+from ..alerts.heartbeat import Heartbeat
 from ..alerts.outbox import Outbox
 from ..config.schema import Config
+from ..model.clock import Clock, host_clock
 from ..model.errors import TauwatchError
 from ..storage.annotations import Annotations
 from ..storage.forwarder import Forwarder
 from ..storage.journal import Journal
+from ..storage.mqtt import Publisher
 from ..storage.recorder import Recorder
-from ..storage.series import Series
+from ..storage.series import Series, store_held
+from .crew import LONGEST_STEP_S, Crew, Job
 from .hats import Hats
 from .monitor import Monitor
-from .worker import Task, Worker
+from .retained import retained_documents
+from .status import health_of
+from .supervisor import Supervisor
+from .worker import Worker
 
-_STOP_WITHIN_S = 2.5
+_CHANNEL, _INSTRUMENT = "channel ", "instrument "
+
+
+class SettingError(TauwatchError):
+    """In a setting that only the running service uses, such as a secret."""
 
 
 class Lab:
     """The workers run inside its `with` block. They meet only in the journal."""
 
-    def __init__(self, config: Config, journal: Journal, simulated: bool = False) -> None:
+    def __init__(
+        self, config: Config, journal: Journal, simulated: bool = False, clock: Clock = host_clock
+    ) -> None:
         self.config = config
         self.journal = journal
-        self.annotations = Annotations(journal)
         self.simulated = simulated
-        self.workers: dict[Task, Worker] = {}
-        self._stop = threading.Event()
-
-        self.forwarder = None
-        if config.influxdb:
-            with _naming("influxdb"):
-                self.forwarder = Forwarder(journal, config.influxdb)
-            self._employ("influxdb", self.forwarder)
-        self.publisher = None
-        if config.mqtt:
-            from ..storage.mqtt import Publisher
-            from .retained import retained_documents
-
-            with _naming("mqtt"):
-                self.publisher = Publisher(journal, config.mqtt, lambda: retained_documents(self))
-            self._employ("mqtt", self.publisher)
-        self.hooks: list[Outbox] = []
-        for index, settings in enumerate(config.hooks):
-            with _naming(f"hooks[{index}]"):
-                self.hooks.append(Outbox(journal, settings))
-            self._employ(f"hooks[{index}]", self.hooks[-1])
-
-        self.episodes = Episodes(journal)
-        self._resolve_unwatched()
-        self.monitors: dict[str, Monitor] = {}
+        self.clock = clock
+        self.changing = threading.RLock()  # held while the parts may not match the config
+        self.refused_config: str | None = None
+        self.annotations = Annotations(journal, clock)
+        self.episodes = Episodes(journal, clock)
         self.hats = Hats(lambda: self.monitors)
-        for name in config.channels:
-            series = Series.current(journal, name, config.measurement_of(name))
-            self.monitors[name] = Monitor(
-                config, series, self.episodes, blame=partial(self.hats.blame, name)
-            )
-            self._employ(f"channel {name}", self.monitors[name])
-        self.recorder = Recorder(lambda: [monitor.series for monitor in self.monitors.values()])
-        self._employ("journal", self.recorder)
-        self.instruments: dict[str, Instrument] = {}
-        for name in config.instruments:
-            if channels := [self.monitors[channel].series for channel in config.channels_of(name)]:
-                self.instruments[name] = Instrument(config, channels)
-                self._employ(f"instrument {name}", self.instruments[name])
+        self.crew = Crew(clock)
+        self.series: dict[str, Series] = {}
+        self.supervisor = Supervisor(self)
+        self._apply(config)
 
     def __enter__(self) -> Self:
-        for worker in self.workers.values():
-            worker.start()
+        self.crew.start()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._stop.set()
-        deadline_s = time.monotonic() + _STOP_WITHIN_S
-        for worker in self.workers.values():
-            worker.join(max(0, deadline_s - time.monotonic()))
-        self.recorder.close()  # for what the instruments gave up as they closed
+        with self.changing:
+            self.crew.stop(self.crew.workers)
+            self.crew.jobs = {}
+        store_held(self.series.values())  # what the instruments gave up as they closed
 
-    def _employ(self, name: str, task: Task) -> None:
-        self.workers[task] = Worker(name, task, self._stop)
+    @property
+    def monitors(self) -> dict[str, Monitor]:
+        return {m.series.channel: m for m in self.crew.tasks(Monitor).values()}
 
-    def _resolve_unwatched(self) -> None:
+    @property
+    def instruments(self) -> dict[str, Instrument]:
+        return {i.name: i for i in self.crew.tasks(Instrument).values()}
+
+    @property
+    def workers(self) -> dict[str, Worker]:
+        return self.crew.workers
+
+    def reload(self, config: Config) -> None:
+        """Only what has changed is touched. If the config cannot be used, nothing is."""
+        with self.changing:
+            if config.service != self.config.service:
+                raise SettingError("service: a change to this table needs a restart")
+            for name, job in self._outlets(config).items():
+                if not self.crew.has(name, job):
+                    with _naming(name):
+                        job.make().close()
+            store_held(self.series.values())  # if the journal is failing, this is the time to know
+            self._apply(config)
+
+    def restart(self, name: str) -> None:
+        """A thread cannot be killed, so a stuck one is left behind, with nothing to write to."""
+        with self.changing:
+            if name not in self.crew.jobs:
+                return
+            worker = self.crew.workers[name]
+            if isinstance(worker.task, Instrument):
+                worker.task.release(self.series)
+            job = self.crew.jobs[name]
+            self.crew.stop([name])
+            if worker.is_alive():  # its link may be what it is stuck on
+                threading.Thread(target=worker.close, daemon=True).start()
+            self.crew.hire(name, job)
+
+    def _apply(self, config: Config) -> None:
+        changed = {
+            name
+            for name, series in self.series.items()
+            if name not in config.channels or not self._measures_the_same(config, name, series)
+        }
+        jobs = self._outlets(config) | self._channel_jobs(config) | self._instrument_jobs(config)
+        new = {name: job for name, job in jobs.items() if not self.crew.has(name, job)}
+        leaving = [name for name in self.crew.workers if name in new or name not in jobs]
+        instruments = self.crew.tasks(Instrument)
+        self.crew.stop(leaving)
+        for name, instrument in instruments.items():
+            instrument.release(self.series if name in leaving else changed)
+        store_held(self.series.values())
+
+        self.config = config
+        kept = {name: series for name, series in self.series.items() if name not in changed}
+        self.series = {
+            name: kept.get(name) or Series.current(self.journal, name, config.measurement_of(name))
+            for name in config.channels
+        }
+        for name, job in new.items():
+            with _naming(name):
+                self.crew.hire(name, job)
+        self.crew.keep_only(jobs)
+        for name, instrument in self.instruments.items():
+            instrument.adopt(config, [self.series[channel] for channel in config.channels_of(name)])
         for alert in self.episodes.all():
-            if alert.channel and alert.channel not in self.config.channels:
+            if alert.channel and alert.channel not in config.channels:
                 self.episodes.drop(alert.rule, alert.channel)
 
+    def _measures_the_same(self, config: Config, name: str, series: Series) -> bool:
+        instruments = {some.channels[name].instrument for some in (config, self.config)}
+        return len(instruments) == 1 and series.measurement == config.measurement_of(name)
 
-class SettingError(TauwatchError):
-    """In a setting that only the running service uses, such as a secret."""
+    def _outlets(self, config: Config) -> dict[str, Job]:
+        """The jobs that need no channel."""
+        journal, clock = self.journal, self.clock
+        jobs = {
+            "journal": Job(None, lambda: Recorder(lambda: self.series.values())),
+            "supervisor": Job(None, lambda: self.supervisor),
+        }
+        if influxdb := config.influxdb:
+            jobs["influxdb"] = Job(influxdb, partial(Forwarder, journal, influxdb, clock))
+        if mqtt := config.mqtt:
+            documents = partial(retained_documents, self)
+            jobs["mqtt"] = Job(mqtt, partial(Publisher, journal, mqtt, documents, clock))
+        for index, hook in enumerate(config.hooks):
+            longest_s = LONGEST_STEP_S + getattr(hook, "timeout", 0)
+            jobs[f"hooks[{index}]"] = Job(hook, partial(Outbox, journal, hook, clock), longest_s)
+        if (health := config.health).heartbeat:
+            heartbeat = partial(Heartbeat, health, lambda: not health_of(self).problems)
+            jobs["health.heartbeat"] = Job(health, heartbeat)
+        return jobs
+
+    def _channel_jobs(self, config: Config) -> dict[str, Job]:
+        def monitor(name: str) -> Monitor:
+            blame = partial(self.hats.blame, name)
+            return Monitor(self.config, self.series[name], self.episodes, self.clock, blame)
+
+        results_every = config.influxdb and config.influxdb.results_every
+        return {
+            _CHANNEL + name: Job(
+                (c, config.spec_named(c.spec), config.instruments[c.instrument], results_every),
+                partial(monitor, name),
+            )
+            for name, c in config.channels.items()
+        }
+
+    def _instrument_jobs(self, config: Config) -> dict[str, Job]:
+        def instrument(name: str) -> Instrument:
+            channels = [self.series[channel] for channel in self.config.channels_of(name)]
+            return Instrument(self.config, channels, self.clock)
+
+        jobs = {}
+        for name, settings in config.instruments.items():
+            if channels := list(config.channels_of(name).values()):
+                readings = channels[0].readings  # all that a driver sets its instrument up by
+                longest_s = (
+                    LONGEST_STEP_S + 10 * getattr(settings, "timeout", 0) + 3 * readings.tau0_s
+                )
+                jobs[_INSTRUMENT + name] = Job(
+                    (settings, readings), partial(instrument, name), longest_s
+                )
+        return jobs
 
 
 @contextmanager

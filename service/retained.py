@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..storage.mqtt import STATUS, Documents
 from .monitor import Monitor
+from .status import status_of
 
 if TYPE_CHECKING:
     from .lab import Lab
@@ -12,8 +13,6 @@ if TYPE_CHECKING:
 
 def retained_documents(lab: "Lab") -> Documents:
     """None is worked out until it is called for."""
-    from .status import status_of  # it imports the lab, which imports this
-
     results = {
         ("channels", name, "stability", window): partial(_stability, monitor, window)
         for name, monitor in lab.monitors.items()

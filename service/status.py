@@ -1,16 +1,27 @@
 """How every part of the service is doing."""
 
-from dataclasses import dataclass
+import shutil
+from dataclasses import dataclass, replace
 from importlib.metadata import version
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from ..acquisition.instrument import Instrument
 from ..acquisition.intake import Intake
+from ..alerts.outbox import Outbox
+from ..model.compliance import Verdict
 from ..model.measurement import Kind
 from ..model.mjd import mjd_of
-from .lab import Lab
+from ..storage.forwarder import Forwarder
+from ..storage.journal import FILE_NAME, SET_ASIDE_NAME
+from ..storage.mqtt import Publisher
+from .monitor import Monitor
 
-ChannelState = Literal["fault", "stale", "off-spacing", "out-of-spec", "waiting", "ok"]
+if TYPE_CHECKING:
+    from .lab import Lab
+
+ChannelState = Literal[
+    "fault", "stale", "off-spacing", "out-of-spec", "waiting", "floor-limited", "ok"
+]
 
 VERSION = version("tauwatch")
 
@@ -29,6 +40,12 @@ class ChannelStatus:
     last_mjd: float | None
     silent: float | None
     error: str | None
+    age: float | None
+    offset: float | None
+    spec: str | None
+    verdict: Verdict | None
+    margin: float | None
+    clocks: list[str] | None
 
 
 @dataclass(frozen=True)
@@ -51,6 +68,24 @@ class InfluxStatus:
 
 
 @dataclass(frozen=True)
+class MqttStatus:
+    state: Literal["fault", "waiting", "ok"]
+    host: str
+    pending: int
+    error: str | None
+
+
+@dataclass(frozen=True)
+class JournalStatus:
+    state: Literal["fault", "damaged", "nearly-full", "ok"]
+    bytes: int
+    free_bytes: int
+    held: int  # samples that wait in memory
+    set_aside: list[str]
+    error: str | None
+
+
+@dataclass(frozen=True)
 class HookStatus:
     type: str
     host: str
@@ -66,6 +101,9 @@ class Status:
     instruments: dict[str, InstrumentStatus]
     influxdb: InfluxStatus | None
     hooks: list[HookStatus]
+    mqtt: MqttStatus | None
+    journal: JournalStatus
+    config_error: str | None
 
 
 @dataclass(frozen=True)
@@ -74,73 +112,116 @@ class Health:
     problems: list[str]
 
 
-def status_of(lab: Lab) -> Status:
-    intakes = {i.series.channel: i for one in lab.instruments.values() for i in one.intakes}
+def status_of(lab: "Lab") -> Status:
+    with lab.changing:
+        status, monitors = parts_of(lab), lab.monitors
+        intakes = {i.series.channel: i for one in lab.instruments.values() for i in one.intakes}
+    errors = {worker.task: worker.error for worker in lab.crew.workers.values()}
+    channels = {
+        name: _channel(lab, monitor, intakes.get(name), errors.get(monitor))
+        for name, monitor in monitors.items()
+    }
+    return replace(status, channels=channels)
+
+
+def parts_of(lab: "Lab") -> Status:
+    """All but the channels."""
+    errors = {worker.task: worker.error for worker in lab.crew.workers.values()}
+    tasks = lab.crew.tasks
     return Status(
         VERSION,
         lab.simulated,
-        {name: _channel(lab, name, intakes[name]) for name in lab.monitors},
-        {name: _instrument(lab, instrument) for name, instrument in lab.instruments.items()},
-        _influx(lab),
-        [HookStatus(h.type, h.host, h.pending, lab.workers[h].error) for h in lab.hooks],
+        {},
+        {i.name: _instrument(i, errors.get(i)) for i in tasks(Instrument).values()},
+        next((_influx(lab, f, errors.get(f)) for f in tasks(Forwarder).values()), None),
+        [HookStatus(h.type, h.host, h.pending, errors.get(h)) for h in tasks(Outbox).values()],
+        next((_mqtt(p, errors.get(p)) for p in tasks(Publisher).values()), None),
+        _journal(lab),
+        lab.refused_config,
     )
 
 
-def health_of(lab: Lab) -> Health:
+def health_of(lab: "Lab") -> Health:
     """Of tauwatch itself. An instrument or a store that is down is no reason to restart it."""
-    problems = [f"{w.name} has stopped" for w in lab.workers.values() if not w.is_alive()]
-    for task in [*lab.monitors.values(), lab.recorder]:
-        if error := lab.workers[task].error:
-            problems.append(f"{lab.workers[task].name}: {error}")
-    return Health("failing" if problems else "ok", problems)
+    problems = lab.crew.troubles()
+    for name, worker in lab.crew.workers.items():
+        if worker.error and (name == "journal" or isinstance(worker.task, Monitor)):
+            problems.setdefault(name, f"{name}: {worker.error}")
+    return Health("failing" if problems else "ok", list(problems.values()))
 
 
-def _channel(lab: Lab, name: str, intake: Intake) -> ChannelStatus:
-    monitor = lab.monitors[name]
-    settings, tracker, meter = monitor.settings, monitor.tracker, intake.slots.meter
-    error, silent_s = lab.workers[monitor].error, monitor.silent_s
+def _channel(
+    lab: "Lab", monitor: Monitor, intake: Intake | None, error: str | None
+) -> ChannelStatus:
+    name, settings, tracker = monitor.series.channel, monitor.settings, monitor.tracker
+    silent_s, compliance = monitor.silent_s, monitor.compliance()
     conditions: dict[ChannelState, object] = {
-        "fault": error,
+        "fault": error or (monitor.series.held and lab.crew.workers["journal"].error),
         "stale": lab.episodes.firing("stale", name),
         "off-spacing": tracker.off_spacing,
-        "out-of-spec": lab.episodes.firing("spec", name),
+        "out-of-spec": any(lab.episodes.firing(rule, name) for rule in ("spec", "offset", "drift")),
         "waiting": silent_s is None or tracker.rebuilding,
+        "floor-limited": compliance and compliance.verdict == "floor-limited",
         "ok": True,
     }
+    state: ChannelState = next(state for state in conditions if conditions[state])
     return ChannelStatus(
-        state=next(state for state in conditions if conditions[state]),
+        state=state,
         instrument=settings.instrument,
         kind=settings.kind,
         tau0=settings.tau0,
         windows=list(settings.window_slots),
         stored=monitor.series.stored,
-        rejected=intake.rejected,
-        duplicates=intake.slots.duplicates,
-        spacing=meter.spacing_s,
+        rejected=intake.rejected if intake else 0,
+        duplicates=intake.slots.duplicates if intake else 0,
+        spacing=intake and intake.slots.meter.spacing_s,
         last_mjd=None if tracker.newest_tag_ns is None else mjd_of(tracker.newest_tag_ns),
         silent=None if silent_s is None else round(silent_s, 1),
-        error=error or intake.problem,
+        error=str(conditions["fault"]) if state == "fault" else intake and intake.problem,
+        age=monitor.age_s,
+        offset=tracker.offset(),
+        spec=settings.spec,
+        verdict=compliance and compliance.verdict,
+        margin=compliance and compliance.margin,
+        clocks=settings.clocks,
     )
 
 
-def _instrument(lab: Lab, instrument: Instrument) -> InstrumentStatus:
-    settings, error = instrument.settings, lab.workers[instrument].error or instrument.driver.fault
+def _instrument(instrument: Instrument, error: str | None) -> InstrumentStatus:
+    settings, error = instrument.settings, error or instrument.driver.fault
     state = "fault" if error else "connected" if instrument.connected else "connecting"
     return InstrumentStatus(
         state, settings.driver, settings.resource, instrument.driver.identity, error
     )
 
 
-def _influx(lab: Lab) -> InfluxStatus | None:
-    forwarder, settings = lab.forwarder, lab.config.influxdb
-    if forwarder is None or settings is None:
-        return None
-    fault, refusal = lab.workers[forwarder].error, forwarder.refusal
-    return InfluxStatus(
+def _influx(lab: "Lab", forwarder: Forwarder, fault: str | None) -> InfluxStatus | None:
+    settings, refusal = lab.config.influxdb, forwarder.refusal
+    return settings and InfluxStatus(
         "fault" if fault else "refusing" if refusal else "ok" if forwarder.reached else "waiting",
         settings.url,
         settings.database,
         pending=forwarder.pending_samples,
         refused=forwarder.samples_in_refused_batches,
         error=fault or refusal,
+    )
+
+
+def _mqtt(publisher: Publisher, fault: str | None) -> MqttStatus:
+    state = "fault" if fault else "ok" if publisher.reached else "waiting"
+    return MqttStatus(state, publisher.host, publisher.pending_samples, fault)
+
+
+def _journal(lab: "Lab") -> JournalStatus:
+    folder, error = lab.journal.path.parent, lab.crew.workers["journal"].error
+    set_aside = sorted(path.name for path in folder.glob(f"{SET_ASIDE_NAME}*"))
+    free_bytes = shutil.disk_usage(folder).free
+    is_low = free_bytes < lab.config.health.disk_free_mb * 1e6
+    return JournalStatus(
+        "fault" if error else "damaged" if set_aside else "nearly-full" if is_low else "ok",
+        sum(path.stat().st_size for path in folder.glob(f"{FILE_NAME}*")),
+        free_bytes,
+        sum(len(series.held) for series in lab.series.values()),
+        set_aside,
+        error,
     )

@@ -14,6 +14,7 @@ from filelock import FileLock, Timeout
 from ..model.errors import TauwatchError, reason
 
 FILE_NAME = "journal.sqlite3"
+SET_ASIDE_NAME = "damaged-"  # and the time: a folder, with the journal as it was found
 _LOCK_NAME = "lock"
 _APPLICATION_ID = int.from_bytes(b"tauw")
 _KEPT_LOG_BYTES = 2**26  # or the write-ahead log would stay as large as the largest import

@@ -25,11 +25,15 @@ def write_config(
     channel='kind = "phase"\ntau0 = 1.0',
     rest="",
     listen="127.0.0.1:0",
+    health="",
 ):
     path = folder / "lab.toml"
     path.write_text(f"""
         [service]
         listen = "{listen}"
+        [health]
+        disk_free_mb = 0
+        {health}
         [instruments.bench]
         resource = "{resource}"
         {instrument}

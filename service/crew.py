@@ -1,0 +1,76 @@
+"""The service's workers by name, each with the means to replace it."""
+
+import threading
+import time
+from collections.abc import Callable, Iterable
+from typing import NamedTuple, TypeVar
+
+from ..model.clock import Clock
+from .worker import Task, Worker
+
+LONGEST_STEP_S = 120.0
+
+_STOP_WITHIN_S = 2.5
+
+AnyTask = TypeVar("AnyTask")
+
+
+class Job(NamedTuple):
+    settings: object  # while these stay the same, a new config leaves its worker alone
+    make: Callable[[], Task]
+    longest_step_s: float = LONGEST_STEP_S
+
+
+class Crew:
+    """Its dicts are replaced, never changed, so any thread can go through them."""
+
+    def __init__(self, clock: Clock) -> None:
+        self.jobs: dict[str, Job] = {}
+        self.workers: dict[str, Worker] = {}
+        self._clock = clock
+        self._at_work = False
+
+    def tasks(self, type_: type[AnyTask]) -> dict[str, AnyTask]:
+        return {name: w.task for name, w in self.workers.items() if isinstance(w.task, type_)}
+
+    def has(self, name: str, job: Job) -> bool:
+        return name in self.jobs and self.jobs[name].settings == job.settings
+
+    def hire(self, name: str, job: Job) -> None:
+        worker = Worker(name, job.make(), threading.Event(), self._clock)
+        self.jobs, self.workers = self.jobs | {name: job}, self.workers | {name: worker}
+        if self._at_work:
+            worker.start()
+
+    def start(self) -> None:
+        self._at_work = True
+        for worker in self.workers.values():
+            worker.start()
+
+    def stop(self, names: Iterable[str]) -> None:
+        """They stay on the list until they are replaced or forgotten."""
+        workers = [self.workers[name] for name in names if name in self.workers]
+        for worker in workers:
+            worker.stopping.set()
+        deadline_s = time.monotonic() + _STOP_WITHIN_S
+        for worker in workers:
+            if worker.ident is None:
+                worker.close()
+            else:
+                worker.join(max(0, deadline_s - time.monotonic()))
+
+    def keep_only(self, names: Iterable[str]) -> None:
+        """In this order."""
+        kept = [name for name in names if name in self.workers]
+        self.jobs = {name: self.jobs[name] for name in kept}
+        self.workers = {name: self.workers[name] for name in kept}
+
+    def troubles(self) -> dict[str, str]:
+        jobs, workers = self.jobs, self.workers
+        return {
+            name: trouble
+            for name, worker in workers.items()
+            if name in jobs
+            and not worker.stopping.is_set()
+            and (trouble := worker.trouble(jobs[name].longest_step_s))
+        }

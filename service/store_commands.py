@@ -1,0 +1,5 @@
+"""The commands that look after the journal."""
+
+import typer
+
+app = typer.Typer()

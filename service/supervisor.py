@@ -1,0 +1,120 @@
+"""Watching the service itself: it replaces workers, raises the health alerts, and tells systemd."""
+
+import logging
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from ..alerts.problems import Problem, ProblemRules
+from .status import InfluxStatus, MqttStatus, Status, parts_of
+from .systemd import notify
+from .worker import Worker
+
+if TYPE_CHECKING:
+    from .lab import Lab
+
+log = logging.getLogger(__name__)
+
+_EVERY_S = 1.0
+_INSTRUMENT_PATIENCE_S, _JOURNAL_PATIENCE_S = 10.0, 5.0
+_FAR_BEHIND = 50_000  # samples
+_RESTART_EVERY_S = 60.0
+_MOST_LEFT_BEHIND = 3  # stuck threads; with more, only a new process will help
+
+
+class Supervisor:
+    def __init__(self, lab: "Lab") -> None:
+        self._lab = lab
+        self._rules = ProblemRules(lab.episodes, lab.clock().monotonic_s)
+        self._restarts: dict[str, tuple[float, str]] = {}  # when, and why
+        self._left_behind: list[Worker] = []
+        self._identities: dict[str, str] = {}
+
+    @property
+    def gave_up(self) -> bool:
+        return sum(worker.is_alive() for worker in self._left_behind) >= _MOST_LEFT_BEHIND
+
+    def step(self) -> float:
+        lab = self._lab
+        if not lab.changing.acquire(timeout=_EVERY_S):
+            return 0.0
+        try:
+            now_s = lab.clock().monotonic_s
+            self._replace_workers(now_s)
+            status = parts_of(lab)
+        finally:
+            lab.changing.release()
+        if not self.gave_up:
+            notify("WATCHDOG=1")
+        self._rules.judge(self._problems(status), now_s)
+        lab.episodes.save()
+        self._remember_identities(status)
+        return _EVERY_S
+
+    def close(self) -> None:
+        pass
+
+    def _replace_workers(self, now_s: float) -> None:
+        crew = self._lab.crew
+        self._restarts = {
+            n: r for n, r in self._restarts.items() if now_s < r[0] + _RESTART_EVERY_S
+        }
+        self._left_behind = [worker for worker in self._left_behind if worker.is_alive()]
+        for name, trouble in crew.troubles().items():
+            if name not in self._restarts and name != "supervisor" and not self.gave_up:
+                log.error("%s, so it is started afresh", trouble)
+                self._restarts[name] = now_s, f"{trouble}, and was started afresh"
+                self._left_behind.append(crew.workers[name])
+                self._lab.restart(name)
+
+    def _problems(self, status: Status) -> Iterator[Problem]:
+        lab, health = self._lab, self._lab.config.health
+        for name, instrument in status.instruments.items():
+            if instrument.state != "connected":
+                summary = instrument.error and f"instrument {name} has a fault: {instrument.error}"
+                channels = list(lab.config.channels_of(name))
+                yield Problem(
+                    "instrument", name, summary, _INSTRUMENT_PATIENCE_S, channels=channels
+                )
+        for rule, store in [("influxdb", status.influxdb), ("mqtt", status.mqtt)]:
+            if store and (store.state != "ok" or store.pending > _FAR_BEHIND):
+                yield Problem(rule, rule, _behind(rule, store), health.patience, "warning")
+        for index, hook in enumerate(status.hooks):
+            if hook.error or hook.pending:
+                name = f"hooks[{index}]"
+                summary = hook.error and f"{name} is delivering no alerts: {hook.error}"
+                yield Problem("hook", name, summary, health.patience, "warning")
+        journal = status.journal
+        if journal.error:
+            summary = f"samples wait in memory, because they cannot be stored: {journal.error}"
+            is_importing = "locked" in journal.error
+            patience_s = max(health.patience, 300) if is_importing else _JOURNAL_PATIENCE_S
+            yield Problem("journal", "journal", summary, patience_s)
+        if journal.set_aside:
+            summary = f"a damaged journal was set aside as {', '.join(journal.set_aside)}"
+            yield Problem("journal", "damaged journal", summary)
+        is_low = lab.episodes.firing("disk", "disk")
+        if journal.free_bytes < health.disk_free_mb * (1.2e6 if is_low else 1e6):
+            summary = f"the journal's disk has only {journal.free_bytes / 1e6:.0f} MB free"
+            yield Problem("disk", "disk", summary, severity="warning")
+        troubles = {name: why for name, (_, why) in self._restarts.items()} | lab.crew.troubles()
+        yield from (Problem("worker", name, why) for name, why in troubles.items())
+        if lab.refused_config:
+            summary = f"the old config is still in use: {lab.refused_config}"
+            yield Problem("config", "config", summary, severity="warning")
+
+    def _remember_identities(self, status: Status) -> None:
+        """For reports, which another process may write."""
+        for name, instrument in status.instruments.items():
+            identity = instrument.identity
+            if identity and identity != self._identities.get(name) and not status.journal.error:
+                self._lab.journal.remember(f"identity {name}", identity)
+                self._identities[name] = identity
+
+
+def _behind(name: str, store: InfluxStatus | MqttStatus) -> str | None:
+    if not store.error and store.pending <= _FAR_BEHIND:
+        return None
+    summary = f"{'InfluxDB' if name == 'influxdb' else 'the MQTT broker'} is falling behind"
+    return (
+        f"{summary}, and {store.pending} samples wait in the journal: {store.error or 'it is slow'}"
+    )

@@ -1,0 +1,5 @@
+"""The command that compares the journal with InfluxDB."""
+
+import typer
+
+app = typer.Typer()
