@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Annotated, NamedTuple, Self
 
 from pydantic import (
-    AfterValidator,
     Field,
     PlainValidator,
     ValidationInfo,
@@ -17,8 +16,10 @@ from ..model.errors import TauwatchError
 from ..model.measurement import Measurement
 from .channel import METHOD_KEYS, ChannelSettings
 from .hooks import HookSettings
+from .influxdb import InfluxSettings
 from .mqtt import MqttSettings
-from .secret import Secret, UrlOrSecret, http_url
+from .retention import RetentionSettings
+from .secret import Secret, UrlOrSecret
 from .spec import BUILT_IN, Spec
 from .table import FilePath, Name, Seconds, Table, did_you_mean
 
@@ -56,23 +57,6 @@ class HealthSettings(Table):
     disk_free_mb: Annotated[float, Field(ge=0)] = 500.0
     heartbeat: UrlOrSecret | None = None
     heartbeat_every: Annotated[Seconds, Field(ge=1)] = 60.0
-
-
-class InfluxSettings(Table):
-    url: Annotated[str, AfterValidator(http_url)]
-    database: Annotated[str, Field(min_length=1)]
-    username: str | None = None
-    password: Secret | None = None
-    token: Secret | None = None
-    results_every: Seconds = 60.0
-
-    @model_validator(mode="after")
-    def _one_way_to_log_in(self) -> Self:
-        if "@" in self.url or "?" in self.url:
-            raise ValueError("url should hold no credentials: use username and password, or token")
-        if bool(self.username) != bool(self.password) or (self.password and self.token):
-            raise ValueError("give both username and password, or token alone")
-        return self
 
 
 class InstrumentSettings(Table):
@@ -114,6 +98,7 @@ class Config(Table):
     service: ServiceSettings = Field(default={})  # pyright: ignore[reportAssignmentType]
     health: HealthSettings = HealthSettings()
     influxdb: InfluxSettings | None = None
+    retention: RetentionSettings | None = None
     mqtt: MqttSettings | None = None
     instruments: dict[Name, Annotated[InstrumentSettings, PlainValidator(_driver_settings)]]
     channels: Annotated[dict[Name, ChannelSettings], Field(min_length=1)]

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument
 
+from ..model.errors import TauwatchError
+
 if TYPE_CHECKING:
     from ..config.schema import Config
 
@@ -16,3 +18,7 @@ def read_config(path: Path) -> "Config":
     from ..drivers.registry import DRIVER_SETTINGS
 
     return load_config(path, DRIVER_SETTINGS)
+
+
+def no_such_channel(path: Path, config: "Config", name: str) -> TauwatchError:
+    return TauwatchError(f"{path} has no channel {name!r}; there are: {', '.join(config.channels)}")

@@ -21,10 +21,12 @@ from ..storage.recorder import Recorder
 from ..storage.series import Series, store_held
 from .crew import LONGEST_STEP_S, Crew, Job
 from .hats import Hats
+from .late_samples import late_sample_jobs
 from .monitor import Monitor
 from .retained import retained_documents
 from .status import health_of
 from .supervisor import Supervisor
+from .upkeep import upkeep_jobs
 from .worker import Worker
 
 _CHANNEL, _INSTRUMENT = "channel ", "instrument "
@@ -155,7 +157,7 @@ class Lab:
         if (health := config.health).heartbeat:
             heartbeat = partial(Heartbeat, health, lambda: not health_of(self).problems)
             jobs["health.heartbeat"] = Job(health, heartbeat)
-        return jobs
+        return jobs | upkeep_jobs(self, config) | late_sample_jobs(self, config)
 
     def _channel_jobs(self, config: Config) -> dict[str, Job]:
         def monitor(name: str) -> Monitor:
