@@ -58,9 +58,19 @@ def clock_ns(stamp: pl.Expr) -> pl.Expr:
     return stamp.str.extract_groups(_CLOCK_PARTS).struct.with_fields(ns=total_ns).struct.field("ns")
 
 
-def stamp_ns(stamp: pl.Expr, spelling: str, has_clock: bool = True) -> pl.Expr:
+def stamp_ns(stamp: pl.Expr, spelling: str) -> pl.Expr:
     """Since 1970. `spelling` is the date's, with hyphens for whatever stands between its parts."""
-    stamp = stamp.str.replace(_COMPACT, "$1-$2-$3 $4:$5:$6")
+    stamp = _unpacked(stamp)
+    # A spreadsheet leaves out the time at midnight.
+    within_ns = pl.when(stamp.str.contains(":", literal=True)).then(clock_ns(stamp)).otherwise(0)
+    return _days(stamp, spelling) * DAY_NS + within_ns
+
+
+def _unpacked(stamp: pl.Expr) -> pl.Expr:
+    return stamp.str.replace(_COMPACT, "$1-$2-$3 $4:$5:$6")
+
+
+def _days(stamp: pl.Expr, spelling: str) -> pl.Expr:
     date = stamp.str.replace(_CLOCK_PARTS, " ")
     if "%b" in spelling:
         date = date.str.replace(rf"({_MONTH})[a-zA-Z]*", "$1").str.replace(
@@ -68,8 +78,7 @@ def stamp_ns(stamp: pl.Expr, spelling: str, has_clock: bool = True) -> pl.Expr:
         )
     date = date.str.replace(_WEEKDAY, "").str.replace_all("[^0-9a-zA-Z]+", "-").str.strip_chars("-")
     days = date.str.to_date(spelling, strict=False).cast(pl.Int64)
-    days = pl.when((days + MJD_OF_1970).is_between(FIRST_MJD, LAST_MJD)).then(days)
-    return days * DAY_NS + (clock_ns(stamp) if has_clock else 0)
+    return pl.when((days + MJD_OF_1970).is_between(FIRST_MJD, LAST_MJD)).then(days)
 
 
 def find_spelling(
@@ -86,7 +95,7 @@ def find_spelling(
 
     def narrowed(spellings: list[str], stamps: pl.Series) -> dict[str, pl.Series]:
         days = stamps.to_frame("stamp").select(
-            **{s: stamp_ns(pl.col("stamp"), s, has_clock=False) for s in spellings}
+            **{s: _days(_unpacked(pl.col("stamp")), s) for s in spellings}
         )
         fewest = min(column.null_count() for column in days)
         return {column.name: column for column in days if column.null_count() == fewest}

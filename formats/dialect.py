@@ -67,13 +67,13 @@ class Dialect:
         last, rest = len(self.shape) - 1, pl.col("text")
         for k in range(last):
             pair = rest.str.strip_chars_start(" ").str.splitn(self.separator, 2)
-            lines = lines.with_columns(pair.struct.rename_fields([str(k), "rest"]).struct.unnest())
-            rest = pl.col("rest")
+            lines = lines.with_columns(pair=pair.struct.rename_fields([str(k), f"after {k}"]))
+            lines, rest = lines.unnest("pair"), pl.col(f"after {k}")
         lines = lines.with_columns(rest.str.strip_chars(" ").alias(str(last)))
         lines = lines.with_columns(self._pointed(pl.col(str(k))) for k in self.commas)
         unread = [pl.col(str(k)) for k in range(last + 1) if k not in read]
         numbers = [cell.cast(pl.Float64, strict=False).is_not_null() for cell in unread]
-        return lines.with_columns(fits=pl.all_horizontal(True, *numbers))
+        return lines.with_columns(fits=pl.all_horizontal(numbers) if numbers else True)
 
     def _plain(self, column: int) -> pl.Expr:
         cell = pl.col(str(column)).str.replace(_NO_VALUE, "nan")

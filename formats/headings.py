@@ -88,7 +88,9 @@ def _cells(text: str, dialect: Dialect, width: int) -> list[str] | None:
             "dd" in dialect.shape or (count == 2 and _reads_as_headings(cells, dialect))
         )
         is_words = not any(re.search(r"[:=]\s*\S", cell) for cell in cells if "(" not in cell)
-        if (fits or lacks_one) and is_words and "n" not in shape_of(cells[:1]):
+        # A channel's number can be a heading, but not a reading or a date.
+        has_data = shape_of([cell for cell in cells if not re.fullmatch("[0-9]?|-", cell)])
+        if (fits or lacks_one) and is_words and not has_data:
             return ([""] * lacks_one + cells + [""] * width)[:width]
     return None
 

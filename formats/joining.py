@@ -57,6 +57,8 @@ def _shared_settings(parts: list[Rows], names: list[str]) -> dict[str, Any]:
     for name, part in zip(names, parts, strict=True):
         if timing(part) != timing(parts[0]):
             raise TauwatchError(f"{name}: its time tags are of another sort than the first file's")
+        if not part.unit and (units := {other.unit for other in parts} - {"", "s", "fractional"}):
+            raise TauwatchError(f"{name}: it names no unit, and another {min(units)}: give --unit")
         for word, key in (_SETTINGS | {"clock": "clock"}).items():
             if (own := getattr(part, key)) and stated.setdefault(key, own) != own:
                 raise TauwatchError(

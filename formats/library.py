@@ -56,14 +56,18 @@ class Record:
         import numpy as np
 
         starts = np.flatnonzero(np.diff(self._samples["segment"])) + 1
-        return [Record(self._record, part) for part in np.split(self._samples, starts)]
+        parts = np.split(self._samples, starts)
+        return [Record(self._record, part) for part in parts] if len(starts) else [self]
 
     def _by_slot(self, values: "NDArray[Any]") -> "NDArray[Any]":
         import numpy as np
 
-        slots = self._samples["slot"] - self._samples["slot"][0]
-        by_slot = np.full(slots[-1] + 1, np.nan)
-        by_slot[slots] = values
+        slots = self._samples["slot"]
+        # Rows are all that align files without tags, so the gaps at the ends stay.
+        is_whole = len(slots) == len(self._record.samples)
+        first, last = (1, self._record.last_slot) if is_whole else (slots[0], slots[-1])
+        by_slot = np.full(last - first + 1, np.nan)
+        by_slot[slots - first] = values
         return by_slot
 
 

@@ -60,11 +60,13 @@ def read_files(
     if not paths:
         raise TauwatchError("give a file")
     names = ["standard input" if str(path) == "-" else str(path) for path in paths]
-    label, parts, warnings = listed(names, 1), [], []
+    label, parts, warned = listed(names, 1), [], dict[str, list[str]]()
     for number, (name, path) in enumerate(zip(names, paths, strict=True)):
         with _named(name), opened(path, options, assume) as source:
             parts.append(_rows_of(source, number))
-            warnings += [f"{name}: " * (len(paths) > 1) + text for text in source.warnings]
+            for text in source.warnings:
+                warned.setdefault(text, []).append(name)
+    warnings = [f"{listed(of, 1)}: " * (len(paths) > 1) + text for text, of in warned.items()]
 
     rows, at = joined(parts, names, warnings), partial(places, names)
     with _named(label):

@@ -24,9 +24,8 @@ _LAST_DIGITS = r"([.,]\d*(?:[eEdD][+-]?\d*)?)$"
 
 def by_pattern(pattern: str) -> Split:
     """The cells are the named groups, of which one is `cell`."""
-    return lambda lines: lines.with_columns(
-        pl.col("text").str.extract_groups(pattern).struct.unnest()
-    ).with_columns(fits=pl.col("cell").is_not_null())
+    cells, fits = pl.col("text").str.extract_groups(pattern), pl.col("cell").is_not_null()
+    return lambda lines: lines.with_columns(cells=cells).unnest("cells").with_columns(fits=fits)
 
 
 def scan(

@@ -8,7 +8,7 @@ from ..model.errors import TauwatchError
 from ..model.mjd import SECOND_NS, parse_mjd
 from .lines import NUMBER
 from .rows import Rows
-from .scan import scan
+from .scan import by_pattern, scan
 from .source import Source
 from .values import scale_for
 
@@ -35,16 +35,18 @@ def read_timelab(source: Source) -> Rows:
     if column not in map(str, range(1, width + 1)):
         raise TauwatchError(f"it has {width} channels: give --column, from 1 to {width}")
 
-    def split(lines: pl.LazyFrame) -> pl.LazyFrame:
-        return lines.with_columns(cell=pl.col("text").str.strip_chars(), fits=True)
-
-    # The channels of a sample follow each other, a line each, and other blocks may come after.
-    scale, numbers = scale_for(source, "s"), range(start + 1, start + 1 + count * width)
-    rows = scan(source, [split], {"value": scale.of(pl.col("cell"))}, within=numbers)
-    if width > 1:
-        is_own = (pl.col("line") - numbers.start) % width == int(column) - 1
-        rows.table = rows.table.filter(is_own).with_columns(step=pl.col("line").diff() // width)
-        rows.table = rows.table.with_columns(pl.col("step").fill_null(1).cast(pl.Int64))
+    # A sample's channels follow each other, on one line or on a line each.
+    is_wide = len("".join(source.head[start : start + 1]).split()) == width
+    stride, place = (1, int(column) - 1) if is_wide else (width, 0)
+    cells = (
+        rf"^\s*(?:\S+\s+){{{place}}}(?P<cell>\S+)(?:\s+\S+){{{width // stride - place - 1}}}\s*$"
+    )
+    scale, data_lines = scale_for(source, "s"), range(start + 1, start + 1 + count * stride)
+    rows = scan(source, [by_pattern(cells)], {"value": scale.of(pl.col("cell"))}, within=data_lines)
+    since = pl.col("line").cast(pl.Int64) - data_lines.start
+    rows.table = rows.table.filter(since % stride == (int(column) - 1) % stride).with_columns(
+        step=(since // stride + 1).diff().fill_null(since.first() // stride + 1)
+    )
     if len(rows.table) < count:
         source.warn(f"its TIC line says {count} samples, but it has {len(rows.table)}")
     rows = scale.applied(rows, "timelab", "phase", consecutive=True)
@@ -64,9 +66,7 @@ def _dated(rows: Rows, mjd: str, source: Source) -> Rows:
     if rows.table.is_empty() or not (tau0_s and 0 < tau0_s * len(lines) < 1e9):
         return rows
     source.warn("its MJD is taken as that of the first sample; this moves only the dates")
-    steps = pl.col("step") if "step" in rows.table else pl.repeat(1, len(lines), dtype=pl.Int64)
-    steps += pl.col("skipped") if "skipped" in rows.table and "step" not in rows.table else 0
-    since_ns = ((steps.cum_sum() - 1) * (tau0_s * SECOND_NS)).round().cast(pl.Int64)
+    since_ns = ((pl.col("step").cum_sum() - 1) * (tau0_s * SECOND_NS)).round().cast(pl.Int64)
     rows.table = rows.table.with_columns(time=since_ns + start_ns)
     rows.times, rows.dated, rows.local = "its MJD", True, True
     return rows

@@ -24,6 +24,7 @@ _TIME_HEADINGS = {
     r"|sod|sec(?:ond)?s? of day",
 }
 _UNIX_S = 6e8, 2.3e9  # 1989 to 2042
+_EXCEL_DAYS = 36526, 49000  # 2000 to 2034; as MJDs, before 1993
 _COMPACT_DATE = r"^(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?:\d{6}(?:\.\d+)?)?$"
 _MJD_OF_DAY_ZERO = {"mjd": Decimal(0), "jd": Decimal("-2400000.5"), "excel": Decimal(15018)}
 _DAY_NAMES = {"mjd": "MJD", "jd": "Julian dates", "excel": "a spreadsheet's days"}
@@ -146,10 +147,7 @@ class TimeFinder:
         stamps = self._sample.select(stamp).to_series()
         order = self._source.options.date_order
         spelling = find_spelling(stamps, order, lambda: self._everything(stamp))
-        # A spreadsheet leaves out the time at midnight.
-        has_clock = stamp.str.contains(r":|\d{8}[T_ -]?\d{6}")
-        of = pl.when(has_clock).then(stamp_ns(stamp, spelling))
-        of = of.otherwise(stamp_ns(stamp, spelling, has_clock=False))
+        of = stamp_ns(stamp, spelling)
         return Times(columns, of, "dates", dated=True, local=not HAS_ZONE.search(stamps[0]))
 
     def _guessed(self) -> Times | None:
@@ -161,7 +159,9 @@ class TimeFinder:
             what = self._holds(k, named) if named or is_leading else None
             if what and (named or k == self._free[0] or what in ("mjd", "unix")):
                 found.setdefault(what, k)
-        what = next((w for w in ("mjd", "jd", "unix", "seconds", "index") if w in found), None)
+        what = next(
+            (w for w in ("mjd", "jd", "excel", "unix", "seconds", "index") if w in found), None
+        )
         if what is None:
             return None
         k = found[what]
@@ -185,7 +185,7 @@ class TimeFinder:
             return None
         in_days = SECONDS_IN.get(heading.unit.lower(), 86400) == 86400
         if named != "index" and in_days and self._within(k, FIRST_MJD, LAST_MJD):
-            return self._mjd_or_seconds(k)
+            return self._like_mjd(k, named)
         if not self._goes_up(k) and (len(numbers) > 1 or not named):
             return None
         if self._unix_unit_s(k) and named != "index":
@@ -199,12 +199,19 @@ class TimeFinder:
             return "index"
         return "seconds" if np.nanmax(numbers) - np.nanmin(numbers) > 1e-6 * len(numbers) else None
 
-    def _mjd_or_seconds(self, k: int) -> str:
-        """Seconds of the day, or since a start, pass through the range of MJDs."""
+    def _like_mjd(self, k: int, named: str | None) -> str:
+        """Seconds pass through the range of MJDs, and so do a spreadsheet's days."""
         step = np.median(np.diff(self._numbers[k])) if len(self._sample) > 1 else 0
         tau0_s = self._source.options.tau0_s
         if tau0_s and abs(step / tau0_s - 1) < 0.02:
             return "seconds"
+        if self._within(k, *_EXCEL_DAYS):
+            taken, other = ("excel", "mjd") if named else ("mjd", "excel")
+            self._source.warn(
+                f"the times are taken as {_DAY_NAMES[taken]}: if they are not, "
+                f"give --time {other} or --time seconds"
+            )
+            return taken
         is_named = re.match("date|epoch", self._headings[k].name)
         if step >= 0.99 and not (is_named or self._says_tau0()):
             self._source.warn(

@@ -68,12 +68,13 @@ def analyze(
     """Print the stability of a record."""
     if as_json and as_csv:
         raise TauwatchError("give --json or --csv, not both")
-    prepared = _prepared(files, options, outliers, remove, interpolate, quiet=True)
 
     from ..analysis.summary import Request
-    from .analyze import analyze_record
+    from .analyze import analyze_record, check_statistics
 
     statistics = list(dict.fromkeys(name.strip() for name in stat.lower().split(",")))
+    check_statistics(statistics)  # before a long read
+    prepared = _prepared(files, options, outliers, remove, interpolate, quiet=True)
     wanted = "simple" if intervals == "simple" else intervals != "none"
     with _progress() as progress:
         request = Request({}, noise, confidence, wanted)

@@ -56,13 +56,17 @@ def prepare(
     return Prepared(replace(record, samples=samples[~verdicts[1]]), window, as_measured, edges)
 
 
+def check_statistics(names: list[str]) -> None:
+    if unknown := [name for name in names if name not in LABELS]:
+        raise TauwatchError(f"--stat: unknown {unknown[0]!r}; choose from {', '.join(LABELS)}")
+
+
 def analyze_record(
     prepared: Prepared, statistics: list[str], taus: Taus, request: Request, progress: Progress
 ) -> Stability:
     """`request` gives all but the factors."""
     record, window = prepared.record, prepared.window
-    if unknown := [name for name in statistics if name not in LABELS]:
-        raise TauwatchError(f"--stat: unknown {unknown[0]!r}; choose from {', '.join(LABELS)}")
+    check_statistics(statistics)
     factors = {
         name: statistic_named(name).factors(record.measurement, taus, window.points)
         for name in statistics

@@ -97,6 +97,7 @@ MADE = [
     ("timelab", "PER 0.5\nSCA 1\nTIC 2\n 1E-9\n 2E-9\nSPE 1\n 5\n", {}, 0.5,
      [(1, 0, 1e-9), (2, 0, 2e-9)]),
     ("timelab", "PER 1\nTIC 2 2\n 1\n 2\n 3\n 4\n", {"column": "2"}, 1, [(1, 0, 2), (2, 0, 4)]),
+    ("timelab", "PER 1\nTIC 2 2\n 1 2\n 3 4\n", {"column": "2"}, 1, [(1, 0, 2), (2, 0, 4)]),
     ("rinex", rinex("AR PTBB 2016 12 31 23 59 30.000000  1    0.1D-08",
                     "AR PTBB 2017  1  1  0  0  0.000000  1    0.2E-08",
                     "DR PTBB 2017  1  1  0  0 15.000000  1    0.5E-06",
@@ -152,7 +153,7 @@ def test_each_format_is_known_by_its_content(read, format_, content, options, ta
 
 
 def test_gps_time_becomes_utc_across_a_leap_second(read):
-    tags_ns = read(MADE[4][1]).samples["tag_ns"]
+    tags_ns = read(next(case[1] for case in MADE if case[0] == "rinex")).samples["tag_ns"]
     assert (tags_ns // 10**9 - 1483228800).tolist() == [-47, -17, 12]
 
 

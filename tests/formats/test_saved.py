@@ -28,7 +28,8 @@ def table(row, head=""):
         days, second = divmod(86340 + k, 86400)
         mjd = 59999 + Decimal(86340 + k) / 86400
         return {"k": k, "x": float(f"{NS[k]}e-9"), "ns": NS[k], "mjd": mjd, "day": 59999 + days,
-                "s": second, "t": START + timedelta(seconds=k), "unix": START_S + k}  # fmt: skip
+                "s": second, "t": START + timedelta(seconds=k), "unix": START_S + k,
+                "serial": mjd - 15018}  # fmt: skip
 
     return head + "".join(row.format(**cells(k)) + "\n" for k in SECONDS)
 
@@ -77,10 +78,12 @@ DATED = {
     "american": table("{t:%m/%d/%y %I:%M:%S %p},{x}"),
     "month's name": table("{t:%d-%b-%Y %H:%M:%S} {x}"),
     "ctime": table("{t:%a %b %d %H:%M:%S %Y} {x}"),
+    "torn first row": table("{mjd:.12f},{ns}", "MJD,phase [ns]\n59999.9,err 5\n"),
     "value first": table("{x},{t}"),
 }
 UNDATED = {
     "five decimals": table("{mjd:.5f} {x}"),
+    "serial days": table("{serial:.10f},{x}", "Date,phase\n"),
     "elapsed": table("{k}.0 {x}"),
     "elapsed ms": table("{k}000,{x}", "t [ms],x\n"),
     "time of day": table("{t:%H:%M:%S} {x}"),
@@ -96,7 +99,7 @@ def test_each_way_gives_the_same_samples(read, way):
     assert record.measurement == Measurement("phase", 1)
     assert (record.samples["slot"] - 1).tolist() == SECONDS
     assert record.samples["value"] == pytest.approx(np.array(NS)[SECONDS] * 1e-9, rel=1e-15, abs=0)
-    assert record.tagged == (way in DATED or way == "five decimals")
+    assert record.tagged == (way in DATED or way in ("five decimals", "serial days"))
     if way in DATED:
         assert np.abs(record.samples["tag_ns"] - (START_S + np.array(SECONDS)) * 10**9).max() < 50
 
@@ -116,6 +119,13 @@ def test_daily_files_in_any_order_give_the_oadev_of_the_whole(tmp_path):
     ]
     assert record.mjd[60] == 60000
     assert "117 samples, 1 gap (3 missing), 1 segment" in record.description
+
+
+def test_files_that_may_differ_in_unit_are_not_joined(tmp_path):
+    (tmp_path / "a").write_text("MJD,phase [ns]\n60000,1\n")
+    (tmp_path / "b").write_text("60001,2\n")
+    with pytest.raises(ValueError, match="names no unit, and another ns: give --unit"):
+        read_record(sorted(tmp_path.iterdir()))
 
 
 def test_a_break_never_becomes_a_step_in_the_library(tmp_path):

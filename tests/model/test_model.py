@@ -30,11 +30,27 @@ def test_other_times_are_not_taken_for_an_mjd(text):
 
 @pytest.mark.parametrize(
     ("text", "seconds", "name"),
-    [("1h", 3600, "1h"), ("24 h", 86400, "1d"), ("1.5h", 5400, "90min"), ("45", 45, "45s")],
+    [
+        ("1h", 3600, "1h"),
+        ("24 h", 86400, "1d"),
+        ("1.5h", 5400, "90min"),
+        ("45", 45, "45s"),
+        ("1 d", 86400, "1d"),
+        ("2 Hours", 7200, "2h"),
+        ("1w", 604800, "7d"),
+        ("1h 30min", 5400, "90min"),
+        ("1e-3", 0.001, "1ms"),
+    ],
 )
 def test_durations(text, seconds, name):
     assert parse_duration_s(text) == seconds
     assert format_duration(seconds) == name
+
+
+@pytest.mark.parametrize("text", ["", "0", "5m", "1h 2h", "1h 30", "-1s", "1,5h", "1e99"])
+def test_what_is_no_duration(text):
+    with pytest.raises(ValueError, match="not a duration"):
+        parse_duration_s(text)
 
 
 def test_series_of_taus():

@@ -1,5 +1,7 @@
 """The commands beside `analyze`, in this process."""
 
+import csv
+import io
 import json
 
 import numpy as np
@@ -49,6 +51,15 @@ def test_analyze_gives_all_fifteen_as_the_library_does(run):
     assert document["statistics"]["mtie"][0]["lo"] is None
     assert document["offset"] == pytest.approx(1.2e-9, rel=0.01, abs=0)
     assert document["drift_per_day"] == pytest.approx(8.64e-9, rel=0.02, abs=0)
+
+
+def test_analyze_reads_standard_input_says_what_it_was_and_writes_csv():
+    line = "analyze - --kind frequency --unit ppb --tau0 2min --stat oadev --taus 120 --csv"
+    result = CliRunner().invoke(app, line.split(), "892\n809\n823\n798\n671\n644\n883\n903\n677\n")
+    assert result.stderr.startswith("standard input: columns, frequency in ppb, tau0 120 s, 9 s")
+    (row,) = csv.DictReader(io.StringIO(result.stdout))
+    assert (row["statistic"], row["tau"], row["n"]) == ("oadev", "120.0", "8")
+    assert float(row["value"]) == pytest.approx(91.22945e-9, rel=1e-7, abs=0)
 
 
 def test_trend_lists_every_method_and_the_events(run, tmp_path):

@@ -37,7 +37,9 @@ def test_an_absent_row_is_a_gap(tmp_path):
     )
     assert "tau0 1 s, 9 samples, 1 missing, MJD 60000.00000" in result.stdout
     assert result.stdout.splitlines()[-1].split()[::4] == ["1", "1.0756e+02"]
-    assert result.stderr == "warning: the record is too short for some taus of ADEV\n"
+    described, warning = result.stderr.splitlines()
+    assert "x: columns, phase in s, tau0 1 s, 9 samples, 1 gap (1 missing), 1 segment" in described
+    assert warning == "warning: the record is too short for some taus of ADEV"
 
 
 def test_outliers_are_kept_with_a_warning_unless_asked(tmp_path):
@@ -73,7 +75,7 @@ def test_bad_input_gets_one_line(tmp_path, arguments, message):
 
 
 def test_help_does_not_load_the_numerical_libraries():
-    script = "import sys, tauwatch.service.cli; print({'numba', 'scipy'} & set(sys.modules))"
+    script = "import sys, tauwatch.service.cli; print({'numpy', 'polars'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
 
 
