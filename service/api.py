@@ -1,54 +1,87 @@
-"""The HTTP routes."""
+"""The HTTP application: its routes put together, and the dashboard's files."""
 
-from typing import Literal
+import threading
+from dataclasses import replace
+from importlib.resources import files
+from pathlib import Path
 
-from fastapi import FastAPI, HTTPException, Response
-from fastapi.responses import PlainTextResponse
+from fastapi import APIRouter, FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import FileResponse, JSONResponse, RedirectResponse
+from fastapi.staticfiles import StaticFiles
 
-from ..model.events import Alert
-from ..model.stability import Stability
-from ..model.units import format_duration, parse_duration_s
+from ..model.errors import TauwatchError
+from . import api_downloads, api_log, api_present, api_stored, api_stream, metrics
+from .access import Access, Rights
+from .api_guards import Guard, may_read
+from .api_parameters import TheLab, problems
 from .lab import Lab
-from .overview import overview
-from .status import VERSION, Health, Status, health_of, status_of
+from .lanes import new_lanes
+from .outlines import Outlines
+from .status import VERSION, Health, health_of
+
+_STATIC = Path(__file__).with_name("static")
+
+_open_to_all = APIRouter(tags=["Service"])
 
 
-def create_app(lab: Lab) -> FastAPI:
+def create_app(lab: Lab, access: Access, outlines: Outlines, stopping: threading.Event) -> FastAPI:
     # FastAPI's own documentation pages load their scripts from outside, and labs are air-gapped.
-    app = FastAPI(title="tauwatch", version=VERSION, docs_url=None, redoc_url=None)
-
-    @app.get("/", include_in_schema=False)
-    def front_page() -> PlainTextResponse:
-        headers = {"Refresh": "5", "X-Content-Type-Options": "nosniff"}
-        return PlainTextResponse(overview(lab), headers=headers)
-
-    @app.get("/healthz", responses={503: {"model": Health}})
-    def health(response: Response) -> Health:
-        health = health_of(lab)
-        response.status_code = 503 if health.problems else 200
-        return health
-
-    @app.get("/api/v1/status")
-    def status() -> Status:
-        return status_of(lab)
-
-    @app.get("/api/v1/channels/{name}/stability", responses={404: {}})
-    def stability(name: str, window: str | None = None) -> Stability:
-        """Over one of the channel's windows; by default, the longest."""
-        if name not in lab.monitors:
-            raise HTTPException(404, f"no channel {name!r}; there are: {', '.join(lab.monitors)}")
-        windows = list(lab.monitors[name].settings.window_slots)
-        try:
-            chosen = windows[-1] if window is None else format_duration(parse_duration_s(window))
-        except ValueError:
-            chosen = None
-        if chosen not in windows:
-            raise HTTPException(404, f"no window {window!r}; {name} has: {', '.join(windows)}")
-        return lab.monitors[name].stability(chosen)
-
-    @app.get("/api/v1/alerts")
-    def alerts(state: Literal["firing", "resolved"] | None = None) -> list[Alert]:
-        """Those that are firing, then the last thousand resolved."""
-        return [alert for alert in lab.episodes.all() if state in (None, alert.state)]
-
+    app = FastAPI(
+        title="tauwatch", version=VERSION, docs_url=None, redoc_url=None, responses=problems(422)
+    )
+    app.state.lab, app.state.access, app.state.outlines = lab, access, outlines
+    app.state.stopping, app.state.lanes, app.state.curves = stopping, new_lanes(), {}
+    for part in (api_present, api_stream, api_stored, api_downloads, api_log, metrics):
+        app.include_router(part.router, dependencies=[may_read], responses=problems(401))
+    app.include_router(_open_to_all)
+    app.mount("/static", StaticFiles(directory=_STATIC))
+    app.add_middleware(Guard)
+    app.exception_handler(RequestValidationError)(_name_the_parameters)
+    app.exception_handler(TauwatchError)(_explain)
     return app
+
+
+@_open_to_all.get("/healthz", responses={503: {"model": Health}})
+def health(request: Request, response: Response, lab: TheLab) -> Health:
+    """503 if a worker has stopped or the journal fails."""
+    health = health_of(lab)
+    response.status_code = 503 if health.problems else 200
+    may_know = request.app.state.access.rights(request.headers).read
+    return health if may_know else replace(health, problems=[])
+
+
+@_open_to_all.get("/api/v1/access")
+async def access(request: Request) -> Rights:
+    """What this caller may do."""
+    return request.app.state.access.rights(request.headers)
+
+
+@_open_to_all.get("/", include_in_schema=False)
+def dashboard() -> Response:
+    return FileResponse(_STATIC / "index.html")
+
+
+@_open_to_all.get("/docs", include_in_schema=False)
+def docs() -> Response:
+    return RedirectResponse("./#/api")
+
+
+@_open_to_all.get("/plotly.min.js", include_in_schema=False)
+def plotly() -> Response:
+    return FileResponse(str(files("plotly") / "package_data" / "plotly.min.js"))
+
+
+async def _name_the_parameters(_: Request, error: RequestValidationError) -> Response:
+    def sentence(place: tuple[object, ...], message: str, kind: str) -> str:
+        names = [name for name in place[1:] if isinstance(name, str)] or place[:1]
+        message = "there is no such parameter" if kind == "extra_forbidden" else message
+        return f"{names[0]}: {message.removeprefix('Value error, ').removeprefix('Input ')}"
+
+    detail = "; ".join(sentence(e["loc"], e["msg"], e["type"]) for e in error.errors())
+    return JSONResponse({"detail": detail.encode(errors="replace").decode()}, 422)
+
+
+async def _explain(request: Request, error: TauwatchError) -> Response:
+    is_the_journal = str(error).startswith(str(request.app.state.lab.journal.path))
+    return JSONResponse({"detail": str(error)}, 503 if is_the_journal else 422)

@@ -4,38 +4,58 @@ import gc
 import socket
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 import uvicorn
 
 from ..config.schema import Address, Config
 from ..model.errors import TauwatchError, reason
 from ..storage.journal import Journal
+from ..storage.outline_cache import OutlineCache
+from .access import Access
 from .api import create_app
-from .lab import Lab
+from .lab import Lab, SettingError
+from .outlines import Outlines
+from .worker import Worker
 
 
 @contextmanager
 def serving(config: Config, simulated: bool = False) -> Iterator[tuple[Lab, str]]:
     """Gives the running lab and its URL."""
     listen = config.service.listen
+    try:
+        access = Access(config.service)
+    except TauwatchError as error:
+        raise SettingError(f"service: {error}") from None
     with (
         Journal(config.service.data_dir) as journal,
         _listener(listen) as listener,
         Lab(config, journal, simulated) as lab,
+        closing(OutlineCache(config.service.data_dir)) as cache,
     ):
+        stopping = threading.Event()
+        outlines = Outlines(cache, lambda: [monitor.series for monitor in lab.monitors.values()])
         settings = uvicorn.Config(
-            create_app(lab), log_config=None, log_level="warning", timeout_graceful_shutdown=1
+            create_app(lab, access, outlines, stopping),
+            log_config=None,
+            log_level="warning",
+            timeout_graceful_shutdown=1,
         )
         server = uvicorn.Server(settings)
-        thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
-        thread.start()
+        threads = [
+            threading.Thread(target=server.run, args=([listener],), daemon=True),
+            Worker("outlines", outlines, stopping),
+        ]
+        for thread in threads:
+            thread.start()
         gc.freeze()  # or every few batches of samples would have the libraries' objects walked too
         try:
             yield lab, f"http://{listen._replace(port=listener.getsockname()[1])}"
         finally:
+            stopping.set()
             server.should_exit = True
-            thread.join(1.0)
+            for thread in threads:
+                thread.join(1.0)
 
 
 def _listener(address: Address) -> socket.socket:

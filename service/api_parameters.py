@@ -1,0 +1,135 @@
+"""What the routes share: the lab, a channel by its name, times, and spans of them."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from typing import Annotated, Any, Self
+
+from fastapi import Depends, HTTPException, Path, Request
+from pydantic import BaseModel, ConfigDict, Field, PlainValidator, WithJsonSchema, model_validator
+
+from ..model.mjd import SECOND_NS, parse_mjd
+from ..model.units import format_duration, parse_duration_s
+from ..storage.series import AFTER_ALL, BEFORE_ALL, Series
+from .lab import Lab
+from .monitor import Monitor
+
+_MJD_STEP_NS = 1000  # a float MJD that we gave must name its sample when it comes back
+_LONGEST_S = 100 * 365 * 86400
+
+
+@dataclass(frozen=True)
+class Problem:
+    detail: str
+
+
+def problems(*codes: int) -> dict[int | str, dict[str, Any]]:
+    return {code: {"model": Problem} for code in codes}
+
+
+def _tag_ns(value: object) -> int:
+    text = str(value).strip()
+    try:
+        if "-" not in text:
+            return parse_mjd(text)
+        moment = datetime.fromisoformat(text)
+        if 1941 < moment.year < 2100:
+            moment = moment.replace(tzinfo=moment.tzinfo or UTC)
+            return (moment - datetime.fromtimestamp(0, UTC)) // timedelta(microseconds=1) * 1000
+    except ValueError:
+        pass
+    raise ValueError("should be an MJD such as 61395.5, or UTC such as 2026-12-21T12:00:00Z")
+
+
+def _duration_ns(value: object) -> int:
+    if (duration_s := parse_duration_s(str(value)[:40])) > _LONGEST_S:
+        raise ValueError("should be under 100 years")
+    return round(duration_s * SECOND_NS)
+
+
+def _written_as(*examples: str) -> WithJsonSchema:
+    return WithJsonSchema({"type": ["string", "number"], "examples": list(examples)})
+
+
+Time = Annotated[int, PlainValidator(_tag_ns), _written_as("61395.5", "2026-12-21T12:00:00Z")]
+Duration = Annotated[int, PlainValidator(_duration_ns), _written_as("90min", "7d")]
+
+
+class Strict(BaseModel):
+    """A misspelt parameter is refused: ignoring it would answer some other question."""
+
+    model_config = ConfigDict(extra="forbid")
+
+
+class Interval(Strict):
+    start: Time | None = Field(None, description="MJD or UTC; included")
+    end: Time | None = Field(None, description="MJD or UTC; included")
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.start is not None and self.end is not None and self.end < self.start:
+            raise ValueError("end is before start")
+        return self
+
+    @property
+    def tags_ns(self) -> tuple[int, int]:
+        return (
+            BEFORE_ALL if self.start is None else self.start - _MJD_STEP_NS,
+            AFTER_ALL if self.end is None else self.end + _MJD_STEP_NS,
+        )
+
+
+class Span(Interval):
+    """By default, the channel's longest window."""
+
+    last: Duration | None = Field(None, description="up to `end`, or else to the newest sample")
+
+    @model_validator(mode="after")
+    def _one_start(self) -> Self:
+        if self.start is not None and self.last is not None:
+            raise ValueError("give start or last, not both")
+        return self
+
+    def tags_in(self, monitor: Monitor) -> tuple[int, int]:
+        start_ns, end_ns = self.tags_ns
+        if self.start is None:
+            last_ns = self.last or round(max(monitor.settings.windows) * SECOND_NS)
+            until_ns = monitor.series.latest_tag_in_channel() if self.end is None else self.end
+            half_step_ns = min(round(monitor.settings.tau0 * SECOND_NS), last_ns) // 2
+            start_ns = max((until_ns or 0) - last_ns + half_step_ns, BEFORE_ALL)
+        return start_ns, end_ns
+
+    def parts_in(self, monitor: Monitor) -> list[tuple[Series, range]]:
+        """The slots of each of the channel's series that has samples in it, the oldest first."""
+        tags_ns = self.tags_in(monitor)
+        every_series = Series.all_of(monitor.series.journal, monitor.series.channel)
+        return [(series, slots) for series in every_series if (slots := series.slots_of(*tags_ns))]
+
+
+async def _the_lab(request: Request) -> Lab:
+    return request.app.state.lab
+
+
+TheLab = Annotated[Lab, Depends(_the_lab)]
+
+
+def monitor_named(lab: Lab, name: str) -> Monitor:
+    if name not in (monitors := lab.monitors):
+        raise HTTPException(404, f"no channel {name!r}; there are: {', '.join(monitors)}")
+    return monitors[name]
+
+
+async def _the_channel(lab: TheLab, name: Annotated[str, Path(description="a channel")]) -> Monitor:
+    return monitor_named(lab, name)
+
+
+TheChannel = Annotated[Monitor, Depends(_the_channel)]
+
+
+def window_among(windows: list[str], text: str, owner: str) -> str:
+    """The one that `text` names, in whichever unit."""
+    try:
+        if (window := format_duration(parse_duration_s(text))) in windows:
+            return window
+    except ValueError:
+        pass
+    raise HTTPException(404, f"no window {text!r}; {owner} has: {', '.join(windows)}")

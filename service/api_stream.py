@@ -1,0 +1,103 @@
+"""The live stream, as server-sent events."""
+
+import asyncio
+import math
+import time
+from collections.abc import AsyncIterator, Iterator
+from dataclasses import dataclass
+from typing import Annotated
+
+from fastapi import APIRouter, Header, Query, Request
+from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import Response, StreamingResponse
+from pydantic import Field
+from pydantic_core import to_json
+
+from ..model.events import Alert
+from ..model.mjd import mjd_of
+from ..storage.browsing import newest_id, stored_after
+from .api_parameters import Strict, TheLab, monitor_named, problems
+from .lab import Lab
+from .lanes import in_lane
+from .status import status_of
+
+_EVERY_S, _BEHIND_S = 0.25, 0.01
+_STATUS_EVERY_S = 1.0
+_MOST_AT_ONCE = 1000
+
+router = APIRouter(prefix="/api/v1", tags=["Present"])
+
+
+class StreamQuery(Strict):
+    channel: str | None = Field(None, description="whose samples to send; by default, all")
+    seconds: float | None = Field(None, ge=0, le=1e9, description="end after so long")
+
+
+@dataclass
+class _Feed:
+    """The journal is its queue, so a slow reader costs no memory and misses no sample."""
+
+    lab: Lab
+    channel: str | None
+    sent_id: int
+    behind: bool = False
+    _alerts: list[Alert] | None = None
+    _status_due_s: float = -math.inf
+
+    def news(self) -> Iterator[bytes]:
+        if time.monotonic() >= self._status_due_s:
+            self._status_due_s = time.monotonic() + _STATUS_EVERY_S
+            yield self._event("status", status_of(self.lab))
+        firing = [alert for alert in self.lab.episodes.all() if alert.state == "firing"]
+        if firing != self._alerts:
+            self._alerts = firing
+            yield self._event("alerts", firing)
+        rows = stored_after(self.lab.journal, self.sent_id, _MOST_AT_ONCE)
+        self.behind = len(rows) == _MOST_AT_ONCE
+        self.sent_id = rows[-1][0] if rows else self.sent_id
+        samples = [
+            {"channel": name, "mjd": mjd_of(tag_ns), "slot": slot, "segment": segment, "value": x}
+            for _, name, tag_ns, slot, segment, x in rows
+            if self.channel in (None, name)
+        ]
+        if samples:
+            yield self._event("samples", samples)
+
+    def _event(self, name: str, data: object) -> bytes:
+        body = to_json(data, inf_nan_mode="null")
+        return b"event: %s\nid: %d\ndata: %s\n\n" % (name.encode(), self.sent_id, body)
+
+
+@router.get(
+    "/stream",
+    dependencies=[in_lane("streams")],
+    response_class=Response,
+    responses={200: {"content": {"text/event-stream": {}}}, **problems(404, 429)},
+)
+def stream(
+    request: Request,
+    lab: TheLab,
+    query: Annotated[StreamQuery, Query()],
+    last_event_id: Annotated[int | None, Header(ge=0, lt=2**63, description="go on from")] = None,
+) -> Response:
+    """Server-sent events: `status` each second, `alerts` when those firing change, and `samples`
+    as they are stored. A reader that comes back with `Last-Event-ID` misses no sample.
+    """
+    if query.channel is not None:
+        monitor_named(lab, query.channel)
+    newest = newest_id(lab.journal)
+    feed = _Feed(
+        lab, query.channel, newest if last_event_id is None else min(last_event_id, newest)
+    )
+    end_s = time.monotonic() + (math.inf if query.seconds is None else query.seconds)
+
+    async def events() -> AsyncIterator[bytes]:
+        while True:
+            if news := await run_in_threadpool(b"".join, feed.news()):
+                yield news
+            if time.monotonic() >= end_s or request.app.state.stopping.is_set():
+                return
+            await asyncio.sleep(_BEHIND_S if feed.behind else _EVERY_S)
+
+    headers = {"X-Accel-Buffering": "no"}  # or nginx would hold the events back
+    return StreamingResponse(events(), headers=headers, media_type="text/event-stream")

@@ -1,0 +1,143 @@
+"""A span's points for a plot: read sample by sample if it is short, or else from its outlines.
+
+An outline is a finished chunk of slots, thinned. Each is made once, ahead of time, so that a plot
+of a year reads megabytes and not gigabytes.
+"""
+
+import time
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+
+from ..analysis.compiled import Array
+from ..analysis.leaving_out import leave_out
+from ..analysis.outliers import UNSETTLED
+from ..model.errors import TauwatchError
+from ..model.measurement import Kind
+from ..storage.annotations import Annotations
+from ..storage.browsing import census
+from ..storage.outline_cache import OutlineCache
+from ..storage.series import AFTER_ALL, Series
+from .stored import outlier_slots
+from .thinning import EXCLUDED, OUTLIER, POINT, points_of, thin
+
+CHUNK = 2**14
+_WIDTHS = (2**8, CHUNK)
+_FEWEST_COLUMNS = 512
+_FORMAT = 1  # of the outlines: another one makes them all afresh
+_PATIENCE_S = 3.0
+_IDLE_S = 2.0
+
+
+class NotOutlinedYet(TauwatchError):
+    pass
+
+
+class Outlines:
+    """As a worker's task, it outlines every channel, the newest chunks first."""
+
+    def __init__(self, cache: OutlineCache, channels: Callable[[], Iterable[Series]]) -> None:
+        self._cache = cache
+        self._channels = channels
+        self._current: dict[int, tuple[object, set[int]]] = {}
+        self._round: Iterator[int] = iter(())
+
+    def points(self, series: Series, slots: range, quantity: Kind) -> tuple[Array, int]:
+        """And the width to which they are already thinned."""
+        width = max((w for w in _WIDTHS if len(slots) >= w * _FEWEST_COLUMNS), default=1)
+        chunks = _finished_chunks(series, slots)
+        if width == 1:
+            return _read(series, slots)[quantity], width
+        if not chunks:  # a few samples, far apart
+            return thin(_read(series, slots)[quantity], width), width
+        deadline_s, current = time.monotonic() + _PATIENCE_S, self._current_chunks(series)
+        for chunk in self._renewed(series, chunks):
+            if time.monotonic() > deadline_s:
+                done = (chunks.stop - chunk) / len(chunks)
+                raise NotOutlinedYet(f"this span is being prepared, and {done:.0%} of it is done")
+        outlines = self._cache.get(series.id, chunks, f"{quantity} {width}")
+        if self._current_chunks(series) is not current:
+            raise NotOutlinedYet("this span is being prepared afresh")
+        head, tail = (
+            thin(_read(series, part)[quantity], width)
+            for part in (
+                range(slots.start, chunks.start * CHUNK),
+                range(chunks.stop * CHUNK, slots.stop),
+            )
+        )
+        middle = b"".join(points for chunk, points in outlines if chunk in current)
+        return np.concatenate([head, np.frombuffer(middle, POINT), tail]), width
+
+    def step(self) -> float:
+        started_s = time.monotonic()
+        if next(self._round, None) is not None:
+            return time.monotonic() - started_s  # so that it takes half of the time at most
+        self._round = (
+            chunk
+            for series in list(self._channels())
+            for chunk in self._renewed(series, _finished_chunks(series, series.slots_of()))
+        )
+        return _IDLE_S
+
+    def close(self) -> None:
+        pass
+
+    def _current_chunks(self, series: Series) -> set[int]:
+        """Those whose outlines are known to match the journal."""
+        stamp = series.revision(), self._cache.generation
+        if series.id not in self._current or self._current[series.id][0] != stamp:
+            self._current[series.id] = stamp, set()
+        return self._current[series.id][1]
+
+    def _renewed(self, series: Series, chunks: range) -> Iterator[int]:
+        """Gives each chunk that it had to check."""
+        current, chunk = self._current_chunks(series), chunks.stop - 1
+        while chunk in chunks:
+            if chunk not in current:
+                last = series.ending_at((chunk + 1) * CHUNK - 1, 1)[0]
+                if (chunk := int(last["slot"]) // CHUNK) in chunks and chunk not in current:
+                    self._renew(series, chunk, int(last["tag_ns"]))
+                    current.add(chunk)
+                    yield chunk
+            chunk -= 1
+
+    def _renew(self, series: Series, chunk: int, end_ns: int) -> None:
+        slots = range(chunk * CHUNK, (chunk + 1) * CHUNK)
+        start_ns = max(series.ending_at(slots.start - 1, 1)["tag_ns"].tolist(), default=0)
+        exclusions = Annotations(series.journal).find("exclusion", series.channel, start_ns, end_ns)
+        spans = [(exclusion.start_ns, exclusion.end_ns) for exclusion in exclusions]
+        source = repr((_FORMAT, series.measurement, start_ns, end_ns, census(series, slots), spans))
+        if self._cache.source(series.id, chunk, f"frequency {CHUNK}") != source:
+            forms = {
+                f"{quantity} {width}": thin(points, width).tobytes()
+                for quantity, points in _read(series, slots).items()
+                for width in _WIDTHS
+            }
+            self._cache.put(series.id, chunk, source, forms)
+
+
+def _finished_chunks(series: Series, slots: range) -> range:
+    """Those wholly within the slots, in which no verdict can still change."""
+    newest = series.ending_at(AFTER_ALL, UNSETTLED)["slot"].tolist()
+    return range(-(-slots.start // CHUNK), min([slots.stop, *newest]) // CHUNK)
+
+
+def _read(series: Series, slots: range) -> dict[Kind, Array]:
+    """The points of the samples themselves, and for phase, those of its frequency too."""
+    before = series.ending_at(slots.start - 1, 1)
+    samples = np.concatenate([before, series.bulk(slots)])
+    samples, outliers, excluded = leave_out(
+        samples,
+        series.after(slots.stop - 1, UNSETTLED),
+        np.isin(samples["slot"], outlier_slots(series, range(slots.start - 1, slots.stop))),
+        False,
+        Annotations(series.journal).find("exclusion", series.channel),
+    )
+    marks = np.where(excluded, EXCLUDED, outliers * OUTLIER)
+    breaks = np.diff(samples["segment"], prepend=samples["segment"][:1]) != 0
+    own = points_of(samples, samples["value"], marks, breaks)[len(before) :]
+    if series.measurement.kind == "frequency":
+        return {"frequency": own}
+    steps = np.diff(samples["value"]) / series.measurement.tau0_s
+    derived = points_of(samples[1:], steps, np.maximum(marks[1:], marks[:-1]), breaks[1:])
+    return {"phase": own, "frequency": derived[(np.diff(samples["slot"]) == 1) & ~breaks[1:]]}

@@ -1,0 +1,189 @@
+"""The statistics, the spectrum and the history of a stored span, each within a bound."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..analysis.compiled import Array
+from ..analysis.distribution import dynamic_of
+from ..analysis.leaving_out import leave_out
+from ..analysis.record import Window
+from ..analysis.span import Span
+from ..analysis.spectra import SpectrumMethod, Spur, spectrum_of
+from ..analysis.statistics import STATISTICS
+from ..analysis.summary import Request, blank, summarise
+from ..config.channel import ChannelSettings
+from ..model.errors import TauwatchError
+from ..model.measurement import Noise, Taus
+from ..model.mjd import DAY_NS, mjd_of
+from ..model.stability import LABELS, Stability
+from ..storage.annotations import Annotations
+from ..storage.browsing import picked
+from ..storage.series import Series
+from .stored import stored_span
+
+MOST_SLOTS = 3_000_000
+
+_MOST_COST = 10**10  # steps of about a nanosecond
+_MOST_POINTS = 2000
+_MOST_WINDOWS = 500
+_BANDS_PER_DECADE = 40
+_MOST_SPURS = 50
+_NO_SAMPLES = "there are no samples in this span"
+
+
+@dataclass(frozen=True)
+class Loaded:
+    window: Window
+    slots: Array
+    tags_ns: Array
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Bands:
+    """A one-sided spectrum, as means over bands of equal width on a log axis."""
+
+    frequency: list[float] = field(default_factory=list[float])
+    sy: list[float] = field(default_factory=list[float])
+    sx: list[float] = field(default_factory=list[float])
+    spurs: list[Spur] = field(default_factory=list[Spur])
+    warnings: list[str] = field(default_factory=list[str])
+
+
+@dataclass(frozen=True)
+class History:
+    """`value` has a row for each tau, and in it an entry for the window about each MJD."""
+
+    statistic: str
+    window: float | None = None
+    mjd: list[float] = field(default_factory=list[float])
+    tau: list[float] = field(default_factory=list[float])
+    value: list[list[float | None]] = field(default_factory=list[list[float | None]])
+    warnings: list[str] = field(default_factory=list[str])
+
+
+def check_length(series: Series, slots: range, every: int | None = None) -> None:
+    """With `every` None, the caller cannot pick."""
+    if len(slots) > MOST_SLOTS * (every or 1):
+        cure = f"ask for under {MOST_SLOTS * series.measurement.tau0_s / 86400:.3g} days"
+        if every and series.measurement.kind == "phase":
+            cure += f", or pick samples with every={-(-len(slots) // MOST_SLOTS)}"
+        raise TauwatchError(
+            f"start to end holds {len(slots):,} samples, and one request takes {MOST_SLOTS:,}: "
+            f"{cure}; `tauwatch export` and `analyze` take any length"
+        )
+
+
+def load(series: Series, channel: ChannelSettings, slots: range, every: int) -> Loaded | None:
+    check_length(series, slots, every)
+    if every > 1:
+        return _picked(series, channel, slots[::every]) if slots else None
+    if (span := stored_span(series, channel, slots)) is None:
+        return None
+    return Loaded(span.window, span.samples["slot"], span.samples["tag_ns"], [])
+
+
+def analysis_of(
+    series: Series,
+    loaded: Loaded | None,
+    names: Iterable[str],
+    taus: Taus,
+    noise: Noise | None,
+    confidence: float,
+) -> Stability:
+    if loaded is None:
+        nothing = Request(dict.fromkeys(names, ()), noise, confidence)
+        return replace(blank(series.measurement, nothing), warnings=[_NO_SAMPLES])
+    factors = {name: _factors(name, loaded.window, taus) for name in names}
+    _check_cost(loaded.window, factors)
+    stability = summarise(loaded.window, Request(factors, noise, confidence))
+    stability.start_mjd, stability.end_mjd = (mjd_of(int(tag)) for tag in loaded.tags_ns[[0, -1]])
+    stability.warnings[:0] = loaded.warnings
+    return stability
+
+
+def bands_of(loaded: Loaded | None, method: SpectrumMethod) -> Bands:
+    if loaded is None:
+        return Bands(warnings=[_NO_SAMPLES])
+    try:
+        spectrum = spectrum_of(loaded.window, method, None)
+    except TauwatchError as error:  # too few samples in a row, which is no fault of the request
+        return Bands(warnings=[str(error)])
+    bands = np.floor(_BANDS_PER_DECADE * np.log10(np.arange(len(spectrum.sy)) + 1))
+    _, band, counts = np.unique(bands, return_inverse=True, return_counts=True)
+    frequency, sy, sx = (
+        (np.bincount(band, values) / counts).tolist()
+        for values in (spectrum.frequency, spectrum.sy, spectrum.sx)
+    )
+    spurs = sorted(spectrum.spurs, key=lambda spur: -spur.amplitude)[:_MOST_SPURS]
+    return Bands(frequency, sy, sx, spurs, loaded.warnings + spectrum.warnings)
+
+
+def history_of(
+    loaded: Loaded | None, name: str, taus: Taus | None, window_s: float | None
+) -> History:
+    """By default, at each power of ten of m that has some tens of terms in a window."""
+    if loaded is None:
+        return History(name, warnings=[_NO_SAMPLES])
+    span, tau0_s = loaded.window, loaded.window.measurement.tau0_s
+    slots = round(window_s / tau0_s) if window_s else max(span.points // 24, 32)
+    if window_s is None and slots >= span.points:
+        return History(name, warnings=["there are too few samples to follow over time"])
+    if span.points > _MOST_WINDOWS * slots / 2:
+        least_s = math.ceil(2 * span.points / _MOST_WINDOWS) * tau0_s
+        raise TauwatchError(f"window: over this span, it should be at least {least_s:g} s")
+    if taus is None:
+        decades = [10**power for power in range(len(str(slots // 10)))]
+        taus = [span.measurement.tau_s(m) for m in decades]
+    part = span.part(0, slots + 1)
+    _check_cost(part, {name: _factors(name, part, taus)}, 2 * span.points / slots)
+    found = dynamic_of(span, taus, slots * tau0_s, None, name)
+    middles = loaded.slots[0] + found.time / tau0_s
+    mjds = np.interp(middles, loaded.slots, loaded.tags_ns) / DAY_NS + mjd_of(0)
+    rows = [[v if math.isfinite(v) else None for v in row] for row in found.value.T.tolist()]
+    return History(name, slots * tau0_s, mjds.tolist(), found.tau.tolist(), rows, loaded.warnings)
+
+
+def _picked(series: Series, channel: ChannelSettings, slots: range) -> Loaded | None:
+    if series.measurement.kind != "phase":
+        raise TauwatchError("every: picking frequency readings would add dead time")
+    samples = picked(series, slots)
+    samples, outliers, excluded = leave_out(
+        samples,
+        samples[:0],
+        np.isin(samples["slot"], series.outlier_slots(slots.start - 1, slots.stop - 1)),
+        channel.outliers == "exclude",
+        Annotations(series.journal).find("exclusion", series.channel),
+    )
+    samples["slot"] = (samples["slot"] - slots.start) // slots.step
+    tau0_s = series.measurement.tau_s(slots.step)
+    measurement = replace(series.measurement, tau0_s=tau0_s, reduction="pick")
+    warning = (
+        f"one sample in {slots.step} is used: ADEV and HDEV are unbiased by that, but MDEV, TDEV "
+        "and the spectrum come out higher where phase noise dominates, and MTIE lower"
+    )
+    window = Window.whole(samples, measurement, outliers, excluded)
+    return Loaded(window, samples["slot"], samples["tag_ns"], [warning])
+
+
+def _factors(name: str, span: Span, taus: Taus) -> list[int]:
+    try:
+        return STATISTICS[name].factors(span.measurement, taus, span.points)
+    except TauwatchError as error:
+        raise TauwatchError(f"taus: {error}") from None
+
+
+def _check_cost(span: Span, factors: dict[str, list[int]], times: float = 1) -> None:
+    if (
+        count := sum(map(len, factors.values()))
+    ) * times > 10 * _MOST_POINTS or count > _MOST_POINTS:
+        raise TauwatchError(f"taus: that makes {count * times:,.0f} points; ask for fewer")
+    costs = {name: sum(STATISTICS[name].cost(span, m) for m in factors[name]) for name in factors}
+    if times * sum(costs.values()) > _MOST_COST:
+        raise TauwatchError(
+            f"statistic: {LABELS[max(costs, key=costs.__getitem__)]} would take too long on this "
+            "span; ask for a shorter span, or for fewer or shorter taus"
+        )

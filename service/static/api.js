@@ -1,0 +1,49 @@
+// Requests to the service. URLs are relative, so that a proxy can put it under any path.
+
+const TOKEN = "tauwatch.token";
+
+export class Refusal extends Error {
+  constructor(status, detail) {
+    super(detail);
+    this.status = status;
+  }
+}
+
+export const channelRoute = (name, rest = "") => `channels/${encodeURIComponent(name)}${rest}`;
+export const storedToken = () => sessionStorage.getItem(TOKEN) ?? localStorage.getItem(TOKEN);
+
+export function storeToken(token, forGood) {
+  for (const storage of [localStorage, sessionStorage]) storage.removeItem(TOKEN);
+  if (token) (forGood ? localStorage : sessionStorage).setItem(TOKEN, token);
+}
+
+export async function request(route, { query = {}, token = storedToken(), ...options } = {}) {
+  const given = Object.entries(query).filter(([, value]) => value != null);
+  const headers = { "Content-Type": "application/json" };
+  if (token) headers.Authorization = `Bearer ${token}`;
+  const url = `api/v1/${route}${given.length ? "?" : ""}${new URLSearchParams(given)}`;
+  const response = await fetch(url, { headers, ...options }).catch(() => {
+    throw new Refusal(0, "the service does not answer");
+  });
+  if (response.ok) return response;
+  const { detail } = await response.json().catch(() => ({}));
+  throw new Refusal(response.status, detail ?? `the service answers ${response.status}`);
+}
+
+export async function get(route, query, signal) {
+  return (await request(route, { query, signal })).json();
+}
+
+export async function change(method, route, body) {
+  const token = (await get("access")).token ?? storedToken();
+  await request(route, { method, token, body: body && JSON.stringify(body) });
+  dispatchEvent(new Event("changed"));
+}
+
+export async function download(route, query) {
+  const response = await request(route, { query });
+  const name = response.headers.get("Content-Disposition").split("''")[1];
+  const href = URL.createObjectURL(await response.blob());
+  Object.assign(document.createElement("a"), { href, download: decodeURIComponent(name) }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}

@@ -1,0 +1,67 @@
+// What happened: alerts, steps, notes, exclusions and silences, in one list.
+
+import { withdraw } from "./actions.js";
+import { get } from "./api.js";
+import { h } from "./dom.js";
+import { capital, DAY_S, duration, scientific, seconds, sentence, utc } from "./format.js";
+import { lab } from "./lab.js";
+import { link } from "./route.js";
+import { toneOf } from "./states.js";
+import { button, empty } from "./widgets.js";
+
+const MOST_SHOWN = 200;
+const VERBS = { note: "Delete", exclusion: "Undo", silence: "End" };
+const AROUND_S = 1800;
+
+// The newest first.
+export async function loadLog({ channel, start, end }, signal) {
+  const lists = ["events", "notes", "exclusions", "silences"].map((list) => get(list, { channel, start, end }, signal));
+  const [alerts, steps, ...remarks] = await Promise.all([get("alerts", {}, signal), ...lists]);
+  const bears = (alert) => (!channel || alert.channels.includes(channel))
+    && (alert.resolved_mjd ?? Infinity) >= (start ?? 0) && alert.fired_mjd <= (end ?? Infinity);
+  const entries = [...alerts.filter(bears).map(ofAlert), ...steps.map(ofStep), ...remarks.flat().map(ofRemark)];
+  return entries.sort((a, b) => b.mjd - a.mjd);
+}
+
+export function logList(entries, { withChannels }) {
+  if (!entries.length) return empty("Nothing happened in this span.");
+  const more = entries.length > MOST_SHOWN && empty(`These are the newest ${MOST_SHOWN}. Choose a shorter span for the rest.`);
+  return [h("ol.log", entries.slice(0, MOST_SHOWN).map((entry) => row(entry, withChannels))), more];
+}
+
+function row(entry, withChannels) {
+  const { type, channel, mjd, end } = entry;
+  const around = { start: (mjd - AROUND_S / DAY_S).toFixed(6), end: ((end ?? mjd) + AROUND_S / DAY_S).toFixed(6) };
+  const isOver = type === "silence" && end < lab.now;
+  return h("li", { "data-key": `${type} ${entry.id ?? `${channel} ${mjd}`}` },
+    h("time", utc(mjd), h("small", `MJD ${mjd.toFixed(5)}`)),
+    h("span.kind", { style: `color:var(--${entry.tone})` }, h("b", { "aria-hidden": "true" }, entry.glyph ?? "◼"), entry.title),
+    h("div.what",
+      withChannels && channel in lab.status.channels && h("a", { href: link("channel", channel, around) }, channel),
+      h("span.remark", entry.remark === undefined ? entry.text : document.createTextNode(entry.remark)),
+      entry.detail && h("small", entry.detail)),
+    h("span", VERBS[type] && !isOver && button(VERBS[type], () => withdraw(entry, VERBS[type]))));
+}
+
+function ofAlert({ id, state, severity, channel, summary, fired_mjd, resolved_mjd, rule }) {
+  const detail = state === "firing" ? "Still firing" : `Resolved after ${duration((resolved_mjd - fired_mjd) * DAY_S)}`;
+  return {
+    type: "alert", id, channel, mjd: fired_mjd, end: resolved_mjd, text: sentence(summary),
+    title: `Alert: ${rule}`, detail, glyph: "▲", tone: state === "firing" ? toneOf(severity) : "muted",
+  };
+}
+
+function ofStep({ type, channel, mjd, size }) {
+  const title = capital(type.replace("-", " "));
+  const amount = `${size > 0 ? "+" : ""}${(type === "phase-step" ? seconds : scientific)(size, 3)}`;
+  return { type, channel, mjd, title, text: `${title} of ${amount}`, glyph: "◆", tone: "warn" };
+}
+
+function ofRemark({ id, type, channel, start_mjd, end_mjd, text, rule }) {
+  const length = end_mjd > start_mjd && `For ${duration((end_mjd - start_mjd) * DAY_S)}, until ${utc(end_mjd)}`;
+  const detail = [length, rule && `only “${rule}”`, channel === null && "all channels"].filter(Boolean).join(" · ");
+  return {
+    type, id, channel, mjd: start_mjd, end: end_mjd, text, remark: text, detail: capital(detail),
+    title: capital(type), glyph: type === "note" ? "●" : null, tone: type === "note" ? "accent" : "muted",
+  };
+}

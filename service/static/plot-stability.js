@@ -1,0 +1,135 @@
+// Sigma-tau plots: of one channel, of all the channels, and of the clocks on their own.
+
+import { colour, DISTINCT, logAxis, plotText, series } from "./chart.js";
+import { count, plural, tau, windowName } from "./format.js";
+import { axisTitle, deviation, LABELS, NOISE_INITIALS, NOISES } from "./statistics.js";
+
+const NOT_YET = "There are too few samples for a curve yet.";
+
+export const hover = (...lines) => lines.filter(Boolean).map(plotText).join("<br>");
+
+export function channelFigure(stability, statistic, { compliance, floor }) {
+  const points = stability.statistics[statistic] ?? [];
+  if (!points.some((point) => point.value > 0)) return points.length ? "Every value is zero." : NOT_YET;
+  const traces = [curve(points, statistic, LABELS[statistic], 0)];
+  if (statistic === "oadev" && stability.statistics.mdev?.length) {
+    traces.push(curve(stability.statistics.mdev, "mdev", "MDEV", 1));
+  }
+  if (points.some((point) => Math.abs(point.bias - 1) > 1e-6)) {
+    const raw = points.map((point) => [point.tau, point.raw]);
+    const marker = { color: colour("series-0"), size: 8, symbol: "circle-open" };
+    traces.push({ ...joined(raw, "Raw, before correction", statistic), mode: "markers", marker });
+  }
+  const mask = compliance?.masks[statistic] ?? [];
+  const failures = (compliance?.checks ?? []).filter((check) =>
+    check.statistic === statistic && check.verdict === "fail" && check.window === stability.window);
+  if (mask.length) traces.push(...limits(mask, `Limit: ${compliance.spec}`, statistic));
+  if (failures.length) {
+    const marker = { color: colour("bad"), size: 11, symbol: "x" };
+    const over = failures.map((check) => [check.tau, check.value]);
+    traces.push({ ...joined(over, "Over the limit", statistic), hovertext: null, mode: "markers", marker });
+  }
+  const reach = points.at(-1).tau * 10; // a mask may go on for decades beyond the data
+  const layout = axes(statistic, traces, [...mask.filter(([at]) => at <= reach), ...floor[statistic]?.slice(0, 1) ?? []]);
+  if (statistic === "oadev" && stability.statistics.mdev?.length) layout.yaxis.title.text = "σ<sub>y</sub>(τ),  mod σ<sub>y</sub>(τ)";
+  if (floor[statistic]) {
+    const line = { color: colour("muted"), width: 1.5, dash: "dot" };
+    traces.push({ ...joined(floor[statistic], "Counter’s floor", statistic), mode: "lines", line });
+  }
+  return { traces, layout: { ...layout, annotations: noiseLabels(points) } };
+}
+
+// `names` are in order of concern: if there are many, only the first get a colour.
+export function labFigure(curves, names, statistic) {
+  const drawn = names.filter((name) => curves[name]?.value.some((value) => value > 0));
+  if (!drawn.length) return NOT_YET;
+  const named = drawn.slice(0, drawn.length > DISTINCT ? DISTINCT - 2 : DISTINCT).sort();
+  const others = drawn.filter((name) => !named.includes(name));
+  const trace = (name) => joined(curves[name].tau.map((at, i) => [at, curves[name].value[i]]), name, statistic);
+  const traces = [
+    ...others.map((name, index) => ({
+      ...trace(name), mode: "lines", line: { color: colour("faint-line"), width: 1 },
+      meta: index === 0 && plural(others.length, "other channel"),
+    })),
+    ...named.map((name, index) => ({ ...trace(name), ...series(index) })),
+  ];
+  return { traces, layout: axes(statistic, traces) };
+}
+
+export function clocksFigure(clocks, statistic) {
+  const traces = clocks.flatMap(({ clock, window, statistics }, index) => {
+    const points = statistics[statistic] ?? [];
+    const bounds = points.filter((point) => point.value === null && point.hi).map((point) => [point.tau, point.hi]);
+    const marker = { ...series(index).marker, size: 8, symbol: "triangle-down-open" };
+    const unresolved = { ...joined(bounds, `${clock}: at most`, statistic), meta: null, mode: "markers", marker };
+    return [curve(points, statistic, clock, index, `over ${windowName(window)}`), unresolved];
+  });
+  if (!traces.some((trace) => trace.y.some((value) => value > 0))) return NOT_YET;
+  const layout = axes(statistic, traces);
+  if (traces.some((trace) => trace.mode === "markers" && trace.x.length)) {
+    const marker = { color: colour("muted"), symbol: "triangle-down-open" };
+    traces.push({ x: [], y: [], meta: "Unresolved: upper bound", mode: "markers", marker });
+  }
+  return { traces, layout };
+}
+
+function curve(points, statistic, name, index, remark) {
+  const style = series(index);
+  const text = (point) => hover(
+    `${name} at τ = ${tau(point.tau)}: ${deviation(statistic, point.value)}`,
+    point.hi && `${point.lo ? deviation(statistic, point.lo) : 0} to ${deviation(statistic, point.hi)}`,
+    point.n ? [NOISES[point.alpha], `${count(point.n)} terms`].filter(Boolean).join(", ") : remark,
+  );
+  const error_y = {
+    array: points.map((point) => (point.hi ? point.hi - point.value : 0)),
+    arrayminus: points.map((point) => (point.hi ? point.value - (point.lo ?? point.value * 1e-6) : 0)),
+    color: style.line.color, thickness: 1.2, width: 3,
+  };
+  const [x, y] = [points.map((point) => point.tau), points.map((point) => point.value)];
+  return { ...style, x, y, error_y, meta: name, hovertext: points.map(text) };
+}
+
+function joined(corners, name, statistic) {
+  const hovertext = corners.map(([at, value]) => hover(name, `${deviation(statistic, value)} at τ = ${tau(at)}`));
+  return { x: corners.map(([at]) => at), y: corners.map(([, value]) => value), meta: name, hovertext };
+}
+
+// The mask, and a tint over what it forbids.
+function limits(mask, name, statistic) {
+  const line = { ...joined(mask, name, statistic), line: { color: colour("bad"), width: 1.8, dash: "dash" } };
+  const above = { x: [...line.x, line.x.at(-1), line.x[0]], y: [...line.y, 1e3, 1e3] };
+  const marker = { color: colour("bad"), size: 9, symbol: "diamond" };
+  return [
+    { ...above, mode: "none", fill: "toself", fillcolor: colour("forbidden"), isLimit: true },
+    { ...line, mode: mask.length > 1 ? "lines" : "markers", marker, isLimit: true },
+  ];
+}
+
+function axes(statistic, traces, corners = []) {
+  const data = traces.filter((trace) => !trace.isLimit);
+  const taus = [...data.flatMap((trace) => trace.x), ...corners.map(([at]) => at)];
+  const values = [...data.flatMap((trace) => trace.y), ...corners.map(([, value]) => value)];
+  return {
+    xaxis: logAxis("Averaging time  τ / s", taus, { whole: false }),
+    yaxis: logAxis(axisTitle(statistic), values),
+  };
+}
+
+// Over each run of points that have one type, if there is room.
+function noiseLabels(points) {
+  const runs = [];
+  for (const { alpha, tau: at } of points) {
+    if (runs.at(-1)?.alpha === alpha) runs.at(-1).to = Math.log10(at);
+    else runs.push({ alpha, from: Math.log10(at), to: Math.log10(at) });
+  }
+  const room = (runs.at(-1).to - runs[0].from) / 8;
+  const labels = [];
+  for (const { alpha, from, to } of runs.filter((run) => run.alpha !== null)) {
+    if ((from + to) / 2 - (labels.at(-1)?.x ?? -Infinity) < room) continue;
+    labels.push({
+      x: (from + to) / 2, y: 1, yref: "paper", yanchor: "bottom", showarrow: false,
+      text: NOISE_INITIALS[alpha], hovertext: NOISES[alpha],
+    });
+  }
+  return labels;
+}

@@ -1,0 +1,77 @@
+"""Thinned copies of stored samples, in a file beside the journal that may be deleted."""
+
+import sqlite3
+import threading
+from contextlib import suppress
+from pathlib import Path
+
+FILE_NAME = "outlines.sqlite3"
+
+_SCHEMA = """
+PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;
+CREATE TABLE IF NOT EXISTS outlines (
+    series INTEGER, form TEXT, chunk INTEGER, source TEXT, points BLOB,
+    PRIMARY KEY (series, form, chunk)
+);
+"""
+
+
+class OutlineCache:
+    """`source` says what a chunk was made from. If the file fails, memory takes its place."""
+
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / FILE_NAME
+        self._turn = threading.Lock()
+        self.generation = 0  # it changes when all that was put is lost
+        try:
+            self._db = _opened(self._path)
+        except sqlite3.Error:
+            self._start_afresh()
+
+    def close(self) -> None:
+        with self._turn:
+            self._db.close()
+
+    def source(self, series: int, chunk: int, form: str) -> str | None:
+        query = "SELECT source FROM outlines WHERE series = ? AND form = ? AND chunk = ?"
+        return next((source for (source,) in self._run(query, [(series, form, chunk)])), None)
+
+    def get(self, series: int, chunks: range, form: str) -> list[tuple[int, bytes]]:
+        query = (
+            "SELECT chunk, points FROM outlines "
+            "WHERE series = ? AND form = ? AND chunk >= ? AND chunk < ? ORDER BY chunk"
+        )
+        return self._run(query, [(series, form, chunks.start, chunks.stop)])
+
+    def put(self, series: int, chunk: int, source: str, forms: dict[str, bytes]) -> None:
+        rows = [(series, form, chunk, source, points) for form, points in forms.items()]
+        self._run("INSERT OR REPLACE INTO outlines VALUES (?,?,?,?,?)", rows)
+
+    def _run(self, query: str, each: list[tuple[object, ...]]) -> list:
+        with self._turn:
+            try:
+                with self._db:
+                    return [row for values in each for row in self._db.execute(query, values)]
+            except sqlite3.ProgrammingError:  # it has been closed
+                return []
+            except sqlite3.Error:
+                self._db.close()
+                self._start_afresh()
+                return []
+
+    def _start_afresh(self) -> None:
+        for suffix in ("", "-wal", "-shm"):
+            with suppress(OSError):
+                Path(f"{self._path}{suffix}").unlink()
+        self._db = _opened(":memory:")
+        self.generation += 1
+
+
+def _opened(path: Path | str) -> sqlite3.Connection:
+    db = sqlite3.connect(path, check_same_thread=False)
+    try:
+        db.executescript(_SCHEMA)
+    except sqlite3.Error:
+        db.close()
+        raise
+    return db
