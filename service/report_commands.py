@@ -11,18 +11,16 @@ from typer import Argument, Option
 from ..formats.options import ReadOptions
 from ..model.errors import TauwatchError, reason
 from ..model.measurement import Noise
-from ..model.mjd import format_mjd, parse_mjd
+from ..model.mjd import format_mjd
 from .analysis_commands import Outliers, Remove, TauList, _progress, _taus, _warn
 from .config_file import read_config
 from .file_options import _seconds, reads_files
+from .time_options import End, Start
 
 if TYPE_CHECKING:
     from ..config.spec import Spec
 
 app = typer.Typer()
-
-Start = Annotated[int | None, Option("--from", parser=parse_mjd)]
-End = Annotated[int | None, Option("--to", parser=parse_mjd)]
 
 _TIMES = ("start_ns", "end_ns")
 

@@ -241,7 +241,7 @@ def test_a_files_page_has_the_numbers_of_analyze(file):
 
 def test_a_files_span_spec_and_command(file, channel, no_plots):
     channel()
-    span = ["--from", "60000.05", "--to", "60000.06"]
+    span = ["--from", "2023-02-25T01:12", "--to", "60000.06"]
     flags = [*span, "--spec", "cs", "--config", "lab.toml", "--negate", "--resolution", "1ps"]
     page = tauwatch("report", file, *flags, "-o", "-").stdout
     assert "Samples 217 " in words(page) and "against the spec cs" in words(page)
