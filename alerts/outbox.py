@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from ..config.hooks import HookSettings
@@ -49,7 +50,15 @@ class Outbox:
     Such an alert is sent once nothing holds it, and its end is sent only if its start was.
     """
 
-    def __init__(self, journal: Journal, settings: HookSettings, clock: Clock = host_clock) -> None:
+    def __init__(
+        self,
+        journal: Journal,
+        settings: HookSettings,
+        clock: Clock = host_clock,
+        unsaved: Iterable[tuple[int, Alert]] = (),
+    ) -> None:
+        self._unsaved = unsaved
+        self._sent: set[tuple[str, str]] = set()  # but not yet noted in the journal
         self._journal = journal
         self._settings = settings
         self._clock = clock
@@ -77,15 +86,20 @@ class Outbox:
         return count + self._entries.count_after(through_id)
 
     def step(self) -> float:
+        unsaved = [_Change(0, *change) for change in list(self._unsaved)]
         self._ahead += self._read_on()
-        due = self._due()
+        due = self._due(unsaved)
         for index, change in enumerate(due):
             self._owed = (len(due) - index, self._read_id)
-            self._send(change.alert)
-            self._pass(change.entry_id, sent=change)
+            if (key := (change.alert.id, change.alert.state)) not in self._sent:
+                self._send(change.alert)
+                self._sent.add(key)
+            if not unsaved:  # or else the journal is failing, and could not note it
+                self._pass(change.entry_id, sent=change)
+                self._sent.remove(key)
         self._owed = (0, self._read_id)
         self._failing_since_s, self._retry_at_s = None, -math.inf
-        if self._ahead:
+        if self._ahead and not unsaved:
             self._pass(self._read_id)
         self._remind()
         return _IDLE_S
@@ -103,12 +117,13 @@ class Outbox:
         self._read_id = entries[-1].id if entries else self._read_id
         return changes
 
-    def _due(self) -> list[_Change]:
+    def _due(self, unsaved: Iterable[_Change] = ()) -> list[_Change]:
         """What should be sent now, oldest first."""
         now_ns, held, due = self._clock().utc_ns, self._held, []
-        ends_ns = {c.alert.id: c.tag_ns for c in self._ahead if c.alert.state == "resolved"}
+        ahead = [*self._ahead, *unsaved]
+        ends_ns = {c.alert.id: c.tag_ns for c in ahead if c.alert.state == "resolved"}
         told = set(self._firing) - held
-        for change in [*(c for id_, c in self._firing.items() if id_ in held), *self._ahead]:
+        for change in [*(c for id_, c in self._firing.items() if id_ in held), *ahead]:
             alert = change.alert
             span_ns = (change.tag_ns, ends_ns[alert.id]) if alert.id in ends_ns else (now_ns,)
             if alert.id in told or (

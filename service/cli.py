@@ -14,7 +14,14 @@ from typer import Argument, Option
 
 from ..model.errors import TauwatchError, reason
 from ..simulation.options import Connection, Fault
-from . import alert_commands, analysis_commands, report_commands
+from . import (
+    alert_commands,
+    analysis_commands,
+    report_commands,
+    store_commands,
+    transfer_commands,
+    verify_command,
+)
 from .config_file import ConfigFile, read_config
 
 log = logging.getLogger(__name__)
@@ -25,23 +32,38 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for commands in (alert_commands, analysis_commands, report_commands):
+for commands in (
+    transfer_commands,
+    alert_commands,
+    store_commands,
+    verify_command,
+    analysis_commands,
+    report_commands,
+):
     app.add_typer(commands.app)
 
 
 @app.command()
 def run(config_file: ConfigFile) -> None:
-    """Run the service until SIGTERM or Ctrl-C."""
+    """Run the service until SIGTERM or Ctrl-C. SIGHUP reloads the config."""
+    hangups: list[int] = []
+    if hasattr(signal, "SIGHUP"):
+        signal.signal(signal.SIGHUP, lambda number, _: hangups.append(number))
     with _until_stopped():
         config = read_config(config_file)
 
         from .lab import SettingError
         from .server import serving
+        from .systemd import notify
 
         try:
-            with serving(config) as (_, url):
+            with serving(config) as (lab, url):
                 log.info("serving %s, and storing in %s", url, config.service.data_dir)
-                _wait()
+                notify("READY=1")
+                for _ in _ticks():
+                    if hangups:
+                        hangups.clear()
+                        lab.reload(lambda: read_config(config_file))
         except SettingError as error:
             raise TauwatchError(f"{config_file}: {error}") from None
 
@@ -68,7 +90,8 @@ def demo(
             print(
                 f"The rubidium is about to fail. Watch here or at {url}; Ctrl-C stops.", flush=True
             )
-            _wait()
+            for _ in _ticks():
+                pass
 
 
 @app.command()
@@ -122,23 +145,6 @@ def emulate(
         serve_emulator(driver, emulator, link, port, path, fault or [], fault_every)
 
 
-@app.command()
-def export(config_file: ConfigFile, channel: str) -> None:
-    """Print every stored sample of a channel as "MJD value". The service may be running."""
-    from ..formats.export import write_columns
-    from ..storage.journal import Journal
-    from ..storage.series import Series
-
-    config = read_config(config_file)
-    with Journal(config.service.data_dir, "reader") as journal:
-        every_series = Series.all_of(journal, channel)
-        if not every_series and channel not in config.channels:
-            known = ", ".join(config.channels)
-            raise TauwatchError(f"{config_file} has no channel {channel!r}; there are: {known}")
-        sys.stdout.writelines(write_columns((one.measurement, one) for one in every_series))
-        sys.stdout.flush()
-
-
 def main() -> None:
     try:
         app()
@@ -170,6 +176,7 @@ def _until_stopped() -> Iterator[None]:
         log.info("stopped")
 
 
-def _wait() -> None:
+def _ticks() -> Iterator[None]:
     while True:
         time.sleep(0.5)  # a signal that lands on another thread is seen only on waking
+        yield

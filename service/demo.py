@@ -1,5 +1,6 @@
 """The real service, on emulated counters that measure simulated clocks."""
 
+import secrets
 import tempfile
 import time
 from collections.abc import Iterator
@@ -16,7 +17,7 @@ from ..simulation.clocks import CAESIUM, MASER, OCXO, RUBIDIUM
 from ..simulation.emulator import Bench
 from ..simulation.registry import DMTD_BEAT_HZ, DMTD_CARRIER_HZ, EMULATORS
 from ..simulation.server import EmulatorServer
-from ..simulation.signals import Beating, Simulated
+from ..simulation.signals import Beating, Compared, Simulated
 from ..storage.journal import Journal
 from ..storage.series import Series
 from .lab import Lab
@@ -36,9 +37,12 @@ def serving_demo(listen: Address, data_dir: Path | None) -> Iterator[tuple[Lab, 
         failing = replace(
             RUBIDIUM, degrades_after_s=history_s + _DEGRADES_AFTER_S, degraded_white_fm=2e-10
         )
+        models = CAESIUM, failing, replace(MASER, frequency_offset=0)
+        caesium, rubidium, maser = ((model, secrets.randbits(32)) for model in models)
         signals = {
-            "counter": Simulated(CAESIUM),
-            "logger": Simulated(failing),
+            "counter": Compared(caesium, maser),
+            "logger": Compared(rubidium, maser),
+            "second-logger": Compared(rubidium, caesium),
             "frequency-counter": Simulated(OCXO),
         }
         benches = {name: Bench(signal, head_start_s=history_s) for name, signal in signals.items()}

@@ -1,7 +1,8 @@
 """The parts that a config asks for, each with its worker."""
 
+import logging
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Self
@@ -11,6 +12,7 @@ from ..alerts.episodes import Episodes
 from ..alerts.heartbeat import Heartbeat
 from ..alerts.outbox import Outbox
 from ..config.schema import Config
+from ..drivers.registry import DRIVERS
 from ..model.clock import Clock, host_clock
 from ..model.errors import TauwatchError
 from ..storage.annotations import Annotations
@@ -28,6 +30,8 @@ from .status import health_of
 from .supervisor import Supervisor
 from .upkeep import upkeep_jobs
 from .worker import Worker
+
+log = logging.getLogger(__name__)
 
 _CHANNEL, _INSTRUMENT = "channel ", "instrument "
 
@@ -78,17 +82,22 @@ class Lab:
     def workers(self) -> dict[str, Worker]:
         return self.crew.workers
 
-    def reload(self, config: Config) -> None:
+    def reload(self, read_config: Callable[[], Config]) -> None:
         """Only what has changed is touched. If the config cannot be used, nothing is."""
+        try:
+            config = read_config()
+            self._try(config)
+        except TauwatchError as error:
+            self.refused_config = "; ".join(str(error).splitlines())
+            log.error("the old config stays in use: %s", self.refused_config)
+            return
         with self.changing:
-            if config.service != self.config.service:
-                raise SettingError("service: a change to this table needs a restart")
-            for name, job in self._outlets(config).items():
-                if not self.crew.has(name, job):
-                    with _naming(name):
-                        job.make().close()
-            store_held(self.series.values())  # if the journal is failing, this is the time to know
+            for name in self._outlets(config):
+                if name in self.workers and self.workers[name].error:
+                    self.restart(name)  # which reads its secrets again
             self._apply(config)
+            self.refused_config = None
+        log.info("reloaded the config")
 
     def restart(self, name: str) -> None:
         """A thread cannot be killed, so a stuck one is left behind, with nothing to write to."""
@@ -103,6 +112,19 @@ class Lab:
             if worker.is_alive():  # its link may be what it is stuck on
                 threading.Thread(target=worker.close, daemon=True).start()
             self.crew.hire(name, job)
+
+    def _try(self, config: Config) -> None:
+        if config.service != self.config.service:
+            raise SettingError("service: a change to this table needs a restart")
+        for name, job in self._outlets(config).items():
+            if not self.crew.has(name, job) or self.workers[name].error:
+                with _naming(name):
+                    job.make().close()
+        for name, settings in config.instruments.items():
+            if channels := list(config.channels_of(name).values()):
+                with _naming(f"instruments.{name}"):
+                    DRIVERS[settings.driver](settings, channels, self.clock)
+        store_held(self.series.values())  # if the journal is failing, this is the time to know
 
     def _apply(self, config: Config) -> None:
         changed = {
@@ -153,7 +175,8 @@ class Lab:
             jobs["mqtt"] = Job(mqtt, partial(Publisher, journal, mqtt, documents, clock))
         for index, hook in enumerate(config.hooks):
             longest_s = LONGEST_STEP_S + getattr(hook, "timeout", 0)
-            jobs[f"hooks[{index}]"] = Job(hook, partial(Outbox, journal, hook, clock), longest_s)
+            outbox = partial(Outbox, journal, hook, clock, self.episodes.unsaved)
+            jobs[f"hooks[{index}]"] = Job(hook, outbox, longest_s)
         if (health := config.health).heartbeat:
             heartbeat = partial(Heartbeat, health, lambda: not health_of(self).problems)
             jobs["health.heartbeat"] = Job(health, heartbeat)

@@ -42,7 +42,7 @@ OCXO = ClockModel(
     drift_per_day=2e-11,
 )
 
-_CABLE_DELAY_S = 2.5e-7
+CABLE_DELAY_S = 2.5e-7
 
 
 class SimulatedClock:
@@ -51,7 +51,7 @@ class SimulatedClock:
         self._random = np.random.default_rng(seed)
         self._lags = np.zeros((len(_LAGS_STEPS), 1))
         self._walk = self._time_s = 0.0
-        self._phase_s = _CABLE_DELAY_S
+        self._phase_s = CABLE_DELAY_S
 
     def phase_s(self, count: int, spacing_s: float) -> Floats:
         phase_s = self._phase_s + np.cumsum(self._averages(count, spacing_s)) * spacing_s

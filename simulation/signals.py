@@ -8,7 +8,9 @@ import numpy as np
 
 from ..formats.columns import FileRecord
 from ..model.measurement import Measurement
-from .clocks import ClockModel, Floats, SimulatedClock
+from .clocks import CABLE_DELAY_S, ClockModel, Floats, SimulatedClock
+
+_BLOCK = 1000  # readings; a clock's noise depends on how many are drawn at once
 
 
 class Signal(Protocol):
@@ -30,6 +32,23 @@ class Simulated:
             return self._clock.phase_s(count, measurement.tau0_s)
         y = self._clock.frequency(count, measurement.tau_unit_s, measurement.tau0_s)
         return measurement.nominal_hz * (1 + y) if measurement.nominal_hz else y
+
+
+class Compared:
+    """The phase of one clock against another. A model and a seed are one clock, wherever used."""
+
+    remaining = math.inf
+
+    def __init__(self, *clocks: tuple[ClockModel, int]) -> None:
+        self._clocks = [SimulatedClock(*clock) for clock in clocks]
+        self._ahead_s = np.zeros(0)
+
+    def take(self, count: int, measurement: Measurement) -> Floats:
+        while len(self._ahead_s) < count:
+            first, second = (clock.phase_s(_BLOCK, measurement.tau0_s) for clock in self._clocks)
+            self._ahead_s = np.r_[self._ahead_s, first - second + CABLE_DELAY_S]
+        taken, self._ahead_s = self._ahead_s[:count], self._ahead_s[count:]
+        return taken
 
 
 class Beating:
