@@ -10,22 +10,26 @@ from .dialect import Dialect
 from .export import CSV_HEADINGS, CSV_SETTINGS, FLAG_NAMES
 from .keywords import apply_keywords
 from .rows import Rows
-from .scan import no_readings, scan
+from .scan import scan
 from .source import Source
 from .times import days_ns
 from .values import scale_for
 
 
 def is_exported(source: Source) -> bool:
-    return any(tuple(re.findall(r"\w+", line[:200])) == CSV_HEADINGS for line in source.head[:20])
+    return bool(_heading_line(source))
+
+
+def _heading_line(source: Source) -> int | None:
+    words = (tuple(re.findall(r"\w+", text[:200])) for text in source.head[:20])
+    return next((line for line, found in enumerate(words, 1) if found == CSV_HEADINGS), None)
 
 
 def read_exported(source: Source) -> Rows:
     """A spreadsheet may have saved it again, with its own separator and decimal mark."""
-    line = next(n for n, text in enumerate(source.head, 1) if "segment" in text and "mjd" in text)
-    separator = next((mark for mark in ",;\t|" if mark in source.head[line - 1]), None)
-    if separator is None:
-        raise no_readings()
+    if not (line := _heading_line(source)):
+        raise TauwatchError("it lacks the headings that export writes; try --format columns")
+    separator = next((mark for mark in ",;\t|" if mark in source.head[line - 1]), ",")
     commas = (
         frozenset()
         if separator == ","

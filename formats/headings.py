@@ -12,6 +12,7 @@ _UNIT = re.compile(
     r"(?P<name>.*?)\s*(?:[\[({]\s*(?:in )?(?P<a>[^\[\](){}]+?)\s*[\])}]"
     r"|(?:\bin |[/_,] ?|(?<![0-9]) )(?P<b>[^\s/_,]+?))[.:]?"
 )
+_LONGEST = 1000  # characters of a line of headings
 _PHASE = re.compile(r"phase|\b(?:tie|ti|time (?:error|interval|diff\w*|offset))\b")
 _FREQUENCY = re.compile(r"\bfreq|\b(?:ffo|df/f)\b")
 _SPACED_HEADING = re.compile(r"\S+(?:\s+(?:[\[({][^\])}]*[\])}]|(?:in|/) \S+))*")
@@ -72,7 +73,7 @@ def _cells(text: str, dialect: Dialect, width: int) -> list[str] | None:
         return None
     splits = [dialect.cells(text)] if dialect.separator != " " else []
     if not splits or len(splits[0]) == 1:
-        text = text.replace('"', "  ").strip()
+        text = text[:_LONGEST].replace('"', "  ").strip()
         splits += [
             re.split(r"\s*[,;|\t]\s*|\s{2,}", text.rstrip(",;")),
             _SPACED_HEADING.findall(text),

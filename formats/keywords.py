@@ -22,10 +22,10 @@ _WORDS = {
     "segment": {"": True},
 }
 # A spreadsheet adds quotes and separators.
-_EDGE = r"[\s\",;|]*"
+_EDGE = ' \t",;|'
 KEYWORD = (
-    rf"(?i)^{_EDGE}#?{_EDGE}(?:(segment)|"
-    rf"(kind|tau0|gate|reduction|missing|padding|flags|rows){_EDGE}[:=]{_EDGE}(.*?)){_EDGE}$"
+    rf"(?i)^[#{_EDGE}]*(?:(segment)[{_EDGE}]*$"
+    rf"|(kind|tau0|gate|reduction|missing|padding|flags|rows)[{_EDGE}]*[:=](.*))"
 )
 
 
@@ -38,7 +38,7 @@ def apply_keywords(lines: Iterable[tuple[int, str]], rows: Rows, source: Source)
         key = (match[1] or match[2]).lower() if match else ""
         row = int(row_lines.searchsorted(row_lines.dtype.type(line)))
         try:
-            argument = _argument(key, (match and match[3]) or "")
+            argument = _argument(key, ((match and match[3]) or "").strip(_EDGE))
         except (KeyError, ValueError):
             if key not in ("rows", "flags"):  # which are common words in a header
                 source.warn(f"line {line} was not understood, and is ignored: {text[:60]!r}")

@@ -209,7 +209,12 @@ class Placer:
                 f"the tags are typically {grid.measured_spacing_s(steps_ns):g} s apart, "
                 f"so most slots of {tau0_s:g} s are empty"
             )
-        elif len(gaps) >= 5 and fit.steps.max() == 2 and np.ptp(np.diff(gaps)) <= 1:
+        elif (
+            len(gaps) >= 5
+            and fit.steps.max() == 2
+            and np.ptp(np.diff(gaps)) <= 1
+            and grid.resolution_ns(steps_ns) > 0.9 * tau0_s * SECOND_NS
+        ):
             self.warnings.append(
                 f"the gaps come evenly, as if the rows were {steps_ns.mean() / SECOND_NS:.4g} s "
                 "apart with rounded tags: if so, give that as --tau0, and --consecutive"

@@ -84,7 +84,8 @@ class TimeFinder:
         self._sample, self._everything = sample, everything
         numbers = [k for k, letter in enumerate(shape) if letter == "n"]
         self._numbers = {
-            k: sample[str(k)].cast(pl.Float64, strict=False).to_numpy() for k in numbers
+            k: sample[str(k)].cast(pl.Float64, strict=False).clip(-1e99, 1e99).to_numpy()
+            for k in numbers
         }
         self._free = [k for k in numbers if k != value_column]
         self._spare = len(numbers) - 1  # one is the value
@@ -186,10 +187,12 @@ class TimeFinder:
         in_days = SECONDS_IN.get(heading.unit.lower(), 86400) == 86400
         if named != "index" and in_days and self._within(k, FIRST_MJD, LAST_MJD):
             return self._like_mjd(k, named)
+        # Readings in Hz can be as large, but then so are their neighbours.
+        is_alone = sum(bool(self._unix_unit_s(other)) for other in self._numbers) == 1
+        if self._unix_unit_s(k) and named != "index" and (is_alone or self._goes_up(k)):
+            return "unix"
         if not self._goes_up(k) and (len(numbers) > 1 or not named):
             return None
-        if self._unix_unit_s(k) and named != "index":
-            return "unix"
         if named:
             return named
         if self._within(k, 2.43e6, 2.5e6) and not self._all_match(k, r"^\d+(?:\.0*)?$"):
@@ -261,8 +264,7 @@ class TimeFinder:
 
     def _goes_up(self, k: int) -> bool:
         """Or down, newest first, but for a few rows. Tags with few digits can repeat."""
-        with np.errstate(invalid="ignore", over="ignore"):
-            steps = np.diff(self._numbers[k])
+        steps = np.diff(self._numbers[k])
         up, down = np.sum(steps > 0), np.sum(steps < 0)
         return bool(max(up, down) > 0 and min(up, down) <= 0.2 * max(up, down))
 

@@ -117,6 +117,7 @@ BAD = [
     ("40000 1\n76500 2\n", {"tau0_s": 1}, "line 2: the rows span more than the limit"),
     ("# tau0: 1\n1\n# tau0: 2\n1\n", {}, "line 3: tau0 changes here"),
     ("2024-01-02 03:04:05 CET,1\n", {"tau0_s": 1}, "no known spelling of a time"),
+    ((" " * 60000 + "x\n") * 5 + "1\n", {}, "no time tags"),  # and at once
     ("# nothing\n", {}, "no readings"),
     ("", {}, "no readings"),
     ("1\n" + "2" * 70000, {}, "line 2: longer than the limit"),
