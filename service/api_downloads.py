@@ -1,7 +1,5 @@
 """Routes that give a span as a file."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import chain, islice
 from typing import Annotated, Literal
 from urllib.parse import quote
@@ -9,14 +7,12 @@ from urllib.parse import quote
 from fastapi import APIRouter, Query
 from fastapi.responses import HTMLResponse, Response, StreamingResponse
 
-from ..formats.export import WRITERS
 from ..model.mjd import mjd_of
-from ..model.samples import Sample
 from ..storage.series import Series
 from .api_parameters import Span, TheChannel, TheLab, problems
+from .exporting import exported_lines
 from .lanes import in_lane
 from .span_results import check_length
-from .stored import outlier_slots
 
 _LINES_AT_ONCE = 200  # few, so that other requests get their turn in between
 _SUFFIXES = {"text": "txt", "csv": "csv", "stable32": "dat"}
@@ -33,28 +29,11 @@ class ExportQuery(Span):
     format: Literal["text", "csv", "stable32"] = "text"
 
 
-@dataclass(frozen=True)
-class _Samples:
-    """They can be gone through more than once."""
-
-    series: Series
-    slots: range
-
-    def __iter__(self) -> Iterator[Sample]:
-        return self.series.within(self.slots)
-
-
 @router.get("/export", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
 def export(monitor: TheChannel, query: Annotated[ExportQuery, Query()]) -> Response:
     """Every stored sample in the span, exactly, as `tauwatch export` writes them."""
     parts = query.parts_in(monitor)
-    outlier_tags_ns = {
-        series.tag_at(slot)
-        for series, slots in parts
-        for slot in (outlier_slots(series, slots) if query.format == "csv" else [])
-    }
-    every_series = [(series.measurement, _Samples(series, slots)) for series, slots in parts]
-    lines = WRITERS[query.format](every_series, outlier_tags_ns)
+    lines = exported_lines(parts, query.format)
     pieces = iter(lambda: "".join(islice(lines, _LINES_AT_ONCE)), "")
     first = next(pieces, "")  # so that a refusal comes before the answer has begun
     headers = _attachment(monitor.series.channel, parts, _SUFFIXES[query.format])

@@ -9,8 +9,8 @@ from pydantic import AfterValidator, Field, StringConstraints, model_validator
 
 from ..model.annotations import Annotation, AnnotationType
 from ..model.errors import TauwatchError
-from ..model.events import RULES, StepType
-from ..model.mjd import mjd_of
+from ..model.events import RULES, Alert, StepType
+from ..model.mjd import DAY_NS, MJD_OF_1970, SECOND_NS, mjd_of
 from ..storage.entries import Entries
 from .api_guards import may_write
 from .api_parameters import Duration, Interval, TheLab, Time, monitor_named, problems
@@ -27,6 +27,12 @@ class Step:
     channel: str
     mjd: float
     size: float
+
+
+@dataclass(frozen=True)
+class Episode:
+    alert: Alert
+    cause: str
 
 
 @dataclass(frozen=True)
@@ -109,6 +115,29 @@ def events(lab: TheLab, query: Annotated[LogQuery, Query()]) -> list[Step]:
     found = [e for name in names for e in entries.between(name, *query.tags_ns, query.limit)]
     newest = sorted(found, key=lambda entry: entry.tag_ns)[-query.limit :]
     return [Step(e.body["type"], e.channel, mjd_of(e.tag_ns), e.body["size"]) for e in newest]
+
+
+@router.get("/episodes")
+def episodes(lab: TheLab, query: Annotated[LogQuery, Query()]) -> list[Episode]:
+    """The alerts that were firing at some time in the span, each with what it said at first."""
+    channel, (start_mjd, end_mjd) = _known(lab, query.channel), map(mjd_of, query.tags_ns)
+    found = [
+        alert
+        for alert in lab.episodes.all()
+        if channel in (None, *alert.channels)
+        and alert.fired_mjd <= end_mjd
+        and (alert.resolved_mjd or end_mjd) >= start_mjd
+    ]
+    newest = sorted(found, key=lambda alert: alert.fired_mjd)[-query.limit :]
+    return [Episode(alert, _first_summary(lab, alert)) for alert in newest]
+
+
+def _first_summary(lab: Lab, alert: Alert) -> str:
+    fired_ns = round((alert.fired_mjd - MJD_OF_1970) * DAY_NS)
+    about = fired_ns - SECOND_NS, fired_ns + SECOND_NS
+    entries = Entries(lab.journal, "alert").between(alert.channel, *about)
+    own = (e.body for e in entries if (e.body["id"], e.body["state"]) == (alert.id, "firing"))
+    return next((body["summary"] for body in own), alert.summary)
 
 
 def _add_listing_and_withdrawal(type_: AnnotationType) -> None:

@@ -1,17 +1,18 @@
 """What the routes share: the lab, a channel by its name, times, and spans of them."""
 
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
 from typing import Annotated, Any, Self
 
 from fastapi import Depends, HTTPException, Path, Request
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, WithJsonSchema, model_validator
+from typer import BadParameter
 
-from ..model.mjd import SECOND_NS, parse_mjd
+from ..model.mjd import SECOND_NS
 from ..model.units import format_duration, parse_duration_s
 from ..storage.series import AFTER_ALL, BEFORE_ALL, Series
 from .lab import Lab
 from .monitor import Monitor
+from .time_options import parse_time_ns
 
 _MJD_STEP_NS = 1000  # a float MJD that we gave must name its sample when it comes back
 _LONGEST_S = 100 * 365 * 86400
@@ -27,17 +28,11 @@ def problems(*codes: int) -> dict[int | str, dict[str, Any]]:
 
 
 def _tag_ns(value: object) -> int:
-    text = str(value).strip()
     try:
-        if "-" not in text:
-            return parse_mjd(text)
-        moment = datetime.fromisoformat(text)
-        if 1941 < moment.year < 2100:
-            moment = moment.replace(tzinfo=moment.tzinfo or UTC)
-            return (moment - datetime.fromtimestamp(0, UTC)) // timedelta(microseconds=1) * 1000
-    except ValueError:
-        pass
-    raise ValueError("should be an MJD such as 61395.5, or UTC such as 2026-12-21T12:00:00Z")
+        return parse_time_ns(str(value).strip())
+    except (BadParameter, OverflowError):
+        examples = "an MJD such as 61395.5, UTC such as 2026-12-21T12:00Z, or '3d ago'"
+        raise ValueError(f"should be {examples}") from None
 
 
 def _duration_ns(value: object) -> int:

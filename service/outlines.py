@@ -72,15 +72,19 @@ class Outlines:
         started_s = time.monotonic()
         if next(self._round, None) is not None:
             return time.monotonic() - started_s  # so that it takes half of the time at most
-        self._round = (
-            chunk
-            for series in list(self._channels())
-            for chunk in self._renewed(series, _finished_chunks(series, series.slots_of()))
-        )
+        self._round = self._every_chunk()
         return _IDLE_S
 
     def close(self) -> None:
         pass
+
+    def _every_chunk(self) -> Iterator[int]:
+        for series in list(self._channels()):
+            chunks = _finished_chunks(series, series.slots_of())
+            if gone := {chunk for chunk in [*self._current_chunks(series)] if chunk < chunks.start}:
+                self._current_chunks(series).difference_update(gone)
+                self._cache.forget_before(series.id, chunks.start)
+            yield from self._renewed(series, chunks)
 
     def _current_chunks(self, series: Series) -> set[int]:
         """Those whose outlines are known to match the journal."""

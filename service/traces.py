@@ -145,7 +145,7 @@ def _draw(trace: Trace, points: Array, width: int) -> None:
     after = np.flatnonzero(missing > 0)
     apart = points["slot"][after[1:] - 1] - points["slot"][after[:-1]] >= width - 1
     groups = np.split(after, np.flatnonzero(apart) + 1) if len(after) else []
-    trace.gaps = [Gap(mjds[g[0] - 1], mjds[g[-1]], int(missing[g].sum())) for g in groups]
+    trace.gaps = [Gap(mjds.item(g[0] - 1), mjds.item(g[-1]), int(missing[g].sum())) for g in groups]
 
 
 def _means(points: Array, width: int) -> Line:

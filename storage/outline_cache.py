@@ -2,8 +2,10 @@
 
 import sqlite3
 import threading
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 FILE_NAME = "outlines.sqlite3"
 
@@ -11,7 +13,7 @@ _SCHEMA = """
 PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;
 CREATE TABLE IF NOT EXISTS outlines (
     series INTEGER, form TEXT, chunk INTEGER, source TEXT, points BLOB,
-    PRIMARY KEY (series, form, chunk)
+    PRIMARY KEY (series, chunk, form)
 );
 """
 
@@ -47,7 +49,10 @@ class OutlineCache:
         rows = [(series, form, chunk, source, points) for form, points in forms.items()]
         self._run("INSERT OR REPLACE INTO outlines VALUES (?,?,?,?,?)", rows)
 
-    def _run(self, query: str, each: list[tuple[object, ...]]) -> list:
+    def forget_before(self, series: int, chunk: int) -> None:
+        self._run("DELETE FROM outlines WHERE series = ? AND chunk < ?", [(series, chunk)])
+
+    def _run(self, query: str, each: Iterable[tuple[object, ...]]) -> list[Any]:
         with self._turn:
             try:
                 with self._db:

@@ -73,8 +73,8 @@ export function silence(channel, rule) {
   return askToChange("Silence alerts", "Silence", fields, post("silences"));
 }
 
-export function withdraw({ type, id, remark }, verb) {
-  return askToChange(`${verb} this ${type}?`, verb, h("p.remark", remark), () => change("DELETE", `${type}s/${id}`));
+export function withdraw({ type, id, text }, verb) {
+  return askToChange(`${verb} this ${type}?`, verb, h("p.remark", text), () => change("DELETE", `${type}s/${id}`));
 }
 
 export function save(channel, span) {

@@ -34,7 +34,7 @@ export function followChannel(feeds, channel, span, { statistic, slowStatistic, 
   if (span.window && statistics.includes(statistic)) feeds.stability.follow({ rolls: true, window: span.window }, SHORTEST_S);
   else feeds.stability.follow({ ...query, statistic: [...new Set([...statistics, statistic])].join() }, each(200));
   if (!(gate && gate < channel.tau0)) feeds.phase.follow({ ...span.query, quantity: "phase", remove }, each(4000));
-  feeds.frequency.follow({ ...span.query, quantity: "frequency", remove: remove === "drift" ? remove : "nothing" }, each(4000));
+  feeds.frequency.follow({ ...span.query, quantity: "frequency", remove }, each(4000));
   feeds.history.follow({ ...query, statistic: slowStatistic }, each(200));
   feeds.spectrum.follow(query, each(100));
   feeds.log.follow(span.range ? span.query : { length_s: span.length_s }, 5);

@@ -15,7 +15,7 @@ export function figures(channel, stability) {
     stability.segments > 1 && plural(stability.segments, "segment"),
   ].filter(Boolean).join(", ");
   return h("dl.figures", { "data-key": "figures" },
-    figure("Margin to spec", margin(channel.margin), channel.spec ? `${channel.spec}: ${labelOf(channel.verdict ?? "undecided").toLowerCase()}` : "it has no spec"),
+    figure("Margin to spec, now", margin(channel.margin), channel.spec ? `${channel.spec}: ${labelOf(channel.verdict ?? "undecided").toLowerCase()}` : "it has no spec"),
     figure("Frequency offset", scientific(stability?.offset, 3), "mean over the span"),
     figure("Drift", scientific(stability?.drift_per_day), "per day, by least squares"),
     figure("Samples", stability ? count(stability.samples) : NONE, losses || (stability?.samples ? "none missing" : "in the span")),
@@ -32,7 +32,7 @@ export function stabilityTable(stability, statistic) {
     "τ", LABELS[statistic], `${Number((100 * stability.confidence).toFixed(1))} % interval`,
     ...(isCorrected ? ["Raw"] : []), "Noise", "Terms", ...others.map((name) => LABELS[name]),
   ];
-  const percent = (bound, value) => Number((100 * Math.abs(bound / value - 1)).toPrecision(2));
+  const percent = (bound, value) => (100 * Math.abs(bound / value - 1)).toFixed(Math.abs(bound / value - 1) < 0.1 ? 1 : 0);
   const row = ({ tau: at, value, lo, hi, raw, alpha, n }) => [
     tau(at), h("strong", deviation(statistic, value)),
     lo === null || !value ? NONE : `−${percent(lo, value)} / +${percent(hi, value)} %`,

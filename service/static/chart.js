@@ -1,7 +1,7 @@
 // One plot: drawn by plotly.js in the page's own colours, and redrawn without losing its zoom.
 
 import { h, kept, patch } from "./dom.js";
-import { capital, exponentOf, POWER } from "./format.js";
+import { capital, exponentOf, POWER, power } from "./format.js";
 import { button } from "./widgets.js";
 
 const SYMBOLS = ["circle", "square", "diamond", "triangle-up", "triangle-down", "x", "cross"];
@@ -24,7 +24,7 @@ const styleOf = () => getComputedStyle(document.documentElement);
 export const colour = (name) => styleOf().getPropertyValue(`--${name}`).trim();
 
 // The nth line of a plot, told from the others by its marker as well as by its colour.
-export function series(index, size = 6) {
+export function series(index, size = 7) {
   const color = colour(`series-${index % DISTINCT}`);
   const marker = { color, size, symbol: SYMBOLS[index % DISTINCT] };
   return { mode: "lines+markers", line: { color, width: 1.6 }, marker };
@@ -42,8 +42,22 @@ export function logAxis(title, values, { whole = true } = {}) {
   const [low, high] = [Math.min(...logs), Math.max(...logs)];
   const range = whole ? [Math.floor(low), Math.floor(high) + 1] : [low - 0.12, high + 0.12];
   const minor = { dtick: "D1", showgrid: true, gridcolor: colour("grid-minor") };
-  const dtick = range[1] - range[0] < 1.2 ? "D2" : Math.ceil((range[1] - range[0]) / 8);
-  return { type: "log", title: { text: title }, range, dtick, minor, exponentformat: "power", minexponent: 0, minorloglabels: "complete" };
+  return { type: "log", title: { text: title }, range, minor };
+}
+
+// At the powers of ten, and between them only where fewer than two are in view.
+function logTicks([low, high]) {
+  const decades = Array.from({ length: Math.ceil(high) - Math.floor(low) + 1 }, (_, i) => Math.floor(low) + i);
+  const at = (digits) => decades.flatMap((exponent) => digits.map((digit) => [digit, exponent]))
+    .filter(([digit, exponent]) => Math.log10(digit) + exponent >= low && Math.log10(digit) + exponent <= high);
+  const ticks = [[1], [1, 2, 5], [1, 2, 3, 4, 5, 6, 7, 8, 9]].map(at).find((some) => some.length > 1);
+  if (!ticks) return { exponentformat: "power" };
+  const label = ([digit, exponent]) => {
+    if (exponent >= 0 && exponent < 2) return String(digit * 10 ** exponent);
+    return plotText(digit === 1 ? power(exponent) : `${digit} × ${power(exponent)}`);
+  };
+  const spaced = ticks.filter((_, index) => index % Math.ceil(ticks.length / 10) === 0);
+  return { tickvals: spaced.map(([digit, exponent]) => digit * 10 ** exponent), ticktext: spaced.map(label) };
 }
 
 export class Chart {
@@ -111,19 +125,21 @@ export class Chart {
       const range = [change[`${axis}.range[0]`], change[`${axis}.range[1]`]];
       if (range.includes(undefined)) continue;
       if (this.onSelect) this.onSelect(range);
-      else this.#zoom[axis] = { range, dtick: range[1] - range[0] < 2 ? null : 1 };
+      else this.#zoom[axis] = { range };
     }
   }
 
   #layout() {
     const { layout } = this.figure;
     const rem = parseFloat(styleOf().fontSize);
-    const font = { family: styleOf().fontFamily, size: 0.8 * rem, color: colour("muted") };
+    const font = { family: styleOf().fontFamily, size: 0.84 * rem, color: colour("muted") };
     const axis = (name) => ({
       gridcolor: colour("grid"), linecolor: colour("axis"), showline: true, zeroline: false,
       automargin: true, ticks: "outside", ticklen: 4, tickcolor: colour("axis"),
+      ...(name === "xaxis" && { nticks: Math.floor(this.#plot.clientWidth / (6.5 * rem)) }),
+      ...(layout[name].type === "log" && logTicks((this.#zoom[name] ?? layout[name]).range)),
       ...structuredClone(layout[name]), ...structuredClone(this.#zoom[name]),
-      title: { standoff: 0.5 * rem, font: { ...font, size: 0.85 * rem }, ...layout[name].title },
+      title: { standoff: 0.5 * rem, font: { ...font, size: 0.9 * rem }, ...layout[name].title },
     });
     return {
       ...layout, font, xaxis: axis("xaxis"), yaxis: axis("yaxis"),

@@ -87,6 +87,7 @@ export function sentence(text) {
   return text
     .replace(/(?<=^|[\s(])([-+]?\d+(?:\.\d+)?)e([-+]\d+)(?=$|[\s,;.)])/g, (_, mantissa, exponent) =>
       `${signed(mantissa)}\u00a0×\u00a0${power(Number(exponent))}`)
+    .replace(/(?<= [\d.]+)(?=(?:s|min|h|d) window)/g, "\u00a0")
     .replace(/(?<= )tau(?= ?[=\d])/g, "τ")
     .replace(/(?<= )tau0\b/g, "τ₀");
 }

@@ -1,6 +1,6 @@
 // Sigma-tau plots: of one channel, of all the channels, and of the clocks on their own.
 
-import { colour, DISTINCT, logAxis, plotText, series } from "./chart.js";
+import { colour, logAxis, plotText, series } from "./chart.js";
 import { count, plural, tau, windowName } from "./format.js";
 import { axisTitle, deviation, LABELS, NOISE_INITIALS, NOISES } from "./statistics.js";
 
@@ -18,15 +18,15 @@ export function channelFigure(stability, statistic, { compliance, floor }) {
   if (points.some((point) => Math.abs(point.bias - 1) > 1e-6)) {
     const raw = points.map((point) => [point.tau, point.raw]);
     const marker = { color: colour("series-0"), size: 8, symbol: "circle-open" };
-    traces.push({ ...joined(raw, "Raw, before correction", statistic), mode: "markers", marker });
+    traces.push({ ...joined(raw, `Raw ${LABELS[statistic]}, before correction`, statistic), mode: "markers", marker });
   }
   const mask = compliance?.masks[statistic] ?? [];
   const failures = (compliance?.checks ?? []).filter((check) =>
     check.statistic === statistic && check.verdict === "fail" && check.window === stability.window);
-  if (mask.length) traces.push(...limits(mask, `Limit: ${compliance.spec}`, statistic));
+  if (mask.length) traces.push(...limits(mask, `${LABELS[statistic]} limit (${compliance.spec})`, statistic));
   if (failures.length) {
     const marker = { color: colour("bad"), size: 11, symbol: "x" };
-    const over = failures.map((check) => [check.tau, check.value]);
+    const over = failures.map((check) => [check.tau, (points.find((point) => point.tau === check.tau) ?? check).value]);
     traces.push({ ...joined(over, "Over the limit", statistic), hovertext: null, mode: "markers", marker });
   }
   const reach = points.at(-1).tau * 10; // a mask may go on for decades beyond the data
@@ -39,11 +39,10 @@ export function channelFigure(stability, statistic, { compliance, floor }) {
   return { traces, layout: { ...layout, annotations: noiseLabels(points) } };
 }
 
-// `names` are in order of concern: if there are many, only the first get a colour.
-export function labFigure(curves, names, statistic) {
-  const drawn = names.filter((name) => curves[name]?.value.some((value) => value > 0));
+// Only the `named` channels get a colour.
+export function labFigure(curves, named, statistic) {
+  const drawn = Object.keys(curves).filter((name) => curves[name].value.some((value) => value > 0));
   if (!drawn.length) return NOT_YET;
-  const named = drawn.slice(0, drawn.length > DISTINCT ? DISTINCT - 2 : DISTINCT).sort();
   const others = drawn.filter((name) => !named.includes(name));
   const trace = (name) => joined(curves[name].tau.map((at, i) => [at, curves[name].value[i]]), name, statistic);
   const traces = [
@@ -51,7 +50,7 @@ export function labFigure(curves, names, statistic) {
       ...trace(name), mode: "lines", line: { color: colour("faint-line"), width: 1 },
       meta: index === 0 && plural(others.length, "other channel"),
     })),
-    ...named.map((name, index) => ({ ...trace(name), ...series(index) })),
+    ...drawn.filter((name) => named.includes(name)).map((name) => ({ ...trace(name), ...series(named.indexOf(name)) })),
   ];
   return { traces, layout: axes(statistic, traces) };
 }

@@ -32,7 +32,9 @@ export function traceFigure(trace, entries, { scale, range, showsLeftOut }) {
   const [low, high] = extent(values).map((value) => (value - base) / size);
   const pad = (high - low) * 0.06 || 1;
   // Outliers that are off the scale stay marked, at its edge.
-  traces.at(-1).y = traces.at(-1).y.map((y) => Math.max(low - pad / 2, Math.min(high + pad / 2, y)));
+  const outliers = traces.at(-1);
+  if (outliers.y.some((y) => y < low - pad / 2 || y > high + pad / 2)) outliers.meta = "Outlier (at the edge if off the scale)";
+  outliers.y = outliers.y.map((y) => Math.max(low - pad / 2, Math.min(high + pad / 2, y)));
 
   const times = [trace.used, trace.outliers, trace.excluded].flatMap((line) => line.mjd);
   const [start, end] = range ?? extent(times);

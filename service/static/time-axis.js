@@ -4,10 +4,10 @@ import { colour, plotText } from "./chart.js";
 import { DAY_S, iso, mjdOf, utc } from "./format.js";
 
 const UTC_TICKS = [
-  { dtickrange: [null, 999], value: "%H:%M:%S.%L" },
-  { dtickrange: [999, 59_000], value: "%H:%M:%S\n%Y-%m-%d" },
-  { dtickrange: [59_000, 86_399_000], value: "%H:%M\n%Y-%m-%d" },
-  { dtickrange: [86_399_000, null], value: "%Y-%m-%d" },
+  { dtickrange: [null, 999], value: "%H:%M:%S.%L\n%Y-%m-%d UTC" },
+  { dtickrange: [999, 59_000], value: "%H:%M:%S\n%Y-%m-%d UTC" },
+  { dtickrange: [59_000, 86_399_000], value: "%H:%M\n%Y-%m-%d UTC" },
+  { dtickrange: [86_399_000, null], value: "%m-%d\n%Y UTC" },
 ];
 
 export const moment = (mjd) => `${utc(mjd)} UTC, MJD ${mjd.toFixed(5)}`;
@@ -23,9 +23,9 @@ export function mjdAt(place) {
 
 export function timeAxis(scale, [start, end]) {
   const range = [start, Math.max(end, start + 1 / DAY_S)].map(placeOn(scale));
-  if (scale === "utc") return { type: "date", range, title: { text: "UTC" }, tickformatstops: UTC_TICKS, nticks: 7, tickangle: 0 };
+  if (scale === "utc") return { type: "date", range, tickformatstops: UTC_TICKS, tickangle: 0 };
   const decimals = Math.max(0, Math.ceil(-Math.log10((range[1] - range[0]) / 5)));
-  return { type: "linear", range, title: { text: "MJD" }, tickformat: `.${decimals}f`, nticks: 5, tickangle: 0 };
+  return { type: "linear", range, title: { text: "MJD" }, tickformat: `.${decimals}f`, tickangle: 0 };
 }
 
 export function band(scale, start, end, tint) {

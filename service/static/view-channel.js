@@ -60,7 +60,7 @@ export function channelView(redraw, name) {
         panel("numbers", "Table", null, stabilityTable(stability, statistic)),
         details?.compliance && panel("compliance", "Against the spec, now", badge(unlessGone(details.compliance.verdict)), complianceTable(details.compliance)),
         clocksPanel(slowStatistic),
-        panel("entries", "Log", null, feeds.log.value ? logList(feeds.log.value, { withChannels: false }) : empty("Loading…"))));
+        panel("entries", "Log", null, logList(feeds.log, { withChannels: false }))));
   }
 
   function stabilityPanel(statistic, details) {
@@ -140,7 +140,7 @@ function heading(name, channel, details, span) {
 function treatment(trace) {
   if (!trace?.samples) return null;
   return [
-    trace.offset !== null && `less an offset of ${scientific(trace.offset, 3)}`,
+    trace.offset !== null && `less a fitted offset of ${scientific(trace.offset, 3)}`,
     trace.drift_per_day !== null && `a drift of ${scientific(trace.drift_per_day)} per day`,
   ].filter(Boolean).join(" and ");
 }

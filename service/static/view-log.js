@@ -3,11 +3,11 @@
 import { addNote, exclude, silence } from "./actions.js";
 import { h } from "./dom.js";
 import { Feed } from "./feed.js";
-import { capital, DAY_S, windowName, windowSeconds } from "./format.js";
+import { DAY_S, windowName, windowSeconds } from "./format.js";
 import { lab } from "./lab.js";
 import { loadLog, logList } from "./log.js";
 import { setOptions } from "./route.js";
-import { button, choice, empty, panel } from "./widgets.js";
+import { button, choice, panel } from "./widgets.js";
 
 export function logView(redraw) {
   const startOf = (last) => (last === "all" ? null : lab.now - windowSeconds(last) / DAY_S);
@@ -18,7 +18,7 @@ export function logView(redraw) {
     const spans = [...["1d", "7d", "30d"].map((span) => [span, windowName(span)]), ["all", "All"]];
     const actions = h("div.tools",
       button("Add a note…", () => addNote()), button("Exclude…", () => exclude()), button("Silence…", () => silence()));
-    const list = log.value ? logList(log.value, { withChannels: true }) : empty(capital(log.error?.message ?? "loading…"));
+    const list = logList(log, { withChannels: true });
     return h("div.page",
       h("div.heading", h("h1", "Log"), actions),
       panel("entries", "Alerts, steps and notes", choice("Span", spans, last, (span) => setOptions({ last: span })), list));

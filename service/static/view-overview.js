@@ -8,6 +8,7 @@ import { Feed } from "./feed.js";
 import { age, NONE, plural, scientific, windowName } from "./format.js";
 import { equipment, healthPanel } from "./health.js";
 import { lab } from "./lab.js";
+import { loadLog, logList } from "./log.js";
 import { clocksFigure, labFigure } from "./plot-stability.js";
 import { link, setOptions } from "./route.js";
 import { isTrouble, labelOf, toneOf, unlessGone, worstFirst } from "./states.js";
@@ -19,10 +20,13 @@ const MOST_ROWS = 14; // beyond which the channels are tiles
 export function overview(redraw) {
   const curves = new Feed((query, signal) => get("curves", query, signal), redraw);
   const clocks = new Feed((query, signal) => get("clocks", query, signal), redraw);
+  const log = new Feed((_, signal) => loadLog({ start: lab.now - 1 }, signal), redraw);
   const chart = new Chart("Stability of all the channels");
 
-  function render({ statistic = "oadev", window = "longest", of = "channels" }) {
+  function render({ statistic = "oadev", window, of = "channels" }) {
     const channels = worstFirst();
+    const failsNow = ({ name, windows }) => lab.alerts.some((alert) => alert.channel === name && alert.window === windows[0]);
+    window ??= channels.some(failsNow) ? "shortest" : "longest";
     const names = channels.map((channel) => channel.name);
     const windowsAt = (index) => [...new Set(channels.map((channel) => channel.windows.at(index)))];
     const nameOf = (index, fallback) => (windowsAt(index).length > 1 ? fallback : windowName(windowsAt(index)[0]));
@@ -36,20 +40,26 @@ export function overview(redraw) {
       channels.some((one) => one.windows.length > 1)
         && choice("Window", [["shortest", nameOf(0, "Shortest")], ["longest", nameOf(-1, "Longest")]], window, set("window")),
     ];
-    const plot = chart.of(shown, [statistic, names.slice(0, DISTINCT).sort().join("/")], (value) => {
-      if (of !== "clocks") return shown.isLoading ? "Loading…" : labFigure(value, names, statistic);
+    const troubled = channels.filter((channel) => isTrouble(channel.state)).map((channel) => channel.name);
+    const named = (names.length <= DISTINCT || !troubled.length ? names : troubled).slice(0, DISTINCT).sort();
+    const plot = chart.of(shown, [statistic, named.join("/")], (value) => {
+      if (of !== "clocks") return shown.isLoading ? "Loading…" : labFigure(value, named, statistic);
       return Object.keys(value).length ? clocksFigure(Object.values(value), statistic) : "No channels close a loop of clocks in this window.";
     });
     const warnings = Object.values(clocks.value ?? {}).flatMap((clock) => clock.warnings);
-    return h(`div.overview${channels.length > MOST_ROWS ? ".many" : ""}`,
+    const isMany = channels.length > MOST_ROWS;
+    if (!isMany) log.follow({}, 5);
+    return h(isMany ? "div.overview.many" : "div.overview",
       verdict(channels),
       alertList(lab.alerts, { withLinks: true }),
       channelList(channels),
       panel("curves", "Stability", tools, plot, caveats(warnings)),
-      healthPanel());
+      healthPanel(),
+      !isMany && panel("recent", "The last 24 hours", h("a", { href: link("log") }, "Open the log"),
+        h("div.scroll", logList(log, { withChannels: true }))));
   }
 
-  return { title: "Overview", render, feeds: [curves, clocks], charts: [chart] };
+  return { title: "Overview", render, feeds: [curves, clocks, log], charts: [chart] };
 }
 
 export function summary(channels) {

@@ -115,7 +115,7 @@ def test_downloads(service):
         )
         lines = response.text.replace(",", " ").splitlines()
         assert np.loadtxt(lines, skiprows=skip, usecols=column).tolist() == X[10:1010].tolist()
-    assert "<svg" in service.client.get(f"{route}/report", params=span).text
+    assert "Made by tauwatch" in service.client.get(f"{route}/report", params=span).text
 
 
 @pytest.mark.parametrize(
@@ -174,6 +174,15 @@ def test_a_silence_covers_its_alert_until_it_is_ended(service):
     assert service.get("alerts/silenced") == [alert.id]
     service.change("DELETE", f"silences/{silence['id']}")
     assert service.get("alerts/silenced") == []
+
+
+def test_a_resolved_alert_still_says_what_was_wrong(service):
+    service.lab.episodes.fire("offset", ODD, "it is off")
+    service.lab.episodes.resolve("offset", ODD, "it is back")
+    found = service.get("episodes", channel=ODD, start="1h ago")
+    said = [(e["cause"], e["alert"]["summary"]) for e in found if e["alert"]["rule"] == "offset"]
+    assert said == [("it is off", "it is back")]
+    assert service.get("episodes", end="1h ago") == []
 
 
 def test_metrics_keep_names_as_text_and_leave_out_what_is_unknown(service):

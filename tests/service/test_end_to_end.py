@@ -183,19 +183,19 @@ def test_refusals_and_routes_before_any_sample(tmp_path, feed):
         )
 
 
-def test_the_demo_shows_curves_and_then_one_alert(tmp_path):
+def test_the_demo_shows_curves_and_then_names_the_failing_clock(tmp_path):
     with Running(tmp_path, "demo", "--listen", "127.0.0.1:0", "--data-dir", tmp_path) as demo:
         wait_until(lambda: "about to fail" in demo.output)
         assert "SIMULATED" in demo.output
-        assert "SIMULATED" in demo.response("/").text
+        assert demo.status()["simulated"]
         channels = demo.status()["channels"]
-        assert len(channels) == 4
+        assert len(channels) == 5
         for name in channels:
             statistics = demo.get(f"/api/v1/channels/{name}/stability")["statistics"]
             assert min(len(statistics[key]) for key in ("oadev", "mdev", "tdev")) >= 10
             assert (statistics["oadev"][0]["bias"] > 1.05) == (name == "sim-ocxo")
-        (alert,) = wait_until(lambda: demo.get("/api/v1/alerts"))
-        assert (alert["channel"], alert["rule"]) == ("sim-rubidium-maser", "spec")
+        alerts = wait_until(lambda: [a for a in demo.get("/api/v1/alerts") if a["rule"] == "spec"])
+        assert {alert["clock"] for alert in alerts} == {"sim-rubidium"}
 
 
 def test_a_reduced_result_says_how_in_the_api_and_after_export(tmp_path, feed):
@@ -217,6 +217,6 @@ def test_a_fault_and_a_caveat_reach_the_api(tmp_path):
         config = write_config(tmp_path, counter.address, 'driver = "hp-53131a"', channel)
         with Running(tmp_path, "run", config) as service:
             wait_until(lambda: service.status()["instruments"]["bench"]["state"] == "fault")
-            assert "FAULT: instrument bench: expected 53131A" in service.response("/").text
+            assert "expected 53131A" in service.status()["instruments"]["bench"]["error"]
             warnings = service.get("/api/v1/channels/cs1/stability")["warnings"]
             assert "understate ADEV" in warnings[0]
