@@ -13,12 +13,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..model.events import Event, StepType
 from ..model.measurement import Measurement
 from ..model.samples import SAMPLE_COLUMNS
-from .compiled import Array
+from .compiled import Array, compiled
 
 _BEFORE, _AFTER = 96, 32  # neighbours
 _FEWEST_NEIGHBOURS = 12
 _CROWD = 5  # this many far neighbours are noise, not outliers
-_SPIKE_SIGMAS, _STEP_SIGMAS = 5, 10
+_CROWD_SIGMAS = 1.7  # how far out the nearest of them is taken to be
+_SPIKE_SIGMAS, _PHASE_STEP_SIGMAS, _FREQUENCY_STEP_SIGMAS = 5, 7, 10
 _LONGEST_JUMP_SLOTS = 4  # across a longer outage, the clock may have drifted anywhere
 _CHUNK = 2**14
 
@@ -50,7 +51,7 @@ class Screen:
         self._recent = samples[-CONTEXT - UNSETTLED :]
         self._unsettled = min(UNSETTLED, len(samples) - first)
         settled = len(samples) - self._unsettled
-        outliers, steps = _judge(samples, self._measurement)
+        outliers, steps = _judge(samples, self._measurement, first)
         events = [event for index, event in steps if first <= index < settled]
         return Verdicts(samples[first:], outliers[first:], settled - first, events)
 
@@ -60,7 +61,9 @@ def screen_all(samples: Array, measurement: Measurement) -> tuple[Array, list[Ev
     outliers, events = np.zeros(len(samples), bool), []
     for start in range(0, len(samples), _CHUNK):
         first = max(0, start - CONTEXT)
-        found, steps = _judge(samples[first : start + _CHUNK + UNSETTLED], measurement)
+        found, steps = _judge(
+            samples[first : start + _CHUNK + UNSETTLED], measurement, start - first
+        )
         outliers[start : start + _CHUNK] = found[start - first :][:_CHUNK]
         events += [
             event
@@ -70,7 +73,10 @@ def screen_all(samples: Array, measurement: Measurement) -> tuple[Array, list[Ev
     return outliers, events
 
 
-def _judge(samples: Array, measurement: Measurement) -> tuple[Array, list[tuple[int, Event]]]:
+def _judge(
+    samples: Array, measurement: Measurement, first: int
+) -> tuple[Array, list[tuple[int, Event]]]:
+    """Those before `first` are there only as neighbours."""
     values = samples["value"]
     jump_slots = np.diff(samples["slot"], prepend=0)
     joined = (jump_slots <= _LONGEST_JUMP_SLOTS) & (np.diff(samples["segment"], prepend=-1) == 0)
@@ -79,7 +85,10 @@ def _judge(samples: Array, measurement: Measurement) -> tuple[Array, list[tuple[
     frequency = values
     if is_phase:  # in seconds per slot, from the sample before
         frequency = np.where(joined, np.diff(values, prepend=0) / np.maximum(jump_slots, 1), np.nan)
-    excess, sigmas, shift, shift_sigmas = _compare(frequency, 8 * np.spacing(np.abs(values)))
+    far = _far_from_the_crowd(np.ascontiguousarray(frequency))
+    if len(far := far[far >= first - 4]) == 0:
+        return np.zeros(len(samples), bool), []
+    excess, sigmas, shift, shift_sigmas = _compare(frequency, far, 8 * np.spacing(np.abs(values)))
 
     side = np.sign(excess) * (sigmas > _SPIKE_SIGMAS)
     previous, following = _shifted(side, -1, 0), _shifted(side, 1, 0)
@@ -96,9 +105,9 @@ def _judge(samples: Array, measurement: Measurement) -> tuple[Array, list[tuple[
 
     steps = []
     if is_phase:
-        stepped = lone & (sigmas > _STEP_SIGMAS) & ~outliers & ~_shifted(outliers, -1, False)
+        stepped = lone & (sigmas > _PHASE_STEP_SIGMAS) & ~(outliers | _shifted(outliers, -1, False))
         steps += [event(i, "phase-step", excess[i] * jump_slots[i]) for i in stepped.nonzero()[0]]
-    moved = shift_sigmas > _STEP_SIGMAS
+    moved = shift_sigmas > _FREQUENCY_STEP_SIGMAS
     starts = (
         moved & ~_shifted(moved, -1, True) & joined & ~np.isnan(_shifted(frequency, -1, np.nan))
     )
@@ -107,7 +116,34 @@ def _judge(samples: Array, measurement: Measurement) -> tuple[Array, list[tuple[
     return outliers, steps
 
 
-def _compare(frequency: Array, rounding: Array) -> Array:
+@compiled
+def _far_from_the_crowd(frequency: Array) -> Array:
+    """The few values that can stand out from their earlier neighbours, found quickly."""
+    ordered, count, is_far = np.empty(_BEFORE + 1), 0, np.zeros(len(frequency), np.bool_)
+    for i in range(len(frequency)):
+        leaving = frequency[i - _BEFORE - 2] if i >= _BEFORE + 2 else np.nan
+        entering = frequency[i - 2] if i >= 2 else np.nan
+        if not np.isnan(leaving):
+            count -= 1
+            for k in range(np.searchsorted(ordered[: count + 1], leaving), count):
+                ordered[k] = ordered[k + 1]
+        if not np.isnan(entering):
+            k, count = count, count + 1
+            while k and ordered[k - 1] > entering:
+                ordered[k], k = ordered[k - 1], k - 1
+            ordered[k] = entering
+        if count < _FEWEST_NEIGHBOURS:
+            is_far[i] = not np.isnan(frequency[i])
+            continue
+        level, low, high, reach = ordered[count // 2], 0, count - 1, 0.0
+        for _ in range(_CROWD):
+            below, above = level - ordered[low], ordered[high] - level
+            reach, low, high = max(below, above), low + (below > above), high - (below <= above)
+        is_far[i] = abs(frequency[i] - level) > _SPIKE_SIGMAS * (reach / _CROWD_SIGMAS)
+    return np.flatnonzero(is_far)
+
+
+def _compare(frequency: Array, far: Array, rounding: Array) -> Array:
     """For each value that stands out from its earlier neighbours, four things; 0 for the rest.
 
     Its excess over the nearer of the two levels, and the later level minus the earlier one
@@ -115,17 +151,13 @@ def _compare(frequency: Array, rounding: Array) -> Array:
     is no neighbour, since a phase spike disturbs two.
     """
     padded = np.pad(frequency, (_BEFORE + 1, _AFTER + 1), constant_values=np.nan)
-    earlier = sliding_window_view(padded, _BEFORE)[: len(frequency)]
-    level, sigma = _level_and_sigma(earlier, rounding)
-    suspects = np.flatnonzero(~(np.abs(frequency - level) <= _SPIKE_SIGMAS * sigma))
-    suspects = suspects[~np.isnan(frequency[suspects])]
     found = np.zeros((4, len(frequency)))
-    if len(suspects) == 0:
-        return found
+    level, sigma = _level_and_sigma(sliding_window_view(padded, _BEFORE)[far], rounding[far])
+    stand_out = ~(np.abs(frequency[far] - level) <= _SPIKE_SIGMAS * sigma)
+    suspects, level, sigma = far[stand_out], level[stand_out], sigma[stand_out]
     later = sliding_window_view(padded[_BEFORE + 3 :], _AFTER)[suspects]
     later_level, later_sigma = _level_and_sigma(later, rounding[suspects])
-    value, level = frequency[suspects], level[suspects]
-    sigma = np.fmax(sigma[suspects], later_sigma)
+    value, sigma = frequency[suspects], np.fmax(sigma, later_sigma)
     sigma[sigma == 0] = np.nan  # against a constant, a spike looks like one count of the counter
     excess = value - value.clip(np.fmin(level, later_level), np.fmax(level, later_level))
     shift = (later_level - level) * (np.abs(value - later_level) < np.abs(value - level))
@@ -142,7 +174,7 @@ def _level_and_sigma(neighbours: Array, rounding: Array) -> tuple[Array, Array]:
     # Quantised readings can have a MAD of 0. The true spread may be half a count more.
     quantum = np.fmin.reduce(np.where(distances > rounding[:, None], distances, np.nan), axis=1)
     mad = distances[rows, count // 2] + np.nan_to_num(quantum) / 2
-    sigma = np.maximum(mad / 0.6745, distances[rows, count - _CROWD] / 1.7)
+    sigma = np.maximum(mad / 0.6745, distances[rows, count - _CROWD] / _CROWD_SIGMAS)
     return level, np.where(np.isnan(quantum), 0 * level, np.maximum(sigma, rounding))
 
 

@@ -87,7 +87,7 @@ def find_outliers(values: ArrayLike, kind: Kind = "phase") -> Array:
 
 
 def find_steps(values: ArrayLike, tau0: float = 1.0, kind: Kind = "phase") -> list[Step]:
-    """The jumps of phase or frequency that are over ten sigmas, and stay."""
+    """The jumps of phase or frequency that stand out from one value to the next, and stay."""
     events = outliers.screen_all(_samples(as_values(values)), Measurement(kind, tau0))[1]
     return [Step(event.type, event.tag_ns, event.size) for event in events]
 

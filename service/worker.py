@@ -2,6 +2,7 @@
 
 import logging
 import threading
+from contextlib import closing
 from typing import Protocol
 
 from ..model.clock import Clock, host_clock
@@ -52,6 +53,10 @@ class Worker(threading.Thread):
         return f"{self.name} has stopped" if has_stopped else None
 
     def run(self) -> None:
+        with closing(self):
+            self._work()
+
+    def _work(self) -> None:
         pause_s, retry_s = 0.0, FIRST_RETRY_S
         while not self.stopping.wait(pause_s):
             self._step_began_s = self._clock().monotonic_s
@@ -66,7 +71,6 @@ class Worker(threading.Thread):
                 self.error, self._crashes, self._logged_failing = None, 0, False
                 retry_s = FIRST_RETRY_S
             self._step_began_s = None
-        self.close()
 
     def close(self) -> None:
         try:
