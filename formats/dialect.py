@@ -62,14 +62,16 @@ class Dialect:
         lines = lines.with_columns(fits=(cells.list.len() >= count) & ~overlong & ~is_blank)
         return lines.with_columns(self._plain(k) for k in range(count) if self.shape[k] == "n")
 
-    def split_bare(self, lines: pl.LazyFrame, read: list[int]) -> pl.LazyFrame:
-        """As `split`, ten times as fast, for rows of plain numbers. Others do not fit."""
+    def split_bare(self, lines: pl.LazyFrame, read: list[int], padded: bool) -> pl.LazyFrame:
+        """As `split`, several times as fast, for rows of plain numbers. Others do not fit."""
         last, rest = len(self.shape) - 1, pl.col("text")
         for k in range(last):
-            pair = rest.str.strip_chars_start(" ").str.splitn(self.separator, 2)
+            pair = (rest.str.strip_chars_start(" ") if padded else rest).str.splitn(
+                self.separator, 2
+            )
             lines = lines.with_columns(pair=pair.struct.rename_fields([str(k), f"after {k}"]))
             lines, rest = lines.unnest("pair"), pl.col(f"after {k}")
-        lines = lines.with_columns(rest.str.strip_chars(" ").alias(str(last)))
+        lines = lines.with_columns((rest.str.strip_chars(" ") if padded else rest).alias(str(last)))
         lines = lines.with_columns(self._pointed(pl.col(str(k))) for k in self.commas)
         unread = [pl.col(str(k)) for k in range(last + 1) if k not in read]
         numbers = [cell.cast(pl.Float64, strict=False).is_not_null() for cell in unread]

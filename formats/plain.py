@@ -56,9 +56,12 @@ class Layout:
         """The quick one first, if it serves most rows."""
         if set(self.shape) != {"n"} or max(read) >= len(self.shape):
             return [self.split]
-        bare = partial(self.dialect.split_bare, read=read)
-        tried = bare(self._lines.lazy()).filter("fits").select(**columns).drop_nulls().collect()
-        return [bare, self.split] if len(tried) > len(self._lines) / 2 else [self.split]
+        for padded in (False, True):
+            bare = partial(self.dialect.split_bare, read=read, padded=padded)
+            tried = bare(self._lines.lazy()).filter("fits").select(**columns).drop_nulls().collect()
+            if len(tried) > 0.9 * len(self._lines):
+                return [bare, self.split]
+        return [self.split]
 
     def find_times(self, value_column: int | None) -> Times | None:
         def everything(cells: pl.Expr) -> Iterator[pl.Series]:

@@ -78,7 +78,7 @@ def read_files(
         )
         warnings += placer.warnings
         table = placer.table
-        if table["step"].cast(pl.Float64).sum() - len(table) > MOST_EMPTY_SLOTS:
+        if table["step"].to_numpy().sum(dtype=float) - len(table) > MOST_EMPTY_SLOTS:
             raise TauwatchError(
                 f"{at(table.top_k(1, by='step')['line'])}: the rows span more than the limit of "
                 f"{MOST_EMPTY_SLOTS:.0e} empty slots of {measurement.tau0_s:g} s; is its tag right?"
@@ -160,18 +160,21 @@ def _measurement(
 
 
 def _samples(table: pl.DataFrame, rows: Rows, options: ReadOptions) -> NDArray[Any]:
-    has_times = "time" in table and not rows.counted
-    table = table.select(
-        tag_ns="time" if has_times else pl.repeat(0, len(table), dtype=pl.Int64),
-        slot=pl.col("step").cum_sum(),
-        segment=pl.col("breaks").cum_sum() - pl.col("breaks").first(),
-        value=-pl.col("value") if options.negate else "value",
-        flags="flags",
-    ).filter(pl.col("value").is_not_nan())
-    samples = np.empty(len(table), SAMPLE_COLUMNS)
-    for start in range(0, len(table), 2**16):  # in pieces that stay in the cache
-        for column in table.slice(start, 2**16):
-            samples[column.name][start : start + 2**16] = column.to_numpy()
+    samples, count = np.zeros(len(table), SAMPLE_COLUMNS), 0
+    slot, segment = 0, -table["breaks"][0]
+    for part in table.iter_slices(2**16):  # so that nothing else is as large as the samples
+        out = samples[count : count + len(part)]
+        if "time" in part and not rows.counted:
+            out["tag_ns"] = part["time"].to_numpy()
+        out["slot"] = slot + part["step"].to_numpy().cumsum()
+        out["segment"] = segment + part["breaks"].to_numpy().cumsum()
+        out["value"] = part["value"].to_numpy() * (-1 if options.negate else 1)
+        out["flags"] = part["flags"].to_numpy()
+        slot, segment, is_gap = out["slot"][-1], out["segment"][-1], np.isnan(out["value"])
+        count += (present := len(out) - np.count_nonzero(is_gap))
+        if present < len(out):
+            out[:present] = out[~is_gap]
+    samples = samples[:count]
     if rows.behind_tai_s is not None:
         samples["tag_ns"] = utc_of_atomic(samples["tag_ns"], rows.behind_tai_s)
     return samples

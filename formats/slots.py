@@ -69,7 +69,8 @@ class Placer:
         """Whether a row's slot follows from its tag alone, and if so the time since the last."""
         free = (self.table["step"] == 0) & ~self.table["breaks"]
         free[0] = False
-        return free, self.table["time"].diff().filter(free).to_numpy()
+        steps_ns = np.diff(self.table["time"].to_numpy())
+        return free, steps_ns if free[1:].all() else steps_ns[free[1:].to_numpy()]
 
     def _put_in_order(self) -> None:
         table, free = self.table, self._free_steps()[0]
@@ -165,13 +166,13 @@ class Placer:
         self._as_consecutive()
 
     def _apply(self, fit: Fit, free: pl.Series, tau0_s: float) -> None:
-        table, steps = self.table, np.ones(len(self.table), np.int64)
+        table = self.table
         # Across a break no term needs the step to be exact.
         others = (~free).arg_true().to_numpy()[1:]
         spans = (table["time"][others] - table["time"][others - 1]) / (tau0_s * SECOND_NS)
         stated = table["step"][others].to_numpy()
-        steps[others] = np.where(stated, stated, spans.round().clip(1, 2**40))
-        steps[0], steps[free.to_numpy()] = table["step"][0] or 1, fit.steps
+        own = [table["step"][0] or 1, *np.where(stated, stated, spans.round().clip(1, 2**40))]
+        steps = np.insert(fit.steps, np.r_[0, others] - np.arange(len(own)), own)
         self.table = table.with_columns(step=steps)
         if len(fit.breaks):
             moved = pl.repeat(False, len(table), eager=True).scatter(

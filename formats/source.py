@@ -45,7 +45,7 @@ class Source:
         rows = [bool(is_row(text)) for text in lines if is_row(text) or not is_other(text)]
         return sum(rows) > len(rows) / 2
 
-    def blocks(self, size: int = 2**22) -> Iterator[pl.DataFrame]:
+    def blocks(self, size: int = 2**24) -> Iterator[pl.DataFrame]:
         """From the start, as the columns `line`, which counts from 1, and `text`."""
         count, rest = 0, ""
         for text in text_blocks(self._file, size):

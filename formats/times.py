@@ -48,7 +48,7 @@ def time_named(heading: Heading) -> str | None:
 
 def days_ns(number: pl.Expr, count: str = "mjd") -> pl.Expr:
     """As `parse_mjd` does, in integers."""
-    attodays = number.cast(pl.Decimal(25, 18), strict=False).to_physical()
+    attodays = number.cast(pl.Decimal(38, 18), strict=False).to_physical()
     zero_ns = int((_MJD_OF_DAY_ZERO[count] - MJD_OF_1970) * DAY_NS)
     tag_ns = (attodays * 864 + 5 * 10**6) // 10**7 + pl.lit(zero_ns, pl.Int128)
     return _in_range(tag_ns.cast(pl.Int64, strict=False))
