@@ -24,7 +24,7 @@ _BEHIND_TAI_S = {"GPS": 19, "GAL": 19, "QZS": 19, "IRN": 19, "BDT": 33, "BDS": 3
 _TIME_SCALE = r"(?:UTC|TAI?|TT|GPS|UT1)"
 _TEMPO2_TITLE = re.compile(
     rf"#\s*(?!MJD\s)(?:(?:{_TIME_SCALE}\(\S+\)|TAI)\s+\S+|\S+\s+{_TIME_SCALE}\(\S+\)"
-    rf"|\S+\s+{_TIME_SCALE})(?:\s+\d+)?\s*"
+    rf"|{_TIME_SCALE}\s+{_TIME_SCALE})(?:\s+\d+)?\s*"
 )
 
 

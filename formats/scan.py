@@ -171,9 +171,9 @@ def _without_cut_row(table: pl.DataFrame, tail: pl.DataFrame, source: Source) ->
     *ends, end = last["text"].str.extract(_LAST_DIGITS).fill_null("")
     lengths, values = {len(other) for other in ends if other}, last["value"].abs().fill_nan(0)
     is_short = bool(lengths) and len(end) < min(lengths)
-    had_exponent = any(re.search("[eEdD]", other) for other in ends)
+    *exponents, exponent = (len(re.sub(r"^[.,]\d*", "", text)) for text in [*ends, end])
     if (is_short and len(lengths) == 1 and len(ends) >= 5) or (
-        had_exponent and values[-1] > 100 * max(values[:-1])
+        exponent < max(exponents) and values[-1] > 100 * max(values[:-1])
     ):
         warn_of_cut_line(source, last["text"][-1])
         return table.head(-1)

@@ -99,6 +99,7 @@ def test_keywords_typed_by_hand_count_or_are_warned_of(read):
         ("1\n2\n\0\0\0\0\n4\n" + "5\n" * 30, [0, 1, *range(3, 34)], "line 3 was skipped"),
         ("t x\n0 1\n1 2 2 3\n3 1\nt x\n4 1\n5 1\n", [0, 3, 4, 5], "line 3 was skipped"),
         ("1.25e-09\n1.5e-09\n1.75e-0", [0, 1], "line 3, the last, is cut off"),
+        ("1.25e-09\n1.5e-09\n1.75e-05", [0, 1, 2], None),
         ("1.250\n" * 5 + "1.2", [0, 1, 2, 3, 4], "line 6, the last, is cut off"),
         ("1.250\n" * 5 + "1.200", [0, 1, 2, 3, 4, 5], None),
         ("1.000000000000000e+00\n0.000000000000000e+00\n1\n", [0, 1, 2], "--format stable32"),
