@@ -1,8 +1,11 @@
 """Looking after the journal while the service runs."""
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 from ..config.schema import Config
+from ..storage.patrol import Patrol
+from ..storage.retention import Retention, Watched
 from .crew import Job
 
 if TYPE_CHECKING:
@@ -10,4 +13,23 @@ if TYPE_CHECKING:
 
 
 def upkeep_jobs(lab: "Lab", config: Config) -> dict[str, Job]:
-    return {}
+    def watched() -> dict[str, Watched]:
+        return {
+            name: Watched(series, config.channels[name].longest_slots)
+            for name, series in lab.series.items()
+            if name in config.channels
+        }
+
+    jobs = {"patrol": Job(None, partial(Patrol, lab.journal))}
+    if retention := config.retention:
+        cursors = _sample_cursors(config)
+        make = partial(Retention, lab.journal, retention.keep, cursors, watched, lab.clock)
+        jobs["retention"] = Job((retention, cursors, config.channels), make)
+    return jobs
+
+
+def _sample_cursors(config: Config) -> list[str]:
+    names = ["mqtt samples"] if config.mqtt else []
+    if influxdb := config.influxdb:
+        names.append(f"influxdb {influxdb.url.rstrip('/')} {influxdb.database} samples")
+    return names

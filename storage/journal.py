@@ -1,135 +1,121 @@
-"""The SQLite file that holds everything, and the lock on its folder."""
+"""The SQLite file that holds everything."""
 
 import json
+import logging
 import sqlite3
 import threading
-from collections import deque
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from filelock import FileLock, Timeout
-
 from ..model.errors import TauwatchError, reason
+from .connections import Connections
+from .damage import check_files, check_small_tables, check_unsuspected, is_damage
+from .folder import (
+    FILE_NAME,
+    SUSPECT_NAME,
+    finish_replacing,
+    is_in_use,
+    lock,
+    naming_failures,
+    replace_journal,
+    waiting_replacement,
+)
+from .recovery import Recovery
+from .salvage import salvage
+from .schema import FORMAT_VERSION, format_of, upgrade
+from .vitals import Vitals
 
-FILE_NAME = "journal.sqlite3"
+log = logging.getLogger(__name__)
+
 SET_ASIDE_NAME = "damaged-"  # and the time: a folder, with the journal as it was found
-_LOCK_NAME = "lock"
-_APPLICATION_ID = int.from_bytes(b"tauw")
 _KEPT_LOG_BYTES = 2**26  # or the write-ahead log would stay as large as the largest import
-
-_FORMAT_1 = f"""
--- A channel begins a new series whenever what it measures changes.
-CREATE TABLE series (
-    id INTEGER PRIMARY KEY, channel TEXT NOT NULL,
-    kind TEXT NOT NULL, tau0 REAL NOT NULL, gate REAL, nominal REAL,
-    stored INTEGER NOT NULL DEFAULT 0, judged_slot INTEGER
-);
--- `value` has no type, because a REAL column turns -0.0 into 0.0.
-CREATE TABLE samples (
-    id INTEGER PRIMARY KEY, series INTEGER NOT NULL,
-    tag_ns INTEGER NOT NULL, slot INTEGER NOT NULL, segment INTEGER NOT NULL,
-    value NOT NULL, flags INTEGER NOT NULL, reading TEXT NOT NULL
-);
-CREATE UNIQUE INDEX samples_by_slot ON samples (series, slot);
-CREATE UNIQUE INDEX samples_by_tag ON samples (series, tag_ns);
-CREATE TABLE outliers (
-    series INTEGER NOT NULL, slot INTEGER NOT NULL, PRIMARY KEY (series, slot)
-) WITHOUT ROWID;
-CREATE TABLE entries (
-    id INTEGER PRIMARY KEY AUTOINCREMENT, topic TEXT NOT NULL,
-    channel TEXT NOT NULL, tag_ns INTEGER NOT NULL, body TEXT NOT NULL
-);
-CREATE INDEX entries_by_topic ON entries (topic, id);
-CREATE TABLE cursors (name TEXT PRIMARY KEY, position INTEGER NOT NULL);
--- Rows behind a cursor that their store refused: ids over `after`, up to `through`.
-CREATE TABLE refused (
-    cursor TEXT NOT NULL, after INTEGER NOT NULL, through INTEGER NOT NULL, reason TEXT NOT NULL
-);
-PRAGMA application_id = {_APPLICATION_ID};
-"""
-_FORMAT_2 = """
-ALTER TABLE series ADD COLUMN reduction TEXT;
-ALTER TABLE series ADD COLUMN method TEXT NOT NULL DEFAULT '';
-"""
-_FORMAT_3 = """
--- Counts the changes to its past: imports and exclusions.
-ALTER TABLE series ADD COLUMN revision INTEGER NOT NULL DEFAULT 0;
-CREATE TABLE annotations (
-    id INTEGER PRIMARY KEY, type TEXT NOT NULL, channel TEXT, start_ns INTEGER NOT NULL,
-    end_ns INTEGER NOT NULL, text TEXT NOT NULL, rule TEXT,
-    made_ns INTEGER NOT NULL, withdrawn_ns INTEGER
-);
-CREATE TABLE states (name TEXT PRIMARY KEY, body TEXT NOT NULL);
-CREATE INDEX entries_by_time ON entries (topic, channel, tag_ns);
-"""
-_UPGRADES = [_FORMAT_1, _FORMAT_2, _FORMAT_3]  # a new journal goes through them all
-FORMAT_VERSION = len(_UPGRADES)
-
-
-def is_in_use(folder: Path) -> bool:
-    if not (folder / _LOCK_NAME).exists():
-        return False
-    try:
-        with FileLock(folder / _LOCK_NAME, 0):
-            return False
-    except Timeout:
-        return True
-
 
 Role = Literal["service", "guest", "reader"]
 """One service at a time holds the folder's lock. A guest writes beside it, and a reader reads."""
 
 
 class Journal:
-    """Threads take one connection in turn to write, and read through others without waiting."""
+    """Threads take one connection in turn to write, and read through others without waiting.
+
+    Once damage is found nothing more is written, until the service has salvaged the file.
+    """
 
     def __init__(self, folder: Path, role: Role = "service") -> None:
         self.path = folder / FILE_NAME
         self.turn = threading.RLock()
-        self._idle_readers: deque[sqlite3.Connection] = deque()
-        with ExitStack() as held, self._naming_failures():
+        self._folder, self._role = folder, role
+        self._files: list[Connections] = []  # the last is in use
+        self._committing = threading.Lock()
+        self._vitals = Vitals(folder)
+        self._recovery = Recovery(self._salvage)
+        with ExitStack() as held, naming_failures(self.path):
             if role != "reader":
                 folder.mkdir(parents=True, exist_ok=True)
-            elif not self.path.exists():
-                raise TauwatchError(f"{self.path} does not exist: nothing has been stored yet")
             if role == "service":
-                held.enter_context(FileLock(folder / _LOCK_NAME, 0, thread_local=False))
-            self._writer = self._connect("ro" if role == "reader" else "rwc")
-            held.callback(self._close)
-            self._check_format(role)
+                held.enter_context(lock(folder))
+                finish_replacing(folder)
+            elif waiting_replacement(folder):
+                raise TauwatchError(f"{self.path} is being replaced: the service will finish that")
+            elif role == "reader" and not self.path.exists():
+                raise TauwatchError(f"{self.path} does not exist: nothing has been stored yet")
+            held.callback(self._close_files)
+            try:
+                with self._noticing_damage():
+                    if role == "service" or (role == "guest" and not is_in_use(folder)):
+                        check_files(folder)
+                    self._open()
+            except TauwatchError:
+                if not self._recovery.damage:
+                    raise
+                self.see_to_damage()
             self._held = held.pop_all()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        with self.turn:
-            self._held.close()
+        self._recovery.end()
+        with self.turn, self._held, suppress(OSError, sqlite3.Error):
+            if self._role == "service" and not self._recovery.damage:
+                self._writer.executescript("PRAGMA busy_timeout=0; PRAGMA wal_checkpoint(TRUNCATE)")
+                self._vitals.copy(self._writer)
 
     def rows(self, query: str, *parameters: object) -> Sequence[Any]:
         """Of what has been committed."""
-        with self._naming_failures():
-            try:
-                reader = self._idle_readers.pop()
-            except IndexError:
-                reader = self._connect("ro")
-            try:
-                return reader.execute(query, parameters).fetchall()
-            finally:
-                self._idle_readers.append(reader)
+        try:
+            return self._rows(query, parameters)
+        except TauwatchError:
+            if not self._recovery.damage:
+                raise
+        self.see_to_damage()
+        return self._rows(query, parameters)
 
     def value(self, query: str, *parameters: object) -> Any:
         """The first column of the first row, or None."""
         return next((row[0] for row in self.rows(query, *parameters)), None)
 
     @contextmanager
+    def reading(self) -> Iterator[sqlite3.Connection]:
+        with self._noticing_damage(), self._files[-1].reader() as reader:
+            yield reader
+
+    @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:
         """All or nothing, and on the disk when the block ends. No one else writes meanwhile."""
-        with self.turn, self._naming_failures(), self._writer:
-            self._writer.execute("BEGIN IMMEDIATE")
-            yield self._writer
+        self.see_to_damage()
+        with self.turn:
+            self._close_files(keep=1)
+            file = self._files[-1]
+            self._check_writable(file)
+            with self._noticing_damage(), file.writer as db:
+                db.execute("BEGIN IMMEDIATE")
+                yield db
+                with self._committing:
+                    self._check_writable(file)
+                    db.commit()
+                    self._vitals.note(db)
 
     def recall(self, name: str) -> Any:
         """What `remember` was last given under this name, or None."""
@@ -139,48 +125,80 @@ class Journal:
         with self.transaction() as db:
             db.execute("INSERT OR REPLACE INTO states VALUES (?, ?)", (name, json.dumps(state)))
 
-    @contextmanager
-    def _naming_failures(self) -> Iterator[None]:
-        try:
-            yield
-        except Timeout:
-            raise TauwatchError(f"another tauwatch is running on {self.path.parent}") from None
-        except (OSError, sqlite3.Error) as error:
-            raise TauwatchError(f"{self.path}: {reason(error)}") from error
+    def see_to_damage(self) -> None:
+        """If any has been found, a salvage is begun, and this fails until it is done."""
+        if self._recovery.damage and not (self._role == "service" and self._recovery.attend()):
+            raise self._damaged()
 
-    def _connect(self, mode: str) -> sqlite3.Connection:
-        uri = f"{self.path.absolute().as_uri()}?mode={mode}"
-        return sqlite3.connect(uri, uri=True, check_same_thread=False)
+    @property
+    def _writer(self) -> sqlite3.Connection:
+        return self._files[-1].writer
 
-    def _close(self) -> None:
-        while self._idle_readers:
-            self._idle_readers.pop().close()
-        self._writer.close()  # last, so that it empties the write-ahead log
+    def _rows(self, query: str, parameters: Sequence[object]) -> Sequence[Any]:
+        with self.reading() as reader:
+            return reader.execute(query, parameters).fetchall()
 
-    def _check_format(self, role: Role) -> None:
-        def asked(query: str) -> int:
-            return self._writer.execute(query).fetchone()[0]
-
-        version = asked("PRAGMA user_version")
-        is_new = not (role == "reader" or version or asked("SELECT count(*) FROM sqlite_master"))
-        if not is_new and asked("PRAGMA application_id") != _APPLICATION_ID:
-            raise TauwatchError(f"{self.path} is not a tauwatch journal")
-        if version > FORMAT_VERSION:
-            raise TauwatchError(
-                f"{self.path} has format {version}, and this tauwatch reads up to "
-                f"{FORMAT_VERSION}: upgrade tauwatch"
-            )
-        self.version = version
-        if role == "reader":
+    def _open(self) -> None:
+        writes = self._role != "reader"
+        self._files.append(Connections(self.path, writes))
+        self.version = format_of(db := self._writer, self.path, may_be_new=writes)
+        if not writes:
             return
-        if upgrades := "".join(_UPGRADES[version:]):
-            if role == "guest" and is_in_use(self.path.parent):
+        if self.version < FORMAT_VERSION:
+            if self._role == "guest" and is_in_use(self._folder):
                 raise TauwatchError(f"an older tauwatch is running on {self.path}: restart it")
-            self._writer.executescript(
-                f"BEGIN; {upgrades} PRAGMA user_version = {FORMAT_VERSION}; COMMIT;"
-            )
+            upgrade(db, self.version)
             self.version = FORMAT_VERSION
-        self._writer.executescript(
-            "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; "
+        db.executescript(
+            "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA cell_size_check = ON; "
             f"PRAGMA journal_size_limit = {_KEPT_LOG_BYTES}"
         )
+        check_small_tables(db)
+        self._vitals.note(db)
+
+    def _close_files(self, keep: int = 0) -> None:
+        while len(self._files) > keep:
+            self._files.pop(0).close()
+
+    def _check_writable(self, file: Connections) -> None:
+        if self._recovery.damage:
+            raise self._damaged()
+        with self._noticing_damage():
+            check_unsuspected(self._folder)
+            if not file.is_in_place:
+                raise TauwatchError(f"{self.path} has been moved or replaced since it was opened")
+
+    @contextmanager
+    def _noticing_damage(self) -> Iterator[None]:
+        before = self._files[-1:]
+        with naming_failures(self.path):
+            try:
+                yield
+            except sqlite3.Error as error:
+                # A slow query can outlast the salvage of the file that it reads.
+                if not (is_damage(error) and all(file.is_in_place for file in before)):
+                    raise
+                if not self._recovery.damage:
+                    with suppress(OSError):
+                        (self._folder / SUSPECT_NAME).touch()
+                    self._recovery.damage = reason(error)
+                    if self._role == "service":
+                        log.error("%s", self._damaged())
+                raise self._damaged() from error
+
+    def _damaged(self) -> TauwatchError:
+        is_service = self._role == "service"
+        outlook = self._recovery.outlook if is_service else "`tauwatch run` will salvage it"
+        return TauwatchError(f"{self.path} is damaged ({self._recovery.damage}); {outlook}")
+
+    def _salvage(self) -> None:
+        with self._committing:
+            pass  # no other commit will begin
+        with naming_failures(self.path), ExitStack() as renaming:
+            if not waiting_replacement(self._folder):
+                salvage(self._folder, self._vitals)
+            for file in self._files[-1:]:
+                renaming.enter_context(file.renaming)
+            aside = replace_journal(self._folder, SET_ASIDE_NAME)
+            log.warning("the damaged journal is set aside in %s, and a new one is in use", aside)
+            self._open()

@@ -1,0 +1,142 @@
+"""Checked copies of the journal, and putting one back."""
+
+import os
+import sqlite3
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from ..model.errors import TauwatchError, reason
+from .damage import check_whole, is_damage
+from .folder import (
+    FILE_NAME,
+    LOCK_NAME,
+    UNFINISHED_NAME,
+    connect,
+    finish_replacing,
+    is_in_use,
+    lock,
+    naming_failures,
+    replace_journal,
+    sync,
+)
+from .journal import Journal
+from .schema import format_of
+
+REPLACED_NAME = "replaced-"  # and the time: a folder, with the journal from before a restore
+
+_PAGES_AT_ONCE = 4096
+
+Progress = Callable[[str, float], None]
+
+
+class Contents(NamedTuple):
+    channels: int
+    samples: int
+    newest_ns: int | None
+
+
+def back_up(
+    folder: Path, target: Path, overwrite: bool = False, progress: Progress = lambda *_: None
+) -> Contents:
+    """The journal as it stood at one moment. The service may be running."""
+    if target.is_dir():
+        raise TauwatchError(f"{target} is a folder: name a file")
+    if not target.parent.is_dir():
+        raise TauwatchError(f"there is no folder {target.parent}")
+    is_the_services = target.name.startswith((FILE_NAME, LOCK_NAME, UNFINISHED_NAME))
+    if is_the_services and target.parent.resolve() == folder.resolve():
+        raise TauwatchError(f"{target} is a name that the service uses: choose another")
+    taken = TauwatchError(f"{target} exists: choose another name, or give --force")
+    if os.path.lexists(target) and not overwrite:
+        raise taken
+    unfinished = target.with_name(f".{target.name}.{os.getpid()}.unfinished")
+    with _removing(unfinished), naming_failures(target):
+        with Journal(folder, "reader") as journal, journal.reading() as source:
+            contents = _checked_copy(source, unfinished, target, progress)
+        sync(unfinished)
+        if os.path.lexists(target) and not overwrite:
+            raise taken
+        for suffix in ("-wal", "-shm"):  # SQLite would apply them to the new file
+            Path(f"{target}{suffix}").unlink(missing_ok=True)
+        unfinished.replace(target)
+        sync(target.parent)
+    return contents
+
+
+def restore(
+    backup: Path, folder: Path, progress: Progress = lambda *_: None
+) -> tuple[Contents, Path | None]:
+    """And the folder that now holds the journal that was there, if one was."""
+    if not backup.is_file():
+        raise TauwatchError(f"there is no file {backup}")
+    unfinished = folder / UNFINISHED_NAME
+    with naming_failures(folder / FILE_NAME):
+        if is_in_use(folder):
+            raise TauwatchError(f"tauwatch is running on {folder}: stop it first")
+        folder.mkdir(parents=True, exist_ok=True)
+        with lock(folder), _removing(unfinished):
+            finish_replacing(folder)
+            with _reading_backup(backup) as source:
+                contents = _checked_copy(source, unfinished, folder / FILE_NAME, progress)
+            owner = folder.stat()
+            for path in (unfinished, folder / LOCK_NAME):
+                with suppress(OSError):  # root may restore for the service's user
+                    os.chown(path, owner.st_uid, owner.st_gid)
+            return contents, replace_journal(folder, REPLACED_NAME)
+
+
+@contextmanager
+def _reading_backup(path: Path) -> Iterator[sqlite3.Connection]:
+    with naming_failures(path), closing(connect(path, "ro")) as db:
+        try:
+            format_of(db, path)
+            yield db
+        except sqlite3.Error as error:
+            if not is_damage(error):
+                raise
+            cause = f"is damaged, or no backup ({reason(error)})"
+            raise TauwatchError(f"{path} {cause}: nothing has been changed") from None
+
+
+def _checked_copy(
+    source: sqlite3.Connection, path: Path, shown_as: Path, progress: Progress
+) -> Contents:
+    """Damage is the source's to report, and any other failure the copy's."""
+    try:
+        with closing(connect(path, "rwc")) as copy:
+            copy.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF")
+            # Outside a transaction, each new sample would have the copy begin again.
+            source.executescript("BEGIN; SELECT count(*) FROM sqlite_master")
+            try:
+                source.backup(
+                    copy,
+                    pages=_PAGES_AT_ONCE,
+                    progress=lambda _, left, total: progress("copying", 1 - left / total),
+                )
+            finally:
+                source.rollback()
+            copy.execute("PRAGMA journal_mode = DELETE")  # one file, that a read-only disk can hold
+            progress("checking", 0.0)
+            check_whole(copy)
+            return Contents._make(
+                copy.execute(
+                    "SELECT count(DISTINCT channel), ifnull(sum(stored), 0), "
+                    "max((SELECT max(tag_ns) FROM samples WHERE series = series.id)) FROM series"
+                ).fetchone()
+            )
+    except sqlite3.Error as error:
+        if is_damage(error):
+            raise
+        raise TauwatchError(f"{shown_as} cannot be written: {reason(error)}") from error
+
+
+@contextmanager
+def _removing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    finally:
+        for suffix in ("", "-wal", "-shm", "-journal"):
+            with suppress(OSError):
+                Path(f"{path}{suffix}").unlink()

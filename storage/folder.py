@@ -1,0 +1,108 @@
+"""The data folder: its lock, and putting one journal in the place of another."""
+
+import os
+import shutil
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from itertools import count
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from ..model.errors import TauwatchError, reason
+
+FILE_NAME = "journal.sqlite3"
+LOG_NAME = f"{FILE_NAME}-wal"
+ROLLBACK_NAME = f"{FILE_NAME}-journal"
+VITALS_NAME = f"{FILE_NAME}-vitals"
+SUSPECT_NAME = "salvage-wanted"  # an empty file, left by whoever finds damage
+UNFINISHED_NAME = "unfinished.sqlite3"  # a replacement, while it is being made
+LOCK_NAME = "lock"
+
+_PARTS = (FILE_NAME, LOG_NAME, f"{FILE_NAME}-shm", ROLLBACK_NAME, VITALS_NAME)
+_NEXT = "next-"  # and the folder that the present journal goes to: a finished replacement
+_FULL_BYTES = 2**16
+
+
+def lock(folder: Path) -> FileLock:
+    return FileLock(folder / LOCK_NAME, 0, thread_local=False)
+
+
+def is_in_use(folder: Path) -> bool:
+    if not (folder / LOCK_NAME).exists():
+        return False
+    try:
+        with lock(folder):
+            return False
+    except Timeout:
+        return True
+
+
+def connect(path: Path, mode: str) -> sqlite3.Connection:
+    uri = f"{path.absolute().as_uri()}?mode={mode}"
+    return sqlite3.connect(uri, uri=True, check_same_thread=False)
+
+
+@contextmanager
+def naming_failures(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except Timeout:
+        raise TauwatchError(f"another tauwatch is running on {path.parent}") from None
+    except (OSError, sqlite3.Error) as error:
+        cause = reason(error)
+        with suppress(OSError):  # SQLite's words for it depend on which of its files had to grow
+            is_vague = cause in ("disk I/O error", "unable to open database file")
+            if is_vague and shutil.disk_usage(path.parent).free < _FULL_BYTES:
+                cause = "the disk is full"
+        raise TauwatchError(f"{path}: {cause}") from error
+
+
+def sync(path: Path) -> None:
+    """A file, or the names in a folder."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def replace_journal(folder: Path, label: str) -> Path | None:
+    """With the file UNFINISHED_NAME. Returns the new folder that holds the old one, if any.
+
+    The first rename decides it: after a crash, `finish_replacing` does the rest.
+    """
+    if not waiting_replacement(folder):
+        stem = label + time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
+        names = (f"{stem}-{number}" if number > 1 else stem for number in count(1))
+        aside = next(name for name in names if not (folder / name).exists())
+        sync(folder / UNFINISHED_NAME)
+        (folder / UNFINISHED_NAME).rename(folder / f"{_NEXT}{aside}.sqlite3")
+        sync(folder)
+    return finish_replacing(folder)
+
+
+def waiting_replacement(folder: Path) -> Path | None:
+    return next(folder.glob(f"{_NEXT}*-????????T??????Z*.sqlite3"), None)
+
+
+def finish_replacing(folder: Path) -> Path | None:
+    """With the folder's lock held. A replacement that was not finished is dropped."""
+    (folder / UNFINISHED_NAME).unlink(missing_ok=True)
+    if not (replacement := waiting_replacement(folder)):
+        return None
+    aside = folder / replacement.stem.removeprefix(_NEXT)
+    for name in _PARTS:
+        if (folder / name).exists():
+            aside.mkdir(exist_ok=True)
+            if (aside / name).exists():
+                raise TauwatchError(f"{folder / name} is in the way of {replacement}: move it")
+            (folder / name).rename(aside / name)
+            sync(aside)
+    (folder / SUSPECT_NAME).unlink(missing_ok=True)
+    sync(folder)
+    replacement.rename(folder / FILE_NAME)
+    sync(folder)
+    return aside if aside.exists() else None

@@ -1,0 +1,83 @@
+"""The journal's tables, format by format."""
+
+import sqlite3
+from pathlib import Path
+
+from ..model.errors import TauwatchError
+
+_APPLICATION_ID = int.from_bytes(b"tauw")
+
+_FORMAT_1 = f"""
+-- A channel begins a new series whenever what it measures changes.
+CREATE TABLE series (
+    id INTEGER PRIMARY KEY, channel TEXT NOT NULL,
+    kind TEXT NOT NULL, tau0 REAL NOT NULL, gate REAL, nominal REAL,
+    stored INTEGER NOT NULL DEFAULT 0, judged_slot INTEGER
+);
+-- `value` has no type, because a REAL column turns -0.0 into 0.0.
+-- Journals that began in format 1 or 2 lack this AUTOINCREMENT.
+CREATE TABLE samples (
+    id INTEGER PRIMARY KEY AUTOINCREMENT, series INTEGER NOT NULL,
+    tag_ns INTEGER NOT NULL, slot INTEGER NOT NULL, segment INTEGER NOT NULL,
+    value NOT NULL, flags INTEGER NOT NULL, reading TEXT NOT NULL
+);
+CREATE UNIQUE INDEX samples_by_slot ON samples (series, slot);
+CREATE UNIQUE INDEX samples_by_tag ON samples (series, tag_ns);
+CREATE TABLE outliers (
+    series INTEGER NOT NULL, slot INTEGER NOT NULL, PRIMARY KEY (series, slot)
+) WITHOUT ROWID;
+CREATE TABLE entries (
+    id INTEGER PRIMARY KEY AUTOINCREMENT, topic TEXT NOT NULL,
+    channel TEXT NOT NULL, tag_ns INTEGER NOT NULL, body TEXT NOT NULL
+);
+CREATE INDEX entries_by_topic ON entries (topic, id);
+CREATE TABLE cursors (name TEXT PRIMARY KEY, position INTEGER NOT NULL);
+-- Rows behind a cursor that their store refused: ids over `after`, up to `through`.
+CREATE TABLE refused (
+    cursor TEXT NOT NULL, after INTEGER NOT NULL, through INTEGER NOT NULL, reason TEXT NOT NULL
+);
+PRAGMA application_id = {_APPLICATION_ID};
+"""
+_FORMAT_2 = """
+ALTER TABLE series ADD COLUMN reduction TEXT;
+ALTER TABLE series ADD COLUMN method TEXT NOT NULL DEFAULT '';
+"""
+_FORMAT_3 = """
+-- Counts the changes to its past: imports and exclusions.
+ALTER TABLE series ADD COLUMN revision INTEGER NOT NULL DEFAULT 0;
+CREATE TABLE annotations (
+    id INTEGER PRIMARY KEY, type TEXT NOT NULL, channel TEXT, start_ns INTEGER NOT NULL,
+    end_ns INTEGER NOT NULL, text TEXT NOT NULL, rule TEXT,
+    made_ns INTEGER NOT NULL, withdrawn_ns INTEGER
+);
+CREATE TABLE states (name TEXT PRIMARY KEY, body TEXT NOT NULL);
+CREATE INDEX entries_by_time ON entries (topic, channel, tag_ns);
+"""
+_UPGRADES = [_FORMAT_1, _FORMAT_2, _FORMAT_3]  # a new journal goes through them all
+FORMAT_VERSION = len(_UPGRADES)
+
+
+def check_format(path: Path, version: int, application_id: int = _APPLICATION_ID) -> None:
+    if application_id != _APPLICATION_ID:
+        raise TauwatchError(f"{path} is not a tauwatch journal")
+    if version > FORMAT_VERSION:
+        raise TauwatchError(
+            f"{path} has format {version}, and this tauwatch reads up to "
+            f"{FORMAT_VERSION}: upgrade tauwatch"
+        )
+
+
+def format_of(db: sqlite3.Connection, path: Path, may_be_new: bool = False) -> int:
+    """0 if it is new. Any file that this tauwatch should leave alone is refused."""
+    version, application_id, tables = db.execute(
+        "SELECT user_version, application_id, (SELECT count(*) FROM sqlite_master) "
+        "FROM pragma_user_version, pragma_application_id"
+    ).fetchone()
+    if version or tables or not may_be_new:
+        check_format(path, version, application_id)
+    return version
+
+
+def upgrade(db: sqlite3.Connection, version: int) -> None:
+    upgrades = "".join(_UPGRADES[version:])
+    db.executescript(f"BEGIN; {upgrades} PRAGMA user_version = {FORMAT_VERSION}; COMMIT;")
