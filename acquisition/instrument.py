@@ -32,7 +32,7 @@ class Instrument:
         config: Config,
         channels: list[Series],
         clock: Clock = host_clock,
-        wait_s: float = 0.1,
+        wait_s: float | None = None,
         transcript: Transcript | None = None,
     ) -> None:
         settings = [config.channels[series.channel] for series in channels]
@@ -44,7 +44,7 @@ class Instrument:
         self.adopt(config, channels)
         self.connected = self._is_open = False
         self._clock = clock
-        self._wait_s = wait_s
+        self._wait_s = self.driver.wait_s if wait_s is None else wait_s
         self._transcript = transcript
         self._logged_fault: str | None = None
         self._restart_s = _FIRST_RESTART_S

@@ -20,6 +20,7 @@ class Source(ABC, Generic[SourceSettings]):
     identity: str | None = None
     fault: str | None = None  # why it is not measuring; the driver clears this when it does again
     pause_s = 0.02  # between reads, so that fast readings gather into batches
+    wait_s = 0.1  # for readings, in one poll
     reads_intervals = False  # from a start pulse to the next stop, so its phase wraps
     acknowledges = False  # if so, it is polled only once all that it gave before is stored
 

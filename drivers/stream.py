@@ -17,6 +17,7 @@ AnyStream = TypeVar("AnyStream", bound=StreamSettings)
 
 
 class Stream(Driver[AnyStream]):
+    wait_s = 0.6  # a line ends the wait at once, and each idle turn costs CPU
     _fresh = False
 
     @abstractmethod

@@ -1,6 +1,7 @@
 """One channel's worker: new samples to results, and results to alerts."""
 
 import math
+import threading
 import time
 from dataclasses import replace
 
@@ -22,6 +23,7 @@ _QUIET_S = 2.0
 _SMALLEST_PIECE = 256
 _SHORTEST_PAUSE_S, _LONGEST_PAUSE_S = 0.5, 3.5  # a verdict is due within 5 s of its sample
 _SHARE_OF_A_CORE = 0.02  # that all the channels together aim at, by pausing for longer
+_REBUILDING = threading.Lock()  # one channel at a time, or they would crowd out the instruments
 
 
 class Monitor:
@@ -91,18 +93,16 @@ class Monitor:
         if self.series.revision() != self.tracker.revision:
             self.series.recount()
             self.tracker = self._new_tracker()
-        was_rebuilding = self.tracker.rebuilding
-        count = self.tracker.advance(self._piece)
         if self.tracker.rebuilding:
-            return 0.0
-        if count:
-            self._judge(0 if was_rebuilding else count)
+            return self._rebuild()
+        if count := self.tracker.advance(self._piece):
+            self._judge(count)
             wanted_s = (time.thread_time() - began_s) * self._pause_per_work
             self._pause_s = min(
                 max(wanted_s, _SHORTEST_PAUSE_S), 2 * self._pause_s, _LONGEST_PAUSE_S
             )
         self._record_results(now_s)
-        if count >= self._piece or was_rebuilding:
+        if count >= self._piece:
             return 0.0
         return self._pause_s if count else min(self._pause_s, 1.0)
 
@@ -114,6 +114,17 @@ class Monitor:
             self._spec.forget()
         judged = self._spec.factors if self._spec else {}
         return Tracker(self.series, self.settings, judged, self._jumps.take)
+
+    def _rebuild(self) -> float:
+        if not _REBUILDING.acquire(blocking=False):
+            return _SHORTEST_PAUSE_S
+        try:
+            self.tracker.advance(self._piece)
+        finally:
+            _REBUILDING.release()
+        if not self.tracker.rebuilding:
+            self._judge(0)
+        return 0.0
 
     def _judge(self, new_samples: int) -> None:
         tracker = self.tracker

@@ -1,7 +1,7 @@
 """Fitting a record of the past in among a channel's stored samples."""
 
 import sqlite3
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -89,12 +89,9 @@ def plan(series: Series, rows: Samples) -> Backfill:
 def store(
     db: sqlite3.Connection, series: Series, new: Samples, progress: Callable[[float], None]
 ) -> None:
-    def rows() -> Iterator[tuple[Any, ...]]:
-        for start in range(0, len(new), _AT_ONCE):
-            progress(start / len(new))
-            yield from ((*row, "") for row in new[start : start + _AT_ONCE].tolist())
-
-    series.insert(db, rows())
+    for start in range(0, len(new), _AT_ONCE):
+        progress(start / len(new))
+        series.insert(db, [(*row, "") for row in new[start : start + _AT_ONCE].tolist()])
     db.execute("UPDATE series SET revision = revision + 1 WHERE id = ?", (series.id,))
 
 

@@ -3,6 +3,8 @@
 import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import astuple
+from functools import cache
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,16 @@ AFTER_ALL = 2**62
 _BULK = ", ".join(SAMPLE_COLUMNS.names or ())
 _WHOLE = ", ".join(Sample._fields)
 _PAGE = 20_000
+_ROWS_IN_STATEMENT = (1024, 256, 64, 16, 4, 1)
+
+
+@cache
+def _insertion(rows: int) -> str:
+    values = ",".join(["(?1,?,?,?,?,?,?)"] * rows)
+    return (
+        f"INSERT INTO samples (series, {_WHOLE}) VALUES {values} "
+        "ON CONFLICT (series, tag_ns) DO NOTHING"
+    )
 
 
 def store_held(every_series: Iterable["Series"]) -> None:
@@ -91,13 +103,14 @@ class Series:
         self.held += samples
         self.arrived += len(samples)
 
-    def insert(self, db: sqlite3.Connection, rows: Iterable[tuple[Any, ...]]) -> int:
+    def insert(self, db: sqlite3.Connection, rows: Sequence[tuple[Any, ...]]) -> int:
         """Returns how many were new."""
-        count = db.executemany(
-            f"INSERT INTO samples (series, {_WHOLE}) VALUES ({self.id},?,?,?,?,?,?) "
-            "ON CONFLICT (series, tag_ns) DO NOTHING",
-            rows,
-        ).rowcount
+        done = count = 0
+        # Many rows to a statement: after each one, this thread must wait its turn to run Python.
+        for size in _ROWS_IN_STATEMENT:
+            while len(rows) - done >= size:
+                fields = [self.id, *chain.from_iterable(rows[done : done + size])]
+                done, count = done + size, count + db.execute(_insertion(size), fields).rowcount
         db.execute("UPDATE series SET stored = stored + ? WHERE id = ?", (count, self.id))
         return count
 
