@@ -10,7 +10,6 @@ from ..alerts.silences import is_silenced
 from ..config.channel import RollingStatistic
 from ..model.compliance import ClockStability, Compliance, Corners
 from ..model.events import Alert
-from ..model.mjd import mjd_of
 from ..model.stability import Stability
 from .api_parameters import Strict, TheChannel, TheLab, problems, window_among
 from .lab import Lab
@@ -28,7 +27,6 @@ class Channel:
     statistics: list[str]
     gate: float | None
     carrier: float | None
-    newest_mjd: float | None
     compliance: Compliance | None
     floor: dict[str, Corners]
 
@@ -67,13 +65,12 @@ def silenced(lab: TheLab) -> list[str]:
 @router.get("/channels/{name}", responses=problems(404))
 def channel(monitor: TheChannel) -> Channel:
     """How it stands against its spec at each tau, with the masks and the counter's floor."""
-    settings, newest_ns = monitor.settings, monitor.tracker.newest_tag_ns
+    settings = monitor.settings
     mixer = settings.dmtd or settings.heterodyne
     return Channel(
         list(settings.statistics),
         settings.measurement.gate_s,
         mixer.carrier if mixer else settings.nominal,
-        None if newest_ns is None else mjd_of(newest_ns),
         monitor.compliance(),
         monitor.floor(),
     )

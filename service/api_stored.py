@@ -89,7 +89,7 @@ def samples(
         outlines = request.app.state.outlines
         trace = trace_of(outlines, series, slots, quantity, query.remove, query.columns)
     except NotOutlinedYet as error:
-        raise busy(f"{error}: ask again, or for a shorter span", 1) from None
+        raise busy(f"{error}; a shorter one is ready sooner", 1) from None
     trace.warnings[:0] = warnings
     return trace
 

@@ -68,12 +68,13 @@ class History:
 def check_length(series: Series, slots: range, every: int | None = None) -> None:
     """With `every` None, the caller cannot pick."""
     if len(slots) > MOST_SLOTS * (every or 1):
-        cure = f"ask for under {MOST_SLOTS * series.measurement.tau0_s / 86400:.3g} days"
+        cure = (
+            f"bring start and end within {MOST_SLOTS * series.measurement.tau0_s / 86400:.3g} days"
+        )
         if every and series.measurement.kind == "phase":
-            cure += f", or pick samples with every={-(-len(slots) // MOST_SLOTS)}"
+            cure += f", or use every={-(-len(slots) // MOST_SLOTS)}"
         raise TauwatchError(
-            f"start to end holds {len(slots):,} samples, and one request takes {MOST_SLOTS:,}: "
-            f"{cure}; `tauwatch export` and `analyze` take any length"
+            f"this span has {len(slots):,} samples, over the {MOST_SLOTS:,} of one request: {cure}"
         )
 
 
@@ -132,16 +133,20 @@ def history_of(
     slots = round(window_s / tau0_s) if window_s else max(span.points // 24, 32)
     if window_s is None and slots >= span.points:
         return History(name, warnings=["there are too few samples to follow over time"])
-    if span.points > _MOST_WINDOWS * slots / 2:
-        least_s = math.ceil(2 * span.points / _MOST_WINDOWS) * tau0_s
+    if slots < (least := max(math.ceil(2 * span.points / _MOST_WINDOWS), 2)):
+        least_s = least * tau0_s
         raise TauwatchError(f"window: over this span, it should be at least {least_s:g} s")
     if taus is None:
         decades = [10**power for power in range(len(str(slots // 10)))]
         taus = [span.measurement.tau_s(m) for m in decades]
+    if slots >= span.points:
+        raise TauwatchError("window: it should be shorter than the span")
     part = span.part(0, slots + 1)
     _check_cost(part, {name: _factors(name, part, taus)}, 2 * span.points / slots)
-    found = dynamic_of(span, taus, slots * tau0_s, None, name)
-    middles = loaded.slots[0] + found.time / tau0_s
+    step = max(slots // 2, 1)
+    skipped = (span.points - 1 - slots) % step  # so that the last window has the newest sample
+    found = dynamic_of(span.part(skipped, span.points), taus, slots * tau0_s, step * tau0_s, name)
+    middles = loaded.slots[0] + skipped + found.time / tau0_s
     mjds = np.interp(middles, loaded.slots, loaded.tags_ns) / DAY_NS + mjd_of(0)
     rows = [[v if math.isfinite(v) else None for v in row] for row in found.value.T.tolist()]
     return History(name, slots * tau0_s, mjds.tolist(), found.tau.tolist(), rows, loaded.warnings)
@@ -163,7 +168,8 @@ def _picked(series: Series, channel: ChannelSettings, slots: range) -> Loaded | 
     measurement = replace(series.measurement, tau0_s=tau0_s, reduction="pick")
     warning = (
         f"one sample in {slots.step} is used: ADEV and HDEV are unbiased by that, but MDEV, TDEV "
-        "and the spectrum come out higher where phase noise dominates, and MTIE lower"
+        "and the spectrum come out higher where phase noise dominates, MTIE comes out lower, "
+        "and faster spurs appear at false frequencies"
     )
     window = Window.whole(samples, measurement, outliers, excluded)
     return Loaded(window, samples["slot"], samples["tag_ns"], [warning])

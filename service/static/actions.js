@@ -6,7 +6,13 @@ import { h } from "./dom.js";
 import { DAY_S, iso, mjdOf, utc } from "./format.js";
 import { hear, lab } from "./lab.js";
 
-const LENGTHS = [["1h", "1 hour"], ["4h", "4 hours"], ["12h", "12 hours"], ["1d", "1 day"], ["7d", "1 week"]];
+const LENGTHS = [
+  ["1h", "1 hour"],
+  ["4h", "4 hours"],
+  ["12h", "12 hours"],
+  ["1d", "1 day"],
+  ["7d", "1 week"],
+];
 const FORMATS = [
   ["text", "Samples as text: MJD and value"],
   ["csv", "Samples as CSV, with their flags"],
@@ -14,24 +20,46 @@ const FORMATS = [
   ["report", "A report, as one HTML page"],
 ];
 
-const words = (label) => field(label, h("textarea", { name: "text", required: true, maxlength: 2000, rows: 3, autofocus: true }));
+const words = (label) =>
+  field(
+    label,
+    h("textarea", { name: "text", required: true, maxlength: 2000, rows: 3, autofocus: true }),
+  );
 const channels = (label, all, chosen) =>
-  select(label, "channel", [["", all], ...Object.keys(lab.status.channels).map((name) => [name, name])], chosen ?? "");
+  select(
+    label,
+    "channel",
+    [["", all], ...Object.keys(lab.status.channels).map((name) => [name, name])],
+    chosen ?? "",
+  );
 
 function times([start, end] = []) {
-  const text = (mjd) => mjd && iso(mjd).replace("T", " ").replace(/(\.000)?Z/, "");
+  const text = (mjd) =>
+    mjd &&
+    iso(mjd)
+      .replace("T", " ")
+      .replace(/(\.000)?Z/, "");
   const hint = { placeholder: `${utc(lab.now).slice(0, 16)} or ${lab.now.toFixed(3)}` };
-  return h("div.pair", input("From (UTC or MJD)", "start", text(start), hint), input("To", "end", text(end), hint));
+  return h(
+    "div.pair",
+    input("From (UTC or MJD)", "start", text(start), hint),
+    input("To", "end", text(end), hint),
+  );
 }
 
 export function signIn() {
   const fields = [
     h("p", "Give the token that the service’s config names."),
     input("Token", "token", "", { type: "password", pattern: "[ -~]+" }),
-    h("label.check", h("input", { type: "checkbox", name: "forGood" }), "Remember it in this browser"),
+    h(
+      "label.check",
+      h("input", { type: "checkbox", name: "forGood" }),
+      "Remember it in this browser",
+    ),
   ];
   return ask("Sign in", "Sign in", fields, async ({ token, forGood }) => {
-    if (!(await (await request("access", { token })).json()).write) throw new Error("that is not the token");
+    if (!(await (await request("access", { token })).json()).write)
+      throw new Error("that is not the token");
     storeToken(token, forGood);
     await hear();
   });
@@ -41,8 +69,18 @@ async function askToChange(...form) {
   const rights = await get("access").catch(() => ({ write: true })); // the dialog will say what is wrong
   if (rights.write || (rights.needs_token && (await signIn()))) return ask(...form);
   if (rights.needs_token) return false;
-  return ask("Read-only", null, h("p", "Nothing can be changed from here. To allow it, set ", h("code", "token"),
-    " in the config’s ", h("code", "[service]"), " table."));
+  return ask(
+    "Read-only",
+    null,
+    h(
+      "p",
+      "Nothing can be changed from here. To allow it, set ",
+      h("code", "token"),
+      " in the config’s ",
+      h("code", "[service]"),
+      " table.",
+    ),
+  );
 }
 
 const post = (route) => (values) => {
@@ -52,13 +90,23 @@ const post = (route) => (values) => {
 
 export function addNote(channel, range) {
   const when = range ? times(range) : input("At (UTC or MJD)", "start", utc(lab.now));
-  return askToChange("Add a note", "Add the note", [words("Note"), channels("About", "The whole lab", channel), when], post("notes"));
+  return askToChange(
+    "Add a note",
+    "Add the note",
+    [words("Note"), channels("About", "The whole lab", channel), when],
+    post("notes"),
+  );
 }
 
 export function exclude(channel, range) {
   const fields = [
-    h("p", "The statistics will do without this interval. No sample is altered, and it can be undone."),
-    times(range), channels("Of", "Every channel", channel), words("Reason"),
+    h(
+      "p",
+      "The statistics will do without this interval. No sample is altered, and it can be undone.",
+    ),
+    times(range),
+    channels("Of", "Every channel", channel),
+    words("Reason"),
   ];
   return askToChange("Exclude an interval", "Exclude", fields, post("exclusions"));
 }
@@ -68,28 +116,38 @@ export function silence(channel, rule) {
   const fields = [
     h("p", "Alerts will still show here, but no hook will be told of them."),
     h("div.pair", select("Silence", "rule", rules, rule), select("For", "duration", LENGTHS, "4h")),
-    channels("Of", "The whole lab", channel), words("Reason"),
+    channels("Of", "The whole lab", channel),
+    words("Reason"),
   ];
   return askToChange("Silence alerts", "Silence", fields, post("silences"));
 }
 
 export function withdraw({ type, id, text }, verb) {
-  return askToChange(`${verb} this ${type}?`, verb, h("p.remark", text), () => change("DELETE", `${type}s/${id}`));
+  return askToChange(`${verb} this ${type}?`, verb, h("p.remark", text), () =>
+    change("DELETE", `${type}s/${id}`),
+  );
 }
 
 export function save(channel, span) {
   const fields = [h("p", "Of the span that is shown."), select("What", "format", FORMATS, "text")];
-  return ask("Download", "Download", fields, ({ format }) => (format === "report"
-    ? download(channelRoute(channel, "/report"), span)
-    : download(channelRoute(channel, "/export"), { ...span, format })));
+  return ask("Download", "Download", fields, ({ format }) =>
+    format === "report"
+      ? download(channelRoute(channel, "/report"), span)
+      : download(channelRoute(channel, "/export"), { ...span, format }),
+  );
 }
 
 export function chooseSpan(range, choose) {
-  return ask("Choose a span", "Analyse", times(range ?? [lab.now - 3600 / DAY_S, lab.now]), (values) => {
-    const [start, end] = [values.start, values.end].map(typedMjd);
-    if (end <= start) throw new Error("the end should be after the start");
-    choose([start, end]);
-  });
+  return ask(
+    "Choose a span",
+    "Analyse",
+    times(range ?? [lab.now - 3600 / DAY_S, lab.now]),
+    (values) => {
+      const [start, end] = [values.start, values.end].map(typedMjd);
+      if (end <= start) throw new Error("the end should be after the start");
+      choose([start, end]);
+    },
+  );
 }
 
 function typedMjd(text) {

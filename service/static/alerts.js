@@ -13,18 +13,37 @@ const MOST_SHOWN = 3;
 export function alertList(alerts, { withLinks }) {
   if (!alerts.length) return null;
   const isSilenced = (alert) => lab.silenced.includes(alert.id);
-  const sorted = alerts.toSorted((a, b) => isSilenced(a) - isSilenced(b) || rankOf(a.severity) - rankOf(b.severity));
+  const sorted = alerts.toSorted(
+    (a, b) => isSilenced(a) - isSilenced(b) || rankOf(a.severity) - rankOf(b.severity),
+  );
   const shown = sorted.length > MOST_SHOWN + 1 ? sorted.slice(0, MOST_SHOWN) : sorted;
   const row = (alert) => {
     const text = sentence(alert.summary);
-    const href = withLinks && alert.channel in lab.status.channels && link("channel", alert.channel, { last: alert.window });
-    return h(`li.${toneOf(alert.severity)}`, { "data-key": alert.id },
+    const href =
+      withLinks &&
+      alert.channel in lab.status.channels &&
+      link("channel", alert.channel, { last: alert.window });
+    return h(
+      `li.${toneOf(alert.severity)}`,
+      { "data-key": alert.id },
       sign(toneOf(alert.severity)),
       href ? h("a.summary", { href }, text) : h("span.summary", text),
       h("small", `${alert.severity}, for ${age(Math.max(0, (lab.now - alert.fired_mjd) * DAY_S))}`),
-      isSilenced(alert) ? h("a.tag", { href: link("log") }, "Silenced") : button("Silence…", () => silence(alert.channel, alert.rule)));
+      isSilenced(alert)
+        ? h("a.tag", { href: link("log") }, "Silenced")
+        : button("Silence…", () => silence(alert.channel, alert.rule)),
+    );
   };
-  const more = sorted.length > shown.length
-    && h("li.more", h("a", { href: link("log") }, `and ${plural(sorted.length - shown.length, "more alert")}`));
-  return h("ul.alerts", { "data-key": "alerts", "aria-label": "Active alerts" }, shown.map(row), more);
+  const more =
+    sorted.length > shown.length &&
+    h(
+      "li.more",
+      h("a", { href: link("log") }, `and ${plural(sorted.length - shown.length, "more alert")}`),
+    );
+  return h(
+    "ul.alerts",
+    { "data-key": "alerts", "aria-label": "Active alerts" },
+    shown.map(row),
+    more,
+  );
 }

@@ -9,15 +9,25 @@ import { loadLog } from "./log.js";
 const SHORTEST_S = 2;
 
 export function channelFeeds(name, redraw) {
-  const from = (rest) => new Feed((query, signal) => get(channelRoute(name, rest), query, signal), redraw);
-  const results = ({ rolls, ...query }, signal) => get(channelRoute(name, rolls ? "/stability" : "/analysis"), query, signal);
+  const from = (rest) =>
+    new Feed((query, signal) => get(channelRoute(name, rest), query, signal), redraw);
+  const results = ({ rolls, ...query }, signal) =>
+    get(channelRoute(name, rolls ? "/stability" : "/analysis"), query, signal);
   const entries = ({ start, end, length_s }, signal) => {
     const newest = lab.now - Math.max(0, lab.status.channels[name].age ?? 0) / DAY_S;
-    return loadLog({ channel: name, start: start ?? Math.max(30001, newest - length_s / DAY_S), end }, signal);
+    return loadLog(
+      { channel: name, start: start ?? Math.max(30001, newest - length_s / DAY_S), end },
+      signal,
+    );
   };
   return {
-    details: from(""), stability: new Feed(results, redraw), phase: from("/samples"), frequency: from("/samples"),
-    history: from("/history"), spectrum: from("/spectrum"), log: new Feed(entries, redraw),
+    details: from(""),
+    stability: new Feed(results, redraw),
+    phase: from("/samples"),
+    frequency: from("/samples"),
+    history: from("/history"),
+    spectrum: from("/spectrum"),
+    log: new Feed(entries, redraw),
     clocks: new Feed((query, signal) => get("clocks", query, signal), redraw),
   };
 }
@@ -31,9 +41,15 @@ export function followChannel(feeds, channel, span, { statistic, slowStatistic, 
   const isPast = span.range && span.range[1] < lab.now - Math.max(0, channel.age ?? 0) / DAY_S;
   const each = (part) => (isPast ? 120 : Math.max(SHORTEST_S, length_s / part));
   const query = { ...span.query, every };
-  if (span.window && statistics.includes(statistic)) feeds.stability.follow({ rolls: true, window: span.window }, SHORTEST_S);
-  else feeds.stability.follow({ ...query, statistic: [...new Set([...statistics, statistic])].join() }, each(200));
-  if (!(gate && gate < channel.tau0)) feeds.phase.follow({ ...span.query, quantity: "phase", remove }, each(4000));
+  if (span.window && statistics.includes(statistic))
+    feeds.stability.follow({ rolls: true, window: span.window }, SHORTEST_S);
+  else
+    feeds.stability.follow(
+      { ...query, statistic: [...new Set([...statistics, statistic])].join() },
+      each(200),
+    );
+  if (!(gate && gate < channel.tau0))
+    feeds.phase.follow({ ...span.query, quantity: "phase", remove }, each(4000));
   feeds.frequency.follow({ ...span.query, quantity: "frequency", remove }, each(4000));
   feeds.history.follow({ ...query, statistic: slowStatistic }, each(200));
   feeds.spectrum.follow(query, each(100));

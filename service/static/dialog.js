@@ -7,11 +7,16 @@ import { button } from "./widgets.js";
 export const field = (label, control) => h("label.field", h("span", label), control);
 
 export function input(label, name, value, more = {}) {
-  return field(label, h("input", { name, value, required: true, autocomplete: "off", spellcheck: "false", ...more }));
+  return field(
+    label,
+    h("input", { name, value, required: true, autocomplete: "off", spellcheck: "false", ...more }),
+  );
 }
 
 export function select(label, name, choices, chosen) {
-  const options = choices.map(([value, text]) => h("option", { value, selected: value === chosen }, text));
+  const options = choices.map(([value, text]) =>
+    h("option", { value, selected: value === chosen }, text),
+  );
   return field(label, h("select", { name }, options));
 }
 
@@ -30,12 +35,22 @@ export function ask(title, verb, fields, act) {
     }
     submit.disabled = false;
   };
-  const buttons = h("footer", button(act ? "Cancel" : "Close", () => dialog.close()), act && submit);
-  const dialog = h("dialog", { "aria-label": title }, h("form", { onsubmit }, h("h2", title), fields, problem, buttons));
+  const buttons = h(
+    "footer",
+    button(act ? "Cancel" : "Close", () => dialog.close()),
+    act && submit,
+  );
+  const dialog = h(
+    "dialog",
+    { "aria-label": title },
+    h("form", { onsubmit }, h("h2", title), fields, problem, buttons),
+  );
   document.body.append(dialog);
   dialog.showModal();
-  return new Promise((resolve) => dialog.addEventListener("close", () => {
-    dialog.remove();
-    resolve(dialog.returnValue === "done");
-  }));
+  return new Promise((resolve) =>
+    dialog.addEventListener("close", () => {
+      dialog.remove();
+      resolve(dialog.returnValue === "done");
+    }),
+  );
 }

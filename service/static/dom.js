@@ -47,12 +47,12 @@ function updated(old, node) {
     if (old.data !== node.data) old.data = node.data;
     return old;
   }
-  for (const { name } of [...old.attributes]) if (!node.hasAttribute(name)) old.removeAttribute(name);
+  for (const { name } of [...old.attributes])
+    if (!node.hasAttribute(name)) old.removeAttribute(name);
   for (const { name, value } of node.attributes) {
     if (old.getAttribute(name) !== value) old.setAttribute(name, value);
   }
   for (const handler of HANDLERS) old[handler] = node[handler];
-  if (node.nodeName === "INPUT") old.checked = node.checked;
   const choice = node.nodeName === "SELECT" && node.value;
   patch(old, ...node.childNodes);
   if (choice !== false && old.value !== choice) old.value = choice;

@@ -10,12 +10,15 @@ const PREFIXES = { "-18": "a", "-15": "f", "-12": "p", "-9": "n", "-6": "µ", "-
 const UNITS_S = { d: DAY_S, h: 3600, min: 60, s: 1 };
 
 export const signed = (text) => String(text).replace("-", "−");
-export const count = (number) => String(number).replace(/\B(?=(\d{3})+$)/g, number > 9999 ? "\u202f" : "");
+export const count = (number) =>
+  String(number).replace(/\B(?=(\d{3})+$)/g, number > 9999 ? "\u202f" : "");
 export const plural = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
 export function power(exponent) {
-  return `10${String(exponent).replace("-", "⁻").replace(/\d/g, (digit) => RAISED[digit])}`;
+  return `10${String(exponent)
+    .replace("-", "⁻")
+    .replace(/\d/g, (digit) => RAISED[digit])}`;
 }
 
 export function exponentOf(raised) {
@@ -42,7 +45,8 @@ export function seconds(value_s, digits = 3) {
   const rounded_s = Number(value_s.toPrecision(digits));
   const { scale, unit } = timeUnit(Math.abs(rounded_s) * (1 + 1e-9));
   const scaled = rounded_s / scale;
-  const text = Math.abs(scaled) < 10 ** digits - 0.5 ? scaled.toPrecision(digits) : Math.round(scaled);
+  const text =
+    Math.abs(scaled) < 10 ** digits - 0.5 ? scaled.toPrecision(digits) : Math.round(scaled);
   return `${signed(text)}\u00a0${unit}`;
 }
 
@@ -51,7 +55,10 @@ export const tau = (tau_s) => `${Number.isInteger(tau_s) ? count(tau_s) : tau_s}
 // Roughly: 40 s, 12 min, 3.5 h
 export function duration(length_s) {
   if (length_s == null) return NONE;
-  const [unit, size_s] = Object.entries(UNITS_S).find(([, s]) => Math.abs(length_s) >= 2 * s) ?? ["s", 1];
+  const [unit, size_s] = Object.entries(UNITS_S).find(([, s]) => Math.abs(length_s) >= 2 * s) ?? [
+    "s",
+    1,
+  ];
   const amount = length_s / size_s;
   return `${signed(Math.abs(amount) < 10 ? Number(amount.toPrecision(2)) : Math.round(amount))}\u00a0${unit}`;
 }
@@ -85,8 +92,10 @@ export const utc = (mjd) => iso(mjd).slice(0, 19).replace("T", " ");
 // The service's own sentences, with their 1.2e-11 and tau typeset. Names are left as they are.
 export function sentence(text) {
   return text
-    .replace(/(?<=^|[\s(])([-+]?\d+(?:\.\d+)?)e([-+]\d+)(?=$|[\s,;.)])/g, (_, mantissa, exponent) =>
-      `${signed(mantissa)}\u00a0×\u00a0${power(Number(exponent))}`)
+    .replace(
+      /(?<=^|[\s(])([-+]?\d+(?:\.\d+)?)e([-+]\d+)(?=$|[\s,;.)])/g,
+      (_, mantissa, exponent) => `${signed(mantissa)}\u00a0×\u00a0${power(Number(exponent))}`,
+    )
     .replace(/(?<= [\d.]+)(?=(?:s|min|h|d) window)/g, "\u00a0")
     .replace(/(?<= )tau(?= ?[=\d])/g, "τ")
     .replace(/(?<= )tau0\b/g, "τ₀");

@@ -19,7 +19,8 @@ export const lab = {
   },
   get isGone() {
     if (this.isLocked) return false;
-    return Boolean(this.failure) || (this.heard_ms !== null && Date.now() - this.heard_ms > OLD_AFTER_MS);
+    const isOverdue = this.heard_ms !== null && Date.now() - this.heard_ms > OLD_AFTER_MS;
+    return Boolean(this.failure) || (isOverdue && !document.hidden); // a hidden tab's timers are slowed
   },
   get now() {
     return mjdOf(Date.now() + this.skew_ms);
@@ -30,8 +31,12 @@ export async function hear() {
   const signal = AbortSignal.timeout(PATIENCE_MS);
   try {
     const response = await request("status", { signal });
-    const [status, alerts] = await Promise.all([response.json(), get("alerts", { state: "firing" }, signal)]);
+    const [status, alerts] = await Promise.all([
+      response.json(),
+      get("alerts", { state: "firing" }, signal),
+    ]);
     const silenced = alerts.length ? await get("alerts/silenced", {}, signal) : [];
+    if (lab.status && lab.status.version !== status.version) location.reload();
     const skew_ms = Date.parse(response.headers.get("Date")) - Date.now();
     lab.skew_ms = Math.abs(skew_ms) > 3000 ? skew_ms : 0; // the header lags by up to 2 s
     Object.assign(lab, { status, alerts, silenced, heard_ms: Date.now(), failure: null });

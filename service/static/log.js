@@ -17,8 +17,13 @@ const AROUND_S = 1800;
 export async function loadLog({ channel, start, end }, signal) {
   const lists = ["episodes", "events", "notes", "exclusions", "silences"];
   const [episodes, steps, ...remarks] = await Promise.all(
-    lists.map((list) => get(list, { channel, start, end, limit: MOST_SHOWN }, signal)));
-  const entries = [...episodes.map(ofEpisode), ...steps.map(ofStep), ...remarks.flat().map(ofRemark)];
+    lists.map((list) => get(list, { channel, start, end, limit: MOST_SHOWN }, signal)),
+  );
+  const entries = [
+    ...episodes.map(ofEpisode),
+    ...steps.map(ofStep),
+    ...remarks.flat().map(ofRemark),
+  ];
   return entries.sort((a, b) => b.mjd - a.mjd);
 }
 
@@ -26,45 +31,100 @@ export function logList({ value: entries, error }, { withChannels }) {
   if (!entries) return empty(error ? `${capital(error.message)}.` : "Loading…");
   if (!entries.length) return empty("Nothing happened in this time.");
   const more = entries.length >= MOST_SHOWN && empty(`These are the newest ${MOST_SHOWN}.`);
-  return [h("ol.log", entries.slice(0, MOST_SHOWN).map((entry) => row(entry, withChannels))), more];
+  return [
+    h(
+      "ol.log",
+      entries.slice(0, MOST_SHOWN).map((entry) => row(entry, withChannels)),
+    ),
+    more,
+  ];
 }
 
 function row(entry, withChannels) {
   const { type, channel, mjd, end } = entry;
-  const around = { start: (mjd - AROUND_S / DAY_S).toFixed(6), end: ((end ?? mjd) + AROUND_S / DAY_S).toFixed(6) };
+  const around = {
+    start: (mjd - AROUND_S / DAY_S).toFixed(6),
+    end: ((end ?? mjd) + AROUND_S / DAY_S).toFixed(6),
+  };
   const isLinked = withChannels && channel !== null && Object.hasOwn(lab.status.channels, channel);
   const isNamed = isLinked && type === "alert" && entry.text.startsWith(channel);
   const isOver = type === "silence" && end < lab.now;
-  return h("li", { "data-key": `${type} ${entry.id ?? `${channel} ${mjd}`}` },
+  return h(
+    "li",
+    { "data-key": `${type} ${entry.id ?? `${channel} ${mjd}`}` },
     h("time", utc(mjd), h("small", `MJD ${mjd.toFixed(5)}`)),
-    h("span.kind", { style: `color:var(--${entry.tone})` }, h("b", { "aria-hidden": "true" }, entry.glyph ?? "◼"), entry.title),
-    h("div.what",
+    h(
+      "span.kind",
+      { style: `color:var(--${entry.tone})` },
+      h("b", { "aria-hidden": "true" }, entry.glyph ?? "◼"),
+      entry.title,
+    ),
+    h(
+      "div.what",
       isLinked && h("a", { href: link("channel", channel, around) }, channel),
       isLinked && (isNamed ? "" : ": "),
       h("span.remark", isNamed ? entry.text.slice(channel.length) : entry.text),
-      entry.detail && h("small", entry.detail)),
-    h("span.action", VERBS[type] && !isOver && button(VERBS[type], () => withdraw(entry, VERBS[type]))));
+      entry.detail && h("small", entry.detail),
+    ),
+    h(
+      "span.action",
+      VERBS[type] && !isOver && button(VERBS[type], () => withdraw(entry, VERBS[type])),
+    ),
+  );
 }
 
-function ofEpisode({ alert: { id, state, severity, channel, fired_mjd, resolved_mjd, rule }, cause }) {
-  const detail = state === "firing" ? "Still firing" : `Resolved after ${duration((resolved_mjd - fired_mjd) * DAY_S)}`;
+function ofEpisode({
+  alert: { id, state, severity, channel, fired_mjd, resolved_mjd, rule },
+  cause,
+}) {
+  const detail =
+    state === "firing"
+      ? "Still firing"
+      : `Resolved after ${duration((resolved_mjd - fired_mjd) * DAY_S)}`;
   return {
-    type: "alert", id, channel, mjd: fired_mjd, end: resolved_mjd, text: sentence(cause),
-    title: `Alert: ${rule}`, detail, glyph: "▲", tone: state === "firing" ? toneOf(severity) : "muted",
+    type: "alert",
+    id,
+    channel,
+    mjd: fired_mjd,
+    end: resolved_mjd,
+    text: sentence(cause),
+    title: `Alert: ${rule}`,
+    detail,
+    glyph: "▲",
+    tone: state === "firing" ? toneOf(severity) : "muted",
   };
 }
 
 function ofStep({ type, channel, mjd, size }) {
   const title = capital(type.replace("-", " "));
   const amount = `${size > 0 ? "+" : ""}${(type === "phase-step" ? seconds : scientific)(size, 3)}`;
-  return { type, channel, mjd, title, text: `${amount} in ${type.split("-")[0]}`, glyph: "◆", tone: "warn" };
+  return {
+    type,
+    channel,
+    mjd,
+    title,
+    text: `${amount} in ${type.split("-")[0]}`,
+    glyph: "◆",
+    tone: "warn",
+  };
 }
 
 function ofRemark({ id, type, channel, start_mjd, end_mjd, text, rule }) {
-  const length = end_mjd > start_mjd && `For ${duration((end_mjd - start_mjd) * DAY_S)}, until ${utc(end_mjd)}`;
-  const detail = [length, rule && `only “${rule}”`, channel === null && "all channels"].filter(Boolean).join(" · ");
+  const length =
+    end_mjd > start_mjd && `For ${duration((end_mjd - start_mjd) * DAY_S)}, until ${utc(end_mjd)}`;
+  const detail = [length, rule && `only “${rule}”`, channel === null && "all channels"]
+    .filter(Boolean)
+    .join(" · ");
   return {
-    type, id, channel, mjd: start_mjd, end: end_mjd, text, detail: capital(detail),
-    title: capital(type), glyph: type === "note" ? "●" : null, tone: type === "note" ? "accent" : "muted",
+    type,
+    id,
+    channel,
+    mjd: start_mjd,
+    end: end_mjd,
+    text,
+    detail: capital(detail),
+    title: capital(type),
+    glyph: type === "note" ? "●" : null,
+    tone: type === "note" ? "accent" : "muted",
   };
 }

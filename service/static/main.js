@@ -11,7 +11,11 @@ import { logView } from "./view-log.js";
 import { overview, summary } from "./view-overview.js";
 import { empty } from "./widgets.js";
 
-const VIEWS = new Map([["channel", channelView], ["log", logView], ["api", apiView]]);
+const VIEWS = new Map([
+  ["channel", channelView],
+  ["log", logView],
+  ["api", apiView],
+]);
 const SIGNS = { bad: "✖ ", warn: "▲ " };
 
 const main = document.getElementById("view");
@@ -40,7 +44,7 @@ function drawFrame() {
   patch(document.getElementById("masthead"), masthead(route().view));
   patch(document.getElementById("banner"), banner());
   document.body.classList.toggle("gone", lab.isGone);
-  const state = lab.isGone ? "Offline · " : (lab.status && SIGNS[summary(worstFirst())[0]]) ?? "";
+  const state = lab.isGone ? "Offline · " : ((lab.status && SIGNS[summary(worstFirst())[0]]) ?? "");
   document.title = `${state}${view.title} · tauwatch`;
 }
 
@@ -60,6 +64,7 @@ addEventListener("changed", () => {
   for (const feed of view.feeds) feed.refresh();
 });
 for (const event of ["hashchange", "heard", "restyle"]) addEventListener(event, redraw);
+document.addEventListener("visibilitychange", hear);
 setInterval(() => (lab.isGone ? draw() : drawFrame()), 1000);
 draw();
 listen();

@@ -1,16 +1,18 @@
 // Sigma-tau plots: of one channel, of all the channels, and of the clocks on their own.
 
-import { colour, logAxis, plotText, series } from "./chart.js";
 import { count, plural, tau, windowName } from "./format.js";
+import { logAxis } from "./log-axis.js";
+import { colour, hover, series } from "./plot-style.js";
 import { axisTitle, deviation, LABELS, NOISE_INITIALS, NOISES } from "./statistics.js";
 
 const NOT_YET = "There are too few samples for a curve yet.";
 
-export const hover = (...lines) => lines.filter(Boolean).map(plotText).join("<br>");
-
 export function channelFigure(stability, statistic, { compliance, floor }) {
   const points = stability.statistics[statistic] ?? [];
-  if (!points.some((point) => point.value > 0)) return points.length ? "Every value is zero." : NOT_YET;
+  if (!points.some((point) => point.value > 0))
+    return points.length
+      ? "Every value is zero."
+      : `There is no ${LABELS[statistic]} for this span.`;
   const traces = [curve(points, statistic, LABELS[statistic], 0)];
   if (statistic === "oadev" && stability.statistics.mdev?.length) {
     traces.push(curve(stability.statistics.mdev, "mdev", "MDEV", 1));
@@ -18,20 +20,41 @@ export function channelFigure(stability, statistic, { compliance, floor }) {
   if (points.some((point) => Math.abs(point.bias - 1) > 1e-6)) {
     const raw = points.map((point) => [point.tau, point.raw]);
     const marker = { color: colour("series-0"), size: 8, symbol: "circle-open" };
-    traces.push({ ...joined(raw, `Raw ${LABELS[statistic]}, before correction`, statistic), mode: "markers", marker });
+    traces.push({
+      ...joined(raw, `Raw ${LABELS[statistic]}, before correction`, statistic),
+      mode: "markers",
+      marker,
+    });
   }
   const mask = compliance?.masks[statistic] ?? [];
-  const failures = (compliance?.checks ?? []).filter((check) =>
-    check.statistic === statistic && check.verdict === "fail" && check.window === stability.window);
-  if (mask.length) traces.push(...limits(mask, `${LABELS[statistic]} limit (${compliance.spec})`, statistic));
+  const failures = (compliance?.checks ?? []).filter(
+    (check) =>
+      check.statistic === statistic &&
+      check.verdict === "fail" &&
+      check.window === stability.window,
+  );
+  if (mask.length)
+    traces.push(...limits(mask, `${LABELS[statistic]} limit (${compliance.spec})`, statistic));
   if (failures.length) {
     const marker = { color: colour("bad"), size: 11, symbol: "x" };
-    const over = failures.map((check) => [check.tau, (points.find((point) => point.tau === check.tau) ?? check).value]);
-    traces.push({ ...joined(over, "Over the limit", statistic), hovertext: null, mode: "markers", marker });
+    const over = failures.map((check) => [
+      check.tau,
+      (points.find((point) => point.tau === check.tau) ?? check).value,
+    ]);
+    traces.push({
+      ...joined(over, "Over the limit", statistic),
+      hovertext: null,
+      mode: "markers",
+      marker,
+    });
   }
   const reach = points.at(-1).tau * 10; // a mask may go on for decades beyond the data
-  const layout = axes(statistic, traces, [...mask.filter(([at]) => at <= reach), ...floor[statistic]?.slice(0, 1) ?? []]);
-  if (statistic === "oadev" && stability.statistics.mdev?.length) layout.yaxis.title.text = "σ<sub>y</sub>(τ),  mod σ<sub>y</sub>(τ)";
+  const layout = axes(statistic, traces, [
+    ...mask.filter(([at]) => at <= reach),
+    ...(floor[statistic]?.slice(0, 1) ?? []),
+  ]);
+  if (statistic === "oadev" && stability.statistics.mdev?.length)
+    layout.yaxis.title.text = "σ<sub>y</sub>(τ),  mod σ<sub>y</sub>(τ)";
   if (floor[statistic]) {
     const line = { color: colour("muted"), width: 1.5, dash: "dot" };
     traces.push({ ...joined(floor[statistic], "Counter’s floor", statistic), mode: "lines", line });
@@ -44,13 +67,22 @@ export function labFigure(curves, named, statistic) {
   const drawn = Object.keys(curves).filter((name) => curves[name].value.some((value) => value > 0));
   if (!drawn.length) return NOT_YET;
   const others = drawn.filter((name) => !named.includes(name));
-  const trace = (name) => joined(curves[name].tau.map((at, i) => [at, curves[name].value[i]]), name, statistic);
+  const trace = (name) =>
+    joined(
+      curves[name].tau.map((at, i) => [at, curves[name].value[i]]),
+      name,
+      statistic,
+    );
   const traces = [
     ...others.map((name, index) => ({
-      ...trace(name), mode: "lines", line: { color: colour("faint-line"), width: 1 },
+      ...trace(name),
+      mode: "lines",
+      line: { color: colour("faint-line"), width: 1 },
       meta: index === 0 && plural(others.length, "other channel"),
     })),
-    ...drawn.filter((name) => named.includes(name)).map((name) => ({ ...trace(name), ...series(named.indexOf(name)) })),
+    ...named
+      .filter((name) => drawn.includes(name))
+      .map((name) => ({ ...trace(name), ...series(named.indexOf(name)) })),
   ];
   return { traces, layout: axes(statistic, traces) };
 }
@@ -58,9 +90,16 @@ export function labFigure(curves, named, statistic) {
 export function clocksFigure(clocks, statistic) {
   const traces = clocks.flatMap(({ clock, window, statistics }, index) => {
     const points = statistics[statistic] ?? [];
-    const bounds = points.filter((point) => point.value === null && point.hi).map((point) => [point.tau, point.hi]);
+    const bounds = points
+      .filter((point) => point.value === null && point.hi)
+      .map((point) => [point.tau, point.hi]);
     const marker = { ...series(index).marker, size: 8, symbol: "triangle-down-open" };
-    const unresolved = { ...joined(bounds, `${clock}: at most`, statistic), meta: null, mode: "markers", marker };
+    const unresolved = {
+      ...joined(bounds, `${clock}: at most`, statistic),
+      meta: null,
+      mode: "markers",
+      marker,
+    };
     return [curve(points, statistic, clock, index, `over ${windowName(window)}`), unresolved];
   });
   if (!traces.some((trace) => trace.y.some((value) => value > 0))) return NOT_YET;
@@ -74,28 +113,46 @@ export function clocksFigure(clocks, statistic) {
 
 function curve(points, statistic, name, index, remark) {
   const style = series(index);
-  const text = (point) => hover(
-    `${name} at τ = ${tau(point.tau)}: ${deviation(statistic, point.value)}`,
-    point.hi && `${point.lo ? deviation(statistic, point.lo) : 0} to ${deviation(statistic, point.hi)}`,
-    point.n ? [NOISES[point.alpha], `${count(point.n)} terms`].filter(Boolean).join(", ") : remark,
-  );
+  const text = (point) =>
+    hover(
+      `${name} at τ = ${tau(point.tau)}: ${deviation(statistic, point.value)}`,
+      point.hi &&
+        `${point.lo ? deviation(statistic, point.lo) : 0} to ${deviation(statistic, point.hi)}`,
+      point.n
+        ? [NOISES[point.alpha], `${count(point.n)} terms`].filter(Boolean).join(", ")
+        : remark,
+    );
   const error_y = {
     array: points.map((point) => (point.hi ? point.hi - point.value : 0)),
-    arrayminus: points.map((point) => (point.hi ? point.value - (point.lo ?? point.value * 1e-6) : 0)),
-    color: style.line.color, thickness: 1.2, width: 3,
+    arrayminus: points.map((point) =>
+      point.hi ? point.value - (point.lo ?? point.value * 1e-6) : 0,
+    ),
+    color: style.line.color,
+    thickness: 1.2,
+    width: 3,
   };
   const [x, y] = [points.map((point) => point.tau), points.map((point) => point.value)];
   return { ...style, x, y, error_y, meta: name, hovertext: points.map(text) };
 }
 
 function joined(corners, name, statistic) {
-  const hovertext = corners.map(([at, value]) => hover(name, `${deviation(statistic, value)} at τ = ${tau(at)}`));
-  return { x: corners.map(([at]) => at), y: corners.map(([, value]) => value), meta: name, hovertext };
+  const hovertext = corners.map(([at, value]) =>
+    hover(name, `${deviation(statistic, value)} at τ = ${tau(at)}`),
+  );
+  return {
+    x: corners.map(([at]) => at),
+    y: corners.map(([, value]) => value),
+    meta: name,
+    hovertext,
+  };
 }
 
 // The mask, and a tint over what it forbids.
 function limits(mask, name, statistic) {
-  const line = { ...joined(mask, name, statistic), line: { color: colour("bad"), width: 1.8, dash: "dash" } };
+  const line = {
+    ...joined(mask, name, statistic),
+    line: { color: colour("bad"), width: 1.8, dash: "dash" },
+  };
   const above = { x: [...line.x, line.x.at(-1), line.x[0]], y: [...line.y, 1e3, 1e3] };
   const marker = { color: colour("bad"), size: 9, symbol: "diamond" };
   return [
@@ -126,8 +183,13 @@ function noiseLabels(points) {
   for (const { alpha, from, to } of runs.filter((run) => run.alpha !== null)) {
     if ((from + to) / 2 - (labels.at(-1)?.x ?? -Infinity) < room) continue;
     labels.push({
-      x: (from + to) / 2, y: 1, yref: "paper", yanchor: "bottom", showarrow: false,
-      text: NOISE_INITIALS[alpha], hovertext: NOISES[alpha],
+      x: (from + to) / 2,
+      y: 1,
+      yref: "paper",
+      yanchor: "bottom",
+      showarrow: false,
+      text: NOISE_INITIALS[alpha],
+      hovertext: NOISES[alpha],
     });
   }
   return labels;

@@ -1,56 +1,100 @@
 // Phase or frequency against time.
 
-import { colour, plotText } from "./chart.js";
 import { duration, power, scientific, seconds, timeUnit } from "./format.js";
-import { hover } from "./plot-stability.js";
+import { colour, hover, plotText } from "./plot-style.js";
 import { band, flags, moment, placeOn, timeAxis } from "./time-axis.js";
 
 const MOST_MARKS = 60;
 
-export function traceFigure(trace, entries, { scale, range, showsLeftOut }) {
-  const leftOut = showsLeftOut ? [trace.outliers, trace.excluded] : [];
-  const values = [trace.used, ...leftOut].flatMap((line) => line.value).filter((value) => value !== null);
-  if (!values.length) return trace.samples ? "Every sample in this span is left out." : "There are no samples in this span.";
+export function traceFigure(trace, entries, { scale, range, fit }) {
+  const hasMean = trace.mean.mjd.length > 0;
+  const fitted =
+    fit === "all"
+      ? [trace.used, trace.outliers, trace.excluded]
+      : [fit === "mean" && hasMean ? trace.mean : trace.used];
+  const values = fitted.flatMap((line) => line.value).filter((value) => value !== null);
+  if (!values.length)
+    return trace.samples
+      ? "Every sample in this span is left out."
+      : "There are no samples in this span.";
   const { base, size, title } = scaleOf(trace.quantity, values);
   const written = trace.quantity === "phase" ? seconds : scientific;
   const drawn = (line, meta, style) => ({
     x: line.mjd.map(placeOn(scale)),
     y: line.value.map((value) => (value === null ? null : (value - base) / size)),
-    hovertext: line.value.map((value, i) => hover(written(value, base ? 12 : 4), moment(line.mjd[i]))),
+    hovertext: line.value.map((value, i) =>
+      hover(written(value, base ? 12 : 4), moment(line.mjd[i])),
+    ),
     meta: line.mjd.length > 0 && meta,
     ...style,
   });
-  const hasMean = trace.mean.mjd.length > 0;
   const color = colour(hasMean ? "series-soft" : "series-0");
-  const isSparse = values.length < 100 || trace.used.value.filter((v) => v === null).length > values.length / 20;
+  const isSparse =
+    values.length < 100 || trace.used.value.filter((v) => v === null).length > values.length / 20;
   const traces = [
-    drawn(trace.used, null, { mode: isSparse ? "lines+markers" : "lines", line: { color, width: 1 }, marker: { color, size: 3 } }),
-    drawn(trace.mean, `Mean over ${duration(trace.mean_over)}`, { mode: "lines", line: { color: colour("series-0"), width: 1.8 } }),
-    showsLeftOut && drawn(trace.excluded, null, { mode: "markers", marker: { color: colour("muted"), size: 2.5 } }),
-    drawn(trace.outliers, "Outlier", { mode: "markers", marker: { color: colour("bad"), size: 7, symbol: "x" } }),
+    !fitted.includes(trace.mean) &&
+      drawn(trace.used, null, {
+        mode: isSparse ? "lines+markers" : "lines",
+        line: { color, width: 1 },
+        marker: { color, size: 3 },
+      }),
+    drawn(trace.mean, `Mean over ${duration(trace.mean_over)}`, {
+      mode: "lines",
+      line: { color: colour("series-0"), width: 1.8 },
+    }),
+    fit === "all" &&
+      drawn(trace.excluded, null, {
+        mode: "markers",
+        marker: { color: colour("muted"), size: 2.5 },
+      }),
+    drawn(trace.outliers, "Outlier", {
+      mode: "markers",
+      marker: { color: colour("bad"), size: 7, symbol: "x" },
+    }),
   ].filter(Boolean);
   const [low, high] = extent(values).map((value) => (value - base) / size);
   const pad = (high - low) * 0.06 || 1;
   // Outliers that are off the scale stay marked, at its edge.
   const outliers = traces.at(-1);
-  if (outliers.y.some((y) => y < low - pad / 2 || y > high + pad / 2)) outliers.meta = "Outlier (at the edge if off the scale)";
+  if (outliers.y.some((y) => y < low - pad / 2 || y > high + pad / 2))
+    outliers.meta = "Outlier (at the edge if off the scale)";
   outliers.y = outliers.y.map((y) => Math.max(low - pad / 2, Math.min(high + pad / 2, y)));
 
   const times = [trace.used, trace.outliers, trace.excluded].flatMap((line) => line.mjd);
-  const [start, end] = range ?? extent(times);
+  const [start, end] = range ?? widened(extent(times));
   const within = entries.filter((entry) => (entry.end ?? entry.mjd) >= start && entry.mjd <= end);
   const exclusions = within.filter((entry) => entry.type === "exclusion");
-  const breaks = trace.breaks.slice(-MOST_MARKS).map((mjd) => ({ mjd, glyph: "‖", tone: "muted", text: "A break in the phase" }));
-  const marks = flags(scale, [...breaks, ...within.filter((entry) => entry.glyph && entry.mjd >= start).slice(0, MOST_MARKS)]);
+  const breaks = trace.breaks
+    .slice(-MOST_MARKS)
+    .map((mjd) => ({ mjd, glyph: "‖", tone: "muted", text: "A break in the phase" }));
+  const marks = flags(scale, [
+    ...breaks,
+    ...within.filter((entry) => entry.glyph && entry.mjd >= start).slice(0, MOST_MARKS),
+  ]);
   if (trace.gaps.length) traces.push({ x: [], y: [], meta: "Gap", fillcolor: colour("gap") });
-  if (exclusions.length) traces.push({ x: [], y: [], meta: "Excluded", fillcolor: colour("excluded") });
+  if (exclusions.length)
+    traces.push({ x: [], y: [], meta: "Excluded", fillcolor: colour("excluded") });
   const shapes = [
     ...trace.gaps.map((gap) => band(scale, gap.start_mjd, gap.end_mjd, "gap")),
     ...exclusions.map((entry) => band(scale, entry.mjd, entry.end, "excluded")),
     ...marks.shapes,
   ];
-  const yaxis = { title: { text: title }, range: [low - pad, high + pad], fixedrange: true, nticks: 6, exponentformat: "none" };
-  return { traces, layout: { xaxis: timeAxis(scale, [start, end]), yaxis, shapes, annotations: marks.annotations } };
+  const yaxis = {
+    title: { text: title },
+    range: [low - pad, high + pad],
+    fixedrange: true,
+    nticks: 6,
+    exponentformat: "none",
+  };
+  return {
+    traces,
+    layout: { xaxis: timeAxis(scale, [start, end]), yaxis, shapes, annotations: marks.annotations },
+  };
+}
+
+// So that the newest samples are not lost in the frame.
+function widened([start, end]) {
+  return [start, end + (end - start) / 100];
 }
 
 function extent(values) {
@@ -70,7 +114,9 @@ function scaleOf(quantity, values) {
   const written = base && (isPhase ? seconds : scientific)(Math.abs(base), digits);
   const symbol = isPhase ? "x" : "y";
   const exponent = Math.floor(Math.log10(reach));
-  const { scale, unit } = isPhase ? timeUnit(reach) : { scale: 10 ** exponent, unit: power(exponent) };
+  const { scale, unit } = isPhase
+    ? timeUnit(reach)
+    : { scale: 10 ** exponent, unit: power(exponent) };
   const name = base ? `(${symbol} ${base > 0 ? "−" : "+"} ${written})` : symbol;
   return { base, size: scale, title: plotText(`${name} / ${unit}`) };
 }

@@ -4,7 +4,11 @@ export function route() {
   const [path, query] = location.hash.replace(/^#\/?/, "").split(/\?(.*)/);
   const [view, name] = path.split("/");
   const parsed = new URLSearchParams(`name=${name?.replace(/[+&]/g, encodeURIComponent) ?? ""}`);
-  return { view, name: parsed.get("name"), options: Object.fromEntries(new URLSearchParams(query)) };
+  return {
+    view,
+    name: parsed.get("name"),
+    options: Object.fromEntries(new URLSearchParams(query)),
+  };
 }
 
 export function link(view, name, options = {}) {

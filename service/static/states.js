@@ -33,21 +33,33 @@ export const rankOf = (state) => ORDER.indexOf(state);
 export const isTrouble = (state) => ["bad", "warn"].includes(toneOf(state));
 export const unlessGone = (state) => (lab.isGone ? "unknown" : state);
 
+export function ageOf({ age }) {
+  return age !== null && lab.isGone ? age + (Date.now() - lab.heard_ms) / 1000 : age;
+}
+
 // A channel that the service calls ok may still have an alert, or results with old tags.
 export function stateOf(name) {
   const { state, age, tau0 } = lab.status.channels[name];
   if (state !== "ok") return state;
-  const severities = lab.alerts.filter((alert) => alert.channel === name).map((alert) => alert.severity);
+  const severities = lab.alerts
+    .filter((alert) => alert.channel === name)
+    .map((alert) => alert.severity);
   if (severities.length) return severities.includes("critical") ? "critical" : "warning";
   return age > Math.max(60, 10 * tau0) ? "old" : state;
 }
 
 export function worstFirst() {
   const channels = Object.entries(lab.status.channels).map(([name, channel]) => ({
-    ...channel, name, state: stateOf(name),
+    ...channel,
+    name,
+    state: stateOf(name),
   }));
   // Coarse, so that rows do not change places with every sample.
   const closeness = ({ margin }) => (margin == null ? 1e9 : Math.floor(margin * 10));
-  return channels.sort((a, b) => rankOf(a.state) - rankOf(b.state) || closeness(a) - closeness(b)
-    || a.name.localeCompare(b.name, "en", { numeric: true }));
+  return channels.sort(
+    (a, b) =>
+      rankOf(a.state) - rankOf(b.state) ||
+      closeness(a) - closeness(b) ||
+      a.name.localeCompare(b.name, "en", { numeric: true }),
+  );
 }

@@ -16,12 +16,23 @@ export function logView(redraw) {
   function render({ last = "1d" }) {
     log.follow({ last }, 5);
     const spans = [...["1d", "7d", "30d"].map((span) => [span, windowName(span)]), ["all", "All"]];
-    const actions = h("div.tools",
-      button("Add a note…", () => addNote()), button("Exclude…", () => exclude()), button("Silence…", () => silence()));
+    const actions = h(
+      "div.tools",
+      button("Add a note…", () => addNote()),
+      button("Exclude…", () => exclude()),
+      button("Silence…", () => silence()),
+    );
     const list = logList(log, { withChannels: true });
-    return h("div.page",
+    return h(
+      "div.page",
       h("div.heading", h("h1", "Log"), actions),
-      panel("entries", "Alerts, steps and notes", choice("Span", spans, last, (span) => setOptions({ last: span })), list));
+      panel(
+        "entries",
+        "Alerts, steps and notes",
+        choice("Span", spans, last, (span) => setOptions({ last: span })),
+        list,
+      ),
+    );
   }
 
   return { title: "Log", render, feeds: [log], charts: [] };

@@ -2,7 +2,7 @@
 
 import { alertList } from "./alerts.js";
 import { get } from "./api.js";
-import { Chart, DISTINCT } from "./chart.js";
+import { Chart } from "./chart.js";
 import { h } from "./dom.js";
 import { Feed } from "./feed.js";
 import { age, NONE, plural, scientific, windowName } from "./format.js";
@@ -10,8 +10,9 @@ import { equipment, healthPanel } from "./health.js";
 import { lab } from "./lab.js";
 import { loadLog, logList } from "./log.js";
 import { clocksFigure, labFigure } from "./plot-stability.js";
+import { DISTINCT } from "./plot-style.js";
 import { link, setOptions } from "./route.js";
-import { isTrouble, labelOf, toneOf, unlessGone, worstFirst } from "./states.js";
+import { ageOf, isTrouble, labelOf, toneOf, unlessGone, worstFirst } from "./states.js";
 import { LABELS, USUAL } from "./statistics.js";
 import { badge, caveats, choice, marginMeter, panel, sign } from "./widgets.js";
 
@@ -25,38 +26,83 @@ export function overview(redraw) {
 
   function render({ statistic = "oadev", window, of = "channels" }) {
     const channels = worstFirst();
-    const failsNow = ({ name, windows }) => lab.alerts.some((alert) => alert.channel === name && alert.window === windows[0]);
+    const failsNow = ({ name, windows }) =>
+      lab.alerts.some((alert) => alert.channel === name && alert.window === windows[0]);
     window ??= channels.some(failsNow) ? "shortest" : "longest";
     const names = channels.map((channel) => channel.name);
     const windowsAt = (index) => [...new Set(channels.map((channel) => channel.windows.at(index)))];
-    const nameOf = (index, fallback) => (windowsAt(index).length > 1 ? fallback : windowName(windowsAt(index)[0]));
+    const nameOf = (index, fallback) =>
+      windowsAt(index).length > 1 ? fallback : windowName(windowsAt(index)[0]);
     const [shown, idle] = of === "clocks" ? [clocks, curves] : [curves, clocks];
     idle.stop();
-    shown.follow(of === "clocks" ? { window: window === "shortest" ? windowsAt(0)[0] : null } : { statistic, window }, 5);
-    const set = (key) => (value) => { chart.resetZoom(); setOptions({ [key]: value }); };
+    shown.follow(
+      of === "clocks"
+        ? { window: window === "shortest" ? windowsAt(0)[0] : null }
+        : { statistic, window },
+      5,
+    );
+    const set = (key) => (value) => {
+      chart.resetZoom();
+      setOptions({ [key]: value });
+    };
     const tools = [
-      channels.some((one) => one.clocks?.length) && choice("Curves", [["channels", "Channels"], ["clocks", "Clocks"]], of, set("of")),
-      choice("Statistic", USUAL.map((name) => [name, LABELS[name]]), statistic, set("statistic")),
-      channels.some((one) => one.windows.length > 1)
-        && choice("Window", [["shortest", nameOf(0, "Shortest")], ["longest", nameOf(-1, "Longest")]], window, set("window")),
+      channels.some((one) => one.clocks?.length) &&
+        choice(
+          "Curves",
+          [
+            ["channels", "Channels"],
+            ["clocks", "Clocks"],
+          ],
+          of,
+          set("of"),
+        ),
+      choice(
+        "Statistic",
+        USUAL.map((name) => [name, LABELS[name]]),
+        statistic,
+        set("statistic"),
+      ),
+      channels.some((one) => one.windows.length > 1) &&
+        choice(
+          "Window",
+          [
+            ["shortest", nameOf(0, "Shortest")],
+            ["longest", nameOf(-1, "Longest")],
+          ],
+          window,
+          set("window"),
+        ),
     ];
-    const troubled = channels.filter((channel) => isTrouble(channel.state)).map((channel) => channel.name);
-    const named = (names.length <= DISTINCT || !troubled.length ? names : troubled).slice(0, DISTINCT).sort();
+    const troubled = channels
+      .filter((channel) => isTrouble(channel.state))
+      .map((channel) => channel.name);
+    const named = (names.length <= DISTINCT || !troubled.length ? names : troubled)
+      .slice(0, DISTINCT)
+      .sort();
     const plot = chart.of(shown, [statistic, named.join("/")], (value) => {
       if (of !== "clocks") return shown.isLoading ? "Loading…" : labFigure(value, named, statistic);
-      return Object.keys(value).length ? clocksFigure(Object.values(value), statistic) : "No channels close a loop of clocks in this window.";
+      return Object.keys(value).length
+        ? clocksFigure(Object.values(value), statistic)
+        : "No channels close a loop of clocks in this window.";
     });
     const warnings = Object.values(clocks.value ?? {}).flatMap((clock) => clock.warnings);
     const isMany = channels.length > MOST_ROWS;
     if (!isMany) log.follow({}, 5);
-    return h(isMany ? "div.overview.many" : "div.overview",
+    return h(
+      isMany ? "div.overview.many" : "div.overview",
       verdict(channels),
       alertList(lab.alerts, { withLinks: true }),
       channelList(channels),
       panel("curves", "Stability", tools, plot, caveats(warnings)),
       healthPanel(),
-      !isMany && panel("recent", "The last 24 hours", h("a", { href: link("log") }, "Open the log"),
-        h("div.scroll", logList(log, { withChannels: true }))));
+      !isMany &&
+        panel(
+          "recent",
+          "The last 24 hours",
+          h("a", { href: link("log") }, "Open the log"),
+          h("div.scroll", { tabindex: 0 }, logList(log, { withChannels: true })),
+        ),
+    );
   }
 
   return { title: "Overview", render, feeds: [curves, clocks, log], charts: [chart] };
@@ -65,39 +111,68 @@ export function overview(redraw) {
 export function summary(channels) {
   const troubled = channels.filter((channel) => isTrouble(channel.state));
   const waiting = channels.filter((channel) => toneOf(channel.state) === "idle");
-  const broken = Object.values(equipment()).flat().filter((part) => isTrouble(part.state));
-  const among = (some) => (channels.length > 1 ? `${some.length} of ${channels.length} channels` : "The channel");
+  const broken = Object.values(equipment())
+    .flat()
+    .filter((part) => isTrouble(part.state));
+  const among = (some) =>
+    channels.length > 1 ? `${some.length} of ${channels.length} channels` : "The channel";
   if (lab.isGone) return ["idle", "The state of the lab is not known"];
-  if (troubled.length) return [toneOf(troubled[0].state), `${among(troubled)} need${troubled.length > 1 ? "" : "s"} attention`];
+  if (troubled.length)
+    return [
+      toneOf(troubled[0].state),
+      `${among(troubled)} need${troubled.length > 1 ? "" : "s"} attention`,
+    ];
   if (broken.length || lab.alerts.length) return ["warn", "The equipment needs attention"];
   if (waiting.length === channels.length) return ["idle", "Waiting for the first results"];
-  if (waiting.length) return ["idle", `${among(waiting)} ${waiting.length > 1 ? "are" : "is"} waiting for results`];
-  return ["good", channels.length > 1 ? `All ${channels.length} channels are well` : "The channel is well"];
+  if (waiting.length)
+    return ["idle", `${among(waiting)} ${waiting.length > 1 ? "are" : "is"} waiting for results`];
+  return [
+    "good",
+    channels.length > 1 ? `All ${channels.length} channels are well` : "The channel is well",
+  ];
 }
 
 function verdict(channels) {
   const [tone, text] = summary(channels);
   const states = Map.groupBy(channels, (channel) => labelOf(channel.state));
-  const tally = [...states].map(([label, some]) => `${some.length} ${label === "OK" ? label : label.toLowerCase()}`);
+  const tally = [...states].map(
+    ([label, some]) => `${some.length} ${label === "OK" ? label : label.toLowerCase()}`,
+  );
   const alerts = lab.alerts.length ? `${plural(lab.alerts.length, "alert")} firing` : "no alerts";
   const detail = `${lab.isGone ? "When last heard: " : ""}${[...tally, alerts].join(" · ")}`;
-  return h("div.verdict", { "data-key": "verdict" }, sign(tone), h("div", h("h1", { "aria-live": "polite" }, text), h("p", detail)));
+  return h(
+    "div.verdict",
+    { "data-key": "verdict" },
+    sign(tone),
+    h("div", h("h1", { "aria-live": "polite" }, text), h("p", detail)),
+  );
 }
 
 function channelList(channels) {
   const headings = ["Channel", "State", "Frequency offset", "Margin to spec", "Age"];
   const row = (channel) => {
     const state = unlessGone(channel.state);
-    const last = lab.alerts.find((alert) => alert.channel === channel.name && alert.window)?.window;
     const cell = (name, ...content) => h(`td.${name}`, content);
-    return h(`tr.${toneOf(state)}`, { "data-key": channel.name, title: channel.error ?? channel.name },
-      h("th.name", { scope: "row" }, h("a", { href: link("channel", channel.name, { last }) }, channel.name)),
+    return h(
+      `tr.${toneOf(state)}`,
+      { "data-key": channel.name, title: channel.error ?? channel.name },
+      h("th.name", { scope: "row" }, h("a", { href: link("channel", channel.name) }, channel.name)),
       cell("state", badge(state)),
       cell("offset", scientific(channel.offset)),
-      cell("margin", marginMeter(channel.margin) ?? h("span.ratio.none", channel.spec ? NONE : "no spec")),
-      cell("age", age(channel.age == null ? null : channel.age + (lab.isGone ? (Date.now() - lab.heard_ms) / 1000 : 0))));
+      cell(
+        "margin",
+        marginMeter(channel.margin) ?? h("span.ratio.none", channel.spec ? NONE : "no spec"),
+      ),
+      cell("age", age(ageOf(channel))),
+    );
   };
-  const head = h("thead", h("tr", headings.map((text) => h("th", { scope: "col" }, text))));
+  const head = h(
+    "thead",
+    h(
+      "tr",
+      headings.map((text) => h("th", { scope: "col" }, text)),
+    ),
+  );
   const hint = h("small.hint", "Each gives its margin to spec, frequency offset and age");
   return panel("channels", "Channels", hint, h("table", head, h("tbody", channels.map(row))));
 }

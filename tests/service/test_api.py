@@ -92,11 +92,11 @@ def test_the_spectrum_has_white_fm_at_its_level_and_the_spur(service):
     )
 
 
-def test_the_history_is_of_the_window_about_each_time(service):
+def test_the_history_ends_with_the_window_that_has_the_newest_sample(service):
     history = service.get("channels/cs1/history", window="1000s", taus="1,10")
-    assert history["mjd"][2] == pytest.approx(mjd_at(1500), abs=1e-9, rel=0)
-    expected = analysis.oadev(X[1000:2001], taus=[1, 10]).value
-    assert [row[2] for row in history["value"]] == pytest.approx(expected, rel=1e-9, abs=0)
+    assert history["mjd"][-1] == pytest.approx(mjd_at(5499), abs=1e-9, rel=0)
+    expected = analysis.oadev(X[4999:], taus=[1, 10]).value
+    assert [row[-1] for row in history["value"]] == pytest.approx(expected, rel=1e-9, abs=0)
 
 
 def test_the_step_is_an_event(service):

@@ -86,6 +86,9 @@ def submit(page, verb, text):
 
 
 def test_a_night_in_the_lab(tmp_path, feed, page):
+    def is_drawn_to_the_end():
+        return drawn(page, "Phase against time", "data?.[0].x.at(-1)") == "2023-11-14T22:51:39.000"
+
     config = config_of(tmp_path, feed)
     prepare(config, NAME, X[:1990])
     with ExitStack() as running:
@@ -117,12 +120,12 @@ def test_a_night_in_the_lab(tmp_path, feed, page):
         expect(spec_alert).to_contain_text("Silenced")
 
         # Dragging selects a span, in UTC, and it is that span which is analysed.
-        wait_until(lambda: "22:51:39" in drawn(page, "Phase against time", "layout.xaxis.range[1]"))
+        wait_until(is_drawn_to_the_end)
         drag(page, "Phase against time", (0.25, 0.5), (0.5, 0.5))
         expect(page).to_have_url(re.compile("start="))
         span = [float(mjd) for mjd in re.findall(r"=(6\d+\.\d+)", page.url)]
         first, last = (np.array(span) - mjd_at(0)) * 86400
-        assert (first, last) == pytest.approx((575, 1150), abs=10)
+        assert (first, last) == pytest.approx((580, 1161), abs=6)
         wait_until(lambda: adev_drawn_at_1_s(page) == adev(X[int(np.ceil(first)) : int(last) + 1]))
 
         page.get_by_role("button", name="Add a note").click()
@@ -130,7 +133,7 @@ def test_a_night_in_the_lab(tmp_path, feed, page):
         expect(page.locator(".log .remark", has_text="bold")).to_have_text(HTML)
         page.get_by_role("button", name="Back to live").click()
         flag = page.get_by_label("Phase against time").locator(".annotation", has_text="●")
-        wait_until(lambda: "22:51:39" in drawn(page, "Phase against time", "layout.xaxis.range[1]"))
+        wait_until(is_drawn_to_the_end)
         flag.hover(force=True)
         expect(page.locator(".hovertext").first).to_contain_text("<b>bold</b>")
         assert page.locator("main :is(img, i:not(.meter i, .key i), svg a)").count() == 0
