@@ -37,14 +37,16 @@ def lines_of(values, first=0, start_ns=START_NS):
     return "".join(f"{tag} {float(x)!r}\n" for tag, x in zip(tags, values, strict=True))
 
 
-def store_record(series, values, breaks=(), start_ns=START_NS, first=0):
+def store_record(series, values, breaks=(), start_ns=START_NS):
     """NaN is a gap, and a new segment begins at each slot in `breaks`."""
     step_ns = round(series.measurement.tau0_s * 10**9)
-    slots = first + np.flatnonzero(~np.isnan(values))
+    slots = np.flatnonzero(~np.isnan(values))
     columns = start_ns + slots * step_ns, slots, np.searchsorted(breaks, slots, "right")
-    rows = zip(*(c.tolist() for c in (*columns, values[slots - first])), strict=True)
+    columns += (values[slots],)
     with series.journal.transaction() as db:
-        series.insert(db, ((*row, 0, "") for row in rows))
+        for first in range(0, len(slots), 100_000):
+            rows = zip(*(c[first : first + 100_000].tolist() for c in columns), strict=True)
+            series.insert(db, [(*row, 0, "") for row in rows])
 
 
 def prepare(config, name, values, **options):
