@@ -4,6 +4,7 @@ An outline is a finished chunk of slots, thinned. Each is made once, ahead of ti
 of a year reads megabytes and not gigabytes.
 """
 
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 
@@ -40,6 +41,7 @@ class Outlines:
         self._cache = cache
         self._channels = channels
         self._current: dict[int, tuple[object, set[int]]] = {}
+        self._renewing = threading.Lock()  # or an older outline could be put over a newer
         self._round: Iterator[int] = iter(())
 
     def points(self, series: Series, slots: range, quantity: Kind) -> tuple[Array, int]:
@@ -81,9 +83,7 @@ class Outlines:
     def _every_chunk(self) -> Iterator[int]:
         for series in list(self._channels()):
             chunks = _finished_chunks(series, series.slots_of())
-            if gone := {chunk for chunk in [*self._current_chunks(series)] if chunk < chunks.start}:
-                self._current_chunks(series).difference_update(gone)
-                self._cache.forget_before(series.id, chunks.start)
+            self._cache.forget_before(series.id, chunks.start)  # retention has let those go
             yield from self._renewed(series, chunks)
 
     def _current_chunks(self, series: Series) -> set[int]:
@@ -98,9 +98,12 @@ class Outlines:
         current, chunk = self._current_chunks(series), chunks.stop - 1
         while chunk in chunks:
             if chunk not in current:
-                last = series.ending_at((chunk + 1) * CHUNK - 1, 1)[0]
+                if not len(before := series.ending_at((chunk + 1) * CHUNK - 1, 1)):
+                    return
+                last = before[0]
                 if (chunk := int(last["slot"]) // CHUNK) in chunks and chunk not in current:
-                    self._renew(series, chunk, int(last["tag_ns"]))
+                    with self._renewing:
+                        self._renew(series, chunk, int(last["tag_ns"]))
                     current.add(chunk)
                     yield chunk
             chunk -= 1

@@ -238,6 +238,20 @@ def test_samples_of_an_earlier_measurement_are_reached_but_never_mixed_in(tmp_pa
     assert "changed at MJD 60262.93750" in both["warnings"][0]
 
 
+def test_spans_of_very_few_samples_are_answered(service):
+    asked = [("samples", {"remove": "drift", "quantity": q}) for q in ("phase", "frequency")]
+    asked += [
+        ("analysis", {"statistic": "oadev,mdev,ohdev", "every": 2}),
+        ("spectrum", {}),
+        ("history", {}),
+    ]
+    for count in (0, 1, 2, 3, 20, 40):
+        span = {"start": mjd_at(99.5), "end": mjd_at(99.6 + count)}
+        found = [service.get(f"channels/cs1/{route}", **span, **query) for route, query in asked]
+        assert [one["samples"] for one in found[:3]] == [count, count, (count + 1) // 2]
+        assert (found[0]["drift_per_day"] is not None) == (count > 2)
+
+
 def test_generated_requests_get_no_server_error(tmp_path):
     with ExitStack() as stack:
         service = running(stack, tmp_path)

@@ -164,6 +164,17 @@ def test_outlines_outlast_a_restart_but_not_another_journal(journal, outlines, m
     assert after_a_restart().samples == COUNT - 1025
 
 
+def test_outlines_go_when_their_samples_do(journal, outlines):
+    series = stored(journal, noise())
+    whole(outlines, series)
+    with journal.transaction() as db:
+        db.execute("DELETE FROM samples WHERE slot < 3000")
+    for _ in range(2):
+        outlines.step()
+    with closing(sqlite3.connect(journal.path.with_name(FILE_NAME))) as db:
+        assert db.execute("SELECT min(chunk) FROM outlines").fetchone() == (3,)
+
+
 def test_a_damaged_cache_is_replaced(journal):
     series, path = stored(journal, noise()), journal.path.with_name(FILE_NAME)
     path.write_text("not a database, " * 100)
