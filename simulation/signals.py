@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..formats.columns import FileRecord
+from ..formats.record import FileRecord
 from ..model.measurement import Measurement
 from .clocks import CABLE_DELAY_S, ClockModel, Floats, SimulatedClock
 
