@@ -63,8 +63,9 @@ class Trial(ExitStack):
     def __init__(self, folder: Path, seed: int) -> None:
         super().__init__()
         self.folder, self.random = folder, random.Random(seed)
-        self.influxd = self.enter_context(Influxd(folder))
-        (folder / "broker").mkdir()
+        for name in ("influxd", "broker"):
+            (folder / name).mkdir()
+        self.influxd = self.enter_context(Influxd(folder / "influxd"))
         self.broker = self.enter_context(Mosquitto(folder / "broker"))
         self.listener = self.broker.client("tauwatch/channels/+/samples")
         self.instruments = {"cs1": Emulated("text", seed), "tic": Emulated("keysight-53230a", seed)}
@@ -95,12 +96,14 @@ class Trial(ExitStack):
         self.faults: list[str] = []
 
     def run(self, kills: int) -> None:
-        turns = self._turns()
+        turns, start_s = self._turns(), 0.0
         for life in range(kills):
             with Running(self.folder, "run", self.folder / "lab.toml") as service:
-                if life % 5 == 4:  # while it starts
-                    time.sleep(self.random.uniform(0, 3))
+                if life % 5 == 4:  # late in its start, when it opens the journal
+                    time.sleep(start_s * self.random.uniform(0.7, 1))
                     continue
+                began_s, _ = time.monotonic(), service.status()
+                start_s = time.monotonic() - began_s
                 self._watch(service, self.random.uniform(0.2, 1))
                 for _ in range(2):
                     self._switch(next(turns))
@@ -129,7 +132,6 @@ class Trial(ExitStack):
 
     def _watch(self, service: Running, seconds: float) -> None:
         """It notes which samples the status counts, up to the moment of the kill."""
-        service.status()
         end_s = time.monotonic() + seconds
         while True:
             channels = service.status()["channels"]

@@ -48,6 +48,8 @@ def back_up(
     is_the_services = target.name.startswith((FILE_NAME, LOCK_NAME, UNFINISHED_NAME))
     if is_the_services and target.parent.resolve() == folder.resolve():
         raise TauwatchError(f"{target} is a name that the service uses: choose another")
+    if (log := Path(f"{target}-wal")).exists() and log.stat().st_size:
+        raise TauwatchError(f"SQLite would take {log} for a part of it: choose another name")
     taken = TauwatchError(f"{target} exists: choose another name, or give --force")
     if os.path.lexists(target) and not overwrite:
         raise taken
@@ -58,8 +60,6 @@ def back_up(
         sync(unfinished)
         if os.path.lexists(target) and not overwrite:
             raise taken
-        for suffix in ("-wal", "-shm"):  # SQLite would apply them to the new file
-            Path(f"{target}{suffix}").unlink(missing_ok=True)
         unfinished.replace(target)
         sync(target.parent)
     return contents

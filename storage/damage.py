@@ -1,20 +1,22 @@
 """Finding that a journal is damaged, without ever reading all of it at once."""
 
+import json
 import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 from .folder import FILE_NAME, LOG_NAME, ROLLBACK_NAME, SUSPECT_NAME
 from .pages import Pages
 from .vitals import SMALL_TABLES
 
-_UNSOUND_SAMPLES = """
-SELECT count(*) FROM samples AS s WHERE id >= ? AND id < ? AND NOT (
+_SOUND_SAMPLES = """
+SELECT max(id), min(
     typeof(value) IN ('real', 'integer') AND typeof(reading) = 'text'
     AND id IS (SELECT id FROM samples INDEXED BY samples_by_slot
                WHERE series = s.series AND slot = s.slot)
     AND id IS (SELECT id FROM samples INDEXED BY samples_by_tag
                WHERE series = s.series AND tag_ns = s.tag_ns)
-)
+) FROM (SELECT * FROM samples WHERE id > ? ORDER BY id LIMIT ?) AS s
 """
 
 
@@ -46,10 +48,16 @@ def check_files(folder: Path) -> None:
 
 
 def check_small_tables(db: sqlite3.Connection) -> None:
-    """The service writes to these as it starts."""
-    if sqlite3.sqlite_version_info >= (3, 33):  # an earlier one would check the whole file
-        for table in SMALL_TABLES:
-            check_whole(db, table)
+    """The service needs these to start."""
+    _check_tables(db, SMALL_TABLES)
+    _check_json(db, "SELECT body FROM states")
+    _check_json(db, "SELECT body FROM entries WHERE topic = 'alert'")
+
+
+def check_all_but_samples(db: sqlite3.Connection) -> None:
+    check_small_tables(db)
+    _check_tables(db, ("outliers", "annotations", "entries"))
+    _check_json(db, "SELECT body FROM entries")
 
 
 def check_whole(db: sqlite3.Connection, table: str | None = None) -> None:
@@ -59,9 +67,33 @@ def check_whole(db: sqlite3.Connection, table: str | None = None) -> None:
         raise DamageError(finding.removeprefix("*** in database main ***\n").split("\n")[0])
 
 
-def check_samples(db: sqlite3.Connection, ids: range) -> None:
-    if db.execute(_UNSOUND_SAMPLES, (ids.start, ids.stop)).fetchone()[0]:
+def check_samples(db: sqlite3.Connection, after_id: int, count: int) -> int | None:
+    """Returns the last id that it checked."""
+    last_id, are_sound = db.execute(_SOUND_SAMPLES, (after_id, count)).fetchone()
+    if are_sound == 0:
         raise DamageError("its samples and their indexes disagree")
+    return last_id
+
+
+def is_json(text: str) -> bool:
+    """SQLite's json_valid would refuse NaN."""
+    try:
+        json.loads(text)
+    except (ValueError, TypeError):
+        return False
+    return True
+
+
+def _check_tables(db: sqlite3.Connection, tables: tuple[str, ...]) -> None:
+    if sqlite3.sqlite_version_info >= (3, 33):  # an earlier one would check the whole file
+        for table in tables:
+            check_whole(db, table)
+
+
+def _check_json(db: sqlite3.Connection, query: str) -> None:
+    with closing(db.execute(query)) as rows:
+        if not all(is_json(body) for (body,) in rows):
+            raise DamageError("a row of its alerts, events, results or states is garbled")
 
 
 def _evident_damage(folder: Path) -> str | None:

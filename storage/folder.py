@@ -42,7 +42,9 @@ def is_in_use(folder: Path) -> bool:
 
 def connect(path: Path, mode: str) -> sqlite3.Connection:
     uri = f"{path.absolute().as_uri()}?mode={mode}"
-    return sqlite3.connect(uri, uri=True, check_same_thread=False)
+    db = sqlite3.connect(uri, uri=True, check_same_thread=False)
+    db.execute("PRAGMA cell_size_check = ON")  # or garbage inside a page may pass for rows
+    return db
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from typing import Any, Literal, Self
 
 from ..model.errors import TauwatchError, reason
 from .connections import Connections
-from .damage import check_files, check_small_tables, check_unsuspected, is_damage
+from .damage import DamageError, check_files, check_small_tables, check_unsuspected, is_damage
 from .folder import (
     FILE_NAME,
     SUSPECT_NAME,
@@ -136,7 +136,10 @@ class Journal:
 
     def _rows(self, query: str, parameters: Sequence[object]) -> Sequence[Any]:
         with self.reading() as reader:
-            return reader.execute(query, parameters).fetchall()
+            try:
+                return reader.execute(query, parameters).fetchall()
+            except UnicodeDecodeError:  # in SQLite's message, which quotes what it found
+                raise DamageError("its list of tables is damaged") from None
 
     def _open(self) -> None:
         writes = self._role != "reader"
@@ -150,7 +153,7 @@ class Journal:
             upgrade(db, self.version)
             self.version = FORMAT_VERSION
         db.executescript(
-            "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA cell_size_check = ON; "
+            "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; "
             f"PRAGMA journal_size_limit = {_KEPT_LOG_BYTES}"
         )
         check_small_tables(db)

@@ -62,7 +62,9 @@ class Pages(ExitStack):
         stated = self._log.page_count or int.from_bytes(header[28:32])
         beyond = range(self._in_file_count + 1, min(stated, self.count + 2) + 1)
         absent = set(beyond) - set(self._log.offsets) - {_LOCK_BYTE // self.page_bytes + 1}
-        return "it has been cut short" if absent and absent - self.free() else None
+        if absent and absent - self.free():
+            return "it has been cut short"
+        return None if all(self.tree(1)) else "its list of tables is damaged"
 
     def read(self, number: int) -> bytes:
         if offset := self._log.offsets.get(number):

@@ -12,7 +12,10 @@ class Recorder:
         self._channels = channels
 
     def step(self) -> float:
-        store_held(self._channels())
+        channels = list(self._channels())
+        store_held(channels)
+        if channels:  # so that damage shows in the status while no sample is waiting
+            channels[0].journal.see_to_damage()
         return _EVERY_S
 
     def close(self) -> None:

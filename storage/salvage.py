@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from ..model.errors import TauwatchError
+from .damage import is_json
 from .folder import FILE_NAME, UNFINISHED_NAME, connect
 from .pages import Pages
 from .records import TABLE_LEAF, Page, Record
@@ -35,10 +36,11 @@ SHAPES = {  # as in a Record; the leading null stands for the id
     "outliers": "ii",
 }
 _SPARE_BYTES = 2**18
+_LOG_EVERY_PAGES = 2**18
 
 _TIDY = """
-DELETE FROM entries WHERE NOT json_valid(body);
-DELETE FROM states WHERE NOT json_valid(body);
+DELETE FROM entries WHERE NOT is_json(body);
+DELETE FROM states WHERE NOT is_json(body);
 DELETE FROM samples WHERE series NOT IN (SELECT id FROM series);
 DELETE FROM outliers WHERE NOT EXISTS
     (SELECT 1 FROM samples WHERE series = outliers.series AND slot = outliers.slot);
@@ -75,6 +77,7 @@ def salvage(folder: Path, vitals: Vitals) -> None:
         try:
             with closing(connect(target, "rwc")) as db:
                 db.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF")
+                db.create_function("is_json", 1, is_json)
                 upgrade(db, 0)
                 _copy_rows(pages, free, db)
                 _mend(db, _incomplete_tables(pages), spare, vitals.last_ids)
@@ -85,6 +88,8 @@ def salvage(folder: Path, vitals: Vitals) -> None:
 
 def _copy_rows(pages: Pages, free: set[int], db: sqlite3.Connection) -> None:
     for number in range(2, pages.count + 1):
+        if number % _LOG_EVERY_PAGES == 0:
+            log.info("salvaging the journal: %.0f %% done", 100 * number / pages.count)
         if number in free:
             continue
         page = Page(number, pages.read)
@@ -134,8 +139,10 @@ def _mend(
     def value(query: str) -> Any:
         return db.execute(query).fetchone()[0]
 
-    for table in ("series", "cursors", "states", *{"refused"}.intersection(incomplete)):
+    for table in ("series", "cursors", "states"):
         _insert(db, table, spare.get(table, []))
+    if "refused" in incomplete and not value("SELECT count(*) FROM refused"):  # it has no key
+        _insert(db, "refused", spare.get("refused", []))
     for id_, *_, revision in spare.get("series", []):
         db.execute("UPDATE series SET revision = max(revision, ?) WHERE id = ?", (revision, id_))
     _retire_ids(db, [*spare.get("sqlite_sequence", []), *last_ids.items()])
@@ -152,11 +159,11 @@ def _mend(
     if unnamed := readable - saved.total():
         lost.append(f"{unnamed} samples whose channel is not known")
     if incomplete:
-        lost.append(f"perhaps rows of {', '.join(incomplete)}")
+        lost.append(f"perhaps rows of the tables {', '.join(incomplete)}")
     if "series" in incomplete:
-        lost.append("perhaps samples that were not yet counted")
+        lost.append("perhaps more samples, since their counts were damaged too")
     log.warning(
-        "salvaged %d samples, %d alerts, events and results, and %d annotations; not salvaged: %s",
+        "salvaged %d samples, %d alerts and other entries, and %d annotations; not salvaged: %s",
         *(saved.total(), entries, annotations, "; ".join(lost) or "nothing"),
     )
 

@@ -40,8 +40,11 @@ class Vitals:
     def copy(self, db: sqlite3.Connection) -> None:
         tables = {name: db.execute(f"SELECT * FROM {name}").fetchall() for name in SMALL_TABLES}
         unfinished = self._path.with_name("unfinished-vitals")
-        unfinished.write_text(json.dumps({"format": FORMAT_VERSION, **tables}, default=repr))
-        unfinished.replace(self._path)
+        try:
+            unfinished.write_text(json.dumps({"format": FORMAT_VERSION, **tables}, default=repr))
+            unfinished.replace(self._path)
+        finally:
+            unfinished.unlink(missing_ok=True)
 
     def recall(self) -> dict[str, Any]:
         """The format, and each table's rows; or nothing."""

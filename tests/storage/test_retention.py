@@ -1,0 +1,166 @@
+import sqlite3
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from support.journals import PHASE
+from support.lab import START_NS, append, make_config, store
+from tauwatch.model.errors import TauwatchError
+from tauwatch.model.samples import IMPORTED, Sample
+from tauwatch.service import outlines as outlines_module
+from tauwatch.service.lab import Lab
+from tauwatch.service.outlines import Outlines
+from tauwatch.service.tracker import Tracker
+from tauwatch.storage.cursor import Cursor
+from tauwatch.storage.journal import FILE_NAME, Journal
+from tauwatch.storage.outline_cache import OutlineCache
+from tauwatch.storage.retention import NEWEST_KEPT, Retention
+from tauwatch.storage.series import Series
+
+INFLUXDB = '[influxdb]\nurl = "http://127.0.0.1:1/"\ndatabase = "d"\n'
+MQTT = '[mqtt]\nurl = "mqtt://127.0.0.1:1"\n'
+INFLUX_CURSOR = "influxdb http://127.0.0.1:1 d samples"
+COUNT = 8000  # samples, a second apart, so that slot k has the id k + 1
+
+
+class Bench:
+    """A lab whose workers are stepped by hand, `age_s` after its first sample."""
+
+    def __init__(self, folder, journal, clock, rest="", keep="1000s", window="100s", age_s=COUNT):
+        channel = f'kind = "phase"\ntau0 = 1\nwindows = ["{window}"]'
+        rest += f'[retention]\nkeep = "{keep}"' if keep else ""
+        clock.seconds = age_s
+        self.lab = Lab(make_config(folder, channel=channel, rest=rest), journal, clock=clock)
+        self.series, self.monitor = self.lab.series["cs1"], self.lab.monitors["cs1"]
+        x = 1e-11 * np.random.default_rng(0).normal(size=COUNT).cumsum()
+        x[[500, COUNT - 50]] += 1e-6
+        append(self.series, x)
+        with journal.transaction() as db:
+            self.series.add_verdicts(db, COUNT - 1, [500, COUNT - 50], [])
+
+    def kept(self):
+        run_round(*self.lab.crew.tasks(Retention).values())
+        return [sample.slot for sample in self.series]
+
+
+def run_round(retention):
+    steps = 1
+    while retention.step() < 60:
+        steps += 1
+    return steps
+
+
+@pytest.fixture
+def bench(tmp_path, journal, clock):
+    with ExitStack() as labs:
+
+        def make(*rest, **keys):
+            made = Bench(tmp_path, journal, clock, *rest, **keys)
+            labs.push(made.lab)
+            return made
+
+        yield make
+
+
+def test_it_is_opt_in(bench):
+    assert bench(keep=None).lab.crew.tasks(Retention) == {}
+
+
+@pytest.mark.parametrize("keep", ["400", '"400"'])
+def test_a_number_without_a_unit_is_not_taken_for_seconds(tmp_path, keep):
+    with pytest.raises(TauwatchError, match=r"retention\.keep.*400d"):
+        make_config(tmp_path, rest=f"[retention]\nkeep = {keep}")
+
+
+def test_old_samples_go_with_their_verdicts_and_no_result_changes(bench):
+    one = bench(keep="1h")
+
+    def results():
+        tracker = Tracker(one.series, one.monitor.settings, {})
+        while tracker.advance(COUNT):
+            pass
+        return tracker.stability("100s")
+
+    before = results()
+    assert one.kept() == list(range(COUNT - 3600, COUNT))
+    assert one.series.stored == Series.all_of(one.lab.journal, "cs1")[0].stored == 3600
+    assert (one.series.outlier_slots(-1), one.series.revision()) == ([COUNT - 50], 0)
+    assert (results(), before.outliers) == (before, 1)
+
+
+def test_the_longest_window_stays_however_old(bench):
+    assert bench(window="1h", age_s=1e8).kept()[0] == COUNT - 3600 - NEWEST_KEPT
+
+
+def test_samples_that_wait_for_their_verdicts_stay(bench, journal):
+    one = bench()
+    with journal.transaction() as db:
+        db.execute("UPDATE series SET judged_slot = 2999")
+    assert one.kept()[0] == 3000 - NEWEST_KEPT
+
+
+def test_a_leap_of_the_hosts_clock_ages_nothing(bench, clock):
+    one = bench(keep="400d")
+    clock.utc_step_s = 1e9
+    assert len(one.kept()) == COUNT
+
+
+def test_it_waits_for_each_store_and_for_what_was_refused(bench, journal):
+    one = bench(INFLUXDB + MQTT, keep="2000s")
+    Cursor(journal, "influxdb http://127.0.0.1:2 a former one samples").advance(9, "refused")
+    influx, mqtt = Cursor(journal, INFLUX_CURSOR), Cursor(journal, "mqtt samples")
+    assert journal.value("SELECT count(*) FROM cursors WHERE name LIKE '% samples'") == 3
+    mqtt.advance(4000)
+    assert len(one.kept()) == COUNT
+    influx.advance(100)
+    influx.advance(200, "refused")
+    influx.advance(3000)
+    assert one.kept() == [*range(100, 200), *range(3000, COUNT)]
+    influx.advance(COUNT)
+    influx.accepted(100, 200)
+    assert one.kept() == list(range(4000, COUNT))
+
+
+def test_a_plot_shows_no_sample_that_went_from_among_others(bench, journal, tmp_path, monkeypatch):
+    for name, value in [("CHUNK", 512), ("_WIDTHS", (4, 512))]:
+        monkeypatch.setattr(outlines_module, name, value)
+    one = bench(INFLUXDB, keep="2000s")
+    Cursor(journal, INFLUX_CURSOR).advance(100, "refused")
+    Cursor(journal, INFLUX_CURSOR).advance(COUNT)
+    with closing(OutlineCache(tmp_path)) as cache:
+        outlines = Outlines(cache, list)
+
+        def plotted():
+            tags_ns = outlines.points(one.series, range(COUNT), "phase")[0]["tag_ns"]
+            return set(((tags_ns - START_NS) // 10**9).tolist())
+
+        assert plotted() & set(range(1000, 5000))
+        assert set(one.kept()) >= plotted() >= {0, COUNT - 1}
+
+
+def test_a_channel_that_has_left_keeps_its_newest_and_no_id_comes_twice(tmp_path, clock):
+    with closing(sqlite3.connect(tmp_path / FILE_NAME)) as db:  # it has no AUTOINCREMENT
+        db.executescript(Path(__file__).with_name("format-2.sql").read_text())
+    clock.seconds = 1e8
+    with Journal(tmp_path) as journal:
+        append(series := Series.current(journal, "left", PHASE), range(3000))
+        store(series, [Sample(START_NS - 10**9, -1, 0, 1.0, IMPORTED, "")])
+        last_id = journal.value("SELECT max(id) FROM samples")
+        run_round(Retention(journal, 1e6, [], dict, clock))
+        assert [sample.slot for sample in series] == [-1, *range(3000 - NEWEST_KEPT, 3000)]
+        append(series, [1])
+        assert journal.value("SELECT max(id) FROM samples") == last_id + 1
+
+
+def test_it_works_in_small_steps_and_the_file_stops_growing(journal, clock):
+    series, sizes = Series.current(journal, "c", PHASE), []
+    retention = Retention(journal, 5000, [], dict, clock)
+    for _ in range(7):
+        append(series, np.full(5000, 0.5))
+        clock.seconds += 5000
+        steps = run_round(retention)
+        sizes.append(journal.value("PRAGMA page_count"))
+    assert (steps, len(list(series))) == (4, 5000)
+    assert sizes[-1] - sizes[1] < sizes[0] / 10  # ids and slots get longer
