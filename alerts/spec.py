@@ -3,17 +3,19 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import NamedTuple
 
 from ..analysis.outliers import UNSETTLED
 from ..analysis.record import Window
+from ..analysis.span import Sums
+from ..analysis.statistics import STATISTICS
 from ..config.channel import ChannelSettings
 from ..config.spec import Spec
 from ..model.compliance import Check, Compliance
 from ..model.stability import LABELS
 from .episodes import Episodes
-from .verdicts import Criterion, Estimates, estimate, without_floor
+from .verdicts import Criterion, Estimate, Estimates, estimate, without_floor
 
 Spans = Callable[[str], AbstractContextManager[Window | None]]
 """Lends the window of this name."""
@@ -25,14 +27,15 @@ _TAUS_IN_WINDOW = 16  # gives 8 degrees of freedom to every noise type and stati
 # over separate windows would exceed it, and z is between 4 and 5 here.
 _LOOKS_IN_WINDOW = 20
 _THRESHOLD_HYSTERESIS = 0.95
-_EDF_HOLDS_FOR = 0.05  # of the window, or of the terms
+_KNOWN_FOR = 0.05  # of the window, or of the terms
 
 
 class _Known(NamedTuple):
-    """Degrees of freedom cost far more than values, and change slowly."""
+    """Degrees of freedom and corrections cost far more than sums, and change slowly."""
 
     slot: int
     estimates: Estimates
+    sums: dict[tuple[str, int], Sums]
 
 
 class SpecRule:
@@ -113,18 +116,21 @@ class SpecRule:
         return checks
 
     def _estimates(self, window: str, span: Window) -> Estimates:
-        settings = self._by_window[window], self._channel.noise, self._channel.counter_noise_s
-        known = self._known.get(window)
-        if known and span.last_slot - known.slot < _EDF_HOLDS_FOR * span.points:
-            found, earlier = estimate(span, *settings, edf=False), known.estimates
-            if all(
-                key in earlier and point.terms > (1 - _EDF_HOLDS_FOR) * earlier[key].terms
-                for key, point in found.items()
-            ):
-                return {key: point._replace(edf=earlier[key].edf) for key, point in found.items()}
-        wants_edf = self._criterion.spec.decide == "interval"
-        self._known[window] = _Known(span.last_slot, estimate(span, *settings, edf=wants_edf))
-        return self._known[window].estimates
+        factors, known = self._by_window[window], self._known.get(window)
+        sums = {
+            (name, m): found
+            for name, some in factors.items()
+            for m in some
+            if (statistic := STATISTICS[name]).points(m) <= span.points
+            and (found := statistic.sums(span, m, 0, 1))[1]
+        }
+        if known and span.last_slot - known.slot < _KNOWN_FOR * span.points:
+            with suppress(LookupError, ZeroDivisionError):
+                return {key: _scaled(known, key, *now) for key, now in sums.items()}
+        noises = self._channel.noise, self._channel.counter_noise_s
+        estimates = estimate(span, factors, *noises, edf=self._criterion.spec.decide == "interval")
+        self._known[window] = _Known(span.last_slot, estimates, sums)
+        return estimates
 
     def _is_over(self, check: Check) -> bool:
         """Having too little data at a tau that failed is no recovery."""
@@ -154,6 +160,14 @@ class SpecRule:
             limit=worst.limit,
             clock=clock,
         )
+
+
+def _scaled(known: _Known, key: tuple[str, int], squares: float, terms: float) -> Estimate:
+    earlier, (earlier_squares, earlier_terms) = known.estimates[key], known.sums[key]
+    if terms < (1 - _KNOWN_FOR) * earlier_terms:
+        raise LookupError("gaps have taken degrees of freedom")
+    change = squares / terms / (earlier_squares / earlier_terms)
+    return Estimate(earlier.value * math.sqrt(change), earlier.floor, earlier.edf)
 
 
 def _key(check: Check) -> tuple[str | None, str | None, float | None]:

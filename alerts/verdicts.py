@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from functools import cache, lru_cache
 from typing import NamedTuple, get_args
 
 from scipy.special import chdtri
@@ -22,7 +23,6 @@ Factors = Mapping[str, list[int]]
 class Estimate(NamedTuple):
     value: float
     floor: float | None
-    terms: int
     edf: float  # NaN if it was not asked for, or the statistic has none
 
 
@@ -35,15 +35,15 @@ def estimate(
     estimator, found = Estimator(span, noise, edf, wary=True), {}
     for name, some in factors.items():
         d = estimator.deviation(name, some)
-        for m, value, bias, *rest in zip(
-            *(column.tolist() for column in (d.m, d.value, d.bias, d.n, d.edf)), strict=True
+        for m, value, bias, freedom in zip(
+            *(column.tolist() for column in (d.m, d.value, d.bias, d.edf)), strict=True
         ):
             floor = None
             if counter_noise_s:
                 points = 1 << span.points.bit_length()
                 per_noise = floor_per_noise(span.measurement, name, m, points)
                 floor = counter_noise_s * per_noise / math.sqrt(bias)
-            found[name, m] = Estimate(value, floor, *rest)
+            found[name, m] = Estimate(value, floor, freedom)
     return found
 
 
@@ -54,12 +54,12 @@ class Criterion:
         self.name, self.spec, self.masks = name, spec, spec.masks
         self._measurement = measurement
         self._looks = looks
+        self._limit = cache(self._find_limit)
 
     def checks(self, window: str | None, factors: Factors, found: Estimates) -> Iterator[Check]:
         for name, some in factors.items():
             for m in some:
-                tau_s = self._measurement.tau_s(m)
-                limit = self.masks[name].at(tau_s)
+                tau_s, limit = self._limit(name, m)
                 if (point := found.get((name, m))) is None:
                     yield Check(name, window, tau_s, limit, "undecided")
                     continue
@@ -82,6 +82,9 @@ class Criterion:
             checks,
         )
 
+    def _find_limit(self, name: str, m: int) -> tuple[float, float]:
+        return (tau_s := self._measurement.tau_s(m)), self.masks[name].at(tau_s)
+
     def _bounds(self, name: str, point: Estimate) -> tuple[float | None, float | None]:
         if self.spec.decide == "threshold" or name in ("mtie", "tierms"):
             return point.value, point.value
@@ -89,8 +92,12 @@ class Criterion:
             return None, None
         # One bad look fails a clock, but it passes only if all do: so only `lo` allows for them.
         tails = (1 - self.spec.confidence) / self._looks, self.spec.confidence
-        lo, hi = (point.value * math.sqrt(point.edf / chdtri(point.edf, tail)) for tail in tails)
-        return lo, hi
+        return point.value * _bound(point.edf, tails[0]), point.value * _bound(point.edf, tails[1])
+
+
+@lru_cache(maxsize=2**14)
+def _bound(edf: float, tail: float) -> float:
+    return math.sqrt(edf / chdtri(edf, tail))
 
 
 def without_floor(statistic: str, value: float, floor: float | None) -> float:

@@ -5,7 +5,7 @@ otherwise from the ratios B1 and R(n) (Howe and others).
 """
 
 import math
-from functools import cache
+from functools import cache, lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -39,7 +39,7 @@ def identify(span: Span, m: int) -> Identity:
     averages, ratio = measured_b1(span, m)
     if averages < _FEWEST_AVERAGES or not ratio > 0:
         return Identity(None)
-    expected = [b1(averages, 1, mu) for mu in (-2, -1, 0, 1)]
+    expected = _expected_b1(averages)
     if steps := sum(ratio > math.sqrt(low * high) for low, high in pairwise(expected)):
         return Identity(1 - steps)
     return Identity(1 if _is_flicker(measured_r(span, m), m) else 2)
@@ -70,6 +70,11 @@ def measured_r(span: Span, m: int) -> float:
 
 def _is_flicker(r: float, m: int) -> bool:
     return m > 1 and r > math.sqrt(_flicker_r(min(m, _LARGEST_R_FACTOR)) / m)
+
+
+@lru_cache(maxsize=2**8)
+def _expected_b1(averages: int) -> list[float]:
+    return [b1(averages, 1, mu) for mu in (-2, -1, 0, 1)]
 
 
 @cache

@@ -34,7 +34,7 @@ class Record:
         """Forget the oldest `dropped` slots, and make room for `capacity` in all."""
 
         def moved(array: Array) -> Array:
-            resized = np.zeros(capacity, array.dtype)
+            resized = array if len(array) == capacity else np.zeros(capacity, array.dtype)
             resized[: self.stop - dropped] = array[dropped : self.stop]
             return resized
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..model.measurement import Measurement
 from . import kernels
-from .compiled import Array
+from .compiled import Array, compiled
 from .record import INTERPOLATED, PRESENT, Record, Window
 from .span import Filter, Sums
 from .statistics import STATISTICS
@@ -71,13 +71,15 @@ class Rolling:
         if (record := self._record) is None:
             return None
         first = max(1, record.stop - window_slots)
-        measured = record.marks[first : record.stop] & (PRESENT | INTERPOLATED) == PRESENT
-        return _TalliedWindow(record, first + int(measured.argmax()), self._rows, self._tallies)
+        first += _first_measured(record.marks[first : record.stop])
+        return _TalliedWindow(record, first, self._rows, self._tallies)
 
     def _make_room(self, record: Record, changed_slot: int, last_slot: int) -> None:
         dropped_blocks = max(0, changed_slot - record.origin - self._kept_slots) // _BLOCK
         needed = last_slot - record.origin - dropped_blocks * _BLOCK
-        blocks = needed * 9 // 8 // _BLOCK + 2
+        # Room for a whole window from the start: it takes no memory until it is written to.
+        blocks = max(needed, self._kept_slots + _BLOCK) * 17 // 16 // _BLOCK + 2
+        blocks = max(blocks, len(record.phase) // _BLOCK)
         record.resize(dropped_blocks * _BLOCK, blocks * _BLOCK)
         kept = self._tallies[:, dropped_blocks : dropped_blocks + blocks + 1]
         self._tallies = self._no_tallies(blocks + 1)
@@ -85,6 +87,14 @@ class Rolling:
 
     def _no_tallies(self, blocks: int) -> Array:
         return np.zeros((len(self._filters), blocks, kernels.TALLY_COLUMNS))
+
+
+@compiled
+def _first_measured(marks: Array) -> int:
+    for index in range(len(marks)):
+        if marks[index] & (PRESENT | INTERPOLATED) == PRESENT:
+            return index
+    return 0
 
 
 class _TalliedWindow(Window):

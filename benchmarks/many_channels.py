@@ -51,8 +51,8 @@ def stream(instruments: list[socket.socket]) -> None:
     for tick in range(int(time.time() + 1) * CHANNELS, 2**62):
         time.sleep(max(0, tick / CHANNELS - time.time()))
         listener = instruments[tick % CHANNELS]
-        listener.setblocking(False)
         with suppress(OSError):
+            listener.setblocking(False)
             peers[listener] = listener.accept()[0]
         with suppress(KeyError, OSError):
             mjd = format_mjd(tick // CHANNELS * SECOND_NS)

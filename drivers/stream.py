@@ -8,6 +8,8 @@ from ..model.samples import BREAK, Reading
 from .driver import Driver
 from .link import Link, LinkSettings, StreamResource
 
+_SLOW_S = 0.1  # lines that take this long to come need no gathering
+
 
 class StreamSettings(LinkSettings):
     resource: StreamResource
@@ -28,7 +30,9 @@ class Stream(Driver[AnyStream]):
         self._fresh = True
 
     def read(self, link: Link) -> list[Reading]:
+        began_s = self.now_s
         readings = [reading for line in link.read_lines() if (reading := self.parse(line))]
+        self.pause_s = Driver.pause_s if self.now_s - began_s < _SLOW_S else 0.0
         if self._fresh and (first := next((r for r in readings if not math.isnan(r.value)), None)):
             self._fresh = False
             if first.tag_ns is None and first.time_ps is None:

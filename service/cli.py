@@ -1,6 +1,8 @@
 """The command line. A command imports its own parts, so that `--help` waits for none."""
 
+import ctypes
 import logging
+import platform
 import signal
 import sys
 import time
@@ -26,6 +28,8 @@ from .config_file import ConfigFile, read_config
 
 log = logging.getLogger(__name__)
 
+_M_ARENA_MAX = -8
+
 app = typer.Typer(
     help="Watches the frequency stability of a timing lab's clocks.",
     no_args_is_help=True,
@@ -50,6 +54,7 @@ def run(config_file: ConfigFile) -> None:
     if hasattr(signal, "SIGHUP"):
         signal.signal(signal.SIGHUP, lambda number, _: hangups.append(number))
     with _until_stopped():
+        _share_one_heap()
         config = read_config(config_file)
 
         from .lab import SettingError
@@ -174,6 +179,12 @@ def _until_stopped() -> Iterator[None]:
         yield
     except KeyboardInterrupt:
         log.info("stopped")
+
+
+def _share_one_heap() -> None:
+    """Or glibc gives the threads many, and each keeps the largest arrays that it ever held."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 def _ticks() -> Iterator[None]:

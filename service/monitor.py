@@ -95,16 +95,13 @@ class Monitor:
             self.tracker = self._new_tracker()
         if self.tracker.rebuilding:
             return self._rebuild()
+        wanted_s = self._pause_s / 2
         if count := self.tracker.advance(self._piece):
             self._judge(count)
-            wanted_s = (time.thread_time() - began_s) * self._pause_per_work
-            self._pause_s = min(
-                max(wanted_s, _SHORTEST_PAUSE_S), 2 * self._pause_s, _LONGEST_PAUSE_S
-            )
+            wanted_s = min((time.thread_time() - began_s) * self._pause_per_work, 2 * self._pause_s)
+        self._pause_s = min(max(wanted_s, _SHORTEST_PAUSE_S), _LONGEST_PAUSE_S)
         self._record_results(now_s)
-        if count >= self._piece:
-            return 0.0
-        return self._pause_s if count else min(self._pause_s, 1.0)
+        return 0.0 if count >= self._piece else self._pause_s
 
     def close(self) -> None:
         pass
@@ -144,5 +141,6 @@ class Monitor:
         quiet = now_s - self._stale.silent_since_s > _QUIET_S + self.settings.tau0
         if (due or quiet) and now_s >= self._recorded_at_s + _SHORTEST_PAUSE_S:
             for window in self.settings.window_slots:
-                self._results.add(self.series.channel, newest_ns, self.tracker.stability(window))
+                results = self.tracker.results(window, with_trend=False)
+                self._results.add(self.series.channel, newest_ns, results)
             self._recorded_ns, self._recorded_at_s = newest_ns, now_s

@@ -97,16 +97,20 @@ class Tracker:
     def stability(self, window: str) -> Stability:
         with self._lock:
             if window not in self._cached:
-                self._cached[window] = self._results(window)
+                self._cached[window] = self.results(window)
             return self._cached[window]
 
-    def _results(self, window: str) -> Stability:
+    def results(self, window: str, with_trend: bool = True) -> Stability:
+        with self._lock:
+            return self._summary(window, replace(self._request, with_trend=with_trend))
+
+    def _summary(self, window: str, request: Request) -> Stability:
         nothing = replace(blank(self._series.measurement, self._request), window=window)
         if self.rebuilding:
             return replace(nothing, warnings=["the results are being rebuilt from the journal"])
         if (span := self._rolling.span(self._channel.window_slots[window])) is None:
             return nothing
-        stability = summarise(span, self._request)
+        stability = summarise(span, request)
         stability.window = window
         stability.start_mjd = mjd_of(self._series.tag_at(span.first_slot))
         stability.end_mjd = mjd_of(self._series.tag_at(span.last_slot))

@@ -2,7 +2,6 @@
 
 import json
 import sqlite3
-from dataclasses import asdict
 from typing import Any, Literal, NamedTuple
 
 from ..model.events import Alert, Event
@@ -25,7 +24,7 @@ def insert_entry(
 ) -> None:
     db.execute(
         "INSERT INTO entries (topic, channel, tag_ns, body) VALUES (?, ?, ?, ?)",
-        (topic, channel, tag_ns, json.dumps(asdict(body), separators=(",", ":"))),
+        (topic, channel, tag_ns, json.dumps(body, default=vars, separators=(",", ":"))),
     )
 
 
