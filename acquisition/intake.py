@@ -4,11 +4,13 @@ import logging
 import math
 
 from ..config.channel import ChannelSettings
+from ..drivers.parcels import Parcels
 from ..model.clock import Instant
-from ..model.samples import IMPORTED, Reading, Sample
+from ..model.samples import COPIED, IMPORTED, Reading, Sample
 from ..storage.series import Series
 from .arrival_slots import ArrivalSlots
 from .conversion import conversion
+from .copied_slots import CopiedSlots
 from .inputs import Inputs
 from .own_time_slots import OwnTimeSlots
 from .reduction import Reducer
@@ -51,12 +53,15 @@ class Intake:
         self._unwrapper = Unwrapper(period_s, spacing_s, earlier) if period_s else None
         self.slots: Slots = ArrivalSlots(spacing_s, Resume(last, continues=bool(earlier)))
         self._segment: int | None = None
+        self._from_influxdb = False
         self._logged_s: dict[str, float] = {}
 
     @property
     def problem(self) -> str | None:
         """Why the samples are not as the config describes them."""
         meter = self.slots.meter
+        if isinstance(self.slots, CopiedSlots) and self.slots.problem:
+            return self.slots.problem
         if meter.spacing_s and (meter.off or meter.spacing_s > 1.5 * self._spacing_s):
             setting = "reduce's spacing" if self._reducer else "tau0"
             return (
@@ -66,6 +71,12 @@ class Intake:
         return self._inputs.problem
 
     def take(self, readings: list[Reading], now: Instant, flush: bool = False) -> None:
+        if isinstance(readings, Parcels):
+            self._from_influxdb = True
+            if readings.are_samples and not isinstance(self.slots, CopiedSlots):
+                self.slots, self._spacing_s = CopiedSlots(self.series), self.channel.tau0
+                self._convert = self._unwrapper = self._reducer = None
+            readings = readings.collect(self.series, self.channel)
         selected = self._inputs.select(readings, now.monotonic_s)
         converted = [self._converted(reading, now) for reading in selected]
         if good := next((r for r in reversed(converted) if not math.isnan(r.value)), None):
@@ -77,6 +88,8 @@ class Intake:
             samples = self._unwrapper.unwrap(samples)
         if self._reducer:
             samples = self._reducer.reduce(samples)
+        if self._from_influxdb:
+            samples = [sample._replace(flags=sample.flags | COPIED) for sample in samples]
         if samples:
             if self._segment not in (None, samples[-1].segment):
                 self._log(now, "began a new segment, as its phase may not be continuous")
@@ -91,7 +104,7 @@ class Intake:
     def _choose_slots(self, reading: Reading, now: Instant) -> None:
         """By the best time that the readings carry, which a TICC's mode can change."""
         timed = ArrivalSlots if reading.time_ps is None else OwnTimeSlots
-        if isinstance(self.slots, timed if reading.tag_ns is None else TagSlots):
+        if reading.origin or isinstance(self.slots, timed if reading.tag_ns is None else TagSlots):
             return
         self._keep(self.slots.place([], now, flush=True), now)
         if reading.tag_ns is None:

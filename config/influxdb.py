@@ -1,25 +1,60 @@
 """The keys that reach InfluxDB."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from .secret import Secret, http_url
 from .table import Seconds, Table
 
 
-class InfluxSettings(Table):
-    url: Annotated[str, AfterValidator(http_url)]
-    database: Annotated[str, Field(min_length=1)]
+def _server_url(text: str) -> str:
+    if "@" in text or "?" in text:
+        raise ValueError("should hold no credentials: use username and password, or token")
+    return http_url(text)
+
+
+def _one_line(text: str) -> str:
+    if not text.isprintable():
+        raise ValueError("should be text on one line")
+    return text
+
+
+ServerUrl = Annotated[str, AfterValidator(_server_url)]
+InfluxName = Annotated[str, Field(min_length=1), AfterValidator(_one_line)]
+
+
+class DatabaseSettings(Table):
+    """What writing and reading have in common."""
+
+    database: InfluxName
     username: str | None = None
     password: Secret | None = None
     token: Secret | None = None
-    results_every: Seconds = 60.0
+
+    @property
+    def server_url(self) -> str:
+        raise NotImplementedError
 
     @model_validator(mode="after")
     def _one_way_to_log_in(self) -> Self:
-        if "@" in self.url or "?" in self.url:
-            raise ValueError("url should hold no credentials: use username and password, or token")
         if bool(self.username) != bool(self.password) or (self.password and self.token):
             raise ValueError("give both username and password, or token alone")
         return self
+
+
+class InfluxSettings(DatabaseSettings):
+    url: ServerUrl
+    results_every: Seconds | Literal[False] = 60.0
+
+    @property
+    def server_url(self) -> str:
+        return self.url
+
+    @field_validator("results_every", mode="wrap")
+    @classmethod
+    def _duration_or_false(cls, value: Any, validate: Any) -> Any:
+        try:
+            return validate(value)
+        except ValueError:
+            raise ValueError('should be a duration, such as "1min", or false') from None

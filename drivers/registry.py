@@ -5,6 +5,7 @@ from typing import Any
 from .hp_5370 import Hp5370
 from .hp_53131a import Hp53131A
 from .hp_53131a_talk_only import TalkOnly
+from .influxdb import InfluxSource
 from .keysight_53230a import Keysight53230A
 from .mqtt import MqttSource
 from .pendulum_cnt90 import Cnt90
@@ -19,6 +20,7 @@ DRIVERS: dict[str, type[Source[Any]]] = {
     "text": Text,
     "scpi": Scpi,
     "mqtt": MqttSource,
+    "influxdb": InfluxSource,
     "keysight-53230a": Keysight53230A,
     "keysight-53220a": Keysight53230A,
     "hp-53131a": Hp53131A,

@@ -10,6 +10,17 @@ OFF_SPACING = 1  # readings were not tau0 apart, so no statistic uses this one
 TAG_MOVED = 2  # the tag is later than its source said, to keep tags apart or in order
 IMPORTED = 4  # it came from a file, and has no reading
 SET_ASIDE = 8  # it lies in an exclusion; never stored, since that can be undone
+COPIED = 16  # it was read from InfluxDB, and so is never sent there
+
+
+class Origin(NamedTuple):
+    """The rest of a sample that another node stored."""
+
+    slot: int
+    segment: int
+    flags: int
+    measures: str | None  # its spacing and method, if it says
+    node: str
 
 
 class Reading(NamedTuple):
@@ -21,6 +32,7 @@ class Reading(NamedTuple):
     time_ps: int | None = None  # by the instrument's own clock
     counted: bool = False  # none can have been lost unseen since the reading before
     inputs: str = ""  # a letter for each input that it is of, on an instrument with several
+    origin: Origin | None = None
 
     @classmethod
     def of(cls, text: str, exact: Decimal, **rest: Any) -> "Reading":

@@ -3,25 +3,26 @@
 import io
 import tempfile
 import time
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
 from statistics import median
 from threading import Event
 
+from ..acquisition.copied_slots import CopiedSlots
 from ..acquisition.instrument import Instrument
 from ..acquisition.intake import Intake
-from ..alerts.outbox import Outbox
-from ..config.schema import Config, InfluxSettings
+from ..config.schema import Config
+from ..drivers.influxdb_layout import InfluxSourceSettings
 from ..drivers.transcript import Transcript
 from ..model.errors import TauwatchError, reason
 from ..model.samples import Sample
-from ..storage.influxdb import Influx
-from ..storage.journal import Journal, is_in_use
+from ..storage.folder import is_in_use
+from ..storage.journal import Journal
 from ..storage.series import Series, store_held
+from .check_outlets import Finding, store_trials, try_settings
 
 _FIRST_READING_S = 20.0  # a TICC takes 14 s to start
 _THEN_S = 12.0
@@ -37,18 +38,6 @@ _CURES = {
     "VISA library": "install your maker's VISA, or leave visa out",
     "Please install": "or use a Prologix adapter, or set visa to your maker's library",
 }
-
-
-@dataclass
-class Finding:
-    subject: str
-    facts: list[str] = field(default_factory=list[str])
-    problems: list[str] = field(default_factory=list[str])
-
-    def __str__(self) -> str:
-        lines = [*self.facts, *(f"MEND: {problem}" for problem in self.problems)]
-        head = f"{'FAIL' if self.problems else 'ok':4}  {self.subject}"
-        return "\n        ".join([head, *lines])
 
 
 def print_check(config: Config, seconds: float | None, transcript_file: Path | None) -> bool:
@@ -88,7 +77,7 @@ def _findings(
     with (
         tempfile.TemporaryDirectory() as folder,
         Journal(Path(folder)) as scratch,
-        ThreadPoolExecutor(len(config.instruments) + 1) as pool,
+        ThreadPoolExecutor(len(config.instruments) + 2) as pool,
     ):
         try:
             # All at once, as in the service, so that a crowded bus shows.
@@ -98,13 +87,11 @@ def _findings(
                 )
                 for name in config.instruments
             ]
-            influx = config.influxdb and pool.submit(_try_influx, config.influxdb)
-            yield _try_folder(config.service.data_dir)
-            yield from _try_hooks(config, scratch)
+            stores = list(map(pool.submit, store_trials(config)))
+            yield from try_settings(config, scratch)
             for trial in trials:
                 yield from trial.result()
-            if influx:
-                yield influx.result()
+            yield from (store.result() for store in stores)
         finally:
             stop.set()
 
@@ -150,9 +137,10 @@ def _read_for_a_while(instrument: Instrument, seconds: float | None, stop: Event
     intakes = instrument.intakes
     slowest_s = min(max(intake.channel.tau0 for intake in intakes), 20)
     began_s = heard_s = time.monotonic()
+    polls = 0  # the second of InfluxDB gives all that it has
     deadline_s, stored, pause_s = began_s + (seconds or _FIRST_READING_S + 2 * slowest_s), 0, 0.0
     while not stop.wait(pause_s) and (now_s := time.monotonic()) < deadline_s:
-        pause_s = instrument.step()
+        pause_s, polls = instrument.step(), polls + 1
         store_held(instrument.channels)
         if instrument.driver.fault and not instrument.connected:
             return
@@ -161,6 +149,7 @@ def _read_for_a_while(instrument: Instrument, seconds: float | None, stop: Event
                 deadline_s = now_s + _THEN_S + 3 * slowest_s
             stored, heard_s = count, now_s
         known = all(i.slots.meter.spacing_s and i.series.stored >= _SHOWN for i in intakes)
+        known |= polls >= 2 and isinstance(instrument.settings, InfluxSourceSettings)
         if not seconds and (known or (stored and now_s > heard_s + 3 + 3 * slowest_s)):
             return
 
@@ -181,6 +170,9 @@ def _judge_channel(instrument: Instrument, intake: Intake, waited_s: float) -> F
         facts.append(f"{intake.rejected} rejected, the last {intake.last_rejected[:60]!r}")
     if problem := _first_problem(instrument, intake, samples, spacing_s):
         finding.problems.append(problem)
+    elif not samples and isinstance(settings := instrument.settings, InfluxSourceSettings):
+        address = settings.address_of(intake.series.channel, channel.kind)
+        finding.problems.append(f"InfluxDB has no {address}: check the channel's name and kind")
     elif not samples:
         finding.problems.append(
             f"no sample in {waited_s:.0f} s: check its signals, its driver, and that it is sending"
@@ -194,8 +186,14 @@ def _first_problem(
     """The later ones would only follow from it."""
     channel, settings = intake.channel, instrument.settings
     expected_s, is_phase = channel.readings.tau0_s, channel.kind == "phase"
+    if isinstance(intake.slots, CopiedSlots):
+        expected_s = channel.tau0
+        if intake.slots.problem:
+            return f"{intake.slots.problem}: give it the same tau0, gate and reduce"
     if intake.rejected > intake.series.stored:
-        keys = [key for key in ("columns", "pattern") if hasattr(settings, key)]
+        keys = [
+            key for key in ("columns", "pattern", "measurement", "field") if hasattr(settings, key)
+        ]
         keys += ["baud_rate"] * settings.resource.upper().startswith("ASRL")
         return f"most readings are rejected: check {', '.join(['driver', *keys])}"
     if spacing_s and (intake.slots.meter.off or not 0.8 < spacing_s / expected_s < 1.2):
@@ -215,34 +213,3 @@ def _first_problem(
         keys = "the readings' unit and scale, or dmtd" if is_phase else "nominal, or scale"
         return f"a fractional frequency of {y:.3g} is no clock's: check {keys}"
     return None
-
-
-def _try_folder(folder: Path) -> Finding:
-    finding = Finding(f"data folder {folder}")
-    try:
-        with tempfile.TemporaryFile(dir=next(p for p in [folder, *folder.parents] if p.exists())):
-            pass
-    except OSError as error:
-        finding.problems.append(f"cannot write there: {reason(error)}")
-    return finding
-
-
-def _try_hooks(config: Config, scratch: Journal) -> Iterator[Finding]:
-    for index, settings in enumerate(config.hooks):
-        try:
-            with closing(Outbox(scratch, settings)) as hook:
-                yield Finding(f"hooks[{index}]: {hook.type} at {hook.host}", ["not called"])
-        except TauwatchError as error:
-            yield Finding(f"hooks[{index}]", problems=[str(error)])
-
-
-def _try_influx(settings: InfluxSettings) -> Finding:
-    finding = Finding(f"InfluxDB at {settings.url}, database {settings.database}")
-    try:
-        with closing(Influx(settings)) as influx:
-            if refusal := influx.write(f"check written=true {time.time_ns()}"):
-                raise TauwatchError(f"it refused a point: {refusal}")
-        finding.facts.append("wrote one point to the measurement `check`")
-    except TauwatchError as error:
-        finding.problems.append(str(error))
-    return finding

@@ -1,13 +1,128 @@
-"""Samples that reach InfluxDB after later ones."""
+"""Keeping a channel that is read from InfluxDB in step with it, where reading on is not enough."""
 
+import logging
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
+from ..acquisition.copied_slots import CopiedSlots
+from ..acquisition.instrument import Instrument
 from ..config.schema import Config
+from ..drivers.influxdb_layout import InfluxSourceSettings
+from ..model.mjd import SECOND_NS
+from ..storage.influxdb import Influx
+from ..storage.series import Series, store_held
 from .crew import Job
+from .refill import Refill
 
 if TYPE_CHECKING:
     from .lab import Lab
 
+log = logging.getLogger(__name__)
+
+_EVERY_S = 1.0
+_SOONEST_AGAIN_S, _LONGEST_REST_S = 5.0, 300.0
+_REST_PER_WORK = 100  # so each sweep keeps the server busy for a hundredth of the time
+
 
 def late_sample_jobs(lab: "Lab", config: Config) -> dict[str, Job]:
-    return {}
+    return {
+        f"late samples of {name}": Job(settings, partial(LateSamples, lab, name, settings))
+        for name, settings in config.instruments.items()
+        if isinstance(settings, InfluxSourceSettings) and config.channels_of(name)
+    }
+
+
+@dataclass
+class _Sweep:
+    """Through all the channels, as far back as one of their windows or else to the beginning."""
+
+    window: int | None
+    steps: Iterator[int] | None = None
+    due_s: float = 0.0
+
+
+class LateSamples:
+    def __init__(self, lab: "Lab", instrument: str, settings: InfluxSourceSettings) -> None:
+        self._lab = lab
+        self._instrument = instrument
+        self._settings = settings
+        self._influx: Influx | None = None
+        self._sweeps = [_Sweep(0), _Sweep(-1), _Sweep(None)]
+        self._refills: dict[Series, Refill] = {}
+
+    def step(self) -> float:
+        instrument = self._lab.instruments.get(self._instrument)
+        if not (instrument and instrument.connected):  # its own worker reports why
+            return _EVERY_S
+        for intake in instrument.intakes:
+            if isinstance(intake.slots, CopiedSlots) and intake.slots.needs_new_series:
+                self._begin_series(instrument, intake.series)
+                return _EVERY_S
+        sweep = min(self._sweeps, key=lambda sweep: sweep.due_s)
+        if (wait_s := sweep.due_s - self._lab.clock().monotonic_s) > 0:
+            return min(wait_s, _EVERY_S)
+        steps, sweep.steps = sweep.steps or self._steps(instrument, sweep.window), None
+        began_s, rest_s = time.monotonic(), _SOONEST_AGAIN_S
+        try:
+            if (stored := next(steps, None)) is not None:
+                sweep.steps = steps
+                rest_s = 0 if stored else (time.monotonic() - began_s) * _REST_PER_WORK
+        finally:
+            sweep.due_s = self._lab.clock().monotonic_s + min(rest_s, _LONGEST_REST_S)
+        return 0.0
+
+    def close(self) -> None:
+        if self._influx:
+            self._influx.close()
+
+    def _steps(self, instrument: Instrument, window: int | None) -> Iterator[int]:
+        self._influx = influx = self._influx or Influx(self._settings)
+        self._refills = {
+            i.series: self._refills.get(i.series)
+            or Refill(influx, self._settings, i.series, i.channel)
+            for i in instrument.intakes
+        }
+        for series, refill in self._refills.items():
+            if not (last := series.last()):
+                continue
+            now_ns = self._lab.clock().utc_ns
+            windows_ns = [
+                last.tag_ns - round(s * SECOND_NS) for s in sorted(refill.channel.windows)
+            ]
+            starts_ns = [self._settings.earliest_ns(now_ns)]
+            if retention := self._lab.config.retention:  # or what it drops would come back
+                starts_ns.append(min(now_ns - round(retention.keep * SECOND_NS), windows_ns[-1]))
+            if window is not None:
+                starts_ns.append(windows_ns[window])
+            for stored in refill.steps(range(max(starts_ns), last.tag_ns)):
+                if stored:
+                    log.info(
+                        "channel %s: took in %d samples that came late", series.channel, stored
+                    )
+                yield stored
+                if self._lab.series.get(series.channel) is not series:
+                    break
+
+    def _begin_series(self, instrument: Instrument, series: Series) -> None:
+        """As a change to its own config would, so that no statistic mixes old and new."""
+        lab, name = self._lab, series.channel
+        if not lab.changing.acquire(timeout=_EVERY_S):
+            return
+        try:
+            if lab.series.get(name) is not series:
+                return
+            store_held([series])
+            with lab.journal.transaction() as db:
+                columns = "channel, kind, tau0, gate, nominal, reduction, method"
+                like_it = f"SELECT {columns} FROM series WHERE id = ?"
+                db.execute(f"INSERT INTO series ({columns}) {like_it}", (series.id,))
+            lab.series = lab.series | {name: Series.current(lab.journal, name, series.measurement)}
+            log.warning("channel %s: its source measures in a new way, so it starts afresh", name)
+            tasks = (instrument, lab.monitors[name])
+            for job in [job for job, worker in lab.workers.items() if worker.task in tasks]:
+                lab.restart(job)
+        finally:
+            lab.changing.release()

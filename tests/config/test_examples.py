@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from support.influxd import PASSWORD, USER
 from support.servers import wait_until
 from tauwatch.config.loader import load_config
 from tauwatch.drivers.registry import DRIVER_SETTINGS
@@ -13,7 +14,8 @@ from tauwatch.simulation.registry import emulator_for
 from tauwatch.simulation.server import EmulatorServer
 
 FOLDER = Path(__file__).parents[2] / "config"
-EMULATED = sorted(path for path in FOLDER.glob("*.toml") if path.stem not in ("demo", "mqtt"))
+NOT_EMULATED = ("demo", "mqtt", "influxdb-analysis", "influxdb-logger")
+EMULATED = sorted(path for path in FOLDER.glob("*.toml") if path.stem not in NOT_EMULATED)
 
 
 def shape(resource):
@@ -51,3 +53,21 @@ def test_the_mqtt_example_takes_a_reading_and_publishes_it(tmp_path, journal, mo
         (sample,) = wait_until(lambda: client.documents("tauwatch/channels/cs1-hm1/samples"))
         results = wait_until(lambda: client.documents("tauwatch/channels/cs1-hm1/stability/1d"))
     assert (sample["mjd"], sample["value"], results[0]["samples"]) == (61395.5, 1.25e-9, 1)
+
+
+@pytest.mark.parametrize(
+    ("name", "point"),
+    [
+        ("analysis", 'phase,channel=cs2-hm1 value=2e-9,slot=0i,segment=0i,flags=0i,reading="2"'),
+        ("logger", "counters,site=main,pair=cs2-hm1 interval_ns=2"),
+    ],
+)
+def test_the_influxdb_examples_take_a_point(tmp_path, journal, influxd, monkeypatch, name, point):
+    text = (FOLDER / f"influxdb-{name}.toml").read_text()
+    text = text.replace("http://127.0.0.1:8086", influxd.url).replace('"tauwatch"', f'"{USER}"')
+    (tmp_path / "lab.toml").write_text(text)
+    monkeypatch.setenv("INFLUXDB_PASSWORD", PASSWORD)
+    influxd.query("CREATE DATABASE clocks")
+    influxd.write("clocks", point)
+    with Lab(load_config(tmp_path / "lab.toml", DRIVER_SETTINGS), journal) as lab:
+        assert wait_until(lab.series["cs2-hm1"].last).value == 2e-9

@@ -24,17 +24,22 @@ def table(name, server, driver, channel=FAST, **keys):
     )
 
 
-def test_a_sound_lab_passes_and_leaves_only_its_transcript(tmp_path, influxd):
+def test_a_sound_lab_passes_and_leaves_only_its_transcript(tmp_path, influxd, mosquitto, receiver):
+    stores = f'{influxd.config(tmp_path)}[mqtt]\nurl = "{mosquitto.url}"\n{mosquitto.login}'
+    heartbeat = f'heartbeat = "{receiver.url}"'
     with emulated("srs-sr620", "serial") as counter:
         config = write_config(
-            tmp_path, counter.resource, 'driver = "srs-sr620"', FAST, influxd.config(tmp_path)
+            tmp_path, counter.resource, 'driver = "srs-sr620"', FAST, stores, health=heartbeat
         )
         result = tauwatch("check", config, "--seconds", 3, "--transcript", tmp_path / "talk")
     assert (result.returncode, result.stderr) == (0, ""), result.stdout
     assert "StanfordResearchSystems,SR620" in result.stdout
     spacing_s = float(re.search(r"readings (\S+) s apart", result.stdout)[1])
     assert spacing_s == pytest.approx(0.1, rel=0.2)
-    assert len(influxd.query('SELECT * FROM "check"', "clocks")) == 1
+    assert len(influxd.query('SELECT * FROM "check"', "clocks")) == 64
+    assert "read them back bit for bit" in result.stdout
+    assert "published one message to tauwatch/check" in result.stdout
+    assert "health.heartbeat\n        not called" in result.stdout
     assert not (tmp_path / "data").exists()
     talk = (tmp_path / "talk").read_text()
     assert re.search(r"> \*IDN\?\\n\n[\d.]+ < Stanford.*\\r\\n\n", talk)
@@ -60,9 +65,19 @@ def test_each_fault_comes_with_what_to_mend(tmp_path):
             table("unit", unscaled, "text", columns=["mjd", "value"], scale=1e9),
             table("idle", idle, "tsc-5120a", carrier=10e6),
             f'[influxdb]\nurl = "http://127.0.0.1:{free_port()}"\ndatabase = "d"\n',
+            f'[mqtt]\nurl = "mqtt://127.0.0.1:{free_port()}"\n',
             '[[hooks]]\ntype = "webhook"\nurl = { env = "NOT_SET" }',
         ]
-        config = write_config(tmp_path, f"ASRL{tmp_path}/gone::INSTR", rest="".join(rest))
+        config = write_config(
+            tmp_path,
+            f"ASRL{tmp_path}/gone::INSTR",
+            rest="".join(rest),
+            health='heartbeat = { file = "secret" }',
+        )
+        (tmp_path / "secret").write_text("not a URL, nor ASCII: \N{MICRO SIGN}")
+        config.write_text(
+            config.read_text().replace("listen", 'token = { file = "secret" }\nlisten')
+        )
         result = tauwatch("check", config, "--seconds", 6)
     assert (result.returncode, result.stderr) == (1, "")
     findings = dict(re.findall(r"(?m)^FAIL  (.*?)[:\n]((?:.*\n {8})*.*)", result.stdout))
@@ -75,6 +90,9 @@ def test_each_fault_comes_with_what_to_mend(tmp_path):
         "channel columns": "rejected: check driver, columns",
         "channel unit": "is no clock's: check the readings' unit",
         "channel idle": "no sample in 6 s",
+        "service.token": "should be ASCII",
+        "health.heartbeat": "should be a URL",
+        "MQTT broker": "Connection refused",
         "hooks[0]": "NOT_SET should hold the secret",
         "InfluxDB at http": "cannot reach InfluxDB",
     }

@@ -1,17 +1,34 @@
+import re
+import tempfile
 from contextlib import closing
+from itertools import product
+from pathlib import Path
 
+import hypothesis
 import numpy as np
 import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
 
-from support.lab import START_NS, append, make_config
+from support.lab import START_NS, append, make_config, store
+from support.servers import free_port
 from tauwatch.alerts.episodes import Episodes
 from tauwatch.model.errors import TauwatchError
 from tauwatch.model.events import Event
 from tauwatch.model.measurement import Measurement
+from tauwatch.model.mjd import format_mjd
+from tauwatch.model.samples import Sample
+from tauwatch.storage.arrears import Arrears
+from tauwatch.storage.entries import Entries, insert_entry
 from tauwatch.storage.forwarder import Forwarder
+from tauwatch.storage.journal import Journal
+from tauwatch.storage.sample_lines import sample_lines
 from tauwatch.storage.series import Series
 
 PHASE = Measurement("phase", 1.0)
+NEAR_ONE = (1 - 2**-53, 1, 1 + 2**-52)
+RANDOM_BITS = np.random.default_rng(0).integers(0, 2**64, 2000, np.uint64).view(float)
+RANDOM_SIZES = np.random.default_rng(0).normal(size=20_000) * np.logspace(-28, 13, 20_000)
 
 
 @pytest.fixture
@@ -52,6 +69,7 @@ def test_samples_and_events_arrive_as_they_are(journal, influxd, open_forwarder)
             "segment": 0,
             "flags": 0,
             "reading": "1.0",
+            "origin": f"tau0=1 node={journal.recall('node')}",
         }
     ]
     step, alert = influxd.query("SELECT * FROM events", "clocks")
@@ -103,3 +121,61 @@ def test_a_server_that_merely_says_ok_has_stored_nothing(tmp_path, journal, rece
         with pytest.raises(TauwatchError, match="answered 200"):
             forwarder.step()
         assert forwarder.pending_samples == 1
+
+
+@hypothesis.settings(max_examples=20)
+@given(st.lists(st.tuples(st.floats(allow_nan=False, allow_infinity=False), st.text()), max_size=9))
+@example([(sign * 2.0**k * f, "%") for k in range(-95, 50) for f in NEAR_ONE for sign in (1, -1)])
+@example([(value, "") for value in RANDOM_BITS[np.isfinite(RANDOM_BITS)].tolist()])
+@example([(value, "") for value in RANDOM_SIZES.tolist()])
+def test_lines_hold_every_float_exactly(rows):
+    rows = [(value, text.replace("\0", "")) for value, text in rows]
+    tags_ns = [(k - 5) * 10**13 * 7 + k for k in range(len(rows))]  # some before 1970
+    with tempfile.TemporaryDirectory() as folder, Journal(Path(folder)) as journal:
+        series = Series.current(journal, "c%d", PHASE)
+        store(series, [Sample(tags_ns[k], -k, 2**40, v, 3, t) for k, (v, t) in enumerate(rows)])
+        lines = sample_lines(journal, "n", {series.id: ("c%d", PHASE)}, "true").decode()
+    for k, (found, (value, text)) in enumerate(
+        zip(filter(None, lines.split("\n")), rows, strict=True)
+    ):
+        head, number, rest = re.fullmatch(r"(.*?),value=(.*?),(.*)", found).groups()
+        reading = text.replace("\\", "\\\\").replace('"', '\\"').replace("\n", " ")
+        assert (head, float(number).hex()) == (
+            'phase,channel=c%d origin="tau0=1 node=n"',
+            value.hex(),
+        )
+        assert rest == (
+            f"mjd={format_mjd(tags_ns[k])},slot={-k}i,segment={2**40}i,flags=3i,"
+            f'reading="{reading}" {tags_ns[k]}'
+        )
+
+
+def test_results_that_wait_are_thinned_evenly_and_nothing_else_is(tmp_path, journal):
+    table = f'[influxdb]\nurl = "http://127.0.0.1:{free_port()}"\ndatabase = "d"'
+    event = Event("phase-step", START_NS, 1e-9)
+    with journal.transaction() as db:
+        insert_entry(db, "stability", "silent", START_NS, event)
+        for minute, topic, _ in product(range(3000), ("stability", "event"), ("1h", "1d")):
+            insert_entry(db, topic, "c", START_NS + minute * 60 * 10**9, event)
+    settings = make_config(tmp_path, rest=table).influxdb
+    with closing(Forwarder(journal, settings)) as forwarder, pytest.raises(TauwatchError):
+        forwarder.step()
+    silent, *kept = Entries(journal, "stability").after(0)
+    minutes = [(entry.tag_ns - START_NS) // (60 * 10**9) for entry in kept]
+    assert (silent.channel, minutes[-1], minutes[::2]) == ("silent", 2999, minutes[1::2])
+    assert 1000 < len(kept) <= 2000
+    assert np.diff([0, *minutes]).max() <= 5
+    assert Entries(journal, "event").count_after(0) == 6000
+
+
+def test_arrears_merge_and_split(journal):
+    arrears = Arrears(journal, "store")
+    for after, through, reason in [(5, 10, "a"), (10, 20, "b"), (25, 30, "c"), (25, 30, "c")]:
+        arrears.refuse(after, through, reason)
+    arrears.hold(8, 12, "x")
+    arrears.hold(18, 22, "x")
+    first, _, last = arrears.all()
+    arrears.settle(first.id, 10, 15)
+    arrears.settle(last.id, 25, 30)
+    spans = [(a.after, a.through, a.channel) for a in arrears.all()]
+    assert (spans, arrears.rows_spanned()) == ([(5, 10, None), (8, 22, "x"), (15, 20, None)], 17)

@@ -1,0 +1,95 @@
+"""Slots for samples that another node has given theirs."""
+
+import math
+
+from ..model.clock import Instant
+from ..model.mjd import SECOND_NS
+from ..model.samples import OFF_SPACING, TAG_MOVED, Origin, Reading, Sample
+from ..storage.points import METHOD, described
+from ..storage.series import Series
+from .slots import Resume, Slots
+from .spacing import SpacingMeter
+
+
+def measures_of(series: Series) -> str | None:
+    """What the samples that were copied into it said of themselves."""
+    series_id, measures = series.journal.recall(_state_name(series)) or (None, None)
+    return measures if series_id == series.id and series.last() else None
+
+
+def _state_name(series: Series) -> str:
+    return f"copied into {series.channel}"
+
+
+def _breaks(before: Origin, after: Origin) -> bool:
+    is_other_node = bool(before.node and after.node and before.node != after.node)
+    return is_other_node or before.segment != after.segment
+
+
+class CopiedSlots(Slots):
+    """Their steps in slot and in segment are kept, and so their gaps and breaks.
+
+    The numbers themselves are not, since they begin again when another node takes a channel over.
+    """
+
+    def __init__(self, series: Series) -> None:
+        tau0_s, last = series.measurement.tau0_s, series.last_in_channel()
+        meter = SpacingMeter(tau0_s, 0, tau0_s / 4)
+        super().__init__(tau0_s, Resume(last, continues=series.last() is not None), meter)
+        self.problem: str | None = None
+        self.needs_new_series = False  # the other node has changed how it makes its values
+        self._series = series
+        self._measures = measures_of(series)
+        self._origin: Origin | None = None  # of the last sample
+
+    def place(self, readings: list[Reading], now: Instant, flush: bool = False) -> list[Sample]:
+        samples = []
+        for reading in readings:
+            origin, tag_ns = reading.origin, reading.tag_ns
+            if origin is None or tag_ns is None or math.isnan(reading.value):
+                continue
+            if self._last and tag_ns == self._last.tag_ns:
+                self._origin = origin
+            elif self._belongs(origin.measures):
+                samples.append(self._copy(reading, origin, tag_ns))
+                if len(samples) % 16 == 1:
+                    self.meter.measure()
+        self.meter.measure()
+        return samples
+
+    def _belongs(self, measures: str | None) -> bool:
+        if measures is not None and measures != self._measures and not self.needs_new_series:
+            theirs, ours = (
+                text.partition(METHOD)[0]
+                for text in (measures, described(self._series.measurement))
+            )
+            if theirs != ours:
+                self.problem = f"its samples in InfluxDB have {theirs:.60}, and its config {ours}"
+                return False
+            if self._measures is None:
+                self._series.journal.remember(
+                    _state_name(self._series), [self._series.id, measures]
+                )
+                self._measures = measures
+            self.needs_new_series = measures != self._measures
+        self.problem = None
+        return not self.needs_new_series
+
+    def _copy(self, reading: Reading, origin: Origin, tag_ns: int) -> Sample:
+        slot = segment = 0
+        if last := self._last:
+            elapsed_s, before = (tag_ns - last.tag_ns) / SECOND_NS, self._origin
+            steps = origin.slot - before.slot if before else 0
+            goes_on = before and steps > 0 and not (self._broken or _breaks(before, origin))
+            by_time = max(1, round(elapsed_s / self._tau0_s))
+            if goes_on:
+                self.meter.add(elapsed_s, steps)
+            elif not 0 < steps <= 2 * by_time:
+                steps = by_time
+            slot, segment = last.slot + steps, last.segment + (not goes_on)
+        flags = origin.flags & (OFF_SPACING | TAG_MOVED)
+        if origin.measures is None and self.meter.off:  # only the tags can show a wrong tau0
+            flags |= OFF_SPACING
+        self._last = Sample(tag_ns, slot, segment, reading.value, flags, reading.text)
+        self._origin, self._broken = origin, False
+        return self._last

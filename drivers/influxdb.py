@@ -1,0 +1,146 @@
+"""Samples that another node wrote to InfluxDB, or readings that another logger did."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from ..config.channel import ChannelSettings
+from ..model.clock import Clock
+from ..model.mjd import SECOND_NS
+from ..model.samples import Reading
+from ..storage.influxdb import Influx, Row
+from ..storage.selection import PAGE, Selection
+from ..storage.series import Series
+from .influxdb_layout import Address, InfluxSourceSettings, is_whole_sample
+from .parcels import Parcels
+from .source import Source
+from .transcript import Transcript
+
+_AHEAD_NS = 60 * SECOND_NS  # a point dated later waits, or a garbled date would shut out the rest
+_READ_TWICE, _SHORTEST_REACH_NS = 8, 3 * SECOND_NS  # samples, at most, to share another's query
+_MOST_TOGETHER = 64  # channels
+_EVERY_S, _AT_FIRST_S = 1.0, 0.1
+_TRIAL = 40  # readings
+
+
+@dataclass
+class _Place:
+    """How far a channel has been read."""
+
+    series: Series
+    address: Address
+    reach_ns: int
+    next_ns: int
+    seen_ns: int = -1  # a point up to here that is not whole is not being written
+    is_described: bool = False
+
+
+class InfluxSource(Source[InfluxSourceSettings]):
+    """Each channel goes on from its newest stored sample. Those that have got about equally far
+    share one query, so that dozens cost little more than one.
+    """
+
+    Settings = InfluxSourceSettings
+
+    def __init__(
+        self, settings: InfluxSourceSettings, channels: list[ChannelSettings], clock: Clock
+    ) -> None:
+        super().__init__(settings, channels, clock)
+        self._influx: Influx | None = None
+        self._places: dict[Series, _Place] = {}
+        self._parcels = Parcels({}, settings.reads_samples)
+
+    def open(self, wait_s: float, transcript: Transcript | None) -> None:
+        self._transcript = transcript
+        self._influx = Influx(self.settings)
+        Selection(self._influx, "phase").count("value", range(1))  # may we read at all?
+
+    def poll(self) -> list[Reading]:
+        if not (influx := self._influx):
+            return []
+        # Copies, so that a poll that fails moves none of them on.
+        places = [
+            replace(self._places.get(series) or self._first_place(influx, series, channel))
+            for series, channel in self._parcels.collectors.items()
+        ]
+        rows: dict[Series, list[Row]] = defaultdict(list)
+        for group in _groups(places):
+            self._read(influx, group, rows)
+        readings = {series: self.settings.readings(some) for series, some in rows.items()}
+        self._places = {place.series: place for place in places}
+        self.pause_s = _EVERY_S if places else _AT_FIRST_S
+        self._parcels = Parcels(readings, self.settings.reads_samples)
+        return self._parcels
+
+    def close(self) -> None:
+        if self._influx:
+            self._influx.close()
+        self._influx = None
+
+    def _first_place(self, influx: Influx, series: Series, channel: ChannelSettings) -> _Place:
+        settings, now_ns = self.settings, self._clock().utc_ns
+        address = settings.address_of(series.channel, channel.kind)
+        spacing_s = channel.tau0 if settings.reads_samples else channel.readings.tau0_s
+        start_ns = settings.earliest_ns(now_ns)
+        if last := series.last_in_channel():  # read again, it shows how the next sample goes on
+            start_ns = last.tag_ns + (not settings.reads_samples)
+        elif self._transcript:  # a trial, which wants the newest
+            points = Selection(influx, address.measurement, [address.tags])
+            newest_ns = points.newest_ns(address.field, range(start_ns, now_ns + _AHEAD_NS))
+            start_ns = max(start_ns, (newest_ns or 0) - round(_TRIAL * channel.tau0 * SECOND_NS))
+        reach_ns = max(round(_READ_TWICE * spacing_s * SECOND_NS), _SHORTEST_REACH_NS)
+        return _Place(series, address, reach_ns, start_ns)
+
+    def _read(self, influx: Influx, group: list[_Place], taken: dict[Series, list[Row]]) -> None:
+        """About a page of new rows, if there are so many."""
+        first, count = group[0].address, 0
+        points = Selection(influx, first.measurement, [place.address.tags for place in group])
+        span = range(group[0].next_ns, self._clock().utc_ns + _AHEAD_NS)
+        by_tags: dict[tuple[str, ...], list[_Place]] = defaultdict(list)
+        for place in group:
+            by_tags[tuple(place.address.tags.values())].append(place)
+        for page in points.pages([*first.columns, *first.tags], span):
+            if self._transcript:
+                self._transcript.note("<", "".join(f"{row}\n" for row in page).encode())
+            rows: dict[tuple[str, ...], list[Row]] = defaultdict(list)
+            for row in page:
+                rows[tuple(row[1 + len(first.columns) :])].append(row[: 1 + len(first.columns)])
+            for tags, some in rows.items():
+                for place in by_tags.pop(tags, ()):
+                    new = [row for row in some if row[0] >= place.next_ns]
+                    ready = self._ready(place, new)
+                    taken[place.series] += ready
+                    count += len(ready)
+                    if len(ready) == len(new):
+                        by_tags[tags].append(place)
+            if count >= PAGE // 2 or not by_tags:
+                return
+
+    def _ready(self, place: _Place, rows: list[Row]) -> list[Row]:
+        """Those before the first that may still be being written."""
+        ready = len(rows)
+        for index, row in enumerate(rows if self.settings.reads_samples else ()):
+            is_whole = is_whole_sample(row) and not (place.is_described and row[6] is None)
+            if not is_whole and row[0] > place.seen_ns:
+                ready, place.seen_ns = index, rows[-1][0]
+                break
+            place.is_described = row[6] is not None
+        if ready:
+            place.next_ns = rows[ready - 1][0] + 1
+        return rows[:ready]
+
+
+def _groups(places: list[_Place]) -> Iterator[list[_Place]]:
+    """Each begins with the one that is furthest behind."""
+    group: list[_Place] = []
+    for place in sorted(places, key=lambda place: (place.address[:2], place.next_ns)):
+        if group and (
+            place.address[:2] != group[0].address[:2]
+            or place.next_ns - group[0].next_ns > place.reach_ns
+            or len(group) == _MOST_TOGETHER
+        ):
+            yield group
+            group = []
+        group.append(place)
+    if group:
+        yield group

@@ -1,0 +1,124 @@
+"""Where in InfluxDB a channel's readings are, and how a point becomes one."""
+
+import math
+from typing import NamedTuple, Self, get_args
+
+from pydantic import model_validator
+
+from ..config.channel import ChannelSettings
+from ..config.influxdb import DatabaseSettings, InfluxName, ServerUrl
+from ..config.schema import InstrumentSettings
+from ..config.table import Scale, Seconds
+from ..formats.lines import parse_value
+from ..model.measurement import Kind
+from ..model.mjd import SECOND_NS
+from ..model.samples import Origin, Reading
+from ..storage.influxdb import Row
+from ..storage.points import NODE
+
+_NAME = "{channel}"
+_OF_A_SAMPLE = ("slot", "segment", "flags", "reading", "origin")
+
+
+class Address(NamedTuple):
+    measurement: str
+    field: str
+    tags: dict[str, str]
+
+    def __str__(self) -> str:
+        tags = "".join(f", {key}={value}" for key, value in self.tags.items())
+        return f"{self.field} in {self.measurement}{tags}"
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        may_be_ours = self.measurement in get_args(Kind) and self.field == "value"
+        return (self.field, *_OF_A_SAMPLE) if may_be_ours else (self.field,)
+
+
+class InfluxSourceSettings(InstrumentSettings, DatabaseSettings):
+    resource: ServerUrl
+    measurement: InfluxName | None = None
+    field: InfluxName = "value"
+    tags: dict[InfluxName, InfluxName] = {}  # noqa: RUF012
+    scale: Scale = 1.0
+    names: dict[str, InfluxName] = {}  # noqa: RUF012
+    history: Seconds | None = None
+
+    @model_validator(mode="after")
+    def _one_layout(self) -> Self:
+        if self.reads_samples and (keys := {"field", "tags", "scale"} & self.model_fields_set):
+            raise ValueError(f"{min(keys)} is for another logger's data: give its measurement too")
+        return self
+
+    @property
+    def server_url(self) -> str:
+        return self.resource
+
+    @property
+    def reads_samples(self) -> bool:
+        """Those that tauwatch wrote."""
+        return self.measurement is None
+
+    @property
+    def place(self) -> str:
+        tags = "".join(f",{key}={value}" for key, value in self.tags.items())
+        points = "" if self.reads_samples else f" {self.measurement}{tags} {self.field}"
+        return f"{self.resource} {self.database}{points}"
+
+    @property
+    def multiplier(self) -> float:
+        return self.scale
+
+    def check(self, channels: list[ChannelSettings]) -> None:
+        if self.reads_samples:
+            return
+        super().check(channels)
+        if len(channels) > 1 and _NAME not in self.place:
+            raise ValueError(
+                f"its channels would all read the same points: put {_NAME} in its measurement, "
+                "its field or a tag's value"
+            )
+
+    def address_of(self, channel: str, kind: Kind) -> Address:
+        name = self.names.get(channel, channel)
+        if self.measurement is None:
+            return Address(kind, "value", {"channel": name})
+        tags = {key: value.replace(_NAME, name) for key, value in self.tags.items()}
+        return Address(self.measurement.replace(_NAME, name), self.field.replace(_NAME, name), tags)
+
+    def earliest_ns(self, now_ns: int) -> int:
+        return max(0, now_ns - round(self.history * SECOND_NS)) if self.history else 0
+
+    def readings(self, rows: list[Row]) -> list[Reading]:
+        """From rows of the time and an address's columns. One that cannot be used says why."""
+        readings = list(map(_sample if self.reads_samples else _reading, rows))
+        for index in range(1, len(rows)):
+            if rows[index - 1][0] == rows[index][0]:
+                clash = _unusable(rows[index], "two points at one time: tags should pick one")
+                readings[index - 1] = readings[index] = clash
+        return readings
+
+
+def is_whole_sample(row: Row) -> bool:
+    """InfluxDB shows a point's fields one by one, while it is being written."""
+    return None not in row[:6]
+
+
+def _sample(row: Row) -> Reading:
+    tag_ns, value, slot, segment, flags, text, said = row[:7]
+    if not (type(slot) is type(segment) is type(flags) is int and type(value) in (int, float)):
+        return _unusable(row, "not a sample from tauwatch: give its measurement")
+    measures, _, node = str(said or "").partition(NODE)
+    origin = Origin(slot, segment, flags, measures or None, node)
+    return Reading(str(text or ""), float(value), tag_ns, origin=origin)
+
+
+def _reading(row: Row) -> Reading:
+    if len(row) > len(_OF_A_SAMPLE) + 1 and is_whole_sample(row):  # its breaks would be lost
+        return _unusable(row, "a sample from tauwatch: leave measurement out")
+    text = str(row[1]).strip()
+    return Reading(text, parse_value(text), row[0])
+
+
+def _unusable(row: Row, why: str) -> Reading:
+    return Reading(why, math.nan, row[0])

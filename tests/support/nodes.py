@@ -1,0 +1,213 @@
+"""Nodes that share an InfluxDB, stepped by hand, and what may stand between them and it."""
+
+import json
+import re
+import socket
+import threading
+from contextlib import ExitStack, closing, suppress
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from itertools import count
+from urllib.parse import parse_qs, urlsplit
+
+import httpx
+
+from support.influxd import PASSWORD, USER
+from support.lab import START_NS, ManualClock, store
+from tauwatch.acquisition.instrument import Instrument
+from tauwatch.config.loader import load_config
+from tauwatch.drivers.registry import DRIVER_SETTINGS
+from tauwatch.model.samples import Sample
+from tauwatch.service.lab import Lab
+from tauwatch.service.late_samples import LateSamples
+from tauwatch.storage.forwarder import Forwarder
+from tauwatch.storage.journal import Journal
+from tauwatch.storage.series import store_held
+
+PHASE = 'kind = "phase", tau0 = 1.0'
+TEXT = 'driver = "text"\nresource = "TCPIP::127.0.0.1::1::SOCKET"\ncolumns = ["mjd", "value"]'
+
+_numbers = count()
+
+
+class Site(ExitStack):
+    """A database of its own, on a server that many tests share."""
+
+    def __init__(self, influxd, folder):
+        super().__init__()
+        self.influxd, self.folder = influxd, folder
+        self.database = f"clocks{next(_numbers)}"
+        influxd.query(f"CREATE DATABASE {self.database}")
+        (folder / "password").write_text(PASSWORD)
+
+    def login(self, user=USER):
+        return f'database = "{self.database}"\nusername = "{user}"\npassword.file = "password"\n'
+
+    def source(self, keys="", url=None):
+        return f'driver = "influxdb"\nresource = "{url or self.influxd.url}"\n{self.login()}{keys}'
+
+    def config(self, name, instrument=TEXT, channels=None, url=None, user=USER, rest=""):
+        tables = "".join(
+            f"{json.dumps(channel)} = {{ instrument = 'i', {keys} }}\n"
+            for channel, keys in (channels or {"c": PHASE}).items()
+        )
+        path = self.folder / f"{name}.toml"
+        path.write_text(
+            f'[service]\ndata_dir = "{name}"\nlisten = "127.0.0.1:0"\n[health]\ndisk_free_mb = 0\n'
+            f"[instruments.i]\n{instrument}\n[channels]\n{tables}"
+            f'[influxdb]\nurl = "{url or self.influxd.url}"\n{self.login(user)}{rest}'
+        )
+        return path
+
+    def node(self, *arguments, **keys):
+        return self.enter_context(closing(Node(self.config(*arguments, **keys))))
+
+    def write(self, lines):
+        self.influxd.write(self.database, "\n".join(lines))
+
+    def query(self, text):
+        return self.influxd.query(text, self.database)
+
+    def values(self, channel="c"):
+        return [
+            r["value"] for r in self.query(f"SELECT value FROM phase WHERE channel='{channel}'")
+        ]
+
+
+class Node:
+    """A lab whose workers are never started."""
+
+    def __init__(self, path):
+        self.path, self.clock = path, ManualClock()
+        self.clock.utc_step_s = 10**7
+        config = load_config(path, DRIVER_SETTINGS)
+        self._held = ExitStack()
+        self.journal = self._held.enter_context(Journal(config.service.data_dir))
+        self.lab = Lab(config, self.journal, clock=self.clock)
+        self._held.callback(self.lab.__exit__)
+
+    def close(self):
+        self._held.close()
+
+    def task(self, type_):
+        (task,) = self.lab.crew.tasks(type_).values()
+        return task
+
+    @property
+    def forwarder(self):
+        return self.task(Forwarder)
+
+    def take(self, seconds, channel="c", value=float, segment=0, flags=0):
+        samples = [Sample(START_NS + s * 10**9, s, segment, value(s), flags, "r") for s in seconds]
+        store(self.lab.series[channel], samples)
+        return self
+
+    def forward(self, after_s=0):
+        self.clock.seconds += after_s
+        while self.forwarder.step() == 0:
+            pass
+        return self
+
+    def read(self):
+        quiet = 0
+        while quiet < 3:
+            arrived = sum(series.arrived for series in self.lab.series.values())
+            self.task(Instrument).step()
+            quiet += arrived == sum(series.arrived for series in self.lab.series.values())
+        store_held(self.lab.series.values())
+        return self
+
+    def look_back(self, steps=40):
+        for _ in range(steps):
+            self.clock.seconds += 300
+            self.task(LateSamples).step()
+        return self
+
+    def samples(self, channel="c"):
+        return list(self.lab.series[channel])
+
+    def results(self, channel="c"):
+        monitor = self.lab.monitors[channel]
+        for _ in range(8):
+            self.clock.seconds += 2
+            monitor.step()
+        return monitor.tracker.stability("1d")
+
+
+def shape(samples):
+    """All that a statistic depends on."""
+    first, before = samples[0], [samples[0], *samples]
+    return [
+        (s.tag_ns, s.slot - first.slot, s.segment != b.segment, s.value.hex(), s.off_spacing)
+        for s, b in zip(samples, before, strict=False)
+    ]
+
+
+class Gateway(HTTPServer):
+    """In front of an InfluxDB, for queries. It can limit their spans, as 3 Core does."""
+
+    def __init__(self, influxd):
+        super().__init__(("127.0.0.1", 0), _Query)
+        self.url = f"http://127.0.0.1:{self.server_port}"
+        self.client = httpx.Client(base_url=influxd.url, auth=(USER, PASSWORD), trust_env=False)
+        self.queries = []
+        self.files = range(0)  # the time in which a query may span no more than `widest_ns`
+        self.widest_ns = 0
+        self.alter = lambda body: body
+        threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
+
+    def __exit__(self, *_):
+        self.shutdown()
+        self.server_close()
+        self.client.close()
+
+
+class _Query(BaseHTTPRequestHandler):
+    def do_GET(self):
+        gateway, query = self.server, parse_qs(urlsplit(self.path).query)["q"][0]
+        gateway.queries.append(query)
+        start, stop = map(int, re.search(r">= (-?\d+) AND time < (\d+)", query).groups())
+        if min(stop, gateway.files.stop) - max(start, gateway.files.start) > gateway.widest_ns:
+            status, body = 500, b"Query would scan 432 Parquet files, exceeding the file limit."
+        else:
+            status, body = 200, gateway.alter(gateway.client.get(self.path).content)
+        self.send_response(status)
+        self.end_headers()
+        self.wfile.write(body)
+
+    def do_POST(self):
+        body = self.rfile.read(int(self.headers["Content-Length"]))
+        self.send_response(self.server.client.post(self.path, content=body).status_code)
+        self.end_headers()
+
+    def log_message(self, *_):
+        pass
+
+
+class Link:
+    """A network link to a server, which can be cut."""
+
+    def __init__(self, url):
+        self._far = ("127.0.0.1", urlsplit(url).port)
+        self._listener = socket.create_server(("127.0.0.1", 0))
+        self.url = f"http://127.0.0.1:{self._listener.getsockname()[1]}"
+        self.is_up = True
+        threading.Thread(target=self._accept, daemon=True).start()
+
+    def close(self):
+        self._listener.shutdown(socket.SHUT_RDWR)
+        self._listener.close()
+
+    def _accept(self):
+        with suppress(OSError):
+            while near := self._listener.accept()[0]:
+                far = socket.create_connection(self._far)
+                for ends in ((near, far), (far, near)):
+                    threading.Thread(target=self._carry, args=ends, daemon=True).start()
+
+    def _carry(self, source, sink):
+        with suppress(OSError):
+            while (data := source.recv(2**16)) and self.is_up:
+                sink.sendall(data)
+        with suppress(OSError):
+            sink.shutdown(socket.SHUT_RDWR)
+        source.close()
