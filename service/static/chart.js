@@ -127,7 +127,7 @@ export class Chart {
       yaxis: axis("yaxis"),
       width: this.#plot.clientWidth,
       height: this.#plot.clientHeight,
-      margin: { l: 4.2 * rem, r: 0.8 * rem, t: 1.2 * rem, b: 2.8 * rem },
+      margin: { l: 4.8 * rem, r: 0.8 * rem, t: 1.2 * rem, b: 2.8 * rem },
       paper_bgcolor: "transparent",
       plot_bgcolor: "transparent",
       showlegend: false,

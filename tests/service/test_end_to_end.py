@@ -183,7 +183,7 @@ def test_refusals_and_routes_before_any_sample(tmp_path, feed):
         )
 
 
-def test_the_demo_shows_curves_and_then_names_the_failing_clock(tmp_path):
+def test_the_demo_shows_curves_and_then_one_spec_alert(tmp_path):
     with Running(tmp_path, "demo", "--listen", "127.0.0.1:0", "--data-dir", tmp_path) as demo:
         wait_until(lambda: "about to fail" in demo.output)
         assert "SIMULATED" in demo.output
@@ -195,7 +195,7 @@ def test_the_demo_shows_curves_and_then_names_the_failing_clock(tmp_path):
             assert min(len(statistics[key]) for key in ("oadev", "mdev", "tdev")) >= 10
             assert (statistics["oadev"][0]["bias"] > 1.05) == (name == "sim-ocxo")
         alerts = wait_until(lambda: [a for a in demo.get("/api/v1/alerts") if a["rule"] == "spec"])
-        assert {alert["clock"] for alert in alerts} == {"sim-rubidium"}
+        assert [alert["channel"] for alert in alerts] == ["sim-rubidium-maser"]
 
 
 def test_a_reduced_result_says_how_in_the_api_and_after_export(tmp_path, feed):
