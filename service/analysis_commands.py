@@ -3,8 +3,6 @@
 import json
 import math
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal, cast
@@ -14,10 +12,12 @@ from typer import Argument, Option
 
 from ..formats.options import ReadOptions
 from ..model.errors import TauwatchError
-from ..model.measurement import Kind, Noise, Taus, TrendMethod
+from ..model.measurement import Kind, Noise, TrendMethod
 from ..model.units import parse_duration_s
+from .analysis_options import Outliers, Remove, TauList, parse_taus
 from .file_options import reads_files
 from .tables import Report, full_table, points_csv, report_json, report_text
+from .terminal import progress_bar, warn
 
 if TYPE_CHECKING:
     from .analyze import Prepared
@@ -27,11 +27,6 @@ command = app.command(rich_help_panel="Analysis")
 
 File = Annotated[Path, Argument(help="A record, in any known format; - is standard input.")]
 Tau0 = Annotated[float | None, Option(help="Seconds between samples.")]
-Outliers = Annotated[Literal["keep", "exclude"], Option(help="Isolated spikes.")]
-Remove = Annotated[
-    TrendMethod | None, Option(metavar="METHOD", help="Take out this trend first; see `trend`.")
-]
-TauList = Annotated[str, Option(help="octave, decade, many, all, or seconds: 1,10,100.")]
 OneStatistic = Annotated[str, Option(help="Which statistic.")]
 Carrier = Annotated[float | None, Option(help="In Hz, for phase noise.")]
 Bandwidth = Annotated[float | None, Option(help="Of the measurement, in Hz.")]
@@ -64,6 +59,7 @@ def analyze(
     remove: Remove = None,
     as_json: AsJson = False,
     as_csv: Annotated[bool, Option("--csv", help="Print CSV.")] = False,
+    plot: Annotated[Path | None, Option(help="Also draw it, to this PNG, SVG or PDF.")] = None,
 ) -> None:
     """Print the stability of a record."""
     if as_json and as_csv:
@@ -71,19 +67,24 @@ def analyze(
 
     from ..analysis.summary import Request
     from .analyze import analyze_record, check_statistics
+    from .figures import check_figure_path, save_stability_figure
 
     statistics = list(dict.fromkeys(name.strip() for name in stat.lower().split(",")))
     check_statistics(statistics)  # before a long read
+    if plot:
+        check_figure_path(plot)
     prepared = _prepared(files, options, outliers, remove, interpolate, quiet=True)
     wanted = "simple" if intervals == "simple" else intervals != "none"
-    with _progress() as progress:
+    with progress_bar() as progress:
         request = Request({}, noise, confidence, wanted)
-        stability = analyze_record(prepared, statistics, _taus(taus), request, progress)
+        stability = analyze_record(prepared, statistics, parse_taus(taus), request, progress)
     if as_json:
         print(json.dumps(asdict(stability), indent=1))
-        return
-    print(points_csv(stability) if as_csv else full_table(stability), flush=True)
-    _warn(stability.warnings)
+    else:
+        print(points_csv(stability) if as_csv else full_table(stability), flush=True)
+        warn(stability.warnings)
+    if plot:
+        save_stability_figure(stability, plot, files[0].name)
 
 
 @command
@@ -117,7 +118,7 @@ def noise(
     from .studies import noise_report
 
     span = _prepared([file], options, outliers, remove).window
-    _show(noise_report(span, _taus(taus), samples, bandwidth, low_pass), as_json)
+    _show(noise_report(span, parse_taus(taus), samples, bandwidth, low_pass), as_json)
 
 
 @command
@@ -142,7 +143,7 @@ def spectrum(
     span = _prepared([file], options, outliers, remove).window
     found = spectrum_of(span, method, length)
     _show(spectrum_report(found, carrier, band), as_json)
-    _warn(found.warnings)
+    warn(found.warnings)
 
 
 @command
@@ -179,14 +180,14 @@ def model(
         source = Spectrum.from_phase_noise(*_pairs(phase_noise), carrier)
         report |= phase_noise_report(source.integrated(carrier))
         longest_s = 0.1 / float(source.frequency[0])
-        _warn([f"the table shows no noise slow enough for a tau over {longest_s:g} s"])
+        warn([f"the table shows no noise slow enough for a tau over {longest_s:g} s"])
     elif source == PowerLaw() and not (drift_per_day or sine):
         raise TauwatchError("give a noise level, --phase-noise, --drift-per-day or --sine")
     elif carrier is not None:
         report["line width"] = {"Hz": [source.line_width(carrier)]}
     if tau0 is None:
         tau0 = 10.0 ** math.floor(math.log10(min(1, longest_s / 100)))
-    measurement, wanted = Measurement("phase", tau0), _taus(taus)
+    measurement, wanted = Measurement("phase", tau0), parse_taus(taus)
     largest = 10**15
     if isinstance(wanted, str):
         largest = round(min(1000 if wanted == "all" else 10**6, longest_s / tau0))
@@ -230,7 +231,7 @@ def hat(
         if len(pair := tuple(names.split(","))) != 2 or not (file and all(pair)) or pair in records:
             raise TauwatchError(f"{text!r} should be a new pair and its file, such as A,B=ab.txt")
         records[pair] = _prepared([Path(file)], options, outliers, remove).record
-    _show(hat_report(records, _taus(taus), stat, method), as_json)
+    _show(hat_report(records, parse_taus(taus), stat, method), as_json)
 
 
 @command
@@ -252,7 +253,7 @@ def subtract(
 
     span = _prepared([file], options, outliers, remove).window
     other = reference and _prepared([reference], options, outliers, remove).window
-    _show(reference_report(span, other, _taus(taus), stat), as_json)
+    _show(reference_report(span, other, parse_taus(taus), stat), as_json)
 
 
 @command
@@ -276,8 +277,8 @@ def dynamic(
     except ValueError as error:
         raise TauwatchError(f"--window or --step: {error}") from None
     prepared = _prepared([file], options, outliers, remove)
-    with _progress() as progress:
-        report = dynamic_report(prepared, _taus(taus), window_s, step_s, stat, progress)
+    with progress_bar() as progress:
+        report = dynamic_report(prepared, parse_taus(taus), window_s, step_s, stat, progress)
     _show(report, as_json)
 
 
@@ -328,7 +329,7 @@ def _prepared(
 ) -> "Prepared":
     from ..formats.reader import read_files
 
-    with _progress() as progress:
+    with progress_bar() as progress:
         progress("reading", None)
         record = read_files(files, options)
         progress("looking for outliers", None)
@@ -338,15 +339,8 @@ def _prepared(
         prepared = prepare(record, outliers == "exclude", interpolate, remove)
     print(record.description, file=sys.stderr)
     if not quiet:
-        _warn([f"{files[0]}: {warning}" for warning in prepared.warnings])
+        warn([f"{files[0]}: {warning}" for warning in prepared.warnings])
     return prepared
-
-
-def _taus(text: str) -> Taus:
-    try:
-        return [float(tau) for tau in text.split(",")]
-    except ValueError:
-        return cast(Taus, text)  # a series, or refused by name where those are known
 
 
 def _pairs(text: str) -> tuple[list[float], list[float]]:
@@ -359,23 +353,3 @@ def _pairs(text: str) -> tuple[list[float], list[float]]:
 
 def _show(report: Report, as_json: bool) -> None:
     print(report_json(report) if as_json else report_text(report), flush=True)
-
-
-def _warn(warnings: list[str]) -> None:
-    for warning in warnings:
-        print(f"warning: {warning}", file=sys.stderr)
-
-
-@contextmanager
-def _progress() -> Iterator[Callable[[str, float | None], None]]:
-    """A bar on standard error, if that is a terminal. It leaves no trace."""
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(
-        console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
-    ) as bar:
-        task = bar.add_task("", total=None)
-        yield lambda name, done: bar.update(
-            task, description=name, completed=done, total=done and 1
-        )

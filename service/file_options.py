@@ -12,7 +12,7 @@ from ..model.measurement import Kind
 from ..model.units import parse_duration_s
 
 
-def _seconds(text: str) -> float:
+def parse_seconds(text: str) -> float:
     try:
         return float(text)
     except ValueError:
@@ -26,7 +26,7 @@ def _flag(type_: Any, name: str, help_: str, **more: Any) -> Any:
     return Annotated[type_, Option(name, help=help_, rich_help_panel="Reading the file", **more)]
 
 
-_DURATION = {"parser": _seconds, "metavar": "S"}
+_DURATION = {"parser": parse_seconds, "metavar": "S"}
 _FLAGS = {
     "kind": _flag(Kind | None, "--kind", "What the values are."),
     "tau0_s": _flag(float | None, "--tau0", "Between samples: 0.1, 30s, 5d.", **_DURATION),

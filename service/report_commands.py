@@ -12,9 +12,10 @@ from ..formats.options import ReadOptions
 from ..model.errors import TauwatchError, reason
 from ..model.measurement import Noise
 from ..model.mjd import format_mjd
-from .analysis_commands import Outliers, Remove, TauList, _progress, _taus, _warn
-from .config_file import read_config
-from .file_options import _seconds, reads_files
+from .analysis_options import Outliers, Remove, TauList, parse_taus
+from .config_file import no_such_channel, read_config
+from .file_options import parse_seconds, reads_files
+from .terminal import progress_bar, warn
 from .time_options import End, Start
 
 if TYPE_CHECKING:
@@ -42,7 +43,8 @@ def report(
     ] = None,
     config: Annotated[Path | None, Option(help="Where --spec is defined.")] = None,
     resolution: Annotated[
-        float | None, Option(parser=_seconds, metavar="S", help="The counter's rms noise: 20ps.")
+        float | None,
+        Option(parser=parse_seconds, metavar="S", help="The counter's rms noise: 20ps."),
     ] = None,
     stat: Annotated[str, Option(help="As for analyze.")] = "oadev,mdev,tdev",
     taus: TauList = "octave",
@@ -72,7 +74,7 @@ def report(
     output = _checked(output or Path(f"{name}-report.html"), [*paths, *filter(None, [config])])
     analysis = FileAnalysis(
         [name.strip() for name in stat.lower().split(",")],
-        _taus(taus),
+        parse_taus(taus),
         noise,
         confidence,
         outliers == "exclude",
@@ -84,7 +86,7 @@ def report(
     )
     words = [word for flag, values in flags.items() for word in (flag, *values)]
     command = ["tauwatch", "report", *sources, *words]
-    with _progress() as progress:
+    with progress_bar() as progress:
         html = file_report(paths, options, start_ns, end_ns, analysis, command, progress)
     _write(html, output)
 
@@ -119,8 +121,7 @@ def _of_channel(path: Path, name: str, start_ns: int | None, end_ns: int | None)
 
     config = read_config(path)
     if name not in config.channels:
-        known = ", ".join(config.channels)
-        raise TauwatchError(f"{path} has no channel {name!r}; there are: {known}")
+        raise no_such_channel(path, config, name)
     span = BEFORE_ALL if start_ns is None else start_ns, AFTER_ALL if end_ns is None else end_ns
     with Journal(config.service.data_dir, "reader") as journal:
         return channel_report(config, journal, name, *span, path)
@@ -162,4 +163,4 @@ def _write(html: str, output: Path) -> None:
     try:
         require_matplotlib()
     except TauwatchError as error:
-        _warn([str(error)])
+        warn([str(error)])

@@ -13,6 +13,7 @@ from ..model.errors import TauwatchError
 from ..model.mjd import mjd_of
 from .config_file import ConfigFile, no_such_channel, read_config
 from .file_options import reads_files
+from .terminal import progress_bar, warn
 from .time_options import End, Start, time_flag
 
 if TYPE_CHECKING:
@@ -46,7 +47,7 @@ def export(
             raise no_such_channel(config_file, config, channel)
         parts = [(series, slots) for series in every_series if (slots := series.slots_of(*span_ns))]
         if not parts:
-            print(f"warning: {channel} has no samples to export", file=sys.stderr)
+            warn([f"{channel} has no samples to export"])
         lines = exported_lines(parts, format_)
         sys.stdout.buffer.writelines(line.encode() for line in lines)
         sys.stdout.flush()
@@ -67,7 +68,6 @@ def import_(
     from ..formats.reader import read_files
     from ..storage.journal import Journal, is_in_use
     from ..storage.series import Series
-    from .analysis_commands import _progress, _warn
     from .importing import import_rows, rows_for
 
     config = read_config(config_file)
@@ -76,12 +76,12 @@ def import_(
     measurement, folder = config.measurement_of(channel), config.service.data_dir
     record = read_files(files, options, assume=measurement)
     print(record.description, file=sys.stderr)
-    _warn(record.warnings)
+    warn(record.warnings)
     try:
         rows = rows_for(record, measurement, start_ns, host_clock().utc_ns)
     except TauwatchError as error:
         raise TauwatchError(f"{files[0]}: {error}") from None
-    with Journal(folder, "guest") as journal, _progress() as progress:
+    with Journal(folder, "guest") as journal, progress_bar() as progress:
         latest = Series.all_of(journal, channel)[-1:]
         if latest and latest[0].measurement != measurement and is_in_use(folder):
             raise TauwatchError(f"the service has other settings for {channel}: reload it first")

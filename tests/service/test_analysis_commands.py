@@ -165,3 +165,8 @@ def test_a_mean_has_the_tag_of_its_end(run):
 def test_bad_input_is_named(run, line, message):
     with pytest.raises(TauwatchError, match=message):
         run(line)
+
+
+def test_analyze_draws_a_figure_beside_its_json(run, tmp_path):
+    assert json.loads(run("analyze x --json --plot x.svg"))["samples"] == 4000
+    assert "<svg" in (tmp_path / "x.svg").read_text()
