@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 from ..model.mjd import format_utc
 from .config_file import ConfigFile, read_config
+from .terminal import progress_bar
 
 if TYPE_CHECKING:
     from ..storage.backup import Contents
@@ -23,10 +24,9 @@ def backup(
 ) -> None:
     """Copy the journal to one file, and check the copy. The service may be running."""
     from ..storage.backup import back_up
-    from .analysis_commands import _progress
 
     folder = read_config(config_file).service.data_dir
-    with _progress() as progress:
+    with progress_bar() as progress:
         contents = back_up(folder, file, force, progress)
     print(f"{file} holds {_described(contents)}")
 
@@ -38,10 +38,9 @@ def restore(
 ) -> None:
     """Put a backup in the journal's place, and keep the journal. Stop the service first."""
     from ..storage import backup
-    from .analysis_commands import _progress
 
     folder = read_config(config_file).service.data_dir
-    with _progress() as progress:
+    with progress_bar() as progress:
         contents, replaced = backup.restore(file, folder, progress)
     print(f"the journal in {folder} now holds {_described(contents)}")
     if replaced:

@@ -4,6 +4,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from ..config.schema import Config
+from ..storage.feeds import cursor_name
 from ..storage.patrol import Patrol
 from ..storage.retention import Retention, Watched
 from .crew import Job
@@ -30,6 +31,4 @@ def upkeep_jobs(lab: "Lab", config: Config) -> dict[str, Job]:
 
 def _sample_cursors(config: Config) -> list[str]:
     names = ["mqtt samples"] if config.mqtt else []
-    if influxdb := config.influxdb:
-        names.append(f"influxdb {influxdb.url.rstrip('/')} {influxdb.database} samples")
-    return names
+    return names + ([cursor_name(config.influxdb, "samples")] if config.influxdb else [])

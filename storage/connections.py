@@ -21,7 +21,10 @@ class Connections:
 
     @property
     def is_in_place(self) -> bool:
-        return self._path.exists() and self._path.stat().st_ino == self._inode
+        try:
+            return self._path.stat().st_ino == self._inode
+        except FileNotFoundError:
+            return False
 
     @contextmanager
     def reader(self) -> Iterator[sqlite3.Connection]:

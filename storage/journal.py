@@ -106,9 +106,9 @@ class Journal:
         """All or nothing, and on the disk when the block ends. No one else writes meanwhile."""
         self.see_to_damage()
         with self.turn:
-            self._close_files(keep=1)
+            while len(self._files) > 1:  # only now is no other thread writing to it
+                self._files.pop(0).close()
             file = self._files[-1]
-            self._check_writable(file)
             with self._noticing_damage(), file.writer as db:
                 db.execute("BEGIN IMMEDIATE")
                 yield db
@@ -159,17 +159,16 @@ class Journal:
         check_small_tables(db)
         self._vitals.note(db)
 
-    def _close_files(self, keep: int = 0) -> None:
-        while len(self._files) > keep:
-            self._files.pop(0).close()
+    def _close_files(self) -> None:
+        for file in self._files:
+            file.close()
 
     def _check_writable(self, file: Connections) -> None:
         if self._recovery.damage:
             raise self._damaged()
-        with self._noticing_damage():
-            check_unsuspected(self._folder)
-            if not file.is_in_place:
-                raise TauwatchError(f"{self.path} has been moved or replaced since it was opened")
+        check_unsuspected(self._folder)
+        if not file.is_in_place:
+            raise TauwatchError(f"{self.path} has been moved or replaced since it was opened")
 
     @contextmanager
     def _noticing_damage(self) -> Iterator[None]:

@@ -20,7 +20,7 @@ from .damage import is_json
 from .folder import FILE_NAME, UNFINISHED_NAME, connect
 from .pages import Pages
 from .records import TABLE_LEAF, Page, Record
-from .schema import check_format, upgrade
+from .schema import check_format, columns_of, upgrade
 from .vitals import Vitals
 
 log = logging.getLogger(__name__)
@@ -100,6 +100,8 @@ def _copy_rows(pages: Pages, free: set[int], db: sqlite3.Connection) -> None:
             if record and (table := _table_of(record)):
                 if record.shape[0] == "n":
                     record.values[0] = record.rowid
+                elif table == "refused":
+                    record.values.insert(0, record.rowid)
                 batches[table, len(record.values)].append(record.values)
         for (table, _), rows in batches.items():
             _insert(db, table, rows)
@@ -118,8 +120,8 @@ def _table_with(shape: str, in_index: bool) -> str | None:
 def _insert(db: sqlite3.Connection, table: str, rows: list[list[Any]]) -> None:
     """Rows from an earlier format lack the last columns."""
     if rows:
-        names = [name for (name,) in db.execute("SELECT name FROM pragma_table_info(?)", (table,))]
-        columns, marks = ", ".join(names[: len(rows[0])]), ", ".join("?" * len(rows[0]))
+        count = len(rows[0])
+        columns, marks = ", ".join(columns_of(db, table)[:count]), ", ".join("?" * count)
         db.executemany(f"INSERT OR IGNORE INTO {table} ({columns}) VALUES ({marks})", rows)
 
 
@@ -141,7 +143,7 @@ def _mend(
 
     for table in ("series", "cursors", "states"):
         _insert(db, table, spare.get(table, []))
-    if "refused" in incomplete and not value("SELECT count(*) FROM refused"):  # it has no key
+    if "refused" in incomplete:  # or those that have since been settled would come back
         _insert(db, "refused", spare.get("refused", []))
     for id_, *_, revision in spare.get("series", []):
         db.execute("UPDATE series SET revision = max(revision, ?) WHERE id = ?", (revision, id_))

@@ -78,6 +78,12 @@ def format_of(db: sqlite3.Connection, path: Path, may_be_new: bool = False) -> i
     return version
 
 
+def columns_of(db: sqlite3.Connection, table: str) -> list[str]:
+    """A row of `refused` is known by its rowid, so a copy needs that too."""
+    named = [name for (name,) in db.execute("SELECT name FROM pragma_table_info(?)", (table,))]
+    return ["rowid", *named] if table == "refused" else named
+
+
 def upgrade(db: sqlite3.Connection, version: int) -> None:
     upgrades = "".join(_UPGRADES[version:])
     db.executescript(f"BEGIN; {upgrades} PRAGMA user_version = {FORMAT_VERSION}; COMMIT;")

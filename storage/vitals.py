@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .folder import VITALS_NAME
-from .schema import FORMAT_VERSION
+from .schema import FORMAT_VERSION, columns_of
 
 SMALL_TABLES = ("series", "cursors", "states", "refused", "sqlite_sequence")
 
@@ -38,7 +38,10 @@ class Vitals:
                 self._copied = state
 
     def copy(self, db: sqlite3.Connection) -> None:
-        tables = {name: db.execute(f"SELECT * FROM {name}").fetchall() for name in SMALL_TABLES}
+        tables = {
+            name: db.execute(f"SELECT {', '.join(columns_of(db, name))} FROM {name}").fetchall()
+            for name in SMALL_TABLES
+        }
         unfinished = self._path.with_name("unfinished-vitals")
         try:
             unfinished.write_text(json.dumps({"format": FORMAT_VERSION, **tables}, default=repr))

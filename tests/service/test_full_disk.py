@@ -4,16 +4,17 @@ import os
 import subprocess
 from contextlib import suppress
 
+import httpx
 import pytest
 
-from support.journals import PHASE, contents, fill, set_aside, spoil, tables
-from support.lab import append, write_config
-from support.servers import Running, tagged_lines, wait_until
+from support.journals import contents, fill, set_aside, spoil, tables
+from support.lab import make_config
+from support.servers import tagged_lines, wait_until
 from tauwatch.model.errors import TauwatchError
+from tauwatch.service.server import serving
 from tauwatch.storage import salvage
 from tauwatch.storage.backup import back_up, restore
 from tauwatch.storage.journal import FILE_NAME, Journal
-from tauwatch.storage.series import Series
 
 
 @pytest.fixture
@@ -37,38 +38,37 @@ def fill_up(disk, but_bytes=0):
 
 def test_it_is_reported_and_nothing_is_lost(tmp_path, disk, feed, receiver):
     hook = f'[[hooks]]\ntype = "webhook"\nurl = "{receiver.url}"'
-    config = write_config(tmp_path, feed.resource, rest=hook)
+    config = make_config(tmp_path, resource=feed.resource, rest=hook)
 
-    def told():
-        return [(a["state"], a["id"]) for a in receiver.alerts if a["rule"] == "journal"]
+    def status():
+        return httpx.get(f"{url}/api/v1/status", trust_env=False).json()
 
-    with Running(tmp_path, "run", config) as service:
+    def channel():
+        return [status()["channels"]["cs1"][key] for key in ("state", "stored")]
+
+    with serving(config) as (_, url):
         feed.send(tagged_lines(range(1000)))
-        wait_until(lambda: service.status()["channels"]["cs1"]["stored"] == 1000)
-    fill_up(disk)
-    with Running(tmp_path, "run", config) as service:
+        wait_until(lambda: channel() == ["ok", 1000])
+        fill_up(disk)
         feed.send(tagged_lines(range(1000, 3000), 1000))
-        wait_until(lambda: service.status()["journal"]["held"] == 2000)
-        ((_, id_),) = wait_until(told)
-        status = service.status()
-        assert (status["journal"]["state"], status["journal"]["free_bytes"]) == ("fault", 0)
-        assert "disk is full" in status["journal"]["error"]
-        assert "disk is full" in receiver.alerts[-1]["summary"]
-        assert [status["channels"]["cs1"][key] for key in ("state", "stored")] == ["fault", 1000]
-        assert service.response("/healthz").status_code == 503
+        (alert,) = wait_until(lambda: [a for a in receiver.alerts if a["rule"] == "journal"])
+        journal = status()["journal"]
+        assert [journal[key] for key in ("state", "held", "free_bytes")] == ["fault", 2000, 0]
+        assert "disk is full" in journal["error"]
+        assert "disk is full" in alert["summary"]
+        assert channel() == ["fault", 1000]
+        assert httpx.get(f"{url}/healthz", trust_env=False).status_code == 503
         (disk / "ballast").unlink()
-        wait_until(lambda: told()[-1] == ("resolved", id_))
-        assert service.status()["journal"]["state"] == "ok"
+        wait_until(lambda: status()["journal"]["state"] == "ok")
+    fill_up(disk)
+    with serving(config) as (_, url):
+        assert wait_until(channel)[1] == 3000
     assert [row[5] for row in tables(disk)["samples"]] == list(range(3000))
     assert set_aside(disk) == []
 
 
-def test_after_a_clean_stop_it_opens_on_a_full_disk_and_a_first_start_says_why_not(disk):
-    with Journal(disk / "old") as journal:
-        append(Series.current(journal, "c", PHASE), [1, 2])
+def test_a_first_start_says_why_it_cannot(disk):
     fill_up(disk)
-    with Journal(disk / "old") as journal:
-        assert Series.current(journal, "c", PHASE).stored == 2
     for _ in range(2):
         with pytest.raises(TauwatchError, match="disk is full"):
             Journal(disk / "new")

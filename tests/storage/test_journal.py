@@ -85,6 +85,22 @@ def test_a_journal_of_each_format_opens_whole(tmp_path, version):
         assert (cursor.position, cursor.refusals()) == (2, [(0, 2, "400 partial write")])
 
 
+def test_a_worker_that_outlasts_the_journal_can_read_but_not_write(tmp_path):
+    with Journal(tmp_path) as journal:
+        journal.remember("a", 1)
+    assert journal.recall("a") == 1
+    with pytest.raises(TauwatchError, match="closed"):
+        journal.remember("a", 2)
+
+
+def test_nothing_counts_as_stored_in_a_file_that_was_deleted(journal):
+    series = Series.current(journal, "c", PHASE)
+    journal.path.unlink()
+    with pytest.raises(TauwatchError, match="has been moved or replaced"):
+        append(series, [1])
+    assert (series.stored, len(series.held)) == (0, 1)
+
+
 def test_refusals_merge_and_split(journal):
     cursor = Cursor(journal, "store")
     for position, refused in [(5, None), (10, "a"), (20, "b"), (25, None), (30, "c")]:

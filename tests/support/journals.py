@@ -35,6 +35,8 @@ def fill(journal, batches=10):
         with journal.transaction() as db:
             channels[0].add_verdicts(db, 300 * batch + 250, [300 * batch + 7], [])
         cursor.advance(600 * batch + 600, "refused" if batch == 1 else None)
+    with journal.transaction() as db:
+        db.execute("UPDATE refused SET rowid = 7")
     return channels
 
 
@@ -46,6 +48,7 @@ def tables(folder, name=FILE_NAME):
             name for (name,) in db.execute("SELECT name FROM sqlite_master WHERE type='table'")
         ]
         found = {name: db.execute(f"SELECT * FROM {name} ORDER BY 1").fetchall() for name in names}
+        found["refused"] = db.execute("SELECT rowid, * FROM refused").fetchall()
     return found | {"series": [row[:10] for row in found["series"]]}
 
 
