@@ -34,11 +34,12 @@ class Bounded(NamedTuple):
 
 
 def own_variances(
-    pairs: Sequence[Pair], variances: Array, edf: Array, unshared: float
+    pairs: Sequence[Pair], variances: Array, edf: Array, unshared: float, doubts: Array
 ) -> dict[str, Bounded]:
     """From a row for each pair and a column for each tau.
 
-    `unshared` is the fraction of the time that not all of the pairs were measured.
+    `unshared` is the fraction of the time that not all of the pairs were measured, and
+    `doubts` the relative error that each pair's variances have besides.
     """
     clocks = list(dict.fromkeys(clock for pair in pairs for clock in pair))
     design = np.array([[clock in pair for clock in clocks] for pair in pairs], float)
@@ -49,6 +50,7 @@ def own_variances(
     shared[np.diag_indices(len(pairs))] = variances
     covariance = 2 * shared**2 / np.sqrt(edf[:, None] * edf[None, :])
     covariance *= np.where(np.eye(len(pairs)), 1, 1 - unshared)[:, :, None]
+    covariance[np.diag_indices(len(pairs))] += (doubts[:, None] * variances) ** 2
     sigma = np.sqrt(np.einsum("ci,ijt,cj->ct", solve, covariance, solve).clip(0))
     lo, hi = own - sigma, own + sigma
     if (free := null_space(design)).size:

@@ -15,6 +15,7 @@ from .lanes import in_lane
 from .span_results import check_length
 
 _LINES_AT_ONCE = 200  # few, so that other requests get their turn in between
+_REPORT_SLOTS = 1_000_000  # its drawing takes about 300 bytes of memory for each
 _SUFFIXES = {"text": "txt", "csv": "csv", "stable32": "dat"}
 
 router = APIRouter(
@@ -47,7 +48,7 @@ def report(lab: TheLab, monitor: TheChannel, query: Annotated[Span, Query()]) ->
 
     name, parts = monitor.series.channel, query.parts_in(monitor)
     for series, slots in parts:
-        check_length(series, slots)
+        check_length(series, slots, most=_REPORT_SLOTS)
     page = channel_report(lab.config, lab.journal, name, *query.tags_in(monitor))
     return HTMLResponse(page, headers=_attachment(name, parts, "html"))
 

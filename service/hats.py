@@ -12,6 +12,7 @@ from ..alerts.verdicts import estimate
 from ..analysis.compiled import Array
 from ..analysis.loops import Change, at_fault, loops, own_variances
 from ..analysis.separation import Pair
+from ..analysis.span import Filter
 from ..model.compliance import Check, ClockPoint, ClockStability
 from ..model.errors import TauwatchError
 from ..model.mjd import SECOND_NS
@@ -21,10 +22,14 @@ from .stored import stored_span
 if TYPE_CHECKING:
     from .monitor import Monitor
 
+PATIENCE_S = 2.0
+
 _SEPARABLE = ("oadev", "mdev", "tdev", "ohdev")
 _MOST_APART, _NOTABLY_APART = 0.5, 0.05  # of a window
 _MOST_SLOTS = 100_000  # on which a verdict rests; they are read from the journal
-_PATIENCE_S = 2.0
+_FURTHER_SLOTS = 3  # than the failing result, for channels whose tags differ a little
+_NEWEST_POINTS = 10
+_SURGE = 4  # the most that steady noise gives
 
 
 class Hats:
@@ -41,7 +46,8 @@ class Hats:
             if not (chosen := window or next(reversed(common), None)) or chosen not in common:
                 continue
             results = [monitors[name].stability(chosen) for name in names]
-            statistics, warnings = _separated([pairs[name] for name in names], results)
+            surges = np.array([_surge(monitors[name], chosen) for name in names])
+            statistics, warnings = _separated([pairs[name] for name in names], results, surges)
             age = max((result.age for result in results if result.age is not None), default=None)
             for clock in dict.fromkeys(clock for name in names for clock in pairs[name]):
                 own = {name: by_clock[clock] for name, by_clock in statistics.items()}
@@ -54,29 +60,42 @@ class Hats:
         pairs, failing = _pairs(monitors), monitors.get(name)
         if not failing or name not in pairs or not any(others := _witnesses(name, pairs)):
             return None
-        slots = min(failing.settings.window_slots[check.window or ""], _MOST_SLOTS)
-        end_ns = failing.tracker.newest_tag_ns or 0
-        length_ns = round(slots * failing.settings.tau0 * SECOND_NS)
+        tau0_ns = round(failing.settings.tau0 * SECOND_NS)
+        length_ns = min(failing.settings.window_slots[check.window or ""], _MOST_SLOTS) * tau0_ns
         asked = [monitors[other] for other in (name, *others) if other]
-        if not (edges_ns := _common_halves(asked, end_ns, length_ns)):
-            return None
         statistic = check.statistic if check.statistic in _SEPARABLE else "tdev"
-        found = {m.series.channel: _change(m, statistic, check.tau, edges_ns) for m in asked}
-        if not (own := found[name]):
-            return None
-        first, second = (found.get(other or "") for other in others)
         # The noisier clock need not be the one whose offset or steps break a limit on time error.
         closed = statistic == check.statistic and _close_a_triangle(others, pairs)
-        side = at_fault(own[0], first and first[0], second and second[0], own[1], closed)
-        return None if side is None else pairs[name][side]
+        end_ns = failing.tracker.newest_tag_ns or 0
+        for last_ns in _ends_in_common(asked, end_ns + _FURTHER_SLOTS * tau0_ns):
+            if last_ns < end_ns - _NOTABLY_APART * length_ns - tau0_ns:
+                continue
+            edges_ns = _halves(asked, last_ns - 2 * length_ns, last_ns)
+            found = {m.series.channel: _change(m, statistic, check.tau, edges_ns) for m in asked}
+            if own := found[name]:
+                first, second = (found.get(other or "") for other in others)
+                side = at_fault(own[0], first and first[0], second and second[0], own[1], closed)
+                if side is not None:
+                    return pairs[name][side]
+        return None
 
 
 def _pairs(monitors: Mapping[str, "Monitor"]) -> dict[str, Pair]:
     return {name: (c[0], c[1]) for name, m in monitors.items() if (c := m.settings.clocks)}
 
 
+def _surge(monitor: "Monitor", window: str) -> float:
+    """The variance of the newest samples over that of the window."""
+    with monitor.tracker.span(window) as span:
+        if span is None or span.points < _NEWEST_POINTS:
+            return 1.0
+        newest = span.part(span.points - _NEWEST_POINTS, _NEWEST_POINTS)
+        (squares, terms), (all_squares, all_terms) = (s.sums(Filter(2, 1)) for s in (newest, span))
+    return squares / terms / (all_squares / all_terms) if squares else 1.0
+
+
 def _separated(
-    pairs: list[Pair], results: list[Stability]
+    pairs: list[Pair], results: list[Stability], surges: Array
 ) -> tuple[dict[str, dict[str, list[ClockPoint]]], list[str]]:
     """By statistic and clock, and the warnings."""
     spans = np.array([[r.start_mjd, r.end_mjd] for r in results], float)
@@ -85,6 +104,9 @@ def _separated(
     if not unshared < _MOST_APART:
         return {}, ["the channels of its loop have too little time in common"]
     unshared = min(1, unshared + max(r.missing / (r.samples + r.missing) for r in results))
+    # The windows end a few samples apart, which counts for much just after a clock has failed.
+    apart = np.ptp(spans[:, 1]) * 86400 / results[0].tau0 + 1
+    doubts = np.minimum(apart * surges / [r.samples for r in results], 1) * (surges > _SURGE)
     warnings = [f"its channels lack {unshared:.0%} of each other's time"]
     warnings, statistics = warnings * bool(unshared > _NOTABLY_APART), {}
     for name in (name for name in _SEPARABLE if all(name in r.statistics for r in results)):
@@ -92,7 +114,8 @@ def _separated(
         if not (taus := [tau for tau in by_tau[0] if all(tau in points for points in by_tau)]):
             continue
         rows = np.array([[(p[tau].value ** 2, p[tau].edf or 1) for tau in taus] for p in by_tau])
-        own = own_variances(pairs, rows[..., 0], rows[..., 1], unshared)
+        edf = np.maximum(rows[..., 1] / max(1, surges.max() / _SURGE), 1)
+        own = own_variances(pairs, rows[..., 0], edf, unshared, doubts)
         statistics[name] = {clock: list(_points(taus, *own[clock])) for clock in own}
         if np.isnan(own[pairs[0][0]].variance).all() and name == next(iter(statistics)):
             warnings.append("a loop of an even number of clocks only bounds each: add a diagonal")
@@ -125,20 +148,23 @@ def _close_a_triangle(witnesses: tuple[str | None, str | None], pairs: dict[str,
     return bool(first & second)
 
 
-def _common_halves(monitors: list["Monitor"], end_ns: int, length_ns: int) -> list[int] | None:
-    """The edges of two spans in a row, up to `end_ns`, in which they all have samples."""
-    deadline_s = time.monotonic() + _PATIENCE_S
+def _ends_in_common(monitors: list["Monitor"], furthest_ns: int) -> Iterator[int]:
+    """The newest time that they all have reached, and again for a moment as more samples come."""
+    deadline_s, last_ns = time.monotonic() + PATIENCE_S, None
     while True:
-        last_ns = min(end_ns, *(m.series.latest_tag_in_channel() or 0 for m in monitors))
-        late_s = (end_ns - last_ns) / SECOND_NS - 2 * max(m.settings.tau0 for m in monitors)
-        if late_s <= 0 or time.monotonic() > deadline_s:
-            break
-        time.sleep(0.1)  # their samples may still be on the way
-    found = [(m.series, m.series.slots_of(last_ns - 2 * length_ns, last_ns)) for m in monitors]
-    if late_s * SECOND_NS > _NOTABLY_APART * length_ns or not all(slots for _, slots in found):
-        return None
-    first_ns = max(series.tag_at(slots.start) for series, slots in found)
-    return [first_ns, (first_ns + last_ns) // 2, last_ns]
+        common_ns = min(furthest_ns, *(m.series.latest_tag_in_channel() or 0 for m in monitors))
+        if common_ns != last_ns:
+            yield (last_ns := common_ns)
+        if common_ns == furthest_ns or time.monotonic() >= deadline_s:
+            return
+        time.sleep(0.25)
+
+
+def _halves(monitors: list["Monitor"], start_ns: int, end_ns: int) -> list[int]:
+    """The edges of two spans in a row, from where they all have samples."""
+    found = [(m.series, m.series.slots_of(start_ns, end_ns)) for m in monitors]
+    first_ns = max(series.tag_at(slots.start) if slots else end_ns for series, slots in found)
+    return [first_ns, (first_ns + end_ns) // 2, end_ns]
 
 
 def _change(

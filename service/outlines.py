@@ -27,7 +27,8 @@ _WIDTHS = (2**8, CHUNK)
 _FEWEST_COLUMNS = 512
 _FORMAT = 1  # of the outlines: another one makes them all afresh
 _PATIENCE_S = 3.0
-_IDLE_S = 2.0
+_IDLE_S = 5.0
+_REST_FOR_EACH_SECOND = 50  # of outlining ahead of time; a plot that is asked for does not wait
 
 
 class NotOutlinedYet(TauwatchError):
@@ -73,7 +74,7 @@ class Outlines:
     def step(self) -> float:
         started_s = time.monotonic()
         if next(self._round, None) is not None:
-            return time.monotonic() - started_s  # so that it takes half of the time at most
+            return _REST_FOR_EACH_SECOND * (time.monotonic() - started_s)
         self._round = self._every_chunk()
         return _IDLE_S
 

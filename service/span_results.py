@@ -65,16 +65,16 @@ class History:
     warnings: list[str] = field(default_factory=list[str])
 
 
-def check_length(series: Series, slots: range, every: int | None = None) -> None:
+def check_length(
+    series: Series, slots: range, every: int | None = None, most: int = MOST_SLOTS
+) -> None:
     """With `every` None, the caller cannot pick."""
-    if len(slots) > MOST_SLOTS * (every or 1):
-        cure = (
-            f"bring start and end within {MOST_SLOTS * series.measurement.tau0_s / 86400:.3g} days"
-        )
+    if len(slots) > most * (every or 1):
+        cure = f"bring start and end within {most * series.measurement.tau0_s / 86400:.3g} days"
         if every and series.measurement.kind == "phase":
-            cure += f", or use every={-(-len(slots) // MOST_SLOTS)}"
+            cure += f", or use every={-(-len(slots) // most)}"
         raise TauwatchError(
-            f"this span has {len(slots):,} samples, over the {MOST_SLOTS:,} of one request: {cure}"
+            f"this span has {len(slots):,} samples, over the {most:,} of one request: {cure}"
         )
 
 

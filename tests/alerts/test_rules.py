@@ -16,6 +16,7 @@ from tauwatch.config.spec import Spec
 from tauwatch.drivers.registry import DRIVER_SETTINGS
 from tauwatch.model.measurement import Measurement
 from tauwatch.model.mjd import mjd_of
+from tauwatch.service import hats
 from tauwatch.service.lab import Lab
 from tauwatch.service.status import status_of
 
@@ -58,7 +59,8 @@ class Bench:
 
 
 @pytest.fixture
-def bench(tmp_path, journal, clock):
+def bench(tmp_path, journal, clock, monkeypatch):
+    monkeypatch.setattr(hats, "PATIENCE_S", 0)
     return Bench(tmp_path, journal, clock)
 
 
@@ -299,3 +301,22 @@ def test_a_loop_with_a_channel_that_has_long_been_silent_gives_no_curve(bench):
     three_clocks(bench, ["AR", "BR", "AB"], {name: np.full(600, 1e-12) for name in "ABR"})
     own = bench.feed(AR=np.zeros(5000), BR=np.zeros(5000)).lab.hats.stability()["A"]
     assert (own.statistics, "too little time in common" in own.warnings[0]) == ({}, True)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_sudden_failure_is_named_and_leaves_the_others_curves_true(bench, seed):
+    truth = {"A": 6e-12, "B": 4e-12, "R": 2e-12}
+    levels = {name: np.full(1240, level) for name, level in truth.items()}
+    levels["A"][1200:] = 2e-10
+    x = {name: white_fm(levels[name], 1240, 3 * seed + k) for k, name in enumerate(truth)}
+    pairs = {pair: x[pair[0]] - x[pair[1]] for pair in ("AR", "BR", "AB")}
+    keys = {p: f'clocks = ["{p[0]}", "{p[1]}"]\nspec = "s"\nwindows = ["10min"]' for p in pairs}
+    bench.start(**keys).feed(**{pair: phase[:1200] for pair, phase in pairs.items()})
+    bench.feed(
+        1, **{pair: phase[1200 : 1237 + 3 * (pair == "AR")] for pair, phase in pairs.items()}
+    )
+    assert {alert.clock for alert in bench.alerts if alert.rule == "spec"} == {"A"}
+    for name in "BR":
+        point = bench.lab.hats.stability()[name].statistics["oadev"][0]
+        variance = (point.value or 0) ** 2
+        assert point.hi is None or abs(variance - truth[name] ** 2) < 3 * (point.hi**2 - variance)
