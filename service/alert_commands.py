@@ -77,7 +77,7 @@ def add_silence(
     from ..config.table import did_you_mean
     from ..storage.annotations import Annotations
     from ..storage.journal import Journal
-    from .api_log import NewSilence
+    from .api.log import NewSilence
 
     config = read_config(config_file)
     if channel is not None and channel not in config.channels:

@@ -67,7 +67,7 @@ def analyze(
 
     from ..analysis.summary import Request
     from .analyze import analyze_record, check_statistics
-    from .figures import check_figure_path, save_stability_figure
+    from .reports.figures import check_figure_path, save_stability_figure
 
     statistics = list(dict.fromkeys(name.strip() for name in stat.lower().split(",")))
     check_statistics(statistics)  # before a long read

@@ -19,7 +19,7 @@ from ..storage.journal import Journal
 from ..storage.mqtt import try_broker
 from ..storage.owners import Owners, known_node
 from ..storage.read_back import write_and_read_back
-from .access import Access
+from .api.access import Access
 
 
 @dataclass

@@ -68,7 +68,7 @@ def report(
         _write(_of_channel(paths[0], sources[1], start_ns, end_ns), output)
         return
 
-    from .report_files import FileAnalysis, file_report
+    from .reports.files import FileAnalysis, file_report
 
     name = "stdin" if sources[0] == "-" else paths[0].stem
     output = _checked(output or Path(f"{name}-report.html"), [*paths, *filter(None, [config])])
@@ -117,7 +117,7 @@ def _flags_given(context: typer.Context) -> dict[str, list[str]]:
 def _of_channel(path: Path, name: str, start_ns: int | None, end_ns: int | None) -> str:
     from ..storage.journal import Journal
     from ..storage.series import AFTER_ALL, BEFORE_ALL
-    from .report import channel_report
+    from .reports.channel import channel_report
 
     config = read_config(path)
     if name not in config.channels:
@@ -149,7 +149,7 @@ def _checked(output: Path, inputs: list[Path]) -> Path:
 
 
 def _write(html: str, output: Path) -> None:
-    from .figures import require_matplotlib
+    from .reports.figures import require_matplotlib
 
     try:
         if str(output) == "-":

@@ -12,10 +12,10 @@ from ..config.schema import Address, Config
 from ..model.errors import TauwatchError, reason
 from ..storage.journal import Journal
 from ..storage.outline_cache import OutlineCache
-from .access import Access
-from .api import create_app
+from .api.access import Access
+from .api.app import create_app
+from .api.outlines import Outlines
 from .lab import Lab, SettingError
-from .outlines import Outlines
 from .worker import Worker
 
 

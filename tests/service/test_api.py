@@ -14,7 +14,7 @@ from support.lab import make_config
 from support.served import START_NS, lines_of, mjd_at, prepare, served
 from support.servers import Feed, wait_until
 from tauwatch import analysis
-from tauwatch.service import span_results
+from tauwatch.service.api import span_results
 from tauwatch.simulation.server import EmulatorServer
 
 X = 1e-11 * np.random.default_rng(0).normal(size=6000).cumsum()

@@ -8,7 +8,7 @@ from support.served import served
 from tauwatch.config.loader import load_config
 from tauwatch.config.schema import Address
 from tauwatch.drivers.registry import DRIVER_SETTINGS
-from tauwatch.service.access import Access
+from tauwatch.service.api.access import Access
 from tauwatch.service.lab import SettingError
 
 NOTE = {"text": "hello"}

@@ -9,13 +9,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from support.served import START_NS, mjd_at, store_record
+from tauwatch.analysis.thinning import USED, missing_before, points_of, thin
 from tauwatch.model.errors import TauwatchError
 from tauwatch.model.measurement import Measurement
 from tauwatch.model.samples import SAMPLE_COLUMNS
-from tauwatch.service import outlines as outlines_module
-from tauwatch.service.outlines import NotOutlinedYet, Outlines
-from tauwatch.service.thinning import USED, missing_before, points_of, thin
-from tauwatch.service.traces import trace_of
+from tauwatch.service.api import outlines as outlines_module
+from tauwatch.service.api.outlines import NotOutlinedYet, Outlines
+from tauwatch.service.api.traces import trace_of
 from tauwatch.storage.annotations import Annotations
 from tauwatch.storage.outline_cache import FILE_NAME, OutlineCache
 from tauwatch.storage.series import Series

@@ -23,11 +23,12 @@ from tauwatch.model.errors import TauwatchError
 from tauwatch.model.events import Event
 from tauwatch.model.measurement import Measurement
 from tauwatch.model.samples import Sample
-from tauwatch.service import report, report_files
 from tauwatch.service.cli import app
 from tauwatch.service.config_file import read_config
-from tauwatch.service.report import channel_report
-from tauwatch.service.report_settings import as_toml
+from tauwatch.service.reports import channel as report
+from tauwatch.service.reports import files as report_files
+from tauwatch.service.reports.channel import channel_report
+from tauwatch.service.reports.settings import as_toml
 from tauwatch.storage.annotations import Annotations
 from tauwatch.storage.journal import Journal
 from tauwatch.storage.series import AFTER_ALL, Series

@@ -15,9 +15,9 @@ from tauwatch.analysis.summary import Request, summarise
 from tauwatch.model.errors import TauwatchError
 from tauwatch.model.measurement import Measurement
 from tauwatch.model.samples import SAMPLE_COLUMNS
-from tauwatch.service.figures import check_figure_path, save_stability_figure, stability_svg
-from tauwatch.service.figures_record import record_svg
-from tauwatch.service.report_findings import Findings
+from tauwatch.service.reports.figures import check_figure_path, save_stability_figure, stability_svg
+from tauwatch.service.reports.findings import Findings
+from tauwatch.service.reports.record_figures import record_svg
 from tauwatch.service.stored import StoredSpan
 
 PHASE, GATED = Measurement("phase", 0.5), Measurement("frequency", 4.0, 1.0)

@@ -9,9 +9,9 @@ from support.journals import PHASE
 from support.lab import START_NS, append, make_config, store
 from tauwatch.model.errors import TauwatchError
 from tauwatch.model.samples import IMPORTED, Sample
-from tauwatch.service import outlines as outlines_module
+from tauwatch.service.api import outlines as outlines_module
+from tauwatch.service.api.outlines import Outlines
 from tauwatch.service.lab import Lab
-from tauwatch.service.outlines import Outlines
 from tauwatch.service.tracker import Tracker
 from tauwatch.storage.cursor import Cursor
 from tauwatch.storage.journal import FILE_NAME, Journal

@@ -7,12 +7,12 @@ from fastapi import Depends, HTTPException, Path, Request
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, WithJsonSchema, model_validator
 from typer import BadParameter
 
-from ..model.mjd import SECOND_NS
-from ..model.units import format_duration, parse_duration_s
-from ..storage.series import AFTER_ALL, BEFORE_ALL, Series
-from .lab import Lab
-from .monitor import Monitor
-from .time_options import parse_time_ns
+from ...model.mjd import SECOND_NS
+from ...model.units import format_duration, parse_duration_s
+from ...storage.series import AFTER_ALL, BEFORE_ALL, Series
+from ..lab import Lab
+from ..monitor import Monitor
+from ..time_options import parse_time_ns
 
 _MJD_STEP_NS = 1000  # a float MJD that we gave must name its sample when it comes back
 _LONGEST_S = 100 * 365 * 86400

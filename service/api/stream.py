@@ -13,13 +13,13 @@ from fastapi.responses import Response, StreamingResponse
 from pydantic import Field
 from pydantic_core import to_json
 
-from ..model.events import Alert
-from ..model.mjd import mjd_of
-from ..storage.browsing import newest_id, stored_after
-from .api_parameters import Strict, TheLab, monitor_named, problems
-from .lab import Lab
+from ...model.events import Alert
+from ...model.mjd import mjd_of
+from ...storage.browsing import newest_id, stored_after
+from ..lab import Lab
+from ..status import status_of
 from .lanes import in_lane
-from .status import status_of
+from .parameters import Strict, TheLab, monitor_named, problems
 
 _EVERY_S, _BEHIND_S = 0.25, 0.01
 _STATUS_EVERY_S = 1.0

@@ -10,17 +10,17 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from ..analysis.compiled import Array
-from ..analysis.leaving_out import leave_out
-from ..analysis.outliers import UNSETTLED
-from ..model.errors import TauwatchError
-from ..model.measurement import Kind
-from ..storage.annotations import Annotations
-from ..storage.browsing import census
-from ..storage.outline_cache import OutlineCache
-from ..storage.series import AFTER_ALL, Series
-from .stored import outlier_slots
-from .thinning import EXCLUDED, OUTLIER, POINT, points_of, thin
+from ...analysis.compiled import Array
+from ...analysis.leaving_out import leave_out
+from ...analysis.outliers import UNSETTLED
+from ...analysis.thinning import EXCLUDED, OUTLIER, POINT, points_of, thin
+from ...model.errors import TauwatchError
+from ...model.measurement import Kind
+from ...storage.annotations import Annotations
+from ...storage.browsing import census
+from ...storage.outline_cache import OutlineCache
+from ...storage.series import AFTER_ALL, Series
+from ..stored import outlier_slots
 
 CHUNK = 2**14
 _WIDTHS = (2**8, CHUNK)

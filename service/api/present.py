@@ -6,16 +6,16 @@ from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Request
 
-from ..alerts.silences import is_silenced
-from ..config.channel import RollingStatistic
-from ..model.compliance import ClockStability, Compliance, Corners
-from ..model.events import Alert
-from ..model.stability import Stability
-from .api_parameters import Strict, TheChannel, TheLab, problems, window_among
-from .lab import Lab
+from ...alerts.silences import is_silenced
+from ...config.channel import RollingStatistic
+from ...model.compliance import ClockStability, Compliance, Corners
+from ...model.events import Alert
+from ...model.stability import Stability
+from ..lab import Lab
+from ..monitor import Monitor
+from ..status import Status, status_of
 from .lanes import in_lane
-from .monitor import Monitor
-from .status import Status, status_of
+from .parameters import Strict, TheChannel, TheLab, problems, window_among
 
 _REST_FOR_EACH_SECOND = 20  # of working out every channel's curve
 

@@ -6,7 +6,7 @@ point before it, so that thinned points can be counted, fitted, and thinned agai
 
 import numpy as np
 
-from ..analysis.compiled import Array
+from .compiled import Array
 
 USED, OUTLIER, EXCLUDED = 0, 1, 2
 

@@ -6,23 +6,23 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..analysis.compiled import Array
-from ..analysis.distribution import dynamic_of
-from ..analysis.leaving_out import leave_out
-from ..analysis.record import Window
-from ..analysis.span import Span
-from ..analysis.spectra import SpectrumMethod, Spur, spectrum_of
-from ..analysis.statistics import STATISTICS
-from ..analysis.summary import Request, blank, summarise
-from ..config.channel import ChannelSettings
-from ..model.errors import TauwatchError
-from ..model.measurement import Noise, Taus
-from ..model.mjd import DAY_NS, mjd_of
-from ..model.stability import LABELS, Stability
-from ..storage.annotations import Annotations
-from ..storage.browsing import picked
-from ..storage.series import Series
-from .stored import stored_span
+from ...analysis.compiled import Array
+from ...analysis.distribution import dynamic_of
+from ...analysis.leaving_out import leave_out
+from ...analysis.record import Window
+from ...analysis.span import Span
+from ...analysis.spectra import SpectrumMethod, Spur, spectrum_of
+from ...analysis.statistics import STATISTICS
+from ...analysis.summary import Request, blank, summarise
+from ...config.channel import ChannelSettings
+from ...model.errors import TauwatchError
+from ...model.measurement import Noise, Taus
+from ...model.mjd import DAY_NS, mjd_of
+from ...model.stability import LABELS, Stability
+from ...storage.annotations import Annotations
+from ...storage.browsing import picked
+from ...storage.series import Series
+from ..stored import stored_span
 
 MOST_SLOTS = 3_000_000
 

@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..analysis.compiled import Array
-from ..analysis.spectra import Spectrum
-from ..model.annotations import Annotation
-from ..model.mjd import DAY_NS, mjd_of
-from ..model.samples import SET_ASIDE
+from ...analysis.compiled import Array
+from ...analysis.spectra import Spectrum
+from ...analysis.thinning import USED, points_of, thin
+from ...model.annotations import Annotation
+from ...model.mjd import DAY_NS, mjd_of
+from ...model.samples import SET_ASIDE
+from ..stored import StoredSpan
 from .figures import (
     BLUE,
     INK,
@@ -25,9 +27,7 @@ from .figures import (
     rendered,
     set_decades,
 )
-from .report_findings import Findings
-from .stored import StoredSpan
-from .thinning import USED, points_of, thin
+from .findings import Findings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,11 +7,11 @@ from urllib.parse import quote
 from fastapi import APIRouter, Query
 from fastapi.responses import HTMLResponse, Response, StreamingResponse
 
-from ..model.mjd import mjd_of
-from ..storage.series import Series
-from .api_parameters import Span, TheChannel, TheLab, problems
-from .exporting import exported_lines
+from ...model.mjd import mjd_of
+from ...storage.series import Series
+from ..exporting import exported_lines
 from .lanes import in_lane
+from .parameters import Span, TheChannel, TheLab, problems
 from .span_results import check_length
 
 _LINES_AT_ONCE = 200  # few, so that other requests get their turn in between
@@ -44,7 +44,7 @@ def export(monitor: TheChannel, query: Annotated[ExportQuery, Query()]) -> Respo
 @router.get("/report", response_class=HTMLResponse)
 def report(lab: TheLab, monitor: TheChannel, query: Annotated[Span, Query()]) -> Response:
     """One self-contained page, as `tauwatch report` writes it."""
-    from .report import channel_report
+    from ..reports.channel import channel_report
 
     name, parts = monitor.series.channel, query.parts_in(monitor)
     for series, slots in parts:

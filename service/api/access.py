@@ -9,8 +9,8 @@ from urllib.parse import urlsplit
 
 from fastapi import HTTPException
 
-from ..config.schema import ServiceSettings
-from ..model.errors import TauwatchError
+from ...config.schema import ServiceSettings
+from ...model.errors import TauwatchError
 
 _PROXY_HEADERS = ("forwarded", "x-forwarded-for", "x-forwarded-host", "x-real-ip", "via")
 _READ_ONLY = "the service is read-only from here: set token in the config's [service] table"

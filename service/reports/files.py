@@ -5,24 +5,24 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ..analysis.estimator import Progress
-from ..analysis.outliers import screen_all
-from ..analysis.record import EXCLUDED, OUTLIER
-from ..analysis.summary import Request
-from ..config.channel import ChannelSettings
-from ..config.spec import Spec
-from ..formats.options import ReadOptions
-from ..formats.reader import read_files
-from ..formats.record import FileRecord
-from ..model.clock import host_clock
-from ..model.errors import TauwatchError, reason
-from ..model.measurement import Noise, Taus, TrendMethod
-from ..model.mjd import format_utc
-from .analyze import analyze_record, prepare
-from .report_findings import Findings
-from .report_page import page
-from .report_settings import as_toml
-from .stored import StoredSpan
+from ...analysis.estimator import Progress
+from ...analysis.outliers import screen_all
+from ...analysis.record import EXCLUDED, OUTLIER
+from ...analysis.summary import Request
+from ...config.channel import ChannelSettings
+from ...config.spec import Spec
+from ...formats.options import ReadOptions
+from ...formats.reader import read_files
+from ...formats.record import FileRecord
+from ...model.clock import host_clock
+from ...model.errors import TauwatchError, reason
+from ...model.measurement import Noise, Taus, TrendMethod
+from ...model.mjd import format_utc
+from ..analyze import analyze_record, prepare
+from ..stored import StoredSpan
+from .findings import Findings
+from .page import page
+from .settings import as_toml
 
 
 @dataclass(frozen=True)

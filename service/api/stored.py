@@ -6,16 +6,16 @@ from typing import Annotated, Literal, get_args
 from fastapi import APIRouter, Query, Request
 from pydantic import AfterValidator, Field
 
-from ..analysis.spectra import SpectrumMethod
-from ..analysis.statistics import statistic_named
-from ..model.measurement import Kind, Noise, Taus, TauSeries
-from ..model.mjd import SECOND_NS, mjd_of
-from ..model.stability import Stability
-from ..storage.series import Series
-from .api_parameters import Duration, Span, TheChannel, TheLab, problems
+from ...analysis.spectra import SpectrumMethod
+from ...analysis.statistics import statistic_named
+from ...model.measurement import Kind, Noise, Taus, TauSeries
+from ...model.mjd import SECOND_NS, mjd_of
+from ...model.stability import Stability
+from ...storage.series import Series
+from ..monitor import Monitor
 from .lanes import busy, in_lane
-from .monitor import Monitor
 from .outlines import NotOutlinedYet
+from .parameters import Duration, Span, TheChannel, TheLab, problems
 from .span_results import Bands, History, Loaded, analysis_of, bands_of, history_of, load
 from .traces import Removal, Trace, trace_of
 

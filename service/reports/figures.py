@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..model.compliance import Corners
-from ..model.errors import TauwatchError, reason
-from ..model.stability import IN_SECONDS, LABELS, Point, Stability
+from ...model.compliance import Corners
+from ...model.errors import TauwatchError, reason
+from ...model.stability import IN_SECONDS, LABELS, Point, Stability
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,14 +7,14 @@ from typing import Annotated, Any, Self, get_args
 from fastapi import APIRouter, HTTPException, Path, Query
 from pydantic import AfterValidator, Field, StringConstraints, model_validator
 
-from ..model.annotations import Annotation, AnnotationType
-from ..model.errors import TauwatchError
-from ..model.events import RULES, Alert, StepType
-from ..model.mjd import DAY_NS, MJD_OF_1970, SECOND_NS, mjd_of
-from ..storage.entries import Entries
-from .api_guards import may_write
-from .api_parameters import Duration, Interval, TheLab, Time, monitor_named, problems
-from .lab import Lab
+from ...model.annotations import Annotation, AnnotationType
+from ...model.errors import TauwatchError
+from ...model.events import RULES, Alert, StepType
+from ...model.mjd import DAY_NS, MJD_OF_1970, SECOND_NS, mjd_of
+from ...storage.entries import Entries
+from ..lab import Lab
+from .guards import may_write
+from .parameters import Duration, Interval, TheLab, Time, monitor_named, problems
 
 router = APIRouter(prefix="/api/v1", tags=["Log"], responses=problems(404))
 

@@ -7,18 +7,18 @@ from typing import get_args
 
 import numpy as np
 
-from ..alerts.floor import floor_per_noise
-from ..alerts.verdicts import compliance_of
-from ..analysis.compiled import Array
-from ..config.spec import RollingStatistic, Spec
-from ..model.annotations import Annotation
-from ..model.compliance import Compliance, Corners
-from ..model.events import Event
-from ..model.measurement import Noise
-from ..model.samples import SAMPLE_COLUMNS
-from ..model.stability import Point, Stability
-from ..storage.entries import Entry
-from .stored import StoredSpan
+from ...alerts.floor import floor_per_noise
+from ...alerts.verdicts import compliance_of
+from ...analysis.compiled import Array
+from ...config.spec import RollingStatistic, Spec
+from ...model.annotations import Annotation
+from ...model.compliance import Compliance, Corners
+from ...model.events import Event
+from ...model.measurement import Noise
+from ...model.samples import SAMPLE_COLUMNS
+from ...model.stability import Point, Stability
+from ...storage.entries import Entry
+from ..stored import StoredSpan
 
 
 @dataclass

@@ -10,11 +10,11 @@ from fastapi.responses import PlainTextResponse, Response
 from prometheus_client import generate_latest
 from prometheus_client.core import Metric
 
-from ..model.events import Severity
-from .api_parameters import TheLab, problems
-from .lab import Lab
+from ...model.events import Severity
+from ..lab import Lab
+from ..status import ChannelState, health_of, status_of
 from .lanes import in_lane
-from .status import ChannelState, health_of, status_of
+from .parameters import TheLab, problems
 
 router = APIRouter(tags=["Service"])
 

@@ -4,26 +4,26 @@ import json
 from collections.abc import Iterator
 from pathlib import Path
 
-from ..analysis.outliers import CONTEXT, screen_all
-from ..analysis.statistics import statistic_named
-from ..analysis.summary import Request, blank, summarise
-from ..config.channel import ChannelSettings
-from ..config.schema import Config
-from ..config.spec import Spec
-from ..config.table import Table
-from ..model.clock import Clock, host_clock
-from ..model.errors import TauwatchError
-from ..model.events import Event
-from ..model.mjd import format_mjd, format_utc, mjd_of
-from ..model.stability import Stability
-from ..storage.annotations import Annotations
-from ..storage.entries import Entries
-from ..storage.journal import Journal
-from ..storage.series import AFTER_ALL, BEFORE_ALL, Series
-from .report_findings import Findings
-from .report_page import page
-from .report_settings import as_toml, toml_value
-from .stored import StoredSpan, stored_span
+from ...analysis.outliers import CONTEXT, screen_all
+from ...analysis.statistics import statistic_named
+from ...analysis.summary import Request, blank, summarise
+from ...config.channel import ChannelSettings
+from ...config.schema import Config
+from ...config.spec import Spec
+from ...config.table import Table
+from ...model.clock import Clock, host_clock
+from ...model.errors import TauwatchError
+from ...model.events import Event
+from ...model.mjd import format_mjd, format_utc, mjd_of
+from ...model.stability import Stability
+from ...storage.annotations import Annotations
+from ...storage.entries import Entries
+from ...storage.journal import Journal
+from ...storage.series import AFTER_ALL, BEFORE_ALL, Series
+from ..stored import StoredSpan, stored_span
+from .findings import Findings
+from .page import page
+from .settings import as_toml, toml_value
 
 USUAL_SLOTS, MOST_SLOTS = 3_000_000, 10_000_000  # without a start and with one; memory sets them
 

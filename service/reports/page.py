@@ -11,16 +11,16 @@ from importlib.resources import files
 import jinja2
 import numpy as np
 
-from ..analysis.span import Span
-from ..analysis.spectra import Spectrum, spectrum_of
-from ..model.compliance import Compliance
-from ..model.errors import TauwatchError
-from ..model.mjd import format_utc, mjd_of
-from ..model.stability import IN_SECONDS, LABELS
+from ...analysis.span import Span
+from ...analysis.spectra import Spectrum, spectrum_of
+from ...model.compliance import Compliance
+from ...model.errors import TauwatchError
+from ...model.mjd import format_utc, mjd_of
+from ...model.stability import IN_SECONDS, LABELS
+from ..tables import NOISE_NAMES
 from .figures import bars_caption, has_dead_time, require_matplotlib, stability_svg
-from .figures_record import COLUMNS, record_svg, spectrum_svg
-from .report_findings import Findings
-from .tables import NOISE_NAMES
+from .findings import Findings
+from .record_figures import COLUMNS, record_svg, spectrum_svg
 
 MOST_ROWS = 50  # of gaps, outliers and the like; what people wrote is never cut short
 _SHORTEST_PIECE = 16
@@ -155,5 +155,5 @@ def _template() -> jinja2.Template:
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters.update(utc=_utc, mjd=mjd_of, sci=_scientific, duration=_duration)
     constants = {"LABELS": LABELS, "IN_SECONDS": IN_SECONDS, "NOISE_NAMES": NOISE_NAMES}
-    source = files("tauwatch.service").joinpath("templates/report.html").read_text("utf-8")
+    source = files("tauwatch.service.reports").joinpath("templates/report.html").read_text("utf-8")
     return environment.from_string(source, constants | {"MOST_ROWS": MOST_ROWS})

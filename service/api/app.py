@@ -10,17 +10,17 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import FileResponse, JSONResponse, RedirectResponse
 from fastapi.staticfiles import StaticFiles
 
-from ..model.errors import TauwatchError
-from . import api_downloads, api_log, api_present, api_stored, api_stream, metrics
+from ...model.errors import TauwatchError
+from ..lab import Lab
+from ..status import VERSION, Health, health_of
+from . import downloads, log, metrics, present, stored, stream
 from .access import Access, Rights
-from .api_guards import Guard, may_read
-from .api_parameters import TheLab, problems
-from .lab import Lab
+from .guards import Guard, may_read
 from .lanes import new_lanes
 from .outlines import Outlines
-from .status import VERSION, Health, health_of
+from .parameters import TheLab, problems
 
-_STATIC = Path(__file__).with_name("static")
+_STATIC = Path(__file__).parents[1] / "dashboard"
 
 _open_to_all = APIRouter(tags=["Service"])
 
@@ -32,7 +32,7 @@ def create_app(lab: Lab, access: Access, outlines: Outlines, stopping: threading
     )
     app.state.lab, app.state.access, app.state.outlines = lab, access, outlines
     app.state.stopping, app.state.lanes, app.state.curves = stopping, new_lanes(), {}
-    for part in (api_present, api_stream, api_stored, api_downloads, api_log, metrics):
+    for part in (present, stream, stored, downloads, log, metrics):
         app.include_router(part.router, dependencies=[may_read], responses=problems(401))
     app.include_router(_open_to_all)
     app.mount("/static", StaticFiles(directory=_STATIC))

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..config.secret import Secret
-from ..config.table import Table
+from ...config.secret import Secret
+from ...config.table import Table
 
 
 def as_toml(tables: Mapping[tuple[str, str], Table]) -> str:
