@@ -94,6 +94,7 @@ class InfluxSource(Source[InfluxSourceSettings]):
     def _read(self, influx: Influx, group: list[_Place], taken: dict[Series, list[Row]]) -> None:
         """About a page of new rows, if there are so many."""
         first, count = group[0].address, 0
+        width = 1 + len(first.columns)
         points = Selection(influx, first.measurement, [place.address.tags for place in group])
         span = range(group[0].next_ns, self._clock().utc_ns + _AHEAD_NS)
         by_tags: dict[tuple[str, ...], list[_Place]] = defaultdict(list)
@@ -104,7 +105,7 @@ class InfluxSource(Source[InfluxSourceSettings]):
                 self._transcript.note("<", "".join(f"{row}\n" for row in page).encode())
             rows: dict[tuple[str, ...], list[Row]] = defaultdict(list)
             for row in page:
-                rows[tuple(row[1 + len(first.columns) :])].append(row[: 1 + len(first.columns)])
+                rows[tuple(row[width:])].append(row[:width])
             for tags, some in rows.items():
                 for place in by_tags.pop(tags, ()):
                     new = [row for row in some if row[0] >= place.next_ns]

@@ -2,7 +2,7 @@
 
 import math
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from pathlib import Path
 
 from ..acquisition.copied_slots import measures_of
@@ -45,6 +45,7 @@ class Refill:
         spacing_s = channel.tau0 if settings.reads_samples else channel.readings.tau0_s
         self._spacing_ns = math.ceil(spacing_s * SECOND_NS)
         self._fruitless: dict[tuple[range, bool], int] = {}
+        self._put_off: dict[int, int] = {}
 
     def steps(self, span: range) -> Iterator[int]:
         """Each is short, and gives how many samples it stored. The newest come first, so that
@@ -56,25 +57,25 @@ class Refill:
             yield from self._compare(range(start_ns, start_ns + block_ns), span)
             span = range(span.start, start_ns)
 
-    def _compare(self, block: range, bounds: range) -> Iterator[int]:
+    def _compare(self, block: range, bounds: range) -> Generator[int, None, bool]:
+        """Returns whether it is no use to look again, until the counts change."""
         if not (span := range(max(block.start, bounds.start), min(block.stop, bounds.stop))):
-            return
+            return True
         count, key = self._count(span), (block, span.start == block.start)
         surplus = count and count - self._stored(span)
         if surplus in (0, self._fruitless.get(key)):
             yield 0
-            return
+            return True
         is_settled = True
         if count > _READ_AT_ONCE and len(block) > self._spacing_ns:
             for half in (block[len(block) // 2 :], block[: len(block) // 2]):
-                for stored in self._compare(half, bounds):
-                    is_settled &= not stored
-                    yield stored
+                is_settled &= yield from self._compare(half, bounds)
         else:
             stored, is_settled = self._take_in(span)
             yield stored
         if is_settled:
             self._fruitless[key] = surplus
+        return is_settled
 
     def _count(self, span: range) -> int:
         return self._points.count(self._address.field, span)
@@ -98,8 +99,11 @@ class Refill:
             earlier = []
         if right := series.slots_of(stop_ns)[:1]:
             right_ns = series.tag_at(right[0])
-            if self._count(range(stop_ns, right_ns + 1)) <= _READ_AT_ONCE:
+            if (between := self._count(range(stop_ns, right_ns + 1))) <= _READ_AT_ONCE:
                 stop_ns = right_ns + 1
+            elif between != self._put_off.pop(stop_ns, None):
+                self._put_off[stop_ns] = between  # a back-fill is under way: its newest go first
+                return 0, False
         pages = self._points.pages(self._address.columns, range(start_ns, stop_ns))
         readings = self._settings.readings([row for page in pages for row in page])
         measures = measures_of(series)

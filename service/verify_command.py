@@ -83,8 +83,7 @@ def claim(
 ) -> None:
     """Take channels in InfluxDB over from another node. The service may be running.
 
-    Stop the other node first, once it has sent everything. Its samples stay as they are, and this
-    node's are sent from where they end.
+    Stop the other node first. Its samples stay, and this node's follow them.
     """
     from ..storage.feeds import feeds_of
     from ..storage.influxdb import Influx

@@ -20,12 +20,14 @@ _LARGEST_BODY = 8_000_000  # bytes; version 3 takes 10 MiB
 _POINTS_AT_FAULT = (400, 413, 422)
 _NOT_SERVED = (400, 401, 403, 404, 405, 501)
 _TOO_WIDE = re.compile("file limit|parquet files|max-select-point", re.IGNORECASE)
-_NOT_ALLOWED = re.compile("database.*not found|permission|authoriz", re.IGNORECASE)
+_NOT_ALLOWED = re.compile(
+    "database.*not found|permission|authoriz|not implemented|planning", re.IGNORECASE
+)
 _MINUS_ZERO = re.compile(rb"-0[,\]]")
 
 
 class Unreadable(TauwatchError):
-    """The database is absent, or these credentials may not read it. Waiting will not help."""
+    """The database is absent, or the credentials or the server do not allow the query."""
 
 
 class TooWide(TauwatchError):

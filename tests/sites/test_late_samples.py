@@ -1,5 +1,7 @@
 """Points that reach InfluxDB after later ones give what they would have given on time."""
 
+from contextlib import closing
+
 import numpy as np
 import pytest
 
@@ -8,6 +10,7 @@ from support.nodes import PHASE, shape
 from tauwatch.model.samples import SAMPLE_COLUMNS
 from tauwatch.service import refill
 from tauwatch.service.importing import import_rows
+from tauwatch.storage.influxdb import Influx
 
 NOISE = np.random.default_rng(0).normal(size=1000).cumsum() * 1e-11
 
@@ -21,7 +24,7 @@ def short_pieces(monkeypatch):
     monkeypatch.setattr(refill, "_READ_AT_ONCE", 128)
 
 
-def test_an_import_and_a_batch_that_was_refused_at_first(site):
+def test_an_import_and_a_batch_that_comes_after_later_ones(site):
     taker = site.node("a").take(range(500, 600), value=noise)
     taker.take(range(900, 1000), value=noise, segment=1).forward()
     reader = site.node("b", site.source()).read()
@@ -75,3 +78,16 @@ def test_what_retention_would_drop_is_not_fetched(site):
     reader = site.node("b", site.source(), channels, rest='[retention]\nkeep = "30d"').read()
     taker.take([10, 950]).forward()
     assert [s.value for s in reader.look_back().samples()[:2]] == [950, 990]
+
+
+def test_a_back_fill_that_overtakes_a_round_gains_no_break(site):
+    taker = site.node("a").take(range(900, 910)).forward()
+    reader = site.node("b", site.source()).read()
+    taker.take(range(500, 900)).forward()
+    config = reader.lab.config
+    with closing(Influx(config.instruments["i"])) as influx:
+        late = refill.Refill(
+            influx, config.instruments["i"], reader.lab.series["c"], config.channels["c"]
+        )
+        list(late.steps(range(START_NS + 600 * 10**9)))  # as if it had passed the later ones
+    assert shape(reader.look_back().samples()) == shape(taker.samples())
