@@ -31,12 +31,13 @@ def ours(path: Path) -> None:
     assert len(read_files([path], ReadOptions("phase")).samples) == ROWS
 
 
-def measured(read: Callable[[Path], object], path: Path) -> tuple[float, float]:
-    """Seconds, and the bytes by which the process grew."""
-    before_kib, start_s = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.perf_counter()
+def measured(read: Callable[[Path], object], path: Path) -> tuple[float, float, float]:
+    """Seconds on the clock and on the CPUs, and the bytes by which the process grew."""
+    before_kib = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    start_s, start_cpu_s = time.perf_counter(), time.process_time()
     read(path)
     grown_kib = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before_kib
-    return time.perf_counter() - start_s, 1024 * grown_kib
+    return time.perf_counter() - start_s, time.process_time() - start_cpu_s, 1024 * grown_kib
 
 
 def main() -> None:
@@ -48,10 +49,11 @@ def main() -> None:
                 [fresh.submit(measured, read, path).result() for read in (ours, np.loadtxt)]
                 for _ in range(RUNS)
             ]
-            (ours_s, grown), (loadtxt_s, _) = np.min(runs, axis=0)
+            (ours_s, ours_cpu_s, grown), (loadtxt_s, loadtxt_cpu_s, _) = np.min(runs, axis=0)
             print(
                 f"{name}: {ours_s:.2f} s, loadtxt {loadtxt_s:.2f} s, "
-                f"ratio {ours_s / loadtxt_s:.2f}; {grown / ROWS:.0f} bytes a sample"
+                f"ratio {ours_s / loadtxt_s:.2f}, of CPU time {ours_cpu_s / loadtxt_cpu_s:.2f}; "
+                f"{grown / ROWS:.0f} bytes a sample"
             )
 
 

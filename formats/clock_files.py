@@ -7,6 +7,7 @@ import polars as pl
 from ..model.errors import TauwatchError
 from ..model.mjd import FIRST_MJD, LAST_MJD
 from .dates import stamp_ns
+from .headings import MENTIONED_UNIT
 from .lines import NUMBER_CELL
 from .rows import Rows, at_lines
 from .scan import by_pattern, of_one_clock, scan
@@ -73,9 +74,8 @@ def read_rinex(source: Source) -> Rows:
 def is_tempo2(source: Source) -> bool:
     title = next((line for line in source.head if line.strip()), "")
     row = next((line for line in source.head if re.match(r"\s*[0-9]", line)), "")
-    return bool(
-        _TEMPO2_TITLE.fullmatch(title) and re.match(rf"\s*[0-9.]+\s+{NUMBER_CELL}(\s|$)", row)
-    )
+    is_title = _TEMPO2_TITLE.fullmatch(title) and not MENTIONED_UNIT.search(title)
+    return bool(is_title and re.match(rf"\s*[0-9.]+\s+{NUMBER_CELL}(\s|$)", row))
 
 
 def read_tempo2(source: Source) -> Rows:

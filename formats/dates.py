@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable
 
+import numpy as np
 import polars as pl
 
 from ..model.errors import TauwatchError
@@ -13,10 +14,10 @@ _MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 _NAME = rf"{_MONTH}[a-zA-Z]{{0,6}}\.?"
 _WEEKDAY = r"(?i:mon|tue|wed|thu|fri|sat|sun)[a-zA-Z]{0,6}\.?,? +"
 _ZONE = r"(?: ?(?:Z|UTC|GMT))?(?: ?[+-][01]\d:?[0-5]\d|[+-][01]\d)?"
-# After a blank, -0100 could be the value, so there only its usual minutes count as a zone.
+# After a blank, -0115 or -1000 is more likely the value than a zone.
 CLOCK = (
     r"\d{1,3}:\d\d(?::\d\d(?:[.,]\d+)?)?(?:\s?(?i:[ap]\.?m\.?))?"
-    r"(?: ?(?:Z|UTC|GMT))?(?:[+-][01]\d(?::?[0-5]\d)?| [+-][01]\d:?(?:00|30|45))?"
+    r"(?: ?(?:Z|UTC|GMT))?(?:[+-][01]\d(?::?[0-5]\d)?| (?:[+-][01]\d:|\+[01]\d|-0\d)(?:00|30|45))?"
 )
 _COMPACT = r"(\d{4})(\d\d)(\d\d)[T_ -]?(\d\d)(\d\d)(\d\d)"
 DATE = (
@@ -25,15 +26,19 @@ DATE = (
     rf"|{_NAME}[-/ ]{{1,2}}\d\d?(?:st|nd|rd|th)?,?(?: {CLOCK})?[-/ ]\d{{2,4}}"
     rf"|\d{{8}}[T_-]\d{{6}}(?:\.\d+)?{_ZONE})"
 )
-STAMP = re.compile(rf"\[?(?:(?:{DATE}|\d{{8}})(?:[T_:, -]+{CLOCK})?|{CLOCK}(?:[, ]+{DATE})?)\]?")
+STAMP = re.compile(
+    rf"\[?(?:(?:{DATE}|\d{{8}})(?:[T_:, -]+{CLOCK})?|{CLOCK}(?:[, ]+{DATE})?"
+    r"|\d{8} \d{6}(?:\.\d+)?)\]?"
+)
 HAS_ZONE = re.compile(r":\d\d.*(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)\]?$|\d{6}Z$")
 
 _CLOCK_PARTS = (
     r"(?:T|\b|_)(?P<h>\d{1,3}):(?P<m>[0-5]\d)(?::(?P<s>(?:[0-5]\d|60)(?:[.,]\d+)?))?"
     r"\s?(?:(?P<half>[AaPp])\.?[Mm]\.?)? ?(?:Z|UTC|GMT)? ?(?:(?P<zh>[+-]\d\d):?(?P<zm>\d\d)?)?"
 )
+_SHORT_YEAR_FIRST = "%y-%m-%d"
 _ORDERS: dict[DateOrder, list[str]] = {
-    "ymd": ["%Y-%m-%d", "%Y%m%d", "%Y-%b-%d", "%y-%m-%d"],
+    "ymd": ["%Y-%m-%d", "%Y%m%d", "%Y-%b-%d", _SHORT_YEAR_FIRST],
     "dmy": ["%d-%m-%Y", "%d-%b-%Y", "%d%b%Y", "%d-%m-%y", "%d-%b-%y"],
     "mdy": ["%m-%d-%Y", "%b-%d-%Y", "%m-%d-%y", "%b-%d-%y"],
 }
@@ -86,35 +91,38 @@ def find_spelling(
 ) -> str:
     """Where the sample leaves day and month open, the rest of the file may settle it."""
     spellings = [s for name in _ORDERS for s in _ORDERS[name] if order in (None, name) or "b" in s]
+    marks = re.search(r"\d([./])\d\d?[./]", sample[0])
     if order and re.match(r"\[?\d{4}", sample[0]):
         spellings = _ORDERS["ymd"]
-    elif order is None and (marks := re.search(r"\d([./])\d\d?[./]", sample[0])):
-        # With points, the month never comes first. Only with hyphens does a short year.
-        unused = ["%y-%m-%d", *(_ORDERS["mdy"] if marks[1] == "." else [])]
-        spellings = [spelling for spelling in spellings if spelling not in unused]
+    elif order is None and marks and marks[1] == ".":  # with points, the month never comes first
+        spellings = [spelling for spelling in spellings if spelling not in _ORDERS["mdy"]]
 
-    def narrowed(spellings: list[str], stamps: pl.Series) -> dict[str, pl.Series]:
-        days = stamps.to_frame("stamp").select(
-            **{s: _days(_unpacked(pl.col("stamp")), s) for s in spellings}
-        )
+    def narrowed(spellings: list[str], dates: pl.Series) -> dict[str, pl.Series]:
+        days = dates.to_frame().select(**{s: _days(pl.first(), s) for s in spellings})
         fewest = min(column.null_count() for column in days)
         return {column.name: column for column in days if column.null_count() == fewest}
 
-    found = narrowed(spellings, sample)
+    def dates_in(stamps: pl.Series) -> pl.Series:
+        date = _unpacked(pl.first()).str.replace(_CLOCK_PARTS, " ")
+        return stamps.to_frame().select(date.unique()).to_series()
+
+    found = narrowed(spellings, dates_in(sample))
     if next(iter(found.values())).is_null().all():
         raise TauwatchError(
             f"{sample[0][:40]!r} is no known date: give --date-order, or --time none"
         )
-    rest, differ = iter(all_stamps()), False
-    while len(found) > 1:
-        first, *others = found.values()
-        differ |= not all(first.equals(other, check_names=False) for other in others)
-        if (stamps := next(rest, None)) is None:
-            break
-        found = narrowed(list(found), stamps)
-    if len(found) > 1 and differ:
+    if len(found) > 1:
+        found = narrowed(list(found), pl.concat(map(dates_in, all_stamps())))
+    if marks and len(found) > 1 and _SHORT_YEAR_FIRST in found:
+        # That is rare but with hyphens, so it counts only if it brings the dates closer together.
+        spans = {s: np.ptp(days.drop_nulls().to_numpy()) for s, days in found.items()}
+        if spans.pop(_SHORT_YEAR_FIRST) >= min(spans.values()):
+            del found[_SHORT_YEAR_FIRST]
+    first, *others = found.values()
+    if not all(first.equals(other, check_names=False) for other in others):
         orders = " or ".join(name for name in _ORDERS if set(_ORDERS[name]) & set(found))
+        parts = "year" if orders == "ymd or dmy" else "month"
         raise TauwatchError(
-            f"day and month are ambiguous in {sample[0][:40]!r}: give --date-order {orders}"
+            f"day and {parts} are ambiguous in {sample[0][:40]!r}: give --date-order {orders}"
         )
     return next(iter(found))

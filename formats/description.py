@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..model.mjd import format_utc
+from ..model.mjd import SECOND_NS, format_utc
 from .options import ReadOptions
 from .record import FileRecord
 from .rows import Rows
@@ -36,4 +36,5 @@ def description_of(record: FileRecord, rows: Rows, options: ReadOptions) -> Iter
         zone = f" taken as {options.zone or 'UTC'}" * rows.local
         yield f"times: {rows.times}{zone}"
     if record.tagged:
-        yield " to ".join(f"{format_utc(tag)[:19]}Z" for tag in samples["tag_ns"][[0, -1]].tolist())
+        ends_ns = samples["tag_ns"][[0, -1]] + SECOND_NS // 2  # to the nearest second
+        yield " to ".join(f"{format_utc(tag_ns)[:19]}Z" for tag_ns in ends_ns.tolist())

@@ -13,8 +13,7 @@ from .dates import CLOCK, DATE, STAMP
 from .options import DecimalMark
 
 _SEPARATORS = [";", "\t", "|", ",", " "]  # the first wins a tie
-SHEET_ERROR = r"#(?:N/A|NV|VALUE!|WERT!|DIV/0!|NUM!|REF!)"
-_TRAILING_COMMENT = r"(?:^|\s)(?:#|//).*"
+SHEET_GAP = r'(?:#(?:N/A|NV|VALUE!|WERT!|DIV/0!|NUM!|REF!)|^""$)'
 _NO_VALUE = r"(?i)^(?:|[+-]?nan|n/?a|null|none|-+|\?|-?1\.#(?:IND|QNAN|INF)0*)$"
 _GROUP_MARKS = "' \u2019\u00a0\u202f\u2009\ufffd"
 _DIGITS = rf"(?:[0-9]{{1,3}}(?:[.,{_GROUP_MARKS}][0-9]{{3}})+|[0-9]+)"
@@ -29,6 +28,8 @@ class Dialect:
     separator: str  # a blank stands for any run of blanks and tabs
     shape: str  # of a row, up to its last number: n a number, d a date or time, t text, e empty
     commas: frozenset[int] = frozenset()  # the columns with a decimal comma
+    grouped: bool = False  # so `1,234`, where the decimal mark is a point, is over a thousand
+    alone: bool = False  # a row is one number, so a line such as `10 MHz OCXO` is none
 
     @property
     def _cell(self) -> str:
@@ -38,18 +39,23 @@ class Dialect:
         return rf' *"(?:[^"]|"")*" *{mark}|[^{mark}]*{mark}'
 
     @property
+    def _tail(self) -> str:
+        """A comment, or another separator than the row's own."""
+        return rf"(?:^|\s)(?:#|//).*|[{',;'.replace(self.separator, '')}]\s?$"
+
+    @property
     def _padding(self) -> str:
         return f"{self.separator} \t\"'\u00a0\ufffd"
 
     def cells(self, line: str) -> list[str]:
-        line = re.sub(_TRAILING_COMMENT, "", re.sub(SHEET_ERROR, "nan", line))
-        line = line.replace('"', " ") if self.separator == " " else line
+        line = re.sub(self._tail, "", re.sub(SHEET_GAP, "nan", line))
+        line = line.replace('"', "") if self.separator == " " else line
         return [cell.strip(self._padding) for cell in re.findall(self._cell, line + self.separator)]
 
     def split(self, lines: pl.LazyFrame, width: int) -> pl.LazyFrame:
         """As `cells` does, into the columns "0", "1" and so on, with the numbers made plain."""
-        line = pl.col("text").str.replace_all(SHEET_ERROR, "nan").str.replace(_TRAILING_COMMENT, "")
-        line = line.str.replace_all('"', " ") if self.separator == " " else line
+        line = pl.col("text").str.replace_all(SHEET_GAP, "nan").str.replace(self._tail, "")
+        line = line.str.replace_all('"', "") if self.separator == " " else line
         cells, count = pl.col("cells"), len(self.shape)
         lines = lines.with_columns(cells=(line + self.separator).str.extract_all(self._cell))
         lines = lines.with_columns(
@@ -57,7 +63,8 @@ class Dialect:
             for k in range(max(width, count + 1))
         )
         # One number too many is two rows run together.
-        overlong = pl.col(str(count)).str.contains(r"^[+-]?\.?[0-9][0-9.,eE+-]*$").fill_null(False)
+        surplus = "." if self.alone else r"^[+-]?\.?[0-9][0-9.,eE+-]*$"
+        overlong = pl.col(str(count)).str.contains(surplus).fill_null(False)
         is_blank = pl.all_horizontal(pl.col(map(str, range(count))).fill_null("") == "")
         lines = lines.with_columns(fits=(cells.list.len() >= count) & ~overlong & ~is_blank)
         return lines.with_columns(self._plain(k) for k in range(count) if self.shape[k] == "n")
@@ -77,12 +84,20 @@ class Dialect:
         numbers = [cell.cast(pl.Float64, strict=False).is_not_null() for cell in unread]
         return lines.with_columns(fits=pl.all_horizontal(numbers) if numbers else True)
 
+    def split_mixed(self, lines: pl.LazyFrame, read: list[int]) -> pl.LazyFrame:
+        """As `split_bare`, for a row with another separator than the rest."""
+        text = pl.col("text").str.replace_all('"', "").str.strip_chars_end(",; \t")
+        text = text.str.strip_chars().str.replace_all(r"\s*[,;|]\s*|\s+", self.separator)
+        return self.split_bare(lines.with_columns(text), read, padded=False)
+
     def _plain(self, column: int) -> pl.Expr:
         cell = pl.col(str(column)).str.replace(_NO_VALUE, "nan")
         cell = cell.str.replace_many(["\u2212", "d", "D"], ["-", "e", "e"])
         group, mark = (".", ",") if column in self.commas else (",", r"\.")
         groups = f"[{group}{_GROUP_MARKS}]"
         is_grouped = cell.str.contains(rf"^[+-]?[1-9]\d{{0,2}}(?:{groups}\d{{3}})+(?:{mark}|$)")
+        if not self.grouped:
+            is_grouped &= ~cell.str.contains(f"^{_THOUSANDS.pattern}$")
         cell = pl.when(is_grouped).then(cell.str.replace_all(groups, "")).otherwise(cell)
         return self._pointed(cell) if column in self.commas else cell
 
@@ -129,7 +144,17 @@ def find_dialect(
     could_be_whole = best.separator == "," and len(tried.get(whole, ())) >= len(tried[best]) / 2
     if could_be_whole and _commas_are_in_numbers(best, tried[best], lines, decimal):
         best = whole
-    return Dialect(best.separator, best.shape, _commas(best, tried[best], decimal)), tried[best]
+    rows = tried[best]
+    lone = {n: cells for n, cells in rows.items() if not any(cells[1:])}
+    rows = lone if (alone := len(lone) > len(rows) / 2) else rows
+    commas = _commas(best, rows, decimal)
+    grouped = decimal is not None or any(
+        ("." if k in commas else ",") in cells[k]
+        for cells in rows.values()
+        for k, letter in enumerate(best.shape)
+        if letter == "n"
+    )
+    return Dialect(best.separator, best.shape, commas, grouped, alone), rows
 
 
 def _commas_are_in_numbers(

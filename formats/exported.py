@@ -62,7 +62,7 @@ def read_exported(source: Source) -> Rows:
             "split the file, and analyse each part"
         )
     settings = zip(CSV_SETTINGS, changes["settings"][0].split("\n"), strict=True)
-    apply_keywords([(line, f"{name}: {text}") for name, text in settings if text], rows, source)
+    apply_keywords([(line, f"# {name}: {text}") for name, text in settings if text], rows, source)
     steps = pl.col("slot").diff().fill_null(1)
     breaks = (pl.col("segment") != pl.col("segment").shift()).fill_null(False)
     # Rows that were sorted or repeated since have their tags to go by.

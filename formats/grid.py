@@ -57,8 +57,8 @@ def too_coarse(steps_ns: Integers) -> bool:
     size_ns, steps_ns = resolution_ns(steps_ns), _some(steps_ns)
     return bool(
         size_ns in _MJD_DECIMALS_NS
-        and np.median(steps_ns) < 2.5 * size_ns
         and np.ptp(steps_ns) > size_ns / 2
+        and np.median(steps_ns[steps_ns != 0]) < 2.5 * size_ns
     )
 
 

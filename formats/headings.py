@@ -1,7 +1,7 @@
 """What the lines above the rows say of the columns."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..model.measurement import Kind
 from ..model.units import SECONDS_IN
@@ -9,18 +9,23 @@ from .dialect import Dialect, shape_of
 from .values import unit_named
 
 _UNIT = re.compile(
-    r"(?P<name>.*?)\s*(?:[\[({]\s*(?:in )?(?P<a>[^\[\](){}]+?)\s*[\])}]"
+    r"(?P<name>.*?)\s*(?:[\[({<]\s*(?:in )?(?P<a>[^\[\](){}]+?)\s*[\])}>]"
     r"|(?:\bin |[/_,] ?|(?<![0-9]) )(?P<b>[^\s/_,]+?))[.:]?"
 )
+_JOINT = re.compile(r"(?<=[a-z]{2})(?:[-.](?=[^\W\d]{2})|(?=[MNPU][a-z]|[MG]Hz))")  # phaseNs
 _LONGEST = 1000  # characters of a line of headings
 _PHASE = re.compile(r"phase|\b(?:tie|ti|time (?:error|interval|diff\w*|offset))\b")
 _FREQUENCY = re.compile(r"\bfreq|\b(?:ffo|df/f)\b")
-_SPACED_HEADING = re.compile(r"\S+(?:\s+(?:[\[({][^\])}]*[\])}]|(?:in|/) \S+))*")
+_SCALED = (
+    r"(?:[munpf\u00b5\u03bc\ufffd]s|(?:milli|micro|nano|pico)s(?:econds)?|pp[mbt]|[kMG]Hz)"
+    r"(?![^\W_])"
+)
+_SPACED_HEADING = re.compile(rf"\S+(?:\s+(?:[\[({{<][^\])}}>]*[\])}}>]|(?:in|/) \S+|{_SCALED}))*")
 _HEADING_WITH_UNIT = re.compile(r"\s*([^\[({]+[\[({][^\])}]*[\])}]|\S+)")
+# In prose, a unit after a number is that number's, and `us` is a word.
 MENTIONED_UNIT = re.compile(
-    r"(?:[\[(/_]|\bin |\bunits?\W+) *"
-    r"([munpf\u00b5\u03bc\ufffd]s|(?:milli|micro|nano|pico)seconds|pp[mbt]|[kMG]Hz)\b",
-    re.IGNORECASE,
+    rf"(?i:(?:[\[(/_:=]|\bin |\bunits?\W+) *({_SCALED}))"
+    rf"|(?<![\w\ufffd])(?<!\d )(?!us\b)({_SCALED})"
 )
 
 
@@ -32,11 +37,14 @@ class Heading:
 
     @classmethod
     def of(cls, text: str) -> "Heading":
+        text = re.sub("\ufffd+", "\ufffd", text)  # a code page's micro sign can be two bytes
+        text = re.sub(r"(?i)(milli|micro|nano|pico)s\b", r"\1seconds", text)
         if _is_unit(text.strip("[]()")):
             return cls(text, text.lower(), text.strip("[]()"))
-        parts = _UNIT.fullmatch(text[:200])
+        parts = _UNIT.fullmatch(_JOINT.sub(" ", text[:200]))
         name, unit = (parts["name"], parts["a"] or parts["b"]) if parts else (text, "")
-        name, unit = (name, unit) if _is_unit(unit) else (text, "")
+        is_initials = parts and re.fullmatch("[A-Z]S", parts["b"] or "") and not text.isupper()
+        name, unit = (name, unit) if _is_unit(unit) and not is_initials else (text, "")
         return cls(text, " ".join(name.lower().replace("_", " ").split()), unit)
 
     @property
@@ -52,9 +60,11 @@ def find_headings(
     found: dict[int, list[str]] = {}
     for line in sorted(above, reverse=True)[:20]:
         text = re.sub(r'^("?)\s*(?:#+|%+|//|!)\s*(?i:columns?:\s*)?', r"\1", above[line])
-        cells = _cells(text, dialect, width)
-        could_be_prose = text != above[line] or width == 1
-        if cells and (not could_be_prose or _reads_as_headings(cells, dialect)):
+        own = dialect if dialect.separator in text else replace(dialect, separator=" ")
+        cells = _cells(text, own, width)
+        heads_one = line == max(above) and re.search(rf"[\[(/_]{_SCALED}[\])]?\W*$", text)
+        could_be_prose = text != above[line] or (width == 1 and not heads_one)
+        if cells and (not could_be_prose or _reads_as_headings(cells, own)):
             found[line] = cells
             if len(found) == 2 or not _are_units(cells):
                 break

@@ -1,10 +1,12 @@
 """What a 53131A printed, saved as it came. The driver's parser reads the lines."""
 
+import re
 from collections import Counter
 
 import polars as pl
 
 from .hp_53131a import parse_printed
+from .keywords import KEYWORD, apply_keywords
 from .rows import Rows
 from .scan import lines_of, no_readings, with_strays
 from .source import Source
@@ -20,12 +22,16 @@ def read_53131a(source: Source) -> Rows:
     kinds = Counter(found[0] for line in source.head if (found := parse_printed(line.strip())))
     if not kinds:
         raise no_readings()
-    kind, readings, strays = kinds.most_common(1)[0][0], [], []
+    kind, readings, keywords, strays = kinds.most_common(1)[0][0], [], [], []
     for line, text in source.lines():
         if (found := parse_printed(text)) and found[0] == kind:
             readings.append((line, f"{found[1]:f}"))
+        elif re.match(KEYWORD, text):
+            keywords.append((line, text))
         elif text[0] != "#" and ": " not in text:  # which a line of statistics has
             strays.append((line, text))
     scale = scale_for(source, "s" if kind == "phase" else "Hz")
     table = lines_of(readings).select("line", value=scale.of(pl.col("text")))
-    return scale.applied(Rows(with_strays(table, lines_of(strays), source)), "53131a")
+    rows = Rows(with_strays(table, lines_of(strays), source))
+    apply_keywords(keywords, rows, source)
+    return scale.applied(rows, "53131a")

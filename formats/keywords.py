@@ -24,7 +24,7 @@ _WORDS = {
 # A spreadsheet adds quotes and separators.
 _EDGE = ' \t",;|'
 KEYWORD = (
-    rf"(?i)^[#{_EDGE}]*(?:(segment)[{_EDGE}]*$"
+    rf"(?i)^[{_EDGE}]*#[#{_EDGE}]*(?:(segment)[{_EDGE}]*$"
     rf"|(kind|tau0|gate|reduction|missing|padding|flags|rows)[{_EDGE}]*[:=](.*))"
 )
 

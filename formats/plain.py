@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 
@@ -10,7 +11,7 @@ import polars as pl
 
 from ..model.errors import TauwatchError
 from ..model.mjd import DAY_NS
-from .dialect import SHEET_ERROR, find_dialect
+from .dialect import SHEET_GAP, find_dialect
 from .headings import MENTIONED_UNIT, Heading, find_headings
 from .keywords import KEYWORD
 from .rows import Rows, listed
@@ -21,6 +22,7 @@ from .values import scale_for, unit_named
 
 _SAMPLE_LINES, _WIDEST = 200, 1000
 _STATED_UNIT = re.compile(r"(?i)\W*units?\s*[:=]\s*(\S+?)[\s\",;]*")
+_COULD_NAME_UNIT = r"(?i)s\b|sec|hz|pp[mbt]|[\[(]|unit"
 _AS_STABLE32_WRITES = re.compile(r"\b[0-9]\.[0-9]{15}e[+-][0-9]+\s*$")
 _LABEL = re.compile(r"clock|channel|ch|name|station|sat(?:ellite)?|prn|id|device")
 
@@ -31,7 +33,7 @@ class Layout:
     def __init__(self, source: Source, header_lines: int = 0) -> None:
         self.source = source
         head = dict(islice(enumerate(source.head, 1), header_lines, None))
-        is_row = re.compile(rf"(?!{COMMENT}|(?i:{KEYWORD[4:]}))|\s*{SHEET_ERROR}").match
+        is_row = re.compile(rf"(?!{COMMENT})|\s*{SHEET_GAP}").match
         lines = dict(islice(((n, text) for n, text in head.items() if is_row(text)), _SAMPLE_LINES))
         if not (found := find_dialect(lines, source.options.decimal)):
             raise no_readings(list(lines.items()))
@@ -47,6 +49,9 @@ class Layout:
         }
         self.headings, heading_lines = find_headings(self.above, self.dialect, self.width)
         self.above = {n: text for n, text in self.above.items() if n not in heading_lines}
+        if any(self.dialect.separator in head[line] for line in heading_lines):
+            self.shape = _with_empty_channels(self.shape, self.headings)
+            self.dialect = replace(self.dialect, shape=self.shape)
         self.header = [*range(1, header_lines + 1), *heading_lines]
         self.split: Split = partial(self.dialect.split, width=self.width)
         self._lines = pl.DataFrame({"line": list(cells), "text": [lines[n] for n in cells]})
@@ -56,12 +61,15 @@ class Layout:
         """The quick one first, if it serves most rows."""
         if set(self.shape) != {"n"} or max(read) >= len(self.shape):
             return [self.split]
+        slow = [self.split]
+        if len(self.shape) > 1 and not self.dialect.commas:
+            slow.append(partial(self.dialect.split_mixed, read=read))
         for padded in (False, True):
             bare = partial(self.dialect.split_bare, read=read, padded=padded)
             tried = bare(self._lines.lazy()).filter("fits").select(**columns).drop_nulls().collect()
             if len(tried) > 0.9 * len(self._lines):
-                return [bare, self.split]
-        return [self.split]
+                return [bare, *slow]
+        return slow
 
     def find_times(self, value_column: int | None) -> Times | None:
         def everything(cells: pl.Expr) -> Iterator[pl.Series]:
@@ -91,7 +99,8 @@ class Layout:
 
 def read_plain(source: Source) -> Rows:
     rows = read_table(Layout(source))
-    is_like_stable32 = any(_AS_STABLE32_WRITES.search(line[-30:]) for line in source.head[:50])
+    ends = [line[-30:] for line in source.head[:50] if re.match(r"\s*[+-]?[0-9]", line)]
+    is_like_stable32 = ends and all(map(_AS_STABLE32_WRITES.search, ends))
     if is_like_stable32 and (rows.table["value"][1:-1] == 0).any():
         source.warn("zeros are read as values: if they are gaps, give --format stable32")
     return rows
@@ -110,9 +119,10 @@ def read_table(layout: Layout, unit: str = "") -> Rows:
     numbers = layout.sample[str(column)].cast(pl.Float64, strict=False).drop_nulls()
     scale = scale_for(source, suffix or unit or _stated_unit(layout, heading), numbers)
     columns = {"value": scale.of(cell)} | ({"time": times.of} if times else {})
-    if (label := _label_column(layout, times)) is not None:
+    if (label := _label_column(layout, times, column)) is not None:
         columns["clock"], read = pl.col(str(label)), [*read, label]
-    rows = scan(source, layout.splits(read, columns), columns, header=layout.header)
+    check = partial(_check_unit, layout, column, heading.unit or scale.unit)
+    rows = scan(source, layout.splits(read, columns), columns, header=layout.header, check=check)
     if label is not None:
         of_one_clock(rows, source)
     rows = scale.applied(rows, "columns", None if scale.kind else heading.kind)
@@ -130,6 +140,13 @@ def timed(rows: Rows, times: Times) -> Rows:
         time_ns = rows.table["time"].to_numpy()
         rows.table = rows.table.with_columns(time=np.unwrap(time_ns, period=DAY_NS))
     return rows
+
+
+def _with_empty_channels(shape: str, headings: list[Heading]) -> str:
+    """A channel can have no readings at first, and leave its column empty."""
+    pairs = zip(shape.ljust(len(headings), "e"), headings, strict=True)
+    letters = ("n" if letter == "e" and (h.kind or h.unit) else letter for letter, h in pairs)
+    return "".join(letters).rstrip("e")
 
 
 def _only_value_column(layout: Layout, times: Times | None) -> int:
@@ -172,20 +189,33 @@ def _stated_unit(layout: Layout, heading: Heading) -> str:
     titles = {n: source.head[n - 1] for n in layout.header if MENTIONED_UNIT.search(heading.text)}
     for line, text in (layout.above | titles).items():
         if mention := MENTIONED_UNIT.search(text):
-            said = f"says {mention[1]!r}, but not of which column: give --unit"
+            said = f"says {mention[1] or mention[2]!r}, but not of which column: give --unit"
             if not re.match(COMMENT, text):
                 raise TauwatchError(f"line {line}: the title {said}")
             source.warn(f"line {line} {said}, or the values are read unscaled")
     return ""
 
 
-def _label_column(layout: Layout, times: Times | None) -> int | None:
+def _check_unit(layout: Layout, column: int, unit: str, others: pl.DataFrame) -> None:
+    """Files that were run together each bring their heading."""
+    size = own.size if (own := unit_named(unit)) else 1
+    top = layout.source.head[: layout.sample["line"][0]]
+    later = others.filter(~pl.col("text").is_in(top), pl.col("text").str.contains(_COULD_NAME_UNIT))
+    for line, text in later.unique("text", maintain_order=True).head(_SAMPLE_LINES).iter_rows():
+        heading = find_headings({line: text}, layout.dialect, layout.width)[0][column]
+        new = stated[1] if (stated := _STATED_UNIT.fullmatch(text)) else heading.unit
+        if (found := unit_named(new)) and found.size != size:
+            raise TauwatchError(f"line {line}: the unit changes to {new} here: split the file")
+
+
+def _label_column(layout: Layout, times: Times | None, value_column: int) -> int | None:
     """One that says which clock a row is of, in a file that has several by turns."""
     repeats = times is None or layout.sample.select(times.of.is_duplicated().mean()).item() > 0.5
     for k, letter in enumerate(layout.shape.ljust(layout.width, "t")):
         labels = layout.sample[str(k)]
         takes_turns = labels.n_unique() <= len(labels) / 2 < (labels != labels.shift()).sum()
         is_named = _LABEL.fullmatch(layout.headings[k].name)
-        if letter == "t" and (is_named or (takes_turns and repeats)):
+        signs = [letter == "t", bool(is_named), takes_turns and repeats]
+        if sum(signs) >= 2 and k != value_column:
             return k
     return None

@@ -36,11 +36,12 @@ def scan(
     header: Collection[int] = (),
     ignored: str | None = None,
     within: range | None = None,
+    check: Callable[[pl.DataFrame], None] = lambda _: None,
 ) -> Rows:
     """A row is a line that fits one of `splits`, tried in turn, and has no null in `columns`.
 
     The lines numbered in `header`, their repeats, and those that match `ignored` are no strays.
-    Only the lines `within` are looked at.
+    Only the lines `within` are looked at. `check` sees those that are no rows.
     """
     text, tables, strays, keywords = pl.col("text"), [], [lines_of([])], list[tuple[int, str]]()
     known = text.str.contains(COMMENT + f"|{ignored}" * bool(ignored)) | text.is_in(
@@ -56,9 +57,9 @@ def scan(
         row_count += len(table)
         if others.is_empty():
             continue
-        is_keyword = text.str.contains(KEYWORD)
-        keywords += others.filter(is_keyword).iter_rows()
-        strays.append(others.filter(~(known | is_keyword)))
+        check(others)
+        keywords += others.filter(text.str.contains(KEYWORD)).iter_rows()
+        strays.append(others.filter(~known))
         if "time" not in columns:
             blanks.append(others.filter(text.str.contains(BLANK))["line"])
         stray_count += len(strays[-1])
@@ -69,7 +70,8 @@ def scan(
     table = _without_cut_row(pl.concat(tables), tail, source)
     rows = Rows(with_strays(table, pl.concat(strays), source))
     if blanks and len(inner := _inner(pl.concat(blanks), table)):
-        source.warn(f"line {inner[0]} is blank, and no gap: write nan for one")
+        are = "are" if len(inner) > 1 else "is"
+        source.warn(f"{at_lines(inner)} {are} blank, and no gap: write nan for one")
     apply_keywords(keywords, rows, source)
     return rows
 

@@ -109,7 +109,7 @@ class Placer:
     def _measured_s(self, steps_ns: Integers, usual_s: float | None) -> float:
         if len(steps_ns) == 0:
             spacing_s, problem = None, "one row has no spacing"
-        elif grid.too_coarse(steps_ns):
+        elif self._rows.times != "dates" and grid.too_coarse(steps_ns):
             spacing_s = None if usual_s else grid.spacing_before_rounding_s(steps_ns)
             problem = "the MJDs have too few decimals to show the spacing"
             if spacing_s:
@@ -193,7 +193,8 @@ class Placer:
         self.table = self.table.with_columns(step=step)
 
     def _check_spacing(self, tau0_s: float) -> None:
-        joined = (pl.col("step") == 1) & ~pl.col("breaks")
+        is_read = pl.col("value").is_not_nan()  # a gap's tag can be made up
+        joined = (pl.col("step") == 1) & ~pl.col("breaks") & is_read & is_read.shift()
         steps_ns = self.table.select(pl.col("time").diff().filter(joined).drop_nulls())["time"]
         if len(steps_ns):
             spacing_s = grid.measured_spacing_s(steps_ns.to_numpy())

@@ -45,11 +45,11 @@ class Source:
         rows = [bool(is_row(text)) for text in lines if is_row(text) or not is_other(text)]
         return sum(rows) > len(rows) / 2
 
-    def blocks(self, size: int = 2**24) -> Iterator[pl.DataFrame]:
+    def blocks(self, size: int = 2**23) -> Iterator[pl.DataFrame]:
         """From the start, as the columns `line`, which counts from 1, and `text`."""
         count, rest = 0, ""
         for text in text_blocks(self._file, size):
-            lines = pl.Series("text", [rest + text]).str.split("\n").explode()
+            lines = _lines(rest, text)
             if (too_long := lines.str.len_bytes() > LONGEST_LINE).any():
                 line = count + too_long.arg_true()[0] + 1
                 raise TauwatchError(f"line {line}: longer than the limit of {LONGEST_LINE} bytes")
@@ -69,6 +69,17 @@ class Source:
                 .filter(pl.col("text") != "")
                 .iter_rows()
             )
+
+
+def _lines(start: str, text: str) -> pl.Series:
+    """Of the two joined, with the open one last. The CSV parser is quickest; no text has a NUL."""
+    return pl.read_csv(
+        f"text\n{start}{text}\n".encode(),
+        separator="\0",
+        quote_char=None,
+        schema={"text": pl.String},
+        empty_string_is_null=False,
+    )["text"]
 
 
 @contextmanager

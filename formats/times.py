@@ -26,7 +26,9 @@ _TIME_HEADINGS = {
 _UNIX_S = 6e8, 2.3e9  # 1989 to 2042
 _EXCEL_DAYS = 36526, 49000  # 2000 to 2034; as MJDs, before 1993
 _COMPACT_DATE = r"^(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?:\d{6}(?:\.\d+)?)?$"
+_HHMMSS = r"^([0-2]\d)([0-5]\d)([0-6]\d(?:\.\d+)?)$"  # a day's seconds have five digits at most
 _MJD_OF_DAY_ZERO = {"mjd": Decimal(0), "jd": Decimal("-2400000.5"), "excel": Decimal(15018)}
+_SHORT_MJD = len("60000.0123456789")
 _DAY_NAMES = {"mjd": "MJD", "jd": "Julian dates", "excel": "a spreadsheet's days"}
 
 
@@ -47,11 +49,20 @@ def time_named(heading: Heading) -> str | None:
 
 
 def days_ns(number: pl.Expr, count: str = "mjd") -> pl.Expr:
-    """As `parse_mjd` does, in integers."""
-    attodays = number.cast(pl.Decimal(38, 18), strict=False).to_physical()
+    """As `parse_mjd` does: to the nearest nanosecond."""
     zero_ns = int((_MJD_OF_DAY_ZERO[count] - MJD_OF_1970) * DAY_NS)
-    tag_ns = (attodays * 864 + 5 * 10**6) // 10**7 + pl.lit(zero_ns, pl.Int128)
-    return _in_range(tag_ns.cast(pl.Int64, strict=False))
+    attodays = pl.first().cast(pl.Decimal(38, 18), strict=False).to_physical()
+    of_any = (attodays * 864 + 5 * 10**6) // 10**7 + pl.lit(zero_ns, pl.Int128)
+    # Twice as fast, and as exact up to ten decimals: a float holds 15 digits.
+    ticks = pl.first().cast(pl.Float64, strict=False).clip(0, 10**5) * 1e10 + 0.5
+    of_short = ticks.cast(pl.Int64, strict=False) * (DAY_NS // 10**10) + zero_ns
+
+    def converted(cells: pl.Series) -> pl.Series:
+        is_short = count != "jd" and (cells.str.len_bytes() <= _SHORT_MJD).all()
+        tags_ns = cells.to_frame().select(of_short if is_short else of_any).to_series()
+        return tags_ns.cast(pl.Int64, strict=False)
+
+    return _in_range(number.map_batches(converted, pl.Int64, is_elementwise=True))
 
 
 def _in_range(tag_ns: pl.Expr) -> pl.Expr:
@@ -99,16 +110,23 @@ class TimeFinder:
                 raise TauwatchError(f"--time {asked}: the rows have too few numbers for that")
             named = [k for k in self._free if time_named(self._headings[k]) == asked]
             return self._numeric((named or self._free)[0], asked)
-        if times := self._spelled():
+        times = self._spelled()
+        if times and not self._are_whole_days(times):
             return times
         for k, letter in enumerate(self._shape.ljust(len(self._headings), "t")):
             cell = self._sample[str(k)][0] or ""
-            if letter == "t" and re.search(r"\d:\d\d|\d[-/.]\d+[-/.]\d", cell):
+            is_unread = letter in "td" and not (times and k in times.columns)
+            if is_unread and re.search(r"\d:\d\d|\d[-/.]\d+[-/.]\d", cell):
                 raise TauwatchError(
                     f"line {self._sample['line'][0]}: {cell[:40]!r} is no known spelling of a "
                     "time: write it as ISO 8601, or give --time none and --tau0"
                 )
-        return self._guessed() if self._spare else None
+        return times or (self._guessed() if self._spare else None)
+
+    def _are_whole_days(self, times: Times) -> bool:
+        """And repeated, as if the time of day stood elsewhere."""
+        tags_ns = self._sample.select(times.of).to_series()
+        return (tags_ns % DAY_NS == 0).all() and tags_ns.is_duplicated().any()
 
     def _spelled(self) -> Times | None:
         """Dates and times of day, in one cell or in several."""
@@ -130,6 +148,8 @@ class TimeFinder:
             of = days + clock_ns(cells[clocks[0]])
             return Times([first, clocks[0]], of, "MJD and time of day", dated=True)
         if clocks:
+            if not self._all_match(clocks[0], r":\d\d:"):
+                self._source.warn("the times are taken as hours and minutes, not as mm:ss")
             return Times(clocks[:1], clock_ns(cells[clocks[0]]), "times of day", daily=True)
         ranges = [(1970, 2100), (1, 12), (1, 31), (0, 24), (0, 59), (0, 61)]
         for count, spelling in [(6, "{}-{}-{} {}:{}:{}"), (5, "{}-{}-{} {}:{}"), (3, "{}-{}-{}")]:
@@ -175,6 +195,11 @@ class TimeFinder:
                 "if it numbers the samples, give --tau0"
             )
             times = self._numeric(k, "seconds")
+        elif what == "seconds" and not (self._names_unit(k) or self._says_tau0()):
+            self._source.warn(
+                f"column {k + 1} is taken as seconds: give --time seconds if it is, "
+                "or else its unit in a heading such as t [h]"
+            )
         others = [other for other in found.values() if other not in times.columns]
         return replace(times, columns=[*times.columns, *others][: self._spare])
 
@@ -231,7 +256,8 @@ class TimeFinder:
             return True
         same_day = np.diff(self._numbers[k]) == 0
         later = np.diff(self._numbers[k + 1])[same_day] > 0
-        return self._within(k + 1, 0, 86401) and later.sum() > same_day.sum() / 2
+        is_in_day = self._within(k + 1, 0, 86401) or self._all_match(k + 1, _HHMMSS)
+        return is_in_day and later.sum() > same_day.sum() / 2
 
     def _numeric(self, k: int, what: str) -> Times:
         cell = pl.col(str(k))
@@ -239,9 +265,12 @@ class TimeFinder:
             return Times([k], days_ns(cell, what), _DAY_NAMES[what], True, local=what == "excel")
         if what == "mjd-seconds":
             second = next(other for other in [*self._free, k + 1] if other > k)
-            within_ns = seconds_ns(pl.col(str(second)))
+            within_ns, name = seconds_ns(pl.col(str(second))), "MJD and seconds"
+            if self._all_match(second, _HHMMSS):
+                clock = pl.col(str(second)).str.replace(_HHMMSS, "$1:$2:$3")
+                within_ns, name = clock_ns(clock), "MJD and time of day"
             within_ns = pl.when(within_ns.is_between(0, DAY_NS + SECOND_NS)).then(within_ns)
-            return Times([k, second], days_ns(cell) + within_ns, "MJD and seconds", dated=True)
+            return Times([k, second], days_ns(cell) + within_ns, name, dated=True)
         if what == "unix":
             of = _in_range(_scaled_ns(cell, self._unix_unit_s(k) or Decimal(1)))
             return Times([k], of, "Unix time", dated=True)
@@ -254,6 +283,9 @@ class TimeFinder:
         powers = [p for p in (0, 3, 6, 9) if self._within(k, *(s * 10**p for s in _UNIX_S))]
         unit_s = Decimal(10) ** -powers[0] if powers else None
         return unit_s if SECONDS_IN.get(self._headings[k].unit.lower(), unit_s) == unit_s else None
+
+    def _names_unit(self, k: int) -> bool:
+        return bool(self._headings[k].unit or re.search("sec|sod", self._headings[k].name))
 
     def _says_tau0(self) -> bool:
         stated = any(re.match(r"(?i)\W*tau0?\s*[:=]", line) for line in self._source.head[:100])

@@ -31,17 +31,18 @@ _UNITS = (
     | {name: Unit("1", Decimal(1)) for name in ("fractional", "hz/hz", "s/s")}
     | {name: Unit("1", Decimal(10) ** -power) for name, power in [("ppm", 6), ("ppb", 9)]}
     | {"ppt": Unit("1", Decimal("1e-12")), "ns/s": Unit("1", Decimal("1e-9"))}
+    | {name: Unit("1", Decimal("1e-9") / 86400) for name in ("ns/d", "ns/day")}
     | {name: Unit("cycles", Decimal(1)) for name in ("cycle", "cycles")}
     | {name: Unit("cycles", 1 / Decimal(360)) for name in ("deg", "degrees", "\u00b0")}
     | {name: Unit("cycles", 1 / Decimal(math.tau)) for name in ("rad", "radians")}
 )
-_POWER_OF_TEN = re.compile(r"[x*\u00d7]? ?(?:1e|e|10\^)(-[0-9]{1,2})")
+_POWER_OF_TEN = re.compile(r"[x*\u00d7]? ?(?:1e|e|10\^)(-[0-9]{1,2}) ?(s)?")
 _DIGITS = 36  # of the 38 that a decimal column holds
 
 
 def unit_named(name: str) -> Unit | None:
     if power := _POWER_OF_TEN.fullmatch(name.lower()):
-        return Unit("", Decimal(10) ** int(power[1]))
+        return Unit(power[2] or "", Decimal(10) ** int(power[1]))
     return _UNITS.get(name) or _UNITS.get(name.lower())
 
 

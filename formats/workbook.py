@@ -55,7 +55,7 @@ def _has_numbers(sheet: Any) -> bool:
 
 def _cell(cell: object) -> str:
     if isinstance(cell, date | time):
-        return cell.isoformat()
+        return cell.isoformat().removesuffix("T00:00:00")  # a date comes as its midnight
     if isinstance(cell, timedelta):
         return repr(cell.total_seconds())
     return "" if cell is None else " ".join(str(cell).split())

@@ -93,6 +93,10 @@ def test_keywords_typed_by_hand_count_or_are_warned_of(read):
     [
         ("Run 5\n1\n2\n", [0, 1], "line 1 was skipped as a title: 'Run 5'"),
         ("# cable delay (ns): 25\n1\n2\n", [0, 1], "line 1 says 'ns'"),
+        ("# values: us\n1\n2\n", [0, 1], "line 1 says 'us'"),
+        ("# measured by us\n1\n2\n", [0, 1], None),
+        ('1\n""\n2\n', [0, 2], None),
+        ("1.5 ns\n# missing: 2\n2.5 ns\n", [0, 3], None),
         ("\n1\n\n2\n\n", [0, 1], "line 3 is blank"),
         ("# 10 MHz, about 250ns of cable\n\n1\n2\n\n", [0, 1], None),
         ("1\n2\ntimeout\n4\n", [0, 1, 3], "line 3 was skipped as no row: 'timeout'"),
@@ -102,7 +106,8 @@ def test_keywords_typed_by_hand_count_or_are_warned_of(read):
         ("1.25e-09\n1.5e-09\n1.75e-05", [0, 1, 2], None),
         ("1.250\n" * 5 + "1.2", [0, 1, 2, 3, 4], "line 6, the last, is cut off"),
         ("1.250\n" * 5 + "1.200", [0, 1, 2, 3, 4, 5], None),
-        ("1.000000000000000e+00\n0.000000000000000e+00\n1\n", [0, 1, 2], "--format stable32"),
+        ("1.000000000000000e+00\n0.000000000000000e+00\n" * 2, [0, 1, 2, 3], "--format stable32"),
+        ("1.000000000000001e-09\n0.0\n1.5e-09\n", [0, 1, 2], None),
     ],
 )
 def test_what_might_have_meant_something_gets_a_warning(read, content, places, warning):
@@ -111,7 +116,28 @@ def test_what_might_have_meant_something_gets_a_warning(read, content, places, w
     assert [warning in text for text in record.warnings] == ([True] if warning else [])
 
 
+@pytest.mark.parametrize(
+    ("content", "warning"),
+    [
+        ("2023.25 1\n2023.5 2\n", "column 1 is taken as seconds"),
+        ("00:58,1\n00:59,2\n", "hours and minutes"),
+        ("t [s],x\n0.5,1\n1,2\n", None),
+    ],
+)
+def test_a_guessed_unit_of_time_gets_a_warning(read, content, warning):
+    assert [warning in text for text in read(content).warnings] == ([True] if warning else [])
+
+
+def test_the_made_up_tags_of_gaps_say_nothing_of_the_spacing(read):
+    rows = "0 1\n1 2\n" + "".join(f"1.{k} nan\n" for k in range(1, 9))
+    assert read("# tau0: 1\n# rows: consecutive\n" + rows).warnings == []
+
+
 BAD = [
+    ("t,x [ns]\n0,1\n1,2\nt,x [ps]\n2,3\n", {}, "line 4: the unit changes to ps"),
+    ("# unit: ns\n1\n# unit: us\n2\n", {}, "line 3: the unit changes to us"),
+    ("2024-01-02 03.04.05 1\n2024-01-02 03.04.06 2\n", {"tau0_s": 1}, "'03.04.05' is no known"),
+    (rows_at(np.arange(20) // 3, 8), {}, "many rows share a tag"),
     ("1\n2\n", {}, "--tau0"),
     ("1\n2\n", {"kind": None, "tau0_s": 1}, "--kind"),
     ("1\n2\n" + "x\n" * 11, {}, "lines 3, 4, 5, 6, 7 and 6 more: too many"),

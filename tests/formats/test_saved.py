@@ -14,6 +14,8 @@ from hypothesis import strategies as st
 
 from tauwatch.analysis import oadev
 from tauwatch.formats import read_record
+from tauwatch.formats.options import ReadOptions
+from tauwatch.formats.source import opened
 from tauwatch.model.errors import TauwatchError
 from tauwatch.model.measurement import Measurement
 
@@ -34,9 +36,11 @@ def table(row, head=""):
     return head + "".join(row.format(**cells(k)) + "\n" for k in SECONDS)
 
 
-def workbook():
+def workbook(apart=False):
     book, file = openpyxl.Workbook(), io.BytesIO()
     rows = [[None, START + timedelta(seconds=k), NS[k]] for k in SECONDS]
+    if apart:
+        rows = [[time.date(), time.time(), ns] for _, time, ns in rows]
     for row in [["Cs against maser"], [], [None, "time", "phase (ns)"], *rows]:
         book.active.append(row)
     book.save(file)
@@ -80,6 +84,19 @@ DATED = {
     "ctime": table("{t:%a %b %d %H:%M:%S %Y} {x}"),
     "torn first row": table("{mjd:.12f},{ns}", "MJD,phase [ns]\n59999.9,err 5\n"),
     "value first": table("{x},{t}"),
+    "separators by turns": "".join(
+        row.replace(" ", " ,;\t"[k % 4]) for k, row in enumerate(PLAIN.splitlines(keepends=True))
+    ),
+    "comma at the end": table("{mjd:.12f} {x},"),
+    "prose in a comment": table("{mjd:.12f},{x}", "# phase of 5 MHz\n"),
+    "prose of two words": table("{mjd:.12f}\t{x}", "# phase data\n"),
+    "prose of three words": table("{mjd:.12f},{x},", "# time and phase\n"),
+    "titles like keywords": table("{mjd:.12f} {x}", "Gate: 1 s\nMissing: 3\n"),
+    "xlsx with date and time apart": workbook(apart=True),
+    "mjd and hhmmss": table("{day} {t:%H%M%S} {x}"),
+    "compact in a cell": table("{t:%Y%m%d %H%M%S},{x}"),
+    "short year": table("{t:%d/%m/%y %H:%M:%S} {x}"),
+    "two-byte code page": table("{mjd:.12f},{ns}e-3", "MJD,phase [\u03bcs]\n").encode("cp932"),
 }
 UNDATED = {
     "five decimals": table("{mjd:.5f} {x}"),
@@ -102,6 +119,42 @@ def test_each_way_gives_the_same_samples(read, way):
     assert record.tagged == (way in DATED or way in ("five decimals", "serial days"))
     if way in DATED:
         assert np.abs(record.samples["tag_ns"] - (START_S + np.array(SECONDS)) * 10**9).max() < 50
+
+
+@pytest.mark.parametrize(
+    "heading",
+    ["offset ns", "PhaseNs", "phase-ns", "phase.ns", "phase <ns>", "offset_nanos", "x [1e-9 s]"],
+)
+@pytest.mark.parametrize("head", ["MJD\t{}\n", "# MJD {}\n"])
+def test_a_headings_unit_counts_however_it_is_spelled(read, head, heading):
+    record = read(head.format(heading) + "60000\t2\n60001\t4\n")
+    assert record.samples["value"].tolist() == [2e-9, 4e-9]
+
+
+@pytest.mark.parametrize(
+    ("content", "values"),
+    [
+        ("dT/ns\n2\n4\n", [2e-9, 4e-9]),
+        ("# phase [s]\n# resolution [ps]\n2\n4\n", [2, 4]),
+        ("# UTC(PTB) ns\n60000 2\n60000.00001157 4\n", [2e-9, 4e-9]),
+        ("# nothing\n2\n# phase [s]\n4\n", [2, 4]),
+        ("10 MHz against the maser\n2\n4\n5\n3 readings\n", [2, 4, 5]),
+        ("0 4.707,\n1 4.353,\n", [4.707, 4.353]),
+        ("2024-01-01 00:00:00 -1000\n2024-01-01 00:00:01 -1030\n", [-1000, -1030]),
+        ("0;1.5\n1;2.25\n" + "".join(f"{k};1\n" for k in range(2, 300)) + "300;2,125\n",
+         [1.5, 2.25, *[1] * 298]),
+    ],
+)  # fmt: skip
+def test_nothing_but_a_reading_becomes_a_value(read, content, values):
+    record = read(content, tau0_s=1)
+    assert (record.format, record.samples["value"].tolist()) == ("columns", values)
+
+
+def test_a_column_that_starts_empty_is_not_passed_over(read):
+    content = "t,phase,temp\n" + "".join(f"{k},{'5' * (k >= 300)},23\n" for k in range(302))
+    with pytest.raises(TauwatchError, match="--column"):
+        read(content)
+    assert read(content, column="phase").samples[["slot", "value"]].tolist() == [(301, 5), (302, 5)]
 
 
 def test_daily_files_in_any_order_give_the_oadev_of_the_whole(tmp_path):
@@ -169,6 +222,10 @@ def test_an_assumed_nominal_leaves_fractional_values_alone(read):
         ("# tau0: 1\n1,5\n2,5\n", "--decimal", {"decimal": "comma"}, [1.5, 2.5]),
         ("0\t1,234\n1\t1,100\n", "--decimal", {"decimal": "point"}, [1234, 1100]),
         ("All in ms\n0 1000\n1 0\n", "--unit", {"unit": "ms"}, [1, 0]),
+        ("t,ns_offset\n0,2\n1,4\n", "--unit", {"unit": "ns"}, [2e-9, 4e-9]),
+        ("t,maser_FS\n0,2\n1,4\n", "--unit", {"unit": "s"}, [2, 4]),
+        ("23/02/24 1\n23/02/25 2\n", "--date-order ymd or dmy", {"date_order": "ymd"}, [1, 2]),
+        ("t,ch,x\n0,1,1\n0,2,3\n1,1,2\n1,2,4\n", "--column", {"column": "x", "clock": "2"}, [3, 4]),
         ("t,freq (kHz)\n0,3\n1,1\n", "--nominal", {"nominal_hz": 2000}, [0.5, -0.5]),
         ("t,phase [deg]\n0,90\n1,180\n", "--nominal", {"nominal_hz": 0.25}, [1, 2]),
         ("t,clock,x\n0,a,1\n0,b,3\n1,a,2\n1,b,4\n", "a, b: give --clock", {"clock": "b"}, [3, 4]),
@@ -194,10 +251,18 @@ def test_local_time_runs_through_the_hour_that_comes_twice(read):
     assert (tags_ns // 10**9).tolist() == [1698535800 + 1800 * k for k in range(6)]
 
 
-@settings(max_examples=20)
-@given(st.lists(st.integers(0, 10**18 - 1), min_size=2, max_size=50, unique=True))
-def test_mjds_give_the_nearest_nanosecond(read, decimals):
-    content = "".join(f"60000.{digits:018d} 1\n" for digits in decimals)
-    tags_ns = read(content, tau0_s=1, consecutive=True).samples["tag_ns"] - 1677283200 * 10**9
-    for tag_ns, digits in zip(tags_ns.tolist(), decimals, strict=True):
-        assert abs(tag_ns - Fraction(digits * 86400, 10**9)) <= 0.5
+@settings(max_examples=30)
+@given(st.lists(st.integers(0, 10**18 - 1), min_size=2, max_size=50), st.integers(8, 18))
+def test_mjds_give_the_nearest_nanosecond(read, fractions, decimals):
+    mjds = [f"99998.{digits:018d}"[: 6 + decimals] for digits in fractions]
+    record = read("".join(f"{mjd} 1\n" for mjd in mjds), tau0_s=1, consecutive=True)
+    for tag_ns, mjd in zip(record.samples["tag_ns"].tolist(), mjds, strict=True):
+        assert 2 * abs(tag_ns - (Fraction(mjd) - 40587) * 86400 * 10**9) <= 1
+
+
+@given(st.text('x^1 ,"#\n\xb5\u2028', max_size=30), st.integers(1, 9))
+def test_lines_are_the_same_wherever_a_block_ends(tmp_path_factory, text, size):
+    (path := tmp_path_factory.getbasetemp() / "lines").write_text(text, "utf-8")
+    with opened(path, ReadOptions(), None) as source:
+        lines = [row for block in source.blocks(size) for row in block.iter_rows()]
+    assert lines == list(enumerate(text.removesuffix("\n").split("\n") if text else [], 1))
