@@ -82,5 +82,5 @@ class Episodes:
             if alert.state == "firing":
                 self._firing[alert.rule, alert.subject] = alert
             else:
-                del self._firing[alert.rule, alert.subject]
+                self._firing.pop((alert.rule, alert.subject), None)  # a salvage may have lost it
                 self._resolved = [*self._resolved[1 - _REMEMBERED :], alert]

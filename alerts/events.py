@@ -1,13 +1,15 @@
 """The rules on what a clock does: jumps, its offset and drift, and outliers."""
 
 import math
+from collections import deque
+from functools import partial
 
 from ..analysis import trend
 from ..analysis.record import OUTLIER, PRESENT, Window
 from ..analysis.span import Filter
 from ..config.channel import ChannelSettings
 from ..model.events import Event
-from ..model.mjd import mjd_of
+from ..model.mjd import DAY_NS, mjd_of
 from .episodes import Episodes
 from .spec import Spans
 
@@ -28,30 +30,43 @@ class JumpRule:
             "frequency-jump": channel.events.frequency_jump,
         }
         self._episodes = episodes
-        self._latest_mjd: dict[str, float] = {}
+        self._recent: deque[Event] = deque(maxlen=100)
+        self._jumped_mjd: dict[str, float] = {}
+        self._found_mjd: dict[str, float | None] = {}
 
     def take(self, event: Event) -> None:
         rule, mjd = _JUMP_RULES[event.type], mjd_of(event.tag_ns)
         limit = self._limits[rule]
-        if limit is False or (limit is not True and abs(event.size) < limit):
+        if limit is False or (self._recurs(event) if limit is True else abs(event.size) < limit):
             return
-        self._end_before(rule, mjd)
+        if alert := self._episodes.firing(rule, self._name):
+            self._end_if_long_before(rule, self._jumped_mjd.get(rule, alert.event_mjd or 0), mjd)
         what, unit = ("phase", " s") if rule == "phase-jump" else ("frequency", "")
         summary = f"the {what} of {self._name} jumped by {event.size:+.3g}{unit} at MJD {mjd:.5f}"
         details = {"event_mjd": mjd, "size": event.size, "limit": None if limit is True else limit}
         self._episodes.fire(rule, self._name, summary, severity="warning", **details)
-        self._latest_mjd[rule] = mjd
+        self._jumped_mjd[rule], self._found_mjd[rule] = mjd, None
 
     def judge(self, newest_ns: int) -> None:
         for rule in self._limits:
-            self._end_before(rule, mjd_of(newest_ns))
+            self._found_mjd[rule] = found_mjd = self._found_mjd.get(rule) or mjd_of(newest_ns)
+            self._end_if_long_before(rule, found_mjd, mjd_of(newest_ns))
 
-    def _end_before(self, rule: str, mjd: float) -> None:
-        if alert := self._episodes.firing(rule, self._name):
-            latest_mjd = self._latest_mjd.get(rule, alert.event_mjd or 0)
-            if abs(mjd - latest_mjd) > _EPISODE_DAYS:
-                summary = f"{self._name} has made no {rule.replace('-', ' ')} for ten minutes"
-                self._episodes.resolve(rule, self._name, summary)
+    def _recurs(self, event: Event) -> bool:
+        """As the teeth of a GNSS receiver's sawtooth do."""
+        alike = sum(
+            earlier.type == event.type == "phase-step"
+            and 0 < event.tag_ns - earlier.tag_ns < DAY_NS
+            and math.isclose(abs(earlier.size), abs(event.size), rel_tol=0.25)
+            for earlier in self._recent
+        )
+        self._recent.append(event)
+        return alike >= 2
+
+    def _end_if_long_before(self, rule: str, mjd: float, now_mjd: float) -> None:
+        if abs(now_mjd - mjd) > _EPISODE_DAYS:
+            summary = f"{self._name} has made no new {rule.replace('-', ' ')} for ten minutes"
+            self._episodes.resolve(rule, self._name, summary)
 
 
 class LevelRules:
@@ -62,10 +77,10 @@ class LevelRules:
         self._episodes = episodes
         self._slots = channel.window_slots
         shortest, longest = list(self._slots)[0], list(self._slots)[-1]  # noqa: RUF015
-        limits = channel.events
+        limits, drift = channel.events, partial(_drift, self._slots[longest])
         self._rules = {
             "offset": (limits.offset, shortest, _offset, "a frequency offset of {:+.3g}"),
-            "drift": (limits.drift_per_day, longest, _drift, "a drift of {:+.3g} a day"),
+            "drift": (limits.drift_per_day, longest, drift, "a drift of {:+.3g} a day"),
             "outliers": (limits.outliers, shortest, _outliers, "{:.3g} of its samples as outliers"),
         }
         self._unseen = dict.fromkeys(self._rules, 0)
@@ -97,17 +112,22 @@ class LevelRules:
                 self._episodes.resolve(rule, self._name, f"{has}, within its limit again")
 
 
-# Each gives its size, and about five sigmas of what white frequency noise adds to that.
+# Each gives its size, and about five sigmas of what noise adds to that: white FM to an offset,
+# and flicker FM to a drift.
 
 
 def _offset(span: Window) -> tuple[float, float]:
-    return trend.fit(span, "endpoints").offset, 5 * _noise_of_a_piece(span) / math.sqrt(_PIECES)
+    pieces = min(span.count(PRESENT), _PIECES)
+    return trend.fit(span, "endpoints").offset, 5 * _noise_of_a_piece(span) / math.sqrt(pieces)
 
 
-def _drift(span: Window) -> tuple[float, float]:
-    days = span.count(PRESENT) * span.measurement.tau0_s / 86400
+def _drift(window_slots: int, span: Window) -> tuple[float, float]:
+    """Over a part of the window, any slow noise would look like a large drift."""
+    if (samples := span.count(PRESENT)) < 0.75 * window_slots:
+        return math.nan, math.nan
+    days = samples * span.measurement.tau0_s / 86400
     per_day = 86400 * trend.fit(span, "linear" if span.integrated else "quadratic").drift
-    return per_day, 5 * _noise_of_a_piece(span) / days
+    return per_day, 10 * _noise_of_a_piece(span) / days
 
 
 def _outliers(span: Window) -> tuple[float, float]:
@@ -117,10 +137,10 @@ def _outliers(span: Window) -> tuple[float, float]:
 
 def _noise_of_a_piece(span: Window) -> float:
     """The Hadamard deviation, which neither offset nor drift adds to. NaN if it is not known."""
-    m = span.count(PRESENT) // _PIECES
+    m = max(1, span.count(PRESENT) // _PIECES)
     while m >= 1:  # gaps can leave a long tau no terms, and a shorter one errs on the wide side
         squares, terms = span.sums(Filter(3, m))
-        if terms >= 4 * m:
+        if terms >= 2 * m:
             return math.sqrt(squares / terms / 6) * span.unit_s / span.measurement.tau_s(m)
         m //= 2
     return math.nan

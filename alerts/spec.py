@@ -23,6 +23,7 @@ Blame = Callable[[Check], str | None]
 """Names the clock at fault, if it can."""
 
 _TAUS_IN_WINDOW = 16  # gives 8 degrees of freedom to every noise type and statistic
+_FEWEST_TAUS_IN_WINDOW = 8
 # A sum over a sliding window crosses a level z sigmas up about z² times as often as the sums
 # over separate windows would exceed it, and z is between 4 and 5 here.
 _LOOKS_IN_WINDOW = 20
@@ -74,7 +75,7 @@ class SpecRule:
 
     @property
     def compliance(self) -> Compliance:
-        return self._criterion.compliance(self._checks)
+        return self._criterion.compliance(self._checks, self._is_too_long)
 
     def judge(self, spans: Spans, new_samples: int) -> None:
         """Without new samples it gives verdicts, but no alert."""
@@ -132,9 +133,14 @@ class SpecRule:
         self._known[window] = _Known(span.last_slot, estimates, sums)
         return estimates
 
+    def _is_too_long(self, check: Check) -> bool:
+        """For even a full window to decide."""
+        m = check.tau / self._channel.measurement.tau_unit_s
+        return _FEWEST_TAUS_IN_WINDOW * m > self._channel.window_slots[check.window or ""]
+
     def _is_over(self, check: Check) -> bool:
         """Having too little data at a tau that failed is no recovery."""
-        if check.value is None or check.lo is None:
+        if check.value is None or (check.lo is None and not self._is_too_long(check)):
             return True
         hysteresis = _THRESHOLD_HYSTERESIS if self._criterion.spec.decide == "threshold" else 1
         return without_floor(check.statistic, check.value, check.floor) > hysteresis * check.limit

@@ -1,7 +1,7 @@
 """A span's deviations against a spec's limits, decided on their confidence intervals."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache, lru_cache
 from typing import NamedTuple, get_args
 
@@ -15,6 +15,8 @@ from ..model.measurement import Measurement, Noise
 from .floor import floor_per_noise
 
 FEWEST_DEGREES_OF_FREEDOM = 3
+
+_FLOOR_ALLOWANCE = 1.1  # a stated noise is no exact figure
 
 Factors = Mapping[str, list[int]]
 """By statistic."""
@@ -69,8 +71,10 @@ class Criterion:
                 numbers = point.value, lo, hi, margin, point.floor
                 yield Check(name, window, tau_s, limit, verdict, *numbers)
 
-    def compliance(self, checks: list[Check]) -> Compliance:
-        verdicts = {check.verdict for check in checks} or {"undecided"}
+    def compliance(self, checks: list[Check], is_too_long: Callable[[Check], bool]) -> Compliance:
+        """Being undecided counts for nothing at a tau that is too long for its span."""
+        counted = (c for c in checks if c.verdict != "undecided" or not is_too_long(c))
+        verdicts = {check.verdict for check in counted} or {"undecided"}
         # A point with too little data to decide on would give the margin its scatter.
         margins = [c.margin for c in checks if c.margin is not None and c.lo is not None]
         taus_s = [check.tau for check in checks] or [self._measurement.tau0_s]
@@ -101,9 +105,8 @@ def _bound(edf: float, tail: float) -> float:
 
 
 def without_floor(statistic: str, value: float, floor: float | None) -> float:
-    if statistic == "mtie":
-        return value - (floor or 0)
-    return math.sqrt(max(value**2 - (floor or 0) ** 2, 0))
+    floor = _FLOOR_ALLOWANCE * (floor or 0)
+    return value - floor if statistic == "mtie" else math.sqrt(max(value**2 - floor**2, 0))
 
 
 def _verdict(
@@ -128,4 +131,4 @@ def compliance_of(
     factors = spec.factors(measurement, measurement.factors("octave", span.points // 2))
     criterion = Criterion(name, spec, measurement, max(1, sum(map(len, factors.values()))))
     found = estimate(span, factors, noise, counter_noise_s, edf=True)
-    return criterion.compliance(list(criterion.checks(None, factors, found)))
+    return criterion.compliance(list(criterion.checks(None, factors, found)), lambda _: False)

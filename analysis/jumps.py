@@ -10,8 +10,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from .compiled import Array, compiled
+from .compiled import Array
 from .record import Window
 from .span import Span
 
@@ -42,31 +43,36 @@ def small_jumps(span: Window, after_slot: int, last_slot: int) -> Iterator[Jump]
         sigmas = _sigmas(means, first_end - start - 3)
         for k in np.flatnonzero(sigmas > _SIGMAS).tolist():
             kink = _kink(blocks.part((k - 2) * m, 5 * m + 1))
-            if kink and sigmas[k] > _SIGMAS * _rise_in_noise(blocks, k, m):
+            is_real = kink and abs(kink[1]) > 2 * _count(blocks)
+            if kink and is_real and sigmas[k] > _SIGMAS * _rise_in_noise(blocks, k, m):
                 first_slot = (start + k - 2) * m
                 yield Jump(first_slot + kink[0] + 1, kink[1], range(first_slot, first_slot + 5 * m))
 
 
-@compiled
 def _sigmas(means: Array, first: int) -> Array:
     """For each block from `first`, how far the frequency moved across it; 0 if it did not stay."""
-    found = np.zeros(len(means))
-    changes = means[2:] - means[:-2]
-    for k in range(max(first, 3), len(means) - 2):
-        history = changes[max(0, k - 3 - _HISTORY) : k - 3]
-        history = history[~np.isnan(history)]
-        if len(history) < _SHORTEST_HISTORY or np.isnan(changes[k - 2 : k + 1]).any():
-            continue
-        drift = np.median(history) / 2
-        # Less the largest few, so that an earlier jump does not hide this one.
-        kept = np.sort(np.abs(history - 2 * drift))[: len(history) - len(history) // 16]
-        sigma = 1.2 * np.sqrt(np.mean(kept**2))
-        a, b = means[k - 2] + 2 * drift, means[k - 1] + drift
-        c, d = means[k + 1] - drift, means[k + 2] - 2 * drift
-        shift = max(min(c, d) - max(a, b), min(a, b) - max(c, d))
-        if sigma > 0 and max(abs(c - d), abs(a - b)) < shift / 3:
-            found[k] = shift / sigma
+    found, k = np.zeros(len(means)), np.arange(max(first, 3), len(means) - 2)
+    changes = np.r_[np.full(_HISTORY, np.nan), means[2:] - means[:-2]]
+    history = np.sort(sliding_window_view(changes, _HISTORY)[k - 3], axis=1)
+    rows, count = np.arange(len(k)), np.count_nonzero(~np.isnan(history), axis=1)
+    drift = history[rows, count // 2] / 2
+    # Less the largest few, so that an earlier jump does not hide this one.
+    kept = np.maximum(count - count // 16, 1)
+    squares = np.cumsum(np.sort((history - 2 * drift[:, None]) ** 2, axis=1), axis=1)
+    sigma = 1.2 * np.sqrt(squares[rows, kept - 1] / kept)
+    a, b, c, d = (means[k + offset] - offset * drift for offset in (-2, -1, 1, 2))
+    shift = np.maximum(np.minimum(c, d) - np.maximum(a, b), np.minimum(a, b) - np.maximum(c, d))
+    stays = np.maximum(np.abs(c - d), np.abs(a - b)) < shift / 3
+    stays &= (count >= _SHORTEST_HISTORY) & (sigma > 0) & ~np.isnan(means[k])
+    found[k[stays]] = shift[stays] / sigma[stays]
     return found
+
+
+def _count(blocks: Span) -> float:
+    """Of a counter's frequency readings. A drifting clock moves them by one now and then."""
+    steps = np.abs(blocks.differences(2, 1)) if blocks.integrated else np.zeros(0)
+    steps = steps[steps > 1e-6 * np.fmax.reduce(steps, initial=0)]
+    return float(steps.min()) if len(steps) else 0.0
 
 
 def _rise_in_noise(blocks: Span, k: int, m: int) -> float:

@@ -11,6 +11,7 @@ from .compiled import Array
 from .separation import Pair
 
 _SIGMAS_TO_NAME, _SIGMAS_TO_HAVE_RISEN = 2, 3
+_SIGMAS_OF_DISCORD = 4
 
 
 def loops(pairs: dict[str, Pair]) -> Iterator[list[str]]:
@@ -52,8 +53,12 @@ def own_variances(
     covariance *= np.where(np.eye(len(pairs)), 1, 1 - unshared)[:, :, None]
     covariance[np.diag_indices(len(pairs))] += (doubts[:, None] * variances) ** 2
     sigma = np.sqrt(np.einsum("ci,ijt,cj->ct", solve, covariance, solve).clip(0))
+    # Independent clocks over the same time cannot give a variance that is far below zero.
+    discord = np.max(-own * (own < -_SIGMAS_OF_DISCORD * sigma), axis=0)
+    if not (free := null_space(design)).size:
+        sigma += discord
     lo, hi = own - sigma, own + sigma
-    if (free := null_space(design)).size:
+    if free.size:
         # What every second clock gains the others can lose, until one of them has none left.
         side = np.sign(free)
         shifts = np.array([np.max(-own[side[:, 0] > 0], 0), np.min(own[side[:, 0] < 0], 0)])

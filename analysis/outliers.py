@@ -21,6 +21,7 @@ _CROWD = 5  # this many far neighbours are noise, not outliers
 _CROWD_SIGMAS = 1.7  # how far out the nearest of them is taken to be
 _SPIKE_SIGMAS, _PHASE_STEP_SIGMAS, _FREQUENCY_STEP_SIGMAS = 5, 7, 10
 _LONGEST_JUMP_SLOTS = 4  # across a longer outage, the clock may have drifted anywhere
+_LONGEST_STEP = 3  # samples
 _CHUNK = 2**14
 
 UNSETTLED = _AFTER + 4
@@ -105,8 +106,12 @@ def _judge(
 
     steps = []
     if is_phase:
-        stepped = lone & (sigmas > _PHASE_STEP_SIGMAS) & ~(outliers | _shifted(outliers, -1, False))
-        steps += [event(i, "phase-step", excess[i] * jump_slots[i]) for i in stepped.nonzero()[0]]
+        # A step can take a few samples to settle. A spike beside it is no part of it.
+        sides = np.r_[np.where(outliers | _shifted(outliers, -1, False), np.nan, side), 0]
+        for i in np.flatnonzero((side != 0) & (previous == 0)).tolist():
+            run = slice(i, i + int(np.argmax(sides[i : i + _LONGEST_STEP + 1] != sides[i])))
+            if sides[run.stop] == 0 and sigmas[run].max(initial=0) > _PHASE_STEP_SIGMAS:
+                steps.append(event(i, "phase-step", excess[run] @ jump_slots[run]))
     moved = shift_sigmas > _FREQUENCY_STEP_SIGMAS
     starts = (
         moved & ~_shifted(moved, -1, True) & joined & ~np.isnan(_shifted(frequency, -1, np.nan))

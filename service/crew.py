@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple, TypeVar
 
 from ..model.clock import Clock
+from ..model.errors import TauwatchError
 from .worker import Task, Worker
 
 LONGEST_STEP_S = 120.0
@@ -29,16 +30,27 @@ class Crew:
         self.workers: dict[str, Worker] = {}
         self._clock = clock
         self._at_work = False
+        self._vacant: dict[str, str] = {}
 
     def tasks(self, type_: type[AnyTask]) -> dict[str, AnyTask]:
         return {name: w.task for name, w in self.workers.items() if isinstance(w.task, type_)}
 
     def has(self, name: str, job: Job) -> bool:
-        return name in self.jobs and self.jobs[name].settings == job.settings
+        is_filled = name in self.workers and not self.workers[name].stopping.is_set()
+        return is_filled and self.jobs[name].settings == job.settings
 
     def hire(self, name: str, job: Job) -> None:
-        worker = Worker(name, job.make(), threading.Event(), self._clock)
-        self.jobs, self.workers = self.jobs | {name: job}, self.workers | {name: worker}
+        """Once the crew is at work, a job that cannot be begun stays vacant, for another try."""
+        self.jobs = self.jobs | {name: job}
+        try:
+            worker = Worker(name, job.make(), threading.Event(), self._clock)
+        except TauwatchError as error:
+            if not self._at_work:
+                raise
+            self._vacant = self._vacant | {name: f"{name} could not be started: {error}"}
+            return
+        self.workers = self.workers | {name: worker}
+        self._vacant = {other: why for other, why in self._vacant.items() if other != name}
         if self._at_work:
             worker.start()
 
@@ -61,13 +73,13 @@ class Crew:
 
     def keep_only(self, names: Iterable[str]) -> None:
         """In this order."""
-        kept = [name for name in names if name in self.workers]
+        kept = [name for name in names if name in self.jobs]
         self.jobs = {name: self.jobs[name] for name in kept}
-        self.workers = {name: self.workers[name] for name in kept}
+        self.workers = {name: self.workers[name] for name in kept if name in self.workers}
 
     def troubles(self) -> dict[str, str]:
         jobs, workers = self.jobs, self.workers
-        return {
+        return {name: why for name, why in self._vacant.items() if name in jobs} | {
             name: trouble
             for name, worker in workers.items()
             if name in jobs

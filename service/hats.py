@@ -103,7 +103,7 @@ def _separated(
     unshared = 1 - shared_s / (np.ptp(spans) * 86400 + results[0].tau0)
     if not unshared < _MOST_APART:
         return {}, ["the channels of its loop have too little time in common"]
-    unshared = min(1, unshared + max(r.missing / (r.samples + r.missing) for r in results))
+    unshared += max((r.missing + r.excluded) / (r.samples + r.missing) for r in results)
     # The windows end a few samples apart, which counts for much just after a clock has failed.
     apart = np.ptp(spans[:, 1]) * 86400 / results[0].tau0 + 1
     doubts = np.minimum(apart * surges / [r.samples for r in results], 1) * (surges > _SURGE)
@@ -115,7 +115,7 @@ def _separated(
             continue
         rows = np.array([[(p[tau].value ** 2, p[tau].edf or 1) for tau in taus] for p in by_tau])
         edf = np.maximum(rows[..., 1] / max(1, surges.max() / _SURGE), 1)
-        own = own_variances(pairs, rows[..., 0], edf, unshared, doubts)
+        own = own_variances(pairs, rows[..., 0], edf, min(unshared, 1), doubts)
         statistics[name] = {clock: list(_points(taus, *own[clock])) for clock in own}
         if np.isnan(own[pairs[0][0]].variance).all() and name == next(iter(statistics)):
             warnings.append("a loop of an even number of clocks only bounds each: add a diagonal")

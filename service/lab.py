@@ -68,7 +68,11 @@ class Lab:
         with self.changing:
             self.crew.stop(self.crew.workers)
             self.crew.jobs = {}
-        store_held(self.series.values())  # what the instruments gave up as they closed
+        try:
+            store_held(self.series.values())  # what the instruments gave up as they closed
+        except TauwatchError as error:
+            lost = sum(len(series.held) for series in self.series.values())
+            raise TauwatchError(f"{lost} samples could not be stored: {error}") from None
 
     @property
     def monitors(self) -> dict[str, Monitor]:
@@ -85,33 +89,30 @@ class Lab:
     def reload(self, read_config: Callable[[], Config]) -> None:
         """Only what has changed is touched. If the config cannot be used, nothing is."""
         try:
-            config = read_config()
-            self._try(config)
+            self._try(config := read_config())
+            with self.changing:
+                for name in self._outlets(config):
+                    if name in self.workers and self.workers[name].error:
+                        self.restart(name)  # which reads its secrets again
+                self._apply(config)
         except TauwatchError as error:
             self.refused_config = "; ".join(str(error).splitlines())
             log.error("the old config stays in use: %s", self.refused_config)
-            return
-        with self.changing:
-            for name in self._outlets(config):
-                if name in self.workers and self.workers[name].error:
-                    self.restart(name)  # which reads its secrets again
-            self._apply(config)
+        else:
             self.refused_config = None
-        log.info("reloaded the config")
+            log.info("reloaded the config")
 
     def restart(self, name: str) -> None:
         """A thread cannot be killed, so a stuck one is left behind, with nothing to write to."""
         with self.changing:
-            if name not in self.crew.jobs:
-                return
-            worker = self.crew.workers[name]
-            if isinstance(worker.task, Instrument):
-                worker.task.release(self.series)
-            job = self.crew.jobs[name]
-            self.crew.stop([name])
-            if worker.is_alive():  # its link may be what it is stuck on
-                threading.Thread(target=worker.close, daemon=True).start()
-            self.crew.hire(name, job)
+            if worker := self.workers.get(name):
+                if isinstance(worker.task, Instrument):
+                    worker.task.release(self.series)
+                self.crew.stop([name])
+                if worker.is_alive():  # its link may be what it is stuck on
+                    threading.Thread(target=worker.close, daemon=True).start()
+            if job := self.crew.jobs.get(name):
+                self.crew.hire(name, job)
 
     def _try(self, config: Config) -> None:
         if config.service != self.config.service:
@@ -124,7 +125,9 @@ class Lab:
             if channels := list(config.channels_of(name).values()):
                 with _naming(f"instruments.{name}"):
                     DRIVERS[settings.driver](settings, channels, self.clock)
-        store_held(self.series.values())  # if the journal is failing, this is the time to know
+        self.journal.remember(
+            "reloaded", self.clock().utc_ns
+        )  # if it fails, now is the time to know
 
     def _apply(self, config: Config) -> None:
         changed = {
@@ -139,14 +142,19 @@ class Lab:
         self.crew.stop(leaving)
         for name, instrument in instruments.items():
             instrument.release(self.series if name in leaving else changed)
-        store_held(self.series.values())
-
+        try:
+            store_held(self.series.values())
+            kept = {name: series for name, series in self.series.items() if name not in changed}
+            self.series = {
+                name: kept.get(name)
+                or Series.current(self.journal, name, config.measurement_of(name))
+                for name in config.channels
+            }
+        except TauwatchError:
+            for name in {*leaving, *instruments}:
+                self.restart(name)
+            raise
         self.config = config
-        kept = {name: series for name, series in self.series.items() if name not in changed}
-        self.series = {
-            name: kept.get(name) or Series.current(self.journal, name, config.measurement_of(name))
-            for name in config.channels
-        }
         for name, job in new.items():
             with _naming(name):
                 self.crew.hire(name, job)

@@ -1,6 +1,7 @@
 """How every part of the service is doing."""
 
 import shutil
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Literal
@@ -9,6 +10,7 @@ from ..acquisition.instrument import Instrument
 from ..acquisition.intake import Intake
 from ..alerts.outbox import Outbox
 from ..model.compliance import Verdict
+from ..model.errors import TauwatchError
 from ..model.measurement import Kind
 from ..model.mjd import mjd_of
 from ..storage.forwarder import Forwarder
@@ -134,7 +136,7 @@ def parts_of(lab: "Lab") -> Status:
         {},
         {i.name: _instrument(i, errors.get(i)) for i in tasks(Instrument).values()},
         next((_influx(lab, f, errors.get(f)) for f in tasks(Forwarder).values()), None),
-        [HookStatus(h.type, h.host, h.pending, errors.get(h)) for h in tasks(Outbox).values()],
+        [_hook(hook, errors.get(hook)) for hook in tasks(Outbox).values()],
         next((_mqtt(p, errors.get(p)) for p in tasks(Publisher).values()), None),
         _journal(lab),
         lab.refused_config,
@@ -195,21 +197,34 @@ def _instrument(instrument: Instrument, error: str | None) -> InstrumentStatus:
     )
 
 
+def _counted(count: Callable[[], int], fault: str | None) -> tuple[int, str | None]:
+    """The status is needed most when the journal cannot be read."""
+    try:
+        return count(), fault
+    except TauwatchError as error:
+        return 0, fault or str(error)
+
+
 def _influx(lab: "Lab", forwarder: Forwarder, fault: str | None) -> InfluxStatus | None:
-    settings, refusal = lab.config.influxdb, forwarder.refusal
+    pending, fault = _counted(lambda: forwarder.pending_samples, fault)
+    refused, fault = _counted(lambda: forwarder.samples_in_refused_batches, fault)
+    settings, refusal = lab.config.influxdb, None if fault else forwarder.refusal
+    state = (
+        "fault" if fault else "refusing" if refusal else "ok" if forwarder.reached else "waiting"
+    )
     return settings and InfluxStatus(
-        "fault" if fault else "refusing" if refusal else "ok" if forwarder.reached else "waiting",
-        settings.url,
-        settings.database,
-        pending=forwarder.pending_samples,
-        refused=forwarder.samples_in_refused_batches,
-        error=fault or refusal,
+        state, settings.url, settings.database, pending, refused, fault or refusal
     )
 
 
+def _hook(hook: Outbox, fault: str | None) -> HookStatus:
+    return HookStatus(hook.type, hook.host, *_counted(lambda: hook.pending, fault))
+
+
 def _mqtt(publisher: Publisher, fault: str | None) -> MqttStatus:
+    pending, fault = _counted(lambda: publisher.pending_samples, fault)
     state = "fault" if fault else "ok" if publisher.reached else "waiting"
-    return MqttStatus(state, publisher.host, publisher.pending_samples, fault)
+    return MqttStatus(state, publisher.host, pending, fault)
 
 
 def _journal(lab: "Lab") -> JournalStatus:

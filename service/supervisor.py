@@ -63,7 +63,7 @@ class Supervisor:
             if name not in self._restarts and name != "supervisor" and not self.gave_up:
                 log.error("%s, so it is started afresh", trouble)
                 self._restarts[name] = now_s, f"{trouble}, and was started afresh"
-                self._left_behind.append(crew.workers[name])
+                self._left_behind += filter(None, [crew.workers.get(name)])
                 self._lab.restart(name)
 
     def _problems(self, status: Status) -> Iterator[Problem]:
@@ -89,9 +89,8 @@ class Supervisor:
             is_importing = "locked" in journal.error
             patience_s = max(health.patience, 300) if is_importing else _JOURNAL_PATIENCE_S
             yield Problem("journal", "journal", summary, patience_s)
-        if journal.set_aside:
-            summary = f"a damaged journal was set aside as {', '.join(journal.set_aside)}"
-            yield Problem("journal", "damaged journal", summary)
+        for name in journal.set_aside:
+            yield Problem("journal", name, f"a damaged journal was set aside in the folder {name}")
         is_low = lab.episodes.firing("disk", "disk")
         if journal.free_bytes < health.disk_free_mb * (1.2e6 if is_low else 1e6):
             summary = f"the journal's disk has only {journal.free_bytes / 1e6:.0f} MB free"

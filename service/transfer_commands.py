@@ -10,7 +10,7 @@ from typer import Argument, Option
 from ..formats.options import ReadOptions
 from ..model.clock import host_clock
 from ..model.errors import TauwatchError
-from ..model.mjd import mjd_of
+from ..model.mjd import SECOND_NS, mjd_of
 from .config_file import ConfigFile, no_such_channel, read_config
 from .file_options import reads_files
 from .terminal import progress_bar, warn
@@ -18,6 +18,8 @@ from .time_options import End, Start, time_flag
 
 if TYPE_CHECKING:
     from ..storage.backfill import Backfill
+
+_LIVE_NS = 10 * SECOND_NS
 
 app = typer.Typer()
 
@@ -85,7 +87,12 @@ def import_(
         latest = Series.all_of(journal, channel)[-1:]
         if latest and latest[0].measurement != measurement and is_in_use(folder):
             raise TauwatchError(f"the service has other settings for {channel}: reload it first")
-        series = Series.current(journal, channel, measurement)
+        is_live = (rows["tag_ns"] > host_clock().utc_ns - _LIVE_NS) & is_in_use(folder)
+        if is_live.all():
+            raise TauwatchError(f"{files[0]}: its rows are of the present, which is the service's")
+        if count := int(is_live.sum()):
+            warn([f"the newest {count} rows are left out: the service may be about to store them"])
+        rows, series = rows[~is_live], Series.current(journal, channel, measurement)
         found = import_rows(series, rows, lambda done: progress("storing", done))
     print(_outcome(channel, found))
 

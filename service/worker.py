@@ -2,6 +2,7 @@
 
 import logging
 import threading
+from collections import deque
 from contextlib import closing
 from typing import Protocol
 
@@ -12,7 +13,7 @@ log = logging.getLogger(__name__)
 
 FIRST_RETRY_S, SLOWEST_RETRY_S = 0.25, 4.0
 
-_CRASHES_IN_A_ROW = 3
+_MOST_CRASHES = 3  # in the time below; an idle step in between proves nothing
 _LOG_AGAIN_S = 600.0
 _CAUSES_REMEMBERED = 20
 
@@ -38,17 +39,17 @@ class Worker(threading.Thread):
         self.error: str | None = None
         self._clock = clock
         self._step_began_s: float | None = None
-        self._crashes = 0
+        self._crashes: deque[tuple[float, str]] = deque(maxlen=_MOST_CRASHES)
         self._logged_s: dict[str, float] = {}
         self._logged_failing = False
 
     def trouble(self, longest_step_s: float) -> str | None:
         """Why it needs replacing. An instrument or a store that is down is no such reason."""
-        began_s = self._step_began_s
-        if began_s is not None and self._clock().monotonic_s - began_s > longest_step_s:
+        began_s, now_s, crashes = self._step_began_s, self._clock().monotonic_s, [*self._crashes]
+        if began_s is not None and now_s - began_s > longest_step_s:
             return f"{self.name} has been stuck for over {longest_step_s:g} s"
-        if self._crashes >= _CRASHES_IN_A_ROW:
-            return f"{self.name} keeps crashing: {self.error}"
+        if len(crashes) == _MOST_CRASHES and now_s < crashes[0][0] + _LOG_AGAIN_S:
+            return f"{self.name} keeps crashing: {crashes[-1][1]}"
         has_stopped = self.ident is not None and not self.is_alive()
         return f"{self.name} has stopped" if has_stopped else None
 
@@ -68,7 +69,7 @@ class Worker(threading.Thread):
             else:
                 if self._logged_failing:
                     log.info("%s: working again", self.name)
-                self.error, self._crashes, self._logged_failing = None, 0, False
+                self.error, self._logged_failing = None, False
                 retry_s = FIRST_RETRY_S
             self._step_began_s = None
 
@@ -80,9 +81,10 @@ class Worker(threading.Thread):
 
     def _report(self, error: Exception) -> None:
         is_our_fault = not isinstance(error, TauwatchError)
-        self._crashes = self._crashes + 1 if is_our_fault else 0
         is_new, self.error = reason(error) != self.error, reason(error)
         now_s = self._clock().monotonic_s
+        if is_our_fault:
+            self._crashes.append((now_s, self.error))
         recent = {cause: s for cause, s in self._logged_s.items() if now_s < s + _LOG_AGAIN_S}
         if is_new and self.error not in recent and len(recent) < _CAUSES_REMEMBERED:
             self._logged_s, self._logged_failing = recent | {self.error: now_s}, True

@@ -2,17 +2,9 @@
 
 import json
 import sqlite3
-from typing import Any, NamedTuple
+from typing import Any
 
 from .journal import Journal
-
-
-class Refusal(NamedTuple):
-    """Rows with ids over `after`, up to `through`, of which the store refused some or all."""
-
-    after: int
-    through: int
-    reason: str
 
 
 class Cursor:
@@ -31,34 +23,11 @@ class Cursor:
         self.position: int = journal.value("SELECT position FROM cursors WHERE name = ?", name)
         self.state: Any = journal.recall(f"cursor {name}")
 
-    def advance(self, position: int, refused: str | None = None, state: Any = None) -> None:
-        """With `refused`, the rows passed over are remembered for another try."""
+    def advance(self, position: int, state: Any = None) -> None:
         with self._journal.transaction() as db:
             db.execute("UPDATE cursors SET position = ? WHERE name = ?", (position, self._name))
             self._keep(db, state)
-            if refused:
-                row = (position, refused, self._name, self.position)
-                extend = (
-                    "UPDATE refused SET through = ?, reason = ? WHERE cursor = ? AND through = ?"
-                )
-                begin = "INSERT INTO refused (through, reason, cursor, after) VALUES (?, ?, ?, ?)"
-                if not db.execute(extend, row).rowcount:
-                    db.execute(begin, row)
         self.position, self.state = position, self.state if state is None else state
-
-    def refusals(self) -> list[Refusal]:
-        query = "SELECT after, through, reason FROM refused WHERE cursor = ? ORDER BY after"
-        return [Refusal._make(row) for row in self._journal.rows(query, self._name)]
-
-    def accepted(self, after: int, through: int) -> None:
-        """Take these rows out of the refusal that holds them."""
-        with self._journal.transaction() as db:
-            holding = "cursor = ?1 AND after <= ?2 AND through >= ?3"
-            row = (self._name, after, through)
-            later_part = f"SELECT cursor, ?3, through, reason FROM refused WHERE {holding}"
-            db.execute(f"INSERT INTO refused {later_part}", row)
-            db.execute(f"UPDATE refused SET through = ?2 WHERE {holding}", row)
-            db.execute("DELETE FROM refused WHERE after = through")
 
     def _keep(self, db: sqlite3.Connection, state: Any) -> None:
         if state is not None:

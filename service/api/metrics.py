@@ -25,7 +25,7 @@ _HELP = {
     "channel_age_seconds": "From the tag of its newest result to now",
     "channel_frequency_offset": "Its fractional frequency offset",
     "channel_spec_margin": "The limit over the value at the worst tau; under 1 is over the limit",
-    "channel_samples_stored_total": "Samples in the journal",
+    "channel_samples_stored": "Samples in the journal",
     "channel_readings_rejected_total": "Readings that could not be used, since the start",
     "deviation": "A rolling statistic; tdev, mtie and tierms are in seconds",
     "alerts_firing": "Alerts that are firing, silenced or not",
@@ -80,7 +80,7 @@ def _of_the_status(lab: Lab) -> Iterator[Reading]:
         yield "channel_age_seconds", labels, channel.age
         yield "channel_frequency_offset", labels, channel.offset
         yield "channel_spec_margin", labels, channel.margin
-        yield "channel_samples_stored_total", labels, channel.stored
+        yield "channel_samples_stored", labels, channel.stored
         yield "channel_readings_rejected_total", labels, channel.rejected
     for name, instrument in status.instruments.items():
         yield "instrument_up", {"instrument": name}, instrument.state == "connected"

@@ -66,9 +66,10 @@ class History:
 
 
 def check_length(
-    series: Series, slots: range, every: int | None = None, most: int = MOST_SLOTS
+    series: Series, slots: range, every: int | None = None, most: int | None = None
 ) -> None:
     """With `every` None, the caller cannot pick."""
+    most = most or MOST_SLOTS
     if len(slots) > most * (every or 1):
         cure = f"bring start and end within {most * series.measurement.tau0_s / 86400:.3g} days"
         if every and series.measurement.kind == "phase":

@@ -8,6 +8,8 @@ from support.reference import shared
 from tauwatch.alerts.floor import floor_of
 from tauwatch.alerts.verdicts import compliance_of
 from tauwatch.analysis import mdev, oadev, ohdev, tdev, tierms
+from tauwatch.analysis.jumps import small_jumps
+from tauwatch.analysis.record import Window
 from tauwatch.analysis.span import Span
 from tauwatch.config.channel import ChannelSettings
 from tauwatch.config.loader import load_config
@@ -16,6 +18,7 @@ from tauwatch.config.spec import Spec
 from tauwatch.drivers.registry import DRIVER_SETTINGS
 from tauwatch.model.measurement import Measurement
 from tauwatch.model.mjd import mjd_of
+from tauwatch.model.samples import SAMPLE_COLUMNS
 from tauwatch.service import hats
 from tauwatch.service.lab import Lab
 from tauwatch.service.status import status_of
@@ -110,7 +113,7 @@ def test_a_spec_can_choose_its_windows(bench):
 
 @pytest.mark.parametrize(("clock_level", "verdict"), [(0, "floor-limited"), (3e-11, "fail")])
 def test_a_counter_of_20_ps_is_no_fault_of_the_clock(bench, clock_level, verdict):
-    x = 20e-12 * np.random.default_rng(1).normal(size=3600) + white_fm(clock_level, 3600)
+    x = 21e-12 * np.random.default_rng(1).normal(size=3600) + white_fm(clock_level, 3600)
     bench.start("oadev = [[1, 1e-11]]", c='spec = "s"\nresolution = "20ps"').feed(c=x)
     assert (bench.compliance.verdict, len(bench.alerts)) == (verdict, int(verdict == "fail"))
     assert bench.compliance.checks[0].floor == pytest.approx(np.sqrt(3) * 20e-12, abs=0)
@@ -206,6 +209,49 @@ def test_jumps_close_together_are_one_episode_and_small_ones_can_be_ignored(benc
     x = white_fm(1e-11, len(t)) + sum(size * (t >= at) for at, size in sizes.items())
     bench.start(c='events = { phase_jump = "0.5ns" }', d="events = { phase_jump = false }")
     assert [jump[1] for jump in jumps(bench.feed(c=x, d=x))] == [500, 3000]
+
+
+def test_a_sawtooth_stops_raising_alerts_after_two_teeth(bench):
+    t = np.arange(8000)
+    x = 20.8e-9 * (t / 700 % 1) + 1e-10 * np.random.default_rng(0).normal(size=len(t))
+    assert [jump[1] for jump in jumps(bench.start(c="").feed(100, c=x))] == [700, 1400]
+    assert {alert.state for alert in bench.alerts} == {"resolved"}
+
+
+def test_a_step_that_takes_three_samples_is_one_jump_which_stays_for_ten_minutes(bench):
+    x = white_fm(1e-11, 3000) + np.interp(np.arange(3000), [1999, 2002], [0, 1e-7])
+    assert jumps(bench.start(c="").feed(c=x)) == [("phase-jump", 2000, pytest.approx(1e-7, 0.01))]
+    assert bench.alerts[0].state == "firing"
+
+
+def test_one_count_of_a_frequency_counter_is_no_jump():
+    y = 1e-10 * np.round(
+        np.linspace(0, 3, 20_000) + 0.03 * np.random.default_rng(0).normal(size=20_000)
+    )
+    samples, none = np.zeros(len(y), SAMPLE_COLUMNS), np.zeros(len(y), bool)
+    samples["slot"], samples["value"] = np.arange(len(y)), y
+    span = Window.whole(samples, Measurement("frequency", 1.0), none, none)
+    assert list(small_jumps(span, 0, len(y) - 1)) == []
+
+
+def test_drift_is_not_judged_on_a_small_part_of_its_window(bench):
+    bench.start(c='windows = ["1d"]\nevents = { drift_per_day = 1e-10 }')
+    assert bench.feed(c=white_fm(1e-13, 4000) + 1e-14 * np.arange(4000) ** 2).alerts == []
+
+
+def test_an_offset_is_judged_in_a_window_of_a_few_samples(bench):
+    bench.start(c='windows = ["12s"]\nevents = { offset = 1e-12 }')
+    assert [a.rule for a in bench.feed(c=white_fm(1e-11, 12) + 1e-9 * np.arange(12)).alerts] == [
+        "offset"
+    ]
+
+
+def test_taus_that_a_full_window_cannot_decide_do_not_keep_a_clock_from_passing(bench):
+    compliance = bench.start(c='spec = "G.8272-B"').feed(c=white_fm(1e-13, 3600)).compliance
+    assert (compliance.verdict, "undecided" in {c.verdict for c in compliance.checks}) == (
+        "pass",
+        True,
+    )
 
 
 def test_an_exclusion_takes_a_step_out_of_the_results_and_can_be_undone(bench):
@@ -320,3 +366,14 @@ def test_a_sudden_failure_is_named_and_leaves_the_others_curves_true(bench, seed
         point = bench.lab.hats.stability()[name].statistics["oadev"][0]
         variance = (point.value or 0) ** 2
         assert point.hi is None or abs(variance - truth[name] ** 2) < 3 * (point.hi**2 - variance)
+
+
+def test_a_disturbance_that_one_channel_lacks_leaves_the_third_clock_unsure(bench):
+    levels = {name: np.full(3600, 1e-12) for name in "ABC"}
+    levels["A"][2000:2100] = 3e-11
+    three_clocks(bench, ["AB", "BC", "CA"], levels)
+    bench.lab.annotations.add(
+        "exclusion", "AB", START_NS + 1990 * 10**9, START_NS + 2110 * 10**9, ""
+    )
+    point = bench.feed().lab.hats.stability()["C"].statistics["oadev"][0]
+    assert (point.lo or 0) < 1.5e-12 < point.hi

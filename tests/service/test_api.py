@@ -188,8 +188,8 @@ def test_a_resolved_alert_still_says_what_was_wrong(service):
 def test_metrics_keep_names_as_text_and_leave_out_what_is_unknown(service):
     families = text_string_to_metric_families(service.client.get("/metrics").text)
     found = {(s.name, *s.labels.values()): s.value for f in families for s in f.samples}
-    assert found["tauwatch_channel_samples_stored_total", "cs1"] == 6000
-    assert found["tauwatch_channel_samples_stored_total", ODD] == 0
+    assert found["tauwatch_channel_samples_stored", "cs1"] == 6000
+    assert found["tauwatch_channel_samples_stored", ODD] == 0
     assert ("tauwatch_channel_frequency_offset", ODD) not in found
     assert found["tauwatch_store_up", "journal"] == 1
 

@@ -100,6 +100,48 @@ def test_a_worker_that_fails_is_replaced(tmp_path, journal, clock, feed, failure
         assert (old.intakes, health_of(lab).problems) == ([], [])
 
 
+def test_a_worker_that_cannot_be_replaced_yet_is_tried_again(tmp_path, journal, clock, receiver):
+    config = make_config(tmp_path, rest=f'[[hooks]]\ntype = "webhook"\nurl = "{receiver.url}"')
+    with Lab(config, journal, clock=clock) as lab:
+        with journal.turn:
+            journal._writer.execute("PRAGMA query_only = ON")
+        lab.restart("hooks[0]")
+        assert "hooks[0] could not be started" in health_of(lab).problems[0]
+        lab.reload(lambda: make_config(tmp_path, channel='kind = "phase"\ntau0 = 2'))
+        assert (lab.config, "readonly" in lab.refused_config) == (config, True)
+        with journal.turn:
+            journal._writer.execute("PRAGMA query_only = OFF")
+        clock.seconds = 61
+        wait_until(lambda: "config" in [alert["rule"] for alert in receiver.alerts])
+
+
+def test_an_unreadable_journal_stops_neither_the_status_nor_the_alert(tmp_path, journal, clock):
+    def damaged(*_):
+        raise TauwatchError("it is damaged")
+
+    rest = '[influxdb]\nurl = "http://127.0.0.1:1"\ndatabase = "d"'
+    lab = Lab(make_config(tmp_path, rest=rest), journal, clock=clock)
+    journal.rows = journal.transaction = damaged
+    lab.workers["journal"].error = "it is damaged"
+    for clock.seconds in (0, 5):
+        lab.supervisor.step()
+    assert (firing(lab), status_of(lab).influxdb.error) == (
+        {("journal", "journal")},
+        "it is damaged",
+    )
+
+
+def test_the_end_of_an_alert_whose_start_was_lost_is_no_obstacle(tmp_path, journal):
+    episodes = Lab(make_config(tmp_path), journal).episodes
+    episodes.fire("stale", "cs1", "")
+    episodes.resolve("stale", "cs1", "")
+    with journal.transaction() as db:
+        db.execute("DELETE FROM entries WHERE id = 1")
+    assert [alert.state for alert in Lab(make_config(tmp_path), journal).episodes.all()] == [
+        "resolved"
+    ]
+
+
 def test_health_fails_while_a_worker_is_stuck(tmp_path, journal, clock):
     lab = Lab(make_config(tmp_path), journal, clock=clock)
     lab.workers["channel cs1"]._step_began_s, clock.seconds = 0, 121

@@ -28,3 +28,10 @@ def test_it_backs_off_recovers_and_logs_each_cause_once(caplog):
     assert script.waits == [0, 0.25, 0.5, 1, 2, 4, 4, 4, 0.1, 0.25]
     assert (worker.error, script.closed) == ("down again", True)
     assert caplog.messages == ["bench: down", "bench: down again"]
+
+
+def test_crashes_count_even_with_idle_steps_between_them():
+    script = Script([ZeroDivisionError("no"), 0.5] * 3)
+    worker = Worker("bench", script, script)
+    worker.run()
+    assert worker.trouble(60) == "bench keeps crashing: no"

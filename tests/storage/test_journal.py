@@ -10,6 +10,7 @@ from tauwatch.alerts.episodes import Episodes
 from tauwatch.model.errors import TauwatchError
 from tauwatch.model.measurement import Measurement
 from tauwatch.model.samples import Sample
+from tauwatch.storage.arrears import Arrears
 from tauwatch.storage.cursor import Cursor
 from tauwatch.storage.journal import FILE_NAME, FORMAT_VERSION, Journal
 from tauwatch.storage.series import Series
@@ -81,8 +82,9 @@ def test_a_journal_of_each_format_opens_whole(tmp_path, version):
         ]
         assert (series.stored, series.judged_slot(), series.outlier_slots(-1)) == (2, 3, [3])
         assert Episodes(journal).firing("stale", "ocxo").summary == "silent"
-        cursor = Cursor(journal, "influxdb http://127.0.0.1:8086 clocks samples")
-        assert (cursor.position, cursor.refusals()) == (2, [(0, 2, "400 partial write")])
+        name = "influxdb http://127.0.0.1:8086 clocks samples"
+        assert Cursor(journal, name).position == 2
+        assert [one[1:] for one in Arrears(journal, name).all()] == [(0, 2, "400 partial write")]
 
 
 def test_a_worker_that_outlasts_the_journal_can_read_but_not_write(tmp_path):
@@ -102,9 +104,10 @@ def test_nothing_counts_as_stored_in_a_file_that_was_deleted(journal):
 
 
 def test_refusals_merge_and_split(journal):
-    cursor = Cursor(journal, "store")
-    for position, refused in [(5, None), (10, "a"), (20, "b"), (25, None), (30, "c")]:
-        cursor.advance(position, refused)
-    cursor.accepted(10, 15)
-    cursor.accepted(25, 30)
-    assert Cursor(journal, "store").refusals() == [(5, 10, "b"), (15, 20, "b")]
+    arrears = Arrears(journal, "store")
+    for refusal in [(5, 10, "a"), (10, 20, "b"), (25, 30, "c")]:
+        arrears.refuse(*refusal)
+    first, second = arrears.all()
+    arrears.settle(first.id, 10, 15)
+    arrears.settle(second.id, 25, 30)
+    assert [one[1:] for one in arrears.all()] == [(5, 10, "b"), (15, 20, "b")]

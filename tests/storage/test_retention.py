@@ -13,6 +13,7 @@ from tauwatch.service.api import outlines as outlines_module
 from tauwatch.service.api.outlines import Outlines
 from tauwatch.service.lab import Lab
 from tauwatch.service.tracker import Tracker
+from tauwatch.storage.arrears import Arrears
 from tauwatch.storage.cursor import Cursor
 from tauwatch.storage.journal import FILE_NAME, Journal
 from tauwatch.storage.outline_cache import OutlineCache
@@ -109,17 +110,17 @@ def test_a_leap_of_the_hosts_clock_ages_nothing(bench, clock):
 
 def test_it_waits_for_each_store_and_for_what_was_refused(bench, journal):
     one = bench(INFLUXDB + MQTT, keep="2000s")
-    Cursor(journal, "influxdb http://127.0.0.1:2 a former one samples").advance(9, "refused")
+    Cursor(journal, former := "influxdb http://127.0.0.1:2 a former one samples").advance(9)
+    Arrears(journal, former).refuse(0, 9, "refused")
     influx, mqtt = Cursor(journal, INFLUX_CURSOR), Cursor(journal, "mqtt samples")
     assert journal.value("SELECT count(*) FROM cursors WHERE name LIKE '% samples'") == 3
     mqtt.advance(4000)
     assert len(one.kept()) == COUNT
-    influx.advance(100)
-    influx.advance(200, "refused")
+    (arrears := Arrears(journal, INFLUX_CURSOR)).refuse(100, 200, "refused")
     influx.advance(3000)
     assert one.kept() == [*range(100, 200), *range(3000, COUNT)]
     influx.advance(COUNT)
-    influx.accepted(100, 200)
+    arrears.settle(arrears.all()[0].id, 100, 200)
     assert one.kept() == list(range(4000, COUNT))
 
 
@@ -127,7 +128,7 @@ def test_a_plot_shows_no_sample_that_went_from_among_others(bench, journal, tmp_
     for name, value in [("CHUNK", 512), ("_WIDTHS", (4, 512))]:
         monkeypatch.setattr(outlines_module, name, value)
     one = bench(INFLUXDB, keep="2000s")
-    Cursor(journal, INFLUX_CURSOR).advance(100, "refused")
+    Arrears(journal, INFLUX_CURSOR).refuse(0, 100, "refused")
     Cursor(journal, INFLUX_CURSOR).advance(COUNT)
     with closing(OutlineCache(tmp_path)) as cache:
         outlines = Outlines(cache, list)
