@@ -5,7 +5,7 @@ import math
 from ..model.clock import Instant
 from ..model.mjd import SECOND_NS
 from ..model.samples import OFF_SPACING, TAG_MOVED, Origin, Reading, Sample
-from ..storage.points import METHOD, described
+from ..storage.influx.points import METHOD, described
 from ..storage.series import Series
 from .slots import Resume, Slots
 from .spacing import SpacingMeter

@@ -11,7 +11,7 @@ from pathlib import Path
 from ..config.hooks import CommandSettings
 from ..model.errors import TauwatchError, reason
 from ..model.events import Alert
-from ..storage.broker import as_json
+from ..storage.mqtt.broker import as_json
 from .hook import SPARING_RETRY_S, Hook
 
 

@@ -13,7 +13,7 @@ from ..config.hooks import AlertmanagerSettings, HttpSettings, WebhookSettings
 from ..config.secret import revealed_url
 from ..model.errors import TauwatchError, reason
 from ..model.events import Alert
-from ..storage.broker import as_json
+from ..storage.mqtt.broker import as_json
 from .hook import Hook
 
 _TIMEOUT_S = 10.0

@@ -2,7 +2,7 @@
 
 from ..config.hooks import MqttHookSettings
 from ..model.events import Alert
-from ..storage.broker import Broker, Connection, Outgoing, as_json
+from ..storage.mqtt.broker import Broker, Connection, Outgoing, as_json
 from .hook import Hook
 
 

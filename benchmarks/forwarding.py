@@ -16,8 +16,8 @@ from support.lab import START_NS
 from support.nodes import PHASE, Node, Site
 from tauwatch.acquisition.instrument import Instrument
 from tauwatch.model.samples import Sample
-from tauwatch.storage.influxdb import Influx
-from tauwatch.storage.sample_lines import sample_lines
+from tauwatch.storage.influx.client import Influx
+from tauwatch.storage.influx.sample_lines import sample_lines
 from tauwatch.storage.series import store_held
 
 FAST_CHANNELS, EACH = 16, 25_000

@@ -13,7 +13,7 @@ from support.journals import PHASE, spoil
 from support.lab import ManualClock, append
 from tauwatch.storage.backup import back_up
 from tauwatch.storage.journal import FILE_NAME, Journal
-from tauwatch.storage.patrol import Patrol
+from tauwatch.storage.repair.patrol import Patrol
 from tauwatch.storage.retention import Retention
 from tauwatch.storage.series import Series
 

@@ -8,8 +8,8 @@ from ..config.channel import ChannelSettings
 from ..model.clock import Clock
 from ..model.mjd import SECOND_NS
 from ..model.samples import Reading
-from ..storage.influxdb import Influx, Row
-from ..storage.selection import PAGE, Selection
+from ..storage.influx.client import Influx, Row
+from ..storage.influx.selection import PAGE, Selection
 from ..storage.series import Series
 from .influxdb_layout import Address, InfluxSourceSettings, is_whole_sample
 from .parcels import Parcels

@@ -13,8 +13,8 @@ from ..formats.lines import parse_value
 from ..model.measurement import Kind
 from ..model.mjd import SECOND_NS
 from ..model.samples import Origin, Reading
-from ..storage.influxdb import Row
-from ..storage.points import NODE
+from ..storage.influx.client import Row
+from ..storage.influx.points import NODE
 
 _NAME = "{channel}"
 _OF_A_SAMPLE = ("slot", "segment", "flags", "reading", "origin")

@@ -14,7 +14,7 @@ from ..config.table import Scale, Table
 from ..formats.lines import parse_line, parse_value
 from ..model.mjd import SECOND_NS, format_mjd, parse_mjd
 from ..model.samples import BREAK, Reading
-from ..storage.broker import Broker, Connection, lasting_id
+from ..storage.mqtt.broker import Broker, Connection, lasting_id
 from .source import Source
 from .text import Columns
 from .transcript import Transcript

@@ -1,1 +1,1 @@
-"""The wiring, the command line and the HTTP API."""
+"""The running lab, and what people see of it."""

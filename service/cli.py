@@ -16,15 +16,8 @@ from typer import Argument, Option
 
 from ..model.errors import TauwatchError, reason
 from ..simulation.options import Connection, Fault
-from . import (
-    alert_commands,
-    analysis_commands,
-    report_commands,
-    store_commands,
-    transfer_commands,
-    verify_command,
-)
-from .config_file import ConfigFile, read_config
+from .commands import analyses, hooks, influx, journal, report, transfer
+from .commands.config_file import ConfigFile, read_config
 
 log = logging.getLogger(__name__)
 
@@ -36,14 +29,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for commands in (
-    transfer_commands,
-    alert_commands,
-    store_commands,
-    verify_command,
-    analysis_commands,
-    report_commands,
-):
+for commands in (transfer, hooks, journal, influx, analyses, report):
     app.add_typer(commands.app)
 
 
@@ -81,8 +67,8 @@ def demo(
     """Run the service on simulated clocks, one of which leaves its spec."""
     with _until_stopped():
         from ..config.schema import Address
-        from .demo import serving_demo, wait_for_history
-        from .overview import SIMULATED, overview
+        from .commands.demo import serving_demo, wait_for_history
+        from .commands.overview import SIMULATED, overview
 
         try:
             address = Address.parse(listen)
@@ -111,7 +97,7 @@ def check(
     ] = None,
 ) -> None:
     """Try the instruments and InfluxDB, and say what to mend. No sample is stored."""
-    from .check import print_check
+    from .commands.check import print_check
 
     logging.disable(logging.WARNING)  # the findings say it better
     if not print_check(read_config(config_file), seconds, transcript):
@@ -144,7 +130,7 @@ def emulate(
     """Serve an emulated instrument."""
     with _until_stopped():
         from ..simulation.registry import emulator_for
-        from .emulate import serve_emulator
+        from .commands.emulate import serve_emulator
 
         emulator = emulator_for(driver, replay, tau0, real_time, dmtd)
         serve_emulator(driver, emulator, link, port, path, fault or [], fault_every)

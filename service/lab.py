@@ -16,9 +16,9 @@ from ..drivers.registry import DRIVERS
 from ..model.clock import Clock, host_clock
 from ..model.errors import TauwatchError
 from ..storage.annotations import Annotations
-from ..storage.forwarder import Forwarder
+from ..storage.influx.forwarder import Forwarder
 from ..storage.journal import Journal
-from ..storage.mqtt import Publisher
+from ..storage.mqtt.publisher import Publisher
 from ..storage.recorder import Recorder
 from ..storage.series import Series, store_held
 from .crew import LONGEST_STEP_S, Crew, Job

@@ -12,7 +12,7 @@ from ..acquisition.instrument import Instrument
 from ..config.schema import Config
 from ..drivers.influxdb_layout import InfluxSourceSettings
 from ..model.mjd import SECOND_NS
-from ..storage.influxdb import Influx
+from ..storage.influx.client import Influx
 from ..storage.series import Series, store_held
 from .crew import Job
 from .refill import Refill

@@ -15,9 +15,9 @@ from ..drivers.parcels import Parcels
 from ..model.clock import host_clock
 from ..model.mjd import SECOND_NS
 from ..model.samples import IMPORTED, Reading, Sample
-from ..storage.influxdb import Influx
+from ..storage.influx.client import Influx
+from ..storage.influx.selection import Selection
 from ..storage.journal import Journal
-from ..storage.selection import Selection
 from ..storage.series import BEFORE_ALL, Series, store_held
 from .importing import import_rows
 

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from ..storage.mqtt import STATUS, Documents
+from ..storage.mqtt.publisher import STATUS, Documents
 from .monitor import Monitor
 from .status import status_of
 

@@ -13,9 +13,9 @@ from ..model.compliance import Verdict
 from ..model.errors import TauwatchError
 from ..model.measurement import Kind
 from ..model.mjd import mjd_of
-from ..storage.forwarder import Forwarder
+from ..storage.influx.forwarder import Forwarder
 from ..storage.journal import FILE_NAME, SET_ASIDE_NAME
-from ..storage.mqtt import Publisher
+from ..storage.mqtt.publisher import Publisher
 from .monitor import Monitor
 
 if TYPE_CHECKING:

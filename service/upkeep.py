@@ -4,8 +4,8 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from ..config.schema import Config
-from ..storage.feeds import cursor_name
-from ..storage.patrol import Patrol
+from ..storage.influx.feeds import cursor_name
+from ..storage.repair.patrol import Patrol
 from ..storage.retention import Retention, Watched
 from .crew import Job
 

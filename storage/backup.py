@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..model.errors import TauwatchError, reason
-from .damage import check_whole, is_damage
 from .folder import (
     FILE_NAME,
     LOCK_NAME,
@@ -22,6 +21,7 @@ from .folder import (
     sync,
 )
 from .journal import Journal
+from .repair.damage import check_whole, is_damage
 from .schema import format_of
 
 REPLACED_NAME = "replaced-"  # and the time: a folder, with the journal from before a restore

@@ -11,7 +11,6 @@ from typing import Any, Literal, Self
 
 from ..model.errors import TauwatchError, reason
 from .connections import Connections
-from .damage import DamageError, check_files, check_small_tables, check_unsuspected, is_damage
 from .folder import (
     FILE_NAME,
     SUSPECT_NAME,
@@ -22,10 +21,17 @@ from .folder import (
     replace_journal,
     waiting_replacement,
 )
-from .recovery import Recovery
-from .salvage import salvage
+from .repair.damage import (
+    DamageError,
+    check_files,
+    check_small_tables,
+    check_unsuspected,
+    is_damage,
+)
+from .repair.recovery import Recovery
+from .repair.salvage import salvage
+from .repair.vitals import Vitals
 from .schema import FORMAT_VERSION, format_of, upgrade
-from .vitals import Vitals
 
 log = logging.getLogger(__name__)
 

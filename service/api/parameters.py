@@ -10,9 +10,9 @@ from typer import BadParameter
 from ...model.mjd import SECOND_NS
 from ...model.units import format_duration, parse_duration_s
 from ...storage.series import AFTER_ALL, BEFORE_ALL, Series
+from ..commands.time_options import parse_time_ns
 from ..lab import Lab
 from ..monitor import Monitor
-from ..time_options import parse_time_ns
 
 _MJD_STEP_NS = 1000  # a float MJD that we gave must name its sample when it comes back
 _LONGEST_S = 100 * 365 * 86400

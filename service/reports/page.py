@@ -17,7 +17,7 @@ from ...model.compliance import Compliance
 from ...model.errors import TauwatchError
 from ...model.mjd import format_utc, mjd_of
 from ...model.stability import IN_SECONDS, LABELS
-from ..tables import NOISE_NAMES
+from ..commands.tables import NOISE_NAMES
 from .figures import bars_caption, has_dead_time, require_matplotlib, stability_svg
 from .findings import Findings
 from .record_figures import COLUMNS, record_svg, spectrum_svg

@@ -15,7 +15,7 @@ from tauwatch import analysis
 from tauwatch.alerts.episodes import Episodes
 from tauwatch.model.events import Event
 from tauwatch.service.monitor import Monitor
-from tauwatch.storage.forwarder import Forwarder
+from tauwatch.storage.influx.forwarder import Forwarder
 from tauwatch.storage.series import Series
 
 GRAFANA = Path(__file__).parents[2] / "deploy/grafana"

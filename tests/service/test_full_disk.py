@@ -12,9 +12,9 @@ from support.lab import make_config
 from support.servers import tagged_lines, wait_until
 from tauwatch.model.errors import TauwatchError
 from tauwatch.service.server import serving
-from tauwatch.storage import salvage
 from tauwatch.storage.backup import back_up, restore
 from tauwatch.storage.journal import FILE_NAME, Journal
+from tauwatch.storage.repair import salvage
 
 
 @pytest.fixture

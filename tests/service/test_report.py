@@ -24,7 +24,7 @@ from tauwatch.model.events import Event
 from tauwatch.model.measurement import Measurement
 from tauwatch.model.samples import Sample
 from tauwatch.service.cli import app
-from tauwatch.service.config_file import read_config
+from tauwatch.service.commands.config_file import read_config
 from tauwatch.service.reports import channel as report
 from tauwatch.service.reports import files as report_files
 from tauwatch.service.reports.channel import channel_report

@@ -9,11 +9,11 @@ from support.influxd import PASSWORD
 from support.lab import START_NS
 from support.nodes import PHASE
 from tauwatch.model.errors import TauwatchError
-from tauwatch.service.check import print_check
 from tauwatch.service.cli import app
-from tauwatch.service.config_file import read_config
+from tauwatch.service.commands.check import print_check
+from tauwatch.service.commands.config_file import read_config
 from tauwatch.service.status import status_of
-from tauwatch.storage import audit
+from tauwatch.storage.influx import audit
 
 TWO = {"c": PHASE, "d": PHASE}
 

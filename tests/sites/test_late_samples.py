@@ -10,7 +10,7 @@ from support.nodes import PHASE, shape
 from tauwatch.model.samples import SAMPLE_COLUMNS
 from tauwatch.service import refill
 from tauwatch.service.importing import import_rows
-from tauwatch.storage.influxdb import Influx
+from tauwatch.storage.influx.client import Influx
 
 NOISE = np.random.default_rng(0).normal(size=1000).cumsum() * 1e-11
 

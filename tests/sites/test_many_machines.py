@@ -8,7 +8,7 @@ import pytest
 
 from support.nodes import Link
 from support.servers import Feed, Running, tagged_lines, wait_until
-from tauwatch.service.config_file import read_config
+from tauwatch.service.commands.config_file import read_config
 from tauwatch.service.lab import Lab
 from tauwatch.simulation.server import EmulatorServer
 from tauwatch.storage.journal import Journal

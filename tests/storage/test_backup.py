@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 from support.journals import PAGE, contents, fill, pages_of, set_aside, spoil, spoil_page, tables
 from support.lab import append, write_config
 from tauwatch.model.errors import TauwatchError
-from tauwatch.service.store_commands import app
+from tauwatch.service.commands.journal import app
 from tauwatch.storage import backup as backup_module
 from tauwatch.storage.backup import back_up, restore
 from tauwatch.storage.journal import FILE_NAME, Journal

@@ -18,11 +18,11 @@ from tauwatch.model.events import Event
 from tauwatch.model.measurement import Measurement
 from tauwatch.model.mjd import format_mjd
 from tauwatch.model.samples import Sample
-from tauwatch.storage.arrears import Arrears
 from tauwatch.storage.entries import Entries, insert_entry
-from tauwatch.storage.forwarder import Forwarder
+from tauwatch.storage.influx.arrears import Arrears
+from tauwatch.storage.influx.forwarder import Forwarder
+from tauwatch.storage.influx.sample_lines import sample_lines
 from tauwatch.storage.journal import Journal
-from tauwatch.storage.sample_lines import sample_lines
 from tauwatch.storage.series import Series
 
 PHASE = Measurement("phase", 1.0)

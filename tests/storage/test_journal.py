@@ -10,8 +10,8 @@ from tauwatch.alerts.episodes import Episodes
 from tauwatch.model.errors import TauwatchError
 from tauwatch.model.measurement import Measurement
 from tauwatch.model.samples import Sample
-from tauwatch.storage.arrears import Arrears
 from tauwatch.storage.cursor import Cursor
+from tauwatch.storage.influx.arrears import Arrears
 from tauwatch.storage.journal import FILE_NAME, FORMAT_VERSION, Journal
 from tauwatch.storage.series import Series
 

@@ -14,8 +14,8 @@ from support.servers import wait_until
 from tauwatch.model.errors import TauwatchError
 from tauwatch.model.measurement import Measurement
 from tauwatch.model.samples import IMPORTED, Sample
-from tauwatch.storage import broker
-from tauwatch.storage.mqtt import Publisher, try_broker
+from tauwatch.storage.mqtt import broker
+from tauwatch.storage.mqtt.publisher import Publisher, try_broker
 from tauwatch.storage.series import Series
 
 PHASE = Measurement("phase", 1.0)

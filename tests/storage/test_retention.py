@@ -13,8 +13,8 @@ from tauwatch.service.api import outlines as outlines_module
 from tauwatch.service.api.outlines import Outlines
 from tauwatch.service.lab import Lab
 from tauwatch.service.tracker import Tracker
-from tauwatch.storage.arrears import Arrears
 from tauwatch.storage.cursor import Cursor
+from tauwatch.storage.influx.arrears import Arrears
 from tauwatch.storage.journal import FILE_NAME, Journal
 from tauwatch.storage.outline_cache import OutlineCache
 from tauwatch.storage.retention import NEWEST_KEPT, Retention

@@ -33,8 +33,8 @@ from tauwatch.service.status import status_of
 from tauwatch.storage import journal as journal_module
 from tauwatch.storage.cursor import Cursor
 from tauwatch.storage.journal import FILE_NAME, FORMAT_VERSION, Journal
-from tauwatch.storage.patrol import Patrol
-from tauwatch.storage.salvage import SHAPES
+from tauwatch.storage.repair.patrol import Patrol
+from tauwatch.storage.repair.salvage import SHAPES
 from tauwatch.storage.series import Series, store_held
 
 FRAME = PAGE + 24

@@ -19,7 +19,7 @@ from tauwatch.drivers.registry import DRIVER_SETTINGS
 from tauwatch.model.samples import Sample
 from tauwatch.service.lab import Lab
 from tauwatch.service.late_samples import LateSamples
-from tauwatch.storage.forwarder import Forwarder
+from tauwatch.storage.influx.forwarder import Forwarder
 from tauwatch.storage.journal import Journal
 from tauwatch.storage.series import store_held
 

@@ -1,0 +1,1 @@
+"""What each command does. The service itself needs none of this."""

@@ -1,0 +1,67 @@
+"""The flags that say how to read a file, for every command that reads one."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from typer import BadParameter, Option
+
+from ...formats.options import DateOrder, DecimalMark, Format, ReadOptions, TimeColumn
+from ...model.measurement import Kind
+from ...model.units import parse_duration_s
+
+
+def parse_seconds(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        try:
+            return parse_duration_s(text)
+        except ValueError as error:
+            raise BadParameter(str(error)) from None
+
+
+def _flag(type_: Any, name: str, help_: str, **more: Any) -> Any:
+    return Annotated[type_, Option(name, help=help_, rich_help_panel="Reading the file", **more)]
+
+
+_DURATION = {"parser": parse_seconds, "metavar": "S"}
+_FLAGS = {
+    "kind": _flag(Kind | None, "--kind", "What the values are."),
+    "tau0_s": _flag(float | None, "--tau0", "Between samples: 0.1, 30s, 5d.", **_DURATION),
+    "gate_s": _flag(float | None, "--gate", "Under tau0, there is dead time.", **_DURATION),
+    "nominal_hz": _flag(float | None, "--nominal", "The values are in Hz, about this."),
+    "unit": _flag(str | None, "--unit", "Of the values: s, ns, Hz, MHz, ppb, fractional, ..."),
+    "column": _flag(str | None, "--column", "The values' heading, or their number from 1."),
+    "clock": _flag(str | None, "--clock", "Which one, in a file of several."),
+    "time": _flag(TimeColumn | None, "--time", "What the column of times holds."),
+    "date_order": _flag(DateOrder | None, "--date-order", "For dates such as 01/02/2026."),
+    "zone": _flag(str | None, "--zone", "Of local times: Europe/Paris, +01:00."),
+    "decimal": _flag(DecimalMark | None, "--decimal", "The decimal mark."),
+    "sheet": _flag(str | None, "--sheet", "Which one, in a workbook."),
+    "format": _flag(Format | None, "--format", "If it is not recognised.", metavar="NAME"),
+    "negate": _flag(bool, "--negate", "Flip the sign of the values."),
+    "consecutive": _flag(bool, "--consecutive", "Rows are tau0 apart, whatever their tags."),
+}
+
+
+def reads_files(command: Callable[..., None]) -> Callable[..., None]:
+    """Put under `@app.command()`. The parameter `options: ReadOptions` becomes the flags."""
+    signature = inspect.signature(command)
+    own = [parameter for name, parameter in signature.parameters.items() if name != "options"]
+    flags = [
+        inspect.Parameter(
+            name, inspect.Parameter.KEYWORD_ONLY, default=getattr(ReadOptions, name), annotation=to
+        )
+        for name, to in _FLAGS.items()
+    ]
+
+    @functools.wraps(command)
+    def with_flags(**given: Any) -> None:
+        options = ReadOptions(**{name: given.pop(name) for name in _FLAGS})
+        command(options=options, **given)
+
+    vars(with_flags)["__signature__"] = signature.replace(parameters=own + flags)
+    with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in own + flags}
+    return with_flags

@@ -1,0 +1,54 @@
+"""The commands that look after the journal."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+from ...model.mjd import format_utc
+from .config_file import ConfigFile, read_config
+from .terminal import progress_bar
+
+if TYPE_CHECKING:
+    from ...storage.backup import Contents
+
+app = typer.Typer()
+
+
+@app.command()
+def backup(
+    config_file: ConfigFile,
+    file: Annotated[Path, Argument(metavar="FILE", help="It appears once it is complete.")],
+    force: Annotated[bool, Option("--force", help="Replace FILE if it exists.")] = False,
+) -> None:
+    """Copy the journal to one file, and check the copy. The service may be running."""
+    from ...storage.backup import back_up
+
+    folder = read_config(config_file).service.data_dir
+    with progress_bar() as progress:
+        contents = back_up(folder, file, force, progress)
+    print(f"{file} holds {_described(contents)}")
+
+
+@app.command()
+def restore(
+    config_file: ConfigFile,
+    file: Annotated[Path, Argument(metavar="FILE", help="As `backup` wrote it.")],
+) -> None:
+    """Put a backup in the journal's place, and keep the journal. Stop the service first."""
+    from ...storage import backup
+
+    folder = read_config(config_file).service.data_dir
+    with progress_bar() as progress:
+        contents, replaced = backup.restore(file, folder, progress)
+    print(f"the journal in {folder} now holds {_described(contents)}")
+    if replaced:
+        print(f"the one that it replaced is kept in {replaced}")
+
+
+def _described(contents: "Contents") -> str:
+    if contents.newest_ns is None:
+        return "no samples"
+    channels = f"{contents.channels} channel{'s' * (contents.channels != 1)}"
+    return f"{contents.samples} samples of {channels}, up to {format_utc(contents.newest_ns)[:19]}Z"

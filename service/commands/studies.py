@@ -1,0 +1,209 @@
+"""What the commands beside `analyze` find in a record, as reports of named tables."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, astuple
+from typing import Any, get_args
+
+import numpy as np
+
+from ...analysis import distribution, noise, trend, variances
+from ...analysis.compiled import Array
+from ...analysis.domains import LowPass, fit_levels
+from ...analysis.estimator import Deviation, Estimator, Progress
+from ...analysis.outliers import screen_all
+from ...analysis.separation import (
+    HatMethod,
+    Pair,
+    Separated,
+    one_of_two,
+    separate,
+    subtract_reference,
+)
+from ...analysis.span import Span
+from ...analysis.spectra import PhaseNoise, Spectrum
+from ...analysis.statistics import statistic_named
+from ...formats.record import FileRecord
+from ...model.errors import TauwatchError
+from ...model.measurement import Kind, Taus, TrendMethod
+from ...model.mjd import SECOND_NS, mjd_of
+from ..analyze import Prepared
+from .tables import NOISE_NAMES, Report
+
+
+def trend_report(prepared: Prepared) -> Report:
+    record = prepared.record
+    trends = [trend.fit(prepared.window, method) for method in get_args(TrendMethod)]
+    samples = record.samples.copy()
+    if not record.tagged:
+        samples["tag_ns"] = samples["slot"] - 1
+    outliers, steps = screen_all(samples, record.measurement)
+    events = [("outlier", int(s["tag_ns"]), float(s["value"])) for s in samples[outliers]]
+    events = sorted(events + [astuple(step) for step in steps], key=lambda event: event[1])
+    place, of_tag = ("mjd", mjd_of) if record.tagged else ("index", int)
+    return {
+        "trend": {
+            "method": [t.method for t in trends],
+            "offset": [t.offset for t in trends],
+            "drift_per_day": [t.drift * 86400 or None for t in trends],
+            "epoch_s": [t.epoch for t in trends],
+            "age_s": [t.age for t in trends],
+        },
+        "events": {
+            "type": [event[0] for event in events],
+            place: [of_tag(event[1]) for event in events],
+            "size_or_value": [event[2] for event in events],
+        },
+    }
+
+
+def noise_report(
+    span: Span, taus: Taus, n: int, bandwidth_hz: float | None, low_pass: LowPass
+) -> Report:
+    allan = _deviation(span, "oadev", taus)
+    factors = allan.m.tolist()
+    ratios = [noise.measured_b1(span, m) for m in factors]
+    modified = _deviation(span, "mdev", "octave")
+    levels = fit_levels(modified if len(modified.m) > 3 else allan, bandwidth_hz, low_pass)
+    report: Report = {
+        "noise": {
+            "tau": allan.tau,
+            "type": [NOISE_NAMES.get(alpha) for alpha in allan.alpha.tolist()],
+            "averages": [averages for averages, _ in ratios],
+            "B1": [ratio for _, ratio in ratios],
+            "R": [noise.measured_r(span, m) for m in factors],
+            "ADEV": allan.value,
+            f"{n}-sample": [math.sqrt(variances.n_sample_variance_of(span, n, m)) for m in factors],
+        },
+        "levels": {name: [level] for name, level in asdict(levels).items()},
+    }
+    if span.measurement.dead_time_ratio == 1:  # or there is no phase
+        report["structure functions, s^2"] = {"tau": allan.tau} | {
+            f"D{order}": [variances.structure_function_of(span, order, m) for m in factors]
+            for order in range(1, 5)
+        }
+    return report
+
+
+def spectrum_report(
+    found: Spectrum, carrier_hz: float | None, band_hz: tuple[float, float] | None
+) -> Report:
+    spurs = found.spurs
+    report: Report = {
+        "spectrum": {"frequency": found.frequency, "Sy": found.sy, "Sx": found.sx},
+        "spurs": {
+            "frequency": [spur.frequency for spur in spurs],
+            "amplitude": [spur.amplitude for spur in spurs],
+            "time_rms": [spur.time_rms for spur in spurs],
+        },
+    }
+    if carrier_hz is None and band_hz:
+        raise TauwatchError("--band needs --carrier")
+    if carrier_hz is not None:
+        report["spectrum"] |= {"Sphi": found.sphi(carrier_hz), "L_dBc": found.dbc(carrier_hz)}
+        report["spurs"]["dBc"] = [spur.dbc(carrier_hz) for spur in spurs]
+        report |= phase_noise_report(found.integrated(carrier_hz, *band_hz or ()))
+    return report
+
+
+def phase_noise_report(found: PhaseNoise) -> Report:
+    columns = asdict(found) | {"carrier_power": found.carrier_power}
+    return {"integrated phase noise": {name: [value] for name, value in columns.items()}}
+
+
+def dynamic_report(
+    prepared: Prepared,
+    taus: Taus,
+    window_s: float,
+    step_s: float | None,
+    name: str,
+    progress: Progress,
+) -> Report:
+    found = distribution.dynamic_of(prepared.window, taus, window_s, step_s, name, progress)
+    time = {"time_s": found.time}
+    if prepared.record.tagged:
+        # A frequency is tagged at its end.
+        since_s = found.time - prepared.window.integrated * prepared.window.measurement.tau0_s
+        time = {"mjd": mjd_of(prepared.edge_tags_ns[0]) + since_s / 86400}
+    columns = {f"{tau:g} s": column for tau, column in zip(found.tau, found.value.T, strict=True)}
+    return {name: time | columns}
+
+
+def distribution_report(span: Span, of: Kind, bins: int, lags: int) -> Report:
+    if of == "phase" and (span.integrated or (span.reach[span.first + 1 :] == 0).any()):
+        raise TauwatchError("--of phase needs a record of phase, in one segment")
+    values = span.frequency() if of == "frequency" else span.picked(0, 1)
+    found, correlation = (
+        distribution.histogram(values, bins),
+        distribution.autocorrelation(values, lags),
+    )
+    return {
+        of: {"mean": [found.mean], "sigma": [found.sigma]},
+        "histogram": {
+            "from": found.edges[:-1],
+            "to": found.edges[1:],
+            "count": found.count,
+            "normal": found.normal,
+        },
+        "autocorrelation": {"lag": np.arange(len(correlation)), "r": correlation},
+    }
+
+
+def hat_report(
+    records: Mapping[Pair, FileRecord], taus: Taus, name: str, method: HatMethod
+) -> Report:
+    values, breaks = _aligned(list(records.values()))
+    measurement = next(iter(records.values())).measurement
+    pairs = dict(zip(records, values, strict=True))
+    clocks = separate(pairs, measurement, taus, name, method, breaks)
+    used = {"epochs in all": [int((~np.isnan(values.sum(axis=0))).sum())]}
+    return {"samples": used, name: _separated_columns(clocks)}
+
+
+def reference_report(span: Span, reference: Span | None, taus: Taus, name: str) -> Report:
+    measured = _deviation(span, name, taus)
+    if reference is None:
+        own = one_of_two(measured)
+        return {name: {"tau": own.tau, "lo": own.lo, "either clock": own.value, "hi": own.hi}}
+    clock = subtract_reference(measured, _deviation(reference, name, taus))
+    return {name: _separated_columns({"clock": clock})}
+
+
+def _deviation(span: Span, name: str, taus: Taus) -> Deviation:
+    factors = statistic_named(name).factors(span.measurement, taus, span.points)
+    return Estimator(span).checked(name, factors)
+
+
+def _separated_columns(clocks: Mapping[str, Separated]) -> dict[str, Any]:
+    return {"tau/s": next(iter(clocks.values())).tau} | {
+        clock: ["unresolved" if math.isnan(value) else value for value in found.value.tolist()]
+        for clock, found in clocks.items()
+    }
+
+
+def _aligned(records: list[FileRecord]) -> tuple[Array, Array]:
+    """The values of each on the slots of the first, and where any of them breaks."""
+    first = records[0]
+    if (
+        len({(r.measurement.kind, r.measurement.tau0_s, r.measurement.tau_unit_s) for r in records})
+        > 1
+    ):
+        raise TauwatchError("the files must agree in kind, tau0 and gate")
+    by_tag = all(record.tagged for record in records)
+    if not by_tag and (any(r.tagged for r in records) or len({r.last_slot for r in records}) > 1):
+        raise TauwatchError("the files must all have MJDs, or else the same number of rows")
+    key, reach = ("tag_ns", first.measurement.tau0_s * SECOND_NS / 2) if by_tag else ("slot", 0.5)
+    slots = first.samples["slot"] - first.samples["slot"][0]
+    values, breaks = np.full((len(records), slots[-1] + 1), np.nan), np.zeros(slots[-1] + 1, bool)
+    for row, record in zip(values, records, strict=True):
+        times, wanted = record.samples[key], first.samples[key]
+        nearest = np.searchsorted(times[:-1] + np.diff(times) // 2, wanted)
+        found = np.abs(times[nearest] - wanted) < reach
+        matched, at = record.samples[nearest[found]], slots[found]
+        row[at] = matched["value"]
+        # Where two logs slip against each other, their samples are no longer evenly paired.
+        slipped = np.diff(matched["slot"]) != np.diff(at)
+        breaks[at[1:]] |= slipped | (np.diff(matched["segment"]) != 0)
+    if np.isnan(values.sum(axis=0)).all():
+        raise TauwatchError("the files have no epoch in common")
+    return values, breaks

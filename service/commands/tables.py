@@ -1,0 +1,112 @@
+"""Results as plain text, for people."""
+
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import astuple, fields
+from typing import Any
+
+from ...model.measurement import ALPHA
+from ...model.stability import IN_SECONDS, LABELS, Point, Stability
+
+NOISE_NAMES = {alpha: name.upper() for name, alpha in ALPHA.items()}
+
+Report = dict[str, dict[str, Any]]
+"""Tables by title, each of columns by heading."""
+
+
+def full_table(stability: Stability) -> str:
+    """Each statistic with its terms, noise type and interval."""
+    lines = [*_description(stability), f"intervals: {100 * stability.confidence:g} %"]
+    for name, points in stability.statistics.items():
+        corrected = stability.gate not in (None, stability.tau0) or any(p.bias != 1 for p in points)
+        rows = [["tau/s", "terms", "noise", "low", _heading(name), "high", "raw", "bias"]]
+        rows += [
+            [
+                f"{p.tau:.10g}",
+                str(p.n),
+                "-" if p.alpha is None else NOISE_NAMES[p.alpha],
+                *("-" if v is None else f"{v:.4e}" for v in (p.lo, p.value, p.hi, p.raw)),
+                f"{p.bias:.4f}",
+            ]
+            for p in points
+        ]
+        lines += ["", *_aligned([row if corrected else row[:-2] for row in rows])]
+    return "\n".join(lines)
+
+
+def points_csv(stability: Stability) -> str:
+    """A row for each point, with all its digits. No cell holds a comma, or any user's text."""
+    rows = [("statistic", *(field.name for field in fields(Point)))]
+    rows += [(name, *astuple(p)) for name, points in stability.statistics.items() for p in points]
+    return "\n".join(",".join("" if cell is None else str(cell) for cell in row) for row in rows)
+
+
+def report_text(report: Report) -> str:
+    sections = []
+    for title, table in _plain(report).items():
+        columns = [[_cell(heading, cell) for cell in cells] for heading, cells in table.items()]
+        rows = list(map(list, zip(*columns, strict=True)))
+        sections.append(
+            "\n".join([title, *_aligned([list(table), *rows])]) if rows else f"{title}: none"
+        )
+    return "\n\n".join(sections)
+
+
+def report_json(report: Report) -> str:
+    return json.dumps(_plain(report))
+
+
+def brief_table(stability: Stability) -> str:
+    """The statistics side by side."""
+    columns = [{p.tau: p.value for p in points} for points in stability.statistics.values()]
+    rows = [["tau/s", *map(_heading, stability.statistics)]]
+    rows += [
+        [f"{tau:.10g}", *(f"{column[tau]:.3e}" if tau in column else "-" for column in columns)]
+        for tau in sorted(set().union(*columns))
+    ]
+    warnings = [f"note: {warning}" for warning in stability.warnings]
+    return "\n".join([*_description(stability), *_aligned(rows), *warnings])
+
+
+def _description(stability: Stability) -> Iterator[str]:
+    parts = [stability.kind, f"tau0 {stability.tau0:.10g} s"]
+    if stability.gate:
+        parts.append(f"gate {stability.gate:.10g} s")
+    if stability.reduction:
+        parts.append(f"reduced by {stability.reduction}")
+    parts += [f"{stability.samples} samples", f"{stability.missing} missing"]
+    if stability.segments > 1:
+        parts.append(f"{stability.segments} segments")
+    if stability.start_mjd is not None:
+        parts.append(f"MJD {stability.start_mjd:.5f} to {stability.end_mjd:.5f}")
+    yield ", ".join(parts)
+    if stability.offset is not None and stability.drift_per_day is not None:
+        yield f"frequency offset {stability.offset:.4e}, drift {stability.drift_per_day:.3e} a day"
+
+
+def _plain(report: Report) -> dict[str, dict[str, list[Any]]]:
+    """Lists, with None for what is not a number."""
+
+    def cells(column: Any) -> list[Any]:
+        column = column if isinstance(column, list) else column.tolist()
+        return [None if isinstance(c, float) and not math.isfinite(c) else c for c in column]
+
+    return {title: {h: cells(c) for h, c in table.items()} for title, table in report.items()}
+
+
+def _cell(heading: str, cell: object) -> str:
+    if not isinstance(cell, float):
+        return "-" if cell is None else str(cell)
+    if heading == "mjd":
+        return f"{cell:.6f}"
+    return f"{cell:.10g}" if heading.startswith(("tau", "time_s", "epoch")) else f"{cell:.5g}"
+
+
+def _heading(name: str) -> str:
+    return LABELS[name] + ("/s" if name in IN_SECONDS else "")
+
+
+def _aligned(rows: list[list[str]]) -> Iterator[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ("".join(map(str.rjust, row, (width + 3 for width in widths))) for row in rows)

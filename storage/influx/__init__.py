@@ -1,0 +1,1 @@
+"""InfluxDB: feeding it from the journal, and reading it."""

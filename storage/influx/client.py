@@ -1,0 +1,200 @@
+"""InfluxDB, through the routes `/write` and `/query`, which versions 1, 2 and 3 all serve."""
+
+import json
+import logging
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any, cast
+
+from ...config.influxdb import DatabaseSettings
+from ...model.errors import TauwatchError, reason
+
+log = logging.getLogger(__name__)
+
+Row = Sequence[Any]
+
+_TIMEOUT_MS = 20_000
+_LARGEST_BODY = 8_000_000  # bytes; version 3 takes 10 MiB
+_POINTS_AT_FAULT = (400, 413, 422)
+_NOT_SERVED = (400, 401, 403, 404, 405, 501)
+_TOO_WIDE = re.compile("file limit|parquet files|max-select-point", re.IGNORECASE)
+_NOT_ALLOWED = re.compile(
+    "database.*not found|permission|authoriz|not implemented|planning", re.IGNORECASE
+)
+_MINUS_ZERO = re.compile(rb"-0[,\]]")
+
+
+class Unreadable(TauwatchError):
+    """The database is absent, or the credentials or the server do not allow the query."""
+
+
+class TooWide(TauwatchError):
+    """The server would answer for a shorter span of time."""
+
+
+class _Answered(Exception):
+    """With a status that is not a success."""
+
+    def __init__(self, status: int, explanation: str) -> None:
+        super().__init__(" ".join(f"{status} {explanation}".split())[:300])
+        self.status = status
+
+    @property
+    def message(self) -> str:
+        refusal = "refused the credentials" if self.status in (401, 403) else "answered"
+        return f"InfluxDB {refusal}: {self}"
+
+
+def quoted(text: str, mark: str = '"') -> str:
+    """For InfluxQL: a name, or with the mark ' a string."""
+    return mark + text.replace("\\", "\\\\").replace(mark, "\\" + mark).replace("\n", "\\n") + mark
+
+
+class Influx:
+    """Not the client's `write_api`: 1.x lacks its route, and it drops batches without a word."""
+
+    def __init__(self, settings: DatabaseSettings) -> None:
+        # Slow to import, and every command that reads a config imports this module.
+        from influxdb_client.client.influxdb_client import InfluxDBClient
+
+        self._url, self._database = settings.server_url, settings.database
+        token = settings.token.reveal() if settings.token else None
+        if settings.password:
+            token = f"{settings.username}:{settings.password.reveal()}"
+        self._client = InfluxDBClient(
+            self._url,
+            token=token,  # pyright: ignore[reportArgumentType]
+            auth_basic=settings.password is not None,
+            org="-",
+            timeout=_TIMEOUT_MS,
+        )
+
+    def write(self, lines: bytes) -> str | None:
+        """Returns the reason if points are refused, and raises if the server is at fault."""
+        if len(lines) > _LARGEST_BODY and (cut := lines.rfind(b"\n", 0, _LARGEST_BODY)) > 0:
+            first, rest = self.write(lines[:cut]), self.write(lines[cut + 1 :])
+            return first or rest
+        try:
+            status = self._write_or_create(lines)
+        except _Answered as error:
+            if error.status in _POINTS_AT_FAULT:
+                return str(error)
+            raise TauwatchError(error.message) from None
+        if status != 204:  # a login page or another web server stored nothing
+            raise TauwatchError(f"{self._url} answered {status}, as no InfluxDB would")
+        return None
+
+    def query(self, statement: str, columns: Sequence[str]) -> list[Row]:
+        """The whole answer or an error, never a part. `columns` may name tags that it groups by.
+
+        It is asked for in chunks, since a server may cut short any other answer.
+        """
+        try:
+            _, body = self._call("GET", "/query", None, q=statement, epoch="ns", chunked="true")
+        except _Answered as error:
+            raise _failure(error.message, error.status in _NOT_SERVED) from None
+        rows: list[Row] = []
+        unfinished = False
+        try:
+            for result in _results(body):
+                if "error" in result:
+                    raise _failure(f"InfluxDB answered: {result['error']!s:.300}", False)
+                unfinished = result.get("partial", False)
+                for series in result.get("series") or []:
+                    rows += _rows(series, columns)
+                    unfinished = result.get("partial") or series.get("partial")
+        except TauwatchError:
+            raise
+        except (ValueError, LookupError, TypeError, AttributeError):
+            raise TauwatchError(f"{self._url} answered a query as no InfluxDB would") from None
+        if unfinished:
+            raise TauwatchError("InfluxDB's answer broke off before its end")
+        return rows
+
+    def create(self) -> None:
+        """The database, if it is absent. It works on 1.x, for an administrator."""
+        with suppress(_Answered):
+            self._call("POST", "/query", b"", q=f"CREATE DATABASE {quoted(self._database)}")
+
+    def close(self) -> None:
+        self._client.close()
+
+    def _write_or_create(self, lines: bytes) -> int:
+        write = partial(self._call, "POST", "/write", lines, precision="ns")
+        try:
+            return write()[0]
+        except _Answered as error:
+            if error.status != 404:
+                raise
+        self.create()
+        status, _ = write()
+        log.info("created the InfluxDB database %s", self._database)
+        return status
+
+    def _call(
+        self, method: str, route: str, body: bytes | None, **parameters: str
+    ) -> tuple[int, bytes]:
+        with self._naming_failures():
+            response = cast(Any, self._client.api_client).call_api(
+                route,
+                method,
+                query_params=[("db", self._database), *parameters.items()],
+                header_params={
+                    "Content-Type": "text/plain; charset=utf-8",
+                    "Accept": "application/json",
+                },
+                body=body,
+                _preload_content=False,
+                _return_http_data_only=True,
+            )
+            return response.status, response.data
+
+    @contextmanager
+    def _naming_failures(self) -> Iterator[None]:
+        from influxdb_client.rest import ApiException
+        from urllib3.exceptions import HTTPError
+
+        try:
+            yield
+        except ApiException as error:
+            raise _Answered(
+                error.status or 0, _explanation(error.body) or error.reason or ""
+            ) from None
+        except HTTPError as error:
+            cause = reason(error.__cause__ or error)
+            raise TauwatchError(f"cannot reach InfluxDB at {self._url}: {cause}") from None
+
+
+def _results(body: bytes) -> Iterator[dict[str, Any]]:
+    for line in filter(bytes.strip, body.split(b"\n")):
+        # The server writes the float -0.0 as -0. The hook for that is slow, and seldom needed.
+        document = json.loads(line, parse_int=_number if _MINUS_ZERO.search(line) else None)
+        yield from [document] if "error" in document else document["results"]
+
+
+def _number(text: str) -> float:
+    return -0.0 if text == "-0" else int(text)
+
+
+def _rows(series: dict[str, Any], columns: Sequence[str]) -> list[Row]:
+    rows, given = series.get("values") or [], series["columns"]
+    if given == list(columns):
+        return rows
+    named = ((series.get("tags") or {}) | dict(zip(given, row, strict=True)) for row in rows)
+    return [[row.get(column) for column in columns] for row in named]
+
+
+def _failure(message: str, is_not_served: bool) -> TauwatchError:
+    if _TOO_WIDE.search(message):
+        return TooWide(message)
+    return (Unreadable if is_not_served or _NOT_ALLOWED.search(message) else TauwatchError)(message)
+
+
+def _explanation(body: Any) -> str | None:
+    text = body.decode(errors="replace") if isinstance(body, bytes) else body
+    with suppress(ValueError, TypeError, AttributeError):
+        document = json.loads(text or "")
+        return document.get("error") or document.get("message")
+    return text

@@ -1,0 +1,1 @@
+"""MQTT: the connection to a broker, and feeding it from the journal."""

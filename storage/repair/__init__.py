@@ -1,0 +1,1 @@
+"""Finding damage to the journal, and salvaging what is left."""

@@ -1,0 +1,57 @@
+"""A spare copy of the journal's small tables. Without `series`, no sample has a channel."""
+
+import json
+import sqlite3
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from ..folder import VITALS_NAME
+from ..schema import FORMAT_VERSION, columns_of
+
+SMALL_TABLES = ("series", "cursors", "states", "refused", "sqlite_sequence")
+
+_EVERY_S = 60
+_GLANCE = """
+SELECT (SELECT max(id) FROM samples), (SELECT seq FROM sqlite_sequence WHERE name = 'entries'),
+    count(*), total(revision), (SELECT count(*) FROM cursors), (SELECT count(*) FROM states)
+FROM series
+"""
+
+
+class Vitals:
+    """The copy is renewed when a row is added, and otherwise once a minute."""
+
+    def __init__(self, folder: Path) -> None:
+        self.last_ids: dict[str, int] = {}  # cursors in memory may have got this far
+        self._path = folder / VITALS_NAME
+        self._copied: object = None
+
+    def note(self, db: sqlite3.Connection) -> None:
+        """After a commit, which no failure here may seem to undo."""
+        with suppress(OSError, sqlite3.Error):
+            sample_id, entry_id, *counts = db.execute(_GLANCE).fetchone()
+            self.last_ids = {"samples": sample_id or 0, "entries": entry_id or 0}
+            if (state := (counts, time.monotonic() // _EVERY_S)) != self._copied:
+                self.copy(db)
+                self._copied = state
+
+    def copy(self, db: sqlite3.Connection) -> None:
+        tables = {
+            name: db.execute(f"SELECT {', '.join(columns_of(db, name))} FROM {name}").fetchall()
+            for name in SMALL_TABLES
+        }
+        unfinished = self._path.with_name("unfinished-vitals")
+        try:
+            unfinished.write_text(json.dumps({"format": FORMAT_VERSION, **tables}, default=repr))
+            unfinished.replace(self._path)
+        finally:
+            unfinished.unlink(missing_ok=True)
+
+    def recall(self) -> dict[str, Any]:
+        """The format, and each table's rows; or nothing."""
+        try:
+            return dict(json.loads(self._path.read_bytes()))
+        except (OSError, ValueError, TypeError):
+            return {}
