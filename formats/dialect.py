@@ -11,6 +11,7 @@ from ..model.errors import TauwatchError
 from ..model.mjd import FIRST_MJD, LAST_MJD
 from .dates import CLOCK, DATE, STAMP
 from .options import DecimalMark
+from .source import Block
 
 _SEPARATORS = [";", "\t", "|", ",", " "]  # the first wins a tie
 SHEET_GAP = r'(?:#(?:N/A|NV|VALUE!|WERT!|DIV/0!|NUM!|REF!)|^""$)'
@@ -79,16 +80,27 @@ class Dialect:
             lines = lines.with_columns(pair=pair.struct.rename_fields([str(k), f"after {k}"]))
             lines, rest = lines.unnest("pair"), pl.col(f"after {k}")
         lines = lines.with_columns((rest.str.strip_chars(" ") if padded else rest).alias(str(last)))
-        lines = lines.with_columns(self._pointed(pl.col(str(k))) for k in self.commas)
-        unread = [pl.col(str(k)) for k in range(last + 1) if k not in read]
-        numbers = [cell.cast(pl.Float64, strict=False).is_not_null() for cell in unread]
-        return lines.with_columns(fits=pl.all_horizontal(numbers) if numbers else True)
+        return self._bare(lines, read)
+
+    def cut_bare(self, block: Block, read: list[int]) -> pl.LazyFrame | None:
+        """As `split_bare` without padding, and faster still, if no line has a cell too many."""
+        try:
+            cells = block.cells(self.separator, list(map(str, range(len(self.shape)))))
+        except (pl.exceptions.ComputeError, pl.exceptions.SchemaError):
+            return None
+        return self._bare(cells.lazy(), read)
 
     def split_mixed(self, lines: pl.LazyFrame, read: list[int]) -> pl.LazyFrame:
         """As `split_bare`, for a row with another separator than the rest."""
         text = pl.col("text").str.replace_all('"', "").str.strip_chars_end(",; \t")
         text = text.str.strip_chars().str.replace_all(r"\s*[,;|]\s*|\s+", self.separator)
         return self.split_bare(lines.with_columns(text), read, padded=False)
+
+    def _bare(self, cells: pl.LazyFrame, read: list[int]) -> pl.LazyFrame:
+        cells = cells.with_columns(self._pointed(pl.col(str(k))) for k in self.commas)
+        unread = [pl.col(str(k)) for k in range(len(self.shape)) if k not in read]
+        numbers = [cell.cast(pl.Float64, strict=False).is_not_null() for cell in unread]
+        return cells.with_columns(fits=pl.all_horizontal(numbers) if numbers else True)
 
     def _plain(self, column: int) -> pl.Expr:
         cell = pl.col(str(column)).str.replace(_NO_VALUE, "nan")

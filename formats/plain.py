@@ -15,7 +15,7 @@ from .dialect import SHEET_GAP, find_dialect
 from .headings import MENTIONED_UNIT, Heading, find_headings
 from .keywords import KEYWORD
 from .rows import Rows, listed
-from .scan import COMMENT, Split, no_readings, of_one_clock, scan
+from .scan import COMMENT, Cut, Split, no_readings, of_one_clock, scan
 from .source import Source
 from .times import TimeFinder, Times, time_named
 from .values import scale_for, unit_named
@@ -57,10 +57,12 @@ class Layout:
         self._lines = pl.DataFrame({"line": list(cells), "text": [lines[n] for n in cells]})
         self.sample = self.split(self._lines.lazy()).collect()
 
-    def splits(self, read: list[int], columns: dict[str, pl.Expr]) -> list[Split]:
-        """The quick one first, if it serves most rows."""
+    def splits(
+        self, read: list[int], columns: dict[str, pl.Expr]
+    ) -> tuple[Cut | None, list[Split]]:
+        """The quick ones first, if they serve most rows."""
         if set(self.shape) != {"n"} or max(read) >= len(self.shape):
-            return [self.split]
+            return None, [self.split]
         slow = [self.split]
         if len(self.shape) > 1 and not self.dialect.commas:
             slow.append(partial(self.dialect.split_mixed, read=read))
@@ -68,13 +70,14 @@ class Layout:
             bare = partial(self.dialect.split_bare, read=read, padded=padded)
             tried = bare(self._lines.lazy()).filter("fits").select(**columns).drop_nulls().collect()
             if len(tried) > 0.9 * len(self._lines):
-                return [bare, *slow]
-        return slow
+                return None if padded else partial(self.dialect.cut_bare, read=read), [bare, *slow]
+        return None, slow
 
     def find_times(self, value_column: int | None) -> Times | None:
         def everything(cells: pl.Expr) -> Iterator[pl.Series]:
             for block in self.source.blocks():
-                yield self.split(block.lazy()).filter("fits").select(cells).collect().to_series()
+                rows = self.split(block.lines().lazy()).filter("fits")
+                yield rows.select(cells).collect().to_series()
 
         source, shape = self.source, self.shape
         return TimeFinder(
@@ -122,7 +125,8 @@ def read_table(layout: Layout, unit: str = "") -> Rows:
     if (label := _label_column(layout, times, column)) is not None:
         columns["clock"], read = pl.col(str(label)), [*read, label]
     check = partial(_check_unit, layout, column, heading.unit or scale.unit)
-    rows = scan(source, layout.splits(read, columns), columns, header=layout.header, check=check)
+    cut, splits = layout.splits(read, columns)
+    rows = scan(source, splits, columns, cut=cut, header=layout.header, check=check)
     if label is not None:
         of_one_clock(rows, source)
     rows = scale.applied(rows, "columns", None if scale.kind else heading.kind)

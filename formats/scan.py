@@ -1,7 +1,8 @@
 """The one pass over a file's lines, in blocks. Polars parses; a format only says how."""
 
 import re
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections import deque
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -10,10 +11,13 @@ import polars as pl
 from ..model.errors import TauwatchError
 from .keywords import KEYWORD, apply_keywords
 from .rows import Rows, at_lines, listed
-from .source import Source
+from .source import Block, Source
 
 Split = Callable[[pl.LazyFrame], pl.LazyFrame]
 """From the column `text` to its cells, and to `fits`: whether it is laid out as a row."""
+
+Cut = Callable[[Block], pl.LazyFrame | None]
+"""The same for a whole block at once, which is quicker; None if that cannot be done."""
 
 COMMENT = r'^[\s",;|]*(?:#|%|//|!|$)|^;\s*[^\s\d;.+-]'
 BLANK = r'^[\s",;|]*$'
@@ -33,12 +37,13 @@ def scan(
     splits: Sequence[Split],
     columns: Mapping[str, pl.Expr],
     *,
+    cut: Cut | None = None,
     header: Collection[int] = (),
     ignored: str | None = None,
     within: range | None = None,
     check: Callable[[pl.DataFrame], None] = lambda _: None,
 ) -> Rows:
-    """A row is a line that fits one of `splits`, tried in turn, and has no null in `columns`.
+    """A row is a line that fits `cut` or else one of `splits`, and has no null in `columns`.
 
     The lines numbered in `header`, their repeats, and those that match `ignored` are no strays.
     Only the lines `within` are looked at. `check` sees those that are no rows.
@@ -47,13 +52,14 @@ def scan(
     known = text.str.contains(COMMENT + f"|{ignored}" * bool(ignored)) | text.is_in(
         [source.head[line - 1] for line in header]
     )
-    tail, blanks, row_count, stray_count = pl.DataFrame(), [], 0, 0
+    tail, blanks, row_count, stray_count = deque[Block](maxlen=3), [], 0, 0
     for block in _read_ahead(source.blocks()):
+        table, others = _parsed(block, cut, splits, columns)
         if within is not None:
-            block = block.filter(pl.col("line").is_between(within.start, within.stop, "left"))
-        table, others = _parsed(block, splits, columns)
+            is_within = pl.col("line").is_between(within.start, within.stop, "left")
+            table, others = table.filter(is_within), others.filter(is_within)
         tables.append(table)
-        tail = pl.concat([tail, block.tail(2 * _LOOK_BACK)]).tail(2 * _LOOK_BACK)
+        tail.append(block)
         row_count += len(table)
         if others.is_empty():
             continue
@@ -136,8 +142,8 @@ def of_one_clock(rows: Rows, source: Source) -> None:
     rows.clock, rows.table = names[0], table.filter(is_own).drop("clock")
 
 
-def _read_ahead(blocks: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
-    """The next block is unpacked and cut into lines while this one is parsed."""
+def _read_ahead(blocks: Iterator[Block]) -> Iterator[Block]:
+    """The next block is unpacked and decoded while this one is parsed."""
     with ThreadPoolExecutor(1) as thread:
         coming = thread.submit(next, blocks, None)
         while (block := coming.result()) is not None:
@@ -146,30 +152,37 @@ def _read_ahead(blocks: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
 
 
 def _parsed(
-    lines: pl.DataFrame, splits: Sequence[Split], columns: Mapping[str, pl.Expr]
+    block: Block, cut: Cut | None, splits: Sequence[Split], columns: Mapping[str, pl.Expr]
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The rows, and the other lines."""
     tables = []
-    for split in splits:
+
+    def left_by(cells: pl.LazyFrame) -> pl.Series:
         table = (
-            split(lines.lazy())
-            .select("line", pl.col("fits").fill_null(False), **columns)
+            cells.select("line", pl.col("fits").fill_null(False), **columns)
             .with_columns(pl.all_horizontal("fits", pl.col(list(columns)).is_not_null()))
             .collect(engine="streaming")
         )
-        fits = table["fits"]
-        tables.append(table.filter(fits).drop("fits"))
-        if (lines := lines.filter(~fits)).is_empty():
-            break
+        tables.append(table.filter(table["fits"]).drop("fits"))
+        return ~table["fits"]
+
+    if cut is None or (cells := cut(block)) is None:
+        lines = block.lines()
+    else:
+        lines = block.lines().filter(left) if (left := left_by(cells)).any() else lines_of([])
+    for split in splits:
+        if len(lines):
+            lines = lines.filter(left_by(split(lines.lazy())))
     table = pl.concat(tables)
     return table if table["line"].is_sorted() else table.sort("line"), lines
 
 
-def _without_cut_row(table: pl.DataFrame, tail: pl.DataFrame, source: Source) -> pl.DataFrame:
+def _without_cut_row(table: pl.DataFrame, tail: Iterable[Block], source: Source) -> pl.DataFrame:
     """A number that lost its end is still a number. Many whole files lack the last line end."""
-    last = table.tail(_LOOK_BACK).join(tail, "line", maintain_order="left")
-    if table["line"][-1] != source.open_line or len(last) < 3 or np.isnan(last["value"][-1]):
+    if table["line"][-1] != source.open_line or len(table) < 3 or np.isnan(table["value"][-1]):
         return table
+    lines = pl.concat(block.lines() for block in tail)
+    last = table.tail(_LOOK_BACK).join(lines, "line", "left", maintain_order="left")
     *ends, end = last["text"].str.extract(_LAST_DIGITS).fill_null("")
     lengths, values = {len(other) for other in ends if other}, last["value"].abs().fill_nan(0)
     is_short = bool(lengths) and len(end) < min(lengths)

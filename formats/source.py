@@ -5,8 +5,9 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
+import numpy as np
 import polars as pl
 
 from ..model.errors import TauwatchError
@@ -20,6 +21,25 @@ MOST_LINES = 10**9
 _HEAD_LINES, _HEAD_BYTES = 5000, 2**16
 
 
+class Block(NamedTuple):
+    first: int  # line, counted from 1
+    data: bytes | memoryview  # in UTF-8, and each line with its end
+
+    def lines(self) -> pl.DataFrame:
+        """The columns `line` and `text`."""
+        return self.cells("\0", ["text"])  # which no text has
+
+    def cells(self, separator: str, names: list[str]) -> pl.DataFrame:
+        """With `line`. Polars raises an error if a line has more cells than that."""
+        return pl.read_csv(
+            f"{separator.join(names)}\n".encode() + self.data,
+            separator=separator,
+            quote_char=None,
+            schema=dict.fromkeys(names, pl.String),
+            empty_string_is_null=len(names) > 1,
+        ).with_row_index("line", self.first)
+
+
 class Source:
     def __init__(
         self, path: Path, file: IO[bytes], options: ReadOptions, assume: Measurement | None
@@ -30,7 +50,7 @@ class Source:
         self._file = file
         self.head: list[str] = []
         for block in self.blocks(_HEAD_BYTES):
-            self.head += block["text"].head(_HEAD_LINES - len(self.head)).to_list()
+            self.head += block.lines()["text"].head(_HEAD_LINES - len(self.head)).to_list()
             if len(self.head) == _HEAD_LINES:
                 break
 
@@ -45,41 +65,36 @@ class Source:
         rows = [bool(is_row(text)) for text in lines if is_row(text) or not is_other(text)]
         return sum(rows) > len(rows) / 2
 
-    def blocks(self, size: int = 2**23) -> Iterator[pl.DataFrame]:
-        """From the start, as the columns `line`, which counts from 1, and `text`."""
-        count, rest = 0, ""
+    def blocks(self, size: int = 2**23) -> Iterator[Block]:
+        """From the start."""
+        first, rest = 1, b""
         for text in text_blocks(self._file, size):
-            lines = _lines(rest, text)
-            if (too_long := lines.str.len_bytes() > LONGEST_LINE).any():
-                line = count + too_long.arg_true()[0] + 1
-                raise TauwatchError(f"line {line}: longer than the limit of {LONGEST_LINE} bytes")
-            if count > MOST_LINES:
+            data, end = rest + text.encode(), 0
+            while found := data.rfind(b"\n", end, end + LONGEST_LINE + 1) + 1:
+                end = found
+            count = int(np.count_nonzero(np.frombuffer(data, np.uint8, end) == ord("\n")))
+            if len(rest := data[end:]) > LONGEST_LINE:
+                raise TauwatchError(
+                    f"line {first + count}: longer than the limit of {LONGEST_LINE} bytes"
+                )
+            if first > MOST_LINES:
                 raise TauwatchError(f"more than the limit of {MOST_LINES:.0e} lines")
-            yield lines.head(-1).to_frame().with_row_index("line", count + 1)
-            count, rest = count + len(lines) - 1, lines[-1]
+            if count:
+                yield Block(first, memoryview(data)[:end])
+            first += count
         if rest:
-            self.open_line = count + 1
-            yield pl.DataFrame({"text": [rest]}).with_row_index("line", count + 1)
+            self.open_line = first
+            yield Block(first, rest + b"\n")
 
     def lines(self) -> Iterator[tuple[int, str]]:
         """Numbered and stripped, without the blank ones."""
         for block in self.blocks():
             yield from (
-                block.with_columns(pl.col("text").str.strip_chars())
+                block.lines()
+                .with_columns(pl.col("text").str.strip_chars())
                 .filter(pl.col("text") != "")
                 .iter_rows()
             )
-
-
-def _lines(start: str, text: str) -> pl.Series:
-    """Of the two joined, with the open one last. The CSV parser is quickest; no text has a NUL."""
-    return pl.read_csv(
-        f"text\n{start}{text}\n".encode(),
-        separator="\0",
-        quote_char=None,
-        schema={"text": pl.String},
-        empty_string_is_null=False,
-    )["text"]
 
 
 @contextmanager

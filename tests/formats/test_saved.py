@@ -264,5 +264,20 @@ def test_mjds_give_the_nearest_nanosecond(read, fractions, decimals):
 def test_lines_are_the_same_wherever_a_block_ends(tmp_path_factory, text, size):
     (path := tmp_path_factory.getbasetemp() / "lines").write_text(text, "utf-8")
     with opened(path, ReadOptions(), None) as source:
-        lines = [row for block in source.blocks(size) for row in block.iter_rows()]
+        lines = [row for block in source.blocks(size) for row in block.lines().iter_rows()]
     assert lines == list(enumerate(text.removesuffix("\n").split("\n") if text else [], 1))
+
+
+@settings(max_examples=40)
+@given(
+    st.lists(st.sampled_from(["", " ", "7", "7,", ",7", "7,7,", "7,7,7", "#", "7,x"]), max_size=4)
+)
+def test_odd_lines_among_plain_rows_read_as_among_quoted_ones(read, odd):
+    """Plain rows take the quickest way through the parser, and quoted ones the slowest."""
+
+    def outcome(row):
+        rows = [row.format(60000 + k / 8, k) for k in range(12)]
+        record = read("\n".join([*odd, *rows[:6], *odd, *rows[6:], *odd, ""]))
+        return record.samples.tolist(), record.warnings
+
+    assert outcome("{},{}") == outcome('"{}","{}"')
