@@ -7,6 +7,7 @@ demo: .venv/.product
 	$(BIN)/tauwatch demo
 
 test: .venv/.dev
+	$(BIN)/python -m compileall -q -x '^\./\.' .    # once, for the many processes that the tests start
 	$(BIN)/pytest --numprocesses 3
 
 lint: .venv/.dev

@@ -10,6 +10,7 @@ from ..drivers.registry import DRIVERS
 from ..drivers.transcript import Transcript
 from ..model.clock import Clock, host_clock
 from ..model.samples import Reading
+from ..model.turns import Turns
 from ..storage.series import Series, store_held
 from .intake import Intake
 
@@ -17,6 +18,8 @@ log = logging.getLogger(__name__)
 
 MOST_HELD = 50_000  # samples of a channel
 
+_FLOOD = 1000  # readings at once; more are then taken only as fast as they are stored
+_FLOODS = Turns()
 _FULL_S = 0.05
 _FIRST_RESTART_S, _SLOWEST_RESTART_S = 0.25, 4.0
 
@@ -42,7 +45,7 @@ class Instrument:
         self.intakes: list[Intake] = []
         self._taking = threading.Lock()
         self.adopt(config, channels)
-        self.connected = self._is_open = False
+        self.connected = self._is_open = self._floods = False
         self._clock = clock
         self._wait_s = self.driver.wait_s if wait_s is None else wait_s
         self._transcript = transcript
@@ -72,10 +75,20 @@ class Instrument:
             self.intakes = [i for i in self.intakes if i.series.channel not in names]
 
     def step(self) -> float:
+        most_held = _FLOOD if self._floods else MOST_HELD
         if self.driver.acknowledges:
             store_held(self.channels)
-        elif any(len(series.held) >= MOST_HELD for series in self.channels):
+        elif any(len(series.held) >= most_held for series in self.channels):
             return _FULL_S  # readings wait in the instrument and the link
+        with _FLOODS.taken(self._floods):
+            return self._read_and_take()
+
+    def close(self) -> None:
+        self.driver.close()
+        self.connected = self._is_open = self._floods = False
+        self._take([], flush=True)
+
+    def _read_and_take(self) -> float:
         try:
             readings = self._read()
         except InstrumentFault as fault:
@@ -89,12 +102,8 @@ class Instrument:
         finally:
             self._log_fault()
         self._take(readings, flush=False)
-        return self.driver.pause_s if len(readings) < 1000 else 0.0
-
-    def close(self) -> None:
-        self.driver.close()
-        self.connected = self._is_open = False
-        self._take([], flush=True)
+        self._floods = len(readings) >= _FLOOD
+        return 0.0 if self._floods else self.driver.pause_s
 
     def _read(self) -> list[Reading]:
         if not self._is_open:

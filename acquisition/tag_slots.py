@@ -46,7 +46,8 @@ class TagSlots(Slots):
 
     def _new(self, readings: list[Reading]) -> list[tuple[Reading, int]]:
         """Those not seen before, each with a tag that no other sample has."""
-        unstored = {sample.tag_ns: sample.reading for sample in self._series.held[:]}
+        goes_back = any(r.tag_ns is not None and r.tag_ns <= self._latest_ns for r in readings)
+        unstored = {s.tag_ns: s.reading for s in self._series.held[:]} if goes_back else {}
         new = []
         for reading in readings:
             self._break_ahead |= reading.after_break

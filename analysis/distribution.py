@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.signal import correlate
 from scipy.special import ndtr
 
 from ..model.errors import TauwatchError
@@ -51,6 +50,8 @@ def autocorrelation(values: ArrayLike, lags: int = 30) -> Array:
     present = ~np.isnan(array)
     about = np.where(present, array - _varied(array)[0], 0)
     about = (about - about.sum() / present.sum()) * present
+    from scipy.signal import correlate  # it takes a second to import
+
     products, pairs = (
         correlate(a, a)[len(array) - 1 :][: lags + 1] for a in (about, 1.0 * present)
     )

@@ -15,6 +15,7 @@ from ..storage import backfill
 from ..storage.backfill import Backfill
 from ..storage.series import Series
 
+_LARGEST_PHASE_S = 1e5
 _FUTURE_NS = 60 * SECOND_NS  # past any time scale's offset from UTC
 
 
@@ -43,6 +44,10 @@ def rows_for(record: FileRecord, wanted: Measurement, start_ns: int | None, now_
         raise TauwatchError(f"the file goes on to MJD {mjd_of(last_ns):.5f}, which is yet to come")
     if doubt := next(scale_warnings(float(np.median(rows["value"])), found), None):
         raise TauwatchError(doubt)
+    if found.kind == "phase" and (size_s := np.median(np.abs(rows["value"]))) > _LARGEST_PHASE_S:
+        raise TauwatchError(f"a phase of {size_s:.3g} s is no clock's: check its kind and --unit")
+    if found.nominal_hz and wanted.nominal_hz and found.nominal_hz != wanted.nominal_hz:
+        raise TauwatchError(f"the channel's nominal is {wanted.nominal_hz:.12g} Hz: drop --nominal")
     # No two samples of a channel share a tag, but coarse ones in a file can.
     order = np.arange(len(rows))
     rows["tag_ns"] = np.maximum.accumulate(rows["tag_ns"] - order) + order
@@ -50,7 +55,9 @@ def rows_for(record: FileRecord, wanted: Measurement, start_ns: int | None, now_
 
 
 def import_rows(
-    series: Series, rows: Array, progress: Callable[[float], None] = lambda _: None
+    series: Series,
+    rows: Array,
+    progress: Callable[[float], None] = lambda _: None,
 ) -> Backfill:
     with series.journal.transaction() as db:
         found = backfill.plan(series, rows)

@@ -1,7 +1,6 @@
 """One channel's worker: new samples to results, and results to alerts."""
 
 import math
-import threading
 import time
 from dataclasses import replace
 
@@ -15,6 +14,7 @@ from ..model.clock import Clock, host_clock
 from ..model.compliance import Compliance, Corners
 from ..model.mjd import SECOND_NS
 from ..model.stability import Stability
+from ..model.turns import Turns
 from ..storage.entries import Entries
 from ..storage.series import Series
 from .tracker import MOST_AT_ONCE, Tracker
@@ -23,7 +23,7 @@ _QUIET_S = 2.0
 _SMALLEST_PIECE = 256
 _SHORTEST_PAUSE_S, _LONGEST_PAUSE_S = 0.5, 3.5  # a verdict is due within 5 s of its sample
 _SHARE_OF_A_CORE = 0.02  # that all the channels together aim at, by pausing for longer
-_REBUILDING = threading.Lock()  # one channel at a time, or they would crowd out the instruments
+_BACKLOGS = Turns()
 
 
 class Monitor:
@@ -57,7 +57,7 @@ class Monitor:
         self._results_every_s = config.influxdb.results_every if config.influxdb else None
         self._recorded_ns = self._recorded_at_s = -math.inf
         self._pause_per_work = len(config.channels) / _SHARE_OF_A_CORE
-        self._pause_s = _SHORTEST_PAUSE_S
+        self._pause_s, self._is_behind = _SHORTEST_PAUSE_S, False
 
     @property
     def silent_s(self) -> float | None:
@@ -88,20 +88,16 @@ class Monitor:
         return floor_of(self.settings, self.settings.statistics)
 
     def step(self) -> float:
-        now_s, began_s = self._clock().monotonic_s, time.thread_time()
+        now_s = self._clock().monotonic_s
         self._stale.judge(self.series.arrived, now_s)
         if self.series.revision() != self.tracker.revision:
             self.series.recount()
             self.tracker = self._new_tracker()
-        if self.tracker.rebuilding:
-            return self._rebuild()
-        wanted_s = self._pause_s / 2
-        if count := self.tracker.advance(self._piece):
-            self._judge(count)
-            wanted_s = min((time.thread_time() - began_s) * self._pause_per_work, 2 * self._pause_s)
-        self._pause_s = min(max(wanted_s, _SHORTEST_PAUSE_S), _LONGEST_PAUSE_S)
-        self._record_results(now_s)
-        return 0.0 if count >= self._piece else self._pause_s
+        with _BACKLOGS.taken(self._is_behind or self.tracker.rebuilding):
+            self._advance()
+        if not self.tracker.rebuilding:
+            self._record_results(now_s)
+        return 0.0 if self._is_behind else self._pause_s
 
     def close(self) -> None:
         pass
@@ -112,16 +108,16 @@ class Monitor:
         judged = self._spec.factors if self._spec else {}
         return Tracker(self.series, self.settings, judged, self._jumps.take)
 
-    def _rebuild(self) -> float:
-        if not _REBUILDING.acquire(blocking=False):
-            return _SHORTEST_PAUSE_S
-        try:
-            self.tracker.advance(self._piece)
-        finally:
-            _REBUILDING.release()
-        if not self.tracker.rebuilding:
-            self._judge(0)
-        return 0.0
+    def _advance(self) -> None:
+        began_s, was_rebuilding = time.thread_time(), self.tracker.rebuilding
+        count = self.tracker.advance(self._piece)
+        self._is_behind = was_rebuilding or count >= self._piece
+        if count and not self.tracker.rebuilding:
+            self._judge(0 if was_rebuilding else count)
+        if not self._is_behind:
+            wanted_s = (time.thread_time() - began_s) * self._pause_per_work
+            pause_s = min(wanted_s, 2 * self._pause_s) if count else self._pause_s / 2
+            self._pause_s = min(max(pause_s, _SHORTEST_PAUSE_S), _LONGEST_PAUSE_S)
 
     def _judge(self, new_samples: int) -> None:
         tracker = self.tracker

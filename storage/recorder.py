@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterable
 
 from .series import Series, store_held
 
-_EVERY_S = 0.25
+_EVERY_S, _FLOODED_S = 0.25, 0.02
+_MANY = 5000  # samples
 
 
 class Recorder:
@@ -13,10 +14,11 @@ class Recorder:
 
     def step(self) -> float:
         channels = list(self._channels())
+        is_flooded = sum(len(series.held) for series in channels) >= _MANY
         store_held(channels)
         if channels:  # so that damage shows in the status while no sample is waiting
             channels[0].journal.see_to_damage()
-        return _EVERY_S
+        return _FLOODED_S if is_flooded else _EVERY_S
 
     def close(self) -> None:
         self.step()

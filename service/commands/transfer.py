@@ -1,6 +1,7 @@
 """The commands that take a channel's samples out of the journal, and put a file's in."""
 
 import sys
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -93,8 +94,10 @@ def import_(
         if count := int(is_live.sum()):
             warn([f"the newest {count} rows are left out: the service may be about to store them"])
         rows, series = rows[~is_live], Series.current(journal, channel, measurement)
-        found = import_rows(series, rows, lambda done: progress("storing", done))
+        found = import_rows(series, rows, partial(progress, "storing"))
     print(_outcome(channel, found))
+    if found.different > found.same:
+        warn(["most of the rows that overlap differ from the stored samples: is it this clock?"])
 
 
 def _outcome(channel: str, found: "Backfill") -> str:

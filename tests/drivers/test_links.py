@@ -107,6 +107,17 @@ def test_reading_goes_on_while_the_journal_is_full(open_instrument, feed, journa
         assert len(stored(instrument, 1800)) == 1800
 
 
+def test_a_flood_is_read_only_as_fast_as_it_is_stored(open_instrument, feed):
+    with open_instrument(feed.resource, instrument='driver = "text"') as instrument:
+        (series,) = instrument.channels
+        feed.send("1\n" * 200_000)
+        wait_until(lambda: instrument.step() == 0 and len(series.held) > 1000)
+        held = len(series.held)
+        assert (instrument.step() > 0, len(series.held)) == (True, held)
+        store_held([series])
+        assert instrument.step() == 0
+
+
 def link_to(waiting="poll", **keys):
     return closing(Link(LinkSettings(**{"driver": "any", "timeout": 2.0} | keys), waiting))
 

@@ -14,7 +14,7 @@ from support.lab import make_config
 from support.served import START_NS, lines_of, mjd_at, prepare, served
 from support.servers import Feed, wait_until
 from tauwatch import analysis
-from tauwatch.service.api import span_results
+from tauwatch.service.api import downloads, span_results
 from tauwatch.simulation.server import EmulatorServer
 
 X = 1e-11 * np.random.default_rng(0).normal(size=6000).cumsum()
@@ -76,6 +76,7 @@ def test_a_span_too_long_says_how_to_ask_for_less(service, monkeypatch):
     for route in ("analysis", "spectrum", "history"):
         refusal = service.client.get(f"/api/v1/channels/cs1/{route}")
         assert (refusal.status_code, "every=6" in refusal.text) == (422, True)
+    monkeypatch.setattr(downloads, "_REPORT_SLOTS", 1000)
     assert service.client.get("/api/v1/channels/cs1/report").status_code == 422
     picked = service.get("channels/cs1/analysis", every=6)
     assert (picked["tau0"], picked["reduction"]) == (6, "pick")

@@ -3,15 +3,17 @@ import subprocess
 import sys
 
 import pytest
+from typer.testing import CliRunner
 
 from support.lab import write_config
 from support.reference import assert_matches_stable32, shared
 from support.servers import tauwatch
+from tauwatch.service.cli import app
 
 
 def analyzed(*arguments):
-    result = tauwatch("analyze", *arguments, "--json")
-    assert result.returncode == 0, result.stderr
+    result = CliRunner().invoke(app, ["analyze", *map(str, arguments), "--json"])
+    assert result.exit_code == 0, result.exception
     return json.loads(result.stdout, parse_constant=pytest.fail)
 
 

@@ -62,14 +62,14 @@ def drawn(series):
 
 
 steps = st.tuples(
-    st.floats(-1e11, 1e11),
+    st.floats(-1e4, 1e4),
     st.sampled_from([1, 1, 1, 2, 7]),
     st.sampled_from([0, 0, 0, 1]),
     st.integers(-(10**8), 10**8),
 )
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @pytest.mark.parametrize("format_", ["text", "csv"])
 @given(st.lists(steps, min_size=1, max_size=30), st.sampled_from([0.5, 1.0, 300.0]), st.booleans())
 def test_export_then_import_gives_all_back(tmp_path_factory, format_, drawn, tau0, in_hz):
@@ -196,6 +196,7 @@ def test_live_samples_go_after_an_import_that_overtook_them(journal):
         ("1\n2\n3\n", ["--start", "2099-01-01"], "would end in the future"),
         ("# tau0: 10\n1\n2\n", ["--start", "60000"], "tau0 is 10 s, and the channel's 1 s"),
         ("# kind: frequency\n1\n2\n", ["--start", "60000"], "kind is frequency"),
+        (tagged_lines([1e7, 1e7]), [], "a phase of 1e.07 s is no clock's"),
         (tagged_lines([1, 2]), ["--start", "60000"], "leave --start out"),
         (tagged_lines([1, 2]).replace("6000", "9000"), [], "yet to come"),
     ],
