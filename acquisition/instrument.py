@@ -80,8 +80,8 @@ class Instrument:
             store_held(self.channels)
         elif any(len(series.held) >= most_held for series in self.channels):
             return _FULL_S  # readings wait in the instrument and the link
-        with _FLOODS.taken(self._floods):
-            return self._read_and_take()
+        with _FLOODS.taken(self._floods) as may_go:
+            return self._read_and_take() if may_go else 0.0
 
     def close(self) -> None:
         self.driver.close()

@@ -1,14 +1,14 @@
 """A channel's keys: what it measures, by which method, and which results it keeps."""
 
 import math
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ..model.measurement import Kind, Measurement, Noise, Reduction
 from ..model.units import format_duration, parse_duration_s
 from .spec import EventLimits, RollingStatistic, Spec
-from .table import Name, Positive, Seconds, Table
+from .table import Name, Positive, Seconds, Table, expecting
 
 METHOD_KEYS = {"inputs", "wrap", "delay", "dmtd", "heterodyne", "reduce"}
 
@@ -73,14 +73,19 @@ class ChannelSettings(Table):
     gate: Seconds | None = None
     nominal: Positive | None = None
     inputs: Annotated[list[str], AfterValidator(_letters)] | None = None
-    wrap: Seconds | Literal[False] | None = None
+    wrap: Annotated[
+        Seconds | Literal[False] | None, expecting('a period, such as "100ns" or "1s", or false')
+    ] = None
     delay: Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_signed_duration)] = 0.0
     dmtd: Mixer | None = None
     heterodyne: Heterodyne | None = None
     reduce: Reduce | None = None
     noise: Noise | None = None
     windows: Annotated[list[Seconds], Field(min_length=1)] = [3600.0, 86400.0]
-    taus: Literal["octave", "decade", "many"] | list[Seconds] = "octave"
+    taus: Annotated[
+        Literal["octave", "decade", "many"] | list[Seconds],
+        expecting('"octave", "decade", "many" or a list of seconds'),
+    ] = "octave"
     statistics: Annotated[list[RollingStatistic], Field(min_length=1)] = ["oadev", "mdev", "tdev"]
     outliers: Literal["exclude", "keep"] = "exclude"
     interpolate: bool = False
@@ -142,22 +147,6 @@ class ChannelSettings(Table):
         largest = max(self.windows_for(spec).values(), default=0) // 2
         factors = spec.factors(self.measurement, self.factors)
         return {name: [m for m in some if m <= largest] for name, some in factors.items()}
-
-    @field_validator("taus", mode="wrap")
-    @classmethod
-    def _series_or_list(cls, value: Any, validate: Any) -> Any:
-        try:
-            return validate(value)
-        except ValueError:
-            raise ValueError('should be "octave", "decade", "many" or a list of seconds') from None
-
-    @field_validator("wrap", mode="wrap")
-    @classmethod
-    def _period_or_false(cls, value: Any, validate: Any) -> Any:
-        try:
-            return validate(value)
-        except ValueError:
-            raise ValueError('should be a period, such as "100ns" or "1s", or false') from None
 
     @model_validator(mode="after")
     def _one_method(self) -> Self:

@@ -1,11 +1,11 @@
 """The keys that reach InfluxDB."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from .secret import Secret, http_url
-from .table import Seconds, Table
+from .table import Seconds, Table, expecting
 
 
 def _server_url(text: str) -> str:
@@ -45,16 +45,10 @@ class DatabaseSettings(Table):
 
 class InfluxSettings(DatabaseSettings):
     url: ServerUrl
-    results_every: Seconds | Literal[False] = 60.0
+    results_every: Annotated[
+        Seconds | Literal[False], expecting('a duration, such as "1min", or false')
+    ] = 60.0
 
     @property
     def server_url(self) -> str:
         return self.url
-
-    @field_validator("results_every", mode="wrap")
-    @classmethod
-    def _duration_or_false(cls, value: Any, validate: Any) -> Any:
-        try:
-            return validate(value)
-        except ValueError:
-            raise ValueError('should be a duration, such as "1min", or false') from None

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Literal, Self, get_args
 
-from pydantic import AfterValidator, Field, WrapValidator, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from ..model.measurement import Measurement
 from .masks import ENDLESS_S, ITU_MASKS, Mask
-from .table import Positive, Seconds, Table, did_you_mean
+from .table import Positive, Seconds, Table, did_you_mean, expecting
 
 RollingStatistic = Literal["oadev", "mdev", "tdev", "ohdev", "mtie", "tierms"]
 
@@ -67,26 +67,16 @@ class Spec(Table):
 BUILT_IN = {name: Spec(mask=name) for name in ITU_MASKS}
 
 
-def _or_switch(example: str) -> WrapValidator:
-    def validate(value: Any, handler: Any) -> Any:
-        try:
-            return handler(value)
-        except ValueError:
-            raise ValueError(f"should be {example}") from None
-
-    return WrapValidator(validate)
-
-
 class EventLimits(Table):
     """A jump's limit is its smallest size. With `true`, it is any that stands out of the noise."""
 
-    phase_jump: Annotated[bool | Seconds, _or_switch('true, false or a size, such as "5ns"')] = True
+    phase_jump: Annotated[bool | Seconds, expecting('true, false or a size, such as "5ns"')] = True
     frequency_jump: Annotated[
-        bool | Positive, _or_switch("true, false or a size, such as 1e-12")
+        bool | Positive, expecting("true, false or a size, such as 1e-12")
     ] = True
     offset: Positive | None = None
     drift_per_day: Positive | None = None
     outliers: Annotated[
         Annotated[float, Field(gt=0, lt=1)] | Literal[False],
-        _or_switch("false, or a fraction of the samples, such as 0.01"),
+        expecting("false, or a fraction of the samples, such as 0.01"),
     ] = 0.01

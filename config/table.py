@@ -14,6 +14,7 @@ from pydantic import (
     Field,
     PlainValidator,
     ValidationInfo,
+    WrapValidator,
     model_validator,
 )
 
@@ -44,6 +45,18 @@ def did_you_mean(word: str, known: list[str]) -> str:
     if close := get_close_matches(word.lower(), spellings, n=1):
         return f"did you mean {spellings[close[0]]!r}?"
     return f"expected one of: {', '.join(known)}" if known else "none is defined"
+
+
+def expecting(choices: str) -> WrapValidator:
+    """One message for a key of several types, in place of one for each type."""
+
+    def validate(value: Any, handler: Any) -> Any:
+        try:
+            return handler(value)
+        except ValueError:
+            raise ValueError(f"should be {choices}") from None
+
+    return WrapValidator(validate)
 
 
 Name = Annotated[str, AfterValidator(_name)]

@@ -1,10 +1,11 @@
 """Threads that have much to do, one at a time."""
 
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_LONGEST_WAIT_S = 5.0
+_LONGEST_TURN_S = 5.0
 
 
 class Turns:
@@ -12,13 +13,18 @@ class Turns:
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
+        self._began_s = 0.0
 
     @contextmanager
-    def taken(self, is_busy: bool) -> Iterator[None]:
-        """One that is stuck in its turn only slows the others."""
-        has_turn = is_busy and self._lock.acquire(timeout=_LONGEST_WAIT_S)
-        try:
-            yield
-        finally:
-            if has_turn:
+    def taken(self, is_busy: bool) -> Iterator[bool]:
+        """Whether to go ahead now. One that is stuck in its turn only slows the others."""
+        if not is_busy:
+            yield True
+        elif self._lock.acquire(timeout=1):
+            self._began_s = time.monotonic()
+            try:
+                yield True
+            finally:
                 self._lock.release()
+        else:
+            yield time.monotonic() - self._began_s > _LONGEST_TURN_S

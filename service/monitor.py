@@ -93,7 +93,9 @@ class Monitor:
         if self.series.revision() != self.tracker.revision:
             self.series.recount()
             self.tracker = self._new_tracker()
-        with _BACKLOGS.taken(self._is_behind or self.tracker.rebuilding):
+        with _BACKLOGS.taken(self._is_behind or self.tracker.rebuilding) as may_go:
+            if not may_go:
+                return 0.0
             self._advance()
         if not self.tracker.rebuilding:
             self._record_results(now_s)
