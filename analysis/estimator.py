@@ -72,6 +72,7 @@ class Estimator:
         self._intervals, self._confidence, self._progress = intervals, confidence, progress
         self._doubt = int(wary and given_noise is None)
         self._sums: dict[Hashable, Sums] = {}
+        self._edfs: dict[Hashable, float] = {}
         self._mix = cache(self._fit_mix)
         self._identified = cache(partial(noise.identify, span))
         self._hides_flicker = cache(partial(noise.hides_flicker, span))
@@ -181,7 +182,9 @@ class Estimator:
         """For a noise type in doubt, the fewest that any gives."""
         doubt = self._doubt if identity.sure else len(ALPHA)
         alphas = [alpha for alpha in ALPHA.values() if abs(alpha - (identity.alpha or 0)) <= doubt]
-        return min(statistic.edf(alpha, m, terms, self._span) for alpha in alphas)
+        if (key := (type(statistic), statistic.key(m), identity)) not in self._edfs:
+            self._edfs[key] = min(statistic.edf(alpha, m, terms, self._span) for alpha in alphas)
+        return self._edfs[key]
 
     def _simple_bounds(
         self,

@@ -49,7 +49,7 @@ class Statistic:
 
     def key(self, m: int) -> Hashable:
         """Statistics with the same key have the same sums."""
-        return self.filter(m), self.overlapping or m == 1
+        return self.order, m, self.modified and m > 1, self.overlapping or m == 1
 
     def cost(self, span: Span, m: int) -> int:
         """In steps of about a nanosecond."""

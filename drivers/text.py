@@ -9,6 +9,8 @@ from ..formats.lines import parse_line
 from ..model.samples import Reading
 from .stream import Stream, StreamSettings
 
+_TAGGED_WAIT_S = 1.5
+
 
 def _one_value(columns: list[str]) -> list[str]:
     if columns.count("value") != 1 or columns.count("mjd") > 1:
@@ -30,6 +32,11 @@ class TextSettings(StreamSettings):
 
 class Text(Stream[TextSettings]):
     Settings = TextSettings
+
+    @property
+    def wait_s(self) -> float:  # pyright: ignore[reportIncompatibleVariableOverride]
+        """A reading with its own tag is never held back for the next look."""
+        return _TAGGED_WAIT_S if "mjd" in self.settings.columns else Stream.wait_s
 
     def parse(self, line: str) -> Reading | None:
         return parse_line(line, self.settings.columns)

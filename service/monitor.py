@@ -21,7 +21,7 @@ from .tracker import MOST_AT_ONCE, Tracker
 
 _QUIET_S = 2.0
 _SMALLEST_PIECE = 256
-_SHORTEST_PAUSE_S, _LONGEST_PAUSE_S = 0.5, 3.5  # a verdict is due within 5 s of its sample
+_SHORTEST_PAUSE_S, _LONGEST_PAUSE_S = 0.5, 4.0  # a verdict is due within 5 s of its sample
 _SHARE_OF_A_CORE = 0.02  # that all the channels together aim at, by pausing for longer
 _BACKLOGS = Turns()
 

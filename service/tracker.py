@@ -73,16 +73,17 @@ class Tracker:
     def advance(self, most: int) -> int:
         """Take in more samples, up to `most` once rebuilt. Returns how many there were."""
         self._save_verdicts()
-        samples = self._series.after(self._read_slot, MOST_AT_ONCE if self.rebuilding else most)
-        if len(samples) == 0:
+        most = MOST_AT_ONCE if self.rebuilding else most
+        ahead = self._series.after(self._read_slot, most + UNSETTLED)
+        if len(samples := ahead[:most]) == 0:
             return 0
         if samples["slot"][0] <= self._judged_slot:
             samples = samples[samples["slot"] <= self._judged_slot]
             outliers = np.isin(samples["slot"], self._series.outlier_slots(self._read_slot))
-            self._write(samples, outliers)
+            self._write(samples, outliers, ahead[len(samples) :])
             return len(samples)
         verdicts = self._screen.judge(samples)
-        self._write(verdicts.samples, verdicts.outliers)
+        self._write(verdicts.samples, verdicts.outliers, ahead[most:])
         if verdicts.settled:
             self._settle(verdicts)
         return len(samples)
@@ -149,10 +150,9 @@ class Tracker:
             ):
                 events.append(Event("frequency-step", tag_ns, size))
 
-    def _write(self, samples: Array, outliers: Array) -> None:
-        following = self._series.after(int(samples["slot"][-1]), UNSETTLED)
+    def _write(self, samples: Array, outliers: Array, following: Array) -> None:
         exclude = self._channel.outliers == "exclude"
-        verdicts = leave_out(samples, following, outliers, exclude, self.exclusions)
+        verdicts = leave_out(samples, following[:UNSETTLED], outliers, exclude, self.exclusions)
         with self._lock:
             self._rolling.write(*verdicts)
             self._cached.clear()

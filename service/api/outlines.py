@@ -28,7 +28,7 @@ _FEWEST_COLUMNS = 512
 _FORMAT = 1  # of the outlines: another one makes them all afresh
 _PATIENCE_S = 3.0
 _IDLE_S = 5.0
-_REST_FOR_EACH_SECOND = 50  # of outlining ahead of time; a plot that is asked for does not wait
+_REST_FOR_EACH_SECOND = 300  # of outlining ahead of time; a plot that is asked for does not wait
 
 
 class NotOutlinedYet(TauwatchError):
