@@ -255,7 +255,8 @@ def test_local_time_runs_through_the_hour_that_comes_twice(read):
 @given(st.lists(st.integers(0, 10**18 - 1), min_size=2, max_size=50), st.integers(8, 18))
 def test_mjds_give_the_nearest_nanosecond(read, fractions, decimals):
     mjds = [f"99998.{digits:018d}"[: 6 + decimals] for digits in fractions]
-    record = read("".join(f"{mjd} 1\n" for mjd in mjds), tau0_s=1, consecutive=True)
+    text = "".join(f"{mjd} 1\n" for mjd in mjds)
+    record = read(text, tau0_s=1, consecutive=True, time="mjd")  # one a row could be seconds
     for tag_ns, mjd in zip(record.samples["tag_ns"].tolist(), mjds, strict=True):
         assert 2 * abs(tag_ns - (Fraction(mjd) - 40587) * 86400 * 10**9) <= 1
 
