@@ -7,7 +7,7 @@ from ..model.mjd import SECOND_NS
 from ..model.samples import OFF_SPACING, TAG_MOVED, Origin, Reading, Sample
 from ..storage.influx.points import METHOD, described
 from ..storage.series import Series
-from .slots import Resume, Slots
+from .slots import MEASURE_EVERY, Resume, Slots
 from .spacing import SpacingMeter
 
 
@@ -52,7 +52,7 @@ class CopiedSlots(Slots):
                 self._origin = origin
             elif self._belongs(origin.measures):
                 samples.append(self._copy(reading, origin, tag_ns))
-                if len(samples) % 16 == 1:
+                if len(samples) % MEASURE_EVERY == 1:
                     self.meter.measure()
         self.meter.measure()
         return samples

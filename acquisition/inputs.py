@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from decimal import Decimal
 
 from ..config.channel import ChannelSettings
+from ..formats.ticc import Pairing
 from ..model.samples import BREAK, Reading
 from ..model.units import EXACT, SECOND_PS, as_written
 
@@ -15,9 +16,7 @@ _FURTHEST_PERIODS = 10
 
 
 class Inputs:
-    """Timestamps become the intervals that a counter would read. They are paired by their
-    values, since close ones print in either order, and one input may lose or gain an edge.
-    """
+    """Timestamps become the intervals that a counter would read."""
 
     def __init__(self, channel: ChannelSettings) -> None:
         self._names = "".join(channel.inputs or "AB")
@@ -28,7 +27,7 @@ class Inputs:
             self._period_ps = EXACT.divide(SECOND_PS, self._beat_hz)
         self._starts: deque[tuple[int, str]] = deque(maxlen=_MOST_WAITING)
         self._stops: deque[tuple[int, str]] = deque(maxlen=_MOST_WAITING)
-        self._interval_ps = 0
+        self._pairing = Pairing(self._period_ps)
         self._heard_s: dict[str, float] = {}  # by input
         self._first_s = 0.0
 
@@ -46,7 +45,7 @@ class Inputs:
             if reading.after_break:
                 self._starts.clear()
                 self._stops.clear()
-                self._interval_ps, self._heard_s = 0, {}
+                self._pairing.interval_ps, self._heard_s = 0, {}
                 yield BREAK
             if reading.inputs:
                 time_s = now_s if reading.time_ps is None else reading.time_ps / SECOND_PS
@@ -71,20 +70,11 @@ class Inputs:
             yield from self._interpolated(self._beat_hz) if self._beat_hz else self._paired()
 
     def _paired(self) -> Iterator[Reading]:
-        """Each start with the stop that continues the last interval, so that none wraps."""
-        starts, stops, reach_ps = self._starts, self._stops, math.ceil(self._period_ps / 2)
-        while starts and stops:
-            (start_ps, start), (stop_ps, stop) = starts[0], stops[0]
-            change_ps = stop_ps - start_ps - self._interval_ps
-            if change_ps <= -reach_ps:
-                stops.popleft()
-                continue
-            starts.popleft()
-            if change_ps <= reach_ps:
-                self._interval_ps += change_ps
-                yield _interval(f"{start}, {stop}", start_ps, Decimal(self._interval_ps))
-            if abs(self._interval_ps) > _FURTHEST_PERIODS * self._period_ps:
-                self._interval_ps = 0
+        pairing = self._pairing
+        for start_ps, start, stop in pairing.pairs(self._starts, self._stops):
+            yield _interval(f"{start}, {stop}", start_ps, Decimal(pairing.interval_ps))
+            if abs(pairing.interval_ps) > _FURTHEST_PERIODS * self._period_ps:
+                pairing.interval_ps = 0
                 yield BREAK
 
     def _interpolated(self, beat_hz: Decimal) -> Iterator[Reading]:

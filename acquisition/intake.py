@@ -6,7 +6,9 @@ import math
 from ..config.channel import ChannelSettings
 from ..drivers.parcels import Parcels
 from ..model.clock import Instant
+from ..model.mjd import SECOND_NS
 from ..model.samples import COPIED, IMPORTED, Reading, Sample
+from ..storage.folder import swapped_ns
 from ..storage.series import Series
 from .arrival_slots import ArrivalSlots
 from .conversion import conversion
@@ -51,7 +53,9 @@ class Intake:
             last = last and self._reducer.restore(last, 1)
         period_s = _wrap_s(channel, reads_intervals)
         self._unwrapper = Unwrapper(period_s, spacing_s, earlier) if period_s else None
-        self.slots: Slots = ArrivalSlots(spacing_s, Resume(last, continues=bool(earlier)))
+        lost_ns = max(swapped_ns(series.journal.path.parent) - last.tag_ns, 0) if last else 0
+        resume = Resume(last, bool(earlier), math.ceil(lost_ns / SECOND_NS / spacing_s))
+        self.slots: Slots = ArrivalSlots(spacing_s, resume)
         self._segment: int | None = None
         self._from_influxdb = False
         self._logged_s: dict[str, float] = {}

@@ -6,21 +6,19 @@ from ..model.clock import Instant
 from ..model.mjd import SECOND_NS
 from ..model.samples import TAG_MOVED, Reading, Sample
 from ..model.units import SECOND_PS
-from .slots import SLEW, Resume, Slots
-from .spacing import SpacingMeter
+from .slots import MEASURE_EVERY, SLEW, Resume, Slots
 
 _RATE_ALLOWANCE = 1e-3  # how much slower than the host its clock can run
 _LOST_S = 30.0  # a step that is this much shorter than by the host's clock hides a restart
 _GARBLED_S = 3600.0  # and one this much longer is no gap
 _STOOD_STILL_S, _OFF_BEAT = 0.5, 0.01  # after which the pulses come at another moment
-_MEASURE_EVERY = 16  # readings
 
 
 class OwnTimeSlots(Slots):
     """Its clock gives the steps between readings. The host's says only where they lie in UTC."""
 
     def __init__(self, tau0_s: float, resume: Resume) -> None:
-        super().__init__(tau0_s, resume, SpacingMeter(tau0_s, 0, tau0_s / 4, or_multiple=True))
+        super().__init__(tau0_s, resume)
         self._time_ps: int | None = None  # of the last sample
         self._zero_s = math.inf  # when its clock began, by the monotonic one
         self._due_s: float | None = None  # the last sample, likewise
@@ -90,7 +88,7 @@ class OwnTimeSlots(Slots):
                 leeway_ns = min(slew_ns, int((1 - SLEW) * step_ns))
                 tag_ns = max(wanted_ns, self._last.tag_ns + step_ns - leeway_ns)
                 slew_ns -= max(0, self._last.tag_ns + step_ns - tag_ns)
-            if index % _MEASURE_EVERY == 0:
+            if index % MEASURE_EVERY == 0:
                 self.meter.measure()
             slots_on = round(slots := step_s / self._slot_s)
             self._broken |= slots_on > 1 and abs(slots - slots_on) > 0.25

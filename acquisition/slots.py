@@ -7,6 +7,7 @@ from ..model.clock import Instant
 from ..model.samples import OFF_SPACING, Reading, Sample
 from .spacing import SpacingMeter
 
+MEASURE_EVERY = 16  # readings, between looks at their spacing
 SLEW = 0.75  # the pace of tags, while a host clock that stepped back catches up
 
 
@@ -15,6 +16,7 @@ class Resume(NamedTuple):
 
     last: Sample | None
     continues: bool  # or else the next sample begins a segment
+    lost_segments: int = 0  # at most, after `last`; InfluxDB may have samples with their numbers
 
 
 class Slots(ABC):
@@ -22,17 +24,18 @@ class Slots(ABC):
 
     duplicates = 0
 
-    def __init__(self, tau0_s: float, resume: Resume, meter: SpacingMeter) -> None:
-        self.meter = meter
+    def __init__(self, tau0_s: float, resume: Resume, meter: SpacingMeter | None = None) -> None:
+        self.meter = meter = meter or SpacingMeter(tau0_s, 0, tau0_s / 4, or_multiple=True)
         self._tau0_s = tau0_s
         self._last = resume.last
         self._broken = not resume.continues
+        self._lost_segments = resume.lost_segments
         self._break_ahead = False  # seen, and waiting for the next good reading
         meter.off = bool(resume.continues and resume.last and resume.last.off_spacing)
 
     @property
     def resume(self) -> Resume:
-        return Resume(self._last, not (self._broken or self._break_ahead))
+        return Resume(self._last, not (self._broken or self._break_ahead), self._lost_segments)
 
     @abstractmethod
     def place(self, readings: list[Reading], now: Instant, flush: bool = False) -> list[Sample]:
@@ -42,8 +45,9 @@ class Slots(ABC):
         slot = segment = 0
         if self._last:
             slot = self._last.slot + slots_on
-            segment = self._last.segment + (self._broken or reading.after_break)
+            breaks = self._broken or reading.after_break
+            segment = self._last.segment + breaks * (1 + self._lost_segments)
         flags |= OFF_SPACING * self.meter.off
         self._last = Sample(tag_ns, slot, segment, reading.value, flags, reading.text)
-        self._broken = False
+        self._broken, self._lost_segments = False, 0
         return self._last

@@ -3,15 +3,12 @@
 import math
 
 from ..model.clock import Instant
-from ..model.mjd import SECOND_NS
+from ..model.mjd import FUTURE_NS, SECOND_NS
 from ..model.samples import TAG_MOVED, Reading, Sample
 from ..storage.series import Series
-from .slots import Resume, Slots
-from .spacing import SpacingMeter
+from .slots import MEASURE_EVERY, Resume, Slots
 
 _IMPORTED = ""  # the reading of a sample from a file
-_MEASURE_EVERY = 16  # readings
-_FUTURE_NS = 60 * SECOND_NS  # past any time scale's offset from UTC
 
 
 class TagSlots(Slots):
@@ -22,7 +19,7 @@ class TagSlots(Slots):
     """
 
     def __init__(self, tau0_s: float, resume: Resume, series: Series) -> None:
-        super().__init__(tau0_s, resume, SpacingMeter(tau0_s, 0, tau0_s / 4, or_multiple=True))
+        super().__init__(tau0_s, resume)
         self._series = series
         self._latest_ns = series.latest_tag_in_channel() or -math.inf
         self._before_stray: Sample | None = None
@@ -30,7 +27,7 @@ class TagSlots(Slots):
         self._overlapped = False  # with readings that were not shown to be repeats
 
     def place(self, readings: list[Reading], now: Instant, flush: bool = False) -> list[Sample]:
-        if self._last and self._last.tag_ns > now.utc_ns + _FUTURE_NS:
+        if self._last and self._last.tag_ns > now.utc_ns + FUTURE_NS:
             self._may_repeat = False  # or a garbled tag would shut out all before it
         new = self._new(readings)
         self._may_repeat |= flush
@@ -38,7 +35,7 @@ class TagSlots(Slots):
         for index, (reading, tag_ns) in enumerate(new):
             following_ns = new[index + 1][1] if index + 1 < len(new) else None
             slots_on = self._step(self._last, tag_ns, following_ns, now) if self._last else 1
-            if index % _MEASURE_EVERY == 0:
+            if index % MEASURE_EVERY == 0:
                 self.meter.measure()
             flags = TAG_MOVED * (tag_ns != reading.tag_ns)
             samples.append(self._sample(reading, tag_ns, slots_on, flags))
@@ -90,7 +87,7 @@ class TagSlots(Slots):
         base = earlier if earlier and tag_ns > earlier.tag_ns else last
         steps = round((tag_ns - base.tag_ns) / SECOND_NS / self._tau0_s)
         if following_ns is None:
-            contradicted = base.tag_ns < now.utc_ns + _FUTURE_NS < tag_ns
+            contradicted = base.tag_ns < now.utc_ns + FUTURE_NS < tag_ns
         else:
             contradicted = base.tag_ns < following_ns < tag_ns
         stray = steps < 1 or (steps > 1 and contradicted)

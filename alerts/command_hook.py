@@ -9,9 +9,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from ..config.hooks import CommandSettings
+from ..model.documents import as_json
 from ..model.errors import TauwatchError, reason
 from ..model.events import Alert
-from ..storage.mqtt.broker import as_json
 from .hook import SPARING_RETRY_S, Hook
 
 

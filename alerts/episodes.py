@@ -34,6 +34,11 @@ class Episodes:
     def firing(self, rule: str, subject: str) -> Alert | None:
         return self._firing.get((rule, subject))
 
+    def all_firing(self) -> list[Alert]:
+        """The newest first."""
+        with self._lock:
+            return [*self._firing.values()][::-1]
+
     def all(self) -> list[Alert]:
         """The firing ones, then those last resolved; in each, the newest first."""
         with self._lock:

@@ -126,8 +126,7 @@ def _drift(window_slots: int, span: Window) -> tuple[float, float]:
     if (samples := span.count(PRESENT)) < 0.75 * window_slots:
         return math.nan, math.nan
     days = samples * span.measurement.tau0_s / 86400
-    per_day = 86400 * trend.fit(span, "linear" if span.integrated else "quadratic").drift
-    return per_day, 10 * _noise_of_a_piece(span) / days
+    return trend.drift_per_day(span), 10 * _noise_of_a_piece(span) / days
 
 
 def _outliers(span: Window) -> tuple[float, float]:

@@ -1,8 +1,9 @@
 """The hook that publishes to an MQTT topic."""
 
 from ..config.hooks import MqttHookSettings
+from ..model.documents import as_json
 from ..model.events import Alert
-from ..storage.mqtt.broker import Broker, Connection, Outgoing, as_json
+from ..storage.mqtt.broker import Broker, Connection, Outgoing
 from .hook import Hook
 
 

@@ -24,8 +24,8 @@ class ProblemRules:
         self._since_s: dict[tuple[str, str], float] = {}
         self._seen_s = {
             (alert.rule, alert.subject): now_s
-            for alert in episodes.all()
-            if alert.state == "firing" and alert.rule in SERVICE_RULES
+            for alert in episodes.all_firing()
+            if alert.rule in SERVICE_RULES
         }
 
     def judge(self, problems: Iterable[Problem], now_s: float) -> None:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from ..model.errors import TauwatchError
-from ..model.measurement import Kind, Measurement, Taus
+from ..model.measurement import Kind, Measurement, Noise, Taus
 from .compiled import Array
 from .estimator import Estimator, Progress
 from .span import Span, as_values, whole_number
@@ -82,6 +82,7 @@ def dynamic_of(
     step_s: float | None,
     name: str,
     progress: Progress | None = None,
+    noise: Noise | None = None,
 ) -> DynamicDeviation:
     measurement, statistic = span.measurement, statistic_named(name)
     length_s, step_s = (span.points - 1) * measurement.tau0_s, step_s or window_s / 2
@@ -97,7 +98,7 @@ def dynamic_of(
         np.zeros((len(starts), len(factors)), int),
     )
     for row, start in enumerate(starts.tolist()):
-        found = Estimator(span.part(start, slots + 1), intervals=False).checked(name, factors)
+        found = Estimator(span.part(start, slots + 1), noise, False).checked(name, factors)
         columns = np.searchsorted(factors, found.m)
         value[row, columns], n[row, columns] = found.value, found.n
         if progress:

@@ -132,8 +132,8 @@ def spectrum(
 ) -> Spectrum:
     """A Hann-windowed "periodogram", the "welch" mean of many, or a "multitaper" estimate.
 
-    Welch's pieces have `length` values, by default about an eighth of the record. No piece spans
-    a gap. Frequency offset is taken out, but drift is not.
+    Welch's pieces have `length` values, by default about an eighth of the record, or as much less
+    as lets half of it be used. No piece spans a gap. An offset is taken out, but drift is not.
     """
     return spectrum_of(Span.of(values, Measurement(kind, tau0)), method, length)
 
@@ -142,10 +142,13 @@ def spectrum_of(span: Span, method: SpectrumMethod, length: int | None) -> Spect
     if method not in ("periodogram", "welch", "multitaper"):
         raise TauwatchError(f"method must be periodogram, welch or multitaper, not {method!r}")
     x, stretches = span.level
-    longest = int(np.diff(stretches).max(initial=1)) - 1
+    steps = np.sort(np.r_[0, np.diff(stretches)[:, 0] - 1])
+    longest = int(steps[-1])
     if length is None:
         eighth = 1 << max(4, (span.points // 8).bit_length() - 1)
-        length = min(eighth, longest) if method == "welch" else longest
+        # Half of the record lies in stretches of this length or more.
+        usual = int(steps[np.cumsum(steps).searchsorted(steps.sum() / 2)])
+        length = min(eighth, max(usual, _FEWEST_POINTS), longest) if method == "welch" else longest
     if not _FEWEST_POINTS <= whole_number("length", length, least=0) <= longest:
         raise TauwatchError(
             f"a spectrum needs pieces of {_FEWEST_POINTS} values or more with no gap, and no "
@@ -167,7 +170,7 @@ def spectrum_of(span: Span, method: SpectrumMethod, length: int | None) -> Spect
         warnings.append(
             f"no piece spans a gap or break, so {100 * used:.0f} % of the record is used"
         )
-    if span.measurement.dead_time_ratio > 1:
+    if span.measurement.has_dead_time:
         warnings.append("with dead time, faster noise is aliased into the spectrum, and raises it")
     width = _TAPERS // 2 + 2 if method == "multitaper" else 3
     spurs = list(_spurs(frequency, sy, _sy_over_sx(frequency, span.measurement), edf, width))

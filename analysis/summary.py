@@ -54,15 +54,13 @@ def summarise(span: Window, request: Request, progress: Progress | None = None) 
     )
     stability.warnings += dict.fromkeys(text for found in deviations for text in found.warnings)
     stability.warnings += scale_warnings(stability.offset, span.measurement)
-    if span.measurement.dead_time_ratio > 1 and request.noise is None:
+    if span.measurement.has_dead_time and request.noise is None:
         stability.warnings += _dead_time_warnings(stability, len(estimator.octaves("oadev")))
     return stability
 
 
 def offset_and_drift(span: Window) -> tuple[float | None, float | None]:
-    """The mean frequency, and the least-squares drift per day of the values as they are."""
-    drift = trend.fit(span, "linear" if span.integrated else "quadratic").drift
-    return _known(trend.fit(span, "endpoints").offset), _known(drift * 86400)
+    return _known(trend.fit(span, "endpoints").offset), _known(trend.drift_per_day(span))
 
 
 def points_of(deviation: Deviation) -> Iterator[Point]:

@@ -75,6 +75,11 @@ def fit(span: Span, method: TrendMethod) -> Trend:
     )
 
 
+def drift_per_day(span: Span) -> float:
+    """By least squares, on the values as they were measured."""
+    return 86400 * fit(span, "linear" if span.integrated else "quadratic").drift
+
+
 def fit_parabola(values: Array, degree: int, reach: Array = _UNBROKEN) -> tuple[float, float]:
     """The factors of t and t², with t in slots from the middle. Each segment has its own origin."""
     tt, tq, qq, ty, qy = _moments(values, reach)

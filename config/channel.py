@@ -174,13 +174,13 @@ class ChannelSettings(Table):
             count = self.readings_per_sample
             if count < 2 or not math.isclose(count * self.reduce.spacing, self.tau0):
                 raise ValueError("reduce: tau0 should be 2 or more whole times its spacing")
-            if self.reduce.by == "average" and self.readings.dead_time_ratio > 1:
+            if self.reduce.by == "average" and self.readings.has_dead_time:
                 raise ValueError("reduce: readings with dead time can be picked, not averaged")
         return self
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.measurement.dead_time_ratio > 1 and {"mtie", "tierms"} & set(self.statistics):
+        if self.measurement.has_dead_time and {"mtie", "tierms"} & set(self.statistics):
             raise ValueError("statistics: readings with dead time give no mtie or tierms")
         for window, slots in self.window_slots.items():
             if not 4 <= slots <= _LONGEST_WINDOW_SLOTS:

@@ -1,5 +1,6 @@
 """From a TOML file to a `Config`, or to a message that names the file, the key and the cure."""
 
+import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -17,10 +18,15 @@ from .table import did_you_mean
 
 Drivers = Mapping[str, type[InstrumentSettings]]
 
+# Text that is pasted from a web page or a letter has no-break spaces, which TOML refuses.
+_STRING_OR_HARD_SPACE = re.compile(
+    r'''("""[\s\S]*?"""|'{3}[\s\S]*?'{3}|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#.*)|[\xa0\u202f]'''
+)
+
 
 def load_config(path: Path, drivers: Drivers) -> Config:
     try:
-        data = tomllib.loads(read_text(path))
+        data = tomllib.loads(_STRING_OR_HARD_SPACE.sub(lambda m: m[1] or " ", read_text(path)))
         if UNDECODED in str(data):
             raise TauwatchError(f"{path}: a key or value is not in UTF-8; save the file as UTF-8")
         context = {"folder": path.absolute().parent, "drivers": drivers}
@@ -76,7 +82,7 @@ def _unwatched(channel: ChannelSettings, spec: Spec) -> Iterator[str]:
         yield f"it is judged over {min(absent)}, which is not among this channel's windows"
         return
     for statistic, factors in channel.factors_for(spec).items():
-        if channel.measurement.dead_time_ratio > 1 and statistic in ("mtie", "tierms"):
+        if channel.measurement.has_dead_time and statistic in ("mtie", "tierms"):
             yield f"readings with dead time give no {statistic}"
         elif not factors:
             corners = spec.masks[statistic].corners

@@ -64,7 +64,7 @@ class CounterSettings(LinkSettings):
 
     def check(self, channels: list[ChannelSettings]) -> None:
         super().check(channels)
-        gap_free = self.can_be_gap_free and channels[0].readings.dead_time_ratio == 1
+        gap_free = self.can_be_gap_free and not channels[0].readings.has_dead_time
         measurement = check_counter(channels, 0 if gap_free else self.dead_time_s)
         gate_s = measurement.tau_unit_s
         if measurement.kind == "frequency" and gate_s not in (self.gates_s or [gate_s]):

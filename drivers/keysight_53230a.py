@@ -62,7 +62,7 @@ class Keysight53230A(Driver[Keysight53230ASettings]):
 
     def start(self, link: Link) -> None:
         measurement = self.measurement
-        gap_free = measurement.kind == "frequency" and measurement.dead_time_ratio == 1
+        gap_free = measurement.is_gap_free_frequency
         models = "53230A" if gap_free else "53230A|53220A"
         earlier, self.identity = self.identity, identify(link, models)
         # After a broken link, the readings are waiting in memory. A power cycle resets the count.

@@ -2,7 +2,7 @@
 
 import json
 import math
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
 from decimal import Decimal
 from typing import TYPE_CHECKING, Any, Self
 
@@ -12,7 +12,7 @@ from ..config.mqtt import BrokerSettings, BrokerUrl, ClientId, Topic
 from ..config.schema import InstrumentSettings
 from ..config.table import Scale, Table
 from ..formats.lines import parse_line, parse_value
-from ..model.mjd import SECOND_NS, format_mjd, parse_mjd
+from ..model.mjd import SECOND_NS, format_mjd, parse_mjd, tag_of
 from ..model.samples import BREAK, Reading
 from ..storage.mqtt.broker import Broker, Connection, lasting_id
 from .source import Source
@@ -22,7 +22,6 @@ from .transcript import Transcript
 if TYPE_CHECKING:
     from aiomqtt import Message
 
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _LONGEST_QUOTED = 200
 _WAITS_AT_ONCE = 3  # a message ends the wait, so a longer one delays none, and costs less
 
@@ -150,8 +149,7 @@ def _tag_ns(document: Any, fields: JsonFields) -> int | None:
     if fields.unix and not math.isnan(parse_value(seconds := _field(document, fields.unix))):
         tag_ns = round(Decimal(seconds) * SECOND_NS)
     elif fields.utc:  # one without its offset from UTC raises TypeError, and is not guessed at
-        since = datetime.fromisoformat(_field(document, fields.utc)) - _EPOCH
-        tag_ns = since // timedelta(microseconds=1) * 1000
+        tag_ns = tag_of(datetime.fromisoformat(_field(document, fields.utc)))
     elif fields.unix:
         raise ValueError(fields.unix)
     else:

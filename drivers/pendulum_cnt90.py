@@ -35,7 +35,7 @@ class Cnt90(PolledCounter[Cnt90Settings]):
     ) -> None:
         super().__init__(settings, channels, clock)
         measurement = self.measurement
-        self._gap_free = measurement.kind == "frequency" and measurement.dead_time_ratio == 1
+        self._gap_free = measurement.is_gap_free_frequency
         self._heard_s = 0.0
         if self._gap_free:
             self.query = "FETC:ARR? MAX"

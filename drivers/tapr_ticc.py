@@ -12,7 +12,7 @@ from typing import Annotated
 from pydantic import Field
 
 from ..config.channel import ChannelSettings
-from ..formats.ticc import Line, is_synthetic, parse_data
+from ..formats.ticc import RESTART, Line, is_synthetic, parse_data, unwrapped
 from ..model.clock import Clock
 from ..model.samples import BREAK, Reading
 from ..model.units import EXACT, SECOND_PS
@@ -20,7 +20,6 @@ from .driver import InstrumentFault
 from .link import Link
 from .stream import Stream, StreamSettings
 
-_BANNER = re.compile(r"TAPR TICC|Got break character|No config found")
 _HALTED = re.compile(r"(?i)Reference lost")
 _OVERFLOWED = re.compile(r"9[12]\d{5}\.-")
 _ABOUT = re.compile(r"# *(Software Version|Board Serial Number): *([ -~]{1,40})")
@@ -49,7 +48,7 @@ class TiccSettings(StreamSettings):
                 )
             if channel.kind == "frequency" and not (
                 len(channel.inputs or []) == 1
-                and readings.dead_time_ratio == 1
+                and not readings.has_dead_time
                 and math.isclose((readings.nominal_hz or 0) * readings.tau0_s, 1, rel_tol=0.02)
                 and not (channel.heterodyne and channel.heterodyne.reads == "period")
             ):
@@ -85,7 +84,7 @@ class Ticc(Stream[TiccSettings]):
     def parse(self, line: str) -> Reading | None:
         if not (line := line.strip()) or is_synthetic(line):
             return None
-        if line.startswith("#") or _BANNER.match(line):
+        if line.startswith("#") or RESTART.match(line):
             return self._take_message(line)
         data = parse_data(line)
         self._overflowed |= bool(_OVERFLOWED.search(line))
@@ -112,7 +111,7 @@ class Ticc(Stream[TiccSettings]):
             self._about[about[1]] = about[2].strip()
             self.identity = ", ".join(["TAPR TICC", *self._about.values()])
         self._halted |= bool(_HALTED.search(line))
-        if _BANNER.search(line) or _HALTED.search(line):
+        if RESTART.search(line):
             self._forget()
             return BREAK
         return None
@@ -121,7 +120,6 @@ class Ticc(Stream[TiccSettings]):
         self._last: dict[str, Line] = {}  # by input, with the wraps added
         self._newest: Line | None = None
         self._heard_s = self.now_s
-        self._wrap_ps = 0
         self._decimals: dict[str, list[int]] = {}  # by input: the usual number, and a new one
 
     def _has_its_usual_decimals(self, data: Line) -> bool:
@@ -150,36 +148,24 @@ class Ticc(Stream[TiccSettings]):
         return Reading.of(line, EXACT.divide(SECOND_PS, data.ps), inputs=data.inputs)
 
     def _timestamp(self, line: str, data: Line) -> Reading:
-        time_ps, last = self._unwrapped(data), self._last.get(data.inputs)
-        restarted = time_ps is None or bool(last and time_ps <= last.ps)
+        stamp, last = unwrapped(data, self._newest), self._last.get(data.inputs)
+        restarted = self._is_in_doubt(stamp) or bool(last and stamp.ps <= last.ps)
         spacing_ps = self._spacing_s.get(data.inputs, 0) * SECOND_PS
         if last and abs(data.ps - spacing_ps) + abs(last.ps - spacing_ps) < spacing_ps / 10:
             return self._misfit(line, 'it is in Period mode: use Timestamp, or kind = "frequency"')
         if last:
             self._fit()
-        if restarted or time_ps is None:
+        if restarted:
             self._forget()
-            time_ps = data.ps
-        self._last[data.inputs] = self._newest = data._replace(ps=time_ps)
+            stamp = data
+        self._last[data.inputs] = self._newest = stamp
         self._heard_s = self.now_s
-        seconds = time_ps / SECOND_PS
-        return Reading(line, seconds, after_break=restarted, time_ps=time_ps, inputs=data.inputs)
+        seconds = stamp.ps / SECOND_PS
+        return Reading(line, seconds, after_break=restarted, time_ps=stamp.ps, inputs=data.inputs)
 
-    def _unwrapped(self, data: Line) -> int | None:
-        """With a wrap set, it prints the last digits alone, padded with zeros.
-
-        None if it may have restarted, or gone round more than once.
-        """
-        newest, digits = self._newest, len(data.whole)
-        if newest is None or digits != len(newest.whole):
-            self._wrap_ps = 0
-            return data.ps
-        wrap_ps = 10**digits * SECOND_PS
-        if data.whole.startswith("0") and data.ps < newest.ps - wrap_ps // 2:
-            self._wrap_ps = wrap_ps
-        if not self._wrap_ps:
-            return data.ps
-        time_ps = data.ps + round((newest.ps - data.ps) / wrap_ps) * wrap_ps
-        silent_s = self.now_s - self._heard_s
-        in_doubt = silent_s > _RESTART_S and abs((time_ps - newest.ps) / SECOND_PS - silent_s) > 2
-        return None if in_doubt else time_ps
+    def _is_in_doubt(self, stamp: Line) -> bool:
+        """With a wrap set, a long silence can hide a restart, or more than one turn."""
+        if not (stamp.wrap_ps and self._newest):
+            return False
+        silent_s, step_s = self.now_s - self._heard_s, (stamp.ps - self._newest.ps) / SECOND_PS
+        return silent_s > _RESTART_S and abs(step_s - silent_s) > 2

@@ -1,13 +1,14 @@
-"""Dates and times of day, as people spell them, to nanoseconds."""
+"""Dates, counts of days and times of day, as people spell them, to nanoseconds."""
 
 import re
 from collections.abc import Callable, Iterable
+from decimal import Decimal
 
 import numpy as np
 import polars as pl
 
 from ..model.errors import TauwatchError
-from ..model.mjd import DAY_NS, FIRST_MJD, LAST_MJD, MJD_OF_1970, SECOND_NS
+from ..model.mjd import AFTER_ALL, BEFORE_ALL, DAY_NS, FIRST_MJD, LAST_MJD, MJD_OF_1970, SECOND_NS
 from .options import DateOrder
 
 _MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
@@ -36,12 +37,45 @@ _CLOCK_PARTS = (
     r"(?:T|\b|_)(?P<h>\d{1,3}):(?P<m>[0-5]\d)(?::(?P<s>(?:[0-5]\d|60)(?:[.,]\d+)?))?"
     r"\s?(?:(?P<half>[AaPp])\.?[Mm]\.?)? ?(?:Z|UTC|GMT)? ?(?:(?P<zh>[+-]\d\d):?(?P<zm>\d\d)?)?"
 )
+_MJD_OF_DAY_ZERO = {"mjd": Decimal(0), "jd": Decimal("-2400000.5"), "excel": Decimal(15018)}
+_SHORT_MJD = len("60000.0123456789")
 _SHORT_YEAR_FIRST = "%y-%m-%d"
 _ORDERS: dict[DateOrder, list[str]] = {
     "ymd": ["%Y-%m-%d", "%Y%m%d", "%Y-%b-%d", _SHORT_YEAR_FIRST],
     "dmy": ["%d-%m-%Y", "%d-%b-%Y", "%d%b%Y", "%d-%m-%y", "%d-%b-%y"],
     "mdy": ["%m-%d-%Y", "%b-%d-%Y", "%m-%d-%y", "%b-%d-%y"],
 }
+
+
+def days_ns(number: pl.Expr, count: str = "mjd") -> pl.Expr:
+    """As `parse_mjd` does: to the nearest nanosecond."""
+    zero_ns = int((_MJD_OF_DAY_ZERO[count] - MJD_OF_1970) * DAY_NS)
+    attodays = pl.first().cast(pl.Decimal(38, 18), strict=False).to_physical()
+    of_any = (attodays * 864 + 5 * 10**6) // 10**7 + pl.lit(zero_ns, pl.Int128)
+    # Twice as fast, and as exact up to ten decimals: a float holds 15 digits.
+    ticks = pl.first().cast(pl.Float64, strict=False).clip(0, 10**5) * 1e10 + 0.5
+    of_short = ticks.cast(pl.Int64, strict=False) * (DAY_NS // 10**10) + zero_ns
+
+    def converted(cells: pl.Series) -> pl.Series:
+        is_short = count != "jd" and (cells.str.len_bytes() <= _SHORT_MJD).all()
+        tags_ns = cells.to_frame().select(of_short if is_short else of_any).to_series()
+        return tags_ns.cast(pl.Int64, strict=False)
+
+    return in_range(number.map_batches(converted, pl.Int64, is_elementwise=True))
+
+
+def in_range(tag_ns: pl.Expr) -> pl.Expr:
+    first_ns, last_ns = ((mjd - MJD_OF_1970) * DAY_NS for mjd in (FIRST_MJD, LAST_MJD))
+    return pl.when(tag_ns.is_between(first_ns, last_ns)).then(tag_ns)
+
+
+def scaled_ns(number: pl.Expr, unit_s: Decimal) -> pl.Expr:
+    nanounits = number.cast(pl.Decimal(28, 9), strict=False).to_physical()
+    times, per = unit_s.as_integer_ratio()
+    time_ns = (nanounits.clip(-(10**28) // times, 10**28 // times) * times // per).cast(
+        pl.Int64, strict=False
+    )
+    return pl.when(time_ns.is_between(BEFORE_ALL, AFTER_ALL)).then(time_ns)
 
 
 def seconds_ns(number: pl.Expr) -> pl.Expr:

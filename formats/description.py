@@ -37,4 +37,4 @@ def description_of(record: FileRecord, rows: Rows, options: ReadOptions) -> Iter
         yield f"times: {rows.times}{zone}"
     if record.tagged:
         ends_ns = samples["tag_ns"][[0, -1]] + SECOND_NS // 2  # to the nearest second
-        yield " to ".join(f"{format_utc(tag_ns)[:19]}Z" for tag_ns in ends_ns.tolist())
+        yield " to ".join(format_utc(tag_ns, 0) for tag_ns in ends_ns.tolist())

@@ -11,12 +11,17 @@ from typing import Any, Protocol
 from ..model.errors import TauwatchError
 from ..model.measurement import Measurement
 from ..model.mjd import SECOND_NS, format_mjd, format_utc
-from ..model.samples import IMPORTED, OFF_SPACING, TAG_MOVED, Sample
+from ..model.samples import COPIED, IMPORTED, OFF_SPACING, TAG_MOVED, Sample
 from .lines import NUMBER, SEGMENT_LINE
 
 Series = Iterable[tuple[Measurement, Iterable[Sample]]]
 
-FLAG_NAMES = {OFF_SPACING: "off-spacing", TAG_MOVED: "tag-moved", IMPORTED: "imported"}
+FLAG_NAMES = {
+    OFF_SPACING: "off-spacing",
+    TAG_MOVED: "tag-moved",
+    IMPORTED: "imported",
+    COPIED: "copied",
+}
 CSV_SETTINGS = ("kind", "tau0", "gate", "reduction")
 CSV_HEADINGS = ("mjd", "utc", "value", "slot", "segment", "flags", *CSV_SETTINGS, "reading")
 STABLE32_ZERO = 1e-99

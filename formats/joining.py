@@ -6,10 +6,9 @@ from typing import Any
 import polars as pl
 
 from ..model.errors import TauwatchError
-from .rows import Rows, at_lines, listed
+from .rows import SETTINGS, Rows, at_lines, listed
 
 LINES_A_FILE = 2**32  # so that a row's `line` also says which file it is in
-_SETTINGS = {"kind": "kind", "tau0": "tau0_s", "gate": "gate_s", "reduction": "reduction"}
 
 
 def places(names: list[str], lines: pl.Series) -> str:
@@ -59,7 +58,7 @@ def _shared_settings(parts: list[Rows], names: list[str]) -> dict[str, Any]:
             raise TauwatchError(f"{name}: its time tags are of another sort than the first file's")
         if not part.unit and (units := {other.unit for other in parts} - {"", "s", "fractional"}):
             raise TauwatchError(f"{name}: it names no unit, and another {min(units)}: give --unit")
-        for word, key in (_SETTINGS | {"clock": "clock"}).items():
+        for word, key in (SETTINGS | {"clock": "clock"}).items():
             if (own := getattr(part, key)) and stated.setdefault(key, own) != own:
                 raise TauwatchError(
                     f"{name}: its {word} is {own}, and another file's {stated[key]}"

@@ -10,10 +10,10 @@ import polars as pl
 from ..model.errors import TauwatchError
 from ..model.samples import OFF_SPACING
 from ..model.units import parse_duration_s
-from .rows import Rows, completed
+from .lines import EDGE
+from .rows import SETTINGS, Rows, completed
 from .source import Source
 
-_SETTINGS = {"kind": "kind", "tau0": "tau0_s", "gate": "gate_s", "reduction": "reduction"}
 _WORDS = {
     "kind": {"phase": "phase", "frequency": "frequency", "freq": "frequency"},
     "reduction": {"pick": "pick", "average": "average", "none": None, "": None},
@@ -21,11 +21,9 @@ _WORDS = {
     "rows": {"consecutive": True},
     "segment": {"": True},
 }
-# A spreadsheet adds quotes and separators.
-_EDGE = ' \t",;|'
 KEYWORD = (
-    rf"(?i)^[{_EDGE}]*#[#{_EDGE}]*(?:(segment)[{_EDGE}]*$"
-    rf"|(kind|tau0|gate|reduction|missing|padding|flags|rows)[{_EDGE}]*[:=](.*))"
+    rf"(?i)^[{EDGE}]*#[#{EDGE}]*(?:(segment)[{EDGE}]*$"
+    rf"|(kind|tau0|gate|reduction|missing|padding|flags|rows)[{EDGE}]*[:=](.*))"
 )
 
 
@@ -38,7 +36,7 @@ def apply_keywords(lines: Iterable[tuple[int, str]], rows: Rows, source: Source)
         key = (match[1] or match[2]).lower() if match else ""
         row = int(row_lines.searchsorted(row_lines.dtype.type(line)))
         try:
-            argument = _argument(key, ((match and match[3]) or "").strip(_EDGE))
+            argument = _argument(key, ((match and match[3]) or "").strip(EDGE))
         except (KeyError, ValueError):
             if key not in ("rows", "flags"):  # which are common words in a header
                 source.warn(f"line {line} was not understood, and is ignored: {text[:60]!r}")
@@ -52,7 +50,7 @@ def apply_keywords(lines: Iterable[tuple[int, str]], rows: Rows, source: Source)
                 f"line {line}: {key} changes here: split the file, and analyse each part"
             )
     for key, argument in settings.items():
-        setattr(rows, _SETTINGS[key], argument)
+        setattr(rows, SETTINGS[key], argument)
     if any(marks.values()):
         rows.table = _marked(completed(rows.table), marks)
 

@@ -10,6 +10,8 @@ from ..model.samples import BREAK, Reading
 from ..model.units import EXACT, as_written
 
 SEGMENT_LINE = "# segment"
+EDGE = ' \t",;|'  # around a comment's words: a spreadsheet adds quotes and separators
+SEGMENT = re.compile(rf"(?i)[{EDGE}]*#[#{EDGE}]*segment[{EDGE}]*")
 
 NUMBER = re.compile(r"[+-]?(?:\d{1,60}(?:\.\d{0,60})?|\.\d{1,60})(?:[eE][+-]?\d{1,3})?", re.ASCII)
 NUMBER_CELL = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?"  # in a file
@@ -38,7 +40,7 @@ def parse_line(line: str, columns: Sequence[str]) -> Reading | None:
     """None for a blank line or a comment; a reading of NaN for a garbled one."""
     line = line.strip()
     if not line or line[0] == "#":
-        return BREAK if line == SEGMENT_LINE else None
+        return BREAK if SEGMENT.fullmatch(line) else None
     fields = split_fields(line)
     if len(fields) != len(columns):
         return Reading(line, math.nan)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal, get_args
 
 from ..model.errors import TauwatchError
-from ..model.measurement import Kind
+from ..model.measurement import Kind, check_range
 
 Format = Literal[
     "columns", "csv", "stable32", "timelab", "ticc", "53131a", "rinex", "tempo2", "openttp", "kk",
@@ -13,12 +13,6 @@ Format = Literal[
 TimeColumn = Literal["mjd", "mjd-seconds", "jd", "excel", "unix", "seconds", "index", "none"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal["point", "comma"]
-
-
-def check_range(name: str, value: float | None) -> None:
-    """As `Measurement` will, but before any arithmetic is done with it."""
-    if value is not None and not 1e-9 <= value < 1e18:
-        raise TauwatchError(f"{name} must be between 1e-9 and 1e18, not {value}")
 
 
 @dataclass(frozen=True)

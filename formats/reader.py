@@ -12,13 +12,14 @@ import polars as pl
 from numpy.typing import NDArray
 
 from ..model.errors import TauwatchError, reason
-from ..model.measurement import Kind, Measurement
+from ..model.measurement import Kind, Measurement, check_range
 from ..model.mjd import SECOND_NS
 from ..model.samples import OFF_SPACING, SAMPLE_COLUMNS
-from . import clock_files, exported, hp_53131a_file, logs, plain, stable32, ticc_file, timelab
+from .columns import plain
 from .description import description_of
+from .field import clock_files, exported, hp_53131a, logs, stable32, ticc, timelab
 from .joining import LINES_A_FILE, joined, places
-from .options import ReadOptions, check_range
+from .options import ReadOptions
 from .record import FileRecord
 from .rows import Rows, at_lines, completed, listed
 from .slots import Placer
@@ -47,8 +48,8 @@ READERS = {
     "chrony": Reader("chrony log", logs.is_chrony, logs.read_chrony),
     "ptp4l": Reader("linuxptp log", logs.is_ptp4l, logs.read_ptp4l),
     "kk": Reader("K+K log", logs.is_kk, logs.read_kk),
-    "53131a": Reader("53131A printout", hp_53131a_file.is_53131a, hp_53131a_file.read_53131a),
-    "ticc": Reader("TICC log", ticc_file.is_ticc, ticc_file.read_ticc),
+    "53131a": Reader("53131A printout", hp_53131a.is_53131a, hp_53131a.read_53131a),
+    "ticc": Reader("TICC log", ticc.is_ticc, ticc.read_ticc),
     "columns": Reader("columns", lambda _: True, plain.read_plain),
 }
 

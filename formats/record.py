@@ -17,3 +17,12 @@ class FileRecord:
     last_slot: int  # the rows' slots count from 1, and those at the ends may be gaps
     format: str = ""
     description: str = ""  # one line: what the file was taken to be
+
+    @property
+    def placed_samples(self) -> NDArray[Any]:
+        """Where they have no dates, with their slots for tags."""
+        if self.tagged:
+            return self.samples
+        samples = self.samples.copy()
+        samples["tag_ns"] = samples["slot"]
+        return samples

@@ -15,6 +15,9 @@ COLUMNS = {
 }
 """What a table can have beside `line`, `value` and `time`, and what it means if it has not."""
 
+SETTINGS = {"kind": "kind", "tau0": "tau0_s", "gate": "gate_s", "reduction": "reduction"}
+"""By the word that a file uses, the field of `Rows`."""
+
 _LISTED = 5
 
 

@@ -54,6 +54,13 @@ class Source:
             if len(self.head) == _HEAD_LINES:
                 break
 
+    def channel(self, count: int, asked: str | None) -> int:
+        """Which of so many to read, from 0."""
+        names = [str(number) for number in range(1, count + 1)]
+        if (asked := asked or ("1" if count == 1 else "")) not in names:
+            raise TauwatchError(f"it has {count} channels: give --column, from 1 to {count}")
+        return names.index(asked)
+
     def warn(self, text: str) -> None:
         self.warnings.append(text)
 

@@ -1,7 +1,11 @@
-"""The data lines of a TAPR TICC, in every output mode, to whole picoseconds."""
+"""The lines of a TAPR TICC, in every output mode, to whole picoseconds."""
 
+import math
 import re
-from typing import NamedTuple
+from collections import deque
+from collections.abc import Iterator
+from decimal import Decimal
+from typing import NamedTuple, TypeVar
 
 from ..model.units import SECOND_PS
 
@@ -16,12 +20,15 @@ _SYNTHETIC = re.compile(r".*ch\S \((B ?- ?A|int\(B\).*)\)")
 _CUT_DEBUG_LINE = 60  # or longer; the firmware of 2025 stops at 62 characters
 _TICK_PS = 10**8
 
+Label = TypeVar("Label")
+
 
 class Line(NamedTuple):
     ps: int
     inputs: str  # one for a timestamp or a period, two for an interval, none if cut off
     whole: str = ""  # the digits before the point
     decimals: int = 12
+    wrap_ps: int = 0  # once it is seen to have a wrap set
 
 
 def is_synthetic(line: str) -> bool:
@@ -43,6 +50,43 @@ def parse_data(line: str) -> Line | None:
         if f"{ps // SECOND_PS}.".startswith(debug[3][: debug[3].find(".") + 1 or None]):
             return Line(ps, "")
     return None
+
+
+def unwrapped(data: Line, before: Line | None) -> Line:
+    """With a wrap set, it prints the last digits of a timestamp alone, padded with zeros."""
+    if before is None or len(data.whole) != len(before.whole):
+        return data
+    wrap_ps, size_ps = before.wrap_ps, 10 ** len(data.whole) * SECOND_PS
+    if data.whole.startswith("0") and data.ps < before.ps - size_ps // 2:
+        wrap_ps = size_ps
+    turns = round((before.ps - data.ps) / wrap_ps) if wrap_ps else 0
+    return data._replace(ps=data.ps + turns * wrap_ps, wrap_ps=wrap_ps)
+
+
+class Pairing:
+    """Each start goes with the stop that continues the last interval, so that none wraps.
+
+    It goes by their values: close ones print in either order, and an input may lose an edge.
+    """
+
+    def __init__(self, period_ps: int | Decimal) -> None:
+        self.interval_ps = 0
+        self._reach_ps = math.ceil(period_ps / 2)
+
+    def pairs(
+        self, starts: deque[tuple[int, Label]], stops: deque[tuple[int, Label]]
+    ) -> Iterator[tuple[int, Label, Label]]:
+        """Each start's time and both labels, while `interval_ps` is theirs. They are used up."""
+        while starts and stops:
+            (start_ps, start), (stop_ps, stop) = starts[0], stops[0]
+            change_ps = stop_ps - start_ps - self.interval_ps
+            if change_ps <= -self._reach_ps:
+                stops.popleft()
+                continue
+            starts.popleft()
+            if change_ps <= self._reach_ps:
+                self.interval_ps += change_ps
+                yield start_ps, start, stop
 
 
 def _ps(seconds: str) -> int:

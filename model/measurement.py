@@ -19,11 +19,17 @@ Intervals = bool | Literal["simple"]
 Taus = TauSeries | Iterable[float]
 
 ALPHA: dict[str, int] = {"wpm": 2, "fpm": 1, "wfm": 0, "ffm": -1, "rwfm": -2}
+NOISE_NAMES = {alpha: name.upper() for name, alpha in ALPHA.items()}
 _SERIES = {
     "octave": [2**power for power in range(40)],
     "decade": [digit * 10**power for power in range(12) for digit in (1, 2, 4)],
     "many": [round(10 ** (step / 20)) for step in range(240)],
 }
+
+
+def check_range(name: str, value: float | None) -> None:
+    if value is not None and not 1e-9 <= value < 1e18:
+        raise TauwatchError(f"{name} must be between 1e-9 and 1e18, not {value}")
 
 
 @dataclass(frozen=True)
@@ -40,8 +46,7 @@ class Measurement:
             raise TauwatchError(f"kind must be 'phase' or 'frequency', not {self.kind!r}")
         given = {"tau0": self.tau0_s, "gate": self.gate_s, "nominal": self.nominal_hz}
         for name, value in given.items():
-            if value is not None and not 1e-9 <= value < 1e18:
-                raise TauwatchError(f"{name} must be between 1e-9 and 1e18, not {value}")
+            check_range(name, value)
             if value is not None and name != "tau0" and self.kind == "phase":
                 raise TauwatchError(f"{name} is for frequency readings only, and kind is phase")
         if self.tau_unit_s > self.tau0_s:
@@ -58,6 +63,14 @@ class Measurement:
     @property
     def dead_time_ratio(self) -> float:
         return self.tau0_s / self.tau_unit_s
+
+    @property
+    def has_dead_time(self) -> bool:
+        return self.dead_time_ratio > 1
+
+    @property
+    def is_gap_free_frequency(self) -> bool:
+        return self.kind == "frequency" and not self.has_dead_time
 
     def tau_s(self, m: float) -> float:
         return float(f"{m * self.tau_unit_s:.12g}")  # 3 x 0.1 s is 0.3 s

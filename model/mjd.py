@@ -4,18 +4,50 @@ A float MJD resolves only 0.6 us, so text is converted in integers, both ways.
 """
 
 import re
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
+
+from .clock import host_clock
+from .units import parse_duration_s
 
 SECOND_NS = 10**9
 DAY_NS = 86400 * SECOND_NS
 MJD_OF_1970 = 40587
 FIRST_MJD, LAST_MJD = 30000, 99999  # outside these, a column is some other kind of time
+BEFORE_ALL, AFTER_ALL = -(2**62), 2**62  # of tags, and of slots
+FUTURE_NS = 60 * SECOND_NS  # ahead of the host: past any time scale's offset from UTC
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _DECIMALS = 15  # the fewest that tell nanoseconds apart
 _MJD = re.compile(r"\+?(\d{1,9})(?:\.(\d{0,40}))?(?:[eE]\+?(0?\d))?", re.ASCII)
 
 
 def mjd_of(tag_ns: int) -> float:
     return (tag_ns + MJD_OF_1970 * DAY_NS) / DAY_NS
+
+
+def tag_of(when: float | datetime) -> int:
+    """Of an MJD, or of a moment that has its zone."""
+    if isinstance(when, datetime):
+        return (when - _EPOCH) // timedelta(microseconds=1) * 1000
+    return round((when - MJD_OF_1970) * DAY_NS)
+
+
+def span_ns(start_ns: int | None, end_ns: int | None) -> tuple[int, int]:
+    """Open at an end that is not given."""
+    return BEFORE_ALL if start_ns is None else start_ns, AFTER_ALL if end_ns is None else end_ns
+
+
+def parse_time_ns(text: str) -> int:
+    """An MJD, an ISO date in UTC unless it names a zone, or so long ago."""
+    if text.endswith("ago"):
+        tag_ns = host_clock().utc_ns - round(parse_duration_s(text[:-3]) * SECOND_NS)
+    elif "-" in text:
+        moment = datetime.fromisoformat(text)
+        tag_ns = tag_of(moment.replace(tzinfo=moment.tzinfo or UTC))
+    else:
+        tag_ns = parse_mjd(text)
+    if not BEFORE_ALL < tag_ns < AFTER_ALL:
+        raise ValueError(f"{text[:40]!r} is too far from the present")
+    return tag_ns
 
 
 def parse_mjd(text: str) -> int:
@@ -36,7 +68,8 @@ def format_mjd(tag_ns: int) -> str:
     return f"{days + MJD_OF_1970}.{decimals:0{_DECIMALS}d}"
 
 
-def format_utc(tag_ns: int) -> str:
-    """ISO 8601, to the nanosecond."""
+def format_utc(tag_ns: int, decimals: int = 9) -> str:
+    """ISO 8601, cut short after so many decimals of a second."""
     seconds, within_ns = divmod(tag_ns, SECOND_NS)
-    return f"{(datetime(1970, 1, 1) + timedelta(seconds=seconds)).isoformat()}.{within_ns:09d}Z"
+    fraction = f".{within_ns:09d}"[: decimals + 1].rstrip(".")
+    return f"{_EPOCH + timedelta(seconds=seconds):%Y-%m-%dT%H:%M:%S}{fraction}Z"

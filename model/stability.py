@@ -60,3 +60,7 @@ class Stability:
     warnings: list[str] = field(default_factory=list[str])
     lost_taus: dict[str, list[float]] = field(default_factory=dict[str, list[float]])
     statistics: dict[str, list[Point]] = field(default_factory=dict[str, list[Point]])
+
+    @property
+    def has_dead_time(self) -> bool:
+        return self.gate not in (None, self.tau0)

@@ -2,14 +2,17 @@
 
 from dataclasses import dataclass, replace
 
+from ..analysis import trend
+from ..analysis.compiled import Array
 from ..analysis.estimator import Progress
 from ..analysis.outliers import screen_all
 from ..analysis.preprocessing import checked_trend
-from ..analysis.record import EXCLUDED, OUTLIER, Window
+from ..analysis.record import EXCLUDED, Window
 from ..analysis.statistics import statistic_named
 from ..analysis.summary import Request, offset_and_drift, scale_warnings, summarise
 from ..formats.record import FileRecord
 from ..model.errors import TauwatchError
+from ..model.events import Event
 from ..model.measurement import Taus, TrendMethod
 from ..model.mjd import mjd_of
 from ..model.stability import LABELS, Stability
@@ -23,12 +26,14 @@ class Prepared:
     window: Window
     as_measured: Window  # before a trend was removed
     edge_tags_ns: list[int]
+    outliers: Array  # of `FileRecord.placed_samples`
+    steps: list[Event]
 
     @property
     def warnings(self) -> list[str]:
-        outliers, left_out = self.window.count(OUTLIER), self.window.count(EXCLUDED)
-        fate = "left out" if left_out else "kept"
-        scale = scale_warnings(offset_and_drift(self.as_measured)[0], self.record.measurement)
+        outliers, fate = len(self.outliers), "left out" if self.window.count(EXCLUDED) else "kept"
+        offset = trend.fit(self.as_measured, "endpoints").offset
+        scale = scale_warnings(offset, self.record.measurement)
         return [*self.record.warnings, *scale, *[f"outliers {fate}: {outliers}"] * (outliers > 0)]
 
 
@@ -41,7 +46,7 @@ def prepare(
     samples, measurement = record.samples, record.measurement
     if interpolate and measurement.kind != "phase":
         raise TauwatchError("--interpolate is for phase only")
-    outliers = screen_all(samples, measurement)[0]
+    outliers, steps = screen_all(as_read := record.placed_samples, measurement)
     verdicts = outliers, outliers & exclude_outliers, interpolate
     window = as_measured = Window.whole(samples, measurement, *verdicts)
     if remove:
@@ -53,12 +58,8 @@ def prepare(
         note = f"the trend that the method {remove} finds has been removed"
         record = replace(record, warnings=[*record.warnings, note])
     edges = samples["tag_ns"][[0, -1]].tolist()
-    return Prepared(replace(record, samples=samples[~verdicts[1]]), window, as_measured, edges)
-
-
-def check_statistics(names: list[str]) -> None:
-    if unknown := [name for name in names if name not in LABELS]:
-        raise TauwatchError(f"--stat: unknown {unknown[0]!r}; choose from {', '.join(LABELS)}")
+    record = replace(record, samples=samples[~verdicts[1]])
+    return Prepared(record, window, as_measured, edges, as_read[outliers], steps)
 
 
 def analyze_record(
@@ -66,7 +67,6 @@ def analyze_record(
 ) -> Stability:
     """`request` gives all but the factors."""
     record, window = prepared.record, prepared.window
-    check_statistics(statistics)
     factors = {
         name: statistic_named(name).factors(record.measurement, taus, window.points)
         for name in statistics

@@ -10,13 +10,12 @@ from ..analysis.summary import scale_warnings
 from ..formats.record import FileRecord
 from ..model.errors import TauwatchError
 from ..model.measurement import Measurement
-from ..model.mjd import SECOND_NS, mjd_of
+from ..model.mjd import FUTURE_NS, SECOND_NS, mjd_of
 from ..storage import backfill
 from ..storage.backfill import Backfill
 from ..storage.series import Series
 
 _LARGEST_PHASE_S = 1e5
-_FUTURE_NS = 60 * SECOND_NS  # past any time scale's offset from UTC
 
 
 def rows_for(record: FileRecord, wanted: Measurement, start_ns: int | None, now_ns: int) -> Array:
@@ -37,10 +36,10 @@ def rows_for(record: FileRecord, wanted: Measurement, start_ns: int | None, now_
         if start_ns is None:
             raise TauwatchError("the file has no dates: give that of its first row with --start")
         elapsed_ns = np.rint((rows["slot"] - 1) * (found.tau0_s * SECOND_NS))
-        if elapsed_ns[-1] > now_ns + _FUTURE_NS - start_ns:
+        if elapsed_ns[-1] > now_ns + FUTURE_NS - start_ns:
             raise TauwatchError("from that --start, the file would end in the future")
         rows["tag_ns"] = start_ns + elapsed_ns.astype(np.int64)
-    if (last_ns := int(rows["tag_ns"].max())) > now_ns + _FUTURE_NS:
+    if (last_ns := int(rows["tag_ns"].max())) > now_ns + FUTURE_NS:
         raise TauwatchError(f"the file goes on to MJD {mjd_of(last_ns):.5f}, which is yet to come")
     if doubt := next(scale_warnings(float(np.median(rows["value"])), found), None):
         raise TauwatchError(doubt)

@@ -114,6 +114,22 @@ class Lab:
             if job := self.crew.jobs.get(name):
                 self.crew.hire(name, job)
 
+    def begin_anew(self, series: Series) -> None:
+        """Its source has changed what it measures, and no statistic may mix old and new."""
+        name = series.channel
+        if not self.changing.acquire(timeout=1):  # whoever holds it may wait for this worker
+            return
+        try:
+            if self.series.get(name) is series:
+                store_held([series])
+                new = Series.begin(self.journal, name, series.measurement)
+                self.series = self.series | {name: new}
+                log.warning("channel %s: its source measures anew, so it starts afresh", name)
+                self.restart(_CHANNEL + name)
+                self.restart(_INSTRUMENT + self.config.channels[name].instrument)
+        finally:
+            self.changing.release()
+
     def _try(self, config: Config) -> None:
         if config.service != self.config.service:
             raise SettingError("service: a change to this table needs a restart")
@@ -125,9 +141,8 @@ class Lab:
             if channels := list(config.channels_of(name).values()):
                 with _naming(f"instruments.{name}"):
                     DRIVERS[settings.driver](settings, channels, self.clock)
-        self.journal.remember(
-            "reloaded", self.clock().utc_ns
-        )  # if it fails, now is the time to know
+        # If the journal cannot be written, now is the time to know.
+        self.journal.remember("reloaded", self.clock().utc_ns)
 
     def _apply(self, config: Config) -> None:
         changed = {
@@ -161,7 +176,7 @@ class Lab:
         self.crew.keep_only(jobs)
         for name, instrument in self.instruments.items():
             instrument.adopt(config, [self.series[channel] for channel in config.channels_of(name)])
-        for alert in self.episodes.all():
+        for alert in self.episodes.all_firing():
             if alert.channel and alert.channel not in config.channels:
                 self.episodes.drop(alert.rule, alert.channel)
 

@@ -13,7 +13,7 @@ from ..config.schema import Config
 from ..drivers.influxdb_layout import InfluxSourceSettings
 from ..model.mjd import SECOND_NS
 from ..storage.influx.client import Influx
-from ..storage.series import Series, store_held
+from ..storage.series import Series
 from .crew import Job
 from .refill import Refill
 
@@ -59,7 +59,7 @@ class LateSamples:
             return _EVERY_S
         for intake in instrument.intakes:
             if isinstance(intake.slots, CopiedSlots) and intake.slots.needs_new_series:
-                self._begin_series(instrument, intake.series)
+                self._lab.begin_anew(intake.series)
                 return _EVERY_S
         sweep = min(self._sweeps, key=lambda sweep: sweep.due_s)
         if (wait_s := sweep.due_s - self._lab.clock().monotonic_s) > 0:
@@ -105,24 +105,3 @@ class LateSamples:
                 yield stored
                 if self._lab.series.get(series.channel) is not series:
                     break
-
-    def _begin_series(self, instrument: Instrument, series: Series) -> None:
-        """As a change to its own config would, so that no statistic mixes old and new."""
-        lab, name = self._lab, series.channel
-        if not lab.changing.acquire(timeout=_EVERY_S):
-            return
-        try:
-            if lab.series.get(name) is not series:
-                return
-            store_held([series])
-            with lab.journal.transaction() as db:
-                columns = "channel, kind, tau0, gate, nominal, reduction, method"
-                like_it = f"SELECT {columns} FROM series WHERE id = ?"
-                db.execute(f"INSERT INTO series ({columns}) {like_it}", (series.id,))
-            lab.series = lab.series | {name: Series.current(lab.journal, name, series.measurement)}
-            log.warning("channel %s: its source measures in a new way, so it starts afresh", name)
-            tasks = (instrument, lab.monitors[name])
-            for job in [job for job, worker in lab.workers.items() if worker.task in tasks]:
-                lab.restart(job)
-        finally:
-            lab.changing.release()

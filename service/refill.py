@@ -13,12 +13,12 @@ from ..config.channel import ChannelSettings
 from ..drivers.influxdb_layout import InfluxSourceSettings
 from ..drivers.parcels import Parcels
 from ..model.clock import host_clock
-from ..model.mjd import SECOND_NS
+from ..model.mjd import BEFORE_ALL, SECOND_NS
 from ..model.samples import IMPORTED, Reading, Sample
 from ..storage.influx.client import Influx
 from ..storage.influx.selection import Selection
 from ..storage.journal import Journal
-from ..storage.series import BEFORE_ALL, Series, store_held
+from ..storage.series import Series, store_held
 from .importing import import_rows
 
 _READ_AT_ONCE = 2**15  # points

@@ -18,12 +18,12 @@ from ..analysis.rolling import Rolling
 from ..analysis.summary import Request, blank, summarise
 from ..config.channel import ChannelSettings
 from ..model.events import Event
-from ..model.mjd import SECOND_NS, mjd_of
+from ..model.mjd import BEFORE_ALL, SECOND_NS, mjd_of
 from ..model.samples import OFF_SPACING
 from ..model.stability import Stability
 from ..storage.annotations import Annotations
 from ..storage.entries import Entries
-from ..storage.series import BEFORE_ALL, Series
+from ..storage.series import Series
 
 MOST_AT_ONCE = 20_000
 _SAVE_EVERY_SLOTS = 1000  # verdicts that found nothing are cheaper to derive again than to store

@@ -5,8 +5,8 @@ import sqlite3
 from ..model.annotations import Annotation, AnnotationType
 from ..model.clock import Clock, host_clock
 from ..model.errors import TauwatchError
+from ..model.mjd import AFTER_ALL, BEFORE_ALL
 from .journal import Journal
-from .series import AFTER_ALL, BEFORE_ALL
 
 _SINCE_FORMAT = 3
 

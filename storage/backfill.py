@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.mjd import SECOND_NS
+from ..model.mjd import AFTER_ALL, BEFORE_ALL, SECOND_NS
 from ..model.samples import IMPORTED, SAMPLE_COLUMNS
-from .series import AFTER_ALL, BEFORE_ALL, Series
+from .series import Series
 
 Samples = NDArray[Any]
 

@@ -30,10 +30,6 @@ def picked(series: Series, slots: range) -> NDArray[Any]:
     return np.concatenate([np.array(rows, SAMPLE_COLUMNS) for rows in found])
 
 
-def newest_id(journal: Journal) -> int:
-    return journal.value("SELECT max(id) FROM samples") or 0
-
-
 def stored_after(journal: Journal, id_: int, count: int) -> Sequence[Any]:
     """Rows of id, channel, tag, slot, segment and value, in the order of their storing."""
     return journal.rows(

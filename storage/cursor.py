@@ -1,10 +1,10 @@
 """How far a store or a hook has been fed from the journal."""
 
-import json
 import sqlite3
 from typing import Any
 
 from .journal import Journal
+from .schema import keep_state
 
 
 class Cursor:
@@ -31,5 +31,4 @@ class Cursor:
 
     def _keep(self, db: sqlite3.Connection, state: Any) -> None:
         if state is not None:
-            row = (f"cursor {self._name}", json.dumps(state))
-            db.execute("INSERT OR REPLACE INTO states VALUES (?, ?)", row)
+            keep_state(db, f"cursor {self._name}", state)

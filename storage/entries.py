@@ -51,12 +51,8 @@ class Entries:
         query = "SELECT count(*) FROM entries WHERE topic = ? AND id > ?"
         return self._journal.value(query, self._topic, id_)
 
-    def delete(self, after: int, through: int) -> None:
-        with self._journal.transaction() as db:
-            db.execute(
-                "DELETE FROM entries WHERE topic = ? AND id > ? AND id <= ?",
-                (self._topic, after, through),
-            )
+    def newest_id(self) -> int:
+        return self._journal.value("SELECT max(id) FROM entries WHERE topic = ?", self._topic) or 0
 
     def _select(self, where: str, *parameters: object) -> list[Entry]:
         query = f"SELECT id, channel, tag_ns, body FROM entries WHERE topic = ? AND {where} LIMIT ?"

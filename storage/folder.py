@@ -12,6 +12,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from ..model.errors import TauwatchError, reason
+from ..model.mjd import BEFORE_ALL
 
 FILE_NAME = "journal.sqlite3"
 LOG_NAME = f"{FILE_NAME}-wal"
@@ -20,6 +21,7 @@ VITALS_NAME = f"{FILE_NAME}-vitals"
 SUSPECT_NAME = "salvage-wanted"  # an empty file, left by whoever finds damage
 UNFINISHED_NAME = "unfinished.sqlite3"  # a replacement, while it is being made
 LOCK_NAME = "lock"
+SWAPPED_NAME = "swapped"  # an empty file, made when a restore or a salvage last took effect
 
 _PARTS = (FILE_NAME, LOG_NAME, f"{FILE_NAME}-shm", ROLLBACK_NAME, VITALS_NAME)
 _NEXT = "next-"  # and the folder that the present journal goes to: a finished replacement
@@ -86,6 +88,13 @@ def replace_journal(folder: Path, label: str) -> Path | None:
     return finish_replacing(folder)
 
 
+def swapped_ns(folder: Path) -> int:
+    """Samples up to this time may have been sent on, and then lost from the journal."""
+    with suppress(OSError):
+        return (folder / SWAPPED_NAME).stat().st_mtime_ns
+    return BEFORE_ALL
+
+
 def waiting_replacement(folder: Path) -> Path | None:
     return next(folder.glob(f"{_NEXT}*-????????T??????Z*.sqlite3"), None)
 
@@ -103,7 +112,9 @@ def finish_replacing(folder: Path) -> Path | None:
                 raise TauwatchError(f"{folder / name} is in the way of {replacement}: move it")
             (folder / name).rename(aside / name)
             sync(aside)
-    (folder / SUSPECT_NAME).unlink(missing_ok=True)
+    for name in (SUSPECT_NAME, SWAPPED_NAME):
+        (folder / name).unlink(missing_ok=True)
+    (folder / SWAPPED_NAME).touch()
     sync(folder)
     replacement.rename(folder / FILE_NAME)
     sync(folder)

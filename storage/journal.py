@@ -31,7 +31,7 @@ from .repair.damage import (
 from .repair.recovery import Recovery
 from .repair.salvage import salvage
 from .repair.vitals import Vitals
-from .schema import FORMAT_VERSION, format_of, upgrade
+from .schema import FORMAT_VERSION, format_of, keep_state, upgrade
 
 log = logging.getLogger(__name__)
 
@@ -129,7 +129,10 @@ class Journal:
 
     def remember(self, name: str, state: object) -> None:
         with self.transaction() as db:
-            db.execute("INSERT OR REPLACE INTO states VALUES (?, ?)", (name, json.dumps(state)))
+            keep_state(db, name, state)
+
+    def newest_sample_id(self) -> int:
+        return self.value("SELECT max(id) FROM samples") or 0
 
     def see_to_damage(self) -> None:
         """If any has been found, a salvage is begun, and this fails until it is done."""

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 from ..model.clock import Clock, host_clock
-from ..model.mjd import SECOND_NS
+from ..model.mjd import AFTER_ALL, BEFORE_ALL, SECOND_NS
 from .journal import Journal
-from .series import AFTER_ALL, BEFORE_ALL, Series
+from .series import Series
 
 log = logging.getLogger(__name__)
 

@@ -1,5 +1,6 @@
 """The journal's tables, format by format."""
 
+import json
 import sqlite3
 from pathlib import Path
 
@@ -87,3 +88,7 @@ def columns_of(db: sqlite3.Connection, table: str) -> list[str]:
 def upgrade(db: sqlite3.Connection, version: int) -> None:
     upgrades = "".join(_UPGRADES[version:])
     db.executescript(f"BEGIN; {upgrades} PRAGMA user_version = {FORMAT_VERSION}; COMMIT;")
+
+
+def keep_state(db: sqlite3.Connection, name: str, state: object) -> None:
+    db.execute("INSERT OR REPLACE INTO states VALUES (?, ?)", (name, json.dumps(state)))

@@ -12,13 +12,10 @@ from numpy.typing import NDArray
 
 from ..model.events import Event
 from ..model.measurement import Measurement
-from ..model.mjd import SECOND_NS
+from ..model.mjd import AFTER_ALL, BEFORE_ALL, SECOND_NS
 from ..model.samples import IMPORTED, SAMPLE_COLUMNS, Sample
 from .entries import insert_entry
 from .journal import Journal
-
-BEFORE_ALL = -(2**62)
-AFTER_ALL = 2**62
 
 _BULK = ", ".join(SAMPLE_COLUMNS.names or ())
 _WHOLE = ", ".join(Sample._fields)
@@ -69,6 +66,14 @@ class Series:
         return [cls(journal, row[0], channel, Measurement(*row[2:6], *row[8:10])) for row in rows]
 
     @classmethod
+    def parts(
+        cls, journal: Journal, channel: str, start_ns: int, end_ns: int
+    ) -> list[tuple["Series", range]]:
+        """Each of the channel's series that has samples in this span, with their slots."""
+        every_series = cls.all_of(journal, channel)
+        return [(one, slots) for one in every_series if (slots := one.slots_of(start_ns, end_ns))]
+
+    @classmethod
     def current(cls, journal: Journal, channel: str, measurement: Measurement) -> "Series":
         """The channel's newest series if it measures this, or else a new one."""
         earlier = cls.all_of(journal, channel)
@@ -76,13 +81,18 @@ class Series:
             with journal.transaction() as db:  # a config that never took a sample ends no series
                 db.execute("DELETE FROM series WHERE channel = ? AND stored = 0", (channel,))
             earlier = cls.all_of(journal, channel)
-        if not earlier or earlier[-1].measurement != measurement:
-            with journal.transaction() as db:
-                db.execute(
-                    "INSERT INTO series (channel, kind, tau0, gate, nominal, reduction, method) "
-                    "VALUES (?,?,?,?,?,?,?)",
-                    (channel, *astuple(measurement)),
-                )
+        if earlier and earlier[-1].measurement == measurement:
+            return earlier[-1]
+        return cls.begin(journal, channel, measurement)
+
+    @classmethod
+    def begin(cls, journal: Journal, channel: str, measurement: Measurement) -> "Series":
+        with journal.transaction() as db:
+            db.execute(
+                "INSERT INTO series (channel, kind, tau0, gate, nominal, reduction, method) "
+                "VALUES (?,?,?,?,?,?,?)",
+                (channel, *astuple(measurement)),
+            )
         return cls.all_of(journal, channel)[-1]
 
     def recount(self) -> None:

@@ -10,7 +10,7 @@ from pydantic import AfterValidator, Field, StringConstraints, model_validator
 from ...model.annotations import Annotation, AnnotationType
 from ...model.errors import TauwatchError
 from ...model.events import RULES, Alert, StepType
-from ...model.mjd import DAY_NS, MJD_OF_1970, SECOND_NS, mjd_of
+from ...model.mjd import SECOND_NS, mjd_of, tag_of
 from ...storage.entries import Entries
 from ..lab import Lab
 from .guards import may_write
@@ -133,7 +133,7 @@ def episodes(lab: TheLab, query: Annotated[LogQuery, Query()]) -> list[Episode]:
 
 
 def _first_summary(lab: Lab, alert: Alert) -> str:
-    fired_ns = round((alert.fired_mjd - MJD_OF_1970) * DAY_NS)
+    fired_ns = tag_of(alert.fired_mjd)
     about = fired_ns - SECOND_NS, fired_ns + SECOND_NS
     entries = Entries(lab.journal, "alert").between(alert.channel, *about)
     own = (e.body for e in entries if (e.body["id"], e.body["state"]) == (alert.id, "firing"))

@@ -98,7 +98,7 @@ def _of_the_status(lab: Lab) -> Iterator[Reading]:
 
 
 def _of_the_results(lab: Lab) -> Iterator[Reading]:
-    firing = Counter(alert.severity for alert in lab.episodes.all() if alert.state == "firing")
+    firing = Counter(alert.severity for alert in lab.episodes.all_firing())
     for severity in get_args(Severity):
         yield "alerts_firing", {"severity": severity}, firing[severity]
     for name, monitor in lab.monitors.items():

@@ -16,10 +16,11 @@ from ...analysis.outliers import UNSETTLED
 from ...analysis.thinning import EXCLUDED, OUTLIER, POINT, points_of, thin
 from ...model.errors import TauwatchError
 from ...model.measurement import Kind
+from ...model.mjd import AFTER_ALL
 from ...storage.annotations import Annotations
 from ...storage.browsing import census
 from ...storage.outline_cache import OutlineCache
-from ...storage.series import AFTER_ALL, Series
+from ...storage.series import Series
 from ..stored import outlier_slots
 
 CHUNK = 2**14

@@ -5,12 +5,10 @@ from typing import Annotated, Any, Self
 
 from fastapi import Depends, HTTPException, Path, Request
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, WithJsonSchema, model_validator
-from typer import BadParameter
 
-from ...model.mjd import SECOND_NS
+from ...model.mjd import AFTER_ALL, BEFORE_ALL, SECOND_NS, parse_time_ns
 from ...model.units import format_duration, parse_duration_s
-from ...storage.series import AFTER_ALL, BEFORE_ALL, Series
-from ..commands.time_options import parse_time_ns
+from ...storage.series import Series
 from ..lab import Lab
 from ..monitor import Monitor
 
@@ -30,7 +28,7 @@ def problems(*codes: int) -> dict[int | str, dict[str, Any]]:
 def _tag_ns(value: object) -> int:
     try:
         return parse_time_ns(str(value).strip())
-    except (BadParameter, OverflowError):
+    except (ValueError, OverflowError):
         examples = "an MJD such as 61395.5, UTC such as 2026-12-21T12:00Z, or '3d ago'"
         raise ValueError(f"should be {examples}") from None
 
@@ -95,9 +93,7 @@ class Span(Interval):
 
     def parts_in(self, monitor: Monitor) -> list[tuple[Series, range]]:
         """The slots of each of the channel's series that has samples in it, the oldest first."""
-        tags_ns = self.tags_in(monitor)
-        every_series = Series.all_of(monitor.series.journal, monitor.series.channel)
-        return [(series, slots) for series in every_series if (slots := series.slots_of(*tags_ns))]
+        return Series.parts(monitor.series.journal, monitor.series.channel, *self.tags_in(monitor))
 
 
 async def _the_lab(request: Request) -> Lab:

@@ -125,7 +125,7 @@ def bands_of(loaded: Loaded | None, method: SpectrumMethod) -> Bands:
 
 
 def history_of(
-    loaded: Loaded | None, name: str, taus: Taus | None, window_s: float | None
+    loaded: Loaded | None, name: str, taus: Taus | None, window_s: float | None, noise: Noise | None
 ) -> History:
     """By default, at each power of ten of m that has some tens of terms in a window."""
     if loaded is None:
@@ -146,7 +146,8 @@ def history_of(
     _check_cost(part, {name: _factors(name, part, taus)}, 2 * span.points / slots)
     step = max(slots // 2, 1)
     skipped = (span.points - 1 - slots) % step  # so that the last window has the newest sample
-    found = dynamic_of(span.part(skipped, span.points), taus, slots * tau0_s, step * tau0_s, name)
+    newest = span.part(skipped, span.points)
+    found = dynamic_of(newest, taus, slots * tau0_s, step * tau0_s, name, noise=noise)
     middles = loaded.slots[0] + skipped + found.time / tau0_s
     mjds = np.interp(middles, loaded.slots, loaded.tags_ns) / DAY_NS + mjd_of(0)
     rows = [[v if math.isfinite(v) else None for v in row] for row in found.value.T.tolist()]

@@ -1,6 +1,5 @@
 """Routes for any stored span of a channel."""
 
-from dataclasses import replace
 from typing import Annotated, Literal, get_args
 
 from fastapi import APIRouter, Query, Request
@@ -118,14 +117,10 @@ def spectrum(monitor: TheChannel, query: Annotated[SpectrumQuery, Query()]) -> B
 @router.get("/history", dependencies=[in_lane("analyses")])
 def history(monitor: TheChannel, query: Annotated[HistoryQuery, Query()]) -> History:
     """Stability over time: a statistic in a window that slides by half of its length."""
-    series, loaded = _loaded(monitor, query)
+    loaded = _loaded(monitor, query)[1]
     taus = _taus(query.taus) if query.taus else None
     window_s = query.window / SECOND_NS if query.window else None
-    found = history_of(loaded, query.statistic, taus, window_s)
-    if monitor.settings.noise and series.measurement.dead_time_ratio > 1:
-        caveat = "dead time is corrected for the noise found in each window, not that in the config"
-        return replace(found, warnings=[*found.warnings, caveat])
-    return found
+    return history_of(loaded, query.statistic, taus, window_s, monitor.settings.noise)
 
 
 def _newest_part(monitor: Monitor, span: Span) -> tuple[Series, range, list[str]]:

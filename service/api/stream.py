@@ -15,7 +15,7 @@ from pydantic_core import to_json
 
 from ...model.events import Alert
 from ...model.mjd import mjd_of
-from ...storage.browsing import newest_id, stored_after
+from ...storage.browsing import stored_after
 from ..lab import Lab
 from ..status import status_of
 from .lanes import in_lane
@@ -48,7 +48,7 @@ class _Feed:
         if time.monotonic() >= self._status_due_s:
             self._status_due_s = time.monotonic() + _STATUS_EVERY_S
             yield self._event("status", status_of(self.lab))
-        firing = [alert for alert in self.lab.episodes.all() if alert.state == "firing"]
+        firing = self.lab.episodes.all_firing()
         if firing != self._alerts:
             self._alerts = firing
             yield self._event("alerts", firing)
@@ -85,7 +85,7 @@ def stream(
     """
     if query.channel is not None:
         monitor_named(lab, query.channel)
-    newest = newest_id(lab.journal)
+    newest = lab.journal.newest_sample_id()
     feed = _Feed(
         lab, query.channel, newest if last_event_id is None else min(last_event_id, newest)
     )

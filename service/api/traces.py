@@ -58,7 +58,7 @@ def trace_of(
 ) -> Trace:
     measurement = series.measurement
     summed = quantity == "phase" and measurement.kind == "frequency"
-    if summed and measurement.dead_time_ratio > 1:
+    if summed and measurement.has_dead_time:
         raise TauwatchError("quantity: readings with dead time give no phase")
     trace = Trace(quantity, measurement.tau0_s)
     points, width = outlines.points(series, slots, "frequency" if summed else quantity)

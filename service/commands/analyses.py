@@ -1,20 +1,29 @@
 """The commands that analyse files. Each imports its own parts, so that `--help` waits for none."""
 
 import json
-import math
 import sys
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal, cast
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 from typer import Argument, Option
 
 from ...formats.options import ReadOptions
 from ...model.errors import TauwatchError
-from ...model.measurement import Kind, Noise, TrendMethod
+from ...model.measurement import Kind, TrendMethod
 from ...model.units import parse_duration_s
-from .analysis_options import Outliers, Remove, TauList, parse_taus
+from .analysis_options import (
+    AssumedNoise,
+    Confidence,
+    Interpolate,
+    Outliers,
+    Remove,
+    Statistics,
+    TauList,
+    parse_statistics,
+    parse_taus,
+)
 from .file_options import reads_files
 from .tables import Report, full_table, points_csv, report_json, report_text
 from .terminal import progress_bar, warn
@@ -39,23 +48,15 @@ AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
 def analyze(
     files: Annotated[list[Path], Argument(metavar="FILE...", help="Several are one record.")],
     options: ReadOptions,
-    noise: Annotated[Noise | None, Option(help="Assume this noise type.")] = None,
-    stat: Annotated[
-        str,
-        Option(
-            help="Any of adev, oadev, mdev, tdev, hdev, ohdev, totdev, mtotdev, ttotdev, htotdev, "
-            "theo1, theobr, pdev, mtie and tierms."
-        ),
-    ] = "oadev,mdev,tdev",
-    confidence: Annotated[float, Option(help="Of the intervals.")] = 0.683,
+    noise: AssumedNoise = None,
+    stat: Statistics = "oadev,mdev,tdev",
+    confidence: Confidence = 0.683,
     intervals: Annotated[
         Literal["chi-squared", "simple", "none"], Option(help="Simple ones are Lesage's.")
     ] = "chi-squared",
     taus: TauList = "octave",
     outliers: Outliers = "keep",
-    interpolate: Annotated[
-        bool, Option("--interpolate", help="Fill one-sample phase gaps.")
-    ] = False,
+    interpolate: Interpolate = False,
     remove: Remove = None,
     as_json: AsJson = False,
     as_csv: Annotated[bool, Option("--csv", help="Print CSV.")] = False,
@@ -66,11 +67,10 @@ def analyze(
         raise TauwatchError("give --json or --csv, not both")
 
     from ...analysis.summary import Request
-    from ..analyze import analyze_record, check_statistics
+    from ..analyze import analyze_record
     from ..reports.figures import check_figure_path, save_stability_figure
 
-    statistics = list(dict.fromkeys(name.strip() for name in stat.lower().split(",")))
-    check_statistics(statistics)  # before a long read
+    statistics = parse_statistics(stat)
     if plot:
         check_figure_path(plot)
     prepared = _prepared(files, options, outliers, remove, interpolate, quiet=True)
@@ -168,44 +168,18 @@ def model(
     as_json: AsJson = False,
 ) -> None:
     """Print the ADEV, MDEV and TDEV that a noise model or a phase-noise table gives."""
-    from ...analysis import PowerLaw, Spectrum, expected_deviation
-    from ...model.measurement import Measurement
-    from .studies import phase_noise_report
+    from ...analysis import PowerLaw, Spectrum
+    from .studies import model_report
 
-    source, report = PowerLaw(h2, h1, h0, hm1, hm2), cast(Report, {})
-    longest_s = math.inf
+    source = PowerLaw(h2, h1, h0, hm1, hm2)
     if phase_noise:
         if carrier is None or source != PowerLaw():
             raise TauwatchError("--phase-noise needs --carrier, and takes the place of the levels")
         source = Spectrum.from_phase_noise(*_pairs(phase_noise), carrier)
-        report |= phase_noise_report(source.integrated(carrier))
-        longest_s = 0.1 / float(source.frequency[0])
-        warn([f"the table shows no noise slow enough for a tau over {longest_s:g} s"])
     elif source == PowerLaw() and not (drift_per_day or sine):
         raise TauwatchError("give a noise level, --phase-noise, --drift-per-day or --sine")
-    elif carrier is not None:
-        report["line width"] = {"Hz": [source.line_width(carrier)]}
-    if tau0 is None:
-        tau0 = 10.0 ** math.floor(math.log10(min(1, longest_s / 100)))
-    measurement, wanted = Measurement("phase", tau0), parse_taus(taus)
-    largest = 10**15
-    if isinstance(wanted, str):
-        largest = round(min(1000 if wanted == "all" else 10**6, longest_s / tau0))
-    tau = [measurement.tau_s(m) for m in measurement.factors(wanted, largest)]
-    report["deviations"] = {"tau": tau} | {
-        name: expected_deviation(
-            source,
-            tau,
-            name,
-            tau0,
-            bandwidth=bandwidth,
-            low_pass=low_pass,
-            drift=drift_per_day / 86400,
-            sine=sine,
-        )
-        for name in ("oadev", "mdev", "tdev")
-    }
-    _show(report, as_json)
+    rest = {"bandwidth": bandwidth, "low_pass": low_pass, "drift": drift_per_day / 86400}
+    _show(model_report(source, carrier, tau0, parse_taus(taus), sine=sine, **rest), as_json)
 
 
 @command

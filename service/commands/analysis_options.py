@@ -4,8 +4,14 @@ from typing import Annotated, Literal, cast
 
 from typer import Option
 
-from ...model.measurement import Taus, TrendMethod
+from ...model.errors import TauwatchError
+from ...model.measurement import Noise, Taus, TrendMethod
+from ...model.stability import LABELS
 
+Statistics = Annotated[str, Option(help=f"Any of {', '.join(LABELS)}.")]
+AssumedNoise = Annotated[Noise | None, Option(help="Assume this noise type.")]
+Confidence = Annotated[float, Option(help="Of the intervals.")]
+Interpolate = Annotated[bool, Option("--interpolate", help="Fill one-sample phase gaps.")]
 Outliers = Annotated[Literal["keep", "exclude"], Option(help="Isolated spikes.")]
 Remove = Annotated[
     TrendMethod | None, Option(metavar="METHOD", help="Take out this trend first; see `trend`.")
@@ -18,3 +24,10 @@ def parse_taus(text: str) -> Taus:
         return [float(tau) for tau in text.split(",")]
     except ValueError:
         return cast(Taus, text)  # a series, or refused by name where those are known
+
+
+def parse_statistics(text: str) -> list[str]:
+    names = list(dict.fromkeys(name.strip() for name in text.lower().split(",")))
+    if unknown := [name for name in names if name not in LABELS]:
+        raise TauwatchError(f"--stat: unknown {unknown[0]!r}; choose from {', '.join(LABELS)}")
+    return names

@@ -13,13 +13,13 @@ from ...formats.export import write_columns
 from ...formats.record import FileRecord
 from ...model.errors import TauwatchError
 from ...model.measurement import Kind, Measurement
-from ...model.mjd import SECOND_NS
+from ...model.mjd import BEFORE_ALL, SECOND_NS
 from ...model.samples import Sample
 
 
 def converted_lines(record: FileRecord, to: Kind | None, m: int) -> Iterator[str]:
     changes_kind = to not in (None, record.measurement.kind)
-    if record.measurement.dead_time_ratio > 1 and (changes_kind or m > 1):
+    if record.measurement.has_dead_time and (changes_kind or m > 1):
         raise TauwatchError("readings with dead time give no phase, and no mean over a longer gate")
     record = _other_kind(record) if changes_kind else record
     record = _averaged(record, m) if m > 1 else record
@@ -56,7 +56,7 @@ def _other_kind(record: FileRecord) -> FileRecord:
     starts["slot"] -= 1
     starts["tag_ns"] -= round(tau0_s * SECOND_NS)
     converted = np.insert(ends, np.flatnonzero(is_first), starts)
-    converted = converted[np.diff(converted["slot"], prepend=-(2**62)) > 0]  # at a bare break
+    converted = converted[np.diff(converted["slot"], prepend=BEFORE_ALL) > 0]  # at a bare break
     converted["slot"] += 1
     return _as(record, Measurement("phase", tau0_s), converted, record.last_slot + 1)
 

@@ -130,4 +130,4 @@ def _line(silence: Annotation) -> str:
 
 
 def _utc(tag_ns: int) -> str:
-    return format_utc(tag_ns)[:19] + "Z"
+    return format_utc(tag_ns, 0)

@@ -8,7 +8,7 @@ import typer
 from typer import Argument, Option
 
 from ...model.errors import TauwatchError
-from ...model.mjd import format_mjd
+from ...model.mjd import format_mjd, span_ns
 from .config_file import ConfigFile, no_such_channel, read_config
 from .time_options import End, Start
 
@@ -42,13 +42,11 @@ def verify(
     from ...storage.influx.client import Influx
     from ...storage.influx.owners import Owners, known_node, node_of
     from ...storage.journal import Journal
-    from ...storage.series import AFTER_ALL, BEFORE_ALL
 
     config = read_config(config_file)
     settings, folder = _influx_settings(config_file, config), config.service.data_dir
-    span = range(
-        BEFORE_ALL if start_ns is None else start_ns, AFTER_ALL if end_ns is None else end_ns + 1
-    )
+    start_ns, end_ns = span_ns(start_ns, end_ns)
+    span = range(start_ns, end_ns + 1)
     if not span:
         raise TauwatchError("--to is before --from")
     with Journal(folder, "reader") as reader:
@@ -85,11 +83,11 @@ def claim(
 
     Stop the other node first. Its samples stay, and this node's follow them.
     """
+    from ...model.mjd import BEFORE_ALL
     from ...storage.influx.client import Influx
     from ...storage.influx.feeds import feeds_of
     from ...storage.influx.owners import Owners, node_of
     from ...storage.journal import Journal
-    from ...storage.series import BEFORE_ALL
 
     config = read_config(config_file)
     settings = _influx_settings(config_file, config)

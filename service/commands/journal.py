@@ -51,4 +51,4 @@ def _described(contents: "Contents") -> str:
     if contents.newest_ns is None:
         return "no samples"
     channels = f"{contents.channels} channel{'s' * (contents.channels != 1)}"
-    return f"{contents.samples} samples of {channels}, up to {format_utc(contents.newest_ns)[:19]}Z"
+    return f"{contents.samples} samples of {channels}, up to {format_utc(contents.newest_ns, 0)}"

@@ -10,7 +10,7 @@ SIMULATED = "All data is SIMULATED: these clocks and counters do not exist."
 def overview(lab: Lab) -> str:
     status = status_of(lab)
     head = [f"tauwatch {status.version}", *([SIMULATED] if status.simulated else [])]
-    head += [f"ALERT: {alert.summary}" for alert in lab.episodes.all() if alert.state == "firing"]
+    head += [f"ALERT: {alert.summary}" for alert in lab.episodes.all_firing()]
     head += [f"FAULT: {w.name}: {w.error}" for w in lab.workers.values() if w.error]
     head += [
         f"FAULT: instrument {name}: {instrument.driver.fault}"

@@ -10,9 +10,18 @@ from typer import Argument, Option
 
 from ...formats.options import ReadOptions
 from ...model.errors import TauwatchError, reason
-from ...model.measurement import Noise
-from ...model.mjd import format_mjd
-from .analysis_options import Outliers, Remove, TauList, parse_taus
+from ...model.mjd import format_mjd, span_ns
+from .analysis_options import (
+    AssumedNoise,
+    Confidence,
+    Interpolate,
+    Outliers,
+    Remove,
+    Statistics,
+    TauList,
+    parse_statistics,
+    parse_taus,
+)
 from .config_file import no_such_channel, read_config
 from .file_options import parse_seconds, reads_files
 from .terminal import progress_bar, warn
@@ -46,12 +55,12 @@ def report(
         float | None,
         Option(parser=parse_seconds, metavar="S", help="The counter's rms noise: 20ps."),
     ] = None,
-    stat: Annotated[str, Option(help="As for analyze.")] = "oadev,mdev,tdev",
+    stat: Statistics = "oadev,mdev,tdev",
     taus: TauList = "octave",
-    noise: Annotated[Noise | None, Option(help="Assume this noise type.")] = None,
-    confidence: Annotated[float, Option(help="Of the intervals.")] = 0.683,
+    noise: AssumedNoise = None,
+    confidence: Confidence = 0.683,
     outliers: Outliers = "keep",
-    interpolate: Annotated[bool, Option("--interpolate", help="As for analyze.")] = False,
+    interpolate: Interpolate = False,
     remove: Remove = None,
 ) -> None:
     """Write one self-contained HTML page on a record, or on a channel.
@@ -73,7 +82,7 @@ def report(
     name = "stdin" if sources[0] == "-" else paths[0].stem
     output = _checked(output or Path(f"{name}-report.html"), [*paths, *filter(None, [config])])
     analysis = FileAnalysis(
-        [name.strip() for name in stat.lower().split(",")],
+        parse_statistics(stat),
         parse_taus(taus),
         noise,
         confidence,
@@ -116,15 +125,13 @@ def _flags_given(context: typer.Context) -> dict[str, list[str]]:
 
 def _of_channel(path: Path, name: str, start_ns: int | None, end_ns: int | None) -> str:
     from ...storage.journal import Journal
-    from ...storage.series import AFTER_ALL, BEFORE_ALL
     from ..reports.channel import channel_report
 
     config = read_config(path)
     if name not in config.channels:
         raise no_such_channel(path, config, name)
-    span = BEFORE_ALL if start_ns is None else start_ns, AFTER_ALL if end_ns is None else end_ns
     with Journal(config.service.data_dir, "reader") as journal:
-        return channel_report(config, journal, name, *span, path)
+        return channel_report(config, journal, name, *span_ns(start_ns, end_ns), path)
 
 
 def _spec_named(name: str | None, config_file: Path | None) -> "Spec | None":

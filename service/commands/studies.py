@@ -9,9 +9,8 @@ import numpy as np
 
 from ...analysis import distribution, noise, trend, variances
 from ...analysis.compiled import Array
-from ...analysis.domains import LowPass, fit_levels
+from ...analysis.domains import LowPass, PowerLaw, expected_deviation, fit_levels
 from ...analysis.estimator import Deviation, Estimator, Progress
-from ...analysis.outliers import screen_all
 from ...analysis.separation import (
     HatMethod,
     Pair,
@@ -25,22 +24,18 @@ from ...analysis.spectra import PhaseNoise, Spectrum
 from ...analysis.statistics import statistic_named
 from ...formats.record import FileRecord
 from ...model.errors import TauwatchError
-from ...model.measurement import Kind, Taus, TrendMethod
+from ...model.measurement import NOISE_NAMES, Kind, Measurement, Taus, TrendMethod
 from ...model.mjd import SECOND_NS, mjd_of
 from ..analyze import Prepared
-from .tables import NOISE_NAMES, Report
+from .tables import Report
+from .terminal import warn
 
 
 def trend_report(prepared: Prepared) -> Report:
-    record = prepared.record
     trends = [trend.fit(prepared.window, method) for method in get_args(TrendMethod)]
-    samples = record.samples.copy()
-    if not record.tagged:
-        samples["tag_ns"] = samples["slot"] - 1
-    outliers, steps = screen_all(samples, record.measurement)
-    events = [("outlier", int(s["tag_ns"]), float(s["value"])) for s in samples[outliers]]
-    events = sorted(events + [astuple(step) for step in steps], key=lambda event: event[1])
-    place, of_tag = ("mjd", mjd_of) if record.tagged else ("index", int)
+    events = [("outlier", int(s["tag_ns"]), float(s["value"])) for s in prepared.outliers]
+    events = sorted([*events, *map(astuple, prepared.steps)], key=lambda event: event[1])
+    place, of_tag = ("mjd", mjd_of) if prepared.record.tagged else ("index", lambda slot: slot - 1)
     return {
         "trend": {
             "method": [t.method for t in trends],
@@ -77,7 +72,7 @@ def noise_report(
         },
         "levels": {name: [level] for name, level in asdict(levels).items()},
     }
-    if span.measurement.dead_time_ratio == 1:  # or there is no phase
+    if not span.measurement.has_dead_time:  # or there is no phase
         report["structure functions, s^2"] = {"tau": allan.tau} | {
             f"D{order}": [variances.structure_function_of(span, order, m) for m in factors]
             for order in range(1, 5)
@@ -102,11 +97,39 @@ def spectrum_report(
     if carrier_hz is not None:
         report["spectrum"] |= {"Sphi": found.sphi(carrier_hz), "L_dBc": found.dbc(carrier_hz)}
         report["spurs"]["dBc"] = [spur.dbc(carrier_hz) for spur in spurs]
-        report |= phase_noise_report(found.integrated(carrier_hz, *band_hz or ()))
+        report |= _phase_noise_report(found.integrated(carrier_hz, *band_hz or ()))
     return report
 
 
-def phase_noise_report(found: PhaseNoise) -> Report:
+def model_report(
+    source: PowerLaw | Spectrum,
+    carrier_hz: float | None,
+    tau0_s: float | None,
+    taus: Taus,
+    **rest: Any,
+) -> Report:
+    """The rest is for `expected_deviation`."""
+    report: Report = {}
+    longest_s = 0.1 / float(source.frequency[0]) if isinstance(source, Spectrum) else math.inf
+    if carrier_hz is not None and isinstance(source, Spectrum):
+        report |= _phase_noise_report(source.integrated(carrier_hz))
+        warn([f"the table shows no noise slow enough for a tau over {longest_s:g} s"])
+    elif carrier_hz is not None and isinstance(source, PowerLaw):
+        report["line width"] = {"Hz": [source.line_width(carrier_hz)]}
+    if tau0_s is None:
+        tau0_s = 10.0 ** math.floor(math.log10(min(1, longest_s / 100)))
+    measurement, largest = Measurement("phase", tau0_s), 10**15
+    if isinstance(taus, str):
+        largest = round(min(1000 if taus == "all" else 10**6, longest_s / tau0_s))
+    tau = [measurement.tau_s(m) for m in measurement.factors(taus, largest)]
+    report["deviations"] = {"tau": tau} | {
+        name: expected_deviation(source, tau, name, tau0_s, **rest)
+        for name in ("oadev", "mdev", "tdev")
+    }
+    return report
+
+
+def _phase_noise_report(found: PhaseNoise) -> Report:
     columns = asdict(found) | {"carrier_power": found.carrier_power}
     return {"integrated phase noise": {name: [value] for name, value in columns.items()}}
 

@@ -6,10 +6,8 @@ from collections.abc import Iterator
 from dataclasses import astuple, fields
 from typing import Any
 
-from ...model.measurement import ALPHA
+from ...model.measurement import NOISE_NAMES
 from ...model.stability import IN_SECONDS, LABELS, Point, Stability
-
-NOISE_NAMES = {alpha: name.upper() for name, alpha in ALPHA.items()}
 
 Report = dict[str, dict[str, Any]]
 """Tables by title, each of columns by heading."""
@@ -19,7 +17,7 @@ def full_table(stability: Stability) -> str:
     """Each statistic with its terms, noise type and interval."""
     lines = [*_description(stability), f"intervals: {100 * stability.confidence:g} %"]
     for name, points in stability.statistics.items():
-        corrected = stability.gate not in (None, stability.tau0) or any(p.bias != 1 for p in points)
+        corrected = stability.has_dead_time or any(p.bias != 1 for p in points)
         rows = [["tau/s", "terms", "noise", "low", _heading(name), "high", "raw", "bias"]]
         rows += [
             [

@@ -11,7 +11,7 @@ from typer import Argument, Option
 from ...formats.options import ReadOptions
 from ...model.clock import host_clock
 from ...model.errors import TauwatchError
-from ...model.mjd import SECOND_NS, mjd_of
+from ...model.mjd import SECOND_NS, mjd_of, span_ns
 from .config_file import ConfigFile, no_such_channel, read_config
 from .file_options import reads_files
 from .terminal import progress_bar, warn
@@ -37,19 +37,17 @@ def export(
 ) -> None:
     """Print a channel's stored samples, exactly. The service may be running."""
     from ...storage.journal import Journal
-    from ...storage.series import AFTER_ALL, BEFORE_ALL, Series
+    from ...storage.series import Series
     from ..exporting import exported_lines
 
     config = read_config(config_file)
-    span_ns = BEFORE_ALL if start_ns is None else start_ns, AFTER_ALL if end_ns is None else end_ns
-    if span_ns[0] > span_ns[1]:
+    start_ns, end_ns = span_ns(start_ns, end_ns)
+    if start_ns > end_ns:
         raise TauwatchError("--to is before --from")
     with Journal(config.service.data_dir, "reader") as journal:
-        every_series = Series.all_of(journal, channel)
-        if not every_series and channel not in config.channels:
+        if channel not in config.channels and not Series.all_of(journal, channel):
             raise no_such_channel(config_file, config, channel)
-        parts = [(series, slots) for series in every_series if (slots := series.slots_of(*span_ns))]
-        if not parts:
+        if not (parts := Series.parts(journal, channel, start_ns, end_ns)):
             warn([f"{channel} has no samples to export"])
         lines = exported_lines(parts, format_)
         sys.stdout.buffer.writelines(line.encode() for line in lines)

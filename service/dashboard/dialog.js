@@ -1,6 +1,7 @@
 // A form in a modal dialog.
 
 import { h } from "./dom.js";
+import { options } from "./widgets.js";
 import { capital } from "./format.js";
 import { button } from "./widgets.js";
 
@@ -14,10 +15,7 @@ export function input(label, name, value, more = {}) {
 }
 
 export function select(label, name, choices, chosen) {
-  const options = choices.map(([value, text]) =>
-    h("option", { value, selected: value === chosen }, text),
-  );
-  return field(label, h("select", { name }, options));
+  return field(label, h("select", { name }, options(choices, chosen)));
 }
 
 // It stays open, with the reason, if `act(values)` throws. Resolves to whether it was done.

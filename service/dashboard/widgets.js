@@ -23,14 +23,15 @@ export function choice(label, choices, chosen, choose) {
   return h("div.choice", { role: "group", "aria-label": label }, choices.map(one));
 }
 
+export function options(choices, chosen) {
+  return choices.map(([value, text]) => h("option", { value, selected: value === chosen }, text));
+}
+
 export function menu(label, choices, chosen, choose) {
-  const options = choices.map(([value, text]) =>
-    h("option", { value, selected: value === chosen }, text),
-  );
   return h(
     "select",
     { "aria-label": label, onchange: (event) => choose(event.target.value) },
-    options,
+    options(choices, chosen),
   );
 }
 

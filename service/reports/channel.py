@@ -14,12 +14,12 @@ from ...config.table import Table
 from ...model.clock import Clock, host_clock
 from ...model.errors import TauwatchError
 from ...model.events import Event
-from ...model.mjd import format_mjd, format_utc, mjd_of
+from ...model.mjd import AFTER_ALL, BEFORE_ALL, format_mjd, format_utc, mjd_of
 from ...model.stability import Stability
 from ...storage.annotations import Annotations
 from ...storage.entries import Entries
 from ...storage.journal import Journal
-from ...storage.series import AFTER_ALL, BEFORE_ALL, Series
+from ...storage.series import Series
 from ..stored import StoredSpan, stored_span
 from .findings import Findings
 from .page import page
@@ -91,9 +91,7 @@ def _choose(
     """The newest series with samples in the span, since no statistic mixes two; and warnings."""
     if end_ns < start_ns:
         raise TauwatchError("the span ends before it starts")
-    every_series = Series.all_of(journal, name)
-    found = [(one, slots) for one in every_series if (slots := one.slots_of(start_ns, end_ns))]
-    if not found:
+    if not (found := Series.parts(journal, name, start_ns, end_ns)):
         return None, range(0), ["no sample is stored in this span"]
     (series, slots), warnings = found.pop(), []
     if found:

@@ -89,7 +89,7 @@ def bars_caption(stability: Stability) -> str:
         method = "Lesage's estimates" if bounded[0].edf is None else "chi-squared"
         shape = "Bands" if _is_dense(stability) else "Bars"
         sentences.append(f"{shape}: {100 * stability.confidence:g} % confidence ({method}).")
-    if points and has_dead_time(stability):
+    if points and stability.has_dead_time:
         sentences.append(
             f"Corrected for dead time ({stability.gate:g} s gate, every {stability.tau0:g} s); "
             "open markers are raw."
@@ -97,10 +97,6 @@ def bars_caption(stability: Stability) -> str:
     if zeros := sum(point.value == 0 for point in points):
         sentences.append(f"Points at zero, which log axes cannot show: {zeros}.")
     return " ".join(sentences)
-
-
-def has_dead_time(stability: Stability) -> bool:
-    return stability.gate not in (None, stability.tau0)
 
 
 @contextmanager
@@ -182,7 +178,7 @@ def _draw_stability(
                 continue
             handles += _draw_points(axes, stability, name, points, colour, marker)
             heights += [v for p in points for v in (p.value, p.lo, p.hi) if v]
-            heights += [p.raw for p in points if has_dead_time(stability)]
+            heights += [p.raw for p in points if stability.has_dead_time]
             if name in masks:
                 style = {"linestyle": "--", "linewidth": 1.3, "marker": "|", "markevery": [0, -1]}
                 handles += _draw_corners(axes, masks[name], f"{LABELS[name]} limit", colour, style)
@@ -225,7 +221,7 @@ def _draw_points(
         bars = np.maximum([value - lo, hi - value], 0)
         axes.errorbar(tau, value, bars, fmt="none", color=colour, lw=0.6, capsize=1.6, mew=0.6)
     lines = axes.plot(tau, value, label=LABELS[name], linewidth=0.9, mew=0.5, **style)
-    if has_dead_time(stability):
+    if stability.has_dead_time:
         style |= {"markerfacecolor": "white", "linestyle": "-.", "zorder": 2.5}
         lines += axes.plot(tau, raw, label=f"{LABELS[name]} raw", linewidth=0.5, mew=0.6, **style)
     return lines

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ...analysis.estimator import Progress
-from ...analysis.outliers import screen_all
 from ...analysis.record import EXCLUDED, OUTLIER
 from ...analysis.summary import Request
 from ...config.channel import ChannelSettings
@@ -62,9 +61,7 @@ def file_report(
     request = Request({}, how.noise, how.confidence)
     stability = analyze_record(prepared, statistics, how.taus, request, progress)
 
-    samples, window = record.samples.copy(), prepared.window
-    if not record.tagged:
-        samples["tag_ns"] = samples["slot"]
+    samples, window = record.placed_samples, prepared.window
     marks = window.marks[samples["slot"] - window.first_slot]
     findings = Findings(
         _title(paths, options),
@@ -74,7 +71,7 @@ def file_report(
         facts,
         record.tagged,
         corrections=list(_corrections(options, how)),
-        steps=screen_all(samples, record.measurement)[1],
+        steps=prepared.steps,
     )
     if how.spec_name and how.spec:
         findings.settings = as_toml({("specs", how.spec_name): how.spec})

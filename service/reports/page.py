@@ -11,19 +11,17 @@ from importlib.resources import files
 import jinja2
 import numpy as np
 
-from ...analysis.span import Span
 from ...analysis.spectra import Spectrum, spectrum_of
 from ...model.compliance import Compliance
 from ...model.errors import TauwatchError
+from ...model.measurement import NOISE_NAMES
 from ...model.mjd import format_utc, mjd_of
 from ...model.stability import IN_SECONDS, LABELS
-from ..commands.tables import NOISE_NAMES
-from .figures import bars_caption, has_dead_time, require_matplotlib, stability_svg
+from .figures import bars_caption, require_matplotlib, stability_svg
 from .findings import Findings
 from .record_figures import COLUMNS, record_svg, spectrum_svg
 
 MOST_ROWS = 50  # of gaps, outliers and the like; what people wrote is never cut short
-_SHORTEST_PIECE = 16
 
 
 def page(findings: Findings, made_ns: int) -> str:
@@ -44,7 +42,7 @@ def page(findings: Findings, made_ns: int) -> str:
         ends=tags[[0, -1]].tolist() if span else None,
         verdict=findings.compliance and _verdict_in_words(findings.compliance),
         corrections=list(_corrections(findings)),
-        dead_time=has_dead_time(stability),
+        dead_time=stability.has_dead_time,
         bars=bars_caption(stability),
         thinned=stability.samples + stability.missing > 2 * COLUMNS,
         images=images,
@@ -63,20 +61,11 @@ def _spectrum(findings: Findings) -> tuple[Spectrum | None, str]:
     """Or why there is none."""
     if findings.span is None:
         return None, "there are no samples"
-    window = findings.span.window
     try:
-        spectrum = spectrum_of(window, "welch", _piece_length(window))
+        spectrum = spectrum_of(findings.span.window, "welch", None)
     except TauwatchError:
         return None, "too few values come in a row"
     return (spectrum, "") if spectrum.sy.any() else (None, "the record has no noise")
-
-
-def _piece_length(span: Span) -> int | None:
-    """Where gaps are many, one that half of the record can give. None is the usual one."""
-    lengths, counts = span.stretch_lengths
-    covered = np.cumsum(lengths * counts)
-    typical = int(lengths[covered.searchsorted(covered[-1] / 2)]) - 1 if len(lengths) else 0
-    return typical if _SHORTEST_PIECE <= typical < span.points // 8 else None
 
 
 def _images(findings: Findings, spectrum: Spectrum | None) -> tuple[dict[str, str], str]:
@@ -92,7 +81,7 @@ def _images(findings: Findings, spectrum: Spectrum | None) -> tuple[dict[str, st
     if findings.span:
         wanted["record"] = partial(record_svg, findings, findings.span)
     if spectrum:
-        wanted["spectrum"] = partial(spectrum_svg, spectrum, not has_dead_time(stability))
+        wanted["spectrum"] = partial(spectrum_svg, spectrum, not stability.has_dead_time)
     prefix = "data:image/svg+xml;base64,"
     return {name: prefix + base64.b64encode(draw()).decode() for name, draw in wanted.items()}, ""
 
@@ -119,7 +108,7 @@ def _corrections(findings: Findings) -> Iterator[str]:
     if findings.span and (nominal_hz := findings.span.window.measurement.nominal_hz):
         yield f"Readings in Hz were made fractional about {nominal_hz:.15g} Hz."
     yield from findings.corrections
-    if has_dead_time(stability):
+    if stability.has_dead_time:
         yield (
             f"Dead time: each reading has a gate of {stability.gate:g} s, and they are "
             f"{stability.tau0:g} s apart. A point for m readings is at m gates."

@@ -23,7 +23,6 @@ from .figures import (
     TEXT_PT,
     drawing,
     dress,
-    has_dead_time,
     rendered,
     set_decades,
 )
@@ -146,7 +145,7 @@ def _traces(findings: Findings, span: StoredSpan) -> Iterator[_Trace]:
     levelled_label = "Phase less\nthe offset"
     if stability.kind == "frequency":
         measured = _Trace("Frequency", False, samples, span.outliers, span.excluded)
-        if not has_dead_time(stability):
+        if not stability.has_dead_time:
             phase_s = np.where(span.excluded, 0, values - offset).cumsum() * stability.tau0
             yield _with(measured, phase_s, label=levelled_label, in_seconds=True)
         yield measured

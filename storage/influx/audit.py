@@ -8,11 +8,11 @@ from heapq import merge
 from itertools import groupby, islice
 
 from ...config.influxdb import InfluxSettings
-from ...model.mjd import format_mjd
+from ...model.mjd import AFTER_ALL, BEFORE_ALL, format_mjd
 from ...model.samples import COPIED
 from ..entries import Entry, Topic
 from ..journal import Journal
-from ..series import AFTER_ALL, BEFORE_ALL, Series
+from ..series import Series
 from .arrears import Arrears
 from .client import Influx, Row
 from .feeds import cursor_name, node_tag

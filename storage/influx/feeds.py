@@ -7,11 +7,11 @@ from typing import NamedTuple, get_args
 
 from ...config.influxdb import InfluxSettings
 from ...model.measurement import Measurement
+from ...model.mjd import BEFORE_ALL
 from ...model.samples import COPIED
 from ..cursor import Cursor
 from ..entries import Entries, Topic
 from ..journal import Journal
-from ..series import BEFORE_ALL
 from .arrears import Arrears
 from .owners import Owners
 from .points import entry_lines

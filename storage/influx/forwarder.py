@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 from ...config.influxdb import InfluxSettings
 from ...model.clock import Clock, host_clock
+from ...model.mjd import AFTER_ALL
 from ..journal import Journal
-from ..series import AFTER_ALL
 from .arrears import Arrear
 from .client import Influx
 from .feeds import Batch, Feed, feeds_of
@@ -44,7 +44,7 @@ class Forwarder:
 
     @property
     def pending_samples(self) -> int:
-        newest = self._journal.value("SELECT max(id) FROM samples") or 0
+        newest = self._journal.newest_sample_id()
         return max(0, newest - self._feeds[0].cursor.position)
 
     @property

@@ -11,9 +11,8 @@ from typing import NamedTuple, get_args
 from ...model.clock import Clock, host_clock
 from ...model.errors import TauwatchError
 from ...model.measurement import Kind
-from ...model.mjd import DAY_NS
+from ...model.mjd import AFTER_ALL, BEFORE_ALL, DAY_NS
 from ..journal import Journal
-from ..series import AFTER_ALL, BEFORE_ALL
 from .client import Influx, TooWide, Unreadable
 from .points import line
 from .selection import Selection

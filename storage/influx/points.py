@@ -22,7 +22,7 @@ Point = tuple[str, dict[str, Any], dict[str, Any]]  # its measurement, tags and 
 def described(measurement: Measurement) -> str:
     """What a reader must know of its samples, and after METHOD a digest of how they were made."""
     text = f"tau0={measurement.tau0_s:.12g}"
-    if measurement.dead_time_ratio > 1:
+    if measurement.has_dead_time:
         text += f" gate={measurement.tau_unit_s:.12g}"
     if measurement.kind == "phase" and measurement.reduction == "average":
         text += " averaged"

@@ -16,8 +16,6 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
-from pydantic_core import to_json
-
 from ...config.mqtt import BrokerSettings, broker_address
 from ...model.errors import TauwatchError, reason
 
@@ -38,11 +36,6 @@ class Outgoing(NamedTuple):
     topic: str
     payload: bytes
     retain: bool = False
-
-
-def as_json(document: object) -> bytes:
-    """Strict JSON, whose numbers read back bit for bit."""
-    return to_json(document, inf_nan_mode="null")
 
 
 def lasting_id(purpose: str) -> str:

@@ -7,13 +7,14 @@ from typing import Any
 
 from ...config.mqtt import MqttSettings
 from ...model.clock import Clock, host_clock
+from ...model.documents import as_json
 from ...model.events import Alert
 from ...model.mjd import mjd_of
 from ...model.samples import IMPORTED
 from ..cursor import Cursor
 from ..entries import Entries
 from ..journal import Journal
-from .broker import Broker, Connection, Outgoing, as_json, lasting_id
+from .broker import Broker, Connection, Outgoing, lasting_id
 
 Levels = tuple[str, ...]
 Documents = Mapping[Levels, Callable[[], dict[str, Any] | None]]
@@ -53,10 +54,9 @@ class Publisher:
         self._broker = Broker(settings)
         self._connection: Connection | None = None
         self._alerts = Entries(journal, "alert")
-        newest_alert = journal.value("SELECT max(id) FROM entries WHERE topic = 'alert'") or 0
         # The names leave out the broker, so that mending its URL loses nothing.
-        self._alert_cursor = Cursor(journal, "mqtt alerts", newest_alert)
-        self._sample_cursor = Cursor(journal, "mqtt samples", self._newest_sample(), state={})
+        self._alert_cursor = Cursor(journal, "mqtt alerts", self._alerts.newest_id())
+        self._sample_cursor = Cursor(journal, "mqtt samples", journal.newest_sample_id(), state={})
         self._due: list[Levels] = []
         self._refresh_at_s = -math.inf
         self.host = self._broker.host
@@ -64,7 +64,7 @@ class Publisher:
 
     @property
     def pending_samples(self) -> int:
-        return max(0, self._newest_sample() - self._sample_cursor.position)
+        return max(0, self._journal.newest_sample_id() - self._sample_cursor.position)
 
     def step(self) -> float:
         try:
@@ -103,7 +103,7 @@ class Publisher:
 
     def _publish_samples(self, connection: Connection) -> bool:
         """The counts are stored with the cursor, so a sample that is sent again keeps its `seq`."""
-        cursor, newest = self._sample_cursor, self._newest_sample()
+        cursor, newest = self._sample_cursor, self._journal.newest_sample_id()
         if newest <= cursor.position:
             return False
         rows = self._journal.rows(
@@ -151,9 +151,6 @@ class Publisher:
             gone = before - set(documents)
             connection.publish(Outgoing(self._topic(*levels), b"", retain=True) for levels in gone)
             self._journal.remember(_RETAINED, list(documents))
-
-    def _newest_sample(self) -> int:
-        return self._journal.value("SELECT max(id) FROM samples") or 0
 
     def _topic(self, *levels: str) -> str:
         return _topic(self._settings.prefix, *levels)

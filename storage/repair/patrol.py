@@ -20,7 +20,7 @@ class Patrol:
         journal = self._journal
         journal.see_to_damage()
         if self._after_id is None:  # so that restarts do not keep it to the oldest
-            self._after_id = random.randint(0, journal.value("SELECT max(id) FROM samples") or 0)
+            self._after_id = random.randint(0, journal.newest_sample_id())
         with journal.reading() as db:
             check_unsuspected(journal.path.parent)
             if self._steps % _ALL_ELSE_EVERY_STEPS == 1:

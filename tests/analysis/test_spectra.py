@@ -123,6 +123,14 @@ def test_no_piece_spans_a_gap():
     assert "no piece spans a gap" in found.warnings[0]
 
 
+def test_many_gaps_shorten_the_pieces_so_that_most_of_the_record_is_used():
+    x, h = simulated(0)
+    x[np.random.default_rng(1).choice(len(x), 300)] = np.nan
+    found = tw.spectrum(x, TAU0)
+    assert found.edf > 100
+    assert np.mean(found.sy[found.frequency < 0.3]) == pytest.approx(h, rel=0.1, abs=0)
+
+
 def test_the_units_the_integrated_noise_and_the_line():
     flat = tw.Spectrum.from_phase_noise([10, 1e3, 1e5], [-120] * 3, carrier=10e6)
     assert flat.dbc(100e6) == pytest.approx([-100] * 3)

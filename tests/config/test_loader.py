@@ -142,3 +142,13 @@ def test_a_config_saved_on_windows_loads(tmp_path, encoding):
     expected = load_config(path, DRIVER_SETTINGS)
     path.write_text(path.read_text(), encoding=encoding, newline="\r\n")
     assert load_config(path, DRIVER_SETTINGS) == expected
+
+
+def test_no_break_spaces_are_spaces_except_in_a_string(tmp_path):
+    path = write_config(tmp_path, instrument='driver = "scpi"\nquery="READ?"\xa0# it\'s\xa0ours')
+    path.write_text(path.read_text().replace(" = ", "\xa0=\xa0"), "utf-8")
+    assert load_config(path, DRIVER_SETTINGS).channels["cs1"].tau0 == 1
+    path.write_text(
+        path.read_text().replace("[service]", "[service]\ndata_dir = 'a\xa0b'"), "utf-8"
+    )
+    assert load_config(path, DRIVER_SETTINGS).service.data_dir.name == "a\xa0b"

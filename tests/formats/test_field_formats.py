@@ -181,3 +181,10 @@ def test_a_damaged_file_gives_samples_or_a_clear_error(read, case, damage):
         assert options.get("name", "record.txt") in str(error)
     else:
         assert np.isfinite(samples["value"]).all() and (np.diff(samples["slot"]) > 0).all()
+
+
+def test_a_ticc_log_whose_debug_lines_are_all_cut_short(read):
+    registers = "000848 001271 001000 001839 036830"
+    lines = [f"{registers} {73240178 + 10000 * k} 99976974 {7324 + k}.0177" for k in range(9)]
+    record = read("\n".join([*lines, ""]))
+    assert (record.format, len(record.samples), record.measurement.tau0_s) == ("ticc", 9, 1)

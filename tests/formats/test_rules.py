@@ -5,7 +5,9 @@ import gzip
 import numpy as np
 import pytest
 
+from tauwatch.formats.lines import parse_line
 from tauwatch.model.errors import TauwatchError
+from tauwatch.model.samples import BREAK
 
 
 def rows_at(seconds, decimals=10):
@@ -160,3 +162,19 @@ def test_bad_files_name_the_place_and_the_cause(read, content, options, message)
     with pytest.raises(TauwatchError, match=r"record\.txt: ") as caught:
         read(content, **options)
     assert message in str(caught.value)
+
+
+def test_a_count_of_the_rows_on_the_first_line_is_no_reading(read):
+    record = read("12\n" + "".join(f"{k}.5e-9\n" for k in range(12)), tau0_s=1)
+    assert (len(record.samples), record.samples["value"][0]) == (12, 0.5e-9)
+    assert record.warnings == ["line 1 is the number of rows, and no reading"]
+    assert len(read("12\n" + "13\n" * 12, tau0_s=1, unit="ns").samples) == 13
+
+
+@pytest.mark.parametrize("mark", ["# segment", "#segment", "## Segment "])
+def test_a_break_is_spelled_alike_in_a_stream_a_table_and_a_ticc_log(read, mark):
+    assert parse_line(mark, ["value"]) is BREAK
+    for row in ("{}e-9", "{}.00000000001 chA"):
+        lines = [row.format(k) for k in range(10, 16)]
+        record = read("\n".join([*lines[:3], mark, *lines[3:], ""]), tau0_s=1)
+        assert record.samples["segment"].tolist() == [0, 0, 0, 1, 1, 1]

@@ -22,6 +22,7 @@ from tauwatch.config.table import Table
 from tauwatch.model.errors import TauwatchError
 from tauwatch.model.events import Event
 from tauwatch.model.measurement import Measurement
+from tauwatch.model.mjd import AFTER_ALL
 from tauwatch.model.samples import Sample
 from tauwatch.service.cli import app
 from tauwatch.service.commands.config_file import read_config
@@ -31,7 +32,7 @@ from tauwatch.service.reports.channel import channel_report
 from tauwatch.service.reports.settings import as_toml
 from tauwatch.storage.annotations import Annotations
 from tauwatch.storage.journal import Journal
-from tauwatch.storage.series import AFTER_ALL, Series
+from tauwatch.storage.series import Series
 
 WHITE = np.random.default_rng(0).normal(size=2000) * 1e-11
 CHANNEL = 'kind = "phase"\ntau0 = 1.0\nspec = "cs"\n'

@@ -5,9 +5,11 @@ from contextlib import closing
 import pytest
 from typer.testing import CliRunner
 
+from support.channel import Channel
 from support.journals import PAGE, contents, fill, pages_of, set_aside, spoil, spoil_page, tables
 from support.lab import append, write_config
 from tauwatch.model.errors import TauwatchError
+from tauwatch.model.samples import BREAK
 from tauwatch.service.commands.journal import app
 from tauwatch.storage import backup as backup_module
 from tauwatch.storage.backup import back_up, restore
@@ -131,3 +133,19 @@ def test_restore_to_a_new_machine_or_over_garbage(data, saved, tmp_path):
     (data / FILE_NAME).write_text("garbage")
     assert (restore(saved, data)[1] / FILE_NAME).read_text() == "garbage"
     assert tables(data) == tables(tmp_path / "new" / "data") == tables(tmp_path, "saved")
+
+
+def test_a_break_after_a_restore_is_a_break_beside_the_samples_that_were_lost(tmp_path, clock):
+    def segments_after_a_restart(*seconds):
+        with Journal(tmp_path / "data") as journal:
+            channel = Channel(journal, clock=clock)
+            channel.arrive(seconds[0] - 0.5, BREAK)
+            return channel.one_at_each(seconds).column("segment")
+
+    segments_after_a_restart(1, 2, 3)
+    back_up(tmp_path / "data", tmp_path / "b")
+    lost = segments_after_a_restart(11, 12, 13)
+    restore(tmp_path / "b", tmp_path / "data")
+    now = segments_after_a_restart(21, 22, 23)
+    assert (lost, now[:3]) == ([0, 0, 0, 1, 1, 1], [0, 0, 0])
+    assert now[3] == now[5] > 1

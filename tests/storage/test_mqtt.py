@@ -90,7 +90,7 @@ def test_a_frozen_broker_may_get_a_sample_twice_but_with_the_same_number(
                 publisher.step()
     mosquitto.process.send_signal(signal.SIGCONT)
     drain(publisher)
-    wait_until(lambda: len(watcher.messages) >= 3)
+    wait_until(lambda: len({s["seq"] for s in watcher.documents(SAMPLES)}) == 3)
     assert {(s["seq"], s["value"]) for s in watcher.documents(SAMPLES)} == {(1, 1), (2, 2), (3, 3)}
 
 

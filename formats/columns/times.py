@@ -8,12 +8,21 @@ from decimal import Decimal
 import numpy as np
 import polars as pl
 
-from ..model.errors import TauwatchError
-from ..model.mjd import DAY_NS, FIRST_MJD, LAST_MJD, MJD_OF_1970, SECOND_NS
-from ..model.units import SECONDS_IN
-from .dates import HAS_ZONE, clock_ns, find_spelling, seconds_ns, stamp_ns
+from ...model.errors import TauwatchError
+from ...model.mjd import DAY_NS, FIRST_MJD, LAST_MJD, SECOND_NS
+from ...model.units import SECONDS_IN
+from ..dates import (
+    HAS_ZONE,
+    clock_ns,
+    days_ns,
+    find_spelling,
+    in_range,
+    scaled_ns,
+    seconds_ns,
+    stamp_ns,
+)
+from ..source import Source
 from .headings import Heading
-from .source import Source
 
 _TIME_HEADINGS = {
     "mjd": r".*(?:mjd|modified julian).*",
@@ -27,8 +36,6 @@ _UNIX_S = 6e8, 2.3e9  # 1989 to 2042
 _EXCEL_DAYS = 36526, 49000  # 2000 to 2034; as MJDs, before 1993
 _COMPACT_DATE = r"^(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?:\d{6}(?:\.\d+)?)?$"
 _HHMMSS = r"^([0-2]\d)([0-5]\d)([0-6]\d(?:\.\d+)?)$"  # a day's seconds have five digits at most
-_MJD_OF_DAY_ZERO = {"mjd": Decimal(0), "jd": Decimal("-2400000.5"), "excel": Decimal(15018)}
-_SHORT_MJD = len("60000.0123456789")
 _DAY_NAMES = {"mjd": "MJD", "jd": "Julian dates", "excel": "a spreadsheet's days"}
 
 
@@ -46,37 +53,6 @@ class Times:
 def time_named(heading: Heading) -> str | None:
     found = (time for time, names in _TIME_HEADINGS.items() if re.fullmatch(names, heading.name))
     return next(found, None)
-
-
-def days_ns(number: pl.Expr, count: str = "mjd") -> pl.Expr:
-    """As `parse_mjd` does: to the nearest nanosecond."""
-    zero_ns = int((_MJD_OF_DAY_ZERO[count] - MJD_OF_1970) * DAY_NS)
-    attodays = pl.first().cast(pl.Decimal(38, 18), strict=False).to_physical()
-    of_any = (attodays * 864 + 5 * 10**6) // 10**7 + pl.lit(zero_ns, pl.Int128)
-    # Twice as fast, and as exact up to ten decimals: a float holds 15 digits.
-    ticks = pl.first().cast(pl.Float64, strict=False).clip(0, 10**5) * 1e10 + 0.5
-    of_short = ticks.cast(pl.Int64, strict=False) * (DAY_NS // 10**10) + zero_ns
-
-    def converted(cells: pl.Series) -> pl.Series:
-        is_short = count != "jd" and (cells.str.len_bytes() <= _SHORT_MJD).all()
-        tags_ns = cells.to_frame().select(of_short if is_short else of_any).to_series()
-        return tags_ns.cast(pl.Int64, strict=False)
-
-    return _in_range(number.map_batches(converted, pl.Int64, is_elementwise=True))
-
-
-def _in_range(tag_ns: pl.Expr) -> pl.Expr:
-    first_ns, last_ns = ((mjd - MJD_OF_1970) * DAY_NS for mjd in (FIRST_MJD, LAST_MJD))
-    return pl.when(tag_ns.is_between(first_ns, last_ns)).then(tag_ns)
-
-
-def _scaled_ns(number: pl.Expr, unit_s: Decimal) -> pl.Expr:
-    nanounits = number.cast(pl.Decimal(28, 9), strict=False).to_physical()
-    times, per = unit_s.as_integer_ratio()
-    time_ns = (nanounits.clip(-(10**28) // times, 10**28 // times) * times // per).cast(
-        pl.Int64, strict=False
-    )
-    return pl.when(time_ns.is_between(-(2**62), 2**62)).then(time_ns)
 
 
 class TimeFinder:
@@ -272,12 +248,12 @@ class TimeFinder:
             within_ns = pl.when(within_ns.is_between(0, DAY_NS + SECOND_NS)).then(within_ns)
             return Times([k, second], days_ns(cell) + within_ns, name, dated=True)
         if what == "unix":
-            of = _in_range(_scaled_ns(cell, self._unix_unit_s(k) or Decimal(1)))
+            of = in_range(scaled_ns(cell, self._unix_unit_s(k) or Decimal(1)))
             return Times([k], of, "Unix time", dated=True)
         if what == "index":
-            return Times([k], _scaled_ns(cell, Decimal(1)), "sample numbers", counted=True)
+            return Times([k], scaled_ns(cell, Decimal(1)), "sample numbers", counted=True)
         unit_s = SECONDS_IN.get(self._headings[k].unit.lower(), Decimal(1))
-        return Times([k], _scaled_ns(cell, unit_s), "elapsed time")
+        return Times([k], scaled_ns(cell, unit_s), "elapsed time")
 
     def _unix_unit_s(self, k: int) -> Decimal | None:
         powers = [p for p in (0, 3, 6, 9) if self._within(k, *(s * 10**p for s in _UNIX_S))]

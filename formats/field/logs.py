@@ -5,16 +5,15 @@ from dataclasses import replace
 
 import polars as pl
 
-from ..model.errors import TauwatchError
-from ..model.mjd import DAY_NS, parse_mjd
-from .dates import seconds_ns, stamp_ns
-from .lines import NUMBER_CELL
-from .plain import Layout, read_table
-from .rows import Rows
-from .scan import by_pattern, of_one_clock, scan
-from .source import Source
-from .times import days_ns
-from .values import scale_for
+from ...model.errors import TauwatchError
+from ...model.mjd import DAY_NS, parse_mjd
+from ..columns.plain import Layout, read_table
+from ..dates import days_ns, seconds_ns, stamp_ns
+from ..lines import NUMBER_CELL
+from ..rows import Rows
+from ..scan import by_pattern, of_one_clock, scan
+from ..source import Source
+from ..values import scale_for
 
 _VALUE = rf"(?P<cell>{NUMBER_CELL})"
 _STAMP = r"^\s*(?P<stamp>\d{4}-\d\d-\d\d \d\d:\d\d:\d\d(?:\.\d+)?) +"
@@ -125,10 +124,7 @@ def read_kk(source: Source) -> Rows:
     matches = (re.match(f"{_KK}(?P<rest>.*)", line) for line in source.head)
     sample = [match["rest"].split() for match in matches if match]
     width = max(map(len, sample), default=1)
-    column = source.options.column or source.options.clock or ("1" if width == 1 else "")
-    if column not in map(str, range(1, width + 1)):
-        raise TauwatchError(f"it has {width} channels: give --column, from 1 to {width}")
-    before = int(column) - 1
+    before = source.channel(width, source.options.column or source.options.clock)
     pattern = rf"{_KK}(?:\S+ +){{{before}}}{_VALUE}(?: +\S+){{{width - before - 1}}}\s*$"
     if "phase" in source.path.name.lower() and not source.options.unit:
         raise TauwatchError("K+K's phase files are not read: log frequency")
@@ -138,5 +134,5 @@ def read_kk(source: Source) -> Rows:
     if not source.options.zone:
         source.warn("its tags are the computer's local time, and taken as UTC: give --zone")
     return scale.applied(
-        rows, "kk", times="dates", dated=True, local=True, clock=f"channel {column}"
+        rows, "kk", times="dates", dated=True, local=True, clock=f"channel {before + 1}"
     )

@@ -4,16 +4,15 @@ import re
 
 import polars as pl
 
-from ..model.errors import TauwatchError
-from ..model.mjd import FIRST_MJD, LAST_MJD
-from .dates import stamp_ns
-from .headings import MENTIONED_UNIT
-from .lines import NUMBER_CELL
-from .rows import Rows, at_lines
-from .scan import by_pattern, of_one_clock, scan
-from .source import Source
-from .times import days_ns
-from .values import scale_for
+from ...model.errors import TauwatchError
+from ...model.mjd import FIRST_MJD, LAST_MJD
+from ..columns.headings import MENTIONED_UNIT
+from ..dates import days_ns, stamp_ns
+from ..lines import NUMBER_CELL
+from ..rows import Rows, at_lines
+from ..scan import by_pattern, of_one_clock, scan
+from ..source import Source
+from ..values import scale_for
 
 _RINEX_RECORD = (
     r"^(?P<type>A[RS]|CR|DR|MS) +(?P<clock>\S+) +(?P<year>\d{4}) +(?P<month>\d\d?) +(?P<day>\d\d?)"

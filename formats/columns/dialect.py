@@ -7,11 +7,11 @@ from itertools import pairwise
 
 import polars as pl
 
-from ..model.errors import TauwatchError
-from ..model.mjd import FIRST_MJD, LAST_MJD
-from .dates import CLOCK, DATE, STAMP
-from .options import DecimalMark
-from .source import Block
+from ...model.errors import TauwatchError
+from ...model.mjd import FIRST_MJD, LAST_MJD
+from ..dates import CLOCK, DATE, STAMP
+from ..options import DecimalMark
+from ..source import Block
 
 _SEPARATORS = [";", "\t", "|", ",", " "]  # the first wins a tie
 SHEET_GAP = r'(?:#(?:N/A|NV|VALUE!|WERT!|DIV/0!|NUM!|REF!)|^""$)'

@@ -5,12 +5,12 @@ from collections import Counter
 
 import polars as pl
 
-from .hp_53131a import parse_printed
-from .keywords import KEYWORD, apply_keywords
-from .rows import Rows
-from .scan import lines_of, no_readings, with_strays
-from .source import Source
-from .values import scale_for
+from ..hp_53131a import parse_printed
+from ..keywords import KEYWORD, apply_keywords
+from ..rows import Rows
+from ..scan import lines_of, no_readings, with_strays
+from ..source import Source
+from ..values import scale_for
 
 
 def is_53131a(source: Source) -> bool:

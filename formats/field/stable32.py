@@ -5,13 +5,13 @@ import re
 
 import polars as pl
 
-from ..model.errors import TauwatchError
-from ..model.measurement import Kind
-from .export import STABLE32_ZERO
-from .lines import NUMBER
-from .plain import Layout, read_table
-from .rows import Rows
-from .source import Source
+from ...model.errors import TauwatchError
+from ...model.measurement import Kind
+from ..columns.plain import Layout, read_table
+from ..export import STABLE32_ZERO
+from ..lines import NUMBER
+from ..rows import Rows
+from ..source import Source
 
 _FIELD = re.compile(
     r"\W*(File|Date|Type|Points|Tau|Addend|Multiplier|Tag Scale|Tag Offset|Header End)\b"

@@ -1,7 +1,7 @@
 """What a TICC sent, saved as it came. The driver's parser reads the lines."""
 
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import accumulate, pairwise
@@ -9,15 +9,15 @@ from itertools import accumulate, pairwise
 import numpy as np
 import polars as pl
 
-from ..model.errors import TauwatchError
-from ..model.mjd import SECOND_NS
-from ..model.units import SECOND_PS, as_written
-from . import grid
-from .lines import SEGMENT_LINE
-from .rows import Rows, listed
-from .scan import lines_of, no_readings, warn_of_cut_line, with_strays
-from .source import Source
-from .ticc import RESTART, Line, is_synthetic, parse_data
+from ...model.errors import TauwatchError
+from ...model.mjd import SECOND_NS
+from ...model.units import SECOND_PS, as_written
+from .. import grid
+from ..lines import SEGMENT
+from ..rows import Rows, listed
+from ..scan import lines_of, no_readings, warn_of_cut_line, with_strays
+from ..source import Source
+from ..ticc import RESTART, Line, Pairing, is_synthetic, parse_data, unwrapped
 
 Edge = tuple[int, int]  # its line, and its time in ps
 Run = dict[str, list[Edge]]  # between two restarts, by input
@@ -72,7 +72,7 @@ def _runs(source: Source) -> tuple[list[Run], list[tuple[int, str]]]:
     lines: list[tuple[int, str, Line]] = []
     restarts, strays = set[int](), []
     for number, text in source.lines():
-        if RESTART.search(text) or text == SEGMENT_LINE:
+        if RESTART.search(text) or SEGMENT.fullmatch(text):
             restarts.add(len(lines))
         elif text[0] != "#" and not is_synthetic(text):
             if data := parse_data(text):
@@ -96,23 +96,14 @@ def _by_input(lines: list[tuple[int, Line]], source: Source) -> Iterator[Run]:
     """With the wraps added. Timestamps that go back otherwise begin a new run."""
     name = lines[0][1].inputs
     are_times = len(name) < 2 and not _are_periods([[d.ps for _, d in lines if d.inputs == name]])
-    run, newest, wrap_ps = Run(), lines[0][1], 0
+    run, newest = Run(), None
     for number, data in lines:
-        ps, edges = data.ps, run.get(data.inputs or "A")
-        if are_times:
-            # With a wrap set, it prints the last digits alone, padded with zeros.
-            size_ps = 10 ** len(data.whole) * SECOND_PS
-            if len(data.whole) != len(newest.whole):
-                wrap_ps = 0
-            elif data.whole[0] == "0" and ps < newest.ps - size_ps // 2:
-                wrap_ps = size_ps
-            ps += round((newest.ps - ps) / wrap_ps) * wrap_ps if wrap_ps else 0
-            if edges and ps < edges[-1][1]:
-                source.warn(f"line {number}: time goes back here, so a new segment begins")
-                yield run
-                run, ps, wrap_ps = Run(), data.ps, 0
-        newest = data._replace(ps=ps)
-        run.setdefault(data.inputs or "A", []).append((number, ps))
+        newest, edges = unwrapped(data, newest) if are_times else data, run.get(data.inputs or "A")
+        if are_times and edges and newest.ps < edges[-1][1]:
+            source.warn(f"line {number}: time goes back here, so a new segment begins")
+            yield run
+            run, newest = Run(), data
+        run.setdefault(data.inputs or "A", []).append((number, newest.ps))
     yield run
 
 
@@ -175,15 +166,9 @@ def _against_timebase(edges: list[Edge], period_ps: int) -> list[Row]:
 
 
 def _paired(starts: list[Edge], stops: list[Edge], period_ps: int) -> list[Row]:
-    """Each start with the stop that continues the last interval. They print in either order."""
-    rows, interval_ps, at = [], 0, 0
-    for line, start_ps in starts:
-        while at < len(stops) and 2 * (stops[at][1] - start_ps - interval_ps) <= -period_ps:
-            at += 1
-        if at < len(stops) and 2 * (stops[at][1] - start_ps - interval_ps) <= period_ps:
-            interval_ps = stops[at][1] - start_ps
-            rows.append((line, start_ps, interval_ps / SECOND_PS))
-    return rows
+    pairing = Pairing(period_ps)
+    pairs = pairing.pairs(*(deque((ps, line) for line, ps in edges) for edges in (starts, stops)))
+    return [(line, start_ps, pairing.interval_ps / SECOND_PS) for start_ps, line, _ in pairs]
 
 
 def _joined(runs: list[list[Row]]) -> pl.DataFrame:

@@ -4,13 +4,13 @@ import re
 
 import polars as pl
 
-from ..model.errors import TauwatchError
-from ..model.mjd import SECOND_NS, parse_mjd
-from .lines import NUMBER
-from .rows import Rows
-from .scan import by_pattern, scan
-from .source import Source
-from .values import scale_for
+from ...model.errors import TauwatchError
+from ...model.mjd import SECOND_NS, parse_mjd
+from ..lines import NUMBER
+from ..rows import Rows
+from ..scan import by_pattern, scan
+from ..source import Source
+from ..values import scale_for
 
 _FIELD = re.compile(r'\s*(?:STR|DBL|BLN|[SU]32|[SU]64) +0x\w+ +"([^"]*)"(.*)|(PER|SCA|MJD) (.*)')
 _DATA = re.compile(r"\s*TIC +([0-9]{1,12})(?: +([0-9]{1,3}))?\s*")
@@ -31,20 +31,18 @@ def read_timelab(source: Source) -> Rows:
             fields[name] = (field[2] or field[4] or "").strip()
         data, start = _DATA.fullmatch(source.head[start]), start + 1
     count, width = int(data[1]), int(data[2] or 1)
-    column = source.options.column or ("1" if width == 1 else "")
-    if column not in map(str, range(1, width + 1)):
-        raise TauwatchError(f"it has {width} channels: give --column, from 1 to {width}")
+    column = source.channel(width, source.options.column)
 
     # A sample's channels follow each other, on one line or on a line each.
     is_wide = len("".join(source.head[start : start + 1]).split()) == width
-    stride, place = (1, int(column) - 1) if is_wide else (width, 0)
+    stride, place = (1, column) if is_wide else (width, 0)
     cells = (
         rf"^\s*(?:\S+\s+){{{place}}}(?P<cell>\S+)(?:\s+\S+){{{width // stride - place - 1}}}\s*$"
     )
     scale, data_lines = scale_for(source, "s"), range(start + 1, start + 1 + count * stride)
     rows = scan(source, [by_pattern(cells)], {"value": scale.of(pl.col("cell"))}, within=data_lines)
     since = pl.col("line").cast(pl.Int64) - data_lines.start
-    rows.table = rows.table.filter(since % stride == (int(column) - 1) % stride).with_columns(
+    rows.table = rows.table.filter(since % stride == column % stride).with_columns(
         step=(since // stride + 1).diff().fill_null(since.first() // stride + 1)
     )
     if len(rows.table) < count:

@@ -3,10 +3,10 @@
 import re
 from dataclasses import dataclass, replace
 
-from ..model.measurement import Kind
-from ..model.units import SECONDS_IN
+from ...model.measurement import Kind
+from ...model.units import SECONDS_IN
+from ..values import unit_named
 from .dialect import Dialect, shape_of
-from .values import unit_named
 
 _UNIT = re.compile(
     r"(?P<name>.*?)\s*(?:[\[({<]\s*(?:in )?(?P<a>[^\[\](){}]+?)\s*[\])}>]"

@@ -1,4 +1,4 @@
-"""Columns of text, as people and their programs save them."""
+"""From what the first lines show of a table, to its values and times."""
 
 import re
 from collections.abc import Iterator
@@ -9,16 +9,16 @@ from itertools import islice
 import numpy as np
 import polars as pl
 
-from ..model.errors import TauwatchError
-from ..model.mjd import DAY_NS
+from ...model.errors import TauwatchError
+from ...model.mjd import DAY_NS
+from ..keywords import KEYWORD
+from ..rows import Rows, listed
+from ..scan import COMMENT, Cut, Split, no_readings, of_one_clock, scan
+from ..source import Source
+from ..values import scale_for, unit_named
 from .dialect import SHEET_GAP, find_dialect
 from .headings import MENTIONED_UNIT, Heading, find_headings
-from .keywords import KEYWORD
-from .rows import Rows, listed
-from .scan import COMMENT, Cut, Split, no_readings, of_one_clock, scan
-from .source import Source
 from .times import TimeFinder, Times, time_named
-from .values import scale_for, unit_named
 
 _SAMPLE_LINES, _WIDEST = 200, 1000
 _STATED_UNIT = re.compile(r"(?i)\W*units?\s*[:=]\s*(\S+?)[\s\",;]*")
@@ -102,11 +102,20 @@ class Layout:
 
 def read_plain(source: Source) -> Rows:
     rows = read_table(Layout(source))
+    if _opens_with_its_count(rows, source):
+        source.warn(f"line {rows.table['line'][0]} is the number of rows, and no reading")
+        rows.table = rows.table[1:]
     ends = [line[-30:] for line in source.head[:50] if re.match(r"\s*[+-]?[0-9]", line)]
     is_like_stable32 = ends and all(map(_AS_STABLE32_WRITES.search, ends))
     if is_like_stable32 and (rows.table["value"][1:-1] == 0).any():
         source.warn("zeros are read as values: if they are gaps, give --format stable32")
     return rows
+
+
+def _opens_with_its_count(rows: Rows, source: Source) -> bool:
+    first, *others = (source.head[line - 1 : line] for line in rows.table["line"][:20])
+    are_fractions = len(others) > 5 and not any("".join(text).strip().isdigit() for text in others)
+    return are_fractions and "".join(first).strip() == str(len(rows.table) - 1)
 
 
 def read_table(layout: Layout, unit: str = "") -> Rows:

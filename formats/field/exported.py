@@ -5,15 +5,16 @@ from functools import partial
 
 import polars as pl
 
-from ..model.errors import TauwatchError
-from .dialect import Dialect
-from .export import CSV_HEADINGS, CSV_SETTINGS, FLAG_NAMES
-from .keywords import apply_keywords
-from .rows import Rows
-from .scan import scan
-from .source import Source
-from .times import days_ns
-from .values import scale_for
+from ...model.errors import TauwatchError
+from ...model.samples import COPIED
+from ..columns.dialect import Dialect
+from ..dates import days_ns
+from ..export import CSV_HEADINGS, CSV_SETTINGS, FLAG_NAMES
+from ..keywords import apply_keywords
+from ..rows import Rows
+from ..scan import scan
+from ..source import Source
+from ..values import scale_for
 
 
 def is_exported(source: Source) -> bool:
@@ -41,7 +42,10 @@ def read_exported(source: Source) -> Rows:
     )
     dialect, scale = Dialect(separator, "ntnnn", commas), scale_for(source)
     cell = {name: pl.col(str(k)) for k, name in enumerate(CSV_HEADINGS)}
-    flags = (cell["flags"].str.contains(name) * flag for flag, name in FLAG_NAMES.items())
+    # What is imported from a copy is this node's own to send on.
+    flags = (
+        cell["flags"].str.contains(FLAG_NAMES[flag]) * flag for flag in {*FLAG_NAMES} - {COPIED}
+    )
     columns = {
         "value": scale.of(cell["value"]),
         "time": days_ns(cell["mjd"]),

@@ -1,0 +1,1 @@
+"""Columns of text, as people and their programs save them."""

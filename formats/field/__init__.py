@@ -1,0 +1,1 @@
+"""The formats of the field, each known by its content."""
