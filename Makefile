@@ -8,7 +8,7 @@ demo: .venv/.product
 
 test: .venv/.dev
 	$(BIN)/python -m compileall -q -x '^\./\.' .    # once, for the many processes that the tests start
-	$(BIN)/pytest --numprocesses 4
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 4 --dist worksteal
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

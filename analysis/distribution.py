@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # which loads a part only when it is used
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
@@ -50,10 +51,8 @@ def autocorrelation(values: ArrayLike, lags: int = 30) -> Array:
     present = ~np.isnan(array)
     about = np.where(present, array - _varied(array)[0], 0)
     about = (about - about.sum() / present.sum()) * present
-    from scipy.signal import correlate  # it takes a second to import
-
     products, pairs = (
-        correlate(a, a)[len(array) - 1 :][: lags + 1] for a in (about, 1.0 * present)
+        scipy.signal.correlate(a, a)[len(array) - 1 :][: lags + 1] for a in (about, 1.0 * present)
     )
     # As is usual, each lag is tapered by the part of the record that it leaves out.
     means = products / np.where(pairs > 0.5, pairs.round(), np.nan)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import null_space
+import scipy  # which loads a part only when it is used
 
 from .compiled import Array
 from .separation import Pair
@@ -55,7 +55,7 @@ def own_variances(
     sigma = np.sqrt(np.einsum("ci,ijt,cj->ct", solve, covariance, solve).clip(0))
     # Independent clocks over the same time cannot give a variance that is far below zero.
     discord = np.max(-own * (own < -_SIGMAS_OF_DISCORD * sigma), axis=0)
-    if not (free := null_space(design)).size:
+    if not (free := scipy.linalg.null_space(design)).size:
         sigma += discord
     lo, hi = own - sigma, own + sigma
     if free.size:

@@ -1,7 +1,7 @@
 """What each power-law noise gives, on average, through a filter on sampled phase."""
 
 import numpy as np
-from scipy.optimize import nnls
+import scipy  # which loads a part only when it is used
 from scipy.special import sici
 
 from ..model.errors import TauwatchError
@@ -58,7 +58,7 @@ def fit_variances(shapes: Array, variances: Array, edf: Array) -> Array:
         weights = np.sqrt(edf) / fitted
         design = shapes * weights[:, None]
         norms = np.linalg.norm(design, axis=0)
-        levels = nnls(design / norms, variances * weights)[0] / norms
+        levels = scipy.optimize.nnls(design / norms, variances * weights)[0] / norms
         fitted = shapes @ levels
     return levels
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
+import scipy  # which loads a part only when it is used
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
-from scipy.ndimage import median_filter
 from scipy.special import chdtri
 
 from ..model.errors import TauwatchError
@@ -203,7 +203,9 @@ def _estimated_sy(pieces: Array, frequency: Array, span: Span, multitaper: bool)
 def _spurs(frequency: Array, sy: Array, gain: Array, edf: float, width: int) -> Iterator[Spur]:
     """Lines that stand out from the running median. Each is `width` bins to either side."""
     # At the ends, repeating the last bin follows a slope, and mirroring is not misled by one bin.
-    medians = [median_filter(sy, 32 * width + 1, mode=mode) for mode in ("nearest", "mirror")]
+    medians = [
+        scipy.ndimage.median_filter(sy, 32 * width + 1, mode=mode) for mode in ("nearest", "mirror")
+    ]
     floor = np.maximum(*medians) * edf / chdtri(edf, 0.5)
     # The margin is for the scatter of the median itself.
     threshold = 1.5 * chdtri(edf, _FALSE_SPURS / len(sy)) / edf

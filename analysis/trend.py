@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+import scipy  # which loads a part only when it is used
 
 from ..model.errors import TauwatchError
 from ..model.measurement import Kind, TrendMethod
@@ -202,5 +202,7 @@ def _ageing(span: Span, method: TrendMethod) -> Trend:
         return float(np.sum((y_about - drift * about) ** 2)), trend
 
     coarse = min(np.arange(-14, 7.5, 0.5).tolist(), key=lambda log_age: fitted(log_age)[0])
-    best = minimize_scalar(lambda a: fitted(a)[0], bounds=(coarse - 0.5, coarse + 0.5))
+    best = scipy.optimize.minimize_scalar(
+        lambda a: fitted(a)[0], bounds=(coarse - 0.5, coarse + 0.5)
+    )
     return fitted(best.x)[1]  # pyright: ignore[reportAttributeAccessIssue]

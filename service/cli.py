@@ -1,6 +1,7 @@
 """The command line. A command imports its own parts, so that `--help` waits for none."""
 
 import ctypes
+import gc
 import logging
 import platform
 import signal
@@ -137,6 +138,7 @@ def emulate(
 
 
 def main() -> None:
+    gc.set_threshold(50_000)  # imports and batches of samples make many objects, and few cycles
     try:
         app()
     except (TauwatchError, OSError) as error:

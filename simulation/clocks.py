@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # which loads a part only when it is used
 from numpy.typing import NDArray
-from scipy.signal import lfilter
 
 Floats = NDArray[np.float64]
 
@@ -87,7 +87,9 @@ class SimulatedClock:
             np.exp(-1 / _LAGS_STEPS), end_weights, self._lags, strict=True
         ):
             gain = weight * math.sqrt(1 - pole**2)
-            lag, state[:] = lfilter([gain, gain], [1, -pole], normal(size=count), zi=state)
+            lag, state[:] = scipy.signal.lfilter(
+                [gain, gain], [1, -pole], normal(size=count), zi=state
+            )
             y += lag
         return _LAG_SIGMA * y
 

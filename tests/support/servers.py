@@ -25,12 +25,12 @@ def free_port():
 
 
 def wait_until(condition, seconds=60):
-    deadline = time.monotonic() + seconds
+    deadline, pause_s = time.monotonic() + seconds, 0.02
     while time.monotonic() < deadline:
         with suppress(httpx.TransportError):
             if result := condition():
                 return result
-        time.sleep(0.05)
+        time.sleep(pause_s := min(1.3 * pause_s, 0.3))  # asking can cost more than the work awaited
     raise TimeoutError(f"still waiting after {seconds} s")
 
 
