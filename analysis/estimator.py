@@ -77,7 +77,7 @@ class Estimator:
         self._identified = cache(partial(noise.identify, span))
         self._hides_flicker = cache(partial(noise.hides_flicker, span))
 
-    def deviation(self, name: str, factors: Iterable[int]) -> Deviation:
+    def deviation(self, name: str, factors: Iterable[int], warn: bool = True) -> Deviation:
         statistic = statistic_named(name)
         factors = [m for m in factors if statistic.points(m) <= self._span.points]
         if refusal := self._refusal(name):
@@ -110,7 +110,9 @@ class Estimator:
                 other = np.sqrt(bias / own)
                 lo, hi = lo * np.minimum(other, 1), hi * np.maximum(other, 1)
         alpha = np.array([identity.alpha for identity in identities], float)
-        warnings = [refusal] if refusal else list(self._warnings(name, usable, identities))
+        warnings = [refusal] if refusal else []
+        if warn and not refusal:
+            warnings += self._warnings(name, usable, identities)
         m, n = np.array(usable, int), np.array(terms, int)
         return Deviation(tau, m, n, value, lo, hi, alpha, edf, raw, bias, lost_taus, name, warnings)
 

@@ -30,15 +30,8 @@ def overlapping_edf(alpha: int, key: Filter, terms: int, span: Span) -> float:
         pairs = np.maximum(terms - lags, 0)
     elif key.width > 1 or span.integrated:
         return stretch_edf(alpha, key, span)
-    else:  # a term needs only its own few points, so terms are scattered among the gaps
-        lengths, counts = span.stretch_lengths
-        joined = (lengths - 1) @ counts / max(lengths @ counts, 1)
-        density = max(joined ** (key.order + 1), terms / possible)
-        pairs = density * np.maximum(terms - density * lags, 0)
-        # Terms that share points survive together, wherever in the record they are.
-        unshared = np.minimum(lags / key.m / (key.order + 1), 1)
-        sharing = density**unshared * terms * np.maximum(1 - lags / possible, 0)
-        pairs = np.where(lags % key.m == 0, sharing, pairs)
+    else:
+        pairs = _scattered_pairs(key, terms, possible, span.joined)
     return terms**2 / float(weighted @ pairs)
 
 
@@ -69,6 +62,18 @@ def parabolic_edf(alpha: int, m: int, terms: int, span: Span) -> float:
     return max(1, terms**2 / float(weighted @ _pairs_in_stretches(span, 2 * m + 1, lags * scale)))
 
 
+@lru_cache(maxsize=8)  # each noise type that is in doubt asks again
+def _scattered_pairs(key: Filter, terms: int, possible: int, joined: float) -> Array:
+    """A term needs only its own few points, so terms are scattered among the gaps."""
+    lags, density = _lags(key), max(joined ** (key.order + 1), terms / possible)
+    pairs = density * np.maximum(terms - density * lags, 0)
+    # Terms that share points survive together, wherever in the record they are.
+    for taus, at in enumerate(lags.searchsorted(range(0, (key.order + 2) * key.m, key.m)).tolist()):
+        sharing = density ** (taus / (key.order + 1)) * terms
+        pairs[at] = sharing * max(1 - taus * key.m / possible, 0)
+    return pairs
+
+
 def _pairs_in_stretches(span: Span, points: int, lags: Array) -> Array:
     lengths, counts = span.stretch_lengths
     return counts @ np.maximum(np.subtract.outer(lengths - points + 1, lags), 0)
@@ -77,13 +82,17 @@ def _pairs_in_stretches(span: Span, points: int, lags: Array) -> Array:
 @lru_cache(maxsize=2**12)
 def _squared_correlation(alpha: int, key: Filter) -> tuple[Array, Array]:
     """Between terms, at chosen lags, each weighted by the number of lags that it stands for."""
-    # The correlation is smooth except at multiples of m, so the lags crowd around those.
-    furthest = (key.order + 1) * key.m
+    lags = _lags(key)
+    both_signs = np.diff(lags, prepend=0) + np.diff(lags, append=lags[-1])
+    return lags, both_signs * _correlation(alpha, key, lags) ** 2
+
+
+@lru_cache(maxsize=2**10)
+def _lags(key: Filter) -> Array:
+    """The correlation is smooth except at multiples of m, so they crowd around those."""
     offsets = np.round(np.geomspace(1, key.m, 60))
     lags = np.add.outer(key.m * np.arange(key.order + 2), np.r_[-offsets, 0, offsets])
-    lags = np.unique(lags.clip(0, furthest))
-    both_signs = np.diff(lags, prepend=0) + np.diff(lags, append=furthest)
-    return lags, both_signs * _correlation(alpha, key, lags) ** 2
+    return np.unique(lags.clip(0, (key.order + 1) * key.m))
 
 
 def _correlation(alpha: int, key: Filter, lags: Array) -> Array:

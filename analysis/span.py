@@ -142,6 +142,12 @@ class Span:
         return np.unique(np.diff(self.stretches), return_counts=True)
 
     @cached_property
+    def joined(self) -> float:
+        """The share of the points in stretches that the next point follows."""
+        lengths, counts = self.stretch_lengths
+        return float((lengths - 1) @ counts / max(lengths @ counts, 1))
+
+    @cached_property
     def flat(self) -> tuple[Array, Array]:
         """Plain phase, and the stretches in it."""
         return self._flattened(level=False)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields
-from typing import Any
 
 from ..model.measurement import Intervals, Measurement, Noise
 from ..model.stability import LABELS, Point, Stability
@@ -19,7 +18,7 @@ class Request:
     noise: Noise | None = None
     confidence: float = ONE_SIGMA
     intervals: Intervals = True
-    with_trend: bool = True  # which costs a pass over the whole window
+    is_bare: bool = False  # the points alone, since the rest costs passes over the whole window
 
 
 def blank(measurement: Measurement, request: Request) -> Stability:
@@ -35,17 +34,20 @@ def blank(measurement: Measurement, request: Request) -> Stability:
 
 def summarise(span: Window, request: Request, progress: Progress | None = None) -> Stability:
     estimator = Estimator(span, request.noise, request.intervals, request.confidence, progress)
-    deviations = [estimator.deviation(name, factors) for name, factors in request.factors.items()]
+    deviations = [
+        estimator.deviation(*each, not request.is_bare) for each in request.factors.items()
+    ]
     stability = blank(span.measurement, request)
+    stability.statistics = {found.statistic: list(points_of(found)) for found in deviations}
+    if request.is_bare:
+        return stability
     stability.samples = span.count(PRESENT)
     stability.missing = len(span.marks) - stability.samples
     stability.segments = span.segments
     stability.outliers = span.count(OUTLIER)
     stability.excluded = span.count(EXCLUDED)
     stability.interpolated = span.count(INTERPOLATED)
-    if request.with_trend:
-        stability.offset, stability.drift_per_day = offset_and_drift(span)
-    stability.statistics = {found.statistic: list(points_of(found)) for found in deviations}
+    stability.offset, stability.drift_per_day = offset_and_drift(span)
     stability.lost_taus = {
         d.statistic: d.lost_taus.tolist() for d in deviations if len(d.lost_taus)
     }
@@ -64,11 +66,11 @@ def offset_and_drift(span: Window) -> tuple[float | None, float | None]:
 
 
 def points_of(deviation: Deviation) -> Iterator[Point]:
-    names = [field.name for field in fields(Point)]
-    for row in zip(*(getattr(deviation, name).tolist() for name in names), strict=True):
-        point: dict[str, Any] = dict(zip(names, map(_known, row), strict=True))
-        point["alpha"] = None if point["alpha"] is None else int(point["alpha"])
-        yield Point(**point)
+    columns = {field.name: getattr(deviation, field.name).tolist() for field in fields(Point)}
+    columns["alpha"] = [int(a) if math.isfinite(a) else None for a in columns["alpha"]]
+    for name in ("value", "lo", "hi", "edf", "raw", "bias"):
+        columns[name] = map(_known, columns[name])
+    return map(Point, *columns.values())
 
 
 def _known(number: float) -> float | None:

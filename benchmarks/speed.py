@@ -77,7 +77,7 @@ def rolling_s(window: int) -> tuple[float, float]:
     samples = samples_of(record(window + BATCHES * BATCH))
     none = np.zeros(len(samples), bool)
     factors = dict.fromkeys(["oadev", "mdev", "tdev"], ROLLING_FACTORS)
-    request = Request(factors, intervals=False, with_trend=False)
+    request = Request(factors, intervals=False, is_bare=True)
     rolling = Rolling(Measurement("phase", 1.0), window, factors)
     rolling.write(samples[:window], none[:window], none[:window])
     times_s = []

@@ -58,15 +58,9 @@ class _VisaPort:
     def _session(self) -> Any:
         return cast(Any, self._resource.visalib).sessions[self._resource.session]
 
-    def _read_arrived(self, count: int) -> bytes:
-        """A read that times out drops what it has, so none asks for bytes that are yet to come."""
-        return self._resource.read_bytes(count, chunk_size=count) if count else b""
-
 
 class SocketPort(_VisaPort):
     def _set_up(self) -> None:
-        # With its own small chunks it reads ahead, and keeps bytes where select cannot see.
-        self._session.max_recv_size = _CHUNK_BYTES
         self._peer = peer = cast(socket.socket, self._session.interface)
         peer.settimeout(self._timeout_s)
         peer.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -81,11 +75,12 @@ class SocketPort(_VisaPort):
         super().send(line)
 
     def receive(self, wait_s: float, due_within_s: float = 0) -> bytes:
+        """Past PyVISA, whose read spins on a closed connection and hides bytes from select."""
         if not select.select([self._peer], [], [], wait_s)[0]:
             return b""
-        if not (count := len(self._peer.recv(_CHUNK_BYTES, socket.MSG_PEEK))):
-            raise ConnectionError(_CLOSED)  # PyVISA would spin
-        return self._read_arrived(count)
+        if not (data := self._peer.recv(_CHUNK_BYTES)):
+            raise ConnectionError(_CLOSED)
+        return data
 
 
 class SerialPort(_VisaPort):
@@ -110,6 +105,10 @@ class SerialPort(_VisaPort):
         if not (count := self._serial.bytes_in_buffer):
             raise ConnectionError("the port is gone, or another program reads it")
         return self._read_arrived(count)
+
+    def _read_arrived(self, count: int) -> bytes:
+        """A read that times out drops what it has, so none asks for bytes that are yet to come."""
+        return self._resource.read_bytes(count, chunk_size=count) if count else b""
 
 
 class MessagePort(_VisaPort):

@@ -16,7 +16,7 @@ class Turns:
         self._began_s = 0.0
 
     @contextmanager
-    def taken(self, is_busy: bool) -> Iterator[bool]:
+    def taken(self, is_busy: bool = True) -> Iterator[bool]:
         """Whether to go ahead now. One that is stuck in its turn only slows the others."""
         if not is_busy:
             yield True

@@ -12,7 +12,7 @@ from ..alerts.spec import Blame, SpecRule
 from ..config.schema import Config
 from ..model.clock import Clock, host_clock
 from ..model.compliance import Compliance, Corners
-from ..model.mjd import SECOND_NS
+from ..model.mjd import BEFORE_ALL, SECOND_NS
 from ..model.stability import Stability
 from ..model.turns import Turns
 from ..storage.entries import Entries
@@ -21,9 +21,9 @@ from .tracker import MOST_AT_ONCE, Tracker
 
 _QUIET_S = 2.0
 _SMALLEST_PIECE = 256
-_SHORTEST_PAUSE_S, _LONGEST_PAUSE_S = 0.5, 4.0  # a verdict is due within 5 s of its sample
+_PAUSES_S = (0.5, 1.0, 2.0, 4.0)  # a verdict is due within 5 s of its sample
 _SHARE_OF_A_CORE = 0.02  # that all the channels together aim at, by pausing for longer
-_BACKLOGS = Turns()
+_BACKLOGS, _ROUNDS, _RECORDINGS = Turns(), Turns(), Turns()
 
 
 class Monitor:
@@ -55,9 +55,9 @@ class Monitor:
         self.tracker = self._new_tracker()
         self._results = Entries(series.journal, "stability")
         self._results_every_s = config.influxdb.results_every if config.influxdb else None
-        self._recorded_ns = self._recorded_at_s = -math.inf
+        self._recorded_ns, self._recorded_at_s = BEFORE_ALL, -math.inf
         self._pause_per_work = len(config.channels) / _SHARE_OF_A_CORE
-        self._pause_s, self._is_behind = _SHORTEST_PAUSE_S, False
+        self._pause_s, self._is_behind = _PAUSES_S[0], False
 
     @property
     def silent_s(self) -> float | None:
@@ -93,13 +93,15 @@ class Monitor:
         if self.series.revision() != self.tracker.revision:
             self.series.recount()
             self.tracker = self._new_tracker()
-        with _BACKLOGS.taken(self._is_behind or self.tracker.rebuilding) as may_go:
+        turns = _BACKLOGS if self._is_behind or self.tracker.rebuilding else _ROUNDS
+        with turns.taken() as may_go:
             if not may_go:
                 return 0.0
             self._advance()
-        if not self.tracker.rebuilding:
+        if self._are_results_due(now_s):
             self._record_results(now_s)
-        return 0.0 if self._is_behind else self._pause_s
+        # Channels that wake together find their code in the processor's cache.
+        return 0.0 if self._is_behind else self._pause_s - time.monotonic() % self._pause_s
 
     def close(self) -> None:
         pass
@@ -118,8 +120,8 @@ class Monitor:
             self._judge(0 if was_rebuilding else count)
         if not self._is_behind:
             wanted_s = (time.thread_time() - began_s) * self._pause_per_work
-            pause_s = min(wanted_s, 2 * self._pause_s) if count else self._pause_s / 2
-            self._pause_s = min(max(pause_s, _SHORTEST_PAUSE_S), _LONGEST_PAUSE_S)
+            wanted_s = min(wanted_s, 4 * self._pause_s) if count else self._pause_s / 2
+            self._pause_s = next((s for s in _PAUSES_S if s >= wanted_s), _PAUSES_S[-1])
 
     def _judge(self, new_samples: int) -> None:
         tracker = self.tracker
@@ -130,15 +132,17 @@ class Monitor:
             self._jumps.judge(newest_ns)
             self._levels.judge(tracker.span, new_samples, newest_ns)
 
-    def _record_results(self, now_s: float) -> None:
+    def _are_results_due(self, now_s: float) -> bool:
         """For InfluxDB: at intervals of the samples' own time, and when they stop coming."""
-        newest_ns = self.tracker.newest_tag_ns
-        if not self._results_every_s or newest_ns is None or newest_ns == self._recorded_ns:
-            return
-        due = abs(newest_ns - self._recorded_ns) >= self._results_every_s * SECOND_NS
+        newest_ns, every_s = self.tracker.newest_tag_ns, self._results_every_s
+        if not every_s or self.tracker.rebuilding or newest_ns in (None, self._recorded_ns):
+            return False
+        due = len({ns // (every_s * SECOND_NS) for ns in (newest_ns or 0, self._recorded_ns)}) > 1
         quiet = now_s - self._stale.silent_since_s > _QUIET_S + self.settings.tau0
-        if (due or quiet) and now_s >= self._recorded_at_s + _SHORTEST_PAUSE_S:
-            for window in self.settings.window_slots:
-                results = self.tracker.results(window, with_trend=False)
-                self._results.add(self.series.channel, newest_ns, results)
-            self._recorded_ns, self._recorded_at_s = newest_ns, now_s
+        return (due or quiet) and now_s >= self._recorded_at_s + _PAUSES_S[0]
+
+    def _record_results(self, now_s: float) -> None:
+        with _RECORDINGS.taken() as may_go:
+            if may_go and (newest_ns := self.tracker.newest_tag_ns) is not None:
+                self._results.add(self.series.channel, newest_ns, *self.tracker.bare_results())
+                self._recorded_ns, self._recorded_at_s = newest_ns, now_s

@@ -41,6 +41,7 @@ class Tracker:
     ) -> None:
         self._series = series
         self._channel = channel
+        self._windows, self._longest_slots = channel.window_slots, channel.longest_slots
         self._on_event = on_event
         self.revision = series.revision()
         self.exclusions = Annotations(series.journal).find("exclusion", series.channel)
@@ -93,23 +94,24 @@ class Tracker:
         """None while it would give no results."""
         with self._lock:
             usable = not (self.rebuilding or self.off_spacing)
-            yield self._rolling.span(self._channel.window_slots[window]) if usable else None
+            yield self._rolling.span(self._windows[window]) if usable else None
 
     def stability(self, window: str) -> Stability:
         with self._lock:
             if window not in self._cached:
-                self._cached[window] = self.results(window)
+                self._cached[window] = self._summary(window, self._request)
             return self._cached[window]
 
-    def results(self, window: str, with_trend: bool = True) -> Stability:
+    def bare_results(self) -> list[Stability]:
+        """Of each window, the points alone."""
         with self._lock:
-            return self._summary(window, replace(self._request, with_trend=with_trend))
+            return [self._summary(w, replace(self._request, is_bare=True)) for w in self._windows]
 
     def _summary(self, window: str, request: Request) -> Stability:
         nothing = replace(blank(self._series.measurement, self._request), window=window)
         if self.rebuilding:
             return replace(nothing, warnings=["the results are being rebuilt from the journal"])
-        if (span := self._rolling.span(self._channel.window_slots[window])) is None:
+        if (span := self._rolling.span(self._windows[window])) is None:
             return nothing
         stability = summarise(span, request)
         stability.window = window
@@ -123,7 +125,7 @@ class Tracker:
     def offset(self) -> float | None:
         """The mean frequency in the shortest window."""
         if self._offset is None:
-            with self.span(next(iter(self._channel.window_slots))) as span:
+            with self.span(next(iter(self._windows))) as span:
                 self._offset = trend.fit(span, "endpoints").offset if span else math.nan
         return offset if (offset := self._offset) is not None and math.isfinite(offset) else None
 
@@ -137,7 +139,7 @@ class Tracker:
             self._save_verdicts()
 
     def _add_small_jumps(self, events: list[Event], after_slot: int, last_slot: int) -> None:
-        span = self._rolling.span(self._channel.longest_slots)
+        span = self._rolling.span(self._longest_slots)
         for slot, size, around in small_jumps(span, after_slot, last_slot) if span else ():
             tag_ns = int(self._series.after(slot - 1, 1)["tag_ns"][0])
             step_ns = round(self._series.measurement.tau0_s * SECOND_NS)

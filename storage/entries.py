@@ -35,9 +35,10 @@ class Entries:
         self._journal = journal
         self._topic: Topic = topic
 
-    def add(self, channel: str, tag_ns: int, body: Body) -> None:
+    def add(self, channel: str, tag_ns: int, *bodies: Body) -> None:
         with self._journal.transaction() as db:
-            insert_entry(db, self._topic, channel, tag_ns, body)
+            for body in bodies:
+                insert_entry(db, self._topic, channel, tag_ns, body)
 
     def after(self, id_: int, count: int = -1) -> list[Entry]:
         return self._select("id > ? ORDER BY id", id_, count)
