@@ -10,9 +10,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from .compiled import Array
+from .compiled import Array, compiled
 from .record import Window
 from .span import Span
 
@@ -49,22 +48,25 @@ def small_jumps(span: Window, after_slot: int, last_slot: int) -> Iterator[Jump]
                 yield Jump(first_slot + kink[0] + 1, kink[1], range(first_slot, first_slot + 5 * m))
 
 
+@compiled
 def _sigmas(means: Array, first: int) -> Array:
     """For each block from `first`, how far the frequency moved across it; 0 if it did not stay."""
-    found, k = np.zeros(len(means)), np.arange(max(first, 3), len(means) - 2)
-    changes = np.r_[np.full(_HISTORY, np.nan), means[2:] - means[:-2]]
-    history = np.sort(sliding_window_view(changes, _HISTORY)[k - 3], axis=1)
-    rows, count = np.arange(len(k)), np.count_nonzero(~np.isnan(history), axis=1)
-    drift = history[rows, count // 2] / 2
-    # Less the largest few, so that an earlier jump does not hide this one.
-    kept = np.maximum(count - count // 16, 1)
-    squares = np.cumsum(np.sort((history - 2 * drift[:, None]) ** 2, axis=1), axis=1)
-    sigma = 1.2 * np.sqrt(squares[rows, kept - 1] / kept)
-    a, b, c, d = (means[k + offset] - offset * drift for offset in (-2, -1, 1, 2))
-    shift = np.maximum(np.minimum(c, d) - np.maximum(a, b), np.minimum(a, b) - np.maximum(c, d))
-    stays = np.maximum(np.abs(c - d), np.abs(a - b)) < shift / 3
-    stays &= (count >= _SHORTEST_HISTORY) & (sigma > 0) & ~np.isnan(means[k])
-    found[k[stays]] = shift[stays] / sigma[stays]
+    found, changes = np.zeros(len(means)), means[2:] - means[:-2]
+    for k in range(max(first, 3), len(means) - 2):
+        history = changes[max(0, k - 3 - _HISTORY) : k - 3]
+        history = np.sort(history[~np.isnan(history)])
+        if len(history) < _SHORTEST_HISTORY or math.isnan(means[k - 2 : k + 3].sum()):
+            continue
+        drift = history[len(history) // 2] / 2
+        a, b = means[k - 2] + 2 * drift, means[k - 1] + drift
+        c, d = means[k + 1] - drift, means[k + 2] - 2 * drift
+        shift = max(min(c, d) - max(a, b), min(a, b) - max(c, d))
+        if max(abs(c - d), abs(a - b)) < shift / 3:
+            # Less the largest few, so that an earlier jump does not hide this one.
+            squares = np.sort((history - 2 * drift) ** 2)[: len(history) - len(history) // 16]
+            sigma = 1.2 * math.sqrt(np.mean(squares))
+            if sigma > 0:
+                found[k] = shift / sigma
     return found
 
 

@@ -79,13 +79,13 @@ def _judge(
 ) -> tuple[Array, list[tuple[int, Event]]]:
     """Those before `first` are there only as neighbours."""
     values = samples["value"]
-    jump_slots = np.diff(samples["slot"], prepend=0)
-    joined = (jump_slots <= _LONGEST_JUMP_SLOTS) & (np.diff(samples["segment"], prepend=-1) == 0)
+    jump_slots = _steps(samples["slot"])
+    joined = (jump_slots <= _LONGEST_JUMP_SLOTS) & (_steps(samples["segment"]) == 0)
     joined[0] = False
     is_phase = measurement.kind == "phase"
     frequency = values
     if is_phase:  # in seconds per slot, from the sample before
-        frequency = np.where(joined, np.diff(values, prepend=0) / np.maximum(jump_slots, 1), np.nan)
+        frequency = np.where(joined, _steps(values) / np.maximum(jump_slots, 1), np.nan)
     far = _far_from_the_crowd(np.ascontiguousarray(frequency))
     if len(far := far[far >= first - 4]) == 0:
         return np.zeros(len(samples), bool), []
@@ -181,6 +181,10 @@ def _level_and_sigma(neighbours: Array, rounding: Array) -> tuple[Array, Array]:
     mad = distances[rows, count // 2] + np.nan_to_num(quantum) / 2
     sigma = np.maximum(mad / 0.6745, distances[rows, count - _CROWD] / _CROWD_SIGMAS)
     return level, np.where(np.isnan(quantum), 0 * level, np.maximum(sigma, rounding))
+
+
+def _steps(array: Array) -> Array:
+    return array - _shifted(array, -1, 0)
 
 
 def _shifted(array: Array, by: int, beyond: float) -> Array:

@@ -53,7 +53,7 @@ class Record:
         start, stop = min(int(indices[0]), self.stop), int(indices[-1]) + 1
         if stop > len(self.phase):
             self.resize(0, stop)
-        starts_segment = np.diff(samples["segment"], prepend=self._segment) != 0
+        starts_segment = samples["segment"] != np.append(self._segment, samples["segment"][:-1])
         if start < self.stop:
             starts_segment[0] = self.marks[start] & STARTS_SEGMENT
         self.marks[start:stop] = 0
