@@ -57,7 +57,9 @@ def bulk(site: Site) -> None:
     with closing(Influx(node.lab.config.influxdb.model_copy(update={"database": "x"}))) as influx:
         report("influxd alone, on the same lines", lambda: list(map(influx.write, bodies)))
     report("from the journal to InfluxDB", node.forward)
-    report("from InfluxDB to a journal", site.node("reader", site.source(), channels).read)
+    reader = site.node("reader", site.source(), channels)
+    report("from InfluxDB to a journal", reader.read)
+    assert all(series.stored == EACH for series in reader.lab.series.values())
 
 
 def idle(site: Site) -> None:
@@ -73,6 +75,7 @@ def idle(site: Site) -> None:
             began_s = time.thread_time()
             step()
             cpu_s[what] += time.thread_time() - began_s
+    assert all(series.arrived >= SECONDS - 1 for series in reader.lab.series.values())
     for what, seconds in cpu_s.items():
         print(f"{what} {SLOW_CHANNELS} channels at 1 Hz: {seconds / SECONDS:.2%} of a core")
 

@@ -71,15 +71,16 @@ class Daemon:
 
     def start(self):
         program = Path(find_program(self.program, self.package))
-        self.process = subprocess.Popen(
-            [program, *self.arguments],
-            cwd=_CACHE / self.package if program.is_relative_to(_CACHE) else None,
-            env=environment(self.package),
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-        )
-        wait_until(lambda: self.process.poll() is not None or self.answers())
-        assert self.process.poll() is None, f"{self.program} did not start"
+        with tempfile.NamedTemporaryFile() as log:
+            self.process = subprocess.Popen(
+                [program, *self.arguments],
+                cwd=_CACHE / self.package if program.is_relative_to(_CACHE) else None,
+                env=environment(self.package),
+                stdout=log,
+                stderr=log,
+            )
+            wait_until(lambda: self.process.poll() is not None or self.answers())
+            assert self.process.poll() is None, Path(log.name).read_text()[-1000:]
 
     def stop(self):
         self.process.terminate()

@@ -113,7 +113,7 @@ class Node:
             arrived = sum(series.arrived for series in self.lab.series.values())
             self.task(Instrument).step()
             quiet += arrived == sum(series.arrived for series in self.lab.series.values())
-        store_held(self.lab.series.values())
+            store_held(self.lab.series.values())
         return self
 
     def look_back(self, steps=40):

@@ -1,6 +1,8 @@
 """The product as a process, and the peers that it talks to, all on loopback."""
 
+import itertools
 import json
+import os
 import queue
 import re
 import socket
@@ -18,10 +20,15 @@ from tauwatch.simulation.emulator import Emulator
 
 TAUWATCH = str(Path(sys.executable).with_name("tauwatch"))
 
+_ports_tried = itertools.count()
+
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
+    """Below those that clients are given, so that none takes it while its server is down."""
+    while True:
+        port = 10_000 + os.getpid() % 100 * 200 + next(_ports_tried) % 200
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
 
 
 def wait_until(condition, seconds=60):
