@@ -80,7 +80,7 @@ def demo(
             wait_for_history(lab)
             print(overview(lab))
             print(
-                f"The rubidium is about to fail. Watch here or at {url}; Ctrl-C stops.", flush=True
+                f"The rubidium fails within 30 s of the start. See {url}; Ctrl-C stops.", flush=True
             )
             for _ in _ticks():
                 pass

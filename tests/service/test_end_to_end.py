@@ -185,7 +185,7 @@ def test_refusals_and_routes_before_any_sample(tmp_path, feed):
 
 def test_the_demo_shows_curves_and_then_one_spec_alert(tmp_path):
     with Running(tmp_path, "demo", "--listen", "127.0.0.1:0", "--data-dir", tmp_path) as demo:
-        wait_until(lambda: "about to fail" in demo.output)
+        wait_until(lambda: "The rubidium fails" in demo.output)
         assert "SIMULATED" in demo.output
         assert demo.status()["simulated"]
         channels = demo.status()["channels"]
