@@ -184,6 +184,7 @@ def _level_and_sigma(neighbours: Array, rounding: Array) -> tuple[Array, Array]:
 
 
 def _steps(array: Array) -> Array:
+    """As np.diff with prepend=0, which takes three times as long on a few samples."""
     return array - _shifted(array, -1, 0)
 
 

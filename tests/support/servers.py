@@ -20,15 +20,16 @@ from tauwatch.simulation.emulator import Emulator
 
 TAUWATCH = str(Path(sys.executable).with_name("tauwatch"))
 
-_ports_tried = itertools.count()
+_PORTS = range(10_000 + os.getpid() % 100, 30_000, 100)  # the tests run side by side
+_ports_in_turn = itertools.cycle(_PORTS)
 
 
 def free_port():
     """Below those that clients are given, so that none takes it while its server is down."""
-    while True:
-        port = 10_000 + os.getpid() % 100 * 200 + next(_ports_tried) % 200
+    for port in itertools.islice(_ports_in_turn, len(_PORTS)):
         with suppress(OSError), socket.create_server(("127.0.0.1", port)):
             return port
+    raise OSError(f"no port is free in {_PORTS}")
 
 
 def wait_until(condition, seconds=60):
