@@ -194,6 +194,8 @@ class Trial(ExitStack):
         self.faults += [f"{name}: {fault}" for fault, is_right in checks.items() if not is_right]
         segments, again = np.count_nonzero(~is_in_segment) + 1, len(messages) - len(published)
         print(f"{name}: {len(stored)} samples in {segments} segments; {again} published again")
+        empty = np.diff([sample.slot for sample in stored]) - 1
+        print(f"{name}: {empty[is_in_segment].sum()} slots within the segments are empty")
 
     def _check_results(self, name: str, service: Running) -> None:
         samples, settings = self._stored(name)[1], self.config.channels[name]
