@@ -28,6 +28,14 @@ _NEXT = "next-"  # and the folder that the present journal goes to: a finished r
 _FULL_BYTES = 2**16
 
 
+class JournalError(TauwatchError):
+    """The journal or its folder could not be read or written."""
+
+
+class JournalBusy(JournalError):
+    """Another process, such as an import, is writing to the journal."""
+
+
 def lock(folder: Path) -> FileLock:
     return FileLock(folder / LOCK_NAME, 0, thread_local=False)
 
@@ -51,17 +59,20 @@ def connect(path: Path, mode: str) -> sqlite3.Connection:
 
 @contextmanager
 def naming_failures(path: Path) -> Iterator[None]:
+    """Turn the errors of SQLite and of the file system into a `JournalError` that names `path`."""
     try:
         yield
     except Timeout:
-        raise TauwatchError(f"another tauwatch is running on {path.parent}") from None
+        raise JournalError(f"another tauwatch is running on {path.parent}") from None
     except (OSError, sqlite3.Error) as error:
         cause = reason(error)
+        code = getattr(error, "sqlite_errorcode", 0) & 0xFF  # without its extended part
         with suppress(OSError):  # SQLite's words for it depend on which of its files had to grow
-            is_vague = cause in ("disk I/O error", "unable to open database file")
+            is_vague = code in (sqlite3.SQLITE_IOERR, sqlite3.SQLITE_CANTOPEN)
             if is_vague and shutil.disk_usage(path.parent).free < _FULL_BYTES:
                 cause = "the disk is full"
-        raise TauwatchError(f"{path}: {cause}") from error
+        error_type = JournalBusy if code == sqlite3.SQLITE_BUSY else JournalError
+        raise error_type(f"{path}: {cause}") from error
 
 
 def sync(path: Path) -> None:

@@ -14,6 +14,7 @@ from .connections import Connections
 from .folder import (
     FILE_NAME,
     SUSPECT_NAME,
+    JournalError,
     finish_replacing,
     is_in_use,
     lock,
@@ -177,7 +178,7 @@ class Journal:
             raise self._damaged()
         check_unsuspected(self._folder)
         if not file.is_in_place:
-            raise TauwatchError(f"{self.path} has been moved or replaced since it was opened")
+            raise JournalError(f"{self.path} has been moved or replaced since it was opened")
 
     @contextmanager
     def _noticing_damage(self) -> Iterator[None]:
@@ -197,10 +198,10 @@ class Journal:
                         log.error("%s", self._damaged())
                 raise self._damaged() from error
 
-    def _damaged(self) -> TauwatchError:
+    def _damaged(self) -> JournalError:
         is_service = self._role == "service"
         outlook = self._recovery.outlook if is_service else "`tauwatch run` will salvage it"
-        return TauwatchError(f"{self.path} is damaged ({self._recovery.damage}); {outlook}")
+        return JournalError(f"{self.path} is damaged ({self._recovery.damage}); {outlook}")
 
     def _salvage(self) -> None:
         with self._committing:

@@ -11,6 +11,7 @@ from fastapi.responses import FileResponse, JSONResponse, RedirectResponse
 from fastapi.staticfiles import StaticFiles
 
 from ...model.errors import TauwatchError
+from ...storage.folder import JournalError
 from ..lab import Lab
 from ..status import VERSION, Health, health_of
 from . import downloads, log, metrics, present, stored, stream
@@ -82,6 +83,5 @@ async def _name_the_parameters(_: Request, error: RequestValidationError) -> Res
     return JSONResponse({"detail": detail.encode(errors="replace").decode()}, 422)
 
 
-async def _explain(request: Request, error: TauwatchError) -> Response:
-    is_the_journal = str(error).startswith(str(request.app.state.lab.journal.path))
-    return JSONResponse({"detail": str(error)}, 503 if is_the_journal else 422)
+async def _explain(_: Request, error: TauwatchError) -> Response:
+    return JSONResponse({"detail": str(error)}, 503 if isinstance(error, JournalError) else 422)

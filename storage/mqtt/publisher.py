@@ -135,6 +135,7 @@ class Publisher:
         if not self._due:
             return
         documents, messages, later = self._documents(), [], []
+        self._due = [levels for levels in self._due if levels in documents]  # a reload removes some
         for levels in self._due[:_DOCUMENTS_AT_ONCE]:
             if (document := documents[levels]()) is None:
                 later.append(levels)

@@ -175,3 +175,11 @@ def test_tls_and_passwords(tmp_path):
             with pytest.raises(TauwatchError, match=message) as caught:
                 try_broker(settings(tmp_path, url_, keys))
             assert "s3cret" not in str(caught.value)
+
+
+def test_it_goes_on_when_a_document_that_was_never_ready_is_removed(start, mosquitto):
+    documents = {("channels", "idle", "stability", "1h"): lambda: None}
+    publisher = start(documents=lambda: documents)
+    publisher.step()
+    documents.clear()
+    assert publisher.step() > 0
