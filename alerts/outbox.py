@@ -11,6 +11,7 @@ from ..model.errors import TauwatchError
 from ..model.events import Alert
 from ..storage.cursor import Cursor
 from ..storage.entries import Entries
+from ..storage.folder import JournalError
 from ..storage.journal import Journal
 from .apprise_hook import AppriseHook
 from .command_hook import CommandHook
@@ -87,7 +88,11 @@ class Outbox:
 
     def step(self) -> float:
         unsaved = [_Change(0, *change) for change in list(self._unsaved)]
-        self._ahead += self._read_on()
+        try:
+            self._ahead += self._read_on()
+        except JournalError:
+            if not unsaved:  # those may be the alerts that say so
+                raise
         due = self._due(unsaved)
         for index, change in enumerate(due):
             self._owed = (len(due) - index, self._read_id)
@@ -129,11 +134,18 @@ class Outbox:
             if alert.id in told or (
                 alert.state == "firing"
                 and self._settings.wants(alert)
-                and not is_silenced(self._journal, alert, *span_ns)
+                and not self._is_silenced(alert, *span_ns)
             ):
                 due.append(change)
                 told.add(alert.id)
         return due
+
+    def _is_silenced(self, alert: Alert, *span_ns: int) -> bool:
+        """Say whether a silence holds the alert back. Silences that cannot be read hold nothing."""
+        try:
+            return is_silenced(self._journal, alert, *span_ns)
+        except JournalError:
+            return False
 
     def _send(self, alert: Alert) -> None:
         now_s = self._clock().monotonic_s

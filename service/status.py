@@ -2,6 +2,7 @@
 
 import shutil
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Literal
@@ -10,7 +11,7 @@ from ..acquisition.instrument import Instrument
 from ..acquisition.intake import Intake
 from ..alerts.outbox import Outbox
 from ..model.compliance import Verdict
-from ..model.errors import TauwatchError
+from ..model.errors import TauwatchError, reason
 from ..model.measurement import Kind
 from ..model.mjd import mjd_of
 from ..storage.influx.forwarder import Forwarder
@@ -229,12 +230,19 @@ def _mqtt(publisher: Publisher, fault: str | None) -> MqttStatus:
 
 def _journal(lab: "Lab") -> JournalStatus:
     folder, error = lab.journal.path.parent, lab.crew.workers["journal"].error
-    set_aside = sorted(path.name for path in folder.glob(f"{SET_ASIDE_NAME}*"))
-    free_bytes = shutil.disk_usage(folder).free
+    size_bytes, free_bytes, set_aside = 0, 0, []
+    try:
+        free_bytes = shutil.disk_usage(folder).free
+        set_aside = sorted(path.name for path in folder.glob(f"{SET_ASIDE_NAME}*"))
+        size_bytes = lab.journal.path.stat().st_size
+    except OSError as failure:
+        error = error or f"{lab.journal.path}: {reason(failure)}"
+    with suppress(OSError):  # SQLite's other files come and go
+        size_bytes += sum(path.stat().st_size for path in folder.glob(f"{FILE_NAME}?*"))
     is_low = free_bytes < lab.config.health.disk_free_mb * 1e6
     return JournalStatus(
         "fault" if error else "damaged" if set_aside else "nearly-full" if is_low else "ok",
-        sum(path.stat().st_size for path in folder.glob(f"{FILE_NAME}*")),
+        size_bytes,
         free_bytes,
         sum(len(series.held) for series in lab.series.values()),
         set_aside,

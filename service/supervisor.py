@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from ..alerts.problems import Problem, ProblemRules
+from ..storage.folder import JournalBusy
 from .status import InfluxStatus, MqttStatus, Status, parts_of
 from .systemd import notify
 from .worker import Worker
@@ -86,13 +87,14 @@ class Supervisor:
         journal = status.journal
         if journal.error:
             summary = f"samples wait in memory, because they cannot be stored: {journal.error}"
-            is_importing = "locked" in journal.error
+            is_importing = lab.workers["journal"].error_type is JournalBusy
             patience_s = max(health.patience, 300) if is_importing else _JOURNAL_PATIENCE_S
             yield Problem("journal", "journal", summary, patience_s)
         for name in journal.set_aside:
             yield Problem("journal", name, f"a damaged journal was set aside in the folder {name}")
+        # A journal of no bytes was not found, so its disk's free space is not known.
         is_low = lab.episodes.firing("disk", "disk")
-        if journal.free_bytes < health.disk_free_mb * (1.2e6 if is_low else 1e6):
+        if journal.bytes and journal.free_bytes < health.disk_free_mb * (1.2e6 if is_low else 1e6):
             summary = f"the journal's disk has only {journal.free_bytes / 1e6:.0f} MB free"
             yield Problem("disk", "disk", summary, severity="warning")
         troubles = {name: why for name, (_, why) in self._restarts.items()} | lab.crew.troubles()

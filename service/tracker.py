@@ -115,8 +115,9 @@ class Tracker:
             return nothing
         stability = summarise(span, request)
         stability.window = window
-        stability.start_mjd = mjd_of(self._series.tag_at(span.first_slot))
-        stability.end_mjd = mjd_of(self._series.tag_at(span.last_slot))
+        if not request.is_bare:
+            stability.start_mjd = mjd_of(self._tag_ns(span.first_slot))
+            stability.end_mjd = mjd_of(self.newest_tag_ns or 0)
         if self.off_spacing:
             stability.statistics, stability.lost_taus = nothing.statistics, {}
             stability.warnings = ["no results while the readings do not come tau0 apart"]
@@ -128,6 +129,15 @@ class Tracker:
             with self.span(next(iter(self._windows))) as span:
                 self._offset = trend.fit(span, "endpoints").offset if span else math.nan
         return offset if (offset := self._offset) is not None and math.isfinite(offset) else None
+
+    def _tag_ns(self, slot: int) -> int:
+        """Return the time of a slot, counted back from the first stored sample at or after it.
+
+        The slot's own sample may be gone: retention does not wait for a window in a backlog.
+        """
+        sample = self._series.after(slot - 1, 1)[0]
+        earlier_s = int(sample["slot"] - slot) * self._series.measurement.tau0_s
+        return int(sample["tag_ns"]) - round(earlier_s * SECOND_NS)
 
     def _settle(self, verdicts: Verdicts) -> None:
         slots = verdicts.samples["slot"][: verdicts.settled]
@@ -141,7 +151,7 @@ class Tracker:
     def _add_small_jumps(self, events: list[Event], after_slot: int, last_slot: int) -> None:
         span = self._rolling.span(self._longest_slots)
         for slot, size, around in small_jumps(span, after_slot, last_slot) if span else ():
-            tag_ns = int(self._series.after(slot - 1, 1)["tag_ns"][0])
+            tag_ns = self._tag_ns(slot)
             step_ns = round(self._series.measurement.tau0_s * SECOND_NS)
             ends_ns = [tag_ns + (end - slot) * step_ns for end in (around.start, around.stop)]
             stored = Entries(self._series.journal, "event").between(self._series.channel, *ends_ns)

@@ -37,6 +37,8 @@ class Worker(threading.Thread):
         self.task = task
         self.stopping = stop
         self.error: str | None = None
+        self.error_type: type[Exception] | None = None  # of the latest error
+        self._has_died = False
         self._clock = clock
         self._step_began_s: float | None = None
         self._crashes: deque[tuple[float, str]] = deque(maxlen=_MOST_CRASHES)
@@ -50,12 +52,15 @@ class Worker(threading.Thread):
             return f"{self.name} has been stuck for over {longest_step_s:g} s"
         if len(crashes) == _MOST_CRASHES and now_s < crashes[0][0] + _LOG_AGAIN_S:
             return f"{self.name} keeps crashing: {crashes[-1][1]}"
-        has_stopped = self.ident is not None and not self.is_alive()
-        return f"{self.name} has stopped" if has_stopped else None
+        return f"{self.name} has stopped" if self._has_died else None
 
     def run(self) -> None:
         with closing(self):
-            self._work()
+            try:
+                self._work()
+            except BaseException:
+                self._has_died = True
+                raise
 
     def _work(self) -> None:
         pause_s, retry_s = 0.0, FIRST_RETRY_S
@@ -81,6 +86,7 @@ class Worker(threading.Thread):
 
     def _report(self, error: Exception) -> None:
         is_our_fault = not isinstance(error, TauwatchError)
+        self.error_type = type(error)
         is_new, self.error = reason(error) != self.error, reason(error)
         now_s = self._clock().monotonic_s
         if is_our_fault:

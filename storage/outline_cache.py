@@ -1,13 +1,19 @@
 """Thinned copies of stored samples, in a file beside the journal that may be deleted."""
 
+import math
 import sqlite3
 import threading
 from collections.abc import Iterable
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
+from ..model.clock import Clock, host_clock
+
 FILE_NAME = "outlines.sqlite3"
+
+_MOST_PAGES_IN_MEMORY = 2**13  # 32 MB
+_RETRY_DISK_S = 60.0
 
 _SCHEMA = """
 PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;
@@ -19,9 +25,14 @@ CREATE TABLE IF NOT EXISTS outlines (
 
 
 class OutlineCache:
-    """`source` says what a chunk was made from. If the file fails, memory takes its place."""
+    """The thinned chunks, each with a `source` text that says what it was made from.
 
-    def __init__(self, folder: Path) -> None:
+    If the file fails, a bounded cache in memory takes its place until the disk works again.
+    """
+
+    def __init__(self, folder: Path, clock: Clock = host_clock) -> None:
+        self._clock = clock
+        self._retry_disk_at_s = math.inf
         self._path = folder / FILE_NAME
         self._turn = threading.Lock()
         self.generation = 0  # it changes when all that was put is lost
@@ -33,6 +44,7 @@ class OutlineCache:
     def close(self) -> None:
         with self._turn:
             self._db.close()
+            self._retry_disk_at_s = math.inf
 
     def source(self, series: int, chunk: int, form: str) -> str | None:
         query = "SELECT source FROM outlines WHERE series = ? AND form = ? AND chunk = ?"
@@ -54,6 +66,8 @@ class OutlineCache:
 
     def _run(self, query: str, each: Iterable[tuple[object, ...]]) -> list[Any]:
         with self._turn:
+            if self._clock().monotonic_s >= self._retry_disk_at_s:
+                self._move_to_disk()
             try:
                 with self._db:
                     return [row for values in each for row in self._db.execute(query, values)]
@@ -65,11 +79,27 @@ class OutlineCache:
                 return []
 
     def _start_afresh(self) -> None:
+        self._give_up_disk()
+        self._db = _opened(":memory:")
+        self._db.execute(f"PRAGMA max_page_count = {_MOST_PAGES_IN_MEMORY}")
+        self.generation += 1
+
+    def _give_up_disk(self) -> None:
         for suffix in ("", "-wal", "-shm"):
             with suppress(OSError):
                 Path(f"{self._path}{suffix}").unlink()
-        self._db = _opened(":memory:")
-        self.generation += 1
+        self._retry_disk_at_s = self._clock().monotonic_s + _RETRY_DISK_S
+
+    def _move_to_disk(self) -> None:
+        try:
+            with closing(sqlite3.connect(self._path)) as file:
+                self._db.backup(file)
+            on_disk = _opened(self._path)
+        except sqlite3.Error:
+            self._give_up_disk()
+            return
+        self._db.close()
+        self._db, self._retry_disk_at_s = on_disk, math.inf
 
 
 def _opened(path: Path | str) -> sqlite3.Connection:
