@@ -6,15 +6,14 @@ import re
 from collections.abc import Container, Iterable, Iterator
 from datetime import UTC, datetime
 from itertools import chain, islice, pairwise
-from typing import Any, Protocol
+from typing import Any
 
 from ..model.errors import TauwatchError
 from ..model.measurement import Measurement
 from ..model.mjd import SECOND_NS, format_mjd, format_utc
 from ..model.samples import COPIED, IMPORTED, OFF_SPACING, TAG_MOVED, Sample
 from .lines import NUMBER, SEGMENT_LINE
-
-Series = Iterable[tuple[Measurement, Iterable[Sample]]]
+from .protocol import SeriesSamples, Writer
 
 FLAG_NAMES = {
     OFF_SPACING: "off-spacing",
@@ -31,12 +30,8 @@ _FORMULA = re.compile(r"(^|;)(?=[\s\"]*[=+\-@])")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 
 
-class Writer(Protocol):
-    def __call__(self, series: Series, outlier_tags_ns: Container[int] = ()) -> Iterator[str]: ...
-
-
 def write_columns(
-    series: Series, outlier_tags_ns: Container[int] = (), *, tagged: bool = True
+    series: SeriesSamples, outlier_tags_ns: Container[int] = (), *, tagged: bool = True
 ) -> Iterator[str]:
     """Lines that read back as the same tags, values, gaps and breaks. Outliers are not marked."""
     previous, gated, reduced = None, False, False
@@ -67,7 +62,7 @@ def write_columns(
             previous = sample
 
 
-def write_csv(series: Series, outlier_tags_ns: Container[int] = ()) -> Iterator[str]:
+def write_csv(series: SeriesSamples, outlier_tags_ns: Container[int] = ()) -> Iterator[str]:
     """Headings and rows alone, with no comments, so that any program reads it."""
     yield csv_line(CSV_HEADINGS)
     for measurement, samples in series:
@@ -82,7 +77,7 @@ def write_csv(series: Series, outlier_tags_ns: Container[int] = ()) -> Iterator[
 
 
 def csv_line(cells: Iterable[Any]) -> str:
-    return _CSV.writerow(cells)
+    return _CSV_WRITER.writerow(cells)
 
 
 class _Echo:
@@ -90,7 +85,7 @@ class _Echo:
         return line
 
 
-_CSV = csv.writer(_Echo(), lineterminator="\n")  # writerow returns what `write` does
+_CSV_WRITER = csv.writer(_Echo(), lineterminator="\n")  # writerow returns what `write` does
 
 
 def as_text(cell: str) -> str:
@@ -98,7 +93,7 @@ def as_text(cell: str) -> str:
     return cell if NUMBER.fullmatch(cell) else _FORMULA.sub(r"\1'", _CONTROL.sub(" ", cell))
 
 
-def write_stable32(series: Series, outlier_tags_ns: Container[int] = ()) -> Iterator[str]:
+def write_stable32(series: SeriesSamples, outlier_tags_ns: Container[int] = ()) -> Iterator[str]:
     """One row for each slot. The samples are gone through twice, since the header counts them."""
     series = list(series)
     if len({(m.kind, m.tau0_s, m.tau_unit_s) for m, _ in series}) > 1:
@@ -179,4 +174,6 @@ def _stable32_rows(samples: Iterable[Sample], paddings: list[int]) -> Iterator[s
         previous = sample
 
 
-WRITERS: dict[str, Writer] = {"text": write_columns, "csv": write_csv, "stable32": write_stable32}
+TEXT = Writer("txt", write_columns)
+CSV = Writer("csv", write_csv, marks_outliers=True)
+STABLE32 = Writer("dat", write_stable32)

@@ -6,6 +6,7 @@ from typing import Any
 import polars as pl
 
 from ..model.errors import TauwatchError
+from .protocol import load_reader
 from .rows import SETTINGS, Rows, at_lines, listed
 
 LINES_A_FILE = 2**32  # so that a row's `line` also says which file it is in
@@ -26,8 +27,8 @@ def joined(parts: list[Rows], names: list[str], warnings: list[str]) -> Rows:
         return first
     if first.dated:
         parts = sorted(parts, key=lambda part: part.table["time"].to_numpy().min())
-    if first.format == "rinex":
-        warnings.append("each RINEX file is its own solution, so the phase can jump between them")
+    if join_warning := load_reader(first.format).join_warning:
+        warnings.append(join_warning)
     if "time" not in first.table:
         warnings.append("the files have no time tags, and are joined as given, with no gap between")
         return replace(first, table=pl.concat(part.table for part in parts), **stated)
@@ -37,8 +38,8 @@ def joined(parts: list[Rows], names: list[str], warnings: list[str]) -> Rows:
         if part.consecutive:
             step = pl.when(step == 0).then(pl.col("skipped") + 1).otherwise(step)
         went_back = bool(tables) and part.table["time"][0] < tables[-1]["time"][-1]
-        # Each run of TimeLab starts its phase afresh, as does a log that starts its time afresh.
-        restarts = part.format == "timelab" or (went_back and not part.dated)
+        # A log that starts its time afresh starts its phase afresh too.
+        restarts = load_reader(part.format).restarts_phase or (went_back and not part.dated)
         tables.append(
             part.table.with_columns(
                 step=pl.when(is_first).then(0).otherwise(step),  # its tag says where it belongs

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 from ..model.errors import TauwatchError
 from ..model.measurement import Kind
 from ..model.mjd import DAY_NS, MJD_OF_1970
-from .options import DateOrder, DecimalMark, Format, ReadOptions, TimeColumn
+from .options import DateOrder, DecimalMark, ReadOptions, TimeColumn
+from .registry import ReadFormat
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -86,7 +87,7 @@ def read_record(
     zone: str | None = None,
     decimal: DecimalMark | None = None,
     sheet: str | None = None,
-    format: Format | None = None,
+    format: ReadFormat | None = None,
     negate: bool = False,
     consecutive: bool = False,
 ) -> Record:

@@ -5,11 +5,8 @@ from typing import Literal, get_args
 
 from ..model.errors import TauwatchError
 from ..model.measurement import Kind, check_range
+from .registry import ReadFormat
 
-Format = Literal[
-    "columns", "csv", "stable32", "timelab", "ticc", "53131a", "rinex", "tempo2", "openttp", "kk",
-    "loopstats", "chrony", "ptp4l",
-]  # fmt: skip
 TimeColumn = Literal["mjd", "mjd-seconds", "jd", "excel", "unix", "seconds", "index", "none"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal["point", "comma"]
@@ -31,14 +28,14 @@ class ReadOptions:
     zone: str | None = None
     decimal: DecimalMark | None = None
     sheet: str | None = None
-    format: Format | None = None
+    format: ReadFormat | None = None
     negate: bool = False
     consecutive: bool = False
     keep_hz: bool = False  # for an emulator, which sends readings in Hz as they are
 
     def __post_init__(self) -> None:
         choices = {"time": TimeColumn, "date_order": DateOrder, "decimal": DecimalMark}
-        for name, words in (choices | {"kind": Kind, "format": Format}).items():
+        for name, words in (choices | {"kind": Kind, "format": ReadFormat}).items():
             if (given := getattr(self, name)) not in (None, *get_args(words)):
                 raise TauwatchError(f"{name} must be {' or '.join(get_args(words))}, not {given!r}")
         for number in ("tau0", self.tau0_s), ("gate", self.gate_s), ("nominal", self.nominal_hz):

@@ -1,11 +1,11 @@
 """Users' files, whatever their format, as one record."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -15,12 +15,12 @@ from ..model.errors import TauwatchError, reason
 from ..model.measurement import Kind, Measurement, check_range
 from ..model.mjd import SECOND_NS
 from ..model.samples import OFF_SPACING, SAMPLE_COLUMNS
-from .columns import plain
 from .description import description_of
-from .field import clock_files, exported, hp_53131a, logs, stable32, ticc, timelab
 from .joining import LINES_A_FILE, joined, places
 from .options import ReadOptions
+from .protocol import load_reader
 from .record import FileRecord
+from .registry import READABLE
 from .rows import Rows, at_lines, completed, listed
 from .slots import Placer
 from .source import Source, opened
@@ -29,29 +29,6 @@ from .timescales import utc_of_atomic, utc_of_local
 __all__ = ["ReadOptions", "read_files"]
 
 MOST_EMPTY_SLOTS = 10**8
-
-
-class Reader(NamedTuple):
-    title: str
-    recognises: Callable[[Source], bool]
-    read: Callable[[Source], Rows]
-
-
-READERS = {
-    "csv": Reader("tauwatch's CSV", exported.is_exported, exported.read_exported),
-    "rinex": Reader("RINEX clock", clock_files.is_rinex, clock_files.read_rinex),
-    "stable32": Reader("Stable32", stable32.is_stable32, stable32.read_stable32),
-    "timelab": Reader("TimeLab", timelab.is_timelab, timelab.read_timelab),
-    "tempo2": Reader("TEMPO2 clock", clock_files.is_tempo2, clock_files.read_tempo2),
-    "openttp": Reader("OpenTTP", logs.is_openttp, logs.read_openttp),
-    "loopstats": Reader("ntpd loopstats", logs.is_loopstats, logs.read_loopstats),
-    "chrony": Reader("chrony log", logs.is_chrony, logs.read_chrony),
-    "ptp4l": Reader("linuxptp log", logs.is_ptp4l, logs.read_ptp4l),
-    "kk": Reader("K+K log", logs.is_kk, logs.read_kk),
-    "53131a": Reader("53131A printout", hp_53131a.is_53131a, hp_53131a.read_53131a),
-    "ticc": Reader("TICC log", ticc.is_ticc, ticc.read_ticc),
-    "columns": Reader("columns", lambda _: True, plain.read_plain),
-}
 
 
 def read_files(
@@ -92,7 +69,7 @@ def read_files(
     record = FileRecord(
         measurement, samples, rows.dated, warnings, int(table["step"].sum()), rows.format
     )
-    facts = [READERS[rows.format].title, *description_of(record, rows, options)]
+    facts = [load_reader(rows.format).title, *description_of(record, rows, options)]
     return replace(record, description=f"{label}: {', '.join(facts)}")
 
 
@@ -106,24 +83,25 @@ def _named(name: str) -> Iterator[None]:
 
 def _rows_of(source: Source, number: int) -> Rows:
     options = source.options
-    name = options.format or next(name for name in READERS if READERS[name].recognises(source))
-    rows = READERS[name].read(source)
+    name = options.format or next(name for name in READABLE if load_reader(name).recognises(source))
+    reader = load_reader(name)
+    rows = reader.read(source)
     if rows.table.is_empty():
         raise TauwatchError("no readings found")
-    if options.column and name not in ("columns", "stable32", "openttp", "timelab", "kk"):
+    if options.column and not reader.takes_column:
         raise TauwatchError(
-            f"--column has no use in a {READERS[name].title} file, unless with --format columns"
+            f"--column has no use in a {reader.title} file, unless with --format columns"
         )
     if options.clock and not rows.clock:
         source.warn("it holds one clock, so --clock has no effect")
     table = completed(_in_utc(rows, source))
     table = table.with_columns(pl.col("line").cast(pl.Int64) + number * LINES_A_FILE)
-    return replace(rows, table=table.select(sorted(table.columns)))
+    return replace(rows, format=name, table=table.select(sorted(table.columns)))
 
 
 def _in_utc(rows: Rows, source: Source) -> pl.DataFrame:
     table, zone = rows.table, source.options.zone
-    if zone and (rows.local or (rows.format == "columns" and rows.times.startswith("MJD"))):
+    if zone and (rows.local or rows.maybe_local):
         return table.with_columns(time=utc_of_local(table["time"].to_numpy(), zone))
     if zone:
         source.warn("its times are not local ones, so --zone has no effect")

@@ -24,12 +24,13 @@ _LISTED = 5
 @dataclass
 class Rows:
     table: pl.DataFrame  # `value` is NaN for a gap; `time` is in ns, if the rows have tags
-    format: str = "columns"
+    format: str = ""  # its name in the table of formats, which `read_files` fills in
     unit: str = ""  # as read; the values are already seconds or fractional
     clock: str = ""
     times: str = ""  # how they are spelled
     dated: bool = False  # `time` counts from 1970
     local: bool = False  # and names no zone
+    maybe_local: bool = False  # `time` is UTC, unless the user gives a zone
     behind_tai_s: int | None = None  # for a time scale without leap seconds
     counted: bool = False  # `time` is the number of the sample
     consecutive: bool = False  # each slot has a row

@@ -70,14 +70,12 @@ class Scale:
             value = rough * float(self.size)
         return pl.when(rough.abs() >= NO_READING).then(math.nan).otherwise(value)
 
-    def applied(self, rows: Rows, format_: str, kind: Kind | None = None, **more: object) -> Rows:
+    def applied(self, rows: Rows, kind: Kind | None = None, **more: object) -> Rows:
         """`rows`, described. Its own keywords come before `kind`, and that before the unit."""
         if rows.kind and self.kind and rows.kind != self.kind and self.size != 1:
             raise TauwatchError(f"it says {rows.kind}, but the unit is {self.unit}: give --unit")
         kind = rows.kind or kind or self.kind
-        return replace(
-            rows, format=format_, unit=self.unit, kind=kind, nominal_hz=self.nominal_hz, **more
-        )
+        return replace(rows, unit=self.unit, kind=kind, nominal_hz=self.nominal_hz, **more)
 
 
 def scale_for(source: Source, stated: str = "", sample: Iterable[float] = ()) -> Scale:

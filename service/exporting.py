@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from ..formats.export import WRITERS
+from ..formats.protocol import load_writer
 from ..model.samples import Sample
 from ..storage.series import Series
 from .stored import outlier_slots
@@ -21,11 +21,11 @@ class _Samples:
 
 
 def exported_lines(parts: Iterable[tuple[Series, range]], format_: str) -> Iterator[str]:
-    parts = list(parts)
+    parts, writer = list(parts), load_writer(format_)
     outlier_tags_ns = {
         series.tag_at(slot)
         for series, slots in parts
-        for slot in (outlier_slots(series, slots) if format_ == "csv" and slots else [])
+        for slot in (outlier_slots(series, slots) if writer.marks_outliers and slots else [])
     }
     every_series = [(series.measurement, _Samples(series, slots)) for series, slots in parts]
-    return WRITERS[format_](every_series, outlier_tags_ns)
+    return writer.write(every_series, outlier_tags_ns)

@@ -12,6 +12,7 @@ import polars as pl
 from ...model.errors import TauwatchError
 from ...model.mjd import DAY_NS
 from ..keywords import KEYWORD
+from ..protocol import Reader
 from ..rows import Rows, listed
 from ..scan import COMMENT, Cut, Split, no_readings, of_one_clock, scan
 from ..source import Source
@@ -102,6 +103,7 @@ class Layout:
 
 def read_plain(source: Source) -> Rows:
     rows = read_table(Layout(source))
+    rows.maybe_local = rows.times.startswith("MJD")
     if _opens_with_its_count(rows, source):
         source.warn(f"line {rows.table['line'][0]} is the number of rows, and no reading")
         rows.table = rows.table[1:]
@@ -138,7 +140,7 @@ def read_table(layout: Layout, unit: str = "") -> Rows:
     rows = scan(source, splits, columns, cut=cut, header=layout.header, check=check)
     if label is not None:
         of_one_clock(rows, source)
-    rows = scale.applied(rows, "columns", None if scale.kind else heading.kind)
+    rows = scale.applied(rows, None if scale.kind else heading.kind)
     if "period" in heading.name and not (source.options.kind or source.options.unit):
         raise TauwatchError(
             f"{heading.text!r} is neither phase nor frequency: give --kind if it is"
@@ -232,3 +234,6 @@ def _label_column(layout: Layout, times: Times | None, value_column: int) -> int
         if sum(signs) >= 2 and k != value_column:
             return k
     return None
+
+
+COLUMNS = Reader("columns", lambda _: True, read_plain, takes_column=True)

@@ -9,6 +9,7 @@ from ...model.mjd import FIRST_MJD, LAST_MJD
 from ..columns.headings import MENTIONED_UNIT
 from ..dates import days_ns, stamp_ns
 from ..lines import NUMBER_CELL
+from ..protocol import Reader
 from ..rows import Rows, at_lines
 from ..scan import by_pattern, of_one_clock, scan
 from ..source import Source
@@ -67,7 +68,7 @@ def read_rinex(source: Source) -> Rows:
         source.warn(f"its time system, {system[:20]!r}, is unknown, and taken as UTC")
     behind_s = _BEHIND_TAI_S.get(system)
     times = "UTC" if behind_s is None else f"{system} time turned into UTC"
-    return scale.applied(rows, "rinex", "phase", times=times, dated=True, behind_tai_s=behind_s)
+    return scale.applied(rows, "phase", times=times, dated=True, behind_tai_s=behind_s)
 
 
 def is_tempo2(source: Source) -> bool:
@@ -94,4 +95,13 @@ def read_tempo2(source: Source) -> Rows:
     rows.table = rows.table.filter(~pl.col("dummy")).drop("dummy")
     names = next(line for line in source.head if line.strip()).lstrip("# ").split()
     clock = f"{names[1]} - {names[0]}" if is_tempo2(source) else ""
-    return scale.applied(rows, "tempo2", "phase", times="MJD", dated=True, clock=clock)
+    return scale.applied(rows, "phase", times="MJD", dated=True, clock=clock)
+
+
+RINEX = Reader(
+    "RINEX clock",
+    is_rinex,
+    read_rinex,
+    join_warning="each RINEX file is its own solution, so the phase can jump between them",
+)
+TEMPO2 = Reader("TEMPO2 clock", is_tempo2, read_tempo2)

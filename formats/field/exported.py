@@ -11,6 +11,7 @@ from ..columns.dialect import Dialect
 from ..dates import days_ns
 from ..export import CSV_HEADINGS, CSV_SETTINGS, FLAG_NAMES
 from ..keywords import apply_keywords
+from ..protocol import Reader
 from ..rows import Rows
 from ..scan import scan
 from ..source import Source
@@ -73,4 +74,7 @@ def read_exported(source: Source) -> Rows:
     rows.table = rows.table.with_columns(
         step=pl.when((steps > 0).all()).then(steps).otherwise(0), breaks=breaks
     ).drop("slot", "segment", "settings")
-    return scale.applied(rows, "csv", times="MJD", dated=True)
+    return scale.applied(rows, times="MJD", dated=True)
+
+
+CSV = Reader("tauwatch's CSV", is_exported, read_exported)

@@ -7,6 +7,7 @@ import polars as pl
 
 from ..hp_53131a import parse_printed
 from ..keywords import KEYWORD, apply_keywords
+from ..protocol import Reader
 from ..rows import Rows
 from ..scan import lines_of, no_readings, with_strays
 from ..source import Source
@@ -34,4 +35,7 @@ def read_53131a(source: Source) -> Rows:
     table = lines_of(readings).select("line", value=scale.of(pl.col("text")))
     rows = Rows(with_strays(table, lines_of(strays), source))
     apply_keywords(keywords, rows, source)
-    return scale.applied(rows, "53131a")
+    return scale.applied(rows)
+
+
+HP_53131A = Reader("53131A printout", is_53131a, read_53131a)

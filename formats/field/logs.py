@@ -10,6 +10,7 @@ from ...model.mjd import DAY_NS, parse_mjd
 from ..columns.plain import Layout, read_table
 from ..dates import days_ns, seconds_ns, stamp_ns
 from ..lines import NUMBER_CELL
+from ..protocol import Reader
 from ..rows import Rows
 from ..scan import by_pattern, of_one_clock, scan
 from ..source import Source
@@ -42,7 +43,7 @@ def _has(source: Source, pattern: str, others: str = "^#") -> bool:
 
 
 def _servo_log(
-    source: Source, name: str, pattern: str, unit: str, others: str | None, **columns: pl.Expr
+    source: Source, pattern: str, unit: str, others: str | None, **columns: pl.Expr
 ) -> Rows:
     scale = scale_for(source, unit)
     columns["value"] = scale.of(pl.col("cell"))
@@ -50,7 +51,7 @@ def _servo_log(
     if "clock" in columns:
         of_one_clock(rows, source)
     source.warn("these offsets are what a servo left over, not those of a free clock")
-    return scale.applied(rows, name, "phase")
+    return scale.applied(rows, "phase")
 
 
 def is_loopstats(source: Source) -> bool:
@@ -59,7 +60,7 @@ def is_loopstats(source: Source) -> bool:
 
 def read_loopstats(source: Source) -> Rows:
     time = days_ns(pl.col("mjd")) + seconds_ns(pl.col("seconds"))
-    rows = _servo_log(source, "loopstats", _LOOPSTATS, "s", None, time=time)
+    rows = _servo_log(source, _LOOPSTATS, "s", None, time=time)
     return replace(rows, times="MJD and seconds", dated=True)
 
 
@@ -72,7 +73,7 @@ def read_chrony(source: Source) -> Rows:
     pattern, columns = _TRACKING, {"time": stamp_ns(pl.col("stamp"), "%Y-%m-%d")}
     if _has(source, _REFCLOCKS, _CHRONY_OTHER):
         pattern, columns["clock"] = _REFCLOCKS, pl.col("clock")
-    rows = _servo_log(source, "chrony", pattern, "s", _CHRONY_OTHER, **columns)
+    rows = _servo_log(source, pattern, "s", _CHRONY_OTHER, **columns)
     return replace(rows, times="UTC", dated=True)
 
 
@@ -87,9 +88,7 @@ def read_ptp4l(source: Source) -> Rows:
             "no offsets found; lines with rms and max are summaries, which hold no phase"
         )
     time, state = seconds_ns(pl.col("seconds")), pl.col("state")
-    rows = _servo_log(
-        source, "ptp4l", _PTP, "ns", _PTP_OTHER, time=time, state=state, clock=pl.col("clock")
-    )
+    rows = _servo_log(source, _PTP, "ns", _PTP_OTHER, time=time, state=state, clock=pl.col("clock"))
     # The clock is stepped after a row in state 1, and uptime goes back at a reboot.
     breaks = ((state.shift() == "1") | (pl.col("time").diff() < 0)).fill_null(False)
     return replace(rows, table=rows.table.with_columns(breaks=breaks).drop("state"), times="uptime")
@@ -103,7 +102,7 @@ def is_openttp(source: Source) -> bool:
 
 
 def read_openttp(source: Source) -> Rows:
-    rows = replace(read_table(Layout(source), "s"), format="openttp")
+    rows = read_table(Layout(source), "s")
     if rows.dated or "time" not in rows.table:
         return rows
     try:
@@ -133,6 +132,11 @@ def read_kk(source: Source) -> Rows:
     rows = scan(source, [by_pattern(pattern)], {"value": scale.of(pl.col("cell")), "time": time})
     if not source.options.zone:
         source.warn("its tags are the computer's local time, and taken as UTC: give --zone")
-    return scale.applied(
-        rows, "kk", times="dates", dated=True, local=True, clock=f"channel {before + 1}"
-    )
+    return scale.applied(rows, times="dates", dated=True, local=True, clock=f"channel {before + 1}")
+
+
+LOOPSTATS = Reader("ntpd loopstats", is_loopstats, read_loopstats)
+CHRONY = Reader("chrony log", is_chrony, read_chrony)
+PTP4L = Reader("linuxptp log", is_ptp4l, read_ptp4l)
+OPENTTP = Reader("OpenTTP", is_openttp, read_openttp, takes_column=True)
+KK = Reader("K+K log", is_kk, read_kk, takes_column=True)

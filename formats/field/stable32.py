@@ -10,6 +10,7 @@ from ...model.measurement import Kind
 from ..columns.plain import Layout, read_table
 from ..export import STABLE32_ZERO
 from ..lines import NUMBER
+from ..protocol import Reader
 from ..rows import Rows
 from ..source import Source
 
@@ -29,7 +30,6 @@ def is_stable32(source: Source) -> bool:
 def read_stable32(source: Source) -> Rows:
     fields, header_lines = _header(source)
     rows = read_table(Layout(source, header_lines))
-    rows.format = "stable32"
     rows.kind = _KINDS.get(fields.get("Type", "")[:4].lower()) or rows.kind
     rows.tau0_s = _number(fields, "Tau") or rows.tau0_s
     for name, neutral in _NEUTRAL.items():
@@ -63,3 +63,6 @@ def _number(fields: dict[str, str], name: str) -> float | None:
     if name in fields and not NUMBER.fullmatch(fields[name].replace(",", ".")):
         raise TauwatchError(f"the header's {name} is no number: {fields[name][:40]!r}")
     return float(fields[name].replace(",", ".")) if name in fields else None
+
+
+STABLE32 = Reader("Stable32", is_stable32, read_stable32, takes_column=True)

@@ -14,6 +14,7 @@ from ...model.mjd import SECOND_NS
 from ...model.units import SECOND_PS, as_written
 from .. import grid
 from ..lines import SEGMENT
+from ..protocol import Reader
 from ..rows import Rows, listed
 from ..scan import lines_of, no_readings, warn_of_cut_line, with_strays
 from ..source import Source
@@ -64,7 +65,7 @@ def read_ticc(source: Source) -> Rows:
         ]
         clock = " - ".join([*reversed(inputs), "timebase"][:2])
         rows = Rows(_joined(parts), clock=clock, kind="phase", times="its timestamps")
-    return replace(rows, table=with_strays(rows.table, lines_of(strays), source), format="ticc")
+    return replace(rows, table=with_strays(rows.table, lines_of(strays), source))
 
 
 def _runs(source: Source) -> tuple[list[Run], list[tuple[int, str]]]:
@@ -179,3 +180,6 @@ def _joined(runs: list[list[Row]]) -> pl.DataFrame:
     ]
     schema = {"line": pl.UInt32, "time": pl.Int64, "value": pl.Float64, "breaks": pl.Boolean}
     return pl.DataFrame(rows, schema, orient="row")
+
+
+TICC = Reader("TICC log", is_ticc, read_ticc)

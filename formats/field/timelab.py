@@ -7,6 +7,7 @@ import polars as pl
 from ...model.errors import TauwatchError
 from ...model.mjd import SECOND_NS, parse_mjd
 from ..lines import NUMBER
+from ..protocol import Reader
 from ..rows import Rows
 from ..scan import by_pattern, scan
 from ..source import Source
@@ -47,7 +48,7 @@ def read_timelab(source: Source) -> Rows:
     )
     if len(rows.table) < count:
         source.warn(f"its TIC line says {count} samples, but it has {len(rows.table)}")
-    rows = scale.applied(rows, "timelab", "phase", consecutive=True)
+    rows = scale.applied(rows, "phase", consecutive=True)
     if NUMBER.fullmatch(text := fields.get("Scale Factor", "1")) is None or float(text) != 1:
         source.warn(f"its Scale Factor is {text[:40]}, which is not applied here")
     if NUMBER.fullmatch(text := fields.get("Sample Interval", "")):
@@ -68,3 +69,6 @@ def _dated(rows: Rows, mjd: str, source: Source) -> Rows:
     rows.table = rows.table.with_columns(time=since_ns + start_ns)
     rows.times, rows.dated, rows.local = "its MJD", True, True
     return rows
+
+
+TIMELAB = Reader("TimeLab", is_timelab, read_timelab, takes_column=True, restarts_phase=True)

@@ -1,12 +1,14 @@
 """Routes that give a span as a file."""
 
 from itertools import chain, islice
-from typing import Annotated, Literal
+from typing import Annotated
 from urllib.parse import quote
 
 from fastapi import APIRouter, Query
 from fastapi.responses import HTMLResponse, Response, StreamingResponse
 
+from ...formats.protocol import load_writer
+from ...formats.registry import WriteFormat
 from ...model.mjd import mjd_of
 from ...storage.series import Series
 from ..exporting import exported_lines
@@ -16,7 +18,6 @@ from .span_results import check_length
 
 _LINES_AT_ONCE = 200  # few, so that other requests get their turn in between
 _REPORT_SLOTS = 1_000_000  # its drawing takes about 300 bytes of memory for each
-_SUFFIXES = {"text": "txt", "csv": "csv", "stable32": "dat"}
 
 router = APIRouter(
     prefix="/api/v1/channels/{name}",
@@ -27,7 +28,7 @@ router = APIRouter(
 
 
 class ExportQuery(Span):
-    format: Literal["text", "csv", "stable32"] = "text"
+    format: WriteFormat = "text"
 
 
 @router.get("/export", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
@@ -37,7 +38,7 @@ def export(monitor: TheChannel, query: Annotated[ExportQuery, Query()]) -> Respo
     lines = exported_lines(parts, query.format)
     pieces = iter(lambda: "".join(islice(lines, _LINES_AT_ONCE)), "")
     first = next(pieces, "")  # so that a refusal comes before the answer has begun
-    headers = _attachment(monitor.series.channel, parts, _SUFFIXES[query.format])
+    headers = _attachment(monitor.series.channel, parts, load_writer(query.format).suffix)
     return StreamingResponse(chain([first], pieces), headers=headers, media_type="text/plain")
 
 

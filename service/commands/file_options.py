@@ -7,7 +7,8 @@ from typing import Annotated, Any
 
 from typer import BadParameter, Option
 
-from ...formats.options import DateOrder, DecimalMark, Format, ReadOptions, TimeColumn
+from ...formats.options import DateOrder, DecimalMark, ReadOptions, TimeColumn
+from ...formats.registry import ReadFormat
 from ...model.measurement import Kind
 from ...model.units import parse_duration_s
 
@@ -40,7 +41,7 @@ _FLAGS = {
     "zone": _flag(str | None, "--zone", "Of local times: Europe/Paris, +01:00."),
     "decimal": _flag(DecimalMark | None, "--decimal", "The decimal mark."),
     "sheet": _flag(str | None, "--sheet", "Which one, in a workbook."),
-    "format": _flag(Format | None, "--format", "If it is not recognised.", metavar="NAME"),
+    "format": _flag(ReadFormat | None, "--format", "If it is not recognised.", metavar="NAME"),
     "negate": _flag(bool, "--negate", "Flip the sign of the values."),
     "consecutive": _flag(bool, "--consecutive", "Rows are tau0 apart, whatever their tags."),
 }

@@ -3,12 +3,13 @@
 import sys
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Argument, Option
 
 from ...formats.options import ReadOptions
+from ...formats.registry import WriteFormat
 from ...model.clock import host_clock
 from ...model.errors import TauwatchError
 from ...model.mjd import SECOND_NS, mjd_of, span_ns
@@ -31,9 +32,7 @@ def export(
     channel: str,
     start_ns: Start = None,
     end_ns: End = None,
-    format_: Annotated[
-        Literal["text", "csv", "stable32"], Option("--format", help="CSV has the flags too.")
-    ] = "text",
+    format_: Annotated[WriteFormat, Option("--format", help="CSV has the flags too.")] = "text",
 ) -> None:
     """Print a channel's stored samples, exactly. The service may be running."""
     from ...storage.journal import Journal
