@@ -13,9 +13,9 @@ LINES_A_FILE = 2**32  # so that a row's `line` also says which file it is in
 
 
 def places(names: list[str], lines: pl.Series) -> str:
-    files, lines = lines // LINES_A_FILE, lines % LINES_A_FILE
     if len(names) == 1:
         return at_lines(lines)
+    files, lines = lines // LINES_A_FILE, lines % LINES_A_FILE
     found = files.unique(maintain_order=True)
     return listed([f"{names[n]} {at_lines(lines.filter(files == n))}" for n in found], 3)
 
@@ -25,6 +25,8 @@ def joined(parts: list[Rows], names: list[str], warnings: list[str]) -> Rows:
     first, stated = parts[0], _shared_settings(parts, names)
     if len(parts) == 1:
         return first
+    for number, part in enumerate(parts):
+        part.table = part.table.with_columns(pl.col("line").cast(pl.Int64) + number * LINES_A_FILE)
     if first.dated:
         parts = sorted(parts, key=lambda part: part.table["time"].to_numpy().min())
     if join_warning := load_reader(first.format).join_warning:

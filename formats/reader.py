@@ -1,5 +1,6 @@
 """Users' files, whatever their format, as one record."""
 
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -16,7 +17,7 @@ from ..model.measurement import Kind, Measurement, check_range
 from ..model.mjd import SECOND_NS
 from ..model.samples import OFF_SPACING, SAMPLE_COLUMNS
 from .description import description_of
-from .joining import LINES_A_FILE, joined, places
+from .joining import joined, places
 from .options import ReadOptions
 from .protocol import load_reader
 from .record import FileRecord
@@ -38,39 +39,57 @@ def read_files(
     if not paths:
         raise TauwatchError("give a file")
     names = ["standard input" if str(path) == "-" else str(path) for path in paths]
-    label, parts, warned = listed(names, 1), [], dict[str, list[str]]()
-    for number, (name, path) in enumerate(zip(names, paths, strict=True)):
-        with _named(name), opened(path, options, assume) as source:
-            parts.append(_rows_of(source, number))
-            for text in source.warnings:
-                warned.setdefault(text, []).append(name)
-    warnings = [f"{listed(of, 1)}: " * (len(paths) > 1) + text for text, of in warned.items()]
-
-    rows, at = joined(parts, names, warnings), partial(places, names)
+    label, warnings = listed(names, 1), list[str]()
+    rows = joined(_read_each(paths, names, options, assume, warnings), names, warnings)
     with _named(label):
         kind = _kind(rows, options, assume, warnings)
         check_range("tau0", rows.tau0_s)
-        placer = Placer(rows, options, at)
-        measurement = _measurement(
-            rows, kind, placer.place(assume and assume.tau0_s), options, assume
-        )
+        placer = Placer(rows, options, partial(places, names))
+        tau0_s = placer.place(assume and assume.tau0_s)
+        measurement = _measurement(rows, kind, tau0_s, options, assume)
         warnings += placer.warnings
-        table = placer.table
-        if table["step"].to_numpy().sum(dtype=float) - len(table) > MOST_EMPTY_SLOTS:
-            raise TauwatchError(
-                f"{at(table.top_k(1, by='step')['line'])}: the rows span more than the limit of "
-                f"{MOST_EMPTY_SLOTS:.0e} empty slots of {measurement.tau0_s:g} s; is its tag right?"
-            )
-        if len(off := table.filter(pl.col("flags") & OFF_SPACING > 0)["line"]):
-            warnings.append(f"{at(off)}: flagged as not tau0 apart, and taken as consecutive")
-        samples = _samples(table, rows, options)
+        last_slot = _check_slots(placer.table, tau0_s, names, warnings)
+        rows.table = placer.table
+        del placer  # so that `rows` alone holds the table
+        samples = _take_samples(rows, options)
         if len(samples) == 0:
             raise TauwatchError("no readings found")
-    record = FileRecord(
-        measurement, samples, rows.dated, warnings, int(table["step"].sum()), rows.format
-    )
+    record = FileRecord(measurement, samples, rows.dated, warnings, last_slot, rows.format)
     facts = [load_reader(rows.format).title, *description_of(record, rows, options)]
     return replace(record, description=f"{label}: {', '.join(facts)}")
+
+
+def _read_each(
+    paths: Sequence[Path],
+    names: list[str],
+    options: ReadOptions,
+    assume: Measurement | None,
+    warnings: list[str],
+) -> list[Rows]:
+    """Return each file's rows, and add its warnings to `warnings`."""
+    parts, files_by_warning = [], dict[str, list[str]]()
+    for name, path in zip(names, paths, strict=True):
+        with _named(name), opened(path, options, assume) as source:
+            parts.append(_rows_of(source))
+            for text in source.warnings:
+                files_by_warning.setdefault(text, []).append(name)
+    for text, files in files_by_warning.items():
+        warnings.append(f"{listed(files, 1)}: {text}" if len(paths) > 1 else text)
+    return parts
+
+
+def _check_slots(table: pl.DataFrame, tau0_s: float, names: list[str], warnings: list[str]) -> int:
+    """Return the last row's slot. Refuse a record with too many empty slots."""
+    if table["step"].to_numpy().sum(dtype=float) - len(table) > MOST_EMPTY_SLOTS:
+        raise TauwatchError(
+            f"{places(names, table.top_k(1, by='step')['line'])}: the rows span more than the "
+            f"limit of {MOST_EMPTY_SLOTS:.0e} empty slots of {tau0_s:g} s; is its tag right?"
+        )
+    if len(off := table["line"].filter(table["flags"] & OFF_SPACING > 0)):
+        warnings.append(
+            f"{places(names, off)}: flagged as not tau0 apart, and taken as consecutive"
+        )
+    return int(table["step"].sum())
 
 
 @contextmanager
@@ -81,7 +100,7 @@ def _named(name: str) -> Iterator[None]:
         raise TauwatchError(f"{name}: {reason(error)}") from None
 
 
-def _rows_of(source: Source, number: int) -> Rows:
+def _rows_of(source: Source) -> Rows:
     options = source.options
     name = options.format or next(name for name in READABLE if load_reader(name).recognises(source))
     reader = load_reader(name)
@@ -95,7 +114,6 @@ def _rows_of(source: Source, number: int) -> Rows:
     if options.clock and not rows.clock:
         source.warn("it holds one clock, so --clock has no effect")
     table = completed(_in_utc(rows, source))
-    table = table.with_columns(pl.col("line").cast(pl.Int64) + number * LINES_A_FILE)
     return replace(rows, format=name, table=table.select(sorted(table.columns)))
 
 
@@ -138,14 +156,23 @@ def _measurement(
     return Measurement(kind, tau0_s, gate_s, rows.nominal_hz, reduction)
 
 
-def _samples(table: pl.DataFrame, rows: Rows, options: ReadOptions) -> NDArray[Any]:
-    samples, count = np.zeros(len(table), SAMPLE_COLUMNS), 0
-    slot, segment = 0, -table["breaks"][0]
-    for part in table.iter_slices(2**16):  # so that nothing else is as large as the samples
+def _take_samples(rows: Rows, options: ReadOptions) -> NDArray[Any]:
+    """Return the rows as samples, without the gaps, and leave `rows.table` empty.
+
+    The table is freed part by part while the samples are filled, so the two never exist in full.
+    """
+    samples, count = np.zeros(len(rows.table), SAMPLE_COLUMNS), 0
+    slot, segment = 0, -rows.table["breaks"][0]
+    rows.table.drop_in_place("line")
+    rows.table.insert_column(0, rows.table.drop_in_place("step").shrink_dtype())
+    parts = deque(rows.table.iter_slices(2**16))
+    rows.table = pl.DataFrame()
+    while parts:
+        part = parts.popleft()
         out = samples[count : count + len(part)]
         if "time" in part and not rows.counted:
             out["tag_ns"] = part["time"].to_numpy()
-        out["slot"] = slot + part["step"].to_numpy().cumsum()
+        out["slot"] = slot + part["step"].to_numpy().cumsum(dtype=np.int64)
         out["segment"] = segment + part["breaks"].to_numpy().cumsum()
         out["value"] = part["value"].to_numpy() * (-1 if options.negate else 1)
         out["flags"] = part["flags"].to_numpy()

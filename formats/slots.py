@@ -60,8 +60,9 @@ class Placer:
             self.table, self.warnings = as_read, []
             self._no_grid(steps_ns, tau0_s, is_given)
         else:
+            del steps_ns  # to make room: it is as long as the table
             self._apply(fit, free, tau0_s)
-            if len(steps_ns) < len(self.table) / 2:  # the file counts the slots itself
+            if len(fit.steps) < len(self.table) / 2:  # the file counts the slots itself
                 self._check_spacing(tau0_s)
         return tau0_s
 

@@ -3,6 +3,7 @@
 import ctypes
 import gc
 import logging
+import os
 import platform
 import signal
 import sys
@@ -139,6 +140,8 @@ def emulate(
 
 def main() -> None:
     gc.set_threshold(50_000)  # imports and batches of samples make many objects, and few cycles
+    # Or polars keeps what it frees for over a second, while a file's samples need the room.
+    os.environ.setdefault("_RJEM_MALLOC_CONF", "dirty_decay_ms:0,muzzy_decay_ms:0")
     try:
         app()
     except (TauwatchError, OSError) as error:
