@@ -1,4 +1,4 @@
-"""Instruments' lines, and users' files. The names below are public."""
+"""Parsers for instruments' lines, and readers and writers of files. The names below are public."""
 
 from .library import Record, read_record
 

@@ -1,4 +1,4 @@
-"""Dates, counts of days and times of day, as people spell them, to nanoseconds."""
+"""Polars expressions that turn dates, counts of days and times of day into nanoseconds."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -48,7 +48,10 @@ _ORDERS: dict[DateOrder, list[str]] = {
 
 
 def days_ns(number: pl.Expr, count: str = "mjd") -> pl.Expr:
-    """As `parse_mjd` does: to the nearest nanosecond."""
+    """Convert an MJD, a Julian date or a spreadsheet's days to nanoseconds since 1970.
+
+    The result is the nearest nanosecond, as that of `parse_mjd` is.
+    """
     zero_ns = int((_MJD_OF_DAY_ZERO[count] - MJD_OF_1970) * DAY_NS)
     attodays = pl.first().cast(pl.Decimal(38, 18), strict=False).to_physical()
     of_any = (attodays * 864 + 5 * 10**6) // 10**7 + pl.lit(zero_ns, pl.Int128)
@@ -65,11 +68,13 @@ def days_ns(number: pl.Expr, count: str = "mjd") -> pl.Expr:
 
 
 def in_range(tag_ns: pl.Expr) -> pl.Expr:
+    """Return the tags, with null for those outside the MJDs that are accepted."""
     first_ns, last_ns = ((mjd - MJD_OF_1970) * DAY_NS for mjd in (FIRST_MJD, LAST_MJD))
     return pl.when(tag_ns.is_between(first_ns, last_ns)).then(tag_ns)
 
 
 def scaled_ns(number: pl.Expr, unit_s: Decimal) -> pl.Expr:
+    """Convert text in units of `unit_s` seconds to nanoseconds, or to null if out of range."""
     nanounits = number.cast(pl.Decimal(28, 9), strict=False).to_physical()
     times, per = unit_s.as_integer_ratio()
     time_ns = (nanounits.clip(-(10**28) // times, 10**28 // times) * times // per).cast(
@@ -79,11 +84,12 @@ def scaled_ns(number: pl.Expr, unit_s: Decimal) -> pl.Expr:
 
 
 def seconds_ns(number: pl.Expr) -> pl.Expr:
+    """Convert text in seconds to nanoseconds."""
     return number.cast(pl.Decimal(19, 9), strict=False).to_physical().cast(pl.Int64, strict=False)
 
 
 def clock_ns(stamp: pl.Expr) -> pl.Expr:
-    """Since midnight, less its zone's offset if it has one."""
+    """Convert a time of day to nanoseconds since midnight, less the offset of any zone it names."""
 
     def part(name: str) -> pl.Expr:
         return pl.field(name).cast(pl.Int64, strict=False)
@@ -98,18 +104,23 @@ def clock_ns(stamp: pl.Expr) -> pl.Expr:
 
 
 def stamp_ns(stamp: pl.Expr, spelling: str) -> pl.Expr:
-    """Since 1970. `spelling` is the date's, with hyphens for whatever stands between its parts."""
-    stamp = _unpacked(stamp)
+    """Convert a date and time to nanoseconds since 1970.
+
+    `spelling` is the date's `strptime` format, with hyphens for whatever stands between its parts.
+    """
+    stamp = _expand_compact(stamp)
     # A spreadsheet leaves out the time at midnight.
     within_ns = pl.when(stamp.str.contains(":", literal=True)).then(clock_ns(stamp)).otherwise(0)
     return _days(stamp, spelling) * DAY_NS + within_ns
 
 
-def _unpacked(stamp: pl.Expr) -> pl.Expr:
+def _expand_compact(stamp: pl.Expr) -> pl.Expr:
+    """Rewrite a stamp such as 20230224T235900 as 2023-02-24 23:59:00."""
     return stamp.str.replace(_COMPACT, "$1-$2-$3 $4:$5:$6")
 
 
 def _days(stamp: pl.Expr, spelling: str) -> pl.Expr:
+    """Convert a stamp's date to days since 1970, or to null if it is not spelled that way."""
     date = stamp.str.replace(_CLOCK_PARTS, " ")
     if "%b" in spelling:
         date = date.str.replace(rf"({_MONTH})[a-zA-Z]*", "$1").str.replace(
@@ -123,7 +134,10 @@ def _days(stamp: pl.Expr, spelling: str) -> pl.Expr:
 def find_spelling(
     sample: pl.Series, order: DateOrder | None, all_stamps: Callable[[], Iterable[pl.Series]]
 ) -> str:
-    """Where the sample leaves day and month open, the rest of the file may settle it."""
+    """Return the `strptime` format of the dates, or refuse them if it is ambiguous.
+
+    Where the sample leaves day and month open, the rest of the file may settle it.
+    """
     spellings = [s for name in _ORDERS for s in _ORDERS[name] if order in (None, name) or "b" in s]
     marks = re.search(r"\d([./])\d\d?[./]", sample[0])
     if order and re.match(r"\[?\d{4}", sample[0]):
@@ -137,7 +151,7 @@ def find_spelling(
         return {column.name: column for column in days if column.null_count() == fewest}
 
     def dates_in(stamps: pl.Series) -> pl.Series:
-        date = _unpacked(pl.first()).str.replace(_CLOCK_PARTS, " ")
+        date = _expand_compact(pl.first()).str.replace(_CLOCK_PARTS, " ")
         return stamps.to_frame().select(date.unique()).to_series()
 
     found = narrowed(spellings, dates_in(sample))

@@ -1,4 +1,4 @@
-"""One line that says what a file was taken to be."""
+"""The one line that says what a file was taken to be."""
 
 from collections.abc import Iterator
 
@@ -10,31 +10,32 @@ from .record import FileRecord
 from .rows import Rows
 
 
-def description_of(record: FileRecord, rows: Rows, options: ReadOptions) -> Iterator[str]:
-    def counted(count: int, thing: str) -> str:
-        return f"{count} {thing}{'s' * (count != 1)}"
-
+def describe_record(record: FileRecord, rows: Rows, options: ReadOptions) -> Iterator[str]:
+    """Yield the facts of that line: clock, unit, tau0, counts and dates."""
     measurement, samples = record.measurement, record.samples
     if rows.clock:
         yield rows.clock
     unit = rows.unit or ("s" if measurement.kind == "phase" else "fractional")
     about = f" about {measurement.nominal_hz:.15g} Hz" if measurement.nominal_hz else ""
     in_unit = "fractional frequency" if unit == "fractional" else f"{measurement.kind} in {unit}"
-    yield in_unit + about + " negated" * options.negate
+    yield in_unit + about + (" negated" if options.negate else "")
     yield f"tau0 {measurement.tau0_s:.10g} s"
     if measurement.gate_s:
         yield f"gate {measurement.gate_s:.10g} s"
-    yield counted(len(samples), "sample")
-    missing = int(samples["slot"][-1] - samples["slot"][0]) + 1 - len(samples)
-    gaps = np.count_nonzero(np.diff(samples["slot"]) > 1) if missing else 0
-    yield counted(int(gaps), "gap") + f" ({missing} missing)" * (missing > 0)
-    is_one = samples["segment"][0] == samples["segment"][-1]
-    yield counted(
-        1 if is_one else 1 + int(np.count_nonzero(np.diff(samples["segment"]))), "segment"
-    )
+    yield _counted(len(samples), "sample")
+    slots, segments = samples["slot"], samples["segment"]
+    missing = int(slots[-1] - slots[0]) + 1 - len(samples)
+    gaps = np.count_nonzero(np.diff(slots) > 1) if missing else 0
+    yield _counted(int(gaps), "gap") + (f" ({missing} missing)" if missing > 0 else "")
+    breaks = np.count_nonzero(np.diff(segments)) if segments[0] != segments[-1] else 0
+    yield _counted(1 + int(breaks), "segment")
     if rows.times:
-        zone = f" taken as {options.zone or 'UTC'}" * rows.local
+        zone = f" taken as {options.zone or 'UTC'}" if rows.local else ""
         yield f"times: {rows.times}{zone}"
     if record.tagged:
         ends_ns = samples["tag_ns"][[0, -1]] + SECOND_NS // 2  # to the nearest second
         yield " to ".join(format_utc(tag_ns, 0) for tag_ns in ends_ns.tolist())
+
+
+def _counted(count: int, thing: str) -> str:
+    return f"1 {thing}" if count == 1 else f"{count} {thing}s"

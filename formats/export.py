@@ -1,4 +1,4 @@
-"""Stored samples as files that `reader.py` reads back."""
+"""The writers of stored samples. `reader.py` reads back what each of them writes."""
 
 import csv
 import math
@@ -6,7 +6,6 @@ import re
 from collections.abc import Container, Iterable, Iterator
 from datetime import UTC, datetime
 from itertools import chain, islice, pairwise
-from typing import Any
 
 from ..model.errors import TauwatchError
 from ..model.measurement import Measurement
@@ -33,7 +32,10 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 def write_columns(
     series: SeriesSamples, outlier_tags_ns: Container[int] = (), *, tagged: bool = True
 ) -> Iterator[str]:
-    """Lines that read back as the same tags, values, gaps and breaks. Outliers are not marked."""
+    """Yield `MJD value` lines that read back as the same tags, values, gaps and breaks.
+
+    Outliers are not marked. Without `tagged`, a line is the value alone, and a gap is `nan`.
+    """
     previous, gated, reduced = None, False, False
     for measurement, samples in series:
         yield f"# kind: {measurement.kind}\n# tau0: {measurement.tau0_s!r}\n"
@@ -44,7 +46,7 @@ def write_columns(
         tau0_ns = measurement.tau0_s * SECOND_NS
         for sample in samples:
             if previous:
-                missing, breaks = _between(previous, sample)
+                missing, breaks = _gap_and_break(previous, sample)
                 if breaks:
                     yield f"{SEGMENT_LINE}\n"
                 is_odd = abs((sample.tag_ns - previous.tag_ns) / tau0_ns - 1) > 0.2
@@ -54,47 +56,45 @@ def write_columns(
                     yield f"# missing: {missing}\n"
             if sample.off_spacing != bool(previous and previous.off_spacing):
                 yield f"{_flags_line(sample)}\n"
-            yield (
-                f"{format_mjd(sample.tag_ns)} {sample.value!r}\n"
-                if tagged
-                else f"{sample.value!r}\n"
-            )
+            mjd = f"{format_mjd(sample.tag_ns)} " if tagged else ""
+            yield f"{mjd}{sample.value!r}\n"
             previous = sample
 
 
 def write_csv(series: SeriesSamples, outlier_tags_ns: Container[int] = ()) -> Iterator[str]:
-    """Headings and rows alone, with no comments, so that any program reads it."""
-    yield csv_line(CSV_HEADINGS)
+    """Yield CSV with headings and rows but no comments, so that any program reads it."""
+    yield _csv_line(CSV_HEADINGS)
     for measurement, samples in series:
         settings = measurement.kind, measurement.tau0_s, measurement.gate_s, measurement.reduction
         for tag_ns, slot, segment, value, flags, reading in samples:
             names = [name for flag, name in FLAG_NAMES.items() if flags & flag]
-            names += ["outlier"] * (tag_ns in outlier_tags_ns)
+            if tag_ns in outlier_tags_ns:
+                names.append("outlier")
             times = format_mjd(tag_ns), format_utc(tag_ns)
-            yield csv_line(
-                (*times, value, slot, segment, " ".join(names), *settings, as_text(reading))
-            )
-
-
-def csv_line(cells: Iterable[Any]) -> str:
-    return _CSV_WRITER.writerow(cells)
+            text = _escape_formulas(reading)
+            yield _csv_line((*times, value, slot, segment, " ".join(names), *settings, text))
 
 
 class _Echo:
+    """A stand-in for a file, whose `write` returns the line."""
+
     def write(self, line: str, /) -> str:
         return line
 
 
-_CSV_WRITER = csv.writer(_Echo(), lineterminator="\n")  # writerow returns what `write` does
+_csv_line = csv.writer(_Echo(), lineterminator="\n").writerow  # it returns what `write` does
 
 
-def as_text(cell: str) -> str:
-    """On one line, and with an apostrophe before what a spreadsheet would take for a formula."""
+def _escape_formulas(cell: str) -> str:
+    """Return the cell on one line, with an apostrophe before what a spreadsheet would evaluate."""
     return cell if NUMBER.fullmatch(cell) else _FORMULA.sub(r"\1'", _CONTROL.sub(" ", cell))
 
 
 def write_stable32(series: SeriesSamples, outlier_tags_ns: Container[int] = ()) -> Iterator[str]:
-    """One row for each slot. The samples are gone through twice, since the header counts them."""
+    """Yield a Stable32 file, with one row for each slot.
+
+    The samples are iterated twice, because the header counts them.
+    """
     series = list(series)
     if len({(m.kind, m.tau0_s, m.tau_unit_s) for m, _ in series}) > 1:
         raise TauwatchError(
@@ -115,8 +115,8 @@ def write_stable32(series: SeriesSamples, outlier_tags_ns: Container[int] = ()) 
         yield f"{line}\r\n"
 
 
-def _between(previous: Sample, sample: Sample) -> tuple[int, bool]:
-    """The empty slots, and whether there is a break."""
+def _gap_and_break(previous: Sample, sample: Sample) -> tuple[int, bool]:
+    """Return the number of empty slots between two samples, and whether there is a break."""
     missing = sample.slot - previous.slot - 1
     return max(missing, 0), sample.segment != previous.segment or missing < 0
 
@@ -126,10 +126,10 @@ def _flags_line(sample: Sample) -> str:
 
 
 def _segments(samples: Iterable[Sample]) -> tuple[int, list[int], list[int]]:
-    """The number of samples, the slots of each segment, and the empty ones between segments."""
+    """Return the number of samples, each segment's slots, and the empty slots between segments."""
     count, lengths, holes, previous = 0, [0], [], None
     for sample in samples:
-        missing, breaks = _between(previous, sample) if previous else (0, False)
+        missing, breaks = _gap_and_break(previous, sample) if previous else (0, False)
         if breaks:
             lengths.append(1)
             holes.append(missing)
@@ -158,7 +158,7 @@ def _stable32_rows(samples: Iterable[Sample], paddings: list[int]) -> Iterator[s
     previous, padding_at = None, iter(paddings)
     for sample in samples:
         if previous:
-            missing, breaks = _between(previous, sample)
+            missing, breaks = _gap_and_break(previous, sample)
             padding = next(padding_at) if breaks else 0
             if breaks:
                 yield SEGMENT_LINE

@@ -1,4 +1,4 @@
-"""The slots that a file's time tags stand for. Each function takes the steps between them."""
+"""Fitting a file's time tags to a grid of slots. The functions take the steps between the tags."""
 
 import math
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ Integers = NDArray[np.int64]
 
 RATE_TOLERANCE = 0.02
 _ON_GRID = 0.25  # of a slot
-_ENOUGH = 100_000  # steps, to measure their size
+_MOST_SAMPLED_STEPS = 100_000  # steps, to measure their size
 _MJD_DECIMALS_NS = [DAY_NS // 10**decimals for decimals in range(1, 10)]
 _RESOLUTIONS_NS = sorted([*_MJD_DECIMALS_NS, 60 * SECOND_NS, *(10**p for p in range(6, 10))])
 _FLOAT_MJD_NS = 1300  # how far a step is off if its MJDs were once floats
@@ -20,13 +20,15 @@ _LONGEST_BURST = 1000  # rows
 
 
 class Fit(NamedTuple):
+    """The steps between rows, counted in slots, and where the count is not known."""
+
     steps: Integers  # in slots; 0 for a row that has none of its own
     breaks: Integers = np.zeros(0, np.int64)  # the steps that no term may cross
 
 
 def measured_spacing_s(steps_ns: Integers) -> float:
-    """The usual step, with no more digits than the tags' scatter supports."""
-    steps_ns = _some(steps_ns)
+    """Return the usual step, with no more digits than the tags' scatter supports."""
+    steps_ns = _sampled_steps(steps_ns)
     median_ns = np.quantile(steps_ns, 0.5, method="lower")
     if median_ns <= 0:
         return float(f"{steps_ns.mean() / SECOND_NS:.3g}")
@@ -41,8 +43,8 @@ def measured_spacing_s(steps_ns: Integers) -> float:
 
 
 def resolution_ns(steps_ns: Integers) -> int:
-    """The last digit of the tags, as far as their steps show it; 0 if that is very fine."""
-    steps_ns = _some(steps_ns)
+    """Return the size of the tags' last digit, as their steps show it, or 0 if it is very fine."""
+    steps_ns = _sampled_steps(steps_ns)
     for size_ns in reversed(_RESOLUTIONS_NS):
         if all(
             ((some_ns + _FLOAT_MJD_NS) % size_ns <= 2 * _FLOAT_MJD_NS).all()
@@ -53,8 +55,11 @@ def resolution_ns(steps_ns: Integers) -> int:
 
 
 def too_coarse(steps_ns: Integers) -> bool:
-    """Whether the usual step is one or two of an MJD's last decimal: rounding looks like gaps."""
-    size_ns, steps_ns = resolution_ns(steps_ns), _some(steps_ns)
+    """Return whether the usual step is only one or two units of an MJD's last decimal.
+
+    The rounding of such tags looks like gaps.
+    """
+    size_ns, steps_ns = resolution_ns(steps_ns), _sampled_steps(steps_ns)
     return bool(
         size_ns in _MJD_DECIMALS_NS
         and np.ptp(steps_ns) > size_ns / 2
@@ -63,17 +68,17 @@ def too_coarse(steps_ns: Integers) -> bool:
 
 
 def spacing_before_rounding_s(steps_ns: Integers) -> float | None:
-    """For tags that are too coarse: the roundest spacing whose grid they fit."""
-    size_ns, some_ns = resolution_ns(steps_ns), _some(steps_ns)
+    """Return the roundest spacing whose grid fits tags that are too coarse, or None."""
+    size_ns, some_ns = resolution_ns(steps_ns), _sampled_steps(steps_ns)
     mean_s = some_ns[some_ns < np.median(some_ns) + 1.5 * size_ns].mean() / SECOND_NS
     for spacing_s in (float(f"{mean_s:.{digits}g}") for digits in range(1, 4)):
-        if abs(spacing_s - mean_s) < 0.1 * mean_s and _rigid(steps_ns, spacing_s):
+        if abs(spacing_s - mean_s) < 0.1 * mean_s and _single_grid_fit(steps_ns, spacing_s):
             return spacing_s
     return None
 
 
 def exact_fit(steps_ns: Integers, tau0_s: float) -> Fit | None:
-    """None where some row is on no grid of tau0."""
+    """Fit every row to a grid of tau0. Return None if some row is off the grid."""
     if (shortest_ns := steps_ns.min()) <= 0:
         return None
     # Step by step, which allows for a logger whose clock runs at its own rate.
@@ -82,18 +87,18 @@ def exact_fit(steps_ns: Integers, tau0_s: float) -> Fit | None:
     long = steps_ns[is_long] / tau0_ns
     whole = np.rint(long)
     if shortest_ns <= 0.6 * tau0_ns or (np.abs(long - whole) >= 0.4).any():
-        return _rigid(steps_ns, tau0_s)
+        return _single_grid_fit(steps_ns, tau0_s)
     slots = np.ones(len(steps_ns), np.int64)
-    slots[is_long] = _integers(whole)
+    slots[is_long] = _as_slot_counts(whole)
     fewest = slots.min()
     has_rate = _has_rate(steps_ns, fewest * tau0_ns, slots == fewest)
-    return Fit(slots) if has_rate else _rigid(steps_ns, tau0_s)
+    return Fit(slots) if has_rate else _single_grid_fit(steps_ns, tau0_s)
 
 
-def mended_fit(steps_ns: Integers, tau0_s: float, share: float) -> Fit | None:
-    """Allows for rows that are late or between slots, and for a grid that moves.
+def tolerant_fit(steps_ns: Integers, tau0_s: float, share: float) -> Fit | None:
+    """Fit a grid that may move, and allow for rows that are late or between slots.
 
-    None unless that `share` of the steps is on the grid.
+    Return None unless at least that `share` of the steps is on the grid.
     """
     steps = steps_ns / (tau0_s * SECOND_NS)
     whole = np.rint(steps)
@@ -102,7 +107,7 @@ def mended_fit(steps_ns: Integers, tau0_s: float, share: float) -> Fit | None:
         return None
     if not _has_rate(steps, fewest := whole[fits].min(), fits & (whole == fewest)):
         return None
-    slots, breaks, done = _integers(whole * fits), [], 0
+    slots, breaks, done = _as_slot_counts(whole * fits), [], 0
     for start in np.flatnonzero(~fits).tolist():
         if start < done:
             continue
@@ -128,8 +133,8 @@ def mended_fit(steps_ns: Integers, tau0_s: float, share: float) -> Fit | None:
     return Fit(slots, np.array(breaks, np.int64))
 
 
-def blurred_fit(steps_ns: Integers, tau0_s: float) -> Fit | None:
-    """For tags too coarse to count slots by: consecutive rows, but for the plain outages."""
+def coarse_fit(steps_ns: Integers, tau0_s: float) -> Fit | None:
+    """Fit tags too coarse to count slots by: the rows are consecutive, except at clear outages."""
     size_ns, tau0_ns = resolution_ns(steps_ns), tau0_s * SECOND_NS
     is_outage = steps_ns >= max(tau0_ns + size_ns, 1.5 * size_ns) - _FLOAT_MJD_NS
     if size_ns < 0.4 * tau0_ns or is_outage.mean() > 0.05:
@@ -139,11 +144,11 @@ def blurred_fit(steps_ns: Integers, tau0_s: float) -> Fit | None:
     if abs(steps_ns[~is_outage].sum() - span_ns) > doubt_ns:
         return None
     slots = np.where(is_outage, np.rint(steps_ns / tau0_ns), 1)
-    return Fit(_integers(slots), np.flatnonzero(is_outage))
+    return Fit(_as_slot_counts(slots), np.flatnonzero(is_outage))
 
 
-def _rigid(steps_ns: Integers, tau0_s: float) -> Fit | None:
-    """One grid for all, which allows for tags that are rounded or scatter by almost a slot."""
+def _single_grid_fit(steps_ns: Integers, tau0_s: float) -> Fit | None:
+    """Fit one fixed grid to all rows. The tags may be rounded, or scatter by almost a slot."""
     times = np.cumsum(np.r_[0, steps_ns]) / (tau0_s * SECOND_NS)
     fractions = np.sort(times % 1)
     vacant = np.diff(fractions, append=fractions[0] + 1)
@@ -152,20 +157,21 @@ def _rigid(steps_ns: Integers, tau0_s: float) -> Fit | None:
     # A short run at another rate would fit too, but for this.
     explained = off_ns <= resolution_ns(steps_ns) or len(steps_ns) >= 1 / RATE_TOLERANCE
     fits = vacant.max() > 0.1 and whole.min() >= 1 and np.mean(whole == 1) > 0.95
-    return Fit(_integers(whole)) if fits and explained and np.ptp(steps_ns) else None
+    return Fit(_as_slot_counts(whole)) if fits and explained and np.ptp(steps_ns) else None
 
 
 def _has_rate(steps: NDArray[Any], usual: float, among: NDArray[np.bool_]) -> bool:
+    """Return whether the mean of the chosen steps is within `RATE_TOLERANCE` of `usual`."""
     return abs(steps.mean(where=among) / usual - 1) < RATE_TOLERANCE
 
 
-def _integers(slots: NDArray[np.float64]) -> Integers:
+def _as_slot_counts(slots: NDArray[np.float64]) -> Integers:
     return np.minimum(slots, 2**40, out=slots).astype(np.int64)  # any more is refused later
 
 
-def _some(steps_ns: Integers) -> Integers:
-    """Runs of them, from all over the record."""
-    if len(steps_ns) <= _ENOUGH:
+def _sampled_steps(steps_ns: Integers) -> Integers:
+    """Return the steps, or for a long record, runs of them from all over it."""
+    if len(steps_ns) <= _MOST_SAMPLED_STEPS:
         return steps_ns
-    starts = np.linspace(0, len(steps_ns) - 1000, _ENOUGH // 1000).astype(int)
+    starts = np.linspace(0, len(steps_ns) - 1000, _MOST_SAMPLED_STEPS // 1000).astype(int)
     return steps_ns[(starts[:, None] + np.arange(1000)).ravel()]

@@ -1,4 +1,4 @@
-"""Several files as one record."""
+"""Joining the rows of several files into one table."""
 
 from dataclasses import replace
 from typing import Any
@@ -9,24 +9,26 @@ from ..model.errors import TauwatchError
 from .protocol import load_reader
 from .rows import SETTINGS, Rows, at_lines, listed
 
-LINES_A_FILE = 2**32  # so that a row's `line` also says which file it is in
+LINES_PER_FILE = 2**32  # so that a row's `line` also says which file it is in
 
 
-def places(names: list[str], lines: pl.Series) -> str:
+def describe_lines(names: list[str], lines: pl.Series) -> str:
+    """Name the files and lines that these values of the column `line` stand for."""
     if len(names) == 1:
         return at_lines(lines)
-    files, lines = lines // LINES_A_FILE, lines % LINES_A_FILE
+    files, lines = lines // LINES_PER_FILE, lines % LINES_PER_FILE
     found = files.unique(maintain_order=True)
     return listed([f"{names[n]} {at_lines(lines.filter(files == n))}" for n in found], 3)
 
 
-def joined(parts: list[Rows], names: list[str], warnings: list[str]) -> Rows:
-    """Dated files in the order of their dates, and others as they were given."""
+def join_files(parts: list[Rows], names: list[str], warnings: list[str]) -> Rows:
+    """Join the files' rows: in order of time if they have dates, and otherwise as given."""
     first, stated = parts[0], _shared_settings(parts, names)
     if len(parts) == 1:
         return first
     for number, part in enumerate(parts):
-        part.table = part.table.with_columns(pl.col("line").cast(pl.Int64) + number * LINES_A_FILE)
+        line = pl.col("line").cast(pl.Int64) + number * LINES_PER_FILE
+        part.table = part.table.with_columns(line)
     if first.dated:
         parts = sorted(parts, key=lambda part: part.table["time"].to_numpy().min())
     if join_warning := load_reader(first.format).join_warning:
@@ -52,6 +54,8 @@ def joined(parts: list[Rows], names: list[str], warnings: list[str]) -> Rows:
 
 
 def _shared_settings(parts: list[Rows], names: list[str]) -> dict[str, Any]:
+    """Return the settings that any of the files states. Refuse files that disagree."""
+
     def timing(rows: Rows) -> tuple[object, ...]:
         return "time" in rows.table, rows.dated, rows.counted, rows.behind_tai_s
 

@@ -11,7 +11,7 @@ from ..model.errors import TauwatchError
 from ..model.samples import OFF_SPACING
 from ..model.units import parse_duration_s
 from .lines import EDGE
-from .rows import SETTINGS, Rows, completed
+from .rows import SETTINGS, Rows, with_default_columns
 from .source import Source
 
 _WORDS = {
@@ -28,7 +28,7 @@ KEYWORD = (
 
 
 def apply_keywords(lines: Iterable[tuple[int, str]], rows: Rows, source: Source) -> None:
-    """`lines` match KEYWORD. Each speaks of the rows after it."""
+    """Apply the comments in `lines`, which match `KEYWORD`, each to the rows after it."""
     row_lines, settings = rows.table["line"].to_numpy(), dict[str, Any]()
     marks: dict[str, dict[int, Any]] = {"segment": {}, "missing": {}, "padding": {}, "flags": {}}
     for line, text in lines:
@@ -52,10 +52,11 @@ def apply_keywords(lines: Iterable[tuple[int, str]], rows: Rows, source: Source)
     for key, argument in settings.items():
         setattr(rows, SETTINGS[key], argument)
     if any(marks.values()):
-        rows.table = _marked(completed(rows.table), marks)
+        rows.table = _apply_marks(with_default_columns(rows.table), marks)
 
 
 def _argument(key: str, text: str) -> Any:
+    """Parse a keyword's argument. Raise KeyError or ValueError if it is not understood."""
     if key in _WORDS:
         return _WORDS[key][text.lower()]
     if key in ("tau0", "gate"):
@@ -65,7 +66,8 @@ def _argument(key: str, text: str) -> Any:
     return int(text)
 
 
-def _marked(table: pl.DataFrame, marks: dict[str, dict[int, Any]]) -> pl.DataFrame:
+def _apply_marks(table: pl.DataFrame, marks: dict[str, dict[int, Any]]) -> pl.DataFrame:
+    """Return the table with the keywords' breaks, gaps and flags, and without padding rows."""
     count = len(table)
     steps, breaks = np.append(table["step"], 0), np.append(table["breaks"], False)
     flags, kept = table["flags"].to_numpy(writable=True), np.ones(count, bool)

@@ -37,7 +37,10 @@ class Record:
 
     @cached_property
     def values(self) -> "NDArray[Any]":
-        """Seconds or fractional frequency, for each slot; NaN in a gap. One segment only."""
+        """The value of each slot, in seconds or as fractional frequency, with NaN in a gap.
+
+        A record of several segments is refused.
+        """
         if len(self.segments) > 1:
             raise TauwatchError(
                 f"the record has {len(self.segments)} segments, and no term may cross a break: "
@@ -47,7 +50,7 @@ class Record:
 
     @cached_property
     def mjd(self) -> "NDArray[Any] | None":
-        """For each slot, with NaN in a gap; None if the file has no dates."""
+        """The MJD of each slot, with NaN in a gap, or None if the file has no dates."""
         days = self._samples["tag_ns"] / DAY_NS
         return self._by_slot(days + MJD_OF_1970) if self._record.tagged else None
 
@@ -61,6 +64,7 @@ class Record:
         return [Record(self._record, part) for part in parts] if len(starts) else [self]
 
     def _by_slot(self, values: "NDArray[Any]") -> "NDArray[Any]":
+        """Return an array with an element for each slot, and NaN in the gaps."""
         import numpy as np
 
         slots = self._samples["slot"]

@@ -1,4 +1,4 @@
-"""What a user can say of a file. The command line imports this, so it needs no numpy."""
+"""The options for reading a file. The command line imports this module, so it needs no numpy."""
 
 from dataclasses import dataclass
 from typing import Literal, get_args
@@ -14,7 +14,7 @@ DecimalMark = Literal["point", "comma"]
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each overrides what the file says of itself, or settles what it leaves open."""
+    """The user's options. Each overrides what the file says, or settles what it leaves open."""
 
     kind: Kind | None = None
     tau0_s: float | None = None

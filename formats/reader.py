@@ -1,4 +1,4 @@
-"""Users' files, whatever their format, as one record."""
+"""Reading files of any known format as one record."""
 
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -16,15 +16,15 @@ from ..model.errors import TauwatchError, reason
 from ..model.measurement import Kind, Measurement, check_range
 from ..model.mjd import SECOND_NS
 from ..model.samples import OFF_SPACING, SAMPLE_COLUMNS
-from .description import description_of
-from .joining import joined, places
+from .description import describe_record
+from .joining import describe_lines, join_files
 from .options import ReadOptions
 from .protocol import load_reader
 from .record import FileRecord
 from .registry import READABLE
-from .rows import Rows, at_lines, completed, listed
-from .slots import Placer
-from .source import Source, opened
+from .rows import Rows, at_lines, listed, with_default_columns
+from .slots import SlotAssigner
+from .source import Source, open_file
 from .timescales import utc_of_atomic, utc_of_local
 
 __all__ = ["ReadOptions", "read_files"]
@@ -35,27 +35,30 @@ MOST_EMPTY_SLOTS = 10**8
 def read_files(
     paths: Sequence[Path], options: ReadOptions, assume: Measurement | None = None
 ) -> FileRecord:
-    """`-` is standard input. `assume` fills in what neither the options nor the files say."""
+    """Read the files as one record. The path `-` is standard input.
+
+    `assume` fills in what neither the options nor the files say.
+    """
     if not paths:
         raise TauwatchError("give a file")
     names = ["standard input" if str(path) == "-" else str(path) for path in paths]
     label, warnings = listed(names, 1), list[str]()
-    rows = joined(_read_each(paths, names, options, assume, warnings), names, warnings)
-    with _named(label):
+    rows = join_files(_read_each(paths, names, options, assume, warnings), names, warnings)
+    with _errors_prefixed(label):
         kind = _kind(rows, options, assume, warnings)
         check_range("tau0", rows.tau0_s)
-        placer = Placer(rows, options, partial(places, names))
-        tau0_s = placer.place(assume and assume.tau0_s)
+        assigner = SlotAssigner(rows, options, partial(describe_lines, names))
+        tau0_s = assigner.assign(assume and assume.tau0_s)
         measurement = _measurement(rows, kind, tau0_s, options, assume)
-        warnings += placer.warnings
-        last_slot = _check_slots(placer.table, tau0_s, names, warnings)
-        rows.table = placer.table
-        del placer  # so that `rows` alone holds the table
+        warnings += assigner.warnings
+        last_slot = _check_slots(assigner.table, tau0_s, names, warnings)
+        rows.table = assigner.table
+        del assigner  # so that `rows` alone holds the table
         samples = _take_samples(rows, options)
         if len(samples) == 0:
             raise TauwatchError("no readings found")
     record = FileRecord(measurement, samples, rows.dated, warnings, last_slot, rows.format)
-    facts = [load_reader(rows.format).title, *description_of(record, rows, options)]
+    facts = [load_reader(rows.format).title, *describe_record(record, rows, options)]
     return replace(record, description=f"{label}: {', '.join(facts)}")
 
 
@@ -69,8 +72,8 @@ def _read_each(
     """Return each file's rows, and add its warnings to `warnings`."""
     parts, files_by_warning = [], dict[str, list[str]]()
     for name, path in zip(names, paths, strict=True):
-        with _named(name), opened(path, options, assume) as source:
-            parts.append(_rows_of(source))
+        with _errors_prefixed(name), open_file(path, options, assume) as source:
+            parts.append(_read_rows(source))
             for text in source.warnings:
                 files_by_warning.setdefault(text, []).append(name)
     for text, files in files_by_warning.items():
@@ -81,26 +84,28 @@ def _read_each(
 def _check_slots(table: pl.DataFrame, tau0_s: float, names: list[str], warnings: list[str]) -> int:
     """Return the last row's slot. Refuse a record with too many empty slots."""
     if table["step"].to_numpy().sum(dtype=float) - len(table) > MOST_EMPTY_SLOTS:
+        where = describe_lines(names, table.top_k(1, by="step")["line"])
         raise TauwatchError(
-            f"{places(names, table.top_k(1, by='step')['line'])}: the rows span more than the "
-            f"limit of {MOST_EMPTY_SLOTS:.0e} empty slots of {tau0_s:g} s; is its tag right?"
+            f"{where}: the rows span more than the limit of {MOST_EMPTY_SLOTS:.0e} empty slots "
+            f"of {tau0_s:g} s; is its tag right?"
         )
     if len(off := table["line"].filter(table["flags"] & OFF_SPACING > 0)):
-        warnings.append(
-            f"{places(names, off)}: flagged as not tau0 apart, and taken as consecutive"
-        )
+        where = describe_lines(names, off)
+        warnings.append(f"{where}: flagged as not tau0 apart, and taken as consecutive")
     return int(table["step"].sum())
 
 
 @contextmanager
-def _named(name: str) -> Iterator[None]:
+def _errors_prefixed(name: str) -> Iterator[None]:
+    """Put the file's name before the message of any error in the block."""
     try:
         yield
     except (TauwatchError, OSError) as error:
         raise TauwatchError(f"{name}: {reason(error)}") from None
 
 
-def _rows_of(source: Source) -> Rows:
+def _read_rows(source: Source) -> Rows:
+    """Read one file with the reader that was asked for, or else the first that recognises it."""
     options = source.options
     name = options.format or next(name for name in READABLE if load_reader(name).recognises(source))
     reader = load_reader(name)
@@ -113,11 +118,12 @@ def _rows_of(source: Source) -> Rows:
         )
     if options.clock and not rows.clock:
         source.warn("it holds one clock, so --clock has no effect")
-    table = completed(_in_utc(rows, source))
+    table = with_default_columns(_with_utc_times(rows, source))
     return replace(rows, format=name, table=table.select(sorted(table.columns)))
 
 
-def _in_utc(rows: Rows, source: Source) -> pl.DataFrame:
+def _with_utc_times(rows: Rows, source: Source) -> pl.DataFrame:
+    """Return the table with `--zone` applied, or warn if the times look as if they need it."""
     table, zone = rows.table, source.options.zone
     if zone and (rows.local or rows.maybe_local):
         return table.with_columns(time=utc_of_local(table["time"].to_numpy(), zone))
@@ -135,6 +141,7 @@ def _in_utc(rows: Rows, source: Source) -> pl.DataFrame:
 def _kind(
     rows: Rows, options: ReadOptions, assume: Measurement | None, warnings: list[str]
 ) -> Kind:
+    """Return the record's kind, and warn where an option overrides the file's kind or tau0."""
     for name, given, own in [
         ("kind", options.kind, rows.kind),
         ("tau0", options.tau0_s, rows.tau0_s),
@@ -150,6 +157,7 @@ def _kind(
 def _measurement(
     rows: Rows, kind: Kind, tau0_s: float, options: ReadOptions, assume: Measurement | None
 ) -> Measurement:
+    """Return what the record measures. `assume` counts only if its kind and tau0 match."""
     gate_s, reduction = options.gate_s or rows.gate_s, rows.reduction
     if assume and (assume.kind, assume.tau0_s) == (kind, tau0_s):
         gate_s, reduction = gate_s or assume.gate_s, reduction or assume.reduction

@@ -1,4 +1,4 @@
-"""What reading a file gives."""
+"""The result of reading files."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +10,8 @@ from ..model.measurement import Measurement
 
 @dataclass(frozen=True)
 class FileRecord:
+    """The samples of one or more files, with what they measure and the reader's warnings."""
+
     measurement: Measurement
     samples: NDArray[Any]  # SAMPLE_COLUMNS, without the gaps
     tagged: bool  # tag_ns is UTC; otherwise it is elapsed time, or 0
@@ -20,7 +22,7 @@ class FileRecord:
 
     @property
     def placed_samples(self) -> NDArray[Any]:
-        """Where they have no dates, with their slots for tags."""
+        """Return the samples. If they have no dates, each has its slot as its tag."""
         if self.tagged:
             return self.samples
         samples = self.samples.copy()

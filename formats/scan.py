@@ -1,4 +1,4 @@
-"""The one pass over a file's lines, in blocks. Polars parses; a format only says how."""
+"""The one pass over a file's lines, in blocks. Polars parses them, and a format says how."""
 
 import re
 from collections import deque
@@ -13,48 +13,49 @@ from .keywords import KEYWORD, apply_keywords
 from .rows import Rows, at_lines, listed
 from .source import Block, Source
 
-Split = Callable[[pl.LazyFrame], pl.LazyFrame]
-"""From the column `text` to its cells, and to `fits`: whether it is laid out as a row."""
+LineSplitter = Callable[[pl.LazyFrame], pl.LazyFrame]
+"""A function that splits the column `text` into cells, and adds `fits`: whether it is a row."""
 
-Cut = Callable[[Block], pl.LazyFrame | None]
-"""The same for a whole block at once, which is quicker; None if that cannot be done."""
+BlockSplitter = Callable[[Block], pl.LazyFrame | None]
+"""A quicker splitter that takes a whole block at once, and returns None if it cannot."""
 
 COMMENT = r'^[\s",;|]*(?:#|%|//|!|$)|^;\s*[^\s\d;.+-]'
 BLANK = r'^[\s",;|]*$'
-_FEW_STRAYS, _STRAY_SHARE, _ENOUGH_TO_TELL = 10, 0.1, 100_000
+_FEW_STRAYS, _STRAY_SHARE, _MOST_STRAYS = 10, 0.1, 100_000
 _LOOK_BACK = 100  # rows that show what a whole one looks like
 _LAST_DIGITS = r"([.,]\d*(?:[eEdD][+-]?\d*)?)$"
 
 
-def by_pattern(pattern: str) -> Split:
-    """The cells are the named groups, of which one is `cell`."""
+def by_pattern(pattern: str) -> LineSplitter:
+    """Return a splitter whose cells are the pattern's named groups. One must be named `cell`."""
     cells, fits = pl.col("text").str.extract_groups(pattern), pl.col("cell").is_not_null()
     return lambda lines: lines.with_columns(cells=cells).unnest("cells").with_columns(fits=fits)
 
 
 def scan(
     source: Source,
-    splits: Sequence[Split],
+    splits: Sequence[LineSplitter],
     columns: Mapping[str, pl.Expr],
     *,
-    cut: Cut | None = None,
+    split_block: BlockSplitter | None = None,
     header: Collection[int] = (),
     ignored: str | None = None,
     within: range | None = None,
     check: Callable[[pl.DataFrame], None] = lambda _: None,
 ) -> Rows:
-    """A row is a line that fits `cut` or else one of `splits`, and has no null in `columns`.
+    """Read the file's rows, apply its keyword comments, and report the stray lines.
 
-    The lines numbered in `header`, their repeats, and those that match `ignored` are no strays.
-    Only the lines `within` are looked at. `check` sees those that are no rows.
+    A row is a line that fits `split_block` or else one of `splits`, and has no null in `columns`.
+    Any other line is a stray, unless it is a comment, is numbered in `header`, repeats such a line,
+    or matches `ignored`. Only the lines `within` are looked at. `check` is called with the lines
+    that are not rows.
     """
-    text, tables, strays, keywords = pl.col("text"), [], [lines_of([])], list[tuple[int, str]]()
-    known = text.str.contains(COMMENT + f"|{ignored}" * bool(ignored)) | text.is_in(
-        [source.head[line - 1] for line in header]
-    )
+    text, tables, strays, keywords = pl.col("text"), [], [line_table([])], list[tuple[int, str]]()
+    is_comment = text.str.contains(f"{COMMENT}|{ignored}" if ignored else COMMENT)
+    known = is_comment | text.is_in([source.head[line - 1] for line in header])
     tail, blanks, row_count, stray_count = deque[Block](maxlen=3), [], 0, 0
     for block in _read_ahead(source.blocks()):
-        table, others = _parsed(block, cut, splits, columns)
+        table, others = _parse_block(block, split_block, splits, columns)
         if within is not None:
             is_within = pl.col("line").is_between(within.start, within.stop, "left")
             table, others = table.filter(is_within), others.filter(is_within)
@@ -69,61 +70,66 @@ def scan(
         if "time" not in columns:
             blanks.append(others.filter(text.str.contains(BLANK))["line"])
         stray_count += len(strays[-1])
-        if stray_count > max(_ENOUGH_TO_TELL, row_count):
+        if stray_count > max(_MOST_STRAYS, row_count):
             break
     if not row_count:
-        raise no_readings(pl.concat(strays).head(1).rows())
-    table = _without_cut_row(pl.concat(tables), tail, source)
-    rows = Rows(with_strays(table, pl.concat(strays), source))
-    if blanks and len(inner := _inner(pl.concat(blanks), table)):
+        raise no_readings_error(pl.concat(strays).head(1).rows())
+    table = _drop_truncated_row(pl.concat(tables), tail, source)
+    rows = Rows(report_stray_lines(table, pl.concat(strays), source))
+    if blanks and len(inner := _between_rows(pl.concat(blanks), table)):
         are = "are" if len(inner) > 1 else "is"
         source.warn(f"{at_lines(inner)} {are} blank, and no gap: write nan for one")
     apply_keywords(keywords, rows, source)
     return rows
 
 
-def lines_of(lines: Sequence[tuple[int, str]]) -> pl.DataFrame:
+def line_table(lines: Sequence[tuple[int, str]]) -> pl.DataFrame:
+    """Return numbered lines as a table with the columns `line` and `text`."""
     return pl.DataFrame(lines, {"line": pl.UInt32, "text": pl.String}, orient="row")
 
 
-def no_readings(lines: Sequence[tuple[int, str]] = ()) -> TauwatchError:
+def no_readings_error(lines: Sequence[tuple[int, str]] = ()) -> TauwatchError:
+    """Return the error for a file without rows, which quotes the first of `lines`."""
     return TauwatchError(
         "no readings found" + "".join(f": line {n} is {text[:60]!r}" for n, text in lines[:1])
     )
 
 
-def with_strays(table: pl.DataFrame, strays: pl.DataFrame, source: Source) -> pl.DataFrame:
-    """Reports the lines that are no rows, and counts them in the `skipped` of the next row."""
+def report_stray_lines(table: pl.DataFrame, strays: pl.DataFrame, source: Source) -> pl.DataFrame:
+    """Warn of the lines that are not rows, or refuse a file that has too many.
+
+    Return the table, with each stray counted in `skipped` of the next row.
+    """
     if table.is_empty():
-        raise no_readings(strays.head(1).rows())
+        raise no_readings_error(strays.head(1).rows())
     is_title = strays["line"] < table["line"][0]
     if len(titles := strays.filter(is_title)):
-        source.warn(f"{_were(titles)} skipped as a title: {titles['text'][0][:60]!r}")
+        source.warn(f"{_lines_were(titles)} skipped as a title: {titles['text'][0][:60]!r}")
     strays = strays.filter(~is_title)
-    if len(strays) > max(_FEW_STRAYS, _STRAY_SHARE * len(table)) or len(titles) > _ENOUGH_TO_TELL:
+    if len(strays) > max(_FEW_STRAYS, _STRAY_SHARE * len(table)) or len(titles) > _MOST_STRAYS:
         strays = strays if len(strays) else titles
         raise TauwatchError(
             f"{at_lines(strays['line'])}: too many lines are unlike the rows, such as "
             f"{strays['text'][0][:60]!r}; split the file, or start such lines with #"
         )
-    if len(strays) and strays["line"][-1] == source.open_line:
-        warn_of_cut_line(source, strays["text"][-1])
+    if len(strays) and strays["line"][-1] == source.unended_line:
+        warn_of_truncated_line(source, strays["text"][-1])
         strays = strays.head(-1)
     if strays.is_empty():
         return table
     fate = "" if "time" in table else "; between rows, each counts as a gap"
-    source.warn(f"{_were(strays)} skipped as no row: {strays['text'][0][:60]!r}{fate}")
+    source.warn(f"{_lines_were(strays)} skipped as no row: {strays['text'][0][:60]!r}{fate}")
     following = table["line"].search_sorted(strays["line"]).to_numpy().astype(np.int64)
     skipped = np.bincount(following, minlength=len(table))[: len(table)]
     return table.with_columns(skipped=skipped.astype(np.int32))
 
 
-def warn_of_cut_line(source: Source, text: str) -> None:
-    source.warn(f"line {source.open_line}, the last, is cut off, and left out: {text[:60]!r}")
+def warn_of_truncated_line(source: Source, text: str) -> None:
+    source.warn(f"line {source.unended_line}, the last, is cut off, and left out: {text[:60]!r}")
 
 
-def of_one_clock(rows: Rows, source: Source) -> None:
-    """Keeps the rows whose `clock` is the only one, or the one that was asked for."""
+def keep_one_clock(rows: Rows, source: Source) -> None:
+    """Keep the rows of the clock that the user asked for, or of the only one."""
     names = rows.table["clock"].unique().sort().to_list()
     if wanted := source.options.clock:
         # A station's name has four letters, or nine that begin with those.
@@ -143,7 +149,7 @@ def of_one_clock(rows: Rows, source: Source) -> None:
 
 
 def _read_ahead(blocks: Iterator[Block]) -> Iterator[Block]:
-    """The next block is unpacked and decoded while this one is parsed."""
+    """Yield the blocks, and unpack and decode the next one while this one is parsed."""
     with ThreadPoolExecutor(1) as thread:
         coming = thread.submit(next, blocks, None)
         while (block := coming.result()) is not None:
@@ -151,13 +157,17 @@ def _read_ahead(blocks: Iterator[Block]) -> Iterator[Block]:
             yield block
 
 
-def _parsed(
-    block: Block, cut: Cut | None, splits: Sequence[Split], columns: Mapping[str, pl.Expr]
+def _parse_block(
+    block: Block,
+    split_block: BlockSplitter | None,
+    splits: Sequence[LineSplitter],
+    columns: Mapping[str, pl.Expr],
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """The rows, and the other lines."""
+    """Return a block's rows, and its other lines."""
     tables = []
 
-    def left_by(cells: pl.LazyFrame) -> pl.Series:
+    def take_rows(cells: pl.LazyFrame) -> pl.Series:
+        """Add the lines that are rows to `tables`, and return which lines are left."""
         table = (
             cells.select("line", pl.col("fits").fill_null(False), **columns)
             .with_columns(pl.all_horizontal("fits", pl.col(list(columns)).is_not_null()))
@@ -166,20 +176,24 @@ def _parsed(
         tables.append(table.filter(table["fits"]).drop("fits"))
         return ~table["fits"]
 
-    if cut is None or (cells := cut(block)) is None:
+    if split_block is None or (cells := split_block(block)) is None:
         lines = block.lines()
     else:
-        lines = block.lines().filter(left) if (left := left_by(cells)).any() else lines_of([])
+        lines = block.lines().filter(left) if (left := take_rows(cells)).any() else line_table([])
     for split in splits:
         if len(lines):
-            lines = lines.filter(left_by(split(lines.lazy())))
+            lines = lines.filter(take_rows(split(lines.lazy())))
     table = pl.concat(tables)
     return table if table["line"].is_sorted() else table.sort("line"), lines
 
 
-def _without_cut_row(table: pl.DataFrame, tail: Iterable[Block], source: Source) -> pl.DataFrame:
-    """A number that lost its end is still a number. Many whole files lack the last line end."""
-    if table["line"][-1] != source.open_line or len(table) < 3 or np.isnan(table["value"][-1]):
+def _drop_truncated_row(table: pl.DataFrame, tail: Iterable[Block], source: Source) -> pl.DataFrame:
+    """Return the table without its last row, if that row was cut off.
+
+    A number that lost its end is still a number, and many whole files lack the last line end. So
+    the row is compared with those before it.
+    """
+    if table["line"][-1] != source.unended_line or len(table) < 3 or np.isnan(table["value"][-1]):
         return table
     lines = pl.concat(block.lines() for block in tail)
     last = table.tail(_LOOK_BACK).join(lines, "line", "left", maintain_order="left")
@@ -190,16 +204,18 @@ def _without_cut_row(table: pl.DataFrame, tail: Iterable[Block], source: Source)
     if (is_short and len(lengths) == 1 and len(ends) >= 5) or (
         exponent < max(exponents) and values[-1] > 100 * max(values[:-1])
     ):
-        warn_of_cut_line(source, last["text"][-1])
+        warn_of_truncated_line(source, last["text"][-1])
         return table.head(-1)
     if is_short and len(ends) >= 5:
-        source.warn(f"line {source.open_line}, the last, is kept, but is short and may be cut off")
+        source.warn(
+            f"line {source.unended_line}, the last, is kept, but is short and may be cut off"
+        )
     return table
 
 
-def _inner(lines: pl.Series, table: pl.DataFrame) -> pl.Series:
+def _between_rows(lines: pl.Series, table: pl.DataFrame) -> pl.Series:
     return lines.filter(lines.is_between(table["line"][0], table["line"][-1]))
 
 
-def _were(lines: pl.DataFrame) -> str:
+def _lines_were(lines: pl.DataFrame) -> str:
     return f"{at_lines(lines['line'])} {'were' if len(lines) > 1 else 'was'}"

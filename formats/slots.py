@@ -1,4 +1,4 @@
-"""From a file's rows to slots: their order, their spacing, and the rules for odd ones."""
+"""Giving a file's rows their slots: their order, their spacing, and the rules for odd rows."""
 
 from collections.abc import Callable
 
@@ -13,21 +13,24 @@ from .options import ReadOptions
 from .rows import Rows
 from .timescales import LEAPS_NS
 
-Places = Callable[[pl.Series], str]
-"""Says where the rows with these values of `line` are."""
+DescribeLines = Callable[[pl.Series], str]
+"""A function that names, for a message, the files and lines with these values of `line`."""
 
-_FEW = 0.01  # of the rows: so many can be out of step in a record that is even
+_MOST_ODD_SHARE = 0.01  # of the rows: so many can be out of step in a record that is even
 
 
-class Placer:
-    """Gives each row its `step` in slots, and drops those that have no slot of their own."""
+class SlotAssigner:
+    """Gives each row of `table` its `step` in slots, and drops rows with no slot of their own."""
 
-    def __init__(self, rows: Rows, options: ReadOptions, places: Places) -> None:
+    def __init__(self, rows: Rows, options: ReadOptions, describe: DescribeLines) -> None:
         self.table, self.warnings = rows.table, list[str]()
-        self._rows, self._options, self._places = rows, options, places
+        self._rows, self._options, self._describe = rows, options, describe
 
-    def place(self, usual_tau0_s: float | None) -> float:
-        """Returns tau0. `usual_tau0_s` serves where nothing says otherwise."""
+    def assign(self, usual_tau0_s: float | None) -> float:
+        """Assign the slots, and return tau0.
+
+        `usual_tau0_s` applies where nothing says otherwise.
+        """
         rows, options = self._rows, self._options
         stated_s = options.tau0_s or rows.tau0_s
         if "time" not in self.table or rows.counted:
@@ -46,11 +49,12 @@ class Placer:
         return tau0_s
 
     def _by_tags(self, stated_s: float | None, usual_s: float | None) -> float:
+        """Assign the slots from the tags, and return tau0."""
         as_read = self.table
-        free, steps_ns = self._free_steps()
+        free, steps_ns = self._tagged_steps()
         if len(steps_ns) and steps_ns.min() <= 0:
             self._put_in_order()
-            free, steps_ns = self._free_steps()
+            free, steps_ns = self._tagged_steps()
         tau0_s = stated_s or self._measured_s(steps_ns, usual_s)
         is_given = self._options.tau0_s not in (None, self._rows.tau0_s) or (
             stated_s is None and tau0_s == usual_s
@@ -58,7 +62,7 @@ class Placer:
         fit = self._fit(steps_ns, tau0_s, is_given) if len(steps_ns) else Fit(steps_ns)
         if fit is None:
             self.table, self.warnings = as_read, []
-            self._no_grid(steps_ns, tau0_s, is_given)
+            self._handle_no_grid(steps_ns, tau0_s, is_given)
         else:
             del steps_ns  # to make room: it is as long as the table
             self._apply(fit, free, tau0_s)
@@ -66,15 +70,16 @@ class Placer:
                 self._check_spacing(tau0_s)
         return tau0_s
 
-    def _free_steps(self) -> tuple[pl.Series, Integers]:
-        """Whether a row's slot follows from its tag alone, and if so the time since the last."""
+    def _tagged_steps(self) -> tuple[pl.Series, Integers]:
+        """Return which rows get their slot from their tag alone, and the steps before them."""
         free = (self.table["step"] == 0) & ~self.table["breaks"]
         free[0] = False
         steps_ns = np.diff(self.table["time"].to_numpy())
         return free, steps_ns if free[1:].all() else steps_ns[free[1:].to_numpy()]
 
     def _put_in_order(self) -> None:
-        table, free = self.table, self._free_steps()[0]
+        """Sort the rows by time and drop copies, or begin a segment where time starts again."""
+        table, free = self.table, self._tagged_steps()[0]
         time, value = pl.col("time"), pl.col("value")
         stretch = (~free).cum_sum()
         is_back = free & (table["time"].diff() < 0)
@@ -108,6 +113,7 @@ class Placer:
         return None
 
     def _measured_s(self, steps_ns: Integers, usual_s: float | None) -> float:
+        """Return tau0 as the tags show it, or `usual_s` if they agree with that or show none."""
         if len(steps_ns) == 0:
             spacing_s, problem = None, "one row has no spacing"
         elif self._rows.times != "dates" and grid.too_coarse(steps_ns):
@@ -129,24 +135,28 @@ class Placer:
         return spacing_s
 
     def _fit(self, steps_ns: Integers, tau0_s: float, is_given: bool) -> Fit | None:
-        """Only a tau0 that the user gave is reason enough to leave rows out."""
+        """Return the first fit that works, or None.
+
+        Rows are left out only for a tau0 that the user gave.
+        """
         if fit := grid.exact_fit(steps_ns, tau0_s):
             self._check_gaps(fit, steps_ns, tau0_s)
             return fit
-        if mended := grid.mended_fit(steps_ns, tau0_s, 0.5 if is_given else 0.75):
-            lost = mended.steps == 0
-            odd = len(mended.breaks) + lost.sum()
-            if not steps_ns[lost].any() and odd <= max(_FEW * len(steps_ns), 2):
-                return mended
-        if (is_given or self._rows.tau0_s) and (fit := grid.blurred_fit(steps_ns, tau0_s)):
+        if tolerant := grid.tolerant_fit(steps_ns, tau0_s, 0.5 if is_given else 0.75):
+            lost = tolerant.steps == 0
+            odd = len(tolerant.breaks) + lost.sum()
+            if not steps_ns[lost].any() and odd <= max(_MOST_ODD_SHARE * len(steps_ns), 2):
+                return tolerant
+        if (is_given or self._rows.tau0_s) and (fit := grid.coarse_fit(steps_ns, tau0_s)):
             self.warnings.append(
                 f"the tags resolve only {grid.resolution_ns(steps_ns) / SECOND_NS:g} s: "
                 "the rows are taken as consecutive, and a short gap would not be seen"
             )
             return fit
-        return mended if is_given else None
+        return tolerant if is_given else None
 
-    def _no_grid(self, steps_ns: Integers, tau0_s: float, is_given: bool) -> None:
+    def _handle_no_grid(self, steps_ns: Integers, tau0_s: float, is_given: bool) -> None:
+        """Refuse tags that fit no grid. If the file states tau0, take its rows as consecutive."""
         spacing = f"typically {grid.measured_spacing_s(steps_ns):g} s apart"
         problem = f"the tags are {spacing}, and fit no grid of {tau0_s:g} s"
         if self._rows.counted:
@@ -167,6 +177,7 @@ class Placer:
         self._as_consecutive()
 
     def _apply(self, fit: Fit, free: pl.Series, tau0_s: float) -> None:
+        """Write the fitted steps and breaks into the table, and drop the rows that got no slot."""
         table = self.table
         # Across a break no term needs the step to be exact.
         others = (~free).arg_true().to_numpy()[1:]
@@ -190,10 +201,12 @@ class Placer:
             self.table = self.table.filter(~is_lost)
 
     def _as_consecutive(self) -> None:
+        """Give each row the next slot, unless the file states a step or a line was skipped."""
         step = pl.when(pl.col("step") > 0).then("step").otherwise(pl.col("skipped") + 1)
         self.table = self.table.with_columns(step=step)
 
     def _check_spacing(self, tau0_s: float) -> None:
+        """Warn if the tags of consecutive rows are not tau0 apart."""
         is_read = pl.col("value").is_not_nan()  # a gap's tag can be made up
         joined = (pl.col("step") == 1) & ~pl.col("breaks") & is_read & is_read.shift()
         steps_ns = self.table.select(pl.col("time").diff().filter(joined).drop_nulls())["time"]
@@ -206,6 +219,7 @@ class Placer:
                 )
 
     def _check_gaps(self, fit: Fit, steps_ns: Integers, tau0_s: float) -> None:
+        """Warn if the pattern of gaps suggests that tau0 is wrong."""
         gaps = np.flatnonzero(fit.steps > 1)
         if len(gaps) > len(steps_ns) / 2:
             self.warnings.append(
@@ -225,4 +239,4 @@ class Placer:
 
     def _warn(self, rows: pl.Series, text: str) -> None:
         if rows.any():
-            self.warnings.append(f"{self._places(self.table['line'].filter(rows))}: {text}")
+            self.warnings.append(f"{self._describe(self.table['line'].filter(rows))}: {text}")

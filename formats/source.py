@@ -1,4 +1,4 @@
-"""One file while it is being read: its lines, what the user said of it, and what to warn of."""
+"""One open file: its lines, the user's options for it, and the warnings so far."""
 
 import sys
 import tempfile
@@ -22,15 +22,17 @@ _HEAD_LINES, _HEAD_BYTES = 5000, 2**16
 
 
 class Block(NamedTuple):
+    """A run of whole lines of a file."""
+
     first: int  # line, counted from 1
     data: bytes | memoryview  # in UTF-8, and each line with its end
 
     def lines(self) -> pl.DataFrame:
-        """The columns `line` and `text`."""
+        """Return a table with the columns `line` (its number) and `text`."""
         return self.cells("\0", ["text"])  # which no text has
 
     def cells(self, separator: str, names: list[str]) -> pl.DataFrame:
-        """With `line`. Polars raises an error if a line has more cells than that."""
+        """Return a table of `line` and the named cells. Polars raises if a line has more cells."""
         return pl.read_csv(
             f"{separator.join(names)}\n".encode() + self.data,
             separator=separator,
@@ -41,12 +43,14 @@ class Block(NamedTuple):
 
 
 class Source:
+    """A file that is being read. `head` holds its first lines, for recognising the format."""
+
     def __init__(
         self, path: Path, file: IO[bytes], options: ReadOptions, assume: Measurement | None
     ) -> None:
         self.path, self.options, self.assume = path, options, assume
         self.warnings: list[str] = []
-        self.open_line = 0  # the last line's number, if it has no line end; known after `blocks`
+        self.unended_line = 0  # the last line's number, if it has no line end; set by `blocks`
         self._file = file
         self.head: list[str] = []
         for block in self.blocks(_HEAD_BYTES):
@@ -55,7 +59,7 @@ class Source:
                 break
 
     def channel(self, count: int, asked: str | None) -> int:
-        """Which of so many to read, from 0."""
+        """Return the index, from 0, of the channel that the user asked for among `count`."""
         names = [str(number) for number in range(1, count + 1)]
         if (asked := asked or ("1" if count == 1 else "")) not in names:
             raise TauwatchError(f"it has {count} channels: give --column, from 1 to {count}")
@@ -65,7 +69,7 @@ class Source:
         self.warnings.append(text)
 
     def is_mostly(self, is_row: Callable[[str], object], is_other: Callable[[str], object]) -> bool:
-        """Whether most of the first lines are such rows, but for comments and the others."""
+        """Return whether most of the first lines are rows, leaving out comments and `is_other`."""
         lines = [
             text[:500] for line in self.head[:300] if (text := line.strip()) and text[0] != "#"
         ]
@@ -73,7 +77,7 @@ class Source:
         return sum(rows) > len(rows) / 2
 
     def blocks(self, size: int = 2**23) -> Iterator[Block]:
-        """From the start."""
+        """Yield the whole file from its start, in blocks of about `size` bytes."""
         first, rest = 1, b""
         for text in text_blocks(self._file, size):
             data, end = rest + text.encode(), 0
@@ -90,11 +94,11 @@ class Source:
                 yield Block(first, memoryview(data)[:end])
             first += count
         if rest:
-            self.open_line = first
+            self.unended_line = first
             yield Block(first, rest + b"\n")
 
     def lines(self) -> Iterator[tuple[int, str]]:
-        """Numbered and stripped, without the blank ones."""
+        """Yield the number and the stripped text of each line that is not blank."""
         for block in self.blocks():
             yield from (
                 block.lines()
@@ -105,8 +109,11 @@ class Source:
 
 
 @contextmanager
-def opened(path: Path, options: ReadOptions, assume: Measurement | None) -> Iterator[Source]:
-    """`-` is standard input. A workbook's sheet becomes text, with its rows as the lines."""
+def open_file(path: Path, options: ReadOptions, assume: Measurement | None) -> Iterator[Source]:
+    """Open a file as a `Source`. The path `-` is standard input.
+
+    A workbook's sheet becomes text, with its rows as the lines.
+    """
     with ExitStack() as stack:
         file = sys.stdin.buffer if str(path) == "-" else stack.enter_context(path.open("rb"))
         if not file.seekable():

@@ -1,16 +1,14 @@
-"""Local time, and time scales without leap seconds, to UTC."""
+"""Converting local time, and time scales without leap seconds, to UTC."""
 
 import re
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..model.errors import TauwatchError
 from ..model.mjd import SECOND_NS
-
-Integers = NDArray[np.int64]
+from .grid import Integers
 
 _MONTHS_AFTER_LEAPS = [
     "1972-07", "1973-01", "1974-01", "1975-01", "1976-01", "1977-01", "1978-01", "1979-01",
@@ -26,14 +24,20 @@ _QUARTER_HOUR_NS = 900 * SECOND_NS  # no zone changes in between
 
 
 def utc_of_atomic(times_ns: Integers, behind_tai_s: int) -> Integers:
-    """A leap second itself gets the tags of the second after it."""
+    """Convert times of a scale that is `behind_tai_s` behind TAI, such as GPS time, to UTC.
+
+    A leap second itself gets the tags of the second after it.
+    """
     without_leaps_ns = times_ns + (behind_tai_s - _FIRST_TAI_MINUS_UTC_S) * SECOND_NS
     ends_ns = LEAPS_NS + np.arange(1, len(LEAPS_NS) + 1) * SECOND_NS
     return without_leaps_ns - np.searchsorted(ends_ns, without_leaps_ns, "right") * SECOND_NS
 
 
 def utc_of_local(times_ns: Integers, zone_name: str) -> Integers:
-    """In the hour that comes twice, the rows after the clock went back are of the second."""
+    """Convert local times in the named zone to UTC.
+
+    In the hour that comes twice, the rows after the clock went back belong to the second one.
+    """
     zone = _zone(zone_name)
     quarters, places = np.unique(times_ns // _QUARTER_HOUR_NS, return_inverse=True)
     starts = [datetime.fromtimestamp(900 * quarter, UTC) for quarter in quarters.tolist()]

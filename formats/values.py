@@ -1,4 +1,4 @@
-"""From numbers in the file's unit to seconds of phase, or to fractional frequency."""
+"""Converting numbers in a file's unit to seconds of phase, or to fractional frequency."""
 
 import math
 import re
@@ -18,8 +18,8 @@ from .source import Source
 
 
 class Unit(NamedTuple):
-    of: str  # seconds, hertz, cycles, a ratio, or nothing that tells the kind
-    size: Decimal
+    base: str  # "s", "Hz", "cycles", "1" for a ratio, or "" if it does not tell the kind
+    size: Decimal  # in the base unit
 
 
 _KINDS: dict[str, Kind] = {"s": "phase", "cycles": "phase", "Hz": "frequency", "1": "frequency"}
@@ -40,7 +40,8 @@ _POWER_OF_TEN = re.compile(r"[x*\u00d7]? ?(?:1e|e|10\^)(-[0-9]{1,2}) ?(s)?")
 _DIGITS = 36  # of the 38 that a decimal column holds
 
 
-def unit_named(name: str) -> Unit | None:
+def find_unit(name: str) -> Unit | None:
+    """Return the unit with this name, such as `ns` or `1e-12`, or None."""
     if power := _POWER_OF_TEN.fullmatch(name.lower()):
         return Unit(power[2] or "", Decimal(10) ** int(power[1]))
     return _UNITS.get(name) or _UNITS.get(name.lower())
@@ -48,13 +49,15 @@ def unit_named(name: str) -> Unit | None:
 
 @dataclass(frozen=True)
 class Scale:
+    """The conversion of a file's numbers to seconds or to fractional frequency."""
+
     unit: str
     kind: Kind | None
     size: Decimal
     nominal_hz: float | None = None  # if the numbers are frequencies about it
 
-    def of(self, number: pl.Expr) -> pl.Expr:
-        """Null for text that is no number, and NaN for one that means no reading."""
+    def convert(self, number: pl.Expr) -> pl.Expr:
+        """Convert text to values: null if it is not a number, and NaN if it means "no reading"."""
         value = rough = number.cast(pl.Float64, strict=False)
         if self.nominal_hz:
             # In decimal: a float would round a reading in Hz at 1e-16 of the nominal.
@@ -70,8 +73,11 @@ class Scale:
             value = rough * float(self.size)
         return pl.when(rough.abs() >= NO_READING).then(math.nan).otherwise(value)
 
-    def applied(self, rows: Rows, kind: Kind | None = None, **more: object) -> Rows:
-        """`rows`, described. Its own keywords come before `kind`, and that before the unit."""
+    def annotate(self, rows: Rows, kind: Kind | None = None, **more: object) -> Rows:
+        """Return `rows` with the unit, the kind, the nominal, and the fields in `more`.
+
+        The file's own keyword decides the kind. Failing that `kind` does, and then the unit.
+        """
         if rows.kind and self.kind and rows.kind != self.kind and self.size != 1:
             raise TauwatchError(f"it says {rows.kind}, but the unit is {self.unit}: give --unit")
         kind = rows.kind or kind or self.kind
@@ -79,10 +85,13 @@ class Scale:
 
 
 def scale_for(source: Source, stated: str = "", sample: Iterable[float] = ()) -> Scale:
-    """`stated` is the file's own unit, and `sample` some of its numbers."""
+    """Return the conversion for a file's values, from the options and the file's own unit.
+
+    `stated` is that unit, and `sample` holds some of the file's numbers.
+    """
     options, assume = source.options, source.assume
     name, nominal_hz = options.unit or stated, options.nominal_hz
-    if name and not unit_named(name):
+    if name and not find_unit(name):
         raise TauwatchError(
             f"--unit: {name!r} is none of s, ms, us, ns, ps, fs, cycles, deg, rad, Hz, kHz, MHz, "
             "GHz, fractional, ppm, ppb, ppt, or a power of ten such as 1e-12"
@@ -93,21 +102,21 @@ def scale_for(source: Source, stated: str = "", sample: Iterable[float] = ()) ->
     )
     if not name and (nominal_hz or sum(near_usual) > len(near_usual) / 2):
         name = "Hz"
-    of, size = unit_named(name) or Unit("", Decimal(1))
-    kind = _KINDS.get(of)
-    if options.kind and kind and options.kind != kind and (size != 1 or of in ("Hz", "cycles")):
+    base, size = find_unit(name) or Unit("", Decimal(1))
+    kind = _KINDS.get(base)
+    if options.kind and kind and options.kind != kind and (size != 1 or base in ("Hz", "cycles")):
         cure = "nominal is for frequency readings only" if nominal_hz else "correct it, or --unit"
         raise TauwatchError(f"--kind is {options.kind}, but the values are in {name}: {cure}")
-    if of not in ("Hz", "cycles"):
+    if base not in ("Hz", "cycles"):
         if nominal_hz:
             raise TauwatchError(
                 f"--nominal is for values in Hz, not {name}: drop it, or give --unit"
             )
-        return Scale("s" if (of, size) == ("s", 1) else name, kind, size)
-    if of == "Hz" and options.keep_hz:
+        return Scale("s" if (base, size) == ("s", 1) else name, kind, size)
+    if base == "Hz" and options.keep_hz:
         return Scale(name, kind, size)
     if (nominal_hz := nominal_hz or usual_hz) is None:
         raise TauwatchError(f"the values are in {name}: give the nominal frequency with --nominal")
-    if of == "cycles":
+    if base == "cycles":
         return Scale(name, kind, size / as_written(nominal_hz))
     return Scale(name, kind, size, nominal_hz)

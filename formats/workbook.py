@@ -1,4 +1,4 @@
-"""A sheet of an xlsx workbook, as the text that a spreadsheet would save."""
+"""Converting a sheet of an xlsx workbook to the text that a spreadsheet would save."""
 
 import warnings
 import zipfile
@@ -12,7 +12,7 @@ _MOST_ROWS = 2**20  # as in Excel
 
 
 def sheet_as_text(workbook: IO[bytes], name: str | None, text: IO[bytes]) -> list[str]:
-    """Writes the named sheet, or the first with a number in it. Returns what to warn of."""
+    """Write the named sheet, or the first with a number in it, to `text`. Return the warnings."""
     try:
         with warnings.catch_warnings(action="ignore"):  # of styles, which do not matter here
             return _write_sheet(workbook, name, text)
@@ -45,7 +45,8 @@ def _write_sheet(workbook: IO[bytes], name: str | None, text: IO[bytes]) -> list
             raise TauwatchError(f"the sheet has more than the limit of {_MOST_ROWS} rows")
         text.write(("\t".join(map(_cell, row)) + "\n").encode(errors="replace"))
         check_size(text.tell(), text.tell())
-    return [f"the sheet {chosen!r} was read, of {names}: --sheet picks another"] * (len(filled) > 1)
+    warning = f"the sheet {chosen!r} was read, of {names}: --sheet picks another"
+    return [warning] if len(filled) > 1 else []
 
 
 def _has_numbers(sheet: Any) -> bool:

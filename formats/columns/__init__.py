@@ -1,1 +1,1 @@
-"""Columns of text, as people and their programs save them."""
+"""The reader of columns of text, as people and their programs save them."""

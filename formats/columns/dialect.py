@@ -1,4 +1,4 @@
-"""How a file of columns is punctuated: its separator and its decimal marks."""
+"""The punctuation of a file of columns: its separator and its decimal marks."""
 
 import re
 from collections import Counter
@@ -26,6 +26,8 @@ _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 @dataclass(frozen=True)
 class Dialect:
+    """How the rows of one file are punctuated, with the means to split them into cells."""
+
     separator: str  # a blank stands for any run of blanks and tabs
     shape: str  # of a row, up to its last number: n a number, d a date or time, t text, e empty
     commas: frozenset[int] = frozenset()  # the columns with a decimal comma
@@ -41,7 +43,7 @@ class Dialect:
 
     @property
     def _tail(self) -> str:
-        """A comment, or another separator than the row's own."""
+        """The pattern of what may follow a row: a comment, or a separator other than its own."""
         return rf"(?:^|\s)(?:#|//).*|[{',;'.replace(self.separator, '')}]\s?$"
 
     @property
@@ -49,12 +51,16 @@ class Dialect:
         return f"{self.separator} \t\"'\u00a0\ufffd"
 
     def cells(self, line: str) -> list[str]:
+        """Split one line into its cells."""
         line = re.sub(self._tail, "", re.sub(SHEET_GAP, "nan", line))
         line = line.replace('"', "") if self.separator == " " else line
         return [cell.strip(self._padding) for cell in re.findall(self._cell, line + self.separator)]
 
     def split(self, lines: pl.LazyFrame, width: int) -> pl.LazyFrame:
-        """As `cells` does, into the columns "0", "1" and so on, with the numbers made plain."""
+        """Split lines as `cells` does, into the columns "0", "1" and so on.
+
+        Normalise the numbers.
+        """
         line = pl.col("text").str.replace_all(SHEET_GAP, "nan").str.replace(self._tail, "")
         line = line.str.replace_all('"', "") if self.separator == " " else line
         cells, count = pl.col("cells"), len(self.shape)
@@ -68,10 +74,10 @@ class Dialect:
         overlong = pl.col(str(count)).str.contains(surplus).fill_null(False)
         is_blank = pl.all_horizontal(pl.col(map(str, range(count))).fill_null("") == "")
         lines = lines.with_columns(fits=(cells.list.len() >= count) & ~overlong & ~is_blank)
-        return lines.with_columns(self._plain(k) for k in range(count) if self.shape[k] == "n")
+        return lines.with_columns(self._normalised(k) for k in range(count) if self.shape[k] == "n")
 
-    def split_bare(self, lines: pl.LazyFrame, read: list[int], padded: bool) -> pl.LazyFrame:
-        """As `split`, several times as fast, for rows of plain numbers. Others do not fit."""
+    def split_numbers(self, lines: pl.LazyFrame, read: list[int], padded: bool) -> pl.LazyFrame:
+        """Split rows of plain numbers, several times as fast as `split`. Other rows do not fit."""
         last, rest = len(self.shape) - 1, pl.col("text")
         for k in range(last):
             pair = (rest.str.strip_chars_start(" ") if padded else rest).str.splitn(
@@ -80,29 +86,34 @@ class Dialect:
             lines = lines.with_columns(pair=pair.struct.rename_fields([str(k), f"after {k}"]))
             lines, rest = lines.unnest("pair"), pl.col(f"after {k}")
         lines = lines.with_columns((rest.str.strip_chars(" ") if padded else rest).alias(str(last)))
-        return self._bare(lines, read)
+        return self._mark_number_rows(lines, read)
 
-    def cut_bare(self, block: Block, read: list[int]) -> pl.LazyFrame | None:
-        """As `split_bare` without padding, and faster still, if no line has a cell too many."""
+    def split_block(self, block: Block, read: list[int]) -> pl.LazyFrame | None:
+        """Split a whole block of unpadded numbers, faster still than `split_numbers`.
+
+        Return None if a line has a cell too many.
+        """
         try:
             cells = block.cells(self.separator, list(map(str, range(len(self.shape)))))
         except (pl.exceptions.ComputeError, pl.exceptions.SchemaError):
             return None
-        return self._bare(cells.lazy(), read)
+        return self._mark_number_rows(cells.lazy(), read)
 
     def split_mixed(self, lines: pl.LazyFrame, read: list[int]) -> pl.LazyFrame:
-        """As `split_bare`, for a row with another separator than the rest."""
+        """Split rows of plain numbers that have another separator than the rest of the file."""
         text = pl.col("text").str.replace_all('"', "").str.strip_chars_end(",; \t")
         text = text.str.strip_chars().str.replace_all(r"\s*[,;|]\s*|\s+", self.separator)
-        return self.split_bare(lines.with_columns(text), read, padded=False)
+        return self.split_numbers(lines.with_columns(text), read, padded=False)
 
-    def _bare(self, cells: pl.LazyFrame, read: list[int]) -> pl.LazyFrame:
-        cells = cells.with_columns(self._pointed(pl.col(str(k))) for k in self.commas)
+    def _mark_number_rows(self, cells: pl.LazyFrame, read: list[int]) -> pl.LazyFrame:
+        """Add `fits`, which says whether all the cells that are not in `read` are numbers."""
+        cells = cells.with_columns(self._with_decimal_point(pl.col(str(k))) for k in self.commas)
         unread = [pl.col(str(k)) for k in range(len(self.shape)) if k not in read]
         numbers = [cell.cast(pl.Float64, strict=False).is_not_null() for cell in unread]
         return cells.with_columns(fits=pl.all_horizontal(numbers) if numbers else True)
 
-    def _plain(self, column: int) -> pl.Expr:
+    def _normalised(self, column: int) -> pl.Expr:
+        """Return a column's cells with a decimal point, no group marks, and `nan` for no value."""
         cell = pl.col(str(column)).str.replace(_NO_VALUE, "nan")
         cell = cell.str.replace_many(["\u2212", "d", "D"], ["-", "e", "e"])
         group, mark = (".", ",") if column in self.commas else (",", r"\.")
@@ -111,14 +122,16 @@ class Dialect:
         if not self.grouped:
             is_grouped &= ~cell.str.contains(f"^{_THOUSANDS.pattern}$")
         cell = pl.when(is_grouped).then(cell.str.replace_all(groups, "")).otherwise(cell)
-        return self._pointed(cell) if column in self.commas else cell
+        return self._with_decimal_point(cell) if column in self.commas else cell
 
     @staticmethod
-    def _pointed(cell: pl.Expr) -> pl.Expr:
+    def _with_decimal_point(cell: pl.Expr) -> pl.Expr:
         return cell.str.replace_many([".", ","], [",", "."])
 
 
 def shape_of(cells: list[str]) -> str:
+    """Return a letter for each cell up to the last number or date, as in `Dialect.shape`."""
+
     def letter(cell: str) -> str:
         if not cell:
             return "e"
@@ -132,7 +145,7 @@ def shape_of(cells: list[str]) -> str:
 def find_dialect(
     lines: dict[int, str], decimal: DecimalMark | None
 ) -> tuple[Dialect, dict[int, list[str]]] | None:
-    """The one in which most lines are rows of numbers, and those rows' cells by their line."""
+    """Return the dialect in which most lines are rows of numbers, and those rows' cells by line."""
     tried = {}
     for separator in _SEPARATORS:
         if separator == " " or any(separator in line for line in lines.values()):
@@ -159,7 +172,7 @@ def find_dialect(
     rows = tried[best]
     lone = {n: cells for n, cells in rows.items() if not any(cells[1:])}
     rows = lone if (alone := len(lone) > len(rows) / 2) else rows
-    commas = _commas(best, rows, decimal)
+    commas = _decimal_comma_columns(best, rows, decimal)
     grouped = decimal is not None or any(
         ("." if k in commas else ",") in cells[k]
         for cells in rows.values()
@@ -172,7 +185,10 @@ def find_dialect(
 def _commas_are_in_numbers(
     dialect: Dialect, rows: dict[int, list[str]], lines: dict[int, str], mark: DecimalMark | None
 ) -> bool:
-    """`1,5` is one number or two. Only a time or a count would go up in every row."""
+    """Return whether a row such as `1,5` is one number and not two.
+
+    Only a time or a count would go up in every row.
+    """
     (line, cells), firsts = next(iter(rows.items())), [cells[0] for cells in rows.values()]
     if len(dialect.shape) == 1 or not all(re.fullmatch(r"[+-]?[0-9]{1,30}", f) for f in firsts):
         return False
@@ -195,9 +211,10 @@ def _commas_are_in_numbers(
     )
 
 
-def _commas(
+def _decimal_comma_columns(
     dialect: Dialect, rows: dict[int, list[str]], mark: DecimalMark | None
 ) -> frozenset[int]:
+    """Return the columns that have a decimal comma. Refuse a mark that could mean either."""
     columns = [k for k, letter in enumerate(dialect.shape) if letter == "n"]
     if mark:
         return frozenset(columns if mark == "comma" else ())
@@ -218,6 +235,7 @@ def _commas(
 
 
 def _decimal_mark(cell: str) -> str | None:
+    """Return a number's decimal mark, or None if the number does not show it."""
     marks = re.findall("[.,]", cell)
     if not marks or _THOUSANDS.fullmatch(cell):
         return None

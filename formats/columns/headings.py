@@ -1,11 +1,11 @@
-"""What the lines above the rows say of the columns."""
+"""Finding the columns' headings, and their units, in the lines above the rows."""
 
 import re
 from dataclasses import dataclass, replace
 
 from ...model.measurement import Kind
 from ...model.units import SECONDS_IN
-from ..values import unit_named
+from ..values import find_unit
 from .dialect import Dialect, shape_of
 
 _UNIT = re.compile(
@@ -31,12 +31,15 @@ MENTIONED_UNIT = re.compile(
 
 @dataclass(frozen=True)
 class Heading:
+    """A column's heading, as written and split into a name and a unit."""
+
     text: str = ""
     name: str = ""  # in lower case, without the unit
     unit: str = ""
 
     @classmethod
     def of(cls, text: str) -> "Heading":
+        """Parse a heading such as `phase [ns]`, `freq_Hz` or `offset/us`."""
         text = re.sub("\ufffd+", "\ufffd", text)  # a code page's micro sign can be two bytes
         text = re.sub(r"(?i)(milli|micro|nano|pico)s\b", r"\1seconds", text)
         if _is_unit(text.strip("[]()")):
@@ -49,6 +52,7 @@ class Heading:
 
     @property
     def kind(self) -> Kind | None:
+        """The kind that the name implies, or None if it implies neither or both."""
         is_phase, is_frequency = bool(_PHASE.search(self.name)), bool(_FREQUENCY.search(self.name))
         return None if is_phase == is_frequency else "phase" if is_phase else "frequency"
 
@@ -56,7 +60,7 @@ class Heading:
 def find_headings(
     above: dict[int, str], dialect: Dialect, width: int
 ) -> tuple[list[Heading], list[int]]:
-    """A heading for each of `width` columns, and the lines that they came from."""
+    """Return a heading for each of `width` columns, and the numbers of the lines they came from."""
     found: dict[int, list[str]] = {}
     for line in sorted(above, reverse=True)[:20]:
         text = re.sub(r'^("?)\s*(?:#+|%+|//|!)\s*(?i:columns?:\s*)?', r"\1", above[line])
@@ -78,7 +82,7 @@ def find_headings(
 
 
 def _cells(text: str, dialect: Dialect, width: int) -> list[str] | None:
-    """None if the line is no row of headings."""
+    """Split a line into `width` headings. Return None if it is not a row of headings."""
     if not re.search("[A-Za-z]", text):
         return None
     splits = [dialect.cells(text)] if dialect.separator != " " else []
@@ -88,7 +92,9 @@ def _cells(text: str, dialect: Dialect, width: int) -> list[str] | None:
             re.split(r"\s*[,;|\t]\s*|\s{2,}", text.rstrip(",;")),
             _SPACED_HEADING.findall(text),
         ]
-        splits += [_HEADING_WITH_UNIT.findall(text), *[[text]] * (width == 1)]
+        splits.append(_HEADING_WITH_UNIT.findall(text))
+        if width == 1:
+            splits.append([text])
     count = len(dialect.shape)
     # A date and a time can share a heading, and a column of counts or times may have none.
     for cells in sorted(splits, key=lambda cells: len(cells) < count):
@@ -102,12 +108,13 @@ def _cells(text: str, dialect: Dialect, width: int) -> list[str] | None:
         # A channel's number can be a heading, but not a reading or a date.
         has_data = shape_of([cell for cell in cells if not re.fullmatch("[0-9]?|-", cell)])
         if (fits or lacks_one) and is_words and not has_data:
-            return ([""] * lacks_one + cells + [""] * width)[:width]
+            cells = ["", *cells] if lacks_one else cells
+            return (cells + [""] * width)[:width]
     return None
 
 
 def _reads_as_headings(cells: list[str], dialect: Dialect) -> bool:
-    """Prose can have as many words as there are columns."""
+    """Return whether the cells look like headings. Prose can have as many words as columns."""
     headings = [Heading.of(cell) for cell in cells if cell]
     if len(headings) > 1 and re.match(r"(?i)mjd|utc|date|time|unix|index|t\b", headings[0].name):
         return True
@@ -124,10 +131,10 @@ def _reads_as_headings(cells: list[str], dialect: Dialect) -> bool:
 
 def _are_units(cells: list[str]) -> bool:
     names = [cell.strip("[]() ") for cell in cells]
-    return any(map(unit_named, names)) and all(
+    return any(map(find_unit, names)) and all(
         _is_unit(name) or name.lower() in ("", "-", "1", "mjd", "utc") for name in names
     )
 
 
 def _is_unit(name: str) -> bool:
-    return unit_named(name) is not None or name.lower() in SECONDS_IN
+    return find_unit(name) is not None or name.lower() in SECONDS_IN

@@ -1,4 +1,4 @@
-"""Which columns hold the time, and how it is spelled."""
+"""Finding which columns hold the time, and how it is written."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -41,8 +41,10 @@ _DAY_NAMES = {"mjd": "MJD", "jd": "Julian dates", "excel": "a spreadsheet's days
 
 @dataclass(frozen=True)
 class Times:
+    """The columns that hold the time, and how to convert them. The flags are those of `Rows`."""
+
     columns: list[int]
-    of: pl.Expr  # in ns; null for a cell that is no such time
+    time_ns: pl.Expr  # null for a cell that is no such time
     name: str
     dated: bool = False
     local: bool = False
@@ -50,13 +52,17 @@ class Times:
     daily: bool = False  # it starts again at midnight
 
 
-def time_named(heading: Heading) -> str | None:
+def time_type_of(heading: Heading) -> str | None:
+    """Return the type of time that a heading names, such as "mjd" or "index", or None."""
     found = (time for time, names in _TIME_HEADINGS.items() if re.fullmatch(names, heading.name))
     return next(found, None)
 
 
 class TimeFinder:
-    """`sample` has the first rows' cells, and `everything` gives those of the whole file."""
+    """Finds a table's time columns.
+
+    `sample` has the first rows' cells, and `whole_file` evaluates an expression on all rows.
+    """
 
     def __init__(
         self,
@@ -64,11 +70,11 @@ class TimeFinder:
         shape: str,
         headings: list[Heading],
         sample: pl.DataFrame,
-        everything: Callable[[pl.Expr], Iterable[pl.Series]],
+        whole_file: Callable[[pl.Expr], Iterable[pl.Series]],
         value_column: int | None,
     ) -> None:
         self._source, self._shape, self._headings = source, shape, headings
-        self._sample, self._everything = sample, everything
+        self._sample, self._whole_file = sample, whole_file
         numbers = [k for k, letter in enumerate(shape) if letter == "n"]
         self._numbers = {
             k: sample[str(k)].cast(pl.Float64, strict=False).clip(-1e99, 1e99).to_numpy()
@@ -78,15 +84,16 @@ class TimeFinder:
         self._spare = len(numbers) - 1  # one is the value
 
     def find(self) -> Times | None:
+        """Return the times as `--time` asks, or as the cells show, or None if there are none."""
         asked = self._source.options.time
         if asked == "none":
             return None
         if asked:
             if self._spare < 1 + (asked == "mjd-seconds"):
                 raise TauwatchError(f"--time {asked}: the rows have too few numbers for that")
-            named = [k for k in self._free if time_named(self._headings[k]) == asked]
+            named = [k for k in self._free if time_type_of(self._headings[k]) == asked]
             return self._numeric((named or self._free)[0], asked)
-        times = self._spelled()
+        times = self._written_dates()
         if times and not self._are_whole_days(times):
             return times
         for k, letter in enumerate(self._shape.ljust(len(self._headings), "t")):
@@ -97,15 +104,15 @@ class TimeFinder:
                     f"line {self._sample['line'][0]}: {cell[:40]!r} is no known spelling of a "
                     "time: write it as ISO 8601, or give --time none and --tau0"
                 )
-        return times or (self._guessed() if self._spare else None)
+        return times or (self._guess_numeric() if self._spare else None)
 
     def _are_whole_days(self, times: Times) -> bool:
-        """And repeated, as if the time of day stood elsewhere."""
-        tags_ns = self._sample.select(times.of).to_series()
+        """Return whether the times are repeated whole days, as if the hours stood elsewhere."""
+        tags_ns = self._sample.select(times.time_ns).to_series()
         return (tags_ns % DAY_NS == 0).all() and tags_ns.is_duplicated().any()
 
-    def _spelled(self) -> Times | None:
-        """Dates and times of day, in one cell or in several."""
+    def _written_dates(self) -> Times | None:
+        """Find dates and times of day, in one cell or in several."""
         cells = {k: pl.col(str(k)) for k in range(len(self._shape))}
         texts = [k for k, letter in enumerate(self._shape) if letter == "d"]
         clocks = [k for k in texts if self._all_match(k, r"^\[?\d+:[^/]*$")]
@@ -117,12 +124,12 @@ class TimeFinder:
         if first is not None and self._all_match(first, _COMPACT_DATE):
             if self._spare > 1 and self._all_match(first + 1, r"^\d{6}(?:\.\d+)?$"):
                 return self._dated([first, first + 1])
-            if clocks or self._goes_up(first):
+            if clocks or self._is_monotonic(first):
                 return self._dated([first, *clocks[:1]])
-        if clocks and first is not None and self._within(first, FIRST_MJD, LAST_MJD):
+        if clocks and first is not None and self._mostly_within(first, FIRST_MJD, LAST_MJD):
             days = days_ns(cells[first]) // DAY_NS * DAY_NS
-            of = days + clock_ns(cells[clocks[0]])
-            return Times([first, clocks[0]], of, "MJD and time of day", dated=True)
+            time_ns = days + clock_ns(cells[clocks[0]])
+            return Times([first, clocks[0]], time_ns, "MJD and time of day", dated=True)
         if clocks:
             if not self._all_match(clocks[0], r":\d\d:"):
                 self._source.warn("the times are taken as hours and minutes, not as mm:ss")
@@ -131,7 +138,8 @@ class TimeFinder:
         for count, spelling in [(6, "{}-{}-{} {}:{}:{}"), (5, "{}-{}-{} {}:{}"), (3, "{}-{}-{}")]:
             parts = self._free[:count]
             if self._spare >= count and all(
-                self._within(k, *limits) and (limits[1] == 61 or self._all_match(k, r"^\d+$"))
+                self._mostly_within(k, *limits)
+                and (limits[1] == 61 or self._all_match(k, r"^\d+$"))
                 for k, limits in zip(parts, ranges, strict=False)
             ):
                 padded = (cells[k].str.replace(r"^(\d(?:\.|$))", "0$1") for k in parts)
@@ -143,17 +151,20 @@ class TimeFinder:
             stamp = pl.concat_str(map(str, columns), separator=" ")
         stamps = self._sample.select(stamp).to_series()
         order = self._source.options.date_order
-        spelling = find_spelling(stamps, order, lambda: self._everything(stamp))
-        of = stamp_ns(stamp, spelling)
-        return Times(columns, of, "dates", dated=True, local=not HAS_ZONE.search(stamps[0]))
+        spelling = find_spelling(stamps, order, lambda: self._whole_file(stamp))
+        time_ns = stamp_ns(stamp, spelling)
+        return Times(columns, time_ns, "dates", dated=True, local=not HAS_ZONE.search(stamps[0]))
 
-    def _guessed(self) -> Times | None:
-        """A date beats elapsed time, and that a count of the rows."""
+    def _guess_numeric(self) -> Times | None:
+        """Find a time among the numbers.
+
+        A date is preferred, then elapsed time, then a row count.
+        """
         found: dict[str, int] = {}
         for k in self._free:
-            named = time_named(self._headings[k])
+            named = time_type_of(self._headings[k])
             is_leading = k == self._free[0] or (k == self._free[1] and "index" in found)
-            what = self._holds(k, named) if named or is_leading else None
+            what = self._guess_time_type(k, named) if named or is_leading else None
             if what and (named or k == self._free[0] or what in ("mjd", "unix")):
                 found.setdefault(what, k)
         what = next(
@@ -179,37 +190,41 @@ class TimeFinder:
         others = [other for other in found.values() if other not in times.columns]
         return replace(times, columns=[*times.columns, *others][: self._spare])
 
-    def _holds(self, k: int, named: str | None) -> str | None:
+    def _guess_time_type(self, k: int, named: str | None) -> str | None:
+        """Return the type of time that column `k` seems to hold, or None."""
         heading, numbers = self._headings[k], self._numbers[k]
         if named in ("mjd", "jd", "unix"):
             return named
         if heading.kind and not named:
             return None
         in_days = SECONDS_IN.get(heading.unit.lower(), 86400) == 86400
-        if named != "index" and in_days and self._within(k, FIRST_MJD, LAST_MJD):
-            return self._like_mjd(k, named)
+        if named != "index" and in_days and self._mostly_within(k, FIRST_MJD, LAST_MJD):
+            return self._type_in_mjd_range(k, named)
         # Readings in Hz can be as large, but then so are their neighbours.
         is_alone = sum(bool(self._unix_unit_s(other)) for other in self._numbers) == 1
-        if self._unix_unit_s(k) and named != "index" and (is_alone or self._goes_up(k)):
+        if self._unix_unit_s(k) and named != "index" and (is_alone or self._is_monotonic(k)):
             return "unix"
-        if not self._goes_up(k) and (len(numbers) > 1 or not named):
+        if not self._is_monotonic(k) and (len(numbers) > 1 or not named):
             return None
         if named:
             return named
-        if self._within(k, 2.43e6, 2.5e6) and not self._all_match(k, r"^\d+(?:\.0*)?$"):
+        if self._mostly_within(k, 2.43e6, 2.5e6) and not self._all_match(k, r"^\d+(?:\.0*)?$"):
             return "jd"
         step = np.nanmedian(np.abs(np.diff(numbers)))
         if step == 1 and self._all_match(k, r"^\d+$") and not heading.text:
             return "index"
         return "seconds" if np.nanmax(numbers) - np.nanmin(numbers) > 1e-6 * len(numbers) else None
 
-    def _like_mjd(self, k: int, named: str | None) -> str:
-        """Seconds pass through the range of MJDs, and so do a spreadsheet's days."""
+    def _type_in_mjd_range(self, k: int, named: str | None) -> str:
+        """Return the type of time in a column whose numbers could be MJDs.
+
+        Seconds pass through the range of MJDs, and so do a spreadsheet's days.
+        """
         step = np.median(np.diff(self._numbers[k])) if len(self._sample) > 1 else 0
         tau0_s = self._source.options.tau0_s
         if tau0_s and abs(step / tau0_s - 1) < 0.02:
             return "seconds"
-        if self._within(k, *_EXCEL_DAYS):
+        if self._mostly_within(k, *_EXCEL_DAYS):
             taken, other = ("excel", "mjd") if named else ("mjd", "excel")
             self._source.warn(
                 f"the times are taken as {_DAY_NAMES[taken]}: if they are not, "
@@ -225,17 +240,19 @@ class TimeFinder:
         return "mjd"
 
     def _has_seconds_of_day(self, k: int) -> bool:
+        """Return whether column `k` has whole days, and the next column the time within them."""
         if self._spare < 2 or k + 1 not in self._free or (self._numbers[k] % 1).any():
             return False
         heading = self._headings[k + 1]
-        if time_named(heading) == "seconds" or re.fullmatch(r"s|sec(?:ond)?s?", heading.name):
+        if time_type_of(heading) == "seconds" or re.fullmatch(r"s|sec(?:ond)?s?", heading.name):
             return True
         same_day = np.diff(self._numbers[k]) == 0
         later = np.diff(self._numbers[k + 1])[same_day] > 0
-        is_in_day = self._within(k + 1, 0, 86401) or self._all_match(k + 1, _HHMMSS)
+        is_in_day = self._mostly_within(k + 1, 0, 86401) or self._all_match(k + 1, _HHMMSS)
         return is_in_day and later.sum() > same_day.sum() / 2
 
     def _numeric(self, k: int, what: str) -> Times:
+        """Return the times of column `k`, read as the type `what`."""
         cell = pl.col(str(k))
         if what in _DAY_NAMES:
             return Times([k], days_ns(cell, what), _DAY_NAMES[what], True, local=what == "excel")
@@ -248,15 +265,16 @@ class TimeFinder:
             within_ns = pl.when(within_ns.is_between(0, DAY_NS + SECOND_NS)).then(within_ns)
             return Times([k, second], days_ns(cell) + within_ns, name, dated=True)
         if what == "unix":
-            of = in_range(scaled_ns(cell, self._unix_unit_s(k) or Decimal(1)))
-            return Times([k], of, "Unix time", dated=True)
+            time_ns = in_range(scaled_ns(cell, self._unix_unit_s(k) or Decimal(1)))
+            return Times([k], time_ns, "Unix time", dated=True)
         if what == "index":
             return Times([k], scaled_ns(cell, Decimal(1)), "sample numbers", counted=True)
         unit_s = SECONDS_IN.get(self._headings[k].unit.lower(), Decimal(1))
         return Times([k], scaled_ns(cell, unit_s), "elapsed time")
 
     def _unix_unit_s(self, k: int) -> Decimal | None:
-        powers = [p for p in (0, 3, 6, 9) if self._within(k, *(s * 10**p for s in _UNIX_S))]
+        """Return the unit in which column `k` would be a recent Unix time, or None."""
+        powers = [p for p in (0, 3, 6, 9) if self._mostly_within(k, *(s * 10**p for s in _UNIX_S))]
         unit_s = Decimal(10) ** -powers[0] if powers else None
         return unit_s if SECONDS_IN.get(self._headings[k].unit.lower(), unit_s) == unit_s else None
 
@@ -267,11 +285,14 @@ class TimeFinder:
         stated = any(re.match(r"(?i)\W*tau0?\s*[:=]", line) for line in self._source.head[:100])
         return bool(stated or self._source.options.tau0_s or self._source.assume)
 
-    def _within(self, k: int, low: float, high: float) -> bool:
+    def _mostly_within(self, k: int, low: float, high: float) -> bool:
         return bool(np.mean((low <= self._numbers[k]) & (self._numbers[k] <= high)) > 0.5)
 
-    def _goes_up(self, k: int) -> bool:
-        """Or down, newest first, but for a few rows. Tags with few digits can repeat."""
+    def _is_monotonic(self, k: int) -> bool:
+        """Return whether column `k` goes up, or down (newest first), except in a few rows.
+
+        Tags with few digits can repeat.
+        """
         steps = np.diff(self._numbers[k])
         up, down = np.sum(steps > 0), np.sum(steps < 0)
         return bool(max(up, down) > 0 and min(up, down) <= 0.2 * max(up, down))

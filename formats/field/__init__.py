@@ -1,1 +1,1 @@
-"""The formats of the field, each known by its content."""
+"""The readers of the field's file formats. Each format is recognised by its content."""

@@ -1,4 +1,4 @@
-"""Published clock corrections: RINEX clock files, and TEMPO2's."""
+"""The readers of published clock corrections: RINEX clock files, and TEMPO2's."""
 
 import re
 
@@ -11,7 +11,7 @@ from ..dates import days_ns, stamp_ns
 from ..lines import NUMBER_CELL
 from ..protocol import Reader
 from ..rows import Rows, at_lines
-from ..scan import by_pattern, of_one_clock, scan
+from ..scan import by_pattern, keep_one_clock, scan
 from ..source import Source
 from ..values import scale_for
 
@@ -34,6 +34,7 @@ def is_rinex(source: Source) -> bool:
 
 
 def read_rinex(source: Source) -> Rows:
+    """Read one clock's offsets. Each discontinuity record begins a new segment."""
     labelled = (line for line in source.head if "RINEX VERSION / TYPE" in line)
     if not re.match(r"\s*[0-9.]+\s+C", next(labelled, "")):
         raise TauwatchError("not a RINEX clock file, whose first line has the type C")
@@ -45,7 +46,7 @@ def read_rinex(source: Source) -> Rows:
     stamp = pl.format("{}-{}-{} {}:{}:{}{}", "year", "month", "day", *clock, within)
     scale = scale_for(source, "s")
     columns = {
-        "value": scale.of(pl.col("cell").str.replace("[dD]", "e")),
+        "value": scale.convert(pl.col("cell").str.replace("[dD]", "e")),
         "time": stamp_ns(stamp, "%Y-%m-%d"),
         "clock": pl.col("clock"),
         "type": pl.col("type"),
@@ -54,7 +55,7 @@ def read_rinex(source: Source) -> Rows:
     rows = scan(
         source, [by_pattern(_RINEX_RECORD)], columns, ignored=_CONTINUATION, within=after_header
     )
-    of_one_clock(rows, source)
+    keep_one_clock(rows, source)
     # A discontinuity record comes before the samples that follow the jump, in time if not in line.
     jumps = rows.table.filter(pl.col("type") == "DR")["time"].sort()
     table = rows.table.filter(~pl.col("type").is_in(["DR", "CR"]))
@@ -68,7 +69,7 @@ def read_rinex(source: Source) -> Rows:
         source.warn(f"its time system, {system[:20]!r}, is unknown, and taken as UTC")
     behind_s = _BEHIND_TAI_S.get(system)
     times = "UTC" if behind_s is None else f"{system} time turned into UTC"
-    return scale.applied(rows, "phase", times=times, dated=True, behind_tai_s=behind_s)
+    return scale.annotate(rows, "phase", times=times, dated=True, behind_tai_s=behind_s)
 
 
 def is_tempo2(source: Source) -> bool:
@@ -79,10 +80,11 @@ def is_tempo2(source: Source) -> bool:
 
 
 def read_tempo2(source: Source) -> Rows:
+    """Read a table of MJD and offset, without the dummy rows that only extend its range."""
     scale, mjd = scale_for(source, "s"), pl.col("mjd").cast(pl.Float64, strict=False)
     is_dummy = (mjd < FIRST_MJD) | (mjd >= LAST_MJD)
     columns = {
-        "value": scale.of(pl.col("cell").str.replace("[dD]", "e")),
+        "value": scale.convert(pl.col("cell").str.replace("[dD]", "e")),
         "time": pl.when(is_dummy)
         .then(0)
         .otherwise(days_ns(pl.col("mjd").str.replace("[dD]", "e"))),
@@ -95,7 +97,7 @@ def read_tempo2(source: Source) -> Rows:
     rows.table = rows.table.filter(~pl.col("dummy")).drop("dummy")
     names = next(line for line in source.head if line.strip()).lstrip("# ").split()
     clock = f"{names[1]} - {names[0]}" if is_tempo2(source) else ""
-    return scale.applied(rows, "phase", times="MJD", dated=True, clock=clock)
+    return scale.annotate(rows, "phase", times="MJD", dated=True, clock=clock)
 
 
 RINEX = Reader(

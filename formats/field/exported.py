@@ -1,4 +1,4 @@
-"""The CSV that `export` writes, whose columns state each slot, segment and flag."""
+"""The reader of the CSV that `export` writes, whose columns state each slot, segment and flag."""
 
 import re
 from functools import partial
@@ -28,19 +28,13 @@ def _heading_line(source: Source) -> int | None:
 
 
 def read_exported(source: Source) -> Rows:
-    """A spreadsheet may have saved it again, with its own separator and decimal mark."""
+    """Read the CSV, also if a spreadsheet saved it with its own separator and decimal mark."""
     if not (line := _heading_line(source)):
         raise TauwatchError("it lacks the headings that export writes; try --format columns")
     separator = next((mark for mark in ",;\t|" if mark in source.head[line - 1]), ",")
-    commas = (
-        frozenset()
-        if separator == ","
-        else frozenset(
-            k
-            for k in (0, 2)
-            if any("," in "".join(text.split(separator)[k : k + 1]) for text in source.head)
-        )
-    )
+    head = [text.split(separator) for text in source.head]
+    decimal_columns = CSV_HEADINGS.index("mjd"), CSV_HEADINGS.index("value")
+    commas = frozenset(k for k in decimal_columns if any("," in r[k] for r in head if k < len(r)))
     dialect, scale = Dialect(separator, "ntnnn", commas), scale_for(source)
     cell = {name: pl.col(str(k)) for k, name in enumerate(CSV_HEADINGS)}
     # What is imported from a copy is this node's own to send on.
@@ -48,7 +42,7 @@ def read_exported(source: Source) -> Rows:
         cell["flags"].str.contains(FLAG_NAMES[flag]) * flag for flag in {*FLAG_NAMES} - {COPIED}
     )
     columns = {
-        "value": scale.of(cell["value"]),
+        "value": scale.convert(cell["value"]),
         "time": days_ns(cell["mjd"]),
         "slot": cell["slot"].cast(pl.Int64, strict=False).clip(-(2**60), 2**60),
         "segment": cell["segment"].cast(pl.Int64, strict=False),
@@ -74,7 +68,7 @@ def read_exported(source: Source) -> Rows:
     rows.table = rows.table.with_columns(
         step=pl.when((steps > 0).all()).then(steps).otherwise(0), breaks=breaks
     ).drop("slot", "segment", "settings")
-    return scale.applied(rows, times="MJD", dated=True)
+    return scale.annotate(rows, times="MJD", dated=True)
 
 
 CSV = Reader("tauwatch's CSV", is_exported, read_exported)

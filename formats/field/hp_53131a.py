@@ -1,4 +1,4 @@
-"""What a 53131A printed, saved as it came. The driver's parser reads the lines."""
+"""The reader of a 53131A's saved printout. It shares the driver's parser of lines."""
 
 import re
 from collections import Counter
@@ -9,20 +9,20 @@ from ..hp_53131a import parse_printed
 from ..keywords import KEYWORD, apply_keywords
 from ..protocol import Reader
 from ..rows import Rows
-from ..scan import lines_of, no_readings, with_strays
+from ..scan import line_table, no_readings_error, report_stray_lines
 from ..source import Source
 from ..values import scale_for
 
 
 def is_53131a(source: Source) -> bool:
-    """With no point, the comma of `1,234 ns` could be a decimal one."""
+    """Recognise lines that have a point. Without one, the comma of `1,234 ns` could be decimal."""
     return source.is_mostly(lambda text: "." in text and parse_printed(text), lambda t: ": " in t)
 
 
 def read_53131a(source: Source) -> Rows:
     kinds = Counter(found[0] for line in source.head if (found := parse_printed(line.strip())))
     if not kinds:
-        raise no_readings()
+        raise no_readings_error()
     kind, readings, keywords, strays = kinds.most_common(1)[0][0], [], [], []
     for line, text in source.lines():
         if (found := parse_printed(text)) and found[0] == kind:
@@ -32,10 +32,10 @@ def read_53131a(source: Source) -> Rows:
         elif text[0] != "#" and ": " not in text:  # which a line of statistics has
             strays.append((line, text))
     scale = scale_for(source, "s" if kind == "phase" else "Hz")
-    table = lines_of(readings).select("line", value=scale.of(pl.col("text")))
-    rows = Rows(with_strays(table, lines_of(strays), source))
+    table = line_table(readings).select("line", value=scale.convert(pl.col("text")))
+    rows = Rows(report_stray_lines(table, line_table(strays), source))
     apply_keywords(keywords, rows, source)
-    return scale.applied(rows)
+    return scale.annotate(rows)
 
 
 HP_53131A = Reader("53131A printout", is_53131a, read_53131a)

@@ -1,4 +1,4 @@
-"""The logs of ntpd, chrony, linuxptp, OpenTTP and K+K's counters."""
+"""The readers of the logs of ntpd, chrony, linuxptp, OpenTTP and K+K's counters."""
 
 import re
 from dataclasses import replace
@@ -12,7 +12,7 @@ from ..dates import days_ns, seconds_ns, stamp_ns
 from ..lines import NUMBER_CELL
 from ..protocol import Reader
 from ..rows import Rows
-from ..scan import by_pattern, of_one_clock, scan
+from ..scan import by_pattern, keep_one_clock, scan
 from ..source import Source
 from ..values import scale_for
 
@@ -38,42 +38,43 @@ _OPENTTP_NAME = re.compile(r"([0-9]{5})\.(\w+)(?:\.gz)?")
 _KK = r"^(?P<date>\d{6})[* ](?P<clock>\d{6}\.\d{3}) +(?:[0-9A-F]{8} +)?"
 
 
-def _has(source: Source, pattern: str, others: str = "^#") -> bool:
+def _is_mostly(source: Source, pattern: str, others: str = "^#") -> bool:
     return source.is_mostly(re.compile(pattern).search, re.compile(others).search)
 
 
-def _servo_log(
+def _read_servo_log(
     source: Source, pattern: str, unit: str, others: str | None, **columns: pl.Expr
 ) -> Rows:
+    """Read the offsets that a clock servo logged. Lines that match `others` are ignored."""
     scale = scale_for(source, unit)
-    columns["value"] = scale.of(pl.col("cell"))
+    columns["value"] = scale.convert(pl.col("cell"))
     rows = scan(source, [by_pattern(pattern)], columns, ignored=others)
     if "clock" in columns:
-        of_one_clock(rows, source)
+        keep_one_clock(rows, source)
     source.warn("these offsets are what a servo left over, not those of a free clock")
-    return scale.applied(rows, "phase")
+    return scale.annotate(rows, "phase")
 
 
 def is_loopstats(source: Source) -> bool:
-    return _has(source, _LOOPSTATS)
+    return _is_mostly(source, _LOOPSTATS)
 
 
 def read_loopstats(source: Source) -> Rows:
     time = days_ns(pl.col("mjd")) + seconds_ns(pl.col("seconds"))
-    rows = _servo_log(source, _LOOPSTATS, "s", None, time=time)
+    rows = _read_servo_log(source, _LOOPSTATS, "s", None, time=time)
     return replace(rows, times="MJD and seconds", dated=True)
 
 
 def is_chrony(source: Source) -> bool:
-    return any(_has(source, pattern, _CHRONY_OTHER) for pattern in (_TRACKING, _REFCLOCKS))
+    return any(_is_mostly(source, pattern, _CHRONY_OTHER) for pattern in (_TRACKING, _REFCLOCKS))
 
 
 def read_chrony(source: Source) -> Rows:
-    """tracking.log, or the raw rows of refclocks.log."""
+    """Read tracking.log, or the raw rows of refclocks.log."""
     pattern, columns = _TRACKING, {"time": stamp_ns(pl.col("stamp"), "%Y-%m-%d")}
-    if _has(source, _REFCLOCKS, _CHRONY_OTHER):
+    if _is_mostly(source, _REFCLOCKS, _CHRONY_OTHER):
         pattern, columns["clock"] = _REFCLOCKS, pl.col("clock")
-    rows = _servo_log(source, pattern, "s", _CHRONY_OTHER, **columns)
+    rows = _read_servo_log(source, pattern, "s", _CHRONY_OTHER, **columns)
     return replace(rows, times="UTC", dated=True)
 
 
@@ -87,18 +88,18 @@ def read_ptp4l(source: Source) -> Rows:
         raise TauwatchError(
             "no offsets found; lines with rms and max are summaries, which hold no phase"
         )
-    time, state = seconds_ns(pl.col("seconds")), pl.col("state")
-    rows = _servo_log(source, _PTP, "ns", _PTP_OTHER, time=time, state=state, clock=pl.col("clock"))
+    time, state, clock = seconds_ns(pl.col("seconds")), pl.col("state"), pl.col("clock")
+    rows = _read_servo_log(source, _PTP, "ns", _PTP_OTHER, time=time, state=state, clock=clock)
     # The clock is stepped after a row in state 1, and uptime goes back at a reboot.
     breaks = ((state.shift() == "1") | (pl.col("time").diff() < 0)).fill_null(False)
     return replace(rows, table=rows.table.with_columns(breaks=breaks).drop("state"), times="uptime")
 
 
 def is_openttp(source: Source) -> bool:
-    """Only its name has the date."""
+    """Recognise a file by its name, which alone has the date, and by its rows."""
     name = _OPENTTP_NAME.fullmatch(source.path.name)
-    time = r"\d\d:\d\d:\d\d" + r"|\d{10}" * bool(name and name[2] == "tic")
-    return bool(name) and _has(source, rf"^\s*(?:{time})\s+{NUMBER_CELL}\s*$", r"^\s*\D")
+    time = r"\d\d:\d\d:\d\d|\d{10}" if name and name[2] == "tic" else r"\d\d:\d\d:\d\d"
+    return bool(name) and _is_mostly(source, rf"^\s*(?:{time})\s+{NUMBER_CELL}\s*$", r"^\s*\D")
 
 
 def read_openttp(source: Source) -> Rows:
@@ -116,7 +117,7 @@ def read_openttp(source: Source) -> Rows:
 
 
 def is_kk(source: Source) -> bool:
-    return _has(source, rf"{_KK}\d+\.\d+", r"^\s*\D")
+    return _is_mostly(source, rf"{_KK}\d+\.\d+", r"^\s*\D")
 
 
 def read_kk(source: Source) -> Rows:
@@ -129,10 +130,12 @@ def read_kk(source: Source) -> Rows:
         raise TauwatchError("K+K's phase files are not read: log frequency")
     scale = scale_for(source, "Hz")
     time = stamp_ns("20" + pl.col("date") + "T" + pl.col("clock"), "%Y-%m-%d")
-    rows = scan(source, [by_pattern(pattern)], {"value": scale.of(pl.col("cell")), "time": time})
+    columns = {"value": scale.convert(pl.col("cell")), "time": time}
+    rows = scan(source, [by_pattern(pattern)], columns)
     if not source.options.zone:
         source.warn("its tags are the computer's local time, and taken as UTC: give --zone")
-    return scale.applied(rows, times="dates", dated=True, local=True, clock=f"channel {before + 1}")
+    clock = f"channel {before + 1}"
+    return scale.annotate(rows, times="dates", dated=True, local=True, clock=clock)
 
 
 LOOPSTATS = Reader("ntpd loopstats", is_loopstats, read_loopstats)

@@ -1,4 +1,4 @@
-"""Stable32's data files: columns under its header, in which zero is a gap."""
+"""The reader of Stable32's data files: columns under a header, in which zero is a gap."""
 
 import math
 import re
@@ -49,7 +49,7 @@ def read_stable32(source: Source) -> Rows:
 
 
 def _header(source: Source) -> tuple[dict[str, str], int]:
-    """Its fields, and the number of its last line."""
+    """Return the header's fields, and the number of its last line."""
     fields, last = dict[str, str](), 0
     for line, text in enumerate(source.head[:50], 1):
         if (field := _FIELD.fullmatch(text[:1000])) and field[1] not in fields:

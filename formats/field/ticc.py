@@ -1,4 +1,4 @@
-"""What a TICC sent, saved as it came. The driver's parser reads the lines."""
+"""The reader of a TICC's saved output. It shares the driver's parser of lines."""
 
 import re
 from collections import Counter, deque
@@ -16,7 +16,7 @@ from .. import grid
 from ..lines import SEGMENT
 from ..protocol import Reader
 from ..rows import Rows, listed
-from ..scan import lines_of, no_readings, warn_of_cut_line, with_strays
+from ..scan import line_table, no_readings_error, report_stray_lines, warn_of_truncated_line
 from ..source import Source
 from ..ticc import RESTART, Line, Pairing, is_synthetic, parse_data, unwrapped
 
@@ -26,7 +26,7 @@ Row = tuple[int, int, float]  # its line, its time in ps, and its value
 
 
 def is_ticc(source: Source) -> bool:
-    """A value and one letter, such as `1.5 s`, is a TICC's line only under its banner."""
+    """Recognise a TICC's lines. A value and one letter, such as `1.5 s`, needs its banner too."""
     has_banner = any(RESTART.search(line) or "# timestamp" in line for line in source.head[:200])
 
     def is_row(text: str) -> bool:
@@ -38,16 +38,17 @@ def is_ticc(source: Source) -> bool:
 
 
 def read_ticc(source: Source) -> Rows:
+    """Read intervals or timestamps as phase, and periods as frequency."""
     runs, strays = _runs(source)
     if not runs:
-        raise no_readings(strays)
+        raise no_readings_error(strays)
     inputs = _inputs(source, sorted({name for run in runs for name in run}))
     first = [run.get(inputs[0], []) for run in runs]
     numbers_ps = [[ps for _, ps in edges] for edges in first]
     if len(inputs[0]) == 2:
         parts = [[(line, 0, ps / SECOND_PS) for line, ps in edges] for edges in first]
         clock = f"interval {' to '.join(inputs[0])}"
-        rows = Rows(_joined(parts).drop("time"), clock=clock, kind="phase")
+        rows = Rows(_table_of_runs(parts).drop("time"), clock=clock, kind="phase")
     elif _are_periods(numbers_ps):
         if len(inputs) > 1:
             raise TauwatchError(f"it holds the periods of {listed(inputs)}: give --clock")
@@ -64,12 +65,12 @@ def read_ticc(source: Source) -> Rows:
             for starts, run in zip(first, runs, strict=True)
         ]
         clock = " - ".join([*reversed(inputs), "timebase"][:2])
-        rows = Rows(_joined(parts), clock=clock, kind="phase", times="its timestamps")
-    return replace(rows, table=with_strays(rows.table, lines_of(strays), source))
+        rows = Rows(_table_of_runs(parts), clock=clock, kind="phase", times="its timestamps")
+    return replace(rows, table=report_stray_lines(rows.table, line_table(strays), source))
 
 
 def _runs(source: Source) -> tuple[list[Run], list[tuple[int, str]]]:
-    """Its lines between restarts, and the strays."""
+    """Return the runs of lines between restarts, and the stray lines."""
     lines: list[tuple[int, str, Line]] = []
     restarts, strays = set[int](), []
     for number, text in source.lines():
@@ -80,8 +81,8 @@ def _runs(source: Source) -> tuple[list[Run], list[tuple[int, str]]]:
                 lines.append((number, text, data))
             else:
                 strays.append((number, text))
-    if len(lines) > 1 and lines[-1][0] == source.open_line and re.search(" ch?$", lines[-1][1]):
-        warn_of_cut_line(source, lines.pop()[1])
+    if len(lines) > 1 and lines[-1][0] == source.unended_line and re.search(" ch?$", lines[-1][1]):
+        warn_of_truncated_line(source, lines.pop()[1])
     runs: list[Run] = []
     for start, stop in pairwise(sorted({0, len(lines), *restarts})):
         # A line that lost a digit on the wire is still a number.
@@ -94,7 +95,7 @@ def _runs(source: Source) -> tuple[list[Run], list[tuple[int, str]]]:
 
 
 def _by_input(lines: list[tuple[int, Line]], source: Source) -> Iterator[Run]:
-    """With the wraps added. Timestamps that go back otherwise begin a new run."""
+    """Yield the lines by input, unwrapped. A timestamp that still goes back begins a new run."""
     name = lines[0][1].inputs
     are_times = len(name) < 2 and not _are_periods([[d.ps for _, d in lines if d.inputs == name]])
     run, newest = Run(), None
@@ -109,7 +110,7 @@ def _by_input(lines: list[tuple[int, Line]], source: Source) -> Iterator[Run]:
 
 
 def _inputs(source: Source, names: list[str]) -> list[str]:
-    """The start and the stop, or one alone."""
+    """Return the inputs to read: a start and a stop, or one alone."""
     if asked := source.options.clock:
         chosen = [name.strip().removeprefix("ch") for name in asked.split(",")]
         if len(chosen) > 2 or len(set(chosen) & set(names)) < len(chosen):
@@ -125,7 +126,7 @@ def _inputs(source: Source, names: list[str]) -> list[str]:
 
 
 def _are_periods(runs_ps: list[list[int]]) -> bool:
-    """They look like timestamps, but hardly change, and often go down."""
+    """Return whether the numbers are periods, which hardly change and often go down."""
     ratios = [b / a for ps in runs_ps for a, b in pairwise(ps[:1000]) if a > 0]
     return (
         bool(ratios)
@@ -146,11 +147,11 @@ def _ps(seconds: float) -> int:
 
 
 def _frequencies(runs: list[list[Edge]], nominal_ps: int) -> pl.DataFrame:
-    """A period over missed edges is no reading, and stands for several slots."""
+    """Convert periods to fractional frequency. One over missed edges is a gap of several slots."""
     parts = [[(n, 0, (nominal_ps - ps) / ps if ps > 0 else 1.0) for n, ps in run] for run in runs]
     value = pl.col("value")
     slots = (1 / (value + 1)).round().clip(1, 1e12).cast(pl.Int64)
-    return _joined(parts).select(
+    return _table_of_runs(parts).select(
         "line",
         "breaks",
         step=pl.when(slots > 1).then(slots).otherwise(0),
@@ -159,7 +160,7 @@ def _frequencies(runs: list[list[Edge]], nominal_ps: int) -> pl.DataFrame:
 
 
 def _against_timebase(edges: list[Edge], period_ps: int) -> list[Row]:
-    """As if the TICC's timebase had started each interval."""
+    """Return one input's phase, as if the TICC's timebase had started each interval."""
     times_ps, half_ps = [ps for _, ps in edges], period_ps // 2
     changes_ps = ((b - a + half_ps) % period_ps - half_ps for a, b in pairwise(times_ps))
     phases_ps = accumulate(changes_ps, initial=times_ps[0] % period_ps if edges else 0)
@@ -167,12 +168,14 @@ def _against_timebase(edges: list[Edge], period_ps: int) -> list[Row]:
 
 
 def _paired(starts: list[Edge], stops: list[Edge], period_ps: int) -> list[Row]:
+    """Return the interval from each start to its stop."""
     pairing = Pairing(period_ps)
     pairs = pairing.pairs(*(deque((ps, line) for line, ps in edges) for edges in (starts, stops)))
     return [(line, start_ps, pairing.interval_ps / SECOND_PS) for start_ps, line, _ in pairs]
 
 
-def _joined(runs: list[list[Row]]) -> pl.DataFrame:
+def _table_of_runs(runs: list[list[Row]]) -> pl.DataFrame:
+    """Return the rows as one table, in which each run begins a segment."""
     rows = [
         (line, min(ps // (SECOND_PS // SECOND_NS), 2**62), value, k == 0)
         for run in runs

@@ -1,4 +1,4 @@
-"""TimeLab's .tim files, and those of the older TI.EXE."""
+"""The reader of TimeLab's .tim files, and of those of the older TI.EXE."""
 
 import re
 
@@ -41,14 +41,15 @@ def read_timelab(source: Source) -> Rows:
         rf"^\s*(?:\S+\s+){{{place}}}(?P<cell>\S+)(?:\s+\S+){{{width // stride - place - 1}}}\s*$"
     )
     scale, data_lines = scale_for(source, "s"), range(start + 1, start + 1 + count * stride)
-    rows = scan(source, [by_pattern(cells)], {"value": scale.of(pl.col("cell"))}, within=data_lines)
+    columns = {"value": scale.convert(pl.col("cell"))}
+    rows = scan(source, [by_pattern(cells)], columns, within=data_lines)
     since = pl.col("line").cast(pl.Int64) - data_lines.start
     rows.table = rows.table.filter(since % stride == column % stride).with_columns(
         step=(since // stride + 1).diff().fill_null(since.first() // stride + 1)
     )
     if len(rows.table) < count:
         source.warn(f"its TIC line says {count} samples, but it has {len(rows.table)}")
-    rows = scale.applied(rows, "phase", consecutive=True)
+    rows = scale.annotate(rows, "phase", consecutive=True)
     if NUMBER.fullmatch(text := fields.get("Scale Factor", "1")) is None or float(text) != 1:
         source.warn(f"its Scale Factor is {text[:40]}, which is not applied here")
     if NUMBER.fullmatch(text := fields.get("Sample Interval", "")):
@@ -57,6 +58,7 @@ def read_timelab(source: Source) -> Rows:
 
 
 def _dated(rows: Rows, mjd: str, source: Source) -> Rows:
+    """Return the rows with tags counted from the header's MJD, if that and tau0 are usable."""
     tau0_s, lines = source.options.tau0_s or rows.tau0_s, rows.table["line"]
     try:
         start_ns = parse_mjd(mjd)

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from tauwatch.analysis import oadev
 from tauwatch.formats import read_record
 from tauwatch.formats.options import ReadOptions
-from tauwatch.formats.source import opened
+from tauwatch.formats.source import open_file
 from tauwatch.model.errors import TauwatchError
 from tauwatch.model.measurement import Measurement
 
@@ -264,7 +264,7 @@ def test_mjds_give_the_nearest_nanosecond(read, fractions, decimals):
 @given(st.text('x^1 ,"#\n\xb5\u2028', max_size=30), st.integers(1, 9))
 def test_lines_are_the_same_wherever_a_block_ends(tmp_path_factory, text, size):
     (path := tmp_path_factory.getbasetemp() / "lines").write_text(text, "utf-8")
-    with opened(path, ReadOptions(), None) as source:
+    with open_file(path, ReadOptions(), None) as source:
         lines = [row for block in source.blocks(size) for row in block.lines().iter_rows()]
     assert lines == list(enumerate(text.removesuffix("\n").split("\n") if text else [], 1))
 
