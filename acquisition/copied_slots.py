@@ -7,8 +7,8 @@ from ..model.mjd import SECOND_NS
 from ..model.samples import OFF_SPACING, TAG_MOVED, Origin, Reading, Sample
 from ..storage.influx.points import METHOD, described
 from ..storage.series import Series
-from .slots import MEASURE_EVERY, Resume, Slots
-from .spacing import SpacingMeter
+from .slots import Resume, Slots
+from .spacing import MEASURE_EVERY, SpacingMeter
 
 
 def measures_of(series: Series) -> str | None:

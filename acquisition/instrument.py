@@ -10,7 +10,6 @@ from ..drivers.registry import DRIVERS
 from ..drivers.transcript import Transcript
 from ..model.clock import Clock, host_clock
 from ..model.samples import Reading
-from ..model.turns import Turns
 from ..storage.series import Series, store_held
 from .intake import Intake
 
@@ -19,7 +18,6 @@ log = logging.getLogger(__name__)
 MOST_HELD = 50_000  # samples of a channel
 
 _FLOOD = 1000  # readings at once; more are then taken only as fast as they are stored
-_FLOODS = Turns()
 _FULL_S = 0.05
 _FIRST_RESTART_S, _SLOWEST_RESTART_S = 0.25, 4.0
 
@@ -78,17 +76,9 @@ class Instrument:
         most_held = _FLOOD if self._floods else MOST_HELD
         if self.driver.acknowledges:
             store_held(self.channels)
-        elif any(len(series.held) >= most_held for series in self.channels):
-            return _FULL_S  # readings wait in the instrument and the link
-        with _FLOODS.taken(self._floods) as may_go:
-            return self._read_and_take() if may_go else 0.0
-
-    def close(self) -> None:
-        self.driver.close()
-        self.connected = self._is_open = self._floods = False
-        self._take([], flush=True)
-
-    def _read_and_take(self) -> float:
+        for intake in self.intakes:
+            if len(intake.series.held) >= most_held:
+                return _FULL_S  # readings wait in the instrument and the link
         try:
             readings = self._read()
         except InstrumentFault as fault:
@@ -104,6 +94,11 @@ class Instrument:
         self._take(readings, flush=False)
         self._floods = len(readings) >= _FLOOD
         return 0.0 if self._floods else self.driver.pause_s
+
+    def close(self) -> None:
+        self.driver.close()
+        self.connected = self._is_open = self._floods = False
+        self._take([], flush=True)
 
     def _read(self) -> list[Reading]:
         if not self._is_open:

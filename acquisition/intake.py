@@ -82,9 +82,15 @@ class Intake:
                 self._convert = self._unwrapper = self._reducer = None
             readings = readings.collect(self.series, self.channel)
         selected = self._inputs.select(readings, now.monotonic_s)
-        converted = [self._converted(reading, now) for reading in selected]
-        if good := next((r for r in reversed(converted) if not math.isnan(r.value)), None):
-            self._choose_slots(good, now)
+        if convert := self._convert:
+            selected = (
+                r if math.isnan(r.value) else r._replace(value=convert(r.number)) for r in selected
+            )
+        converted = [r if abs(r.value) < _LARGEST_VALUE else self._reject(r, now) for r in selected]
+        for reading in reversed(converted):
+            if not math.isnan(reading.value):
+                self._choose_slots(reading, now)
+                break
         self._keep(self.slots.place(converted, now, flush), now)
 
     def _keep(self, samples: list[Sample], now: Instant) -> None:
@@ -116,10 +122,8 @@ class Intake:
         else:
             self.slots = TagSlots(self._spacing_s, self.slots.resume, self.series)
 
-    def _converted(self, reading: Reading, now: Instant) -> Reading:
-        if self._convert and not math.isnan(reading.value):
-            reading = reading._replace(value=self._convert(reading.number))
-        if abs(reading.value) < _LARGEST_VALUE or reading.after_break:
+    def _reject(self, reading: Reading, now: Instant) -> Reading:
+        if reading.after_break:
             return reading
         self.rejected, self.last_rejected = self.rejected + 1, reading.text
         self._log(now, "rejected the reading %.80r (%d so far)", reading.text, self.rejected)

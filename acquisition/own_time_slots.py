@@ -6,7 +6,8 @@ from ..model.clock import Instant
 from ..model.mjd import SECOND_NS
 from ..model.samples import TAG_MOVED, Reading, Sample
 from ..model.units import SECOND_PS
-from .slots import MEASURE_EVERY, SLEW, Resume, Slots
+from .slots import SLEW, Resume, Slots
+from .spacing import MEASURE_EVERY
 
 _RATE_ALLOWANCE = 1e-3  # how much slower than the host its clock can run
 _LOST_S = 30.0  # a step that is this much shorter than by the host's clock hides a restart

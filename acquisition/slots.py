@@ -7,7 +7,6 @@ from ..model.clock import Instant
 from ..model.samples import OFF_SPACING, Reading, Sample
 from .spacing import SpacingMeter
 
-MEASURE_EVERY = 16  # readings, between looks at their spacing
 SLEW = 0.75  # the pace of tags, while a host clock that stepped back catches up
 
 
@@ -43,11 +42,12 @@ class Slots(ABC):
 
     def _sample(self, reading: Reading, tag_ns: int, slots_on: int, flags: int) -> Sample:
         slot = segment = 0
-        if self._last:
-            slot = self._last.slot + slots_on
-            breaks = self._broken or reading.after_break
-            segment = self._last.segment + breaks * (1 + self._lost_segments)
-        flags |= OFF_SPACING * self.meter.off
+        if last := self._last:
+            slot, segment = last.slot + slots_on, last.segment
+            if self._broken or reading.after_break:
+                segment += 1 + self._lost_segments
+        if self.meter.off:
+            flags |= OFF_SPACING
         self._last = Sample(tag_ns, slot, segment, reading.value, flags, reading.text)
         self._broken, self._lost_segments = False, 0
         return self._last

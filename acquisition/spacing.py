@@ -1,6 +1,11 @@
 """How far apart the readings really come."""
 
 from collections import deque
+from operator import itemgetter
+
+from ..model.mjd import SECOND_NS
+
+MEASURE_EVERY = 16  # readings, between looks at their spacing
 
 _FEWEST_SPANS, _SPANS = 9, 31
 _TOLERANCE = 0.02
@@ -25,7 +30,8 @@ class SpacingMeter:
     @property
     def rough_spacing_s(self) -> float | None:
         """From however few spans there are."""
-        return sorted(self._spans)[(len(self._spans) - 1) // 2][0] if self._spans else None
+        spans = sorted(self._spans, key=itemgetter(0))
+        return spans[(len(spans) - 1) // 2][0] if spans else None
 
     def add(self, elapsed_s: float, readings: int) -> None:
         self._span_s += elapsed_s
@@ -34,18 +40,35 @@ class SpacingMeter:
             self._spans.append((self._span_s / self._readings, self._readings))
             self._span_s, self._readings = 0.0, 0
 
+    def add_steady(self, steps_ns: list[int]) -> bool:
+        """Add these steps between readings if no measurement among them could set `off`.
+
+        Return whether it did. Only the last measurement is made, as the others leave no trace.
+        """
+        spacings_s = [min(steps_ns) / SECOND_NS, max(steps_ns) / SECOND_NS]
+        spacings_s += [spacing_s for spacing_s, _ in self._spans]
+        if self.off or any(abs(s / self._tau0_s - 1) > _TOLERANCE / 2 for s in spacings_s):
+            return False
+        measured = (len(steps_ns) - 1) // MEASURE_EVERY * MEASURE_EVERY
+        for index in range(max(0, measured - _SPANS), len(steps_ns)):
+            self.add(steps_ns[index] / SECOND_NS, 1)
+            if index == measured:
+                self.measure()
+        return True
+
     def measure(self) -> None:
         if len(self._spans) < _FEWEST_SPANS or not (median_s := self.rough_spacing_s):
             return
         if median_s < self._tau0_s / _BACKLOG_RATE and len(self._spans) < _SPANS:
             return  # perhaps a backlog or a replay: see whether it lasts
-        total_s, readings = 0.0, 0
+        total_s, readings, shortest_s, longest_s = 0.0, 0, 0.7 * median_s, 1.3 * median_s
         for spacing_s, count in self._spans:
-            if 0.7 * median_s < spacing_s < 1.3 * median_s:
+            if shortest_s < spacing_s < longest_s:
                 total_s, readings = total_s + spacing_s * count, readings + count
         self.spacing_s = total_s / readings
-        if not self.off:  # one delay can mislead the mean, but a wrong tau0 shows in the median too
-            self.spacing_s = min(median_s, self.spacing_s, key=lambda s: abs(s - self._tau0_s))
+        # One delay can mislead the mean, but a wrong tau0 shows in the median too.
+        if not self.off and abs(median_s - self._tau0_s) <= abs(self.spacing_s - self._tau0_s):
+            self.spacing_s = median_s
         ratio = self.spacing_s / self._tau0_s
         error = abs(ratio / (max(1, round(ratio)) if self._or_multiple else 1) - 1)
         doubt = 0 if self.off else 2 * self._jitter_s / total_s  # one-sided, so it does not flap

@@ -1,14 +1,20 @@
 """Slots for readings that carry their own time."""
 
 import math
+from collections.abc import Iterable
+from itertools import count, repeat
+from operator import sub
 
 from ..model.clock import Instant
 from ..model.mjd import FUTURE_NS, SECOND_NS
 from ..model.samples import TAG_MOVED, Reading, Sample
 from ..storage.series import Series
-from .slots import MEASURE_EVERY, Resume, Slots
+from .slots import Resume, Slots
+from .spacing import MEASURE_EVERY
 
 _IMPORTED = ""  # the reading of a sample from a file
+_MANY = 16  # readings; fewer are quicker to place one by one
+_LOOK_AHEAD_NS = 64  # tags after a taken one, fetched with it, since each query is slow
 
 
 class TagSlots(Slots):
@@ -27,42 +33,91 @@ class TagSlots(Slots):
         self._overlapped = False  # with readings that were not shown to be repeats
 
     def place(self, readings: list[Reading], now: Instant, flush: bool = False) -> list[Sample]:
+        if len(readings) >= _MANY and not flush and (samples := self._place_steady(readings)):
+            return samples
         if self._last and self._last.tag_ns > now.utc_ns + FUTURE_NS:
             self._may_repeat = False  # or a garbled tag would shut out all before it
-        new = self._new(readings)
+        new, tags_ns = self._new(readings)
         self._may_repeat |= flush
         samples = []
-        for index, (reading, tag_ns) in enumerate(new):
-            following_ns = new[index + 1][1] if index + 1 < len(new) else None
+        for index, (reading, tag_ns) in enumerate(zip(new, tags_ns, strict=True)):
+            following_ns = tags_ns[index + 1] if index + 1 < len(new) else None
             slots_on = self._step(self._last, tag_ns, following_ns, now) if self._last else 1
             if index % MEASURE_EVERY == 0:
                 self.meter.measure()
-            flags = TAG_MOVED * (tag_ns != reading.tag_ns)
+            flags = 0 if tag_ns == reading.tag_ns else TAG_MOVED
             samples.append(self._sample(reading, tag_ns, slots_on, flags))
         return samples
 
-    def _new(self, readings: list[Reading]) -> list[tuple[Reading, int]]:
-        """Those not seen before, each with a tag that no other sample has."""
-        goes_back = any(r.tag_ns is not None and r.tag_ns <= self._latest_ns for r in readings)
-        unstored = {s.tag_ns: s.reading for s in self._series.held[:]} if goes_back else {}
-        new = []
+    def _place_steady(self, readings: list[Reading]) -> list[Sample]:
+        """Place a flood at once if each reading is good and tau0 after the last, or return []."""
+        last, continues, lost_segments = self.resume
+        in_doubt = self._may_repeat or self._overlapped or self._before_stray or lost_segments
+        if not last or not continues or in_doubt or last.tag_ns < self._latest_ns:
+            return []
+        texts, values, tags_ns, breaks, *_ = zip(*readings, strict=True)
+        if any(breaks) or not all(tags_ns) or math.isnan(sum(values)):
+            return []
+        if not self.meter.add_steady(list(map(sub, tags_ns, (last.tag_ns, *tags_ns)))):
+            return []
+        rows = zip(tags_ns, count(last.slot + 1), repeat(last.segment), values, repeat(0), texts)
+        samples = list(map(tuple.__new__, repeat(Sample), rows))  # faster than Sample(*row)
+        self._last, self._latest_ns = samples[-1], tags_ns[-1]
+        return samples
+
+    def _new(self, readings: list[Reading]) -> tuple[list[Reading], list[int]]:
+        """Return the readings not seen before, and for each a tag that no other sample has."""
+        new, tags_ns = [], []
+        texts: dict[int, str | None] = {}  # by tag; empty until a tag goes back
         for reading in readings:
-            self._break_ahead |= reading.after_break
+            if reading.after_break:
+                self._break_ahead = True
             if math.isnan(reading.value) or (tag_ns := reading.tag_ns) is None:
                 continue
             after_break, self._break_ahead = self._break_ahead, False
-            while (taken := self._text_at(tag_ns, unstored)) not in (None, _IMPORTED, reading.text):
-                tag_ns += 1  # or InfluxDB would overwrite the earlier sample
-            self._may_repeat |= taken is not None and not new
+            taken = None
+            if tag_ns <= self._latest_ns:
+                if not texts:
+                    self._look_up((r.tag_ns for r in readings if r.tag_ns is not None), texts)
+                    texts.update(zip(tags_ns, (r.text for r in new), strict=True))
+                tag_ns, taken = self._free_tag(tag_ns, reading.text, texts)
+                self._may_repeat |= taken is not None and not new
             if (self._may_repeat and self._was_reduced(reading)) or taken is not None:
                 self.duplicates += 1
                 continue
-            self._may_repeat = False
-            after_break, self._overlapped = after_break or self._overlapped, False
-            unstored[tag_ns] = reading.text
-            self._latest_ns = max(self._latest_ns, tag_ns)
-            new.append((reading._replace(after_break=True) if after_break else reading, tag_ns))
-        return new
+            if after_break or self._overlapped:
+                reading = reading._replace(after_break=True)
+            self._may_repeat = self._overlapped = False
+            if texts:
+                texts[tag_ns] = reading.text
+            if tag_ns > self._latest_ns:
+                self._latest_ns = tag_ns
+            new.append(reading)
+            tags_ns.append(tag_ns)
+        return new, tags_ns
+
+    def _free_tag(
+        self, tag_ns: int, text: str, texts: dict[int, str | None]
+    ) -> tuple[int, str | None]:
+        """Return the first tag from `tag_ns` on that no other reading has, and the text there.
+
+        InfluxDB would overwrite the earlier of two samples with one tag.
+        """
+        while tag_ns <= self._latest_ns:
+            if tag_ns not in texts:
+                self._look_up(range(tag_ns, tag_ns + _LOOK_AHEAD_NS), texts)
+            if texts[tag_ns] in (None, _IMPORTED, text):
+                return tag_ns, texts[tag_ns]
+            tag_ns += 1
+        return tag_ns, None
+
+    def _look_up(self, tags_ns: Iterable[int], texts: dict[int, str | None]) -> None:
+        """Add to `texts` the channel's reading at each tag, or None, with one journal query."""
+        wanted = set(tags_ns) - texts.keys()
+        # Before the query, or a sample that is committed meanwhile would be in neither place.
+        unstored = {sample.tag_ns: sample.reading for sample in self._series.held[:]}
+        stored = self._series.readings_in_channel(sorted(wanted - unstored.keys()))
+        texts.update({tag_ns: unstored.get(tag_ns, stored.get(tag_ns)) for tag_ns in wanted})
 
     def _was_reduced(self, reading: Reading) -> bool:
         """A reduced channel stores few of its readings, so it knows a repeat by its age."""
@@ -73,11 +128,6 @@ class TagSlots(Slots):
             return False
         self._overlapped = (reading.tag_ns, reading.text) != (last.tag_ns, last.reading)
         return True
-
-    def _text_at(self, tag_ns: int, unstored: dict[int, str]) -> str | None:
-        if tag_ns > self._latest_ns:
-            return None
-        return unstored[tag_ns] if tag_ns in unstored else self._series.reading_in_channel(tag_ns)
 
     def _step(self, last: Sample, tag_ns: int, following_ns: int | None, now: Instant) -> int:
         """How many slots after `last` this tag belongs."""

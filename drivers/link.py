@@ -9,13 +9,12 @@ from pyvisa import rname
 
 from ..config.schema import InstrumentSettings
 from ..config.table import Seconds
-from .port import LinkError, Port, Waiting, naming_failures
+from .port import LinkError, NamingFailures, Port, Waiting
 from .prologix import PrologixPort
 from .transcript import Transcript
 from .visa import MessagePort, SerialPort, SocketPort
 
 _BUSES = (rname.GPIBInstr, rname.TCPIPInstr, rname.USBInstr)
-_LINE_END = re.compile(rb"\r\n?|\n")
 _LONGEST_LINE_BYTES, _LONGEST_REPLY_BYTES = 1024, 2**22
 _QUIET_S = 0.1
 
@@ -96,7 +95,8 @@ class Link:
         self._wait_s = wait_s
         self._due_within_s = settings.timeout
         self._unread = b""
-        with naming_failures(settings.place):
+        self._naming_failures = NamingFailures(settings.place)
+        with self._naming_failures:
             self._port = _open(settings, waiting)
         # A serial port can open in mid-line, and the rest of a number is a number.
         self._may_be_torn = isinstance(self._port, SerialPort)
@@ -110,7 +110,7 @@ class Link:
         line = command.encode() + b"\n"
         if self.transcript:
             self.transcript.note(">", line)
-        with naming_failures(self.settings.place):
+        with self._naming_failures:
             self._port.send(line)
 
     def ask(self, command: str, due_within_s: float) -> None:
@@ -147,12 +147,15 @@ class Link:
     def read_lines(self) -> list[str]:
         """The complete lines that a stream has sent."""
         data = self._unread + self._receive(_QUIET_S if self._may_be_torn else self._wait_s)
-        *lines, partial = _LINE_END.split(data)
+        if b"\r" in data:
+            data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        complete, line_end, partial = data.rpartition(b"\n")
+        lines = _text(complete).split("\n") if line_end else []
         self._unread = partial[:_LONGEST_LINE_BYTES]  # this long, it is garbled however it ends
         if self._may_be_torn:
             self._may_be_torn = bool(partial) and not lines
             del lines[:1]
-        return list(map(_text, lines))
+        return lines
 
     def await_prompt(self, prompt: bytes, within_s: float) -> None:
         """For a command line that needs time, whether or not it shows a prompt."""
@@ -161,11 +164,11 @@ class Link:
             seen = seen[-len(prompt) :] + self._receive(left_s)
 
     def clear(self) -> None:
-        with naming_failures(self.settings.place):
+        with self._naming_failures:
             self._port.clear()
 
     def status_byte(self) -> int | None:
-        with naming_failures(self.settings.place):
+        with self._naming_failures:
             status = self._port.status_byte()
         if self.transcript:
             self.transcript.note("#", f"status byte {status}".encode())
@@ -187,7 +190,7 @@ class Link:
         )
 
     def _receive(self, wait_s: float) -> bytes:
-        with naming_failures(self.settings.place):
+        with self._naming_failures:
             data = self._port.receive(wait_s, self._due_within_s)
         if data and self.transcript:
             self.transcript.note("<", data)

@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 from ..config.mqtt import BrokerSettings, BrokerUrl, ClientId, Topic
 from ..config.schema import InstrumentSettings
 from ..config.table import Scale, Table
-from ..formats.lines import parse_line, parse_value
+from ..formats.lines import parse_lines, parse_value
 from ..model.mjd import SECOND_NS, format_mjd, parse_mjd, tag_of
 from ..model.samples import BREAK, Reading
 from ..storage.mqtt.broker import Broker, Connection, lasting_id
@@ -121,8 +121,7 @@ class MqttSource(Source[MqttSourceSettings]):
         text = payload.decode("utf-8-sig", errors="replace").strip("\0")
         if self.settings.fields and text:
             return [_from_json(text, self.settings.fields)]
-        readings = (parse_line(line, self.settings.columns) for line in text.splitlines())
-        return list(filter(None, readings))
+        return parse_lines(text.splitlines(), self.settings.columns)
 
 
 def _from_json(text: str, fields: JsonFields) -> Reading:

@@ -1,7 +1,5 @@
 """What carries bytes to and from one instrument."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Literal, Protocol
 
 from ..model.errors import TauwatchError, reason
@@ -37,9 +35,14 @@ class Port(Protocol):
     def close(self) -> None: ...
 
 
-@contextmanager
-def naming_failures(place: str) -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:  # the VISA backends raise anything, bare Exception included
-        raise LinkError(f"{place}: {reason(error)}") from error
+class NamingFailures:
+    """A context that turns any error into a `LinkError` that names the instrument's address."""
+
+    def __init__(self, place: str) -> None:
+        self._place = place
+
+    def __enter__(self) -> None: ...
+
+    def __exit__(self, _type: object, error: BaseException | None, _traceback: object) -> None:
+        if isinstance(error, Exception):  # the VISA backends raise anything, bare Exception too
+            raise LinkError(f"{self._place}: {reason(error)}") from error

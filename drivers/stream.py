@@ -26,12 +26,16 @@ class Stream(Driver[AnyStream]):
     def parse(self, line: str) -> Reading | None:
         """None for a line that is no reading, and NaN for a garbled one."""
 
+    def parse_all(self, lines: list[str]) -> list[Reading]:
+        """Return the readings in `lines`. A driver overrides this only to be faster."""
+        return [reading for line in lines if (reading := self.parse(line))]
+
     def start(self, link: Link) -> None:
         self._fresh = True
 
     def read(self, link: Link) -> list[Reading]:
         began_s = self.now_s
-        readings = [reading for line in link.read_lines() if (reading := self.parse(line))]
+        readings = self.parse_all(link.read_lines())
         self.pause_s = Driver.pause_s if self.now_s - began_s < _SLOW_S else 0.0
         if self._fresh and (first := next((r for r in readings if not math.isnan(r.value)), None)):
             self._fresh = False

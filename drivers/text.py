@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field
 
 from ..config.table import Scale
-from ..formats.lines import parse_line
+from ..formats.lines import parse_line, parse_lines
 from ..model.samples import Reading
 from .stream import Stream, StreamSettings
 
@@ -40,3 +40,6 @@ class Text(Stream[TextSettings]):
 
     def parse(self, line: str) -> Reading | None:
         return parse_line(line, self.settings.columns)
+
+    def parse_all(self, lines: list[str]) -> list[Reading]:
+        return parse_lines(lines, self.settings.columns)

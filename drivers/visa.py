@@ -62,7 +62,7 @@ class _VisaPort:
 class SocketPort(_VisaPort):
     def _set_up(self) -> None:
         self._peer = peer = cast(socket.socket, self._session.interface)
-        peer.settimeout(self._timeout_s)
+        peer.setblocking(False)  # select does the waiting; a timeout would add a system call
         peer.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         peer.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
         for option, value in _KEEPALIVE.items():

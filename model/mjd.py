@@ -15,13 +15,14 @@ MJD_OF_1970 = 40587
 FIRST_MJD, LAST_MJD = 30000, 99999  # outside these, a column is some other kind of time
 BEFORE_ALL, AFTER_ALL = -(2**62), 2**62  # of tags, and of slots
 FUTURE_NS = 60 * SECOND_NS  # ahead of the host: past any time scale's offset from UTC
+_MJD_OF_1970_NS = MJD_OF_1970 * DAY_NS
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _DECIMALS = 15  # the fewest that tell nanoseconds apart
 _MJD = re.compile(r"\+?(\d{1,9})(?:\.(\d{0,40}))?(?:[eE]\+?(0?\d))?", re.ASCII)
 
 
 def mjd_of(tag_ns: int) -> float:
-    return (tag_ns + MJD_OF_1970 * DAY_NS) / DAY_NS
+    return (tag_ns + _MJD_OF_1970_NS) / DAY_NS
 
 
 def tag_of(when: float | datetime) -> int:
@@ -57,8 +58,18 @@ def parse_mjd(text: str) -> int:
         scale = 10 ** len(decimals)
         scaled_mjd = int(whole + decimals) * 10 ** int(exponent or 0)
         if FIRST_MJD * scale <= scaled_mjd <= LAST_MJD * scale:
-            return (scaled_mjd * DAY_NS + scale // 2) // scale - MJD_OF_1970 * DAY_NS
+            return (scaled_mjd * DAY_NS + scale // 2) // scale - _MJD_OF_1970_NS
     raise ValueError(f"{text[:40]!r} is not an MJD between {FIRST_MJD} and {LAST_MJD}")
+
+
+def parse_plain_mjds(texts: list[str], decimals: int) -> list[int]:
+    """Return `parse_mjd` of each text, where all have five digits, a point and `decimals` more."""
+    for text in (min(texts), max(texts)):
+        parse_mjd(text)  # which raises if it is out of range
+    scale = 10**decimals
+    offset = scale // 2 - _MJD_OF_1970_NS * scale
+    scaled_mjds = map(int, " ".join(texts).replace(".", "").split())
+    return [(scaled_mjd * DAY_NS + offset) // scale for scaled_mjd in scaled_mjds]
 
 
 def format_mjd(tag_ns: int) -> str:

@@ -165,6 +165,11 @@ class Series:
             tag_ns,
         )
 
+    def readings_in_channel(self, tags_ns: Iterable[int]) -> dict[int, str]:
+        """Return the stored readings' text by tag, for those of `tags_ns` that the channel has."""
+        texts = {tag_ns: self.reading_in_channel(tag_ns) for tag_ns in tags_ns}
+        return {tag_ns: text for tag_ns, text in texts.items() if text is not None}
+
     def tag_at(self, slot: int) -> int:
         query = "SELECT tag_ns FROM samples WHERE series = ? AND slot = ?"
         return self.journal.value(query, self.id, slot)
