@@ -3,32 +3,36 @@
 import logging
 import threading
 import uuid
-from collections import deque
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..model.clock import Clock, host_clock
 from ..model.errors import TauwatchError
 from ..model.events import Alert
 from ..model.mjd import mjd_of
-from ..storage.entries import Entries
+from ..storage.entries import Entries, insert_entry
 from ..storage.journal import Journal
+from ..storage.write_queue import WriteQueue
 
 log = logging.getLogger(__name__)
 
 _REMEMBERED = 1000
 
 
+class _Change(NamedTuple):
+    tag_ns: int
+    alert: Alert
+
+
 class Episodes:
     def __init__(self, journal: Journal, clock: Clock = host_clock) -> None:
-        self._entries = Entries(journal, "alert")
+        self.writes = WriteQueue(journal, clock)  # what must be stored after an alert goes here too
         self._clock = clock
-        self._lock, self._saving = threading.Lock(), threading.Lock()
-        self.unsaved: deque[tuple[int, Alert]] = deque()
+        self._lock = threading.Lock()
         self._firing: dict[tuple[str, str], Alert] = {}
         self._resolved: list[Alert] = []
-        for entry in self._entries.after(0):
+        for entry in Entries(journal, "alert").after(0):
             self._note(Alert(**entry.body))
 
     def firing(self, rule: str, subject: str) -> Alert | None:
@@ -62,25 +66,20 @@ class Episodes:
         summary = f"{subject} is no longer watched for this: the config has changed"
         self.resolve(rule, subject, summary)
 
-    def save(self) -> None:
-        """While the journal fails, changes wait in `unsaved`, where the hooks find them too."""
-        if not self._saving.acquire(blocking=False):
-            return
-        try:
-            with suppress(TauwatchError):
-                while self.unsaved:
-                    self._entries.add(self.unsaved[0][1].channel, *self.unsaved[0])
-                    self.unsaved.popleft()
-        finally:
-            self._saving.release()
+    def unsaved(self) -> Sequence[tuple[int, Alert]]:
+        """Return the changes that the journal cannot take at present, each with its time.
+
+        The hooks send these from memory. Any other change is sent only once it is stored.
+        """
+        return self.writes.pending(_Change) if self.writes.is_stalled else []
 
     def _record(self, alert: Alert, now_ns: int) -> None:
-        if len(self.unsaved) >= _REMEMBERED:
+        if len(self.writes.pending(_Change)) >= _REMEMBERED:
             raise TauwatchError("too many alerts are waiting for the journal")
-        self.unsaved.append((now_ns, alert))
         self._note(alert)
         log.warning("alert %s: %s", alert.state, alert.summary)
-        self.save()
+        change = _Change(now_ns, alert)
+        self.writes.put(lambda db: insert_entry(db, "alert", alert.channel, now_ns, alert), change)
 
     def _note(self, alert: Alert) -> None:
         with self._lock:

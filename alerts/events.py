@@ -60,7 +60,8 @@ class JumpRule:
             and math.isclose(abs(earlier.size), abs(event.size), rel_tol=0.25)
             for earlier in self._recent
         )
-        self._recent.append(event)
+        if event not in self._recent:  # a rebuild can find it again
+            self._recent.append(event)
         return alike >= 2
 
     def _end_if_long_before(self, rule: str, mjd: float, now_mjd: float) -> None:

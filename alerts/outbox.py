@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from ..config.hooks import HookSettings
@@ -56,7 +56,7 @@ class Outbox:
         journal: Journal,
         settings: HookSettings,
         clock: Clock = host_clock,
-        unsaved: Iterable[tuple[int, Alert]] = (),
+        unsaved: Callable[[], Iterable[tuple[int, Alert]]] = tuple,
     ) -> None:
         self._unsaved = unsaved
         self._sent: set[tuple[str, str]] = set()  # but not yet noted in the journal
@@ -87,7 +87,7 @@ class Outbox:
         return count + self._entries.count_after(through_id)
 
     def step(self) -> float:
-        unsaved = [_Change(0, *change) for change in list(self._unsaved)]
+        unsaved = [_Change(0, *change) for change in self._unsaved()]
         try:
             self._ahead += self._read_on()
         except JournalError:

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import NamedTuple
 
@@ -19,8 +19,8 @@ from .verdicts import Criterion, Estimate, Estimates, estimate, without_floor
 
 Spans = Callable[[str], AbstractContextManager[Window | None]]
 """Lends the window of this name."""
-Blame = Callable[[Check], str | None]
-"""Names the clock at fault, if it can."""
+Blame = Callable[[Check], Iterator[str | None]]
+"""Yields None while it waits for evidence, and then the clock at fault if it can name one."""
 
 _TAUS_IN_WINDOW = 16  # gives 8 degrees of freedom to every noise type and statistic
 _FEWEST_TAUS_IN_WINDOW = 8
@@ -39,6 +39,14 @@ class _Known(NamedTuple):
     sums: dict[tuple[str, int], Sums]
 
 
+class _PendingAlert(NamedTuple):
+    """An alert that waits for the clock at fault to be named."""
+
+    worst: Check
+    points_over: int
+    search: Iterator[str | None]
+
+
 class SpecRule:
     def __init__(
         self,
@@ -46,7 +54,7 @@ class SpecRule:
         channel: ChannelSettings,
         spec: Spec,
         episodes: Episodes,
-        blame: Blame = lambda _: None,
+        blame: Blame = lambda _: iter(()),
     ) -> None:
         self._name = name
         self._channel = channel
@@ -71,11 +79,16 @@ class SpecRule:
     def forget(self) -> None:
         """The results are being worked out afresh."""
         self._known.clear()
+        self._pending: _PendingAlert | None = None
         self._checks = self._check(lambda _: nullcontext())
 
     @property
     def compliance(self) -> Compliance:
         return self._criterion.compliance(self._checks, self._is_too_long)
+
+    @property
+    def is_waiting(self) -> bool:
+        return self._pending is not None
 
     def judge(self, spans: Spans, new_samples: int) -> None:
         """Without new samples it gives verdicts, but no alert."""
@@ -89,6 +102,8 @@ class SpecRule:
         self._failed |= _failures(checks)
         over = any(map(self._is_over, (check for check in checks if _key(check) in self._failed)))
         self._samples_since_over = 0 if over else self._samples_since_over + new_samples
+        if self._pending:
+            return
         if failing := [check for check in checks if check.verdict == "fail"]:
             self._fire(failing)
         # The first samples of a rise in noise can pass for outliers until their verdicts settle.
@@ -149,11 +164,19 @@ class SpecRule:
         if self._episodes.firing("spec", self._name):
             return
         worst = max(failing, key=lambda check: (check.lo or 0) / check.limit)
-        value, clock = worst.value or math.nan, self._blame(worst)
+        self._pending = _PendingAlert(worst, len(failing), self._blame(worst))
+        self.fire_if_ready()
+
+    def fire_if_ready(self) -> None:
+        """Fire the pending alert, unless the search for the clock at fault needs more time."""
+        if not self._pending or (clock := next(self._pending.search, "")) is None:
+            return
+        (worst, points_over, _), self._pending = self._pending, None
+        value = worst.value or math.nan
         summary = (
             f"{self._name} is out of spec {self._channel.spec}: {LABELS[worst.statistic]} at "
             f"{worst.tau:g} s is {value:.3g}, {value / worst.limit:.2f} times the limit of "
-            f"{worst.limit:.3g}, in the {worst.window} window (points over: {len(failing)})"
+            f"{worst.limit:.3g}, in the {worst.window} window (points over: {points_over})"
         )
         self._episodes.fire(
             "spec",
@@ -164,7 +187,7 @@ class SpecRule:
             tau=worst.tau,
             value=value,
             limit=worst.limit,
-            clock=clock,
+            clock=clock or None,
         )
 
 

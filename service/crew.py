@@ -12,6 +12,7 @@ from .worker import Task, Worker
 LONGEST_STEP_S = 120.0
 
 _STOP_WITHIN_S = 2.5
+_HOLDS_UP_LOOP_S = 3.0
 
 AnyTask = TypeVar("AnyTask")
 
@@ -20,6 +21,7 @@ class Job(NamedTuple):
     settings: object  # while these stay the same, a new config leaves its worker alone
     make: Callable[[], Task]
     longest_step_s: float = LONGEST_STEP_S
+    loop: str | None = None  # the worker that steps it; by default it has a thread of its own
 
 
 class Crew:
@@ -51,13 +53,25 @@ class Crew:
             return
         self.workers = self.workers | {name: worker}
         self._vacant = {other: why for other, why in self._vacant.items() if other != name}
-        if self._at_work:
+        if self._at_work and not job.loop:
             worker.start()
 
     def start(self) -> None:
         self._at_work = True
-        for worker in self.workers.values():
-            worker.start()
+        for name, worker in self.workers.items():
+            if not self.jobs[name].loop:
+                worker.start()
+
+    def relieve_loops(self) -> None:
+        """Give a loop a new thread if one task holds it up, so that its other tasks go on.
+
+        The slow task keeps the old thread until its step ends.
+        """
+        for name, worker in self.workers.items():
+            loop = self.workers.get(self.jobs[name].loop or "")
+            if loop and worker.thread is loop.thread and worker.step_s > _HOLDS_UP_LOOP_S:
+                loop.stopping.set()
+                self.hire(loop.name, self.jobs[loop.name])
 
     def stop(self, names: Iterable[str]) -> None:
         """They stay on the list until they are replaced or forgotten."""
@@ -66,10 +80,7 @@ class Crew:
             worker.stopping.set()
         deadline_s = time.monotonic() + _STOP_WITHIN_S
         for worker in workers:
-            if worker.ident is None:
-                worker.close()
-            else:
-                worker.join(max(0, deadline_s - time.monotonic()))
+            worker.join(max(0, deadline_s - time.monotonic()))
 
     def keep_only(self, names: Iterable[str]) -> None:
         """In this order."""

@@ -1,7 +1,6 @@
 """Each clock's own stability, and which clock is at fault, from the channels that name theirs."""
 
 import math
-import time
 from collections.abc import Callable, Iterator, Mapping
 from itertools import pairwise
 from typing import TYPE_CHECKING
@@ -13,6 +12,7 @@ from ..analysis.compiled import Array
 from ..analysis.loops import Change, at_fault, loops, own_variances
 from ..analysis.separation import Pair
 from ..analysis.span import Filter
+from ..model.clock import Clock
 from ..model.compliance import Check, ClockPoint, ClockStability
 from ..model.errors import TauwatchError
 from ..model.mjd import SECOND_NS
@@ -22,8 +22,9 @@ from .stored import stored_span
 if TYPE_CHECKING:
     from .monitor import Monitor
 
-PATIENCE_S = 2.0
+PATIENCE_S = 2.0  # for the samples of the other channels
 
+_GIVE_UP_S = 2.5  # when very many channels fail at once, their alerts go out without a name
 _SEPARABLE = ("oadev", "mdev", "tdev", "ohdev")
 _MOST_APART, _NOTABLY_APART = 0.5, 0.05  # of a window
 _MOST_SLOTS = 100_000  # on which a verdict rests; they are read from the journal
@@ -33,7 +34,8 @@ _SURGE = 4  # the most that steady noise gives
 
 
 class Hats:
-    def __init__(self, monitors: Callable[[], Mapping[str, "Monitor"]]) -> None:
+    def __init__(self, monitors: Callable[[], Mapping[str, "Monitor"]], clock: Clock) -> None:
+        self._clock = clock
         self._monitors = monitors
 
     def stability(self, window: str | None = None) -> dict[str, ClockStability]:
@@ -54,12 +56,15 @@ class Hats:
                 found[clock] = ClockStability(clock, chosen, names, warnings, own, age)
         return found
 
-    def blame(self, name: str, check: Check) -> str | None:
-        """From the journal, since the other channels' results may be ahead or behind."""
+    def blame(self, name: str, check: Check) -> Iterator[str | None]:
+        """Yield None while the evidence is awaited, and then the clock at fault if one stands out.
+
+        It reads the journal, since the other channels' results may be ahead or behind.
+        """
         monitors = self._monitors()
         pairs, failing = _pairs(monitors), monitors.get(name)
         if not failing or name not in pairs or not any(others := _witnesses(name, pairs)):
-            return None
+            return
         tau0_ns = round(failing.settings.tau0 * SECOND_NS)
         length_ns = min(failing.settings.window_slots[check.window or ""], _MOST_SLOTS) * tau0_ns
         asked = [monitors[other] for other in (name, *others) if other]
@@ -67,17 +72,24 @@ class Hats:
         # The noisier clock need not be the one whose offset or steps break a limit on time error.
         closed = statistic == check.statistic and _close_a_triangle(others, pairs)
         end_ns = failing.tracker.newest_tag_ns or 0
-        for last_ns in _ends_in_common(asked, end_ns + _FURTHER_SLOTS * tau0_ns):
-            if last_ns < end_ns - _NOTABLY_APART * length_ns - tau0_ns:
+        furthest_ns = end_ns + _FURTHER_SLOTS * tau0_ns
+        tried_ns = end_ns - round(_NOTABLY_APART * length_ns) - tau0_ns - 1  # too early to count
+        began_s, waited_s = self._clock().monotonic_s, -math.inf
+        while waited_s < PATIENCE_S and tried_ns < furthest_ns:
+            yield None  # at first too, so that every channel is judged before this costly part
+            if (waited_s := self._clock().monotonic_s - began_s) > _GIVE_UP_S:
+                return
+            if (common_ns := min(furthest_ns, *map(_newest_stored_ns, asked))) <= tried_ns:
                 continue
-            edges_ns = _halves(asked, last_ns - 2 * length_ns, last_ns)
+            tried_ns = common_ns
+            edges_ns = _halves(asked, common_ns - 2 * length_ns, common_ns)
             found = {m.series.channel: _change(m, statistic, check.tau, edges_ns) for m in asked}
             if own := found[name]:
                 first, second = (found.get(other or "") for other in others)
                 side = at_fault(own[0], first and first[0], second and second[0], own[1], closed)
                 if side is not None:
-                    return pairs[name][side]
-        return None
+                    yield pairs[name][side]
+                    return
 
 
 def _pairs(monitors: Mapping[str, "Monitor"]) -> dict[str, Pair]:
@@ -148,16 +160,9 @@ def _close_a_triangle(witnesses: tuple[str | None, str | None], pairs: dict[str,
     return bool(first & second)
 
 
-def _ends_in_common(monitors: list["Monitor"], furthest_ns: int) -> Iterator[int]:
-    """The newest time that they all have reached, and again for a moment as more samples come."""
-    deadline_s, last_ns = time.monotonic() + PATIENCE_S, None
-    while True:
-        common_ns = min(furthest_ns, *(m.series.latest_tag_in_channel() or 0 for m in monitors))
-        if common_ns != last_ns:
-            yield (last_ns := common_ns)
-        if common_ns == furthest_ns or time.monotonic() >= deadline_s:
-            return
-        time.sleep(0.25)
+def _newest_stored_ns(monitor: "Monitor") -> int:
+    last = monitor.series.last()
+    return last.tag_ns if last else 0
 
 
 def _halves(monitors: list["Monitor"], start_ns: int, end_ns: int) -> list[int]:

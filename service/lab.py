@@ -2,8 +2,8 @@
 
 import logging
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Self
 
@@ -21,6 +21,8 @@ from ..storage.journal import Journal
 from ..storage.mqtt.publisher import Publisher
 from ..storage.recorder import Recorder
 from ..storage.series import Series, store_held
+from ..storage.write_queue import WriteQueue
+from .channels.loop import AnalysisLoop, Attempt
 from .crew import LONGEST_STEP_S, Crew, Job
 from .hats import Hats
 from .late_samples import late_sample_jobs
@@ -40,6 +42,22 @@ class SettingError(TauwatchError):
     """In a setting that only the running service uses, such as a secret."""
 
 
+class _Committer:
+    """The journal's task. It commits the samples, and then the alerts, verdicts and results."""
+
+    def __init__(self, channels: Callable[[], Iterable[Series]], writes: WriteQueue) -> None:
+        self._recorder = Recorder(channels)
+        self._writes = writes
+
+    def step(self) -> float:
+        pause_s = self._recorder.step()
+        self._writes.flush()
+        return pause_s
+
+    def close(self) -> None:
+        self._recorder.close()
+
+
 class Lab:
     """The workers run inside its `with` block. They meet only in the journal."""
 
@@ -54,13 +72,15 @@ class Lab:
         self.refused_config: str | None = None
         self.annotations = Annotations(journal, clock)
         self.episodes = Episodes(journal, clock)
-        self.hats = Hats(lambda: self.monitors)
+        self.writes = self.episodes.writes
+        self.hats = Hats(lambda: self.monitors, clock)
         self.crew = Crew(clock)
         self.series: dict[str, Series] = {}
         self.supervisor = Supervisor(self)
         self._apply(config)
 
     def __enter__(self) -> Self:
+        self.writes.is_deferred = True  # from now on, the journal's worker commits them
         self.crew.start()
         return self
 
@@ -73,6 +93,8 @@ class Lab:
         except TauwatchError as error:
             lost = sum(len(series.held) for series in self.series.values())
             raise TauwatchError(f"{lost} samples could not be stored: {error}") from None
+        with suppress(TauwatchError):  # the next start works them out again
+            self.writes.flush()
 
     @property
     def monitors(self) -> dict[str, Monitor]:
@@ -188,7 +210,8 @@ class Lab:
         """The jobs that need no channel."""
         journal, clock = self.journal, self.clock
         jobs = {
-            "journal": Job(None, lambda: Recorder(lambda: self.series.values())),
+            "journal": Job(None, lambda: _Committer(lambda: self.series.values(), self.writes)),
+            "analysis": Job(None, partial(AnalysisLoop, journal, self._channel_attempts)),
             "supervisor": Job(None, lambda: self.supervisor),
         }
         if influxdb := config.influxdb:
@@ -205,6 +228,9 @@ class Lab:
             jobs["health.heartbeat"] = Job(health, heartbeat)
         return jobs | upkeep_jobs(self, config) | late_sample_jobs(self, config)
 
+    def _channel_attempts(self) -> dict[Monitor, Attempt]:
+        return {w.task: w.attempt for w in self.workers.values() if isinstance(w.task, Monitor)}
+
     def _channel_jobs(self, config: Config) -> dict[str, Job]:
         def monitor(name: str) -> Monitor:
             blame = partial(self.hats.blame, name)
@@ -215,6 +241,7 @@ class Lab:
             _CHANNEL + name: Job(
                 (c, config.spec_named(c.spec), config.instruments[c.instrument], results_every),
                 partial(monitor, name),
+                loop="analysis",
             )
             for name, c in config.channels.items()
         }

@@ -1,8 +1,8 @@
 """One channel's worker: new samples to results, and results to alerts."""
 
 import math
-import time
 from dataclasses import replace
+from functools import partial
 
 from ..alerts.episodes import Episodes
 from ..alerts.events import JumpRule, LevelRules
@@ -14,16 +14,16 @@ from ..model.clock import Clock, host_clock
 from ..model.compliance import Compliance, Corners
 from ..model.mjd import BEFORE_ALL, SECOND_NS
 from ..model.stability import Stability
-from ..model.turns import Turns
-from ..storage.entries import Entries
+from ..storage.entries import insert_entry
 from ..storage.series import Series
-from .tracker import MOST_AT_ONCE, Tracker
+from .tracker import MOST_AT_ONCE, Tracker, unsaved_verdicts
 
 _QUIET_S = 2.0
 _SMALLEST_PIECE = 256
-_PAUSES_S = (0.5, 1.0, 2.0, 4.0)  # a verdict is due within 5 s of its sample
-_SHARE_OF_A_CORE = 0.02  # that all the channels together aim at, by pausing for longer
-_BACKLOGS, _ROUNDS, _RECORDINGS = Turns(), Turns(), Turns()
+_RESULTS_APART_S = 0.5
+_WAITING_S = 0.25
+# An alert is due within 5 s of its sample, and naming the clock at fault can take 2 s of those.
+_LONGEST_PAUSE_S, _LONGEST_PAUSE_WITH_CLOCKS_S = 4.0, 2.0
 
 
 class Monitor:
@@ -33,7 +33,7 @@ class Monitor:
         series: Series,
         episodes: Episodes,
         clock: Clock = host_clock,
-        blame: Blame = lambda _: None,
+        blame: Blame = lambda _: iter(()),
     ) -> None:
         name = series.channel
         self.series = series
@@ -52,12 +52,21 @@ class Monitor:
             self._piece = min(half_window, self._piece)
         else:
             episodes.drop("spec", name)
+        self.longest_pause_s = _LONGEST_PAUSE_S
+        if spec and settings.clocks:
+            self.longest_pause_s = _LONGEST_PAUSE_WITH_CLOCKS_S
+        self._writes = episodes.writes
+        # A tracker would find unsaved verdicts again, so it is replaced once they are saved.
+        self._revision = None if unsaved_verdicts(self._writes, series) else series.revision()
         self.tracker = self._new_tracker()
-        self._results = Entries(series.journal, "stability")
+        self._read_counts: tuple[int, int] | None = None  # the series', when it was last read out
         self._results_every_s = config.influxdb.results_every if config.influxdb else None
         self._recorded_ns, self._recorded_at_s = BEFORE_ALL, -math.inf
-        self._pause_per_work = len(config.channels) / _SHARE_OF_A_CORE
-        self._pause_s, self._is_behind = _PAUSES_S[0], False
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether its last step may have left work undone."""
+        return self._read_counts is None
 
     @property
     def silent_s(self) -> float | None:
@@ -87,21 +96,31 @@ class Monitor:
         """By statistic, what the counter's stated noise alone would give."""
         return floor_of(self.settings, self.settings.statistics)
 
-    def step(self) -> float:
+    def step(self, revision: int | None = None) -> float:
+        """Take in new samples, and judge them. Give the series' `revision` to save a query.
+
+        Returns the seconds until its next step, which are infinite if it only awaits samples.
+        """
         now_s = self._clock().monotonic_s
         self._stale.judge(self.series.arrived, now_s)
-        if self.series.revision() != self.tracker.revision:
-            self.series.recount()
-            self.tracker = self._new_tracker()
-        turns = _BACKLOGS if self._is_behind or self.tracker.rebuilding else _ROUNDS
-        with turns.taken() as may_go:
-            if not may_go:
-                return 0.0
-            self._advance()
+        if self._spec:
+            self._spec.fire_if_ready()
+        revision = self.series.revision() if revision is None else revision
+        if revision != self._revision or self.tracker.has_lost_verdicts:
+            if unsaved_verdicts(self._writes, self.series):
+                return _WAITING_S
+            self._writes.put(lambda _: self.series.recount())  # which waits for other writers
+            self.tracker, self._revision, self._read_counts = self._new_tracker(), revision, None
+        was_behind = self.is_behind
+        self._advance()
         if self._are_results_due(now_s):
-            self._record_results(now_s)
-        # Channels that wake together find their code in the processor's cache.
-        return 0.0 if self._is_behind else self._pause_s - time.monotonic() % self._pause_s
+            if was_behind:
+                self._record_results(now_s)
+            else:  # they are costly, so they wait until the other channels have been judged
+                self._read_counts = None
+        if self.is_behind:
+            return 0.0
+        return _WAITING_S if self._spec and self._spec.is_waiting else math.inf
 
     def close(self) -> None:
         pass
@@ -110,18 +129,19 @@ class Monitor:
         if self._spec:
             self._spec.forget()
         judged = self._spec.factors if self._spec else {}
-        return Tracker(self.series, self.settings, judged, self._jumps.take)
+        return Tracker(self.series, self.settings, judged, self._jumps.take, self._writes)
 
     def _advance(self) -> None:
-        began_s, was_rebuilding = time.thread_time(), self.tracker.rebuilding
+        # `stored` alone could hide a commit, since retention lowers it.
+        counts = self.series.stored, self.series.arrived - len(self.series.held)
+        if counts == self._read_counts:
+            return
+        was_rebuilding = self.tracker.rebuilding
         count = self.tracker.advance(self._piece)
-        self._is_behind = was_rebuilding or count >= self._piece
+        has_more = count >= self._piece or (count > 0 and was_rebuilding)
+        self._read_counts = None if has_more else counts
         if count and not self.tracker.rebuilding:
             self._judge(0 if was_rebuilding else count)
-        if not self._is_behind:
-            wanted_s = (time.thread_time() - began_s) * self._pause_per_work
-            wanted_s = min(wanted_s, 4 * self._pause_s) if count else self._pause_s / 2
-            self._pause_s = next((s for s in _PAUSES_S if s >= wanted_s), _PAUSES_S[-1])
 
     def _judge(self, new_samples: int) -> None:
         tracker = self.tracker
@@ -139,10 +159,14 @@ class Monitor:
             return False
         due = len({ns // (every_s * SECOND_NS) for ns in (newest_ns or 0, self._recorded_ns)}) > 1
         quiet = now_s - self._stale.silent_since_s > _QUIET_S + self.settings.tau0
-        return (due or quiet) and now_s >= self._recorded_at_s + _PAUSES_S[0]
+        return (due or quiet) and now_s >= self._recorded_at_s + _RESULTS_APART_S
 
     def _record_results(self, now_s: float) -> None:
-        with _RECORDINGS.taken() as may_go:
-            if may_go and (newest_ns := self.tracker.newest_tag_ns) is not None:
-                self._results.add(self.series.channel, newest_ns, *self.tracker.bare_results())
-                self._recorded_ns, self._recorded_at_s = newest_ns, now_s
+        name, newest_ns = self.series.channel, self.tracker.newest_tag_ns or 0
+        for result in self.tracker.bare_results():
+            self._writes.put(
+                partial(
+                    insert_entry, topic="stability", channel=name, tag_ns=newest_ns, body=result
+                )
+            )
+        self._recorded_ns, self._recorded_at_s = newest_ns, now_s

@@ -44,7 +44,7 @@ def serving(config: Config, simulated: bool = False) -> Iterator[tuple[Lab, str]
         server = uvicorn.Server(settings)
         threads = [
             threading.Thread(target=server.run, args=([listener],), daemon=True),
-            Worker("outlines", outlines, stopping),
+            threading.Thread(target=Worker("outlines", outlines, stopping).run, daemon=True),
         ]
         for thread in threads:
             thread.start()

@@ -148,7 +148,7 @@ def health_of(lab: "Lab") -> Health:
     """Of tauwatch itself. An instrument or a store that is down is no reason to restart it."""
     problems = lab.crew.troubles()
     for name, worker in lab.crew.workers.items():
-        if worker.error and (name == "journal" or isinstance(worker.task, Monitor)):
+        if worker.error and (name in ("journal", "analysis") or isinstance(worker.task, Monitor)):
             problems.setdefault(name, f"{name}: {worker.error}")
     return Health("failing" if problems else "ok", list(problems.values()))
 

@@ -47,7 +47,6 @@ class Supervisor:
         if not self.gave_up:
             notify("WATCHDOG=1")
         self._rules.judge(self._problems(status), now_s)
-        lab.episodes.save()
         self._remember_identities(status)
         return _EVERY_S
 
@@ -56,6 +55,7 @@ class Supervisor:
 
     def _replace_workers(self, now_s: float) -> None:
         crew = self._lab.crew
+        crew.relieve_loops()
         self._restarts = {
             n: r for n, r in self._restarts.items() if now_s < r[0] + _RESTART_EVERY_S
         }

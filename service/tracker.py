@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,9 +25,18 @@ from ..model.stability import Stability
 from ..storage.annotations import Annotations
 from ..storage.entries import Entries
 from ..storage.series import Series
+from ..storage.write_queue import WriteQueue
 
 MOST_AT_ONCE = 20_000
+_REBUILT_AT_ONCE = 2**16
 _SAVE_EVERY_SLOTS = 1000  # verdicts that found nothing are cheaper to derive again than to store
+
+
+class UnsavedVerdicts(NamedTuple):
+    """The mark of a series' verdicts in the write queue."""
+
+    series_id: int
+    events: list[Event]
 
 
 class Tracker:
@@ -38,12 +48,13 @@ class Tracker:
         channel: ChannelSettings,
         judged: Mapping[str, list[int]],
         on_event: Callable[[Event], None] = lambda _: None,
+        writes: WriteQueue | None = None,
     ) -> None:
         self._series = series
         self._channel = channel
         self._windows, self._longest_slots = channel.window_slots, channel.longest_slots
         self._on_event = on_event
-        self.revision = series.revision()
+        self._writes = writes or WriteQueue(series.journal)
         self.exclusions = Annotations(series.journal).find("exclusion", series.channel)
         self._request = Request(dict.fromkeys(channel.statistics, channel.factors), channel.noise)
         factors = dict(self._request.factors)
@@ -60,7 +71,7 @@ class Tracker:
         before_window = last.slot - channel.longest_slots if last else BEFORE_ALL
         self._read_slot = min(self._judged_slot, before_window)
         self._screen = Screen(series.measurement, series.ending_at(self._judged_slot, CONTEXT))
-        self._unsaved = None
+        self.has_lost_verdicts = False  # an error cut a step short, so it must be replaced
         self._lock = threading.RLock()
         self._cached: dict[str, Stability] = {}
         self._offset: float | None = None
@@ -73,8 +84,7 @@ class Tracker:
 
     def advance(self, most: int) -> int:
         """Take in more samples, up to `most` once rebuilt. Returns how many there were."""
-        self._save_verdicts()
-        most = MOST_AT_ONCE if self.rebuilding else most
+        most = _REBUILT_AT_ONCE if self.rebuilding else most
         ahead = self._series.after(self._read_slot, most + UNSETTLED)
         if len(samples := ahead[:most]) == 0:
             return 0
@@ -83,10 +93,12 @@ class Tracker:
             outliers = np.isin(samples["slot"], self._series.outlier_slots(self._read_slot))
             self._write(samples, outliers, ahead[len(samples) :])
             return len(samples)
+        self.has_lost_verdicts = True
         verdicts = self._screen.judge(samples)
         self._write(verdicts.samples, verdicts.outliers, ahead[most:])
         if verdicts.settled:
             self._settle(verdicts)
+        self.has_lost_verdicts = False
         return len(samples)
 
     @contextmanager
@@ -145,8 +157,7 @@ class Tracker:
         events = [*verdicts.events]
         self._add_small_jumps(events, int(slots[0]) - 1, int(slots[-1]))
         if outlier_slots or events or slots[-1] >= self._judged_slot + _SAVE_EVERY_SLOTS:
-            self._unsaved = int(slots[-1]), outlier_slots, events
-            self._save_verdicts()
+            self._save_verdicts(int(slots[-1]), outlier_slots, events)
 
     def _add_small_jumps(self, events: list[Event], after_slot: int, last_slot: int) -> None:
         span = self._rolling.span(self._longest_slots)
@@ -154,8 +165,10 @@ class Tracker:
             tag_ns = self._tag_ns(slot)
             step_ns = round(self._series.measurement.tau0_s * SECOND_NS)
             ends_ns = [tag_ns + (end - slot) * step_ns for end in (around.start, around.stop)]
+            # The queue is read first, since a commit may move an event from it to the journal.
+            unsaved = [e for v in unsaved_verdicts(self._writes, self._series) for e in v.events]
             stored = Entries(self._series.journal, "event").between(self._series.channel, *ends_ns)
-            known = [*events, *(Event(**entry.body) for entry in stored)]
+            known = [*events, *unsaved, *(Event(**entry.body) for entry in stored)]
             if not any(
                 event.type == "frequency-step" and ends_ns[0] <= event.tag_ns <= ends_ns[1]
                 for event in known
@@ -173,12 +186,17 @@ class Tracker:
             self.newest_tag_ns = int(samples["tag_ns"][-1])
             self.off_spacing = bool(samples["flags"][-1] & OFF_SPACING)
 
-    def _save_verdicts(self) -> None:
-        """If the journal fails, they wait here for the next call."""
-        if self._unsaved:
-            for event in self._unsaved[2]:  # first, or a crash between the two would lose an alert
-                if not any(e.start_ns <= event.tag_ns <= e.end_ns for e in self.exclusions):
-                    self._on_event(event)
-            with self._series.journal.transaction() as db:
-                self._series.add_verdicts(db, *self._unsaved)
-            self._judged_slot, self._unsaved = self._unsaved[0], None
+    def _save_verdicts(self, slot: int, outlier_slots: list[int], events: list[Event]) -> None:
+        for event in events:  # first, or a crash between the two writes would lose an alert
+            if not any(e.start_ns <= event.tag_ns <= e.end_ns for e in self.exclusions):
+                self._on_event(event)
+        self._writes.put(
+            lambda db: self._series.add_verdicts(db, slot, outlier_slots, events),
+            UnsavedVerdicts(self._series.id, events),
+        )
+        self._judged_slot = slot
+
+
+def unsaved_verdicts(writes: WriteQueue, series: Series) -> list[UnsavedVerdicts]:
+    """Return the verdicts on this series that still wait for the journal."""
+    return [found for found in writes.pending(UnsavedVerdicts) if found.series_id == series.id]

@@ -29,6 +29,7 @@ _FEWEST_COLUMNS = 512
 _FORMAT = 1  # of the outlines: another one makes them all afresh
 _PATIENCE_S = 3.0
 _IDLE_S = 5.0
+_NEW_SAMPLES_FOR_A_VISIT = 1024
 _REST_FOR_EACH_SECOND = 300  # of outlining ahead of time; a plot that is asked for does not wait
 
 
@@ -45,6 +46,7 @@ class Outlines:
         self._current: dict[int, tuple[object, set[int]]] = {}
         self._renewing = threading.Lock()  # or an older outline could be put over a newer
         self._round: Iterator[int] = iter(())
+        self._visited: dict[int, tuple[int, int]] = {}  # by series: its count, and the generation
 
     def points(self, series: Series, slots: range, quantity: Kind) -> tuple[Array, int]:
         """And the width to which they are already thinned."""
@@ -84,9 +86,13 @@ class Outlines:
 
     def _every_chunk(self) -> Iterator[int]:
         for series in list(self._channels()):
+            stamp = series.stored // _NEW_SAMPLES_FOR_A_VISIT, self._cache.generation
+            if self._visited.get(series.id) == stamp:
+                continue
             chunks = _finished_chunks(series, series.slots_of())
             self._cache.forget_before(series.id, chunks.start)  # retention has let those go
             yield from self._renewed(series, chunks)
+            self._visited[series.id] = stamp
 
     def _current_chunks(self, series: Series) -> set[int]:
         """Those whose outlines are known to match the journal."""

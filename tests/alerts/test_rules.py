@@ -48,7 +48,7 @@ class Bench:
             for name, x in phases.items():
                 append(self.lab.series[name], x[start : start + at_once])
             for monitor in self.lab.monitors.values():
-                while monitor.step() == 0:
+                while monitor.step() < np.inf:
                     pass
         return self
 

@@ -29,11 +29,7 @@ def noise(count, seed=0):
 def step(lab, *names):
     """One step of each of these workers, whose errors are noted as in their threads."""
     for name in names:
-        worker = lab.workers[name]
-        try:
-            worker.task.step()
-        except Exception as error:
-            worker._report(error)
+        lab.workers[name].attempt(lab.workers[name].task.step)
 
 
 @pytest.mark.parametrize("can_read", [True, False])

@@ -12,6 +12,9 @@ class Script:
         self.waits.append(seconds)
         return not self.outcomes
 
+    def is_set(self):
+        return False
+
     def step(self):
         if isinstance(outcome := self.outcomes.pop(0), Exception):
             raise outcome

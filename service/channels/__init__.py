@@ -1,0 +1,1 @@
+"""The analysis of each channel: from stored samples to results and alerts."""
