@@ -50,8 +50,8 @@ def bulk(site: Site) -> None:
         take(node, range(first, first + 500))
     of = {series.id: (name, series.measurement) for name, series in node.lab.series.items()}
     bodies = [
-        sample_lines(node.journal, "0" * 12, of, "id > ? AND id <= ?", after, after + 20_000)
-        for after in range(0, FAST_CHANNELS * EACH, 20_000)
+        sample_lines(node.journal.samples(lambda s, at=at: s.since(at, 20_000))[0], of, "0" * 12)
+        for at in range(0, FAST_CHANNELS * EACH, 20_000)
     ]
     assert node.lab.config.influxdb
     with closing(Influx(node.lab.config.influxdb.model_copy(update={"database": "x"}))) as influx:

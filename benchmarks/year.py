@@ -14,9 +14,11 @@ from support.lab import START_NS, ManualClock, make_config
 from tauwatch import analysis
 from tauwatch.alerts.episodes import Episodes
 from tauwatch.analysis.compiled import Array
+from tauwatch.model.samples import Sample
 from tauwatch.service.monitor import Monitor
 from tauwatch.simulation.clocks import RUBIDIUM, SimulatedClock
 from tauwatch.storage.journal import Journal
+from tauwatch.storage.samples.store import SampleStore
 from tauwatch.storage.series import Series
 
 DAY, WEEK, AT_ONCE = 86400, 7 * 86400, 7200
@@ -53,7 +55,7 @@ def main(folder: Path) -> None:
                 (START_NS + k * 10**9, k, 0, v, 0, "1") for k, v in enumerate(x.tolist(), first)
             ]
             with journal.transaction() as db:
-                series.insert(db, [row for row in rows if row[3] == row[3]])
+                SampleStore(db).append({series.id: [Sample(*r) for r in rows if r[3] == r[3]]})
             while monitor.step() == 0:
                 pass
             if (day := (first + AT_ONCE) / DAY) % 30 == 5 and day > 7:

@@ -81,11 +81,7 @@ class Refill:
         return self._points.count(self._address.field, span)
 
     def _stored(self, span: range) -> int:
-        return self._series.journal.value(
-            "SELECT count(*) FROM samples WHERE series IN "
-            "(SELECT id FROM series WHERE channel = ?) AND tag_ns >= ? AND tag_ns < ?",
-            *(self._series.channel, span.start, span.stop),
-        )
+        return self._series.count_in_channel((span.start, span.stop - 1))
 
     def _take_in(self, span: range) -> tuple[int, bool]:
         """How many were new, and whether it is no use to read them again."""

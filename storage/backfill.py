@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ..model.mjd import AFTER_ALL, BEFORE_ALL, SECOND_NS
 from ..model.samples import IMPORTED, SAMPLE_COLUMNS
+from .samples.store import SampleStore
 from .series import Series
 
 Samples = NDArray[Any]
@@ -91,8 +92,8 @@ def store(
 ) -> None:
     for start in range(0, len(new), _AT_ONCE):
         progress(start / len(new))
-        series.insert(db, [(*row, "") for row in new[start : start + _AT_ONCE].tolist()])
-    db.execute("UPDATE series SET revision = revision + 1 WHERE id = ?", (series.id,))
+        SampleStore(db).append({series.id: new[start : start + _AT_ONCE]})
+    series.revise(db)
 
 
 def _around(series: Series, span_ns: tuple[int, int]) -> Samples:

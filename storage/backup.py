@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..model.errors import TauwatchError, reason
+from .damage import is_damage
 from .folder import (
     FILE_NAME,
     LOCK_NAME,
@@ -21,7 +22,8 @@ from .folder import (
     sync,
 )
 from .journal import Journal
-from .repair.damage import check_whole, is_damage
+from .repair.damage import check_whole
+from .samples.store import SampleStore
 from .schema import format_of
 
 REPLACED_NAME = "replaced-"  # and the time: a folder, with the journal from before a restore
@@ -107,29 +109,28 @@ def _checked_copy(
     try:
         with closing(connect(path, "rwc")) as copy:
             copy.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF")
-            # Outside a transaction, each new sample would have the copy begin again.
-            source.executescript("BEGIN; SELECT count(*) FROM sqlite_master")
-            try:
-                source.backup(
-                    copy,
-                    pages=_PAGES_AT_ONCE,
-                    progress=lambda _, left, total: progress("copying", 1 - left / total),
-                )
-            finally:
-                source.rollback()
+            # This begins the snapshot. Without one, each new sample would restart the copy.
+            source.execute("SELECT count(*) FROM sqlite_master").fetchall()
+            source.backup(
+                copy,
+                pages=_PAGES_AT_ONCE,
+                progress=lambda _, left, total: progress("copying", 1 - left / total),
+            )
             copy.execute("PRAGMA journal_mode = DELETE")  # one file, that a read-only disk can hold
             progress("checking", 0.0)
             check_whole(copy)
-            return Contents._make(
-                copy.execute(
-                    "SELECT count(DISTINCT channel), ifnull(sum(stored), 0), "
-                    "max((SELECT max(tag_ns) FROM samples WHERE series = series.id)) FROM series"
-                ).fetchone()
-            )
+            return _contents(copy)
     except sqlite3.Error as error:
         if is_damage(error):
             raise
         raise TauwatchError(f"{shown_as} cannot be written: {reason(error)}") from error
+
+
+def _contents(db: sqlite3.Connection) -> Contents:
+    store, channels = SampleStore(db), dict(db.execute("SELECT id, channel FROM series"))
+    tags_ns = [tag_ns for id_ in channels if (tag_ns := store.latest_tag_ns(id_)) is not None]
+    samples = sum(map(store.count, channels))
+    return Contents(len(set(channels.values())), samples, max(tags_ns, default=None))
 
 
 @contextmanager

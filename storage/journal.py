@@ -4,13 +4,14 @@ import json
 import logging
 import sqlite3
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, TypeVar
 
 from ..model.errors import TauwatchError, reason
 from .connections import Connections
+from .damage import DamageError, is_damage
 from .folder import (
     FILE_NAME,
     SUSPECT_NAME,
@@ -23,15 +24,14 @@ from .folder import (
     waiting_replacement,
 )
 from .repair.damage import (
-    DamageError,
     check_files,
     check_small_tables,
     check_unsuspected,
-    is_damage,
 )
 from .repair.recovery import Recovery
 from .repair.salvage import salvage
 from .repair.vitals import Vitals
+from .samples.store import SampleStore
 from .schema import FORMAT_VERSION, format_of, keep_state, upgrade
 
 log = logging.getLogger(__name__)
@@ -39,6 +39,7 @@ log = logging.getLogger(__name__)
 SET_ASIDE_NAME = "damaged-"  # and the time: a folder, with the journal as it was found
 _KEPT_LOG_BYTES = 2**26  # or the write-ahead log would stay as large as the largest import
 
+Result = TypeVar("Result")
 Role = Literal["service", "guest", "reader"]
 """One service at a time holds the folder's lock. A guest writes beside it, and a reader reads."""
 
@@ -89,15 +90,25 @@ class Journal:
                 self._writer.executescript("PRAGMA busy_timeout=0; PRAGMA wal_checkpoint(TRUNCATE)")
                 self._vitals.copy(self._writer)
 
-    def rows(self, query: str, *parameters: object) -> Sequence[Any]:
-        """Of what has been committed."""
+    def read(self, reader: Callable[[sqlite3.Connection], Result]) -> Result:
+        """Return what `reader` finds in one snapshot of what has been committed."""
         try:
-            return self._rows(query, parameters)
+            with self.reading() as db:
+                return reader(db)
         except TauwatchError:
             if not self._recovery.damage:
                 raise
         self.see_to_damage()
-        return self._rows(query, parameters)
+        with self.reading() as db:
+            return reader(db)
+
+    def samples(self, reader: Callable[[SampleStore], Result]) -> Result:
+        """Return what `reader` finds in one snapshot of the sample store."""
+        return self.read(lambda db: reader(SampleStore(db)))
+
+    def rows(self, query: str, *parameters: object) -> Sequence[Any]:
+        """Return the rows that a query finds in what has been committed."""
+        return self.read(lambda db: db.execute(query, parameters).fetchall())
 
     def value(self, query: str, *parameters: object) -> Any:
         """The first column of the first row, or None."""
@@ -105,8 +116,15 @@ class Journal:
 
     @contextmanager
     def reading(self) -> Iterator[sqlite3.Connection]:
-        with self._noticing_damage(), self._files[-1].reader() as reader:
-            yield reader
+        """Lend a connection that sees one snapshot of the journal."""
+        with self._noticing_damage(), self._files[-1].reader() as db:
+            try:
+                db.execute("BEGIN")
+                yield db
+            except UnicodeDecodeError:  # in SQLite's message, which quotes what it found
+                raise DamageError("its list of tables is damaged") from None
+            finally:
+                db.rollback()
 
     @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:
@@ -133,7 +151,7 @@ class Journal:
             keep_state(db, name, state)
 
     def newest_sample_id(self) -> int:
-        return self.value("SELECT max(id) FROM samples") or 0
+        return self.samples(SampleStore.newest_id)
 
     def see_to_damage(self) -> None:
         """If any has been found, a salvage is begun, and this fails until it is done."""
@@ -143,13 +161,6 @@ class Journal:
     @property
     def _writer(self) -> sqlite3.Connection:
         return self._files[-1].writer
-
-    def _rows(self, query: str, parameters: Sequence[object]) -> Sequence[Any]:
-        with self.reading() as reader:
-            try:
-                return reader.execute(query, parameters).fetchall()
-            except UnicodeDecodeError:  # in SQLite's message, which quotes what it found
-                raise DamageError("its list of tables is damaged") from None
 
     def _open(self) -> None:
         writes = self._role != "reader"

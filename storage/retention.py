@@ -1,5 +1,6 @@
 """Letting old samples go, once nothing needs them."""
 
+import json
 import logging
 import sqlite3
 from collections.abc import Callable, Iterator, Mapping
@@ -8,23 +9,21 @@ from typing import NamedTuple
 from ..model.clock import Clock, host_clock
 from ..model.mjd import AFTER_ALL, BEFORE_ALL, SECOND_NS
 from .journal import Journal
+from .samples.columns import Samples
+from .samples.store import SampleStore
 from .series import Series
 
 log = logging.getLogger(__name__)
 
 NEWEST_KEPT = 1000  # more than the outlier screen and the unwrapper look back at after a restart
 
-_AT_ONCE = 2000
+_AT_ONCE = 20_000  # samples
 _PAUSE_S = 0.05
 _ROUNDS_IN_KEEP = 20
 _SHORTEST_WAIT_S, _LONGEST_WAIT_S = 60.0, 86400.0
-
-_OLD = """
-SELECT id, tag_ns, slot, slot < :kept_slot AND id <= :delivered AND NOT EXISTS (
-    SELECT 1 FROM refused WHERE after < id AND id <= through AND cursor IN ({cursors})
-) FROM samples WHERE series = :series AND tag_ns > :after_ns AND tag_ns < :before_ns
-ORDER BY tag_ns LIMIT :most
-"""
+_DROP_VERDICTS = (
+    "DELETE FROM outliers WHERE series = ? AND slot IN (SELECT value FROM json_each(?))"
+)
 
 
 class Watched(NamedTuple):
@@ -45,7 +44,7 @@ class Retention:
     ) -> None:
         self._journal = journal
         self._keep_s = keep_s
-        self._cursors = {f"cursor{index}": name for index, name in enumerate(cursors)}
+        self._cursors = cursors
         self._watched = watched
         self._clock = clock
         self._began = clock()
@@ -76,50 +75,39 @@ class Retention:
             log.info("retention: dropped %d samples", dropped)
 
     def _batches(self, series: Series, before_ns: int) -> Iterator[int]:
-        after_ns, last_dropped = BEFORE_ALL, BEFORE_ALL
-        query = _OLD.format(cursors=", ".join(f":{key}" for key in self._cursors))
-        while True:
+        """Drop the series' old samples a batch at a time, and yield the size of each."""
+        last_dropped = BEFORE_ALL
+        for old in series.by_time(BEFORE_ALL, before_ns - 1, _AT_ONCE):
             watched = self._watched().get(series.channel)
-            limits = {"series": series.id, "after_ns": after_ns, "before_ns": before_ns}
-            limits |= {"kept_slot": self._first_kept_slot(series, watched), "most": _AT_ONCE}
+            old = old[old["slot"] < self._first_kept_slot(series, watched)]
             with self._journal.transaction() as db:
-                limits |= {"delivered": self._delivered_id(db)}
-                old = db.execute(query, limits | self._cursors).fetchall()
-                unneeded = [(id_, slot) for id_, _, slot, is_unneeded in old if is_unneeded]
-                _drop(db, series, unneeded)
-            if unneeded and watched:
+                slots = old["slot"][self._are_delivered(db, old["id"])]
+                SampleStore(db).drop(series.id, slots)
+                db.execute(_DROP_VERDICTS, (series.id, json.dumps(slots.tolist())))
+            if len(slots) and watched:
                 watched.series.recount()
-            last_dropped = max([last_dropped, *(slot for _, slot in unneeded)])
-            yield len(unneeded)
-            if len(old) < _AT_ONCE:
-                break
-            after_ns = old[-1][1]
+            last_dropped = int(slots.max(initial=last_dropped))
+            yield len(slots)
         # What was worked out from later samples stands, unless some went from among them.
         if series.slots_of().start < last_dropped:
             with self._journal.transaction() as db:
-                db.execute("UPDATE series SET revision = revision + 1 WHERE id = ?", (series.id,))
+                series.revise(db)
 
     def _first_kept_slot(self, series: Series, watched: Watched | None) -> int:
         needed_from = AFTER_ALL
         if watched and watched.series.id == series.id and (last := series.last()):
             needed_from = min(last.slot - watched.window_slots, series.judged_slot())
-        slot = self._journal.value(
-            "SELECT slot FROM samples WHERE series = ? AND slot <= ? "
-            "ORDER BY slot DESC LIMIT 1 OFFSET ?",
-            *(series.id, needed_from, NEWEST_KEPT - 1),
-        )
-        return BEFORE_ALL if slot is None else slot
+        kept = series.ending_at(needed_from, NEWEST_KEPT)
+        return int(kept["slot"][0]) if len(kept) == NEWEST_KEPT else BEFORE_ALL
 
-    def _delivered_id(self, db: sqlite3.Connection) -> int:
-        """The last id always stays, since an older journal would use it again."""
-        (last_id,) = db.execute("SELECT ifnull(max(id), 0) FROM samples").fetchone()
+    def _are_delivered(self, db: sqlite3.Connection, ids: Samples) -> Samples:
+        """Return for each sample whether every store has received and accepted it."""
         positions = dict(db.execute("SELECT name, position FROM cursors"))
-        return min([last_id - 1, *(positions.get(name, 0) for name in self._cursors.values())])
-
-
-def _drop(db: sqlite3.Connection, series: Series, samples: list[tuple[int, int]]) -> None:
-    if samples:
-        db.executemany("DELETE FROM samples WHERE id = ?", [(id_,) for id_, _ in samples])
-        verdicts = [(series.id, slot) for _, slot in samples]
-        db.executemany("DELETE FROM outliers WHERE series = ? AND slot = ?", verdicts)
-        db.execute("UPDATE series SET stored = stored - ? WHERE id = ?", (len(samples), series.id))
+        delivered = ids <= min(
+            (positions.get(name, 0) for name in self._cursors), default=AFTER_ALL
+        )
+        delivered &= ids < SampleStore(db).newest_id()  # an older journal would use it again
+        for name, after, through in db.execute("SELECT cursor, after, through FROM refused"):
+            if name in self._cursors:
+                delivered &= (ids <= after) | (ids > through)
+        return delivered

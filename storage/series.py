@@ -1,49 +1,58 @@
-"""A channel's samples in the journal, and the verdicts kept beside them."""
+"""A series: the samples that one channel took in one way, and the verdicts kept beside them."""
 
 import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import astuple
-from functools import cache
-from itertools import chain
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
 
 from ..model.events import Event
 from ..model.measurement import Measurement
 from ..model.mjd import AFTER_ALL, BEFORE_ALL, SECOND_NS
-from ..model.samples import IMPORTED, SAMPLE_COLUMNS, Sample
+from ..model.samples import IMPORTED, Sample
 from .entries import insert_entry
 from .journal import Journal
+from .samples.columns import ALL_COLUMNS, Samples
+from .samples.store import SampleStore
 
-_BULK = ", ".join(SAMPLE_COLUMNS.names or ())
-_WHOLE = ", ".join(Sample._fields)
-_PAGE = 20_000
-_ROWS_IN_STATEMENT = (1024, 256, 64, 16, 4, 1)
-
-
-@cache
-def _insertion(rows: int) -> str:
-    values = ",".join(["(?1,?,?,?,?,?,?)"] * rows)
-    return (
-        f"INSERT INTO samples (series, {_WHOLE}) VALUES {values} "
-        "ON CONFLICT (series, tag_ns) DO NOTHING"
-    )
+_PAGE = 20_000  # samples
 
 
 def store_held(every_series: Iterable["Series"]) -> None:
-    """In one transaction, since each costs a wait for the disk. If it fails, they stay held."""
+    """Commit the pending samples of these series. If that fails, they stay pending.
+
+    It takes one transaction for all, since each costs a wait for the disk.
+    """
     if not (waiting := [series for series in every_series if series.held]):
         return
     journal = waiting[0].journal
     with journal.turn:
-        batches = [(series, series.held[:]) for series in waiting]
         with journal.transaction() as db:
-            counts = [one.insert(db, one.after_imports(db, samples)) for one, samples in batches]
-        for (series, samples), count in zip(batches, counts, strict=True):
-            del series.held[: len(samples)]
+            store, revisions = SampleStore(db), revisions_in(db)
+            new = {one.id: one.renumbered(store, revisions.get(one.id)) for one in waiting}
+            counts = store.append(new)
+        for series, count in zip(waiting, counts, strict=True):
+            del series.held[: len(new[series.id])]
             series.stored += count
+            series.numbered_revision = revisions.get(series.id)
+
+
+def revisions_in(db: sqlite3.Connection) -> dict[int, int]:
+    """Return the revision of every series, by its id."""
+    return dict(db.execute("SELECT id, revision FROM series"))
+
+
+def catalogue(journal: Journal) -> dict[int, tuple[str, Measurement]]:
+    """Return the channel and the measurement of every series, by its id, the oldest first."""
+    found = {}
+    # By position, because a reader cannot upgrade format 1, which lacks the last columns.
+    for id_, channel, *columns in journal.rows("SELECT * FROM series ORDER BY id"):
+        kind, tau0_s, gate_s, nominal_hz, _, _, *method = columns
+        found[id_] = channel, Measurement(kind, tau0_s, gate_s, nominal_hz, *method[:2])
+    return found
+
+
+def as_tuples(samples: Samples) -> list[Sample]:
+    """Return an array of `ALL_COLUMNS` as one `Sample` for each row."""
+    return list(map(Sample._make, samples[list(Sample._fields)].tolist()))
 
 
 class Series:
@@ -56,30 +65,32 @@ class Series:
         self.id = id_
         self.held: list[Sample] = []  # they have arrived, and wait to be stored
         self.arrived = 0
+        self.numbered_revision: int | None = None  # when pending samples were last stored
         self._slots_on = self._segments_on = 0
-        self.stored = self._count()  # in all of the channel's series
+        self.stored = self.count_in_channel()  # in all of the channel's series
 
     @classmethod
     def all_of(cls, journal: Journal, channel: str) -> list["Series"]:
-        # By position, because a reader cannot upgrade format 1, which lacks the last columns.
-        rows = journal.rows("SELECT * FROM series WHERE channel = ? ORDER BY id", channel)
-        return [cls(journal, row[0], channel, Measurement(*row[2:6], *row[8:10])) for row in rows]
+        """Return the channel's series, the oldest first."""
+        every_series = catalogue(journal).items()
+        return [cls(journal, id_, name, m) for id_, (name, m) in every_series if name == channel]
 
     @classmethod
     def parts(
         cls, journal: Journal, channel: str, start_ns: int, end_ns: int
     ) -> list[tuple["Series", range]]:
-        """Each of the channel's series that has samples in this span, with their slots."""
+        """Return each of the channel's series that has samples in this span, with their slots."""
         every_series = cls.all_of(journal, channel)
         return [(one, slots) for one in every_series if (slots := one.slots_of(start_ns, end_ns))]
 
     @classmethod
     def current(cls, journal: Journal, channel: str, measurement: Measurement) -> "Series":
-        """The channel's newest series if it measures this, or else a new one."""
+        """Return the channel's newest series if it has this measurement, or else a new one."""
         earlier = cls.all_of(journal, channel)
-        if not earlier or earlier[-1].measurement != measurement:
+        if earlier and earlier[-1].measurement != measurement:
             with journal.transaction() as db:  # a config that never took a sample ends no series
-                db.execute("DELETE FROM series WHERE channel = ? AND stored = 0", (channel,))
+                empty = [(one.id,) for one in earlier if not SampleStore(db).count(one.id)]
+                db.executemany("DELETE FROM series WHERE id = ?", empty)
             earlier = cls.all_of(journal, channel)
         if earlier and earlier[-1].measurement == measurement:
             return earlier[-1]
@@ -87,6 +98,7 @@ class Series:
 
     @classmethod
     def begin(cls, journal: Journal, channel: str, measurement: Measurement) -> "Series":
+        """Add a new series to the channel, and return it."""
         with journal.transaction() as db:
             db.execute(
                 "INSERT INTO series (channel, kind, tau0, gate, nominal, reduction, method) "
@@ -96,42 +108,39 @@ class Series:
         return cls.all_of(journal, channel)[-1]
 
     def recount(self) -> None:
-        """After an import has added to it from outside."""
+        """Bring `stored` up to date, after an import or retention has changed the samples."""
         with self.journal.turn:
-            self.stored = self._count()
+            self.stored = self.count_in_channel()
 
     def revision(self) -> int:
-        """It changes whenever results must be worked out afresh."""
+        """Return a number that changes whenever results must be worked out afresh."""
         return self.journal.value("SELECT revision FROM series WHERE id = ?", self.id)
 
-    def settle(self) -> None:
-        """Before a new intake takes its numbering from the journal."""
-        store_held([self])
-        self._slots_on = self._segments_on = 0
+    def revise(self, db: sqlite3.Connection) -> None:
+        """Record that the series' past has changed."""
+        db.execute("UPDATE series SET revision = revision + 1 WHERE id = ?", (self.id,))
 
     def hold(self, samples: list[Sample]) -> None:
+        """Add samples to those that wait in memory for the next commit."""
         self.held += samples
         self.arrived += len(samples)
 
-    def insert(self, db: sqlite3.Connection, rows: Sequence[tuple[Any, ...]]) -> int:
-        """Returns how many were new."""
-        done = count = 0
-        # Many rows to a statement: after each one, this thread must wait its turn to run Python.
-        for size in _ROWS_IN_STATEMENT:
-            while len(rows) - done >= size:
-                fields = [self.id, *chain.from_iterable(rows[done : done + size])]
-                done, count = done + size, count + db.execute(_insertion(size), fields).rowcount
-        db.execute("UPDATE series SET stored = stored + ? WHERE id = ?", (count, self.id))
-        return count
+    def settle(self) -> None:
+        """Commit the pending samples, so that new ones are numbered after them."""
+        store_held([self])
+        self._slots_on = self._segments_on = 0
+        self.numbered_revision = None
 
-    def after_imports(self, db: sqlite3.Connection, samples: list[Sample]) -> list[Sample]:
-        """Live samples are numbered on from the last live one. An import may have come between."""
-        query = f"SELECT {_WHOLE} FROM samples WHERE series = ? ORDER BY slot DESC LIMIT 1"
-        row = db.execute(query, (self.id,)).fetchone()
-        if samples and row and (last := Sample._make(row)).flags & IMPORTED:
-            steps = round((samples[0].tag_ns - last.tag_ns) / SECOND_NS / self.measurement.tau0_s)
-            self._slots_on = last.slot + max(steps, 1) - samples[0].slot
-            self._segments_on = last.segment + 1 - samples[0].segment
+    def renumbered(self, store: SampleStore, revision: int | None) -> list[Sample]:
+        """Return the pending samples, moved past any that were imported since the last commit."""
+        samples = self.held[:]
+        if samples and revision != self.numbered_revision:
+            first = samples[0]
+            for tag_ns, slot, segment, _, flags in store.last(self.id, 1).tolist():
+                if flags & IMPORTED:
+                    steps = round((first.tag_ns - tag_ns) / SECOND_NS / self.measurement.tau0_s)
+                    self._slots_on = slot + max(steps, 1) - first.slot
+                    self._segments_on = segment + 1 - first.segment
         if not (self._slots_on or self._segments_on):
             return samples
         return [
@@ -139,87 +148,101 @@ class Series:
             for s in samples
         ]
 
-    def newest(self, count: int) -> list[Sample]:
-        query = f"SELECT {_WHOLE} FROM samples WHERE series = ? ORDER BY slot DESC LIMIT ?"
-        return list(map(Sample._make, self.journal.rows(query, self.id, count)))[::-1]
+    def bulk(self, slots: range, most: int = AFTER_ALL) -> Samples:
+        """Return the first `most` samples in these slots, as an array without their text."""
+        return self.journal.samples(lambda store: store.read(self.id, slots, most))
 
-    def last(self) -> Sample | None:
-        return next(iter(self.newest(1)), None)
+    def after(self, slot: int, count: int) -> Samples:
+        """Return the next `count` samples after this slot, as an array."""
+        return self.bulk(range(slot + 1, AFTER_ALL), count)
 
-    def last_in_channel(self) -> Sample | None:
-        series = reversed(self.all_of(self.journal, self.channel))
-        return next(filter(None, (one.last() for one in series)), None)
-
-    def latest_tag_in_channel(self) -> int | None:
-        return self.journal.value(
-            "SELECT max((SELECT max(tag_ns) FROM samples WHERE series = series.id)) "
-            "FROM series WHERE channel = ?",
-            self.channel,
-        )
-
-    def reading_in_channel(self, tag_ns: int) -> str | None:
-        return self.journal.value(
-            "SELECT reading FROM samples "
-            "WHERE series IN (SELECT id FROM series WHERE channel = ?) AND tag_ns = ?",
-            self.channel,
-            tag_ns,
-        )
-
-    def readings_in_channel(self, tags_ns: Iterable[int]) -> dict[int, str]:
-        """Return the stored readings' text by tag, for those of `tags_ns` that the channel has."""
-        texts = {tag_ns: self.reading_in_channel(tag_ns) for tag_ns in tags_ns}
-        return {tag_ns: text for tag_ns, text in texts.items() if text is not None}
-
-    def tag_at(self, slot: int) -> int:
-        query = "SELECT tag_ns FROM samples WHERE series = ? AND slot = ?"
-        return self.journal.value(query, self.id, slot)
-
-    def slots_of(self, start_ns: int = BEFORE_ALL, end_ns: int = AFTER_ALL) -> range:
-        """From the first sample tagged in this span, both ends included, to the last."""
-        query = "SELECT slot FROM samples WHERE series = ? AND tag_ns BETWEEN ? AND ? ORDER BY "
-        if (start_ns, end_ns) == (BEFORE_ALL, AFTER_ALL):
-            query = query.replace("AND tag_ns", "AND slot") + "slot"
-        else:
-            query += "tag_ns"
-        ends = [
-            self.journal.value(f"{query} {order} LIMIT 1", self.id, start_ns, end_ns)
-            for order in ("ASC", "DESC")
-        ]
-        return range(0) if None in ends else range(min(ends), max(ends) + 1)
+    def ending_at(self, slot: int, count: int) -> Samples:
+        """Return the last `count` samples up to this slot, as an array."""
+        return self.journal.samples(lambda store: store.last(self.id, count, slot))
 
     def __iter__(self) -> Iterator[Sample]:
         return self.within(self.slots_of())
 
     def within(self, slots: range) -> Iterator[Sample]:
-        for rows in self._pages(_WHOLE, slots):
-            yield from map(Sample._make, rows)
+        """Yield the samples in these slots, with their text.
 
-    def bulk(self, slots: range) -> NDArray[Any]:
-        pages = [np.array(rows, SAMPLE_COLUMNS) for rows in self._pages(_BULK, slots)]
-        return np.concatenate([np.zeros(0, SAMPLE_COLUMNS), *pages])
+        It reads in pages, so that a slow caller never keeps the write-ahead log from being emptied.
+        """
 
-    def after(self, slot: int, count: int) -> NDArray[Any]:
-        query = f"SELECT {_BULK} FROM samples WHERE series = ? AND slot > ? ORDER BY slot LIMIT ?"
-        return np.array(self.journal.rows(query, self.id, slot, count), SAMPLE_COLUMNS)
+        def next_page(store: SampleStore) -> Samples:
+            return store.read(self.id, slots, _PAGE, ALL_COLUMNS)
 
-    def ending_at(self, slot: int, count: int) -> NDArray[Any]:
-        query = (
-            f"SELECT {_BULK} FROM samples WHERE series = ? AND slot <= ? ORDER BY slot DESC LIMIT ?"
-        )
-        return np.array(self.journal.rows(query, self.id, slot, count)[::-1], SAMPLE_COLUMNS)
+        while page := as_tuples(self.journal.samples(next_page)):
+            yield from page
+            slots = range(page[-1].slot + 1, slots.stop)
+
+    def by_time(self, start_ns: int, end_ns: int, at_once: int) -> Iterator[Samples]:
+        """Yield the samples in a span of time, in order of tag, as arrays of `ALL_COLUMNS`."""
+
+        def next_page(store: SampleStore) -> Samples:
+            return store.by_time(self.id, start_ns, end_ns, at_once)
+
+        while len(page := self.journal.samples(next_page)):
+            yield page
+            start_ns = int(page["tag_ns"][-1]) + 1
+
+    def newest(self, count: int) -> list[Sample]:
+        """Return the last `count` samples, with their text."""
+        found = self.journal.samples(lambda store: store.last(self.id, count, columns=ALL_COLUMNS))
+        return as_tuples(found)
+
+    def last(self) -> Sample | None:
+        """Return the sample in the last slot, or None."""
+        return next(iter(self.newest(1)), None)
+
+    def tag_at(self, slot: int) -> int:
+        """Return the tag of the sample in this slot, or of the nearest if it has been dropped."""
+        found = self.bulk(range(slot, AFTER_ALL), 1)
+        return int((found if len(found) else self.ending_at(slot, 1))["tag_ns"][0])
+
+    def slots_of(self, start_ns: int = BEFORE_ALL, end_ns: int = AFTER_ALL) -> range:
+        """Return the slots from the first sample in this span of time to the last."""
+        if (start_ns, end_ns) != (BEFORE_ALL, AFTER_ALL):
+            return self.journal.samples(lambda store: store.find(self.id, start_ns, end_ns))
+        first, last = self.after(BEFORE_ALL, 1), self.ending_at(AFTER_ALL, 1)
+        return range(int(first["slot"][0]), int(last["slot"][0]) + 1) if len(first) else range(0)
+
+    def last_in_channel(self) -> Sample | None:
+        """Return the last sample of the channel's newest series that has one."""
+        series = reversed(self.all_of(self.journal, self.channel))
+        return next(filter(None, (one.last() for one in series)), None)
+
+    def latest_tag_in_channel(self) -> int | None:
+        """Return the latest tag in any of the channel's series, or None."""
+        ids = self._ids_in_channel()
+        tags_ns = self.journal.samples(lambda store: [store.latest_tag_ns(id_) for id_ in ids])
+        return max((tag_ns for tag_ns in tags_ns if tag_ns is not None), default=None)
+
+    def readings_in_channel(self, tags_ns: Sequence[int]) -> dict[int, str]:
+        """Return the text of the channel's samples that have any of these tags, by tag."""
+        ids = self._ids_in_channel()
+        found = self.journal.samples(lambda store: [store.with_tags(id_, tags_ns) for id_ in ids])
+        return {s.tag_ns: s.reading for samples in found for s in as_tuples(samples)}
+
+    def count_in_channel(self, span_ns: tuple[int, int] | None = None) -> int:
+        """Return the number of samples in all of the channel's series, or in a span of time."""
+        ids = self._ids_in_channel()
+        return self.journal.samples(lambda store: sum(store.count(id_, span_ns) for id_ in ids))
 
     def judged_slot(self) -> int:
-        """Verdicts are stored up to this slot."""
+        """Return the slot up to which the verdicts are stored."""
         slot = self.journal.value("SELECT judged_slot FROM series WHERE id = ?", self.id)
         return BEFORE_ALL if slot is None else slot
 
     def outlier_slots(self, after_slot: int, last_slot: int = AFTER_ALL) -> list[int]:
+        """Return the slots that are on record as outliers, among these."""
         query = "SELECT slot FROM outliers WHERE series = ? AND slot > ? AND slot <= ?"
         return [slot for (slot,) in self.journal.rows(query, self.id, after_slot, last_slot)]
 
     def add_verdicts(
         self, db: sqlite3.Connection, judged_slot: int, outliers: list[int], events: list[Event]
     ) -> None:
+        """Record the outliers and the steps that were found up to `judged_slot`."""
         db.execute(
             "UPDATE series SET judged_slot = max(?1, ifnull(judged_slot, ?1)) WHERE id = ?2",
             (judged_slot, self.id),
@@ -229,16 +252,6 @@ class Series:
         for event in events:
             insert_entry(db, "event", self.channel, event.tag_ns, event)
 
-    def _count(self) -> int:
-        return self.journal.value("SELECT sum(stored) FROM series WHERE channel = ?", self.channel)
-
-    def _pages(self, columns: str, slots: range) -> Iterator[Sequence[Any]]:
-        """In pages, so that a slow reader never keeps the write-ahead log from being emptied."""
-        query = (
-            f"SELECT {columns} FROM samples WHERE series = ? AND slot >= ? AND slot < ? "
-            "ORDER BY slot LIMIT ?"
-        )
-        first = slots.start
-        while rows := self.journal.rows(query, self.id, first, slots.stop, _PAGE):
-            yield rows
-            first = rows[-1][1] + 1
+    def _ids_in_channel(self) -> list[int]:
+        query = "SELECT id FROM series WHERE channel = ?"
+        return [id_ for (id_,) in self.journal.rows(query, self.channel)]

@@ -2,19 +2,19 @@
 
 import json
 import struct
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from heapq import merge
-from itertools import groupby, islice
+
+import numpy as np
 
 from ...config.influxdb import InfluxSettings
 from ...model.mjd import AFTER_ALL, BEFORE_ALL, format_mjd
 from ...model.samples import COPIED
 from ..entries import Entry, Topic
 from ..journal import Journal
-from ..series import Series
+from ..samples.columns import Samples
+from ..series import Series, catalogue
 from .arrears import Arrears
-from .client import Influx, Row
+from .client import Influx
 from .feeds import cursor_name, node_tag
 from .owners import Owners
 from .points import entry_lines, entry_points
@@ -66,19 +66,14 @@ class Audit:
         self._is_running = is_running
 
     def samples(self, channel: str, span: range) -> Tally:
-        tally, every_series = Tally(), Series.all_of(self._journal, channel)
-        for kind, group in groupby(sorted(every_series, key=_kind), _kind):
-            of = {series.id: (channel, series.measurement) for series in group}
-            points = Selection(self._influx, kind, [{"channel": channel}])
-            rows = merge(*(self._rows(id_, span) for id_ in of), key=lambda row: row[0])
-            while page := list(islice(rows, PAGE)):
-                absent = self._compare(channel, points, page, tally)
-                if absent and self._may_send(channel, tally):
-                    ids = json.dumps([row[1] for row in absent])
-                    where = "id IN (SELECT value FROM json_each(?))"
-                    lines = sample_lines(self._journal, self._owners.node, of, where, ids)
-                    self._send(lines, tally)
-                    self._compare(channel, points, absent, again := Tally())
+        tally, every_series = Tally(), catalogue(self._journal)
+        for series in Series.all_of(self._journal, channel):
+            points = Selection(self._influx, series.measurement.kind, [{"channel": channel}])
+            for page in series.by_time(span.start, span.stop - 1, PAGE):
+                absent = self._compare(series, points, page, tally)
+                if len(absent) and self._may_send(channel, tally):
+                    self._send(sample_lines(absent, every_series, self._owners.node), tally)
+                    self._compare(series, points, absent, again := Tally())
                     tally.arrived(again.same)
         return tally
 
@@ -104,23 +99,21 @@ class Audit:
                     tally.arrived(len(absent) - len(self._absent(topic, channel, absent)))
         return tally
 
-    def _compare(
-        self, channel: str, points: Selection, page: Sequence[Row], tally: Tally
-    ) -> list[Row]:
-        """Returns those that are missing."""
-        sent_through, since_ns = self._sent_through("samples"), self._since_ns(channel)
-        ours = [row for row in page if not row[-1] & COPIED and row[0] >= since_ns]
+    def _compare(self, series: Series, points: Selection, page: Samples, tally: Tally) -> Samples:
+        """Tally a page of samples against InfluxDB, and return those that it lacks."""
+        is_copied = page["flags"] & COPIED > 0
+        ours = page[~is_copied & (page["tag_ns"] >= self._since_ns(series.channel))]
+        sent = ours[ours["id"] <= self._sent_through("samples")]
         tally.not_ours += len(page) - len(ours)
-        due = {row[0]: row for row in ours if row[1] <= sent_through}
-        tally.waiting += len(ours) - len(due)
-        if not due:
-            return []
-        known_ns, span = {row[0] for row in page}, range(min(due), max(due) + 1)
+        tally.waiting += len(ours) - len(sent)
+        if not (due := {tag_ns: rest for tag_ns, *rest in sent[["tag_ns", *_FIELDS]].tolist()}):
+            return sent
+        others_ns, span = [], range(min(due), max(due) + 1)
         for tag_ns, *theirs in (row for rows in points.pages(_FIELDS, span) for row in rows):
             if tag_ns not in due or theirs[0] is None:
-                tally.extra += tag_ns not in known_ns
+                others_ns.append(tag_ns)
                 continue
-            _, _, *fields = due.pop(tag_ns)
+            fields = due.pop(tag_ns)
             same_value = _bits(fields[0]) == _bits(theirs[0])
             if same_value and fields[1:] == theirs[1:]:
                 tally.same += 1
@@ -132,7 +125,8 @@ class Audit:
                 f"and {theirs[place]!r:.40} in InfluxDB"
             )
         tally.missing += len(due)
-        return list(due.values())
+        tally.extra += len(others_ns) - len(series.readings_in_channel(others_ns))
+        return sent[np.isin(sent["tag_ns"], list(due))]
 
     def _may_send(self, channel: str, tally: Tally) -> bool:
         """As the service would: not while it is another's, nor after, until it is claimed."""
@@ -159,16 +153,6 @@ class Audit:
         query = "SELECT position FROM cursors WHERE name = ?"
         return self._journal.value(query, cursor_name(self._settings, feed)) or 0
 
-    def _rows(self, series_id: int, span: range) -> Iterator[Row]:
-        query = (
-            f"SELECT tag_ns, id, {', '.join(_FIELDS)} FROM samples "
-            "WHERE series = ? AND tag_ns >= ? AND tag_ns < ? ORDER BY tag_ns LIMIT ?"
-        )
-        start_ns = span.start
-        while rows := self._journal.rows(query, series_id, start_ns, span.stop, PAGE):
-            yield from rows
-            start_ns = rows[-1][0] + 1
-
     def _entries(self, topic: Topic, channel: str, after: int, span: range) -> list[Entry]:
         rows = self._journal.rows(
             "SELECT id, channel, tag_ns, body FROM entries WHERE topic = ? AND channel = ? "
@@ -190,10 +174,6 @@ class Audit:
         for rows in points.pages(["mjd", *_EVENT_TAGS], range(min(tags_ns), max(tags_ns) + 1)):
             lacking -= {(row[0], *(tag or None for tag in row[2:])) for row in rows}
         return [entry for entry in entries if wanted[entry.id] in lacking]
-
-
-def _kind(series: Series) -> str:
-    return series.measurement.kind
 
 
 def _bits(value: object) -> bytes | None:

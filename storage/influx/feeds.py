@@ -3,19 +3,23 @@
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Collection
+from types import MappingProxyType
 from typing import NamedTuple, get_args
 
+import numpy as np
+
 from ...config.influxdb import InfluxSettings
-from ...model.measurement import Measurement
-from ...model.mjd import BEFORE_ALL
+from ...model.mjd import AFTER_ALL
 from ...model.samples import COPIED
 from ..cursor import Cursor
 from ..entries import Entries, Topic
 from ..journal import Journal
+from ..samples.columns import ALL_COLUMNS, Samples
+from ..series import catalogue
 from .arrears import Arrears
 from .owners import Owners
 from .points import entry_lines
-from .sample_lines import SeriesById, sample_lines
+from .sample_lines import Catalogue, sample_lines
 
 _SAMPLES_FOR_AN_ENTRY = 100  # about as many lines
 
@@ -28,7 +32,7 @@ class Batch(NamedTuple):
     rows: int
     is_full: bool
     channels: set[str]  # those with rows that only their owner may write
-    series: SeriesById
+    samples: Samples = np.zeros(0, ALL_COLUMNS)
 
 
 class Feed(ABC):
@@ -53,35 +57,28 @@ class Feed(ABC):
 
 class SampleFeed(Feed):
     claims = True
+    _catalogue: Catalogue = MappingProxyType({})
 
     def batch(self, after: int, through: int, most_lines: int) -> Batch | None:
-        ((last, rows, ids),) = self._journal.rows(
-            "SELECT max(id), count(*), "
-            "json_group_array(DISTINCT series) FILTER (WHERE NOT flags & ?) FROM "
-            "(SELECT id, series, flags FROM samples WHERE id > ? AND id <= ? ORDER BY id LIMIT ?)",
-            *(COPIED, after, through, most_lines),
-        )
-        if not rows:
+        samples, last_id = self._journal.samples(lambda s: s.since(after, most_lines, through))
+        if last_id <= after:
             return None
-        # As one row, since each would wait its turn for the GIL.
-        series = self._journal.value(
-            "SELECT json_group_array(json_array(id, channel, kind, tau0, gate, nominal, reduction, "
-            "method)) FROM series WHERE id IN (SELECT value FROM json_each(?))",
-            ids,
-        )
-        by_id = {id_: (channel, Measurement(*rest)) for id_, channel, *rest in json.loads(series)}
-        channels = {channel for channel, _ in by_id.values()}
-        return Batch(after, last, rows, rows == most_lines, channels, by_id)
+        ours = samples[samples["flags"] & COPIED == 0]
+        if unknown := (ids := set(ours["series"].tolist())) - self._catalogue.keys():
+            every_series = catalogue(self._journal)  # one that has samples never changes
+            self._catalogue = {**self._catalogue, **{id_: every_series[id_] for id_ in unknown}}
+        channels = {self._catalogue[id_][0] for id_ in ids}
+        is_full = last_id - after >= most_lines
+        return Batch(after, last_id, len(samples), is_full, channels, ours)
 
     def lines(self, batch: Batch, held: Collection[str], owners: Owners) -> bytes:
-        if not (sending := {id_: s for id_, s in batch.series.items() if s[0] not in held}):
-            return b""
-        where = f"id > {batch.after} AND id <= {batch.through} AND NOT flags & {COPIED}"
-        where += f" AND +series IN ({', '.join(map(str, sending))})"
-        since_ns = {id_: owners.since_ns(channel) for id_, (channel, _) in sending.items()}
-        if cases := [f"WHEN {id_} THEN {ns:d}" for id_, ns in since_ns.items() if ns > BEFORE_ALL]:
-            where += f" AND +tag_ns >= CASE series {' '.join(cases)} ELSE tag_ns END"
-        return sample_lines(self._journal, owners.node, sending, where)
+        since_ns = {
+            id_: AFTER_ALL if channel in held else owners.since_ns(channel)
+            for id_, (channel, _) in self._catalogue.items()
+        }
+        first_ns = np.array([since_ns[id_] for id_ in batch.samples["series"].tolist()], np.int64)
+        due = batch.samples[batch.samples["tag_ns"] >= first_ns]
+        return sample_lines(due, self._catalogue, owners.node)
 
 
 class EntryFeed(Feed):
@@ -102,7 +99,7 @@ class EntryFeed(Feed):
             return None
         channels = {channel for _, channel in rows if self._topic != "alert"}
         channels = {channel for channel in channels if not is_copied(self._journal, channel)}
-        return Batch(after, rows[-1][0], len(rows), len(rows) == most, channels, {})
+        return Batch(after, rows[-1][0], len(rows), len(rows) == most, channels)
 
     def lines(self, batch: Batch, held: Collection[str], owners: Owners) -> bytes:
         entries = Entries(self._journal, self._topic).after(batch.after, batch.rows)
@@ -144,9 +141,7 @@ def node_tag(journal: Journal, channel: str, owners: Owners) -> str | None:
 
 
 def is_copied(journal: Journal, channel: str) -> bool:
-    flags = journal.value(
-        "SELECT flags FROM samples WHERE series = "
-        "(SELECT max(id) FROM series WHERE channel = ? AND stored > 0) ORDER BY slot DESC LIMIT 1",
-        channel,
-    )
-    return bool((flags or 0) & COPIED)
+    """Return whether the channel's newest sample was read from InfluxDB."""
+    ids = journal.rows("SELECT id FROM series WHERE channel = ? ORDER BY id DESC", channel)
+    lasts = journal.samples(lambda store: [store.last(id_, 1) for (id_,) in ids])
+    return next((bool(last["flags"][0] & COPIED) for last in lasts if len(last)), False)

@@ -39,6 +39,11 @@ def line(measurement: str, tags: Mapping[str, Any], fields: Mapping[str, Any]) -
     return f"{measurement}{tag_set} {field_set}"
 
 
+def escaped(text: str) -> str:
+    """Return text as it stands between the quotes of a field."""
+    return text.replace("\\", "\\\\").replace('"', '\\"').replace("\n", " ")
+
+
 def entry_points(topic: Topic, entry: Entry) -> Iterator[Point]:
     mjd = mjd_of(entry.tag_ns)
     for measurement, tags, fields in _POINTS[topic](entry):
@@ -82,5 +87,5 @@ def _tag(value: object) -> str:
 
 def _field(value: str | float) -> str:
     if isinstance(value, str):
-        return '"' + value.replace("\\", "\\\\").replace('"', '\\"').replace("\n", " ") + '"'
+        return f'"{escaped(value)}"'
     return f"{value}i" if isinstance(value, int) else repr(value)

@@ -5,6 +5,8 @@ from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any
 
+import numpy as np
+
 from ...config.mqtt import MqttSettings
 from ...model.clock import Clock, host_clock
 from ...model.documents import as_json
@@ -14,6 +16,8 @@ from ...model.samples import IMPORTED
 from ..cursor import Cursor
 from ..entries import Entries
 from ..journal import Journal
+from ..samples.columns import ALL_COLUMNS
+from ..series import catalogue
 from .broker import Broker, Connection, Outgoing, lasting_id
 
 Levels = tuple[str, ...]
@@ -24,6 +28,7 @@ STATUS = ("status",)
 
 _IDLE_S = 0.5
 _BATCH = 100  # far below the 1,000 messages that a broker commonly queues for a subscriber
+_READ_AT_ONCE = 10_000  # samples, since a read unpacks a block of every channel
 _DOCUMENTS_AT_ONCE = 8
 _RETAINED = "mqtt retained"
 _ESCAPES = str.maketrans({character: f"%{ord(character):02X}" for character in "%+#/"})
@@ -57,6 +62,7 @@ class Publisher:
         # The names leave out the broker, so that mending its URL loses nothing.
         self._alert_cursor = Cursor(journal, "mqtt alerts", self._alerts.newest_id())
         self._sample_cursor = Cursor(journal, "mqtt samples", journal.newest_sample_id(), state={})
+        self._unsent, self._read_id = np.zeros(0, ALL_COLUMNS), 0  # samples up to that id
         self._due: list[Levels] = []
         self._refresh_at_s = -math.inf
         self.host = self._broker.host
@@ -103,26 +109,26 @@ class Publisher:
 
     def _publish_samples(self, connection: Connection) -> bool:
         """The counts are stored with the cursor, so a sample that is sent again keeps its `seq`."""
-        cursor, newest = self._sample_cursor, self._journal.newest_sample_id()
-        if newest <= cursor.position:
+        cursor = self._sample_cursor
+        if not len(self._unsent):
+            found = self._journal.samples(lambda store: store.since(cursor.position, _READ_AT_ONCE))
+            samples, self._read_id = found
+            self._unsent = samples[samples["flags"] & IMPORTED == 0]
+        if self._read_id <= cursor.position:
             return False
-        rows = self._journal.rows(
-            "SELECT samples.id, channel, kind, tag_ns, slot, segment, value, flags, reading "
-            "FROM samples JOIN series ON series.id = series "
-            "WHERE samples.id > ? AND samples.id <= ? AND NOT flags & ? "
-            "ORDER BY samples.id LIMIT ?",
-            *(cursor.position, newest, IMPORTED, _BATCH),
-        )
-        counts, messages = dict(cursor.state), []
-        for _, channel, kind, tag_ns, slot, segment, value, flags, reading in rows:
+        batch, rest = self._unsent[:_BATCH], self._unsent[_BATCH:]
+        every_series, counts, messages = catalogue(self._journal), dict(cursor.state), []
+        for _, series, tag_ns, slot, segment, value, flags, reading in batch.tolist():
+            channel, measurement = every_series[series]
             counts[channel] = counts.get(channel, 0) + 1
-            sample = {"channel": channel, "seq": counts[channel], "kind": kind, "value": value}
-            sample |= {"mjd": mjd_of(tag_ns), "tag_ns": tag_ns, "slot": slot, "segment": segment}
-            sample |= {"flags": flags, "reading": reading}
+            sample = {"channel": channel, "seq": counts[channel], "kind": measurement.kind}
+            sample |= {"value": value, "mjd": mjd_of(tag_ns), "tag_ns": tag_ns, "slot": slot}
+            sample |= {"segment": segment, "flags": flags, "reading": reading}
             messages.append(Outgoing(self._topic("channels", channel, "samples"), as_json(sample)))
         connection.publish(messages)
-        cursor.advance(rows[-1][0] if len(rows) == _BATCH else newest, state=counts)
-        return len(rows) == _BATCH
+        cursor.advance(int(batch["id"][-1]) if len(rest) else self._read_id, state=counts)
+        self._unsent = rest
+        return max(len(batch), self.pending_samples) >= _BATCH
 
     def _publish_documents(self, connection: Connection) -> None:
         """A few at a time, so that working them out holds up no alert or sample."""

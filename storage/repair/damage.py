@@ -5,6 +5,7 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
+from ..damage import DamageError
 from ..folder import FILE_NAME, LOG_NAME, ROLLBACK_NAME, SUSPECT_NAME
 from .pages import Pages
 from .vitals import SMALL_TABLES
@@ -18,16 +19,6 @@ SELECT max(id), min(
                WHERE series = s.series AND tag_ns = s.tag_ns)
 ) FROM (SELECT * FROM samples WHERE id > ? ORDER BY id LIMIT ?) AS s
 """
-
-
-class DamageError(sqlite3.DatabaseError):
-    """Damage that SQLite did not report itself."""
-
-
-def is_damage(error: sqlite3.Error) -> bool:
-    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-    is_reported = code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
-    return is_reported or isinstance(error, DamageError) or "Could not decode" in str(error)
 
 
 def check_unsuspected(folder: Path) -> None:

@@ -18,6 +18,7 @@ from tauwatch.service.api.outlines import NotOutlinedYet, Outlines
 from tauwatch.service.api.traces import trace_of
 from tauwatch.storage.annotations import Annotations
 from tauwatch.storage.outline_cache import FILE_NAME, OutlineCache
+from tauwatch.storage.samples.store import SampleStore
 from tauwatch.storage.series import Series
 
 COUNT = 9000
@@ -160,7 +161,7 @@ def test_outlines_outlast_a_restart_but_not_another_journal(journal, outlines, m
     assert after_a_restart().samples == COUNT
     assert sum(map(len, read)) == COUNT % 1024
     with journal.transaction() as db:
-        db.execute("DELETE FROM samples WHERE slot = 2000 OR slot BETWEEN 4096 AND 5119")
+        SampleStore(db).drop(series.id, np.r_[2000, 4096:5120])
     assert after_a_restart().samples == COUNT - 1025
 
 
@@ -168,7 +169,7 @@ def test_outlines_go_when_their_samples_do(journal, outlines):
     series = stored(journal, noise())
     whole(outlines, series)
     with journal.transaction() as db:
-        db.execute("DELETE FROM samples WHERE slot < 3000")
+        SampleStore(db).drop(series.id, np.arange(3000))
     for _ in range(2):
         outlines.step()
     with closing(sqlite3.connect(journal.path.with_name(FILE_NAME))) as db:

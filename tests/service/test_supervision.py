@@ -121,7 +121,7 @@ def test_an_unreadable_journal_stops_neither_the_status_nor_the_alert(tmp_path, 
 
     rest = '[influxdb]\nurl = "http://127.0.0.1:1"\ndatabase = "d"'
     lab = Lab(make_config(tmp_path, rest=rest), journal, clock=clock)
-    journal.rows = journal.transaction = damaged
+    journal.read = journal.transaction = damaged
     lab.workers["journal"].error = "it is damaged"
     for clock.seconds in (0, 5):
         lab.supervisor.step()

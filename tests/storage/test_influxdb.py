@@ -134,7 +134,8 @@ def test_lines_hold_every_float_exactly(rows):
     with tempfile.TemporaryDirectory() as folder, Journal(Path(folder)) as journal:
         series = Series.current(journal, "c%d", PHASE)
         store(series, [Sample(tags_ns[k], -k, 2**40, v, 3, t) for k, (v, t) in enumerate(rows)])
-        lines = sample_lines(journal, "n", {series.id: ("c%d", PHASE)}, "true").decode()
+        samples, _ = journal.samples(lambda stored: stored.since(0, 10**6))
+        lines = sample_lines(samples, {series.id: ("c%d", PHASE)}, "n").decode()
     for k, (found, (value, text)) in enumerate(
         zip(filter(None, lines.split("\n")), rows, strict=True)
     ):

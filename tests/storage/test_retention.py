@@ -163,5 +163,5 @@ def test_it_works_in_small_steps_and_the_file_stops_growing(journal, clock):
         clock.seconds += 5000
         steps = run_round(retention)
         sizes.append(journal.value("PRAGMA page_count"))
-    assert (steps, len(list(series))) == (4, 5000)
+    assert (steps, len(list(series))) == (2, 5000)
     assert sizes[-1] - sizes[1] < sizes[0] / 10  # ids and slots get longer

@@ -12,9 +12,11 @@ from playwright.sync_api import sync_playwright
 
 from support.servers import wait_until
 from tauwatch.model.mjd import format_mjd, mjd_of
+from tauwatch.model.samples import SAMPLE_COLUMNS
 from tauwatch.service.lab import Lab
 from tauwatch.service.server import serving
 from tauwatch.storage.journal import Journal
+from tauwatch.storage.samples.store import SampleStore
 from tauwatch.storage.series import Series
 
 START_NS = 1_700_000_000 * 10**9
@@ -41,12 +43,12 @@ def store_record(series, values, breaks=(), start_ns=START_NS):
     """NaN is a gap, and a new segment begins at each slot in `breaks`."""
     step_ns = round(series.measurement.tau0_s * 10**9)
     slots = np.flatnonzero(~np.isnan(values))
-    columns = start_ns + slots * step_ns, slots, np.searchsorted(breaks, slots, "right")
-    columns += (values[slots],)
+    samples = np.zeros(len(slots), SAMPLE_COLUMNS)
+    samples["tag_ns"], samples["slot"] = start_ns + slots * step_ns, slots
+    samples["segment"], samples["value"] = np.searchsorted(breaks, slots, "right"), values[slots]
     with series.journal.transaction() as db:
         for first in range(0, len(slots), 100_000):
-            rows = zip(*(c[first : first + 100_000].tolist() for c in columns), strict=True)
-            series.insert(db, [(*row, 0, "") for row in rows])
+            SampleStore(db).append({series.id: samples[first : first + 100_000]})
 
 
 def prepare(config, name, values, **options):

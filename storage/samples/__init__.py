@@ -1,0 +1,1 @@
+"""The sample store: the only code that knows how samples are kept in the journal."""

@@ -1,0 +1,87 @@
+"""Samples as formats 1 to 3 keep them: one to a row of the table `samples`, with no checksum."""
+
+import json
+import sqlite3
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...model.samples import SAMPLE_COLUMNS
+from ..damage import DamageError
+from .columns import ALL_COLUMNS, Columns, Samples, joined
+
+_IN_SLOTS = "series = ? AND slot >= ? AND slot < ?"
+_IN_TIME = "series = ? AND tag_ns BETWEEN ? AND ?"
+
+
+class PlainRows:
+    """The part of the sample store that is in that table. `SampleStore` describes its methods."""
+
+    def __init__(self, db: sqlite3.Connection) -> None:
+        self._db = db
+
+    def read(self, series: int, slots: range, most: int, columns: Columns) -> Samples:
+        where = f"{_IN_SLOTS} ORDER BY slot LIMIT ?"
+        return self._select(columns, where, series, slots.start, slots.stop, most)
+
+    def last(self, series: int, last_slot: int, most: int, columns: Columns) -> Samples:
+        where = "series = ? AND slot <= ? ORDER BY slot DESC LIMIT ?"
+        return self._select(columns, where, series, last_slot, most)[::-1]
+
+    def with_ids(self, after_id: int, through_id: int) -> Samples:
+        return self._select(ALL_COLUMNS, "id > ? AND id <= ? ORDER BY id", after_id, through_id)
+
+    def next_id(self, after_id: int) -> int | None:
+        return self._db.execute("SELECT min(id) FROM samples WHERE id > ?", [after_id]).fetchone()[
+            0
+        ]
+
+    def newest_id(self) -> int:
+        return self._db.execute("SELECT ifnull(max(id), 0) FROM samples").fetchone()[0]
+
+    def by_time(self, series: int, start_ns: int, end_ns: int, most: int) -> Samples:
+        where = f"{_IN_TIME} ORDER BY tag_ns LIMIT ?"
+        return self._select(ALL_COLUMNS, where, series, start_ns, end_ns, most)
+
+    def with_tags(self, series: int, tags_ns: Sequence[int]) -> Samples:
+        where = "series = ? AND tag_ns IN (SELECT value FROM json_each(?))"
+        return self._select(ALL_COLUMNS, where, series, json.dumps(list(tags_ns)))
+
+    def ends(self, series: int, start_ns: int, end_ns: int) -> Samples:
+        queries = [f"{_IN_TIME} ORDER BY tag_ns {order} LIMIT 1" for order in ("ASC", "DESC")]
+        found = [self._select(SAMPLE_COLUMNS, q, series, start_ns, end_ns) for q in queries]
+        return joined(found, SAMPLE_COLUMNS)
+
+    def latest_tag_ns(self, series: int) -> int | None:
+        query = "SELECT max(tag_ns) FROM samples WHERE series = ?"
+        return self._db.execute(query, [series]).fetchone()[0]
+
+    def count(self, series: int) -> int:
+        query = "SELECT ifnull(sum(stored), 0) FROM series WHERE id = ?"
+        return self._db.execute(query, [series]).fetchone()[0]
+
+    def count_by_time(self, series: int, start_ns: int, end_ns: int) -> int:
+        query = f"SELECT count(*) FROM samples WHERE {_IN_TIME}"
+        return self._db.execute(query, (series, start_ns, end_ns)).fetchone()[0]
+
+    def drop(self, series: int, slots: Samples) -> int:
+        query = "DELETE FROM samples WHERE series = ? AND slot IN (SELECT value FROM json_each(?))"
+        count = self._db.execute(query, (series, json.dumps(slots.tolist()))).rowcount
+        self._db.execute("UPDATE series SET stored = stored - ? WHERE id = ?", (count, series))
+        return count
+
+    def _select(self, columns: Columns, where: str, *parameters: object) -> Samples:
+        query = f"SELECT {', '.join(columns.names or ())} FROM samples WHERE {where}"
+        return as_samples(self._db.execute(query, parameters).fetchall(), columns)
+
+
+def as_samples(rows: list[tuple[object, ...]], columns: Columns) -> Samples:
+    """Return rows of the table as an array. A value of the wrong type is damage."""
+    try:
+        samples = np.array(rows, columns)
+    except (TypeError, ValueError, OverflowError):
+        raise DamageError("a sample is garbled") from None
+    has_bad_text = columns == ALL_COLUMNS and {*map(type, samples["reading"])} - {str}
+    if has_bad_text or np.isnan(samples["value"]).any():
+        raise DamageError("a sample is garbled")
+    return samples
