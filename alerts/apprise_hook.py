@@ -2,9 +2,13 @@
 
 import logging
 import re
+from typing import Annotated
 from urllib.parse import unquote
 
-from ..config.hooks import AppriseSettings
+from pydantic import PlainValidator, ValidationInfo
+
+from ..config.hooks import HookSettings, url_label
+from ..config.secret import Secret
 from ..model.errors import TauwatchError
 from ..model.events import Alert
 from .hook import SPARING_RETRY_S, Hook
@@ -13,9 +17,22 @@ _WORD = re.compile(r"[^\W_]+")
 _CAUSE = "Socket Exception: "  # how Apprise's services begin the debug line that gives one
 
 
+def _text_or_secret(value: object, info: ValidationInfo) -> str | Secret:
+    return value if isinstance(value, str) else Secret.model_validate(value, context=info.context)
+
+
+class AppriseSettings(HookSettings):
+    url: Annotated[str | Secret, PlainValidator(_text_or_secret)]
+
+    @property
+    def destination(self) -> str:
+        return url_label(self.url)
+
+
 class AppriseHook(Hook):
     """Any part of its URL can be the secret, the host too, so only the service's name is shown."""
 
+    Settings = AppriseSettings
     slowest_retry_s = SPARING_RETRY_S
 
     def __init__(self, settings: AppriseSettings) -> None:

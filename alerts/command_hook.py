@@ -7,20 +7,42 @@ import signal
 import subprocess
 from contextlib import suppress
 from pathlib import Path
+from typing import Annotated, Any
 
-from ..config.hooks import CommandSettings
+from pydantic import Field, PlainValidator
+
+from ..config.hooks import HookSettings
+from ..config.table import FilePath, Seconds
 from ..model.documents import as_json
 from ..model.errors import TauwatchError, reason
 from ..model.events import Alert
 from .hook import SPARING_RETRY_S, Hook
 
 
+def _words(value: Any) -> list[str]:
+    """The message does not quote them, since one may be a secret."""
+    if value and isinstance(value, list) and all(type(w) is str and "\0" not in w for w in value):
+        return value
+    raise ValueError('no shell is used: give the program and each argument, as ["./page", "-v"]')
+
+
+class CommandSettings(HookSettings):
+    command: Annotated[list[str], PlainValidator(_words)]
+    folder: FilePath = Field(default=".")  # pyright: ignore[reportAssignmentType]
+    timeout: Annotated[Seconds, Field(le=86400)] = 30.0
+
+    @property
+    def destination(self) -> str:
+        return "\0".join(self.command)
+
+
 class CommandHook(Hook):
     """Its arguments and what it prints may hold secrets, so they are not shown unless asked for."""
 
+    Settings = CommandSettings
     slowest_retry_s = SPARING_RETRY_S
 
-    def __init__(self, settings: CommandSettings, show_output: bool = False) -> None:
+    def __init__(self, settings: CommandSettings) -> None:
         program = settings.command[0]
         self.host, self.identity = Path(program.split(" ")[0]).name, settings.destination
         place = settings.folder / Path(program).expanduser() if "/" in program else program
@@ -29,7 +51,6 @@ class CommandHook(Hook):
         self.host = Path(found).name
         self._command = [found, *settings.command[1:]]
         self._settings = settings
-        self._output = None if show_output else subprocess.DEVNULL
 
     def send(self, alert: Alert) -> None:
         try:
@@ -43,12 +64,13 @@ class CommandHook(Hook):
             raise TauwatchError(f"{self.host} {end}")
 
     def _run(self, text: bytes) -> int:
+        output = None if self.show_output else subprocess.DEVNULL
         with subprocess.Popen(
             self._command,
             cwd=self._settings.folder,
             stdin=subprocess.PIPE,
-            stdout=self._output,
-            stderr=self._output,
+            stdout=output,
+            stderr=output,
             start_new_session=True,
         ) as process:
 

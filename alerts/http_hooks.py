@@ -3,10 +3,12 @@
 import hmac
 import re
 import time
-from typing import Any
+from typing import Annotated, Any
 
-from ..config.hooks import AlertmanagerSettings, HttpSettings, WebhookSettings
-from ..config.secret import revealed_url
+from pydantic import AfterValidator
+
+from ..config.hooks import HookSettings, url_label
+from ..config.secret import Secret, UrlOrSecret, revealed_url
 from ..model.documents import as_json
 from ..model.errors import TauwatchError
 from ..model.events import Alert
@@ -15,6 +17,29 @@ from .endpoint import Endpoint
 from .hook import Hook
 
 _ALERTS_PATH = "/api/v2/alerts"
+
+
+class HttpSettings(HookSettings):
+    url: UrlOrSecret
+    token: Secret | None = None
+
+    @property
+    def destination(self) -> str:
+        return url_label(self.url)
+
+
+class WebhookSettings(HttpSettings):
+    secret: Secret | None = None
+
+
+def _label_name(text: str) -> str:
+    if not re.fullmatch(r"[A-Za-z]\w*", text, re.ASCII):
+        raise ValueError("a label's name starts with a letter, and has only letters, digits and _")
+    return text
+
+
+class AlertmanagerSettings(HttpSettings):
+    labels: dict[Annotated[str, AfterValidator(_label_name)], str] = {}  # noqa: RUF012
 
 
 class _HttpHook(Hook):
@@ -33,6 +58,8 @@ class _HttpHook(Hook):
 
 
 class Webhook(_HttpHook):
+    Settings = WebhookSettings
+
     def __init__(self, settings: WebhookSettings) -> None:
         self._key = settings.secret and settings.secret.reveal().encode()
         super().__init__(settings)
@@ -47,6 +74,7 @@ class Webhook(_HttpHook):
 
 
 class Alertmanager(_HttpHook):
+    Settings = AlertmanagerSettings
     forgets = True
 
     def __init__(self, settings: AlertmanagerSettings) -> None:

@@ -1,14 +1,30 @@
 """The hook that publishes to an MQTT topic."""
 
-from ..config.hooks import MqttHookSettings
+from ..config.hooks import HookSettings
+from ..config.mqtt import BrokerSettings, BrokerUrl, Topic
 from ..model.documents import as_json
 from ..model.events import Alert
 from ..storage.mqtt.broker import Broker, Connection, Outgoing
 from .hook import Hook
 
 
+class MqttHookSettings(HookSettings, BrokerSettings):
+    url: BrokerUrl
+    topic: Topic
+
+    @property
+    def broker_url(self) -> str:
+        return self.url
+
+    @property
+    def destination(self) -> str:
+        return f"{self.url} {self.topic}"
+
+
 class MqttHook(Hook):
     """Alerts are rare, so each has a connection of its own."""
+
+    Settings = MqttHookSettings
 
     def __init__(self, settings: MqttHookSettings) -> None:
         self._broker = Broker(settings)

@@ -13,30 +13,12 @@ from ..storage.cursor import Cursor
 from ..storage.entries import Entries
 from ..storage.folder import JournalError
 from ..storage.journal import Journal
-from .apprise_hook import AppriseHook
-from .command_hook import CommandHook
-from .hook import Hook
-from .http_hooks import Alertmanager, Webhook
-from .mqtt_hook import MqttHook
+from .hook_registry import open_hook
 from .silences import is_silenced
 
 _IDLE_S = 0.25
 _REMIND_EVERY_S = 30.0
 _PATIENCE = 0.25  # the wait before another try, as a part of the time for which it has failed
-
-
-def open_hook(settings: HookSettings, show_output: bool = False) -> Hook:
-    match settings.type:
-        case "webhook":
-            return Webhook(settings)
-        case "mqtt":
-            return MqttHook(settings)
-        case "command":
-            return CommandHook(settings, show_output)
-        case "apprise":
-            return AppriseHook(settings)
-        case "alertmanager":
-            return Alertmanager(settings)
 
 
 class _Change(NamedTuple):

@@ -12,11 +12,13 @@ from ..model.errors import TauwatchError
 from ..model.text import UNDECODED, read_text
 from ..model.units import format_duration
 from .channel import ChannelSettings
+from .hooks import HookSettings
 from .schema import Config, InstrumentSettings
 from .spec import BUILT_IN, Spec
 from .table import did_you_mean
 
 Drivers = Mapping[str, type[InstrumentSettings]]
+Hooks = Mapping[str, type[HookSettings]]
 
 # Text that is pasted from a web page or a letter has no-break spaces, which TOML refuses.
 _STRING_OR_HARD_SPACE = re.compile(
@@ -24,12 +26,12 @@ _STRING_OR_HARD_SPACE = re.compile(
 )
 
 
-def load_config(path: Path, drivers: Drivers) -> Config:
+def load_config(path: Path, drivers: Drivers, hooks: Hooks) -> Config:
     try:
         data = tomllib.loads(_STRING_OR_HARD_SPACE.sub(lambda m: m[1] or " ", read_text(path)))
         if UNDECODED in str(data):
             raise TauwatchError(f"{path}: a key or value is not in UTF-8; save the file as UTF-8")
-        context = {"folder": path.absolute().parent, "drivers": drivers}
+        context = {"folder": path.absolute().parent, "drivers": drivers, "hooks": hooks}
         config = Config.model_validate(data, context=context)
         problems = list(_cross_check(config))
         if not problems:

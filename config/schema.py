@@ -15,7 +15,7 @@ from pydantic import (
 from ..model.errors import TauwatchError
 from ..model.measurement import Measurement
 from .channel import METHOD_KEYS, ChannelSettings
-from .hooks import HookSettings
+from .hooks import HookSettings, validate_hook
 from .influxdb import InfluxSettings
 from .mqtt import MqttSettings
 from .retention import RetentionSettings
@@ -103,7 +103,7 @@ class Config(Table):
     instruments: dict[Name, Annotated[InstrumentSettings, PlainValidator(_driver_settings)]]
     channels: Annotated[dict[Name, ChannelSettings], Field(min_length=1)]
     specs: dict[str, Spec] = {}
-    hooks: list[HookSettings] = []
+    hooks: list[Annotated[HookSettings, PlainValidator(validate_hook)]] = []
 
     def spec_named(self, name: str | None) -> Spec | None:
         """One of the lab's own, or else a built-in mask."""

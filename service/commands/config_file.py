@@ -14,10 +14,11 @@ ConfigFile = Annotated[Path, Argument(metavar="CONFIG", help="The lab's TOML fil
 
 
 def read_config(path: Path) -> "Config":
+    from ...alerts.hook_registry import HOOK_SETTINGS
     from ...config.loader import load_config
     from ...drivers.registry import DRIVER_SETTINGS
 
-    return load_config(path, DRIVER_SETTINGS)
+    return load_config(path, DRIVER_SETTINGS, HOOK_SETTINGS)
 
 
 def no_such_channel(path: Path, config: "Config", name: str) -> TauwatchError:

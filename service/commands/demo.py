@@ -9,9 +9,7 @@ from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
 
-from ...config.loader import load_config
 from ...config.schema import Address, Config
-from ...drivers.registry import DRIVER_SETTINGS
 from ...model.mjd import SECOND_NS
 from ...simulation.clocks import CAESIUM, MASER, OCXO, RUBIDIUM
 from ...simulation.emulator import Bench
@@ -22,6 +20,7 @@ from ...storage.journal import Journal
 from ...storage.series import Series
 from ..lab import Lab
 from ..server import serving
+from .config_file import read_config
 
 _HISTORY_S = 6 * 3600.0
 _DMTD_HISTORY_S = 3600.0
@@ -30,7 +29,7 @@ _DEGRADES_AFTER_S = 5.0
 
 @contextmanager
 def serving_demo(listen: Address, data_dir: Path | None) -> Iterator[tuple[Lab, str]]:
-    config = load_config(Path(str(files("tauwatch.config") / "demo.toml")), DRIVER_SETTINGS)
+    config = read_config(Path(str(files("tauwatch.config") / "demo.toml")))
     with ExitStack() as stack:
         folder = data_dir or Path(stack.enter_context(tempfile.TemporaryDirectory()))
         history_s = _history_s(config, folder)

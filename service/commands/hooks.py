@@ -53,9 +53,10 @@ def test_hooks(config_file: ConfigFile) -> None:
 
 
 def _send_test(settings: "HookSettings", alert: Alert) -> str:
-    from ...alerts.outbox import open_hook
+    from ...alerts.hook_registry import open_hook
 
-    with closing(open_hook(settings, show_output=True)) as hook:
+    with closing(open_hook(settings)) as hook:
+        hook.show_output = True
         hook.send(alert)
         if not hook.forgets:  # Alertmanager would tell no one of an alert that ended at once
             hook.send(replace(alert, state="resolved", resolved_mjd=mjd_of(time.time_ns())))

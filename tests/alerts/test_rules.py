@@ -12,14 +12,13 @@ from tauwatch.analysis.jumps import small_jumps
 from tauwatch.analysis.record import Window
 from tauwatch.analysis.span import Span
 from tauwatch.config.channel import ChannelSettings
-from tauwatch.config.loader import load_config
 from tauwatch.config.masks import ITU_MASKS
 from tauwatch.config.spec import Spec
-from tauwatch.drivers.registry import DRIVER_SETTINGS
 from tauwatch.model.measurement import Measurement
 from tauwatch.model.mjd import mjd_of
 from tauwatch.model.samples import SAMPLE_COLUMNS
 from tauwatch.service import hats
+from tauwatch.service.commands.config_file import read_config
 from tauwatch.service.lab import Lab
 from tauwatch.service.status import status_of
 
@@ -39,7 +38,7 @@ class Bench:
             keys += '\nwindows = ["1h"]' * ("windows" not in keys)
             text += f'[channels.{name}]\ninstrument = "i"\nkind = "phase"\ntau0 = 1\n{keys}\n'
         (self._folder / "lab.toml").write_text(text)
-        config = load_config(self._folder / "lab.toml", DRIVER_SETTINGS)
+        config = read_config(self._folder / "lab.toml")
         self.lab = Lab(config, self._journal, clock=self._clock)
         return self
 

@@ -7,8 +7,7 @@ import pytest
 
 from support.influxd import PASSWORD, USER
 from support.servers import wait_until
-from tauwatch.config.loader import load_config
-from tauwatch.drivers.registry import DRIVER_SETTINGS
+from tauwatch.service.commands.config_file import read_config
 from tauwatch.service.lab import Lab
 from tauwatch.simulation.registry import emulator_for
 from tauwatch.simulation.server import EmulatorServer
@@ -36,7 +35,7 @@ def test_it_works_as_it_stands(rig, path):
         assert shape(stated) == shape(value)
         text = text.replace(stated, value)
     (rig.folder / "lab.toml").write_text(text)
-    rig.open(load_config(rig.folder / "lab.toml", DRIVER_SETTINGS)).run(10)
+    rig.open(read_config(rig.folder / "lab.toml")).run(10)
     assert rig.errors == []
     assert all(series.stored >= 3 for series in rig.series.values())
 
@@ -47,7 +46,7 @@ def test_the_mqtt_example_takes_a_reading_and_publishes_it(tmp_path, journal, mo
     text = re.sub(r'"mqtt://.*"', f'"{mosquitto.url}"\n{mosquitto.login}', text)
     (tmp_path / "lab.toml").write_text(text)
     client = mosquitto.client("tauwatch/#")
-    with Lab(load_config(tmp_path / "lab.toml", DRIVER_SETTINGS), journal) as lab:
+    with Lab(read_config(tmp_path / "lab.toml"), journal) as lab:
         wait_until(lambda: lab.instruments["counter"].connected)
         client.publish(topic, message)
         (sample,) = wait_until(lambda: client.documents("tauwatch/channels/cs1-hm1/samples"))
@@ -69,5 +68,5 @@ def test_the_influxdb_examples_take_a_point(tmp_path, journal, influxd, monkeypa
     monkeypatch.setenv("INFLUXDB_PASSWORD", PASSWORD)
     influxd.query("CREATE DATABASE clocks")
     influxd.write("clocks", point)
-    with Lab(load_config(tmp_path / "lab.toml", DRIVER_SETTINGS), journal) as lab:
+    with Lab(read_config(tmp_path / "lab.toml"), journal) as lab:
         assert wait_until(lab.series["cs2-hm1"].last).value == 2e-9

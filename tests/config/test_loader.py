@@ -4,9 +4,8 @@ from pathlib import Path
 import pytest
 
 from support.lab import make_config, write_config
-from tauwatch.config.loader import load_config
-from tauwatch.drivers.registry import DRIVER_SETTINGS
 from tauwatch.model.errors import TauwatchError
+from tauwatch.service.commands.config_file import read_config
 
 ROOT = Path(__file__).parents[2]
 PHASE = 'kind = "phase"\ntau0 = 1\n'
@@ -18,13 +17,13 @@ INFLUX = '[influxdb]\nurl = "http://127.0.0.1:1"\ndatabase = "d"\n'
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("config/*.toml")), ids=lambda path: path.name)
 def test_examples_load(path):
-    assert load_config(path, DRIVER_SETTINGS).channels
+    assert read_config(path).channels
 
 
 def test_the_readme_config_loads(tmp_path):
     (block,) = re.findall(r"```toml\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
     (tmp_path / "lab.toml").write_text(block)
-    config = load_config(tmp_path / "lab.toml", DRIVER_SETTINGS)
+    config = read_config(tmp_path / "lab.toml")
     assert config.service.listen == ("127.0.0.1", 8642)
     assert config.service.data_dir == tmp_path / "data"
 
@@ -139,16 +138,16 @@ def test_a_secret_is_read_only_when_it_is_needed(tmp_path, monkeypatch):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_config_saved_on_windows_loads(tmp_path, encoding):
     path = write_config(tmp_path, rest="# 5 \N{MICRO SIGN}s")
-    expected = load_config(path, DRIVER_SETTINGS)
+    expected = read_config(path)
     path.write_text(path.read_text(), encoding=encoding, newline="\r\n")
-    assert load_config(path, DRIVER_SETTINGS) == expected
+    assert read_config(path) == expected
 
 
 def test_no_break_spaces_are_spaces_except_in_a_string(tmp_path):
     path = write_config(tmp_path, instrument='driver = "scpi"\nquery="READ?"\xa0# it\'s\xa0ours')
     path.write_text(path.read_text().replace(" = ", "\xa0=\xa0"), "utf-8")
-    assert load_config(path, DRIVER_SETTINGS).channels["cs1"].tau0 == 1
+    assert read_config(path).channels["cs1"].tau0 == 1
     path.write_text(
         path.read_text().replace("[service]", "[service]\ndata_dir = 'a\xa0b'"), "utf-8"
     )
-    assert load_config(path, DRIVER_SETTINGS).service.data_dir.name == "a\xa0b"
+    assert read_config(path).service.data_dir.name == "a\xa0b"

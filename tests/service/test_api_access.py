@@ -5,10 +5,9 @@ from fastapi import HTTPException
 
 from support.lab import write_config
 from support.served import served
-from tauwatch.config.loader import load_config
 from tauwatch.config.schema import Address
-from tauwatch.drivers.registry import DRIVER_SETTINGS
 from tauwatch.service.api.access import Access
+from tauwatch.service.commands.config_file import read_config
 from tauwatch.service.lab import SettingError
 
 NOTE = {"text": "hello"}
@@ -20,7 +19,7 @@ def configured(tmp_path, feed, monkeypatch):
     def load(keys=""):
         path = write_config(tmp_path, feed.resource)
         path.write_text(path.read_text().replace("[service]", f"[service]\n{keys}"))
-        return load_config(path, DRIVER_SETTINGS)
+        return read_config(path)
 
     monkeypatch.setenv("LAB_TOKEN", "s3cret")
     return load

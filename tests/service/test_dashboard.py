@@ -10,8 +10,7 @@ from playwright.sync_api import expect
 from support.lab import write_config
 from support.served import chromium, lines_of, mjd_at, prepare, served
 from support.servers import wait_until
-from tauwatch.config.loader import load_config
-from tauwatch.drivers.registry import DRIVER_SETTINGS
+from tauwatch.service.commands.config_file import read_config
 
 NAME = "cs <i>& 1%"
 HTML = '<img src=x onerror="document.title=1"><b>bold</b> &amp; <a href="http://x.example">x</a>'
@@ -52,7 +51,7 @@ def config_of(folder, feed, service=""):
     path = write_config(folder, feed.resource, channel=CHANNEL, rest=SPEC)
     text = path.read_text().replace("channels.cs1", f'channels."{NAME}"')
     path.write_text(text.replace("[service]", f"[service]\n{service}"))
-    return load_config(path, DRIVER_SETTINGS)
+    return read_config(path)
 
 
 def drawn(page, label, part):

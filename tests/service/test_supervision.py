@@ -12,8 +12,8 @@ import pytest
 from support.lab import make_config, write_config
 from support.servers import Running, free_port, tagged_lines, wait_until
 from tauwatch.alerts.heartbeat import Heartbeat
+from tauwatch.alerts.http_hooks import WebhookSettings
 from tauwatch.alerts.outbox import Outbox
-from tauwatch.config.hooks import WebhookSettings
 from tauwatch.config.schema import HealthSettings
 from tauwatch.model.errors import TauwatchError
 from tauwatch.service.lab import Lab

@@ -1,9 +1,8 @@
 """Configs, and a clock that a test moves by hand."""
 
-from tauwatch.config.loader import load_config
-from tauwatch.drivers.registry import DRIVER_SETTINGS
 from tauwatch.model.clock import Instant
 from tauwatch.model.samples import Sample
+from tauwatch.service.commands.config_file import read_config
 from tauwatch.storage.series import store_held
 
 START_NS = 1_700_000_000 * 10**9
@@ -46,7 +45,7 @@ def write_config(
 
 
 def make_config(folder, **parts):
-    return load_config(write_config(folder, **parts), DRIVER_SETTINGS)
+    return read_config(write_config(folder, **parts))
 
 
 def store(series, samples):

@@ -14,9 +14,8 @@ import httpx
 from support.influxd import PASSWORD, USER
 from support.lab import START_NS, ManualClock, store
 from tauwatch.acquisition.instrument import Instrument
-from tauwatch.config.loader import load_config
-from tauwatch.drivers.registry import DRIVER_SETTINGS
 from tauwatch.model.samples import Sample
+from tauwatch.service.commands.config_file import read_config
 from tauwatch.service.lab import Lab
 from tauwatch.service.late_samples import LateSamples
 from tauwatch.storage.influx.forwarder import Forwarder
@@ -79,7 +78,7 @@ class Node:
     def __init__(self, path):
         self.path, self.clock = path, ManualClock()
         self.clock.utc_step_s = 10**7
-        config = load_config(path, DRIVER_SETTINGS)
+        config = read_config(path)
         self._held = ExitStack()
         self.journal = self._held.enter_context(Journal(config.service.data_dir))
         self.lab = Lab(config, self.journal, clock=self.clock)
