@@ -39,7 +39,8 @@ def leave_out(
 
 def _off_spacing(samples: Array, following: Array) -> Array:
     """The flagged samples, and those just before, which it took to measure the spacing."""
-    flagged = np.concatenate([samples["flags"], following["flags"], [0] * UNSETTLED]) & OFF_SPACING
+    flagged = np.concatenate([samples["flags"], following["flags"]]) & OFF_SPACING
     if not flagged.any():
         return np.zeros(len(samples), bool)
+    flagged = np.pad(flagged, (0, UNSETTLED))
     return sliding_window_view(flagged, UNSETTLED + 1)[: len(samples)].max(axis=1) > 0

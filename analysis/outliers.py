@@ -22,6 +22,7 @@ _CROWD_SIGMAS = 1.7  # how far out the nearest of them is taken to be
 _SPIKE_SIGMAS, _PHASE_STEP_SIGMAS, _FREQUENCY_STEP_SIGMAS = 5, 7, 10
 _LONGEST_JUMP_SLOTS = 4  # across a longer outage, the clock may have drifted anywhere
 _LONGEST_STEP = 3  # samples
+_GROUP = 24  # values that are tested together, against the neighbours that they share
 _CHUNK = 2**14
 
 UNSETTLED = _AFTER + 4
@@ -47,7 +48,8 @@ class Screen:
         self._unsettled = 0
 
     def judge(self, new: Array) -> Verdicts:
-        samples = np.concatenate([self._recent, new])
+        samples = np.empty(len(self._recent) + len(new), SAMPLE_COLUMNS)  # `concatenate` is slow
+        samples[: len(self._recent)], samples[len(self._recent) :] = self._recent, new
         first = len(self._recent) - self._unsettled
         self._recent = samples[-CONTEXT - UNSETTLED :]
         self._unsettled = min(UNSETTLED, len(samples) - first)
@@ -86,7 +88,7 @@ def _judge(
     frequency = values
     if is_phase:  # in seconds per slot, from the sample before
         frequency = np.where(joined, _steps(values) / np.maximum(jump_slots, 1), np.nan)
-    far = _far_from_the_crowd(np.ascontiguousarray(frequency))
+    far = _candidates(np.ascontiguousarray(frequency))
     if len(far := far[far >= first - 4]) == 0:
         return np.zeros(len(samples), bool), []
     excess, sigmas, shift, shift_sigmas = _compare(frequency, far, 8 * np.spacing(np.abs(values)))
@@ -122,30 +124,32 @@ def _judge(
 
 
 @compiled
-def _far_from_the_crowd(frequency: Array) -> Array:
-    """The few values that can stand out from their earlier neighbours, found quickly."""
-    ordered, count, is_far = np.empty(_BEFORE + 1), 0, np.zeros(len(frequency), np.bool_)
-    for i in range(len(frequency)):
-        leaving = frequency[i - _BEFORE - 2] if i >= _BEFORE + 2 else np.nan
-        entering = frequency[i - 2] if i >= 2 else np.nan
-        if not np.isnan(leaving):
-            count -= 1
-            for k in range(np.searchsorted(ordered[: count + 1], leaving), count):
-                ordered[k] = ordered[k + 1]
-        if not np.isnan(entering):
-            k, count = count, count + 1
-            while k and ordered[k - 1] > entering:
-                ordered[k], k = ordered[k - 1], k - 1
-            ordered[k] = entering
-        if count < _FEWEST_NEIGHBOURS:
-            is_far[i] = not np.isnan(frequency[i])
-            continue
-        level, low, high, reach = ordered[count // 2], 0, count - 1, 0.0
-        for _ in range(_CROWD):
-            below, above = level - ordered[low], ordered[high] - level
-            reach, low, high = max(below, above), low + (below > above), high - (below <= above)
-        is_far[i] = abs(frequency[i] - level) > _SPIKE_SIGMAS * (reach / _CROWD_SIGMAS)
-    return np.flatnonzero(is_far)
+def _candidates(frequency: Array) -> Array:
+    """Return the indices of the few values that may stand out from their earlier neighbours.
+
+    This only saves work: it never passes over a value that `_compare` would find. Wherever their
+    level is, `_CROWD` neighbours are as far from it as either of the `_CROWD`th highest and lowest
+    of those that a group of values has in common.
+    """
+    is_candidate = np.zeros(len(frequency), np.bool_)
+    highs, lows = np.empty(_CROWD), np.empty(_CROWD)
+    for first in range(0, len(frequency), _GROUP):
+        highs[:], lows[:], count = -np.inf, np.inf, 0
+        for j in range(max(0, first + _GROUP - 2 - _BEFORE), first - 1):
+            high = low = frequency[j]
+            count += not np.isnan(high)
+            if high > highs[-1]:
+                for k in range(_CROWD):
+                    highs[k], high = max(highs[k], high), min(highs[k], high)
+            if low < lows[-1]:
+                for k in range(_CROWD):
+                    lows[k], low = min(lows[k], low), max(lows[k], low)
+        middle = (highs[-1] + lows[-1]) / 2
+        limit = _SPIKE_SIGMAS / _CROWD_SIGMAS * (highs[-1] - lows[-1]) / 2
+        for i in range(first, min(first + _GROUP, len(frequency))):
+            is_near = count >= _FEWEST_NEIGHBOURS and abs(frequency[i] - middle) <= limit
+            is_candidate[i] = not (is_near or np.isnan(frequency[i]))
+    return np.flatnonzero(is_candidate)
 
 
 def _compare(frequency: Array, far: Array, rounding: Array) -> Array:
@@ -185,7 +189,9 @@ def _level_and_sigma(neighbours: Array, rounding: Array) -> tuple[Array, Array]:
 
 def _steps(array: Array) -> Array:
     """As np.diff with prepend=0, which takes three times as long on a few samples."""
-    return array - _shifted(array, -1, 0)
+    steps = array.copy()
+    steps[1:] -= array[:-1]
+    return steps
 
 
 def _shifted(array: Array, by: int, beyond: float) -> Array:

@@ -10,7 +10,7 @@ import scipy  # which loads a part only when it is used
 
 from ..model.errors import TauwatchError
 from ..model.measurement import Kind, TrendMethod
-from .compiled import Array, compiled
+from .compiled import Array, compiled, summing
 from .span import Span
 
 _UNBROKEN = np.zeros(0, np.int32)
@@ -77,7 +77,9 @@ def fit(span: Span, method: TrendMethod) -> Trend:
 
 def drift_per_day(span: Span) -> float:
     """By least squares, on the values as they were measured."""
-    return 86400 * fit(span, "linear" if span.integrated else "quadratic").drift
+    if span.integrated:  # as the "linear" fit, without the passes that find its offset
+        return 86400 * fit_parabola(span.frequency(), 1)[0] / span.measurement.tau0_s
+    return 86400 * fit(span, "quadratic").drift
 
 
 def fit_parabola(values: Array, degree: int, reach: Array = _UNBROKEN) -> tuple[float, float]:
@@ -94,34 +96,50 @@ def fit_parabola(values: Array, degree: int, reach: Array = _UNBROKEN) -> tuple[
 @compiled
 def _moments(values: Array, reach: Array) -> tuple[float, float, float, float, float]:
     """Sums of the products of t, q = t² and the values, about each segment's means."""
+    total, centre, start = np.zeros(5), (len(values) - 1) / 2, 0
+    for stop in range(1 if len(reach) else max(1, len(values)), len(values) + 1):
+        if stop == len(values) or reach[stop] == 0:
+            _add_segment_moments(values[start:stop], start - centre, total)
+            start = stop
+    return total[0], total[1], total[2], total[3], total[4]
+
+
+@summing
+def _add_segment_moments(values: Array, first_t: float, total: Array) -> None:
+    last = len(values) - 1
+    while last > 0 and math.isnan(values[last]):
+        last -= 1
+    count = sum_t = sum_q = 0.0
+    for k in range(len(values)):
+        weight, t = 0.0 if math.isnan(values[k]) else 1.0, first_t + k
+        count, sum_t, sum_q = count + weight, sum_t + weight * t, sum_q + weight * t * t
+    mean_t, mean_q, origin = sum_t / count, sum_q / count, values[last]
     tt = tq = qq = ty = qy = 0.0
-    centre, start = (len(values) - 1) / 2, 0
-    for stop in range(1, len(values) + 1):
-        if stop < len(values) and not (len(reach) and reach[stop] == 0):
-            continue
-        count, mean_t, mean_q, origin = 0, 0.0, 0.0, 0.0
-        for k in range(start, stop):
-            if not math.isnan(values[k]):
-                count, origin = count + 1, values[k]
-                mean_t, mean_q = mean_t + (k - centre), mean_q + (k - centre) ** 2
-        mean_t, mean_q = mean_t / count, mean_q / count
-        for k in range(start, stop):
-            if not math.isnan(values[k]):
-                t, q, y = k - centre - mean_t, (k - centre) ** 2 - mean_q, values[k] - origin
-                tt, tq, qq, ty, qy = tt + t * t, tq + t * q, qq + q * q, ty + t * y, qy + q * y
-        start = stop
-    return tt, tq, qq, ty, qy
+    for k in range(len(values)):
+        t, q, y = _about(first_t + k, values[k], mean_t, mean_q, origin)
+        tt, tq, qq, ty, qy = tt + t * t, tq + t * q, qq + q * q, ty + t * y, qy + q * y
+    for k, moment in enumerate((tt, tq, qq, ty, qy)):
+        total[k] += moment
+
+
+@compiled
+def _about(t: float, y: float, mean_t: float, mean_q: float, origin: float) -> tuple[float, ...]:
+    """Return t, t² and y about their origins, or zeros for a gap. These may not be reordered."""
+    return (0.0, 0.0, 0.0) if math.isnan(y) else (t - mean_t, t * t - mean_q, y - origin)
 
 
 def _phase(span: Span) -> tuple[Array, Array]:
-    """In units of tau0, and where it breaks."""
-    inside = slice(span.first, span.stop)
-    scale = 1 if span.integrated else span.measurement.tau0_s
-    return span.phase[inside] / scale, span.reach[inside]
+    """Return the span's phase, and its `reach`, which shows where the phase breaks."""
+    return span.phase[span.first : span.stop], span.reach[span.first : span.stop]
+
+
+def _phase_per_slot(span: Span) -> float:
+    """Return the change of phase in one slot that a fractional frequency of 1 gives."""
+    return 1.0 if span.integrated else span.measurement.tau0_s
 
 
 def mean_of_present(values: Array) -> float:
-    present = values[~np.isnan(values)]
+    present = values[~np.isnan(values)] if np.isnan(values).any() else values
     return float(present.mean()) if len(present) else math.nan
 
 
@@ -134,18 +152,30 @@ def _centred(span: Span, drift: float) -> tuple[float, float]:
 def _endpoints(span: Span) -> tuple[float, float]:
     if span.integrated:
         return mean_of_present(span.frequency()), 0.0
-    x, reach = _phase(span)
-    present = np.flatnonzero(~np.isnan(x))
-    starts = np.flatnonzero(reach[1:] == 0) + 1
-    edges = np.unique(np.r_[0, np.searchsorted(present, starts), len(present)])
-    first, last = present[edges[:-1]], present[edges[1:] - 1]
-    return np.sum(x[last] - x[first]) / np.sum(last - first), 0.0
+    change_s, slots = _change_within_segments(*_phase(span))
+    return change_s / (slots * _phase_per_slot(span)) if slots else math.nan, 0.0
+
+
+@compiled
+def _change_within_segments(phase: Array, reach: Array) -> tuple[float, int]:
+    """Return the phase and the slots from each segment's first point to its last, added up."""
+    change, slots, stop = 0.0, 0, len(phase)
+    while stop > 0:
+        last = stop - 1
+        first = stop = max(0, last - reach[last]) if len(reach) else 0
+        while first < last and math.isnan(phase[first]):
+            first += 1
+        while first < last and math.isnan(phase[last]):
+            last -= 1
+        if first < last:
+            change, slots = change + (phase[last] - phase[first]), slots + last - first
+    return change, slots
 
 
 def _phase_fit(span: Span, degree: Literal[1, 2]) -> tuple[float, float]:
     x, reach = _phase(span)
     slope, curvature = fit_parabola(x, degree, reach)
-    return slope, 2 * curvature
+    return slope / _phase_per_slot(span), 2 * curvature / _phase_per_slot(span)
 
 
 def _three_point(span: Span) -> tuple[float, float]:
@@ -159,7 +189,8 @@ def _three_point(span: Span) -> tuple[float, float]:
         return math.nan, math.nan
     a, c = present[[0, -1]]
     b = present[1 + np.abs(present[1:-1] - (a + c) / 2).argmin()]
-    return _centred(span, 2 * ((x[c] - x[b]) / (c - b) - (x[b] - x[a]) / (b - a)) / (c - a))
+    bend = (x[c] - x[b]) / (c - b) - (x[b] - x[a]) / (b - a)
+    return _centred(span, 2 * bend / (c - a) / _phase_per_slot(span))
 
 
 def _bisection(span: Span) -> tuple[float, float]:
