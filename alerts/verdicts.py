@@ -36,7 +36,7 @@ def estimate(
 ) -> Estimates:
     estimator, found = Estimator(span, noise, edf, wary=True), {}
     for name, some in factors.items():
-        d = estimator.deviation(name, some)
+        d = estimator.deviation(name, some, warn=False)
         for m, value, bias, freedom in zip(
             *(column.tolist() for column in (d.m, d.value, d.bias, d.edf)), strict=True
         ):

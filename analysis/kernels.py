@@ -9,10 +9,6 @@ from .compiled import Array, compiled, summing
 _LONGEST_REACH = 2**31 - 2
 _CHUNK = 1024  # differences at a time, which stay in the fastest cache
 
-# Columns of a tally: a block's results, and the state of the moving sum where the block begins.
-SQUARES, TERMS, _MOVING, _MOVING_ERROR, _RUN = range(5)
-TALLY_COLUMNS = 5
-
 
 @compiled
 def _two_sum(a: float, b: float) -> tuple[float, float]:
@@ -59,6 +55,12 @@ def _of_pairs(order: int, highs: tuple[float, ...], lows: tuple[float, ...]) -> 
 
 
 @compiled
+def _is_unbroken(reach: Array, first: int, stop: int) -> bool:
+    """Return whether the points in [first, stop) have no break between them."""
+    return len(reach) == 0 or reach[stop - 1] >= stop - 1 - first
+
+
+@compiled
 def differences(
     phase: Array, residue: Array, reach: Array, order: int, m: int, start: int, out: Array
 ) -> None:
@@ -68,6 +70,8 @@ def differences(
     """
     early = min(max(order * m - start, 0), len(out))
     out[:early] = np.nan
+    if early == len(out):
+        return
     out, start = out[early:], start + early
     lag2, lag3 = min(order, 2) * m, order * m
     a, b, c, d = phase[start:], phase[start - m :], phase[start - lag2 :], phase[start - lag3 :]
@@ -79,7 +83,7 @@ def differences(
         r, s = residue[start - lag2 :], residue[start - lag3 :]
         for k in range(len(out)):
             out[k] = _of_pairs(order, (a[k], b[k], c[k], d[k]), (p[k], q[k], r[k], s[k]))
-    if len(reach):
+    if not _is_unbroken(reach, start - lag3, start + len(out)):
         back = reach[start:]
         for k in range(len(out)):
             out[k] = out[k] if back[k] >= lag3 else np.nan
@@ -100,6 +104,15 @@ def pick_differences(
         else:
             highs = phase[a], phase[b], phase[c], phase[d]
             out[k] = _of_pairs(order, highs, (residue[a], residue[b], residue[c], residue[d]))
+
+
+@summing
+def add_values(values: Array) -> float:
+    """Return their sum, several times as fast as `sum`, which must add them in order."""
+    total = 0.0
+    for k in range(len(values)):
+        total += values[k]
+    return total
 
 
 @summing
@@ -133,9 +146,8 @@ def sum_differences(
 ) -> tuple[float, float]:
     """The squares and the count of the differences that end in [start, stop)."""
     squares, terms = 0.0, 0.0
-    if (
-        order == 2 and len(residue) == len(reach) == 0 and start < stop
-    ):  # the usual case, in one pass
+    is_plain = order == 2 and len(residue) == 0 and 2 * m <= start < stop
+    if is_plain and _is_unbroken(reach, start - 2 * m, stop):  # the usual case, in one pass
         whole = _add_second_differences(
             phase[start:stop], phase[start - m :], phase[start - 2 * m :]
         )
@@ -151,7 +163,7 @@ def sum_differences(
 
 
 @compiled
-def _add_running_squares(total: float, steps: Array) -> tuple[float, float]:
+def add_running_squares(total: float, steps: Array) -> tuple[float, float]:
     """The total after the steps, and the sum of its squares after each.
 
     Four at a time, so that few additions have to wait for the one before.
@@ -182,12 +194,12 @@ def sum_modified(phase: Array, residue: Array, stretches: Array, m: int) -> tupl
         for first in range(start + 2 * m, start + 3 * m, _CHUNK):
             out = chunk[: min(_CHUNK, start + 3 * m - first)]
             differences(phase, residue, unbroken, 2, m, first, out)
-            moving += out.sum()
+            moving += add_values(out)
         squares, terms = squares + moving * moving, terms + stop - start - 3 * m + 1
         for first in range(start + 3 * m, stop, _CHUNK):
             out = chunk[: min(_CHUNK, stop - first)]
             differences(phase, residue, unbroken, 3, m, first, out)  # one enters, and one leaves
-            moving, more = _add_running_squares(moving, out)
+            moving, more = add_running_squares(moving, out)
             squares += more
     return squares, terms
 
@@ -206,89 +218,3 @@ def find_stretches(phase: Array, reach: Array, first: int, stop: int) -> Array:
                 found[count, 0], found[count, 1], count = start, j, count + 1
             start = j + 1 if missing else j - reach[j]
     return found[:count].copy()
-
-
-@compiled
-def _scan(
-    phase: Array,
-    residue: Array,
-    reach: Array,
-    key: Array,
-    start: int,
-    first_counted: int,
-    stop: int,
-    tally: Array,
-) -> tuple[float, float, float, float, float]:
-    """Sum the squared terms that end in [first_counted, stop), going on from `start`.
-
-    The moving sum of a modified term outlives windows, so it is compensated: a huge step leaves
-    nothing behind in it.
-    """
-    order, m, width = key[0], key[1], key[2]
-    if width == 1:
-        squares, terms = sum_differences(phase, residue, reach, order, m, first_counted, stop)
-        return squares, terms, 0.0, 0.0, 0.0
-    entering, leaving = np.empty(stop - start), np.empty(stop - start)
-    differences(phase, residue, reach, order, m, start, entering)
-    differences(phase, residue, reach, order, m, start - width, leaving)
-    squares, terms = 0.0, 0.0
-    moving, moving_error, run = tally[_MOVING], tally[_MOVING_ERROR], tally[_RUN]
-    for k in range(stop - start):
-        if math.isnan(entering[k]):
-            moving, moving_error, run = 0.0, 0.0, 0.0
-            continue
-        moving, error = _two_sum(moving, entering[k])
-        moving_error += error
-        run += 1
-        if run > width:
-            moving, error = _two_sum(moving, -leaving[k])
-            moving_error += error
-        if run >= width and start + k >= first_counted:
-            squares += (moving + moving_error) ** 2
-            terms += 1
-    return squares, terms, moving, moving_error, run
-
-
-@compiled
-def tally_blocks(
-    phase: Array,
-    residue: Array,
-    reach: Array,
-    filters: Array,
-    block: int,
-    changed: int,
-    stop: int,
-    tallies: Array,
-) -> None:
-    """Bring tallies[filter, block] up to date, from the block that holds index `changed`."""
-    for f in range(len(filters)):
-        for b in range(changed // block, (stop - 1) // block + 1):
-            here, following = tallies[f, b], tallies[f, b + 1]
-            start, end = b * block, min((b + 1) * block, stop)
-            sums = _scan(phase, residue, reach, filters[f], start, start, end, here)
-            here[SQUARES], here[TERMS] = sums[:2]
-            following[_MOVING], following[_MOVING_ERROR], following[_RUN] = sums[2:]
-
-
-@compiled
-def sum_from(
-    phase: Array,
-    residue: Array,
-    reach: Array,
-    key: Array,
-    block: int,
-    first_end: int,
-    stop: int,
-    tallies: Array,
-) -> tuple[float, float]:
-    """The squares and the count of the terms that end in [first_end, stop).
-
-    Sums are only ever added, so what has left a window leaves no rounding error behind.
-    """
-    b = first_end // block
-    end = min((b + 1) * block, stop)
-    squares, terms = _scan(phase, residue, reach, key, b * block, first_end, end, tallies[b])[:2]
-    for later in range(b + 1, (stop - 1) // block + 1):
-        squares += tallies[later, SQUARES]
-        terms += tallies[later, TERMS]
-    return squares, terms

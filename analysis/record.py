@@ -1,11 +1,13 @@
 """Samples laid out on their slots, as phase."""
 
+from functools import partial
+
 import numpy as np
 
 from ..model.measurement import Measurement
 from ..model.samples import SET_ASIDE
 from . import kernels
-from .compiled import Array
+from .compiled import Array, compiled
 from .span import Span
 
 PRESENT, STARTS_SEGMENT, OUTLIER, EXCLUDED, INTERPOLATED, BY_HAND = 1, 2, 4, 8, 16, 32
@@ -49,24 +51,16 @@ class Record:
 
         Returns the first index that changed.
         """
-        indices = samples["slot"] - self.origin
-        start, stop = min(int(indices[0]), self.stop), int(indices[-1]) + 1
+        start = min(int(samples["slot"][0]) - self.origin, self.stop)
+        stop = int(samples["slot"][-1]) - self.origin + 1
         if stop > len(self.phase):
             self.resize(0, stop)
-        starts_segment = samples["segment"] != np.append(self._segment, samples["segment"][:-1])
-        if start < self.stop:
-            starts_segment[0] = self.marks[start] & STARTS_SEGMENT
-        self.marks[start:stop] = 0
-        self.marks[indices] = (
-            PRESENT
-            + STARTS_SEGMENT * starts_segment
-            + OUTLIER * outliers
-            + EXCLUDED * excluded
-            + BY_HAND * (samples["flags"] & SET_ASIDE > 0)
-        )
-        values = np.full(stop - start, np.nan)
-        values[indices - start] = np.where(excluded, np.nan, samples["value"])
-        kernels.lay_out(values, self.marks[start:stop] & STARTS_SEGMENT, start, *self.arrays)
+        segment = self._segment
+        if start < self.stop:  # the first sample was here before, and so was its break if any
+            segment = int(samples["segment"][0]) - bool(self.marks[start] & STARTS_SEGMENT)
+        marks = self.marks[start:stop]
+        values = _spread(samples, outliers, excluded, self.origin + start, segment, marks)
+        kernels.lay_out(values, marks & STARTS_SEGMENT, start, *self.arrays)
         self.stop, self._segment = stop, int(samples["segment"][-1])
         return self._fill_isolated_gaps(max(start - 1, 1)) if self._interpolate else start
 
@@ -80,6 +74,31 @@ class Record:
         self.phase[gaps[isolated]] = midpoints[isolated]
         self.marks[gaps[isolated]] |= INTERPOLATED
         return start
+
+
+@partial(compiled, boundscheck=True)
+def _spread(
+    samples: Array, outliers: Array, excluded: Array, first_slot: int, segment: int, marks: Array
+) -> Array:
+    """Fill in the `marks` of each slot from `first_slot`, and return its value or NaN.
+
+    `segment` is that of the sample before.
+    """
+    values = np.full(len(marks), np.nan)
+    marks[:] = 0
+    for k, sample in enumerate(samples):
+        index = sample["slot"] - first_slot
+        marks[index] = (
+            PRESENT
+            + STARTS_SEGMENT * (sample["segment"] != segment)
+            + OUTLIER * outliers[k]
+            + EXCLUDED * excluded[k]
+            + BY_HAND * (sample["flags"] & SET_ASIDE > 0)
+        )
+        segment = sample["segment"]
+        if not excluded[k]:
+            values[index] = sample["value"]
+    return values
 
 
 class Window(Span):

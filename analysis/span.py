@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..model.errors import TauwatchError
 from ..model.measurement import Measurement
-from . import kernels, stretch_kernels
+from . import kernels, stretch_kernels, tallies
 from .compiled import Array
 
 Sums = tuple[float, float]
@@ -27,6 +27,11 @@ class Filter(NamedTuple):
     def points(self) -> int:
         return self.order * self.m + self.width
 
+    @property
+    def code(self) -> tuple[int, int, int]:
+        """The term as the compiled loops take it."""
+        return self.order, self.m, self.width
+
     def weights(self) -> Array:
         """On the phase points."""
         edges = np.zeros(self.points + 1)
@@ -35,6 +40,21 @@ class Filter(NamedTuple):
             edges[k * self.m] += tap
             edges[k * self.m + self.width] -= tap
         return np.cumsum(edges[:-1])
+
+
+class Range(NamedTuple):
+    """A term: the highest phase less the lowest, of m + 1 points in a row."""
+
+    m: int
+
+    @property
+    def points(self) -> int:
+        return self.m + 1
+
+    @property
+    def code(self) -> tuple[int, int, int]:
+        """The term as the compiled loops take it."""
+        return tallies.RANGE_ORDER, self.m, 1
 
 
 class Parabola(NamedTuple):
@@ -123,7 +143,11 @@ class Span:
         """The mean over each m slots in a row."""
         return self.differences(1, m) * (self.unit_s / (m * self.measurement.tau_unit_s))
 
-    def sums(self, key: Filter, overlapping: bool = True) -> Sums:
+    def sums(self, key: Filter | Range, overlapping: bool = True) -> Sums:
+        """Return the sum of the squared terms, or the widest of the ranges, and their count."""
+        if isinstance(key, Range):
+            start, no_tallies = self.first + key.m, np.zeros((0, tallies.COLUMNS))
+            return tallies.widest_range(*self.arrays, key.m, start, self.stop, no_tallies)
         if key.width > 1:
             return kernels.sum_modified(self.phase, self.residue, self.stretches, key.m)
         if not overlapping:
@@ -148,15 +172,7 @@ class Span:
         return float((lengths - 1) @ counts / max(lengths @ counts, 1))
 
     @cached_property
-    def flat(self) -> tuple[Array, Array]:
-        """Plain phase, and the stretches in it."""
-        return self._flattened(level=False)
-
-    @cached_property
     def level(self) -> tuple[Array, Array]:
-        """The same, with each stretch's frequency offset taken out."""
-        return self._flattened(level=True)
-
-    def _flattened(self, level: bool) -> tuple[Array, Array]:
-        x = stretch_kernels.flatten(self.phase, self.residue, self.stretches, self.first, level)
+        """Plain phase with each stretch's frequency offset removed, and the stretches in it."""
+        x = stretch_kernels.level(self.phase, self.residue, self.stretches, self.first)
         return x, self.stretches - self.first

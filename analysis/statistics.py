@@ -14,7 +14,7 @@ from ..model.errors import TauwatchError
 from ..model.measurement import Measurement, Taus
 from . import intervals, powerlaw, stretch_kernels
 from .compiled import Array
-from .span import Filter, Parabola, Span, Sums
+from .span import Filter, Parabola, Range, Span, Sums
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,10 @@ class Statistic:
     def filter(self, m: int) -> Filter:
         """The one whose mean square it estimates."""
         return Filter(self.order, m, m if self.modified else 1)
+
+    def rolling_term(self, m: int) -> Filter | Range | None:
+        """Return the term whose sums are kept up to date as samples arrive, if there is one."""
+        return self.filter(m) if self.bridges_gaps else None
 
     def response(self, m: int) -> Filter | Parabola:
         """What dead time acts through."""
@@ -108,8 +112,11 @@ class _Quadratic(_InStretches):
 class Mtie(_InStretches):
     has_intervals = False
 
+    def rolling_term(self, m: int) -> Range:
+        return Range(m)
+
     def sums(self, span: Span, m: int, part: int, parts: int) -> Sums:
-        widest, windows = stretch_kernels.widest_range(*span.flat, m)
+        widest, windows = span.sums(Range(m))
         return widest**2 * windows, windows
 
 

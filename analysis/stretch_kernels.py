@@ -9,17 +9,16 @@ from .compiled import Array, compiled, summing
 
 
 @compiled
-def flatten(phase: Array, residue: Array, stretches: Array, first: int, level: bool) -> Array:
-    """Each stretch from zero, in plain floats; with `level`, less its mean frequency too."""
+def level(phase: Array, residue: Array, stretches: Array, first: int) -> Array:
+    """Return the phase in plain floats, each stretch from zero and less its mean frequency."""
     flat = np.zeros(stretches[-1, 1] - first if len(stretches) else 0)
     for start, stop in stretches:
-        slope = (phase[stop - 1] - phase[start]) / (stop - 1 - start) if level else 0.0
+        slope = (phase[stop - 1] - phase[start]) / (stop - 1 - start)
         for j in range(start + 1, stop):
-            before = j - 1 if level else start
-            step = (phase[j] - phase[before]) - slope
+            step = (phase[j] - phase[j - 1]) - slope
             if len(residue):
-                step += residue[j] - residue[before]
-            flat[j - first] = flat[before - first] + step
+                step += residue[j] - residue[j - 1]
+            flat[j - first] = flat[j - 1 - first] + step
     return flat
 
 
@@ -122,25 +121,3 @@ def sum_parabolic(x: Array, stretches: Array, m: int) -> tuple[float, float]:
                 weighted += plain - (centre + 1) * leaving - centre * entering
                 plain += entering - leaving
     return squares, terms
-
-
-@compiled
-def widest_range(x: Array, stretches: Array, m: int) -> tuple[float, float]:
-    """Of any m + 1 points in a row, and the number of such windows (van Herk's method).
-
-    Every window is the end of one block of m points and the beginning of the next.
-    """
-    highs, lows = np.empty(m), np.empty(m)
-    widest, windows = 0.0, 0.0
-    for start, stop in stretches:
-        for first in range(start, stop - m, m):
-            high, low = -np.inf, np.inf
-            for k in range(m - 1, -1, -1):
-                high, low = max(high, x[first + k]), min(low, x[first + k])
-                highs[k], lows[k] = high, low
-            high, low, following = -np.inf, np.inf, x[first + m : min(first + 2 * m, stop)]
-            for k in range(len(following)):
-                high, low = max(high, following[k]), min(low, following[k])
-                widest = max(widest, max(high, highs[k]) - min(low, lows[k]))
-            windows += len(following)
-    return widest, windows

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from support.reference import samples_of, slow_deviation
 from tauwatch.analysis.record import Window
@@ -111,3 +112,51 @@ def test_only_isolated_gaps_are_interpolated_and_the_result_says_so():
     assert (result.samples, result.missing, result.interpolated) == (96, 4, 1)
     assert (result.statistics["oadev"][0].value, result.statistics["oadev"][0].n) == (0, 98 - 4 - 3)
     assert "isolated phase gaps filled by interpolation: 1" in result.warnings
+
+
+@settings(max_examples=12)
+@given(st.integers(0, 2**32), st.sampled_from(MEASUREMENTS[:2]), st.booleans())
+def test_terms_that_span_several_blocks(seed, measurement, interpolate):
+    """With gaps, breaks, revised verdicts, and a huge step that leaves the window.
+
+    MTIE is compared with a scan of every window, and MDEV with the batch result.
+    """
+    random, window, count = np.random.default_rng(seed), 9000, 30000
+    factors, is_phase = [1, 37, 1023, 1024, 2500, 4100], measurement.kind == "phase"
+    values = 1e-12 * random.normal(size=count)
+    values[random.integers(5000)] = 1.0
+    values[random.integers(count, size=3)] = np.nan
+    samples = samples_of(values, np.arange(count) >= random.integers(count))
+    interpolate, request = interpolate and is_phase, Request({"mtie": factors, "mdev": factors})
+    rolling = Rolling(measurement, window, request.factors, interpolate)
+    stop = 0
+    while stop < len(samples):
+        start, stop = stop, min(len(samples), stop + random.choice([3, 900, 5000]))
+        doubted = np.arange(start, stop) == stop - 2
+        rolling.write(samples[start:stop], doubted, doubted)
+        write(rolling, samples[max(start, stop - 3) : stop])
+        span = rolling.span(window)
+        inside = samples[np.searchsorted(samples["slot"], span.first_slot) : stop]
+        rolled, none = summarise(span, request), np.zeros(len(inside), bool)
+        batch = Window.whole(inside, measurement, none, none, interpolate)
+        assert_same(rolled, summarise(batch, request))
+        points = rolled.statistics["mtie"]
+        expected = scanned_mtie(inside, factors, is_phase, interpolate)
+        assert {p.m: p.n for p in points} == {m: len(ranges) for m, ranges in expected.items()}
+        for point in points:
+            assert point.value == pytest.approx(expected[point.m].max(), rel=1e-9, abs=0)
+
+
+def scanned_mtie(samples, factors, is_phase, interpolate):
+    """Return the range of every window for each factor, by scipy's sliding filters."""
+    steps = np.diff(samples["slot"])
+    is_cut = (steps > 1 + interpolate) | (np.diff(samples["segment"]) != 0)
+    ranges = {}
+    for stretch in np.split(samples, np.flatnonzero(is_cut) + 1):
+        slots = np.arange(stretch["slot"][0], stretch["slot"][-1] + 1)
+        x = np.interp(slots, stretch["slot"], stretch["value"])
+        x = x if is_phase else np.r_[0, x.cumsum()]
+        for m in (m for m in factors if m < len(x)):
+            widths = maximum_filter1d(x, m + 1) - minimum_filter1d(x, m + 1)
+            ranges[m] = np.r_[ranges.get(m, []), widths[(m + 1) // 2 :][: len(x) - m]]
+    return ranges
