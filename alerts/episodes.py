@@ -32,6 +32,7 @@ class Episodes:
         self._lock = threading.Lock()
         self._firing: dict[tuple[str, str], Alert] = {}
         self._resolved: list[Alert] = []
+        self._causes: dict[str, str] = {}  # by id, the summary with which each fired
         for entry in Entries(journal, "alert").after(0):
             self._note(Alert(**entry.body))
 
@@ -47,6 +48,10 @@ class Episodes:
         """The firing ones, then those last resolved; in each, the newest first."""
         with self._lock:
             return [*self._resolved, *self._firing.values()][::-1]
+
+    def cause(self, alert: Alert) -> str:
+        """Return the summary with which the alert fired, which resolving it replaces."""
+        return self._causes.get(alert.id, alert.summary)
 
     def fire(self, rule: str, subject: str, summary: str, **details: Any) -> None:
         """Nothing happens if it is firing already. Without `channels`, the subject is a channel."""
@@ -85,6 +90,9 @@ class Episodes:
         with self._lock:
             if alert.state == "firing":
                 self._firing[alert.rule, alert.subject] = alert
+                self._causes[alert.id] = alert.summary
             else:
                 self._firing.pop((alert.rule, alert.subject), None)  # a salvage may have lost it
-                self._resolved = [*self._resolved[1 - _REMEMBERED :], alert]
+                self._resolved.append(alert)
+                if len(self._resolved) > _REMEMBERED:
+                    self._causes.pop(self._resolved.pop(0).id, None)

@@ -10,7 +10,7 @@ from pydantic import AfterValidator, Field, StringConstraints, model_validator
 from ...model.annotations import Annotation, AnnotationType
 from ...model.errors import TauwatchError
 from ...model.events import RULES, Alert, StepType
-from ...model.mjd import SECOND_NS, mjd_of, tag_of
+from ...model.mjd import mjd_of
 from ...storage.entries import Entries
 from ..lab import Lab
 from .guards import may_write
@@ -129,15 +129,7 @@ def episodes(lab: TheLab, query: Annotated[LogQuery, Query()]) -> list[Episode]:
         and (alert.resolved_mjd or end_mjd) >= start_mjd
     ]
     newest = sorted(found, key=lambda alert: alert.fired_mjd)[-query.limit :]
-    return [Episode(alert, _first_summary(lab, alert)) for alert in newest]
-
-
-def _first_summary(lab: Lab, alert: Alert) -> str:
-    fired_ns = tag_of(alert.fired_mjd)
-    about = fired_ns - SECOND_NS, fired_ns + SECOND_NS
-    entries = Entries(lab.journal, "alert").between(alert.channel, *about)
-    own = (e.body for e in entries if (e.body["id"], e.body["state"]) == (alert.id, "firing"))
-    return next((body["summary"] for body in own), alert.summary)
+    return [Episode(alert, lab.episodes.cause(alert)) for alert in newest]
 
 
 def _add_listing_and_withdrawal(type_: AnnotationType) -> None:
