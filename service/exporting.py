@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from ..formats.protocol import load_writer
 from ..model.samples import Sample
 from ..storage.series import Series
-from .stored import outlier_slots
+from .stored import outlier_tags_ns
 
 
 @dataclass(frozen=True)
@@ -22,10 +22,8 @@ class _Samples:
 
 def exported_lines(parts: Iterable[tuple[Series, range]], format_: str) -> Iterator[str]:
     parts, writer = list(parts), load_writer(format_)
-    outlier_tags_ns = {
-        series.tag_at(slot)
-        for series, slots in parts
-        for slot in (outlier_slots(series, slots) if writer.marks_outliers and slots else [])
-    }
+    outliers_ns: set[int] = set()
+    if format_ == "csv":  # the only format that has flags
+        outliers_ns = {tag for series, slots in parts for tag in outlier_tags_ns(series, slots)}
     every_series = [(series.measurement, _Samples(series, slots)) for series, slots in parts]
-    return writer.write(every_series, outlier_tags_ns)
+    return writer.write(every_series, outliers_ns)

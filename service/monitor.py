@@ -138,8 +138,7 @@ class Monitor:
             return
         was_rebuilding = self.tracker.rebuilding
         count = self.tracker.advance(self._piece)
-        has_more = count >= self._piece or (count > 0 and was_rebuilding)
-        self._read_counts = None if has_more else counts
+        self._read_counts = None if self.tracker.has_more else counts
         if count and not self.tracker.rebuilding:
             self._judge(0 if was_rebuilding else count)
 

@@ -7,13 +7,9 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
 from ..analysis import trend
-from ..analysis.compiled import Array
 from ..analysis.jumps import small_jumps
-from ..analysis.leaving_out import leave_out
-from ..analysis.outliers import CONTEXT, UNSETTLED, Screen, Verdicts
+from ..analysis.outliers import Verdicts
 from ..analysis.record import Window
 from ..analysis.rolling import Rolling
 from ..analysis.summary import Request, blank, summarise
@@ -22,13 +18,12 @@ from ..model.events import Event
 from ..model.mjd import BEFORE_ALL, SECOND_NS, mjd_of
 from ..model.samples import OFF_SPACING
 from ..model.stability import Stability
-from ..storage.annotations import Annotations
 from ..storage.entries import Entries
 from ..storage.series import Series
 from ..storage.write_queue import WriteQueue
+from .stored import LARGEST_PIECE, MarkedSamples, SpanReader
 
 MOST_AT_ONCE = 20_000
-_REBUILT_AT_ONCE = 2**16
 _SAVE_EVERY_SLOTS = 1000  # verdicts that found nothing are cheaper to derive again than to store
 
 
@@ -55,7 +50,6 @@ class Tracker:
         self._windows, self._longest_slots = channel.window_slots, channel.longest_slots
         self._on_event = on_event
         self._writes = writes or WriteQueue(series.journal)
-        self.exclusions = Annotations(series.journal).find("exclusion", series.channel)
         self._request = Request(dict.fromkeys(channel.statistics, channel.factors), channel.noise)
         factors = dict(self._request.factors)
         factors |= {name: [*more, *factors.get(name, [])] for name, more in judged.items()}
@@ -70,7 +64,7 @@ class Tracker:
         self._judged_slot = series.judged_slot()
         before_window = last.slot - channel.longest_slots if last else BEFORE_ALL
         self._read_slot = min(self._judged_slot, before_window)
-        self._screen = Screen(series.measurement, series.ending_at(self._judged_slot, CONTEXT))
+        self._reader = SpanReader(series, self._read_slot, channel.outliers == "exclude")
         self.has_lost_verdicts = False  # an error cut a step short, so it must be replaced
         self._lock = threading.RLock()
         self._cached: dict[str, Stability] = {}
@@ -82,24 +76,21 @@ class Tracker:
     def rebuilding(self) -> bool:
         return self._read_slot < self._resume_slot
 
+    @property
+    def has_more(self) -> bool:
+        """Whether stored samples were left over when it last advanced."""
+        return self._reader.has_more
+
     def advance(self, most: int) -> int:
         """Take in more samples, up to `most` once rebuilt. Returns how many there were."""
-        most = _REBUILT_AT_ONCE if self.rebuilding else most
-        ahead = self._series.after(self._read_slot, most + UNSETTLED)
-        if len(samples := ahead[:most]) == 0:
+        if (piece := self._reader.read(LARGEST_PIECE if self.rebuilding else most)) is None:
             return 0
-        if samples["slot"][0] <= self._judged_slot:
-            samples = samples[samples["slot"] <= self._judged_slot]
-            outliers = np.isin(samples["slot"], self._series.outlier_slots(self._read_slot))
-            self._write(samples, outliers, ahead[len(samples) :])
-            return len(samples)
         self.has_lost_verdicts = True
-        verdicts = self._screen.judge(samples)
-        self._write(verdicts.samples, verdicts.outliers, ahead[most:])
-        if verdicts.settled:
-            self._settle(verdicts)
+        self._write(piece.marked)
+        if piece.verdicts and piece.verdicts.settled:
+            self._settle(piece.verdicts)
         self.has_lost_verdicts = False
-        return len(samples)
+        return piece.new_samples
 
     @contextmanager
     def span(self, window: str) -> Iterator[Window | None]:
@@ -175,11 +166,10 @@ class Tracker:
             ):
                 events.append(Event("frequency-step", tag_ns, size))
 
-    def _write(self, samples: Array, outliers: Array, following: Array) -> None:
-        exclude = self._channel.outliers == "exclude"
-        verdicts = leave_out(samples, following[:UNSETTLED], outliers, exclude, self.exclusions)
+    def _write(self, marked: MarkedSamples) -> None:
+        samples = marked.samples
         with self._lock:
-            self._rolling.write(*verdicts)
+            self._rolling.write(*marked)
             self._cached.clear()
             self._offset = None
             self._read_slot = int(samples["slot"][-1])
@@ -188,7 +178,7 @@ class Tracker:
 
     def _save_verdicts(self, slot: int, outlier_slots: list[int], events: list[Event]) -> None:
         for event in events:  # first, or a crash between the two writes would lose an alert
-            if not any(e.start_ns <= event.tag_ns <= e.end_ns for e in self.exclusions):
+            if not any(e.start_ns <= event.tag_ns <= e.end_ns for e in self._reader.exclusions):
                 self._on_event(event)
         self._writes.put(
             lambda db: self._series.add_verdicts(db, slot, outlier_slots, events),

@@ -11,17 +11,15 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from ...analysis.compiled import Array
-from ...analysis.leaving_out import leave_out
 from ...analysis.outliers import UNSETTLED
 from ...analysis.thinning import EXCLUDED, OUTLIER, POINT, points_of, thin
 from ...model.errors import TauwatchError
 from ...model.measurement import Kind
 from ...model.mjd import AFTER_ALL
 from ...storage.annotations import Annotations
-from ...storage.browsing import census
 from ...storage.outline_cache import OutlineCache
 from ...storage.series import Series
-from ..stored import outlier_slots
+from ..stored import read_span
 
 CHUNK = 2**14
 _WIDTHS = (2**8, CHUNK)
@@ -121,7 +119,8 @@ class Outlines:
         start_ns = max(series.ending_at(slots.start - 1, 1)["tag_ns"].tolist(), default=0)
         exclusions = Annotations(series.journal).find("exclusion", series.channel, start_ns, end_ns)
         spans = [(exclusion.start_ns, exclusion.end_ns) for exclusion in exclusions]
-        source = repr((_FORMAT, series.measurement, start_ns, end_ns, census(series, slots), spans))
+        counts = len(series.bulk(slots)), len(series.outlier_slots(slots.start - 1, slots.stop - 1))
+        source = repr((_FORMAT, series.measurement, start_ns, end_ns, counts, spans))
         if self._cache.source(series.id, chunk, f"frequency {CHUNK}") != source:
             forms = {
                 f"{quantity} {width}": thin(points, width).tobytes()
@@ -140,14 +139,8 @@ def _finished_chunks(series: Series, slots: range) -> range:
 def _read(series: Series, slots: range) -> dict[Kind, Array]:
     """The points of the samples themselves, and for phase, those of its frequency too."""
     before = series.ending_at(slots.start - 1, 1)
-    samples = np.concatenate([before, series.bulk(slots)])
-    samples, outliers, excluded = leave_out(
-        samples,
-        series.after(slots.stop - 1, UNSETTLED),
-        np.isin(samples["slot"], outlier_slots(series, range(slots.start - 1, slots.stop))),
-        False,
-        Annotations(series.journal).find("exclusion", series.channel),
-    )
+    first_slot = min([slots.start, *before["slot"].tolist()])
+    samples, outliers, excluded = read_span(series, range(first_slot, slots.stop), False)
     marks = np.where(excluded, EXCLUDED, outliers * OUTLIER)
     breaks = np.diff(samples["segment"], prepend=samples["segment"][:1]) != 0
     own = points_of(samples, samples["value"], marks, breaks)[len(before) :]

@@ -8,7 +8,6 @@ import numpy as np
 
 from ...analysis.compiled import Array
 from ...analysis.distribution import dynamic_of
-from ...analysis.leaving_out import leave_out
 from ...analysis.record import Window
 from ...analysis.span import Span
 from ...analysis.spectra import SpectrumMethod, Spur, spectrum_of
@@ -19,10 +18,8 @@ from ...model.errors import TauwatchError
 from ...model.measurement import Noise, Taus
 from ...model.mjd import DAY_NS, mjd_of
 from ...model.stability import LABELS, Stability
-from ...storage.annotations import Annotations
-from ...storage.browsing import picked
 from ...storage.series import Series
-from ..stored import stored_span
+from ..stored import read_span, stored_span
 
 MOST_SLOTS = 3_000_000
 
@@ -157,14 +154,9 @@ def history_of(
 def _picked(series: Series, channel: ChannelSettings, slots: range) -> Loaded | None:
     if series.measurement.kind != "phase":
         raise TauwatchError("every: picking frequency readings would add dead time")
-    samples = picked(series, slots)
-    samples, outliers, excluded = leave_out(
-        samples,
-        samples[:0],
-        np.isin(samples["slot"], series.outlier_slots(slots.start - 1, slots.stop - 1)),
-        channel.outliers == "exclude",
-        Annotations(series.journal).find("exclusion", series.channel),
-    )
+    samples, outliers, excluded = read_span(series, slots, channel.outliers == "exclude")
+    if len(samples) == 0:
+        return None
     samples["slot"] = (samples["slot"] - slots.start) // slots.step
     tau0_s = series.measurement.tau_s(slots.step)
     measurement = replace(series.measurement, tau0_s=tau0_s, reduction="pick")

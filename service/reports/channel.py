@@ -4,7 +4,6 @@ import json
 from collections.abc import Iterator
 from pathlib import Path
 
-from ...analysis.outliers import CONTEXT, screen_all
 from ...analysis.statistics import statistic_named
 from ...analysis.summary import Request, blank, summarise
 from ...config.channel import ChannelSettings
@@ -13,14 +12,13 @@ from ...config.spec import Spec
 from ...config.table import Table
 from ...model.clock import Clock, host_clock
 from ...model.errors import TauwatchError
-from ...model.events import Event
 from ...model.mjd import AFTER_ALL, BEFORE_ALL, format_mjd, format_utc, mjd_of
 from ...model.stability import Stability
 from ...storage.annotations import Annotations
 from ...storage.entries import Entries
 from ...storage.journal import Journal
 from ...storage.series import Series
-from ..stored import StoredSpan, stored_span
+from ..stored import StoredSpan, steps_in, stored_span
 from .findings import Findings
 from .page import page
 from .settings import as_toml, toml_value
@@ -75,7 +73,7 @@ def channel_report(
         ],
         settings=as_toml(_tables(config, name)) if is_current else "",
         corrections=list(_method(series)) if series else [],
-        steps=_steps(series, span) if series and span else [],
+        steps=steps_in(series, span.samples) if series and span else [],
         exclusions=Annotations(journal).find("exclusion", name, start_ns, end_ns),
         notes=Annotations(journal).find("note", name, start_ns, end_ns),
         alerts=Entries(journal, "alert").between(name, start_ns, end_ns, -1),
@@ -119,18 +117,6 @@ def _stability(span: StoredSpan, channel: ChannelSettings, spec: Spec | None) ->
     stability = summarise(window, Request(factors, channel.noise))
     stability.start_mjd, stability.end_mjd = map(mjd_of, span.samples["tag_ns"][[0, -1]].tolist())
     return stability
-
-
-def _steps(series: Series, span: StoredSpan) -> list[Event]:
-    """Those on record, and among samples that the service has yet to judge, those that show."""
-    samples, judged = span.samples, series.judged_slot()
-    start_ns, end_ns = samples["tag_ns"][[0, -1]].tolist()
-    recorded = Entries(series.journal, "event").between(series.channel, start_ns, end_ns, -1)
-    first = int(samples["slot"].searchsorted(judged, "right"))
-    newest = screen_all(samples[max(0, first - CONTEXT) :], series.measurement)[1]
-    judged_ns = int(samples["tag_ns"][first - 1]) if first else BEFORE_ALL
-    steps = [Event(**entry.body) for entry in recorded if entry.tag_ns <= judged_ns]
-    return steps + [step for step in newest if step.tag_ns > judged_ns]
 
 
 def _method(series: Series) -> Iterator[str]:

@@ -85,6 +85,7 @@ def test_backlogs_take_turns_and_a_live_channel_goes_first(make_lab, clock):
         def advance(most):
             order.append(name)
             clock.seconds += 1
+            lab.monitors[name].tracker._reader.has_more = True
             return most
 
         lab.monitors[name].tracker.advance = advance
