@@ -1,42 +1,54 @@
-"""The driver of an instrument on a VISA link."""
+"""Where readings come from. Reopening, tagging and storing are done for it, elsewhere."""
 
-from abc import abstractmethod
-from typing import TypeVar
+from abc import ABC, abstractmethod
+from typing import ClassVar, Generic, TypeVar
 
+from ..config.channel import ChannelSettings
+from ..config.schema import InstrumentSettings
+from ..model.clock import Clock
 from ..model.errors import TauwatchError
 from ..model.samples import Reading
-from .link import Link, LinkSettings
-from .port import Waiting
-from .source import Source
 from .transcript import Transcript
 
-AnySettings = TypeVar("AnySettings", bound=LinkSettings)
+AnySettings = TypeVar("AnySettings", bound=InstrumentSettings)
 
 
 class InstrumentFault(TauwatchError):
     """The link works, but the instrument cannot measure. It is started afresh."""
 
 
-class Driver(Source[AnySettings]):
-    waiting: Waiting = "poll"
-    _link: Link | None = None
+class Driver(ABC, Generic[AnySettings]):
+    """One object serves an instrument for the life of the service, over many connections."""
+
+    Settings: ClassVar[type[InstrumentSettings]]
+
+    identity: str | None = None
+    fault: str | None = None  # why it is not measuring; the driver clears this when it does again
+    pause_s = 0.02  # between reads, so that fast readings gather into batches
+    wait_s = 0.1  # for readings, in one poll
+    reads_intervals = False  # from a start pulse to the next stop, so its phase wraps
+    acknowledges = False  # if so, it is polled only once all that it gave before is stored
+
+    def __init__(
+        self, settings: AnySettings, channels: list[ChannelSettings], clock: Clock
+    ) -> None:
+        self.settings = settings
+        self.channels = channels
+        self.measurement = channels[0].readings
+        self._clock = clock
 
     @abstractmethod
-    def start(self, link: Link) -> None:
-        """Called on each new link."""
-
-    @abstractmethod
-    def read(self, link: Link) -> list[Reading]:
-        """What has been measured since the last call, without waiting long for more."""
-
     def open(self, wait_s: float, transcript: Transcript | None) -> None:
-        self._link = Link(self.settings, self.waiting, wait_s, transcript)
-        self.start(self._link)
+        """A poll may wait `wait_s` for readings."""
 
+    @abstractmethod
     def poll(self) -> list[Reading]:
-        return self.read(self._link) if self._link else []
+        """What has been measured since the last call."""
 
+    @abstractmethod
     def close(self) -> None:
-        if self._link:
-            self._link.close()
-        self._link = None
+        """Also called after a failure, and when it is not open."""
+
+    @property
+    def now_s(self) -> float:
+        return self._clock().monotonic_s

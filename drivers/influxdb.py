@@ -11,9 +11,9 @@ from ..model.samples import Reading
 from ..storage.influx.client import Influx, Row
 from ..storage.influx.selection import PAGE, Selection
 from ..storage.series import Series
+from .driver import Driver
 from .influxdb_layout import Address, InfluxSourceSettings, is_whole_sample
 from .parcels import Parcels
-from .source import Source
 from .transcript import Transcript
 
 _AHEAD_NS = 60 * SECOND_NS  # a point dated later waits, or a garbled date would shut out the rest
@@ -35,7 +35,7 @@ class _Place:
     is_described: bool = False
 
 
-class InfluxSource(Source[InfluxSourceSettings]):
+class InfluxSource(Driver[InfluxSourceSettings]):
     """Each channel goes on from its newest stored sample. Those that have got about equally far
     share one query, so that dozens cost little more than one.
     """

@@ -23,8 +23,9 @@ from .counter import (
     query_count,
     send_settings,
 )
-from .driver import Driver, InstrumentFault
+from .driver import InstrumentFault
 from .link import Link
+from .link_driver import LinkDriver
 from .port import LinkError
 
 log = logging.getLogger(__name__)
@@ -45,7 +46,7 @@ class Keysight53230ASettings(CounterSettings):
         return self.driver == "keysight-53230a"
 
 
-class Keysight53230A(Driver[Keysight53230ASettings]):
+class Keysight53230A(LinkDriver[Keysight53230ASettings]):
     Settings = Keysight53230ASettings
     reads_intervals = True
 

@@ -15,7 +15,7 @@ from ..formats.lines import parse_lines, parse_value
 from ..model.mjd import SECOND_NS, format_mjd, parse_mjd, tag_of
 from ..model.samples import BREAK, Reading
 from ..storage.mqtt.broker import Broker, Connection, lasting_id
-from .source import Source
+from .driver import Driver
 from .text import Columns
 from .transcript import Transcript
 
@@ -75,7 +75,7 @@ class MqttSourceSettings(InstrumentSettings, BrokerSettings):
         return bool(fields.mjd or fields.unix or fields.utc) if fields else "mjd" in self.columns
 
 
-class MqttSource(Source[MqttSourceSettings]):
+class MqttSource(Driver[MqttSourceSettings]):
     """The broker keeps tagged readings until they are stored. It keeps no others, since one that
     came late would be given the wrong time.
     """

@@ -10,8 +10,9 @@ from ..model.clock import Clock
 from ..model.samples import BREAK, Reading
 from ..model.units import SECOND_PS, as_written
 from .counter import NO_SIGNAL, CounterSettings, Pace, identify, parse_count, query_count
-from .driver import AnySettings, Driver, InstrumentFault
+from .driver import InstrumentFault
 from .link import Link
+from .link_driver import AnyLinkSettings, LinkDriver
 from .port import LinkError
 
 LOST_SETTINGS = "it has lost its settings, and is being set up again"
@@ -22,7 +23,7 @@ _LONGEST_PAUSE_S = 0.1
 AnyCounter = TypeVar("AnyCounter", bound=CounterSettings)
 
 
-class Polled(Driver[AnySettings]):
+class Polled(LinkDriver[AnyLinkSettings]):
     """With pulses, it is armed again as soon as it answers. By the timer, it is asked every tau0.
 
     A subclass gives `set_up` and `query`. The status is asked for with each reading, so that
@@ -36,7 +37,7 @@ class Polled(Driver[AnySettings]):
     is_ieee488 = True  # or else it is set up blindly, and its first reading is dropped
 
     def __init__(
-        self, settings: AnySettings, channels: list[ChannelSettings], clock: Clock
+        self, settings: AnyLinkSettings, channels: list[ChannelSettings], clock: Clock
     ) -> None:
         super().__init__(settings, channels, clock)
         self.patience_s = max(3 * self.measurement.tau0_s, 3)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from .driver import Driver
 from .hp_5370 import Hp5370
 from .hp_53131a import Hp53131A
 from .hp_53131a_talk_only import TalkOnly
@@ -10,13 +11,12 @@ from .keysight_53230a import Keysight53230A
 from .mqtt import MqttSource
 from .pendulum_cnt90 import Cnt90
 from .scpi import Scpi
-from .source import Source
 from .srs_sr620 import Sr620
 from .tapr_ticc import Ticc
 from .text import Text
 from .tsc_5120a import Tsc, Tserve
 
-DRIVERS: dict[str, type[Source[Any]]] = {
+DRIVERS: dict[str, type[Driver[Any]]] = {
     "text": Text,
     "scpi": Scpi,
     "mqtt": MqttSource,

@@ -5,8 +5,8 @@ from abc import abstractmethod
 from typing import TypeVar
 
 from ..model.samples import BREAK, Reading
-from .driver import Driver
 from .link import Link, LinkSettings, StreamResource
+from .link_driver import LinkDriver
 
 _SLOW_S = 0.1  # lines that take this long to come need no gathering
 
@@ -18,7 +18,7 @@ class StreamSettings(LinkSettings):
 AnyStream = TypeVar("AnyStream", bound=StreamSettings)
 
 
-class Stream(Driver[AnyStream]):
+class Stream(LinkDriver[AnyStream]):
     wait_s = 0.6  # a line ends the wait at once, and each idle turn costs CPU
     _fresh = False
 
@@ -36,7 +36,7 @@ class Stream(Driver[AnyStream]):
     def read(self, link: Link) -> list[Reading]:
         began_s = self.now_s
         readings = self.parse_all(link.read_lines())
-        self.pause_s = Driver.pause_s if self.now_s - began_s < _SLOW_S else 0.0
+        self.pause_s = LinkDriver.pause_s if self.now_s - began_s < _SLOW_S else 0.0
         if self._fresh and (first := next((r for r in readings if not math.isnan(r.value)), None)):
             self._fresh = False
             if first.tag_ns is None and first.time_ps is None:

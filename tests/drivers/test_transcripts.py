@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from support.rig import toml
-from tauwatch.drivers.driver import Driver
+from tauwatch.drivers.link_driver import LinkDriver
 from tauwatch.drivers.registry import DRIVERS
 from tauwatch.drivers.stream import Stream
 from tauwatch.simulation.emulator import Emulator
@@ -66,4 +66,4 @@ def test_transcript(rig, path):
 
 def test_every_driver_has_one():
     covered = {DRIVERS[Player(path.read_text()).instrument["driver"]] for path in FILES}
-    assert covered == {driver for driver in DRIVERS.values() if issubclass(driver, Driver)}
+    assert covered == {driver for driver in DRIVERS.values() if issubclass(driver, LinkDriver)}

@@ -1,0 +1,37 @@
+"""The driver of an instrument on a VISA link."""
+
+from abc import abstractmethod
+from typing import TypeVar
+
+from ..model.samples import Reading
+from .driver import Driver
+from .link import Link, LinkSettings
+from .port import Waiting
+from .transcript import Transcript
+
+AnyLinkSettings = TypeVar("AnyLinkSettings", bound=LinkSettings)
+
+
+class LinkDriver(Driver[AnyLinkSettings]):
+    waiting: Waiting = "poll"
+    _link: Link | None = None
+
+    @abstractmethod
+    def start(self, link: Link) -> None:
+        """Called on each new link."""
+
+    @abstractmethod
+    def read(self, link: Link) -> list[Reading]:
+        """What has been measured since the last call, without waiting long for more."""
+
+    def open(self, wait_s: float, transcript: Transcript | None) -> None:
+        self._link = Link(self.settings, self.waiting, wait_s, transcript)
+        self.start(self._link)
+
+    def poll(self) -> list[Reading]:
+        return self.read(self._link) if self._link else []
+
+    def close(self) -> None:
+        if self._link:
+            self._link.close()
+        self._link = None
