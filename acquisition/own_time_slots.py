@@ -12,6 +12,7 @@ from .spacing import MEASURE_EVERY
 _RATE_ALLOWANCE = 1e-3  # how much slower than the host its clock can run
 _LOST_S = 30.0  # a step that is this much shorter than by the host's clock hides a restart
 _GARBLED_S = 3600.0  # and one this much longer is no gap
+_MOVED_NS = 10**6  # a tag that is delayed by more than this is flagged
 _STOOD_STILL_S, _OFF_BEAT = 0.5, 0.01  # after which the pulses come at another moment
 
 
@@ -96,7 +97,7 @@ class OwnTimeSlots(Slots):
             # An extra edge takes a slot that is not its own, so no term may join it.
             self._broken |= self._after_stray or slots_on < 1
             self._after_stray = slots_on < 1
-            flags = TAG_MOVED * (tag_ns > wanted_ns + 10**6)
+            flags = TAG_MOVED if tag_ns > wanted_ns + _MOVED_NS else 0
             samples.append(self._sample(reading, tag_ns, max(slots_on, 1), flags))
             self._time_ps, self._due_s = time_ps, due_s
         return samples

@@ -57,14 +57,11 @@ class CounterSettings(LinkSettings):
 
     gates_s: ClassVar[tuple[float, ...]] = ()  # if it has only these
     dead_time_s: ClassVar[float] = 0.2  # the least, with time to fetch a reading and start the next
-
-    @property
-    def can_be_gap_free(self) -> bool:
-        return False
+    gap_free_drivers: ClassVar[tuple[str, ...]] = ()  # the models that need no dead time
 
     def check(self, channels: list[ChannelSettings]) -> None:
         super().check(channels)
-        gap_free = self.can_be_gap_free and not channels[0].readings.has_dead_time
+        gap_free = self.driver in self.gap_free_drivers and not channels[0].readings.has_dead_time
         measurement = check_counter(channels, 0 if gap_free else self.dead_time_s)
         gate_s = measurement.tau_unit_s
         if measurement.kind == "frequency" and gate_s not in (self.gates_s or [gate_s]):

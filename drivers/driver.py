@@ -1,10 +1,12 @@
 """Where readings come from. Reopening, tagging and storing are done for it, elsewhere."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import ClassVar, Generic, TypeVar
 
 from ..config.channel import ChannelSettings
 from ..config.schema import InstrumentSettings
+from ..config.table import Scale
 from ..model.clock import Clock
 from ..model.errors import TauwatchError
 from ..model.samples import Reading
@@ -17,11 +19,25 @@ class InstrumentFault(TauwatchError):
     """The link works, but the instrument cannot measure. It is started afresh."""
 
 
+class ScaledSettings(InstrumentSettings):
+    """The settings of a driver that does not know its readings' unit, and so takes a `scale`."""
+
+    scale: Scale = 1.0
+
+    @property
+    def multiplier(self) -> float:
+        return self.scale
+
+
+@dataclass(eq=False, repr=False)
 class Driver(ABC, Generic[AnySettings]):
     """One object serves an instrument for the life of the service, over many connections."""
 
     Settings: ClassVar[type[InstrumentSettings]]
 
+    settings: AnySettings
+    channels: list[ChannelSettings]
+    clock: Clock
     identity: str | None = None
     fault: str | None = None  # why it is not measuring; the driver clears this when it does again
     pause_s = 0.02  # between reads, so that fast readings gather into batches
@@ -29,13 +45,8 @@ class Driver(ABC, Generic[AnySettings]):
     reads_intervals = False  # from a start pulse to the next stop, so its phase wraps
     acknowledges = False  # if so, it is polled only once all that it gave before is stored
 
-    def __init__(
-        self, settings: AnySettings, channels: list[ChannelSettings], clock: Clock
-    ) -> None:
-        self.settings = settings
-        self.channels = channels
-        self.measurement = channels[0].readings
-        self._clock = clock
+    def __post_init__(self) -> None:
+        self.measurement = self.channels[0].readings
 
     @abstractmethod
     def open(self, wait_s: float, transcript: Transcript | None) -> None:
@@ -51,4 +62,4 @@ class Driver(ABC, Generic[AnySettings]):
 
     @property
     def now_s(self) -> float:
-        return self._clock().monotonic_s
+        return self.clock().monotonic_s

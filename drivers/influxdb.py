@@ -5,18 +5,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from ..config.channel import ChannelSettings
-from ..model.clock import Clock
-from ..model.mjd import SECOND_NS
+from ..model.mjd import FUTURE_NS, SECOND_NS
 from ..model.samples import Reading
 from ..storage.influx.client import Influx, Row
 from ..storage.influx.selection import PAGE, Selection
 from ..storage.series import Series
 from .driver import Driver
-from .influxdb_layout import Address, InfluxSourceSettings, is_whole_sample
+from .influxdb_layout import ORIGIN, Address, InfluxSourceSettings, is_whole_sample
 from .parcels import Parcels
 from .transcript import Transcript
 
-_AHEAD_NS = 60 * SECOND_NS  # a point dated later waits, or a garbled date would shut out the rest
 _READ_TWICE, _SHORTEST_REACH_NS = 8, 3 * SECOND_NS  # samples, at most, to share another's query
 _MOST_TOGETHER = 64  # channels
 _EVERY_S, _AT_FIRST_S = 1.0, 0.1
@@ -42,13 +40,11 @@ class InfluxSource(Driver[InfluxSourceSettings]):
 
     Settings = InfluxSourceSettings
 
-    def __init__(
-        self, settings: InfluxSourceSettings, channels: list[ChannelSettings], clock: Clock
-    ) -> None:
-        super().__init__(settings, channels, clock)
+    def __post_init__(self) -> None:
+        super().__post_init__()
         self._influx: Influx | None = None
         self._places: dict[Series, _Place] = {}
-        self._parcels = Parcels({}, settings.reads_samples)
+        self._parcels = Parcels({}, self.settings.reads_samples)
 
     def open(self, wait_s: float, transcript: Transcript | None) -> None:
         self._transcript = transcript
@@ -78,7 +74,7 @@ class InfluxSource(Driver[InfluxSourceSettings]):
         self._influx = None
 
     def _first_place(self, influx: Influx, series: Series, channel: ChannelSettings) -> _Place:
-        settings, now_ns = self.settings, self._clock().utc_ns
+        settings, now_ns = self.settings, self.clock().utc_ns
         address = settings.address_of(series.channel, channel.kind)
         spacing_s = channel.tau0 if settings.reads_samples else channel.readings.tau0_s
         start_ns = settings.earliest_ns(now_ns)
@@ -86,7 +82,7 @@ class InfluxSource(Driver[InfluxSourceSettings]):
             start_ns = last.tag_ns + (not settings.reads_samples)
         elif self._transcript:  # a trial, which wants the newest
             points = Selection(influx, address.measurement, [address.tags])
-            newest_ns = points.newest_ns(address.field, range(start_ns, now_ns + _AHEAD_NS))
+            newest_ns = points.newest_ns(address.field, range(start_ns, now_ns + FUTURE_NS))
             start_ns = max(start_ns, (newest_ns or 0) - round(_TRIAL * channel.tau0 * SECOND_NS))
         reach_ns = max(round(_READ_TWICE * spacing_s * SECOND_NS), _SHORTEST_REACH_NS)
         return _Place(series, address, reach_ns, start_ns)
@@ -96,7 +92,8 @@ class InfluxSource(Driver[InfluxSourceSettings]):
         first, count = group[0].address, 0
         width = 1 + len(first.columns)
         points = Selection(influx, first.measurement, [place.address.tags for place in group])
-        span = range(group[0].next_ns, self._clock().utc_ns + _AHEAD_NS)
+        # A point dated later than this waits, or a garbled date would shut out the rest.
+        span = range(group[0].next_ns, self.clock().utc_ns + FUTURE_NS)
         by_tags: dict[tuple[str, ...], list[_Place]] = defaultdict(list)
         for place in group:
             by_tags[tuple(place.address.tags.values())].append(place)
@@ -121,11 +118,11 @@ class InfluxSource(Driver[InfluxSourceSettings]):
         """Those before the first that may still be being written."""
         ready = len(rows)
         for index, row in enumerate(rows if self.settings.reads_samples else ()):
-            is_whole = is_whole_sample(row) and not (place.is_described and row[6] is None)
+            is_whole = is_whole_sample(row) and not (place.is_described and row[ORIGIN] is None)
             if not is_whole and row[0] > place.seen_ns:
                 ready, place.seen_ns = index, rows[-1][0]
                 break
-            place.is_described = row[6] is not None
+            place.is_described = row[ORIGIN] is not None
         if ready:
             place.next_ns = rows[ready - 1][0] + 1
         return rows[:ready]

@@ -7,17 +7,18 @@ from pydantic import model_validator
 
 from ..config.channel import ChannelSettings
 from ..config.influxdb import DatabaseSettings, InfluxName, ServerUrl
-from ..config.schema import InstrumentSettings
-from ..config.table import Scale, Seconds
+from ..config.table import Seconds
 from ..formats.lines import parse_value
 from ..model.measurement import Kind
 from ..model.mjd import SECOND_NS
 from ..model.samples import Origin, Reading
 from ..storage.influx.client import Row
 from ..storage.influx.points import NODE
+from .driver import ScaledSettings
 
 _NAME = "{channel}"
 _OF_A_SAMPLE = ("slot", "segment", "flags", "reading", "origin")
+ORIGIN = 6  # that field's index in a row, after the time, the value and the fields before it
 
 
 class Address(NamedTuple):
@@ -35,12 +36,11 @@ class Address(NamedTuple):
         return (self.field, *_OF_A_SAMPLE) if may_be_ours else (self.field,)
 
 
-class InfluxSourceSettings(InstrumentSettings, DatabaseSettings):
+class InfluxSourceSettings(ScaledSettings, DatabaseSettings):
     resource: ServerUrl
     measurement: InfluxName | None = None
     field: InfluxName = "value"
     tags: dict[InfluxName, InfluxName] = {}  # noqa: RUF012
-    scale: Scale = 1.0
     names: dict[str, InfluxName] = {}  # noqa: RUF012
     history: Seconds | None = None
 
@@ -64,10 +64,6 @@ class InfluxSourceSettings(InstrumentSettings, DatabaseSettings):
         tags = "".join(f",{key}={value}" for key, value in self.tags.items())
         points = "" if self.reads_samples else f" {self.measurement}{tags} {self.field}"
         return f"{self.resource} {self.database}{points}"
-
-    @property
-    def multiplier(self) -> float:
-        return self.scale
 
     def check(self, channels: list[ChannelSettings]) -> None:
         if self.reads_samples:
@@ -101,11 +97,11 @@ class InfluxSourceSettings(InstrumentSettings, DatabaseSettings):
 
 def is_whole_sample(row: Row) -> bool:
     """InfluxDB shows a point's fields one by one, while it is being written."""
-    return None not in row[:6]
+    return None not in row[:ORIGIN]
 
 
 def _sample(row: Row) -> Reading:
-    tag_ns, value, slot, segment, flags, text, said = row[:7]
+    tag_ns, value, slot, segment, flags, text, said = row[: ORIGIN + 1]
     if not (type(slot) is type(segment) is type(flags) is int and type(value) in (int, float)):
         return _unusable(row, "not a sample from tauwatch: give its measurement")
     measures, _, node = str(said or "").partition(NODE)

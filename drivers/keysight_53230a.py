@@ -11,9 +11,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from ..config.channel import ChannelSettings
 from ..formats.lines import parse_value
-from ..model.clock import Clock
 from ..model.samples import BREAK, Reading
 from .counter import (
     NO_REFERENCE,
@@ -40,20 +38,15 @@ class Keysight53230ASettings(CounterSettings):
     level: Annotated[float, Field(ge=-5.125, le=5.125)] | None = None
 
     dead_time_s = 0.01
-
-    @property
-    def can_be_gap_free(self) -> bool:
-        return self.driver == "keysight-53230a"
+    gap_free_drivers = ("keysight-53230a",)
 
 
 class Keysight53230A(LinkDriver[Keysight53230ASettings]):
     Settings = Keysight53230ASettings
     reads_intervals = True
 
-    def __init__(
-        self, settings: Keysight53230ASettings, channels: list[ChannelSettings], clock: Clock
-    ) -> None:
-        super().__init__(settings, channels, clock)
+    def __post_init__(self) -> None:
+        super().__post_init__()
         self.pause_s = min(max(self.measurement.tau0_s / 5, 0.02), 0.1)
         self._timeout_s = min(max(3 * self.measurement.tau0_s, 3), 2000)
         self._running = self._broken = False
@@ -111,7 +104,8 @@ class Keysight53230A(LinkDriver[Keysight53230ASettings]):
         biased = self._fetched == 0 and self.measurement.kind == "frequency"
         readings = _parse_block(link.query(f"R? {count}"), count)
         self._fetched, self._broken = self._fetched + len(readings), False
-        self._readings += [BREAK] * broken
+        if broken:
+            self._readings.append(BREAK)
         # A pulse that never came leaves no mark in the count.
         counted = self.measurement.kind == "frequency" or self.settings.pace == "timer"
         self._readings += [r._replace(counted=True) if counted else r for r in readings[biased:]]

@@ -9,13 +9,12 @@ from typing import TYPE_CHECKING, Any, Self
 from pydantic import Field, model_validator
 
 from ..config.mqtt import BrokerSettings, BrokerUrl, ClientId, Topic
-from ..config.schema import InstrumentSettings
-from ..config.table import Scale, Table
+from ..config.table import Table
 from ..formats.lines import parse_lines, parse_value
 from ..model.mjd import SECOND_NS, format_mjd, parse_mjd, tag_of
 from ..model.samples import BREAK, Reading
 from ..storage.mqtt.broker import Broker, Connection, lasting_id
-from .driver import Driver
+from .driver import Driver, ScaledSettings
 from .text import Columns
 from .transcript import Transcript
 
@@ -41,13 +40,12 @@ class JsonFields(Table):
         return self
 
 
-class MqttSourceSettings(InstrumentSettings, BrokerSettings):
+class MqttSourceSettings(ScaledSettings, BrokerSettings):
     resource: BrokerUrl
     topic: Topic
     client_id: ClientId | None = None
     columns: Columns = Field(default=["value"])
     fields: JsonFields | None = None
-    scale: Scale = 1.0
 
     @model_validator(mode="after")
     def _one_format(self) -> Self:
@@ -64,10 +62,6 @@ class MqttSourceSettings(InstrumentSettings, BrokerSettings):
         """Several values in one message are several instruments."""
         part = self.fields.value if self.fields else f"column {self.columns.index('value') + 1}"
         return f"{self.resource} {self.topic} ({part})"
-
-    @property
-    def multiplier(self) -> float:
-        return self.scale
 
     @property
     def tagged(self) -> bool:

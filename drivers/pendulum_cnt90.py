@@ -3,9 +3,7 @@
 import math
 from decimal import Decimal
 
-from ..config.channel import ChannelSettings
 from ..formats.lines import parse_value
-from ..model.clock import Clock
 from ..model.samples import Reading
 from ..model.units import SECOND_PS
 from .counter import NO_SIGNAL, CounterSettings, Pace, send_settings
@@ -14,13 +12,10 @@ from .link import Link
 from .polled import PolledCounter
 
 _TIMED_OUT = 1024  # in the questionable-data register; the reading is then no measurement
-_GAP_FREE_MODELS = ("pendulum-cnt91", "tektronix-fca3100")
 
 
 class Cnt90Settings(CounterSettings):
-    @property
-    def can_be_gap_free(self) -> bool:
-        return self.driver in _GAP_FREE_MODELS
+    gap_free_drivers = ("pendulum-cnt91", "tektronix-fca3100")
 
 
 class Cnt90(PolledCounter[Cnt90Settings]):
@@ -30,12 +25,9 @@ class Cnt90(PolledCounter[Cnt90Settings]):
     models = "CNT-90|CNT-91|FCA30|FCA31"
     status_queries = (":STAT:QUES?",)
 
-    def __init__(
-        self, settings: Cnt90Settings, channels: list[ChannelSettings], clock: Clock
-    ) -> None:
-        super().__init__(settings, channels, clock)
-        measurement = self.measurement
-        self._gap_free = measurement.is_gap_free_frequency
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._gap_free = self.measurement.is_gap_free_frequency
         self._heard_s = 0.0
         if self._gap_free:
             self.query = "FETC:ARR? MAX"

@@ -4,9 +4,7 @@ import math
 from abc import abstractmethod
 from typing import TypeVar
 
-from ..config.channel import ChannelSettings
 from ..formats.lines import parse_value
-from ..model.clock import Clock
 from ..model.samples import BREAK, Reading
 from ..model.units import SECOND_PS, as_written
 from .counter import NO_SIGNAL, CounterSettings, Pace, identify, parse_count, query_count
@@ -36,10 +34,8 @@ class Polled(LinkDriver[AnyLinkSettings]):
     unsettling_events = _POWER_ON
     is_ieee488 = True  # or else it is set up blindly, and its first reading is dropped
 
-    def __init__(
-        self, settings: AnyLinkSettings, channels: list[ChannelSettings], clock: Clock
-    ) -> None:
-        super().__init__(settings, channels, clock)
+    def __post_init__(self) -> None:
+        super().__post_init__()
         self.patience_s = max(3 * self.measurement.tau0_s, 3)
         self.is_set_up = False
         self._asked_s: float | None = None

@@ -8,12 +8,10 @@ from typing import Annotated
 from pydantic import AfterValidator, Field
 
 from ..config.channel import ChannelSettings
-from ..config.table import Scale
 from ..formats.lines import parse_value
-from ..model.clock import Clock
 from ..model.samples import Reading
 from .counter import Pace, check_events, check_one_measurement
-from .driver import InstrumentFault
+from .driver import InstrumentFault, ScaledSettings
 from .link import Link, LinkSettings
 from .polled import Polled
 
@@ -36,17 +34,12 @@ def _one_group(pattern: str) -> str:
 Command = Annotated[str, AfterValidator(_one_line)]
 
 
-class ScpiSettings(LinkSettings):
+class ScpiSettings(LinkSettings, ScaledSettings):
     setup: list[Command] = Field(default=[])
     query: Command
     pattern: Annotated[str, AfterValidator(_one_group)] = "(.*)"
-    scale: Scale = 1.0
     pace: Pace = "timer"
     ieee488: bool = True
-
-    @property
-    def multiplier(self) -> float:
-        return self.scale
 
     def check(self, channels: list[ChannelSettings]) -> None:
         super().check(channels)
@@ -63,12 +56,10 @@ class ScpiSettings(LinkSettings):
 class Scpi(Polled[ScpiSettings]):
     Settings = ScpiSettings
 
-    def __init__(
-        self, settings: ScpiSettings, channels: list[ChannelSettings], clock: Clock
-    ) -> None:
-        super().__init__(settings, channels, clock)
-        self.query, self.is_ieee488 = settings.query, settings.ieee488
-        self.waiting = "poll" if settings.ieee488 else "block"
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.query, self.is_ieee488 = self.settings.query, self.settings.ieee488
+        self.waiting = "poll" if self.is_ieee488 else "block"
 
     @property
     def pace(self) -> Pace:
@@ -79,7 +70,8 @@ class Scpi(Polled[ScpiSettings]):
         return f"no reply to {self.query}: check the query, and the signal"
 
     def set_up(self, link: Link) -> None:
-        for command in ["*CLS"] * self.is_ieee488 + self.settings.setup:
+        commands = self.settings.setup
+        for command in ["*CLS", *commands] if self.is_ieee488 else commands:
             link.write(command)
             if self.is_ieee488:
                 check_events(link, f"the setup command {command!r}")

@@ -36,7 +36,7 @@ class Stream(LinkDriver[AnyStream]):
     def read(self, link: Link) -> list[Reading]:
         began_s = self.now_s
         readings = self.parse_all(link.read_lines())
-        self.pause_s = LinkDriver.pause_s if self.now_s - began_s < _SLOW_S else 0.0
+        self.pause_s = Stream.pause_s if self.now_s - began_s < _SLOW_S else 0.0
         if self._fresh and (first := next((r for r in readings if not math.isnan(r.value)), None)):
             self._fresh = False
             if first.tag_ns is None and first.time_ps is None:

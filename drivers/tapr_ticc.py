@@ -13,7 +13,6 @@ from pydantic import Field
 
 from ..config.channel import ChannelSettings
 from ..formats.ticc import RESTART, Line, is_synthetic, parse_data, unwrapped
-from ..model.clock import Clock
 from ..model.samples import BREAK, Reading
 from ..model.units import EXACT, SECOND_PS
 from .driver import InstrumentFault
@@ -62,11 +61,11 @@ class Ticc(Stream[TiccSettings]):
     Settings = TiccSettings
     reads_intervals = True
 
-    def __init__(
-        self, settings: TiccSettings, channels: list[ChannelSettings], clock: Clock
-    ) -> None:
-        super().__init__(settings, channels, clock)
-        self._spacing_s = {name: c.readings.tau0_s for c in channels for name in c.inputs or "AB"}
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._spacing_s = {
+            name: c.readings.tau0_s for c in self.channels for name in c.inputs or "AB"
+        }
         self._about: dict[str, str] = {}
         self._halted = self._overflowed = False
         self._misfits = 0

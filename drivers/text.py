@@ -4,9 +4,9 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
-from ..config.table import Scale
 from ..formats.lines import parse_line, parse_lines
 from ..model.samples import Reading
+from .driver import ScaledSettings
 from .stream import Stream, StreamSettings
 
 _TAGGED_WAIT_S = 1.5
@@ -21,13 +21,8 @@ def _one_value(columns: list[str]) -> list[str]:
 Columns = Annotated[list[Literal["mjd", "value", "skip"]], AfterValidator(_one_value)]
 
 
-class TextSettings(StreamSettings):
+class TextSettings(StreamSettings, ScaledSettings):
     columns: Columns = Field(default=["value"])
-    scale: Scale = 1.0
-
-    @property
-    def multiplier(self) -> float:
-        return self.scale
 
 
 class Text(Stream[TextSettings]):
