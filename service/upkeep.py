@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 
 from ..config.schema import Config
 from ..storage.influx.feeds import cursor_name
-from ..storage.repair.patrol import Patrol
 from ..storage.retention import Retention, Watched
+from ..storage.scrubber import Scrubber
+from ..storage.upgrade import Upgrade
 from .crew import Job
 
 if TYPE_CHECKING:
@@ -21,7 +22,10 @@ def upkeep_jobs(lab: "Lab", config: Config) -> dict[str, Job]:
             if name in config.channels
         }
 
-    jobs = {"patrol": Job(None, partial(Patrol, lab.journal))}
+    jobs = {
+        "patrol": Job(None, partial(Scrubber, lab.journal)),
+        "upgrade": Job(None, partial(Upgrade, lab.journal)),
+    }
     if retention := config.retention:
         cursors = _sample_cursors(config)
         make = partial(Retention, lab.journal, retention.keep, cursors, watched, lab.clock)

@@ -51,7 +51,8 @@ class Annotations:
         """Those that stand, touch this span and apply to this channel (or any), by their start."""
         if self._journal.version < _SINCE_FORMAT:
             return []
-        rows = self._journal.rows(
+        rows = self._journal.checked_rows(
+            "annotations",
             "SELECT * FROM annotations WHERE type = ?1 AND withdrawn_ns IS NULL "
             "AND (?2 IS NULL OR channel IS NULL OR channel = ?2) "
             "AND end_ns >= ?3 AND start_ns <= ?4 ORDER BY start_ns, id",

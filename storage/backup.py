@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..model.errors import TauwatchError, reason
+from ..model.mjd import BEFORE_ALL
+from .checksums import check_structure, check_tables
 from .damage import is_damage
 from .folder import (
     FILE_NAME,
@@ -19,10 +21,10 @@ from .folder import (
     lock,
     naming_failures,
     replace_journal,
+    shrink,
     sync,
 )
 from .journal import Journal
-from .repair.damage import check_whole
 from .samples.store import SampleStore
 from .schema import format_of
 
@@ -118,7 +120,9 @@ def _checked_copy(
             )
             copy.execute("PRAGMA journal_mode = DELETE")  # one file, that a read-only disk can hold
             progress("checking", 0.0)
-            check_whole(copy)
+            check_structure(copy)
+            check_tables(copy, with_outliers=True)
+            shrink(copy, path.parent)
             return _contents(copy)
     except sqlite3.Error as error:
         if is_damage(error):
@@ -127,7 +131,12 @@ def _checked_copy(
 
 
 def _contents(db: sqlite3.Connection) -> Contents:
+    """Check every block of samples, and return what the journal holds."""
     store, channels = SampleStore(db), dict(db.execute("SELECT id, channel FROM series"))
+    for id_ in channels:
+        slot = BEFORE_ALL
+        while slot is not None:
+            slot = store.verify(id_, slot)
     tags_ns = [tag_ns for id_ in channels if (tag_ns := store.latest_tag_ns(id_)) is not None]
     samples = sum(map(store.count, channels))
     return Contents(len(set(channels.values())), samples, max(tags_ns, default=None))

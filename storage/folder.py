@@ -1,5 +1,6 @@
 """The data folder: its lock, and putting one journal in the place of another."""
 
+import math
 import os
 import shutil
 import sqlite3
@@ -36,17 +37,19 @@ class JournalBusy(JournalError):
     """Another process, such as an import, is writing to the journal."""
 
 
-def lock(folder: Path) -> FileLock:
-    return FileLock(folder / LOCK_NAME, 0, thread_local=False)
+def lock(folder: Path, wait_s: float = 0.5) -> FileLock:
+    """Return the folder's lock. Taking it waits a moment, since `is_in_use` takes it briefly."""
+    return FileLock(folder / LOCK_NAME, wait_s, thread_local=False)
 
 
 def is_in_use(folder: Path) -> bool:
+    """Return whether a service has the folder's lock, or may have it for all that we can tell."""
     if not (folder / LOCK_NAME).exists():
         return False
     try:
-        with lock(folder):
+        with lock(folder, wait_s=0):
             return False
-    except Timeout:
+    except OSError:  # a Timeout, or no right to write the lock file
         return True
 
 
@@ -73,6 +76,19 @@ def naming_failures(path: Path) -> Iterator[None]:
                 cause = "the disk is full"
         error_type = JournalBusy if code == sqlite3.SQLITE_BUSY else JournalError
         raise error_type(f"{path}: {cause}") from error
+
+
+def shrink(db: sqlite3.Connection, folder: Path, largest_bytes: float = math.inf) -> None:
+    """Give a journal's empty pages back to the disk, if they are most of it, as after an upgrade.
+
+    It rewrites the file, so it does so only if the pages in use take at most `largest_bytes`.
+    """
+    pages, empty, page_bytes = db.execute(
+        "SELECT * FROM pragma_page_count, pragma_freelist_count, pragma_page_size"
+    ).fetchone()
+    used_bytes = (pages - empty) * page_bytes
+    if 2 * empty > pages and used_bytes <= min(largest_bytes, shutil.disk_usage(folder).free / 3):
+        db.execute("VACUUM")
 
 
 def sync(path: Path) -> None:

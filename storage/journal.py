@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Any, Literal, Self, TypeVar
 
 from ..model.errors import TauwatchError, reason
+from .checksums import check_tables, keep_checksums, verify
 from .connections import Connections
-from .damage import DamageError, is_damage
+from .damage import is_damage, raise_damage, undecodable_as_damage
 from .folder import (
     FILE_NAME,
     SUSPECT_NAME,
@@ -21,13 +22,10 @@ from .folder import (
     lock,
     naming_failures,
     replace_journal,
+    shrink,
     waiting_replacement,
 )
-from .repair.damage import (
-    check_files,
-    check_small_tables,
-    check_unsuspected,
-)
+from .repair.files import check_files, check_unsuspected
 from .repair.recovery import Recovery
 from .repair.salvage import salvage
 from .repair.vitals import Vitals
@@ -38,6 +36,7 @@ log = logging.getLogger(__name__)
 
 SET_ASIDE_NAME = "damaged-"  # and the time: a folder, with the journal as it was found
 _KEPT_LOG_BYTES = 2**26  # or the write-ahead log would stay as large as the largest import
+_LARGEST_SHRUNK_BYTES = 2**28  # a larger journal would hold up a stop for more than a few seconds
 
 Result = TypeVar("Result")
 Role = Literal["service", "guest", "reader"]
@@ -58,6 +57,7 @@ class Journal:
         self._committing = threading.Lock()
         self._vitals = Vitals(folder)
         self._recovery = Recovery(self._salvage)
+        self._on_bad_block: Callable[[str], None] = raise_damage
         with ExitStack() as held, naming_failures(self.path):
             if role != "reader":
                 folder.mkdir(parents=True, exist_ok=True)
@@ -71,8 +71,10 @@ class Journal:
             held.callback(self._close_files)
             try:
                 with self._noticing_damage():
-                    if role == "service" or (role == "guest" and not is_in_use(folder)):
+                    if role == "service" or not is_in_use(folder):
                         check_files(folder)
+                    if role != "reader":  # which checks what it reads, and may get the rest out
+                        check_unsuspected(folder)
                     self._open()
             except TauwatchError:
                 if not self._recovery.damage:
@@ -87,7 +89,9 @@ class Journal:
         self._recovery.end()
         with self.turn, self._held, suppress(OSError, sqlite3.Error):
             if self._role == "service" and not self._recovery.damage:
-                self._writer.executescript("PRAGMA busy_timeout=0; PRAGMA wal_checkpoint(TRUNCATE)")
+                self._writer.execute("PRAGMA busy_timeout = 0")
+                shrink(self._writer, self._folder, _LARGEST_SHRUNK_BYTES)
+                self._writer.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchall()
                 self._vitals.copy(self._writer)
 
     def read(self, reader: Callable[[sqlite3.Connection], Result]) -> Result:
@@ -104,11 +108,33 @@ class Journal:
 
     def samples(self, reader: Callable[[SampleStore], Result]) -> Result:
         """Return what `reader` finds in one snapshot of the sample store."""
-        return self.read(lambda db: reader(SampleStore(db)))
+        return self.read(lambda db: reader(SampleStore(db, self._on_bad_block)))
 
     def rows(self, query: str, *parameters: object) -> Sequence[Any]:
         """Return the rows that a query finds in what has been committed."""
         return self.read(lambda db: db.execute(query, parameters).fetchall())
+
+    def checked_rows(self, table: str, query: str, *parameters: object) -> Sequence[Any]:
+        """Return the same as `rows`, once the checksum of the small table that it reads holds."""
+
+        def read_checked(db: sqlite3.Connection) -> Sequence[Any]:
+            verify(db, table)
+            return db.execute(query, parameters).fetchall()
+
+        return self.read(read_checked)
+
+    @contextmanager
+    def skipping_damage(self) -> Iterator[None]:
+        """Let reads pass over damaged blocks of samples, and report the damage at the end."""
+        found: list[str] = []
+        self._on_bad_block = found.append
+        try:
+            yield
+        finally:
+            self._on_bad_block = raise_damage
+            with self._noticing_damage():
+                if found:
+                    raise_damage(f"{found[0]}, so its samples are left out")
 
     def value(self, query: str, *parameters: object) -> Any:
         """The first column of the first row, or None."""
@@ -121,8 +147,6 @@ class Journal:
             try:
                 db.execute("BEGIN")
                 yield db
-            except UnicodeDecodeError:  # in SQLite's message, which quotes what it found
-                raise DamageError("its list of tables is damaged") from None
             finally:
                 db.rollback()
 
@@ -153,6 +177,13 @@ class Journal:
     def newest_sample_id(self) -> int:
         return self.samples(SampleStore.newest_id)
 
+    def salvage_warnings(self) -> list[str]:
+        """Return a warning for each damaged journal that is still set aside in the folder."""
+        return [
+            f"the journal was damaged and has been salvaged, so samples may be missing: see {path}"
+            for path in sorted(self._folder.glob(f"{SET_ASIDE_NAME}*"))
+        ]
+
     def see_to_damage(self) -> None:
         """If any has been found, a salvage is begun, and this fails until it is done."""
         if self._recovery.damage and not (self._role == "service" and self._recovery.attend()):
@@ -165,7 +196,11 @@ class Journal:
     def _open(self) -> None:
         writes = self._role != "reader"
         self._files.append(Connections(self.path, writes))
-        self.version = format_of(db := self._writer, self.path, may_be_new=writes)
+        db = self._writer
+        self.version = format_of(db, self.path, may_be_new=writes)
+        with db:  # before an upgrade, whose checksums would make damage look right
+            db.execute("BEGIN")
+            check_tables(db)
         if not writes:
             return
         if self.version < FORMAT_VERSION:
@@ -177,7 +212,7 @@ class Journal:
             "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; "
             f"PRAGMA journal_size_limit = {_KEPT_LOG_BYTES}"
         )
-        check_small_tables(db)
+        keep_checksums(db)
         self._vitals.note(db)
 
     def _close_files(self) -> None:
@@ -196,7 +231,8 @@ class Journal:
         before = self._files[-1:]
         with naming_failures(self.path):
             try:
-                yield
+                with undecodable_as_damage():
+                    yield
             except sqlite3.Error as error:
                 # A slow query can outlast the salvage of the file that it reads.
                 if not (is_damage(error) and all(file.is_in_place for file in before)):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from ..model.clock import Clock, host_clock
 from ..model.mjd import AFTER_ALL, BEFORE_ALL, SECOND_NS
+from .checksums import verify
 from .journal import Journal
 from .samples.columns import Samples
 from .samples.store import SampleStore
@@ -102,11 +103,12 @@ class Retention:
 
     def _are_delivered(self, db: sqlite3.Connection, ids: Samples) -> Samples:
         """Return for each sample whether every store has received and accepted it."""
+        verify(db, "cursors")
+        verify(db, "refused")
         positions = dict(db.execute("SELECT name, position FROM cursors"))
         delivered = ids <= min(
             (positions.get(name, 0) for name in self._cursors), default=AFTER_ALL
         )
-        delivered &= ids < SampleStore(db).newest_id()  # an older journal would use it again
         for name, after, through in db.execute("SELECT cursor, after, through FROM refused"):
             if name in self._cursors:
                 delivered &= (ids <= after) | (ids > through)

@@ -5,6 +5,9 @@ import sqlite3
 from pathlib import Path
 
 from ..model.errors import TauwatchError
+from .checksums import start_checksums
+from .damage import DamageError
+from .samples.store import LAST_ID
 
 _APPLICATION_ID = int.from_bytes(b"tauw")
 
@@ -54,11 +57,37 @@ CREATE TABLE annotations (
 CREATE TABLE states (name TEXT PRIMARY KEY, body TEXT NOT NULL);
 CREATE INDEX entries_by_time ON entries (topic, channel, tag_ns);
 """
-_UPGRADES = [_FORMAT_1, _FORMAT_2, _FORMAT_3]  # a new journal goes through them all
+_FORMAT_4 = f"""
+-- The rows of `samples` are moved into blocks later, and `series.stored` counts those left.
+CREATE TABLE blocks (
+    series INTEGER NOT NULL, after_slot INTEGER NOT NULL, last_slot INTEGER NOT NULL,
+    min_tag_ns INTEGER NOT NULL, max_tag_ns INTEGER NOT NULL,
+    min_id INTEGER NOT NULL, max_id INTEGER NOT NULL, samples INTEGER NOT NULL,
+    data BLOB NOT NULL, checksum INTEGER NOT NULL
+);
+CREATE INDEX blocks_by_slot
+    ON blocks (series, last_slot, min_tag_ns, max_tag_ns, min_id, max_id, samples);
+CREATE INDEX blocks_by_id ON blocks (max_id, min_id);
+CREATE TABLE chains (
+    series INTEGER PRIMARY KEY, last_slot INTEGER NOT NULL, max_tag_ns INTEGER NOT NULL,
+    samples INTEGER NOT NULL, tail INTEGER NOT NULL, index_sum INTEGER NOT NULL
+);
+CREATE TABLE checksums (
+    name TEXT NOT NULL, series INTEGER NOT NULL, part INTEGER NOT NULL, total INTEGER NOT NULL,
+    PRIMARY KEY (name, series, part)
+) WITHOUT ROWID;
+INSERT INTO cursors SELECT '{LAST_ID}', max(
+    ifnull((SELECT max(id) FROM samples), 0),
+    ifnull((SELECT max(seq) FROM sqlite_sequence WHERE name = 'samples'), 0)
+);
+"""
+_UPGRADES = [_FORMAT_1, _FORMAT_2, _FORMAT_3, _FORMAT_4]  # a new journal goes through them all
 FORMAT_VERSION = len(_UPGRADES)
+_SINCE = {"series": 1, "states": 3, "blocks": 4}  # the format that brought each of these tables
 
 
 def check_format(path: Path, version: int, application_id: int = _APPLICATION_ID) -> None:
+    """Refuse a file that is no journal, or one of a later format."""
     if application_id != _APPLICATION_ID:
         raise TauwatchError(f"{path} is not a tauwatch journal")
     if version > FORMAT_VERSION:
@@ -69,26 +98,32 @@ def check_format(path: Path, version: int, application_id: int = _APPLICATION_ID
 
 
 def format_of(db: sqlite3.Connection, path: Path, may_be_new: bool = False) -> int:
-    """0 if it is new. Any file that this tauwatch should leave alone is refused."""
-    version, application_id, tables = db.execute(
-        "SELECT user_version, application_id, (SELECT count(*) FROM sqlite_master) "
-        "FROM pragma_user_version, pragma_application_id"
+    """Return the journal's format, or 0 if it is new. A file that is not for us is refused."""
+    version, application_id = db.execute(
+        "SELECT * FROM pragma_user_version, pragma_application_id"
     ).fetchone()
-    if version or tables or not may_be_new:
+    names = {name for (name,) in db.execute("SELECT name FROM sqlite_master")}
+    if version or names or not may_be_new:
         check_format(path, version, application_id)
+    if version < 0 or any(version < since for table, since in _SINCE.items() if table in names):
+        raise DamageError("its header gives the wrong format")
     return version
 
 
 def columns_of(db: sqlite3.Connection, table: str) -> list[str]:
-    """A row of `refused` is known by its rowid, so a copy needs that too."""
+    """Return the columns that a copy of the table needs: for `refused`, its rowid too."""
     named = [name for (name,) in db.execute("SELECT name FROM pragma_table_info(?)", (table,))]
     return ["rowid", *named] if table == "refused" else named
 
 
 def upgrade(db: sqlite3.Connection, version: int) -> None:
-    upgrades = "".join(_UPGRADES[version:])
-    db.executescript(f"BEGIN; {upgrades} PRAGMA user_version = {FORMAT_VERSION}; COMMIT;")
+    """Bring a journal's tables to the present format, in one transaction. It moves no sample."""
+    with db:
+        db.executescript(f"BEGIN IMMEDIATE; {''.join(_UPGRADES[version:])}")
+        start_checksums(db)
+        db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
 
 
 def keep_state(db: sqlite3.Connection, name: str, state: object) -> None:
+    """Store a small JSON value under a name."""
     db.execute("INSERT OR REPLACE INTO states VALUES (?, ?)", (name, json.dumps(state)))

@@ -8,6 +8,7 @@ from ..model.events import Event
 from ..model.measurement import Measurement
 from ..model.mjd import AFTER_ALL, BEFORE_ALL, SECOND_NS
 from ..model.samples import IMPORTED, Sample
+from .checksums import checked_outliers
 from .entries import insert_entry
 from .journal import Journal
 from .samples.columns import ALL_COLUMNS, Samples
@@ -44,7 +45,8 @@ def catalogue(journal: Journal) -> dict[int, tuple[str, Measurement]]:
     """Return the channel and the measurement of every series, by its id, the oldest first."""
     found = {}
     # By position, because a reader cannot upgrade format 1, which lacks the last columns.
-    for id_, channel, *columns in journal.rows("SELECT * FROM series ORDER BY id"):
+    rows = journal.checked_rows("series", "SELECT * FROM series ORDER BY id")
+    for id_, channel, *columns in rows:
         kind, tau0_s, gate_s, nominal_hz, _, _, *method = columns
         found[id_] = channel, Measurement(kind, tau0_s, gate_s, nominal_hz, *method[:2])
     return found
@@ -231,13 +233,13 @@ class Series:
 
     def judged_slot(self) -> int:
         """Return the slot up to which the verdicts are stored."""
-        slot = self.journal.value("SELECT judged_slot FROM series WHERE id = ?", self.id)
-        return BEFORE_ALL if slot is None else slot
+        query = "SELECT ifnull(max(judged_slot), ?) FROM series WHERE id = ?"
+        return self.journal.checked_rows("series", query, BEFORE_ALL, self.id)[0][0]
 
     def outlier_slots(self, after_slot: int, last_slot: int = AFTER_ALL) -> list[int]:
         """Return the slots that are on record as outliers, among these."""
-        query = "SELECT slot FROM outliers WHERE series = ? AND slot > ? AND slot <= ?"
-        return [slot for (slot,) in self.journal.rows(query, self.id, after_slot, last_slot)]
+        slots = self.journal.read(lambda db: checked_outliers(db, self.id, after_slot, last_slot))
+        return [slot for slot in slots if after_slot < slot <= last_slot]
 
     def add_verdicts(
         self, db: sqlite3.Connection, judged_slot: int, outliers: list[int], events: list[Event]

@@ -131,6 +131,7 @@ def _of_channel(path: Path, name: str, start_ns: int | None, end_ns: int | None)
     if name not in config.channels:
         raise no_such_channel(path, config, name)
     with Journal(config.service.data_dir, "reader") as journal:
+        warn(journal.salvage_warnings())
         return channel_report(config, journal, name, *span_ns(start_ns, end_ns), path)
 
 

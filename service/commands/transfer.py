@@ -43,7 +43,8 @@ def export(
     start_ns, end_ns = span_ns(start_ns, end_ns)
     if start_ns > end_ns:
         raise TauwatchError("--to is before --from")
-    with Journal(config.service.data_dir, "reader") as journal:
+    with Journal(config.service.data_dir, "reader") as journal, journal.skipping_damage():
+        warn(journal.salvage_warnings())
         if channel not in config.channels and not Series.all_of(journal, channel):
             raise no_such_channel(config_file, config, channel)
         if not (parts := Series.parts(journal, channel, start_ns, end_ns)):

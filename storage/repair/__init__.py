@@ -1,1 +1,1 @@
-"""Finding damage to the journal, and salvaging what is left."""
+"""Getting all that can be had out of a journal that SQLite cannot read, or must not open."""

@@ -1,148 +1,180 @@
-"""A journal's pages, read without SQLite, which writes to what it opens and stops at damage."""
+"""The rows on the pages of a SQLite file, read without SQLite, which stops at the first damage.
+
+https://www.sqlite.org/fileformat2.html describes the layout. No tree is followed, so a damaged page
+hides no other.
+"""
 
 import errno
-import io
-import os
 import struct
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, NamedTuple
 
-from ..folder import FILE_NAME, LOG_NAME, VITALS_NAME
-from ..schema import check_format
-from .records import Page, Record
-from .wal import Log, read_log
+from ..folder import FILE_NAME, LOG_NAME
+from .wal import Log
 
-_MAGIC = b"SQLite format 3\0"
-_USUAL_PAGE_BYTES = 4096
-_LOCK_BYTE = 2**30  # SQLite never writes the page that holds it
+_TABLE_LEAF, _INDEX_LEAF, _INDEX_BRANCH = 13, 10, 2
+_USUAL_PAGE_BYTES, _LONGEST_ROW_BYTES = 4096, 2**27
+_INTEGER_BYTES = {1: 1, 2: 2, 3: 3, 4: 4, 5: 6, 6: 8}  # by a value's serial type
+_CONSTANTS = {0: None, 8: 0, 9: 1}
+_FLOAT, _FIRST_BLOB = 7, 12
+
+ReadPage = Callable[[int], bytes]
 
 
-class Pages(ExitStack):
-    """As they stand after the log's last commit. One that is absent or unreadable is blank.
+class Header(NamedTuple):
+    """What the first bytes of the journal say."""
 
-    Closing it drops any locks that SQLite holds on the journal in this process.
+    is_sound: bool = False
+    page_bytes: int = _USUAL_PAGE_BYTES
+    version: int = 0
+    application_id: int = 0
+
+
+class Row(NamedTuple):
+    """A row of some table or index, as it was found."""
+
+    rowid: int | None  # None in an index, and in a table without rowids
+    values: list[Any]
+    is_doubtful: bool  # there is damage beside it, so use it only if it has a checksum
+
+
+def read_header(folder: Path) -> Header:
+    """Return the journal's header, or the usual values if it is absent or damaged."""
+    data = _read(folder / FILE_NAME, 0, 100)
+    magic, page_bytes, *versions, fixed = struct.unpack_from(">16sHBB4s", data)
+    schema_format, encoding, version, application_id = struct.unpack_from(">I8xIi4xi", data, 44)
+    page_bytes = 2**16 if page_bytes == 1 else page_bytes
+    is_sqlite = magic == b"SQLite format 3\0" and fixed == b"\0@  " and not any(data[72:92])
+    is_usable = {*versions} <= {1, 2} and schema_format <= 4 and encoding <= 1
+    if is_sqlite and is_usable and page_bytes in [2**power for power in range(9, 17)]:
+        return Header(True, page_bytes, version, application_id)
+    return Header()
+
+
+class Pages:
+    """The journal's pages, as they stand after the log's last commit. An absent one is blank.
+
+    Reading them drops any locks that SQLite holds on the journal in this process.
     """
 
-    def __init__(self, folder: Path) -> None:
-        super().__init__()
-        self._folder = folder
-        self._file, self._log_file = self._open(FILE_NAME), self._open(LOG_NAME)
-        self._file_bytes = self._file.seek(0, os.SEEK_END)
-        self.page_bytes = _USUAL_PAGE_BYTES
-        if _is_header(header := self._in_file(1)):
-            self.page_bytes = _page_bytes(header)
-        self._log_file.seek(0)
-        self._log = read_log(self._log_file, self.page_bytes)
-        self._log_is_stale = self._is_behind()
-        if self._log_is_stale:
-            self._log = Log()
-        self._in_file_count = self._file_bytes // self.page_bytes
-        self.count = max([-(-self._file_bytes // self.page_bytes), *self._log.offsets])
+    def __init__(self, folder: Path, page_bytes: int, log: Log) -> None:
+        self._path, self._log = folder / FILE_NAME, log
+        self._from_log = partial(_read, folder / LOG_NAME, size=page_bytes)
+        self._page_bytes = page_bytes
+        file_bytes = self._path.stat().st_size if self._path.exists() else 0
+        self._count = log.page_count or max([-(-file_bytes // page_bytes), *log.offsets])
+        self.in_use = sorted(set(range(2, self._count + 1)) - self._free())
 
-    def check_format(self) -> None:
-        if _is_header(header := self.read(1)):
-            version, application_id = struct.unpack_from(">i4xi", header, 60)
-            if version or self.roots() or Page(1, self.read).children():
-                check_format(self._folder / FILE_NAME, version, application_id)
+    def rows(self) -> Iterator[list[Row]]:
+        """Yield the rows of each page in use, and then those of the log's damaged frames."""
+        for number in self.in_use:
+            yield _rows_on(self._read(number), self._read)
+        for offset in self._log.damaged_offsets:
+            rows = _rows_on(self._from_log(offset), self._read)
+            yield [row._replace(is_doubtful=True) for row in rows]
 
-    def evident_damage(self) -> str | None:
-        """What SQLite would pass over, or make worse. It takes a few pages, and the log."""
-        if self._log_is_stale:
-            return "its write-ahead log is older than it is"
-        if self._log.is_damaged:
-            return "its write-ahead log is damaged"
-        if self._file_bytes == 0:
-            was_emptied = all((self._folder / name).exists() for name in (FILE_NAME, VITALS_NAME))
-            return "it is empty" if was_emptied or self._log.offsets else None
-        header = self.read(1)
-        if not (_is_header(header) and _is_header(self._in_file(1)) and _is_usable(header)):
-            return "its header is damaged"
-        stated = self._log.page_count or int.from_bytes(header[28:32])
-        beyond = range(self._in_file_count + 1, min(stated, self.count + 2) + 1)
-        absent = set(beyond) - set(self._log.offsets) - {_LOCK_BYTE // self.page_bytes + 1}
-        if absent and absent - self.free():
-            return "it has been cut short"
-        return None if all(self.tree(1)) else "its list of tables is damaged"
-
-    def read(self, number: int) -> bytes:
+    def _read(self, number: int) -> bytes:
         if offset := self._log.offsets.get(number):
-            return self._at(self._log_file, offset)
-        return self._in_file(number)
+            return self._from_log(offset)
+        return _read(self._path, (number - 1) * self._page_bytes, self._page_bytes)
 
-    def free(self) -> set[int]:
-        """They may still hold rows that were deleted."""
-        free, header = set(), self.read(1)
-        trunk = int.from_bytes(header[32:36]) if _is_header(header) else 0
-        while 1 < trunk <= self.count and trunk not in free:
-            following, count, *leaves = struct.unpack(f">{self.page_bytes // 4}I", self.read(trunk))
-            if count > len(leaves) or max([following, *leaves[:count]]) > self.count:
+    def _free(self) -> set[int]:
+        """Return the pages that are not in use. They may still hold rows that were deleted."""
+        free, trunk = set(), int.from_bytes(self._read(1)[32:36])
+        while 1 < trunk <= self._count and trunk not in free:
+            words = struct.unpack(f">{self._page_bytes // 4}I", self._read(trunk))
+            following, count, *leaves = words
+            if count > len(leaves) or max([following, *leaves[:count]]) > self._count:
                 break
             free |= {trunk, *leaves[:count]}
             trunk = following
         return free
 
-    def roots(self) -> dict[str, int]:
-        """Of the tables whose definitions can be read."""
-        rows = (r.values for r in self.tree(1) if r and r.shape == "tttit")
-        return {name: root for kind, name, _, root, _ in rows if kind == "table"}
 
-    def tree(
-        self, root: int, read: Callable[[int], bytes] | None = None
-    ) -> Iterator[Record | None]:
-        """Its rows, and None for whatever is missing."""
-        waiting, seen = [root], set()
-        while waiting:
-            page = Page(number := waiting.pop(), read or self.read)
-            if not page.is_tree or number in seen or number in self._log.outdated:
-                yield None
-            if page.is_tree and number not in seen:
-                seen.add(number)
-                waiting += page.children()
-                yield from page.records()
-
-    def _is_behind(self) -> bool:
-        """The log has the last word on each page, so its ids can never be below the file's."""
-        if not (self._log.offsets and (root := self.roots().get("sqlite_sequence"))):
-            return False
-        logged, filed = (
-            {r.values[0]: r.values[1] for r in self.tree(root, read) if r and r.shape == "ti"}
-            for read in (self.read, self._in_file)
-        )
-        return any(logged[table] < filed.get(table, 0) for table in logged)
-
-    def _open(self, name: str) -> BinaryIO:
-        try:
-            return self.enter_context((self._folder / name).open("rb"))
-        except FileNotFoundError:
-            return io.BytesIO()
-
-    def _in_file(self, number: int) -> bytes:
-        offset = (number - 1) * self.page_bytes
-        is_there = 0 <= offset < self._file_bytes
-        return self._at(self._file, offset) if is_there else bytes(self.page_bytes)
-
-    def _at(self, file: BinaryIO, offset: int) -> bytes:
-        try:
-            data = os.pread(file.fileno(), self.page_bytes, offset)
-        except OSError as error:
-            if error.errno != errno.EIO:
-                raise
-            data = b""
-        return data.ljust(self.page_bytes, b"\0")
+def _read(path: Path, offset: int, size: int) -> bytes:
+    """Return part of a file, with zeros for what is absent or on a bad sector."""
+    try:
+        with path.open("rb", buffering=0) as file:
+            file.seek(offset)
+            return file.read(size).ljust(size, b"\0")
+    except OSError as error:
+        if error.errno not in (errno.ENOENT, errno.EIO):
+            raise
+        return bytes(size)
 
 
-def _page_bytes(header: bytes) -> int:
-    return 2**16 if (stated := int.from_bytes(header[16:18])) == 1 else stated
+def _rows_on(page: bytes, read: ReadPage) -> list[Row]:
+    """Return the rows of a page. Its type and its count may be wrong, so it looks beyond them."""
+    kind, count = struct.unpack_from(">B2xH", page)
+    pointers = struct.iter_unpack(">H", page[12 if kind == _INDEX_BRANCH else 8 :])
+    found: dict[int, Row | None] = {}
+    misses = 0
+    for index, (at,) in enumerate(pointers):
+        is_listed = index < count and kind in (_TABLE_LEAF, _INDEX_LEAF, _INDEX_BRANCH)
+        row = None
+        with suppress(ValueError, LookupError, struct.error):
+            row = Row(*_cell(page, at, kind, read), is_doubtful=not is_listed)
+        if is_listed or row:
+            found.setdefault(at, row)
+        if (misses := 0 if row or is_listed else misses + 1) > 1:
+            break
+    rows = [found[at] for at in sorted(found)]
+    return [
+        row if following else row._replace(is_doubtful=True)  # its end may be damaged too
+        for row, following in zip(rows, rows[1:] + rows[-1:], strict=True)
+        if row
+    ]
 
 
-def _is_header(page: bytes) -> bool:
-    """By the bytes that every SQLite file has."""
-    is_sized = _page_bytes(page) in [2**power for power in range(9, 17)]
-    return page[:16] == _MAGIC and is_sized and page[21:24] == b"@  " and not any(page[72:92])
+def _cell(page: bytes, at: int, kind: int, read: ReadPage) -> tuple[int | None, list[Any]]:
+    """Return the rowid and the values of the cell at this offset."""
+    size, at = _varint(page, at + 4 if kind == _INDEX_BRANCH else at)
+    rowid, at = (None, at) if kind in (_INDEX_LEAF, _INDEX_BRANCH) else _varint(page, at)
+    here = size
+    if size > (most := len(page) - 35):  # it goes on in other pages
+        least = (len(page) - 12) * 32 // 255 - 23
+        here = least + (size - least) % (len(page) - 4)
+        here = here if here <= most else least
+    record, link = bytearray(page[at : at + here]), page[at + here : at + here + 4]
+    while len(record) < size <= _LONGEST_ROW_BYTES and (number := int.from_bytes(link)):
+        following = read(number)
+        record, link = record + following[4:], following[:4]
+    return rowid, _values(bytes(record[:size]))
 
 
-def _is_usable(header: bytes) -> bool:
-    schema_format, encoding = struct.unpack_from(">I8xI", header, 44)
-    return {header[18], header[19]} <= {1, 2} and schema_format <= 4 and encoding <= 1
+def _values(record: bytes) -> list[Any]:
+    values, at, start = [], 1, record[0]
+    while at < record[0]:
+        serial, at = _varint(record, at)
+        if serial in _CONSTANTS:
+            values.append(_CONSTANTS[serial])
+            continue
+        is_number = serial < _FIRST_BLOB
+        size = (serial - _FIRST_BLOB) // 2
+        if is_number:
+            size = 8 if serial == _FLOAT else _INTEGER_BYTES[serial]
+        data, start = record[start : start + size], start + size
+        if serial == _FLOAT:
+            values += struct.unpack(">d", data)
+        elif is_number:
+            values.append(int.from_bytes(data, signed=True))
+        elif serial % 2 and b"\0" in data:
+            raise ValueError("a text has been blanked")
+        else:
+            values.append(data.decode() if serial % 2 else data)
+    if start != len(record) or not values:
+        raise ValueError("its values do not fill it")
+    return values
+
+
+def _varint(data: bytes, at: int) -> tuple[int, int]:
+    """Return the number at this offset, and where it ends."""
+    value = 0
+    for end in range(at, at + 8):
+        value = value << 7 | data[end] & 127
+        if data[end] < 128:
+            return value, end + 1
+    raise ValueError("no number in a journal is this large")

@@ -1,10 +1,15 @@
 """SQLite's write-ahead log, read as bytes. SQLite itself silently drops all after a bad frame."""
 
+import struct
+from contextlib import suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
+
+from ..folder import FILE_NAME, LOG_NAME
 
 _HEADER_BYTES, _FRAME_HEADER_BYTES = 32, 24
 _BYTE_ORDERS = {b"\x37\x7f\x06\x82": "<u4", b"\x37\x7f\x06\x83": ">u4"}
@@ -13,16 +18,31 @@ _FRAMES_AT_ONCE = 2048
 
 @dataclass(frozen=True)
 class Log:
+    """What the log holds, up to its last commit."""
+
     offsets: dict[int, int] = field(default_factory=dict)  # of each page's last good copy
-    outdated: frozenset[int] = frozenset()  # pages whose last copy is bad
-    page_count: int = 0  # of the database, after the last commit
+    damaged_offsets: tuple[int, ...] = ()
+    page_count: int = 0  # of the database; 0 if it is not known
     is_damaged: bool = False
 
 
-def read_log(file: BinaryIO, page_bytes: int) -> Log:
-    """A bad frame in the last transaction is no damage: that is what a crash leaves."""
+def read_log(folder: Path, page_bytes: int) -> Log:
+    """Check every frame of the journal's log.
+
+    A bad frame in the last transaction is what a crash leaves, and no damage, unless SQLite's index
+    of the log says that it was committed.
+    """
+    try:
+        with (folder / LOG_NAME).open("rb") as file:
+            return _read_frames(file, page_bytes, folder / f"{FILE_NAME}-shm")
+    except FileNotFoundError:
+        return Log()
+
+
+def _read_frames(file: BinaryIO, page_bytes: int, index_path: Path) -> Log:
     frame_bytes = _FRAME_HEADER_BYTES + page_bytes
     header = file.read(_HEADER_BYTES)
+    committed = _committed_frames(index_path, header)  # first, since more may be written
     order = _BYTE_ORDERS.get(header[:4], "=u4")
     heads, checks = [], []
     while count := len(block := file.read(_FRAMES_AT_ONCE * frame_bytes)) // frame_bytes:
@@ -44,18 +64,23 @@ def read_log(file: BinaryIO, page_bytes: int) -> Log:
     is_good, is_commit = checked & is_current, is_current & (head[:, 1] > 0)
     first_bad = int(np.append(is_good, False).argmin())
     goes_on = is_commit[first_bad:].sum() > 1 and (is_commit & is_good)[first_bad:].any()
-    is_damaged = bool(goes_on) or not has_header
+    committed = min(committed, len(head))
+    is_damaged = bool(goes_on) or not has_header or first_bad < committed
     commits = np.flatnonzero((is_commit & is_good)[: None if is_damaged else first_bad])
-    if len(commits) == 0:
-        return Log(is_damaged=is_damaged)
-    offsets, outdated = {}, set()
-    for index, page in enumerate(head[: commits[-1] + 1, 0].tolist()):
-        if is_good[index]:
-            offsets[page] = _HEADER_BYTES + index * frame_bytes + _FRAME_HEADER_BYTES
-            outdated.discard(page)
-        else:
-            outdated.add(page)
-    return Log(offsets, frozenset(outdated), int(head[commits[-1], 1]), is_damaged)
+    count = max(committed if is_damaged else 0, int(commits.max(initial=-1)) + 1)
+    starts = _HEADER_BYTES + _FRAME_HEADER_BYTES + frame_bytes * np.arange(count)
+    pages, is_good = head[:count, 0], is_good[:count]
+    offsets = dict(zip(pages[is_good].tolist(), starts[is_good].tolist(), strict=True))
+    page_count = int(head[count - 1, 1]) if count and is_good[-1] else 0
+    return Log(offsets, tuple(starts[~is_good].tolist()), page_count, is_damaged)
+
+
+def _committed_frames(index_path: Path, log_header: bytes) -> int:
+    """Return how many frames were committed, by the index that a kill leaves; 0 if none says."""
+    with suppress(OSError, struct.error), index_path.open("rb") as file:
+        frames, salt = struct.unpack("=16xI12x8s", file.read(40))
+        return frames if salt == log_header[16:24] else 0
+    return 0
 
 
 def _words(data: bytes, order: str) -> NDArray[Any]:
@@ -63,7 +88,7 @@ def _words(data: bytes, order: str) -> NDArray[Any]:
 
 
 def _checksums(words: NDArray[Any], seeds: NDArray[Any]) -> NDArray[Any]:
-    """Of each row."""
+    """Return SQLite's checksum of each row of words."""
     first, second = seeds.T.astype(np.uint32)
     for even, odd in words.T.astype(np.uint32, order="C").reshape(-1, 2, len(words)):
         first += even + second

@@ -12,10 +12,12 @@ from .columns import ALL_COLUMNS, Columns, Samples, joined
 
 _IN_SLOTS = "series = ? AND slot >= ? AND slot < ?"
 _IN_TIME = "series = ? AND tag_ns BETWEEN ? AND ?"
+_AT_SLOTS = "series = ? AND slot IN (SELECT value FROM json_each(?))"
+_UNCOUNT = "UPDATE series SET stored = stored - ? WHERE id = ?"
 
 
 class PlainRows:
-    """The part of the sample store that is in that table. `SampleStore` describes its methods."""
+    """The part of the sample store that is in that table. `SampleStore` describes the reads."""
 
     def __init__(self, db: sqlite3.Connection) -> None:
         self._db = db
@@ -43,9 +45,9 @@ class PlainRows:
         where = f"{_IN_TIME} ORDER BY tag_ns LIMIT ?"
         return self._select(ALL_COLUMNS, where, series, start_ns, end_ns, most)
 
-    def with_tags(self, series: int, tags_ns: Sequence[int]) -> Samples:
+    def with_tags(self, series: int, tags_ns: Sequence[int] | Samples) -> Samples:
         where = "series = ? AND tag_ns IN (SELECT value FROM json_each(?))"
-        return self._select(ALL_COLUMNS, where, series, json.dumps(list(tags_ns)))
+        return self._select(ALL_COLUMNS, where, series, json.dumps(list(map(int, tags_ns))))
 
     def ends(self, series: int, start_ns: int, end_ns: int) -> Samples:
         queries = [f"{_IN_TIME} ORDER BY tag_ns {order} LIMIT 1" for order in ("ASC", "DESC")]
@@ -64,11 +66,24 @@ class PlainRows:
         query = f"SELECT count(*) FROM samples WHERE {_IN_TIME}"
         return self._db.execute(query, (series, start_ns, end_ns)).fetchone()[0]
 
-    def drop(self, series: int, slots: Samples) -> int:
-        query = "DELETE FROM samples WHERE series = ? AND slot IN (SELECT value FROM json_each(?))"
+    def has_any(self, series: int, slots: Samples) -> bool:
+        """Return whether any of these slots has a sample."""
+        return len(self._select(SAMPLE_COLUMNS, _AT_SLOTS, series, json.dumps(slots.tolist()))) > 0
+
+    def drop(self, series: int, slots: Samples) -> None:
+        query = f"DELETE FROM samples WHERE {_AT_SLOTS}"
         count = self._db.execute(query, (series, json.dumps(slots.tolist()))).rowcount
-        self._db.execute("UPDATE series SET stored = stored - ? WHERE id = ?", (count, series))
-        return count
+        self._db.execute(_UNCOUNT, (count, series))
+
+    def take_out(self, samples: Samples) -> bool:
+        """Delete these samples, which are all in a range of ids. Return False if some are gone."""
+        ids, where = samples["id"][[0, -1]].tolist(), "FROM samples WHERE id BETWEEN ? AND ?"
+        if self._db.execute(f"SELECT count(*) {where}", ids).fetchone() != (len(samples),):
+            return False
+        self._db.execute(f"DELETE {where}", ids)
+        series, counts = np.unique(samples["series"], return_counts=True)
+        self._db.executemany(_UNCOUNT, zip(counts.tolist(), series.tolist(), strict=True))
+        return True
 
     def _select(self, columns: Columns, where: str, *parameters: object) -> Samples:
         query = f"SELECT {', '.join(columns.names or ())} FROM samples WHERE {where}"

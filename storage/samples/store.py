@@ -7,8 +7,17 @@ import numpy as np
 
 from ...model.mjd import AFTER_ALL
 from ...model.samples import SAMPLE_COLUMNS, Sample
-from .columns import ALL_COLUMNS, Columns, Samples, joined
+from ..damage import raise_damage
+from .blocks import Blocks
+from .chain import OnDamage
+from .columns import ALL_COLUMNS, Columns, Samples, joined, with_all_columns
 from .plain_rows import PlainRows
+
+LAST_ID = "last sample id"  # the name of a cursor, so that it outlasts the samples
+
+_BLOCKS_SINCE_FORMAT = 4
+_SLOT_TAKEN = "two samples of one series have the same slot"
+_LAYOUT = "SELECT user_version, EXISTS (SELECT 1 FROM samples) FROM pragma_user_version"
 
 
 class SampleStore:
@@ -16,28 +25,31 @@ class SampleStore:
 
     A series is given by its id. Spans of time include both of their ends. No two samples of a
     series share a slot or a tag, but the tags need not rise with the slots.
+
+    Samples are in blocks, and until an upgrade has sealed them all, in plain rows too.
     """
 
-    def __init__(self, db: sqlite3.Connection) -> None:
+    def __init__(self, db: sqlite3.Connection, on_damage: OnDamage = raise_damage) -> None:
         self._db = db
-        self._parts = [PlainRows(db)]
+        self._blocks, self._plain = Blocks(db, on_damage), PlainRows(db)
+        # Asked each time, since the service may upgrade the journal while a command reads it.
+        version, self.has_plain_rows = db.execute(_LAYOUT).fetchone()
+        self._has_blocks = version >= _BLOCKS_SINCE_FORMAT
+        self._parts: list[PlainRows | Blocks] = [self._plain] if self.has_plain_rows else []
+        if self._has_blocks:
+            self._parts.append(self._blocks)
 
-    def append(self, new: Mapping[int, Sequence[Sample] | Samples]) -> list[int]:
+    def append(self, new: Mapping[int, list[Sample] | Samples]) -> list[int]:
         """Store samples in free slots of each series, and return how many of each were stored.
 
         They get the next ids, in the order given. One whose tag is stored already is left out.
+        An array has `SAMPLE_COLUMNS`, and so no text.
         """
-        counts = []
+        counts, last_id = [], self.newest_id()
         for series, samples in new.items():
-            if isinstance(samples, np.ndarray):
-                samples = [(*row, "") for row in samples.tolist()]
-            query = (
-                "INSERT INTO samples VALUES (NULL,?,?,?,?,?,?,?) "
-                "ON CONFLICT (series, tag_ns) DO NOTHING"
-            )
-            count = self._db.executemany(query, [(series, *row) for row in samples]).rowcount
-            self._db.execute("UPDATE series SET stored = stored + ? WHERE id = ?", (count, series))
-            counts.append(count)
+            counts.append(self._append(series, samples, last_id + 1) if len(samples) else 0)
+            last_id += counts[-1]
+        self._db.execute("UPDATE cursors SET position = ? WHERE name = ?", (last_id, LAST_ID))
         return counts
 
     def read(
@@ -60,14 +72,19 @@ class SampleStore:
         """
         last_id = max(after_id, min(last_id, self.newest_id()))
         next_ids = [id_ for part in self._parts if (id_ := part.next_id(after_id)) is not None]
-        after_id = min(next_ids, default=last_id + 1) - 1
-        through_id = min(after_id + most, last_id)
+        through_id = min(min(next_ids, default=last_id) + most - 1, last_id)
         parts = (part.with_ids(after_id, through_id) for part in self._parts)
-        return joined(parts, ALL_COLUMNS, "id"), through_id
+        samples = joined(parts, ALL_COLUMNS, "id")
+        if len(samples) != through_id - after_id and self._has_blocks:
+            self._blocks.check_ids(after_id, through_id)
+        return samples, through_id
 
     def newest_id(self) -> int:
         """Return the last id that was given to a sample, or 0."""
-        return max((part.newest_id() for part in self._parts), default=0)
+        if not self._has_blocks:
+            return self._plain.newest_id()
+        query = "SELECT ifnull(max(position), 0) FROM cursors WHERE name = ?"
+        return self._db.execute(query, (LAST_ID,)).fetchone()[0]
 
     def find(self, series: int, start_ns: int, end_ns: int) -> range:
         """Return the slots from the earliest sample in a span of time to the latest."""
@@ -80,7 +97,7 @@ class SampleStore:
         parts = (part.by_time(series, start_ns, end_ns, most) for part in self._parts)
         return joined(parts, ALL_COLUMNS, "tag_ns")[:most]
 
-    def with_tags(self, series: int, tags_ns: Sequence[int]) -> Samples:
+    def with_tags(self, series: int, tags_ns: Sequence[int] | Samples) -> Samples:
         """Return the samples that have any of these tags."""
         return joined((part.with_tags(series, tags_ns) for part in self._parts), ALL_COLUMNS)
 
@@ -99,3 +116,38 @@ class SampleStore:
         """Delete the samples in these slots."""
         for part in self._parts:
             part.drop(series, slots)
+
+    def verify(self, series: int, slot: int, most_blocks: int = 100) -> int | None:
+        """Check the series' blocks from this slot on. Return the slot to go on from, if any."""
+        return self._blocks.verify(series, slot, most_blocks) if self._has_blocks else None
+
+    def newest_plain_rows(self, most: int) -> Samples:
+        """Return some of the samples that an upgrade has yet to seal, for `seal`."""
+        newest_id = self._plain.newest_id()
+        return self._plain.with_ids(newest_id - most, newest_id)
+
+    def seal(self, samples: Samples) -> None:
+        """Move what `newest_plain_rows` gave into blocks, unless some have been dropped since."""
+        if self._plain.take_out(samples):
+            for series in np.unique(samples["series"]).tolist():
+                self._put(series, samples[samples["series"] == series])
+
+    def _append(self, series: int, new: list[Sample] | Samples, first_id: int) -> int:
+        blocks, is_upgraded = self._blocks, not self.has_plain_rows
+        if is_upgraded and isinstance(new, list) and blocks.extend_tail(series, new, first_id):
+            return len(new)
+        samples = with_all_columns(new)
+        _, firsts = np.unique(samples["tag_ns"], return_index=True)
+        taken_ns = self.with_tags(series, samples["tag_ns"])["tag_ns"]
+        if len(firsts) < len(samples) or len(taken_ns):
+            samples = samples[np.sort(firsts)]
+            samples = samples[~np.isin(samples["tag_ns"], taken_ns)]
+        samples["id"] = np.arange(first_id, first_id + len(samples))
+        if self.has_plain_rows and self._plain.has_any(series, samples["slot"]):
+            raise sqlite3.IntegrityError(_SLOT_TAKEN)
+        self._put(series, samples)
+        return len(samples)
+
+    def _put(self, series: int, samples: Samples) -> None:
+        if self._blocks.put(series, samples) < len(samples):
+            raise sqlite3.IntegrityError(_SLOT_TAKEN)

@@ -50,7 +50,7 @@ def test_there_and_back_keeps_the_journal_that_it_replaces(data, tmp_path):
 
 
 def test_it_is_of_one_moment_while_samples_stream_in(journal, tmp_path, monkeypatch):
-    monkeypatch.setattr(backup_module, "_PAGES_AT_ONCE", 5)
+    monkeypatch.setattr(backup_module, "_PAGES_AT_ONCE", 3)
     series, steps = fill(journal, 2)[0], []
     then = tables(journal.path.parent)
 
@@ -86,7 +86,7 @@ def test_it_overwrites_nothing_unasked_and_never_the_journal(data, tmp_path):
 
 def test_a_damaged_journal_spoils_no_earlier_backup_and_is_then_salvaged(data, saved, tmp_path):
     before = saved.read_bytes()
-    spoil_page(data, pages_of(data, "samples_by_tag")[1][0])
+    spoil_page(data, pages_of(data, "blocks_by_id")[0][0])
     with pytest.raises(TauwatchError, match=f"{FILE_NAME} is damaged"):
         back_up(data, saved, overwrite=True)
     assert (saved.read_bytes(), len(list(tmp_path.iterdir()))) == (before, 2)
@@ -105,8 +105,9 @@ def pragma(text):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda path: spoil(path, 25 * PAGE), "is damaged"),
-        (lambda path: os.truncate(path, 25 * PAGE), "is damaged"),
+        (lambda path: spoil(path, 10 * PAGE), "is damaged"),
+        (lambda path: spoil(path, path.stat().st_size - PAGE + 9, 1), "is damaged"),
+        (lambda path: os.truncate(path, 20 * PAGE), "is damaged"),
         (lambda path: path.write_text("60000 1e-9\n" * 99), "or no backup"),
         (lambda path: path.write_text(""), "is not a tauwatch journal"),
         (lambda path: path.unlink(), "there is no file"),

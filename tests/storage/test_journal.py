@@ -1,10 +1,10 @@
 import sqlite3
 from contextlib import closing
-from pathlib import Path
 
 import numpy as np
 import pytest
 
+from support.journals import frozen
 from support.lab import START_NS, append, store
 from tauwatch.alerts.episodes import Episodes
 from tauwatch.model.errors import TauwatchError
@@ -55,7 +55,7 @@ def test_there_is_one_writer_and_readers_beside_it(journal):
 @pytest.mark.parametrize(
     ("script", "message"),
     [
-        ("PRAGMA user_version = 4", "has format 4"),
+        ("PRAGMA user_version = 99", "has format 99"),
         ("PRAGMA application_id = 7", "not a tauwatch journal"),
     ],
 )
@@ -71,7 +71,7 @@ def test_a_file_that_is_not_ours_is_refused_untouched(tmp_path, script, message)
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_a_journal_of_each_format_opens_whole(tmp_path, version):
-    run_sql(tmp_path, Path(__file__).with_name(f"format-{version}.sql").read_text())
+    frozen(tmp_path, version)
     with Journal(tmp_path, "reader") as reader:
         assert [len(list(series)) for series in Series.all_of(reader, "ocxo")] == [2]
     with Journal(tmp_path) as journal:
@@ -111,3 +111,16 @@ def test_refusals_merge_and_split(journal):
     arrears.settle(first.id, 10, 15)
     arrears.settle(second.id, 25, 30)
     assert [one[1:] for one in arrears.all()] == [(5, 10, "b"), (15, 20, "b")]
+
+
+def test_the_blocks_of_format_4_stay_readable(tmp_path):
+    with Journal(frozen(tmp_path, 4), "reader") as journal:
+        samples = list(Series.all_of(journal, "gps")[0])
+    values = [-0.0 if k == 4 else k * 1e-9 for k in range(20)]
+    expected = [
+        Sample(START_NS + k * 10**9 + k % 3, k, k // 10, x, 0, f"{k}.0 ns")
+        for k, x in enumerate(values)
+    ]
+    assert repr(samples) == repr(
+        [*expected, Sample(START_NS + 20 * 10**9, 20, 2, 2e-8, 1, "20.0 ns")]
+    )

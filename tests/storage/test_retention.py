@@ -1,11 +1,9 @@
-import sqlite3
 from contextlib import ExitStack, closing
-from pathlib import Path
 
 import numpy as np
 import pytest
 
-from support.journals import PHASE
+from support.journals import PHASE, frozen
 from support.lab import START_NS, append, make_config, store
 from tauwatch.model.errors import TauwatchError
 from tauwatch.model.samples import IMPORTED, Sample
@@ -15,7 +13,7 @@ from tauwatch.service.lab import Lab
 from tauwatch.service.tracker import Tracker
 from tauwatch.storage.cursor import Cursor
 from tauwatch.storage.influx.arrears import Arrears
-from tauwatch.storage.journal import FILE_NAME, Journal
+from tauwatch.storage.journal import Journal
 from tauwatch.storage.outline_cache import OutlineCache
 from tauwatch.storage.retention import NEWEST_KEPT, Retention
 from tauwatch.storage.series import Series
@@ -142,17 +140,16 @@ def test_a_plot_shows_no_sample_that_went_from_among_others(bench, journal, tmp_
 
 
 def test_a_channel_that_has_left_keeps_its_newest_and_no_id_comes_twice(tmp_path, clock):
-    with closing(sqlite3.connect(tmp_path / FILE_NAME)) as db:  # it has no AUTOINCREMENT
-        db.executescript(Path(__file__).with_name("format-2.sql").read_text())
+    frozen(tmp_path, 2)
     clock.seconds = 1e8
     with Journal(tmp_path) as journal:
         append(series := Series.current(journal, "left", PHASE), range(3000))
         store(series, [Sample(START_NS - 10**9, -1, 0, 1.0, IMPORTED, "")])
-        last_id = journal.value("SELECT max(id) FROM samples")
+        last_id = journal.newest_sample_id()
         run_round(Retention(journal, 1e6, [], dict, clock))
-        assert [sample.slot for sample in series] == [-1, *range(3000 - NEWEST_KEPT, 3000)]
+        assert [sample.slot for sample in series] == list(range(3000 - NEWEST_KEPT, 3000))
         append(series, [1])
-        assert journal.value("SELECT max(id) FROM samples") == last_id + 1
+        assert journal.newest_sample_id() == last_id + 1
 
 
 def test_it_works_in_small_steps_and_the_file_stops_growing(journal, clock):

@@ -4,8 +4,8 @@ import sqlite3
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
-from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -17,6 +17,8 @@ from support.journals import (
     as_after_a_kill,
     contents,
     fill,
+    frozen,
+    long_old_journal,
     pages_of,
     set_aside,
     spoil,
@@ -33,8 +35,9 @@ from tauwatch.service.status import status_of
 from tauwatch.storage import journal as journal_module
 from tauwatch.storage.cursor import Cursor
 from tauwatch.storage.journal import FILE_NAME, FORMAT_VERSION, Journal
-from tauwatch.storage.repair.patrol import Patrol
 from tauwatch.storage.repair.salvage import SHAPES
+from tauwatch.storage.samples.store import SampleStore
+from tauwatch.storage.scrubber import Scrubber
 from tauwatch.storage.series import Series, store_held
 
 FRAME = PAGE + 24
@@ -70,13 +73,13 @@ def killed(originals, tmp_path):
 
 
 def salvaged(folder):
-    """After a start and a round of the patrol, which set the files aside as they were."""
+    """After a start and a round of the scrubber, which set the files aside as they were."""
     before = contents(folder)
     with Journal(folder) as journal:
-        patrol = Patrol(journal)
+        scrubber = Scrubber(journal)
         for _ in range(8):
             with suppress(TauwatchError):
-                patrol.step()
+                scrubber.step()
         Episodes(journal)
     (aside,) = set_aside(folder)
     assert contents(aside).items() >= before.items()
@@ -86,19 +89,23 @@ def salvaged(folder):
 def next_id(folder):
     with Journal(folder) as journal:
         append(Series.current(journal, "a", PHASE), [1.0])
-        return journal.value("SELECT max(id) FROM samples")
+        return journal.newest_sample_id()
 
 
-def test_every_table_has_a_shape(whole):
-    assert set(whole) == {*SHAPES, "sqlite_sequence"}
+def test_every_table_has_a_shape(journal):
+    names = journal.rows("SELECT name FROM sqlite_master WHERE type = 'table'")
+    assert {name for (name,) in names} == {*SHAPES, "sqlite_sequence"}
 
 
-def test_a_bad_page_costs_its_own_rows_and_the_log_counts_them(folder, whole, caplog):
-    leaves = pages_of(folder, "samples")
-    spoil_page(folder, leaves[2][0])
-    first, count = leaves[0][1] + leaves[1][1], leaves[2][1]
-    found = salvaged(folder)
-    assert found["samples"] == whole["samples"][:first] + whole["samples"][first + count :]
+def test_a_bad_byte_costs_its_block_and_the_log_counts_the_samples(folder, whole, caplog):
+    with closing(sqlite3.connect(folder / FILE_NAME)) as db:
+        query = "SELECT after_slot, last_slot, data FROM blocks WHERE series = 1 AND after_slot > 0"
+        after, last, data = db.execute(query).fetchall()[0]
+    spoil(folder / FILE_NAME, (folder / FILE_NAME).read_bytes().index(data[-40:]), 1)
+    found, count = salvaged(folder), last - after
+    assert found["samples"] == [
+        s for s in whole["samples"] if s[1] == 2 or not after < s[3] <= last
+    ]
     assert [row[6] for row in found["series"]] == [3000 - count, 3000]
     for table in set(whole) - {"samples", "series"}:
         assert found[table] == whole[table]
@@ -109,10 +116,9 @@ def test_a_bad_page_costs_its_own_rows_and_the_log_counts_them(folder, whole, ca
 @pytest.mark.parametrize(
     ("name", "kind"),
     [
-        ("samples", "internal"),
-        ("samples_by_slot", "leaf"),
-        ("samples_by_tag", "internal"),
-        *((table, "leaf") for table in ("series", "cursors", "states", "refused")),
+        ("blocks", "internal"),
+        *((index, "leaf") for index in ("blocks_by_slot", "blocks_by_id", "chains")),
+        *((table, "leaf") for table in ("series", "cursors", "states", "refused", "annotations")),
         ("sqlite_sequence", "leaf"),
     ],
 )
@@ -121,25 +127,28 @@ def test_nothing_is_lost_with_a_branch_an_index_or_a_small_table(folder, whole, 
     assert salvaged(folder) == whole
 
 
-def test_an_index_that_is_only_out_of_date_is_found(folder, whole):
-    (first, _), (second, _), *_ = pages_of(folder, "samples_by_tag")
-    data = bytearray((folder / FILE_NAME).read_bytes())
-    data[(second - 1) * PAGE : second * PAGE] = data[(first - 1) * PAGE : first * PAGE]
-    (folder / FILE_NAME).write_bytes(data)
+@pytest.mark.parametrize("place", [0, 4])
+def test_a_page_with_a_wrong_type_or_count_keeps_its_blocks(folder, whole, place):
+    spoil(folder / FILE_NAME, (pages_of(folder, "blocks")[0][0] - 1) * PAGE + place, 1, blank=True)
     assert salvaged(folder) == whole
 
 
 @pytest.mark.parametrize(
     ("name", "kind", "blank"),
-    [("samples", "leaf", False), ("entries", "overflow", True), ("outliers", "leaf", True)],
+    [("blocks", "leaf", False), ("entries", "overflow", True), ("outliers", "leaf", True)],
 )
 def test_one_bad_sector_is_found_where_sqlite_reports_nothing(folder, whole, name, kind, blank):
     spoil(folder / FILE_NAME, pages_of(folder, name, kind)[0][0] * PAGE - 512, 512, blank)
     assert set(salvaged(folder)["samples"]) <= set(whole["samples"])
 
 
-def test_without_its_first_pages_the_verdicts_are_made_again(folder, whole):
+def test_nothing_is_lost_with_the_first_pages(folder, whole):
     spoil(folder / FILE_NAME, 0, 3 * PAGE)
+    assert salvaged(folder) == whole
+
+
+def test_without_all_of_its_outliers_the_verdicts_are_made_again(folder, whole):
+    spoil_page(folder, pages_of(folder, "outliers")[0][0])
     found = salvaged(folder)
     assert [(row[1], row[6], row[7]) for row in found["series"]] == [
         ("a", 3000, None),
@@ -148,14 +157,25 @@ def test_without_its_first_pages_the_verdicts_are_made_again(folder, whole):
     assert found | {"series": None} == whole | {"series": None, "outliers": []}
 
 
-@pytest.mark.parametrize("size", [0, 50, 60 * PAGE + 1000])
-def test_a_file_that_is_cut_short_never_gives_an_id_twice(folder, whole, size):
-    lost = [cells for page, cells in pages_of(folder, "samples") if page * PAGE > size]
+@pytest.mark.parametrize(("size", "kept"), [(0, False), (50, False), (40 * PAGE + 1000, True)])
+def test_a_file_that_is_cut_short_never_gives_an_id_twice(folder, whole, size, kept):
     os.truncate(folder / FILE_NAME, size)
     found = salvaged(folder)
-    assert found["samples"] == whole["samples"][: 6000 - sum(lost)]
-    assert found["cursors"] == whole["cursors"]
+    assert set(found["samples"]) < set(whole["samples"])
+    assert (bool(found["samples"]), found["cursors"]) == (kept, whole["cursors"])
     assert next_id(folder) == 6001
+
+
+def test_a_bad_page_of_an_older_format_costs_its_own_rows(tmp_path, caplog):
+    before = tables(long_old_journal(tmp_path, 3000))["samples"]
+    leaves = pages_of(tmp_path, "samples")
+    spoil_page(tmp_path, leaves[2][0])
+    spoil_page(tmp_path, pages_of(tmp_path, "samples", "internal")[0][0])
+    first, count = leaves[0][1] + leaves[1][1], leaves[2][1]
+    with Journal(tmp_path):
+        pass
+    assert tables(tmp_path)["samples"] == before[:first] + before[first + count :]
+    assert f"salvaged {len(before) - count} samples" in caplog.text
 
 
 def test_garbage_with_nothing_beside_it_is_set_aside(tmp_path):
@@ -169,10 +189,12 @@ def test_the_end_of_an_alert_goes_with_its_start(folder, whole):
 
 
 def test_deleted_rows_stay_deleted(folder, whole):
-    with closing(sqlite3.connect(folder / FILE_NAME)) as db:
-        db.executescript("PRAGMA secure_delete = OFF; DELETE FROM samples WHERE id <= 3000")
-    spoil_page(folder, pages_of(folder, "samples_by_slot")[0][0])
-    assert salvaged(folder)["samples"] == whole["samples"][3000:]
+    with Journal(folder) as journal:
+        journal._writer.execute("PRAGMA secure_delete = OFF")
+        with journal.transaction() as db:
+            SampleStore(db).drop(1, np.arange(3000))
+    spoil_page(folder, pages_of(folder, "blocks_by_slot")[0][0])
+    assert salvaged(folder)["samples"] == [row for row in whole["samples"] if row[1] == 2]
 
 
 @settings(max_examples=12)
@@ -186,21 +208,22 @@ def test_wherever_sectors_go_bad_no_sample_is_changed(
     (folder / "salvage-wanted").touch()
     found = salvaged(folder)["samples"]
     assert set(found) <= set(whole["samples"])
-    assert len(found) >= 6000 - 100 * (sectors // 8 + 2)
+    assert len(found) >= 6000 - 1200 * (sectors // 32 + 3)  # it can hit the start of a few blocks
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_each_format_is_salvaged_as_it_would_be_upgraded(tmp_path, version):
     for name in ("sound", "damaged"):
-        (tmp_path / name).mkdir()
-        with closing(sqlite3.connect(tmp_path / name / FILE_NAME)) as db:
-            db.executescript(Path(__file__).with_name(f"format-{version}.sql").read_text())
+        frozen(tmp_path / name, version)
     spoil(tmp_path / "damaged" / FILE_NAME, 0, 100)
     for name in ("sound", "damaged"):
         with Journal(tmp_path / name):
             pass
-    ignored = {"sqlite_sequence": None}
-    assert tables(tmp_path / "damaged") | ignored == tables(tmp_path / "sound") | ignored
+    damaged, sound = tables(tmp_path / "damaged"), tables(tmp_path / "sound")
+    if version < 4:  # with no checksums to vouch for them, the verdicts are made again
+        sound["outliers"], sound["entries"] = [], sound["entries"][1:]
+        sound["series"] = [(*row[:7], None, *row[8:]) for row in sound["series"]]
+    assert damaged == sound
 
 
 @pytest.mark.parametrize("spoiled", [(20 * PAGE, PAGE), (0, 100)])
@@ -219,6 +242,7 @@ def test_a_newer_format_is_refused_untouched_even_if_damaged(folder, spoiled):
 
 @pytest.mark.parametrize("cut", [0, 1, 2000, 3 * FRAME])
 def test_a_log_that_a_crash_left_is_no_damage(killed, whole, cut):
+    (killed / f"{FILE_NAME}-shm").unlink()  # it would say that the last frames were committed
     os.truncate(killed / LOG_NAME, (killed / LOG_NAME).stat().st_size - cut)
     with Journal(killed):
         pass
@@ -230,11 +254,13 @@ def test_a_log_with_a_bad_header_loses_nothing(killed, whole):
     assert salvaged(killed) == whole
 
 
-def test_the_frames_after_a_bad_one_are_salvaged(killed, whole):
-    spoil(killed / LOG_NAME, 32 + 60 * FRAME + 100, 1)
+@pytest.mark.parametrize("frame", [10, 60, 100, -1])
+def test_the_frames_after_a_bad_one_are_salvaged(killed, whole, frame):
+    frame %= (killed / LOG_NAME).stat().st_size // FRAME
+    spoil(killed / LOG_NAME, 32 + frame * FRAME + 100, 1)
     found = salvaged(killed)["samples"]
     assert set(found) <= set(whole["samples"])
-    assert (len(found) > 5900, found[-1]) == (True, whole["samples"][-1])
+    assert len(found) >= 6000 - 1200
 
 
 def test_a_stale_log_is_not_applied(originals, folder, whole):
@@ -276,7 +302,7 @@ def test_a_crash_at_any_step_of_setting_aside_loses_nothing(killed, whole, tmp_p
 
 
 def test_other_commands_leave_the_salvage_to_the_service(folder, whole):
-    spoil_page(folder, pages_of(folder, "samples_by_slot")[0][0])
+    spoil_page(folder, pages_of(folder, "blocks_by_slot")[0][0])
     before = contents(folder)
     with Journal(folder, "guest") as guest:
         refusal = pytest.raises(TauwatchError, match=r"is damaged .*`tauwatch run` will salvage")
@@ -302,7 +328,7 @@ def test_workers_neither_wait_for_a_salvage_nor_lose_what_they_hold(folder, whol
         may_go_on.set()
         wait_until(lambda: not worker.submit(store_held, [series]).exception())
         assert list(series) == [held]
-        assert journal.value("SELECT id FROM samples") > cursor.position == 6000
+        assert journal.newest_sample_id() > cursor.position == 6000
     assert len(set_aside(folder)) == 1
 
 
@@ -312,7 +338,7 @@ def test_a_running_lab_goes_on_and_says_so(tmp_path, feed, receiver):
     folder = config.service.data_dir
     with Journal(folder) as journal:
         fill(journal)
-    ((root, _),) = pages_of(folder, "samples_by_tag", "internal")
+    ((root, _),) = pages_of(folder, "blocks_by_id")
     with Journal(folder) as journal, Lab(config, journal) as lab:
         feed.send(tagged_lines(range(100)))
         wait_until(lambda: lab.series["cs1"].stored == 100)

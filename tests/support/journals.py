@@ -4,17 +4,23 @@ import random
 import shutil
 import sqlite3
 from contextlib import closing
+from pathlib import Path
 
 from support.lab import START_NS, append
 from tauwatch.alerts.episodes import Episodes
 from tauwatch.model.measurement import Measurement
 from tauwatch.storage.annotations import Annotations
+from tauwatch.storage.checksums import CHECKED_TABLES, check_tables
 from tauwatch.storage.cursor import Cursor
+from tauwatch.storage.influx.arrears import Arrears
 from tauwatch.storage.journal import FILE_NAME, SET_ASIDE_NAME
+from tauwatch.storage.samples.columns import ALL_COLUMNS
+from tauwatch.storage.samples.store import SampleStore
 from tauwatch.storage.series import Series
 
 PHASE = Measurement("phase", 1.0)
 PAGE = 4096
+_FROZEN = Path(__file__).parents[1] / "storage"
 LOG_NAME = f"{FILE_NAME}-wal"
 
 
@@ -35,21 +41,48 @@ def fill(journal, batches=10):
         with journal.transaction() as db:
             channels[0].add_verdicts(db, 300 * batch + 250, [300 * batch + 7], [])
         cursor.advance(600 * batch + 600, "refused" if batch == 1 else None)
+    Arrears(journal, "store samples").refuse(100, 200, "refused")
     with journal.transaction() as db:
         db.execute("UPDATE refused SET rowid = 7")
     return channels
 
 
 def tables(folder, name=FILE_NAME):
-    """As SQLite reads them, from a file that it finds sound. Revisions are left out."""
+    """All that a sound journal holds, whichever way its samples are kept. No revisions."""
     with closing(sqlite3.connect(f"file:{folder / name}?mode=ro", uri=True)) as db:
         assert db.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
-        names = [
-            name for (name,) in db.execute("SELECT name FROM sqlite_master WHERE type='table'")
-        ]
-        found = {name: db.execute(f"SELECT * FROM {name} ORDER BY 1").fetchall() for name in names}
+        check_tables(db, with_outliers=True)
+        found = {t: db.execute(f"SELECT * FROM {t} ORDER BY 1").fetchall() for t in CHECKED_TABLES}
         found["refused"] = db.execute("SELECT rowid, * FROM refused").fetchall()
-    return found | {"series": [row[:10] for row in found["series"]]}
+        store = SampleStore(db)
+        found["series"] = [(*r[:6], store.count(r[0]), *r[7:10]) for r in found["series"]]
+        each = (
+            store.read(r[0], range(-(2**62), 2**62), columns=ALL_COLUMNS) for r in found["series"]
+        )
+        return found | {"samples": sorted(row for samples in each for row in samples.tolist())}
+
+
+def frozen(folder, version):
+    """A journal as a release of this format wrote it."""
+    folder.mkdir(exist_ok=True)
+    with closing(sqlite3.connect(folder / FILE_NAME)) as db:
+        db.executescript((_FROZEN / f"format-{version}.sql").read_text())
+    return folder
+
+
+def long_old_journal(folder, count, channels=("a", "b")):
+    """One of format 3, with `count` more samples in each channel, taken in turns."""
+    rng = random.Random(0)
+    with closing(sqlite3.connect(frozen(folder, 3) / FILE_NAME)) as db, db:
+        query = "INSERT INTO series (channel, kind, tau0, stored) VALUES (?, 'phase', 1, ?)"
+        ids = [db.execute(query, (name, count)).lastrowid for name in channels]
+        rows = (
+            (id_, START_NS + slot * 10**9, slot, x := rng.gauss(0, 1e-9), repr(x))
+            for slot in range(count)
+            for id_ in ids
+        )
+        db.executemany("INSERT INTO samples VALUES (NULL, ?, ?, ?, 0, ?, 0, ?)", rows)
+    return folder
 
 
 def pages_of(folder, name, kind="leaf"):

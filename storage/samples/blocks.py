@@ -1,0 +1,203 @@
+"""Samples as format 4 keeps them: in compressed blocks with checksums.
+
+Each commit adds one small block to a series, at its tail. At about a thousand samples the tail is
+sealed: its blocks are merged into one. A large batch goes straight into sealed blocks.
+"""
+
+import sqlite3
+from collections.abc import Iterable, Sequence
+from itertools import islice, pairwise, takewhile
+
+import numpy as np
+
+from ...model.mjd import AFTER_ALL, BEFORE_ALL
+from ...model.samples import SAMPLE_COLUMNS, Sample
+from .block import Block, samples_in
+from .chain import BAD_BLOCK, BAD_INDEX, Chain, OnDamage
+from .columns import ALL_COLUMNS, Columns, Samples, joined
+from .packing import FEWEST_COMPRESSED
+
+BLOCK_SAMPLES = 1000
+
+_FEWEST_SEALED = BLOCK_SAMPLES // 2
+_WITH_IDS = "WHERE max_id > ? AND min_id <= ?"
+
+
+class Blocks:
+    """The part of the sample store that is in blocks. `SampleStore` describes the reads."""
+
+    def __init__(self, db: sqlite3.Connection, on_damage: OnDamage) -> None:
+        self._db = db
+        self._on_damage = on_damage
+
+    def read(self, series: int, slots: range, most: int, columns: Columns) -> Samples:
+        blocks = _enough(self._chain(series).forward(slots.start), most, slots.stop - 1)
+        samples = samples_in(blocks, columns)
+        first, stop = samples["slot"].searchsorted([slots.start, slots.stop])
+        return samples[first:stop]
+
+    def last(self, series: int, last_slot: int, most: int, columns: Columns) -> Samples:
+        blocks = _enough(self._chain(series).backward(last_slot), most, AFTER_ALL)
+        samples = samples_in(blocks[::-1], columns)
+        return samples[: samples["slot"].searchsorted(last_slot, "right")]
+
+    def with_ids(self, after_id: int, through_id: int) -> Samples:
+        query = f"SELECT * FROM blocks INDEXED BY blocks_by_id {_WITH_IDS}"
+        blocks = list(map(Block._make, self._db.execute(query, (after_id, through_id))))
+        if not all(block.is_sound for block in blocks):
+            self._on_damage(BAD_BLOCK)
+        samples = samples_in(blocks)
+        return samples[(after_id < samples["id"]) & (samples["id"] <= through_id)]
+
+    def check_ids(self, after_id: int, through_id: int) -> None:
+        """Check that the index by id hides no block that has any of these ids. This is slow."""
+        query = "SELECT count(*) FROM blocks INDEXED BY blocks_by_{} " + _WITH_IDS
+        by_id, by_slot = (
+            self._db.execute(query.format(index), (after_id, through_id)).fetchone()
+            for index in ("id", "slot")
+        )
+        if by_id != by_slot:
+            self._on_damage(BAD_INDEX)
+
+    def next_id(self, after_id: int) -> int | None:
+        query = "SELECT max(min(min_id), ?1 + 1) FROM blocks WHERE max_id > ?1"
+        return self._db.execute(query, (after_id,)).fetchone()[0]
+
+    def by_time(self, series: int, start_ns: int, end_ns: int, most: int) -> Samples:
+        chain = self._chain(series)
+        entries, _ = chain.search(start_ns, end_ns)
+        later = np.sort(entries[entries["min_tag_ns"] >= start_ns], order="max_tag_ns")
+        enough_by_ns = later["max_tag_ns"][later["samples"].cumsum() >= most]
+        end_ns = min([end_ns, *enough_by_ns[:1].tolist()])
+        samples = samples_in(chain.blocks_at(entries[entries["min_tag_ns"] <= end_ns]))
+        return _within(samples, start_ns, end_ns)
+
+    def with_tags(self, series: int, tags_ns: Sequence[int] | Samples) -> Samples:
+        chain, tags_ns = self._chain(series), np.sort(tags_ns)
+        if not len(tags_ns) or tags_ns[0] > chain.head.max_tag_ns:
+            return samples_in([])
+        entries, _ = chain.search(int(tags_ns[0]), int(tags_ns[-1]))
+        first = tags_ns.searchsorted(entries["min_tag_ns"])
+        stop = tags_ns.searchsorted(entries["max_tag_ns"], "right")
+        samples = samples_in(chain.blocks_at(entries[first < stop]))
+        return samples[np.isin(samples["tag_ns"], tags_ns)]
+
+    def ends(self, series: int, start_ns: int, end_ns: int) -> Samples:
+        """Return a few samples of a span of time, among them its earliest and its latest."""
+        chain = self._chain(series)
+        inside, cut = _inside_and_cut(chain, start_ns, end_ns)
+        if len(inside):
+            inside = inside[[inside["min_tag_ns"].argmin(), inside["max_tag_ns"].argmax()]]
+        blocks = chain.blocks_at(np.concatenate([inside, cut]))
+        return _within(samples_in(blocks, SAMPLE_COLUMNS), start_ns, end_ns)
+
+    def latest_tag_ns(self, series: int) -> int | None:
+        return self._chain(series).search(AFTER_ALL, AFTER_ALL)[1]
+
+    def count(self, series: int) -> int:
+        return self._chain(series).head.samples
+
+    def count_by_time(self, series: int, start_ns: int, end_ns: int) -> int:
+        chain = self._chain(series)
+        inside, cut = _inside_and_cut(chain, start_ns, end_ns)
+        at_the_ends = _within(samples_in(chain.blocks_at(cut), SAMPLE_COLUMNS), start_ns, end_ns)
+        return int(inside["samples"].sum()) + len(at_the_ends)
+
+    def extend_tail(self, series: int, samples: Sequence[Sample], first_id: int) -> bool:
+        """Add a few samples that follow all others, and return False if they are not of that sort.
+
+        It is the usual commit, and so it does without arrays.
+        """
+        chain = self._chain(series)
+        head, tail = chain.head, chain.head.tail + len(samples)
+        if len(samples) >= FEWEST_COMPRESSED or tail >= _longest_tail(series):
+            return False
+        places = [(head.max_tag_ns, head.last_slot), *((s.tag_ns, s.slot) for s in samples)]
+        if not all(a[0] < b[0] and a[1] < b[1] for a, b in pairwise(places)):
+            return False
+        chain.replace([], [Block.of_few(series, head.last_slot, first_id, samples)], tail)
+        return True
+
+    def put(self, series: int, samples: Samples) -> int:
+        """Store samples that have their ids, and return how many found their slots free."""
+        chain, samples = self._chain(series), joined([samples], ALL_COLUMNS)
+        count_before = chain.head.samples
+        while len(samples):
+            tail, stop = chain.head.tail, len(samples)
+            if old := list(islice(chain.forward(int(samples["slot"][0])), 1)):
+                stop = samples["slot"].searchsorted(old[0].last_slot, "right")
+            elif stop < _FEWEST_SEALED and tail + stop < _longest_tail(series):
+                tail += stop
+            else:
+                small = takewhile(lambda b: b.samples < _FEWEST_SEALED, chain.backward(AFTER_ALL))
+                old, tail = list(small)[::-1], 0
+            merged = joined([samples_in(old), samples[:stop]], ALL_COLUMNS)
+            if not (is_new := np.diff(merged["slot"], prepend=BEFORE_ALL) > 0).all():
+                merged = merged[is_new]
+            _rewrite(chain, old, merged, tail)
+            samples = samples[stop:]
+        return chain.head.samples - count_before
+
+    def drop(self, series: int, slots: Samples) -> None:
+        chain, slots = self._chain(series), np.sort(slots)
+        # The next block is rewritten too, since it names the last slot of this one.
+        while len(slots) and (old := list(islice(chain.forward(int(slots[0])), 2))):
+            samples, stop = samples_in(old), slots.searchsorted(old[0].last_slot, "right")
+            _rewrite(chain, old, samples[~np.isin(samples["slot"], slots[:stop])], chain.head.tail)
+            slots = slots[stop:]
+
+    def verify(self, series: int, slot: int, most_blocks: int) -> int | None:
+        chain = self._chain(series)
+        blocks = list(islice(chain.forward(slot), most_blocks))
+        query = (
+            "SELECT 1 FROM blocks INDEXED BY blocks_by_id "
+            "WHERE max_id = ? AND min_id = ? AND checksum = ?"
+        )
+        keys = ((block.max_id, block.min_id, block.checksum) for block in blocks)
+        if not all(self._db.execute(query, key).fetchall() for key in keys):
+            self._on_damage(BAD_INDEX)
+        if len(blocks) == most_blocks:
+            return blocks[-1].last_slot + 1
+        if chain.search(BEFORE_ALL, AFTER_ALL)[0]["samples"].sum() != chain.head.samples:
+            self._on_damage(BAD_INDEX)
+        return None
+
+    def _chain(self, series: int) -> Chain:
+        return Chain(self._db, series, self._on_damage)
+
+
+def _longest_tail(series: int) -> int:
+    """Return the size at which a tail is sealed. It varies, so that not all seal in one commit."""
+    return BLOCK_SAMPLES + series % 128
+
+
+def _rewrite(chain: Chain, old: list[Block], samples: Samples, tail: int) -> None:
+    """Put the samples in the place of the old blocks, in blocks of about equal size."""
+    after_slot, new = old[0].after_slot if old else chain.head.last_slot, []
+    count = max(1, round(len(samples) / BLOCK_SAMPLES))
+    for part in np.array_split(samples, count) if len(samples) else []:
+        new.append(Block.of(chain.head.series, after_slot, part))
+        after_slot = new[-1].last_slot
+    chain.replace(old, new, tail)
+
+
+def _enough(blocks: Iterable[Block], most: int, last_slot: int) -> list[Block]:
+    """Return blocks until they reach `last_slot`, or are sure to hold `most` wanted samples."""
+    taken, count = [], 0
+    for block in blocks:
+        count += block.samples if taken else 0  # the first may hold none that is wanted
+        taken.append(block)
+        if count >= most or block.last_slot >= last_slot:
+            break
+    return taken
+
+
+def _inside_and_cut(chain: Chain, start_ns: int, end_ns: int) -> tuple[Samples, Samples]:
+    """Return the entries of the blocks wholly in a span of time, and of those partly in it."""
+    entries, _ = chain.search(start_ns, end_ns)
+    is_inside = (start_ns <= entries["min_tag_ns"]) & (entries["max_tag_ns"] <= end_ns)
+    return entries[is_inside], entries[~is_inside]
+
+
+def _within(samples: Samples, start_ns: int, end_ns: int) -> Samples:
+    return samples[(start_ns <= samples["tag_ns"]) & (samples["tag_ns"] <= end_ns)]
