@@ -3,8 +3,10 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from ..model.events import SERVICE_RULES, Severity
+from ..model.events import Severity
 from .episodes import Episodes
+
+SERVICE_RULES = ("instrument", "influxdb", "mqtt", "hook", "disk", "journal", "worker", "config")
 
 _GONE_FOR_S = 5.0  # longer than the pause between two tries
 

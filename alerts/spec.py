@@ -2,25 +2,19 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, nullcontext, suppress
-from typing import NamedTuple
+from collections.abc import Iterator
+from contextlib import nullcontext, suppress
+from typing import NamedTuple, cast
 
 from ..analysis.outliers import UNSETTLED
 from ..analysis.record import Window
 from ..analysis.span import Sums
 from ..analysis.statistics import STATISTICS
-from ..config.channel import ChannelSettings
 from ..config.spec import Spec
 from ..model.compliance import Check, Compliance
 from ..model.stability import LABELS
-from .episodes import Episodes
+from .rules.rule import Rule, Spans, Update, WatchedChannel
 from .verdicts import Criterion, Estimate, Estimates, estimate, without_floor
-
-Spans = Callable[[str], AbstractContextManager[Window | None]]
-"""Lends the window of this name."""
-Blame = Callable[[Check], Iterator[str | None]]
-"""Yields None while it waits for evidence, and then the clock at fault if it can name one."""
 
 _TAUS_IN_WINDOW = 16  # gives 8 degrees of freedom to every noise type and statistic
 _FEWEST_TAUS_IN_WINDOW = 8
@@ -47,19 +41,16 @@ class _PendingAlert(NamedTuple):
     search: Iterator[str | None]
 
 
-class SpecRule:
-    def __init__(
-        self,
-        name: str,
-        channel: ChannelSettings,
-        spec: Spec,
-        episodes: Episodes,
-        blame: Blame = lambda _: iter(()),
-    ) -> None:
-        self._name = name
+class SpecRule(Rule):
+    """An alert while any tau fails the channel's spec."""
+
+    name = "spec"
+    channel_state = "out-of-spec"
+
+    def __init__(self, watched: WatchedChannel) -> None:
+        super().__init__(watched)
+        channel, spec = watched.settings, cast(Spec, watched.spec)
         self._channel = channel
-        self._episodes = episodes
-        self._blame = blame
         self.factors = channel.factors_for(spec)
         self._by_window: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
         looks_in_day = 0.0
@@ -70,17 +61,20 @@ class SpecRule:
                     windows_in_day = 86400 / (channel.window_slots[window] * channel.tau0)
                     looks_in_day += max(1, _LOOKS_IN_WINDOW * windows_in_day)
         self._criterion = Criterion(channel.spec or "", spec, channel.measurement, looks_in_day)
+        self._limits = {
+            (statistic, m): self._criterion.masks[statistic].at(channel.measurement.tau_s(m))
+            for statistic, judged in self.factors.items()
+            for m in judged
+        }
         self._known: dict[str, _Known] = {}
         self._samples_since_over = 0
-        alert = episodes.firing("spec", name)
+        alert = self.alert
         self._failed = {(alert.statistic, alert.window, alert.tau)} if alert else set()
-        self.forget()
+        self.on_rebuild(lambda _: nullcontext())
 
-    def forget(self) -> None:
-        """The results are being worked out afresh."""
-        self._known.clear()
-        self._pending: _PendingAlert | None = None
-        self._checks = self._check(lambda _: nullcontext())
+    @classmethod
+    def applies_to(cls, channel: WatchedChannel) -> bool:
+        return channel.spec is not None
 
     @property
     def compliance(self) -> Compliance:
@@ -90,26 +84,31 @@ class SpecRule:
     def is_waiting(self) -> bool:
         return self._pending is not None
 
-    def judge(self, spans: Spans, new_samples: int) -> None:
-        """Without new samples it gives verdicts, but no alert."""
-        checks = self._check(spans)
+    def on_rebuild(self, spans: Spans) -> None:
+        """Give verdicts on the rebuilt results, but no alert: that takes new samples."""
+        self._known.clear()
+        self._pending: _PendingAlert | None = None
+        self._checks = self._check(spans)
+
+    def on_tick(self, silent_s: float, has_samples: bool) -> None:
+        self._fire_if_ready()
+
+    def on_update(self, update: Update) -> None:
+        checks = self._check(update.spans, is_rough=update.is_behind and not self._failed)
         if _failures(checks) - self._failed:
             self._known.clear()
-            checks = self._check(spans)
+            checks = self._check(update.spans)
         self._checks = checks
-        if not new_samples:
-            return
         self._failed |= _failures(checks)
         over = any(map(self._is_over, (check for check in checks if _key(check) in self._failed)))
-        self._samples_since_over = 0 if over else self._samples_since_over + new_samples
+        self._samples_since_over = 0 if over else self._samples_since_over + update.new_samples
         if self._pending:
             return
         if failing := [check for check in checks if check.verdict == "fail"]:
-            self._fire(failing)
+            self._begin_alert(failing)
         # The first samples of a rise in noise can pass for outliers until their verdicts settle.
         elif self._samples_since_over >= UNSETTLED and any(c.lo is not None for c in checks):
-            summary = f"{self._name} is back within spec {self._channel.spec}"
-            self._episodes.resolve("spec", self._name, summary)
+            self.resolve(f"{self.channel.name} is back within spec {self._channel.spec}")
             self._failed.clear()
 
     def _windows_for(self, spec: Spec, m: int) -> list[str]:
@@ -123,15 +122,19 @@ class SpecRule:
         long_enough = (name for name, slots in windows.items() if slots >= _TAUS_IN_WINDOW * m)
         return [next(long_enough, list(windows)[-1])]
 
-    def _check(self, spans: Spans) -> list[Check]:
+    def _check(self, spans: Spans, is_rough: bool = False) -> list[Check]:
         checks = []
         for window, factors in self._by_window.items():
             with spans(window) as span:
-                found = self._estimates(window, span) if span else {}
+                found = self._estimates(window, span, is_rough) if span else {}
             checks += self._criterion.checks(window, factors, found)
         return checks
 
-    def _estimates(self, window: str, span: Window) -> Estimates:
+    def _estimates(self, window: str, span: Window, is_rough: bool) -> Estimates:
+        """Return the window's estimates, with the known degrees of freedom while those are recent.
+
+        With `is_rough`, old ones also do if no value is over its limit, since none can then fail.
+        """
         factors, known = self._by_window[window], self._known.get(window)
         sums = {
             (name, m): found
@@ -140,13 +143,21 @@ class SpecRule:
             if (statistic := STATISTICS[name]).points(m) <= span.points
             and (found := statistic.sums(span, m, 0, 1))[1]
         }
-        if known and span.last_slot - known.slot < _KNOWN_FOR * span.points:
+        if known:
             with suppress(LookupError, ZeroDivisionError):
-                return {key: _scaled(known, key, *now) for key, now in sums.items()}
+                scaled = {key: _scaled(known, key, *now) for key, now in sums.items()}
+                is_recent = span.last_slot - known.slot < _KNOWN_FOR * span.points
+                if is_recent or (is_rough and self._are_all_under(scaled)):
+                    return scaled
         noises = self._channel.noise, self._channel.counter_noise_s
         estimates = estimate(span, factors, *noises, edf=self._criterion.spec.decide == "interval")
         self._known[window] = _Known(span.last_slot, estimates, sums)
         return estimates
+
+    def _are_all_under(self, estimates: Estimates) -> bool:
+        if self._channel.measurement.has_dead_time:  # whose correction may have changed
+            return False
+        return all(found.value <= self._limits[key] for key, found in estimates.items())
 
     def _is_too_long(self, check: Check) -> bool:
         """For even a full window to decide."""
@@ -160,27 +171,25 @@ class SpecRule:
         hysteresis = _THRESHOLD_HYSTERESIS if self._criterion.spec.decide == "threshold" else 1
         return without_floor(check.statistic, check.value, check.floor) > hysteresis * check.limit
 
-    def _fire(self, failing: list[Check]) -> None:
-        if self._episodes.firing("spec", self._name):
+    def _begin_alert(self, failing: list[Check]) -> None:
+        if self.alert:
             return
         worst = max(failing, key=lambda check: (check.lo or 0) / check.limit)
-        self._pending = _PendingAlert(worst, len(failing), self._blame(worst))
-        self.fire_if_ready()
+        self._pending = _PendingAlert(worst, len(failing), self.channel.blame(worst))
+        self._fire_if_ready()
 
-    def fire_if_ready(self) -> None:
+    def _fire_if_ready(self) -> None:
         """Fire the pending alert, unless the search for the clock at fault needs more time."""
         if not self._pending or (clock := next(self._pending.search, "")) is None:
             return
         (worst, points_over, _), self._pending = self._pending, None
-        value = worst.value or math.nan
+        name, value = self.channel.name, worst.value or math.nan
         summary = (
-            f"{self._name} is out of spec {self._channel.spec}: {LABELS[worst.statistic]} at "
+            f"{name} is out of spec {self._channel.spec}: {LABELS[worst.statistic]} at "
             f"{worst.tau:g} s is {value:.3g}, {value / worst.limit:.2f} times the limit of "
             f"{worst.limit:.3g}, in the {worst.window} window (points over: {points_over})"
         )
-        self._episodes.fire(
-            "spec",
-            self._name,
+        self.fire(
             f"{summary}. The clock at fault is {clock}" if clock else summary,
             statistic=worst.statistic,
             window=worst.window,

@@ -15,6 +15,7 @@ from scipy.stats import chi2
 
 from support.lab import ManualClock, append, make_config
 from tauwatch.alerts.episodes import Episodes
+from tauwatch.alerts.rules.rule import Update, WatchedChannel
 from tauwatch.alerts.spec import SpecRule
 from tauwatch.analysis import oadev
 from tauwatch.analysis.compiled import Array
@@ -82,7 +83,7 @@ def could_fire(x: Array, limits: Array, decide: str) -> Array:
 def false_alerts(x: Array, limits: Array, decide: str) -> int:
     with lab(limits, decide) as (config, journal):
         episodes = Episodes(journal)
-        rule = SpecRule("cs1", config.channels["cs1"], config.specs["s"], episodes)
+        rule = SpecRule(WatchedChannel("cs1", config.channels["cs1"], config.specs["s"], episodes))
         ends, end, count = could_fire(x, limits, decide), -1, 0
         while True:
             was_firing = episodes.firing("spec", "cs1")
@@ -90,7 +91,7 @@ def false_alerts(x: Array, limits: Array, decide: str) -> int:
             if (end := end + 30 if was_firing else later[0] if len(later) else len(x)) >= len(x):
                 return count
             span = window_of(x[end - WINDOW + 1 : end + 1], end - WINDOW + 1)
-            rule.judge(lambda _, span=span: nullcontext(span), 30)
+            rule.on_update(Update(lambda _, span=span: nullcontext(span), 30, newest_ns=0))
             count += bool(episodes.firing("spec", "cs1") and not was_firing)
 
 

@@ -6,12 +6,6 @@ from typing import Literal
 StepType = Literal["phase-step", "frequency-step"]
 Severity = Literal["warning", "critical"]
 
-CHANNEL_RULES = (
-    "spec", "stale", "spacing", "phase-jump", "frequency-jump", "offset", "drift", "outliers",
-)  # fmt: skip
-SERVICE_RULES = ("instrument", "influxdb", "mqtt", "hook", "disk", "journal", "worker", "config")
-RULES = CHANNEL_RULES + SERVICE_RULES
-
 
 @dataclass(frozen=True)
 class Event:

@@ -5,13 +5,13 @@ from dataclasses import replace
 from functools import partial
 
 from ..alerts.episodes import Episodes
-from ..alerts.events import JumpRule, LevelRules
 from ..alerts.floor import floor_of
-from ..alerts.health import StaleRule, judge_spacing
-from ..alerts.spec import Blame, SpecRule
+from ..alerts.rules.rule import Blame, ChannelState, Rule, Update, WatchedChannel
+from ..alerts.rules.table import CHANNEL_RULES
 from ..config.schema import Config
 from ..model.clock import Clock, host_clock
 from ..model.compliance import Compliance, Corners
+from ..model.events import Event
 from ..model.mjd import BEFORE_ALL, SECOND_NS
 from ..model.stability import Stability
 from ..storage.entries import insert_entry
@@ -40,18 +40,19 @@ class Monitor:
         self.settings = settings = config.channels[name]
         self._caveats = config.instruments[settings.instrument].caveats(settings)
         self._clock = clock
-        self._episodes = episodes
-        self._stale = StaleRule(name, settings, episodes, series.arrived, clock().monotonic_s)
-        self._jumps = JumpRule(name, settings, episodes)
-        self._levels = LevelRules(name, settings, episodes)
+        self._arrived, self._has_samples = series.arrived, False
+        self._silent_since_s = clock().monotonic_s
+        spec = config.spec_named(settings.spec)
+        watched = WatchedChannel(name, settings, spec, episodes, blame)
+        self._rules: list[Rule] = []
+        for rule in CHANNEL_RULES:
+            if rule.applies_to(watched):
+                self._rules.append(rule(watched))
+            else:
+                episodes.drop(rule.name, name)
         # A backlog is taken in pieces, so that no episode passes a window unseen.
         half_window = min(settings.window_slots.values()) // 2
-        self._spec, self._piece = None, min(max(half_window, _SMALLEST_PIECE), MOST_AT_ONCE)
-        if spec := config.spec_named(settings.spec):
-            self._spec = SpecRule(name, settings, spec, episodes, blame)
-            self._piece = min(half_window, self._piece)
-        else:
-            episodes.drop("spec", name)
+        self._piece = min(half_window if spec else max(half_window, _SMALLEST_PIECE), MOST_AT_ONCE)
         self.longest_pause_s = _LONGEST_PAUSE_S
         if spec and settings.clocks:
             self.longest_pause_s = _LONGEST_PAUSE_WITH_CLOCKS_S
@@ -71,7 +72,7 @@ class Monitor:
     @property
     def silent_s(self) -> float | None:
         """Since the last sample arrived; None if none has since the start."""
-        return self._clock().monotonic_s - self._stale.silent_since_s if self._stale.heard else None
+        return self._clock().monotonic_s - self._silent_since_s if self._has_samples else None
 
     @property
     def age_s(self) -> float | None:
@@ -86,11 +87,15 @@ class Monitor:
 
     def compliance(self) -> Compliance | None:
         """None if it has no spec. Without fresh samples it does not pass."""
-        compliance = self._spec and self._spec.compliance
-        is_old = not self._stale.heard or self._episodes.firing("stale", self.series.channel)
+        compliance = next(filter(None, (rule.compliance for rule in self._rules)), None)
+        is_old = not self._has_samples or "stale" in self.alert_states()
         if compliance and compliance.verdict == "pass" and is_old:
             return replace(compliance, verdict="undecided")
         return compliance
+
+    def alert_states(self) -> set[ChannelState]:
+        """Return the states that its firing alerts put the channel in."""
+        return {rule.channel_state for rule in self._rules if rule.channel_state and rule.alert}
 
     def floor(self) -> dict[str, Corners]:
         """By statistic, what the counter's stated noise alone would give."""
@@ -102,15 +107,18 @@ class Monitor:
         Returns the seconds until its next step, which are infinite if it only awaits samples.
         """
         now_s = self._clock().monotonic_s
-        self._stale.judge(self.series.arrived, now_s)
-        if self._spec:
-            self._spec.fire_if_ready()
+        if (arrived := self.series.arrived) > self._arrived:
+            self._arrived, self._silent_since_s, self._has_samples = arrived, now_s, True
+        for rule in self._rules:
+            rule.on_tick(now_s - self._silent_since_s, self._has_samples)
         revision = self.series.revision() if revision is None else revision
         if revision != self._revision or self.tracker.has_lost_verdicts:
             if unsaved_verdicts(self._writes, self.series):
                 return _WAITING_S
             self._writes.put(lambda _: self.series.recount())  # which waits for other writers
             self.tracker, self._revision, self._read_counts = self._new_tracker(), revision, None
+            for rule in self._rules:
+                rule.on_rebuild(self.tracker.span)
         was_behind = self.is_behind
         self._advance()
         if self._are_results_due(now_s):
@@ -120,36 +128,39 @@ class Monitor:
                 self._read_counts = None
         if self.is_behind:
             return 0.0
-        return _WAITING_S if self._spec and self._spec.is_waiting else math.inf
+        return _WAITING_S if any(rule.is_waiting for rule in self._rules) else math.inf
 
     def close(self) -> None:
         pass
 
     def _new_tracker(self) -> Tracker:
-        if self._spec:
-            self._spec.forget()
-        judged = self._spec.factors if self._spec else {}
-        return Tracker(self.series, self.settings, judged, self._jumps.take, self._writes)
+        factors: dict[str, list[int]] = {}
+        for rule in self._rules:
+            for statistic, wanted in rule.factors.items():
+                factors.setdefault(statistic, []).extend(wanted)
+        return Tracker(self.series, self.settings, factors, self._on_jump, self._writes)
+
+    def _on_jump(self, jump: Event) -> None:
+        for rule in self._rules:
+            rule.on_jump(jump)
 
     def _advance(self) -> None:
         # `stored` alone could hide a commit, since retention lowers it.
         counts = self.series.stored, self.series.arrived - len(self.series.held)
         if counts == self._read_counts:
             return
-        was_rebuilding = self.tracker.rebuilding
-        count = self.tracker.advance(self._piece)
-        self._read_counts = None if self.tracker.has_more else counts
-        if count and not self.tracker.rebuilding:
-            self._judge(0 if was_rebuilding else count)
-
-    def _judge(self, new_samples: int) -> None:
-        tracker = self.tracker
-        if self._spec:
-            self._spec.judge(tracker.span, new_samples)
-        if new_samples and (newest_ns := tracker.newest_tag_ns):
-            judge_spacing(self.series.channel, self.settings, self._episodes, tracker.off_spacing)
-            self._jumps.judge(newest_ns)
-            self._levels.judge(tracker.span, new_samples, newest_ns)
+        tracker, was_rebuilding = self.tracker, self.tracker.rebuilding
+        count = tracker.advance(self._piece)
+        self._read_counts = None if tracker.has_more else counts
+        if count == 0 or tracker.rebuilding:
+            return
+        newest_ns = tracker.newest_tag_ns or 0
+        update = Update(tracker.span, count, newest_ns, tracker.off_spacing, tracker.has_more)
+        for rule in self._rules:
+            if was_rebuilding:
+                rule.on_rebuild(tracker.span)
+            else:
+                rule.on_update(update)
 
     def _are_results_due(self, now_s: float) -> bool:
         """For InfluxDB: at intervals of the samples' own time, and when they stop coming."""
@@ -157,7 +168,7 @@ class Monitor:
         if not every_s or self.tracker.rebuilding or newest_ns in (None, self._recorded_ns):
             return False
         due = len({ns // (every_s * SECOND_NS) for ns in (newest_ns or 0, self._recorded_ns)}) > 1
-        quiet = now_s - self._stale.silent_since_s > _QUIET_S + self.settings.tau0
+        quiet = now_s - self._silent_since_s > _QUIET_S + self.settings.tau0
         return (due or quiet) and now_s >= self._recorded_at_s + _RESULTS_APART_S
 
     def _record_results(self, now_s: float) -> None:

@@ -5,11 +5,12 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from importlib.metadata import version
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, get_args
 
 from ..acquisition.instrument import Instrument
 from ..acquisition.intake import Intake
 from ..alerts.outbox import Outbox
+from ..alerts.rules.rule import ChannelState
 from ..model.compliance import Verdict
 from ..model.errors import TauwatchError, reason
 from ..model.measurement import Kind
@@ -21,10 +22,6 @@ from .monitor import Monitor
 
 if TYPE_CHECKING:
     from .lab import Lab
-
-ChannelState = Literal[
-    "fault", "stale", "off-spacing", "out-of-spec", "waiting", "floor-limited", "ok"
-]
 
 VERSION = version("tauwatch")
 
@@ -156,18 +153,19 @@ def health_of(lab: "Lab") -> Health:
 def _channel(
     lab: "Lab", monitor: Monitor, intake: Intake | None, error: str | None
 ) -> ChannelStatus:
-    name, settings, tracker = monitor.series.channel, monitor.settings, monitor.tracker
+    settings, tracker = monitor.settings, monitor.tracker
     silent_s, compliance = monitor.silent_s, monitor.compliance()
+    if monitor.series.held:
+        error = error or lab.crew.workers["journal"].error
     conditions: dict[ChannelState, object] = {
-        "fault": error or (monitor.series.held and lab.crew.workers["journal"].error),
-        "stale": lab.episodes.firing("stale", name),
+        "fault": error,
         "off-spacing": tracker.off_spacing,
-        "out-of-spec": any(lab.episodes.firing(rule, name) for rule in ("spec", "offset", "drift")),
         "waiting": silent_s is None or tracker.rebuilding,
         "floor-limited": compliance and compliance.verdict == "floor-limited",
         "ok": True,
     }
-    state: ChannelState = next(state for state in conditions if conditions[state])
+    states = monitor.alert_states() | {state for state, holds in conditions.items() if holds}
+    state = next(state for state in get_args(ChannelState) if state in states)
     return ChannelStatus(
         state=state,
         instrument=settings.instrument,
@@ -180,7 +178,7 @@ def _channel(
         spacing=intake and intake.slots.meter.spacing_s,
         last_mjd=None if tracker.newest_tag_ns is None else mjd_of(tracker.newest_tag_ns),
         silent=None if silent_s is None else round(silent_s, 1),
-        error=str(conditions["fault"]) if state == "fault" else intake and intake.problem,
+        error=error or (intake and intake.problem),
         age=monitor.age_s,
         offset=tracker.offset(),
         spec=settings.spec,

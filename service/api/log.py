@@ -7,9 +7,10 @@ from typing import Annotated, Any, Self, get_args
 from fastapi import APIRouter, HTTPException, Path, Query
 from pydantic import AfterValidator, Field, StringConstraints, model_validator
 
+from ...alerts.rules.table import RULE_NAMES
 from ...model.annotations import Annotation, AnnotationType
 from ...model.errors import TauwatchError
-from ...model.events import RULES, Alert, StepType
+from ...model.events import Alert, StepType
 from ...model.mjd import mjd_of
 from ...storage.entries import Entries
 from ..lab import Lab
@@ -61,8 +62,8 @@ def _writable(text: str) -> str:
 
 
 def _a_rule(rule: str) -> str:
-    if rule not in RULES:
-        raise ValueError(f"should be one of: {', '.join(RULES)}")
+    if rule not in RULE_NAMES:
+        raise ValueError(f"should be one of: {', '.join(RULE_NAMES)}")
     return rule
 
 

@@ -10,9 +10,10 @@ from fastapi.responses import PlainTextResponse, Response
 from prometheus_client import generate_latest
 from prometheus_client.core import Metric
 
+from ...alerts.rules.rule import ChannelState
 from ...model.events import Severity
 from ..lab import Lab
-from ..status import ChannelState, health_of, status_of
+from ..status import health_of, status_of
 from .lanes import in_lane
 from .parameters import TheLab, problems
 

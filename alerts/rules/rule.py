@@ -1,0 +1,100 @@
+"""The base class of a channel's alert rules, and what a rule is given."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager
+from typing import Any, ClassVar, Literal, NamedTuple
+
+from ...analysis.record import Window
+from ...config.channel import ChannelSettings
+from ...config.spec import Spec
+from ...model.compliance import Check, Compliance
+from ...model.events import Alert, Event, Severity
+from ..episodes import Episodes
+
+ChannelState = Literal[
+    "fault", "stale", "off-spacing", "out-of-spec", "waiting", "floor-limited", "ok"
+]
+"""A channel is in the first of these states that applies."""
+Spans = Callable[[str], AbstractContextManager[Window | None]]
+"""Lends the rolling window of this name, or None while it would give no results."""
+Blame = Callable[[Check], Iterator[str | None]]
+"""Yields None while it waits for evidence, and then the clock at fault if it can name one."""
+
+
+class WatchedChannel(NamedTuple):
+    """The channel that a rule watches, and the log that takes its alerts."""
+
+    name: str
+    settings: ChannelSettings
+    spec: Spec | None
+    alerts: Episodes
+    blame: Blame = lambda _: iter(())
+
+
+class Update(NamedTuple):
+    """A channel's rolling results, just after they took in new samples."""
+
+    spans: Spans
+    new_samples: int
+    newest_ns: int
+    off_spacing: bool = False  # the readings do not come tau0 apart
+    is_behind: bool = False  # more samples wait, so another update follows at once
+
+
+class Rule:
+    """One alert rule on one channel. A subclass sets `name`, and overrides the methods it needs.
+
+    The analysis loop calls them, so none may sleep or wait for I/O.
+    """
+
+    name: ClassVar[str]
+    severity: ClassVar[Severity] = "critical"
+    channel_state: ClassVar[ChannelState | None] = None  # that its alert puts the channel in
+
+    def __init__(self, channel: WatchedChannel) -> None:
+        self.channel = channel
+        self.factors: Mapping[str, list[int]] = {}  # by statistic: more rolling sums to keep
+
+    @classmethod
+    def applies_to(cls, channel: WatchedChannel) -> bool:
+        """Say whether the config has the rule on. If not, an alert that it left is resolved."""
+        return True
+
+    @property
+    def is_waiting(self) -> bool:
+        """Whether it wants `on_tick` called again soon, before the next round."""
+        return False
+
+    @property
+    def compliance(self) -> Compliance | None:
+        """The channel's verdict at each tau, if this rule gives one."""
+        return None
+
+    def on_tick(self, silent_s: float, has_samples: bool) -> None:
+        """Act on the passing of time, with or without new samples.
+
+        `silent_s` counts from the last arrival, or from the start while `has_samples` is false.
+        """
+
+    def on_update(self, update: Update) -> None:
+        """Check the results after new samples. A restart does not repeat old ones."""
+
+    def on_jump(self, jump: Event) -> None:
+        """Act on a step of phase or frequency that was found outside the exclusions."""
+
+    def on_rebuild(self, spans: Spans) -> None:
+        """Forget what came from earlier results. Called as a rebuild begins, and as it ends."""
+
+    @property
+    def alert(self) -> Alert | None:
+        """Its alert on this channel, while that is firing."""
+        return self.channel.alerts.firing(self.name, self.channel.name)
+
+    def fire(self, summary: str, **details: Any) -> None:
+        """Fire its alert, unless that is firing already. `details` are fields of `Alert`."""
+        alerts, subject = self.channel.alerts, self.channel.name
+        alerts.fire(self.name, subject, summary, severity=self.severity, **details)
+
+    def resolve(self, summary: str) -> None:
+        """Resolve its alert, if that is firing."""
+        self.channel.alerts.resolve(self.name, self.channel.name, summary)
