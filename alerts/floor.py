@@ -24,18 +24,18 @@ def floor_of(channel: ChannelSettings, statistics: Iterable[str]) -> dict[str, C
             for m in channel.factors
         ]
         for name in statistics
-        if name in STATISTICS and (STATISTICS[name].bridges_gaps or name == "mtie")
+        if name in STATISTICS and STATISTICS[name].rolling_term(1)
     }
 
 
 @lru_cache(maxsize=2**12)
 def floor_per_noise(measurement: Measurement, name: str, m: int, points: int) -> float:
     """For phase points of unit rms noise."""
-    if name == "mtie":  # the range of all the points, which its windows can at most reach
-        return -2 * float(ndtri(0.5 / points))
     statistic = STATISTICS[name]
+    if statistic.is_range:  # the range of all the points, which its windows can at most reach
+        return -2 * float(ndtri(0.5 / points))
     key = statistic.filter(m)
     variance = key.width * math.comb(2 * key.order, key.order) / statistic.divisor(m)
     if (ratio := measurement.dead_time_ratio) > 1:
         variance *= deadtime.bias({deadtime.WHITE_PM: 1.0}, key, ratio)
-    return math.sqrt(variance) / (1 if statistic.of_time else measurement.tau_s(m))
+    return math.sqrt(variance) / (1 if statistic.entry.in_seconds else measurement.tau_s(m))

@@ -9,6 +9,7 @@ from scipy.special import chdtri
 
 from ..analysis.estimator import Estimator
 from ..analysis.span import Span
+from ..analysis.statistics import STATISTICS
 from ..config.spec import Spec
 from ..model.compliance import Check, Compliance, Verdict
 from ..model.measurement import Measurement, Noise
@@ -90,7 +91,7 @@ class Criterion:
         return (tau_s := self._measurement.tau_s(m)), self.masks[name].at(tau_s)
 
     def _bounds(self, name: str, point: Estimate) -> tuple[float | None, float | None]:
-        if self.spec.decide == "threshold" or name in ("mtie", "tierms"):
+        if self.spec.decide == "threshold" or not STATISTICS[name].has_intervals:
             return point.value, point.value
         if not point.edf >= FEWEST_DEGREES_OF_FREEDOM:
             return None, None
@@ -106,7 +107,9 @@ def _bound(edf: float, tail: float) -> float:
 
 def without_floor(statistic: str, value: float, floor: float | None) -> float:
     floor = _FLOOR_ALLOWANCE * (floor or 0)
-    return value - floor if statistic == "mtie" else math.sqrt(max(value**2 - floor**2, 0))
+    if STATISTICS[statistic].is_range:
+        return value - floor
+    return math.sqrt(max(value**2 - floor**2, 0))
 
 
 def _verdict(

@@ -84,7 +84,7 @@ def expected_deviation(
             time_squared = amplitude**2 / 2 / (2 * math.pi * rate_hz) ** 2
             variance += time_squared * float(response.gain(np.array(rate_hz)))
         variances.append(variance + (drift * tau_s) ** 2 / 2 * (response.order == 2))
-    return np.sqrt(variances) * (tau / math.sqrt(3) if definition.of_time else 1)
+    return np.sqrt(variances) * (tau / math.sqrt(3) if definition.entry.in_seconds else 1)
 
 
 def fit_levels(

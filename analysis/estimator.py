@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cache, cached_property, partial
+from functools import cache, partial
 
 import numpy as np
 from scipy.special import ndtri
@@ -17,7 +17,7 @@ from .compiled import Array
 from .intervals import bounds
 from .powerlaw import alpha_of
 from .span import Span, Sums
-from .statistics import STATISTICS, Statistic, TheoBr, statistic_named
+from .statistics import STATISTICS, Statistic, statistic_named
 
 ONE_SIGMA = 0.683
 
@@ -25,7 +25,6 @@ Progress = Callable[[str, float], None]
 """Is told the statistic, and the fraction of it that is done."""
 
 _WORTH_THREADS = 10**6  # steps of a statistic's cost
-_THEOBR_BUDGET = 4 * 10**9
 _K_ALPHA = {2: 0.99, 1: 0.99, 0: 0.87, -1: 0.77, -2: 0.75}  # Lesage and Audoin
 
 
@@ -74,6 +73,7 @@ class Estimator:
         self._sums: dict[Hashable, Sums] = {}
         self._edfs: dict[Hashable, float] = {}
         self._mix = cache(self._fit_mix)
+        self._measured_bias = cache(lambda each: each.measured_bias(span, self._variances))
         self._identified = cache(partial(noise.identify, span))
         self._hides_flicker = cache(partial(noise.hides_flicker, span))
 
@@ -89,7 +89,7 @@ class Estimator:
             for some in (usable, [m for m in factors if not sums[m][1]])
         )
         terms = [int(sums[m][1]) for m in usable]
-        raw = np.sqrt([self._variance(statistic, m) for m in usable])
+        raw = np.sqrt(self._variances(name, usable))
         wants_intervals = self._intervals and statistic.has_intervals
         identities = [
             self._identity(statistic, m, statistic.points_for_noise)
@@ -144,16 +144,20 @@ class Estimator:
                 self._progress(name, (done := done + cost) / total)
         return [self._sums[statistic.key(m)] for m in factors]
 
-    def _variance(self, statistic: Statistic, m: int) -> float:
-        squares, terms = self._sums[statistic.key(m)]
-        scale = self._span.unit_s / (1 if statistic.of_time else self._measurement.tau_s(m))
-        return squares / terms / statistic.divisor(m) * scale**2
+    def _variances(self, name: str, factors: list[int]) -> Array:
+        statistic = STATISTICS[name]
+        squares, terms = np.reshape(self._summed(name, factors), (-1, 2)).T
+        scale = self._span.unit_s
+        if not statistic.entry.in_seconds:
+            scale = scale / np.array([self._measurement.tau_s(m) for m in factors])
+        return squares / terms / np.array([statistic.divisor(m) for m in factors]) * scale**2
 
     def _refusal(self, name: str) -> str | None:
-        if self._ratio > 1 and STATISTICS[name].order == 1:
+        statistic = STATISTICS[name]
+        if self._ratio > 1 and statistic.entry.needs_phase:
             return f"{LABELS[name]} needs phase, and readings with dead time give none"
-        if isinstance(STATISTICS[name], TheoBr) and not self._theobr_bias:
-            return f"{LABELS[name]} needs 90 points in a row, with some noise in them"
+        if not self._measured_bias(statistic):
+            return f"{LABELS[name]} needs {statistic.measured_bias_needs}"
         return None
 
     def _identity(self, statistic: Statistic, m: int, fewest_points: int) -> noise.Identity:
@@ -169,16 +173,12 @@ class Estimator:
         return noise.Identity(alpha, sure and shorter == own)
 
     def _bias(self, statistic: Statistic, m: int, identity: noise.Identity) -> float:
-        bias = (
-            deadtime.bias(self._mix(statistic.order), statistic.response(m), self._ratio)
-            if self._ratio > 1
-            else 1
-        )
-        if isinstance(statistic, TheoBr):
-            return bias * (self._theobr_bias or 1)
-        return bias * (
-            1.0 if identity.alpha is None else statistic.bias(identity.alpha, m, self._span)
-        )
+        bias = self._measured_bias(statistic) or 1.0
+        if self._ratio > 1:
+            bias *= deadtime.bias(self._mix(statistic.order), statistic.response(m), self._ratio)
+        if identity.alpha is not None:
+            bias *= statistic.bias(identity.alpha, m, self._span)
+        return bias
 
     def _edf(self, statistic: Statistic, m: int, terms: int, identity: noise.Identity) -> float:
         """For a noise type in doubt, the fewest that any gives."""
@@ -236,23 +236,6 @@ class Estimator:
         octaves = self.octaves(name := "ohdev" if order == 3 else "oadev")
         squares, n = np.array(self._summed(name, octaves)).reshape(-1, 2).T
         return deadtime.fit_mix(order, np.array(octaves), squares / n, n, self._ratio)
-
-    @cached_property
-    def _theobr_bias(self) -> float | None:
-        """The mean of AVAR over Theo1, inverted, at taus up to a tenth of the record (Howe)."""
-        lengths, _ = self._span.stretch_lengths
-        if (count := int(lengths[-1]) // 30 - 2 if len(lengths) else 0) < 1:
-            return None
-        # A long record takes an even sample of them, since neighbours differ very little.
-        affordable = max(16, _THEOBR_BUDGET // (self._span.points * 2 * count))
-        steps = np.unique(np.linspace(3, count + 2, min(count, affordable)).round()).astype(int)
-        self._summed("oadev", (3 * steps).tolist())
-        self._summed("theobr", (4 * steps).tolist())
-        allan, theo = (
-            np.array([self._variance(STATISTICS[name], m) for m in (factor * steps).tolist()])
-            for name, factor in [("oadev", 3), ("theobr", 4)]
-        )
-        return 1 / float(np.mean(allan / theo)) if theo.all() and allan.any() else None
 
 
 def _run(

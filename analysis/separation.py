@@ -72,7 +72,7 @@ def separate(
     breaks: Array | None = None,
 ) -> dict[str, Separated]:
     statistic, clocks = statistic_named(name), _clocks(pairs)
-    if statistic.needs_noise or name in ("mtie", "theobr"):
+    if statistic.is_range or statistic.needs_noise or statistic.measured_bias_needs:
         raise TauwatchError(f"{name} is no plain variance, so it cannot be separated")
     if method not in ("hat", "groslambert"):
         raise TauwatchError(f'method must be "hat" or "groslambert", not {method!r}')
@@ -107,7 +107,7 @@ def separate(
 
 def subtract_reference(measured: Deviation, reference: Deviation) -> Separated:
     """The clock without its reference, at the taus that both have."""
-    if measured.statistic != reference.statistic or measured.statistic == "mtie":
+    if measured.statistic != reference.statistic or statistic_named(measured.statistic).is_range:
         raise TauwatchError("both must be the same statistic, and not mtie")
     tau, ours, theirs = np.intersect1d(measured.tau, reference.tau, return_indices=True)
     return Separated(tau, measured.value[ours] ** 2 - reference.value[theirs] ** 2)
@@ -115,8 +115,8 @@ def subtract_reference(measured: Deviation, reference: Deviation) -> Separated:
 
 def one_of_two(measured: Deviation) -> Deviation:
     """Either of two like, independent clocks that were measured against each other."""
-    if measured.statistic == "mtie":
-        raise TauwatchError("mtie is no variance, so it cannot be shared out")
+    if statistic_named(measured.statistic).is_range:
+        raise TauwatchError(f"{measured.statistic} is no variance, so it cannot be shared out")
     value, lo, hi = np.array([measured.value, measured.lo, measured.hi]) / np.sqrt(2)
     return replace(measured, value=value, lo=lo, hi=hi, bias=2 * measured.bias)
 

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ..model.measurement import Kind, Measurement, Noise, Reduction
+from ..model.stability import NEEDING_PHASE, ROLLING
 from ..model.units import format_duration, parse_duration_s
 from .spec import EventLimits, RollingStatistic, Spec
 from .table import Name, Positive, Seconds, Table, expecting
@@ -180,8 +181,9 @@ class ChannelSettings(Table):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.measurement.has_dead_time and {"mtie", "tierms"} & set(self.statistics):
-            raise ValueError("statistics: readings with dead time give no mtie or tierms")
+        if self.measurement.has_dead_time and set(NEEDING_PHASE) & set(self.statistics):
+            refused = " or ".join(name for name in NEEDING_PHASE if name in ROLLING)
+            raise ValueError(f"statistics: readings with dead time give no {refused}")
         for window, slots in self.window_slots.items():
             if not 4 <= slots <= _LONGEST_WINDOW_SLOTS:
                 raise ValueError(

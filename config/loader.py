@@ -9,6 +9,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from ..model.errors import TauwatchError
+from ..model.stability import NEEDING_PHASE
 from ..model.text import UNDECODED, read_text
 from ..model.units import format_duration
 from .channel import ChannelSettings
@@ -84,7 +85,7 @@ def _unwatched(channel: ChannelSettings, spec: Spec) -> Iterator[str]:
         yield f"it is judged over {min(absent)}, which is not among this channel's windows"
         return
     for statistic, factors in channel.factors_for(spec).items():
-        if channel.measurement.has_dead_time and statistic in ("mtie", "tierms"):
+        if channel.measurement.has_dead_time and statistic in NEEDING_PHASE:
             yield f"readings with dead time give no {statistic}"
         elif not factors:
             corners = spec.masks[statistic].corners

@@ -2,15 +2,19 @@
 
 from collections.abc import Iterable
 from itertools import pairwise
-from typing import Annotated, Literal, Self, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, create_model, model_validator
 
 from ..model.measurement import Measurement
+from ..model.stability import ROLLING
 from .masks import ENDLESS_S, ITU_MASKS, Mask
 from .table import Positive, Seconds, Table, did_you_mean, expecting
 
-RollingStatistic = Literal["oadev", "mdev", "tdev", "ohdev", "mtie", "tierms"]
+if TYPE_CHECKING:
+    RollingStatistic = str
+else:
+    RollingStatistic = Literal[ROLLING]
 
 
 def _corners(corners: list[list[float]]) -> list[list[float]]:
@@ -28,16 +32,14 @@ def _built_in(name: str) -> str:
 
 
 Limits = Annotated[list[list[Positive]], AfterValidator(_corners)] | None
+_LIMIT_KEYS: dict[str, Any] = dict.fromkeys(ROLLING, (Limits, None))
+_LimitsByStatistic = create_model("LimitsByStatistic", __base__=Table, **_LIMIT_KEYS)
 
 
-class Spec(Table):
+class Spec(_LimitsByStatistic):
+    """A `[specs.NAME]` table. Besides these keys, it has one for each rolling statistic."""
+
     mask: Annotated[str, AfterValidator(_built_in)] | None = None
-    oadev: Limits = None
-    mdev: Limits = None
-    tdev: Limits = None
-    ohdev: Limits = None
-    mtie: Limits = None
-    tierms: Limits = None
     windows: Annotated[list[Seconds], Field(min_length=1)] | None = None
     decide: Literal["interval", "threshold"] = "interval"
     confidence: Annotated[float, Field(ge=0.5, le=0.999999)] = 0.95
@@ -45,7 +47,7 @@ class Spec(Table):
     @property
     def masks(self) -> dict[str, Mask]:
         """By statistic."""
-        own = {name: Mask(c) for name in get_args(RollingStatistic) if (c := getattr(self, name))}
+        own = {name: Mask(c) for name in ROLLING if (c := getattr(self, name))}
         return ITU_MASKS.get(self.mask or "", {}) | own
 
     def factors(self, measurement: Measurement, usual: Iterable[int]) -> dict[str, list[int]]:
@@ -60,7 +62,7 @@ class Spec(Table):
     @model_validator(mode="after")
     def _limits_something(self) -> Self:
         if not self.masks:
-            raise ValueError(f"give limits for {', '.join(get_args(RollingStatistic))}, or a mask")
+            raise ValueError(f"give limits for {', '.join(ROLLING)}, or a mask")
         return self
 
 

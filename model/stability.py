@@ -1,27 +1,46 @@
-"""The result that `analyze --json` prints and the API serves."""
+"""The table of statistics, and the result that `analyze --json` prints and the API serves."""
 
 from dataclasses import dataclass, field
 
 from .measurement import Kind, Reduction
 
-LABELS = {
-    "adev": "non-overlapping ADEV",
-    "oadev": "ADEV",
-    "mdev": "MDEV",
-    "tdev": "TDEV",
-    "hdev": "HDEV",
-    "ohdev": "OHDEV",
-    "totdev": "TOTDEV",
-    "mtotdev": "MTOTDEV",
-    "ttotdev": "TTOTDEV",
-    "htotdev": "HTOTDEV",
-    "theo1": "Theo1",
-    "theobr": "TheoBR",
-    "pdev": "PDEV",
-    "mtie": "MTIE",
-    "tierms": "TIE rms",
+
+@dataclass(frozen=True)
+class StatisticEntry:
+    """What the config and the command line know of a statistic, without loading the mathematics."""
+
+    definition: str  # MODULE:CLASS of its `Statistic`, within the package `statistics`
+    label: str  # as people see it
+    in_seconds: bool = False  # or else it is a fractional frequency
+    rolling: bool = False  # a channel can keep it up to date, and a spec can limit it
+    needs_phase: bool = False  # so readings with dead time do not give it
+
+
+STATISTIC_TABLE = {
+    "adev": StatisticEntry("allan:NonOverlappingAllan", "non-overlapping ADEV"),
+    "oadev": StatisticEntry("allan:Allan", "ADEV", rolling=True),
+    "mdev": StatisticEntry("allan:ModifiedAllan", "MDEV", rolling=True),
+    "tdev": StatisticEntry("allan:ModifiedAllan", "TDEV", in_seconds=True, rolling=True),
+    "hdev": StatisticEntry("allan:NonOverlappingHadamard", "HDEV"),
+    "ohdev": StatisticEntry("allan:Hadamard", "OHDEV", rolling=True),
+    "totdev": StatisticEntry("total:Total", "TOTDEV"),
+    "mtotdev": StatisticEntry("total:ModifiedTotal", "MTOTDEV"),
+    "ttotdev": StatisticEntry("total:ModifiedTotal", "TTOTDEV", in_seconds=True),
+    "htotdev": StatisticEntry("total:HadamardTotal", "HTOTDEV"),
+    "theo1": StatisticEntry("theo:Theo1", "Theo1"),
+    "theobr": StatisticEntry("theo:TheoBr", "TheoBR"),
+    "pdev": StatisticEntry("parabolic:Parabolic", "PDEV"),
+    "mtie": StatisticEntry(
+        "time_error:Mtie", "MTIE", in_seconds=True, rolling=True, needs_phase=True
+    ),
+    "tierms": StatisticEntry(
+        "time_error:TieRms", "TIE rms", in_seconds=True, rolling=True, needs_phase=True
+    ),
 }
-IN_SECONDS = ("tdev", "ttotdev", "mtie", "tierms")
+LABELS = {name: entry.label for name, entry in STATISTIC_TABLE.items()}
+IN_SECONDS = tuple(name for name, entry in STATISTIC_TABLE.items() if entry.in_seconds)
+ROLLING = tuple(name for name, entry in STATISTIC_TABLE.items() if entry.rolling)
+NEEDING_PHASE = tuple(name for name, entry in STATISTIC_TABLE.items() if entry.needs_phase)
 
 
 @dataclass(frozen=True)

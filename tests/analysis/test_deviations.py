@@ -143,7 +143,9 @@ def test_work_that_is_split_among_threads_comes_out_the_same(name, monkeypatch):
     x = power_law(-2, 12_000 if name in ("mtotdev", "theo1") else 400_000, np.random.default_rng(0))
     together = getattr(analysis, name)(x, intervals=False)
     monkeypatch.setattr("tauwatch.analysis.estimator._WORTH_THREADS", math.inf)
-    monkeypatch.setattr("tauwatch.analysis.statistics._Quadratic.parts", lambda *_: 1)
+    monkeypatch.setattr(
+        "tauwatch.analysis.statistics.base.QuadraticTimeStatistic.parts", lambda *_: 1
+    )
     alone = getattr(analysis, name)(x, intervals=False)
     assert together.raw == pytest.approx(alone.raw, rel=1e-12)
     assert together.n.tolist() == alone.n.tolist()
