@@ -1,7 +1,7 @@
 """Instruments that obey commands in order, and can take one reading for each."""
 
 import math
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections import deque
 from dataclasses import replace
 
@@ -16,7 +16,7 @@ class Busy(Exception):
     """The command cannot end yet, and holds up those after it."""
 
 
-class CommandEmulator(Emulator):
+class CommandEmulator(Emulator, ABC):
     connections = (*BUSES, "socket")
     line_end = "\n"
 

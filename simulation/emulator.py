@@ -1,7 +1,6 @@
 """What an emulated instrument is, and what it is connected to."""
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
@@ -26,7 +25,7 @@ class Bench:
     nominal_hz: float = 10e6  # at the input that a frequency is read on
 
 
-class Emulator(ABC):
+class Emulator:
     connections: ClassVar[tuple[Connection, ...]] = ("socket", "serial")
     faults: tuple[Fault, ...] = COMMON_FAULTS
     keeps_output = False  # while no client is there
@@ -38,26 +37,27 @@ class Emulator(ABC):
         self._bench = bench
         self._began_s: float | None = None
         self._taken = 0  # of the signal's readings
+        self.power_on()
 
     def answer(self, line: str) -> str:
         """The reply to a line from the client, if it has one at once."""
         return ""
 
-    @abstractmethod
     def unasked(self) -> str:
         """What it sends by itself, or has now finished."""
+        return ""
 
     def connect(self) -> str:
         """Its greeting to a new client."""
         return ""
 
-    def clear(self) -> None:  # noqa: B027
+    def clear(self) -> None:
         """A device clear, or the end of a connection."""
 
-    def power_on(self) -> None:  # noqa: B027
+    def power_on(self) -> None:
         """It forgets what it was told."""
 
-    def overflow(self) -> None:  # noqa: B027
+    def overflow(self) -> None:
         """Its buffer is full."""
 
     def status_byte(self, has_output: bool) -> int:

@@ -25,14 +25,11 @@ class Hp53131AEmulator(ScpiEmulator):
     }
 
     def __init__(self, bench: Bench, model: str = "53131A") -> None:
-        super().__init__(
-            bench,
-            f"HEWLETT-PACKARD,{model},0,EMULATED",
-            {
-                "READ?": lambda _: self._read(),
-                "STATus:OPERation:CONDition?": lambda _: f"{_ON_INTERNAL * self._on_internal:+d}",
-            },
-        )
+        handlers = {
+            "READ?": lambda _: self._read(),
+            "STATus:OPERation:CONDition?": lambda _: f"{_ON_INTERNAL * self._on_internal:+d}",
+        }
+        super().__init__(bench, f"HEWLETT-PACKARD,{model},0,EMULATED", handlers)
 
     @property
     def _on_internal(self) -> bool:

@@ -3,7 +3,6 @@
 import re
 
 from .commands import CommandEmulator
-from .emulator import Bench
 from .options import BUSES, COMMON_FAULTS
 
 _CODE = re.compile(r"T[AO][+-]?\d*\.?\d+|MRM?|[A-Z]{2}\d?|\S")
@@ -17,10 +16,6 @@ class Hp5370Emulator(CommandEmulator):
     connections = BUSES
     faults = (*COMMON_FAULTS, "lost-reference")
     line_end = "\r\n"
-
-    def __init__(self, bench: Bench) -> None:
-        super().__init__(bench)
-        self.power_on()
 
     def power_on(self) -> None:
         self.settings = {"FN": "1", "GT": "1", "MD": "1"}

@@ -29,18 +29,15 @@ class Keysight53230AEmulator(ScpiEmulator):
     }
 
     def __init__(self, bench: Bench) -> None:
-        super().__init__(
-            bench,
-            f"Agilent Technologies,{self.model},EMULATED,0",
-            {
-                "CONFigure:TINTerval": lambda _: self._configure(None),
-                "CONFigure:FREQuency": self._configure_frequency,
-                "INITiate[:IMMediate]": lambda _: self._initiate(),
-                "DATA:POINts?": lambda _: f"{len(self._measured()):+d}",
-                "R?": self._remove,
-                "STATus:QUEStionable[:EVENt]?": lambda _: self._take_questionable(),
-            },
-        )
+        handlers = {
+            "CONFigure:TINTerval": lambda _: self._configure(None),
+            "CONFigure:FREQuency": self._configure_frequency,
+            "INITiate[:IMMediate]": lambda _: self._initiate(),
+            "DATA:POINts?": lambda _: f"{len(self._measured()):+d}",
+            "R?": self._remove,
+            "STATus:QUEStionable[:EVENt]?": lambda _: self._take_questionable(),
+        }
+        super().__init__(bench, f"Agilent Technologies,{self.model},EMULATED,0", handlers)
 
     def reset(self) -> None:
         super().reset()

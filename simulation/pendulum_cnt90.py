@@ -5,17 +5,7 @@ import math
 from ..model.measurement import Measurement
 from .emulator import Bench
 from .options import COMMON_FAULTS
-from .scpi import (
-    Handler,
-    ScpiEmulator,
-    ScpiError,
-    choice,
-    input_settings,
-    nr3,
-    number,
-    quoted,
-    switch,
-)
+from .scpi import ScpiEmulator, ScpiError, choice, input_settings, nr3, number, quoted, switch
 
 _FUNCTION, _APERTURE = "[SENSe:]FUNCtion", "[SENSe:]ACQuisition:APERture"
 _TIMES_OUT, _TIMEOUT = "SYSTem:TOUT", "SYSTem:TOUT:TIME"
@@ -46,7 +36,7 @@ class Cnt90Emulator(ScpiEmulator):
     }
 
     def __init__(self, bench: Bench, model: str = "PENDULUM, CNT-90") -> None:
-        handlers: dict[str, Handler] = {
+        handlers = {
             "CONFigure:FREQuency": lambda _: self._set(_FUNCTION, "'FREQ 1'"),
             "READ?": lambda _: self._read(),
             "STATus:QUEStionable[:EVENt]?": lambda _: self._take_questionable(),

@@ -88,7 +88,6 @@ class ScpiEmulator(CommandEmulator):
 
     def __init__(self, bench: Bench, identity: str, handlers: dict[str, Handler]) -> None:
         super().__init__(bench)
-        self.errors: deque[str] = deque(maxlen=20)
         common: dict[str, Handler] = {
             "*IDN?": lambda _: identity,
             "*RST": lambda _: self.reset(),
@@ -100,10 +99,9 @@ class ScpiEmulator(CommandEmulator):
         for key in self.SETTINGS:
             common |= {key: partial(self._set, key), f"{key}?": partial(self._get, key)}
         self._handlers = [(short_or_long(key), run) for key, run in (common | handlers).items()]
-        self.power_on()
 
     def power_on(self) -> None:
-        self.errors.clear()
+        self.errors: deque[str] = deque(maxlen=20)
         self._events = POWER_ON
         self.reset()
 

@@ -3,7 +3,6 @@
 import re
 
 from .commands import CommandEmulator
-from .emulator import Bench
 from .options import BUSES, COMMON_FAULTS
 from .scpi import POWER_ON
 
@@ -37,10 +36,6 @@ class Sr620Emulator(CommandEmulator):
     connections = ("serial", "socket", *BUSES)
     faults = (*COMMON_FAULTS, "lost-reference", "full-buffer")
     line_end = "\r\n"
-
-    def __init__(self, bench: Bench) -> None:
-        super().__init__(bench)
-        self.power_on()
 
     def power_on(self) -> None:
         self._reset()

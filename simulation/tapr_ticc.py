@@ -46,7 +46,6 @@ class TiccEmulator(Emulator):
         self._decimals = 11 if firmware == 2020 else 12
         self._measurement = Measurement("phase", bench.tau0_s)
         self._period_ps = round(bench.tau0_s * SECOND_PS)
-        self.power_on()
         if running_s:
             self._state, self._zero_ps = "running", -running_s * SECOND_PS
 

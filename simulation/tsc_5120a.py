@@ -18,7 +18,6 @@ class TscEmulator(Emulator):
         self.control = _CommandLine(bench, self)
         self._in_cycles = in_cycles
         self._origin_s = 0.0
-        self.power_on()
 
     def power_on(self) -> None:
         self.rate_hz = 100
@@ -62,6 +61,3 @@ class _CommandLine(Emulator):
             case _:
                 return f"Unknown command\r\n{_PROMPT}"
         return _PROMPT
-
-    def unasked(self) -> str:
-        return ""

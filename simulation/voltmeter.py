@@ -6,7 +6,6 @@ from .options import BUSES
 from .scpi import ScpiEmulator, nr3, number
 
 _VOLTS_PER_S = 1e6
-_AFTER_POWER_ON = "AC"
 
 
 class VoltmeterEmulator(ScpiEmulator):
@@ -14,21 +13,15 @@ class VoltmeterEmulator(ScpiEmulator):
     SETTINGS = {"[SENSe:]VOLTage[:DC]:NPLCycles": (number(0.02, 100), 10)}  # noqa: RUF012
 
     def __init__(self, bench: Bench) -> None:
-        super().__init__(
-            bench,
-            "tauwatch,voltmeter,EMULATED,0",
-            {
-                "CONFigure[:VOLTage]:DC": lambda _: self._configure("DC"),
-                "READ?": lambda _: self._read(),
-            },
-        )
+        handlers = {"CONFigure[:VOLTage]:DC": self._configure_dc, "READ?": lambda _: self._read()}
+        super().__init__(bench, "tauwatch,voltmeter,EMULATED,0", handlers)
 
     def reset(self) -> None:
         super().reset()
-        self._configure(_AFTER_POWER_ON)
+        self._function = "AC"
 
-    def _configure(self, function: str) -> None:
-        self._function = function
+    def _configure_dc(self, _: str) -> None:
+        self._function = "DC"
 
     def _read(self) -> str:
         phase_s = self._sampled(Measurement("phase", self._bench.tau0_s), 0, 0)

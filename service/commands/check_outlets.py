@@ -36,7 +36,8 @@ class Finding:
 
 def try_settings(config: Config, scratch: Journal) -> Iterator[Finding]:
     """Those that need no network."""
-    yield _try_folder(config.service.data_dir)
+    folder = config.service.data_dir
+    yield _finding(f"data folder {folder}", lambda _: _try_folder(folder))
     if config.service.token:
         yield _finding("service.token", lambda _: Access(config.service))
     if config.health.heartbeat:
@@ -62,14 +63,11 @@ def _finding(subject: str, trial: Callable[[Finding], object]) -> Finding:
     return finding
 
 
-def _try_folder(folder: Path) -> Finding:
-    finding = Finding(f"data folder {folder}")
+def _try_folder(folder: Path) -> None:
     try:
-        with tempfile.TemporaryFile(dir=next(p for p in [folder, *folder.parents] if p.exists())):
-            pass
+        tempfile.TemporaryFile(dir=next(p for p in [folder, *folder.parents] if p.exists())).close()
     except OSError as error:
-        finding.problems.append(f"cannot write there: {reason(error)}")
-    return finding
+        raise TauwatchError(f"cannot write there: {reason(error)}") from None
 
 
 def _try_heartbeat(config: Config, finding: Finding) -> None:

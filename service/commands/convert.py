@@ -6,7 +6,6 @@ from itertools import chain, islice
 
 import numpy as np
 
-from ...analysis.compiled import Array
 from ...analysis.preprocessing import average
 from ...analysis.record import Window
 from ...formats.export import write_columns
@@ -44,7 +43,8 @@ def _other_kind(record: FileRecord) -> FileRecord:
         converted = samples[1:][joined]
         converted["value"] = np.diff(samples["value"])[joined] / tau0_s
         converted["slot"] -= 1
-        return _as(record, Measurement("frequency", tau0_s), converted, record.last_slot - 1)
+        measurement, last_slot = Measurement("frequency", tau0_s), record.last_slot - 1
+        return replace(record, measurement=measurement, samples=converted, last_slot=last_slot)
     ends, is_first = samples.copy(), np.r_[True, ~joined]
     ends["segment"] = np.cumsum(is_first) - 1
     none = np.zeros(len(samples), bool)
@@ -58,7 +58,8 @@ def _other_kind(record: FileRecord) -> FileRecord:
     converted = np.insert(ends, np.flatnonzero(is_first), starts)
     converted = converted[np.diff(converted["slot"], prepend=BEFORE_ALL) > 0]  # at a bare break
     converted["slot"] += 1
-    return _as(record, Measurement("phase", tau0_s), converted, record.last_slot + 1)
+    measurement, last_slot = Measurement("phase", tau0_s), record.last_slot + 1
+    return replace(record, measurement=measurement, samples=converted, last_slot=last_slot)
 
 
 def _averaged(record: FileRecord, m: int) -> FileRecord:
@@ -76,8 +77,4 @@ def _averaged(record: FileRecord, m: int) -> FileRecord:
     whole = average(segments, m, kind)[places] == slow["segment"]
     how = "pick" if kind == "phase" else "average"
     measurement = replace(measurement, tau0_s=measurement.tau_s(m), gate_s=None, reduction=how)
-    return _as(record, measurement, slow[whole], len(means))
-
-
-def _as(record: FileRecord, measurement: Measurement, samples: Array, last_slot: int) -> FileRecord:
-    return replace(record, measurement=measurement, samples=samples, last_slot=last_slot)
+    return replace(record, measurement=measurement, samples=slow[whole], last_slot=len(means))

@@ -156,10 +156,8 @@ def distribution_report(span: Span, of: Kind, bins: int, lags: int) -> Report:
     if of == "phase" and (span.integrated or (span.reach[span.first + 1 :] == 0).any()):
         raise TauwatchError("--of phase needs a record of phase, in one segment")
     values = span.frequency() if of == "frequency" else span.picked(0, 1)
-    found, correlation = (
-        distribution.histogram(values, bins),
-        distribution.autocorrelation(values, lags),
-    )
+    found = distribution.histogram(values, bins)
+    correlation = distribution.autocorrelation(values, lags)
     return {
         of: {"mean": [found.mean], "sigma": [found.sigma]},
         "histogram": {
@@ -207,10 +205,8 @@ def _separated_columns(clocks: Mapping[str, Separated]) -> dict[str, Any]:
 def _aligned(records: list[FileRecord]) -> tuple[Array, Array]:
     """The values of each on the slots of the first, and where any of them breaks."""
     first = records[0]
-    if (
-        len({(r.measurement.kind, r.measurement.tau0_s, r.measurement.tau_unit_s) for r in records})
-        > 1
-    ):
+    measurements = [record.measurement for record in records]
+    if len({(m.kind, m.tau0_s, m.tau_unit_s) for m in measurements}) > 1:
         raise TauwatchError("the files must agree in kind, tau0 and gate")
     by_tag = all(record.tagged for record in records)
     if not by_tag and (any(r.tagged for r in records) or len({r.last_slot for r in records}) > 1):

@@ -181,11 +181,12 @@ def _draw_stability(
             heights += [p.raw for p in points if stability.has_dead_time]
             if name in masks:
                 style = {"linestyle": "--", "linewidth": 1.3, "marker": "|", "markevery": [0, -1]}
-                handles += _draw_corners(axes, masks[name], f"{LABELS[name]} limit", colour, style)
+                style |= {"label": f"{LABELS[name]} limit", "color": colour}
+                handles += axes.plot(*np.transpose(masks[name]), **style)
                 heights += _heights_within(masks[name], min(taus), max(taus))
             if floors.get(name):
-                style = {"linestyle": ":", "linewidth": 1.0}
-                handles += _draw_corners(axes, floors[name], f"{LABELS[name]} floor", colour, style)
+                style = {"ls": ":", "lw": 1.0, "label": f"{LABELS[name]} floor", "color": colour}
+                handles += axes.plot(*np.transpose(floors[name]), **style)
                 heights.append(floors[name][0][1])
         if not heights:
             axes.tick_params(which="both", length=0, labelleft=False, labelbottom=False)
@@ -225,12 +226,6 @@ def _draw_points(
         style |= {"markerfacecolor": "white", "linestyle": "-.", "zorder": 2.5}
         lines += axes.plot(tau, raw, label=f"{LABELS[name]} raw", linewidth=0.5, mew=0.6, **style)
     return lines
-
-
-def _draw_corners(
-    axes: "Axes", corners: Corners, label: str, colour: str, style: dict[str, Any]
-) -> list[Any]:
-    return axes.plot(*np.transpose(corners), label=label, color=colour, **style)
 
 
 def _heights_within(corners: Corners, low_s: float, high_s: float) -> list[float]:

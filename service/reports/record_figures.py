@@ -15,17 +15,7 @@ from ...model.annotations import Annotation
 from ...model.mjd import DAY_NS, mjd_of
 from ...model.samples import SET_ASIDE
 from ..stored import StoredSpan
-from .figures import (
-    BLUE,
-    INK,
-    ORANGE,
-    PAGE_IN,
-    TEXT_PT,
-    drawing,
-    dress,
-    rendered,
-    set_decades,
-)
+from .figures import BLUE, INK, ORANGE, PAGE_IN, TEXT_PT, drawing, dress, rendered, set_decades
 from .findings import Findings
 
 if TYPE_CHECKING:
