@@ -1,4 +1,4 @@
-"""A file's stability, by the code that the service runs."""
+"""Analysing a file's record, with the same code that the service runs."""
 
 from dataclasses import dataclass, replace
 
@@ -20,21 +20,24 @@ from ..model.stability import LABELS, Stability
 
 @dataclass(frozen=True)
 class Prepared:
-    """A record, after what was asked to be done to it."""
+    """A record after its outliers, gaps and trend have been treated as the user asked."""
 
     record: FileRecord
     window: Window
     as_measured: Window  # before a trend was removed
-    edge_tags_ns: list[int]
+    edge_tags_ns: list[int]  # of the first and last sample, even if those are excluded
     outliers: Array  # of `FileRecord.placed_samples`
     steps: list[Event]
 
     @property
     def warnings(self) -> list[str]:
-        outliers, fate = len(self.outliers), "left out" if self.window.count(EXCLUDED) else "kept"
+        """The reader's warnings, any doubt about the scale, and the number of outliers."""
         offset = trend.fit(self.as_measured, "endpoints").offset
-        scale = scale_warnings(offset, self.record.measurement)
-        return [*self.record.warnings, *scale, *[f"outliers {fate}: {outliers}"] * (outliers > 0)]
+        warnings = [*self.record.warnings, *scale_warnings(offset, self.record.measurement)]
+        if len(self.outliers):
+            fate = "left out" if self.window.count(EXCLUDED) else "kept"
+            warnings.append(f"outliers {fate}: {len(self.outliers)}")
+        return warnings
 
 
 def prepare(
@@ -43,29 +46,30 @@ def prepare(
     interpolate: bool = False,
     remove: TrendMethod | None = None,
 ) -> Prepared:
+    """Find the record's outliers and steps. Exclude, interpolate and detrend as asked."""
     samples, measurement = record.samples, record.measurement
     if interpolate and measurement.kind != "phase":
         raise TauwatchError("--interpolate is for phase only")
     outliers, steps = screen_all(as_read := record.placed_samples, measurement)
-    verdicts = outliers, outliers & exclude_outliers, interpolate
-    window = as_measured = Window.whole(samples, measurement, *verdicts)
+    excluded = outliers & exclude_outliers
+    window = as_measured = Window.whole(samples, measurement, outliers, excluded, interpolate)
     if remove:
         samples, slots = samples.copy(), samples["slot"] - samples["slot"][0]
         samples["value"] = checked_trend(window, remove).removed_from(
             samples["value"], slots, measurement.tau0_s, measurement.kind
         )
-        window = Window.whole(samples, measurement, *verdicts)
+        window = Window.whole(samples, measurement, outliers, excluded, interpolate)
         note = f"the trend that the method {remove} finds has been removed"
         record = replace(record, warnings=[*record.warnings, note])
     edges = samples["tag_ns"][[0, -1]].tolist()
-    record = replace(record, samples=samples[~verdicts[1]])
+    record = replace(record, samples=samples[~excluded])
     return Prepared(record, window, as_measured, edges, as_read[outliers], steps)
 
 
 def analyze_record(
     prepared: Prepared, statistics: list[str], taus: Taus, request: Request, progress: Progress
 ) -> Stability:
-    """`request` gives all but the factors."""
+    """Return the record's stability at these taus. `request` gives all but the factors."""
     record, window = prepared.record, prepared.window
     factors = {
         name: statistic_named(name).factors(record.measurement, taus, window.points)

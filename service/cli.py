@@ -101,7 +101,7 @@ def check(
     """Try the instruments and InfluxDB, and say what to mend. No sample is stored."""
     from .commands.check import print_check
 
-    logging.disable(logging.WARNING)  # the findings say it better
+    logging.disable(logging.WARNING)  # the check's own results say it better
     if not print_check(read_config(config_file), seconds, transcript):
         raise typer.Exit(1)
 
@@ -139,8 +139,9 @@ def emulate(
 
 
 def main() -> None:
+    """Run the command line, and turn an expected error into a message and an exit status."""
     gc.set_threshold(50_000)  # imports and batches of samples make many objects, and few cycles
-    # Or polars keeps what it frees for over a second, while a file's samples need the room.
+    # Otherwise polars keeps what it frees for over a second, when a file's samples need the room.
     os.environ.setdefault("_RJEM_MALLOC_CONF", "dirty_decay_ms:0,muzzy_decay_ms:0")
     try:
         app()
@@ -150,7 +151,7 @@ def main() -> None:
 
 @contextmanager
 def _until_stopped() -> Iterator[None]:
-    """Logs to standard error, and leaves the block on the first SIGTERM or Ctrl-C."""
+    """Log to standard error, and leave the block on the first SIGTERM or Ctrl-C."""
     signals = (signal.SIGINT, signal.SIGTERM)
 
     def stop(*_: object) -> None:
@@ -164,7 +165,7 @@ def _until_stopped() -> Iterator[None]:
     logging.basicConfig(
         format="%(asctime)s %(levelname)s %(message)s", datefmt="%Y-%m-%dT%H:%M:%SZ"
     )
-    # Ours alone: at this level, httpx would log the hooks' URLs.
+    # Only for our own loggers: at this level, httpx would log the hooks' URLs.
     logging.getLogger("tauwatch").setLevel(logging.INFO)
     try:
         yield
@@ -173,12 +174,16 @@ def _until_stopped() -> Iterator[None]:
 
 
 def _share_one_heap() -> None:
-    """Or glibc gives the threads many, and each keeps the largest arrays that it ever held."""
+    """Make all threads allocate from one heap.
+
+    Otherwise glibc gives them many, and each keeps the largest arrays that it ever held.
+    """
     if platform.libc_ver()[0] == "glibc":
         ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 def _ticks() -> Iterator[None]:
+    """Yield twice a second, for ever."""
     while True:
         time.sleep(0.5)  # a signal that lands on another thread is seen only on waking
         yield

@@ -46,6 +46,8 @@ CABLE_DELAY_S = 2.5e-7
 
 
 class SimulatedClock:
+    """One clock that follows a `ClockModel`. Each call goes on from where the last one ended."""
+
     def __init__(self, model: ClockModel, seed: int | None = None) -> None:
         self._model = model
         self._random = np.random.default_rng(seed)
@@ -54,18 +56,22 @@ class SimulatedClock:
         self._phase_s = CABLE_DELAY_S
 
     def phase_s(self, count: int, spacing_s: float) -> Floats:
+        """Return the next `count` readings of phase."""
         phase_s = self._phase_s + np.cumsum(self._averages(count, spacing_s)) * spacing_s
         self._phase_s = phase_s[-1]
         return phase_s + self._model.white_pm_s * self._random.normal(size=count)
 
     def frequency(self, count: int, gate_s: float, spacing_s: float) -> Floats:
-        """Averages over a gate. The spacing is rounded to whole gates."""
+        """Return the next `count` means of fractional frequency over a gate.
+
+        The spacing is rounded to whole gates.
+        """
         gates = round(spacing_s / gate_s)
         edges_s = self._model.white_pm_s * self._random.normal(size=count + 1)
         return self._averages(count * gates, gate_s)[::gates] + np.diff(edges_s) / gate_s
 
     def _averages(self, count: int, step_s: float) -> Floats:
-        """Fractional frequency over each of the next steps."""
+        """Return the mean fractional frequency over each of the next `count` steps."""
         model, normal = self._model, self._random.normal
         time_s = self._time_s + step_s * np.arange(1, count + 1)
         self._time_s = time_s[-1]

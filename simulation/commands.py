@@ -1,4 +1,4 @@
-"""Instruments that obey commands in order, and can take one reading for each."""
+"""The base of emulators that execute commands in order, and can take one reading for each."""
 
 import math
 from abc import ABC, abstractmethod
@@ -12,11 +12,13 @@ from .options import BUSES
 _FREE_RUNNING = 3e-8  # its own oscillator's error, without the reference
 
 
-class Busy(Exception):
-    """The command cannot end yet, and holds up those after it."""
+class CommandPending(Exception):
+    """Raised by a command that cannot finish yet. It is tried again, and later ones wait."""
 
 
 class CommandEmulator(Emulator, ABC):
+    """An emulator that queues commands, and sends the replies to each line together."""
+
     connections = (*BUSES, "socket")
     line_end = "\n"
 
@@ -28,10 +30,12 @@ class CommandEmulator(Emulator, ABC):
         self._value = math.nan
 
     @abstractmethod
-    def split(self, line: str) -> list[str]: ...
+    def split(self, line: str) -> list[str]:
+        """Split a line from the client into its commands."""
 
     @abstractmethod
-    def obey(self, command: str) -> str | None: ...
+    def execute(self, command: str) -> str | None:
+        """Execute one command, and return its reply if it has one."""
 
     def answer(self, line: str) -> str:
         self._commands += [*self.split(line), None]
@@ -45,10 +49,11 @@ class CommandEmulator(Emulator, ABC):
                 self._replies = []
             else:
                 try:
-                    reply = self.obey(command)
-                except Busy:
+                    reply = self.execute(command)
+                except CommandPending:
                     break
-                self._replies += [] if reply is None else [reply]
+                if reply is not None:
+                    self._replies.append(reply)
             self._commands.popleft()
         return output
 
@@ -57,19 +62,19 @@ class CommandEmulator(Emulator, ABC):
         self._replies, self._armed_s = [], None
 
     def _interval(self, timeout_s: float = math.inf) -> float:
-        """From the next pair of pulses. NaN if it times out."""
+        """Return the time interval of the next pair of pulses, or NaN after the time-out."""
         measurement = Measurement("phase", self._bench.tau0_s)
         if self._armed_s is None:
             self._armed_s = self._now_s
-            self._miss(measurement)
+            self._skip_missed(measurement)
         value = next((v for _, v in self._due(measurement, 1)), math.nan)
         if math.isnan(value) and self._now_s < self._armed_s + timeout_s:
-            raise Busy
+            raise CommandPending
         self._armed_s = None
-        return value + _FREE_RUNNING * (not self.reference_connected)
+        return value if self.reference_connected else value + _FREE_RUNNING
 
-    def _sampled(self, measurement: Measurement, takes_s: float, timeout_s: float) -> float:
-        """The signal as it is now, for a reading that waits for no pulse. NaN if it times out."""
+    def _sample_now(self, measurement: Measurement, takes_s: float, timeout_s: float) -> float:
+        """Return the signal's value now, without waiting for a pulse, or NaN after the time-out."""
         measurement = replace(measurement, tau0_s=max(self._bench.tau0_s, measurement.tau_unit_s))
         if self._armed_s is None:
             self._armed_s = self._now_s
@@ -78,11 +83,12 @@ class CommandEmulator(Emulator, ABC):
             values = self._bench.signal.take(count, measurement) if count else [math.nan]
             self._value, self._taken = float(values[-1]), self._taken + count
         if self._now_s < self._armed_s + (timeout_s if math.isnan(self._value) else takes_s):
-            raise Busy
+            raise CommandPending
         self._armed_s = None
         return self._value
 
     def _frequency(self, gate_s: float, timeout_s: float = math.inf) -> float:
+        """Return a reading in Hz once the gate has ended, or NaN after the time-out."""
         measurement = Measurement("frequency", gate_s, gate_s, self._bench.nominal_hz)
-        hz = self._sampled(measurement, gate_s, timeout_s)
-        return hz * (1 + _FREE_RUNNING * (not self.reference_connected))
+        hz = self._sample_now(measurement, gate_s, timeout_s)
+        return hz if self.reference_connected else hz * (1 + _FREE_RUNNING)

@@ -1,4 +1,4 @@
-"""An emulator as a link sees it: bytes in, bytes out, and the ways in which that goes wrong."""
+"""An emulator as a link sees it: bytes in, bytes out, and injected faults."""
 
 import re
 from collections import deque
@@ -12,22 +12,24 @@ _READING = re.compile(rb"\d\.\d{3}")  # where a hang-up or garbage does the most
 
 
 class Device:
+    """Buffers an emulator's input and output, and applies faults to them."""
+
     def __init__(self, emulator: Emulator, clock: Clock = host_clock) -> None:
         self.emulator = emulator
         self.hanging_up = False  # once its output has been read
         self._clock = clock
         self._unfinished = self._output = b""
-        self._wanted: deque[Fault] = deque()
+        self._queued_faults: deque[Fault] = deque()
         self._fault: Fault | None = None
         self._until_s = 0.0
 
     def misbehave(self, fault: Fault) -> None:
-        """From any thread. One that lasts does so for `FAULT_S`."""
-        self._wanted.append(fault)
+        """Queue a fault, from any thread. A fault that has a duration lasts for `FAULT_S`."""
+        self._queued_faults.append(fault)
 
     @property
     def responds(self) -> bool:
-        self._follow_faults()
+        self._update_fault()
         return self._fault not in ("silence", "power-cycle")
 
     @property
@@ -44,6 +46,7 @@ class Device:
                 self._add(self.emulator.answer(line.decode("latin-1")))
 
     def has_output(self) -> bool:
+        """Collect the emulator's new output, and return whether any can be read now."""
         responds, output = self.responds, self.emulator.unasked()
         if responds:
             self._add(output)
@@ -65,6 +68,7 @@ class Device:
             self.emulator.clear()
 
     def _add(self, text: str) -> None:
+        """Append to the output, and garble or cut off a reading if such a fault is waiting."""
         data = b"" if self.hanging_up else text.encode()
         if self._fault in ("hang-up", "garbage") and (number := _READING.search(data)):
             end = number.end() - 1
@@ -73,7 +77,8 @@ class Device:
             self._fault = None
         self._output += data
 
-    def _follow_faults(self) -> None:
+    def _update_fault(self) -> None:
+        """End the present fault if its time is up, and begin the next one."""
         now_s = self._clock().monotonic_s
         if self._fault not in (None, "hang-up", "garbage") and now_s >= self._until_s:
             if self._fault == "power-cycle":
@@ -81,8 +86,8 @@ class Device:
                 self.emulator.clear()
                 self.emulator.power_on()
             self.emulator.reference_connected, self._fault = True, None
-        if self._wanted and self._fault is None:
-            self._fault, self._until_s = self._wanted.popleft(), now_s + FAULT_S
+        if self._queued_faults and self._fault is None:
+            self._fault, self._until_s = self._queued_faults.popleft(), now_s + FAULT_S
             self.emulator.reference_connected = self._fault != "lost-reference"
             if self._fault == "full-buffer":
                 self.emulator.overflow()

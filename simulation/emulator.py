@@ -1,4 +1,4 @@
-"""What an emulated instrument is, and what it is connected to."""
+"""The base class of emulated instruments, and their set-up."""
 
 import math
 from collections.abc import Iterator
@@ -11,11 +11,12 @@ from .options import COMMON_FAULTS, Connection, Fault
 from .signals import Signal
 
 _BATCH = 5000
+_MESSAGE_AVAILABLE = 16  # in the status byte
 
 
 @dataclass(frozen=True)
 class Bench:
-    """What an emulator is set up with."""
+    """An emulator's set-up: the signal at its inputs, and its clock."""
 
     signal: Signal
     tau0_s: float = 1.0  # the period of the pulses that it times
@@ -26,9 +27,11 @@ class Bench:
 
 
 class Emulator:
+    """An emulated instrument. A subclass overrides the methods that its instrument needs."""
+
     connections: ClassVar[tuple[Connection, ...]] = ("socket", "serial")
     faults: tuple[Fault, ...] = COMMON_FAULTS
-    keeps_output = False  # while no client is there
+    keeps_output = False  # whether output waits while no client is connected
     control: "Emulator | None" = None  # what answers on its second port
 
     reference_connected = True
@@ -40,47 +43,49 @@ class Emulator:
         self.power_on()
 
     def answer(self, line: str) -> str:
-        """The reply to a line from the client, if it has one at once."""
+        """Take a line from the client, and return the reply if there is one at once."""
         return ""
 
     def unasked(self) -> str:
-        """What it sends by itself, or has now finished."""
+        """Return what the instrument sends by itself, and any reply that is now ready."""
         return ""
 
     def connect(self) -> str:
-        """Its greeting to a new client."""
+        """Return the greeting for a new client."""
         return ""
 
     def clear(self) -> None:
-        """A device clear, or the end of a connection."""
+        """Handle a device clear, or the end of a connection."""
 
     def power_on(self) -> None:
-        """It forgets what it was told."""
+        """Go to the state after power-on, without any settings. `__init__` calls this too."""
 
     def overflow(self) -> None:
-        """Its buffer is full."""
+        """Behave as if the instrument's buffer were full."""
 
     def status_byte(self, has_output: bool) -> int:
-        return 16 * has_output
+        return _MESSAGE_AVAILABLE if has_output else 0
 
     @property
     def _now_s(self) -> float:
-        """Since it first began to measure. The signal goes on whatever happens to it."""
+        """The time since the instrument first measured.
+
+        The signal goes on whatever happens to it.
+        """
         now_s = self._bench.clock().monotonic_s
         if self._began_s is None:
             self._began_s = now_s - self._bench.head_start_s
         return now_s - self._began_s
 
     def _due(self, measurement: Measurement, most: float = _BATCH) -> Iterator[tuple[int, float]]:
-        """The signal's readings up to now that have not been taken, each with its number."""
+        """Take the signal's readings up to now, and return each with its number."""
         due = self._now_s // measurement.tau0_s - self._taken
         count = int(max(0, min(due, self._bench.signal.remaining, most)))
         first, self._taken = self._taken, self._taken + count
-        return enumerate(
-            self._bench.signal.take(count, measurement).tolist() if count else [], first
-        )
+        values = self._bench.signal.take(count, measurement).tolist() if count else []
+        return enumerate(values, first)
 
-    def _miss(self, measurement: Measurement) -> None:
-        """Readings that came while it was not measuring are gone, unless its clock has leapt."""
+    def _skip_missed(self, measurement: Measurement) -> None:
+        """Drop the readings that came while it was not measuring, except during the head start."""
         if self._taken * measurement.tau0_s >= self._bench.head_start_s:
             self._due(measurement, math.inf)

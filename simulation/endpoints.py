@@ -1,4 +1,4 @@
-"""Where a client finds an emulator: a port on loopback, or a pseudo-terminal."""
+"""The places where a client finds an emulator: a port on loopback, or a pseudo-terminal."""
 
 import os
 import select
@@ -11,7 +11,7 @@ from ..model.errors import TauwatchError, reason
 
 
 class TcpEndpoint:
-    """One client at a time, as on an instrument's raw socket."""
+    """A TCP port that serves one client at a time, as an instrument's raw socket does."""
 
     def __init__(self, port: int) -> None:
         try:
@@ -22,7 +22,7 @@ class TcpEndpoint:
         self.awaited = [self._listener]
 
     def accept(self) -> int | None:
-        """The descriptor of a client that has come."""
+        """Return the file descriptor of a waiting client, or None."""
         if not select.select([self._listener], [], [], 0)[0]:
             return None
         client = self._listener.accept()[0]
@@ -37,7 +37,7 @@ class TcpEndpoint:
 
 
 class TerminalEndpoint:
-    """Behind a symbolic link, so that it can be unplugged and come back under the same name."""
+    """A pseudo-terminal behind a symbolic link, so that it keeps its name when unplugged."""
 
     awaited: tuple[()] = ()
 
@@ -49,6 +49,7 @@ class TerminalEndpoint:
         self._plug_in()
 
     def accept(self) -> int | None:
+        """Return the terminal's file descriptor if a client has it open, or None."""
         poll = select.poll()
         poll.register(self._terminal)
         return None if any(e & select.POLLHUP for _, e in poll.poll(0)) else self._terminal

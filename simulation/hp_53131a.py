@@ -1,16 +1,16 @@
-"""An HP 53131A or 53132A: commanded over GPIB, or printing on RS-232."""
+"""Emulators of the HP 53131A and 53132A: commanded over GPIB, or printing on RS-232."""
 
 import math
 
 from ..model.measurement import Measurement
-from .commands import Busy
+from .commands import CommandPending
 from .emulator import Bench, Emulator
 from .options import COMMON_FAULTS
 from .scpi import ScpiEmulator, choice, input_settings, nr3, number, quoted
 
 _FUNCTION, _REFERENCE = "[SENSe:]FUNCtion", "[SENSe:]ROSCillator:SOURce"
 _GATE = "[SENSe:]FREQuency:ARM:STOP:TIMer"
-_ON_INTERNAL = 512
+_ON_INTERNAL = "+512"  # the operation status while it runs on its own reference
 
 
 class Hp53131AEmulator(ScpiEmulator):
@@ -27,7 +27,7 @@ class Hp53131AEmulator(ScpiEmulator):
     def __init__(self, bench: Bench, model: str = "53131A") -> None:
         handlers = {
             "READ?": lambda _: self._read(),
-            "STATus:OPERation:CONDition?": lambda _: f"{_ON_INTERNAL * self._on_internal:+d}",
+            "STATus:OPERation:CONDition?": lambda _: _ON_INTERNAL if self._on_internal else "+0",
         }
         super().__init__(bench, f"HEWLETT-PACKARD,{model},0,EMULATED", handlers)
 
@@ -36,16 +36,19 @@ class Hp53131AEmulator(ScpiEmulator):
         return self.settings[_REFERENCE] == "INT"
 
     def _read(self) -> str:
-        """It has no time-out."""
+        """Return one reading.
+
+        The counter has no time-out, so without its reference it waits for ever.
+        """
         if not self._on_internal and not self.reference_connected:
             self._armed_s = None
-            raise Busy
+            raise CommandPending
         is_interval = self.settings[_FUNCTION].startswith("TINT")
         return nr3(self._interval() if is_interval else self._frequency(self.settings[_GATE]))
 
 
 class TalkOnlyEmulator(Emulator):
-    """It prints time intervals, in microseconds."""
+    """The counter in talk-only mode, printing time intervals in microseconds."""
 
     connections = ("serial", "socket")
 

@@ -1,4 +1,4 @@
-"""An HP 5370A or 5370B. Its codes run together, and it tells of errors in its status byte."""
+"""An emulator of the HP 5370A and 5370B. Codes run together, and errors show in the status byte."""
 
 import re
 
@@ -20,7 +20,7 @@ class Hp5370Emulator(CommandEmulator):
     def power_on(self) -> None:
         self.settings = {"FN": "1", "GT": "1", "MD": "1"}
         self._error = 0
-        self._old = 1e-3  # after a change of function, it first sends its last reading again
+        self._stale = 1e-3  # after a change of function, it first sends its last reading again
 
     def status_byte(self, has_output: bool) -> int:
         error, self._error = self._error if self.reference_connected else _OUT_OF_LOCK, 0
@@ -29,12 +29,12 @@ class Hp5370Emulator(CommandEmulator):
     def split(self, line: str) -> list[str]:
         return _CODE.findall(line)
 
-    def obey(self, command: str) -> str | None:
+    def execute(self, command: str) -> str | None:
         if command.startswith("MR"):
             return self._read()
         if _KNOWN.fullmatch(command):
             self.settings[command[:2]] = command[2:]
-            self._old = 1e-3 if command.startswith("FN") else self._old
+            self._stale = 1e-3 if command.startswith("FN") else self._stale
         else:
             self._error = _ILLEGAL_COMMAND
         return None
@@ -44,5 +44,5 @@ class Hp5370Emulator(CommandEmulator):
             name, value = "FREQ", self._frequency(_GATES_S[self.settings["GT"]])
         else:
             name, value = "TI ", self._interval()
-        value, self._old = self._old or value, 0
+        value, self._stale = self._stale or value, 0
         return f"{name}={value: .11E}"

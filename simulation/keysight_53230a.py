@@ -1,4 +1,4 @@
-"""The part of a Keysight 53230A that a logger uses: set-up, a run into memory, and fetching."""
+"""An emulator of the parts of a Keysight 53230A that a logger uses: set-up, run and fetch."""
 
 from ..model.measurement import Measurement
 from .emulator import Bench
@@ -33,7 +33,7 @@ class Keysight53230AEmulator(ScpiEmulator):
             "CONFigure:TINTerval": lambda _: self._configure(None),
             "CONFigure:FREQuency": self._configure_frequency,
             "INITiate[:IMMediate]": lambda _: self._initiate(),
-            "DATA:POINts?": lambda _: f"{len(self._measured()):+d}",
+            "DATA:POINts?": lambda _: f"{len(self._fill_memory()):+d}",
             "R?": self._remove,
             "STATus:QUEStionable[:EVENt]?": lambda _: self._take_questionable(),
         }
@@ -66,11 +66,12 @@ class Keysight53230AEmulator(ScpiEmulator):
             gate_s = self.settings[_GATE]
             spacing_s = gate_s + self.settings[_DELAY]
             self._run = Measurement("frequency", spacing_s, gate_s, self._nominal_hz)
-        self._miss(self._run)
+        self._skip_missed(self._run)
         self._memory, self._biased = [], self._nominal_hz is not None
         self._left_in_run = int(self.settings[_TRIGGERS] * self.settings[_SAMPLES])
 
-    def _measured(self) -> list[float]:
+    def _fill_memory(self) -> list[float]:
+        """Add the readings that are due to the memory, and return the memory."""
         values = [v for _, v in self._due(self._run, self._left_in_run)] if self._run else []
         self._left_in_run -= len(values)
         if values and self._biased:  # an extra reading, so that a replay loses none
@@ -86,7 +87,8 @@ class Keysight53230AEmulator(ScpiEmulator):
         return self._memory
 
     def _remove(self, argument: str) -> str:
-        if not self._measured() and not self._left_in_run:
+        """Answer `R?`: take the oldest readings from the memory, and return them as a block."""
+        if not self._fill_memory() and not self._left_in_run:
             raise ScpiError('-230,"Data corrupt or stale"')
         count = int(number(1, 1e6)(argument or "1e6"))
         content = ",".join(map(nr3, self._memory[:count]))
@@ -94,7 +96,7 @@ class Keysight53230AEmulator(ScpiEmulator):
         return f"#{len(str(len(content)))}{len(content)}{content}"
 
     def _take_questionable(self) -> str:
-        self._measured()
+        self._fill_memory()
         events, self._questionable = self._questionable, 0
         return f"{events:+d}"
 

@@ -1,4 +1,4 @@
-"""How an emulator can be reached, and how it can misbehave."""
+"""The links that an emulator can be reached by, and the faults that it can show."""
 
 from typing import Literal
 

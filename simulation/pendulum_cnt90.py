@@ -1,4 +1,4 @@
-"""A Pendulum CNT-90 or CNT-91, or the same under Tektronix's name, in its native language."""
+"""An emulator of the Pendulum CNT-90 and CNT-91, also sold by Tektronix, in native language."""
 
 import math
 
@@ -73,7 +73,7 @@ class Cnt90Emulator(ScpiEmulator):
 
     def _initiate(self) -> None:
         self._run = Measurement("frequency", self.settings[_APERTURE], None, self._bench.nominal_hz)
-        self._miss(self._run)
+        self._skip_missed(self._run)
         self._first, self._overflowing = self._taken, 0
         self._left_in_run = self.settings[_TRIGGERS] * self.settings[_ARMS]
 

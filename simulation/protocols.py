@@ -1,4 +1,4 @@
-"""What lies between a connection and the emulated instruments: nothing, or a Prologix adapter."""
+"""The protocols between a connection and its emulators: none, or that of a Prologix adapter."""
 
 import re
 from collections.abc import Mapping
@@ -10,21 +10,25 @@ _LINE = re.compile(rb"((?:\x1b.|[^\r\n\x1b])*)[\r\n]", re.DOTALL)
 _ENDINGS = {"0": b"\r\n", "1": b"\r", "2": b"\n", "3": b""}
 
 
-class Conversation(Protocol):
+class LinkProtocol(Protocol):
+    """What the server needs of the protocol that is spoken on a connection."""
+
     def begin(self) -> None:
-        """A client has come."""
+        """Start serving a new client."""
 
     def exchange(self, data: bytes) -> bytes:
-        """Take what the client sent, if anything, and give what is ready for it."""
+        """Take what the client sent, if anything, and return what is ready for it."""
         ...
 
     def idle(self) -> None:
-        """Time passes with no client."""
+        """Let the instruments run while there is no client."""
 
 
-class Direct:
+class DirectLink:
+    """A raw socket or a serial port, which passes the bytes on unchanged."""
+
     def __init__(self, device: Device, knows_clients: bool) -> None:
-        """Behind a serial port, an instrument cannot tell one client from the next."""
+        """`knows_clients` is false on a serial port, where one client looks like the next."""
         self._device = device
         self._knows_clients = knows_clients
         self._has_begun = False
@@ -45,6 +49,8 @@ class Direct:
 
 
 class Prologix:
+    """A Prologix GPIB adapter, with instruments on its bus by their addresses."""
+
     def __init__(self, bus: Mapping[int, Device]) -> None:
         self._bus = bus
         self._unfinished = b""
@@ -79,7 +85,7 @@ class Prologix:
         if device := self._addressed:
             message += _ENDINGS.get(self._settings["eos"], b"")
             ends = self._settings["eoi"] == "1" and not message.endswith(b"\n")
-            device.write(message + b"\n" * ends)
+            device.write(message + b"\n" if ends else message)
         return self._command("read") if self._settings["auto"] == "1" else b""
 
     def _command(self, name: str, *arguments: str) -> bytes:
@@ -98,5 +104,5 @@ class Prologix:
             device.clear()
         elif device and (data := device.read()):
             marks_end = self._settings["eot_enable"] == "1" and data.endswith(b"\n")
-            return data + bytes([int(self._settings["eot_char"])] * marks_end)
+            return data + bytes([int(self._settings["eot_char"])]) if marks_end else data
         return b""

@@ -1,4 +1,4 @@
-"""The emulators, by the name of the driver that reads them, and what they measure."""
+"""The table of emulators, by the name of the driver that reads them."""
 
 from collections.abc import Callable
 from functools import partial
@@ -20,7 +20,7 @@ from .hp_5370 import Hp5370Emulator
 from .hp_53131a import Hp53131AEmulator, TalkOnlyEmulator
 from .keysight_53230a import Keysight53220AEmulator, Keysight53230AEmulator
 from .pendulum_cnt90 import Cnt90Emulator
-from .signals import Beating, Replay, Simulated
+from .signals import MixedSignal, Replay, Simulated
 from .srs_sr620 import Sr620Emulator
 from .tapr_ticc import TiccEmulator
 from .text import CaptureEmulator, TextEmulator
@@ -51,7 +51,7 @@ EMULATORS: dict[str, Callable[[Bench], Emulator]] = {
     "tsc-5125a": TscEmulator,
     "microchip-53100a": partial(TscEmulator, in_cycles=False),
 }
-_OWN_LINES: dict[object, Callable[[str], object]] = {
+_LINE_PARSERS: dict[object, Callable[[str], object]] = {
     TiccEmulator: parse_data,
     TalkOnlyEmulator: parse_printed,
 }
@@ -65,11 +65,12 @@ def emulator_for(
     dmtd: bool,
     clock: Clock = host_clock,
 ) -> Emulator:
+    """Return the driver's emulator, measuring a simulated caesium or replaying a file."""
     if driver not in EMULATORS:
         raise TauwatchError(f"no emulator {driver!r}; {did_you_mean(driver, list(EMULATORS))}")
     usual = Measurement("phase", (1 / DMTD_BEAT_HZ if dmtd else 1.0) if tau0_s is None else tau0_s)
     signal, emulator, first_tag_ns = Simulated(CAESIUM), EMULATORS[driver], None
-    if replay and (lines := _capture(replay, _OWN_LINES.get(emulator))):
+    if replay and (lines := _captured_lines(replay, _LINE_PARSERS.get(emulator))):
         signal, emulator = Replay(np.zeros(len(lines))), partial(CaptureEmulator, lines=lines)
     elif replay:
         from ..formats.reader import read_files  # the demo need not load its parser
@@ -80,11 +81,11 @@ def emulator_for(
             first_tag_ns = int(record.samples["tag_ns"][0])
     head_start_s = (signal.remaining + 0.5) * usual.tau0_s if replay and not real_time else 0.0
     if dmtd:
-        signal = Beating(signal, DMTD_CARRIER_HZ, 1 / usual.tau0_s)
+        signal = MixedSignal(signal, DMTD_CARRIER_HZ, 1 / usual.tau0_s)
     return emulator(Bench(signal, usual.tau0_s, head_start_s, first_tag_ns, clock))
 
 
-def _capture(path: Path, parse: Callable[[str], object] | None) -> list[str]:
-    """The file's lines, if they are the instrument's own."""
+def _captured_lines(path: Path, parse: Callable[[str], object] | None) -> list[str]:
+    """Return the file's lines if they are the instrument's own output, and otherwise none."""
     lines = read_text(path).splitlines() if parse else []
     return lines if parse and any(parse(line.strip()) for line in lines[:1000]) else []

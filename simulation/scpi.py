@@ -12,23 +12,25 @@ from .emulator import Bench
 
 Handler = Callable[[str], str | None]
 Settings = dict[str, tuple[Callable[[str], Any], Any]]
-"""By the manual's spelling: what reads its argument, and its value after a reset."""
+"""For each setting, as the manual spells it: its parser, and its value after a reset."""
 
 POWER_ON, _COMMAND_ERROR, _EXECUTION_ERROR = 128, 32, 16  # in the event status register
 _NO_READING = 9.91e37
 
 
 class ScpiError(Exception):
-    """Its text goes into the error queue."""
+    """A refused command. The exception's text goes into the error queue."""
 
 
 def short_or_long(spelling: str) -> re.Pattern[str]:
-    """From a manual's spelling, such as [SENSe:]FREQuency:MODE, to what the instrument accepts."""
+    """Return the pattern that matches a manual's spelling, such as [SENSe:]FREQuency:MODE."""
     pattern = re.sub(r"[*?]", r"\\\g<0>", spelling).replace("[", "(?:").replace("]", ")?")
     return re.compile(re.sub("[a-z]+", r"(?:\g<0>)?", pattern), re.IGNORECASE)
 
 
 def number(low: float, high: float) -> Callable[[str], float]:
+    """Return a parser of a number from `low` to `high`."""
+
     def parse(text: str) -> float:
         try:
             value = float(text)
@@ -42,6 +44,8 @@ def number(low: float, high: float) -> Callable[[str], float]:
 
 
 def choice(*spellings: str) -> Callable[[str], str]:
+    """Return a parser of one of these words, which gives the word's short form."""
+
     def parse(text: str) -> str:
         for spelling in spellings:
             if short_or_long(spelling).fullmatch(text):
@@ -52,6 +56,8 @@ def choice(*spellings: str) -> Callable[[str], str]:
 
 
 def quoted(*spellings: str) -> Callable[[str], str]:
+    """Return a parser like that of `choice`, for a word in quotes."""
+
     def parse(text: str) -> str:
         if not re.fullmatch(r"'.*'|\".*\"", text):
             raise ScpiError('-104,"Data type error"')
@@ -61,10 +67,12 @@ def quoted(*spellings: str) -> Callable[[str], str]:
 
 
 def switch(text: str) -> str:
+    """Parse ON, OFF, ONCE, 1 or 0."""
     return choice("ON", "OFF", "ONCE")({"1": "ON", "0": "OFF"}.get(text, text))
 
 
 def input_settings(trigger: str = "INPut", largest_v: float = 5.125) -> Settings:
+    """Return the coupling, impedance, slope and level settings of a counter's two inputs."""
     return {
         f"{branch.replace('#', channel)}:{key}": setting
         for channel in ("[1]", "2")
@@ -79,11 +87,14 @@ def input_settings(trigger: str = "INPut", largest_v: float = 5.125) -> Settings
 
 
 def nr3(value: float, decimals: int = 14, exponent_digits: int = 3) -> str:
+    """Format a number in SCPI's exponent form. NaN becomes 9.91E37, which means no reading."""
     mantissa, exponent = f"{_NO_READING if math.isnan(value) else value:+.{decimals}E}".split("E")
     return f"{mantissa}E{int(exponent):+0{exponent_digits + 1}d}"
 
 
 class ScpiEmulator(CommandEmulator):
+    """A SCPI instrument, with the common commands, its `SETTINGS`, and its own `handlers`."""
+
     SETTINGS: ClassVar[Settings] = {}
 
     def __init__(self, bench: Bench, identity: str, handlers: dict[str, Handler]) -> None:
@@ -117,7 +128,7 @@ class ScpiEmulator(CommandEmulator):
             commands.append(command)
         return commands
 
-    def obey(self, command: str) -> str | None:
+    def execute(self, command: str) -> str | None:
         header, _, argument = command.partition(" ")
         try:
             for pattern, handler in self._handlers:

@@ -13,7 +13,7 @@ from .device import Device
 from .emulator import Emulator
 from .endpoints import TcpEndpoint, TerminalEndpoint
 from .options import Connection
-from .protocols import Conversation, Direct, Prologix
+from .protocols import DirectLink, LinkProtocol, Prologix
 from .vxi11 import Vxi11
 
 FIRST_ADDRESS = 3  # on GPIB; any further instruments follow it
@@ -22,7 +22,7 @@ _TICK_S = 0.01
 
 
 class EmulatorServer:
-    """`settings` has the config keys that reach its first instrument."""
+    """Serves emulators on one link. `settings` has the config keys that reach the first one."""
 
     def __init__(
         self,
@@ -33,22 +33,22 @@ class EmulatorServer:
         clock: Clock = host_clock,
     ) -> None:
         self.devices = [Device(emulator, clock) for emulator in emulators]
-        self._conversation = _conversation(connection, self.devices)
+        self._protocol = _protocol_for(connection, self.devices)
         self._client: int | None = None
         self._unsent = b""
         self._stopping = False
-        self._round_ended = threading.Condition()
+        self._poll_ended = threading.Condition()
         self._thread = threading.Thread(target=self._serve, daemon=True)
         with ExitStack() as stack:
             is_serial = connection in ("serial", "prologix-usb")
             self._endpoint = TerminalEndpoint(path) if is_serial else TcpEndpoint(port)
             stack.callback(self._endpoint.close)
-            self._bell, self._bell_push = map(stack.enter_context, socket.socketpair())
+            self._wakeup, self._waker = map(stack.enter_context, socket.socketpair())
             self.settings = _settings(connection, self._endpoint)
             if control := emulators[0].control:
                 second = stack.enter_context(EmulatorServer(control, port=port and port + 1))
                 self.settings["control"] = second.resource
-            self._held = stack.pop_all()
+            self._resources = stack.pop_all()
         self.resource = self.settings["resource"]
 
     def __enter__(self) -> Self:
@@ -57,51 +57,56 @@ class EmulatorServer:
 
     def __exit__(self, *_: object) -> None:
         self._stopping = True
-        self._bell_push.send(b".")
+        self._waker.send(b".")
         self._thread.join()
-        self._held.close()
+        self._resources.close()
 
     def hang_up(self) -> None:
+        """Close the client's connection, once the client has been sent the waiting output."""
         self.devices[0].hanging_up = True
         self.settle()
 
     def settle(self) -> None:
-        """Wait until it has dealt with all that has happened so far."""
-        with self._round_ended:
+        """Wait until the server's thread has dealt with all that has happened so far."""
+        with self._poll_ended:
             for _ in range(2):
-                self._bell_push.send(b".")
-                self._round_ended.wait(10)
+                self._waker.send(b".")
+                self._poll_ended.wait(10)
 
     def _serve(self) -> None:
         busy = False
         while not self._stopping:
             awaited = self._endpoint.awaited if self._client is None else [self._client]
             sending = [self._client] if self._unsent and self._client is not None else []
-            ready = select.select([self._bell, *awaited], sending, [], 0 if busy else _TICK_S)[0]
-            if self._bell in ready:
-                self._bell.recv(64)
+            ready = select.select([self._wakeup, *awaited], sending, [], 0 if busy else _TICK_S)[0]
+            if self._wakeup in ready:
+                self._wakeup.recv(64)
             try:
-                busy = self._round(self._client in ready)
+                busy = self._poll(self._client in ready)
             except OSError:
                 self._release(hanging_up=False)
-            with self._round_ended:
-                self._round_ended.notify_all()
+            with self._poll_ended:
+                self._poll_ended.notify_all()
         self._release(hanging_up=False)
 
-    def _round(self, has_input: bool) -> bool:
+    def _poll(self, has_input: bool) -> bool:
+        """Accept a client, or exchange data with it.
+
+        Return whether there may be more to do at once.
+        """
         if self._client is None:
-            self._conversation.idle()
+            self._protocol.idle()
             self._client = self._endpoint.accept()
             if self._client is not None:
                 os.set_blocking(self._client, False)
-                self._conversation.begin()
+                self._protocol.begin()
             self._hang_up_if_due()
             return self._client is not None
         received = os.read(self._client, 2**16) if has_input else b""
         if has_input and not received:
             raise ConnectionError
         if has_input or not self._unsent:
-            self._unsent += self._conversation.exchange(received)
+            self._unsent += self._protocol.exchange(received)
         if not (self._unsent and select.select([], [self._client], [], 0)[1]):
             self._hang_up_if_due()
             return False
@@ -120,14 +125,15 @@ class EmulatorServer:
             device.hanging_up = False
 
 
-def _conversation(connection: Connection, devices: list[Device]) -> Conversation:
+def _protocol_for(connection: Connection, devices: list[Device]) -> LinkProtocol:
     if connection.startswith("prologix"):
         return Prologix(dict(enumerate(devices, FIRST_ADDRESS)))
     (device,) = devices
-    return Vxi11(device) if connection == "vxi11" else Direct(device, connection == "socket")
+    return Vxi11(device) if connection == "vxi11" else DirectLink(device, connection == "socket")
 
 
 def _settings(connection: Connection, endpoint: TcpEndpoint | TerminalEndpoint) -> dict[str, str]:
+    """Return the config keys with which a driver reaches this endpoint."""
     if isinstance(endpoint, TerminalEndpoint):
         direct, adapter = f"ASRL{endpoint.path}::INSTR", f"PRLGX-ASRL::{endpoint.path}::INTFC"
     else:

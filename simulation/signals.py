@@ -1,4 +1,4 @@
-"""What is connected to an emulated instrument's inputs."""
+"""The signals that can be connected to an emulated instrument's inputs."""
 
 import math
 from dataclasses import replace
@@ -14,14 +14,18 @@ _BLOCK = 1000  # readings; a clock's noise depends on how many are drawn at once
 
 
 class Signal(Protocol):
+    """A source of readings for an emulator."""
+
     remaining: float  # readings
 
     def take(self, count: int, measurement: Measurement) -> Floats:
-        """The next readings, in Hz if the measurement has a nominal. NaN is no signal."""
+        """Return the next readings, in Hz if the measurement has a nominal. NaN means no signal."""
         ...
 
 
 class Simulated:
+    """One simulated clock, against a perfect reference."""
+
     remaining = math.inf
 
     def __init__(self, model: ClockModel, seed: int | None = None) -> None:
@@ -34,8 +38,8 @@ class Simulated:
         return measurement.nominal_hz * (1 + y) if measurement.nominal_hz else y
 
 
-class Compared:
-    """The phase of one clock against another. A model and a seed are one clock, wherever used."""
+class ClockDifference:
+    """The phase of one clock against another. The same model and seed give the same clock."""
 
     remaining = math.inf
 
@@ -51,8 +55,8 @@ class Compared:
         return taken
 
 
-class Beating:
-    """Mixers between the signal and the instrument, their offset oscillator below."""
+class MixedSignal:
+    """A signal mixed down to a beat note, by an offset oscillator below the carrier."""
 
     def __init__(self, signal: Signal, carrier_hz: float, beat_hz: float) -> None:
         self._signal = signal
@@ -68,7 +72,7 @@ class Beating:
 
 
 class Replay:
-    """Recorded values, as they are, whatever the instrument is set to measure."""
+    """Recorded values, given unchanged whatever the instrument is set to measure."""
 
     def __init__(self, values: Floats) -> None:
         self._values = values
@@ -76,6 +80,7 @@ class Replay:
 
     @classmethod
     def of(cls, record: FileRecord) -> "Replay":
+        """Return a replay of the record, with NaN in its gaps."""
         slots = record.samples["slot"] - record.samples["slot"][0]
         values = np.full(slots[-1] + 1, np.nan)
         values[slots] = record.samples["value"]

@@ -1,4 +1,4 @@
-"""A Stanford Research Systems SR620. Its commands are four letters, and it has no error queue."""
+"""An emulator of the SRS SR620. Its commands have four letters, and it has no error queue."""
 
 import re
 
@@ -48,7 +48,7 @@ class Sr620Emulator(CommandEmulator):
     def split(self, line: str) -> list[str]:
         return list(filter(None, re.sub(r"\s", "", line).upper().split(";")))
 
-    def obey(self, command: str) -> str | None:
+    def execute(self, command: str) -> str | None:
         match command:
             case "*IDN?":
                 return "StanfordResearchSystems,SR620,EMULATED,0"
@@ -91,7 +91,9 @@ class Sr620Emulator(CommandEmulator):
         match = re.fullmatch(r"([A-Z]{4}(?:\d,)?)(-?\d+\.?\d*)", command)
         if not match or match[1] not in _SETTINGS:
             self._events |= _SYNTAX
-        elif _SETTINGS[match[1]][0] <= float(match[2]) <= _SETTINGS[match[1]][1]:
-            self.settings[match[1]] = float(match[2])
+            return
+        low, high, _ = _SETTINGS[match[1]]
+        if low <= (value := float(match[2])) <= high:
+            self.settings[match[1]] = value
         else:
             self._events |= _EXECUTION

@@ -1,4 +1,4 @@
-"""A TAPR TICC, in any of its output modes and three releases of its firmware."""
+"""An emulator of the TAPR TICC, in any of its output modes and three releases of its firmware."""
 
 import math
 from typing import Literal
@@ -27,7 +27,7 @@ _OVERFLOW_PS = 2**63
 
 
 class TiccEmulator(Emulator):
-    """Input A has a perfect pulse, and input B comes later by the signal."""
+    """A TICC with a perfect pulse on input A, and on input B a pulse delayed by the signal."""
 
     connections = ("serial", "socket")
     faults = (*COMMON_FAULTS, "lost-reference")
@@ -40,7 +40,7 @@ class TiccEmulator(Emulator):
         wrap_digits: int = 0,
         running_s: int = 0,
     ) -> None:
-        """With `running_s`, it has run that long, and opening its port does not reset it."""
+        """With `running_s`, the TICC has run that long, and opening its port does not reset it."""
         super().__init__(bench)
         self._mode, self._firmware, self._wrap_digits = mode, firmware, wrap_digits
         self._decimals = 11 if firmware == 2020 else 12
@@ -66,6 +66,7 @@ class TiccEmulator(Emulator):
         return "".join(f"{line}\r\n" for line in self._lines())
 
     def _lines(self) -> list[str]:
+        """Advance the TICC's state to the present, and return the lines that it prints."""
         now_s = self._bench.clock().monotonic_s
         if self._state == "off":
             self._state, self._since_s = "booting", now_s
@@ -76,7 +77,7 @@ class TiccEmulator(Emulator):
             if not self.reference_connected:
                 self._since_s = now_s
                 return ["# No COARSE_CLOCK... is 10 MHz connected?"]
-            self._miss(self._measurement)
+            self._skip_missed(self._measurement)
             self._state, self._zero_ps = "running", self._taken * self._period_ps
             places = "" if self._firmware == 2017 else f" with {self._decimals} decimal places"
             return ["# " + _MODE_LINES[self._mode].format(places)]
@@ -101,13 +102,14 @@ class TiccEmulator(Emulator):
             f"# Measurement Mode: {self._mode}",
             f"# Software Version: {_VERSIONS[self._firmware]}",
             "# Board Serial Number: EMULATED",
-            *["# Poll Character: none"] * (self._firmware > 2017),
+            *(["# Poll Character: none"] if self._firmware > 2017 else []),
             "#" * 40,
             "# Type any character for config menu",
             "# " + "." * 28,
         ]
 
     def _events(self, index: int, interval_s: float) -> list[str]:
+        """Return the lines for one pair of pulses. An interval of NaN means that B's is missing."""
         a_ps = index * self._period_ps + _EDGE_PS - self._zero_ps
         if math.isnan(interval_s):
             return [] if self._mode in ("Interval", "TimeLab") else self._event("A", a_ps)
@@ -121,6 +123,7 @@ class TiccEmulator(Emulator):
         return b + a if index % 3 == 1 else a + b
 
     def _event(self, name: str, time_ps: int) -> list[str]:
+        """Return the line, if any, for one edge on the named input."""
         if self._mode == "Period":
             previous_ps, self._previous_ps[name] = self._previous_ps.get(name), time_ps
             return [f"{self._seconds(time_ps - previous_ps)} ch{name}"] if previous_ps else []
@@ -141,4 +144,4 @@ class TiccEmulator(Emulator):
 
     def _seconds(self, ps: int) -> str:
         whole, rest_ps = divmod(abs(ps), SECOND_PS)
-        return f"{'-' * (ps < 0)}{whole}.{f'{rest_ps:012d}'[: self._decimals]}"
+        return f"{'-' if ps < 0 else ''}{whole}.{f'{rest_ps:012d}'[: self._decimals]}"

@@ -1,4 +1,4 @@
-"""A logger that sends "MJD phase" lines, and one that sends a capture's lines again."""
+"""Emulators of loggers that send lines of text."""
 
 import math
 
@@ -11,6 +11,8 @@ _SETTLE_S = 0.5  # a client that opens a serial port empties it first
 
 
 class TextEmulator(Emulator):
+    """A logger that sends "MJD phase" lines."""
+
     keeps_output = True
 
     def __init__(self, bench: Bench) -> None:
@@ -31,7 +33,7 @@ class TextEmulator(Emulator):
 
 
 class CaptureEmulator(Emulator):
-    """The signal only counts the lines, one for each tau0."""
+    """Sends the lines of a capture again, one for each tau0. The signal only counts them."""
 
     keeps_output = True
 

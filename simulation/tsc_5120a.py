@@ -1,4 +1,4 @@
-"""A TSC 5120A and its kin, or a 53100A behind TSERVE: a command line, and a stream of phase."""
+"""An emulator of the TSC 5120A family, and of a 53100A behind TSERVE."""
 
 import math
 
@@ -9,7 +9,7 @@ _PROMPT = "=127.0.0.1 > "
 
 
 class TscEmulator(Emulator):
-    """It is idle until it is started, and again after a power cycle."""
+    """The port that streams phase. It is idle until started, and again after a power cycle."""
 
     connections = ("socket",)
 
@@ -25,8 +25,8 @@ class TscEmulator(Emulator):
 
     def start(self) -> None:
         self._run = Measurement("phase", 1 / self.rate_hz)
-        self._origin_s = 1e-6 * (self._taken > 0)  # each measurement has its own
-        self._miss(self._run)
+        self._origin_s = 1e-6 if self._taken else 0.0  # each measurement has its own origin
+        self._skip_missed(self._run)
 
     def stop(self) -> None:
         self._run = None
@@ -40,6 +40,8 @@ class TscEmulator(Emulator):
 
 
 class _CommandLine(Emulator):
+    """The control port, which starts and stops the stream."""
+
     def __init__(self, bench: Bench, meter: TscEmulator) -> None:
         super().__init__(bench)
         self._meter = meter

@@ -1,4 +1,4 @@
-"""A SCPI voltmeter on a phase detector, which gives a volt for each microsecond."""
+"""An emulator of a SCPI voltmeter on a phase detector, which gives a volt for each microsecond."""
 
 from ..model.measurement import Measurement
 from .emulator import Bench
@@ -24,5 +24,5 @@ class VoltmeterEmulator(ScpiEmulator):
         self._function = "DC"
 
     def _read(self) -> str:
-        phase_s = self._sampled(Measurement("phase", self._bench.tau0_s), 0, 0)
+        phase_s = self._sample_now(Measurement("phase", self._bench.tau0_s), 0, 0)
         return nr3(_VOLTS_PER_S * phase_s if self._function == "DC" else 0.001, 8, 2)

@@ -8,11 +8,14 @@ from .device import Device
 _CREATE_LINK, _WRITE, _READ, _STATUS, _CLEAR, _DESTROY_LINK = 10, 11, 12, 13, 15, 23
 _UNSUPPORTED, _TIMED_OUT = 8, 15
 _COUNT_REACHED, _END = 1, 4
+_END_FLAG = 8  # of a write: its last byte ends the message
 _LAST_FRAGMENT = 2**31
 _LARGEST_BYTES = 2**16
 
 
 class Vxi11:
+    """The `LinkProtocol` that answers VXI-11's remote procedure calls for one device."""
+
     def __init__(self, device: Device) -> None:
         self._device = device
         self.begin()
@@ -42,6 +45,7 @@ class Vxi11:
         self._device.has_output()
 
     def _call(self, call: bytes) -> bytes | None:
+        """Execute a call, and return its encoded results, or None while it has to wait."""
         procedure, _, credential_bytes = struct.unpack_from(">3I", call, 20)
         arguments, device = call[40 + credential_bytes + -credential_bytes % 4 :], self._device
         if procedure == _CREATE_LINK:
@@ -58,8 +62,9 @@ class Vxi11:
             return _words(_TIMED_OUT, 0, 0) if timed_out else None
         if procedure == _WRITE:
             (count,) = struct.unpack_from(">I", arguments, 16)
-            message = arguments[20 : 20 + count]
-            device.write(message + b"\n" * (bool(words[3] & 8) and not message.endswith(b"\n")))
+            flags, message = words[3], arguments[20 : 20 + count]
+            ends = flags & _END_FLAG and not message.endswith(b"\n")
+            device.write(message + b"\n" if ends else message)
             return _words(0, count)
         if procedure == _READ:
             data = device.read(words[1])

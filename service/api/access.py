@@ -1,11 +1,11 @@
-"""Who may read, and who may change things."""
+"""Deciding who may read from the API, and who may change things."""
 
 import hmac
 import ipaddress
 import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass
-from urllib.parse import urlsplit
+from urllib.parse import SplitResult, urlsplit
 
 from fastapi import HTTPException
 
@@ -27,8 +27,10 @@ class Rights:
 
 
 class Access:
-    """With no token in the config, each run makes one up, and tells it only to callers on this
-    host. Another site's page cannot read that answer, nor get it by giving its name our address.
+    """Checks a request's headers against the service's token.
+
+    With no token in the config, each run makes one up, and tells it only to callers on this host.
+    Another site's page cannot read that answer, nor get it by giving its name our address.
     """
 
     def __init__(self, settings: ServiceSettings) -> None:
@@ -40,6 +42,7 @@ class Access:
         self._on_loopback = _is_loopback(settings.listen.host)
 
     def rights(self, headers: Headers) -> Rights:
+        """Return what the caller may do, with this run's token if the caller may have it."""
         if self._configured:
             known = self._has_token(headers)
             return Rights(known or not self._private, known, True, None)
@@ -47,10 +50,12 @@ class Access:
         return Rights(True, local, False, self._token if local else None)
 
     def check_read(self, headers: Headers) -> None:
+        """Refuse a request without the token, if the service is private."""
         if self._private and not self._has_token(headers):
             raise _unauthorised("this service is private: send its token")
 
     def check_write(self, headers: Headers) -> None:
+        """Refuse a change that comes from another site's page, or that lacks the token."""
         if not _is_same_origin(headers):
             raise HTTPException(403, "another site's page cannot change anything here")
         if not (self._configured or self._is_local(headers)):
@@ -65,13 +70,14 @@ class Access:
         return scheme.lower() == "bearer" and matches
 
     def _is_local(self, headers: Headers) -> bool:
+        """Return whether the service is on loopback, and was addressed there without a proxy."""
         proxied = any(name in headers for name in _PROXY_HEADERS)
-        host = _split(f"//{headers.get('host', '')}")[0]
+        host = _split_url(f"//{headers.get('host', '')}").hostname or ""
         return self._on_loopback and not proxied and _is_loopback(host)
 
 
-def _unauthorised(cure: str) -> HTTPException:
-    detail = f"{cure}, as the header Authorization: Bearer TOKEN"
+def _unauthorised(advice: str) -> HTTPException:
+    detail = f"{advice}, as the header Authorization: Bearer TOKEN"
     return HTTPException(401, detail, {"WWW-Authenticate": "Bearer"})
 
 
@@ -83,18 +89,20 @@ def _is_loopback(host: str) -> bool:
 
 
 def _is_same_origin(headers: Headers) -> bool:
-    """Browsers set these headers, and a page cannot. Other programs send neither."""
+    """Return whether the request came from our own page, or from no page at all.
+
+    Browsers set these headers, and a page cannot. Other programs send neither.
+    """
     if site := headers.get("sec-fetch-site"):
         return site in ("same-origin", "none")
     if (origin := headers.get("origin")) is None:
         return True
-    return _split(origin)[1] in (headers.get("host"), headers.get("x-forwarded-host"))
+    return _split_url(origin).netloc in (headers.get("host"), headers.get("x-forwarded-host"))
 
 
-def _split(url: str) -> tuple[str, str]:
-    """Its host, without and with the port."""
+def _split_url(url: str) -> SplitResult:
+    """Return the URL's parts, which are all empty if it is malformed."""
     try:
-        parts = urlsplit(url)
+        return urlsplit(url)
     except ValueError:
-        return "", ""
-    return parts.hostname or "", parts.netloc
+        return urlsplit("")

@@ -1,4 +1,4 @@
-"""What stands between a request and its route: the token, a limit on size, and safe headers."""
+"""The checks before a route runs: the token, a limit on the body's size, and security headers."""
 
 from typing import Annotated
 
@@ -36,7 +36,10 @@ may_read, may_write = Depends(_check_read), Depends(_check_write)
 
 
 class Guard:
-    """A body is read before its route's token is checked, so its size is checked before that."""
+    """Middleware that limits the size of a request's body, and adds the security headers.
+
+    The size is checked here because a body is read before its route's token is checked.
+    """
 
     def __init__(self, app: ASGIApp) -> None:
         self._app = app

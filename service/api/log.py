@@ -1,4 +1,4 @@
-"""Routes for what happened to the clocks, and for what people say about it."""
+"""Routes for the clocks' steps and alerts, and for notes, exclusions and silences."""
 
 import time
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ router = APIRouter(prefix="/api/v1", tags=["Log"], responses=problems(404))
 
 @dataclass(frozen=True)
 class Step:
-    """Its size is in seconds of phase, or in fractional frequency."""
+    """A step in phase or frequency. Its size is in seconds, or in fractional frequency."""
 
     type: StepType
     channel: str
@@ -32,6 +32,8 @@ class Step:
 
 @dataclass(frozen=True)
 class Episode:
+    """An alert, with what it said when it first fired as its cause."""
+
     alert: Alert
     cause: str
 
@@ -55,13 +57,13 @@ class Remark:
         return cls(a.id, a.type, a.channel, *times, a.text, a.rule, mjd_of(a.made_ns))
 
 
-def _writable(text: str) -> str:
+def _check_printable(text: str) -> str:
     if not "".join(text.split()).isprintable():
         raise ValueError("should hold no control characters")
     return text
 
 
-def _a_rule(rule: str) -> str:
+def _known_rule(rule: str) -> str:
     if rule not in RULE_NAMES:
         raise ValueError(f"should be one of: {', '.join(RULE_NAMES)}")
     return rule
@@ -70,7 +72,7 @@ def _a_rule(rule: str) -> str:
 Text = Annotated[
     str,
     StringConstraints(strip_whitespace=True, min_length=1, max_length=2000),
-    AfterValidator(_writable),
+    AfterValidator(_check_printable),
 ]
 
 
@@ -80,7 +82,7 @@ class LogQuery(Interval):
 
 
 class NewNote(Interval):
-    """By default it is about the present moment."""
+    """A note to add. By default it is about the present moment."""
 
     channel: str | None = Field(None, description="by default, the whole lab")
     text: Text
@@ -95,7 +97,7 @@ class NewExclusion(Interval):
 
 class NewSilence(Interval):
     channel: str | None = Field(description="null for every channel, and for the stores")
-    rule: Annotated[str, AfterValidator(_a_rule)] | None = Field(
+    rule: Annotated[str, AfterValidator(_known_rule)] | None = Field(
         None, description="by default, all"
     )
     duration: Duration | None = Field(None, description="from `start`, which by default is now")
@@ -110,8 +112,8 @@ class NewSilence(Interval):
 
 @router.get("/events")
 def events(lab: TheLab, query: Annotated[LogQuery, Query()]) -> list[Step]:
-    """The steps in phase and frequency, in order of time."""
-    names = list(lab.monitors) if query.channel is None else [_known(lab, query.channel) or ""]
+    """List the steps in phase and frequency, in order of time."""
+    names = list(lab.monitors) if query.channel is None else [_channel(lab, query.channel) or ""]
     entries = Entries(lab.journal, "event")
     found = [e for name in names for e in entries.between(name, *query.tags_ns, query.limit)]
     newest = sorted(found, key=lambda entry: entry.tag_ns)[-query.limit :]
@@ -120,8 +122,8 @@ def events(lab: TheLab, query: Annotated[LogQuery, Query()]) -> list[Step]:
 
 @router.get("/episodes")
 def episodes(lab: TheLab, query: Annotated[LogQuery, Query()]) -> list[Episode]:
-    """The alerts that were firing at some time in the span, each with what it said at first."""
-    channel, (start_mjd, end_mjd) = _known(lab, query.channel), map(mjd_of, query.tags_ns)
+    """List the alerts that were firing at some time in the span, each with its first summary."""
+    channel, (start_mjd, end_mjd) = _channel(lab, query.channel), map(mjd_of, query.tags_ns)
     found = [
         alert
         for alert in lab.episodes.all()
@@ -134,48 +136,53 @@ def episodes(lab: TheLab, query: Annotated[LogQuery, Query()]) -> list[Episode]:
 
 
 def _add_listing_and_withdrawal(type_: AnnotationType) -> None:
+    """Add the routes that list and withdraw the annotations of one type."""
+
     @router.get(f"/{type_}s", name=f"{type_}s")
     def standing(lab: TheLab, query: Annotated[LogQuery, Query()]) -> list[Remark]:
-        """Those that touch the span and apply to the channel, by their start."""
-        found = lab.annotations.find(type_, _known(lab, query.channel), *query.tags_ns)
+        """List the entries that touch the span and apply to the channel, by their start."""
+        found = lab.annotations.find(type_, _channel(lab, query.channel), *query.tags_ns)
         return [Remark.of(annotation) for annotation in found[-query.limit :]]
 
-    @router.delete(f"/{type_}s/{{id}}", name=f"withdraw_{type_}", **_CHANGING)
+    @router.delete(f"/{type_}s/{{id}}", name=f"withdraw_{type_}", **_WRITE_ROUTE)
     def withdraw(lab: TheLab, id_: Annotated[int, Path(alias="id", ge=1, lt=2**53)]) -> Remark:
-        """It stops applying, and stays on record in the journal."""
+        """Withdraw an entry. It stops applying, and stays on record in the journal."""
         if all(annotation.id != id_ for annotation in lab.annotations.find(type_)):
             raise HTTPException(404, f"there is no {type_} {id_}")
         return Remark.of(lab.annotations.withdraw(type_, id_))
 
 
-_CHANGING: dict[str, Any] = {"dependencies": [may_write], "responses": problems(400, 401, 403, 413)}
+_WRITE_ROUTE: dict[str, Any] = {
+    "dependencies": [may_write],
+    "responses": problems(400, 401, 403, 413),
+}
 
 for _type in get_args(AnnotationType):
     _add_listing_and_withdrawal(_type)
 
 
-@router.post("/notes", status_code=201, **_CHANGING)
+@router.post("/notes", status_code=201, **_WRITE_ROUTE)
 def add_note(lab: TheLab, note: NewNote) -> Remark:
     """Say what happened at a moment, or in an interval."""
     start_ns = next(t for t in (note.start, note.end, time.time_ns()) if t is not None)
-    return _added(lab, "note", note, start_ns, start_ns if note.end is None else note.end)
+    return _add_annotation(lab, "note", note, start_ns, start_ns if note.end is None else note.end)
 
 
-@router.post("/exclusions", status_code=201, **_CHANGING)
+@router.post("/exclusions", status_code=201, **_WRITE_ROUTE)
 def add_exclusion(lab: TheLab, exclusion: NewExclusion) -> Remark:
     """Leave an interval out of the statistics. No sample is altered."""
-    return _added(lab, "exclusion", exclusion, *exclusion.tags_ns)
+    return _add_annotation(lab, "exclusion", exclusion, *exclusion.tags_ns)
 
 
-@router.post("/silences", status_code=201, **_CHANGING)
+@router.post("/silences", status_code=201, **_WRITE_ROUTE)
 def add_silence(lab: TheLab, silence: NewSilence) -> Remark:
     """Keep alerts from the hooks for a time. They still show here."""
     start_ns = time.time_ns() if silence.start is None else silence.start
     end_ns = start_ns + (silence.duration or 0) if silence.end is None else silence.end
-    return _added(lab, "silence", silence, start_ns, end_ns, silence.rule)
+    return _add_annotation(lab, "silence", silence, start_ns, end_ns, silence.rule)
 
 
-def _added(
+def _add_annotation(
     lab: Lab,
     type_: AnnotationType,
     new: NewNote | NewExclusion | NewSilence,
@@ -185,9 +192,10 @@ def _added(
 ) -> Remark:
     if end_ns < start_ns:
         raise TauwatchError("end is before start")
-    channel = _known(lab, new.channel)
+    channel = _channel(lab, new.channel)
     return Remark.of(lab.annotations.add(type_, channel, start_ns, end_ns, new.text, rule))
 
 
-def _known(lab: Lab, channel: str | None) -> str | None:
+def _channel(lab: Lab, channel: str | None) -> str | None:
+    """Return the channel's name, or None for all channels. An unknown one is a 404."""
     return None if channel is None else monitor_named(lab, channel).series.channel

@@ -1,1 +1,1 @@
-"""What each command does. The service itself needs none of this."""
+"""The commands of the command line. The running service needs none of them."""

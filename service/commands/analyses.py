@@ -98,7 +98,7 @@ def trend(
     """Print frequency offset, drift and ageing by every method, and the outliers and steps."""
     from .studies import trend_report
 
-    _show(trend_report(_prepared([file], options, outliers)), as_json)
+    _print_report(trend_report(_prepared([file], options, outliers)), as_json)
 
 
 @command
@@ -118,7 +118,7 @@ def noise(
     from .studies import noise_report
 
     span = _prepared([file], options, outliers, remove).window
-    _show(noise_report(span, parse_taus(taus), samples, bandwidth, low_pass), as_json)
+    _print_report(noise_report(span, parse_taus(taus), samples, bandwidth, low_pass), as_json)
 
 
 @command
@@ -142,7 +142,7 @@ def spectrum(
 
     span = _prepared([file], options, outliers, remove).window
     found = spectrum_of(span, method, length)
-    _show(spectrum_report(found, carrier, band), as_json)
+    _print_report(spectrum_report(found, carrier, band), as_json)
     warn(found.warnings)
 
 
@@ -175,11 +175,11 @@ def model(
     if phase_noise:
         if carrier is None or source != PowerLaw():
             raise TauwatchError("--phase-noise needs --carrier, and takes the place of the levels")
-        source = Spectrum.from_phase_noise(*_pairs(phase_noise), carrier)
+        source = Spectrum.from_phase_noise(*_parse_phase_noise(phase_noise), carrier)
     elif source == PowerLaw() and not (drift_per_day or sine):
         raise TauwatchError("give a noise level, --phase-noise, --drift-per-day or --sine")
     rest = {"bandwidth": bandwidth, "low_pass": low_pass, "drift": drift_per_day / 86400}
-    _show(model_report(source, carrier, tau0, parse_taus(taus), sine=sine, **rest), as_json)
+    _print_report(model_report(source, carrier, tau0, parse_taus(taus), sine=sine, **rest), as_json)
 
 
 @command
@@ -205,7 +205,7 @@ def hat(
         if len(pair := tuple(names.split(","))) != 2 or not (file and all(pair)) or pair in records:
             raise TauwatchError(f"{text!r} should be a new pair and its file, such as A,B=ab.txt")
         records[pair] = _prepared([Path(file)], options, outliers, remove).record
-    _show(hat_report(records, parse_taus(taus), stat, method), as_json)
+    _print_report(hat_report(records, parse_taus(taus), stat, method), as_json)
 
 
 @command
@@ -227,7 +227,7 @@ def subtract(
 
     span = _prepared([file], options, outliers, remove).window
     other = reference and _prepared([reference], options, outliers, remove).window
-    _show(reference_report(span, other, parse_taus(taus), stat), as_json)
+    _print_report(reference_report(span, other, parse_taus(taus), stat), as_json)
 
 
 @command
@@ -253,7 +253,7 @@ def dynamic(
     prepared = _prepared([file], options, outliers, remove)
     with progress_bar() as progress:
         report = dynamic_report(prepared, parse_taus(taus), window_s, step_s, stat, progress)
-    _show(report, as_json)
+    _print_report(report, as_json)
 
 
 @command
@@ -272,7 +272,7 @@ def distribution(
     from .studies import distribution_report
 
     span = _prepared([file], options, outliers, remove).window
-    _show(distribution_report(span, of, bins, lags), as_json)
+    _print_report(distribution_report(span, of, bins, lags), as_json)
 
 
 @command
@@ -301,6 +301,7 @@ def _prepared(
     interpolate: bool = False,
     quiet: bool = False,
 ) -> "Prepared":
+    """Read and prepare a record. Print what it was taken as and, unless `quiet`, its warnings."""
     from ...formats.reader import read_files
 
     with progress_bar() as progress:
@@ -317,7 +318,8 @@ def _prepared(
     return prepared
 
 
-def _pairs(text: str) -> tuple[list[float], list[float]]:
+def _parse_phase_noise(text: str) -> tuple[list[float], list[float]]:
+    """Return the frequencies and the levels of `--phase-noise`."""
     try:
         pairs = [(float(a), float(b)) for a, b in (pair.split(":") for pair in text.split(","))]
     except ValueError:
@@ -325,5 +327,5 @@ def _pairs(text: str) -> tuple[list[float], list[float]]:
     return [a for a, _ in pairs], [b for _, b in pairs]
 
 
-def _show(report: Report, as_json: bool) -> None:
+def _print_report(report: Report, as_json: bool) -> None:
     print(report_json(report) if as_json else report_text(report), flush=True)

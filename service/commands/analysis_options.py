@@ -20,6 +20,7 @@ TauList = Annotated[str, Option(help="octave, decade, many, all, or seconds: 1,1
 
 
 def parse_taus(text: str) -> Taus:
+    """Return `--taus` as a list of seconds, or as the name of a series such as "octave"."""
     try:
         return [float(tau) for tau in text.split(",")]
     except ValueError:
@@ -27,6 +28,7 @@ def parse_taus(text: str) -> Taus:
 
 
 def parse_statistics(text: str) -> list[str]:
+    """Return the names in `--stat`, each once. Refuse an unknown one."""
     names = list(dict.fromkeys(name.strip() for name in text.lower().split(",")))
     if unknown := [name for name in names if name not in LABELS]:
         raise TauwatchError(f"--stat: unknown {unknown[0]!r}; choose from {', '.join(LABELS)}")

@@ -1,4 +1,4 @@
-"""A lab's first five minutes: try all that a config names, and say what to mend."""
+"""`tauwatch check`: trying everything that a config names, and saying what to correct."""
 
 import io
 import tempfile
@@ -22,13 +22,13 @@ from ...model.samples import Sample
 from ...storage.folder import is_in_use
 from ...storage.journal import Journal
 from ...storage.series import Series, store_held
-from .check_outlets import Finding, store_trials, try_settings
+from .check_outlets import Check, check_settings, store_checks
 
 _FIRST_READING_S = 20.0  # a TICC takes 14 s to start
-_THEN_S = 12.0
-_SHOWN = 3
+_AFTER_FIRST_READING_S = 12.0
+_SAMPLES_SHOWN = 3
 _LARGEST_OFFSET = 2e-4  # twice that of a poor crystal
-_CURES = {
+_ADVICE = {
     "Connection refused": "check the address and port, and that nothing else is connected to it",
     "Permission denied": "give this user access to the port, usually through the group dialout",
     "No such file": "check its cable, and its name under /dev/serial/by-id",
@@ -41,7 +41,10 @@ _CURES = {
 
 
 def print_check(config: Config, seconds: float | None, transcript_file: Path | None) -> bool:
-    """Whether all is well. Nothing is stored in the lab's journal."""
+    """Run and print every check, and return whether all passed.
+
+    Nothing is stored in the lab's journal.
+    """
     if is_in_use(config.service.data_dir):
         raise TauwatchError(
             f"tauwatch is running on {config.service.data_dir}, and a check would disturb its "
@@ -54,11 +57,11 @@ def print_check(config: Config, seconds: float | None, transcript_file: Path | N
         raise TauwatchError(f"{transcript_file}: {reason(error)}") from None
     print("Taking a few readings...", flush=True)
     problems = 0
-    with saved, closing(_findings(config, seconds, transcripts)) as findings:
+    with saved, closing(_run_checks(config, seconds, transcripts)) as checks:
         try:
-            for finding in findings:
-                print(finding, flush=True)
-                problems += len(finding.problems)
+            for check in checks:
+                print(check, flush=True)
+                problems += len(check.problems)
         finally:
             for name, settings in config.instruments.items():
                 tables = {f"instruments.{name}": settings}
@@ -70,9 +73,10 @@ def print_check(config: Config, seconds: float | None, transcript_file: Path | N
     return not problems
 
 
-def _findings(
+def _run_checks(
     config: Config, seconds: float | None, transcripts: dict[str, Transcript]
-) -> Generator[Finding, None, None]:
+) -> Generator[Check, None, None]:
+    """Yield the results for the settings, the instruments and the stores, in that order."""
     stop = Event()
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -83,12 +87,12 @@ def _findings(
             # All at once, as in the service, so that a crowded bus shows.
             trials = [
                 pool.submit(
-                    _try_instrument, config, name, scratch, seconds, transcripts[name], stop
+                    _check_instrument, config, name, scratch, seconds, transcripts[name], stop
                 )
                 for name in config.instruments
             ]
-            stores = list(map(pool.submit, store_trials(config)))
-            yield from try_settings(config, scratch)
+            stores = list(map(pool.submit, store_checks(config)))
+            yield from check_settings(config, scratch)
             for trial in trials:
                 yield from trial.result()
             yield from (store.result() for store in stores)
@@ -96,22 +100,23 @@ def _findings(
             stop.set()
 
 
-def _try_instrument(
+def _check_instrument(
     config: Config,
     name: str,
     scratch: Journal,
     seconds: float | None,
     transcript: Transcript,
     stop: Event,
-) -> list[Finding]:
+) -> list[Check]:
+    """Take a few readings, and return the instrument's result and then its channels'."""
     settings = config.instruments[name]
-    finding = Finding(f"instrument {name}: {settings.driver} at {settings.place}")
+    check = Check(f"instrument {name}: {settings.driver} at {settings.place}")
     channels = [
         Series.current(scratch, c, config.measurement_of(c)) for c in config.channels_of(name)
     ]
     if not channels:
-        finding.facts.append("no channel names it, so it is not opened")
-        return [finding]
+        check.facts.append("no channel names it, so it is not opened")
+        return [check]
     instrument, began_s = Instrument(config, channels, transcript=transcript), time.monotonic()
     try:
         _read_for_a_while(instrument, seconds, stop)
@@ -122,22 +127,21 @@ def _try_instrument(
         instrument.close()
         store_held(channels)
     if instrument.driver.identity:
-        finding.facts.append(instrument.driver.identity)
+        check.facts.append(instrument.driver.identity)
     if problem:
-        finding.problems.append(
-            ": ".join([problem.rstrip(": ."), *(c for p, c in _CURES.items() if p in problem)])
-        )
+        advice = [text for symptom, text in _ADVICE.items() if symptom in problem]
+        check.problems.append(": ".join([problem.rstrip(": ."), *advice]))
     waited_s = time.monotonic() - began_s
     heard = [i for i in instrument.intakes if not problem or i.series.stored]
-    return [finding, *(_judge_channel(instrument, intake, waited_s) for intake in heard)]
+    return [check, *(_check_channel(instrument, intake, waited_s) for intake in heard)]
 
 
 def _read_for_a_while(instrument: Instrument, seconds: float | None, stop: Event) -> None:
-    """Until each channel's spacing is known, or the readings have stopped, or time is up."""
+    """Read until each channel's spacing is known, the readings have stopped, or time is up."""
     intakes = instrument.intakes
     slowest_s = min(max(intake.channel.tau0 for intake in intakes), 20)
     began_s = heard_s = time.monotonic()
-    polls = 0  # the second of InfluxDB gives all that it has
+    polls = 0  # an InfluxDB source has given all that it has by the second one
     deadline_s, stored, pause_s = began_s + (seconds or _FIRST_READING_S + 2 * slowest_s), 0, 0.0
     while not stop.wait(pause_s) and (now_s := time.monotonic()) < deadline_s:
         pause_s, polls = instrument.step(), polls + 1
@@ -146,20 +150,20 @@ def _read_for_a_while(instrument: Instrument, seconds: float | None, stop: Event
             return
         if (count := sum(intake.series.stored for intake in intakes)) > stored:
             if not stored and not seconds:
-                deadline_s = now_s + _THEN_S + 3 * slowest_s
+                deadline_s = now_s + _AFTER_FIRST_READING_S + 3 * slowest_s
             stored, heard_s = count, now_s
-        known = all(i.slots.meter.spacing_s and i.series.stored >= _SHOWN for i in intakes)
+        known = all(i.slots.meter.spacing_s and i.series.stored >= _SAMPLES_SHOWN for i in intakes)
         known |= polls >= 2 and isinstance(instrument.settings, InfluxSourceSettings)
         if not seconds and (known or (stored and now_s > heard_s + 3 + 3 * slowest_s)):
             return
 
 
-def _judge_channel(instrument: Instrument, intake: Intake, waited_s: float) -> Finding:
+def _check_channel(instrument: Instrument, intake: Intake, waited_s: float) -> Check:
     channel, samples = intake.channel, intake.series.newest(1000)
-    finding = Finding(f"channel {intake.series.channel}: {channel.kind}, tau0 {channel.tau0:g} s")
-    facts = finding.facts
+    check = Check(f"channel {intake.series.channel}: {channel.kind}, tau0 {channel.tau0:g} s")
+    facts = check.facts
     unit = " s" if channel.kind == "phase" else ""
-    facts += [f"{s.reading}  ->  {s.value:.12g}{unit}" for s in samples[-_SHOWN:]]
+    facts += [f"{s.reading}  ->  {s.value:.12g}{unit}" for s in samples[-_SAMPLES_SHOWN:]]
     spacing_s = intake.slots.meter.spacing_s or intake.slots.meter.rough_spacing_s
     if samples:
         apart = f"readings {spacing_s:.4g} s apart" if spacing_s else "spacing not yet known"
@@ -169,21 +173,21 @@ def _judge_channel(instrument: Instrument, intake: Intake, waited_s: float) -> F
     if intake.rejected:
         facts.append(f"{intake.rejected} rejected, the last {intake.last_rejected[:60]!r}")
     if problem := _first_problem(instrument, intake, samples, spacing_s):
-        finding.problems.append(problem)
+        check.problems.append(problem)
     elif not samples and isinstance(settings := instrument.settings, InfluxSourceSettings):
         address = settings.address_of(intake.series.channel, channel.kind)
-        finding.problems.append(f"InfluxDB has no {address}: check the channel's name and kind")
+        check.problems.append(f"InfluxDB has no {address}: check the channel's name and kind")
     elif not samples:
-        finding.problems.append(
+        check.problems.append(
             f"no sample in {waited_s:.0f} s: check its signals, its driver, and that it is sending"
         )
-    return finding
+    return check
 
 
 def _first_problem(
     instrument: Instrument, intake: Intake, samples: list[Sample], spacing_s: float | None
 ) -> str | None:
-    """The later ones would only follow from it."""
+    """Return the channel's first problem, or None. Later ones would only follow from it."""
     channel, settings = intake.channel, instrument.settings
     expected_s, is_phase = channel.readings.tau0_s, channel.kind == "phase"
     if isinstance(intake.slots, CopiedSlots):
@@ -194,15 +198,16 @@ def _first_problem(
         keys = [
             key for key in ("columns", "pattern", "measurement", "field") if hasattr(settings, key)
         ]
-        keys += ["baud_rate"] * settings.resource.upper().startswith("ASRL")
+        if settings.resource.upper().startswith("ASRL"):
+            keys.append("baud_rate")
         return f"most readings are rejected: check {', '.join(['driver', *keys])}"
     if spacing_s and (intake.slots.meter.off or not 0.8 < spacing_s / expected_s < 1.2):
-        cure = "correct tau0" + (" and reduce" if channel.reduce else "")
+        advice = "correct tau0" + (" and reduce" if channel.reduce else "")
         if spacing_s < expected_s and not channel.reduce:
-            cure += ", or use reduce"
-            paced = is_phase and getattr(settings, "pace", None) == "pulses"
-            cure += ', or set pace = "timer" if its inputs are not pulses' * paced
-        return f"readings come every {spacing_s:.4g} s, not {expected_s:g} s: {cure}"
+            advice += ", or use reduce"
+            if is_phase and getattr(settings, "pace", None) == "pulses":
+                advice += ', or set pace = "timer" if its inputs are not pulses'
+        return f"readings come every {spacing_s:.4g} s, not {expected_s:g} s: {advice}"
     if intake.problem:
         return f"{intake.problem}: check its signal, or the channel's inputs"
     if len(samples) > 5 and samples[-1].segment - samples[0].segment > len(samples) / 2:

@@ -1,4 +1,4 @@
-"""The part of `tauwatch check` that tries all but the instruments."""
+"""The checks of `tauwatch check` on the data folder, the token, the hooks and the stores."""
 
 import tempfile
 from collections.abc import Callable, Iterator
@@ -23,7 +23,9 @@ from ..api.access import Access
 
 
 @dataclass
-class Finding:
+class Check:
+    """The result of checking one subject. It has passed if there are no `problems`."""
+
     subject: str
     facts: list[str] = field(default_factory=list[str])
     problems: list[str] = field(default_factory=list[str])
@@ -34,54 +36,57 @@ class Finding:
         return "\n        ".join([head, *lines])
 
 
-def try_settings(config: Config, scratch: Journal) -> Iterator[Finding]:
-    """Those that need no network."""
+def check_settings(config: Config, scratch: Journal) -> Iterator[Check]:
+    """Yield the results of the checks that need no network."""
     folder = config.service.data_dir
-    yield _finding(f"data folder {folder}", lambda _: _try_folder(folder))
+    yield _run_check(f"data folder {folder}", lambda _: _check_folder(folder))
     if config.service.token:
-        yield _finding("service.token", lambda _: Access(config.service))
+        yield _run_check("service.token", lambda _: Access(config.service))
     if config.health.heartbeat:
-        yield _finding("health.heartbeat", partial(_try_heartbeat, config))
+        yield _run_check("health.heartbeat", partial(_check_heartbeat, config))
     for index, hook in enumerate(config.hooks):
-        yield _finding(f"hooks[{index}]", partial(_try_hook, hook, scratch))
+        yield _run_check(f"hooks[{index}]", partial(_check_hook, hook, scratch))
 
 
-def store_trials(config: Config) -> Iterator[Callable[[], Finding]]:
+def store_checks(config: Config) -> Iterator[Callable[[], Check]]:
+    """Yield a function for each store that checks it, so that they can run in threads."""
     if influx := config.influxdb:
         subject = f"InfluxDB at {influx.url}, database {influx.database}"
-        yield partial(_finding, subject, partial(_try_influx, config, influx))
+        yield partial(_run_check, subject, partial(_check_influx, config, influx))
     if mqtt := config.mqtt:
-        yield partial(_finding, "MQTT broker", lambda found: found.facts.append(try_broker(mqtt)))
+        yield partial(_run_check, "MQTT broker", lambda found: found.facts.append(try_broker(mqtt)))
 
 
-def _finding(subject: str, trial: Callable[[Finding], object]) -> Finding:
-    finding = Finding(subject)
+def _run_check(subject: str, trial: Callable[[Check], object]) -> Check:
+    """Run `trial` on a new `Check`, and record the error that it raises as a problem."""
+    check = Check(subject)
     try:
-        trial(finding)
+        trial(check)
     except TauwatchError as error:
-        finding.problems.append(str(error))
-    return finding
+        check.problems.append(str(error))
+    return check
 
 
-def _try_folder(folder: Path) -> None:
+def _check_folder(folder: Path) -> None:
     try:
         tempfile.TemporaryFile(dir=next(p for p in [folder, *folder.parents] if p.exists())).close()
     except OSError as error:
         raise TauwatchError(f"cannot write there: {reason(error)}") from None
 
 
-def _try_heartbeat(config: Config, finding: Finding) -> None:
+def _check_heartbeat(config: Config, check: Check) -> None:
     Heartbeat(config.health, lambda: False).close()
-    finding.facts.append("not called")
+    check.facts.append("not called")
 
 
-def _try_hook(settings: HookSettings, scratch: Journal, finding: Finding) -> None:
+def _check_hook(settings: HookSettings, scratch: Journal, check: Check) -> None:
     with closing(Outbox(scratch, settings)) as hook:
-        finding.subject += f": {hook.type} at {hook.host}"
-        finding.facts.append("not called")
+        check.subject += f": {hook.type} at {hook.host}"
+        check.facts.append("not called")
 
 
-def _try_influx(config: Config, settings: InfluxSettings, finding: Finding) -> None:
+def _check_influx(config: Config, settings: InfluxSettings, check: Check) -> None:
+    """Write to InfluxDB and read it back, and look for other nodes that write our channels."""
     node = None
     with suppress(TauwatchError), Journal(config.service.data_dir, "reader") as journal:
         node = known_node(journal)
@@ -89,12 +94,12 @@ def _try_influx(config: Config, settings: InfluxSettings, finding: Finding) -> N
         try:
             count = write_and_read_back(influx)
         except Unreadable as error:
-            finding.facts += [
+            check.facts += [
                 f"wrote to the measurement `check`, but cannot read it back: {error}",
                 "note: without reading, it cannot notice another node on its channels, or verify",
             ]
             return
-        finding.facts.append(
+        check.facts.append(
             f"wrote {count} points to the measurement `check`, and read them back bit for bit"
         )
         owners = Owners(influx, node)
@@ -102,7 +107,7 @@ def _try_influx(config: Config, settings: InfluxSettings, finding: Finding) -> N
     for name, channel in config.channels.items():
         is_read = isinstance(config.instruments[channel.instrument], InfluxSourceSettings)
         if (claim := owners.other(name)) and not is_read:
-            finding.problems.append(
+            check.problems.append(
                 f"{name} is written by another node, {claim.node} on {claim.host}: "
                 "rename it, or take it over with `tauwatch claim`"
             )

@@ -1,4 +1,4 @@
-"""The config, as every command takes it."""
+"""The config file argument that the commands share."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -14,6 +14,7 @@ ConfigFile = Annotated[Path, Argument(metavar="CONFIG", help="The lab's TOML fil
 
 
 def read_config(path: Path) -> "Config":
+    """Load and validate the config, with the settings of every driver and hook."""
     from ...alerts.hook_registry import HOOK_SETTINGS
     from ...config.loader import load_config
     from ...drivers.registry import DRIVER_SETTINGS

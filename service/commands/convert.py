@@ -1,4 +1,4 @@
-"""A file's record as the other kind, or at a longer tau0."""
+"""`tauwatch convert`: turning a record into the other kind, or averaging it to a longer tau0."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -17,6 +17,7 @@ from ...model.samples import Sample
 
 
 def converted_lines(record: FileRecord, to: Kind | None, m: int) -> Iterator[str]:
+    """Return the lines of a text file with the record as kind `to`, at `m` times its tau0."""
     changes_kind = to not in (None, record.measurement.kind)
     if record.measurement.has_dead_time and (changes_kind or m > 1):
         raise TauwatchError("readings with dead time give no phase, and no mean over a longer gate")
@@ -36,7 +37,10 @@ def converted_lines(record: FileRecord, to: Kind | None, m: int) -> Iterator[str
 
 
 def _other_kind(record: FileRecord) -> FileRecord:
-    """A frequency has the tag of its end. After a missing one, phase begins a new segment."""
+    """Convert phase to frequency, or frequency to phase.
+
+    A frequency has the tag of its end. After a missing one, phase begins a new segment.
+    """
     samples, tau0_s = record.samples, record.measurement.tau0_s
     joined = (np.diff(samples["slot"]) == 1) & (np.diff(samples["segment"]) == 0)
     if record.measurement.kind == "phase":
@@ -63,7 +67,7 @@ def _other_kind(record: FileRecord) -> FileRecord:
 
 
 def _averaged(record: FileRecord, m: int) -> FileRecord:
-    """At m times its tau0. A mean that would span a gap or a break is missing."""
+    """Return the record at `m` times its tau0. A mean across a gap or a break is missing."""
     measurement, samples = record.measurement, record.samples
     if len(samples) == 0:
         return record

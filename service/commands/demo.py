@@ -1,4 +1,4 @@
-"""The real service, on emulated counters that measure simulated clocks."""
+"""`tauwatch demo`: the real service, on emulated counters that measure simulated clocks."""
 
 import secrets
 import tempfile
@@ -15,7 +15,7 @@ from ...simulation.clocks import CAESIUM, MASER, OCXO, RUBIDIUM
 from ...simulation.emulator import Bench
 from ...simulation.registry import DMTD_BEAT_HZ, DMTD_CARRIER_HZ, EMULATORS
 from ...simulation.server import EmulatorServer
-from ...simulation.signals import Beating, Compared, Simulated
+from ...simulation.signals import ClockDifference, MixedSignal, Simulated
 from ...storage.journal import Journal
 from ...storage.series import Series
 from ..lab import Lab
@@ -29,6 +29,7 @@ _DEGRADES_AFTER_S = 5.0
 
 @contextmanager
 def serving_demo(listen: Address, data_dir: Path | None) -> Iterator[tuple[Lab, str]]:
+    """Run the emulators and the service for the length of the block. Yield the lab and its URL."""
     config = read_config(Path(str(files("tauwatch.config") / "demo.toml")))
     with ExitStack() as stack:
         folder = data_dir or Path(stack.enter_context(tempfile.TemporaryDirectory()))
@@ -39,14 +40,14 @@ def serving_demo(listen: Address, data_dir: Path | None) -> Iterator[tuple[Lab, 
         models = CAESIUM, failing, replace(MASER, frequency_offset=0)
         caesium, rubidium, maser = ((model, secrets.randbits(32)) for model in models)
         signals = {
-            "counter": Compared(caesium, maser),
-            "logger": Compared(rubidium, maser),
-            "second-logger": Compared(rubidium, caesium),
+            "counter": ClockDifference(caesium, maser),
+            "logger": ClockDifference(rubidium, maser),
+            "second-logger": ClockDifference(rubidium, caesium),
             "frequency-counter": Simulated(OCXO),
         }
         benches = {name: Bench(signal, head_start_s=history_s) for name, signal in signals.items()}
         benches["dmtd-counter"] = Bench(
-            Beating(Simulated(MASER), DMTD_CARRIER_HZ, DMTD_BEAT_HZ),
+            MixedSignal(Simulated(MASER), DMTD_CARRIER_HZ, DMTD_BEAT_HZ),
             tau0_s=1 / DMTD_BEAT_HZ,
             head_start_s=min(history_s, _DMTD_HISTORY_S),
         )
@@ -61,7 +62,7 @@ def serving_demo(listen: Address, data_dir: Path | None) -> Iterator[tuple[Lab, 
 
 
 def wait_for_history(lab: Lab) -> None:
-    """Until each channel's results have reached the present, or clearly will not."""
+    """Wait until each channel's results have reached the present, or for 25 s at most."""
     deadline_s = time.monotonic() + 25
     for monitor in lab.monitors.values():
         while time.monotonic() < deadline_s:
@@ -71,7 +72,7 @@ def wait_for_history(lab: Lab) -> None:
 
 
 def _history_s(config: Config, folder: Path) -> float:
-    """No further back than the samples of an earlier demo in the same folder."""
+    """Return how much history to simulate. It starts after any earlier demo in this folder."""
     with Journal(folder) as journal:
         earlier = [series for name in config.channels for series in Series.all_of(journal, name)]
         newest_ns = max((series.latest_tag_in_channel() or 0 for series in earlier), default=0)

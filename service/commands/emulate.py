@@ -1,4 +1,4 @@
-"""One emulated instrument, served until it is stopped."""
+"""`tauwatch emulate`: serving one emulated instrument."""
 
 import time
 from itertools import cycle
@@ -21,6 +21,7 @@ def serve_emulator(
     faults: list[str],
     every_s: float,
 ) -> None:
+    """Serve the emulator until interrupted, with the next of `faults` every `every_s`."""
     usual = "serial" if path else "socket"
     link = link or (usual if usual in emulator.connections else emulator.connections[0])
     chosen = [("--link", link, emulator.connections)]

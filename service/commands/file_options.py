@@ -14,6 +14,7 @@ from ...model.units import parse_duration_s
 
 
 def parse_seconds(text: str) -> float:
+    """Parse a number of seconds, or a duration with a unit such as `90min`."""
     try:
         return float(text)
     except ValueError:
@@ -48,7 +49,10 @@ _FLAGS = {
 
 
 def reads_files(command: Callable[..., None]) -> Callable[..., None]:
-    """Put under `@app.command()`. The parameter `options: ReadOptions` becomes the flags."""
+    """Replace a command's parameter `options: ReadOptions` with the flags for reading files.
+
+    Put this decorator under `@app.command()`.
+    """
     signature = inspect.signature(command)
     own = [parameter for name, parameter in signature.parameters.items() if name != "options"]
     flags = [

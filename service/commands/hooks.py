@@ -53,6 +53,7 @@ def test_hooks(config_file: ConfigFile) -> None:
 
 
 def _send_test(settings: "HookSettings", alert: Alert) -> str:
+    """Send the test alert through one hook, and return the hook's host."""
     from ...alerts.hook_registry import open_hook
 
     with closing(open_hook(settings)) as hook:

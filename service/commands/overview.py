@@ -1,4 +1,4 @@
-"""The whole lab on one page of plain text."""
+"""The demo's summary of the whole lab, in plain text."""
 
 from ..lab import Lab
 from ..status import status_of
@@ -8,6 +8,7 @@ SIMULATED = "All data is SIMULATED: these clocks and counters do not exist."
 
 
 def overview(lab: Lab) -> str:
+    """Return the lab's alerts and faults, and then a table of each channel's stability."""
     status = status_of(lab)
     head = [f"tauwatch {status.version}", *([SIMULATED] if status.simulated else [])]
     head += [f"ALERT: {alert.summary}" for alert in lab.episodes.all_firing()]

@@ -73,14 +73,14 @@ def report(
             raise TauwatchError(f"give one channel: tauwatch report {sources[0]} CHANNEL")
         if stray := [flag for flag in flags if flag not in ("--from", "--to")]:
             raise TauwatchError(f"{stray[0]} is for files: a channel's config says it instead")
-        output = _checked(output or Path(f"{Path(sources[1]).name}-report.html"), paths[:1])
-        _write(_of_channel(paths[0], sources[1], start_ns, end_ns), output)
+        output = _check_output(output or Path(f"{Path(sources[1]).name}-report.html"), paths[:1])
+        _write(_channel_page(paths[0], sources[1], start_ns, end_ns), output)
         return
 
     from ..reports.files import FileAnalysis, file_report
 
     name = "stdin" if sources[0] == "-" else paths[0].stem
-    output = _checked(output or Path(f"{name}-report.html"), [*paths, *filter(None, [config])])
+    output = _check_output(output or Path(f"{name}-report.html"), [*paths, *filter(None, [config])])
     analysis = FileAnalysis(
         parse_statistics(stat),
         parse_taus(taus),
@@ -101,6 +101,7 @@ def report(
 
 
 def _is_config(paths: list[Path]) -> bool:
+    """Return whether the arguments are a config and a channel, rather than files of samples."""
     if paths[0].suffix.lower() == ".toml":
         return True
     if len(paths) != 2 or not paths[0].is_file():
@@ -110,7 +111,7 @@ def _is_config(paths: list[Path]) -> bool:
 
 
 def _flags_given(context: typer.Context) -> dict[str, list[str]]:
-    """Those that bear on the page, each with its value if it takes one."""
+    """Return the flags that were typed and that affect the page, each with any value it takes."""
 
     def words(name: str, value: Any) -> list[str]:
         return [] if value is True else [format_mjd(value) if name in _TIMES else str(value)]
@@ -123,7 +124,7 @@ def _flags_given(context: typer.Context) -> dict[str, list[str]]:
     }
 
 
-def _of_channel(path: Path, name: str, start_ns: int | None, end_ns: int | None) -> str:
+def _channel_page(path: Path, name: str, start_ns: int | None, end_ns: int | None) -> str:
     from ...storage.journal import Journal
     from ..reports.channel import channel_report
 
@@ -147,8 +148,8 @@ def _spec_named(name: str | None, config_file: Path | None) -> "Spec | None":
     return specs[name]
 
 
-def _checked(output: Path, inputs: list[Path]) -> Path:
-    """Before the work is done."""
+def _check_output(output: Path, inputs: list[Path]) -> Path:
+    """Return the output path. Refuse a bad one now, before the work is done."""
     if not output.parent.is_dir():
         raise TauwatchError(f"{output}: there is no folder {output.parent}")
     if output.is_file() and any(path.exists() and output.samefile(path) for path in inputs):
@@ -157,6 +158,7 @@ def _checked(output: Path, inputs: list[Path]) -> Path:
 
 
 def _write(html: str, output: Path) -> None:
+    """Write the page, and warn if it has no plots because matplotlib is missing."""
     from ..reports.figures import require_matplotlib
 
     try:

@@ -1,8 +1,9 @@
-"""What the commands beside `analyze` find in a record, as reports of named tables."""
+"""The results of the analysis commands other than `analyze`, as reports of named tables."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, astuple
+from operator import itemgetter
 from typing import Any, get_args
 
 import numpy as np
@@ -32,9 +33,11 @@ from .terminal import warn
 
 
 def trend_report(prepared: Prepared) -> Report:
+    """Return the trend by every method, and the outliers and steps in order of time."""
     trends = [trend.fit(prepared.window, method) for method in get_args(TrendMethod)]
     events = [("outlier", int(s["tag_ns"]), float(s["value"])) for s in prepared.outliers]
-    events = sorted([*events, *map(astuple, prepared.steps)], key=lambda event: event[1])
+    events += map(astuple, prepared.steps)
+    events.sort(key=itemgetter(1))  # by tag
     place, of_tag = ("mjd", mjd_of) if prepared.record.tagged else ("index", lambda slot: slot - 1)
     return {
         "trend": {
@@ -45,9 +48,9 @@ def trend_report(prepared: Prepared) -> Report:
             "age_s": [t.age for t in trends],
         },
         "events": {
-            "type": [event[0] for event in events],
-            place: [of_tag(event[1]) for event in events],
-            "size_or_value": [event[2] for event in events],
+            "type": [type_ for type_, _, _ in events],
+            place: [of_tag(tag) for _, tag, _ in events],
+            "size_or_value": [size for _, _, size in events],
         },
     }
 
@@ -55,6 +58,7 @@ def trend_report(prepared: Prepared) -> Report:
 def noise_report(
     span: Span, taus: Taus, n: int, bandwidth_hz: float | None, low_pass: LowPass
 ) -> Report:
+    """Return the noise type and variance ratios by tau, the levels, and structure functions."""
     allan = _deviation(span, "oadev", taus)
     factors = allan.m.tolist()
     ratios = [noise.measured_b1(span, m) for m in factors]
@@ -83,6 +87,7 @@ def noise_report(
 def spectrum_report(
     found: Spectrum, carrier_hz: float | None, band_hz: tuple[float, float] | None
 ) -> Report:
+    """Return the spectrum and its spurs, and with a carrier, the phase noise too."""
     spurs = found.spurs
     report: Report = {
         "spectrum": {"frequency": found.frequency, "Sy": found.sy, "Sx": found.sx},
@@ -108,7 +113,7 @@ def model_report(
     taus: Taus,
     **rest: Any,
 ) -> Report:
-    """The rest is for `expected_deviation`."""
+    """Return the deviations that a noise model gives. `rest` goes to `expected_deviation`."""
     report: Report = {}
     longest_s = 0.1 / float(source.frequency[0]) if isinstance(source, Spectrum) else math.inf
     if carrier_hz is not None and isinstance(source, Spectrum):
@@ -142,6 +147,7 @@ def dynamic_report(
     name: str,
     progress: Progress,
 ) -> Report:
+    """Return the named statistic in a sliding window: a row a window, and a column a tau."""
     found = distribution.dynamic_of(prepared.window, taus, window_s, step_s, name, progress)
     time = {"time_s": found.time}
     if prepared.record.tagged:
@@ -153,6 +159,7 @@ def dynamic_report(
 
 
 def distribution_report(span: Span, of: Kind, bins: int, lags: int) -> Report:
+    """Return the mean, sigma, histogram and autocorrelation of phase or frequency."""
     if of == "phase" and (span.integrated or (span.reach[span.first + 1 :] == 0).any()):
         raise TauwatchError("--of phase needs a record of phase, in one segment")
     values = span.frequency() if of == "frequency" else span.picked(0, 1)
@@ -173,6 +180,7 @@ def distribution_report(span: Span, of: Kind, bins: int, lags: int) -> Report:
 def hat_report(
     records: Mapping[Pair, FileRecord], taus: Taus, name: str, method: HatMethod
 ) -> Report:
+    """Return each clock's own stability, from records of the differences between them."""
     values, breaks = _aligned(list(records.values()))
     measurement = next(iter(records.values())).measurement
     pairs = dict(zip(records, values, strict=True))
@@ -182,6 +190,7 @@ def hat_report(
 
 
 def reference_report(span: Span, reference: Span | None, taus: Taus, name: str) -> Report:
+    """Return the stability without the reference's, or with None, of one of two like clocks."""
     measured = _deviation(span, name, taus)
     if reference is None:
         own = one_of_two(measured)
@@ -203,7 +212,7 @@ def _separated_columns(clocks: Mapping[str, Separated]) -> dict[str, Any]:
 
 
 def _aligned(records: list[FileRecord]) -> tuple[Array, Array]:
-    """The values of each on the slots of the first, and where any of them breaks."""
+    """Return each record's values on the slots of the first, and where any record breaks."""
     first = records[0]
     measurements = [record.measurement for record in records]
     if len({(m.kind, m.tau0_s, m.tau_unit_s) for m in measurements}) > 1:

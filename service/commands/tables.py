@@ -1,4 +1,4 @@
-"""Results as plain text, for people."""
+"""Formatting results as tables of text, as CSV and as JSON."""
 
 import json
 import math
@@ -10,11 +10,11 @@ from ...model.measurement import NOISE_NAMES
 from ...model.stability import IN_SECONDS, LABELS, Point, Stability
 
 Report = dict[str, dict[str, Any]]
-"""Tables by title, each of columns by heading."""
+"""The tables of a report by their titles. Each holds its columns by their headings."""
 
 
 def full_table(stability: Stability) -> str:
-    """Each statistic with its terms, noise type and interval."""
+    """Return a table for each statistic, with its terms, noise type and interval."""
     lines = [*_description(stability), f"intervals: {100 * stability.confidence:g} %"]
     for name, points in stability.statistics.items():
         corrected = stability.has_dead_time or any(p.bias != 1 for p in points)
@@ -29,12 +29,15 @@ def full_table(stability: Stability) -> str:
             ]
             for p in points
         ]
-        lines += ["", *_aligned([row if corrected else row[:-2] for row in rows])]
+        lines += ["", *_right_aligned([row if corrected else row[:-2] for row in rows])]
     return "\n".join(lines)
 
 
 def points_csv(stability: Stability) -> str:
-    """A row for each point, with all its digits. No cell holds a comma, or any user's text."""
+    """Return CSV with a row for each point, with all its digits.
+
+    No cell holds a comma or any user's text, so none needs quotes.
+    """
     rows = [("statistic", *(field.name for field in fields(Point)))]
     rows += [(name, *astuple(p)) for name, points in stability.statistics.items() for p in points]
     return "\n".join(",".join("" if cell is None else str(cell) for cell in row) for row in rows)
@@ -42,21 +45,21 @@ def points_csv(stability: Stability) -> str:
 
 def report_text(report: Report) -> str:
     sections = []
-    for title, table in _plain(report).items():
+    for title, table in _as_lists(report).items():
         columns = [[_cell(heading, cell) for cell in cells] for heading, cells in table.items()]
         rows = list(map(list, zip(*columns, strict=True)))
         sections.append(
-            "\n".join([title, *_aligned([list(table), *rows])]) if rows else f"{title}: none"
+            "\n".join([title, *_right_aligned([list(table), *rows])]) if rows else f"{title}: none"
         )
     return "\n\n".join(sections)
 
 
 def report_json(report: Report) -> str:
-    return json.dumps(_plain(report))
+    return json.dumps(_as_lists(report))
 
 
 def brief_table(stability: Stability) -> str:
-    """The statistics side by side."""
+    """Return one table with the statistics side by side."""
     columns = [{p.tau: p.value for p in points} for points in stability.statistics.values()]
     rows = [["tau/s", *map(_heading, stability.statistics)]]
     rows += [
@@ -64,7 +67,7 @@ def brief_table(stability: Stability) -> str:
         for tau in sorted(set().union(*columns))
     ]
     warnings = [f"note: {warning}" for warning in stability.warnings]
-    return "\n".join([*_description(stability), *_aligned(rows), *warnings])
+    return "\n".join([*_description(stability), *_right_aligned(rows), *warnings])
 
 
 def _description(stability: Stability) -> Iterator[str]:
@@ -83,8 +86,8 @@ def _description(stability: Stability) -> Iterator[str]:
         yield f"frequency offset {stability.offset:.4e}, drift {stability.drift_per_day:.3e} a day"
 
 
-def _plain(report: Report) -> dict[str, dict[str, list[Any]]]:
-    """Lists, with None for what is not a number."""
+def _as_lists(report: Report) -> dict[str, dict[str, list[Any]]]:
+    """Return the report with its columns as lists, and None for any number that is not finite."""
 
     def cells(column: Any) -> list[Any]:
         column = column if isinstance(column, list) else column.tolist()
@@ -105,6 +108,6 @@ def _heading(name: str) -> str:
     return LABELS[name] + ("/s" if name in IN_SECONDS else "")
 
 
-def _aligned(rows: list[list[str]]) -> Iterator[str]:
+def _right_aligned(rows: list[list[str]]) -> Iterator[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ("".join(map(str.rjust, row, (width + 3 for width in widths))) for row in rows)

@@ -1,4 +1,4 @@
-"""What a command shows on standard error."""
+"""The warnings and the progress bar that a command shows on standard error."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -12,7 +12,10 @@ def warn(warnings: list[str]) -> None:
 
 @contextmanager
 def progress_bar() -> Iterator[Callable[[str, float | None], None]]:
-    """A bar on standard error, if that is a terminal. It leaves no trace."""
+    """Show a bar on standard error, if that is a terminal, and erase it at the end.
+
+    Yield a function that takes the name of a step and the share done, or None if that is unknown.
+    """
     from rich.console import Console
     from rich.progress import Progress
 

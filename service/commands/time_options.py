@@ -16,6 +16,7 @@ def _tag_ns(text: str) -> int:
 
 
 def time_flag(name: str, help_: str) -> object:
+    """Return an option that parses an MJD, a UTC time or "3d ago" into nanoseconds."""
     return Option(name, parser=_tag_ns, metavar="TIME", help=help_)
 
 

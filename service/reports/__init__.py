@@ -1,1 +1,1 @@
-"""Figures, and reports as one page."""
+"""Figures, and reports as one page of HTML."""

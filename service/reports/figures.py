@@ -1,4 +1,7 @@
-"""Figures by matplotlib, which is an extra. None touches pyplot or rcParams."""
+"""Stability figures, and what all figures share.
+
+They need matplotlib, which is an extra. None touches pyplot or rcParams.
+"""
 
 import io
 import math
@@ -30,10 +33,10 @@ _COLOURS = (BLUE, ORANGE, "#007a5a", "#9c4a84", INK)
 _MARKERS = "os^Dv<>p"  # with the colours, 40 pairs
 _MOST_BARS = 60
 _TITLE_COLUMNS = 40
-_DRAWING = threading.Lock()  # matplotlib has one parser of mathematical text for all threads
+_DRAWING_LOCK = threading.Lock()  # matplotlib has one parser of mathematical text for all threads
 
 Curves = Mapping[str, Corners]
-"""By statistic."""
+"""The corners of a curve for each statistic."""
 
 
 def require_matplotlib() -> None:
@@ -46,7 +49,7 @@ def require_matplotlib() -> None:
 
 
 def check_figure_path(path: Path) -> None:
-    """Refuses now what `save_stability_figure` would refuse after a long analysis."""
+    """Refuse now what `save_stability_figure` would refuse after a long analysis."""
     if path.suffix[1:].lower() not in _FORMATS:
         raise TauwatchError(f"{path}: a figure's name should end in .png, .svg or .pdf")
     if not path.parent.is_dir():
@@ -55,19 +58,22 @@ def check_figure_path(path: Path) -> None:
 
 
 def save_stability_figure(stability: Stability, path: Path, title: str) -> None:
-    """One column wide. Statistics in seconds have their own axes, under the others."""
+    """Save a sigma-tau plot that is one column wide.
+
+    Statistics in seconds have their own axes, under the others.
+    """
     check_figure_path(path)
     panels = len(_panels(stability))
-    with drawing(COLUMN_IN, 0.9 + 2.3 * panels) as figure:
+    with new_figure(COLUMN_IN, 0.9 + 2.3 * panels) as figure:
         all_axes = figure.subplots(panels, sharex=True, squeeze=False)[:, 0]
         _draw_stability(list(all_axes), stability, {}, {})
         for axes in all_axes:
             axes.label_outer()
         if title:
-            figure.suptitle(_drawable(title), size=TEXT_PT + 1, parse_math=False, usetex=False)
+            figure.suptitle(_printable(title), size=TEXT_PT + 1, parse_math=False, usetex=False)
         if caption := bars_caption(stability):
             figure.supxlabel(textwrap.fill(caption, 70), size=TEXT_PT - 1.5, color=FAINT)
-        image = rendered(figure, path.suffix[1:].lower())
+        image = render(figure, path.suffix[1:].lower())
     try:
         path.write_bytes(image)
     except OSError as error:
@@ -75,14 +81,15 @@ def save_stability_figure(stability: Stability, path: Path, title: str) -> None:
 
 
 def stability_svg(stability: Stability, masks: Curves, floors: Curves) -> bytes:
-    """A page wide."""
-    with drawing(PAGE_IN, 3.7) as figure:
+    """Return a sigma-tau plot that is a page wide, with the masks and the noise floors."""
+    with new_figure(PAGE_IN, 3.7) as figure:
         all_axes = figure.subplots(1, len(_panels(stability)), squeeze=False)[0]
         _draw_stability(list(all_axes), stability, masks, floors)
-        return rendered(figure, "svg")
+        return render(figure, "svg")
 
 
 def bars_caption(stability: Stability) -> str:
+    """Return the caption that explains the error bars, dead time, and points at zero."""
     points = [point for points in stability.statistics.values() for point in points]
     sentences = []
     if bounded := [point for point in points if point.lo is not None]:
@@ -100,15 +107,17 @@ def bars_caption(stability: Stability) -> str:
 
 
 @contextmanager
-def drawing(width_in: float, height_in: float) -> Iterator["Figure"]:
+def new_figure(width_in: float, height_in: float) -> Iterator["Figure"]:
+    """Yield a new figure, and keep other threads from drawing until the block ends."""
     require_matplotlib()
     from matplotlib.figure import Figure
 
-    with _DRAWING:
+    with _DRAWING_LOCK:
         yield Figure((width_in, height_in), layout="constrained", facecolor="white")
 
 
-def rendered(figure: "Figure", format_: str) -> bytes:
+def render(figure: "Figure", format_: str) -> bytes:
+    """Return the figure as the bytes of a PNG, SVG or PDF file."""
     from matplotlib.patheffects import Normal
     from matplotlib.text import Text
 
@@ -120,7 +129,8 @@ def rendered(figure: "Figure", format_: str) -> bytes:
     return image.getvalue()
 
 
-def dress(axes: "Axes", x_label: str, y_label: str) -> None:
+def style_axes(axes: "Axes", x_label: str, y_label: str) -> None:
+    """Label the axes, and give them the ticks and the grid that all figures have."""
     axes.set_xlabel(x_label, size=TEXT_PT)
     axes.set_ylabel(y_label, size=TEXT_PT)
     axes.tick_params(which="both", direction="in", right=True, width=0.5, labelsize=TEXT_PT - 0.5)
@@ -131,8 +141,8 @@ def dress(axes: "Axes", x_label: str, y_label: str) -> None:
         spine.set_linewidth(0.6)
 
 
-def set_decades(axes: "Axes", x: list[float], y: list[float]) -> None:
-    """Log axes that hold these, with labels at the powers of ten alone."""
+def set_log_axes(axes: "Axes", x: list[float], y: list[float]) -> None:
+    """Set log axes that hold these values, with labels only at the powers of ten."""
     from matplotlib.ticker import LogLocator, NullFormatter
 
     def limits(values: list[float]) -> tuple[float, float]:
@@ -152,6 +162,7 @@ def set_decades(axes: "Axes", x: list[float], y: list[float]) -> None:
 
 
 def _panels(stability: Stability) -> list[list[str]]:
+    """Return the statistics of each panel: the dimensionless ones, and those in seconds."""
     names = list(stability.statistics)
     groups = ([n for n in names if (n in IN_SECONDS) == in_seconds] for in_seconds in (False, True))
     return [group for group in groups if group]
@@ -171,7 +182,7 @@ def _draw_stability(
         quantity = LABELS[names[0]] if len(names) == 1 else "Deviation"
         if names[0] in IN_SECONDS:
             quantity = f"{quantity if len(names) == 1 else 'Time error'} (s)"
-        dress(axes, "Averaging time \N{GREEK SMALL LETTER TAU} (s)", quantity)
+        style_axes(axes, "Averaging time \N{GREEK SMALL LETTER TAU} (s)", quantity)
         heights, handles = [], []
         for name, (colour, marker) in zip(names, styles, strict=False):
             if not (points := shown[name]):
@@ -193,7 +204,7 @@ def _draw_stability(
             axes.grid(False, "both")
             axes.text(0.5, 0.5, "No points", ha="center", size=TEXT_PT, transform=axes.transAxes)
             continue
-        set_decades(axes, taus, heights)
+        set_log_axes(axes, taus, heights)
         axes.legend(
             handles=handles,
             loc="lower left",
@@ -229,7 +240,7 @@ def _draw_points(
 
 
 def _heights_within(corners: Corners, low_s: float, high_s: float) -> list[float]:
-    """Of the part of a mask that lies over the points."""
+    """Return the mask's limits at its corners, clipped to the taus from `low_s` to `high_s`."""
     taus, limits = np.transpose(corners)
     if taus[-1] < low_s or taus[0] > high_s:
         return []
@@ -237,8 +248,8 @@ def _heights_within(corners: Corners, low_s: float, high_s: float) -> list[float
     return np.exp(logs).tolist()
 
 
-def _drawable(text: str) -> str:
-    """In lines that fit a column, and with a mark for each character that the font lacks."""
+def _printable(text: str) -> str:
+    """Wrap the text to fit a column, with a question mark for any character the font lacks."""
     from matplotlib.font_manager import FontProperties, findfont, get_font
 
     known = get_font(findfont(FontProperties())).get_charmap()

@@ -1,4 +1,4 @@
-"""The record in a user's files, as a report."""
+"""The report on a record in the user's files."""
 
 import hashlib
 from collections.abc import Iterator, Sequence
@@ -26,7 +26,7 @@ from .settings import as_toml
 
 @dataclass(frozen=True)
 class FileAnalysis:
-    """What a config would say for a channel."""
+    """The settings for analysing files, which for a channel would come from its config."""
 
     statistics: list[str]
     taus: Taus
@@ -53,7 +53,10 @@ def file_report(
     command: list[str],
     progress: Progress,
 ) -> str:
-    """The numbers are those of `analyze`. The record is plotted as it was read."""
+    """Return the report as HTML. Its numbers are those of `analyze`.
+
+    The record is plotted as it was read.
+    """
     record, facts = _read(paths, options)
     record = _between(record, start_ns, end_ns)
     prepared = prepare(record, how.exclude_outliers, how.interpolate, how.remove)
@@ -82,13 +85,14 @@ def file_report(
 
 def _title(paths: Sequence[Path], options: ReadOptions) -> str:
     name = "standard input" if str(paths[0]) == "-" else paths[0].name
-    name += f" and {len(paths) - 1} more" * (len(paths) > 1)
+    if len(paths) > 1:
+        name += f" and {len(paths) - 1} more"
     which = options.clock or (options.column and f"column {options.column}")
     return f"{name}: {which}" if which else name
 
 
 def _read(paths: Sequence[Path], options: ReadOptions) -> tuple[FileRecord, list[tuple[str, str]]]:
-    """With the files' checksums, and how they were read."""
+    """Return the record, and the facts to show: each file's checksum, and how they were read."""
     before = list(map(_checksum, paths))
     record = read_files(paths, options)
     facts = []
@@ -100,7 +104,7 @@ def _read(paths: Sequence[Path], options: ReadOptions) -> tuple[FileRecord, list
 
 
 def _between(record: FileRecord, start_ns: int | None, end_ns: int | None) -> FileRecord:
-    """Both ends are included."""
+    """Return the part of the record from `start_ns` to `end_ns`, both included."""
     if start_ns is None and end_ns is None:
         return record
     if not record.tagged:

@@ -1,4 +1,4 @@
-"""All that a report says of one record, whether a file or a channel gave it."""
+"""The content of a report, whether its record came from files or from a channel."""
 
 import math
 from dataclasses import dataclass, field
@@ -23,6 +23,8 @@ from ..stored import StoredSpan
 
 @dataclass
 class Findings:
+    """Everything that a report says about one record."""
+
     title: str
     stability: Stability
     span: StoredSpan | None  # None if there is no sample
@@ -41,7 +43,7 @@ class Findings:
     def judge(
         self, name: str | None, spec: Spec | None, noise: Noise | None, counter_s: float | None
     ) -> None:
-        """Against the spec, and the floor that a counter with this much noise would set."""
+        """Check the record against the spec, and work out the floor for a counter's rms noise."""
         if self.span is None:
             return
         window = self.span.window
@@ -64,10 +66,10 @@ class Findings:
 
     @cached_property
     def before_gaps(self) -> Array:
-        """Indices of samples."""
+        """The indices of the samples that a gap follows."""
         return np.flatnonzero(np.diff(self.samples["slot"]) > 1)
 
     @cached_property
     def after_breaks(self) -> Array:
-        """Indices of the samples that begin a segment."""
+        """The indices of the samples that begin a new segment."""
         return np.flatnonzero(np.diff(self.samples["segment"])) + 1

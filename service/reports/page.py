@@ -1,4 +1,4 @@
-"""A report's findings as one page of HTML, which loads nothing."""
+"""Rendering a report as one page of HTML, which loads nothing from elsewhere."""
 
 import base64
 import shlex
@@ -25,6 +25,7 @@ MOST_ROWS = 50  # of gaps, outliers and the like; what people wrote is never cut
 
 
 def page(findings: Findings, made_ns: int) -> str:
+    """Return the report as HTML, with its figures embedded."""
     stability, span = findings.stability, findings.span
     spectrum, no_spectrum = _spectrum(findings)
     images, no_images = _images(findings, spectrum)
@@ -58,7 +59,7 @@ def page(findings: Findings, made_ns: int) -> str:
 
 
 def _spectrum(findings: Findings) -> tuple[Spectrum | None, str]:
-    """Or why there is none."""
+    """Return the record's spectrum, or None and the reason why there is none."""
     if findings.span is None:
         return None, "there are no samples"
     try:
@@ -69,7 +70,7 @@ def _spectrum(findings: Findings) -> tuple[Spectrum | None, str]:
 
 
 def _images(findings: Findings, spectrum: Spectrum | None) -> tuple[dict[str, str], str]:
-    """As URLs that hold them, or why there are none."""
+    """Return the figures as data URLs, or no figures and the reason why."""
     try:
         require_matplotlib()
     except TauwatchError as error:
@@ -104,6 +105,7 @@ def _verdict_in_words(compliance: Compliance) -> str:
 
 
 def _corrections(findings: Findings) -> Iterator[str]:
+    """Yield a sentence for each thing that was done to the readings or the results."""
     stability = findings.stability
     if findings.span and (nominal_hz := findings.span.window.measurement.nominal_hz):
         yield f"Readings in Hz were made fractional about {nominal_hz:.15g} Hz."
@@ -135,7 +137,7 @@ def _scientific(number: float | None, digits: int = 4) -> str:
 
 def _duration(duration_s: float) -> str:
     units = [("days", 86400), ("h", 3600), ("min", 60)]
-    unit, size_s = next((unit for unit in units if duration_s >= 2 * unit[1]), ("s", 1))
+    unit, size_s = next(((name, s) for name, s in units if duration_s >= 2 * s), ("s", 1))
     return f"{duration_s / size_s:.4g} {unit}"
 
 

@@ -15,7 +15,17 @@ from ...model.annotations import Annotation
 from ...model.mjd import DAY_NS, mjd_of
 from ...model.samples import SET_ASIDE
 from ..stored import StoredSpan
-from .figures import BLUE, INK, ORANGE, PAGE_IN, TEXT_PT, drawing, dress, rendered, set_decades
+from .figures import (
+    BLUE,
+    INK,
+    ORANGE,
+    PAGE_IN,
+    TEXT_PT,
+    new_figure,
+    render,
+    set_log_axes,
+    style_axes,
+)
 from .findings import Findings
 
 if TYPE_CHECKING:
@@ -30,6 +40,8 @@ _ELAPSED_S = {"days": 86400.0, "h": 3600.0, "min": 60.0}
 
 @dataclass(frozen=True)
 class _Trace:
+    """One panel's samples, with masks of those that are outliers and those that are excluded."""
+
     label: str
     in_seconds: bool
     samples: Array  # SAMPLE_COLUMNS, with the values to plot
@@ -38,28 +50,29 @@ class _Trace:
 
 
 def record_svg(findings: Findings, span: StoredSpan) -> bytes:
-    """Phase and frequency, under a strip that marks what happened."""
+    """Return a plot of phase and frequency against time, under a strip that marks events."""
     traces = [trace for trace in _traces(findings, span) if len(trace.samples)]
     marks = _marks(findings, span)
-    heights_in = [0.14 * len(marks) + 0.02] * bool(marks) + [1.65] * len(traces)
-    with drawing(PAGE_IN, sum(heights_in) + 0.9) as figure:
+    strip_in = [0.14 * len(marks) + 0.02] if marks else []
+    heights_in = strip_in + [1.65] * len(traces)
+    with new_figure(PAGE_IN, sum(heights_in) + 0.9) as figure:
         grid = figure.subplots(
             len(heights_in), sharex=True, squeeze=False, height_ratios=heights_in
         )
         all_axes, time = list(grid[:, 0]), _TimeAxis(findings)
         if marks:
             _draw_marks(all_axes[0], marks, time)
-        for axes, trace in zip(all_axes[bool(marks) :], traces, strict=True):
+        for axes, trace in zip(all_axes[len(strip_in) :], traces, strict=True):
             _draw_trace(axes, trace, time)
             if "exclusions" in marks:
                 _draw_spans(axes, time.merged(marks["exclusions"]), 0, 1, color="#00000014", lw=0)
         time.label(all_axes[0], all_axes[-1])
         figure.align_ylabels()
-        return rendered(figure, "svg")
+        return render(figure, "svg")
 
 
 def spectrum_svg(spectrum: Spectrum, with_phase: bool) -> bytes:
-    """The mean of each narrow band, over the band's lowest and highest values."""
+    """Return a plot of the spectrum: each narrow band's mean, and its lowest and highest values."""
     frequency = spectrum.frequency
     starts = np.unique(np.geomspace(1, len(frequency) + 1, 250)[:-1].astype(int)) - 1
     counts = np.diff(starts, append=len(frequency))
@@ -67,20 +80,20 @@ def spectrum_svg(spectrum: Spectrum, with_phase: bool) -> bytes:
     densities = {"$S_y(f)$ (1/Hz)": spectrum.sy}
     if with_phase:
         densities["$S_x(f)$ (s\N{SUPERSCRIPT TWO}/Hz)"] = spectrum.sx
-    with drawing(PAGE_IN, 2.8) as figure:
+    with new_figure(PAGE_IN, 2.8) as figure:
         all_axes = figure.subplots(1, len(densities), squeeze=False)[0]
         for axes, (label, density) in zip(all_axes, densities.items(), strict=True):
             lows, highs = np.minimum.reduceat(density, starts), np.maximum.reduceat(density, starts)
             means = np.add.reduceat(density, starts) / counts
-            dress(axes, "Fourier frequency (Hz)", label)
+            style_axes(axes, "Fourier frequency (Hz)", label)
             axes.fill_between(centres, lows, highs, color=_PALE_BLUE, linewidth=0.4)
             axes.plot(centres, means, color=BLUE, linewidth=0.8)
-            set_decades(axes, centres.tolist(), [means[means > 0].min(), highs.max()])
-        return rendered(figure, "svg")
+            set_log_axes(axes, centres.tolist(), [means[means > 0].min(), highs.max()])
+        return render(figure, "svg")
 
 
 class _TimeAxis:
-    """UTC and MJD, or for a record without tags, the time since its first row."""
+    """The time axis: UTC and MJD, or for a record without tags, the time since its first row."""
 
     def __init__(self, findings: Findings) -> None:
         self._tagged, tau0_s = findings.tagged, findings.stability.tau0
@@ -93,6 +106,7 @@ class _TimeAxis:
         self._limits = first - margin, last + margin
 
     def __call__(self, tags: Array) -> Array:
+        """Convert tags to positions on the axis."""
         from matplotlib.dates import date2num
 
         if self._tagged:
@@ -100,7 +114,7 @@ class _TimeAxis:
         return (tags - 1) * self._step
 
     def merged(self, ends: Array) -> Array:
-        """Spans between tags, as a start and a width. Those that would touch become one."""
+        """Convert pairs of tags to a start and a width each. Spans that would touch become one."""
         starts, stops = self(ends[ends[:, 0].argsort()]).clip(*self._limits).T
         stops = np.maximum.accumulate(stops)
         apart = starts[1:] - stops[:-1] > (self._limits[1] - self._limits[0]) / COLUMNS
@@ -130,6 +144,7 @@ class _TimeAxis:
 
 
 def _traces(findings: Findings, span: StoredSpan) -> Iterator[_Trace]:
+    """Yield what to plot: the values as measured, and the phase or frequency derived from them."""
     stability, samples = findings.stability, span.samples
     offset, values = stability.offset or 0.0, samples["value"]
     levelled_label = "Phase less\nthe offset"
@@ -137,7 +152,7 @@ def _traces(findings: Findings, span: StoredSpan) -> Iterator[_Trace]:
         measured = _Trace("Frequency", False, samples, span.outliers, span.excluded)
         if not stability.has_dead_time:
             phase_s = np.where(span.excluded, 0, values - offset).cumsum() * stability.tau0
-            yield _with(measured, phase_s, label=levelled_label, in_seconds=True)
+            yield _with_values(measured, phase_s, label=levelled_label, in_seconds=True)
         yield measured
         return
     measured = _Trace("Phase", True, samples, span.outliers, span.excluded)
@@ -148,7 +163,7 @@ def _traces(findings: Findings, span: StoredSpan) -> Iterator[_Trace]:
             levelled[segment] -= np.median(levelled[used])
     used = ~span.excluded
     if used.sum() > 2 and np.ptp(levelled[used]) < np.ptp(values[used]) / 4:
-        yield _with(measured, levelled, label=levelled_label)
+        yield _with_values(measured, levelled, label=levelled_label)
     joined = (np.diff(samples["slot"]) == 1) & (np.diff(samples["segment"]) == 0)
     frequency = samples[1:][joined]
     frequency["value"] = np.diff(values)[joined] / stability.tau0
@@ -156,14 +171,14 @@ def _traces(findings: Findings, span: StoredSpan) -> Iterator[_Trace]:
     yield _Trace("Frequency", False, frequency, outliers, excluded)
 
 
-def _with(trace: _Trace, values: Array, **changes: Any) -> _Trace:
+def _with_values(trace: _Trace, values: Array, **changes: Any) -> _Trace:
     samples = trace.samples.copy()
     samples["value"] = values
     return replace(trace, samples=samples, **changes)
 
 
 def _marks(findings: Findings, span: StoredSpan) -> dict[str, Array]:
-    """The first and last tag of each that lies within the record."""
+    """Return the first and last tag of each event within the record, by the type of event."""
 
     def instants(tags: Iterable[int]) -> Array:
         return np.fromiter(tags, np.int64).repeat(2).reshape(-1, 2)
@@ -187,7 +202,7 @@ def _ends(annotations: list[Annotation]) -> Array:
 
 
 def _draw_marks(axes: "Axes", marks: dict[str, Array], time: _TimeAxis) -> None:
-    dress(axes, "", "")
+    style_axes(axes, "", "")
     for row, ends in enumerate(marks.values()):
         bottom, height = 1 - (row + 0.8) / len(marks), 0.6 / len(marks)
         _draw_spans(axes, time.merged(ends), bottom, height, color=INK, linewidth=0.9)
@@ -203,12 +218,12 @@ def _draw_spans(axes: "Axes", spans: Array, bottom: float, height: float, **styl
 
 
 def _draw_trace(axes: "Axes", trace: _Trace, time: _TimeAxis) -> None:
-    """The samples that count set the scale. An outlier beyond it is marked at the edge."""
+    """Draw a trace, scaled to the samples that count. An outlier beyond is marked at the edge."""
     samples, counted = trace.samples.copy(), ~trace.excluded
     scaled_by = samples["value"][counted if counted.any() else slice(None)]
     origin, unit_size, label = _scale(trace, scaled_by)
     samples["value"] = (samples["value"] - origin) / unit_size
-    dress(axes, "", label)
+    style_axes(axes, "", label)
     axes.ticklabel_format(axis="y", useOffset=False, style="plain")
     slots_per_column = max(1, (samples["slot"][-1] - samples["slot"][0]) // COLUMNS)
     is_dense = slots_per_column > 4 and not trace.in_seconds
@@ -221,7 +236,7 @@ def _draw_trace(axes: "Axes", trace: _Trace, time: _TimeAxis) -> None:
     aside = trace.excluded & (~trace.outliers | (samples["flags"] & SET_ASIDE > 0))
     _draw_line(axes, samples[aside], slots_per_column, time, _PALE_GREY)
     low, high = axes.get_ylim()
-    outliers = _thinned(samples[trace.outliers], slots_per_column)
+    outliers = _decimated(samples[trace.outliers], slots_per_column)
     values = outliers["value"]
     places = {"^": values > high, "v": values < low, "o": (low <= values) & (values <= high)}
     for marker, here in places.items():
@@ -232,7 +247,7 @@ def _draw_trace(axes: "Axes", trace: _Trace, time: _TimeAxis) -> None:
 
 
 def _scale(trace: _Trace, values: Array) -> tuple[float, float, str]:
-    """An origin and a unit that leave the ticks few digits, and the label that gives them."""
+    """Return an origin and a unit that leave the ticks few digits, and the axis label."""
     origin, spread = 0.0, float(np.ptp(values))
     if 0 < 1000 * spread < abs(values[0]):
         origin = round(float(values[0]), -math.ceil(math.log10(spread)))
@@ -242,12 +257,12 @@ def _scale(trace: _Trace, values: Array) -> tuple[float, float, str]:
     if trace.in_seconds:
         exponent = min(max(exponent, min(_SECONDS)), 0)
         unit = _SECONDS[exponent]
-    about = f"\nabout {origin!r}{' s' * trace.in_seconds}" if origin else ""
+    about = f"\nabout {origin!r}{' s' if trace.in_seconds else ''}" if origin else ""
     return origin, 10.0**exponent, f"{trace.label} ({unit}){about}"
 
 
 def _draw_line(axes: "Axes", samples: Array, width: int, time: _TimeAxis, colour: str) -> None:
-    if len(few := _thinned(samples, width)) == 0:
+    if len(few := _decimated(samples, width)) == 0:
         return
     starts = np.flatnonzero(few["breaks"])
     x, y = (np.insert(v, starts, np.nan) for v in (time(few["tag_ns"]), few["value"]))
@@ -266,8 +281,11 @@ def _draw_means(axes: "Axes", samples: Array, width: int, time: _TimeAxis) -> No
     _draw_line(axes, means[counts > counts.max() // 4], 1, time, BLUE)
 
 
-def _thinned(samples: Array, width: int) -> Array:
-    """Its `breaks` are at those of the samples, and at the gaps that are a column wide."""
+def _decimated(samples: Array, width: int) -> Array:
+    """Return the few points that show the samples in columns of `width` slots.
+
+    The points' `breaks` are at those of the samples, and at the gaps that are a column wide.
+    """
     cuts = np.zeros(len(samples), bool)
     cuts[1:] = (np.diff(samples["slot"]) > width) | (np.diff(samples["segment"]) != 0)
     return thin(points_of(samples, samples["value"], np.full(len(samples), USED), cuts), width)

@@ -1,4 +1,4 @@
-"""Settings as TOML again, without their secrets."""
+"""Writing settings as TOML, without their secrets."""
 
 import json
 import re
@@ -11,7 +11,10 @@ from ...config.table import Table
 
 
 def as_toml(tables: Mapping[tuple[str, str], Table]) -> str:
-    """Each by its group and its name, such as ("channels", "cs1"). Defaults are comments."""
+    """Return the tables as TOML, with the defaults as comments.
+
+    Each table's key is its group and its name, such as ("channels", "cs1").
+    """
     lines = []
     for (group, name), table in tables.items():
         given = {key: value for key, value in table if key in table.model_fields_set}
@@ -22,6 +25,7 @@ def as_toml(tables: Mapping[tuple[str, str], Table]) -> str:
 
 
 def toml_value(value: Any) -> str:
+    """Return a value as TOML, without the user and password of any URL in it."""
     if isinstance(value, Table | dict):
         return f"{{ {', '.join(_assignments(dict(value)))} }}"
     if isinstance(value, list | tuple):
@@ -32,7 +36,7 @@ def toml_value(value: Any) -> str:
 
 
 def _assignments(table: Mapping[str, Any]) -> list[str]:
-    """Of a secret, not even the place is given."""
+    """Return a `key = value` line for each setting. A secret is left out, and so is its source."""
     return [
         f"{_key(key)} = {toml_value(value)}"
         for key, value in table.items()
