@@ -3,7 +3,6 @@
 import ctypes
 import gc
 import logging
-import os
 import platform
 import signal
 import sys
@@ -141,8 +140,6 @@ def emulate(
 def main() -> None:
     """Run the command line, and turn an expected error into a message and an exit status."""
     gc.set_threshold(50_000)  # imports and batches of samples make many objects, and few cycles
-    # Otherwise polars keeps what it frees for over a second, when a file's samples need the room.
-    os.environ.setdefault("_RJEM_MALLOC_CONF", "dirty_decay_ms:0,muzzy_decay_ms:0")
     try:
         app()
     except (TauwatchError, OSError) as error:
