@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import nullcontext, suppress
+from functools import cache, partial
 from typing import NamedTuple, cast
 
 from ..analysis.outliers import UNSETTLED
@@ -51,6 +52,7 @@ class SpecRule(Rule):
         super().__init__(watched)
         channel, spec = watched.settings, cast(Spec, watched.spec)
         self._channel = channel
+        self._has_dead_time = channel.measurement.has_dead_time
         self.factors = channel.factors_for(spec)
         self._by_window: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
         looks_in_day = 0.0
@@ -78,7 +80,7 @@ class SpecRule(Rule):
 
     @property
     def compliance(self) -> Compliance:
-        return self._criterion.compliance(self._checks, self._is_too_long)
+        return self._criterion.compliance(self._checks(), self._is_too_long)
 
     @property
     def is_waiting(self) -> bool:
@@ -88,17 +90,23 @@ class SpecRule(Rule):
         """Give verdicts on the rebuilt results, but no alert: that takes new samples."""
         self._known.clear()
         self._pending: _PendingAlert | None = None
-        self._checks = self._check(spans)
+        self._show(self._estimate_all(spans))
 
     def on_tick(self, silent_s: float, has_samples: bool) -> None:
         self._fire_if_ready()
 
     def on_update(self, update: Update) -> None:
-        checks = self._check(update.spans, is_rough=update.is_behind and not self._failed)
-        if _failures(checks) - self._failed:
-            self._known.clear()
-            checks = self._check(update.spans)
-        self._checks = checks
+        # The correction for dead time can change, so old estimates never do for it.
+        is_rough = update.is_behind and not self._failed and not self._has_dead_time
+        found = self._estimate_all(update.spans, is_rough)
+        is_quiet = not self._failed and all(map(self._are_all_under, found.values()))
+        if not is_quiet and _failures(self._compare(found)) - self._failed:
+            self._known.clear()  # a new failure is confirmed with fresh degrees of freedom
+            found = self._estimate_all(update.spans)
+        self._show(found)
+        if is_quiet:
+            return
+        checks = self._checks()
         self._failed |= _failures(checks)
         over = any(map(self._is_over, (check for check in checks if _key(check) in self._failed)))
         self._samples_since_over = 0 if over else self._samples_since_over + update.new_samples
@@ -122,12 +130,22 @@ class SpecRule(Rule):
         long_enough = (name for name, slots in windows.items() if slots >= _TAUS_IN_WINDOW * m)
         return [next(long_enough, list(windows)[-1])]
 
-    def _check(self, spans: Spans, is_rough: bool = False) -> list[Check]:
-        checks = []
-        for window, factors in self._by_window.items():
+    def _estimate_all(self, spans: Spans, is_rough: bool = False) -> dict[str, Estimates]:
+        """Return each window's estimates."""
+        found: dict[str, Estimates] = {}
+        for window in self._by_window:
             with spans(window) as span:
-                found = self._estimates(window, span, is_rough) if span else {}
-            checks += self._criterion.checks(window, factors, found)
+                found[window] = self._estimates(window, span, is_rough) if span else {}
+        return found
+
+    def _show(self, found: dict[str, Estimates]) -> None:
+        """Make these the present estimates. Their checks are worked out only if asked for."""
+        self._checks = cache(partial(self._compare, found))
+
+    def _compare(self, found: dict[str, Estimates]) -> list[Check]:
+        checks: list[Check] = []
+        for window, factors in self._by_window.items():
+            checks += self._criterion.checks(window, factors, found[window])
         return checks
 
     def _estimates(self, window: str, span: Window, is_rough: bool) -> Estimates:
@@ -155,8 +173,6 @@ class SpecRule(Rule):
         return estimates
 
     def _are_all_under(self, estimates: Estimates) -> bool:
-        if self._channel.measurement.has_dead_time:  # whose correction may have changed
-            return False
         return all(found.value <= self._limits[key] for key, found in estimates.items())
 
     def _is_too_long(self, check: Check) -> bool:

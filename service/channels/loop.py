@@ -7,6 +7,7 @@ from functools import partial
 
 from ...storage.folder import JournalError
 from ...storage.journal import Journal
+from ...storage.series import revisions_in
 from ..monitor import Monitor
 
 Attempt = Callable[[Callable[[], float]], float]
@@ -74,6 +75,6 @@ class AnalysisLoop:
     def _revisions(self) -> dict[int, int]:
         """Return each series' revision, by its id."""
         try:
-            return dict(self._journal.rows("SELECT id, revision FROM series"))
+            return self._journal.read(revisions_in)
         except JournalError:
             return {}  # each channel then asks for itself, and shows the error as its own

@@ -57,8 +57,8 @@ def test_a_round_without_news_makes_one_query(make_lab, journal, monkeypatch):
     for series in lab.series.values():
         append(series, white_fm(1e-12, 100))
     run(lab, 2)
-    queries, rows = [], journal.rows
-    monkeypatch.setattr(journal, "rows", lambda *query: queries.append(query) or rows(*query))
+    queries, read = [], journal.read
+    monkeypatch.setattr(journal, "read", lambda reader: queries.append(reader) or read(reader))
     lab.workers["analysis"].task.step()
     assert len(queries) == 1
 
