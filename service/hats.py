@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,10 +16,8 @@ from ..model.compliance import Check, ClockPoint, ClockStability
 from ..model.errors import TauwatchError
 from ..model.mjd import SECOND_NS
 from ..model.stability import Stability
+from .monitor import Monitor
 from .stored import stored_span
-
-if TYPE_CHECKING:
-    from .monitor import Monitor
 
 PATIENCE_S = 2.0  # for the samples of the other channels
 
@@ -34,7 +31,7 @@ _SURGE = 4  # the most that steady noise gives
 
 
 class Hats:
-    def __init__(self, monitors: Callable[[], Mapping[str, "Monitor"]], clock: Clock) -> None:
+    def __init__(self, monitors: Callable[[], Mapping[str, Monitor]], clock: Clock) -> None:
         self._clock = clock
         self._monitors = monitors
 
@@ -92,11 +89,11 @@ class Hats:
                     return
 
 
-def _pairs(monitors: Mapping[str, "Monitor"]) -> dict[str, Pair]:
+def _pairs(monitors: Mapping[str, Monitor]) -> dict[str, Pair]:
     return {name: (c[0], c[1]) for name, m in monitors.items() if (c := m.settings.clocks)}
 
 
-def _surge(monitor: "Monitor", window: str) -> float:
+def _surge(monitor: Monitor, window: str) -> float:
     """The variance of the newest samples over that of the window."""
     with monitor.tracker.span(window) as span:
         if span is None or span.points < _NEWEST_POINTS:
@@ -160,12 +157,12 @@ def _close_a_triangle(witnesses: tuple[str | None, str | None], pairs: dict[str,
     return bool(first & second)
 
 
-def _newest_stored_ns(monitor: "Monitor") -> int:
+def _newest_stored_ns(monitor: Monitor) -> int:
     last = monitor.series.last()
     return last.tag_ns if last else 0
 
 
-def _halves(monitors: list["Monitor"], start_ns: int, end_ns: int) -> list[int]:
+def _halves(monitors: list[Monitor], start_ns: int, end_ns: int) -> list[int]:
     """The edges of two spans in a row, from where they all have samples."""
     found = [(m.series, m.series.slots_of(start_ns, end_ns)) for m in monitors]
     first_ns = max(series.tag_at(slots.start) if slots else end_ns for series, slots in found)
@@ -173,7 +170,7 @@ def _halves(monitors: list["Monitor"], start_ns: int, end_ns: int) -> list[int]:
 
 
 def _change(
-    monitor: "Monitor", statistic: str, tau_s: float, edges_ns: list[int]
+    monitor: Monitor, statistic: str, tau_s: float, edges_ns: list[int]
 ) -> tuple[Change, float] | None:
     """And its degrees of freedom."""
     series, settings, points = monitor.series, monitor.settings, []

@@ -1,21 +1,19 @@
 """The parts that a config asks for, each with its worker."""
 
 import logging
-import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Self
 
 from ..acquisition.instrument import Instrument
-from ..alerts.episodes import Episodes
 from ..alerts.heartbeat import Heartbeat
 from ..alerts.outbox import Outbox
 from ..config.schema import Config
+from ..drivers.influxdb_layout import InfluxSourceSettings
 from ..drivers.registry import DRIVERS
 from ..model.clock import Clock, host_clock
 from ..model.errors import TauwatchError
-from ..storage.annotations import Annotations
 from ..storage.influx.forwarder import Forwarder
 from ..storage.journal import Journal
 from ..storage.mqtt.publisher import Publisher
@@ -23,15 +21,14 @@ from ..storage.recorder import Recorder
 from ..storage.series import Series, store_held
 from ..storage.write_queue import WriteQueue
 from .channels.loop import AnalysisLoop, Attempt
-from .crew import LONGEST_STEP_S, Crew, Job
-from .hats import Hats
-from .late_samples import late_sample_jobs
+from .crew import LONGEST_STEP_S, Job
+from .lab_state import LabState
+from .late_samples import LateSamples
 from .monitor import Monitor
 from .retained import retained_documents
 from .status import health_of
 from .supervisor import Supervisor
 from .upkeep import upkeep_jobs
-from .worker import Worker
 
 log = logging.getLogger(__name__)
 
@@ -58,24 +55,13 @@ class _Committer:
         self._recorder.close()
 
 
-class Lab:
+class Lab(LabState):
     """The workers run inside its `with` block. They meet only in the journal."""
 
     def __init__(
         self, config: Config, journal: Journal, simulated: bool = False, clock: Clock = host_clock
     ) -> None:
-        self.config = config
-        self.journal = journal
-        self.simulated = simulated
-        self.clock = clock
-        self.changing = threading.RLock()  # held while the parts may not match the config
-        self.refused_config: str | None = None
-        self.annotations = Annotations(journal, clock)
-        self.episodes = Episodes(journal, clock)
-        self.writes = self.episodes.writes
-        self.hats = Hats(lambda: self.monitors, clock)
-        self.crew = Crew(clock)
-        self.series: dict[str, Series] = {}
+        super().__init__(config, journal, simulated, clock)
         self.supervisor = Supervisor(self)
         self._apply(config)
 
@@ -96,18 +82,6 @@ class Lab:
         with suppress(TauwatchError):  # the next start works them out again
             self.writes.flush()
 
-    @property
-    def monitors(self) -> dict[str, Monitor]:
-        return {m.series.channel: m for m in self.crew.tasks(Monitor).values()}
-
-    @property
-    def instruments(self) -> dict[str, Instrument]:
-        return {i.name: i for i in self.crew.tasks(Instrument).values()}
-
-    @property
-    def workers(self) -> dict[str, Worker]:
-        return self.crew.workers
-
     def reload(self, read_config: Callable[[], Config]) -> None:
         """Only what has changed is touched. If the config cannot be used, nothing is."""
         try:
@@ -123,18 +97,6 @@ class Lab:
         else:
             self.refused_config = None
             log.info("reloaded the config")
-
-    def restart(self, name: str) -> None:
-        """A thread cannot be killed, so a stuck one is left behind, with nothing to write to."""
-        with self.changing:
-            if worker := self.workers.get(name):
-                if isinstance(worker.task, Instrument):
-                    worker.task.release(self.series)
-                self.crew.stop([name])
-                if worker.is_alive():  # its link may be what it is stuck on
-                    threading.Thread(target=worker.close, daemon=True).start()
-            if job := self.crew.jobs.get(name):
-                self.crew.hire(name, job)
 
     def begin_anew(self, series: Series) -> None:
         """Its source has changed what it measures, and no statistic may mix old and new."""
@@ -226,7 +188,11 @@ class Lab:
         if (health := config.health).heartbeat:
             heartbeat = partial(Heartbeat, health, lambda: not health_of(self).problems)
             jobs["health.heartbeat"] = Job(health, heartbeat)
-        return jobs | upkeep_jobs(self, config) | late_sample_jobs(self, config)
+        for name, settings in config.instruments.items():
+            if isinstance(settings, InfluxSourceSettings) and config.channels_of(name):
+                late_samples = partial(LateSamples, self, name, settings)
+                jobs[f"late samples of {name}"] = Job(settings, late_samples)
+        return jobs | upkeep_jobs(self, config)
 
     def _channel_attempts(self) -> dict[Monitor, Attempt]:
         return {w.task: w.attempt for w in self.workers.values() if isinstance(w.task, Monitor)}

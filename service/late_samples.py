@@ -4,21 +4,17 @@ import logging
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from ..acquisition.copied_slots import CopiedSlots
 from ..acquisition.instrument import Instrument
 from ..config.schema import Config
 from ..drivers.influxdb_layout import InfluxSourceSettings
+from ..model.clock import Clock
 from ..model.mjd import SECOND_NS
 from ..storage.influx.client import Influx
 from ..storage.series import Series
-from .crew import Job
 from .refill import Refill
-
-if TYPE_CHECKING:
-    from .lab import Lab
 
 log = logging.getLogger(__name__)
 
@@ -27,12 +23,17 @@ _SOONEST_AGAIN_S, _LONGEST_REST_S = 5.0, 300.0
 _REST_PER_WORK = 100  # so each sweep keeps the server busy for a hundredth of the time
 
 
-def late_sample_jobs(lab: "Lab", config: Config) -> dict[str, Job]:
-    return {
-        f"late samples of {name}": Job(settings, partial(LateSamples, lab, name, settings))
-        for name, settings in config.instruments.items()
-        if isinstance(settings, InfluxSourceSettings) and config.channels_of(name)
-    }
+class Host(Protocol):
+    """What `LateSamples` needs of the running lab."""
+
+    config: Config
+    clock: Clock
+    series: dict[str, Series]
+
+    @property
+    def instruments(self) -> dict[str, Instrument]: ...
+
+    def begin_anew(self, series: Series) -> None: ...
 
 
 @dataclass
@@ -45,7 +46,7 @@ class _Sweep:
 
 
 class LateSamples:
-    def __init__(self, lab: "Lab", instrument: str, settings: InfluxSourceSettings) -> None:
+    def __init__(self, lab: Host, instrument: str, settings: InfluxSourceSettings) -> None:
         self._lab = lab
         self._instrument = instrument
         self._settings = settings

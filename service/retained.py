@@ -1,17 +1,15 @@
 """The documents that an MQTT broker retains. Each is the one that the API serves."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..storage.mqtt.publisher import STATUS, Documents
+from .lab_state import LabState
 from .monitor import Monitor
 from .status import status_of
 
-if TYPE_CHECKING:
-    from .lab import Lab
 
-
-def retained_documents(lab: "Lab") -> Documents:
+def retained_documents(lab: LabState) -> Documents:
     """None is worked out until it is called for."""
     results = {
         ("channels", name, "stability", window): partial(_stability, monitor, window)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from importlib.metadata import version
-from typing import TYPE_CHECKING, Literal, get_args
+from typing import Literal, get_args
 
 from ..acquisition.instrument import Instrument
 from ..acquisition.intake import Intake
@@ -18,10 +18,8 @@ from ..model.mjd import mjd_of
 from ..storage.influx.forwarder import Forwarder
 from ..storage.journal import FILE_NAME, SET_ASIDE_NAME
 from ..storage.mqtt.publisher import Publisher
+from .lab_state import LabState
 from .monitor import Monitor
-
-if TYPE_CHECKING:
-    from .lab import Lab
 
 VERSION = version("tauwatch")
 
@@ -112,7 +110,7 @@ class Health:
     problems: list[str]
 
 
-def status_of(lab: "Lab") -> Status:
+def status_of(lab: LabState) -> Status:
     with lab.changing:
         status, monitors = parts_of(lab), lab.monitors
         intakes = {i.series.channel: i for one in lab.instruments.values() for i in one.intakes}
@@ -124,7 +122,7 @@ def status_of(lab: "Lab") -> Status:
     return replace(status, channels=channels)
 
 
-def parts_of(lab: "Lab") -> Status:
+def parts_of(lab: LabState) -> Status:
     """All but the channels."""
     errors = {worker.task: worker.error for worker in lab.crew.workers.values()}
     tasks = lab.crew.tasks
@@ -141,7 +139,7 @@ def parts_of(lab: "Lab") -> Status:
     )
 
 
-def health_of(lab: "Lab") -> Health:
+def health_of(lab: LabState) -> Health:
     """Of tauwatch itself. An instrument or a store that is down is no reason to restart it."""
     problems = lab.crew.troubles()
     for name, worker in lab.crew.workers.items():
@@ -151,7 +149,7 @@ def health_of(lab: "Lab") -> Health:
 
 
 def _channel(
-    lab: "Lab", monitor: Monitor, intake: Intake | None, error: str | None
+    lab: LabState, monitor: Monitor, intake: Intake | None, error: str | None
 ) -> ChannelStatus:
     settings, tracker = monitor.settings, monitor.tracker
     silent_s, compliance = monitor.silent_s, monitor.compliance()
@@ -204,7 +202,7 @@ def _counted(count: Callable[[], int], fault: str | None) -> tuple[int, str | No
         return 0, fault or str(error)
 
 
-def _influx(lab: "Lab", forwarder: Forwarder, fault: str | None) -> InfluxStatus | None:
+def _influx(lab: LabState, forwarder: Forwarder, fault: str | None) -> InfluxStatus | None:
     pending, fault = _counted(lambda: forwarder.pending_samples, fault)
     refused, fault = _counted(lambda: forwarder.samples_in_refused_batches, fault)
     settings, refusal = lab.config.influxdb, None if fault else forwarder.refusal
@@ -226,7 +224,7 @@ def _mqtt(publisher: Publisher, fault: str | None) -> MqttStatus:
     return MqttStatus(state, publisher.host, pending, fault)
 
 
-def _journal(lab: "Lab") -> JournalStatus:
+def _journal(lab: LabState) -> JournalStatus:
     folder, error = lab.journal.path.parent, lab.crew.workers["journal"].error
     size_bytes, free_bytes, set_aside = 0, 0, []
     try:

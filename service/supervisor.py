@@ -2,16 +2,13 @@
 
 import logging
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 from ..alerts.problems import Problem, ProblemRules
 from ..storage.folder import JournalBusy
+from .lab_state import LabState
 from .status import InfluxStatus, MqttStatus, Status, parts_of
 from .systemd import notify
 from .worker import Worker
-
-if TYPE_CHECKING:
-    from .lab import Lab
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +20,7 @@ _MOST_LEFT_BEHIND = 3  # stuck threads; with more, only a new process will help
 
 
 class Supervisor:
-    def __init__(self, lab: "Lab") -> None:
+    def __init__(self, lab: LabState) -> None:
         self._lab = lab
         self._rules = ProblemRules(lab.episodes, lab.clock().monotonic_s)
         self._restarts: dict[str, tuple[float, str]] = {}  # when, and why

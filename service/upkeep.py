@@ -1,7 +1,6 @@
 """Looking after the journal while the service runs."""
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 from ..config.schema import Config
 from ..storage.influx.feeds import cursor_name
@@ -9,12 +8,10 @@ from ..storage.retention import Retention, Watched
 from ..storage.scrubber import Scrubber
 from ..storage.upgrade import Upgrade
 from .crew import Job
-
-if TYPE_CHECKING:
-    from .lab import Lab
+from .lab_state import LabState
 
 
-def upkeep_jobs(lab: "Lab", config: Config) -> dict[str, Job]:
+def upkeep_jobs(lab: LabState, config: Config) -> dict[str, Job]:
     def watched() -> dict[str, Watched]:
         return {
             name: Watched(series, config.channels[name].longest_slots)

@@ -1,0 +1,57 @@
+"""The state of a running lab, which the status, the supervisor and the API share."""
+
+import threading
+
+from ..acquisition.instrument import Instrument
+from ..alerts.episodes import Episodes
+from ..config.schema import Config
+from ..model.clock import Clock
+from ..storage.annotations import Annotations
+from ..storage.journal import Journal
+from ..storage.series import Series
+from .crew import Crew
+from .hats import Hats
+from .monitor import Monitor
+from .worker import Worker
+
+
+class LabState:
+    """The config in use, the journal and the workers. `Lab` makes the workers match a config."""
+
+    def __init__(self, config: Config, journal: Journal, simulated: bool, clock: Clock) -> None:
+        self.config = config
+        self.journal = journal
+        self.simulated = simulated
+        self.clock = clock
+        self.changing = threading.RLock()  # held while the parts may not match the config
+        self.refused_config: str | None = None
+        self.annotations = Annotations(journal, clock)
+        self.episodes = Episodes(journal, clock)
+        self.writes = self.episodes.writes
+        self.hats = Hats(lambda: self.monitors, clock)
+        self.crew = Crew(clock)
+        self.series: dict[str, Series] = {}
+
+    @property
+    def monitors(self) -> dict[str, Monitor]:
+        return {m.series.channel: m for m in self.crew.tasks(Monitor).values()}
+
+    @property
+    def instruments(self) -> dict[str, Instrument]:
+        return {i.name: i for i in self.crew.tasks(Instrument).values()}
+
+    @property
+    def workers(self) -> dict[str, Worker]:
+        return self.crew.workers
+
+    def restart(self, name: str) -> None:
+        """A thread cannot be killed, so a stuck one is left behind, with nothing to write to."""
+        with self.changing:
+            if worker := self.workers.get(name):
+                if isinstance(worker.task, Instrument):
+                    worker.task.release(self.series)
+                self.crew.stop([name])
+                if worker.is_alive():  # its link may be what it is stuck on
+                    threading.Thread(target=worker.close, daemon=True).start()
+            if job := self.crew.jobs.get(name):
+                self.crew.hire(name, job)
