@@ -7,7 +7,7 @@ from ..model.mjd import SECOND_NS
 from ..model.samples import OFF_SPACING, TAG_MOVED, Origin, Reading, Sample
 from ..storage.influx.points import METHOD, described
 from ..storage.series import Series
-from .slots import Resume, Slots
+from .slots import ResumePoint, SlotAssigner
 from .spacing import MEASURE_EVERY, SpacingMeter
 
 
@@ -21,12 +21,12 @@ def _state_name(series: Series) -> str:
     return f"copied into {series.channel}"
 
 
-def _breaks(before: Origin, after: Origin) -> bool:
+def _is_break(before: Origin, after: Origin) -> bool:
     is_other_node = bool(before.node and after.node and before.node != after.node)
     return is_other_node or before.segment != after.segment
 
 
-class CopiedSlots(Slots):
+class CopiedSlots(SlotAssigner):
     """Their steps in slot and in segment are kept, and so their gaps and breaks.
 
     The numbers themselves are not, since they begin again when another node takes a channel over.
@@ -35,14 +35,14 @@ class CopiedSlots(Slots):
     def __init__(self, series: Series) -> None:
         tau0_s, last = series.measurement.tau0_s, series.last_in_channel()
         meter = SpacingMeter(tau0_s, 0, tau0_s / 4)
-        super().__init__(tau0_s, Resume(last, continues=series.last() is not None), meter)
+        super().__init__(tau0_s, ResumePoint(last, continues=series.last() is not None), meter)
         self.problem: str | None = None
         self.needs_new_series = False  # the other node has changed how it makes its values
         self._series = series
         self._measures = measures_of(series)
         self._origin: Origin | None = None  # of the last sample
 
-    def place(self, readings: list[Reading], now: Instant, flush: bool = False) -> list[Sample]:
+    def assign(self, readings: list[Reading], now: Instant, flush: bool = False) -> list[Sample]:
         samples = []
         for reading in readings:
             origin, tag_ns = reading.origin, reading.tag_ns
@@ -50,14 +50,14 @@ class CopiedSlots(Slots):
                 continue
             if self._last and tag_ns == self._last.tag_ns:
                 self._origin = origin
-            elif self._belongs(origin.measures):
+            elif self._accepts(origin.measures):
                 samples.append(self._copy(reading, origin, tag_ns))
                 if len(samples) % MEASURE_EVERY == 1:
                     self.meter.measure()
         self.meter.measure()
         return samples
 
-    def _belongs(self, measures: str | None) -> bool:
+    def _accepts(self, measures: str | None) -> bool:
         if measures is not None and measures != self._measures and not self.needs_new_series:
             theirs, ours = (
                 text.partition(METHOD)[0]
@@ -80,7 +80,9 @@ class CopiedSlots(Slots):
         if last := self._last:
             elapsed_s, before = (tag_ns - last.tag_ns) / SECOND_NS, self._origin
             steps = origin.slot - before.slot if before else 0
-            goes_on = before and steps > 0 and not (self._broken or _breaks(before, origin))
+            goes_on = (
+                before and steps > 0 and not (self._starts_segment or _is_break(before, origin))
+            )
             by_time = max(1, round(elapsed_s / self._tau0_s))
             if goes_on:
                 self.meter.add(elapsed_s, steps)
@@ -91,5 +93,5 @@ class CopiedSlots(Slots):
         if origin.measures is None and self.meter.off:  # only the tags can show a wrong tau0
             flags |= OFF_SPACING
         self._last = Sample(tag_ns, slot, segment, reading.value, flags, reading.text)
-        self._origin, self._broken = origin, False
+        self._origin, self._starts_segment = origin, False
         return self._last

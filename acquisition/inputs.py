@@ -10,12 +10,12 @@ from ..formats.ticc import Pairing
 from ..model.samples import BREAK, Reading
 from ..model.units import EXACT, SECOND_PS, as_written
 
-_MOST_WAITING = 10_000  # timestamps of one input, while the other is silent
+_MAX_WAITING = 10_000  # timestamps of one input, while the other is silent
 _SILENT_PERIODS = 5
 _FURTHEST_PERIODS = 10
 
 
-class Inputs:
+class InputSelector:
     """Timestamps become the intervals that a counter would read."""
 
     def __init__(self, channel: ChannelSettings) -> None:
@@ -25,8 +25,8 @@ class Inputs:
         self._beat_hz = channel.dmtd and as_written(channel.dmtd.beat)
         if self._beat_hz:
             self._period_ps = EXACT.divide(SECOND_PS, self._beat_hz)
-        self._starts: deque[tuple[int, str]] = deque(maxlen=_MOST_WAITING)
-        self._stops: deque[tuple[int, str]] = deque(maxlen=_MOST_WAITING)
+        self._starts: deque[tuple[int, str]] = deque(maxlen=_MAX_WAITING)
+        self._stops: deque[tuple[int, str]] = deque(maxlen=_MAX_WAITING)
         self._pairing = Pairing(self._period_ps)
         self._heard_s: dict[str, float] = {}  # by input
         self._first_s = 0.0
@@ -51,11 +51,11 @@ class Inputs:
                 time_s = now_s if reading.time_ps is None else reading.time_ps / SECOND_PS
                 self._first_s = self._first_s if self._heard_s else time_s
                 self._heard_s |= dict.fromkeys(reading.inputs, time_s)
-                yield from self._own(reading)
+                yield from self._select_own(reading)
             elif not reading.after_break:
                 yield reading
 
-    def _own(self, reading: Reading) -> Iterator[Reading]:
+    def _select_own(self, reading: Reading) -> Iterator[Reading]:
         if reading.time_ps is None:
             if reading.inputs == self._names:
                 yield reading

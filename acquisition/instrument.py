@@ -15,10 +15,10 @@ from .intake import Intake
 
 log = logging.getLogger(__name__)
 
-MOST_HELD = 50_000  # samples of a channel
+MAX_PENDING = 50_000  # samples of a channel
 
-_FLOOD = 1000  # readings at once; more are then taken only as fast as they are stored
-_FULL_S = 0.05
+_FLOOD_READINGS = 1000  # readings at once; more are then taken only as fast as they are stored
+_QUEUE_FULL_PAUSE_S = 0.05
 _FIRST_RESTART_S, _SLOWEST_RESTART_S = 0.25, 4.0
 
 
@@ -41,9 +41,9 @@ class Instrument:
         self.settings = config.instruments[self.name]
         self.driver = DRIVERS[self.settings.driver](self.settings, settings, clock)
         self.intakes: list[Intake] = []
-        self._taking = threading.Lock()
+        self._builders_lock = threading.Lock()
         self.adopt(config, channels)
-        self.connected = self._is_open = self._floods = False
+        self.connected = self._is_open = self._is_flooding = False
         self._clock = clock
         self._wait_s = self.driver.wait_s if wait_s is None else wait_s
         self._transcript = transcript
@@ -66,19 +66,19 @@ class Instrument:
 
     def release(self, names: Container[str]) -> None:
         """When this returns, these channels hold all that they will get from it."""
-        with self._taking:
+        with self._builders_lock:
             for intake in self.intakes:
                 if intake.series.channel in names:
                     intake.take([], self._clock(), flush=True)
             self.intakes = [i for i in self.intakes if i.series.channel not in names]
 
     def step(self) -> float:
-        most_held = _FLOOD if self._floods else MOST_HELD
+        max_pending = _FLOOD_READINGS if self._is_flooding else MAX_PENDING
         if self.driver.acknowledges:
             store_held(self.channels)
         for intake in self.intakes:
-            if len(intake.series.held) >= most_held:
-                return _FULL_S  # readings wait in the instrument and the link
+            if len(intake.series.held) >= max_pending:
+                return _QUEUE_FULL_PAUSE_S  # readings wait in the instrument and the link
         try:
             readings = self._read()
         except InstrumentFault as fault:
@@ -92,12 +92,12 @@ class Instrument:
         finally:
             self._log_fault()
         self._take(readings, flush=False)
-        self._floods = len(readings) >= _FLOOD
-        return 0.0 if self._floods else self.driver.pause_s
+        self._is_flooding = len(readings) >= _FLOOD_READINGS
+        return 0.0 if self._is_flooding else self.driver.pause_s
 
     def close(self) -> None:
         self.driver.close()
-        self.connected = self._is_open = self._floods = False
+        self.connected = self._is_open = self._is_flooding = False
         self._take([], flush=True)
 
     def _read(self) -> list[Reading]:
@@ -116,6 +116,6 @@ class Instrument:
 
     def _take(self, readings: list[Reading], flush: bool) -> None:
         now = self._clock()
-        with self._taking:
+        with self._builders_lock:
             for intake in self.intakes:
                 intake.take(readings, now, flush)

@@ -13,16 +13,16 @@ from ..storage.series import Series
 from .arrival_slots import ArrivalSlots
 from .conversion import conversion
 from .copied_slots import CopiedSlots
-from .inputs import Inputs
+from .inputs import InputSelector
 from .own_time_slots import OwnTimeSlots
 from .reduction import Reducer
-from .slots import Resume, Slots
+from .slots import ResumePoint, SlotAssigner
 from .tag_slots import TagSlots
 from .unwrapping import REMEMBERED, Unwrapper
 
 log = logging.getLogger(__name__)
 
-_LARGEST_VALUE = 1e12  # no clock's; a larger one would cost the rolling sums their digits
+_MAX_VALUE = 1e12  # no clock's; a larger one would cost the rolling sums their digits
 _LOG_EVERY_S = 60.0
 
 
@@ -41,7 +41,7 @@ class Intake:
         self.rejected = 0
         self.last_rejected = ""
         self._spacing_s = spacing_s = channel.readings.tau0_s
-        self._inputs = Inputs(channel)
+        self._inputs = InputSelector(channel)
         self._convert = conversion(channel, multiplier)
         self._reducer = channel.reduce and Reducer(channel.readings_per_sample, channel.reduce.by)
         series.settle()
@@ -54,8 +54,8 @@ class Intake:
         period_s = _wrap_s(channel, reads_intervals)
         self._unwrapper = Unwrapper(period_s, spacing_s, earlier) if period_s else None
         lost_ns = max(swapped_ns(series.journal.path.parent) - last.tag_ns, 0) if last else 0
-        resume = Resume(last, bool(earlier), math.ceil(lost_ns / SECOND_NS / spacing_s))
-        self.slots: Slots = ArrivalSlots(spacing_s, resume)
+        resume_point = ResumePoint(last, bool(earlier), math.ceil(lost_ns / SECOND_NS / spacing_s))
+        self.slots: SlotAssigner = ArrivalSlots(spacing_s, resume_point)
         self._segment: int | None = None
         self._from_influxdb = False
         self._logged_s: dict[str, float] = {}
@@ -86,14 +86,14 @@ class Intake:
             selected = (
                 r if math.isnan(r.value) else r._replace(value=convert(r.number)) for r in selected
             )
-        converted = [r if abs(r.value) < _LARGEST_VALUE else self._reject(r, now) for r in selected]
+        converted = [r if abs(r.value) < _MAX_VALUE else self._reject(r, now) for r in selected]
         for reading in reversed(converted):
             if not math.isnan(reading.value):
                 self._choose_slots(reading, now)
                 break
-        self._keep(self.slots.place(converted, now, flush), now)
+        self._enqueue(self.slots.assign(converted, now, flush), now)
 
-    def _keep(self, samples: list[Sample], now: Instant) -> None:
+    def _enqueue(self, samples: list[Sample], now: Instant) -> None:
         if self._unwrapper:
             samples = self._unwrapper.unwrap(samples)
         if self._reducer:
@@ -116,11 +116,11 @@ class Intake:
         timed = ArrivalSlots if reading.time_ps is None else OwnTimeSlots
         if reading.origin or isinstance(self.slots, timed if reading.tag_ns is None else TagSlots):
             return
-        self._keep(self.slots.place([], now, flush=True), now)
+        self._enqueue(self.slots.assign([], now, flush=True), now)
         if reading.tag_ns is None:
-            self.slots = timed(self._spacing_s, self.slots.resume)
+            self.slots = timed(self._spacing_s, self.slots.resume_point)
         else:
-            self.slots = TagSlots(self._spacing_s, self.slots.resume, self.series)
+            self.slots = TagSlots(self._spacing_s, self.slots.resume_point, self.series)
 
     def _reject(self, reading: Reading, now: Instant) -> Reading:
         if reading.after_break:

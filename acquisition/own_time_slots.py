@@ -6,7 +6,7 @@ from ..model.clock import Instant
 from ..model.mjd import SECOND_NS
 from ..model.samples import TAG_MOVED, Reading, Sample
 from ..model.units import SECOND_PS
-from .slots import SLEW, Resume, Slots
+from .slots import TAG_SLEW_RATE, ResumePoint, SlotAssigner
 from .spacing import MEASURE_EVERY
 
 _RATE_ALLOWANCE = 1e-3  # how much slower than the host its clock can run
@@ -16,21 +16,21 @@ _MOVED_NS = 10**6  # a tag that is delayed by more than this is flagged
 _STOOD_STILL_S, _OFF_BEAT = 0.5, 0.01  # after which the pulses come at another moment
 
 
-class OwnTimeSlots(Slots):
+class OwnTimeSlots(SlotAssigner):
     """Its clock gives the steps between readings. The host's says only where they lie in UTC."""
 
-    def __init__(self, tau0_s: float, resume: Resume) -> None:
-        super().__init__(tau0_s, resume)
+    def __init__(self, tau0_s: float, resume_point: ResumePoint) -> None:
+        super().__init__(tau0_s, resume_point)
         self._time_ps: int | None = None  # of the last sample
         self._zero_s = math.inf  # when its clock began, by the monotonic one
         self._due_s: float | None = None  # the last sample, likewise
         self._heard_s = 0.0
         self._after_stray = self._went_back = False
 
-    def place(self, readings: list[Reading], now: Instant, flush: bool = False) -> list[Sample]:
+    def assign(self, readings: list[Reading], now: Instant, flush: bool = False) -> list[Sample]:
         samples = []
         for run in self._runs(readings, now.monotonic_s):
-            samples += self._place_run(run, now)
+            samples += self._assign_run(run, now)
             self._heard_s = now.monotonic_s
         return samples
 
@@ -40,18 +40,18 @@ class OwnTimeSlots(Slots):
         last_ps = self._time_ps
         newest_ps = max((reading.time_ps or 0 for reading in readings), default=0)
         for reading in readings:
-            self._break_ahead |= reading.after_break
+            self._break_pending |= reading.after_break
             if math.isnan(reading.value) or (time_ps := reading.time_ps) is None:
                 continue
             silent_s = 0 if runs else now_s - self._heard_s
             broken = (
-                self._break_ahead
+                self._break_pending
                 or last_ps is None
                 or self._has_jumped((time_ps - last_ps) / SECOND_PS, silent_s)
                 # Lines that are merely late bring the later ones with them.
                 or (newest_ps - last_ps) / SECOND_PS < (1 - _RATE_ALLOWANCE) * silent_s - _LOST_S
             )
-            self._break_ahead, self._went_back = False, last_ps is not None and time_ps <= last_ps
+            self._break_pending, self._went_back = False, last_ps is not None and time_ps <= last_ps
             if broken or not runs:
                 runs.append([])
             runs[-1].append((reading._replace(after_break=broken), time_ps))
@@ -73,12 +73,12 @@ class OwnTimeSlots(Slots):
             return self._tau0_s
         return spacing_s / max(1, round(spacing_s / self._tau0_s))
 
-    def _place_run(self, run: list[tuple[Reading, int]], now: Instant) -> list[Sample]:
+    def _assign_run(self, run: list[tuple[Reading, int]], now: Instant) -> list[Sample]:
         # A reading can be late but never early, so the earliest arrivals mark the zero.
         silent_s = now.monotonic_s - self._heard_s
         latest_s = math.inf if run[0][0].after_break else self._zero_s + _RATE_ALLOWANCE * silent_s
         self._zero_s = min(now.monotonic_s - run[-1][1] / SECOND_PS, latest_s)
-        slew_ns = round((1 - SLEW) * silent_s * SECOND_NS)
+        slew_ns = round((1 - TAG_SLEW_RATE) * silent_s * SECOND_NS)
         samples = []
         for index, (reading, time_ps) in enumerate(run):
             due_s = self._zero_s + time_ps / SECOND_PS
@@ -87,18 +87,18 @@ class OwnTimeSlots(Slots):
             tag_ns = wanted_ns
             if self._last:
                 step_ns = max(round(step_s * SECOND_NS), 1)
-                leeway_ns = min(slew_ns, int((1 - SLEW) * step_ns))
+                leeway_ns = min(slew_ns, int((1 - TAG_SLEW_RATE) * step_ns))
                 tag_ns = max(wanted_ns, self._last.tag_ns + step_ns - leeway_ns)
                 slew_ns -= max(0, self._last.tag_ns + step_ns - tag_ns)
             if index % MEASURE_EVERY == 0:
                 self.meter.measure()
-            slots_on = round(slots := step_s / self._slot_s)
-            self._broken |= slots_on > 1 and abs(slots - slots_on) > 0.25
+            slot_step = round(slots := step_s / self._slot_s)
+            self._starts_segment |= slot_step > 1 and abs(slots - slot_step) > 0.25
             # An extra edge takes a slot that is not its own, so no term may join it.
-            self._broken |= self._after_stray or slots_on < 1
-            self._after_stray = slots_on < 1
+            self._starts_segment |= self._after_stray or slot_step < 1
+            self._after_stray = slot_step < 1
             flags = TAG_MOVED if tag_ns > wanted_ns + _MOVED_NS else 0
-            samples.append(self._sample(reading, tag_ns, max(slots_on, 1), flags))
+            samples.append(self._next_sample(reading, tag_ns, max(slot_step, 1), flags))
             self._time_ps, self._due_s = time_ps, due_s
         return samples
 

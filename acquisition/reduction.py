@@ -26,11 +26,11 @@ class Reducer:
     def reduce(self, samples: list[Sample]) -> list[Sample]:
         slow = []
         for sample in samples:
-            slot, place = divmod(sample.slot, self._count)
+            slot, position = divmod(sample.slot, self._count)
             group = self._group
             if group and (group[-1].slot, group[-1].segment) != (sample.slot - 1, sample.segment):
                 group.clear()
-            if place == len(group):
+            if position == len(group):
                 group.append(sample)
             if len(group) == self._needed:
                 slow.append(_mean(group)._replace(slot=slot))

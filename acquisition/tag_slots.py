@@ -9,49 +9,53 @@ from ..model.clock import Instant
 from ..model.mjd import FUTURE_NS, SECOND_NS
 from ..model.samples import TAG_MOVED, Reading, Sample
 from ..storage.series import Series
-from .slots import Resume, Slots
+from .slots import ResumePoint, SlotAssigner
 from .spacing import MEASURE_EVERY
 
 _IMPORTED = ""  # the reading of a sample from a file
-_MANY = 16  # readings; fewer are quicker to place one by one
+_MIN_BULK_READINGS = 16  # fewer are quicker to assign one by one
 _LOOK_AHEAD_NS = 64  # tags after a taken one, fetched with it, since each query is slow
 
 
-class TagSlots(Slots):
+class TagSlots(SlotAssigner):
     """Tags are believed, and each step between them is rounded to slots.
 
     A reading that is already stored is dropped. Any other is kept, whatever its tag: one that
     is out of order takes the next slot in a new segment, so it cannot push a window on.
     """
 
-    def __init__(self, tau0_s: float, resume: Resume, series: Series) -> None:
-        super().__init__(tau0_s, resume)
+    def __init__(self, tau0_s: float, resume_point: ResumePoint, series: Series) -> None:
+        super().__init__(tau0_s, resume_point)
         self._series = series
         self._latest_ns = series.latest_tag_in_channel() or -math.inf
         self._before_stray: Sample | None = None
         self._may_repeat = True  # on a new link, a logger may start over
         self._overlapped = False  # with readings that were not shown to be repeats
 
-    def place(self, readings: list[Reading], now: Instant, flush: bool = False) -> list[Sample]:
-        if len(readings) >= _MANY and not flush and (samples := self._place_steady(readings)):
+    def assign(self, readings: list[Reading], now: Instant, flush: bool = False) -> list[Sample]:
+        if (
+            len(readings) >= _MIN_BULK_READINGS
+            and not flush
+            and (samples := self._assign_steady(readings))
+        ):
             return samples
         if self._last and self._last.tag_ns > now.utc_ns + FUTURE_NS:
             self._may_repeat = False  # or a garbled tag would shut out all before it
-        new, tags_ns = self._new(readings)
+        new, tags_ns = self._drop_duplicates(readings)
         self._may_repeat |= flush
         samples = []
         for index, (reading, tag_ns) in enumerate(zip(new, tags_ns, strict=True)):
             following_ns = tags_ns[index + 1] if index + 1 < len(new) else None
-            slots_on = self._step(self._last, tag_ns, following_ns, now) if self._last else 1
+            slot_step = self._slot_step(self._last, tag_ns, following_ns, now) if self._last else 1
             if index % MEASURE_EVERY == 0:
                 self.meter.measure()
             flags = 0 if tag_ns == reading.tag_ns else TAG_MOVED
-            samples.append(self._sample(reading, tag_ns, slots_on, flags))
+            samples.append(self._next_sample(reading, tag_ns, slot_step, flags))
         return samples
 
-    def _place_steady(self, readings: list[Reading]) -> list[Sample]:
+    def _assign_steady(self, readings: list[Reading]) -> list[Sample]:
         """Place a flood at once if each reading is good and tau0 after the last, or return []."""
-        last, continues, lost_segments = self.resume
+        last, continues, lost_segments = self.resume_point
         in_doubt = self._may_repeat or self._overlapped or self._before_stray or lost_segments
         if not last or not continues or in_doubt or last.tag_ns < self._latest_ns:
             return []
@@ -65,16 +69,16 @@ class TagSlots(Slots):
         self._last, self._latest_ns = samples[-1], tags_ns[-1]
         return samples
 
-    def _new(self, readings: list[Reading]) -> tuple[list[Reading], list[int]]:
+    def _drop_duplicates(self, readings: list[Reading]) -> tuple[list[Reading], list[int]]:
         """Return the readings not seen before, and for each a tag that no other sample has."""
         new, tags_ns = [], []
         texts: dict[int, str | None] = {}  # by tag; empty until a tag goes back
         for reading in readings:
             if reading.after_break:
-                self._break_ahead = True
+                self._break_pending = True
             if math.isnan(reading.value) or (tag_ns := reading.tag_ns) is None:
                 continue
-            after_break, self._break_ahead = self._break_ahead, False
+            after_break, self._break_pending = self._break_pending, False
             taken = None
             if tag_ns <= self._latest_ns:
                 if not texts:
@@ -82,7 +86,7 @@ class TagSlots(Slots):
                     texts.update(zip(tags_ns, (r.text for r in new), strict=True))
                 tag_ns, taken = self._free_tag(tag_ns, reading.text, texts)
                 self._may_repeat |= taken is not None and not new
-            if (self._may_repeat and self._was_reduced(reading)) or taken is not None:
+            if (self._may_repeat and self._is_reduced_repeat(reading)) or taken is not None:
                 self.duplicates += 1
                 continue
             if after_break or self._overlapped:
@@ -119,7 +123,7 @@ class TagSlots(Slots):
         stored = self._series.readings_in_channel(sorted(wanted - unstored.keys()))
         texts.update({tag_ns: unstored.get(tag_ns, stored.get(tag_ns)) for tag_ns in wanted})
 
-    def _was_reduced(self, reading: Reading) -> bool:
+    def _is_reduced_repeat(self, reading: Reading) -> bool:
         """A reduced channel stores few of its readings, so it knows a repeat by its age."""
         last = self._before_stray or self._last
         if not (self._series.measurement.reduction and last and reading.tag_ns is not None):
@@ -129,7 +133,7 @@ class TagSlots(Slots):
         self._overlapped = (reading.tag_ns, reading.text) != (last.tag_ns, last.reading)
         return True
 
-    def _step(self, last: Sample, tag_ns: int, following_ns: int | None, now: Instant) -> int:
+    def _slot_step(self, last: Sample, tag_ns: int, following_ns: int | None, now: Instant) -> int:
         """How many slots after `last` this tag belongs."""
         if tag_ns > last.tag_ns:
             self.meter.add((tag_ns - last.tag_ns) / SECOND_NS, 1)
@@ -142,5 +146,5 @@ class TagSlots(Slots):
             contradicted = base.tag_ns < following_ns < tag_ns
         stray = steps < 1 or (steps > 1 and contradicted)
         self._before_stray = (earlier or last) if stray else None
-        self._broken |= stray or base is not last
+        self._starts_segment |= stray or base is not last
         return 1 if stray else max(1, base.slot + steps - last.slot)

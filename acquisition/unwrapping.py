@@ -8,7 +8,7 @@ from ..model.samples import Sample
 
 REMEMBERED = 64  # steps
 
-_SURE = 0.25  # of a period: any further from what was expected, and the cycle count is in doubt
+_MAX_ERROR_PERIODS = 0.25  # any further from what was expected, and the cycle count is in doubt
 # How far the frequency may move unseen during a gap: with the recent steps known, and without.
 _WANDER, _WANDER_OF_OFFSET, _UNKNOWN_OFFSET = 1e-11, 0.1, 1e-6
 _FEWEST_STEPS = 3
@@ -40,7 +40,7 @@ class Unwrapper:
             slots = sample.slot - last.slot
             value_s = self._nearest(value_s, last.value)
             if sample.segment + self._breaks == last.segment:
-                if slots > 1 or abs(value_s - last.value) > _SURE * self._period_s:
+                if slots > 1 or abs(value_s - last.value) > _MAX_ERROR_PERIODS * self._period_s:
                     value_s, sure = self._predicted(sample.value, last.value, slots)
                     self._breaks += not sure
                 if slots == 1:
@@ -59,7 +59,7 @@ class Unwrapper:
         expected_s = last_s + slots * step_s
         value_s = self._nearest(value_s, expected_s)
         error_s = max(abs(value_s - expected_s), slots * doubt_s if slots > 1 else 0)
-        return value_s, error_s <= _SURE * self._period_s
+        return value_s, error_s <= _MAX_ERROR_PERIODS * self._period_s
 
     def _nearest(self, value_s: float, to_s: float) -> float:
         periods = round((to_s - value_s) / self._period_s)

@@ -11,7 +11,7 @@ from ..config.hooks import HookSettings, url_label
 from ..config.secret import Secret
 from ..model.errors import TauwatchError
 from ..model.events import Alert
-from .hook import SPARING_RETRY_S, Hook
+from .hook import SLOW_RETRY_S, Hook
 
 _WORD = re.compile(r"[^\W_]+")
 _CAUSE = "Socket Exception: "  # how Apprise's services begin the debug line that gives one
@@ -33,7 +33,7 @@ class AppriseHook(Hook):
     """Any part of its URL can be the secret, the host too, so only the service's name is shown."""
 
     Settings = AppriseSettings
-    slowest_retry_s = SPARING_RETRY_S
+    slowest_retry_s = SLOW_RETRY_S
 
     def __init__(self, settings: AppriseSettings) -> None:
         import apprise  # a lab without it does not wait for it

@@ -16,7 +16,7 @@ from ..config.table import FilePath, Seconds
 from ..model.documents import as_json
 from ..model.errors import TauwatchError, reason
 from ..model.events import Alert
-from .hook import SPARING_RETRY_S, Hook
+from .hook import SLOW_RETRY_S, Hook
 
 
 def _words(value: Any) -> list[str]:
@@ -40,7 +40,7 @@ class CommandHook(Hook):
     """Its arguments and what it prints may hold secrets, so they are not shown unless asked for."""
 
     Settings = CommandSettings
-    slowest_retry_s = SPARING_RETRY_S
+    slowest_retry_s = SLOW_RETRY_S
 
     def __init__(self, settings: CommandSettings) -> None:
         program = settings.command[0]

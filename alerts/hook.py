@@ -6,7 +6,7 @@ from typing import ClassVar
 from ..config.hooks import HookSettings
 from ..model.events import Alert
 
-SPARING_RETRY_S = 300.0
+SLOW_RETRY_S = 300.0
 
 
 class Hook(ABC):

@@ -18,7 +18,7 @@ from .silences import is_silenced
 
 _IDLE_S = 0.25
 _REMIND_EVERY_S = 30.0
-_PATIENCE = 0.25  # the wait before another try, as a part of the time for which it has failed
+_RETRY_FRACTION = 0.25  # the wait before another try, as a part of the time for which it has failed
 
 
 class _Change(NamedTuple):
@@ -49,45 +49,45 @@ class Outbox:
         self.type = settings.type
         self.host = self._hook.host
         name = f"{settings.type} {hashlib.sha256(self._hook.identity.encode()).hexdigest()}"
-        name += f" {settings.twins_before}" if settings.twins_before else ""
+        name += f" {settings.duplicate_index}" if settings.duplicate_index else ""
         self._entries = Entries(journal, "alert")
         self._read_id = 0
-        changes = self._read_on()
+        changes = self._read_new_changes()
         # A new hook is told what is wrong now, but not the past.
         self._cursor = Cursor(journal, name, self._read_id, state=list(_still_firing(changes)))
         position = self._cursor.position
         self._firing = _still_firing([c for c in changes if c.entry_id <= position])
-        self._ahead = [change for change in changes if change.entry_id > position]
-        self._owed = (len(self._due()), self._read_id)  # in one, for other threads to read
+        self._after_cursor = [change for change in changes if change.entry_id > position]
+        self._unsent = (len(self._due()), self._read_id)  # in one, for other threads to read
         self._remind_at_s = self._retry_at_s = -math.inf
         self._failing_since_s: float | None = None
         self._failure = ""
 
     @property
     def pending(self) -> int:
-        count, through_id = self._owed
+        count, through_id = self._unsent
         return count + self._entries.count_after(through_id)
 
     def step(self) -> float:
         unsaved = [_Change(0, *change) for change in self._unsaved()]
         try:
-            self._ahead += self._read_on()
+            self._after_cursor += self._read_new_changes()
         except JournalError:
             if not unsaved:  # those may be the alerts that say so
                 raise
         due = self._due(unsaved)
         for index, change in enumerate(due):
-            self._owed = (len(due) - index, self._read_id)
+            self._unsent = (len(due) - index, self._read_id)
             if (key := (change.alert.id, change.alert.state)) not in self._sent:
                 self._send(change.alert)
                 self._sent.add(key)
             if not unsaved:  # or else the journal is failing, and could not note it
-                self._pass(change.entry_id, sent=change)
+                self._advance_cursor(change.entry_id, sent=change)
                 self._sent.remove(key)
-        self._owed = (0, self._read_id)
+        self._unsent = (0, self._read_id)
         self._failing_since_s, self._retry_at_s = None, -math.inf
-        if self._ahead and not unsaved:
-            self._pass(self._read_id)
+        if self._after_cursor and not unsaved:
+            self._advance_cursor(self._read_id)
         self._remind()
         return _IDLE_S
 
@@ -95,10 +95,10 @@ class Outbox:
         self._hook.close()
 
     @property
-    def _held(self) -> set[str]:
+    def _suppressed(self) -> set[str]:
         return set(self._cursor.state or [])
 
-    def _read_on(self) -> list[_Change]:
+    def _read_new_changes(self) -> list[_Change]:
         entries = self._entries.after(self._read_id)
         changes = [_Change(entry.id, entry.tag_ns, Alert(**entry.body)) for entry in entries]
         self._read_id = entries[-1].id if entries else self._read_id
@@ -106,20 +106,20 @@ class Outbox:
 
     def _due(self, unsaved: Iterable[_Change] = ()) -> list[_Change]:
         """What should be sent now, oldest first."""
-        now_ns, held, due = self._clock().utc_ns, self._held, []
-        ahead = [*self._ahead, *unsaved]
+        now_ns, suppressed, due = self._clock().utc_ns, self._suppressed, []
+        ahead = [*self._after_cursor, *unsaved]
         ends_ns = {c.alert.id: c.tag_ns for c in ahead if c.alert.state == "resolved"}
-        told = set(self._firing) - held
-        for change in [*(c for id_, c in self._firing.items() if id_ in held), *ahead]:
+        announced = set(self._firing) - suppressed
+        for change in [*(c for id_, c in self._firing.items() if id_ in suppressed), *ahead]:
             alert = change.alert
             span_ns = (change.tag_ns, ends_ns[alert.id]) if alert.id in ends_ns else (now_ns,)
-            if alert.id in told or (
+            if alert.id in announced or (
                 alert.state == "firing"
                 and self._settings.wants(alert)
                 and not self._is_silenced(alert, *span_ns)
             ):
                 due.append(change)
-                told.add(alert.id)
+                announced.add(alert.id)
         return due
 
     def _is_silenced(self, alert: Alert, *span_ns: int) -> bool:
@@ -142,24 +142,26 @@ class Outbox:
                 return
             if self._failing_since_s is None:
                 self._failing_since_s = now_s
-            wait_s = _PATIENCE * (now_s - self._failing_since_s)
+            wait_s = _RETRY_FRACTION * (now_s - self._failing_since_s)
             self._retry_at_s = now_s + min(wait_s, self._hook.slowest_retry_s)
         raise TauwatchError(self._failure)
 
-    def _pass(self, entry_id: int, sent: _Change | None = None) -> None:
+    def _advance_cursor(self, entry_id: int, sent: _Change | None = None) -> None:
         """Move the cursor up to this entry. Of those that it passes, only `sent` was sent."""
-        passed = [change for change in self._ahead if change.entry_id <= entry_id]
+        passed = [change for change in self._after_cursor if change.entry_id <= entry_id]
         firing = _still_firing([*self._firing.values(), *passed])
-        told = set(self._firing) - self._held | ({sent.alert.id} if sent else set())
-        held = [id_ for id_ in firing if id_ not in told]
-        self._cursor.advance(max(entry_id, self._cursor.position), state=held)
-        self._firing, self._ahead = firing, self._ahead[len(passed) :]
+        announced = set(self._firing) - self._suppressed | ({sent.alert.id} if sent else set())
+        suppressed = [id_ for id_ in firing if id_ not in announced]
+        self._cursor.advance(max(entry_id, self._cursor.position), state=suppressed)
+        self._firing, self._after_cursor = firing, self._after_cursor[len(passed) :]
 
     def _remind(self) -> None:
         if self._hook.forgets and (now_s := self._clock().monotonic_s) >= self._remind_at_s:
-            held = self._held
-            if told := [change.alert for id_, change in self._firing.items() if id_ not in held]:
-                self._hook.remind(told)
+            suppressed = self._suppressed
+            if announced := [
+                change.alert for id_, change in self._firing.items() if id_ not in suppressed
+            ]:
+                self._hook.remind(announced)
             self._remind_at_s = now_s + _REMIND_EVERY_S
 
 

@@ -15,7 +15,7 @@ class HookSettings(Table):
     type: str
     channels: Annotated[list[str], Field(min_length=1)] | None = None
     severity: Severity = "warning"  # the least that passes
-    _twins_before: int = 0
+    _duplicate_index: int = 0
 
     @property
     def destination(self) -> str:
@@ -23,9 +23,9 @@ class HookSettings(Table):
         raise NotImplementedError
 
     @property
-    def twins_before(self) -> int:
+    def duplicate_index(self) -> int:
         """How many earlier hooks have the same destination, with other settings."""
-        return self._twins_before
+        return self._duplicate_index
 
     def wants(self, alert: Alert) -> bool:
         if self.severity == "critical" and alert.severity != "critical":
@@ -49,7 +49,7 @@ def validate_hook(value: object, info: ValidationInfo) -> HookSettings:
     known = list(info.data.get("channels", hook.channels or []))
     if unknown := next((channel for channel in hook.channels or [] if channel not in known), None):
         raise ValueError(f"there is no channel {unknown!r}; {did_you_mean(unknown, known)}")
-    twins = (info.context or {}).setdefault((name, hook.destination), [])
-    twins.append(value)
-    hook._twins_before = twins.index(value)
+    duplicates = (info.context or {}).setdefault((name, hook.destination), [])
+    duplicates.append(value)
+    hook._duplicate_index = duplicates.index(value)
     return hook

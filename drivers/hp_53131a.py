@@ -36,13 +36,13 @@ class Hp53131A(PolledCounter[Hp53131ASettings]):
         inputs = self.settings.input_commands(self.measurement, trigger="EVEN")
         send_settings(link, [self.settings.reference_command, *function, *inputs])
 
-    def judge(self, *status: int) -> str | None:
+    def fault_in_status(self, *status: int) -> str | None:
         if status[0] & _ON_INTERNAL_REFERENCE and self.settings.reference == "external":
             return "it has been switched to its internal reference"
         return None
 
     @property
-    def silence(self) -> str:
+    def no_reply_fault(self) -> str:
         if self.settings.reference == "external":  # without which it starts no measurement
             return "no signal, or no external reference: check both, and the trigger level"
         return NO_SIGNAL

@@ -58,7 +58,7 @@ class Hp5370(PolledCounter[Hp5370Settings]):
 
     def arm(self, link: Link) -> None:
         self._check_status(link)
-        link.ask("MR", self.patience_s)
+        link.ask("MR", self.reading_timeout_s)
 
     def idle(self, link: Link) -> None:
         """Only its silence tells of a power cycle."""

@@ -16,13 +16,13 @@ from .parcels import Parcels
 from .transcript import Transcript
 
 _READ_TWICE, _SHORTEST_REACH_NS = 8, 3 * SECOND_NS  # samples, at most, to share another's query
-_MOST_TOGETHER = 64  # channels
+_MAX_GROUP = 64  # channels
 _EVERY_S, _AT_FIRST_S = 1.0, 0.1
 _TRIAL = 40  # readings
 
 
 @dataclass
-class _Place:
+class _Progress:
     """How far a channel has been read."""
 
     series: Series
@@ -43,7 +43,7 @@ class InfluxSource(Driver[InfluxSourceSettings]):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._influx: Influx | None = None
-        self._places: dict[Series, _Place] = {}
+        self._progress: dict[Series, _Progress] = {}
         self._parcels = Parcels({}, self.settings.reads_samples)
 
     def open(self, wait_s: float, transcript: Transcript | None) -> None:
@@ -55,16 +55,16 @@ class InfluxSource(Driver[InfluxSourceSettings]):
         if not (influx := self._influx):
             return []
         # Copies, so that a poll that fails moves none of them on.
-        places = [
-            replace(self._places.get(series) or self._first_place(influx, series, channel))
+        all_progress = [
+            replace(self._progress.get(series) or self._initial_progress(influx, series, channel))
             for series, channel in self._parcels.collectors.items()
         ]
         rows: dict[Series, list[Row]] = defaultdict(list)
-        for group in _groups(places):
+        for group in _groups(all_progress):
             self._read(influx, group, rows)
         readings = {series: self.settings.readings(some) for series, some in rows.items()}
-        self._places = {place.series: place for place in places}
-        self.pause_s = _EVERY_S if places else _AT_FIRST_S
+        self._progress = {progress.series: progress for progress in all_progress}
+        self.pause_s = _EVERY_S if all_progress else _AT_FIRST_S
         self._parcels = Parcels(readings, self.settings.reads_samples)
         return self._parcels
 
@@ -73,7 +73,9 @@ class InfluxSource(Driver[InfluxSourceSettings]):
             self._influx.close()
         self._influx = None
 
-    def _first_place(self, influx: Influx, series: Series, channel: ChannelSettings) -> _Place:
+    def _initial_progress(
+        self, influx: Influx, series: Series, channel: ChannelSettings
+    ) -> _Progress:
         settings, now_ns = self.settings, self.clock().utc_ns
         address = settings.address_of(series.channel, channel.kind)
         spacing_s = channel.tau0 if settings.reads_samples else channel.readings.tau0_s
@@ -85,18 +87,18 @@ class InfluxSource(Driver[InfluxSourceSettings]):
             newest_ns = points.newest_ns(address.field, range(start_ns, now_ns + FUTURE_NS))
             start_ns = max(start_ns, (newest_ns or 0) - round(_TRIAL * channel.tau0 * SECOND_NS))
         reach_ns = max(round(_READ_TWICE * spacing_s * SECOND_NS), _SHORTEST_REACH_NS)
-        return _Place(series, address, reach_ns, start_ns)
+        return _Progress(series, address, reach_ns, start_ns)
 
-    def _read(self, influx: Influx, group: list[_Place], taken: dict[Series, list[Row]]) -> None:
+    def _read(self, influx: Influx, group: list[_Progress], taken: dict[Series, list[Row]]) -> None:
         """About a page of new rows, if there are so many."""
         first, count = group[0].address, 0
         width = 1 + len(first.columns)
-        points = Selection(influx, first.measurement, [place.address.tags for place in group])
+        points = Selection(influx, first.measurement, [progress.address.tags for progress in group])
         # A point dated later than this waits, or a garbled date would shut out the rest.
         span = range(group[0].next_ns, self.clock().utc_ns + FUTURE_NS)
-        by_tags: dict[tuple[str, ...], list[_Place]] = defaultdict(list)
-        for place in group:
-            by_tags[tuple(place.address.tags.values())].append(place)
+        by_tags: dict[tuple[str, ...], list[_Progress]] = defaultdict(list)
+        for progress in group:
+            by_tags[tuple(progress.address.tags.values())].append(progress)
         for page in points.pages([*first.columns, *first.tags], span):
             if self._transcript:
                 self._transcript.note("<", "".join(f"{row}\n" for row in page).encode())
@@ -104,41 +106,43 @@ class InfluxSource(Driver[InfluxSourceSettings]):
             for row in page:
                 rows[tuple(row[width:])].append(row[:width])
             for tags, some in rows.items():
-                for place in by_tags.pop(tags, ()):
-                    new = [row for row in some if row[0] >= place.next_ns]
-                    ready = self._ready(place, new)
-                    taken[place.series] += ready
+                for progress in by_tags.pop(tags, ()):
+                    new = [row for row in some if row[0] >= progress.next_ns]
+                    ready = self._complete_rows(progress, new)
+                    taken[progress.series] += ready
                     count += len(ready)
                     if len(ready) == len(new):
-                        by_tags[tags].append(place)
+                        by_tags[tags].append(progress)
             if count >= PAGE // 2 or not by_tags:
                 return
 
-    def _ready(self, place: _Place, rows: list[Row]) -> list[Row]:
+    def _complete_rows(self, progress: _Progress, rows: list[Row]) -> list[Row]:
         """Those before the first that may still be being written."""
         ready = len(rows)
         for index, row in enumerate(rows if self.settings.reads_samples else ()):
-            is_whole = is_whole_sample(row) and not (place.is_described and row[ORIGIN] is None)
-            if not is_whole and row[0] > place.seen_ns:
-                ready, place.seen_ns = index, rows[-1][0]
+            is_whole = is_whole_sample(row) and not (progress.is_described and row[ORIGIN] is None)
+            if not is_whole and row[0] > progress.seen_ns:
+                ready, progress.seen_ns = index, rows[-1][0]
                 break
-            place.is_described = row[ORIGIN] is not None
+            progress.is_described = row[ORIGIN] is not None
         if ready:
-            place.next_ns = rows[ready - 1][0] + 1
+            progress.next_ns = rows[ready - 1][0] + 1
         return rows[:ready]
 
 
-def _groups(places: list[_Place]) -> Iterator[list[_Place]]:
+def _groups(all_progress: list[_Progress]) -> Iterator[list[_Progress]]:
     """Each begins with the one that is furthest behind."""
-    group: list[_Place] = []
-    for place in sorted(places, key=lambda place: (place.address[:2], place.next_ns)):
+    group: list[_Progress] = []
+    for progress in sorted(
+        all_progress, key=lambda progress: (progress.address[:2], progress.next_ns)
+    ):
         if group and (
-            place.address[:2] != group[0].address[:2]
-            or place.next_ns - group[0].next_ns > place.reach_ns
-            or len(group) == _MOST_TOGETHER
+            progress.address[:2] != group[0].address[:2]
+            or progress.next_ns - group[0].next_ns > progress.reach_ns
+            or len(group) == _MAX_GROUP
         ):
             yield group
             group = []
-        group.append(place)
+        group.append(progress)
     if group:
         yield group

@@ -17,7 +17,7 @@ from ..storage.influx.points import NODE
 from .driver import ScaledSettings
 
 _NAME = "{channel}"
-_OF_A_SAMPLE = ("slot", "segment", "flags", "reading", "origin")
+_SAMPLE_FIELDS = ("slot", "segment", "flags", "reading", "origin")
 ORIGIN = 6  # that field's index in a row, after the time, the value and the fields before it
 
 
@@ -33,7 +33,7 @@ class Address(NamedTuple):
     @property
     def columns(self) -> tuple[str, ...]:
         may_be_ours = self.measurement in get_args(Kind) and self.field == "value"
-        return (self.field, *_OF_A_SAMPLE) if may_be_ours else (self.field,)
+        return (self.field, *_SAMPLE_FIELDS) if may_be_ours else (self.field,)
 
 
 class InfluxSourceSettings(ScaledSettings, DatabaseSettings):
@@ -110,7 +110,7 @@ def _sample(row: Row) -> Reading:
 
 
 def _reading(row: Row) -> Reading:
-    if len(row) > len(_OF_A_SAMPLE) + 1 and is_whole_sample(row):  # its breaks would be lost
+    if len(row) > len(_SAMPLE_FIELDS) + 1 and is_whole_sample(row):  # its breaks would be lost
         return _unusable(row, "a sample from tauwatch: leave measurement out")
     text = str(row[1]).strip()
     return Reading(text, parse_value(text), row[0])

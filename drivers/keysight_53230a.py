@@ -49,7 +49,7 @@ class Keysight53230A(LinkDriver[Keysight53230ASettings]):
         super().__post_init__()
         self.pause_s = min(max(self.measurement.tau0_s / 5, 0.02), 0.1)
         self._timeout_s = min(max(3 * self.measurement.tau0_s, 3), 2000)
-        self._running = self._broken = False
+        self._running = self._break_pending = False
         self._fetched = 0
         self._heard_s = 0.0
         self._readings: list[Reading] = []  # taken from its memory, and not yet handed on
@@ -96,14 +96,14 @@ class Keysight53230A(LinkDriver[Keysight53230ASettings]):
         self._running = was_running
         if status & _MEMORY_OVERFLOW:
             log.warning("%s: its memory overflowed, and readings were lost", self.settings.place)
-            self._broken = True
+            self._break_pending = True
 
     def _fetch(self, link: Link, count: int) -> None:
         # R? removes what it sends, so if its reply is lost, so are those readings.
-        broken, self._broken = self._broken, True
+        broken, self._break_pending = self._break_pending, True
         biased = self._fetched == 0 and self.measurement.kind == "frequency"
         readings = _parse_block(link.query(f"R? {count}"), count)
-        self._fetched, self._broken = self._fetched + len(readings), False
+        self._fetched, self._break_pending = self._fetched + len(readings), False
         if broken:
             self._readings.append(BREAK)
         # A pulse that never came leaves no mark in the count.
@@ -114,7 +114,7 @@ class Keysight53230A(LinkDriver[Keysight53230ASettings]):
         self._running = False
         send_settings(link, self._commands())
         link.write("INIT")
-        self._running, self._broken, self._fetched = True, True, 0
+        self._running, self._break_pending, self._fetched = True, True, 0
 
     def _commands(self) -> list[str]:
         settings, measurement = self.settings, self.measurement

@@ -136,13 +136,13 @@ class Link:
 
     def query(self, command: str) -> str:
         self.ask(command, self.settings.timeout)
-        return self._awaited(command, "")
+        return self._await_reply(command, "")
 
     def identify(self) -> str:
         """The reply to *IDN?, after any that were still due to an earlier link."""
         self.write("*IDN?")
         self._due_within_s = self.settings.timeout
-        return self._awaited("*IDN?", r"[A-Za-z]{2}[ -~]*$")
+        return self._await_reply("*IDN?", r"[A-Za-z]{2}[ -~]*$")
 
     def read_lines(self) -> list[str]:
         """The complete lines that a stream has sent."""
@@ -177,7 +177,7 @@ class Link:
     def close(self) -> None:
         self._port.close()
 
-    def _awaited(self, command: str, pattern: str) -> str:
+    def _await_reply(self, command: str, pattern: str) -> str:
         timeout_s = self.settings.timeout
         deadline_s, last = time.monotonic() + timeout_s, ""
         while (left_s := deadline_s - time.monotonic()) > 0:

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from aiomqtt import Message
 
 _LONGEST_QUOTED = 200
-_WAITS_AT_ONCE = 3  # a message ends the wait, so a longer one delays none, and costs less
+_WAIT_FACTOR = 3  # a message ends the wait, so a longer one delays none, and costs less
 
 
 class JsonFields(Table):
@@ -80,10 +80,10 @@ class MqttSource(Driver[MqttSourceSettings]):
 
     def open(self, wait_s: float, transcript: Transcript | None) -> None:
         settings = self.settings
-        self._wait_s = _WAITS_AT_ONCE * wait_s
+        self._wait_s = _WAIT_FACTOR * wait_s
         self._transcript = transcript
-        self._given: list[Message] = []
-        self._fresh = True
+        self._unacknowledged: list[Message] = []
+        self._is_new_link = True
         # A trial, which has a transcript, stores nothing: it must not take the service's readings.
         trial = transcript is not None
         client_id = None if trial else settings.client_id or lasting_id(settings.place)
@@ -94,14 +94,16 @@ class MqttSource(Driver[MqttSourceSettings]):
     def poll(self) -> list[Reading]:
         if not self._connection:
             return []
-        self._connection.acknowledge(self._given)
-        self._given = self._connection.receive(self._wait_s)
+        self._connection.acknowledge(self._unacknowledged)
+        self._unacknowledged = self._connection.receive(self._wait_s)
         # A retained message is an old one, and a kept session may hold an earlier config's topic.
-        own = [m for m in self._given if not m.retain and m.topic.value == self.settings.topic]
+        own = [
+            m for m in self._unacknowledged if not m.retain and m.topic.value == self.settings.topic
+        ]
         readings = [reading for message in own for reading in self._parse(message.payload)]
-        if readings and self._fresh and not self.settings.tagged:
+        if readings and self._is_new_link and not self.settings.tagged:
             readings.insert(0, BREAK)  # nothing says that the instrument did not restart
-        self._fresh &= not readings
+        self._is_new_link &= not readings
         return readings
 
     def close(self) -> None:

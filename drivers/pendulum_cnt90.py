@@ -55,10 +55,10 @@ class Cnt90(PolledCounter[Cnt90Settings]):
         if self._gap_free:
             commands.append("INIT")
         else:
-            commands += ["SYST:TOUT ON", f"SYST:TOUT:TIME {min(self.patience_s, 1000):g}"]
+            commands += ["SYST:TOUT ON", f"SYST:TOUT:TIME {min(self.reading_timeout_s, 1000):g}"]
         send_settings(link, commands)
 
-    def judge(self, *status: int) -> str | None:
+    def fault_in_status(self, *status: int) -> str | None:
         return NO_SIGNAL if status[0] & _TIMED_OUT else None
 
     def read(self, link: Link) -> list[Reading]:
@@ -67,7 +67,7 @@ class Cnt90(PolledCounter[Cnt90Settings]):
             self.pause_s = min(self.measurement.tau0_s, 0.2)
             if readings:
                 self._heard_s = self.now_s
-            elif self.now_s > self._heard_s + self.patience_s:
+            elif self.now_s > self._heard_s + self.reading_timeout_s:
                 self.is_set_up = False  # its run may have ended
                 raise InstrumentFault(NO_SIGNAL)
         return readings

@@ -30,20 +30,20 @@ class Polled(LinkDriver[AnyLinkSettings]):
 
     models = ""  # a pattern for its identity
     query = "READ?"
-    status_queries: tuple[str, ...] = ()  # `judge` gets their answers
-    unsettling_events = _POWER_ON
+    status_queries: tuple[str, ...] = ()  # `fault_in_status` gets their answers
+    reset_events = _POWER_ON
     is_ieee488 = True  # or else it is set up blindly, and its first reading is dropped
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.patience_s = max(3 * self.measurement.tau0_s, 3)
+        self.reading_timeout_s = max(3 * self.measurement.tau0_s, 3)
         self.is_set_up = False
         self._asked_s: float | None = None
         self._zero_s: float | None = None  # of the timer
         self._tick = -1
         self._late_in_a_row = 0
         self._failure: LinkError | None = None
-        self._broken = self._drop_next = False
+        self._break_pending = self._drop_next = False
 
     @abstractmethod
     def set_up(self, link: Link) -> None: ...
@@ -57,12 +57,12 @@ class Polled(LinkDriver[AnyLinkSettings]):
 
     def arm(self, link: Link) -> None:
         status = ["*ESR?", *self.status_queries] if self.is_ieee488 else []
-        link.ask(";".join([self.query, *status]), self.patience_s)
+        link.ask(";".join([self.query, *status]), self.reading_timeout_s)
 
     def parse(self, text: str) -> list[Reading]:
         return [Reading(text, parse_value(text))]
 
-    def judge(self, *status: int) -> str | None:
+    def fault_in_status(self, *status: int) -> str | None:
         """What is wrong with the reading, by the answers to `status_queries`."""
 
     def idle(self, link: Link) -> None:
@@ -77,11 +77,11 @@ class Polled(LinkDriver[AnyLinkSettings]):
             earlier, self.identity = self.identity, self.identify(link)
             was_set_up &= earlier == self.identity
             # Not at every new link, since a reset works its relays.
-            if was_set_up and not query_count(link, "*ESR?") & self.unsettling_events:
+            if was_set_up and not query_count(link, "*ESR?") & self.reset_events:
                 self.is_set_up = True
                 return
         self.set_up(link)
-        self.is_set_up = self._broken = True
+        self.is_set_up = self._break_pending = True
 
     def read(self, link: Link) -> list[Reading]:
         if self._failure:
@@ -92,15 +92,15 @@ class Polled(LinkDriver[AnyLinkSettings]):
             return []
         reply, took_s = link.reply(), self.now_s - self._asked_s
         if reply is None:
-            if took_s <= self.patience_s + 1:
+            if took_s <= self.reading_timeout_s + 1:
                 return []
             if link.is_bus:  # where the query, which has not ended, will be cleared
                 self._asked_s = None
-            raise InstrumentFault(self.silence)
-        readings = self._timely(self._readings(reply), took_s)
+            raise InstrumentFault(self.no_reply_fault)
+        readings = self._check_timing(self._readings(reply), took_s)
         self._asked_s = None
-        if readings and self._broken:
-            readings, self._broken = [BREAK, *readings], False
+        if readings and self._break_pending:
+            readings, self._break_pending = [BREAK, *readings], False
         try:
             self._arm_if_due(link)
         except LinkError as error:
@@ -108,7 +108,7 @@ class Polled(LinkDriver[AnyLinkSettings]):
         return readings
 
     @property
-    def silence(self) -> str:
+    def no_reply_fault(self) -> str:
         return NO_SIGNAL
 
     def _arm_if_due(self, link: Link) -> None:
@@ -135,10 +135,10 @@ class Polled(LinkDriver[AnyLinkSettings]):
             events, *status = (parse_count(field, self.query) for field in fields[-count:])
             if len(fields) not in (count, count + 1):
                 raise LinkError(f"the reply to {self.query} is garbled: {reply[:40]!r}")
-            if events & self.unsettling_events:
+            if events & self.reset_events:
                 self.is_set_up = False
                 raise InstrumentFault(LOST_SETTINGS)
-            reply, problem = "".join(fields[:-count]).strip(), self.judge(*status)
+            reply, problem = "".join(fields[:-count]).strip(), self.fault_in_status(*status)
         if self._drop_next:
             self._drop_next = False
             return []
@@ -147,7 +147,7 @@ class Polled(LinkDriver[AnyLinkSettings]):
             self.fault = problem
         return readings
 
-    def _timely(self, readings: list[Reading], took_s: float) -> list[Reading]:
+    def _check_timing(self, readings: list[Reading], took_s: float) -> list[Reading]:
         """A late reply may be of any moment since it was asked for, unless all come as slowly."""
         if all(r.time_ps is not None or math.isnan(r.value) for r in readings):
             return readings
@@ -158,7 +158,7 @@ class Polled(LinkDriver[AnyLinkSettings]):
             usual_s = self.measurement.gate_s or 0
         before = self._late_in_a_row
         self._late_in_a_row = before + 1 if took_s > usual_s + spacing_s / 2 + 0.05 else 0
-        self._broken |= (before > 1) != (self._late_in_a_row > 1)
+        self._break_pending |= (before > 1) != (self._late_in_a_row > 1)
         if self._late_in_a_row == 1:
             return [reading._replace(value=math.nan) for reading in readings]
         return readings

@@ -66,7 +66,7 @@ class Scpi(Polled[ScpiSettings]):
         return self.settings.pace
 
     @property
-    def silence(self) -> str:
+    def no_reply_fault(self) -> str:
         return f"no reply to {self.query}: check the query, and the signal"
 
     def set_up(self, link: Link) -> None:
@@ -78,7 +78,7 @@ class Scpi(Polled[ScpiSettings]):
 
     def parse(self, text: str) -> list[Reading]:
         if not text:
-            raise InstrumentFault(self.silence)
+            raise InstrumentFault(self.no_reply_fault)
         match = re.fullmatch(self.settings.pattern, text)
         if not match or math.isnan(parse_value(number := (match[1] or "").strip())):
             return [Reading(text, math.nan)]

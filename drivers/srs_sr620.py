@@ -31,7 +31,7 @@ class Sr620(PolledCounter[Sr620Settings]):
     models = "SR620"
     query = "STRT;*WAI;XAVG?"  # XAVG? alone would repeat the last reading
     status_queries = ("ERRS?",)
-    unsettling_events = Polled.unsettling_events | _PANEL_TOUCHED
+    reset_events = Polled.reset_events | _PANEL_TOUCHED
 
     def set_up(self, link: Link) -> None:
         settings, measurement = self.settings, self.measurement
@@ -55,7 +55,7 @@ class Sr620(PolledCounter[Sr620Settings]):
             link.write(command)
         check_events(link, "its settings")
 
-    def judge(self, *status: int) -> str | None:
+    def fault_in_status(self, *status: int) -> str | None:
         if status[0] & _NO_CLOCK:
             return NO_REFERENCE
         return "its counters overflowed" if status[0] & _OVERFLOW else None

@@ -20,7 +20,7 @@ AnyStream = TypeVar("AnyStream", bound=StreamSettings)
 
 class Stream(LinkDriver[AnyStream]):
     wait_s = 0.6  # a line ends the wait at once, and each idle turn costs CPU
-    _fresh = False
+    _is_new_link = False
 
     @abstractmethod
     def parse(self, line: str) -> Reading | None:
@@ -31,14 +31,16 @@ class Stream(LinkDriver[AnyStream]):
         return [reading for line in lines if (reading := self.parse(line))]
 
     def start(self, link: Link) -> None:
-        self._fresh = True
+        self._is_new_link = True
 
     def read(self, link: Link) -> list[Reading]:
         began_s = self.now_s
         readings = self.parse_all(link.read_lines())
         self.pause_s = Stream.pause_s if self.now_s - began_s < _SLOW_S else 0.0
-        if self._fresh and (first := next((r for r in readings if not math.isnan(r.value)), None)):
-            self._fresh = False
+        if self._is_new_link and (
+            first := next((r for r in readings if not math.isnan(r.value)), None)
+        ):
+            self._is_new_link = False
             if first.tag_ns is None and first.time_ps is None:
                 readings.insert(0, BREAK)  # nothing says that the instrument did not restart
         return readings

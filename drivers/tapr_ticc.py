@@ -30,7 +30,7 @@ _FAULTS = {
     re.compile(r"Poll Character: *\S$"): "it waits to be polled: unset that in its menu",
 }
 _RESTART_S = 5.0  # it takes longer
-_DOUBTS = 5  # lines in a row that do not fit their channel, before that is a fault
+_MISFITS_FOR_FAULT = 5  # lines in a row that do not fit their channel, before that is a fault
 
 
 class TiccSettings(StreamSettings):
@@ -69,7 +69,7 @@ class Ticc(Stream[TiccSettings]):
         self._about: dict[str, str] = {}
         self._halted = self._overflowed = False
         self._misfits = 0
-        self._forget()
+        self._reset_timeline()
 
     def read(self, link: Link) -> list[Reading]:
         if self._halted:  # until it gets a byte, and then it restarts
@@ -84,7 +84,7 @@ class Ticc(Stream[TiccSettings]):
         if not (line := line.strip()) or is_synthetic(line):
             return None
         if line.startswith("#") or RESTART.match(line):
-            return self._take_message(line)
+            return self._parse_message(line)
         data = parse_data(line)
         self._overflowed |= bool(_OVERFLOWED.search(line))
         if data is None or not self._has_its_usual_decimals(data):
@@ -102,7 +102,7 @@ class Ticc(Stream[TiccSettings]):
             return Reading.of(line, Decimal(data.ps).scaleb(-12), inputs=data.inputs)
         return self._timestamp(line, data)
 
-    def _take_message(self, line: str) -> Reading | None:
+    def _parse_message(self, line: str) -> Reading | None:
         for pattern, fault in _FAULTS.items():
             if pattern.search(line):
                 self.fault = fault
@@ -111,11 +111,11 @@ class Ticc(Stream[TiccSettings]):
             self.identity = ", ".join(["TAPR TICC", *self._about.values()])
         self._halted |= bool(_HALTED.search(line))
         if RESTART.search(line):
-            self._forget()
+            self._reset_timeline()
             return BREAK
         return None
 
-    def _forget(self) -> None:
+    def _reset_timeline(self) -> None:
         self._last: dict[str, Line] = {}  # by input, with the wraps added
         self._newest: Line | None = None
         self._heard_s = self.now_s
@@ -130,7 +130,7 @@ class Ticc(Stream[TiccSettings]):
 
     def _misfit(self, line: str, why: str) -> Reading:
         self._misfits += 1
-        if self._misfits >= _DOUBTS:
+        if self._misfits >= _MISFITS_FOR_FAULT:
             self.fault = why
         return Reading(line, math.nan)
 
@@ -155,7 +155,7 @@ class Ticc(Stream[TiccSettings]):
         if last:
             self._fit()
         if restarted:
-            self._forget()
+            self._reset_timeline()
             stamp = data
         self._last[data.inputs] = self._newest = stamp
         self._heard_s = self.now_s

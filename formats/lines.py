@@ -21,7 +21,7 @@ _SEPARATOR = re.compile(r"\s*[,;]\s*|\s+")
 NO_READING = 1e37  # SCPI's 9.9e37 and 9.91e37 mean overflow and no signal
 _PLAIN_MJD = re.compile(r"0{5}\.0*")  # with its digits turned to zeros
 _DIGITS_TO_ZEROS = bytes.maketrans(b"123456789", b"000000000")
-_MANY_LINES = 16  # fewer are quicker to parse one by one
+_MIN_BULK_LINES = 16  # fewer are quicker to parse one by one
 
 
 def split_fields(line: str) -> list[str]:
@@ -59,7 +59,7 @@ def parse_line(line: str, columns: Sequence[str]) -> Reading | None:
 
 def parse_lines(lines: list[str], columns: Sequence[str]) -> list[Reading]:
     """Return the readings that `parse_line` finds in `lines`, which hold no line ends."""
-    if len(lines) >= _MANY_LINES:
+    if len(lines) >= _MIN_BULK_LINES:
         with suppress(ValueError):
             return _parse_by_column(lines, columns)
     return [reading for line in lines if (reading := parse_line(line, columns))]
