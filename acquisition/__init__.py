@@ -1,1 +1,1 @@
-"""From an instrument's readings to tagged samples in the journal."""
+"""The steps that turn an instrument's readings into tagged samples for the journal."""

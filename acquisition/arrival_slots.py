@@ -1,4 +1,4 @@
-"""Slots and tags for readings that carry no time."""
+"""The slots and tags of readings that carry no time, and so are timed by their arrival."""
 
 import math
 
@@ -17,9 +17,9 @@ _COUNTABLE_GAP = 2500  # slots; beyond this, 100 ppm between the clocks could mi
 
 
 class ArrivalSlots(SlotAssigner):
-    """Readings take consecutive slots, until they fall behind the monotonic clock.
+    """The assigner that gives consecutive slots, until readings fall behind the monotonic clock.
 
-    A reading can be late but never early, so the earliest arrivals mark the instrument's beat.
+    A reading can be late but never early, so the earliest arrivals show when readings are due.
     Where the timing cannot say how many slots are empty, or which, a new segment begins.
     """
 
@@ -63,6 +63,7 @@ class ArrivalSlots(SlotAssigner):
         return samples
 
     def _add_waiting(self, readings: list[Reading], now_s: float) -> None:
+        """Add the good readings to those that wait for a slot, and count the garbled ones."""
         if not self._waiting:
             self._waiting_since_s, self._waiting_slots, self._implied_due_s = now_s, 0, math.inf
         before = len(self._waiting)
@@ -82,10 +83,14 @@ class ArrivalSlots(SlotAssigner):
             self._implied_due_s = min(self._implied_due_s, implied_s)
 
     def _behind_slots(self) -> float:
+        """Return how many slots later than expected the waiting readings arrived."""
         return 0.0 if self._due_s is None else (self._implied_due_s - self._due_s) / self._tau0_s
 
     def _decide_garbled_slots(self) -> None:
-        """Only the timing can tell a damaged reading, which has a slot, from a line of junk."""
+        """Decide whether the garbled lines take slots, or mark a break if that is unknown.
+
+        Only the timing can tell a damaged reading, which has a slot, from a line of junk.
+        """
         garbled, behind = self._waiting_slots - len(self._waiting), self._behind_slots()
         countable = self._tau0_s >= _COUNTABLE_TAU0_S and self._due_s is not None
         if not garbled or (countable and behind >= -0.25):
@@ -100,6 +105,7 @@ class ArrivalSlots(SlotAssigner):
             ]
 
     def _release(self, missing: int, now: Instant) -> list[Sample]:
+        """Return the waiting readings as samples, after a gap of `missing` slots."""
         waiting, self._waiting = self._waiting, []
         slots = missing + self._waiting_slots
         seen_s = self._implied_due_s + self._waiting_slots * self._tau0_s
@@ -119,7 +125,7 @@ class ArrivalSlots(SlotAssigner):
     def _tag_samples(
         self, waiting: list[tuple[Reading, int]], slots: int, end_ns: int, elapsed_s: float
     ) -> list[Sample]:
-        """The last of `slots` is tagged `end_ns`, and the others tau0 apart where there is room."""
+        """Return samples that end at `end_ns`, `slots` on, and are tau0 apart if there is room."""
         step_ns, flags = round(self._tau0_s * SECOND_NS), 0
         if self._last:
             earliest_ns = self._last.tag_ns + max(

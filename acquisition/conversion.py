@@ -1,4 +1,4 @@
-"""From what an instrument reads to seconds of phase, or to fractional frequency."""
+"""The conversion of a reading to seconds of phase, or to fractional frequency."""
 
 import math
 from collections.abc import Callable
@@ -10,7 +10,10 @@ from ..model.units import EXACT, as_written
 
 
 def conversion(channel: ChannelSettings, multiplier: float) -> Callable[[Decimal], float] | None:
-    """In decimal, so that no digit is lost to a large offset. None if there is nothing to do."""
+    """Return the function that converts the channel's readings, or None if they need none.
+
+    It works in decimal, so that no digit is lost to a large offset.
+    """
     scale, delay_s = as_written(multiplier), as_written(channel.delay)
     if nominal_hz := channel.nominal:
         return lambda hz: _of_frequency(EXACT.multiply(hz, scale), nominal_hz)
@@ -24,10 +27,12 @@ def conversion(channel: ChannelSettings, multiplier: float) -> Callable[[Decimal
 
 
 def _of_frequency(hz: Decimal, nominal_hz: float) -> float:
+    """Return the fractional frequency of a reading in Hz, or NaN unless it is positive."""
     return fractional_frequency(hz, nominal_hz) if hz > 0 else math.nan
 
 
 def _of_beat(number: Decimal, mixer: Heterodyne) -> float:
+    """Return the carrier's fractional frequency, from the beat's frequency or period."""
     if number <= 0:
         return math.nan
     beat_hz = EXACT.divide(1, number) if mixer.reads == "period" else number
@@ -36,6 +41,6 @@ def _of_beat(number: Decimal, mixer: Heterodyne) -> float:
 
 
 def _of_beat_interval(interval_s: Decimal, mixer: Mixer) -> Decimal:
-    """How far the start input's clock is ahead, within a period of the carrier."""
+    """Return the seconds by which the start input's clock is ahead, within a carrier period."""
     cycles = interval_s * as_written(mixer.beat)
     return (cycles if mixer.offset == "below" else 1 - cycles) / as_written(mixer.carrier)

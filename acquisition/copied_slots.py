@@ -1,4 +1,4 @@
-"""Slots for samples that another node has given theirs."""
+"""The slots of samples that are copied from another node, through InfluxDB."""
 
 import math
 
@@ -12,7 +12,7 @@ from .spacing import MEASURE_EVERY, SpacingMeter
 
 
 def measures_of(series: Series) -> str | None:
-    """What the samples that were copied into it said of themselves."""
+    """Return the spacing and method that the samples copied into `series` declared, or None."""
     series_id, measures = series.journal.recall(_state_name(series)) or (None, None)
     return measures if series_id == series.id and series.last() else None
 
@@ -22,14 +22,16 @@ def _state_name(series: Series) -> str:
 
 
 def _is_break(before: Origin, after: Origin) -> bool:
+    """Return whether the node or its segment changed between two samples."""
     is_other_node = bool(before.node and after.node and before.node != after.node)
     return is_other_node or before.segment != after.segment
 
 
 class CopiedSlots(SlotAssigner):
-    """Their steps in slot and in segment are kept, and so their gaps and breaks.
+    """The assigner that keeps the other node's steps in slot and segment: its gaps and breaks.
 
-    The numbers themselves are not, since they begin again when another node takes a channel over.
+    The numbers themselves are not kept, since they begin again when another node takes a channel
+    over.
     """
 
     def __init__(self, series: Series) -> None:
@@ -58,6 +60,10 @@ class CopiedSlots(SlotAssigner):
         return samples
 
     def _accepts(self, measures: str | None) -> bool:
+        """Return whether a sample with this spacing and method belongs in the series.
+
+        If it does not, `problem` or `needs_new_series` says why.
+        """
         if measures is not None and measures != self._measures and not self.needs_new_series:
             theirs, ours = (
                 text.partition(METHOD)[0]

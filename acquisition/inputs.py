@@ -1,4 +1,4 @@
-"""A channel's own readings, from an instrument with several inputs."""
+"""The selection of one channel's readings, from an instrument with several inputs."""
 
 import math
 from collections import deque
@@ -16,7 +16,7 @@ _FURTHEST_PERIODS = 10
 
 
 class InputSelector:
-    """Timestamps become the intervals that a counter would read."""
+    """The selector of one channel's readings. It turns timestamps into time intervals."""
 
     def __init__(self, channel: ChannelSettings) -> None:
         self._names = "".join(channel.inputs or "AB")
@@ -33,6 +33,7 @@ class InputSelector:
 
     @property
     def problem(self) -> str | None:
+        """A message if one of the channel's inputs is silent while another is not, or None."""
         heard_s = self._heard_s.copy()  # it is asked from another thread
         lately_s = max(heard_s.values(), default=-math.inf) - self._silence_s
         if silent := [name for name in self._names if heard_s.get(name, self._first_s) < lately_s]:
@@ -41,6 +42,7 @@ class InputSelector:
         return None
 
     def select(self, readings: list[Reading], now_s: float) -> Iterator[Reading]:
+        """Yield the channel's own readings, with each break as a separate `BREAK`."""
         for reading in readings:
             if reading.after_break:
                 self._starts.clear()
@@ -56,6 +58,7 @@ class InputSelector:
                 yield reading
 
     def _select_own(self, reading: Reading) -> Iterator[Reading]:
+        """Yield what a reading that names its inputs gives this channel, which may be nothing."""
         if reading.time_ps is None:
             if reading.inputs == self._names:
                 yield reading
@@ -70,6 +73,7 @@ class InputSelector:
             yield from self._interpolated(self._beat_hz) if self._beat_hz else self._paired()
 
     def _paired(self) -> Iterator[Reading]:
+        """Yield the interval from each waiting start to its stop, and a break if it runs away."""
         pairing = self._pairing
         for start_ps, start, stop in pairing.pairs(self._starts, self._stops):
             yield _interval(f"{start}, {stop}", start_ps, Decimal(pairing.interval_ps))
@@ -78,7 +82,7 @@ class InputSelector:
                 yield BREAK
 
     def _interpolated(self, beat_hz: Decimal) -> Iterator[Reading]:
-        """The stop input's phase at each start, from its crossings on either side."""
+        """Yield the stop input's phase at each start, from its crossings on either side."""
         starts, stops = self._starts, self._stops
         while starts and len(stops) > 1:
             (start_ps, start), (before_ps, _), (after_ps, stop) = starts[0], stops[0], stops[1]

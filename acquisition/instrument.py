@@ -1,4 +1,4 @@
-"""Reading one instrument into its channels."""
+"""The task that polls one instrument's driver, and passes its readings to its channels."""
 
 import logging
 import threading
@@ -23,9 +23,10 @@ _FIRST_RESTART_S, _SLOWEST_RESTART_S = 0.25, 4.0
 
 
 class Instrument:
-    """A step that raises leaves the link closed, and the next one opens it again.
+    """The task that reads one instrument.
 
-    It only has its channels hold their samples, so that a slow disk never makes it miss one.
+    It only queues samples, and another task commits them, so that a slow disk never makes it miss a
+    reading. A step that raises leaves the link closed, and the next step opens it again.
     """
 
     def __init__(
@@ -52,10 +53,11 @@ class Instrument:
 
     @property
     def channels(self) -> list[Series]:
+        """The series that this instrument feeds."""
         return [intake.series for intake in self.intakes]
 
     def adopt(self, config: Config, channels: list[Series]) -> None:
-        """Those that it already feeds go on without a gap."""
+        """Feed exactly these channels from now on. Those already fed go on without a gap."""
         fed, scale = {intake.series: intake for intake in self.intakes}, self.settings.multiplier
         settings = [config.channels[series.channel] for series in channels]
         self.driver.channels = settings
@@ -65,7 +67,7 @@ class Instrument:
         ]
 
     def release(self, names: Container[str]) -> None:
-        """When this returns, these channels hold all that they will get from it."""
+        """Stop feeding these channels. When this returns, their last samples are queued."""
         with self._builders_lock:
             for intake in self.intakes:
                 if intake.series.channel in names:
@@ -73,6 +75,11 @@ class Instrument:
             self.intakes = [i for i in self.intakes if i.series.channel not in names]
 
     def step(self) -> float:
+        """Poll the driver once, and return the seconds to wait before the next step.
+
+        An `InstrumentFault` is shown as the instrument's state, and not as the worker's error, so
+        it has its own back-off here.
+        """
         max_pending = _FLOOD_READINGS if self._is_flooding else MAX_PENDING
         if self.driver.acknowledges:
             store_held(self.channels)
@@ -96,6 +103,7 @@ class Instrument:
         return 0.0 if self._is_flooding else self.driver.pause_s
 
     def close(self) -> None:
+        """Close the link, and queue the readings that were waiting for a slot."""
         self.driver.close()
         self.connected = self._is_open = self._is_flooding = False
         self._take([], flush=True)

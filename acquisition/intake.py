@@ -1,4 +1,4 @@
-"""One channel's way from readings to the journal."""
+"""The steps from a reading to a sample, for one channel."""
 
 import logging
 import math
@@ -22,12 +22,16 @@ from .unwrapping import REMEMBERED, Unwrapper
 
 log = logging.getLogger(__name__)
 
-_MAX_VALUE = 1e12  # no clock's; a larger one would cost the rolling sums their digits
+_MAX_VALUE = 1e12  # no clock gives more, and it would cost the rolling sums their digits
 _LOG_EVERY_S = 60.0
 
 
 class Intake:
-    """Selects, converts, gives slots, unwraps and reduces, in that order."""
+    """The builder of one channel's samples.
+
+    It selects the channel's readings, converts them, assigns slots, unwraps the phase and reduces
+    the rate, in that order. It continues from the samples that the series already has.
+    """
 
     def __init__(
         self,
@@ -62,7 +66,7 @@ class Intake:
 
     @property
     def problem(self) -> str | None:
-        """Why the samples are not as the config describes them."""
+        """The reason why the samples are not as the config describes them, or None."""
         meter = self.slots.meter
         if isinstance(self.slots, CopiedSlots) and self.slots.problem:
             return self.slots.problem
@@ -75,6 +79,10 @@ class Intake:
         return self._inputs.problem
 
     def take(self, readings: list[Reading], now: Instant, flush: bool = False) -> None:
+        """Turn `readings` into samples, and queue those for the journal.
+
+        A reading may wait a moment for its slot, unless `flush` is true.
+        """
         if isinstance(readings, Parcels):
             self._from_influxdb = True
             if readings.are_samples and not isinstance(self.slots, CopiedSlots):
@@ -94,6 +102,7 @@ class Intake:
         self._enqueue(self.slots.assign(converted, now, flush), now)
 
     def _enqueue(self, samples: list[Sample], now: Instant) -> None:
+        """Unwrap and reduce `samples`, and queue the result for the journal."""
         if self._unwrapper:
             samples = self._unwrapper.unwrap(samples)
         if self._reducer:
@@ -107,12 +116,13 @@ class Intake:
         self.series.hold(samples)
 
     def _log(self, now: Instant, message: str, *details: object) -> None:
+        """Log a warning, at most once a minute for each `message`."""
         if now.monotonic_s >= self._logged_s.get(message, -math.inf) + _LOG_EVERY_S:
             self._logged_s[message] = now.monotonic_s
             log.warning(f"channel %s: {message}", self.series.channel, *details)
 
     def _choose_slots(self, reading: Reading, now: Instant) -> None:
-        """By the best time that the readings carry, which a TICC's mode can change."""
+        """Assign slots by the best time that `reading` carries. A TICC's mode can change that."""
         timed = ArrivalSlots if reading.time_ps is None else OwnTimeSlots
         if reading.origin or isinstance(self.slots, timed if reading.tag_ns is None else TagSlots):
             return
@@ -123,6 +133,7 @@ class Intake:
             self.slots = TagSlots(self._spacing_s, self.slots.resume_point, self.series)
 
     def _reject(self, reading: Reading, now: Instant) -> Reading:
+        """Count a garbled or absurd reading, and return it as NaN. A break passes unchanged."""
         if reading.after_break:
             return reading
         self.rejected, self.last_rejected = self.rejected + 1, reading.text
@@ -131,6 +142,7 @@ class Intake:
 
 
 def _wrap_s(channel: ChannelSettings, reads_intervals: bool) -> float | None:
+    """Return the period at which the channel's phase wraps, or None if it does not wrap."""
     if channel.dmtd:
         return 1 / channel.dmtd.carrier
     if channel.wrap is None and channel.kind == "phase" and reads_intervals:

@@ -1,4 +1,4 @@
-"""Slots and tags for readings that the instrument times by its own clock."""
+"""The slots and tags of readings that the instrument times by its own clock."""
 
 import math
 
@@ -17,7 +17,10 @@ _STOOD_STILL_S, _OFF_BEAT = 0.5, 0.01  # after which the pulses come at another 
 
 
 class OwnTimeSlots(SlotAssigner):
-    """Its clock gives the steps between readings. The host's says only where they lie in UTC."""
+    """The assigner that takes the steps between readings from the instrument's clock.
+
+    The host's clock says only where they lie in UTC.
+    """
 
     def __init__(self, tau0_s: float, resume_point: ResumePoint) -> None:
         super().__init__(tau0_s, resume_point)
@@ -35,7 +38,10 @@ class OwnTimeSlots(SlotAssigner):
         return samples
 
     def _runs(self, readings: list[Reading], now_s: float) -> list[list[tuple[Reading, int]]]:
-        """Stretches on one time scale. One that begins a scale has `after_break` on its first."""
+        """Split the good readings into runs that are each on one time scale.
+
+        The first reading of a run that begins a new scale has `after_break` set.
+        """
         runs: list[list[tuple[Reading, int]]] = []
         last_ps = self._time_ps
         newest_ps = max((reading.time_ps or 0 for reading in readings), default=0)
@@ -59,7 +65,7 @@ class OwnTimeSlots(SlotAssigner):
         return runs
 
     def _has_jumped(self, step_s: float, silent_s: float) -> bool:
-        """Whether its clock has restarted or stood still, or this time or the last is garbled."""
+        """Return whether its clock restarted or stood still, or either time is garbled."""
         slots = step_s / self._slot_s
         furthest_s = silent_s + self._tau0_s + (_LOST_S if self._went_back else _GARBLED_S)
         is_late = silent_s - step_s > _STOOD_STILL_S
@@ -67,7 +73,7 @@ class OwnTimeSlots(SlotAssigner):
 
     @property
     def _slot_s(self) -> float:
-        """As measured, since a beat that is 0.1 % off would miscount a long gap."""
+        """The measured length of a slot. With tau0, a beat 0.1 % off would miscount a long gap."""
         spacing_s = self.meter.spacing_s
         if not spacing_s or self.meter.off:
             return self._tau0_s
@@ -103,7 +109,7 @@ class OwnTimeSlots(SlotAssigner):
         return samples
 
     def _step_s(self, reading: Reading, time_ps: int, due_s: float, wanted_ns: int) -> float:
-        """Since the last sample, by the best clock that has run all the while."""
+        """Return the time since the last sample, by the best clock that has run all the while."""
         if self._time_ps is not None and not reading.after_break:
             step_s = (time_ps - self._time_ps) / SECOND_PS
             self.meter.add(step_s, 1)

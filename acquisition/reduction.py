@@ -1,4 +1,4 @@
-"""Fast samples to slow ones, by picking or by averaging."""
+"""The reduction of fast samples to slow ones, by picking or by averaging."""
 
 import math
 from functools import reduce
@@ -9,7 +9,7 @@ from ..model.samples import Sample
 
 
 class Reducer:
-    """Each slow slot is `count` fast ones.
+    """The reducer that makes one slow sample from each `count` fast slots.
 
     A mean needs them all, in one segment: with any left out, a frequency offset would bias it.
     """
@@ -20,10 +20,11 @@ class Reducer:
         self._group: list[Sample] = []
 
     def restore(self, slow: Sample, part: float) -> Sample:
-        """To a fast slot, this part of the way through those that it was made from."""
+        """Return `slow` with a fast slot, `part` of the way through those it was made from."""
         return slow._replace(slot=slow.slot * self._count + int(part * (self._needed - 1)))
 
     def reduce(self, samples: list[Sample]) -> list[Sample]:
+        """Return the slow samples that `samples` complete, and keep the rest for the next call."""
         slow = []
         for sample in samples:
             slot, position = divmod(sample.slot, self._count)
@@ -39,7 +40,7 @@ class Reducer:
 
 
 def _mean(group: list[Sample]) -> Sample:
-    """With the tag and the reading of the last."""
+    """Return the group's last sample, with the mean of the values and the flags of all."""
     return group[-1]._replace(
         value=math.fsum(sample.value for sample in group) / len(group),
         flags=reduce(or_, (sample.flags for sample in group)),

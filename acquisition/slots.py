@@ -1,4 +1,8 @@
-"""What the ways of giving readings their slots have in common."""
+"""The base class of the ways to give readings their slots.
+
+A slot is a position on the channel's grid, whose spacing is tau0. An empty slot is a gap. A segment
+is a stretch of samples whose phase is continuous.
+"""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple
@@ -11,17 +15,17 @@ TAG_SLEW_RATE = 0.75  # the pace of tags, while a host clock that stepped back c
 
 
 class ResumePoint(NamedTuple):
-    """Where a channel's samples have got to."""
+    """The place where a channel's samples end, from which the next ones are numbered."""
 
     last: Sample | None
-    continues: bool  # or else the next sample begins a segment
+    continues: bool  # if false, the next sample begins a segment
     lost_segments: int = 0  # at most, after `last`; InfluxDB may have samples with their numbers
 
 
 class SlotAssigner(ABC):
-    """Turns one channel's readings into samples, going on from those that it has stored."""
+    """The base class that gives one channel's readings their tags, slots and segments."""
 
-    duplicates = 0
+    duplicates = 0  # readings that were dropped because they are already stored
 
     def __init__(
         self, tau0_s: float, resume_point: ResumePoint, meter: SpacingMeter | None = None
@@ -38,15 +42,20 @@ class SlotAssigner(ABC):
 
     @property
     def resume_point(self) -> ResumePoint:
+        """The place from which another assigner would continue."""
         return ResumePoint(
             self._last, not (self._starts_segment or self._break_pending), self._lost_segments
         )
 
     @abstractmethod
     def assign(self, readings: list[Reading], now: Instant, flush: bool = False) -> list[Sample]:
-        """Unless told to `flush`, it may hold readings back for a moment, to see what follows."""
+        """Return the samples for `readings`.
+
+        Unless `flush` is true, it may keep readings for a later call, to see what follows them.
+        """
 
     def _next_sample(self, reading: Reading, tag_ns: int, slot_step: int, flags: int) -> Sample:
+        """Return the sample `slot_step` slots after the last one, and make it the last."""
         slot = segment = 0
         if last := self._last:
             slot, segment = last.slot + slot_step, last.segment

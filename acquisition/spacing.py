@@ -1,4 +1,4 @@
-"""How far apart the readings really come."""
+"""The measurement of how far apart the readings really are."""
 
 from collections import deque
 from operator import itemgetter
@@ -13,12 +13,13 @@ _BACKLOG_RATE = 100  # times the rate that tau0 says
 
 
 class SpacingMeter:
-    """Times the readings over recent spans, passing over those that hold a gap or a burst."""
+    """The meter of the readings' recent spacing. It ignores spans with a gap or a burst."""
 
     def __init__(
         self, tau0_s: float, shortest_span_s: float, jitter_s: float, or_multiple: bool = False
     ) -> None:
-        self.off = False  # from tau0, or with `or_multiple` from every whole multiple of it
+        # Whether the spacing differs from tau0, or with `or_multiple` from every multiple of it.
+        self.off = False
         self.spacing_s: float | None = None
         self._tau0_s = tau0_s
         self._shortest_span_s = shortest_span_s
@@ -29,11 +30,12 @@ class SpacingMeter:
 
     @property
     def rough_spacing_s(self) -> float | None:
-        """From however few spans there are."""
+        """The median spacing of the recent spans, however few they are, or None."""
         spans = sorted(self._spans, key=itemgetter(0))
         return spans[(len(spans) - 1) // 2][0] if spans else None
 
     def add(self, elapsed_s: float, readings: int) -> None:
+        """Record that this many readings took `elapsed_s`."""
         self._span_s += elapsed_s
         self._readings += readings
         if self._span_s > self._shortest_span_s:
@@ -41,9 +43,10 @@ class SpacingMeter:
             self._span_s, self._readings = 0.0, 0
 
     def add_steady(self, steps_ns: list[int]) -> bool:
-        """Add these steps between readings if no measurement among them could set `off`.
+        """Add these steps between readings if all are close to tau0, and return whether they are.
 
-        Return whether it did. Only the last measurement is made, as the others leave no trace.
+        The result is that of `add` for each, with `measure` at every `MEASURE_EVERY`th. No
+        measurement could set `off`, so only the last one is made.
         """
         spacings_s = [min(steps_ns) / SECOND_NS, max(steps_ns) / SECOND_NS]
         spacings_s += [spacing_s for spacing_s, _ in self._spans]
@@ -57,6 +60,7 @@ class SpacingMeter:
         return True
 
     def measure(self) -> None:
+        """Update `spacing_s` and `off` from the recent spans, if there are enough."""
         if len(self._spans) < _FEWEST_SPANS or not (median_s := self.rough_spacing_s):
             return
         if median_s < self._tau0_s / _BACKLOG_RATE and len(self._spans) < _SPANS:

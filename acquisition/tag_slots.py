@@ -1,4 +1,4 @@
-"""Slots for readings that carry their own time."""
+"""The slots of readings that carry their own UTC tag."""
 
 import math
 from collections.abc import Iterable
@@ -18,10 +18,10 @@ _LOOK_AHEAD_NS = 64  # tags after a taken one, fetched with it, since each query
 
 
 class TagSlots(SlotAssigner):
-    """Tags are believed, and each step between them is rounded to slots.
+    """The assigner that believes the tags, and rounds each step between them to slots.
 
-    A reading that is already stored is dropped. Any other is kept, whatever its tag: one that
-    is out of order takes the next slot in a new segment, so it cannot push a window on.
+    A reading that is already stored is dropped. Any other is kept, whatever its tag: one that is
+    out of order takes the next slot in a new segment, so it cannot push a window on.
     """
 
     def __init__(self, tau0_s: float, resume_point: ResumePoint, series: Series) -> None:
@@ -54,7 +54,10 @@ class TagSlots(SlotAssigner):
         return samples
 
     def _assign_steady(self, readings: list[Reading]) -> list[Sample]:
-        """Place a flood at once if each reading is good and tau0 after the last, or return []."""
+        """Return a flood's samples if each reading is good and tau0 after the last, or else [].
+
+        This is a shortcut: it gives the samples that the loop in `assign` would.
+        """
         last, continues, lost_segments = self.resume_point
         in_doubt = self._may_repeat or self._overlapped or self._before_stray or lost_segments
         if not last or not continues or in_doubt or last.tag_ns < self._latest_ns:
@@ -124,7 +127,10 @@ class TagSlots(SlotAssigner):
         texts.update({tag_ns: unstored.get(tag_ns, stored.get(tag_ns)) for tag_ns in wanted})
 
     def _is_reduced_repeat(self, reading: Reading) -> bool:
-        """A reduced channel stores few of its readings, so it knows a repeat by its age."""
+        """Return whether a reduced channel has had this reading before.
+
+        Such a channel stores few of its readings, so it knows a repeat by its age.
+        """
         last = self._before_stray or self._last
         if not (self._series.measurement.reduction and last and reading.tag_ns is not None):
             return False
@@ -134,7 +140,11 @@ class TagSlots(SlotAssigner):
         return True
 
     def _slot_step(self, last: Sample, tag_ns: int, following_ns: int | None, now: Instant) -> int:
-        """How many slots after `last` this tag belongs."""
+        """Return how many slots after `last` this tag belongs.
+
+        A tag is a stray if it does not advance, or if it leaps ahead and the following tag or the
+        host's clock contradicts it. After strays, slots count from the sample before them.
+        """
         if tag_ns > last.tag_ns:
             self.meter.add((tag_ns - last.tag_ns) / SECOND_NS, 1)
         earlier = self._before_stray

@@ -1,4 +1,4 @@
-"""Continuous phase, from readings that are known only within a period."""
+"""The unwrapping of phase, for readings that are known only within a period."""
 
 from collections import deque
 from itertools import pairwise
@@ -6,7 +6,7 @@ from statistics import median
 
 from ..model.samples import Sample
 
-REMEMBERED = 64  # steps
+REMEMBERED = 64  # recent steps, from which the phase after a gap is predicted
 
 _MAX_ERROR_PERIODS = 0.25  # any further from what was expected, and the cycle count is in doubt
 # How far the frequency may move unseen during a gap: with the recent steps known, and without.
@@ -15,7 +15,10 @@ _FEWEST_STEPS = 3
 
 
 class Unwrapper:
-    """Adds whole periods to each value. Where their number is in doubt, a new segment begins."""
+    """The unwrapper that adds whole periods to each value, to keep the phase continuous.
+
+    Where their number is in doubt, a new segment begins.
+    """
 
     def __init__(self, period_s: float, tau0_s: float, earlier: list[Sample]) -> None:
         self._period_s = period_s
@@ -32,6 +35,7 @@ class Unwrapper:
         self._breaks = 0  # its own, which the segments that it is given do not count
 
     def unwrap(self, samples: list[Sample]) -> list[Sample]:
+        """Return `samples` with continuous phase."""
         return list(map(self._unwrap, samples))
 
     def _unwrap(self, sample: Sample) -> Sample:
@@ -49,7 +53,7 @@ class Unwrapper:
         return self._last
 
     def _predicted(self, value_s: float, last_s: float, slots: int) -> tuple[float, bool]:
-        """The value that the recent frequency points to, and whether it can be no other."""
+        """Return the value that the recent frequency points to, and whether it is certain."""
         steps_s = self._steps_s
         step_s = median(steps_s) if steps_s else 0.0
         doubt_s = _UNKNOWN_OFFSET * self._tau0_s
@@ -62,5 +66,6 @@ class Unwrapper:
         return value_s, error_s <= _MAX_ERROR_PERIODS * self._period_s
 
     def _nearest(self, value_s: float, to_s: float) -> float:
+        """Return `value_s`, moved by whole periods to be nearest to `to_s`."""
         periods = round((to_s - value_s) / self._period_s)
         return value_s + periods * self._period_s if periods else value_s

@@ -30,7 +30,10 @@ class AppriseSettings(HookSettings):
 
 
 class AppriseHook(Hook):
-    """Any part of its URL can be the secret, the host too, so only the service's name is shown."""
+    """The hook that notifies one Apprise URL.
+
+    Any part of the URL can be the secret, the host too, so only the service's name is shown.
+    """
 
     Settings = AppriseSettings
     slowest_retry_s = SLOW_RETRY_S
@@ -74,6 +77,6 @@ class AppriseHook(Hook):
             raise TauwatchError(": ".join([f"{self.host} failed", *dict.fromkeys(causes)])[:400])
 
     def _masked(self, text: str) -> str:
-        """Without any word of the URL, or an object's address, which would make each try differ."""
+        """Return `text` without the URL's words, or object addresses, which differ at each try."""
         text = " ".join(re.sub(r" at 0x\w+", "", text).split()).rstrip(".")
         return _WORD.sub(lambda word: "*" if word[0].lower() in self._private else word[0], text)

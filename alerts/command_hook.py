@@ -20,7 +20,7 @@ from .hook import SLOW_RETRY_S, Hook
 
 
 def _words(value: Any) -> list[str]:
-    """The message does not quote them, since one may be a secret."""
+    """Return a command's words, or raise without quoting them, since one may be a secret."""
     if value and isinstance(value, list) and all(type(w) is str and "\0" not in w for w in value):
         return value
     raise ValueError('no shell is used: give the program and each argument, as ["./page", "-v"]')
@@ -37,7 +37,10 @@ class CommandSettings(HookSettings):
 
 
 class CommandHook(Hook):
-    """Its arguments and what it prints may hold secrets, so they are not shown unless asked for."""
+    """The hook that gives each alert to a program, as JSON on its standard input.
+
+    The arguments and the output may hold secrets, so they are not shown unless asked for.
+    """
 
     Settings = CommandSettings
     slowest_retry_s = SLOW_RETRY_S
@@ -64,6 +67,7 @@ class CommandHook(Hook):
             raise TauwatchError(f"{self.host} {end}")
 
     def _run(self, text: bytes) -> int:
+        """Run the program with `text` as input, and return its exit status. A timeout kills it."""
         output = None if self.show_output else subprocess.DEVNULL
         with subprocess.Popen(
             self._command,

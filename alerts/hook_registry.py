@@ -1,4 +1,4 @@
-"""The hooks, by the type that a config gives them."""
+"""The table of hooks, by the type that a config gives them."""
 
 from typing import Any
 

@@ -58,6 +58,8 @@ class _HttpHook(Hook):
 
 
 class Webhook(_HttpHook):
+    """The hook that posts each alert as JSON, signed if there is a secret."""
+
     Settings = WebhookSettings
 
     def __init__(self, settings: WebhookSettings) -> None:
@@ -74,6 +76,8 @@ class Webhook(_HttpHook):
 
 
 class Alertmanager(_HttpHook):
+    """The hook for Prometheus Alertmanager, which forgets an alert unless it is sent again."""
+
     Settings = AlertmanagerSettings
     forgets = True
 
@@ -91,7 +95,10 @@ class Alertmanager(_HttpHook):
         self._endpoint.call(as_json([self._document(alert) for alert in firing]))
 
     def _document(self, alert: Alert) -> dict[str, Any]:
-        """The labels are what Alertmanager knows an alert by, so they hold nothing that changes."""
+        """Return an alert in Alertmanager's form.
+
+        Alertmanager knows an alert by its labels, so they hold nothing that changes.
+        """
         fields = {key: value for key, value in vars(alert).items() if value not in (None, "", [])}
         labels = {"alertname": f"tauwatch-{alert.rule}", **self._labels}
         for key in ("id", "rule", "severity", "subject", "channel", "clock"):

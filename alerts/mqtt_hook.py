@@ -22,7 +22,7 @@ class MqttHookSettings(HookSettings, BrokerSettings):
 
 
 class MqttHook(Hook):
-    """Alerts are rare, so each has a connection of its own."""
+    """The hook that publishes each alert as JSON. Alerts are rare, so each connects anew."""
 
     Settings = MqttHookSettings
 

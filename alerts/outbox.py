@@ -1,4 +1,4 @@
-"""Delivering alerts through a hook: in order, and at least once."""
+"""The delivery of alerts through a hook: in order, and at least once."""
 
 import hashlib
 import math
@@ -22,15 +22,18 @@ _RETRY_FRACTION = 0.25  # the wait before another try, as a part of the time for
 
 
 class _Change(NamedTuple):
+    """An alert's firing or resolution, as the journal has it."""
+
     entry_id: int
     tag_ns: int
     alert: Alert
 
 
 class Outbox:
-    """The cursor passes over an alert that a filter or a silence holds back, and keeps its id.
+    """The task that follows the journal's alerts with a cursor, and sends them through one hook.
 
-    Such an alert is sent once nothing holds it, and its end is sent only if its start was.
+    The cursor passes over an alert that a filter or a silence suppresses, and keeps its id. Such an
+    alert is sent once nothing suppresses it, and its end is sent only if its start was.
     """
 
     def __init__(
@@ -65,10 +68,12 @@ class Outbox:
 
     @property
     def pending(self) -> int:
+        """The number of changes that wait to be sent or read."""
         count, through_id = self._unsent
         return count + self._entries.count_after(through_id)
 
     def step(self) -> float:
+        """Send what is due, and return the seconds to wait before the next step."""
         unsaved = [_Change(0, *change) for change in self._unsaved()]
         try:
             self._after_cursor += self._read_new_changes()
@@ -96,6 +101,7 @@ class Outbox:
 
     @property
     def _suppressed(self) -> set[str]:
+        """The ids of the firing alerts that the cursor has passed without sending them."""
         return set(self._cursor.state or [])
 
     def _read_new_changes(self) -> list[_Change]:
@@ -105,7 +111,7 @@ class Outbox:
         return changes
 
     def _due(self, unsaved: Iterable[_Change] = ()) -> list[_Change]:
-        """What should be sent now, oldest first."""
+        """Return the changes that should be sent now, oldest first."""
         now_ns, suppressed, due = self._clock().utc_ns, self._suppressed, []
         ahead = [*self._after_cursor, *unsaved]
         ends_ns = {c.alert.id: c.tag_ns for c in ahead if c.alert.state == "resolved"}
@@ -130,6 +136,7 @@ class Outbox:
             return False
 
     def _send(self, alert: Alert) -> None:
+        """Send `alert`, or raise the last failure if it fails or the next try is not yet due."""
         now_s = self._clock().monotonic_s
         if now_s >= self._retry_at_s:
             try:
@@ -147,7 +154,7 @@ class Outbox:
         raise TauwatchError(self._failure)
 
     def _advance_cursor(self, entry_id: int, sent: _Change | None = None) -> None:
-        """Move the cursor up to this entry. Of those that it passes, only `sent` was sent."""
+        """Move the cursor up to this entry. Of the changes that it passes, only `sent` was sent."""
         passed = [change for change in self._after_cursor if change.entry_id <= entry_id]
         firing = _still_firing([*self._firing.values(), *passed])
         announced = set(self._firing) - self._suppressed | ({sent.alert.id} if sent else set())
@@ -166,5 +173,6 @@ class Outbox:
 
 
 def _still_firing(changes: list[_Change]) -> dict[str, _Change]:
+    """Return the latest change of each alert that has not resolved, by the alert's id."""
     latest = {change.alert.id: change for change in changes}
     return {id_: change for id_, change in latest.items() if change.alert.state == "firing"}

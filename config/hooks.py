@@ -1,4 +1,4 @@
-"""The keys of a hook."""
+"""The keys that every hook has, and the choice of a hook's settings by its type."""
 
 from typing import Annotated
 
@@ -19,15 +19,16 @@ class HookSettings(Table):
 
     @property
     def destination(self) -> str:
-        """What tells it from the others of its type, whatever its filters and secrets become."""
+        """What tells this hook from others of its type, whatever its filters and secrets."""
         raise NotImplementedError
 
     @property
     def duplicate_index(self) -> int:
-        """How many earlier hooks have the same destination, with other settings."""
+        """The number of earlier hooks that have the same destination, with other settings."""
         return self._duplicate_index
 
     def wants(self, alert: Alert) -> bool:
+        """Return whether `alert` passes this hook's filters."""
         if self.severity == "critical" and alert.severity != "critical":
             return False
         return not (self.channels and alert.channels) or bool({*self.channels} & {*alert.channels})

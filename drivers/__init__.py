@@ -1,1 +1,1 @@
-"""One instrument's protocol per module, over a shared link."""
+"""The drivers, which talk to instruments, and the links that they share."""

@@ -1,4 +1,4 @@
-"""What the bench counters have in common: their settings, and the manners of IEEE 488.2."""
+"""The settings that bench counters share, and helpers for IEEE 488.2 and SCPI."""
 
 import re
 from typing import Annotated, ClassVar, Literal
@@ -21,6 +21,7 @@ Pace = Literal["pulses", "timer"]
 
 
 def check_one_measurement(channels: list[ChannelSettings]) -> Measurement:
+    """Return the one measurement that all the channels ask for, or raise ValueError."""
     measurement, *others = {channel.readings for channel in channels}
     if others:
         raise ValueError("its channels should agree in kind, gate, nominal and spacing")
@@ -28,7 +29,10 @@ def check_one_measurement(channels: list[ChannelSettings]) -> Measurement:
 
 
 def check_counter(channels: list[ChannelSettings], dead_time_s: float) -> Measurement:
-    """`dead_time_s` is the least that it needs between two frequency readings."""
+    """Return the channels' measurement, or raise ValueError if a counter cannot make it.
+
+    `dead_time_s` is the least that the counter needs between two frequency readings.
+    """
     measurement = check_one_measurement(channels)
     if any(channel.heterodyne and channel.heterodyne.reads == "period" for channel in channels):
         raise ValueError("it reads the frequency of a beat, not its period")
@@ -46,7 +50,10 @@ def check_counter(channels: list[ChannelSettings], dead_time_s: float) -> Measur
 
 
 class CounterSettings(LinkSettings):
-    """Time interval is from the first input to the second; frequency is on the first."""
+    """The keys of a bench counter.
+
+    Time interval is from the first input to the second, and frequency is on the first.
+    """
 
     reference: Literal["external", "internal"] = "external"
     level: Annotated[float, Field(ge=-5, le=5)] | None = None
@@ -68,12 +75,16 @@ class CounterSettings(LinkSettings):
             raise ValueError(f"its gate is one of {', '.join(map(str, self.gates_s))} s")
 
     def level_v(self, measurement: Measurement) -> float:
+        """Return the trigger level: as configured, or else 1 V for phase and 0 V for frequency."""
         if self.level is not None:
             return self.level
         return 1.0 if measurement.kind == "phase" else 0.0
 
     def input_commands(self, measurement: Measurement, trigger: str = "INP") -> list[str]:
-        """In SCPI. They go after the choice of function, which turns auto-level back on."""
+        """Return the SCPI commands that set up the inputs.
+
+        Send them after the choice of function, which turns auto-level back on.
+        """
         return [
             command
             for number in ((1, 2) if measurement.kind == "phase" else (1,))
@@ -88,11 +99,15 @@ class CounterSettings(LinkSettings):
 
     @property
     def reference_command(self) -> str:
+        """The SCPI command that selects the reference oscillator."""
         return f"ROSC:SOUR {self.reference[:3].upper()}"
 
 
 def identify(link: Link, models: str) -> str:
-    """`models` is a pattern with a name for each, such as 53131A|53132A."""
+    """Return the instrument's identity, or raise InstrumentFault if it is another model.
+
+    `models` is a pattern with a name for each, such as 53131A|53132A.
+    """
     identity = link.identify()
     if not re.search(models, identity):
         raise InstrumentFault(f"expected {models.replace('|', ' or ')}, found {identity[:80]!r}")
@@ -100,12 +115,13 @@ def identify(link: Link, models: str) -> str:
 
 
 def check_events(link: Link, commands: str) -> None:
+    """Raise InstrumentFault, naming `commands`, if the instrument has refused a command."""
     if query_count(link, "*ESR?") & _REFUSED:
         raise InstrumentFault(f"it refused {commands}")
 
 
 def send_settings(link: Link, commands: list[str]) -> None:
-    """After a reset, to an instrument with SCPI's error queue."""
+    """Reset the instrument, send `commands`, and raise if SCPI's error queue has an error."""
     for command in ["*RST", "*CLS", *commands]:
         link.write(command)
     error = link.query("SYST:ERR?")
@@ -114,10 +130,12 @@ def send_settings(link: Link, commands: list[str]) -> None:
 
 
 def parse_count(reply: str, query: str) -> int:
+    """Return the non-negative integer in a reply, or raise LinkError."""
     if not parse_value(reply := reply.strip()) >= 0:
         raise LinkError(f"the reply to {query} is garbled: {reply[:40]!r}")
     return int(float(reply))
 
 
 def query_count(link: Link, query: str) -> int:
+    """Send a query, and return its answer as a non-negative integer."""
     return parse_count(link.query(query), query)

@@ -1,4 +1,4 @@
-"""Where readings come from. Reopening, tagging and storing are done for it, elsewhere."""
+"""The protocol that every driver follows. `registry.py` has the table of drivers."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ AnySettings = TypeVar("AnySettings", bound=InstrumentSettings)
 
 
 class InstrumentFault(TauwatchError):
-    """The link works, but the instrument cannot measure. It is started afresh."""
+    """A fault that stops an instrument measuring while its link works. The link is reopened."""
 
 
 class ScaledSettings(InstrumentSettings):
@@ -31,14 +31,19 @@ class ScaledSettings(InstrumentSettings):
 
 @dataclass(eq=False, repr=False)
 class Driver(ABC, Generic[AnySettings]):
-    """One object serves an instrument for the life of the service, over many connections."""
+    """The source of one instrument's readings. Retries, slots and storage are done elsewhere.
 
-    Settings: ClassVar[type[InstrumentSettings]]
+    One object serves an instrument for the life of the service, over many connections. A subclass
+    sets up its own state in `__post_init__`, which must not connect. Most drivers subclass
+    `Stream`, `PolledCounter` or `LinkDriver`, which manage the connection.
+    """
+
+    Settings: ClassVar[type[InstrumentSettings]]  # the keys of its table in the config
 
     settings: AnySettings
     channels: list[ChannelSettings]
     clock: Clock
-    identity: str | None = None
+    identity: str | None = None  # what the instrument says that it is
     fault: str | None = None  # why it is not measuring; the driver clears this when it does again
     pause_s = 0.02  # between reads, so that fast readings gather into batches
     wait_s = 0.1  # for readings, in one poll
@@ -50,16 +55,17 @@ class Driver(ABC, Generic[AnySettings]):
 
     @abstractmethod
     def open(self, wait_s: float, transcript: Transcript | None) -> None:
-        """A poll may wait `wait_s` for readings."""
+        """Connect to the instrument. Each poll may then wait `wait_s` for readings."""
 
     @abstractmethod
     def poll(self) -> list[Reading]:
-        """What has been measured since the last call."""
+        """Return what has been measured since the last call."""
 
     @abstractmethod
     def close(self) -> None:
-        """Also called after a failure, and when it is not open."""
+        """Disconnect. This is also called after a failure, and when nothing is open."""
 
     @property
     def now_s(self) -> float:
+        """The time by the monotonic clock."""
         return self.clock().monotonic_s

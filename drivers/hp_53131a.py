@@ -1,4 +1,4 @@
-"""The HP 53131A and 53132A, on GPIB."""
+"""The driver for the HP 53131A and 53132A, on GPIB."""
 
 from ..config.channel import ChannelSettings
 from .counter import NO_SIGNAL, CounterSettings, send_settings

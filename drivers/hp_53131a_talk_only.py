@@ -1,4 +1,7 @@
-"""The HP 53131A and 53132A on RS-232, where they only print. They are set up on the front panel."""
+"""The driver for the HP 53131A and 53132A on RS-232.
+
+There they only print, so they are set up on the front panel.
+"""
 
 import math
 

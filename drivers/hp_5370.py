@@ -1,4 +1,4 @@
-"""The HP 5370A and 5370B. They are older than IEEE 488.2, and have no *IDN?."""
+"""The driver for the HP 5370A and 5370B. They are older than IEEE 488.2, and have no *IDN?."""
 
 import math
 import re
@@ -61,7 +61,7 @@ class Hp5370(PolledCounter[Hp5370Settings]):
         link.ask("MR", self.reading_timeout_s)
 
     def idle(self, link: Link) -> None:
-        """Only its silence tells of a power cycle."""
+        """Check the status twice a second, since only the counter's silence shows a power cycle."""
         if self.now_s > self._checked_s + 0.5:
             self._check_status(link)
 

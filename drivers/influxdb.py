@@ -1,4 +1,4 @@
-"""Samples that another node wrote to InfluxDB, or readings that another logger did."""
+"""The driver that reads InfluxDB: another node's samples, or another logger's readings."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -23,7 +23,7 @@ _TRIAL = 40  # readings
 
 @dataclass
 class _Progress:
-    """How far a channel has been read."""
+    """The point up to which one channel has been read."""
 
     series: Series
     address: Address
@@ -34,8 +34,10 @@ class _Progress:
 
 
 class InfluxSource(Driver[InfluxSourceSettings]):
-    """Each channel goes on from its newest stored sample. Those that have got about equally far
-    share one query, so that dozens cost little more than one.
+    """The driver that continues each channel from its newest stored sample.
+
+    Channels that have got about equally far share one query, so that dozens cost little more than
+    one.
     """
 
     Settings = InfluxSourceSettings
@@ -90,7 +92,7 @@ class InfluxSource(Driver[InfluxSourceSettings]):
         return _Progress(series, address, reach_ns, start_ns)
 
     def _read(self, influx: Influx, group: list[_Progress], taken: dict[Series, list[Row]]) -> None:
-        """About a page of new rows, if there are so many."""
+        """Add up to about a page of the group's new rows to `taken`."""
         first, count = group[0].address, 0
         width = 1 + len(first.columns)
         points = Selection(influx, first.measurement, [progress.address.tags for progress in group])
@@ -117,7 +119,7 @@ class InfluxSource(Driver[InfluxSourceSettings]):
                 return
 
     def _complete_rows(self, progress: _Progress, rows: list[Row]) -> list[Row]:
-        """Those before the first that may still be being written."""
+        """Return the rows before the first that may still be being written, and move past them."""
         ready = len(rows)
         for index, row in enumerate(rows if self.settings.reads_samples else ()):
             is_whole = is_whole_sample(row) and not (progress.is_described and row[ORIGIN] is None)
@@ -131,7 +133,7 @@ class InfluxSource(Driver[InfluxSourceSettings]):
 
 
 def _groups(all_progress: list[_Progress]) -> Iterator[list[_Progress]]:
-    """Each begins with the one that is furthest behind."""
+    """Yield the groups of channels that can share a query, each led by the one furthest behind."""
     group: list[_Progress] = []
     for progress in sorted(
         all_progress, key=lambda progress: (progress.address[:2], progress.next_ns)

@@ -1,4 +1,4 @@
-"""Where in InfluxDB a channel's readings are, and how a point becomes one."""
+"""The InfluxDB driver's settings: where a channel's points are, and how they become readings."""
 
 import math
 from typing import NamedTuple, Self, get_args
@@ -22,6 +22,8 @@ ORIGIN = 6  # that field's index in a row, after the time, the value and the fie
 
 
 class Address(NamedTuple):
+    """The measurement, field and tags of one channel's points."""
+
     measurement: str
     field: str
     tags: dict[str, str]
@@ -32,6 +34,7 @@ class Address(NamedTuple):
 
     @property
     def columns(self) -> tuple[str, ...]:
+        """The fields to read: the value, and a sample's others if tauwatch may write here."""
         may_be_ours = self.measurement in get_args(Kind) and self.field == "value"
         return (self.field, *_SAMPLE_FIELDS) if may_be_ours else (self.field,)
 
@@ -56,7 +59,7 @@ class InfluxSourceSettings(ScaledSettings, DatabaseSettings):
 
     @property
     def reads_samples(self) -> bool:
-        """Those that tauwatch wrote."""
+        """Whether the points are samples that tauwatch wrote, and not another logger's readings."""
         return self.measurement is None
 
     @property
@@ -76,6 +79,7 @@ class InfluxSourceSettings(ScaledSettings, DatabaseSettings):
             )
 
     def address_of(self, channel: str, kind: Kind) -> Address:
+        """Return where this channel's points are."""
         name = self.names.get(channel, channel)
         if self.measurement is None:
             return Address(kind, "value", {"channel": name})
@@ -83,10 +87,14 @@ class InfluxSourceSettings(ScaledSettings, DatabaseSettings):
         return Address(self.measurement.replace(_NAME, name), self.field.replace(_NAME, name), tags)
 
     def earliest_ns(self, now_ns: int) -> int:
+        """Return the tag from which `history` says to read."""
         return max(0, now_ns - round(self.history * SECOND_NS)) if self.history else 0
 
     def readings(self, rows: list[Row]) -> list[Reading]:
-        """From rows of the time and an address's columns. One that cannot be used says why."""
+        """Return a reading for each row, which holds the time and an address's columns.
+
+        A row that cannot be used gives a reading of NaN, whose text says why.
+        """
         readings = list(map(_sample if self.reads_samples else _reading, rows))
         for index in range(1, len(rows)):
             if rows[index - 1][0] == rows[index][0]:
@@ -96,7 +104,10 @@ class InfluxSourceSettings(ScaledSettings, DatabaseSettings):
 
 
 def is_whole_sample(row: Row) -> bool:
-    """InfluxDB shows a point's fields one by one, while it is being written."""
+    """Return whether a row has all the fields that every sample has.
+
+    InfluxDB shows a point's fields one by one, while it is being written.
+    """
     return None not in row[:ORIGIN]
 
 

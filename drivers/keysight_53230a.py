@@ -88,6 +88,7 @@ class Keysight53230A(LinkDriver[Keysight53230ASettings]):
         return readings
 
     def _check_status(self, link: Link) -> None:
+        """Raise if the reference is missing, and note a break if the memory overflowed."""
         # Reading the register clears it. If the reply is lost, nothing vouches for the memory.
         was_running, self._running = self._running, False
         status = query_count(link, "STAT:QUES:EVEN?")
@@ -99,6 +100,7 @@ class Keysight53230A(LinkDriver[Keysight53230ASettings]):
             self._break_pending = True
 
     def _fetch(self, link: Link, count: int) -> None:
+        """Move `count` readings from the counter's memory to `_readings`."""
         # R? removes what it sends, so if its reply is lost, so are those readings.
         broken, self._break_pending = self._break_pending, True
         biased = self._fetched == 0 and self.measurement.kind == "frequency"
@@ -146,7 +148,7 @@ class Keysight53230A(LinkDriver[Keysight53230ASettings]):
 
 
 def _parse_block(reply: str, count: int) -> list[Reading]:
-    """A definite-length block of IEEE 488.2: #, a digit count, a length, and the readings."""
+    """Return the readings in an IEEE 488.2 block: #, a digit count, a length, and the data."""
     end = 2 + int(reply[1]) if re.match(r"#[1-9]", reply) else 0
     texts = [text.strip() for text in reply[end:].split(",")]
     if end and reply[2:end].isdigit() and 0 < int(reply[2:end]) == len(reply) - end:

@@ -1,4 +1,4 @@
-"""Lines to and from one instrument, over whichever port its settings name."""
+"""The link that carries lines to and from one instrument, over the port that its settings name."""
 
 import re
 import time
@@ -20,6 +20,8 @@ _QUIET_S = 0.1
 
 
 def _resource(examples: str, *types: type[rname.ResourceName]) -> AfterValidator:
+    """Return a validator that accepts only VISA resource names of these types."""
+
     def check(name: str) -> str:
         try:
             if isinstance(rname.parse_resource_name(name), types):
@@ -53,6 +55,8 @@ AdapterResource = Annotated[
 
 
 class LinkSettings(InstrumentSettings):
+    """The keys of an instrument on a socket, a serial port or a bus."""
+
     resource: AnyResource
     adapter: AdapterResource | None = None
     visa: str = "@py"
@@ -81,7 +85,10 @@ class LinkSettings(InstrumentSettings):
 
 
 class Link:
-    """A call that only looks for something waits for it `wait_s` at most."""
+    """An open connection to one instrument. Any failure raises `LinkError`.
+
+    `reply` and `read_lines` wait `wait_s` at most, and may return with nothing.
+    """
 
     def __init__(
         self,
@@ -103,10 +110,15 @@ class Link:
 
     @property
     def is_bus(self) -> bool:
-        """Or else it has no device clear, and bytes come whether or not they are read for."""
+        """Whether the link is GPIB, VXI-11 or USB.
+
+        A socket or serial port has no device clear, and its bytes come whether or not they are read
+        for.
+        """
         return not isinstance(self._port, SocketPort | SerialPort)
 
     def write(self, command: str) -> None:
+        """Send one command."""
         line = command.encode() + b"\n"
         if self.transcript:
             self.transcript.note(">", line)
@@ -114,7 +126,7 @@ class Link:
             self._port.send(line)
 
     def ask(self, command: str, due_within_s: float) -> None:
-        """Send a query, whose answer `reply` will give."""
+        """Send a query without waiting. `reply` gives its answer."""
         if not self.is_bus:
             self._unread += self._receive(0)
         if stray := self._unread.strip():
@@ -123,6 +135,7 @@ class Link:
         self._due_within_s = due_within_s
 
     def reply(self, wait_s: float | None = None) -> str | None:
+        """Return the next line of an answer, or None if it is not yet complete."""
         self._unread = self._unread.lstrip(b"\r\n")
         if b"\n" not in self._unread:
             self._unread += self._receive(self._wait_s if wait_s is None else wait_s)
@@ -135,17 +148,18 @@ class Link:
         return _text(line).strip()
 
     def query(self, command: str) -> str:
+        """Send a query, and return its answer within the timeout."""
         self.ask(command, self.settings.timeout)
         return self._await_reply(command, "")
 
     def identify(self) -> str:
-        """The reply to *IDN?, after any that were still due to an earlier link."""
+        """Return the reply to *IDN?, skipping any replies that were due to an earlier link."""
         self.write("*IDN?")
         self._due_within_s = self.settings.timeout
         return self._await_reply("*IDN?", r"[A-Za-z]{2}[ -~]*$")
 
     def read_lines(self) -> list[str]:
-        """The complete lines that a stream has sent."""
+        """Return the complete lines that a stream has sent since the last call."""
         data = self._unread + self._receive(_QUIET_S if self._may_be_torn else self._wait_s)
         if b"\r" in data:
             data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -158,16 +172,18 @@ class Link:
         return lines
 
     def await_prompt(self, prompt: bytes, within_s: float) -> None:
-        """For a command line that needs time, whether or not it shows a prompt."""
+        """Wait for `prompt`, or for `within_s` on a command line that does not show one."""
         deadline_s, seen = time.monotonic() + within_s, b""
         while prompt not in seen and (left_s := deadline_s - time.monotonic()) > 0:
             seen = seen[-len(prompt) :] + self._receive(left_s)
 
     def clear(self) -> None:
+        """Send a device clear, where the bus has one."""
         with self._naming_failures:
             self._port.clear()
 
     def status_byte(self) -> int | None:
+        """Return the status byte from a serial poll, or None where there is no such poll."""
         with self._naming_failures:
             status = self._port.status_byte()
         if self.transcript:
@@ -178,6 +194,7 @@ class Link:
         self._port.close()
 
     def _await_reply(self, command: str, pattern: str) -> str:
+        """Return the first line that matches `pattern`, or raise LinkError at the timeout."""
         timeout_s = self.settings.timeout
         deadline_s, last = time.monotonic() + timeout_s, ""
         while (left_s := deadline_s - time.monotonic()) > 0:

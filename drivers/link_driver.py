@@ -1,4 +1,4 @@
-"""The driver of an instrument on a VISA link."""
+"""The base class of drivers whose instrument is on a VISA link."""
 
 from abc import abstractmethod
 from typing import TypeVar
@@ -13,16 +13,18 @@ AnyLinkSettings = TypeVar("AnyLinkSettings", bound=LinkSettings)
 
 
 class LinkDriver(Driver[AnyLinkSettings]):
+    """A driver that has its link opened and closed for it. A subclass gives `start` and `read`."""
+
     waiting: Waiting = "poll"
     _link: Link | None = None
 
     @abstractmethod
     def start(self, link: Link) -> None:
-        """Called on each new link."""
+        """Prepare the instrument. This is called on each new link."""
 
     @abstractmethod
     def read(self, link: Link) -> list[Reading]:
-        """What has been measured since the last call, without waiting long for more."""
+        """Return what has been measured since the last call, without waiting long for more."""
 
     def open(self, wait_s: float, transcript: Transcript | None) -> None:
         self._link = Link(self.settings, self.waiting, wait_s, transcript)

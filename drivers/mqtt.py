@@ -1,4 +1,4 @@
-"""An instrument that publishes its readings to an MQTT broker."""
+"""The driver for an instrument that publishes its readings to an MQTT broker."""
 
 import json
 import math
@@ -26,7 +26,7 @@ _WAIT_FACTOR = 3  # a message ends the wait, so a longer one delays none, and co
 
 
 class JsonFields(Table):
-    """Where a message keeps each thing. Dots lead into inner objects and lists."""
+    """The paths of the value and the time in a JSON message. Dots lead into objects and lists."""
 
     value: str
     mjd: str | None = None
@@ -59,19 +59,22 @@ class MqttSourceSettings(ScaledSettings, BrokerSettings):
 
     @property
     def place(self) -> str:
-        """Several values in one message are several instruments."""
+        """The broker, topic and field. Several values in one message are several instruments."""
         part = self.fields.value if self.fields else f"column {self.columns.index('value') + 1}"
         return f"{self.resource} {self.topic} ({part})"
 
     @property
     def tagged(self) -> bool:
+        """Whether the messages carry their own time."""
         fields = self.fields
         return bool(fields.mjd or fields.unix or fields.utc) if fields else "mjd" in self.columns
 
 
 class MqttSource(Driver[MqttSourceSettings]):
-    """The broker keeps tagged readings until they are stored. It keeps no others, since one that
-    came late would be given the wrong time.
+    """The driver that subscribes to one topic.
+
+    The broker keeps tagged readings until they are stored. It keeps no others, since one that came
+    late would be given the wrong time.
     """
 
     Settings = MqttSourceSettings

@@ -1,4 +1,4 @@
-"""Readings from a source that keeps each channel's apart, and can go back for them."""
+"""The result of a poll of InfluxDB, which has separate readings for each channel."""
 
 from itertools import chain
 
@@ -8,7 +8,11 @@ from ..storage.series import Series
 
 
 class Parcels(list[Reading]):
-    """The next poll serves the channels that came to collect from this one."""
+    """A list of readings that also keeps them by series.
+
+    The driver can go back for any channel's readings, so its next poll serves only the channels
+    that called `collect` on this one.
+    """
 
     def __init__(self, by_series: dict[Series, list[Reading]], are_samples: bool) -> None:
         super().__init__(chain.from_iterable(by_series.values()))
@@ -17,5 +21,6 @@ class Parcels(list[Reading]):
         self._by_series = by_series
 
     def collect(self, series: Series, channel: ChannelSettings) -> list[Reading]:
+        """Return this series' readings, and ask the next poll to read for it too."""
         self.collectors[series] = channel
         return self._by_series.get(series, [])

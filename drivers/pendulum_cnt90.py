@@ -1,4 +1,4 @@
-"""The Pendulum CNT-90 and CNT-91, also sold as the Tektronix FCA3000 and FCA3100."""
+"""The driver for the Pendulum CNT-90 and CNT-91, also sold as Tektronix FCA3000 and FCA3100."""
 
 import math
 from decimal import Decimal
@@ -19,7 +19,7 @@ class Cnt90Settings(CounterSettings):
 
 
 class Cnt90(PolledCounter[Cnt90Settings]):
-    """Gap-free frequency runs into the counter's memory, and comes with its timestamps."""
+    """A polled counter, but for gap-free frequency, which is read from memory with timestamps."""
 
     Settings = Cnt90Settings
     models = "CNT-90|CNT-91|FCA30|FCA31"

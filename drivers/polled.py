@@ -1,4 +1,4 @@
-"""Instruments that take one reading each time they are asked."""
+"""The base classes of drivers whose instrument takes one reading each time it is asked."""
 
 import math
 from abc import abstractmethod
@@ -22,17 +22,18 @@ AnyCounter = TypeVar("AnyCounter", bound=CounterSettings)
 
 
 class Polled(LinkDriver[AnyLinkSettings]):
-    """With pulses, it is armed again as soon as it answers. By the timer, it is asked every tau0.
+    """A driver that asks for each reading. A subclass gives `set_up`, `pace` and `query`.
 
-    A subclass gives `set_up` and `query`. The status is asked for with each reading, so that
-    none is kept from an instrument that has lost its settings or its reference.
+    With pulses, the instrument is armed again as soon as it answers. By the timer, it is asked
+    every tau0. The status is asked for with each reading, so that none is kept from an instrument
+    that has lost its settings or its reference.
     """
 
     models = ""  # a pattern for its identity
     query = "READ?"
     status_queries: tuple[str, ...] = ()  # `fault_in_status` gets their answers
-    reset_events = _POWER_ON
-    is_ieee488 = True  # or else it is set up blindly, and its first reading is dropped
+    reset_events = _POWER_ON  # the event status bits that mean that its settings may be lost
+    is_ieee488 = True  # if false, it is set up blindly, and its first reading is dropped
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -46,27 +47,32 @@ class Polled(LinkDriver[AnyLinkSettings]):
         self._break_pending = self._drop_next = False
 
     @abstractmethod
-    def set_up(self, link: Link) -> None: ...
+    def set_up(self, link: Link) -> None:
+        """Send the settings for `self.measurement`."""
 
     @property
     @abstractmethod
-    def pace(self) -> Pace: ...
+    def pace(self) -> Pace:
+        """What spaces the readings: the input's pulses, or the host's timer."""
 
     def identify(self, link: Link) -> str:
+        """Return the instrument's identity, or raise InstrumentFault if it is another model."""
         return identify(link, self.models)
 
     def arm(self, link: Link) -> None:
+        """Ask for the next reading and the status, without waiting."""
         status = ["*ESR?", *self.status_queries] if self.is_ieee488 else []
         link.ask(";".join([self.query, *status]), self.reading_timeout_s)
 
     def parse(self, text: str) -> list[Reading]:
+        """Return the readings in the answer to `query`."""
         return [Reading(text, parse_value(text))]
 
     def fault_in_status(self, *status: int) -> str | None:
-        """What is wrong with the reading, by the answers to `status_queries`."""
+        """Return what is wrong with the reading, by the answers to `status_queries`, or None."""
 
     def idle(self, link: Link) -> None:
-        """Called while the timer runs."""
+        """Do any checks that are needed between readings. This is called while the timer runs."""
 
     def start(self, link: Link) -> None:
         link.clear()
@@ -109,6 +115,7 @@ class Polled(LinkDriver[AnyLinkSettings]):
 
     @property
     def no_reply_fault(self) -> str:
+        """The fault to report when no reading comes in time."""
         return NO_SIGNAL
 
     def _arm_if_due(self, link: Link) -> None:
@@ -128,6 +135,7 @@ class Polled(LinkDriver[AnyLinkSettings]):
         self.arm(link)
 
     def _readings(self, reply: str) -> list[Reading]:
+        """Return the readings in a reply, after checking the status that came with them."""
         problem = None
         if self.is_ieee488:
             count = 1 + len(self.status_queries)
@@ -148,7 +156,10 @@ class Polled(LinkDriver[AnyLinkSettings]):
         return readings
 
     def _check_timing(self, readings: list[Reading], took_s: float) -> list[Reading]:
-        """A late reply may be of any moment since it was asked for, unless all come as slowly."""
+        """Return `readings` with the timer's time, if it is used, and as NaN if they came late.
+
+        A late reply may be of any moment since it was asked for, unless all come as slowly.
+        """
         if all(r.time_ps is not None or math.isnan(r.value) for r in readings):
             return readings
         spacing_s = usual_s = self.measurement.tau0_s
@@ -165,6 +176,8 @@ class Polled(LinkDriver[AnyLinkSettings]):
 
 
 class PolledCounter(Polled[AnyCounter]):
+    """A polled driver with a counter's settings. Frequency is always paced by the timer."""
+
     reads_intervals = True
 
     @property

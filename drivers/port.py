@@ -1,4 +1,4 @@
-"""What carries bytes to and from one instrument."""
+"""The protocol of a port, which carries bytes to and from one instrument."""
 
 from typing import Literal, Protocol
 
@@ -14,23 +14,23 @@ cut off, or else one read blocks."""
 
 
 class LinkError(TauwatchError):
-    """After this, the link must be closed: a late reply would answer the next query."""
+    """A failure after which the link must be closed: a late reply would answer the next query."""
 
 
 class Port(Protocol):
-    """Every call has a deadline, and none spins."""
+    """A transport of bytes. Every call has a deadline, and none waits in a busy loop."""
 
     def send(self, line: bytes) -> None: ...
 
     def receive(self, wait_s: float, due_within_s: float) -> bytes:
-        """What comes within `wait_s`, or within `due_within_s` where a read cannot be repeated."""
+        """Return the bytes that come within `wait_s`, or `due_within_s` if a read cannot repeat."""
         ...
 
     def clear(self) -> None:
-        """A device clear, where the bus has one."""
+        """Send a device clear, where the bus has one."""
 
     def status_byte(self) -> int | None:
-        """A serial poll, where the bus has one."""
+        """Return the status byte from a serial poll, or None where the bus has none."""
 
     def close(self) -> None: ...
 

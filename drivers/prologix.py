@@ -29,6 +29,8 @@ Result = TypeVar("Result")
 
 
 class _Adapter:
+    """The one connection to a Prologix adapter, which its instruments share."""
+
     def __init__(self, name: str) -> None:
         self.users = self.failures = 0
         self._name = name
@@ -40,7 +42,7 @@ class _Adapter:
 
     @contextmanager
     def turn(self) -> Iterator[None]:
-        """In order of asking, so that no instrument starves another."""
+        """Hold the adapter for one exchange, in order of asking, so that no instrument starves."""
         ticket = object()
         with self._queue_moved:
             self._queue.append(ticket)
@@ -57,6 +59,7 @@ class _Adapter:
                 self._queue_moved.notify_all()
 
     def send(self, line: bytes, timeout_s: float, **state: str) -> SocketPort | SerialPort:
+        """Send `line`, after any commands that bring the adapter's settings to `state`."""
         port = self._port or self._open(timeout_s)
         changes = [f"++{k} {v}\n" for k, v in state.items() if self._state.get(k) != v]
         self._state |= state
@@ -64,7 +67,7 @@ class _Adapter:
         return port
 
     def fetch(self, line: bytes, timeout_s: float, address: str, within_ms: int) -> bytes:
-        """All that the adapter sends for this command, which may be nothing."""
+        """Send a command, and return all that the adapter sends for it, which may be nothing."""
         port = self.send(line, timeout_s, addr=address, read_tmo_ms=str(within_ms))
         data, deadline_s = bytearray(), time.monotonic() + timeout_s
         # Until it has ended or timed out, since a command would cut a read short.
@@ -101,6 +104,7 @@ class _Adapter:
 
     @staticmethod
     def _before(deadline_s: float, port: SocketPort | SerialPort) -> bytes:
+        """Return the bytes that come before the deadline, or raise if it has passed."""
         if (left_s := deadline_s - time.monotonic()) <= 0:
             raise TimeoutError("the Prologix adapter does not answer")
         return port.receive(left_s)
@@ -110,6 +114,8 @@ _ADAPTERS: dict[str, _Adapter] = {}
 
 
 class PrologixPort:
+    """The port of one GPIB address behind a Prologix adapter."""
+
     def __init__(self, adapter: str, resource: str, timeout_s: float, waiting: Waiting) -> None:
         gpib = rname.GPIBInstr.from_string(resource)
         assert isinstance(gpib, rname.GPIBInstr)

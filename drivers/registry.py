@@ -1,4 +1,4 @@
-"""The drivers, by the name that a config gives them."""
+"""The table of drivers, by the name that a config gives them."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Any instrument that gives a number for a query: another counter, or a voltmeter."""
+"""The driver for any instrument that answers a query with a number, such as a voltmeter."""
 
 import math
 import re

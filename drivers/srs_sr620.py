@@ -1,4 +1,4 @@
-"""The Stanford Research Systems SR620, on GPIB or RS-232."""
+"""The driver for the Stanford Research Systems SR620, on GPIB or RS-232."""
 
 from typing import Annotated, Literal
 

@@ -1,4 +1,4 @@
-"""Instruments that send lines without being asked."""
+"""The base class of drivers whose instrument sends lines without being asked."""
 
 import math
 from abc import abstractmethod
@@ -19,12 +19,14 @@ AnyStream = TypeVar("AnyStream", bound=StreamSettings)
 
 
 class Stream(LinkDriver[AnyStream]):
+    """A driver that only listens. A subclass gives `parse`."""
+
     wait_s = 0.6  # a line ends the wait at once, and each idle turn costs CPU
     _is_new_link = False
 
     @abstractmethod
     def parse(self, line: str) -> Reading | None:
-        """None for a line that is no reading, and NaN for a garbled one."""
+        """Return a line's reading, with the value NaN if garbled, or None if it is no reading."""
 
     def parse_all(self, lines: list[str]) -> list[Reading]:
         """Return the readings in `lines`. A driver overrides this only to be faster."""

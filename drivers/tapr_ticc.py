@@ -103,6 +103,7 @@ class Ticc(Stream[TiccSettings]):
         return self._timestamp(line, data)
 
     def _parse_message(self, line: str) -> Reading | None:
+        """Note what a line that is not data says, and return `BREAK` if the TICC restarted."""
         for pattern, fault in _FAULTS.items():
             if pattern.search(line):
                 self.fault = fault
@@ -122,13 +123,17 @@ class Ticc(Stream[TiccSettings]):
         self._decimals: dict[str, list[int]] = {}  # by input: the usual number, and a new one
 
     def _has_its_usual_decimals(self, data: Line) -> bool:
-        """A line that lost a digit on the wire is still a number."""
+        """Return whether a line has its input's usual number of decimals, or repeats a new one.
+
+        A line that lost a digit on the wire is still a number.
+        """
         known = self._decimals.get(data.inputs, [data.decimals])
         fits = data.decimals in known
         self._decimals[data.inputs] = [data.decimals] if fits else [known[0], data.decimals]
         return fits
 
     def _misfit(self, line: str, why: str) -> Reading:
+        """Return a line that does not fit its channel as garbled. Several in a row are a fault."""
         self._misfits += 1
         if self._misfits >= _MISFITS_FOR_FAULT:
             self.fault = why
@@ -138,6 +143,7 @@ class Ticc(Stream[TiccSettings]):
         self._misfits, self.fault = 0, None
 
     def _period(self, line: str, data: Line) -> Reading | None:
+        """Return a line of Period mode as a frequency, or None if no channel has its input."""
         if len(data.inputs) == 1 and data.inputs not in self._spacing_s:
             return None
         # After a missed edge, a period spans two.
@@ -147,6 +153,7 @@ class Ticc(Stream[TiccSettings]):
         return Reading.of(line, EXACT.divide(SECOND_PS, data.ps), inputs=data.inputs)
 
     def _timestamp(self, line: str, data: Line) -> Reading:
+        """Return a line of Timestamp mode as a reading, after a break if the TICC restarted."""
         stamp, last = unwrapped(data, self._newest), self._last.get(data.inputs)
         restarted = self._is_in_doubt(stamp) or bool(last and stamp.ps <= last.ps)
         spacing_ps = self._spacing_s.get(data.inputs, 0) * SECOND_PS
@@ -163,7 +170,7 @@ class Ticc(Stream[TiccSettings]):
         return Reading(line, seconds, after_break=restarted, time_ps=stamp.ps, inputs=data.inputs)
 
     def _is_in_doubt(self, stamp: Line) -> bool:
-        """With a wrap set, a long silence can hide a restart, or more than one turn."""
+        """Return whether, with a wrap set, a long silence may hide a restart or a further wrap."""
         if not (stamp.wrap_ps and self._newest):
             return False
         silent_s, step_s = self.now_s - self._heard_s, (stamp.ps - self._newest.ps) / SECOND_PS

@@ -1,4 +1,4 @@
-"""Any instrument or logger that sends a line for each reading."""
+"""The driver for any instrument or logger that sends a line for each reading."""
 
 from typing import Annotated, Literal
 
@@ -26,11 +26,13 @@ class TextSettings(StreamSettings, ScaledSettings):
 
 
 class Text(Stream[TextSettings]):
+    """The driver that reads a value, and perhaps an MJD, from each line's columns."""
+
     Settings = TextSettings
 
     @property
     def wait_s(self) -> float:  # pyright: ignore[reportIncompatibleVariableOverride]
-        """A reading with its own tag is never held back for the next look."""
+        """The longest wait in one poll. It is longer with tags, as no reading waits for a slot."""
         return _TAGGED_WAIT_S if "mjd" in self.settings.columns else Stream.wait_s
 
     def parse(self, line: str) -> Reading | None:

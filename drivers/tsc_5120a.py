@@ -1,4 +1,4 @@
-"""The phase streams of the TSC 5115A, 5120A and 5125A, and of the 53100A's TSERVE program."""
+"""The drivers for the phase streams of the TSC 5115A, 5120A and 5125A, and the 53100A's TSERVE."""
 
 import math
 from contextlib import closing
@@ -54,7 +54,11 @@ class TserveSettings(TscSettings):
 
 
 class Tsc(Stream[TscSettings]):
-    """With `control`, it is started at the first link, and again whenever it falls silent."""
+    """The driver for a TSC phase meter.
+
+    With `control`, it starts the measurement at the first link, and again whenever the stream falls
+    silent.
+    """
 
     Settings = TscSettings
     _start_at_s = _heard_s = -math.inf
@@ -94,4 +98,6 @@ class Tsc(Stream[TscSettings]):
 
 
 class Tserve(Tsc):
+    """The driver for the 53100A's TSERVE program, which differs only in its default settings."""
+
     Settings = TserveSettings

@@ -1,4 +1,4 @@
-"""Ports through PyVISA, and all that keeps it from spinning, hanging or dropping bytes."""
+"""The ports that use PyVISA, with guards against its busy loops, hangs and lost bytes."""
 
 import logging
 import os
@@ -25,6 +25,8 @@ _ONE_MANAGER = threading.Lock()  # PyVISA shares it among instruments, but makes
 
 
 class _VisaPort:
+    """The base class of ports that PyVISA opens."""
+
     def __init__(self, name: str, timeout_s: float, backend: str = "@py") -> None:
         self._timeout_s = timeout_s
         with _ONE_MANAGER:
@@ -60,6 +62,8 @@ class _VisaPort:
 
 
 class SocketPort(_VisaPort):
+    """A raw TCP connection."""
+
     def _set_up(self) -> None:
         self._peer = peer = cast(socket.socket, self._session.interface)
         peer.setblocking(False)  # select does the waiting; a timeout would add a system call
@@ -75,7 +79,10 @@ class SocketPort(_VisaPort):
         super().send(line)
 
     def receive(self, wait_s: float, due_within_s: float = 0) -> bytes:
-        """Past PyVISA, whose read spins on a closed connection and hides bytes from select."""
+        """Return the bytes that come within `wait_s`.
+
+        This bypasses PyVISA, whose read spins on a closed connection and hides bytes from select.
+        """
         if not select.select([self._peer], [], [], wait_s)[0]:
             return b""
         if not (data := self._peer.recv(_CHUNK_BYTES)):
@@ -84,6 +91,8 @@ class SocketPort(_VisaPort):
 
 
 class SerialPort(_VisaPort):
+    """A serial port."""
+
     def __init__(
         self, name: str, timeout_s: float, baud_rate: int, stop_bits: Literal[1, 2] = 1
     ) -> None:
@@ -107,12 +116,12 @@ class SerialPort(_VisaPort):
         return self._read_arrived(count)
 
     def _read_arrived(self, count: int) -> bytes:
-        """A read that times out drops what it has, so none asks for bytes that are yet to come."""
+        """Read `count` bytes that have already arrived. A read that timed out would drop bytes."""
         return self._resource.read_bytes(count, chunk_size=count) if count else b""
 
 
 class MessagePort(_VisaPort):
-    """GPIB, VXI-11 and USBTMC, which frame their own messages."""
+    """A port on GPIB, VXI-11 or USBTMC, which frame their own messages."""
 
     def __init__(self, name: str, timeout_s: float, backend: str, waiting: Waiting) -> None:
         self._waiting = waiting
@@ -158,6 +167,7 @@ class MessagePort(_VisaPort):
 
     @staticmethod
     def _if_supported(operation: Any) -> Any:
+        """Return the result of `operation`, or None if the backend lacks it."""
         try:
             return operation()
         except NotImplementedError:
@@ -169,7 +179,10 @@ class MessagePort(_VisaPort):
 
 
 def _receive_record(peer: socket.socket, timeout_s: float, min_packages: int = 0) -> bytes:
-    """VXI-11's, which would spin on a closed connection, and never end on a trickling one."""
+    """Receive a VXI-11 record, with a deadline.
+
+    pyvisa-py's own function would spin on a closed connection, and never end on a trickling one.
+    """
     deadline_s = time.monotonic() + timeout_s
 
     def read(count: int) -> bytes:
@@ -181,7 +194,10 @@ def _receive_record(peer: socket.socket, timeout_s: float, min_packages: int = 0
 
 
 def _call(self: rpc.RawTCPClient) -> None:
-    """Theirs leaves a failed connection open, and waits on it once more to close the link."""
+    """Make a VXI-11 call, and close the connection if it fails.
+
+    pyvisa-py's own method leaves it open, and waits on it once more to close the link.
+    """
     try:
         _their_call(self)
     except Exception:

@@ -13,7 +13,10 @@ _EXPONENTS = {"G": 9, "M": 6, "k": 3, "": 0, "m": -3, "u": -6, "n": -9, "p": -12
 
 
 def parse_printed(line: str) -> tuple[Kind, Decimal] | None:
-    """In seconds or Hz. None for anything else, such as a line of statistics."""
+    """Return a line's kind and its value in seconds or Hz, or None if it is not a reading.
+
+    A line of statistics, for example, is not.
+    """
     if len(line) > 60 or not (match := _LINE.fullmatch(line)):
         return None
     sign, whole, decimals, prefix, unit = match.groups("")

@@ -1,4 +1,4 @@
-"""Numbers and lines, as instruments send them and as files hold them."""
+"""The parsing of numbers and lines, as instruments send them and as files hold them."""
 
 import math
 import re
@@ -25,24 +25,31 @@ _MIN_BULK_LINES = 16  # fewer are quicker to parse one by one
 
 
 def split_fields(line: str) -> list[str]:
+    """Return a line's fields, which commas, semicolons or white space separate."""
     return _SEPARATOR.split(line) if "," in line or ";" in line else line.split()
 
 
 def parse_value(text: str) -> float:
-    """NaN for anything but a plain decimal number that an instrument means as a reading."""
+    """Return a plain decimal number's value, or NaN for other text and for "no reading" codes."""
     if NUMBER.fullmatch(text) and abs(value := float(text)) < NO_READING:
         return value
     return math.nan
 
 
 def fractional_frequency(hz: str | Decimal, nominal_hz: float) -> float:
-    """Subtracts in decimal: a float would round a reading in Hz at 1e-16 of the nominal."""
+    """Return (hz - nominal) / nominal.
+
+    It subtracts in decimal: a float would round a reading in Hz at 1e-16 of the nominal.
+    """
     nominal = as_written(nominal_hz)
     return float(EXACT.divide(EXACT.subtract(Decimal(hz), nominal), nominal))
 
 
 def parse_line(line: str, columns: Sequence[str]) -> Reading | None:
-    """None for a blank line or a comment; a reading of NaN for a garbled one."""
+    """Return a line's reading, whose value is NaN if the line is garbled.
+
+    A segment mark gives `BREAK`, and a blank line or any other comment gives None.
+    """
     line = line.strip()
     if not line or line[0] == "#":
         return BREAK if SEGMENT.fullmatch(line) else None

@@ -1,4 +1,4 @@
-"""The lines of a TAPR TICC, in every output mode, to whole picoseconds."""
+"""The parsing of a TAPR TICC's lines, in every output mode, to whole picoseconds."""
 
 import math
 import re
@@ -24,6 +24,8 @@ Label = TypeVar("Label")
 
 
 class Line(NamedTuple):
+    """One line of data: a timestamp, a period or an interval."""
+
     ps: int
     inputs: str  # one for a timestamp or a period, two for an interval, none if cut off
     whole: str = ""  # the digits before the point
@@ -32,11 +34,15 @@ class Line(NamedTuple):
 
 
 def is_synthetic(line: str) -> bool:
-    """TimeLab mode's third line, which is made from the other two, and not always rightly."""
+    """Return whether this is TimeLab mode's third line.
+
+    The TICC makes that line from the other two, and not always correctly.
+    """
     return bool(_SYNTHETIC.fullmatch(line))
 
 
 def parse_data(line: str) -> Line | None:
+    """Return the data in a line, or None if it is garbled or holds none."""
     if not line.isascii():
         return None
     debug = _DEBUG.fullmatch(line)
@@ -53,7 +59,10 @@ def parse_data(line: str) -> Line | None:
 
 
 def unwrapped(data: Line, before: Line | None) -> Line:
-    """With a wrap set, it prints the last digits of a timestamp alone, padded with zeros."""
+    """Return `data` with the leading digits restored that follow from the line before.
+
+    With a wrap set, the TICC prints only the last digits of a timestamp, padded with zeros.
+    """
     if before is None or len(data.whole) != len(before.whole):
         return data
     wrap_ps, size_ps = before.wrap_ps, 10 ** len(data.whole) * SECOND_PS
@@ -64,7 +73,7 @@ def unwrapped(data: Line, before: Line | None) -> Line:
 
 
 class Pairing:
-    """Each start goes with the stop that continues the last interval, so that none wraps.
+    """The pairing of each start with the stop that continues the last interval, so none wraps.
 
     It goes by their values: close ones print in either order, and an input may lose an edge.
     """
@@ -76,7 +85,10 @@ class Pairing:
     def pairs(
         self, starts: deque[tuple[int, Label]], stops: deque[tuple[int, Label]]
     ) -> Iterator[tuple[int, Label, Label]]:
-        """Each start's time and both labels, while `interval_ps` is theirs. They are used up."""
+        """Yield each pair's start time and two labels, and remove used edges from the queues.
+
+        While a pair is yielded, `interval_ps` is its interval.
+        """
         while starts and stops:
             (start_ps, start), (stop_ps, stop) = starts[0], stops[0]
             change_ps = stop_ps - start_ps - self.interval_ps

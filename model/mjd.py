@@ -22,23 +22,24 @@ _MJD = re.compile(r"\+?(\d{1,9})(?:\.(\d{0,40}))?(?:[eE]\+?(0?\d))?", re.ASCII)
 
 
 def mjd_of(tag_ns: int) -> float:
+    """Return a tag's MJD as a float."""
     return (tag_ns + _MJD_OF_1970_NS) / DAY_NS
 
 
 def tag_of(when: float | datetime) -> int:
-    """Of an MJD, or of a moment that has its zone."""
+    """Return the tag of an MJD, or of a datetime that has a time zone."""
     if isinstance(when, datetime):
         return (when - _EPOCH) // timedelta(microseconds=1) * 1000
     return round((when - MJD_OF_1970) * DAY_NS)
 
 
 def span_ns(start_ns: int | None, end_ns: int | None) -> tuple[int, int]:
-    """Open at an end that is not given."""
+    """Return a span's ends, with `BEFORE_ALL` or `AFTER_ALL` for one that is None."""
     return BEFORE_ALL if start_ns is None else start_ns, AFTER_ALL if end_ns is None else end_ns
 
 
 def parse_time_ns(text: str) -> int:
-    """An MJD, an ISO date in UTC unless it names a zone, or so long ago."""
+    """Return the tag of an MJD, an ISO date (UTC unless it names a zone), or such as "2h ago"."""
     if text.endswith("ago"):
         tag_ns = host_clock().utc_ns - round(parse_duration_s(text[:-3]) * SECOND_NS)
     elif "-" in text:
@@ -52,7 +53,7 @@ def parse_time_ns(text: str) -> int:
 
 
 def parse_mjd(text: str) -> int:
-    """The nearest tag to a decimal MJD."""
+    """Return the tag nearest to a decimal MJD, or raise ValueError."""
     if match := _MJD.fullmatch(text):
         whole, decimals, exponent = match.groups("")
         scale = 10 ** len(decimals)
@@ -73,14 +74,14 @@ def parse_plain_mjds(texts: list[str], decimals: int) -> list[int]:
 
 
 def format_mjd(tag_ns: int) -> str:
-    """The MJD that `parse_mjd` turns back into the same tag."""
+    """Return the decimal MJD that `parse_mjd` turns back into the same tag."""
     days, within_ns = divmod(tag_ns, DAY_NS)
     decimals = (within_ns * 10**_DECIMALS + DAY_NS // 2) // DAY_NS
     return f"{days + MJD_OF_1970}.{decimals:0{_DECIMALS}d}"
 
 
 def format_utc(tag_ns: int, decimals: int = 9) -> str:
-    """ISO 8601, cut short after so many decimals of a second."""
+    """Return a tag in ISO 8601, cut off after `decimals` decimals of a second."""
     seconds, within_ns = divmod(tag_ns, SECOND_NS)
     fraction = f".{within_ns:09d}"[: decimals + 1].rstrip(".")
     return f"{_EPOCH + timedelta(seconds=seconds):%Y-%m-%dT%H:%M:%S}{fraction}Z"

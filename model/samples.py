@@ -1,4 +1,4 @@
-"""What an instrument says, and what is stored of it."""
+"""Readings, which an instrument gives, and samples, which the journal stores."""
 
 import math
 from collections.abc import Iterable
@@ -16,7 +16,7 @@ COPIED = 16  # it was read from InfluxDB, and so is never sent there
 
 
 class Origin(NamedTuple):
-    """The rest of a sample that another node stored."""
+    """The fields, besides tag, value and text, of a sample that another node stored."""
 
     slot: int
     segment: int
@@ -26,6 +26,8 @@ class Origin(NamedTuple):
 
 
 class Reading(NamedTuple):
+    """One reading from a driver, before it is converted and given a slot."""
+
     text: str
     value: float  # NaN where the text is garbled
     tag_ns: int | None = None
@@ -38,6 +40,7 @@ class Reading(NamedTuple):
 
     @classmethod
     def of(cls, text: str, exact: Decimal, **rest: Any) -> "Reading":
+        """Return a reading whose value is `exact`, for a text that is not a plain number."""
         return cls(text, float(exact), exact=exact, **rest)
 
     @classmethod
@@ -51,6 +54,7 @@ class Reading(NamedTuple):
 
     @property
     def number(self) -> Decimal:
+        """The value as a decimal, with every digit that the instrument gave."""
         return Decimal(self.text) if self.exact is None else self.exact
 
 
@@ -58,6 +62,8 @@ BREAK = Reading("", math.nan, after_break=True)
 
 
 class Sample(NamedTuple):
+    """One stored measurement: a value with its UTC tag, and its place on the channel's grid."""
+
     tag_ns: int
     slot: int
     segment: int
