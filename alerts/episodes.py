@@ -25,7 +25,7 @@ class _Change(NamedTuple):
     alert: Alert
 
 
-class Episodes:
+class AlertLog:
     def __init__(self, journal: Journal, clock: Clock = host_clock) -> None:
         self.writes = WriteQueue(journal, clock)  # what must be stored after an alert goes here too
         self._clock = clock

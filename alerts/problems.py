@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from ..model.events import Severity
-from .episodes import Episodes
+from .episodes import AlertLog
 
 SERVICE_RULES = ("instrument", "influxdb", "mqtt", "hook", "disk", "journal", "worker", "config")
 
@@ -21,25 +21,25 @@ class Problem(NamedTuple):
 
 
 class ProblemRules:
-    def __init__(self, episodes: Episodes, now_s: float) -> None:
-        self._episodes = episodes
+    def __init__(self, alert_log: AlertLog, now_s: float) -> None:
+        self._alert_log = alert_log
         self._since_s: dict[tuple[str, str], float] = {}
         self._seen_s = {
             (alert.rule, alert.subject): now_s
-            for alert in episodes.all_firing()
+            for alert in alert_log.all_firing()
             if alert.rule in SERVICE_RULES
         }
 
-    def judge(self, problems: Iterable[Problem], now_s: float) -> None:
+    def update(self, problems: Iterable[Problem], now_s: float) -> None:
         for rule, subject, summary, patience_s, severity, channels in problems:
-            if summary or self._episodes.firing(rule, subject):
+            if summary or self._alert_log.firing(rule, subject):
                 self._seen_s[rule, subject] = now_s
             if summary and now_s - self._since_s.setdefault((rule, subject), now_s) >= patience_s:
                 details = {"severity": severity, "channels": list(channels)}
-                self._episodes.fire(rule, subject, summary, **details)
+                self._alert_log.fire(rule, subject, summary, **details)
         for (rule, subject), seen_s in list(self._seen_s.items()):
             if now_s - seen_s >= _GONE_FOR_S:
                 what = subject if rule in subject else f"{rule} {subject}"
-                self._episodes.resolve(rule, subject, f"{what}: the problem is over")
+                self._alert_log.resolve(rule, subject, f"{what}: the problem is over")
                 del self._seen_s[rule, subject]
                 self._since_s.pop((rule, subject), None)

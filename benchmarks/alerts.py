@@ -14,7 +14,7 @@ import numpy as np
 from scipy.stats import chi2
 
 from support.lab import ManualClock, append, make_config
-from tauwatch.alerts.episodes import Episodes
+from tauwatch.alerts.episodes import AlertLog
 from tauwatch.alerts.rules.rule import Update, WatchedChannel
 from tauwatch.alerts.spec import SpecRule
 from tauwatch.analysis import oadev
@@ -25,7 +25,7 @@ from tauwatch.analysis.record import Window
 from tauwatch.config.schema import Config
 from tauwatch.model.measurement import Measurement
 from tauwatch.model.samples import SAMPLE_COLUMNS
-from tauwatch.service.monitor import Monitor
+from tauwatch.service.monitor import ChannelMonitor
 from tauwatch.storage.journal import Journal
 from tauwatch.storage.series import Series
 
@@ -82,7 +82,7 @@ def could_fire(x: Array, limits: Array, decide: str) -> Array:
 
 def false_alerts(x: Array, limits: Array, decide: str) -> int:
     with lab(limits, decide) as (config, journal):
-        episodes = Episodes(journal)
+        episodes = AlertLog(journal)
         rule = SpecRule(WatchedChannel("cs1", config.channels["cs1"], config.specs["s"], episodes))
         ends, end, count = could_fire(x, limits, decide), -1, 0
         while True:
@@ -108,8 +108,8 @@ def minutes_to_alert(noise: Noise, limits: Array, decide: str, seed: int) -> flo
     with lab(limits, decide) as (config, journal):
         series = Series.current(journal, "cs1", PHASE)
         append(series, x[:WINDOW])
-        episodes = Episodes(journal)
-        monitor = Monitor(config, series, episodes, ManualClock())
+        episodes = AlertLog(journal)
+        monitor = ChannelMonitor(config, series, episodes, ManualClock())
         for end in range(WINDOW, len(x), 10):
             while monitor.step() == 0:
                 pass

@@ -12,10 +12,10 @@ import numpy as np
 
 from support.lab import START_NS, ManualClock, make_config
 from tauwatch import analysis
-from tauwatch.alerts.episodes import Episodes
+from tauwatch.alerts.episodes import AlertLog
 from tauwatch.analysis.compiled import Array
 from tauwatch.model.samples import Sample
-from tauwatch.service.monitor import Monitor
+from tauwatch.service.monitor import ChannelMonitor
 from tauwatch.simulation.clocks import RUBIDIUM, SimulatedClock
 from tauwatch.storage.journal import Journal
 from tauwatch.storage.samples.store import SampleStore
@@ -30,7 +30,7 @@ def resident_mb() -> float:
     return int(Path("/proc/self/status").read_text().split("VmRSS:")[1].split()[0]) / 1e3
 
 
-def furthest_from_batch(monitor: Monitor, week_s: Array) -> float:
+def furthest_from_batch(monitor: ChannelMonitor, week_s: Array) -> float:
     errors = []
     for name, points in monitor.stability("7d").statistics.items():
         batch = getattr(analysis, name)(week_s, intervals=False)
@@ -44,7 +44,7 @@ def main(folder: Path) -> None:
     clock, week_s = SimulatedClock(RUBIDIUM, seed=0), np.full(WEEK, np.nan)
     with Journal(folder) as journal:
         series = Series.current(journal, "cs1", config.measurement_of("cs1"))
-        monitor = Monitor(config, series, episodes := Episodes(journal), ManualClock())
+        monitor = ChannelMonitor(config, series, episodes := AlertLog(journal), ManualClock())
         for first in range(0, 365 * DAY, AT_ONCE):
             # A step of a second on day 100 must leave nothing behind in the sums.
             x = clock.phase_s(AT_ONCE, 1.0) + (100 * DAY <= first < 101 * DAY)

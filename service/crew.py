@@ -17,49 +17,53 @@ _HOLDS_UP_LOOP_S = 3.0
 AnyTask = TypeVar("AnyTask")
 
 
-class Job(NamedTuple):
+class WorkerSpec(NamedTuple):
     settings: object  # while these stay the same, a new config leaves its worker alone
     make: Callable[[], Task]
     longest_step_s: float = LONGEST_STEP_S
     loop: str | None = None  # the worker that steps it; by default it has a thread of its own
 
 
-class Crew:
+class WorkerPool:
     """Its dicts are replaced, never changed, so any thread can go through them."""
 
     def __init__(self, clock: Clock) -> None:
-        self.jobs: dict[str, Job] = {}
+        self.specs: dict[str, WorkerSpec] = {}
         self.workers: dict[str, Worker] = {}
         self._clock = clock
-        self._at_work = False
-        self._vacant: dict[str, str] = {}
+        self._is_running = False
+        self._start_errors: dict[str, str] = {}
 
     def tasks(self, type_: type[AnyTask]) -> dict[str, AnyTask]:
         return {name: w.task for name, w in self.workers.items() if isinstance(w.task, type_)}
 
-    def has(self, name: str, job: Job) -> bool:
+    def has(self, name: str, spec: WorkerSpec) -> bool:
         is_filled = name in self.workers and not self.workers[name].stopping.is_set()
-        return is_filled and self.jobs[name].settings == job.settings
+        return is_filled and self.specs[name].settings == spec.settings
 
-    def hire(self, name: str, job: Job) -> None:
-        """Once the crew is at work, a job that cannot be begun stays vacant, for another try."""
-        self.jobs = self.jobs | {name: job}
+    def start_worker(self, name: str, spec: WorkerSpec) -> None:
+        """Once the pool is at work, a spec that cannot be begun stays vacant, for another try."""
+        self.specs = self.specs | {name: spec}
         try:
-            worker = Worker(name, job.make(), threading.Event(), self._clock)
+            worker = Worker(name, spec.make(), threading.Event(), self._clock)
         except TauwatchError as error:
-            if not self._at_work:
+            if not self._is_running:
                 raise
-            self._vacant = self._vacant | {name: f"{name} could not be started: {error}"}
+            self._start_errors = self._start_errors | {
+                name: f"{name} could not be started: {error}"
+            }
             return
         self.workers = self.workers | {name: worker}
-        self._vacant = {other: why for other, why in self._vacant.items() if other != name}
-        if self._at_work and not job.loop:
+        self._start_errors = {
+            other: why for other, why in self._start_errors.items() if other != name
+        }
+        if self._is_running and not spec.loop:
             worker.start()
 
     def start(self) -> None:
-        self._at_work = True
+        self._is_running = True
         for name, worker in self.workers.items():
-            if not self.jobs[name].loop:
+            if not self.specs[name].loop:
                 worker.start()
 
     def relieve_loops(self) -> None:
@@ -68,10 +72,10 @@ class Crew:
         The slow task keeps the old thread until its step ends.
         """
         for name, worker in self.workers.items():
-            loop = self.workers.get(self.jobs[name].loop or "")
+            loop = self.workers.get(self.specs[name].loop or "")
             if loop and worker.thread is loop.thread and worker.step_s > _HOLDS_UP_LOOP_S:
                 loop.stopping.set()
-                self.hire(loop.name, self.jobs[loop.name])
+                self.start_worker(loop.name, self.specs[loop.name])
 
     def stop(self, names: Iterable[str]) -> None:
         """They stay on the list until they are replaced or forgotten."""
@@ -84,16 +88,16 @@ class Crew:
 
     def keep_only(self, names: Iterable[str]) -> None:
         """In this order."""
-        kept = [name for name in names if name in self.jobs]
-        self.jobs = {name: self.jobs[name] for name in kept}
+        kept = [name for name in names if name in self.specs]
+        self.specs = {name: self.specs[name] for name in kept}
         self.workers = {name: self.workers[name] for name in kept if name in self.workers}
 
-    def troubles(self) -> dict[str, str]:
-        jobs, workers = self.jobs, self.workers
-        return {name: why for name, why in self._vacant.items() if name in jobs} | {
-            name: trouble
+    def failures(self) -> dict[str, str]:
+        specs, workers = self.specs, self.workers
+        return {name: why for name, why in self._start_errors.items() if name in specs} | {
+            name: failure
             for name, worker in workers.items()
-            if name in jobs
+            if name in specs
             and not worker.stopping.is_set()
-            and (trouble := worker.trouble(jobs[name].longest_step_s))
+            and (failure := worker.failure(specs[name].longest_step_s))
         }

@@ -16,7 +16,7 @@ from ..model.compliance import Check, ClockPoint, ClockStability
 from ..model.errors import TauwatchError
 from ..model.mjd import SECOND_NS
 from ..model.stability import Stability
-from .monitor import Monitor
+from .monitor import ChannelMonitor
 from .stored import stored_span
 
 PATIENCE_S = 2.0  # for the samples of the other channels
@@ -30,8 +30,8 @@ _NEWEST_POINTS = 10
 _SURGE = 4  # the most that steady noise gives
 
 
-class Hats:
-    def __init__(self, monitors: Callable[[], Mapping[str, Monitor]], clock: Clock) -> None:
+class CorneredHat:
+    def __init__(self, monitors: Callable[[], Mapping[str, ChannelMonitor]], clock: Clock) -> None:
         self._clock = clock
         self._monitors = monitors
 
@@ -68,7 +68,7 @@ class Hats:
         statistic = check.statistic if check.statistic in _SEPARABLE else "tdev"
         # The noisier clock need not be the one whose offset or steps break a limit on time error.
         closed = statistic == check.statistic and _close_a_triangle(others, pairs)
-        end_ns = failing.tracker.newest_tag_ns or 0
+        end_ns = failing.results.newest_tag_ns or 0
         furthest_ns = end_ns + _FURTHER_SLOTS * tau0_ns
         tried_ns = end_ns - round(_NOTABLY_APART * length_ns) - tau0_ns - 1  # too early to count
         began_s, waited_s = self._clock().monotonic_s, -math.inf
@@ -89,13 +89,13 @@ class Hats:
                     return
 
 
-def _pairs(monitors: Mapping[str, Monitor]) -> dict[str, Pair]:
+def _pairs(monitors: Mapping[str, ChannelMonitor]) -> dict[str, Pair]:
     return {name: (c[0], c[1]) for name, m in monitors.items() if (c := m.settings.clocks)}
 
 
-def _surge(monitor: Monitor, window: str) -> float:
+def _surge(monitor: ChannelMonitor, window: str) -> float:
     """The variance of the newest samples over that of the window."""
-    with monitor.tracker.span(window) as span:
+    with monitor.results.span(window) as span:
         if span is None or span.points < _NEWEST_POINTS:
             return 1.0
         newest = span.part(span.points - _NEWEST_POINTS, _NEWEST_POINTS)
@@ -157,12 +157,12 @@ def _close_a_triangle(witnesses: tuple[str | None, str | None], pairs: dict[str,
     return bool(first & second)
 
 
-def _newest_stored_ns(monitor: Monitor) -> int:
+def _newest_stored_ns(monitor: ChannelMonitor) -> int:
     last = monitor.series.last()
     return last.tag_ns if last else 0
 
 
-def _halves(monitors: list[Monitor], start_ns: int, end_ns: int) -> list[int]:
+def _halves(monitors: list[ChannelMonitor], start_ns: int, end_ns: int) -> list[int]:
     """The edges of two spans in a row, from where they all have samples."""
     found = [(m.series, m.series.slots_of(start_ns, end_ns)) for m in monitors]
     first_ns = max(series.tag_at(slots.start) if slots else end_ns for series, slots in found)
@@ -170,7 +170,7 @@ def _halves(monitors: list[Monitor], start_ns: int, end_ns: int) -> list[int]:
 
 
 def _change(
-    monitor: Monitor, statistic: str, tau_s: float, edges_ns: list[int]
+    monitor: ChannelMonitor, statistic: str, tau_s: float, edges_ns: list[int]
 ) -> tuple[Change, float] | None:
     """And its degrees of freedom."""
     series, settings, points = monitor.series, monitor.settings, []

@@ -21,14 +21,14 @@ from ..storage.recorder import Recorder
 from ..storage.series import Series, store_held
 from ..storage.write_queue import WriteQueue
 from .channels.loop import AnalysisLoop, Attempt
-from .crew import LONGEST_STEP_S, Job
+from .crew import LONGEST_STEP_S, WorkerSpec
 from .lab_state import LabState
 from .late_samples import LateSamples
-from .monitor import Monitor
+from .monitor import ChannelMonitor
 from .retained import retained_documents
 from .status import health_of
 from .supervisor import Supervisor
-from .upkeep import upkeep_jobs
+from .upkeep import maintenance_workers
 
 log = logging.getLogger(__name__)
 
@@ -67,13 +67,13 @@ class Lab(LabState):
 
     def __enter__(self) -> Self:
         self.writes.is_deferred = True  # from now on, the journal's worker commits them
-        self.crew.start()
+        self.pool.start()
         return self
 
     def __exit__(self, *_: object) -> None:
         with self.changing:
-            self.crew.stop(self.crew.workers)
-            self.crew.jobs = {}
+            self.pool.stop(self.pool.workers)
+            self.pool.specs = {}
         try:
             store_held(self.series.values())  # what the instruments gave up as they closed
         except TauwatchError as error:
@@ -85,9 +85,9 @@ class Lab(LabState):
     def reload(self, read_config: Callable[[], Config]) -> None:
         """Only what has changed is touched. If the config cannot be used, nothing is."""
         try:
-            self._try(config := read_config())
+            self._check_usable(config := read_config())
             with self.changing:
-                for name in self._outlets(config):
+                for name in self._service_workers(config):
                     if name in self.workers and self.workers[name].error:
                         self.restart(name)  # which reads its secrets again
                 self._apply(config)
@@ -98,7 +98,7 @@ class Lab(LabState):
             self.refused_config = None
             log.info("reloaded the config")
 
-    def begin_anew(self, series: Series) -> None:
+    def begin_new_series(self, series: Series) -> None:
         """Its source has changed what it measures, and no statistic may mix old and new."""
         name = series.channel
         if not self.changing.acquire(timeout=1):  # whoever holds it may wait for this worker
@@ -114,16 +114,16 @@ class Lab(LabState):
         finally:
             self.changing.release()
 
-    def _try(self, config: Config) -> None:
+    def _check_usable(self, config: Config) -> None:
         if config.service != self.config.service:
             raise SettingError("service: a change to this table needs a restart")
-        for name, job in self._outlets(config).items():
-            if not self.crew.has(name, job) or self.workers[name].error:
-                with _naming(name):
-                    job.make().close()
+        for name, spec in self._service_workers(config).items():
+            if not self.pool.has(name, spec) or self.workers[name].error:
+                with _naming_errors(name):
+                    spec.make().close()
         for name, settings in config.instruments.items():
             if channels := list(config.channels_of(name).values()):
-                with _naming(f"instruments.{name}"):
+                with _naming_errors(f"instruments.{name}"):
                     DRIVERS[settings.driver](settings, channels, self.clock)
         # If the journal cannot be written, now is the time to know.
         self.journal.remember("reloaded", self.clock().utc_ns)
@@ -134,11 +134,15 @@ class Lab(LabState):
             for name, series in self.series.items()
             if name not in config.channels or not self._measures_the_same(config, name, series)
         }
-        jobs = self._outlets(config) | self._channel_jobs(config) | self._instrument_jobs(config)
-        new = {name: job for name, job in jobs.items() if not self.crew.has(name, job)}
-        leaving = [name for name in self.crew.workers if name in new or name not in jobs]
-        instruments = self.crew.tasks(Instrument)
-        self.crew.stop(leaving)
+        specs = (
+            self._service_workers(config)
+            | self._channel_workers(config)
+            | self._instrument_workers(config)
+        )
+        new = {name: spec for name, spec in specs.items() if not self.pool.has(name, spec)}
+        leaving = [name for name in self.pool.workers if name in new or name not in specs]
+        instruments = self.pool.tasks(Instrument)
+        self.pool.stop(leaving)
         for name, instrument in instruments.items():
             instrument.release(self.series if name in leaving else changed)
         try:
@@ -154,57 +158,61 @@ class Lab(LabState):
                 self.restart(name)
             raise
         self.config = config
-        for name, job in new.items():
-            with _naming(name):
-                self.crew.hire(name, job)
-        self.crew.keep_only(jobs)
+        for name, spec in new.items():
+            with _naming_errors(name):
+                self.pool.start_worker(name, spec)
+        self.pool.keep_only(specs)
         for name, instrument in self.instruments.items():
             instrument.adopt(config, [self.series[channel] for channel in config.channels_of(name)])
-        for alert in self.episodes.all_firing():
+        for alert in self.alert_log.all_firing():
             if alert.channel and alert.channel not in config.channels:
-                self.episodes.drop(alert.rule, alert.channel)
+                self.alert_log.drop(alert.rule, alert.channel)
 
     def _measures_the_same(self, config: Config, name: str, series: Series) -> bool:
         instruments = {some.channels[name].instrument for some in (config, self.config)}
         return len(instruments) == 1 and series.measurement == config.measurement_of(name)
 
-    def _outlets(self, config: Config) -> dict[str, Job]:
-        """The jobs that need no channel."""
+    def _service_workers(self, config: Config) -> dict[str, WorkerSpec]:
+        """The specs that need no channel."""
         journal, clock = self.journal, self.clock
-        jobs = {
-            "journal": Job(None, lambda: _Committer(lambda: self.series.values(), self.writes)),
-            "analysis": Job(None, partial(AnalysisLoop, journal, self._channel_attempts)),
-            "supervisor": Job(None, lambda: self.supervisor),
+        specs = {
+            "journal": WorkerSpec(
+                None, lambda: _Committer(lambda: self.series.values(), self.writes)
+            ),
+            "analysis": WorkerSpec(None, partial(AnalysisLoop, journal, self._channel_attempts)),
+            "supervisor": WorkerSpec(None, lambda: self.supervisor),
         }
         if influxdb := config.influxdb:
-            jobs["influxdb"] = Job(influxdb, partial(Forwarder, journal, influxdb, clock))
+            specs["influxdb"] = WorkerSpec(influxdb, partial(Forwarder, journal, influxdb, clock))
         if mqtt := config.mqtt:
             documents = partial(retained_documents, self)
-            jobs["mqtt"] = Job(mqtt, partial(Publisher, journal, mqtt, documents, clock))
+            specs["mqtt"] = WorkerSpec(mqtt, partial(Publisher, journal, mqtt, documents, clock))
         for index, hook in enumerate(config.hooks):
             longest_s = LONGEST_STEP_S + getattr(hook, "timeout", 0)
-            outbox = partial(Outbox, journal, hook, clock, self.episodes.unsaved)
-            jobs[f"hooks[{index}]"] = Job(hook, outbox, longest_s)
+            outbox = partial(Outbox, journal, hook, clock, self.alert_log.unsaved)
+            specs[f"hooks[{index}]"] = WorkerSpec(hook, outbox, longest_s)
         if (health := config.health).heartbeat:
             heartbeat = partial(Heartbeat, health, lambda: not health_of(self).problems)
-            jobs["health.heartbeat"] = Job(health, heartbeat)
+            specs["health.heartbeat"] = WorkerSpec(health, heartbeat)
         for name, settings in config.instruments.items():
             if isinstance(settings, InfluxSourceSettings) and config.channels_of(name):
                 late_samples = partial(LateSamples, self, name, settings)
-                jobs[f"late samples of {name}"] = Job(settings, late_samples)
-        return jobs | upkeep_jobs(self, config)
+                specs[f"late samples of {name}"] = WorkerSpec(settings, late_samples)
+        return specs | maintenance_workers(self, config)
 
-    def _channel_attempts(self) -> dict[Monitor, Attempt]:
-        return {w.task: w.attempt for w in self.workers.values() if isinstance(w.task, Monitor)}
+    def _channel_attempts(self) -> dict[ChannelMonitor, Attempt]:
+        return {
+            w.task: w.attempt for w in self.workers.values() if isinstance(w.task, ChannelMonitor)
+        }
 
-    def _channel_jobs(self, config: Config) -> dict[str, Job]:
-        def monitor(name: str) -> Monitor:
-            blame = partial(self.hats.blame, name)
-            return Monitor(self.config, self.series[name], self.episodes, self.clock, blame)
+    def _channel_workers(self, config: Config) -> dict[str, WorkerSpec]:
+        def monitor(name: str) -> ChannelMonitor:
+            blame = partial(self.hat.blame, name)
+            return ChannelMonitor(self.config, self.series[name], self.alert_log, self.clock, blame)
 
         results_every = config.influxdb and config.influxdb.results_every
         return {
-            _CHANNEL + name: Job(
+            _CHANNEL + name: WorkerSpec(
                 (c, config.spec_named(c.spec), config.instruments[c.instrument], results_every),
                 partial(monitor, name),
                 loop="analysis",
@@ -212,26 +220,26 @@ class Lab(LabState):
             for name, c in config.channels.items()
         }
 
-    def _instrument_jobs(self, config: Config) -> dict[str, Job]:
+    def _instrument_workers(self, config: Config) -> dict[str, WorkerSpec]:
         def instrument(name: str) -> Instrument:
             channels = [self.series[channel] for channel in self.config.channels_of(name)]
             return Instrument(self.config, channels, self.clock)
 
-        jobs = {}
+        specs = {}
         for name, settings in config.instruments.items():
             if channels := list(config.channels_of(name).values()):
                 readings = channels[0].readings  # all that a driver sets its instrument up by
                 longest_s = (
                     LONGEST_STEP_S + 10 * getattr(settings, "timeout", 0) + 3 * readings.tau0_s
                 )
-                jobs[_INSTRUMENT + name] = Job(
+                specs[_INSTRUMENT + name] = WorkerSpec(
                     (settings, readings), partial(instrument, name), longest_s
                 )
-        return jobs
+        return specs
 
 
 @contextmanager
-def _naming(table: str) -> Iterator[None]:
+def _naming_errors(table: str) -> Iterator[None]:
     try:
         yield
     except TauwatchError as error:

@@ -3,15 +3,15 @@
 import threading
 
 from ..acquisition.instrument import Instrument
-from ..alerts.episodes import Episodes
+from ..alerts.episodes import AlertLog
 from ..config.schema import Config
 from ..model.clock import Clock
 from ..storage.annotations import Annotations
 from ..storage.journal import Journal
 from ..storage.series import Series
-from .crew import Crew
-from .hats import Hats
-from .monitor import Monitor
+from .crew import WorkerPool
+from .hats import CorneredHat
+from .monitor import ChannelMonitor
 from .worker import Worker
 
 
@@ -26,23 +26,23 @@ class LabState:
         self.changing = threading.RLock()  # held while the parts may not match the config
         self.refused_config: str | None = None
         self.annotations = Annotations(journal, clock)
-        self.episodes = Episodes(journal, clock)
-        self.writes = self.episodes.writes
-        self.hats = Hats(lambda: self.monitors, clock)
-        self.crew = Crew(clock)
+        self.alert_log = AlertLog(journal, clock)
+        self.writes = self.alert_log.writes
+        self.hat = CorneredHat(lambda: self.monitors, clock)
+        self.pool = WorkerPool(clock)
         self.series: dict[str, Series] = {}
 
     @property
-    def monitors(self) -> dict[str, Monitor]:
-        return {m.series.channel: m for m in self.crew.tasks(Monitor).values()}
+    def monitors(self) -> dict[str, ChannelMonitor]:
+        return {m.series.channel: m for m in self.pool.tasks(ChannelMonitor).values()}
 
     @property
     def instruments(self) -> dict[str, Instrument]:
-        return {i.name: i for i in self.crew.tasks(Instrument).values()}
+        return {i.name: i for i in self.pool.tasks(Instrument).values()}
 
     @property
     def workers(self) -> dict[str, Worker]:
-        return self.crew.workers
+        return self.pool.workers
 
     def restart(self, name: str) -> None:
         """A thread cannot be killed, so a stuck one is left behind, with nothing to write to."""
@@ -50,8 +50,8 @@ class LabState:
             if worker := self.workers.get(name):
                 if isinstance(worker.task, Instrument):
                     worker.task.release(self.series)
-                self.crew.stop([name])
+                self.pool.stop([name])
                 if worker.is_alive():  # its link may be what it is stuck on
                     threading.Thread(target=worker.close, daemon=True).start()
-            if job := self.crew.jobs.get(name):
-                self.crew.hire(name, job)
+            if spec := self.pool.specs.get(name):
+                self.pool.start_worker(name, spec)

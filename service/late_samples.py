@@ -33,7 +33,7 @@ class Host(Protocol):
     @property
     def instruments(self) -> dict[str, Instrument]: ...
 
-    def begin_anew(self, series: Series) -> None: ...
+    def begin_new_series(self, series: Series) -> None: ...
 
 
 @dataclass
@@ -60,7 +60,7 @@ class LateSamples:
             return _EVERY_S
         for intake in instrument.intakes:
             if isinstance(intake.slots, CopiedSlots) and intake.slots.needs_new_series:
-                self._lab.begin_anew(intake.series)
+                self._lab.begin_new_series(intake.series)
                 return _EVERY_S
         sweep = min(self._sweeps, key=lambda sweep: sweep.due_s)
         if (wait_s := sweep.due_s - self._lab.clock().monotonic_s) > 0:

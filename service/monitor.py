@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 from functools import partial
 
-from ..alerts.episodes import Episodes
+from ..alerts.episodes import AlertLog
 from ..alerts.floor import floor_of
 from ..alerts.rules.rule import Blame, ChannelState, Rule, Update, WatchedChannel
 from ..alerts.rules.table import CHANNEL_RULES
@@ -16,7 +16,7 @@ from ..model.mjd import BEFORE_ALL, SECOND_NS
 from ..model.stability import Stability
 from ..storage.entries import insert_entry
 from ..storage.series import Series
-from .tracker import MOST_AT_ONCE, Tracker, unsaved_verdicts
+from .tracker import MOST_AT_ONCE, RollingResults, unsaved_verdicts
 
 _QUIET_S = 2.0
 _SMALLEST_PIECE = 256
@@ -26,12 +26,12 @@ _WAITING_S = 0.25
 _LONGEST_PAUSE_S, _LONGEST_PAUSE_WITH_CLOCKS_S = 4.0, 2.0
 
 
-class Monitor:
+class ChannelMonitor:
     def __init__(
         self,
         config: Config,
         series: Series,
-        episodes: Episodes,
+        alert_log: AlertLog,
         clock: Clock = host_clock,
         blame: Blame = lambda _: iter(()),
     ) -> None:
@@ -43,23 +43,23 @@ class Monitor:
         self._arrived, self._has_samples = series.arrived, False
         self._silent_since_s = clock().monotonic_s
         spec = config.spec_named(settings.spec)
-        watched = WatchedChannel(name, settings, spec, episodes, blame)
+        watched = WatchedChannel(name, settings, spec, alert_log, blame)
         self._rules: list[Rule] = []
         for rule in CHANNEL_RULES:
             if rule.applies_to(watched):
                 self._rules.append(rule(watched))
             else:
-                episodes.drop(rule.name, name)
+                alert_log.drop(rule.name, name)
         # A backlog is taken in pieces, so that no episode passes a window unseen.
         half_window = min(settings.window_slots.values()) // 2
         self._piece = min(half_window if spec else max(half_window, _SMALLEST_PIECE), MOST_AT_ONCE)
         self.longest_pause_s = _LONGEST_PAUSE_S
         if spec and settings.clocks:
             self.longest_pause_s = _LONGEST_PAUSE_WITH_CLOCKS_S
-        self._writes = episodes.writes
-        # A tracker would find unsaved verdicts again, so it is replaced once they are saved.
+        self._writes = alert_log.writes
+        # A results would find unsaved verdicts again, so it is replaced once they are saved.
         self._revision = None if unsaved_verdicts(self._writes, series) else series.revision()
-        self.tracker = self._new_tracker()
+        self.results = self._new_results()
         self._read_counts: tuple[int, int] | None = None  # the series', when it was last read out
         self._results_every_s = config.influxdb.results_every if config.influxdb else None
         self._recorded_ns, self._recorded_at_s = BEFORE_ALL, -math.inf
@@ -77,11 +77,11 @@ class Monitor:
     @property
     def age_s(self) -> float | None:
         """Of the newest result, by its tag."""
-        newest_ns = self.tracker.newest_tag_ns
+        newest_ns = self.results.newest_tag_ns
         return newest_ns and round((self._clock().utc_ns - newest_ns) / SECOND_NS, 3)
 
     def stability(self, window: str) -> Stability:
-        stability = self.tracker.stability(window)
+        stability = self.results.stability(window)
         age_s = None if stability.end_mjd is None else self.age_s
         return replace(stability, warnings=stability.warnings + self._caveats, age=age_s)
 
@@ -112,13 +112,13 @@ class Monitor:
         for rule in self._rules:
             rule.on_tick(now_s - self._silent_since_s, self._has_samples)
         revision = self.series.revision() if revision is None else revision
-        if revision != self._revision or self.tracker.has_lost_verdicts:
+        if revision != self._revision or self.results.has_lost_verdicts:
             if unsaved_verdicts(self._writes, self.series):
                 return _WAITING_S
             self._writes.put(lambda _: self.series.recount())  # which waits for other writers
-            self.tracker, self._revision, self._read_counts = self._new_tracker(), revision, None
+            self.results, self._revision, self._read_counts = self._new_results(), revision, None
             for rule in self._rules:
-                rule.on_rebuild(self.tracker.span)
+                rule.on_rebuild(self.results.span)
         was_behind = self.is_behind
         self._advance()
         if self._are_results_due(now_s):
@@ -133,12 +133,12 @@ class Monitor:
     def close(self) -> None:
         pass
 
-    def _new_tracker(self) -> Tracker:
+    def _new_results(self) -> RollingResults:
         factors: dict[str, list[int]] = {}
         for rule in self._rules:
             for statistic, wanted in rule.factors.items():
                 factors.setdefault(statistic, []).extend(wanted)
-        return Tracker(self.series, self.settings, factors, self._on_jump, self._writes)
+        return RollingResults(self.series, self.settings, factors, self._on_jump, self._writes)
 
     def _on_jump(self, jump: Event) -> None:
         for rule in self._rules:
@@ -149,31 +149,31 @@ class Monitor:
         counts = self.series.stored, self.series.arrived - len(self.series.held)
         if counts == self._read_counts:
             return
-        tracker, was_rebuilding = self.tracker, self.tracker.rebuilding
-        count = tracker.advance(self._piece)
-        self._read_counts = None if tracker.has_more else counts
-        if count == 0 or tracker.rebuilding:
+        results, was_rebuilding = self.results, self.results.rebuilding
+        count = results.advance(self._piece)
+        self._read_counts = None if results.has_more else counts
+        if count == 0 or results.rebuilding:
             return
-        newest_ns = tracker.newest_tag_ns or 0
-        update = Update(tracker.span, count, newest_ns, tracker.off_spacing, tracker.has_more)
+        newest_ns = results.newest_tag_ns or 0
+        update = Update(results.span, count, newest_ns, results.off_spacing, results.has_more)
         for rule in self._rules:
             if was_rebuilding:
-                rule.on_rebuild(tracker.span)
+                rule.on_rebuild(results.span)
             else:
                 rule.on_update(update)
 
     def _are_results_due(self, now_s: float) -> bool:
         """For InfluxDB: at intervals of the samples' own time, and when they stop coming."""
-        newest_ns, every_s = self.tracker.newest_tag_ns, self._results_every_s
-        if not every_s or self.tracker.rebuilding or newest_ns in (None, self._recorded_ns):
+        newest_ns, every_s = self.results.newest_tag_ns, self._results_every_s
+        if not every_s or self.results.rebuilding or newest_ns in (None, self._recorded_ns):
             return False
         due = len({ns // (every_s * SECOND_NS) for ns in (newest_ns or 0, self._recorded_ns)}) > 1
         quiet = now_s - self._silent_since_s > _QUIET_S + self.settings.tau0
         return (due or quiet) and now_s >= self._recorded_at_s + _RESULTS_APART_S
 
     def _record_results(self, now_s: float) -> None:
-        name, newest_ns = self.series.channel, self.tracker.newest_tag_ns or 0
-        for result in self.tracker.bare_results():
+        name, newest_ns = self.series.channel, self.results.newest_tag_ns or 0
+        for result in self.results.bare_results():
             self._writes.put(
                 partial(
                     insert_entry, topic="stability", channel=name, tag_ns=newest_ns, body=result

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..storage.mqtt.publisher import STATUS, Documents
 from .lab_state import LabState
-from .monitor import Monitor
+from .monitor import ChannelMonitor
 from .status import status_of
 
 
@@ -19,8 +19,8 @@ def retained_documents(lab: LabState) -> Documents:
     return {STATUS: lambda: vars(status_of(lab)), **results}
 
 
-def _stability(monitor: Monitor, window: str) -> dict[str, Any] | None:
-    tracker = monitor.tracker
-    if tracker.rebuilding or tracker.newest_tag_ns is None:
+def _stability(monitor: ChannelMonitor, window: str) -> dict[str, Any] | None:
+    results = monitor.results
+    if results.rebuilding or results.newest_tag_ns is None:
         return None
     return vars(monitor.stability(window))

@@ -11,10 +11,10 @@ import uvicorn
 from ..config.schema import Address, Config
 from ..model.errors import TauwatchError, reason
 from ..storage.journal import Journal
-from ..storage.outline_cache import OutlineCache
+from ..storage.outline_cache import PlotCache
 from .api.access import Access
 from .api.app import create_app
-from .api.outlines import Outlines
+from .api.outlines import PlotPoints
 from .lab import Lab, SettingError
 from .worker import Worker
 
@@ -31,10 +31,10 @@ def serving(config: Config, simulated: bool = False) -> Iterator[tuple[Lab, str]
         Journal(config.service.data_dir) as journal,
         _listener(listen) as listener,
         Lab(config, journal, simulated) as lab,
-        closing(OutlineCache(config.service.data_dir)) as cache,
+        closing(PlotCache(config.service.data_dir)) as cache,
     ):
         stopping = threading.Event()
-        outlines = Outlines(cache, lambda: [monitor.series for monitor in lab.monitors.values()])
+        outlines = PlotPoints(cache, lambda: [monitor.series for monitor in lab.monitors.values()])
         settings = uvicorn.Config(
             create_app(lab, access, outlines, stopping),
             log_config=None,

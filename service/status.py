@@ -19,7 +19,7 @@ from ..storage.influx.forwarder import Forwarder
 from ..storage.journal import FILE_NAME, SET_ASIDE_NAME
 from ..storage.mqtt.publisher import Publisher
 from .lab_state import LabState
-from .monitor import Monitor
+from .monitor import ChannelMonitor
 
 VERSION = version("tauwatch")
 
@@ -112,9 +112,9 @@ class Health:
 
 def status_of(lab: LabState) -> Status:
     with lab.changing:
-        status, monitors = parts_of(lab), lab.monitors
+        status, monitors = status_without_channels(lab), lab.monitors
         intakes = {i.series.channel: i for one in lab.instruments.values() for i in one.intakes}
-    errors = {worker.task: worker.error for worker in lab.crew.workers.values()}
+    errors = {worker.task: worker.error for worker in lab.pool.workers.values()}
     channels = {
         name: _channel(lab, monitor, intakes.get(name), errors.get(monitor))
         for name, monitor in monitors.items()
@@ -122,10 +122,10 @@ def status_of(lab: LabState) -> Status:
     return replace(status, channels=channels)
 
 
-def parts_of(lab: LabState) -> Status:
+def status_without_channels(lab: LabState) -> Status:
     """All but the channels."""
-    errors = {worker.task: worker.error for worker in lab.crew.workers.values()}
-    tasks = lab.crew.tasks
+    errors = {worker.task: worker.error for worker in lab.pool.workers.values()}
+    tasks = lab.pool.tasks
     return Status(
         VERSION,
         lab.simulated,
@@ -141,24 +141,26 @@ def parts_of(lab: LabState) -> Status:
 
 def health_of(lab: LabState) -> Health:
     """Of tauwatch itself. An instrument or a store that is down is no reason to restart it."""
-    problems = lab.crew.troubles()
-    for name, worker in lab.crew.workers.items():
-        if worker.error and (name in ("journal", "analysis") or isinstance(worker.task, Monitor)):
+    problems = lab.pool.failures()
+    for name, worker in lab.pool.workers.items():
+        if worker.error and (
+            name in ("journal", "analysis") or isinstance(worker.task, ChannelMonitor)
+        ):
             problems.setdefault(name, f"{name}: {worker.error}")
     return Health("failing" if problems else "ok", list(problems.values()))
 
 
 def _channel(
-    lab: LabState, monitor: Monitor, intake: Intake | None, error: str | None
+    lab: LabState, monitor: ChannelMonitor, intake: Intake | None, error: str | None
 ) -> ChannelStatus:
-    settings, tracker = monitor.settings, monitor.tracker
+    settings, results = monitor.settings, monitor.results
     silent_s, compliance = monitor.silent_s, monitor.compliance()
     if monitor.series.held:
-        error = error or lab.crew.workers["journal"].error
+        error = error or lab.pool.workers["journal"].error
     conditions: dict[ChannelState, object] = {
         "fault": error,
-        "off-spacing": tracker.off_spacing,
-        "waiting": silent_s is None or tracker.rebuilding,
+        "off-spacing": results.off_spacing,
+        "waiting": silent_s is None or results.rebuilding,
         "floor-limited": compliance and compliance.verdict == "floor-limited",
         "ok": True,
     }
@@ -174,11 +176,11 @@ def _channel(
         rejected=intake.rejected if intake else 0,
         duplicates=intake.slots.duplicates if intake else 0,
         spacing=intake and intake.slots.meter.spacing_s,
-        last_mjd=None if tracker.newest_tag_ns is None else mjd_of(tracker.newest_tag_ns),
+        last_mjd=None if results.newest_tag_ns is None else mjd_of(results.newest_tag_ns),
         silent=None if silent_s is None else round(silent_s, 1),
         error=error or (intake and intake.problem),
         age=monitor.age_s,
-        offset=tracker.offset(),
+        offset=results.offset(),
         spec=settings.spec,
         verdict=compliance and compliance.verdict,
         margin=compliance and compliance.margin,
@@ -225,7 +227,7 @@ def _mqtt(publisher: Publisher, fault: str | None) -> MqttStatus:
 
 
 def _journal(lab: LabState) -> JournalStatus:
-    folder, error = lab.journal.path.parent, lab.crew.workers["journal"].error
+    folder, error = lab.journal.path.parent, lab.pool.workers["journal"].error
     size_bytes, free_bytes, set_aside = 0, 0, []
     try:
         free_bytes = shutil.disk_usage(folder).free

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from ..alerts.problems import Problem, ProblemRules
 from ..storage.folder import JournalBusy
 from .lab_state import LabState
-from .status import InfluxStatus, MqttStatus, Status, parts_of
+from .status import InfluxStatus, MqttStatus, Status, status_without_channels
 from .systemd import notify
 from .worker import Worker
 
@@ -22,7 +22,7 @@ _MOST_LEFT_BEHIND = 3  # stuck threads; with more, only a new process will help
 class Supervisor:
     def __init__(self, lab: LabState) -> None:
         self._lab = lab
-        self._rules = ProblemRules(lab.episodes, lab.clock().monotonic_s)
+        self._rules = ProblemRules(lab.alert_log, lab.clock().monotonic_s)
         self._restarts: dict[str, tuple[float, str]] = {}  # when, and why
         self._left_behind: list[Worker] = []
         self._identities: dict[str, str] = {}
@@ -38,12 +38,12 @@ class Supervisor:
         try:
             now_s = lab.clock().monotonic_s
             self._replace_workers(now_s)
-            status = parts_of(lab)
+            status = status_without_channels(lab)
         finally:
             lab.changing.release()
         if not self.gave_up:
             notify("WATCHDOG=1")
-        self._rules.judge(self._problems(status), now_s)
+        self._rules.update(self._problems(status), now_s)
         self._remember_identities(status)
         return _EVERY_S
 
@@ -51,17 +51,17 @@ class Supervisor:
         pass
 
     def _replace_workers(self, now_s: float) -> None:
-        crew = self._lab.crew
-        crew.relieve_loops()
+        pool = self._lab.pool
+        pool.relieve_loops()
         self._restarts = {
             n: r for n, r in self._restarts.items() if now_s < r[0] + _RESTART_EVERY_S
         }
         self._left_behind = [worker for worker in self._left_behind if worker.is_alive()]
-        for name, trouble in crew.troubles().items():
+        for name, failure in pool.failures().items():
             if name not in self._restarts and name != "supervisor" and not self.gave_up:
-                log.error("%s, so it is started afresh", trouble)
-                self._restarts[name] = now_s, f"{trouble}, and was started afresh"
-                self._left_behind += filter(None, [crew.workers.get(name)])
+                log.error("%s, so it is started afresh", failure)
+                self._restarts[name] = now_s, f"{failure}, and was started afresh"
+                self._left_behind += filter(None, [pool.workers.get(name)])
                 self._lab.restart(name)
 
     def _problems(self, status: Status) -> Iterator[Problem]:
@@ -90,12 +90,12 @@ class Supervisor:
         for name in journal.set_aside:
             yield Problem("journal", name, f"a damaged journal was set aside in the folder {name}")
         # A journal of no bytes was not found, so its disk's free space is not known.
-        is_low = lab.episodes.firing("disk", "disk")
+        is_low = lab.alert_log.firing("disk", "disk")
         if journal.bytes and journal.free_bytes < health.disk_free_mb * (1.2e6 if is_low else 1e6):
             summary = f"the journal's disk has only {journal.free_bytes / 1e6:.0f} MB free"
             yield Problem("disk", "disk", summary, severity="warning")
-        troubles = {name: why for name, (_, why) in self._restarts.items()} | lab.crew.troubles()
-        yield from (Problem("worker", name, why) for name, why in troubles.items())
+        failures = {name: why for name, (_, why) in self._restarts.items()} | lab.pool.failures()
+        yield from (Problem("worker", name, why) for name, why in failures.items())
         if lab.refused_config:
             summary = f"the old config is still in use: {lab.refused_config}"
             yield Problem("config", "config", summary, severity="warning")

@@ -34,14 +34,14 @@ class UnsavedVerdicts(NamedTuple):
     events: list[Event]
 
 
-class Tracker:
+class RollingResults:
     """It reads only the journal, so it is rebuilt after a restart just as it is kept current."""
 
     def __init__(
         self,
         series: Series,
         channel: ChannelSettings,
-        judged: Mapping[str, list[int]],
+        more_factors: Mapping[str, list[int]],
         on_event: Callable[[Event], None] = lambda _: None,
         writes: WriteQueue | None = None,
     ) -> None:
@@ -52,7 +52,7 @@ class Tracker:
         self._writes = writes or WriteQueue(series.journal)
         self._request = Request(dict.fromkeys(channel.statistics, channel.factors), channel.noise)
         factors = dict(self._request.factors)
-        factors |= {name: [*more, *factors.get(name, [])] for name, more in judged.items()}
+        factors |= {name: [*more, *factors.get(name, [])] for name, more in more_factors.items()}
         self._rolling = Rolling(
             series.measurement,
             channel.longest_slots,
@@ -88,7 +88,7 @@ class Tracker:
         self.has_lost_verdicts = True
         self._write(piece.marked)
         if piece.verdicts and piece.verdicts.settled:
-            self._settle(piece.verdicts)
+            self._record_settled(piece.verdicts)
         self.has_lost_verdicts = False
         return piece.new_samples
 
@@ -142,7 +142,7 @@ class Tracker:
         earlier_s = int(sample["slot"] - slot) * self._series.measurement.tau0_s
         return int(sample["tag_ns"]) - round(earlier_s * SECOND_NS)
 
-    def _settle(self, verdicts: Verdicts) -> None:
+    def _record_settled(self, verdicts: Verdicts) -> None:
         slots = verdicts.samples["slot"][: verdicts.settled]
         outlier_slots = slots[verdicts.outliers[: verdicts.settled]].tolist()
         events = [*verdicts.events]

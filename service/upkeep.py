@@ -7,11 +7,11 @@ from ..storage.influx.feeds import cursor_name
 from ..storage.retention import Retention, Watched
 from ..storage.scrubber import Scrubber
 from ..storage.upgrade import Upgrade
-from .crew import Job
+from .crew import WorkerSpec
 from .lab_state import LabState
 
 
-def upkeep_jobs(lab: LabState, config: Config) -> dict[str, Job]:
+def maintenance_workers(lab: LabState, config: Config) -> dict[str, WorkerSpec]:
     def watched() -> dict[str, Watched]:
         return {
             name: Watched(series, config.channels[name].longest_slots)
@@ -19,15 +19,15 @@ def upkeep_jobs(lab: LabState, config: Config) -> dict[str, Job]:
             if name in config.channels
         }
 
-    jobs = {
-        "patrol": Job(None, partial(Scrubber, lab.journal)),
-        "upgrade": Job(None, partial(Upgrade, lab.journal)),
+    specs = {
+        "patrol": WorkerSpec(None, partial(Scrubber, lab.journal)),
+        "upgrade": WorkerSpec(None, partial(Upgrade, lab.journal)),
     }
     if retention := config.retention:
         cursors = _sample_cursors(config)
         make = partial(Retention, lab.journal, retention.keep, cursors, watched, lab.clock)
-        jobs["retention"] = Job((retention, cursors, config.channels), make)
-    return jobs
+        specs["retention"] = WorkerSpec((retention, cursors, config.channels), make)
+    return specs
 
 
 def _sample_cursors(config: Config) -> list[str]:

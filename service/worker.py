@@ -59,7 +59,7 @@ class Worker:
         began_s = self._step_began_s
         return 0.0 if began_s is None else self._clock().monotonic_s - began_s
 
-    def trouble(self, longest_step_s: float) -> str | None:
+    def failure(self, longest_step_s: float) -> str | None:
         """Return why it must be replaced, or None. An instrument or store that is down is fine."""
         if self.step_s > longest_step_s:
             return f"{self.name} has been stuck for over {longest_step_s:g} s"

@@ -24,7 +24,7 @@ CREATE TABLE IF NOT EXISTS outlines (
 """
 
 
-class OutlineCache:
+class PlotCache:
     """The thinned chunks, each with a `source` text that says what it was made from.
 
     If the file fails, a bounded cache in memory takes its place until the disk works again.

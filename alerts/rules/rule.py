@@ -9,7 +9,7 @@ from ...config.channel import ChannelSettings
 from ...config.spec import Spec
 from ...model.compliance import Check, Compliance
 from ...model.events import Alert, Event, Severity
-from ..episodes import Episodes
+from ..episodes import AlertLog
 
 ChannelState = Literal[
     "fault", "stale", "off-spacing", "out-of-spec", "waiting", "floor-limited", "ok"
@@ -27,7 +27,7 @@ class WatchedChannel(NamedTuple):
     name: str
     settings: ChannelSettings
     spec: Spec | None
-    alerts: Episodes
+    alerts: AlertLog
     blame: Blame = lambda _: iter(())
 
 

@@ -17,8 +17,8 @@ from ..status import VERSION, Health, health_of
 from . import downloads, log, metrics, present, stored, stream
 from .access import Access, Rights
 from .guards import Guard, may_read
-from .lanes import new_lanes
-from .outlines import Outlines
+from .lanes import new_limits
+from .outlines import PlotPoints
 from .parameters import TheLab, problems
 
 _STATIC = Path(__file__).parents[1] / "dashboard"
@@ -26,13 +26,15 @@ _STATIC = Path(__file__).parents[1] / "dashboard"
 _open_to_all = APIRouter(tags=["Service"])
 
 
-def create_app(lab: Lab, access: Access, outlines: Outlines, stopping: threading.Event) -> FastAPI:
+def create_app(
+    lab: Lab, access: Access, outlines: PlotPoints, stopping: threading.Event
+) -> FastAPI:
     # FastAPI's own documentation pages load their scripts from outside, and labs are air-gapped.
     app = FastAPI(
         title="tauwatch", version=VERSION, docs_url=None, redoc_url=None, responses=problems(422)
     )
     app.state.lab, app.state.access, app.state.outlines = lab, access, outlines
-    app.state.stopping, app.state.lanes, app.state.curves = stopping, new_lanes(), {}
+    app.state.stopping, app.state.limits, app.state.curves = stopping, new_limits(), {}
     for part in (present, stream, stored, downloads, log, metrics):
         app.include_router(part.router, dependencies=[may_read], responses=problems(401))
     app.include_router(_open_to_all)

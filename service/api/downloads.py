@@ -12,7 +12,7 @@ from ...formats.registry import WriteFormat
 from ...model.mjd import mjd_of
 from ...storage.series import Series
 from ..exporting import exported_lines
-from .lanes import in_lane
+from .lanes import limited
 from .parameters import Span, TheChannel, TheLab, problems
 from .span_results import check_length
 
@@ -22,7 +22,7 @@ _REPORT_SLOTS = 1_000_000  # its drawing takes about 300 bytes of memory for eac
 router = APIRouter(
     prefix="/api/v1/channels/{name}",
     tags=["Downloads"],
-    dependencies=[in_lane("downloads")],
+    dependencies=[limited("downloads")],
     responses=problems(404, 429),
 )
 

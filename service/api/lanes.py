@@ -7,7 +7,7 @@ from typing import Any
 from fastapi import Depends, HTTPException, Request
 
 # How many run at once, and how many more may wait. Waiting takes no thread from the status.
-_LANES = {
+_LIMITS = {
     "plots": (2, 60),
     "analyses": (2, 30),
     "overviews": (1, 60),
@@ -16,34 +16,34 @@ _LANES = {
 }
 
 
-class Lane:
+class Limit:
     def __init__(self, running: int, waiting: int) -> None:
-        self.turns = asyncio.Semaphore(running)
-        self.room = running + waiting
+        self.running = asyncio.Semaphore(running)
+        self.free_places = running + waiting
 
 
-def new_lanes() -> dict[str, Lane]:
-    return {name: Lane(*sizes) for name, sizes in _LANES.items()}
+def new_limits() -> dict[str, Limit]:
+    return {name: Limit(*sizes) for name, sizes in _LIMITS.items()}
 
 
 def busy(detail: str, retry_after_s: int) -> HTTPException:
     return HTTPException(429, detail, {"Retry-After": str(retry_after_s)})
 
 
-def in_lane(name: str) -> Any:
+def limited(name: str) -> Any:
     """A route's dependency, which holds its turn until the whole answer has been sent."""
 
     async def take_turn(request: Request) -> AsyncIterator[None]:
-        lane: Lane = request.app.state.lanes[name]
-        if lane.room == 0:
+        limit: Limit = request.app.state.limits[name]
+        if limit.free_places == 0:
             raise busy(f"too many {name} at once: ask for fewer, or try again shortly", 2)
-        lane.room -= 1
+        limit.free_places -= 1
         try:
-            async with lane.turns:
+            async with limit.running:
                 if await request.is_disconnected():
                     raise busy("the caller has stopped waiting", 2)
                 yield
         finally:
-            lane.room += 1
+            limit.free_places += 1
 
     return Depends(take_turn)

@@ -126,13 +126,13 @@ def episodes(lab: TheLab, query: Annotated[LogQuery, Query()]) -> list[Episode]:
     channel, (start_mjd, end_mjd) = _channel(lab, query.channel), map(mjd_of, query.tags_ns)
     found = [
         alert
-        for alert in lab.episodes.all()
+        for alert in lab.alert_log.all()
         if channel in (None, *alert.channels)
         and alert.fired_mjd <= end_mjd
         and (alert.resolved_mjd or end_mjd) >= start_mjd
     ]
     newest = sorted(found, key=lambda alert: alert.fired_mjd)[-query.limit :]
-    return [Episode(alert, lab.episodes.cause(alert)) for alert in newest]
+    return [Episode(alert, lab.alert_log.cause(alert)) for alert in newest]
 
 
 def _add_listing_and_withdrawal(type_: AnnotationType) -> None:

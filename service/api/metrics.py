@@ -14,7 +14,7 @@ from ...alerts.rules.rule import ChannelState
 from ...model.events import Severity
 from ..lab import Lab
 from ..status import health_of, status_of
-from .lanes import in_lane
+from .lanes import limited
 from .parameters import TheLab, problems
 
 router = APIRouter(tags=["Service"])
@@ -44,7 +44,7 @@ Reading = tuple[str, dict[str, str], float | None]
 
 @router.get(
     "/metrics",
-    dependencies=[in_lane("overviews")],
+    dependencies=[limited("overviews")],
     response_class=PlainTextResponse,
     responses=problems(429),
 )
@@ -99,11 +99,11 @@ def _of_the_status(lab: Lab) -> Iterator[Reading]:
 
 
 def _of_the_results(lab: Lab) -> Iterator[Reading]:
-    firing = Counter(alert.severity for alert in lab.episodes.all_firing())
+    firing = Counter(alert.severity for alert in lab.alert_log.all_firing())
     for severity in get_args(Severity):
         yield "alerts_firing", {"severity": severity}, firing[severity]
     for name, monitor in lab.monitors.items():
-        if lab.episodes.firing("stale", name):  # Prometheus would store old results as new
+        if lab.alert_log.firing("stale", name):  # Prometheus would store old results as new
             continue
         for window in monitor.settings.window_slots:
             for statistic, points in monitor.stability(window).statistics.items():

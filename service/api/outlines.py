@@ -17,7 +17,7 @@ from ...model.errors import TauwatchError
 from ...model.measurement import Kind
 from ...model.mjd import AFTER_ALL
 from ...storage.annotations import Annotations
-from ...storage.outline_cache import OutlineCache
+from ...storage.outline_cache import PlotCache
 from ...storage.series import Series
 from ..stored import read_span
 
@@ -31,14 +31,14 @@ _NEW_SAMPLES_FOR_A_VISIT = 1024
 _REST_FOR_EACH_SECOND = 300  # of outlining ahead of time; a plot that is asked for does not wait
 
 
-class NotOutlinedYet(TauwatchError):
+class PlotNotReady(TauwatchError):
     pass
 
 
-class Outlines:
+class PlotPoints:
     """As a worker's task, it outlines every channel, the newest chunks first."""
 
-    def __init__(self, cache: OutlineCache, channels: Callable[[], Iterable[Series]]) -> None:
+    def __init__(self, cache: PlotCache, channels: Callable[[], Iterable[Series]]) -> None:
         self._cache = cache
         self._channels = channels
         self._current: dict[int, tuple[object, set[int]]] = {}
@@ -58,10 +58,10 @@ class Outlines:
         for chunk in self._renewed(series, chunks):
             if time.monotonic() > deadline_s:
                 done = (chunks.stop - chunk) / len(chunks)
-                raise NotOutlinedYet(f"this span is being prepared, and {done:.0%} of it is done")
+                raise PlotNotReady(f"this span is being prepared, and {done:.0%} of it is done")
         outlines = self._cache.get(series.id, chunks, f"{quantity} {width}")
         if self._current_chunks(series) is not current:
-            raise NotOutlinedYet("this span is being prepared afresh")
+            raise PlotNotReady("this span is being prepared afresh")
         head, tail = (
             thin(_read(series, part)[quantity], width)
             for part in (

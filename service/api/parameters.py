@@ -10,7 +10,7 @@ from ...model.mjd import AFTER_ALL, BEFORE_ALL, SECOND_NS, parse_time_ns
 from ...model.units import format_duration, parse_duration_s
 from ...storage.series import Series
 from ..lab import Lab
-from ..monitor import Monitor
+from ..monitor import ChannelMonitor
 
 _MJD_STEP_NS = 1000  # a float MJD that we gave must name its sample when it comes back
 _LONGEST_S = 100 * 365 * 86400
@@ -82,7 +82,7 @@ class Span(Interval):
             raise ValueError("give start or last, not both")
         return self
 
-    def tags_in(self, monitor: Monitor) -> tuple[int, int]:
+    def tags_in(self, monitor: ChannelMonitor) -> tuple[int, int]:
         start_ns, end_ns = self.tags_ns
         if self.start is None:
             last_ns = self.last or round(max(monitor.settings.windows) * SECOND_NS)
@@ -91,7 +91,7 @@ class Span(Interval):
             start_ns = max((until_ns or 0) - last_ns + half_step_ns, BEFORE_ALL)
         return start_ns, end_ns
 
-    def parts_in(self, monitor: Monitor) -> list[tuple[Series, range]]:
+    def parts_in(self, monitor: ChannelMonitor) -> list[tuple[Series, range]]:
         """The slots of each of the channel's series that has samples in it, the oldest first."""
         return Series.parts(monitor.series.journal, monitor.series.channel, *self.tags_in(monitor))
 
@@ -103,17 +103,19 @@ async def _the_lab(request: Request) -> Lab:
 TheLab = Annotated[Lab, Depends(_the_lab)]
 
 
-def monitor_named(lab: Lab, name: str) -> Monitor:
+def monitor_named(lab: Lab, name: str) -> ChannelMonitor:
     if name not in (monitors := lab.monitors):
         raise HTTPException(404, f"no channel {name!r}; there are: {', '.join(monitors)}")
     return monitors[name]
 
 
-async def _the_channel(lab: TheLab, name: Annotated[str, Path(description="a channel")]) -> Monitor:
+async def _the_channel(
+    lab: TheLab, name: Annotated[str, Path(description="a channel")]
+) -> ChannelMonitor:
     return monitor_named(lab, name)
 
 
-TheChannel = Annotated[Monitor, Depends(_the_channel)]
+TheChannel = Annotated[ChannelMonitor, Depends(_the_channel)]
 
 
 def window_among(windows: list[str], text: str, owner: str) -> str:

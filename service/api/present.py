@@ -12,9 +12,9 @@ from ...model.compliance import ClockStability, Compliance, Corners
 from ...model.events import Alert
 from ...model.stability import Stability
 from ..lab import Lab
-from ..monitor import Monitor
+from ..monitor import ChannelMonitor
 from ..status import Status, status_of
-from .lanes import in_lane
+from .lanes import limited
 from .parameters import Strict, TheChannel, TheLab, problems, window_among
 
 _REST_FOR_EACH_SECOND = 20  # of working out every channel's curve
@@ -52,7 +52,7 @@ def status(lab: TheLab) -> Status:
 @router.get("/alerts")
 def alerts(lab: TheLab, state: Literal["firing", "resolved"] | None = None) -> list[Alert]:
     """Those that are firing, then the last thousand resolved."""
-    return [alert for alert in lab.episodes.all() if state in (None, alert.state)]
+    return [alert for alert in lab.alert_log.all() if state in (None, alert.state)]
 
 
 @router.get("/alerts/silenced")
@@ -83,7 +83,7 @@ def stability(monitor: TheChannel, window: str | None = None) -> Stability:
     return monitor.stability(windows[-1] if window is None else window_among(windows, window, name))
 
 
-@router.get("/curves", dependencies=[in_lane("overviews")], responses=problems(429))
+@router.get("/curves", dependencies=[limited("overviews")], responses=problems(429))
 def curves(
     request: Request, lab: TheLab, query: Annotated[CurvesQuery, Query()]
 ) -> dict[str, Curve]:
@@ -97,10 +97,10 @@ def curves(
     return kept[key][1]
 
 
-@router.get("/clocks", dependencies=[in_lane("overviews")], responses=problems(404, 429))
+@router.get("/clocks", dependencies=[limited("overviews")], responses=problems(404, 429))
 def clocks(lab: TheLab, window: str | None = None) -> dict[str, ClockStability]:
     """Each clock's own stability, by the cornered hat. Empty where no channels close a loop."""
-    return lab.hats.stability(
+    return lab.hat.stability(
         None if window is None else window_among(_windows(lab), window, "the lab")
     )
 
@@ -109,7 +109,7 @@ def _windows(lab: Lab) -> list[str]:
     return list({w: None for one in lab.monitors.values() for w in one.settings.window_slots})
 
 
-def _curve(monitor: Monitor, query: CurvesQuery) -> Curve:
+def _curve(monitor: ChannelMonitor, query: CurvesQuery) -> Curve:
     window = list(monitor.settings.window_slots)[-1 if query.window == "longest" else 0]
     points = monitor.stability(window).statistics.get(query.statistic, [])
     return Curve(window, [point.tau for point in points], [point.value for point in points])

@@ -11,9 +11,9 @@ from ...model.measurement import Kind, Noise, Taus, TauSeries
 from ...model.mjd import SECOND_NS, mjd_of
 from ...model.stability import Stability
 from ...storage.series import Series
-from ..monitor import Monitor
-from .lanes import busy, in_lane
-from .outlines import NotOutlinedYet
+from ..monitor import ChannelMonitor
+from .lanes import busy, limited
+from .outlines import PlotNotReady
 from .parameters import Duration, Span, TheChannel, TheLab, problems
 from .span_results import Bands, History, Loaded, analysis_of, bands_of, history_of, load
 from .traces import Removal, Trace, trace_of
@@ -77,7 +77,7 @@ class HistoryQuery(PickedSpan):
     window: Duration | None = Field(None, description="by default, a 24th of the span")
 
 
-@router.get("/samples", dependencies=[in_lane("plots")])
+@router.get("/samples", dependencies=[limited("plots")])
 def samples(
     request: Request, monitor: TheChannel, query: Annotated[SamplesQuery, Query()]
 ) -> Trace:
@@ -87,13 +87,13 @@ def samples(
     try:
         outlines = request.app.state.outlines
         trace = trace_of(outlines, series, slots, quantity, query.remove, query.columns)
-    except NotOutlinedYet as error:
+    except PlotNotReady as error:
         raise busy(f"{error}; a shorter one is ready sooner", 1) from None
     trace.warnings[:0] = warnings
     return trace
 
 
-@router.get("/analysis", dependencies=[in_lane("analyses")])
+@router.get("/analysis", dependencies=[limited("analyses")])
 def analysis(
     lab: TheLab, monitor: TheChannel, query: Annotated[AnalysisQuery, Query()]
 ) -> Stability:
@@ -108,13 +108,13 @@ def analysis(
     return stability
 
 
-@router.get("/spectrum", dependencies=[in_lane("analyses")])
+@router.get("/spectrum", dependencies=[limited("analyses")])
 def spectrum(monitor: TheChannel, query: Annotated[SpectrumQuery, Query()]) -> Bands:
     """The spectra of frequency and of phase, and their spurs."""
     return bands_of(_loaded(monitor, query)[1], query.method)
 
 
-@router.get("/history", dependencies=[in_lane("analyses")])
+@router.get("/history", dependencies=[limited("analyses")])
 def history(monitor: TheChannel, query: Annotated[HistoryQuery, Query()]) -> History:
     """Stability over time: a statistic in a window that slides by half of its length."""
     loaded = _loaded(monitor, query)[1]
@@ -123,7 +123,7 @@ def history(monitor: TheChannel, query: Annotated[HistoryQuery, Query()]) -> His
     return history_of(loaded, query.statistic, taus, window_s, monitor.settings.noise)
 
 
-def _newest_part(monitor: Monitor, span: Span) -> tuple[Series, range, list[str]]:
+def _newest_part(monitor: ChannelMonitor, span: Span) -> tuple[Series, range, list[str]]:
     """Samples that were taken in different ways are never mixed."""
     *earlier, (series, slots) = span.parts_in(monitor) or [(monitor.series, range(0))]
     if not earlier:
@@ -136,7 +136,7 @@ def _newest_part(monitor: Monitor, span: Span) -> tuple[Series, range, list[str]
     return series, slots, [warning]
 
 
-def _loaded(monitor: Monitor, span: PickedSpan) -> tuple[Series, Loaded | None]:
+def _loaded(monitor: ChannelMonitor, span: PickedSpan) -> tuple[Series, Loaded | None]:
     series, slots, warnings = _newest_part(monitor, span)
     if loaded := load(series, monitor.settings, slots, span.every):
         loaded.warnings[:0] = warnings

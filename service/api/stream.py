@@ -18,7 +18,7 @@ from ...model.mjd import mjd_of
 from ...storage.browsing import stored_after
 from ..lab import Lab
 from ..status import status_of
-from .lanes import in_lane
+from .lanes import limited
 from .parameters import Strict, TheLab, monitor_named, problems
 
 _EVERY_S, _BEHIND_S = 0.25, 0.01
@@ -48,7 +48,7 @@ class _Feed:
         if time.monotonic() >= self._status_due_s:
             self._status_due_s = time.monotonic() + _STATUS_EVERY_S
             yield self._event("status", status_of(self.lab))
-        firing = self.lab.episodes.all_firing()
+        firing = self.lab.alert_log.all_firing()
         if firing != self._alerts:
             self._alerts = firing
             yield self._event("alerts", firing)
@@ -70,7 +70,7 @@ class _Feed:
 
 @router.get(
     "/stream",
-    dependencies=[in_lane("streams")],
+    dependencies=[limited("streams")],
     response_class=Response,
     responses={200: {"content": {"text/event-stream": {}}}, **problems(404, 429)},
 )

@@ -11,7 +11,7 @@ from ...model.errors import TauwatchError
 from ...model.measurement import Kind
 from ...model.mjd import DAY_NS, mjd_of
 from ...storage.series import Series
-from .outlines import Outlines
+from .outlines import PlotPoints
 
 Removal = Literal["nothing", "offset", "drift"]
 
@@ -54,7 +54,12 @@ class Trace:
 
 
 def trace_of(
-    outlines: Outlines, series: Series, slots: range, quantity: Kind, remove: Removal, columns: int
+    outlines: PlotPoints,
+    series: Series,
+    slots: range,
+    quantity: Kind,
+    remove: Removal,
+    columns: int,
 ) -> Trace:
     measurement = series.measurement
     summed = quantity == "phase" and measurement.kind == "frequency"

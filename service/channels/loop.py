@@ -8,7 +8,7 @@ from functools import partial
 from ...storage.folder import JournalError
 from ...storage.journal import Journal
 from ...storage.series import revisions_in
-from ..monitor import Monitor
+from ..monitor import ChannelMonitor
 
 Attempt = Callable[[Callable[[], float]], float]
 """Runs one step of a channel and notes its errors. Returns the seconds until its next step."""
@@ -28,13 +28,15 @@ class AnalysisLoop:
     def __init__(
         self,
         journal: Journal,
-        channels: Callable[[], Mapping[Monitor, Attempt]],
+        channels: Callable[[], Mapping[ChannelMonitor, Attempt]],
         timer: Callable[[], float] = time.monotonic,
     ) -> None:
         self._journal = journal
         self._channels = channels
         self._timer = timer
-        self._due_s: dict[Monitor, float] = {}  # infinite for those that wait for the next round
+        self._due_s: dict[
+            ChannelMonitor, float
+        ] = {}  # infinite for those that wait for the next round
         self._round_at_s = -math.inf
         self._round_s = _SHORTEST_ROUND_S
 
@@ -46,7 +48,7 @@ class AnalysisLoop:
         backlogged = sorted((m for m in ready if m.is_behind), key=due_s.__getitem__)
         revisions = self._revisions() if ready else {}
 
-        def serve(monitor: Monitor) -> None:
+        def serve(monitor: ChannelMonitor) -> None:
             pause_s = channels[monitor](partial(monitor.step, revisions.get(monitor.series.id)))
             due_s[monitor] = self._timer() + pause_s
 

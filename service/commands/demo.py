@@ -66,7 +66,7 @@ def wait_for_history(lab: Lab) -> None:
     deadline_s = time.monotonic() + 25
     for monitor in lab.monitors.values():
         while time.monotonic() < deadline_s:
-            if time.time() - (monitor.tracker.newest_tag_ns or 0) / SECOND_NS < 10:
+            if time.time() - (monitor.results.newest_tag_ns or 0) / SECOND_NS < 10:
                 break
             time.sleep(0.1)
 

@@ -11,7 +11,7 @@ def overview(lab: Lab) -> str:
     """Return the lab's alerts and faults, and then a table of each channel's stability."""
     status = status_of(lab)
     head = [f"tauwatch {status.version}", *([SIMULATED] if status.simulated else [])]
-    head += [f"ALERT: {alert.summary}" for alert in lab.episodes.all_firing()]
+    head += [f"ALERT: {alert.summary}" for alert in lab.alert_log.all_firing()]
     head += [f"FAULT: {w.name}: {w.error}" for w in lab.workers.values() if w.error]
     head += [
         f"FAULT: instrument {name}: {instrument.driver.fault}"
@@ -22,7 +22,7 @@ def overview(lab: Lab) -> str:
         head.append(f"FAULT: {status.influxdb.error}")
     sections = ["\n".join(head)]
     for name, channel in status.channels.items():
-        alert = lab.episodes.firing("spec", name)
+        alert = lab.alert_log.firing("spec", name)
         failed = [window for window in channel.windows if alert and window == alert.window]
         window = (failed or channel.windows)[-1]
         state = f"{channel.state} ({channel.error})" if channel.error else channel.state

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from support.lab import append, make_config, store
-from tauwatch.alerts.episodes import Episodes
+from tauwatch.alerts.episodes import AlertLog
 from tauwatch.config.masks import Mask
 from tauwatch.model.samples import OFF_SPACING, Sample
 from tauwatch.service.lab import Lab
-from tauwatch.service.monitor import Monitor
+from tauwatch.service.monitor import ChannelMonitor
 from tauwatch.storage.entries import Entries
 from tauwatch.storage.series import Series
 
@@ -21,7 +21,7 @@ class Watch:
         config = make_config(folder, channel=CHANNEL, rest=f"[specs.s]\noadev = {mask}")
         self.series = Series.current(journal, "cs1", config.channels["cs1"].measurement)
         self._alerts = Entries(journal, "alert")
-        self.monitor = Monitor(config, self.series, Episodes(journal, clock), clock)
+        self.monitor = ChannelMonitor(config, self.series, AlertLog(journal, clock), clock)
         self._random = np.random.default_rng(seed)
 
     def run(self, level, seconds, at_once=50, gap=0):

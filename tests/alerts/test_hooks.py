@@ -20,7 +20,7 @@ from typer.testing import CliRunner
 from support.debian import Daemon
 from support.lab import make_config, write_config
 from support.servers import Receiver, Running, free_port, tagged_lines, wait_until
-from tauwatch.alerts.episodes import Episodes
+from tauwatch.alerts.episodes import AlertLog
 from tauwatch.alerts.outbox import Outbox
 from tauwatch.model.errors import TauwatchError
 from tauwatch.service.cli import app
@@ -32,7 +32,7 @@ ODD = 'cs1 is <b>"off"</b> by 3 µs; $(touch x)'
 
 @pytest.fixture
 def episodes(journal):
-    return Episodes(journal)
+    return AlertLog(journal)
 
 
 @pytest.fixture

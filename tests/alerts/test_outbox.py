@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from support.lab import START_NS, ManualClock, make_config
 from tauwatch.alerts import outbox
-from tauwatch.alerts.episodes import Episodes
+from tauwatch.alerts.episodes import AlertLog
 from tauwatch.alerts.hook import Hook
 from tauwatch.alerts.outbox import Outbox
 from tauwatch.alerts.silences import is_silenced
@@ -28,7 +28,7 @@ class Desk(ExitStack):
         super().__init__()
         self.folder, self.journal, self.receiver = folder, journal, receiver
         self.clock = ManualClock()
-        self.episodes = Episodes(journal, self.clock)
+        self.alert_log = AlertLog(journal, self.clock)
         self.annotations = Annotations(journal, self.clock)
 
     def restart(self, *filters):
@@ -47,7 +47,7 @@ class Desk(ExitStack):
         """Each change is such as "+spec cs1" or "-spec cs1"."""
         self.clock.seconds = seconds
         for change in changes:
-            act = self.episodes.fire if change[0] == "+" else self.episodes.resolve
+            act = self.alert_log.fire if change[0] == "+" else self.alert_log.resolve
             act(*change[1:].split(), "text")
 
     def sent(self):
@@ -66,7 +66,7 @@ def desk(tmp_path, journal, receiver):
 def test_each_change_arrives_in_order_across_failures_and_restarts(desk, receiver):
     desk.at(0, "+spec cs1", "+stale cs2", "-stale cs2")  # before the hook existed
     receiver.answer = 500
-    hook, stuck = desk.restart(), desk.episodes.firing("spec", "cs1")
+    hook, stuck = desk.restart(), desk.alert_log.firing("spec", "cs1")
     with pytest.raises(TauwatchError) as caught:
         hook.step()
     assert str(caught.value) == (
@@ -86,7 +86,7 @@ def test_an_upgrade_repeats_and_forgets_nothing(desk, journal, receiver):
             row = (START_NS, json.dumps(body | {"fired_mjd": 60000.0}))
             db.execute("INSERT INTO entries VALUES (NULL, 'alert', 'cs1', ?, ?)", row)
     Cursor(journal, f"webhook {hashlib.sha256(receiver.url.encode()).hexdigest()}", start=1)
-    desk.episodes = Episodes(journal, desk.clock)
+    desk.alert_log = AlertLog(journal, desk.clock)
     desk.restart('channels = ["cs1"]')
     desk.at(1, "-stale cs1")
     assert desk.sent() == ["+spec cs1", "-stale cs1"]
@@ -95,9 +95,9 @@ def test_an_upgrade_repeats_and_forgets_nothing(desk, journal, receiver):
 def test_filters_pass_what_they_should_and_may_change(desk):
     desk.restart('channels = ["cs1"]\nseverity = "critical"')
     desk.at(0, "+spec cs1", "+spec cs2")
-    desk.episodes.fire("drift", "cs1", "", severity="warning")
-    desk.episodes.fire("disk", "data", "", channels=[])
-    desk.episodes.fire("instrument", "bench", "", channels=["cs1", "cs2"])
+    desk.alert_log.fire("drift", "cs1", "", severity="warning")
+    desk.alert_log.fire("disk", "data", "", channels=[])
+    desk.alert_log.fire("instrument", "bench", "", channels=["cs1", "cs2"])
     assert desk.sent() == ["+spec cs1", "+disk data", "+instrument bench"]
     desk.restart('channels = ["cs2"]')
     desk.at(1, "-spec cs1", "-drift cs1")
@@ -209,12 +209,12 @@ def test_whatever_happens_an_episode_arrives_whole_or_was_silenced(
             elif action == "step":
                 with suppress(TauwatchError):
                     hook.step()
-            elif alert := desk.episodes.firing("spec", action):
+            elif alert := desk.alert_log.firing("spec", action):
                 desk.at(now_s, f"-spec {action}")
                 spans_s[alert.id].append(now_s)
             else:
                 desk.at(now_s, f"+spec {action}")
-                spans_s[desk.episodes.firing("spec", action).id] = [now_s]
+                spans_s[desk.alert_log.firing("spec", action).id] = [now_s]
         flaky.works = True
         desk.at(100)
         hook.step()

@@ -53,7 +53,7 @@ class Bench:
 
     @property
     def alerts(self):
-        return self.lab.episodes.all()[::-1]
+        return self.lab.alert_log.all()[::-1]
 
     @property
     def compliance(self):
@@ -326,7 +326,7 @@ def test_a_clock_that_was_always_bad_is_named_but_neither_of_two(bench, a, b, na
 def test_each_clocks_own_curve_holds_the_truth(bench, pairs):
     truth = {"A": 6e-12, "B": 2e-12, "C": 3e-12, "R": 2.5e-12}
     levels = {name: np.full(3600, level) for name, level in truth.items()}
-    own = three_clocks(bench, pairs.split(), levels).lab.hats.stability()
+    own = three_clocks(bench, pairs.split(), levels).lab.hat.stability()
     held = [
         (point.lo or 0) <= level / np.sqrt(point.tau) <= (point.hi or 0)
         for name, level in truth.items()
@@ -344,7 +344,7 @@ def test_each_clocks_own_curve_holds_the_truth(bench, pairs):
 
 def test_a_loop_with_a_channel_that_has_long_been_silent_gives_no_curve(bench):
     three_clocks(bench, ["AR", "BR", "AB"], {name: np.full(600, 1e-12) for name in "ABR"})
-    own = bench.feed(AR=np.zeros(5000), BR=np.zeros(5000)).lab.hats.stability()["A"]
+    own = bench.feed(AR=np.zeros(5000), BR=np.zeros(5000)).lab.hat.stability()["A"]
     assert (own.statistics, "too little time in common" in own.warnings[0]) == ({}, True)
 
 
@@ -362,7 +362,7 @@ def test_a_sudden_failure_is_named_and_leaves_the_others_curves_true(bench, seed
     )
     assert {alert.clock for alert in bench.alerts if alert.rule == "spec"} == {"A"}
     for name in "BR":
-        point = bench.lab.hats.stability()[name].statistics["oadev"][0]
+        point = bench.lab.hat.stability()[name].statistics["oadev"][0]
         variance = (point.value or 0) ** 2
         assert point.hi is None or abs(variance - truth[name] ** 2) < 3 * (point.hi**2 - variance)
 
@@ -374,5 +374,5 @@ def test_a_disturbance_that_one_channel_lacks_leaves_the_third_clock_unsure(benc
     bench.lab.annotations.add(
         "exclusion", "AB", START_NS + 1990 * 10**9, START_NS + 2110 * 10**9, ""
     )
-    point = bench.feed().lab.hats.stability()["C"].statistics["oadev"][0]
+    point = bench.feed().lab.hat.stability()["C"].statistics["oadev"][0]
     assert (point.lo or 0) < 1.5e-12 < point.hi

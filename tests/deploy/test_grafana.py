@@ -12,9 +12,9 @@ import yaml
 
 from support.lab import START_NS, append, make_config
 from tauwatch import analysis
-from tauwatch.alerts.episodes import Episodes
+from tauwatch.alerts.episodes import AlertLog
 from tauwatch.model.events import Event
-from tauwatch.service.monitor import Monitor
+from tauwatch.service.monitor import ChannelMonitor
 from tauwatch.storage.influx.forwarder import Forwarder
 from tauwatch.storage.series import Series
 
@@ -64,11 +64,11 @@ def ask(tmp_path, journal, influxd, clock):
     """
     config = make_config(tmp_path, rest=channels + influxd.config(tmp_path, database))
     config.channels[PHASE] = config.channels.pop("cs1")
-    episodes = Episodes(journal, clock)
+    episodes = AlertLog(journal, clock)
     for name in config.channels:
         series = Series.current(journal, name, config.measurement_of(name))
         append(series, VALUES)
-        monitor = Monitor(config, series, episodes, clock=clock)
+        monitor = ChannelMonitor(config, series, episodes, clock=clock)
         for _ in range(4):
             clock.seconds += 2
             monitor.step()

@@ -166,8 +166,8 @@ def test_an_exclusion_changes_the_results_and_no_sample_until_it_is_undone(servi
 
 
 def test_a_silence_covers_its_alert_until_it_is_ended(service):
-    service.lab.episodes.fire("drift", "cs1", "it drifts")
-    alert = service.lab.episodes.firing("drift", "cs1")
+    service.lab.alert_log.fire("drift", "cs1", "it drifts")
+    alert = service.lab.alert_log.firing("drift", "cs1")
     asked = {"channel": "cs1", "rule": "drift", "text": "maintenance"}
     assert "end or duration" in service.change("POST", "silences", **asked).text
     silence = service.change("POST", "silences", **asked, duration="6h").json()
@@ -178,8 +178,8 @@ def test_a_silence_covers_its_alert_until_it_is_ended(service):
 
 
 def test_a_resolved_alert_still_says_what_was_wrong(service):
-    service.lab.episodes.fire("offset", ODD, "it is off")
-    service.lab.episodes.resolve("offset", ODD, "it is back")
+    service.lab.alert_log.fire("offset", ODD, "it is off")
+    service.lab.alert_log.resolve("offset", ODD, "it is back")
     found = service.get("episodes", channel=ODD, start="1h ago")
     said = [(e["cause"], e["alert"]["summary"]) for e in found if e["alert"]["rule"] == "offset"]
     assert said == [("it is off", "it is back")]

@@ -14,10 +14,10 @@ from tauwatch.model.errors import TauwatchError
 from tauwatch.model.measurement import Measurement
 from tauwatch.model.samples import SAMPLE_COLUMNS
 from tauwatch.service.api import outlines as outlines_module
-from tauwatch.service.api.outlines import NotOutlinedYet, Outlines
+from tauwatch.service.api.outlines import PlotNotReady, PlotPoints
 from tauwatch.service.api.traces import trace_of
 from tauwatch.storage.annotations import Annotations
-from tauwatch.storage.outline_cache import FILE_NAME, OutlineCache
+from tauwatch.storage.outline_cache import FILE_NAME, PlotCache
 from tauwatch.storage.samples.store import SampleStore
 from tauwatch.storage.series import Series
 
@@ -33,8 +33,8 @@ def small_chunks(monkeypatch):
 
 @pytest.fixture
 def outlines(journal):
-    with closing(OutlineCache(journal.path.parent)) as cache:
-        yield Outlines(cache, lambda: Series.all_of(journal, "c"))
+    with closing(PlotCache(journal.path.parent)) as cache:
+        yield PlotPoints(cache, lambda: Series.all_of(journal, "c"))
 
 
 def stored(journal, values, kind="phase", tau0=1.0, gate=None, **options):
@@ -155,8 +155,8 @@ def test_outlines_outlast_a_restart_but_not_another_journal(journal, outlines, m
     monkeypatch.setattr(outlines_module, "_read", lambda s, r: read.append(r) or reader(s, r))
 
     def after_a_restart():
-        with closing(OutlineCache(journal.path.parent)) as cache:
-            return whole(Outlines(cache, list), series)
+        with closing(PlotCache(journal.path.parent)) as cache:
+            return whole(PlotPoints(cache, list), series)
 
     assert after_a_restart().samples == COUNT
     assert sum(map(len, read)) == COUNT % 1024
@@ -179,13 +179,13 @@ def test_outlines_go_when_their_samples_do(journal, outlines):
 def test_a_damaged_cache_is_replaced(journal):
     series, path = stored(journal, noise()), journal.path.with_name(FILE_NAME)
     path.write_text("not a database, " * 100)
-    with closing(OutlineCache(path.parent)) as cache:
-        assert whole(Outlines(cache, list), series).samples == COUNT
-    with closing(OutlineCache(path.parent)) as cache, closing(sqlite3.connect(path)) as other:
-        outlines = Outlines(cache, list)
+    with closing(PlotCache(path.parent)) as cache:
+        assert whole(PlotPoints(cache, list), series).samples == COUNT
+    with closing(PlotCache(path.parent)) as cache, closing(sqlite3.connect(path)) as other:
+        outlines = PlotPoints(cache, list)
         whole(outlines, series)
         other.execute("DROP TABLE outlines")
-        with pytest.raises(NotOutlinedYet):
+        with pytest.raises(PlotNotReady):
             whole(outlines, series)
         assert whole(outlines, series).samples == COUNT
 
@@ -196,7 +196,7 @@ def test_a_span_that_is_not_ready_is_refused_and_never_drawn_in_part(
     series, refusals = stored(journal, noise()), []
     monkeypatch.setattr(outlines_module, "_PATIENCE_S", -1)
     for _ in range(8):
-        with pytest.raises(NotOutlinedYet) as refusal:
+        with pytest.raises(PlotNotReady) as refusal:
             whole(outlines, series)
         refusals.append(str(refusal.value))
     assert "50%" in refusals[3]

@@ -47,9 +47,9 @@ def test_eight_channels_that_fail_together_with_no_clock_to_blame_all_alert_in_t
     for k in range(8):
         append(lab.series[f"c{k}"], white_fm(3e-11, 600, seed=k))
     run(lab, 1)
-    assert lab.episodes.all_firing() == []  # they wait for more evidence
+    assert lab.alert_log.all_firing() == []  # they wait for more evidence
     run(lab, 2)
-    assert [(a.rule, a.clock) for a in lab.episodes.all_firing()] == [("spec", None)] * 8
+    assert [(a.rule, a.clock) for a in lab.alert_log.all_firing()] == [("spec", None)] * 8
 
 
 def test_a_round_without_news_makes_one_query(make_lab, journal, monkeypatch):
@@ -65,7 +65,7 @@ def test_a_round_without_news_makes_one_query(make_lab, journal, monkeypatch):
 
 def test_a_channel_that_crashes_holds_up_and_hides_no_other(make_lab):
     lab = make_lab(b="")
-    lab.monitors["cs1"].tracker.advance = lambda _: 1 / 0
+    lab.monitors["cs1"].results.advance = lambda _: 1 / 0
     append(lab.series["b"], white_fm(1e-12, 100))
     run(lab, 2)
     states = {name: channel.state for name, channel in status_of(lab).channels.items()}
@@ -73,7 +73,7 @@ def test_a_channel_that_crashes_holds_up_and_hides_no_other(make_lab):
     assert health_of(lab).problems == ["channel cs1 keeps crashing: division by zero"]
     lab.supervisor.step()
     run(lab, 1)
-    assert lab.episodes.firing("worker", "channel cs1")
+    assert lab.alert_log.firing("worker", "channel cs1")
     assert health_of(lab).problems == []
 
 
@@ -85,10 +85,10 @@ def test_backlogs_take_turns_and_a_live_channel_goes_first(make_lab, clock):
         def advance(most):
             order.append(name)
             clock.seconds += 1
-            lab.monitors[name].tracker._reader.has_more = True
+            lab.monitors[name].results._reader.has_more = True
             return most
 
-        lab.monitors[name].tracker.advance = advance
+        lab.monitors[name].results.advance = advance
         append(lab.series[name], [0.0])
 
     endless("cs1")
@@ -107,7 +107,7 @@ def test_a_stuck_channel_is_left_behind_and_then_replaced(tmp_path, journal, clo
     lab = Lab(make_config(tmp_path, channel=KEYS, rest=rest), journal, clock=clock)
     entered, released = threading.Event(), threading.Event()
     stuck = lab.monitors["cs1"]
-    stuck.tracker.advance = lambda _: (entered.set(), released.wait(60), 0)[-1]
+    stuck.results.advance = lambda _: (entered.set(), released.wait(60), 0)[-1]
     append(lab.series["b"], white_fm(1e-12, 100))
     with lab:
         entered.wait(60)
@@ -149,7 +149,7 @@ def test_commits_that_fail_as_a_jump_is_found_neither_lose_nor_repeat_it(make_la
 def test_a_step_that_fails_half_way_loses_no_verdict(make_lab):
     lab, x = make_lab(), white_fm(1e-11, 3000)
     x[500] += 1e-8
-    lab.monitors["cs1"].tracker._add_small_jumps = lambda *_: 1 / 0
+    lab.monitors["cs1"].results._add_small_jumps = lambda *_: 1 / 0
     append(lab.series["cs1"], x)
     run(lab, 2)
     lab.writes.flush()
@@ -158,7 +158,7 @@ def test_a_step_that_fails_half_way_loses_no_verdict(make_lab):
 
 def test_the_hooks_get_an_alert_from_memory_only_if_the_journal_is_slow(make_lab, clock):
     lab = make_lab()
-    lab.episodes.fire("stale", "cs1", "")
-    assert lab.episodes.unsaved() == []
+    lab.alert_log.fire("stale", "cs1", "")
+    assert lab.alert_log.unsaved() == []
     clock.seconds = 2
-    assert [alert.rule for _, alert in lab.episodes.unsaved()] == ["stale"]
+    assert [alert.rule for _, alert in lab.alert_log.unsaved()] == ["stale"]

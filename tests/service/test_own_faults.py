@@ -17,7 +17,7 @@ from tauwatch.service.worker import Worker
 from tauwatch.storage import outline_cache
 from tauwatch.storage.folder import JournalBusy, JournalError, naming_failures
 from tauwatch.storage.journal import Journal
-from tauwatch.storage.outline_cache import OutlineCache
+from tauwatch.storage.outline_cache import PlotCache
 
 PHASE = 'kind = "phase"\ntau0 = 1\n'
 
@@ -65,9 +65,9 @@ def test_only_a_busy_journal_gets_five_minutes_whatever_its_folder_is_called(
         else:
             journal._writer.execute("PRAGMA query_only = ON")
         for clock.seconds in (0, alert_at_s - 1, alert_at_s):
-            assert not lab.episodes.firing("journal", "journal")
+            assert not lab.alert_log.firing("journal", "journal")
             step(lab, "journal", "supervisor")
-        assert lab.episodes.firing("journal", "journal")
+        assert lab.alert_log.firing("journal", "journal")
 
 
 def test_the_words_of_an_error_do_not_decide_its_type(tmp_path):
@@ -80,7 +80,7 @@ def test_after_a_failed_write_the_plot_cache_is_bounded_and_returns_to_disk(
     tmp_path, clock, monkeypatch
 ):
     monkeypatch.setattr(outline_cache, "_MOST_PAGES_IN_MEMORY", 25)  # 100 kB
-    with closing(OutlineCache(tmp_path, clock)) as cache:
+    with closing(PlotCache(tmp_path, clock)) as cache:
         cache._db.execute("PRAGMA query_only = ON")
         for chunk in range(95):
             cache.put(1, chunk, "", {"phase": bytes(10_000)})
@@ -89,7 +89,7 @@ def test_after_a_failed_write_the_plot_cache_is_bounded_and_returns_to_disk(
         clock.seconds = 60
         for chunk in range(100, 200):
             cache.put(1, chunk, "", {"phase": bytes(10_000)})
-    with closing(OutlineCache(tmp_path)) as reopened:
+    with closing(PlotCache(tmp_path)) as reopened:
         assert len(reopened.get(1, range(200), "phase")) == len(in_memory) + 100
 
 
@@ -121,4 +121,4 @@ def test_a_worker_that_was_told_to_stop_has_not_failed():
     worker = Worker("journal", Stopper(), threading.Event())
     worker.start()
     worker.join(60)
-    assert worker.trouble(120) is None
+    assert worker.failure(120) is None

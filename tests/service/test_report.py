@@ -16,7 +16,7 @@ from typer.testing import CliRunner
 
 from support.lab import START_NS, append, make_config, store
 from tauwatch import analysis
-from tauwatch.alerts.episodes import Episodes
+from tauwatch.alerts.episodes import AlertLog
 from tauwatch.config.secret import Secret
 from tauwatch.config.table import Table
 from tauwatch.model.errors import TauwatchError
@@ -99,7 +99,7 @@ def test_a_channels_page_tells_the_whole_story_and_loads_nothing(channel, journa
     Annotations(journal).add("note", "another", at(20), at(20), "elsewhere")
     journal.remember("identity bench", "Maker,<Model>,123")
     clock.seconds = 305
-    Episodes(journal, clock).fire("stale", "cs1", "cs1 is silent")
+    AlertLog(journal, clock).fire("stale", "cs1", "cs1 is silent")
     page = channel_report(config, journal, "cs1")
 
     values[500] = np.nan

@@ -23,7 +23,7 @@ PHASE = 'kind = "phase"\ntau0 = 1\n'
 
 
 def firing(lab):
-    return {(a.rule, a.subject) for a in lab.episodes.all() if a.state == "firing"}
+    return {(a.rule, a.subject) for a in lab.alert_log.all() if a.state == "firing"}
 
 
 def test_a_problem_that_lasts_is_an_alert_until_it_has_gone(tmp_path, journal, clock):
@@ -45,7 +45,7 @@ def test_a_problem_that_lasts_is_an_alert_until_it_has_gone(tmp_path, journal, c
     ]:
         lab.supervisor.step()
         assert firing(lab) == (expected := expected | new)
-    assert lab.episodes.firing("instrument", "bench").channels == ["cs1"]
+    assert lab.alert_log.firing("instrument", "bench").channels == ["cs1"]
     lab.__exit__()
 
     lab = Lab(config, journal, clock=clock)
@@ -60,7 +60,7 @@ def test_a_problem_that_lasts_is_an_alert_until_it_has_gone(tmp_path, journal, c
 
 
 def test_an_alert_reaches_its_hook_once_while_the_journal_is_full(tmp_path, journal, receiver):
-    episodes = Lab(make_config(tmp_path), journal).episodes
+    episodes = Lab(make_config(tmp_path), journal).alert_log
     settings = WebhookSettings(type="webhook", url=receiver.url)
     with closing(Outbox(journal, settings, unsaved=episodes.unsaved)) as hook:
         journal._writer.execute("PRAGMA query_only = ON")
@@ -91,7 +91,7 @@ def test_a_worker_that_fails_is_replaced(tmp_path, journal, clock, feed, failure
         old.driver.poll = poll
         entered.wait()
         clock.seconds += 1000 * (failure == "stuck")
-        alert = wait_until(lambda: lab.episodes.firing("worker", "instrument bench"))
+        alert = wait_until(lambda: lab.alert_log.firing("worker", "instrument bench"))
         assert failure in alert.summary
         wait_until(lambda: lab.instruments["bench"].connected)
         released.set()
@@ -132,12 +132,12 @@ def test_an_unreadable_journal_stops_neither_the_status_nor_the_alert(tmp_path, 
 
 
 def test_the_end_of_an_alert_whose_start_was_lost_is_no_obstacle(tmp_path, journal):
-    episodes = Lab(make_config(tmp_path), journal).episodes
+    episodes = Lab(make_config(tmp_path), journal).alert_log
     episodes.fire("stale", "cs1", "")
     episodes.resolve("stale", "cs1", "")
     with journal.transaction() as db:
         db.execute("DELETE FROM entries WHERE id = 1")
-    assert [alert.state for alert in Lab(make_config(tmp_path), journal).episodes.all()] == [
+    assert [alert.state for alert in Lab(make_config(tmp_path), journal).alert_log.all()] == [
         "resolved"
     ]
 
@@ -186,7 +186,7 @@ def test_a_bad_config_leaves_the_old_one_running(tmp_path, journal, parts, messa
     lab.supervisor.step()
     assert (lab.config, lab.workers) == (config, workers)
     assert message in status_of(lab).config_error
-    assert message in lab.episodes.firing("config", "config").summary
+    assert message in lab.alert_log.firing("config", "config").summary
 
 
 def test_systemd_hears_of_progress_and_sighup_reloads(tmp_path, feed, receiver, monkeypatch):

@@ -5,15 +5,15 @@ from support.lab import START_NS, append, make_config, store
 from tauwatch import analysis
 from tauwatch.analysis import mdev, oadev
 from tauwatch.model.samples import OFF_SPACING, Sample
-from tauwatch.service.tracker import Tracker
+from tauwatch.service.tracker import RollingResults
 from tauwatch.storage.entries import Entries
 from tauwatch.storage.series import Series
 
 
-def caught_up(tracker):
-    while tracker.advance(700):
+def caught_up(results):
+    while results.advance(700):
         pass
-    return tracker
+    return results
 
 
 @pytest.mark.parametrize("outliers", ["keep", "exclude"])
@@ -26,14 +26,14 @@ def test_results_are_the_batch_results_through_restarts(tmp_path, journal, outli
     x[6500:] += 1e-9
     series = Series.current(journal, "cs1", channel.measurement)
     for piece in np.array_split(x, 9):
-        tracker = Tracker(series, channel, {})
+        results = RollingResults(series, channel, {})
         append(series, piece)
-        caught_up(tracker)
-    restarted = Tracker(series, channel, {})
+        caught_up(results)
+    restarted = RollingResults(series, channel, {})
     assert "being rebuilt" in restarted.stability("1h").warnings[0]
 
     x[spikes] = np.nan if outliers == "exclude" else x[spikes]
-    for result in (tracker.stability("1h"), caught_up(restarted).stability("1h")):
+    for result in (results.stability("1h"), caught_up(restarted).stability("1h")):
         assert (result.samples, result.outliers, result.excluded) == (
             3600,
             3,
@@ -52,7 +52,7 @@ def test_no_curve_is_labelled_with_a_tau0_that_the_readings_contradict(tmp_path,
     series = Series.current(journal, "cs1", channel.measurement)
     append(series, range(20))
     store(series, [Sample(START_NS + 10**12, 20, 0, 1.0, OFF_SPACING, "1")])
-    result = caught_up(Tracker(series, channel, {})).stability("1d")
+    result = caught_up(RollingResults(series, channel, {})).stability("1d")
     assert result.statistics == {"oadev": [], "mdev": [], "tdev": []}
     assert "tau0" in result.warnings[0]
 
@@ -60,14 +60,14 @@ def test_no_curve_is_labelled_with_a_tau0_that_the_readings_contradict(tmp_path,
 def test_the_samples_that_it_took_to_measure_a_wrong_spacing_are_left_out_too(tmp_path, journal):
     channel = make_config(tmp_path).channels["cs1"]
     series = Series.current(journal, "cs1", channel.measurement)
-    tracker = Tracker(series, channel, {})
+    results = RollingResults(series, channel, {})
     for slot in range(300):
         value, flags = float(70 <= slot < 110), OFF_SPACING * (100 <= slot < 110)
         store(series, [Sample(START_NS + slot, slot, 0, value, flags, "0")])
-        caught_up(tracker)
+        caught_up(results)
     for result in (
-        tracker.stability("1d"),
-        caught_up(Tracker(series, channel, {})).stability("1d"),
+        results.stability("1d"),
+        caught_up(RollingResults(series, channel, {})).stability("1d"),
     ):
         assert (result.excluded, result.statistics["oadev"][0].value) == (46, 0)
 
@@ -78,7 +78,7 @@ def test_a_channel_can_keep_other_statistics_and_reports_its_trend(tmp_path, jou
     series, t = Series.current(journal, "cs1", channel.measurement), np.arange(5000)
     x = 1e-12 * np.random.default_rng(0).normal(size=5000) + 1e-9 * t + 1e-15 * t**2 / 2
     append(series, x)
-    result = caught_up(Tracker(series, channel, {})).stability("1h")
+    result = caught_up(RollingResults(series, channel, {})).stability("1h")
     assert list(result.statistics) == ["ohdev", "mtie", "tierms"]
     for name, points in result.statistics.items():
         expected = getattr(analysis, name)(x[-3600:]).value

@@ -37,4 +37,4 @@ def test_crashes_count_even_with_idle_steps_between_them():
     script = Script([ZeroDivisionError("no"), 0.5] * 3)
     worker = Worker("bench", script, script)
     worker.run()
-    assert worker.trouble(60) == "bench keeps crashing: no"
+    assert worker.failure(60) == "bench keeps crashing: no"

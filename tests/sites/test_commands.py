@@ -82,7 +82,7 @@ def test_a_node_that_may_only_write_goes_on_and_one_that_reads_gives_way(site, c
 def test_verify_sends_what_is_missing_and_leaves_what_differs(site, monkeypatch):
     monkeypatch.setattr(audit, "PAGE", 7)
     node = site.node("a").take(range(30))
-    node.lab.episodes.fire("spec", "c", "out of spec")
+    node.lab.alert_log.fire("spec", "c", "out of spec")
     node.forward().take([30])
     assert run("verify", node.path) == (
         0,

@@ -136,7 +136,7 @@ def test_results_and_alerts_are_written_beside_those_of_the_other_node_and_sampl
     taker.forward()
     reader = site.node("b", site.source()).read()
     reader.results()
-    reader.lab.episodes.fire("spec", "c", "out of spec")
+    reader.lab.alert_log.fire("spec", "c", "out of spec")
     site.query("DROP MEASUREMENT phase")
     assert (reader.forward().forwarder.refusal, site.values()) == (None, [])
     node = reader.journal.recall("node")

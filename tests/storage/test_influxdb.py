@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from support.lab import START_NS, append, make_config, store
 from support.servers import free_port
-from tauwatch.alerts.episodes import Episodes
+from tauwatch.alerts.episodes import AlertLog
 from tauwatch.model.errors import TauwatchError
 from tauwatch.model.events import Event
 from tauwatch.model.measurement import Measurement
@@ -54,7 +54,7 @@ def test_samples_and_events_arrive_as_they_are(journal, influxd, open_forwarder)
     append(series, values)
     with journal.transaction() as db:
         series.add_verdicts(db, 5, [], [Event("phase-step", START_NS, 1e-9)])
-    Episodes(journal).fire("spec", name, summary)
+    AlertLog(journal).fire("spec", name, summary)
     with open_forwarder() as forwarder:
         drain(forwarder)
         assert forwarder.pending_samples == 0

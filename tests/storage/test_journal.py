@@ -6,7 +6,7 @@ import pytest
 
 from support.journals import frozen
 from support.lab import START_NS, append, store
-from tauwatch.alerts.episodes import Episodes
+from tauwatch.alerts.episodes import AlertLog
 from tauwatch.model.errors import TauwatchError
 from tauwatch.model.measurement import Measurement
 from tauwatch.model.samples import Sample
@@ -81,7 +81,7 @@ def test_a_journal_of_each_format_opens_whole(tmp_path, version):
             Sample(START_NS + 6 * 10**9, 3, 1, 2.5e-8, 2, "10000000.25"),
         ]
         assert (series.stored, series.judged_slot(), series.outlier_slots(-1)) == (2, 3, [3])
-        assert Episodes(journal).firing("stale", "ocxo").summary == "silent"
+        assert AlertLog(journal).firing("stale", "ocxo").summary == "silent"
         name = "influxdb http://127.0.0.1:8086 clocks samples"
         assert Cursor(journal, name).position == 2
         assert [one[1:] for one in Arrears(journal, name).all()] == [(0, 2, "400 partial write")]

@@ -8,13 +8,13 @@ from support.lab import START_NS, append, make_config, store
 from tauwatch.model.errors import TauwatchError
 from tauwatch.model.samples import IMPORTED, Sample
 from tauwatch.service.api import outlines as outlines_module
-from tauwatch.service.api.outlines import Outlines
+from tauwatch.service.api.outlines import PlotPoints
 from tauwatch.service.lab import Lab
-from tauwatch.service.tracker import Tracker
+from tauwatch.service.tracker import RollingResults
 from tauwatch.storage.cursor import Cursor
 from tauwatch.storage.influx.arrears import Arrears
 from tauwatch.storage.journal import Journal
-from tauwatch.storage.outline_cache import OutlineCache
+from tauwatch.storage.outline_cache import PlotCache
 from tauwatch.storage.retention import NEWEST_KEPT, Retention
 from tauwatch.storage.series import Series
 
@@ -40,7 +40,7 @@ class Bench:
             self.series.add_verdicts(db, COUNT - 1, [500, COUNT - 50], [])
 
     def kept(self):
-        run_round(*self.lab.crew.tasks(Retention).values())
+        run_round(*self.lab.pool.tasks(Retention).values())
         return [sample.slot for sample in self.series]
 
 
@@ -64,7 +64,7 @@ def bench(tmp_path, journal, clock):
 
 
 def test_it_is_opt_in(bench):
-    assert bench(keep=None).lab.crew.tasks(Retention) == {}
+    assert bench(keep=None).lab.pool.tasks(Retention) == {}
 
 
 @pytest.mark.parametrize("keep", ["400", '"400"'])
@@ -77,7 +77,7 @@ def test_old_samples_go_with_their_verdicts_and_no_result_changes(bench):
     one = bench(keep="1h")
 
     def results():
-        tracker = Tracker(one.series, one.monitor.settings, {})
+        tracker = RollingResults(one.series, one.monitor.settings, {})
         while tracker.advance(COUNT):
             pass
         return tracker.stability("100s")
@@ -128,8 +128,8 @@ def test_a_plot_shows_no_sample_that_went_from_among_others(bench, journal, tmp_
     one = bench(INFLUXDB, keep="2000s")
     Arrears(journal, INFLUX_CURSOR).refuse(0, 100, "refused")
     Cursor(journal, INFLUX_CURSOR).advance(COUNT)
-    with closing(OutlineCache(tmp_path)) as cache:
-        outlines = Outlines(cache, list)
+    with closing(PlotCache(tmp_path)) as cache:
+        outlines = PlotPoints(cache, list)
 
         def plotted():
             tags_ns = outlines.points(one.series, range(COUNT), "phase")[0]["tag_ns"]

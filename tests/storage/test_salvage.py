@@ -27,7 +27,7 @@ from support.journals import (
 )
 from support.lab import START_NS, append, make_config
 from support.servers import tagged_lines, wait_until
-from tauwatch.alerts.episodes import Episodes
+from tauwatch.alerts.episodes import AlertLog
 from tauwatch.model.errors import TauwatchError
 from tauwatch.model.samples import Sample
 from tauwatch.service.lab import Lab
@@ -80,7 +80,7 @@ def salvaged(folder):
         for _ in range(8):
             with suppress(TauwatchError):
                 scrubber.step()
-        Episodes(journal)
+        AlertLog(journal)
     (aside,) = set_aside(folder)
     assert contents(aside).items() >= before.items()
     return tables(folder)

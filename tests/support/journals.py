@@ -7,7 +7,7 @@ from contextlib import closing
 from pathlib import Path
 
 from support.lab import START_NS, append
-from tauwatch.alerts.episodes import Episodes
+from tauwatch.alerts.episodes import AlertLog
 from tauwatch.model.measurement import Measurement
 from tauwatch.storage.annotations import Annotations
 from tauwatch.storage.checksums import CHECKED_TABLES, check_tables
@@ -28,7 +28,7 @@ def fill(journal, batches=10):
     """Two channels of 300 samples a batch."""
     rng = random.Random(0)
     channels = [Series.current(journal, name, PHASE) for name in ("a", "b")]
-    episodes = Episodes(journal)
+    episodes = AlertLog(journal)
     episodes.fire("stale", "a", "a long story " * 1000)
     episodes.resolve("stale", "a", "over")
     episodes.fire("stale", "b", "still silent")

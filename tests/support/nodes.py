@@ -88,7 +88,7 @@ class Node:
         self._held.close()
 
     def task(self, type_):
-        (task,) = self.lab.crew.tasks(type_).values()
+        (task,) = self.lab.pool.tasks(type_).values()
         return task
 
     @property
@@ -129,7 +129,7 @@ class Node:
         for _ in range(8):
             self.clock.seconds += 2
             monitor.step()
-        return monitor.tracker.stability("1d")
+        return monitor.results.stability("1d")
 
 
 def shape(samples):

@@ -77,7 +77,7 @@ def served(config):
         serving(config) as (lab, url),
         httpx.Client(base_url=url, timeout=30, trust_env=False) as client,
     ):
-        wait_until(lambda: not any(m.tracker.rebuilding for m in lab.monitors.values()))
+        wait_until(lambda: not any(m.results.rebuilding for m in lab.monitors.values()))
         yield Served(lab, url, client)
 
 
