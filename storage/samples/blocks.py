@@ -73,9 +73,10 @@ class Blocks:
         return _within(samples, start_ns, end_ns)
 
     def with_tags(self, series: int, tags_ns: Sequence[int] | Samples) -> Samples:
-        chain, tags_ns = self._chain(series), np.sort(tags_ns)
-        if not len(tags_ns) or tags_ns[0] > chain.head.max_tag_ns:
-            return samples_in([])
+        chain = self._chain(series)
+        if not len(tags_ns) or np.min(tags_ns) > chain.head.max_tag_ns:
+            return np.zeros(0, ALL_COLUMNS)
+        tags_ns = np.sort(tags_ns)
         entries, _ = chain.search(int(tags_ns[0]), int(tags_ns[-1]))
         first = tags_ns.searchsorted(entries["min_tag_ns"])
         stop = tags_ns.searchsorted(entries["max_tag_ns"], "right")

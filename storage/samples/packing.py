@@ -21,9 +21,10 @@ FEWEST_COMPRESSED = 16  # samples
 _NUMBERS = ("id", "tag_ns", "slot", "segment", "value", "flags")
 _ROW = np.dtype([(name, ALL_COLUMNS[name]) for name in (*_NUMBERS, "reading")])
 _COMPRESSED = b"Z"  # JSON begins with "["
-# The mark; the number of samples; the length of the packed numbers; a bit for each byte position
-# of each column, set unless all its steps are 0 there; each column's first number and least step.
-_HEADER = struct.Struct("<cII6s48s48s")
+# The mark; the number of samples; the length of the deflated numbers; how each byte position of
+# each column is kept, in two bits; each column's first number; and its least step.
+_HEADER = struct.Struct("<cII12s48s48s")
+_GLANCE, _NOISE = 64, 48  # with so many values among so many bytes, deflating would gain nothing
 _NUL = b"\xff"  # UTF-8 never has it, and it keeps a NUL in a reading apart from the padding
 
 
@@ -36,15 +37,20 @@ def pack(samples: Samples) -> bytes:
     """Return the bytes of samples that have `ALL_COLUMNS`. Their series is not kept."""
     if len(samples) < FEWEST_COMPRESSED:
         return pack_rows(samples[list(_ROW.names or ())].tolist())
-    numbers = np.stack([samples[name].view(np.int64) for name in _NUMBERS]).astype("<i8")
-    steps = np.diff(numbers)  # one that overflows wraps, and wraps back when they are added up
+    numbers = np.array([samples[name].view(np.int64) for name in _NUMBERS], "<i8")
+    steps = numbers[:, 1:] - numbers[:, :-1]  # one that overflows wraps back when they are added up
     least = steps.min(axis=1, keepdims=True)
-    planes = _as_planes(steps - least)
-    is_used = planes.any(axis=2)
-    packed = _deflate(planes[is_used])
-    mask, first = np.packbits(is_used).tobytes(), numbers[:, 0].tobytes()
-    header = _HEADER.pack(_COMPRESSED, len(samples), len(packed), mask, first, least.tobytes())
-    return header + packed + _pack_text(samples["reading"].tolist())
+    steps -= least
+    is_used = np.bitwise_or.reduce(steps, axis=1, keepdims=True).view(np.uint8) > 0
+    planes = _as_planes(steps)[is_used]
+    is_noise = np.array([len(set(bytes(row))) > _NOISE for row in planes[:, :_GLANCE]], bool)
+    is_raw = is_used.copy()
+    is_raw[is_used] = is_noise
+    deflated = _deflate(planes[~is_noise])
+    ways = np.packbits([is_raw, is_used & ~is_raw]).tobytes()
+    starts = numbers[:, 0].tobytes(), least.tobytes()
+    header = _HEADER.pack(_COMPRESSED, len(samples), len(deflated), ways, *starts)
+    return header + deflated + planes[is_noise].tobytes() + _pack_text(samples["reading"].tolist())
 
 
 def unpack(blocks: Iterable[bytes], columns: Columns) -> Samples:
@@ -69,11 +75,14 @@ def _unpack_compressed(blocks: list[bytes], columns: Columns) -> Samples:
     samples, start = np.zeros(sum(count for _, count, *_ in headers), columns), 0
     names = columns.names or ()
     outputs = {k: samples[name].view(np.int64) for k, name in enumerate(_NUMBERS) if name in names}
-    for data, (_, count, size, mask, first, least) in zip(blocks, headers, strict=True):
-        text_start = _HEADER.size + size
-        is_used = np.unpackbits(np.frombuffer(mask, np.uint8)).view(bool).reshape(-1, 8)
+    for data, (_, count, size, ways, first, least) in zip(blocks, headers, strict=True):
+        is_raw, is_deflated = np.unpackbits(np.frombuffer(ways, "u1")).view(bool).reshape(2, -1, 8)
+        raw_start = _HEADER.size + size
+        text_start = raw_start + np.count_nonzero(is_raw) * (count - 1)
         numbers = np.zeros((len(_NUMBERS), count), "<i8")
-        _as_planes(numbers)[is_used, 1:] = _inflate(data[_HEADER.size : text_start], count - 1)
+        planes = _as_planes(numbers)[:, :, 1:]
+        planes[is_deflated] = _inflate(data[_HEADER.size : raw_start], count - 1)
+        planes[is_raw] = np.frombuffer(data[raw_start:text_start], "u1").reshape(-1, count - 1)
         numbers += np.frombuffer(least, "<i8")[:, None]
         numbers[:, 0] = np.frombuffer(first, "<i8")
         for k, output in outputs.items():
@@ -106,7 +115,7 @@ def _unpack_text(data: bytes, count: int) -> list[str]:
 
 def _deflate(planes: Samples) -> bytes:
     """Compress each row with a code of its own, which saves about a tenth."""
-    packer = zlib.compressobj(1, wbits=-zlib.MAX_WBITS, strategy=zlib.Z_RLE)
+    packer = zlib.compressobj(1, wbits=-10, memLevel=5, strategy=zlib.Z_RLE)  # small, so quick
     parts = [packer.compress(plane.data) + packer.flush(zlib.Z_BLOCK) for plane in planes]
     return b"".join(parts) + packer.flush()
 

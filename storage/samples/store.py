@@ -137,10 +137,10 @@ class SampleStore:
         if is_upgraded and isinstance(new, list) and blocks.extend_tail(series, new, first_id):
             return len(new)
         samples = with_all_columns(new)
-        _, firsts = np.unique(samples["tag_ns"], return_index=True)
-        taken_ns = self.with_tags(series, samples["tag_ns"])["tag_ns"]
-        if len(firsts) < len(samples) or len(taken_ns):
-            samples = samples[np.sort(firsts)]
+        tags_ns = samples["tag_ns"]
+        taken_ns = self.with_tags(series, tags_ns)["tag_ns"]
+        if len(taken_ns) or (tags_ns[1:] <= tags_ns[:-1]).any():
+            samples = samples[np.sort(np.unique(tags_ns, return_index=True)[1])]
             samples = samples[~np.isin(samples["tag_ns"], taken_ns)]
         samples["id"] = np.arange(first_id, first_id + len(samples))
         if self.has_plain_rows and self._plain.has_any(series, samples["slot"]):

@@ -116,11 +116,11 @@ def test_refusals_merge_and_split(journal):
 def test_the_blocks_of_format_4_stay_readable(tmp_path):
     with Journal(frozen(tmp_path, 4), "reader") as journal:
         samples = list(Series.all_of(journal, "gps")[0])
-    values = [-0.0 if k == 4 else k * 1e-9 for k in range(20)]
+    values = [-0.0 if k == 4 else k * 1e-9 for k in range(70)]
     expected = [
-        Sample(START_NS + k * 10**9 + k % 3, k, k // 10, x, 0, f"{k}.0 ns")
+        Sample(START_NS + k * 10**9 + k * k * 7 % 251, k, k // 10, x, 0, f"{k}.0 ns")
         for k, x in enumerate(values)
     ]
     assert repr(samples) == repr(
-        [*expected, Sample(START_NS + 20 * 10**9, 20, 2, 2e-8, 1, "20.0 ns")]
+        [*expected, Sample(START_NS + 70 * 10**9, 70, 7, 2e-8, 1, "20.0 ns")]
     )
