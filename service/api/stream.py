@@ -15,7 +15,7 @@ from pydantic_core import to_json
 
 from ...model.events import Alert
 from ...model.mjd import mjd_of
-from ...storage.browsing import stored_after
+from ...storage.series import catalogue
 from ..lab import Lab
 from ..status import status_of
 from .lanes import limited
@@ -52,13 +52,14 @@ class _Feed:
         if firing != self._alerts:
             self._alerts = firing
             yield self._event("alerts", firing)
-        rows = stored_after(self.lab.journal, self.sent_id, _MOST_AT_ONCE)
-        self.behind = len(rows) == _MOST_AT_ONCE
-        self.sent_id = rows[-1][0] if rows else self.sent_id
+        journal, after_id = self.lab.journal, self.sent_id
+        stored, self.sent_id = journal.samples(lambda store: store.since(after_id, _MOST_AT_ONCE))
+        self.behind = self.sent_id - after_id >= _MOST_AT_ONCE
+        names = {id_: name for id_, (name, _) in catalogue(journal).items()} if len(stored) else {}
         samples = [
             {"channel": name, "mjd": mjd_of(tag_ns), "slot": slot, "segment": segment, "value": x}
-            for _, name, tag_ns, slot, segment, x in rows
-            if self.channel in (None, name)
+            for _, series, tag_ns, slot, segment, x, *_ in stored.tolist()
+            if self.channel in (None, name := names[series])
         ]
         if samples:
             yield self._event("samples", samples)

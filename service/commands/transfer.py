@@ -91,7 +91,7 @@ def import_(
             raise TauwatchError(f"{files[0]}: its rows are of the present, which is the service's")
         if count := int(is_live.sum()):
             warn([f"the newest {count} rows are left out: the service may be about to store them"])
-        rows, series = rows[~is_live], Series.current(journal, channel, measurement)
+        rows, series = rows[: len(rows) - count], Series.current(journal, channel, measurement)
         found = import_rows(series, rows, partial(progress, "storing"))
     print(_outcome(channel, found))
     if found.different > found.same:
