@@ -1,4 +1,4 @@
-"""What a counter's own white phase noise adds to each statistic."""
+"""The counter's floor: what its own white phase noise adds to each statistic."""
 
 import math
 from collections.abc import Iterable
@@ -14,7 +14,10 @@ from ..model.measurement import Measurement
 
 
 def floor_of(channel: ChannelSettings, statistics: Iterable[str]) -> dict[str, Corners]:
-    """At the channel's taus, before any correction for dead time. Empty if no noise is stated."""
+    """Return each statistic's floor at the channel's taus, or nothing if no noise is stated.
+
+    It is before any correction for dead time.
+    """
     if not (noise_s := channel.counter_noise_s):
         return {}
     measurement, points = channel.measurement, channel.longest_slots
@@ -30,7 +33,7 @@ def floor_of(channel: ChannelSettings, statistics: Iterable[str]) -> dict[str, C
 
 @lru_cache(maxsize=2**12)
 def floor_per_noise(measurement: Measurement, name: str, m: int, points: int) -> float:
-    """For phase points of unit rms noise."""
+    """Return the statistic's value at m, for so many points of white phase noise of unit rms."""
     statistic = STATISTICS[name]
     if statistic.is_range:  # the range of all the points, which its windows can at most reach
         return -2 * float(ndtri(0.5 / points))

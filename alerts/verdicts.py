@@ -20,10 +20,12 @@ FEWEST_DEGREES_OF_FREEDOM = 3
 _FLOOR_ALLOWANCE = 1.1  # a stated noise is no exact figure
 
 Factors = Mapping[str, list[int]]
-"""By statistic."""
+"""The averaging factors m of each statistic."""
 
 
 class Estimate(NamedTuple):
+    """A statistic's value at one tau, with the counter's floor and the degrees of freedom."""
+
     value: float
     floor: float | None
     edf: float  # NaN if it was not asked for, or the statistic has none
@@ -35,6 +37,7 @@ Estimates = dict[tuple[str, int], Estimate]
 def estimate(
     span: Span, factors: Factors, noise: Noise | None, counter_noise_s: float | None, edf: bool
 ) -> Estimates:
+    """Return the span's estimates by statistic and factor, with degrees of freedom if `edf`."""
     estimator, found = Estimator(span, noise, edf, wary=True), {}
     for name, some in factors.items():
         d = estimator.deviation(name, some, warn=False)
@@ -51,7 +54,10 @@ def estimate(
 
 
 class Criterion:
-    """`looks` is how many chances a clock at its limit has to seem over it."""
+    """Decides whether estimates meet a spec.
+
+    `looks` is how many chances a clock at its limit has to seem over it.
+    """
 
     def __init__(self, name: str, spec: Spec, measurement: Measurement, looks: float) -> None:
         self.name, self.spec, self.masks = name, spec, spec.masks
@@ -60,6 +66,7 @@ class Criterion:
         self._limit = cache(self._find_limit)
 
     def checks(self, window: str | None, factors: Factors, found: Estimates) -> Iterator[Check]:
+        """Yield a check for each statistic and factor. One with no estimate is undecided."""
         for name, some in factors.items():
             for m in some:
                 tau_s, limit = self._limit(name, m)
@@ -73,7 +80,10 @@ class Criterion:
                 yield Check(name, window, tau_s, limit, verdict, *numbers)
 
     def compliance(self, checks: list[Check], is_too_long: Callable[[Check], bool]) -> Compliance:
-        """Being undecided counts for nothing at a tau that is too long for its span."""
+        """Return the overall verdict and margin of these checks.
+
+        An undecided check is not counted if its tau is too long for its span.
+        """
         counted = (c for c in checks if c.verdict != "undecided" or not is_too_long(c))
         verdicts = {check.verdict for check in counted} or {"undecided"}
         # A point with too little data to decide on would give the margin its scatter.
@@ -106,6 +116,7 @@ def _bound(edf: float, tail: float) -> float:
 
 
 def without_floor(statistic: str, value: float, floor: float | None) -> float:
+    """Return the value with the counter's floor, and an allowance on it, taken out."""
     floor = _FLOOR_ALLOWANCE * (floor or 0)
     if STATISTICS[statistic].is_range:
         return value - floor
@@ -129,7 +140,7 @@ def compliance_of(
     noise: Noise | None = None,
     counter_noise_s: float | None = None,
 ) -> Compliance:
-    """Of a record that is looked at once, at octaves and at the spec's corners."""
+    """Return how a record that is checked once meets a spec, at octaves and at its corners."""
     measurement = span.measurement
     factors = spec.factors(measurement, measurement.factors("octave", span.points // 2))
     criterion = Criterion(name, spec, measurement, max(1, sum(map(len, factors.values()))))

@@ -1,4 +1,7 @@
-"""How the hot loops are compiled. They check no bounds: their callers keep the indices valid."""
+"""The decorators that compile the hot loops with numba.
+
+Compiled loops check no bounds: their callers keep the indices valid.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -11,6 +14,7 @@ Array = NDArray[Any]
 
 
 def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+    """Compile a function on its first call, and cache it on disk. It runs without the GIL."""
     # Left unsaid, fastmath would be taken over from a caller.
     options = {"nogil": True, "error_model": "numpy", "fastmath": False} | options
     try:

@@ -29,7 +29,7 @@ FEWEST_OCTAVES = 4
 
 
 def b1(n: int, r: float, mu: int) -> float:
-    """The variance of `n` readings over that of two, with the same dead time.
+    """Return B1, the variance of `n` readings over that of two, with the same dead time.
 
     `r` and `mu` are as for `b2`.
     """
@@ -42,7 +42,7 @@ def b1(n: int, r: float, mu: int) -> float:
 
 
 def b2(r: float, mu: int) -> float:
-    """The Allan variance of single readings with dead time, over that without.
+    """Return B2, the Allan variance of single readings with dead time, over that without.
 
     `r` is the spacing over the gate time. `mu` is -2 for white or flicker PM, -1 for white FM,
     0 for flicker FM, 1 for random-walk FM and 2 for linear drift.
@@ -51,7 +51,7 @@ def b2(r: float, mu: int) -> float:
 
 
 def b3(m: int, r: float, mu: int) -> float:
-    """The further ratio, B3(2, m, r, mu), when `m` such readings are averaged."""
+    """Return the further ratio, B3(2, m, r, mu), when `m` such readings are averaged."""
     return _checked_bias(m, r, mu) / b2(r, mu)
 
 
@@ -64,10 +64,15 @@ def _checked_bias(m: int, r: float, mu: int) -> float:
 
 
 def mu_of(alpha: int) -> int:
+    """Return the exponent of tau in the Allan variance, for noise whose Sy(f) goes as f**alpha."""
     return max(-alpha - 1, WHITE_PM)
 
 
 def bias(mix: Mix, key: Filter | Parabola, r: float) -> float:
+    """Return this filter's expected mean square with dead time, over that without.
+
+    `r` is the spacing of the readings over their gate time.
+    """
     with_dead_time, without = (
         sum(level * _expected(mu, key, ratio) for mu, level in mix.items()) for ratio in (r, 1.0)
     )
@@ -75,13 +80,13 @@ def bias(mix: Mix, key: Filter | Parabola, r: float) -> float:
 
 
 def dominant_alpha(mix: Mix, key: Filter | Parabola) -> int | None:
-    """None where drift outweighs every noise."""
+    """Return the noise type that gives most of this filter's output, or None if drift does."""
     mu = max(mix, key=lambda mu: mix[mu] * _expected(mu, key, 1.0))
     return None if mu == DRIFT else -mu - 1
 
 
 def fit_mix(order: int, factors: Array, mean_squares: Array, terms: Array, r: float) -> Mix:
-    """The non-negative levels that best explain the raw Allan terms, or Hadamard terms."""
+    """Return the non-negative levels that best explain the raw Allan or Hadamard terms."""
     factors, mean_squares, terms = (a[mean_squares > 0] for a in (factors, mean_squares, terms))
     if len(factors) < FEWEST_OCTAVES:
         return {WHITE_FM: 1.0}
@@ -103,7 +108,7 @@ def fit_mix(order: int, factors: Array, mean_squares: Array, terms: Array, r: fl
 
 @lru_cache(maxsize=2**14)
 def _expected(mu: int, key: Filter | Parabola, r: float) -> float:
-    """The expected squared term, at unit level."""
+    """Return the expected squared term, for noise of unit level."""
     products = _weight_products(key)
     covariance = _covariance(mu, r * np.arange(len(products), dtype=float))
     return float(2 * products @ covariance - products[0] * covariance[0])
@@ -111,14 +116,14 @@ def _expected(mu: int, key: Filter | Parabola, r: float) -> float:
 
 @lru_cache(maxsize=2)
 def _weight_products(key: Filter | Parabola) -> Array:
-    """The sum of w[j] w[j + n], for each n from 0."""
+    """Return the sum of w[j] w[j + n], for each n from 0."""
     weights = np.cumsum(key.weights())[:-1]  # on the readings
     size = 2 ** (2 * len(weights)).bit_length()
     return np.fft.irfft(np.abs(np.fft.rfft(weights, size)) ** 2)[: len(weights)]
 
 
 def _covariance(mu: int, t: Array) -> Array:
-    """2 s(t) - s(t + 1) - s(t - 1) at t = 0 and t >= 1, worked out so that nothing cancels."""
+    """Return 2 s(t) - s(t + 1) - s(t - 1) at t = 0 and t >= 1, in a form where nothing cancels."""
     if mu == WHITE_PM:
         return 2.0 * (t == 0) - (t == 1)
     if mu == WHITE_FM:

@@ -1,4 +1,4 @@
-"""The fifteen statistics, as functions with one signature."""
+"""The statistics as public functions, which all have one signature."""
 
 from typing import Protocol
 
@@ -22,6 +22,8 @@ _PARAMETERS = """
 
 
 class StatisticFunction(Protocol):
+    """The signature that the public functions of the statistics share."""
+
     def __call__(
         self,
         values: ArrayLike,
@@ -38,6 +40,8 @@ class StatisticFunction(Protocol):
 
 
 def _public(name: str, summary: str) -> StatisticFunction:
+    """Return the public function of the statistic `name`, with `summary` atop its docstring."""
+
     def function(
         values: ArrayLike,
         tau0: float = 1.0,

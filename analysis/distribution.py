@@ -1,4 +1,4 @@
-"""How a record's values are spread, how they follow one another, and how its stability changes."""
+"""A record's histogram and autocorrelation, and its stability in a sliding window."""
 
 from dataclasses import dataclass
 
@@ -19,6 +19,8 @@ _MOST_WINDOWS = 10_000
 
 @dataclass(frozen=True, eq=False)
 class Histogram:
+    """The counts of a record's values in equal bins, beside those of a normal distribution."""
+
     edges: Array  # one more than the bins
     count: Array
     normal: Array  # what a normal distribution of the same mean and sigma would put there
@@ -28,6 +30,8 @@ class Histogram:
 
 @dataclass(frozen=True, eq=False)
 class DynamicDeviation:
+    """A statistic against time and tau."""
+
     time: Array  # of each window's middle, in seconds from the first point
     tau: Array
     value: Array  # by time and tau; NaN where a window has no terms
@@ -35,6 +39,7 @@ class DynamicDeviation:
 
 
 def histogram(values: ArrayLike, bins: int = 30) -> Histogram:
+    """Return the histogram of the values that are present."""
     present = _varied(as_values(values))
     # About the first value, so that a large offset leaves the bins their width.
     about = present - present[0]
@@ -45,7 +50,10 @@ def histogram(values: ArrayLike, bins: int = 30) -> Histogram:
 
 
 def autocorrelation(values: ArrayLike, lags: int = 30) -> Array:
-    """At each lag from 0 to `lags`, over the pairs that are there; NaN where there is none."""
+    """Return the autocorrelation at each lag from 0 to `lags`.
+
+    It is taken over the pairs of values that are present, and is NaN at a lag with none.
+    """
     array = as_values(values)
     lags = min(whole_number("lags", lags), len(array) - 1)
     present = ~np.isnan(array)
@@ -70,7 +78,10 @@ def dynamic_deviation(
     statistic: str = "oadev",
     gate: float | None = None,
 ) -> DynamicDeviation:
-    """A statistic over a sliding `window`. Both it and the `step`, by default half, are seconds."""
+    """Return a statistic in a sliding `window`.
+
+    Both `window` and `step` are in seconds. By default the step is half the window.
+    """
     return dynamic_of(Span.of(values, Measurement(kind, tau0, gate)), taus, window, step, statistic)
 
 
@@ -83,6 +94,7 @@ def dynamic_of(
     progress: Progress | None = None,
     noise: Noise | None = None,
 ) -> DynamicDeviation:
+    """Return `dynamic_deviation` of a span, for the statistic `name`."""
     measurement, statistic = span.measurement, statistic_named(name)
     length_s, step_s = (span.points - 1) * measurement.tau0_s, step_s or window_s / 2
     if not 2 * measurement.tau0_s <= window_s <= length_s:
@@ -107,6 +119,7 @@ def dynamic_of(
 
 
 def _varied(values: Array) -> Array:
+    """Return the values that are present, or raise an error unless they differ."""
     present = values[~np.isnan(values)]
     if len(present) == 0 or np.ptp(present) == 0:
         raise TauwatchError("the values must not all be the same, or missing")

@@ -1,4 +1,4 @@
-"""Between the frequency domain and the time domain (Rutman and Walls; Lesage and Ayi)."""
+"""Conversion between spectra and deviations (Rutman and Walls; Lesage and Ayi)."""
 
 import math
 from collections.abc import Callable
@@ -26,7 +26,7 @@ _FILTERED = ("adev", "oadev", "mdev", "tdev", "hdev", "ohdev")
 
 @dataclass(frozen=True)
 class PowerLaw:
-    """Sy(f) = h2 f² + h1 f + h0 + hm1/f + hm2/f²."""
+    """A model of noise, Sy(f) = h2 f² + h1 f + h0 + hm1/f + hm2/f²."""
 
     h2: float = 0.0
     h1: float = 0.0
@@ -43,7 +43,7 @@ class PowerLaw:
         return sum((h * frequency ** float(alpha) for h, alpha in levels if h), 0.0 * frequency)
 
     def line_width(self, carrier: float) -> float:
-        """The full width at half maximum that its white FM gives the carrier, in Hz."""
+        """Return the full width at half maximum that its white FM gives the carrier, in Hz."""
         return math.pi * checked_hz("carrier", carrier) ** 2 * self.h0
 
 
@@ -58,7 +58,7 @@ def expected_deviation(
     drift: float = 0.0,
     sine: tuple[float, float] | None = None,
 ) -> Array:
-    """The Allan, modified, time or Hadamard deviation that this noise gives, at each tau.
+    """Return the Allan, modified, time or Hadamard deviation that this noise gives at each tau.
 
     Phase is sampled every `tau0`, behind a `low_pass` filter of this `bandwidth` in Hz. Without
     one, a model's PM noise ends at half the sampling rate. A record's spectrum has its own tau0
@@ -90,7 +90,7 @@ def expected_deviation(
 def fit_levels(
     deviation: Deviation, bandwidth: float | None = None, low_pass: LowPass = "sharp"
 ) -> PowerLaw:
-    """The levels, none negative, that best give this curve, as `expected_deviation` would.
+    """Return the levels, none negative, for which `expected_deviation` best fits this curve.
 
     Only MDEV and TDEV tell white PM from flicker PM well.
     """
@@ -114,7 +114,7 @@ def fit_levels(
 
 @dataclass(frozen=True)
 class _Response:
-    """Of a variance to the spectrum of phase that is sampled every `step_s`."""
+    """The response of a variance to the spectrum of phase that is sampled every `step_s`."""
 
     order: int
     tau_s: float
@@ -125,7 +125,7 @@ class _Response:
             raise TauwatchError(f"tau {self.tau_s:g} s is no whole multiple of tau0")
 
     def gain(self, f: Array, smoothed: bool = False) -> Array:
-        """`smoothed` is the mean over its ripple."""
+        """Return the squared gain at each frequency, or if `smoothed`, its mean over the ripple."""
         n, power = round(self.tau_s / self.step_s), self.order + 1
         scale = 4**self.order / math.comb(2 * self.order - 2, self.order - 1) / self.tau_s**2
         ripple = np.sin(np.pi * f * self.tau_s) ** (2 * power)
@@ -160,7 +160,7 @@ def _variance(
 def _integrated(
     sy: Callable[[Array], Array], response: _Response, bandwidth_hz: float, low_pass: LowPass
 ) -> float:
-    """Up to half the sampling rate, with all that lies beyond folded back."""
+    """Return the variance, integrated up to half the sampling rate with the aliases folded in."""
 
     def sx(f: Array) -> Array:
         passed = f < bandwidth_hz if low_pass == "sharp" else 1 / (1 + (f / bandwidth_hz) ** 2)
@@ -184,5 +184,6 @@ def _integrated(
 
 
 def _quadrature(edges: Array) -> tuple[Array, Array]:
+    """Return the Gauss-Legendre nodes and weights for the intervals between these edges."""
     half = np.diff(edges)[:, None] / 2
     return (edges[:-1, None] + half * (1 + _NODES)).ravel(), (half * _WEIGHTS).ravel()

@@ -1,4 +1,4 @@
-"""From a span to a statistic's points: scaled, corrected, and with their intervals."""
+"""The estimator, which turns a span into a statistic's corrected points and their intervals."""
 
 import os
 from collections.abc import Callable, Hashable, Iterable, Iterator
@@ -22,7 +22,7 @@ from .statistics import STATISTICS, Statistic, statistic_named
 ONE_SIGMA = 0.683
 
 Progress = Callable[[str, float], None]
-"""Is told the statistic, and the fraction of it that is done."""
+"""A callback that is given the statistic's name, and the fraction of its work that is done."""
 
 _WORTH_THREADS = 10**6  # steps of a statistic's cost
 _K_ALPHA = {2: 0.99, 1: 0.99, 0: 0.87, -1: 0.77, -2: 0.75}  # Lesage and Audoin
@@ -48,7 +48,7 @@ class Deviation:
 
 
 class Estimator:
-    """The statistics of one span. They share its sums, noise types and dead-time fit."""
+    """Works out the statistics of one span, which share their sums, noise types and fits."""
 
     def __init__(
         self,
@@ -59,7 +59,11 @@ class Estimator:
         progress: Progress | None = None,
         wary: bool = False,
     ) -> None:
-        """If `wary`, an interval is the widest for the noise type found or one next to it."""
+        """Set up for one span.
+
+        With `wary`, an interval is the widest that the identified noise type or a
+        neighbouring type gives.
+        """
         if not 0 < confidence < 1:
             raise TauwatchError(f"confidence must be between 0 and 1, not {confidence}")
         if intervals not in (True, False, "simple"):
@@ -78,6 +82,11 @@ class Estimator:
         self._hides_flicker = cache(partial(noise.hides_flicker, span))
 
     def deviation(self, name: str, factors: Iterable[int], warn: bool = True) -> Deviation:
+        """Return the statistic `name` at those averaging factors that have terms.
+
+        If the span cannot give the statistic at all, the result has no points and a warning.
+        Without `warn`, the other warnings are left out, since they cost passes over the span.
+        """
         statistic = statistic_named(name)
         factors = [m for m in factors if statistic.points(m) <= self._span.points]
         if refusal := self._refusal(name):
@@ -117,17 +126,21 @@ class Estimator:
         return Deviation(tau, m, n, value, lo, hi, alpha, edf, raw, bias, lost_taus, name, warnings)
 
     def checked(self, name: str, factors: Iterable[int]) -> Deviation:
-        """For a caller that passes no warnings on."""
+        """Return `deviation`, but raise an error if the span cannot give the statistic.
+
+        This is for a caller that passes no warnings on.
+        """
         if refusal := self._refusal(name):
             raise TauwatchError(refusal)
         return self.deviation(name, factors)
 
     def octaves(self, name: str) -> list[int]:
-        """The factors that the dead-time fit rests on, whichever taus were asked for."""
+        """Return the octave factors that have terms. The dead-time fit always rests on these."""
         octaves = STATISTICS[name].factors(self._measurement, "octave", self._span.points)
         return [m for m, (_, n) in zip(octaves, self._summed(name, octaves), strict=True) if n]
 
     def _summed(self, name: str, factors: list[int]) -> list[Sums]:
+        """Return the sums at each factor, working out only those that are not yet known."""
         statistic, span = STATISTICS[name], self._span
         wanted = [m for m in factors if statistic.key(m) not in self._sums]
         split = {m: statistic.parts(span, m) for m in wanted}
@@ -153,6 +166,7 @@ class Estimator:
         return squares / terms / np.array([statistic.divisor(m) for m in factors]) * scale**2
 
     def _refusal(self, name: str) -> str | None:
+        """Return why this span cannot give the statistic, or None if it can."""
         statistic = STATISTICS[name]
         if self._ratio > 1 and statistic.entry.needs_phase:
             return f"{LABELS[name]} needs phase, and readings with dead time give none"
@@ -161,6 +175,7 @@ class Estimator:
         return None
 
     def _identity(self, statistic: Statistic, m: int, fewest_points: int) -> noise.Identity:
+        """Return the noise type at m, or at a shorter tau if m leaves under `fewest_points`."""
         if self._alpha is not None:
             return noise.Identity(self._alpha, sure=True)
         if self._ratio > 1:
@@ -181,7 +196,7 @@ class Estimator:
         return bias
 
     def _edf(self, statistic: Statistic, m: int, terms: int, identity: noise.Identity) -> float:
-        """For a noise type in doubt, the fewest that any gives."""
+        """Return the degrees of freedom: for a noise type in doubt, the fewest that any gives."""
         doubt = self._doubt if identity.sure else len(ALPHA)
         alphas = [alpha for alpha in ALPHA.values() if abs(alpha - (identity.alpha or 0)) <= doubt]
         if (key := (type(statistic), statistic.key(m), identity)) not in self._edfs:
@@ -196,7 +211,7 @@ class Estimator:
         terms: list[int],
         identities: list[noise.Identity],
     ) -> tuple[Array, Array]:
-        """From the number of terms that do not overlap."""
+        """Return Lesage's intervals, from the number of terms that do not overlap."""
         if name not in ("adev", "oadev", "mdev", "tdev"):
             raise TauwatchError(f"simple intervals are for adev, oadev, mdev and tdev, not {name}")
         statistic, m, n = STATISTICS[name], np.array(factors), np.array(terms)
@@ -230,7 +245,10 @@ class Estimator:
                 )
 
     def _fit_mix(self, order: int) -> deadtime.Mix:
-        """Drift can hide a noise from the Allan curve, so the Hadamard family has its own fit."""
+        """Return the mix of noises that explains the curve of this order of differences.
+
+        Drift can hide a noise from the Allan curve, so the Hadamard family has its own fit.
+        """
         if self._alpha is not None:
             return {deadtime.mu_of(self._alpha): 1.0}
         octaves = self.octaves(name := "ohdev" if order == 3 else "oadev")

@@ -18,12 +18,14 @@ _LARGEST_PARABOLA = 64  # beyond this m, its shape no longer changes
 
 
 def bounds(deviation: Array, edf: Array, confidence: float) -> tuple[Array, Array]:
+    """Return the lower and upper ends of a two-sided chi-squared interval."""
     tail = (1 - confidence) / 2
     lo, hi = (deviation * np.sqrt(edf / chdtri(edf, above)) for above in (tail, 1 - tail))
     return lo, hi
 
 
 def overlapping_edf(alpha: int, key: Filter, terms: int, span: Span) -> float:
+    """Return the degrees of freedom of terms that begin at every point, allowing for gaps."""
     lags, weighted = _squared_correlation(alpha, key)
     possible = span.points - key.points + 1
     if terms == possible:
@@ -36,20 +38,24 @@ def overlapping_edf(alpha: int, key: Filter, terms: int, span: Span) -> float:
 
 
 def stretch_edf(alpha: int, key: Filter, span: Span) -> float:
-    """For terms that lie within unbroken stretches."""
+    """Return the degrees of freedom of terms that lie within unbroken stretches."""
     lags, weighted = _squared_correlation(alpha, key)
     pairs = _pairs_in_stretches(span, key.points, lags)
     return float(pairs[0] ** 2 / (weighted @ pairs))
 
 
 def adjacent_edf(alpha: int, key: Filter, terms: int) -> float:
-    """For terms a whole tau apart. With gaps they are spread out, so this errs on the wide side."""
+    """Return the degrees of freedom of terms that are a whole tau apart.
+
+    Gaps spread such terms out, so with gaps the interval errs on the wide side.
+    """
     taus = np.arange(key.order + 2)
     correlation = _correlation(alpha, key, taus * key.m)
     return terms**2 / float(2 * correlation**2 @ np.maximum(terms - taus, 0) - terms)
 
 
 def parabolic_edf(alpha: int, m: int, terms: int, span: Span) -> float:
+    """Return the degrees of freedom of the parabolic variance."""
     model_m = min(m, _LARGEST_PARABOLA)
     weights = Parabola(model_m).weights()
     products = np.correlate(weights, weights, "full")
@@ -64,7 +70,10 @@ def parabolic_edf(alpha: int, m: int, terms: int, span: Span) -> float:
 
 @lru_cache(maxsize=8)  # each noise type that is in doubt asks again
 def _scattered_pairs(key: Filter, terms: int, possible: int, joined: float) -> Array:
-    """A term needs only its own few points, so terms are scattered among the gaps."""
+    """Return about how many pairs of terms there are at each lag, in a record with gaps.
+
+    A term needs only its own few points, so terms are scattered among the gaps.
+    """
     lags, density = _lags(key), max(joined ** (key.order + 1), terms / possible)
     pairs = density * np.maximum(terms - density * lags, 0)
     # Terms that share points survive together, wherever in the record they are.
@@ -81,7 +90,10 @@ def _pairs_in_stretches(span: Span, points: int, lags: Array) -> Array:
 
 @lru_cache(maxsize=2**12)
 def _squared_correlation(alpha: int, key: Filter) -> tuple[Array, Array]:
-    """Between terms, at chosen lags, each weighted by the number of lags that it stands for."""
+    """Return some lags, and the squared correlation between terms at each.
+
+    Each is weighted by the number of lags that it stands for.
+    """
     lags = _lags(key)
     both_signs = np.diff(lags, prepend=0) + np.diff(lags, append=lags[-1])
     return lags, both_signs * _correlation(alpha, key, lags) ** 2
@@ -89,7 +101,7 @@ def _squared_correlation(alpha: int, key: Filter) -> tuple[Array, Array]:
 
 @lru_cache(maxsize=2**10)
 def _lags(key: Filter) -> Array:
-    """The correlation is smooth except at multiples of m, so they crowd around those."""
+    """Return lags that are densest near multiples of m, where the correlation is not smooth."""
     offsets = np.round(np.geomspace(1, key.m, 60))
     lags = np.add.outer(key.m * np.arange(key.order + 2), np.r_[-offsets, 0, offsets])
     return np.unique(lags.clip(0, (key.order + 1) * key.m))
@@ -104,7 +116,10 @@ def _correlation(alpha: int, key: Filter, lags: Array) -> Array:
 
 
 def _phase_covariance(alpha: int, t: Array, averages_per_tau: int) -> Array:
-    """Of phase averaged over a fraction of tau, up to a factor. `t` is in taus."""
+    """Return the covariance of phase averaged over a fraction of tau, up to a factor.
+
+    `t` is in taus.
+    """
     if alpha <= 0 and averages_per_tau > 33:
         return _power_law(alpha + 2, t)
     step = 1 / averages_per_tau

@@ -21,13 +21,15 @@ _SIGMAS = 10
 
 
 class Jump(NamedTuple):
+    """A lasting change of frequency. Its size is fractional."""
+
     slot: int  # of the first sample that has the new frequency
     size: float
     around: range  # the slots that it was found in
 
 
 def small_jumps(span: Window, after_slot: int, last_slot: int) -> Iterator[Jump]:
-    """Those whose evidence ends in these slots, by the shortest blocks first.
+    """Yield the jumps whose evidence ends in (after_slot, last_slot], shortest blocks first.
 
     One jump can be found several times.
     """
@@ -50,7 +52,10 @@ def small_jumps(span: Window, after_slot: int, last_slot: int) -> Iterator[Jump]
 
 @compiled
 def _sigmas(means: Array, first: int) -> Array:
-    """For each block from `first`, how far the frequency moved across it; 0 if it did not stay."""
+    """Return how many sigmas the frequency moved across each block from `first`.
+
+    It is 0 where the frequency did not stay at the new level.
+    """
     found, changes = np.zeros(len(means)), means[2:] - means[:-2]
     for k in range(max(first, 3), len(means) - 2):
         history = changes[max(0, k - 3 - _HISTORY) : k - 3]
@@ -71,14 +76,20 @@ def _sigmas(means: Array, first: int) -> Array:
 
 
 def _count(blocks: Span) -> float:
-    """Of a counter's frequency readings. A drifting clock moves them by one now and then."""
+    """Return the resolution of a counter's frequency readings, or 0 for phase.
+
+    A drifting clock moves the readings by one count now and then, which is no jump.
+    """
     steps = np.abs(blocks.differences(2, 1)) if blocks.integrated else np.zeros(0)
     steps = steps[steps > 1e-6 * np.fmax.reduce(steps, initial=0)]
     return float(steps.min()) if len(steps) else 0.0
 
 
 def _rise_in_noise(blocks: Span, k: int, m: int) -> float:
-    """From the history to the blocks on either side of block k. A noisier clock has not jumped."""
+    """Return how many times noisier the blocks on either side of block k are than the history.
+
+    A clock that has become noisier has not jumped.
+    """
 
     def power(first: int, stop: int) -> float:
         terms = blocks.part(first * m, (stop - first) * m + 1).differences(2, 1) ** 2
@@ -89,7 +100,7 @@ def _rise_in_noise(blocks: Span, k: int, m: int) -> float:
 
 
 def _kink(around: Span) -> tuple[int, float] | None:
-    """The point at which two straight lines fit the phase best, and the change of frequency."""
+    """Return the point at which two lines fit the phase best, and the change of frequency there."""
     x = around.phase[around.first : around.stop]
     t = np.flatnonzero(~np.isnan(x))
     x = x[t] - x[t[0]]

@@ -1,4 +1,7 @@
-"""The loops that lay a record out, and sum its squared differences."""
+"""The compiled loops that store a record as phase, and sum its squared differences.
+
+`Span` describes the arrays `phase`, `residue` and `reach`.
+"""
 
 import math
 
@@ -12,7 +15,7 @@ _CHUNK = 1024  # differences at a time, which stay in the fastest cache
 
 @compiled
 def _two_sum(a: float, b: float) -> tuple[float, float]:
-    """a + b, and exactly what rounding took from it."""
+    """Return a + b, and exactly what rounding took from it."""
     total = a + b
     b_rounded = total - a
     return total, (a - (total - b_rounded)) + (b - b_rounded)
@@ -22,7 +25,7 @@ def _two_sum(a: float, b: float) -> tuple[float, float]:
 def lay_out(
     values: Array, breaks: Array, start: int, phase: Array, residue: Array, reach: Array
 ) -> None:
-    """Write consecutive slots from `start`. With a `residue`, the values are integrated."""
+    """Write the values of consecutive slots from `start`. With a `residue`, integrate them."""
     for k in range(len(values)):
         j = start + k
         reach[j] = 0 if breaks[k] else min(reach[j - 1] + 1, _LONGEST_REACH)
@@ -38,14 +41,14 @@ def lay_out(
 
 @compiled
 def _higher(order: int, last: float, middle: float, first: float) -> float:
-    """From three first differences in a row, the one of this order that ends with the last."""
+    """Return the difference of this order that ends with the last of three first differences."""
     second = last - middle
     return last if order == 1 else second if order == 2 else second - (middle - first)
 
 
 @compiled
 def _of_pairs(order: int, highs: tuple[float, ...], lows: tuple[float, ...]) -> float:
-    """The same from four points, the last first, each of which is a high and a low part."""
+    """Return a difference of four points, the last first, each given as a high and a low part."""
     last, last_error = _two_sum(highs[0], -highs[1])
     middle, middle_error = _two_sum(highs[1], -highs[2])
     first, first_error = _two_sum(highs[2], -highs[3])
@@ -64,7 +67,9 @@ def _is_unbroken(reach: Array, first: int, stop: int) -> bool:
 def differences(
     phase: Array, residue: Array, reach: Array, order: int, m: int, start: int, out: Array
 ) -> None:
-    """Those of order 1 to 3 at lag m that end at `start` and after; NaN where there is none.
+    """Fill `out` with the differences of order 1 to 3 at lag m that end at `start` and after.
+
+    One that cannot be formed is NaN.
 
     Neighbours are subtracted first, so an offset costs no digits.
     """
@@ -93,7 +98,7 @@ def differences(
 def pick_differences(
     phase: Array, residue: Array, reach: Array, order: int, m: int, start: int, out: Array
 ) -> None:
-    """The same, but m apart."""
+    """Fill `out` as `differences` does, but with every mth difference."""
     for k in range(len(out)):
         j = start + k * m
         a, b, c, d = j, j - m, j - min(order, 2) * m, j - order * m
@@ -117,7 +122,7 @@ def add_values(values: Array) -> float:
 
 @summing
 def add_squares(terms: Array) -> tuple[float, float]:
-    """The sum of the squares of those that are not NaN, and their number."""
+    """Return the sum of the squares of the terms that are not NaN, and their count."""
     squares, count = 0.0, 0.0
     for k in range(len(terms)):
         present = terms[k] == terms[k]
@@ -144,7 +149,7 @@ def _add_second_differences(a: Array, b: Array, c: Array) -> float:
 def sum_differences(
     phase: Array, residue: Array, reach: Array, order: int, m: int, start: int, stop: int
 ) -> tuple[float, float]:
-    """The squares and the count of the differences that end in [start, stop)."""
+    """Return the sum of squares and the count of the differences that end in [start, stop)."""
     squares, terms = 0.0, 0.0
     is_plain = order == 2 and len(residue) == 0 and 2 * m <= start < stop
     if is_plain and _is_unbroken(reach, start - 2 * m, stop):  # the usual case, in one pass
@@ -164,7 +169,7 @@ def sum_differences(
 
 @compiled
 def add_running_squares(total: float, steps: Array) -> tuple[float, float]:
-    """The total after the steps, and the sum of its squares after each.
+    """Return the total after all the steps, and the sum of its squares after each step.
 
     Four at a time, so that few additions have to wait for the one before.
     """
@@ -184,7 +189,7 @@ def add_running_squares(total: float, steps: Array) -> tuple[float, float]:
 
 @compiled
 def sum_modified(phase: Array, residue: Array, stretches: Array, m: int) -> tuple[float, float]:
-    """The same, where a term is the sum of m second differences in a row."""
+    """Return the sum of squares and the count of terms that each add up m second differences."""
     squares, terms = 0.0, 0.0
     chunk, unbroken = np.empty(_CHUNK), np.empty(0, np.int32)
     for start, stop in stretches:
@@ -206,7 +211,7 @@ def sum_modified(phase: Array, residue: Array, stretches: Array, m: int) -> tupl
 
 @compiled
 def find_stretches(phase: Array, reach: Array, first: int, stop: int) -> Array:
-    """The start and stop of each run of two or more points with no gap or break."""
+    """Return the start and stop of each run of two or more points with no gap or break."""
     if len(reach) == 0 and stop - first > 1 and add_squares(phase[first:stop])[1] == stop - first:
         return np.array([[first, stop]])
     found, count, start = np.empty((stop - first, 2), np.int64), 0, first

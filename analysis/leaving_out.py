@@ -1,4 +1,4 @@
-"""Which stored samples the statistics do without."""
+"""The choice of which stored samples the statistics leave out."""
 
 from collections.abc import Iterable
 
@@ -20,7 +20,7 @@ def leave_out(
     exclude_outliers: bool,
     exclusions: Iterable[Annotation],
 ) -> tuple[Array, Array, Array]:
-    """The samples, their outliers and those to leave out, as `Record.write` takes them.
+    """Return the samples, their outliers and those to leave out, as `Rolling.write` takes them.
 
     `following` are the next `UNSETTLED` samples, or as many as there are. No term crosses an
     exclusion: whoever moved a cable has left a step in the phase.
@@ -38,7 +38,10 @@ def leave_out(
 
 
 def _off_spacing(samples: Array, following: Array) -> Array:
-    """The flagged samples, and those just before, which it took to measure the spacing."""
+    """Return which samples to leave out because readings did not come tau0 apart.
+
+    They are the flagged ones, and those just before them, which it took to measure the spacing.
+    """
     flagged = np.concatenate([samples["flags"], following["flags"]]) & OFF_SPACING
     if not flagged.any():
         return np.zeros(len(samples), bool)

@@ -1,4 +1,4 @@
-"""Clocks that are compared in loops: each one's own variance, and which of them has changed."""
+"""Networks of clock comparisons: each clock's own variance, and which clock has changed."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -15,7 +15,7 @@ _SIGMAS_OF_DISCORD = 4
 
 
 def loops(pairs: dict[str, Pair]) -> Iterator[list[str]]:
-    """The names of the pairs in each connected group that closes a loop of three clocks or more."""
+    """Yield the names of the pairs in each connected group with a loop of three or more clocks."""
     left = dict(pairs)
     while left:
         clocks, group = set(next(iter(left.values()))), []
@@ -37,7 +37,7 @@ class Bounded(NamedTuple):
 def own_variances(
     pairs: Sequence[Pair], variances: Array, edf: Array, unshared: float, doubts: Array
 ) -> dict[str, Bounded]:
-    """From a row for each pair and a column for each tau.
+    """Return each clock's own variance, from arrays with a row per pair and a column per tau.
 
     `unshared` is the fraction of the time that not all of the pairs were measured, and
     `doubts` the relative error that each pair's variances have besides.
@@ -78,7 +78,9 @@ class Change(NamedTuple):
 def at_fault(
     pair: Change, first: Change | None, second: Change | None, edf: float, is_triangle: bool
 ) -> int | None:
-    """Which of a pair's clocks, 0 or 1, by how each does against some other clock.
+    """Return which of a pair's clocks is at fault, 0 or 1, or None if the data cannot tell.
+
+    `first` and `second` are how each of the two does against some other clock.
 
     It is the one whose variance has risen, for the noisier of the two may be as it always was.
     Only where the pair's has not risen is it the noisier, and only a triangle can tell that.

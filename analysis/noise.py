@@ -1,4 +1,4 @@
-"""The noise type at an averaging factor.
+"""Identification of the noise type at an averaging factor.
 
 It comes from the lag-1 autocorrelation (Riley and Greenhall) where 30 points remain, and
 otherwise from the ratios B1 and R(n) (Howe and others).
@@ -27,11 +27,14 @@ _LARGEST_R_FACTOR = 1024  # flicker PM's R(n) hardly falls beyond this
 
 
 class Identity(NamedTuple):
+    """A noise type, as the exponent of f in Sy(f), and whether it can be relied on."""
+
     alpha: int | None  # None where the points hold no noise, or are too few
     sure: bool = False  # or else it rests on a few points, and any type is possible
 
 
 def identify(span: Span, m: int) -> Identity:
+    """Return the dominant noise type at the averaging factor m."""
     if (alpha := _by_lag1(span, m)) is not None:
         return Identity(alpha, sure=True)
     while m > 1 and (span.points - 1) // m < _FEWEST_AVERAGES:
@@ -46,13 +49,16 @@ def identify(span: Span, m: int) -> Identity:
 
 
 def hides_flicker(span: Span, m: int) -> bool:
-    """Decimated flicker PM looks white to lag-1, but MDEV still tells them apart."""
+    """Return whether R(n) shows flicker PM at m.
+
+    Decimated flicker PM looks white to the lag-1 test, but MDEV still tells them apart.
+    """
     tail = span.part(max(0, span.points - _TAUS_FOR_R * m), span.points)
     return _is_flicker(measured_r(tail, m), m)
 
 
 def measured_b1(span: Span, m: int) -> tuple[int, float]:
-    """How many averages of m there are, and their variance over their Allan variance."""
+    """Return the number of averages of m slots, and their variance over their Allan variance."""
     averages = span.picked(1, m)
     present, steps = averages[~np.isnan(averages)], np.diff(averages)
     steps = steps[~np.isnan(steps)]
@@ -62,6 +68,7 @@ def measured_b1(span: Span, m: int) -> tuple[int, float]:
 
 
 def measured_r(span: Span, m: int) -> float:
+    """Return R(n), the modified Allan variance over the Allan variance, or NaN with no terms."""
     if span.points < 3 * m:
         return math.nan
     (plain, plain_terms), (modified, terms) = span.sums(Filter(2, m)), span.sums(Filter(2, m, m))
@@ -83,6 +90,7 @@ def _flicker_r(m: int) -> float:
 
 
 def _by_lag1(span: Span, m: int) -> int | None:
+    """Return alpha from the lag-1 autocorrelation, or None with too few points or no noise."""
     span = span.part(max(0, span.points - m * _MOST_POINTS), span.points)
     if (steps := (span.points - 1) // m) + 1 < _FEWEST_POINTS:
         return None
@@ -105,6 +113,7 @@ def _lag1_autocorrelation(series: Array, trend_degree: int) -> float:
 
 @compiled
 def _about_parabola(series: Array, slope: float, curvature: float) -> float:
+    """Return the lag-1 autocorrelation of the series, with this trend removed."""
     centre, origin = (len(series) - 1) / 2, np.nan
     residuals, total, count = np.empty(len(series)), 0.0, 0
     for k in range(len(series)):

@@ -1,4 +1,4 @@
-"""Isolated spikes, and the steps that are not spikes.
+"""Detection of outliers, which are isolated spikes, and of steps in phase or frequency.
 
 Each frequency value is compared with its neighbours on either side, and stands out only if it
 is far from both. So a step or a lasting rise in noise, which the later neighbours share, is
@@ -26,13 +26,15 @@ _GROUP = 24  # values that are tested together, against the neighbours that they
 _CHUNK = 2**14
 
 UNSETTLED = _AFTER + 4
-"""The verdicts on this many of the newest samples can still change."""
+"""The number of newest samples whose verdicts can still change."""
 CONTEXT = _BEFORE + 4
-"""A verdict needs this many earlier samples."""
+"""The number of earlier samples that a verdict needs."""
 
 
 @dataclass(frozen=True)
 class Verdicts:
+    """What the detector found in some samples."""
+
     samples: Array
     outliers: Array  # one flag for each sample
     settled: int  # how many of the samples have their final verdict
@@ -40,7 +42,10 @@ class Verdicts:
 
 
 class Screen:
-    """Judges a channel's samples as they come, and the unsettled ones again each time."""
+    """Finds a channel's outliers and steps as its samples arrive.
+
+    `settled` are the samples that come before the first new one, whose verdicts are final.
+    """
 
     def __init__(self, measurement: Measurement, settled: Array | None = None) -> None:
         self._measurement = measurement
@@ -48,6 +53,7 @@ class Screen:
         self._unsettled = 0
 
     def judge(self, new: Array) -> Verdicts:
+        """Return the verdicts on the new samples, and again on those that were not yet final."""
         samples = np.empty(len(self._recent) + len(new), SAMPLE_COLUMNS)  # `concatenate` is slow
         samples[: len(self._recent)], samples[len(self._recent) :] = self._recent, new
         first = len(self._recent) - self._unsettled
@@ -60,7 +66,7 @@ class Screen:
 
 
 def screen_all(samples: Array, measurement: Measurement) -> tuple[Array, list[Event]]:
-    """A whole record's outliers and steps. Its end is final."""
+    """Return a whole record's outlier flags and steps. The verdicts at its end count as final."""
     outliers, events = np.zeros(len(samples), bool), []
     for start in range(0, len(samples), _CHUNK):
         first = max(0, start - CONTEXT)
@@ -79,7 +85,10 @@ def screen_all(samples: Array, measurement: Measurement) -> tuple[Array, list[Ev
 def _judge(
     samples: Array, measurement: Measurement, first: int
 ) -> tuple[Array, list[tuple[int, Event]]]:
-    """Those before `first` are there only as neighbours."""
+    """Return a flag for each outlier, and each step with its index.
+
+    The samples before `first` are there only as neighbours.
+    """
     values = samples["value"]
     jump_slots = _steps(samples["slot"])
     joined = (jump_slots <= _LONGEST_JUMP_SLOTS) & (_steps(samples["segment"]) == 0)
@@ -153,11 +162,11 @@ def _candidates(frequency: Array) -> Array:
 
 
 def _compare(frequency: Array, far: Array, rounding: Array) -> Array:
-    """For each value that stands out from its earlier neighbours, four things; 0 for the rest.
+    """Return four rows on the values that stand out from their earlier neighbours; 0 elsewhere.
 
-    Its excess over the nearer of the two levels, and the later level minus the earlier one
-    where it has gone over to the later: each as it is and in sigmas. The value on either side
-    is no neighbour, since a phase spike disturbs two.
+    The rows are a value's excess over the nearer of the two levels, and the later level minus
+    the earlier one where it has gone over to the later: each as it is and in sigmas. The value
+    on either side is no neighbour, since a phase spike disturbs two.
     """
     padded = np.pad(frequency, (_BEFORE + 1, _AFTER + 1), constant_values=np.nan)
     found = np.zeros((4, len(frequency)))
@@ -175,7 +184,7 @@ def _compare(frequency: Array, far: Array, rounding: Array) -> Array:
 
 
 def _level_and_sigma(neighbours: Array, rounding: Array) -> tuple[Array, Array]:
-    """Of each row, robustly; NaN where it holds too few values."""
+    """Return a robust level and sigma for each row, or NaN where it holds too few values."""
     ordered = np.sort(neighbours, axis=1)
     rows, count = np.arange(len(ordered)), np.count_nonzero(~np.isnan(ordered), axis=1)
     level = np.where(count >= _FEWEST_NEIGHBOURS, ordered[rows, count // 2], np.nan)
@@ -188,14 +197,14 @@ def _level_and_sigma(neighbours: Array, rounding: Array) -> tuple[Array, Array]:
 
 
 def _steps(array: Array) -> Array:
-    """As np.diff with prepend=0, which takes three times as long on a few samples."""
+    """Return np.diff with prepend=0, which itself takes three times as long on a few samples."""
     steps = array.copy()
     steps[1:] -= array[:-1]
     return steps
 
 
 def _shifted(array: Array, by: int, beyond: float) -> Array:
-    """array[i + by] at each i."""
+    """Return array[i + by] at each i, and `beyond` past the ends. `by` is from -2 to 2."""
     padded = np.full(len(array) + 4, beyond, array.dtype)
     padded[2:-2] = array
     return padded[2 + by : 2 + by + len(array)]

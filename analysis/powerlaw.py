@@ -1,4 +1,4 @@
-"""What each power-law noise gives, on average, through a filter on sampled phase."""
+"""The expected output of filters on sampled phase, for each power-law noise."""
 
 import numpy as np
 import scipy  # which loads a part only when it is used
@@ -11,17 +11,19 @@ from .span import whole_number
 
 
 def alpha_of(noise: Noise) -> int:
+    """Return the exponent of f in Sy(f) for this noise, or raise an error that lists the names."""
     if noise not in ALPHA:
         raise TauwatchError(f"noise must be one of {', '.join(ALPHA)}, not {noise!r}")
     return ALPHA[noise]
 
 
 def t2_log_t(t: Array) -> Array:
+    """Return t² ln|t|, which is 0 at t = 0."""
     return t**2 * np.log(np.abs(t) + (t == 0))
 
 
 def variogram(alpha: int, lag: Array) -> Array:
-    """The mean squared change of phase over so many samples, up to a factor.
+    """Return the mean squared change of phase over `lag` samples, up to a factor.
 
     For flicker and random-walk FM it holds only in sums where a frequency offset cancels. PM
     noise ends sharply at half the sampling rate.
@@ -36,12 +38,13 @@ def variogram(alpha: int, lag: Array) -> Array:
 
 
 def second_difference_covariance(alpha: int, m: float, lag: Array) -> Array:
+    """Return the covariance of second differences at lag m that are `lag` apart, up to a factor."""
     weights = zip(range(-2, 3), np.array([1, -4, 6, -4, 1]), strict=True)
     return -np.sum([w * variogram(alpha, lag + k * m) for k, w in weights], axis=0) / 2
 
 
 def r_ratio(n: int, noise: Noise) -> float:
-    """R(n): the modified Allan variance over the Allan variance, at n samples to a tau.
+    """Return R(n), the modified Allan variance over the Allan variance, at n samples to a tau.
 
     Flicker PM is taken to end at half the sampling rate.
     """
@@ -52,7 +55,7 @@ def r_ratio(n: int, noise: Noise) -> float:
 
 
 def fit_variances(shapes: Array, variances: Array, edf: Array) -> Array:
-    """The level of each column of `shapes`, none negative."""
+    """Return the level of each column of `shapes` that best fits the variances, none negative."""
     fitted, levels = variances, np.zeros(shapes.shape[1])
     for _ in range(5):  # a variance scatters in proportion to its true value: follow the fit
         weights = np.sqrt(edf) / fitted
@@ -64,7 +67,7 @@ def fit_variances(shapes: Array, variances: Array, edf: Array) -> Array:
 
 
 def theo1_bias(alpha: int, m: int) -> float:
-    """Theo1's variance over the Allan variance at tau = 0.75 m."""
+    """Return Theo1's variance over the Allan variance at tau = 0.75 m."""
     k = np.arange(1, m // 2 + 1)
     terms = 2 * variogram(alpha, k) + 2 * variogram(alpha, m - k) - variogram(alpha, m - 2 * k)
     theo = np.sum((terms - variogram(alpha, np.array(m))) / k) / (0.75 * m**2)

@@ -1,4 +1,4 @@
-"""What is done to a record before its statistics. NaN marks a gap, and stays one."""
+"""The public functions that prepare a record for its statistics. NaN marks a gap, and stays one."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,10 @@ from .span import Span, as_values, whole_number
 
 @dataclass(frozen=True)
 class Step:
-    """The value at `index` is the first after it. Its size is in seconds, or fractional."""
+    """A step in phase or frequency.
+
+    The value at `index` is the first after it. Its size is in seconds, or fractional.
+    """
 
     type: StepType
     index: int
@@ -24,12 +27,12 @@ class Step:
 
 
 def to_frequency(phase: ArrayLike, tau0: float = 1.0) -> Array:
-    """Fractional frequency from phase in seconds: one value fewer."""
+    """Return fractional frequency from phase in seconds. It has one value fewer."""
     return Span.of(phase, Measurement("phase", tau0)).frequency()
 
 
 def to_phase(frequency: ArrayLike, tau0: float = 1.0, bridge: bool = False) -> Array:
-    """Phase in seconds from zero: one value more.
+    """Return phase in seconds, starting from zero, from frequency. It has one value more.
 
     A missing frequency loses the phase, so it is refused unless `bridge` fills it with the mean.
     """
@@ -45,7 +48,7 @@ def to_phase(frequency: ArrayLike, tau0: float = 1.0, bridge: bool = False) -> A
 
 
 def average(values: ArrayLike, m: int, kind: Kind = "phase") -> Array:
-    """The record at m times its tau0: every mth phase, or the mean of each m frequencies."""
+    """Return the record at m times its tau0: every mth phase, or the mean of each m frequencies."""
     m, span = whole_number("m", m), Span.of(values, Measurement(kind, 1.0))
     return span.frequency(m)[::m] if span.integrated else span.phase[::m].copy()
 
@@ -53,7 +56,7 @@ def average(values: ArrayLike, m: int, kind: Kind = "phase") -> Array:
 def fit_trend(
     values: ArrayLike, tau0: float = 1.0, kind: Kind = "phase", method: TrendMethod = "linear"
 ) -> trend.Trend:
-    """The frequency offset and drift.
+    """Return the record's frequency offset and drift.
 
     The offset alone: "mean" frequency, "endpoints" of the phase, or a "phase-fit" of a line.
     With linear drift: a "quadratic" fit, "second-difference" or "three-point" on phase, and a
@@ -63,6 +66,7 @@ def fit_trend(
 
 
 def checked_trend(span: Span, method: TrendMethod) -> trend.Trend:
+    """Return the span's trend, or raise an error if the span is too short or broken for it."""
     found = trend.fit(span, method)
     if np.isnan(found.offset + found.drift):
         raise TauwatchError(f"too few values in a row for the trend {method!r}")
@@ -72,14 +76,14 @@ def checked_trend(span: Span, method: TrendMethod) -> trend.Trend:
 def remove_trend(
     values: ArrayLike, tau0: float = 1.0, kind: Kind = "phase", method: TrendMethod = "linear"
 ) -> Array:
-    """The values less the trend that `fit_trend` finds."""
+    """Return the values with the trend that `fit_trend` finds removed."""
     array = as_values(values)
     found = fit_trend(array, tau0, kind, method)
     return found.removed_from(array, np.arange(len(array)), tau0, kind)
 
 
 def find_outliers(values: ArrayLike, kind: Kind = "phase") -> Array:
-    """True for each isolated spike: over 5 MAD/0.6745 in frequency from its neighbours."""
+    """Return True for each isolated spike, over 5 MAD/0.6745 in frequency from its neighbours."""
     array = as_values(values)
     samples, found = _samples(array), np.zeros(len(array), bool)
     found[samples["slot"]] = outliers.screen_all(samples, Measurement(kind, 1.0))[0]
@@ -87,13 +91,13 @@ def find_outliers(values: ArrayLike, kind: Kind = "phase") -> Array:
 
 
 def find_steps(values: ArrayLike, tau0: float = 1.0, kind: Kind = "phase") -> list[Step]:
-    """The jumps of phase or frequency that stand out from one value to the next, and stay."""
+    """Return the lasting steps in phase or frequency that stand out from one value to the next."""
     events = outliers.screen_all(_samples(as_values(values)), Measurement(kind, tau0))[1]
     return [Step(event.type, event.tag_ns, event.size) for event in events]
 
 
 def _samples(values: Array) -> Array:
-    """Tagged with their indices."""
+    """Return the values that are present as samples, each with its index for a tag."""
     slots = np.flatnonzero(~np.isnan(values))
     samples = np.zeros(len(slots), SAMPLE_COLUMNS)
     samples["slot"] = samples["tag_ns"] = slots

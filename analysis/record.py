@@ -1,4 +1,4 @@
-"""Samples laid out on their slots, as phase."""
+"""Samples arranged by slot, as phase, with marks that say what is known of each slot."""
 
 from functools import partial
 
@@ -14,7 +14,10 @@ PRESENT, STARTS_SEGMENT, OUTLIER, EXCLUDED, INTERPOLATED, BY_HAND = 1, 2, 4, 8, 
 
 
 class Record:
-    """A `Span`'s arrays, growing. Index i holds slot `origin + i`; frequency is summed from 0."""
+    """The growing arrays that a `Span` looks into.
+
+    Index i holds the slot `origin + i`. Frequency is summed into phase, starting from 0.
+    """
 
     def __init__(self, measurement: Measurement, first_slot: int, interpolate: bool) -> None:
         self.measurement = measurement
@@ -47,9 +50,9 @@ class Record:
         self.stop -= dropped
 
     def write(self, samples: Array, outliers: Array, excluded: Array) -> int:
-        """Add samples, which may begin with the newest ones again, differently judged.
+        """Add samples, which may begin with the newest ones again, with revised verdicts.
 
-        Returns the first index that changed.
+        Return the first index that changed.
         """
         start = min(int(samples["slot"][0]) - self.origin, self.stop)
         stop = int(samples["slot"][-1]) - self.origin + 1
@@ -65,6 +68,7 @@ class Record:
         return self._fill_isolated_gaps(max(start - 1, 1)) if self._interpolate else start
 
     def _fill_isolated_gaps(self, start: int) -> int:
+        """Interpolate each gap of one slot from `start` on, and return `start`."""
         if self.marks[start] & INTERPOLATED:  # its right neighbour may be an outlier now
             self.marks[start] -= INTERPOLATED
             self.phase[start] = np.nan
@@ -102,7 +106,7 @@ def _spread(
 
 
 class Window(Span):
-    """The end of a record, from index `first`, with what is known of each slot."""
+    """The span from index `first` to the end of a buffer, with the marks of each slot."""
 
     def __init__(self, record: Record, first: int) -> None:
         super().__init__(record.measurement, record.arrays, first - record.integrated, record.stop)
@@ -119,11 +123,13 @@ class Window(Span):
         excluded: Array,
         interpolate: bool = False,
     ) -> "Window":
+        """Return the window that holds all of these samples."""
         record = Record(measurement, int(samples["slot"][0]), interpolate)
         record.write(samples, outliers, excluded)
         return cls(record, 1)
 
     def count(self, mark: int) -> int:
+        """Return how many slots have any of the bits of `mark`."""
         return int(np.count_nonzero(self.marks & mark))
 
     @property

@@ -47,7 +47,10 @@ class Rolling:
         self._tallies = self._no_tallies(1)
 
     def write(self, samples: Array, outliers: Array, excluded: Array) -> None:
-        """As `Record.write`."""
+        """Add samples, with a flag for each outlier and for each sample to leave out.
+
+        They may begin with the newest ones again, with revised verdicts.
+        """
         last_slot = int(samples["slot"][-1])
         if samples["slot"][0] <= (too_old := last_slot - self._longest_slots):
             wanted = samples["slot"] > too_old
@@ -64,7 +67,7 @@ class Rolling:
         update_tallies(*record.arrays, self._codes, changed, record.stop, self._tallies)
 
     def span(self, window_slots: int) -> Window | None:
-        """The window that ends at the newest sample. It is valid until the next write."""
+        """Return the window that ends at the newest sample. It is valid until the next write."""
         if (record := self._record) is None:
             return None
         first = max(1, record.stop - window_slots)
@@ -72,6 +75,7 @@ class Rolling:
         return _TalliedWindow(record, first, self._rows, self._tallies)
 
     def _make_room(self, record: Record, changed_slot: int, last_slot: int) -> None:
+        """Drop the blocks that no window needs, and make room for the slots up to `last_slot`."""
         dropped_blocks = max(0, changed_slot - record.origin - self._kept_slots) // BLOCK
         needed = last_slot - record.origin - dropped_blocks * BLOCK
         # Room for a whole window from the start: it takes no memory until it is written to.
@@ -88,6 +92,7 @@ class Rolling:
 
 @compiled
 def _first_measured(marks: Array) -> int:
+    """Return the index of the first slot whose sample is present and not interpolated, or 0."""
     for index in range(len(marks)):
         if marks[index] & (PRESENT | INTERPOLATED) == PRESENT:
             return index

@@ -1,4 +1,4 @@
-"""A clock's own stability, from measurements that also hold another's."""
+"""Separation of a clock's own stability from measurements that also hold another clock's."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -21,7 +21,10 @@ HatMethod = Literal["hat", "groslambert"]
 
 @dataclass(frozen=True, eq=False)
 class Separated:
-    """Where the variance comes out negative, the clock is unresolved: its value is NaN, not 0."""
+    """One clock's own variance at each tau.
+
+    Where it comes out negative, the clock is unresolved, and its value is NaN, not 0.
+    """
 
     tau: Array
     variance: Array
@@ -36,7 +39,7 @@ class Separated:
 
 
 def separate_variances(pairs: Mapping[Pair, ArrayLike]) -> dict[str, Array]:
-    """Each clock's variance, by least squares on those of its pairs. One may be negative."""
+    """Return each clock's variance, by least squares on those of the pairs. One may be negative."""
     clocks = _clocks(pairs)
     design = np.array([[clock in pair for clock in clocks] for pair in pairs], float)
     if np.linalg.matrix_rank(design) < len(clocks):
@@ -54,7 +57,7 @@ def cornered_hat(
     statistic: str = "oadev",
     method: HatMethod = "hat",
 ) -> dict[str, Separated]:
-    """Three or more independent clocks, from records of their differences.
+    """Return the stability of three or more independent clocks, from records of their differences.
 
     `pairs[("A", "B")]` is A minus B. The records must be on the same epochs, and an epoch that
     any lacks is left out of all. "groslambert" takes the covariance of each clock's pairs, in
@@ -71,6 +74,7 @@ def separate(
     method: HatMethod,
     breaks: Array | None = None,
 ) -> dict[str, Separated]:
+    """Return `cornered_hat` for the statistic `name`. `breaks` is true where a segment begins."""
     statistic, clocks = statistic_named(name), _clocks(pairs)
     if statistic.is_range or statistic.needs_noise or statistic.measured_bias_needs:
         raise TauwatchError(f"{name} is no plain variance, so it cannot be separated")
@@ -106,7 +110,7 @@ def separate(
 
 
 def subtract_reference(measured: Deviation, reference: Deviation) -> Separated:
-    """The clock without its reference, at the taus that both have."""
+    """Return the clock's stability with its reference's removed, at the taus that both have."""
     if measured.statistic != reference.statistic or statistic_named(measured.statistic).is_range:
         raise TauwatchError("both must be the same statistic, and not mtie")
     tau, ours, theirs = np.intersect1d(measured.tau, reference.tau, return_indices=True)
@@ -114,7 +118,7 @@ def subtract_reference(measured: Deviation, reference: Deviation) -> Separated:
 
 
 def one_of_two(measured: Deviation) -> Deviation:
-    """Either of two like, independent clocks that were measured against each other."""
+    """Return the stability of either of two like, independent clocks that were compared."""
     if statistic_named(measured.statistic).is_range:
         raise TauwatchError(f"{measured.statistic} is no variance, so it cannot be shared out")
     value, lo, hi = np.array([measured.value, measured.lo, measured.hi]) / np.sqrt(2)

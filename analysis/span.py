@@ -1,4 +1,4 @@
-"""The phase points that one set of results describes."""
+"""A span of phase points, which one set of results describes, and the terms formed from it."""
 
 import math
 from functools import cached_property
@@ -13,7 +13,7 @@ from . import kernels, stretch_kernels, tallies
 from .compiled import Array
 
 Sums = tuple[float, float]
-"""Of the squared terms, and their number."""
+"""The sum of the squared terms, and their count."""
 
 
 class Filter(NamedTuple):
@@ -33,7 +33,7 @@ class Filter(NamedTuple):
         return self.order, self.m, self.width
 
     def weights(self) -> Array:
-        """On the phase points."""
+        """Return the term's weight on each of its phase points."""
         edges = np.zeros(self.points + 1)
         for k in range(self.order + 1):
             tap = (-1) ** (self.order - k) * math.comb(self.order, k)
@@ -68,13 +68,14 @@ class Parabola(NamedTuple):
 
 
 def whole_number(name: str, number: float, least: int = 1) -> int:
+    """Return `number` as an int, or raise an error unless it is whole and at least `least`."""
     if not (least <= number < 2**53 and number == int(number)):
         raise TauwatchError(f"{name} must be a whole number from {least}, not {number}")
     return int(number)
 
 
 def as_values(values: ArrayLike) -> Array:
-    """A user's row of numbers, copied only if it must be. NaN marks a gap."""
+    """Return a user's values as a row of floats, copied only if need be. NaN marks a gap."""
     array = np.require(np.ma.filled(np.ma.asarray(values, float), np.nan), float, ["C", "W", "E"])
     if array.ndim != 1 or len(array) == 0:
         raise TauwatchError(f"values must be one row of numbers, not of shape {array.shape}")
@@ -85,14 +86,14 @@ def as_values(values: ArrayLike) -> Array:
 
 
 class Span:
-    """The points from index `first` up to `stop`.
+    """The phase points from index `first` up to `stop`.
 
     Missing phase is NaN. Frequency is summed into `phase + residue`, in units of the gate and
     to twice the precision of a float, so that an offset costs no digits. `reach`, if not empty,
     is how far a term can go back from an index without crossing a break or a missing frequency.
     """
 
-    is_batch = True  # or else most of its sums are already made
+    is_batch = True  # false for a rolling window, most of whose sums are already made
 
     def __init__(
         self, measurement: Measurement, arrays: tuple[Array, Array, Array], first: int, stop: int
@@ -105,7 +106,7 @@ class Span:
 
     @classmethod
     def of(cls, values: ArrayLike, measurement: Measurement, breaks: Array | None = None) -> Self:
-        """`breaks` is true for each value that begins a segment."""
+        """Return the span of all these values. `breaks` is true for each that begins a segment."""
         array, integrated = as_values(values), measurement.kind == "frequency"
         count = len(array)
         if not integrated and breaks is None:
@@ -117,22 +118,26 @@ class Span:
         return cls(measurement, arrays, 1 - integrated, size)
 
     def part(self, start: int, points: int) -> "Span":
+        """Return up to so many points as a span, from `start` points into this one."""
         first = self.first + start
         return Span(self.measurement, self.arrays, first, min(first + points, self.stop))
 
     @property
     def unit_s(self) -> float:
-        """Of its phase."""
+        """The unit of its phase, in seconds."""
         return self.measurement.tau_unit_s if self.integrated else 1.0
 
     def differences(self, order: int, m: int) -> Array:
-        """Of order 1 to 3, each at its first point; NaN where one cannot be formed."""
+        """Return the differences of order 1 to 3 at lag m, each at the index of its first point.
+
+        One that cannot be formed is NaN.
+        """
         out = np.empty(max(0, self.points - order * m))
         kernels.differences(*self.arrays, order, m, self.first + order * m, out)
         return out
 
     def picked(self, order: int, m: int) -> Array:
-        """Every mth point, or their differences."""
+        """Return every mth point if `order` is 0, and otherwise their differences of that order."""
         if order == 0:
             return np.ascontiguousarray(self.phase[self.first : self.stop : m])
         out = np.empty(max(0, (self.points - 1) // m + 1 - order))
@@ -140,7 +145,7 @@ class Span:
         return out
 
     def frequency(self, m: int = 1) -> Array:
-        """The mean over each m slots in a row."""
+        """Return the mean fractional frequency over each m slots in a row."""
         return self.differences(1, m) * (self.unit_s / (m * self.measurement.tau_unit_s))
 
     def sums(self, key: Filter | Range, overlapping: bool = True) -> Sums:
@@ -162,12 +167,12 @@ class Span:
 
     @cached_property
     def stretch_lengths(self) -> tuple[Array, Array]:
-        """Each that occurs, and how often."""
+        """The lengths that the stretches have, and how many there are of each."""
         return np.unique(np.diff(self.stretches), return_counts=True)
 
     @cached_property
     def joined(self) -> float:
-        """The share of the points in stretches that the next point follows."""
+        """The fraction of the points in stretches that are followed by the next point."""
         lengths, counts = self.stretch_lengths
         return float((lengths - 1) @ counts / max(lengths @ counts, 1))
 

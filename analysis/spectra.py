@@ -1,4 +1,4 @@
-"""A record's spectrum, its spurs, and what it does to the carrier."""
+"""A record's spectrum, its spurs, and the phase noise that it gives a carrier."""
 
 import math
 from collections.abc import Iterator
@@ -25,6 +25,8 @@ _FALSE_SPURS = 1e-3  # in a spectrum of noise alone
 
 @dataclass(frozen=True)
 class Spur:
+    """A spectral line: a periodic disturbance of the phase."""
+
     frequency: float  # Hz
     time_rms: float  # seconds
 
@@ -34,13 +36,13 @@ class Spur:
         return 2 * math.pi * self.frequency * self.time_rms * math.sqrt(2)
 
     def dbc(self, carrier: float) -> float:
-        """In each sideband."""
+        """Return its power in each sideband of a carrier of so many Hz, in dBc."""
         return 10 * math.log10((2 * math.pi * carrier * self.time_rms) ** 2 / 2)
 
 
 @dataclass(frozen=True)
 class PhaseNoise:
-    """Integrated over a band."""
+    """Phase noise, integrated over a band."""
 
     phase_rms: float  # radians
     time_rms: float  # seconds
@@ -53,7 +55,9 @@ class PhaseNoise:
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """One-sided: `sx` in s²/Hz, and `sy` in 1/Hz, which for a record is of means over tau0.
+    """A one-sided spectrum: `sx` in s²/Hz, and `sy` in 1/Hz.
+
+    For a record, `sy` is that of the mean frequencies over tau0.
 
     A carrier is in Hz.
     """
@@ -67,7 +71,10 @@ class Spectrum:
 
     @classmethod
     def from_phase_noise(cls, frequency: ArrayLike, dbc: ArrayLike, carrier: float) -> "Spectrum":
-        """From a table of L(f), as on a data sheet. There is no noise beyond its ends."""
+        """Return the spectrum of a table of L(f), as on a data sheet.
+
+        There is no noise beyond the table's ends.
+        """
         f, level = np.asarray(frequency, float), np.asarray(dbc, float)
         if not (
             f.ndim == 1 and f.shape == level.shape and len(f) > 1 and np.isfinite(f + level).all()
@@ -82,22 +89,22 @@ class Spectrum:
         return self.sy / _sy_over_sx(self.frequency, self.measurement)
 
     def sphi(self, carrier: float) -> Array:
-        """In rad²/Hz."""
+        """Return the spectrum of the carrier's phase, in rad²/Hz."""
         return self.sx * (2 * np.pi * checked_hz("carrier", carrier)) ** 2
 
     def dbc(self, carrier: float) -> Array:
-        """L(f), in dBc/Hz."""
+        """Return L(f), in dBc/Hz."""
         with np.errstate(divide="ignore"):
             return 10 * np.log10(self.sphi(carrier) / 2)
 
     def __call__(self, frequency: Array) -> Array:
-        """Sy between the points."""
+        """Return Sy at any frequencies, interpolated log-log. It is 0 beyond the ends."""
         with np.errstate(divide="ignore"):
             logs = np.log(frequency), np.log(self.frequency), np.log(self.sy)
         return np.exp(np.interp(*logs, left=-np.inf, right=-np.inf))
 
     def integrated(self, carrier: float, low: float = 0, high: float = math.inf) -> PhaseNoise:
-        """From `low` to `high` in Hz, as far as it reaches."""
+        """Return the phase noise from `low` to `high` in Hz, as far as the spectrum reaches."""
         low, high = max(low, self.frequency[0]), min(high, self.frequency[-1])
         if not low < high:
             reach = f"{self.frequency[0]:g} to {self.frequency[-1]:g} Hz"
@@ -118,6 +125,7 @@ def _sy_over_sx(frequency: Array, measurement: Measurement | None) -> Array:
 
 
 def checked_hz(name: str, frequency: float) -> float:
+    """Return the frequency, or raise an error that names it unless it is positive and finite."""
     if not 1e-18 < frequency < 1e18:
         raise TauwatchError(f"{name} must be a positive frequency in Hz, not {frequency}")
     return frequency
@@ -130,7 +138,7 @@ def spectrum(
     method: SpectrumMethod = "welch",
     length: int | None = None,
 ) -> Spectrum:
-    """A Hann-windowed "periodogram", the "welch" mean of many, or a "multitaper" estimate.
+    """Return a Hann-windowed "periodogram", the "welch" mean of many, or a "multitaper" estimate.
 
     Welch's pieces have `length` values, by default about an eighth of the record, or as much less
     as lets half of it be used. No piece spans a gap. An offset is taken out, but drift is not.
@@ -139,6 +147,7 @@ def spectrum(
 
 
 def spectrum_of(span: Span, method: SpectrumMethod, length: int | None) -> Spectrum:
+    """Return `spectrum` of a span."""
     if method not in ("periodogram", "welch", "multitaper"):
         raise TauwatchError(f"method must be periodogram, welch or multitaper, not {method!r}")
     x, stretches = span.level
@@ -178,7 +187,11 @@ def spectrum_of(span: Span, method: SpectrumMethod, length: int | None) -> Spect
 
 
 def _estimated_sy(pieces: Array, frequency: Array, span: Span, multitaper: bool) -> Array:
-    """Of phase or of its steps, whichever is whiter, so that little leaks along the spectrum."""
+    """Return Sy, averaged over the pieces.
+
+    It is estimated from the phase or from its steps, whichever is whiter, so that little leaks
+    along the spectrum.
+    """
     tau0_s, steps = span.measurement.tau0_s, np.diff(pieces)
     steps -= steps.mean(axis=1, keepdims=True)
     length = steps.shape[1]
@@ -201,7 +214,10 @@ def _estimated_sy(pieces: Array, frequency: Array, span: Span, multitaper: bool)
 
 
 def _spurs(frequency: Array, sy: Array, gain: Array, edf: float, width: int) -> Iterator[Spur]:
-    """Lines that stand out from the running median. Each is `width` bins to either side."""
+    """Yield the lines that stand out from the running median.
+
+    Each has `width` bins on either side.
+    """
     # At the ends, repeating the last bin follows a slope, and mirroring is not misled by one bin.
     medians = [
         scipy.ndimage.median_filter(sy, 32 * width + 1, mode=mode) for mode in ("nearest", "mirror")

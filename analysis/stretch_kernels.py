@@ -24,7 +24,10 @@ def level(phase: Array, residue: Array, stretches: Array, first: int) -> Array:
 
 @compiled
 def sum_total(x: Array, stretches: Array, m: int) -> tuple[float, float]:
-    """Second differences about every inner point, with the ends extended by odd reflection."""
+    """Sum TOTVAR's terms: second differences about each inner point, with the ends extended.
+
+    The extension is by odd reflection.
+    """
     squares, terms = 0.0, 0.0
     for start, stop in stretches:
         if stop - start <= 2 * m:
@@ -51,7 +54,7 @@ def _add_third_differences(running: Array, m: int, count: int) -> float:
 def sum_reflected(
     x: Array, stretches: Array, m: int, of_steps: bool, part: int, parts: int
 ) -> tuple[float, float]:
-    """MTOTVAR's terms, or with `of_steps` HTOTVAR's.
+    """Sum MTOTVAR's terms, or with `of_steps` HTOTVAR's.
 
     Each 3m values lose their slope, are extended by even reflection, and give the mean of 6m
     squared second differences of sums of m. That is a third difference of their running sum.
@@ -95,6 +98,7 @@ def _add_theo_terms(s: Array, m: int, k: int) -> float:
 
 @compiled
 def sum_theo(x: Array, stretches: Array, m: int, part: int, parts: int) -> tuple[float, float]:
+    """Sum Theo1's terms, each weighted by 1/k."""
     squares, terms = 0.0, 0.0
     for start, stop in stretches:
         if stop - start > m:
@@ -106,7 +110,7 @@ def sum_theo(x: Array, stretches: Array, m: int, part: int, parts: int) -> tuple
 
 @compiled
 def sum_parabolic(x: Array, stretches: Array, m: int) -> tuple[float, float]:
-    """Differences of the least-squares slopes of two sets of m points, by running sums."""
+    """Sum PVAR's terms: differences of the least-squares slopes of two sets of m points."""
     centre = (m - 1) / 2
     squares, terms = 0.0, 0.0
     for start, stop in stretches:

@@ -14,6 +14,8 @@ from .record import BY_HAND, EXCLUDED, INTERPOLATED, OUTLIER, PRESENT, Window
 
 @dataclass(frozen=True)
 class Request:
+    """Which statistics to work out, at which averaging factors, and how."""
+
     factors: Mapping[str, Iterable[int]]  # by statistic
     noise: Noise | None = None
     confidence: float = ONE_SIGMA
@@ -22,6 +24,7 @@ class Request:
 
 
 def blank(measurement: Measurement, request: Request) -> Stability:
+    """Return the document of a channel that has no samples."""
     return Stability(
         measurement.kind,
         measurement.tau0_s,
@@ -33,6 +36,7 @@ def blank(measurement: Measurement, request: Request) -> Stability:
 
 
 def summarise(span: Window, request: Request, progress: Progress | None = None) -> Stability:
+    """Return the window's statistics, with its counts, offset, drift and warnings."""
     estimator = Estimator(span, request.noise, request.intervals, request.confidence, progress)
     deviations = [
         estimator.deviation(*each, not request.is_bare) for each in request.factors.items()
@@ -62,10 +66,12 @@ def summarise(span: Window, request: Request, progress: Progress | None = None) 
 
 
 def offset_and_drift(span: Window) -> tuple[float | None, float | None]:
+    """Return the mean frequency offset and the drift per day, each None if it is not known."""
     return _known(trend.fit(span, "endpoints").offset), _known(trend.drift_per_day(span))
 
 
 def points_of(deviation: Deviation) -> Iterator[Point]:
+    """Yield a deviation's points, with None for each number that is not known."""
     columns = {field.name: getattr(deviation, field.name).tolist() for field in fields(Point)}
     columns["alpha"] = [int(a) if math.isfinite(a) else None for a in columns["alpha"]]
     for name in ("value", "lo", "hi", "edf", "raw", "bias"):
@@ -103,6 +109,7 @@ def _warnings(stability: Stability, outliers_or_excluded: int, by_hand: int) -> 
 
 
 def scale_warnings(mean: float | None, measurement: Measurement) -> Iterator[str]:
+    """Yield a warning if the mean of frequency readings suggests a missing or wrong nominal."""
     if mean is None or measurement.kind == "phase":
         return
     if (nominal_hz := measurement.nominal_hz) is None:

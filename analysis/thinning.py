@@ -1,4 +1,4 @@
-"""Fewer points that draw the same picture, whatever trend is later taken out of them.
+"""Decimation for plots: fewer points that draw the same picture, whatever trend is removed later.
 
 Each point that is kept is a real one. It also carries sums over those that were dropped since the
 point before it, so that thinned points can be counted, fitted, and thinned again.
@@ -17,7 +17,7 @@ POINT = np.dtype(_OWN + _SUMMED + _SUMMED_IF_USED)
 
 
 def points_of(samples: Array, values: Array, marks: Array, breaks: Array) -> Array:
-    """One for each sample. `breaks` is true where one begins a segment."""
+    """Return a point for each sample. `breaks` is true where a sample begins a segment."""
     points, used = np.zeros(len(samples), POINT), marks == USED
     points["tag_ns"], points["slot"], points["value"] = samples["tag_ns"], samples["slot"], values
     points["mark"], points["samples"], points["breaks"], points["used"] = marks, 1, breaks, used
@@ -26,7 +26,7 @@ def points_of(samples: Array, values: Array, marks: Array, breaks: Array) -> Arr
 
 
 def thin(points: Array, width: int) -> Array:
-    """In each column of `width` slots: the extremes, and both sides of a gap or a break."""
+    """Return the extremes in each column of `width` slots, and both sides of a gap or a break."""
     if len(points) == 0:
         return points
     keep = np.zeros(len(points), bool)
@@ -43,7 +43,7 @@ def thin(points: Array, width: int) -> Array:
 
 
 def select(points: Array, keep: Array) -> Array:
-    """Each kept point takes over the sums of those dropped before it."""
+    """Return the points to `keep`, each with the sums of those that were dropped before it."""
     if not len(kept := np.flatnonzero(keep)):
         return points[:0]
     chosen, firsts = points[kept], np.r_[0, kept[:-1] + 1]
@@ -55,12 +55,16 @@ def select(points: Array, keep: Array) -> Array:
 
 
 def missing_before(points: Array) -> Array:
-    """The empty slots between each point and the one before."""
+    """Return the number of empty slots between each point and the one before."""
     return np.r_[0, np.diff(points["slot"]) - points["samples"][1:]][: len(points)]
 
 
 def _extremes(slots: Array, values: Array, width: int) -> Array:
-    """Also about each column's chord, or a frequency offset would hide a spike in the phase."""
+    """Return the indices of each column's first, last, highest and lowest points.
+
+    The highest and lowest about the column's chord are among them, or a frequency offset would hide
+    a spike in the phase.
+    """
     starts = _column_starts(slots, width)
     ends = np.r_[starts[1:], len(slots)] - 1
     slopes = (values[ends] - values[starts]) / np.maximum(slots[ends] - slots[starts], 1)
@@ -75,7 +79,7 @@ def _column_starts(slots: Array, width: int) -> Array:
 
 
 def _highest(score: Array, starts: Array) -> Array:
-    """The index of the first highest score in each column."""
+    """Return the index of the first highest score in each column."""
     tops = np.repeat(np.maximum.reduceat(score, starts), np.diff(starts, append=len(score)))
     found = np.flatnonzero(~(score < tops))
     return found[np.searchsorted(found, starts)]

@@ -32,13 +32,14 @@ class Trend:
     age: float | None = None
 
     def frequency(self, t: Array) -> Array:
+        """Return the fractional frequency at the times `t`."""
         if self.age is None:
             return self.offset + self.drift * (t - self.epoch)
         now = self.epoch + self.age
         return self.offset + self.drift * now * _AGEING[self.method][0]((t + self.age) / now)
 
     def phase(self, t: Array) -> Array:
-        """The integral of the frequency, from `epoch`."""
+        """Return the integral of the frequency, from `epoch` to the times `t`."""
         since = t - self.epoch
         if self.age is None:
             return (self.offset + self.drift * since / 2) * since
@@ -47,7 +48,7 @@ class Trend:
         return self.offset * since + self.drift * now**2 * ageing
 
     def removed_from(self, values: Array, slots: Array, tau0_s: float, kind: Kind) -> Array:
-        """`slots` count from the first value."""
+        """Return the values with this trend removed. `slots` count from the first value."""
         if kind == "phase":
             return values - self.phase(slots * tau0_s)
         return values - self.frequency((slots + 0.5) * tau0_s)
@@ -61,7 +62,7 @@ _AGEING: dict[str, tuple[Callable[[Array], Array], Callable[[Array], Array]]] = 
 
 
 def fit(span: Span, method: TrendMethod) -> Trend:
-    """NaN where the record is too short or too broken for the method."""
+    """Return the span's trend. Its numbers are NaN if the span is too short or broken for it."""
     tau0_s = span.measurement.tau0_s
     if method in _AGEING:
         return _ageing(span, method)
@@ -76,14 +77,17 @@ def fit(span: Span, method: TrendMethod) -> Trend:
 
 
 def drift_per_day(span: Span) -> float:
-    """By least squares, on the values as they were measured."""
+    """Return the frequency drift per day, by least squares on the values as they were measured."""
     if span.integrated:  # as the "linear" fit, without the passes that find its offset
         return 86400 * fit_parabola(span.frequency(), 1)[0] / span.measurement.tau0_s
     return 86400 * fit(span, "quadratic").drift
 
 
 def fit_parabola(values: Array, degree: int, reach: Array = _UNBROKEN) -> tuple[float, float]:
-    """The factors of t and t², with t in slots from the middle. Each segment has its own origin."""
+    """Return the least-squares factors of t and t², with t in slots from the middle.
+
+    Each segment has its own constant term. A factor above `degree` is 0.
+    """
     tt, tq, qq, ty, qy = _moments(values, reach)
     if degree < 2:
         return (ty / tt if tt else math.nan) if degree else 0.0, 0.0
@@ -95,7 +99,7 @@ def fit_parabola(values: Array, degree: int, reach: Array = _UNBROKEN) -> tuple[
 
 @compiled
 def _moments(values: Array, reach: Array) -> tuple[float, float, float, float, float]:
-    """Sums of the products of t, q = t² and the values, about each segment's means."""
+    """Return the sums of the products of t, q = t² and the values, about each segment's means."""
     total, centre, start = np.zeros(5), (len(values) - 1) / 2, 0
     for stop in range(1 if len(reach) else max(1, len(values)), len(values) + 1):
         if stop == len(values) or reach[stop] == 0:
@@ -139,12 +143,13 @@ def _phase_per_slot(span: Span) -> float:
 
 
 def mean_of_present(values: Array) -> float:
+    """Return the mean of the values that are not NaN, or NaN if there are none."""
     present = values[~np.isnan(values)] if np.isnan(values).any() else values
     return float(present.mean()) if len(present) else math.nan
 
 
 def _centred(span: Span, drift: float) -> tuple[float, float]:
-    """With the offset that leaves the frequency no mean."""
+    """Return the offset that leaves the frequency no mean once `drift` is removed, and `drift`."""
     y = span.frequency()
     return mean_of_present(y - drift * (np.arange(len(y)) - (len(y) - 1) / 2)), drift
 
@@ -179,7 +184,7 @@ def _phase_fit(span: Span, degree: Literal[1, 2]) -> tuple[float, float]:
 
 
 def _three_point(span: Span) -> tuple[float, float]:
-    """Of the longest segment."""
+    """Return the offset and drift from the first, middle and last points of the longest segment."""
     x, reach = _phase(span)
     segment = np.cumsum(reach == 0) if len(reach) else np.zeros(len(x), int)
     present = np.flatnonzero(~np.isnan(x))
@@ -215,7 +220,10 @@ _LINES: dict[str, Callable[[Span], tuple[float, float]]] = {
 
 
 def _ageing(span: Span, method: TrendMethod) -> Trend:
-    """Least squares on frequency. For each age the fit is linear, so only the age is searched."""
+    """Return the ageing curve that fits the frequency best, by least squares.
+
+    For each age the fit is linear, so only the age is searched for.
+    """
     tau0_s, y = span.measurement.tau0_s, span.frequency()
     end_s, slots = (span.points - 1) * tau0_s, np.flatnonzero(~np.isnan(y))
     if len(slots) < 4:

@@ -15,10 +15,10 @@ from .trend import mean_of_present
 def n_sample_variance(
     values: ArrayLike, tau0: float = 1.0, kind: Kind = "phase", n: int = 2, m: int = 1
 ) -> float:
-    """The mean variance of `n` frequency averages in a row, each over m x tau0.
+    """Return the mean variance of `n` frequency averages in a row, each over m x tau0.
 
-    Over `b1` it estimates the Allan variance; with dead time, over `b2` and `b3` as well.
-    NaN if gaps leave no `n` in a row.
+    Divided by `b1` it estimates the Allan variance; with dead time, divide by `b2` and `b3` too.
+    It is NaN if gaps leave no `n` in a row.
     """
     return n_sample_variance_of(Span.of(values, Measurement(kind, tau0)), n, m)
 
@@ -36,7 +36,10 @@ def n_sample_variance_of(span: Span, n: int, m: int) -> float:
 def finite_difference(
     values: ArrayLike, tau0: float = 1.0, kind: Kind = "phase", order: int = 2, m: int = 1
 ) -> Array:
-    """The differences of phase of this order at lag m, in seconds; NaN where a gap is in one."""
+    """Return the differences of phase of this order at lag m, in seconds.
+
+    One that would need a missing value is NaN.
+    """
     return finite_difference_of(Span.of(values, Measurement(kind, tau0)), order, m)
 
 
@@ -51,7 +54,7 @@ def finite_difference_of(span: Span, order: int, m: int) -> Array:
 def structure_function(
     values: ArrayLike, tau0: float = 1.0, kind: Kind = "phase", order: int = 2, m: int = 1
 ) -> float:
-    """The mean square of `finite_difference`, in s². Of order 2 it is 2 tau² x AVAR."""
+    """Return the mean square of `finite_difference`, in s². Of order 2 it is 2 tau² x AVAR."""
     return structure_function_of(Span.of(values, Measurement(kind, tau0)), order, m)
 
 

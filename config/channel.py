@@ -59,15 +59,21 @@ class Mixer(Table):
 
 
 class Heterodyne(Mixer):
+    """A mixer whose beat is read by a counter, as a frequency or as a period."""
+
     reads: Literal["frequency", "period"] = "frequency"
 
 
 class Reduce(Table):
+    """How readings that come `spacing` apart are reduced to one sample each tau0."""
+
     spacing: Seconds
     by: Reduction
 
 
 class ChannelSettings(Table):
+    """A `[channels.NAME]` table."""
+
     instrument: str
     kind: Kind
     tau0: Seconds
@@ -97,7 +103,7 @@ class ChannelSettings(Table):
 
     @property
     def measurement(self) -> Measurement:
-        """Of its samples."""
+        """The meaning of the channel's samples, after any reduction."""
         gate_s, reduction = self.gate, self.reduce and self.reduce.by
         if self.kind == "frequency" and reduction:
             gate_s = self.readings.tau_unit_s if reduction == "pick" else None
@@ -105,7 +111,7 @@ class ChannelSettings(Table):
 
     @property
     def readings(self) -> Measurement:
-        """What its instrument measures."""
+        """The meaning of its instrument's readings, before any reduction."""
         spacing_s = self.reduce.spacing if self.reduce else self.tau0
         nominal_hz = self.heterodyne.beat if self.heterodyne else self.nominal
         return Measurement(self.kind, spacing_s, self.gate, nominal_hz)
@@ -116,7 +122,7 @@ class ChannelSettings(Table):
 
     @property
     def window_slots(self) -> dict[str, int]:
-        """By name, the shortest first."""
+        """The length of each window in slots, by its name, the shortest first."""
         return {format_duration(s): round(s / self.tau0) for s in sorted(self.windows)}
 
     @property
@@ -125,11 +131,12 @@ class ChannelSettings(Table):
 
     @property
     def factors(self) -> list[int]:
+        """The averaging factors m of the channel's taus, up to half its longest window."""
         return self.measurement.factors(self.taus, self.longest_slots // 2)
 
     @property
     def counter_noise_s(self) -> float | None:
-        """What `resolution` leaves in each phase point of its samples."""
+        """The rms noise that `resolution` leaves in each phase point, or None if none is given."""
         if self.resolution is None:
             return None
         mixer = self.dmtd or self.heterodyne
@@ -140,11 +147,12 @@ class ChannelSettings(Table):
         return noise_s / math.sqrt(self.readings_per_sample if averaged else 1)
 
     def windows_for(self, spec: Spec) -> dict[str, int]:
+        """Return the part of `window_slots` in which the spec may be checked."""
         chosen = [format_duration(window_s) for window_s in spec.windows or self.windows]
         return {name: slots for name, slots in self.window_slots.items() if name in chosen}
 
     def factors_for(self, spec: Spec) -> dict[str, list[int]]:
-        """By statistic, those at which the spec is judged."""
+        """Return the averaging factors at which the spec is checked, by statistic."""
         largest = max(self.windows_for(spec).values(), default=0) // 2
         factors = spec.factors(self.measurement, self.factors)
         return {name: [m for m in some if m <= largest] for name, some in factors.items()}

@@ -1,4 +1,4 @@
-"""The keys that reach InfluxDB."""
+"""The keys for connecting to InfluxDB."""
 
 from typing import Annotated, Literal, Self
 
@@ -25,7 +25,7 @@ InfluxName = Annotated[str, Field(min_length=1), AfterValidator(_one_line)]
 
 
 class DatabaseSettings(Table):
-    """What writing and reading have in common."""
+    """The keys that writing to InfluxDB and reading from it have in common."""
 
     database: InfluxName
     username: str | None = None
@@ -44,6 +44,8 @@ class DatabaseSettings(Table):
 
 
 class InfluxSettings(DatabaseSettings):
+    """The `[influxdb]` table, which says where samples, results and alerts are written."""
+
     url: ServerUrl
     results_every: Annotated[
         Seconds | Literal[False], expecting('a duration, such as "1min", or false')

@@ -1,4 +1,4 @@
-"""From a TOML file to a `Config`, or to a message that names the file, the key and the cure."""
+"""Loading of the TOML config file. An error names the file, the key and what to change."""
 
 import re
 import tomllib
@@ -28,6 +28,10 @@ _STRING_OR_HARD_SPACE = re.compile(
 
 
 def load_config(path: Path, drivers: Drivers, hooks: Hooks) -> Config:
+    """Return the validated config, or raise an error with one line for each problem.
+
+    `drivers` and `hooks` give the keys of each driver and each type of hook, by its name.
+    """
     try:
         data = tomllib.loads(_STRING_OR_HARD_SPACE.sub(lambda m: m[1] or " ", read_text(path)))
         if UNDECODED in str(data):
@@ -59,6 +63,7 @@ def _describe(detail: Mapping[str, Any]) -> str:
 
 
 def _cross_check(config: Config) -> Iterator[str]:
+    """Yield the problems that involve more than one table."""
     for name, channel in config.channels.items():
         for key, value, defined in [
             ("instrument", channel.instrument, list(config.instruments)),
@@ -81,6 +86,7 @@ def _cross_check(config: Config) -> Iterator[str]:
 
 
 def _unwatched(channel: ChannelSettings, spec: Spec) -> Iterator[str]:
+    """Yield the reasons why this channel could not check all of this spec."""
     if absent := {*map(format_duration, spec.windows or [])} - {*channel.window_slots}:
         yield f"it is judged over {min(absent)}, which is not among this channel's windows"
         return

@@ -1,4 +1,4 @@
-"""Limits against tau, and those of the ITU-T for primary reference clocks."""
+"""Masks, which are limits against tau, and those of the ITU-T for primary reference clocks."""
 
 import math
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ ENDLESS_S = 1e12
 
 @dataclass(frozen=True)
 class Mask:
-    """Its corners are joined by straight lines, on log-log axes or on linear ones."""
+    """A limit against tau, whose corners are joined by straight lines on log-log or linear axes."""
 
     corners: Corners
     linear: bool = False
@@ -21,6 +21,7 @@ class Mask:
         return self.corners[0][0] <= tau_s <= self.corners[-1][0]
 
     def at(self, tau_s: float) -> float:
+        """Return the limit at this tau."""
         if self.linear:
             limit = np.interp(tau_s, *np.transpose(self.corners))
         else:
@@ -28,7 +29,7 @@ class Mask:
         return float(f"{limit:.12g}")
 
     def drawn(self, shortest_s: float, longest_s: float) -> Corners:
-        """For log-log axes."""
+        """Return points that draw the mask on log-log axes, for a plot of this range of taus."""
         if not self.linear:
             return self.corners
         ends = np.clip([shortest_s, longest_s], self.corners[0][0], self.corners[-1][0])
@@ -39,7 +40,10 @@ class Mask:
 
 
 def _itu(*corners: tuple[float, float]) -> Mask:
-    """Seconds and nanoseconds. The recommendations give each piece as a + b tau."""
+    """Return a mask from corners in seconds and nanoseconds.
+
+    It is linear, since the recommendations give each piece as a + b tau.
+    """
     return Mask([[tau_s, limit_ns / 1e9] for tau_s, limit_ns in corners], linear=True)
 
 

@@ -1,4 +1,4 @@
-"""The keys that reach an MQTT broker."""
+"""The keys for connecting to an MQTT broker."""
 
 import re
 from typing import Annotated, Literal, Self
@@ -13,6 +13,7 @@ _PORTS = {"mqtt": 1883, "mqtts": 8883}
 
 
 def broker_address(url: str) -> tuple[str, int]:
+    """Return the host and port of a broker's URL, or raise ValueError."""
     if "@" in url:
         raise ValueError("should hold no credentials: use username and password")
     match = _URL.fullmatch(url)
@@ -68,6 +69,8 @@ class BrokerSettings(Table):
 
 
 class MqttSettings(BrokerSettings):
+    """The `[mqtt]` table, which says where samples, results and alerts are published."""
+
     url: BrokerUrl
     prefix: Annotated[Topic, AfterValidator(lambda text: text.rstrip("/"))] = "tauwatch"
     client_id: ClientId | None = None

@@ -1,4 +1,4 @@
-"""The keys that let old samples go."""
+"""The keys that say how long samples are kept."""
 
 from typing import Annotated
 
@@ -8,7 +8,10 @@ from .table import Seconds, Table
 
 
 def _with_unit(value: object) -> object:
-    """Days that were taken for seconds would cost a lab its record."""
+    """Refuse a duration with no unit.
+
+    Days that were taken for seconds would cost a lab its record.
+    """
     if not (isinstance(value, str) and value.strip()[-1:].isalpha()):
         raise ValueError('should have a unit, such as "400d"')
     return value

@@ -25,6 +25,8 @@ from .table import FilePath, Name, Seconds, Table, did_you_mean
 
 
 class Address(NamedTuple):
+    """The host and port that the service listens on."""
+
     host: str
     port: int
 
@@ -67,12 +69,12 @@ class InstrumentSettings(Table):
 
     @property
     def place(self) -> str:
-        """No two instruments have the same."""
+        """What identifies the instrument's connection. No two instruments may have the same."""
         return self.resource
 
     @property
     def multiplier(self) -> float:
-        """From its readings to seconds, Hz or fractional frequency."""
+        """The factor from its readings to seconds, Hz or fractional frequency."""
         return 1.0
 
     def check(self, channels: list[ChannelSettings]) -> None:
@@ -81,7 +83,7 @@ class InstrumentSettings(Table):
             raise ValueError("it gives no timestamps, so its channels take no inputs")
 
     def caveats(self, channel: ChannelSettings) -> list[str]:
-        """What a reader of the channel's results should be warned of."""
+        """Return the warnings that a reader of the channel's results should see."""
         return []
 
 
@@ -95,6 +97,8 @@ def _driver_settings(value: object, info: ValidationInfo) -> InstrumentSettings:
 
 
 class Config(Table):
+    """The whole config file."""
+
     service: ServiceSettings = Field(default={})  # pyright: ignore[reportAssignmentType]
     health: HealthSettings = HealthSettings()
     influxdb: InfluxSettings | None = None
@@ -106,14 +110,14 @@ class Config(Table):
     hooks: list[Annotated[HookSettings, PlainValidator(validate_hook)]] = []
 
     def spec_named(self, name: str | None) -> Spec | None:
-        """One of the lab's own, or else a built-in mask."""
+        """Return the lab's own spec of this name, or else the built-in mask, or None."""
         return (BUILT_IN | self.specs).get(name or "")
 
     def channels_of(self, instrument: str) -> dict[str, ChannelSettings]:
         return {name: c for name, c in self.channels.items() if c.instrument == instrument}
 
     def measurement_of(self, name: str) -> Measurement:
-        """With all that gives the channel's values their meaning."""
+        """Return a channel's measurement, with the method that turns its readings into values."""
         channel = self.channels[name]
         method = channel.model_dump(include=METHOD_KEYS, exclude_defaults=True)
         if (multiplier := self.instruments[channel.instrument].multiplier) != 1:

@@ -12,6 +12,7 @@ from .table import FilePath, Table
 
 
 def http_url(text: str) -> str:
+    """Return the text if it is an HTTP or HTTPS URL, or raise ValueError without quoting it."""
     try:
         parts = urlsplit(text)
         if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0:
@@ -22,7 +23,10 @@ def http_url(text: str) -> str:
 
 
 class Secret(Table):
-    """Where a secret is kept. It is read only by what needs it, so `export` runs without."""
+    """The place where a secret is kept: an environment variable or a file.
+
+    It is read only by what needs it, so `export` runs without it.
+    """
 
     env: str | None = None
     file: FilePath | None = None
@@ -35,6 +39,7 @@ class Secret(Table):
         return data
 
     def reveal(self) -> str:
+        """Read and return the secret."""
         text = read_text(self.file) if self.file else os.environ.get(self.env or "", "")
         if not (text := text.strip("\n")) or not text.isprintable():
             place = self.file or f"the environment variable {self.env}"
@@ -52,6 +57,7 @@ UrlOrSecret = Annotated[str | Secret, PlainValidator(_url_or_secret)]
 
 
 def revealed_url(url: str | Secret) -> str:
+    """Return the URL, read from its secret if it is one, and checked."""
     try:
         return http_url(url.reveal() if isinstance(url, Secret) else url)
     except TauwatchError:

@@ -46,12 +46,15 @@ class Spec(_LimitsByStatistic):
 
     @property
     def masks(self) -> dict[str, Mask]:
-        """By statistic."""
+        """The spec's limits, by statistic. Its own corners take the place of the ITU-T mask's."""
         own = {name: Mask(c) for name in ROLLING if (c := getattr(self, name))}
         return ITU_MASKS.get(self.mask or "", {}) | own
 
     def factors(self, measurement: Measurement, usual: Iterable[int]) -> dict[str, list[int]]:
-        """Where it is judged: at the usual factors, and as near as can be to its corners."""
+        """Return the averaging factors at which it is checked, by statistic.
+
+        They are the `usual` ones within its range, and those nearest to its corners.
+        """
         usual, factors = set(usual), {}
         for name, mask in self.masks.items():
             knees_s = [tau_s for tau_s, _ in mask.corners if tau_s < ENDLESS_S]
@@ -70,7 +73,11 @@ BUILT_IN = {name: Spec(mask=name) for name in ITU_MASKS}
 
 
 class EventLimits(Table):
-    """A jump's limit is its smallest size. With `true`, it is any that stands out of the noise."""
+    """A channel's limits on jumps, offset, drift and outliers.
+
+    A jump's limit is the smallest size that counts. With `true`, any jump counts that stands out of
+    the noise.
+    """
 
     phase_jump: Annotated[bool | Seconds, expecting('true, false or a size, such as "5ns"')] = True
     frequency_jump: Annotated[

@@ -1,4 +1,4 @@
-"""What every table of the config file has in common, and the types of its values."""
+"""The base of every table in the config file, and the types of its values."""
 
 import os
 import re
@@ -34,13 +34,14 @@ def _not_zero(scale: float) -> float:
 
 
 def _name(text: str) -> str:
-    """Names travel in URLs, InfluxDB tags and exported files."""
+    """Check a name, which must be safe in URLs, InfluxDB tags and exported files."""
     if not (re.fullmatch(r"\w[^/\\]{0,99}", text) and text.isprintable() and text == text.strip()):
         raise ValueError("a name starts with a letter or digit, and has no slash or backslash")
     return text
 
 
 def did_you_mean(word: str, known: list[str]) -> str:
+    """Return a hint for an unknown word: the nearest known one, or else a list of them."""
     spellings = {name.lower(): name for name in known}
     if close := get_close_matches(word.lower(), spellings, n=1):
         return f"did you mean {spellings[close[0]]!r}?"
@@ -48,7 +49,7 @@ def did_you_mean(word: str, known: list[str]) -> str:
 
 
 def expecting(choices: str) -> WrapValidator:
-    """One message for a key of several types, in place of one for each type."""
+    """Return a validator that gives one message for a key of several types, not one for each."""
 
     def validate(value: Any, handler: Any) -> Any:
         try:
@@ -69,6 +70,8 @@ FilePath = Annotated[Path, PlainValidator(_beside_config)]
 
 
 class Table(BaseModel):
+    """A table of the config file. It is strict about types, and refuses unknown keys."""
+
     model_config = ConfigDict(strict=True, frozen=True, validate_default=True)
 
     @model_validator(mode="before")

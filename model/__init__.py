@@ -1,1 +1,1 @@
-"""Samples, events, MJD and units: what every other part speaks in."""
+"""The plain types that every other part uses: samples, events, results, MJD and units."""

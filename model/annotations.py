@@ -1,4 +1,4 @@
-"""What people say about a span of time. None of it alters a sample."""
+"""Notes, exclusions and silences: what people record about a span of time. None alters a sample."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -8,8 +8,10 @@ AnnotationType = Literal["note", "exclusion", "silence"]
 
 @dataclass(frozen=True)
 class Annotation:
-    """A note is only read. An exclusion keeps samples out of the statistics, and a silence keeps
-    alerts from the hooks. The span includes both of its ends.
+    """A note, an exclusion or a silence, over a span of time that includes both of its ends.
+
+    A note is only read. An exclusion keeps samples out of the statistics, and a silence keeps
+    alerts from the hooks.
     """
 
     id: int

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 
 class Instant(NamedTuple):
+    """One moment, by both of the host's clocks."""
+
     utc_ns: int  # can step, either way
     monotonic_s: float
 

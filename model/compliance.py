@@ -1,4 +1,4 @@
-"""How a channel stands against its spec, and how each clock does on its own."""
+"""The results of checking a channel against its spec, and of separating its clocks."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -10,7 +10,7 @@ Corners = list[list[float]]
 
 @dataclass(frozen=True)
 class Check:
-    """One statistic at one tau. Its numbers are None while there is too little data."""
+    """One statistic at one tau, against its limit. Its numbers are None with too little data."""
 
     statistic: str
     window: str | None
@@ -26,6 +26,8 @@ class Check:
 
 @dataclass(frozen=True)
 class Compliance:
+    """All of a channel's checks against its spec, and their overall verdict."""
+
     spec: str
     verdict: Verdict  # the worst of the checks; `pass` only if every one passes
     margin: float | None  # the smallest
@@ -35,6 +37,8 @@ class Compliance:
 
 @dataclass(frozen=True)
 class ClockPoint:
+    """One clock's own deviation at one tau, with its bounds."""
+
     tau: float
     value: float | None  # None where the variance comes out negative: the clock is unresolved
     lo: float | None
@@ -43,7 +47,7 @@ class ClockPoint:
 
 @dataclass(frozen=True)
 class ClockStability:
-    """One clock's own, by a cornered hat on these channels."""
+    """One clock's own stability, by a cornered hat on these channels."""
 
     clock: str
     window: str

@@ -5,11 +5,11 @@ from ssl import SSLError
 
 
 class TauwatchError(ValueError):
-    """Names a cause and a place, and is shown without a traceback."""
+    """An error whose message names a cause and a place, and is shown without a traceback."""
 
 
 def reason(error: BaseException) -> str:
-    """What went wrong, in one line."""
+    """Return what went wrong, in one line."""
     if isinstance(error, OSError) and (error.errno or 0) > 0 and not isinstance(error, SSLError):
         return os.strerror(error.errno or 0)
     return " ".join(str(error).split()) or type(error).__name__

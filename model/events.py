@@ -1,4 +1,4 @@
-"""Things that happen to a clock."""
+"""Steps in a clock's phase or frequency, and alerts."""
 
 from dataclasses import dataclass, field
 from typing import Literal
@@ -18,7 +18,7 @@ class Event:
 
 @dataclass(frozen=True)
 class Alert:
-    """One episode. It keeps its id from firing to resolved."""
+    """One episode of an alert. It keeps its id from firing to resolved."""
 
     id: str
     state: Literal["firing", "resolved"]

@@ -28,12 +28,15 @@ _SERIES = {
 
 
 def check_range(name: str, value: float | None) -> None:
+    """Raise an error that names the setting if its value is given and is out of range."""
     if value is not None and not 1e-9 <= value < 1e18:
         raise TauwatchError(f"{name} must be between 1e-9 and 1e18, not {value}")
 
 
 @dataclass(frozen=True)
 class Measurement:
+    """What a record's values are, how far apart they lie, and how they were made."""
+
     kind: Kind
     tau0_s: float
     gate_s: float | None = None
@@ -57,11 +60,12 @@ class Measurement:
 
     @property
     def tau_unit_s(self) -> float:
-        """The point for m samples belongs at m times this."""
+        """The tau of one sample: the gate time if there is one, and otherwise tau0."""
         return self.gate_s or self.tau0_s
 
     @property
     def dead_time_ratio(self) -> float:
+        """The spacing of the readings over their gate time. It is 1 without dead time."""
         return self.tau0_s / self.tau_unit_s
 
     @property
@@ -73,10 +77,11 @@ class Measurement:
         return self.kind == "frequency" and not self.has_dead_time
 
     def tau_s(self, m: float) -> float:
+        """Return the tau of the averaging factor m."""
         return float(f"{m * self.tau_unit_s:.12g}")  # 3 x 0.1 s is 0.3 s
 
     def factors(self, taus: Taus, largest: int) -> list[int]:
-        """The averaging factors m for `taus`, in order, up to `largest`."""
+        """Return the averaging factors m for `taus`, in order, up to `largest`."""
         if not isinstance(taus, str):
             factors = map(self._factor, taus)
         elif taus == "all":

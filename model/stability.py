@@ -45,6 +45,8 @@ NEEDING_PHASE = tuple(name for name, entry in STATISTIC_TABLE.items() if entry.n
 
 @dataclass(frozen=True)
 class Point:
+    """One statistic at one tau, with its interval."""
+
     tau: float
     m: int
     n: int
@@ -59,6 +61,8 @@ class Point:
 
 @dataclass
 class Stability:
+    """The statistics of one record or window, with its counts and warnings."""
+
     kind: Kind
     tau0: float
     gate: float | None

@@ -1,4 +1,4 @@
-"""Users' files as text, however they were saved."""
+"""Reading users' files as text, whatever their encoding, line ends and compression."""
 
 import codecs
 import gzip
@@ -25,7 +25,7 @@ _CONTROL = re.compile("[\0-\x08\x0e-\x19\x1c-\x1f]")
 
 
 def read_text(path: Path) -> str:
-    """The whole of `text_blocks`."""
+    """Return a file's whole text, as `text_blocks` decodes it. An error names the file."""
     try:
         with path.open("rb") as file:
             return "".join(text_blocks(file if file.seekable() else io.BytesIO(file.read())))
@@ -34,7 +34,7 @@ def read_text(path: Path) -> str:
 
 
 def text_blocks(file: IO[bytes], size: int = 2**22) -> Iterator[str]:
-    """From its start: unzipped, decoded, and with LF line ends.
+    """Yield a file's text in blocks from its start: unzipped, decoded, and with LF line ends.
 
     Bytes of a legacy code page become UNDECODED, as do the NULs that a power cut leaves in a log.
     """
@@ -58,6 +58,7 @@ def text_blocks(file: IO[bytes], size: int = 2**22) -> Iterator[str]:
 
 
 def check_size(unpacked_bytes: int, packed_bytes: int) -> None:
+    """Raise an error if a file unpacks to too much, in all or for its packed size."""
     if unpacked_bytes > LARGEST_BYTES:
         raise TauwatchError(f"larger than the limit of {LARGEST_BYTES // 2**30} GiB unpacked")
     if unpacked_bytes > max(_PACKED_FREELY_BYTES, _TIGHTEST_PACKING * packed_bytes):
@@ -68,6 +69,10 @@ def check_size(unpacked_bytes: int, packed_bytes: int) -> None:
 
 
 def _decoder(start: bytes) -> io.IncrementalNewlineDecoder:
+    """Return a decoder for the encoding that a file's first bytes show.
+
+    Bytes that are not text raise an error.
+    """
     encoding = next((name for mark, name in _MARKS if start.startswith(mark)), "utf-8")
     even, odd = start[::2].count(0), start[1::2].count(0)
     if encoding == "utf-8" and abs(odd - even) > max(len(start) / 4, 1):  # UTF-16 with no mark

@@ -26,19 +26,22 @@ SECONDS_IN = {
     for name in names.split()
     for spelling in ([name] if name.endswith("s") or len(name) == 1 else [name, f"{name}s"])
 }
-"""By the name of a unit of time, in lower case. A bare `m` could be minutes or months."""
+"""The seconds in each unit, by its name in lower case. A bare `m` is ambiguous, so it is none."""
 
 _AMOUNT = r"((?:[0-9]{1,12}(?:\.[0-9]{0,30})?|\.[0-9]{1,30})(?:e[+-]?[0-9]{1,2})?)"
 _PART = re.compile(rf"{_AMOUNT}\s*({'|'.join(sorted(SECONDS_IN, key=len, reverse=True))})\s*")
 
 
 def as_written(setting: float) -> Decimal:
-    """0.1, and not the float that is nearest to it."""
+    """Return a setting as the decimal that was written: 0.1, and not the float nearest to it."""
     return Decimal(repr(setting))
 
 
 def parse_duration_s(text: str) -> float:
-    """Such as `90min`, `2 hours` or `1h 30min`. A bare number is seconds."""
+    """Return the seconds in a duration such as `90min`, `2 hours` or `1h 30min`.
+
+    A bare number is seconds.
+    """
     spelled = text.strip().lower() if len(text) < 100 else ""
     parts = _PART.findall(spelled) if not _PART.sub("", spelled) else []
     if re.fullmatch(_AMOUNT, spelled):
@@ -51,6 +54,6 @@ def parse_duration_s(text: str) -> float:
 
 
 def format_duration(duration_s: float) -> str:
-    """In the largest unit that divides it."""
+    """Return a duration as text, in the largest unit that divides it, such as `90min`."""
     unit = next((unit for unit, size_s in _UNIT_S.items() if duration_s % size_s == 0), "s")
     return f"{duration_s / _UNIT_S[unit]:.12g}{unit}"
