@@ -38,7 +38,7 @@ def estimate(
     span: Span, factors: Factors, noise: Noise | None, counter_noise_s: float | None, edf: bool
 ) -> Estimates:
     """Return the span's estimates by statistic and factor, with degrees of freedom if `edf`."""
-    estimator, found = Estimator(span, noise, edf, wary=True), {}
+    estimator, found = Estimator(span, noise, edf, doubt_noise=True), {}
     for name, some in factors.items():
         d = estimator.deviation(name, some, warn=False)
         for m, value, bias, freedom in zip(

@@ -40,7 +40,7 @@ class DynamicDeviation:
 
 def histogram(values: ArrayLike, bins: int = 30) -> Histogram:
     """Return the histogram of the values that are present."""
-    present = _varied(as_values(values))
+    present = _present_and_varying(as_values(values))
     # About the first value, so that a large offset leaves the bins their width.
     about = present - present[0]
     count, edges = np.histogram(about, whole_number("bins", bins))
@@ -57,7 +57,7 @@ def autocorrelation(values: ArrayLike, lags: int = 30) -> Array:
     array = as_values(values)
     lags = min(whole_number("lags", lags), len(array) - 1)
     present = ~np.isnan(array)
-    about = np.where(present, array - _varied(array)[0], 0)
+    about = np.where(present, array - _present_and_varying(array)[0], 0)
     about = (about - about.sum() / present.sum()) * present
     products, pairs = (
         scipy.signal.correlate(a, a)[len(array) - 1 :][: lags + 1] for a in (about, 1.0 * present)
@@ -118,7 +118,7 @@ def dynamic_of(
     return DynamicDeviation((starts + slots / 2) * measurement.tau0_s, tau, value, n)
 
 
-def _varied(values: Array) -> Array:
+def _present_and_varying(values: Array) -> Array:
     """Return the values that are present, or raise an error unless they differ."""
     present = values[~np.isnan(values)]
     if len(present) == 0 or np.ptp(present) == 0:

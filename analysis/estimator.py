@@ -57,11 +57,11 @@ class Estimator:
         intervals: Intervals = True,
         confidence: float = ONE_SIGMA,
         progress: Progress | None = None,
-        wary: bool = False,
+        doubt_noise: bool = False,
     ) -> None:
         """Set up for one span.
 
-        With `wary`, an interval is the widest that the identified noise type or a
+        With `doubt_noise`, an interval is the widest that the identified noise type or a
         neighbouring type gives.
         """
         if not 0 < confidence < 1:
@@ -73,7 +73,7 @@ class Estimator:
         self._ratio = span.measurement.dead_time_ratio
         self._alpha = None if given_noise is None else alpha_of(given_noise)
         self._intervals, self._confidence, self._progress = intervals, confidence, progress
-        self._doubt = int(wary and given_noise is None)
+        self._doubt = int(doubt_noise and given_noise is None)
         self._sums: dict[Hashable, Sums] = {}
         self._edfs: dict[Hashable, float] = {}
         self._mix = cache(self._fit_mix)
@@ -100,28 +100,28 @@ class Estimator:
         terms = [int(sums[m][1]) for m in usable]
         raw = np.sqrt(self._variances(name, usable))
         wants_intervals = self._intervals and statistic.has_intervals
-        identities = [
-            self._identity(statistic, m, statistic.points_for_noise)
+        noise_types = [
+            self._noise_type(statistic, m, statistic.points_for_noise)
             if wants_intervals or statistic.needs_noise
-            else noise.Identity(None)
+            else noise.NoiseType(None)
             for m in usable
         ]
-        bias = np.array(list(map(partial(self._bias, statistic), usable, identities)))
+        bias = np.array(list(map(partial(self._bias, statistic), usable, noise_types)))
         value = raw / np.sqrt(bias)
         edf, lo, hi = np.full((3, len(usable)), np.nan)
         if wants_intervals and self._intervals == "simple":
-            lo, hi = self._simple_bounds(name, value, usable, terms, identities)
+            lo, hi = self._simple_bounds(name, value, usable, terms, noise_types)
         elif wants_intervals:
-            edf = np.array(list(map(partial(self._edf, statistic), usable, terms, identities)))
+            edf = np.array(list(map(partial(self._edf, statistic), usable, terms, noise_types)))
             lo, hi = bounds(value, edf, self._confidence)
             if statistic.points_for_noise:  # the type at the tau itself may be the right one
-                own = [self._bias(statistic, m, self._identity(statistic, m, 0)) for m in usable]
+                own = [self._bias(statistic, m, self._noise_type(statistic, m, 0)) for m in usable]
                 other = np.sqrt(bias / own)
                 lo, hi = lo * np.minimum(other, 1), hi * np.maximum(other, 1)
-        alpha = np.array([identity.alpha for identity in identities], float)
+        alpha = np.array([noise_type.alpha for noise_type in noise_types], float)
         warnings = [refusal] if refusal else []
         if warn and not refusal:
-            warnings += self._warnings(name, usable, identities)
+            warnings += self._warnings(name, usable, noise_types)
         m, n = np.array(usable, int), np.array(terms, int)
         return Deviation(tau, m, n, value, lo, hi, alpha, edf, raw, bias, lost_taus, name, warnings)
 
@@ -174,32 +174,34 @@ class Estimator:
             return f"{LABELS[name]} needs {statistic.measured_bias_needs}"
         return None
 
-    def _identity(self, statistic: Statistic, m: int, fewest_points: int) -> noise.Identity:
+    def _noise_type(self, statistic: Statistic, m: int, fewest_points: int) -> noise.NoiseType:
         """Return the noise type at m, or at a shorter tau if m leaves under `fewest_points`."""
         if self._alpha is not None:
-            return noise.Identity(self._alpha, sure=True)
+            return noise.NoiseType(self._alpha, sure=True)
         if self._ratio > 1:
             alpha = deadtime.dominant_alpha(self._mix(statistic.order), statistic.response(m))
-            return noise.Identity(alpha, sure=alpha is not None)
+            return noise.NoiseType(alpha, sure=alpha is not None)
         own = shorter = statistic.filter(m).m
         if own * fewest_points > self._span.points:
             shorter = 1 << max(0, (self._span.points // fewest_points).bit_length() - 1)
         alpha, sure = self._identified(shorter)
-        return noise.Identity(alpha, sure and shorter == own)
+        return noise.NoiseType(alpha, sure and shorter == own)
 
-    def _bias(self, statistic: Statistic, m: int, identity: noise.Identity) -> float:
+    def _bias(self, statistic: Statistic, m: int, noise_type: noise.NoiseType) -> float:
         bias = self._measured_bias(statistic) or 1.0
         if self._ratio > 1:
             bias *= deadtime.bias(self._mix(statistic.order), statistic.response(m), self._ratio)
-        if identity.alpha is not None:
-            bias *= statistic.bias(identity.alpha, m, self._span)
+        if noise_type.alpha is not None:
+            bias *= statistic.bias(noise_type.alpha, m, self._span)
         return bias
 
-    def _edf(self, statistic: Statistic, m: int, terms: int, identity: noise.Identity) -> float:
+    def _edf(self, statistic: Statistic, m: int, terms: int, noise_type: noise.NoiseType) -> float:
         """Return the degrees of freedom: for a noise type in doubt, the fewest that any gives."""
-        doubt = self._doubt if identity.sure else len(ALPHA)
-        alphas = [alpha for alpha in ALPHA.values() if abs(alpha - (identity.alpha or 0)) <= doubt]
-        if (key := (type(statistic), statistic.key(m), identity)) not in self._edfs:
+        doubt = self._doubt if noise_type.sure else len(ALPHA)
+        alphas = [
+            alpha for alpha in ALPHA.values() if abs(alpha - (noise_type.alpha or 0)) <= doubt
+        ]
+        if (key := (type(statistic), statistic.key(m), noise_type)) not in self._edfs:
             self._edfs[key] = min(statistic.edf(alpha, m, terms, self._span) for alpha in alphas)
         return self._edfs[key]
 
@@ -209,7 +211,7 @@ class Estimator:
         value: Array,
         factors: list[int],
         terms: list[int],
-        identities: list[noise.Identity],
+        noise_types: list[noise.NoiseType],
     ) -> tuple[Array, Array]:
         """Return Lesage's intervals, from the number of terms that do not overlap."""
         if name not in ("adev", "oadev", "mdev", "tdev"):
@@ -218,13 +220,13 @@ class Estimator:
         if statistic.modified:  # Lesage and Ayi: the variance of M cycles scatters by sqrt(2/M)
             spread = np.sqrt(0.5 / np.ceil(n / (3 * m)))
         else:
-            k = [_K_ALPHA[i.alpha or 0] if i.sure else max(_K_ALPHA.values()) for i in identities]
+            k = [_K_ALPHA[i.alpha or 0] if i.sure else max(_K_ALPHA.values()) for i in noise_types]
             spread = np.array(k) / np.sqrt(np.ceil(n / m if statistic.overlapping else n) + 1)
         spread = spread * ndtri((1 + self._confidence) / 2)
         return value * np.maximum(1 - spread, 0), value * (1 + spread)
 
     def _warnings(
-        self, name: str, factors: list[int], identities: list[noise.Identity]
+        self, name: str, factors: list[int], noise_types: list[noise.NoiseType]
     ) -> Iterator[str]:
         statistic, span = STATISTICS[name], self._span
         if not statistic.bridges_gaps and factors and span.stretch_lengths[0][-1] < span.points:
@@ -233,7 +235,7 @@ class Estimator:
                 f"stretches; the longest has {span.stretch_lengths[0][-1]} points"
             )
         if self._alpha is None and self._ratio == 1 and not (statistic.modified or self._doubt):
-            white = (m for m, i in zip(factors, identities, strict=True) if i == (2, True))
+            white = (m for m, i in zip(factors, noise_types, strict=True) if i == (2, True))
             octaves = {1 << (statistic.filter(m).m.bit_length() - 1) for m in white}
             # Flicker PM spans decades, so one octave in three will show it.
             tried = sorted(m for m in octaves if m >= noise.FLICKER_HIDES_FROM_M)[::3]

@@ -41,17 +41,19 @@ def small_jumps(span: Window, after_slot: int, last_slot: int) -> Iterator[Jump]
             continue
         blocks = span.part(start * m - origin, (last_end - start) * m + 1)
         means = blocks.picked(1, m)
-        sigmas = _sigmas(means, first_end - start - 3)
+        sigmas = _shifts_in_sigmas(means, first_end - start - 3)
         for k in np.flatnonzero(sigmas > _SIGMAS).tolist():
-            kink = _kink(blocks.part((k - 2) * m, 5 * m + 1))
-            is_real = kink and abs(kink[1]) > 2 * _count(blocks)
-            if kink and is_real and sigmas[k] > _SIGMAS * _rise_in_noise(blocks, k, m):
+            corner = _best_corner(blocks.part((k - 2) * m, 5 * m + 1))
+            is_real = corner and abs(corner[1]) > 2 * _resolution(blocks)
+            if corner and is_real and sigmas[k] > _SIGMAS * _rise_in_noise(blocks, k, m):
                 first_slot = (start + k - 2) * m
-                yield Jump(first_slot + kink[0] + 1, kink[1], range(first_slot, first_slot + 5 * m))
+                yield Jump(
+                    first_slot + corner[0] + 1, corner[1], range(first_slot, first_slot + 5 * m)
+                )
 
 
 @compiled
-def _sigmas(means: Array, first: int) -> Array:
+def _shifts_in_sigmas(means: Array, first: int) -> Array:
     """Return how many sigmas the frequency moved across each block from `first`.
 
     It is 0 where the frequency did not stay at the new level.
@@ -75,7 +77,7 @@ def _sigmas(means: Array, first: int) -> Array:
     return found
 
 
-def _count(blocks: Span) -> float:
+def _resolution(blocks: Span) -> float:
     """Return the resolution of a counter's frequency readings, or 0 for phase.
 
     A drifting clock moves the readings by one count now and then, which is no jump.
@@ -99,7 +101,7 @@ def _rise_in_noise(blocks: Span, k: int, m: int) -> float:
     return max(1, math.sqrt(max(power(k - 2, k), power(k + 1, k + 3)) / usual)) if usual else 1.0
 
 
-def _kink(around: Span) -> tuple[int, float] | None:
+def _best_corner(around: Span) -> tuple[int, float] | None:
     """Return the point at which two lines fit the phase best, and the change of frequency there."""
     x = around.phase[around.first : around.stop]
     t = np.flatnonzero(~np.isnan(x))

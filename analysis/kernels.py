@@ -40,21 +40,21 @@ def lay_out(
 
 
 @compiled
-def _higher(order: int, last: float, middle: float, first: float) -> float:
+def _higher_difference(order: int, last: float, middle: float, first: float) -> float:
     """Return the difference of this order that ends with the last of three first differences."""
     second = last - middle
     return last if order == 1 else second if order == 2 else second - (middle - first)
 
 
 @compiled
-def _of_pairs(order: int, highs: tuple[float, ...], lows: tuple[float, ...]) -> float:
+def _two_part_difference(order: int, highs: tuple[float, ...], lows: tuple[float, ...]) -> float:
     """Return a difference of four points, the last first, each given as a high and a low part."""
     last, last_error = _two_sum(highs[0], -highs[1])
     middle, middle_error = _two_sum(highs[1], -highs[2])
     first, first_error = _two_sum(highs[2], -highs[3])
-    rest = _higher(order, last_error, middle_error, first_error)
-    rest += _higher(order, lows[0] - lows[1], lows[1] - lows[2], lows[2] - lows[3])
-    return _higher(order, last, middle, first) + rest
+    rest = _higher_difference(order, last_error, middle_error, first_error)
+    rest += _higher_difference(order, lows[0] - lows[1], lows[1] - lows[2], lows[2] - lows[3])
+    return _higher_difference(order, last, middle, first) + rest
 
 
 @compiled
@@ -82,12 +82,12 @@ def differences(
     a, b, c, d = phase[start:], phase[start - m :], phase[start - lag2 :], phase[start - lag3 :]
     if len(residue) == 0:
         for k in range(len(out)):
-            out[k] = _higher(order, a[k] - b[k], b[k] - c[k], c[k] - d[k])
+            out[k] = _higher_difference(order, a[k] - b[k], b[k] - c[k], c[k] - d[k])
     else:
         p, q = residue[start:], residue[start - m :]
         r, s = residue[start - lag2 :], residue[start - lag3 :]
         for k in range(len(out)):
-            out[k] = _of_pairs(order, (a[k], b[k], c[k], d[k]), (p[k], q[k], r[k], s[k]))
+            out[k] = _two_part_difference(order, (a[k], b[k], c[k], d[k]), (p[k], q[k], r[k], s[k]))
     if not _is_unbroken(reach, start - lag3, start + len(out)):
         back = reach[start:]
         for k in range(len(out)):
@@ -105,10 +105,14 @@ def pick_differences(
         if len(reach) and reach[j] < order * m:
             out[k] = np.nan
         elif len(residue) == 0:
-            out[k] = _higher(order, phase[a] - phase[b], phase[b] - phase[c], phase[c] - phase[d])
+            out[k] = _higher_difference(
+                order, phase[a] - phase[b], phase[b] - phase[c], phase[c] - phase[d]
+            )
         else:
             highs = phase[a], phase[b], phase[c], phase[d]
-            out[k] = _of_pairs(order, highs, (residue[a], residue[b], residue[c], residue[d]))
+            out[k] = _two_part_difference(
+                order, highs, (residue[a], residue[b], residue[c], residue[d])
+            )
 
 
 @summing

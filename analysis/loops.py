@@ -11,7 +11,7 @@ from .compiled import Array
 from .separation import Pair
 
 _SIGMAS_TO_NAME, _SIGMAS_TO_HAVE_RISEN = 2, 3
-_SIGMAS_OF_DISCORD = 4
+_SIGMAS_OF_MISMATCH = 4
 
 
 def loops(pairs: dict[str, Pair]) -> Iterator[list[str]]:
@@ -26,7 +26,7 @@ def loops(pairs: dict[str, Pair]) -> Iterator[list[str]]:
             yield group
 
 
-class Bounded(NamedTuple):
+class BoundedVariance(NamedTuple):
     """A clock's variance at each tau, and its one-sigma bounds. Any of them may be negative."""
 
     variance: Array  # NaN where the loops only bound it, as one of an even number of clocks does
@@ -36,7 +36,7 @@ class Bounded(NamedTuple):
 
 def own_variances(
     pairs: Sequence[Pair], variances: Array, edf: Array, unshared: float, doubts: Array
-) -> dict[str, Bounded]:
+) -> dict[str, BoundedVariance]:
     """Return each clock's own variance, from arrays with a row per pair and a column per tau.
 
     `unshared` is the fraction of the time that not all of the pairs were measured, and
@@ -54,9 +54,9 @@ def own_variances(
     covariance[np.diag_indices(len(pairs))] += (doubts[:, None] * variances) ** 2
     sigma = np.sqrt(np.einsum("ci,ijt,cj->ct", solve, covariance, solve).clip(0))
     # Independent clocks over the same time cannot give a variance that is far below zero.
-    discord = np.max(-own * (own < -_SIGMAS_OF_DISCORD * sigma), axis=0)
+    mismatch = np.max(-own * (own < -_SIGMAS_OF_MISMATCH * sigma), axis=0)
     if not (free := scipy.linalg.null_space(design)).size:
-        sigma += discord
+        sigma += mismatch
     lo, hi = own - sigma, own + sigma
     if free.size:
         # What every second clock gains the others can lose, until one of them has none left.
@@ -65,7 +65,7 @@ def own_variances(
         ends = own + side * shifts[:, None]
         sigma = np.max(design[:, :, None] * (variances * np.sqrt(2 / edf))[:, None], 0)
         own, lo, hi = np.full_like(own, np.nan), ends.min(0) - sigma, ends.max(0) + sigma
-    return {clock: Bounded(own[k], lo[k], hi[k]) for k, clock in enumerate(clocks)}
+    return {clock: BoundedVariance(own[k], lo[k], hi[k]) for k, clock in enumerate(clocks)}
 
 
 class Change(NamedTuple):

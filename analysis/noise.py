@@ -26,26 +26,26 @@ _TAUS_FOR_R = 32
 _LARGEST_R_FACTOR = 1024  # flicker PM's R(n) hardly falls beyond this
 
 
-class Identity(NamedTuple):
+class NoiseType(NamedTuple):
     """A noise type, as the exponent of f in Sy(f), and whether it can be relied on."""
 
     alpha: int | None  # None where the points hold no noise, or are too few
     sure: bool = False  # or else it rests on a few points, and any type is possible
 
 
-def identify(span: Span, m: int) -> Identity:
+def identify(span: Span, m: int) -> NoiseType:
     """Return the dominant noise type at the averaging factor m."""
     if (alpha := _by_lag1(span, m)) is not None:
-        return Identity(alpha, sure=True)
+        return NoiseType(alpha, sure=True)
     while m > 1 and (span.points - 1) // m < _FEWEST_AVERAGES:
         m //= 2  # the longest taus take the type of a shorter one
     averages, ratio = measured_b1(span, m)
     if averages < _FEWEST_AVERAGES or not ratio > 0:
-        return Identity(None)
+        return NoiseType(None)
     expected = _expected_b1(averages)
     if steps := sum(ratio > math.sqrt(low * high) for low, high in pairwise(expected)):
-        return Identity(1 - steps)
-    return Identity(1 if _is_flicker(measured_r(span, m), m) else 2)
+        return NoiseType(1 - steps)
+    return NoiseType(1 if _is_flicker(measured_r(span, m), m) else 2)
 
 
 def hides_flicker(span: Span, m: int) -> bool:
@@ -108,11 +108,11 @@ def _by_lag1(span: Span, m: int) -> int | None:
 
 def _lag1_autocorrelation(series: Array, trend_degree: int) -> float:
     slope, curvature = fit_parabola(series, trend_degree)
-    return _about_parabola(series, slope, curvature)
+    return _detrended_lag1(series, slope, curvature)
 
 
 @compiled
-def _about_parabola(series: Array, slope: float, curvature: float) -> float:
+def _detrended_lag1(series: Array, slope: float, curvature: float) -> float:
     """Return the lag-1 autocorrelation of the series, with this trend removed."""
     centre, origin = (len(series) - 1) / 2, np.nan
     residuals, total, count = np.empty(len(series)), 0.0, 0

@@ -17,8 +17,8 @@ from .compiled import Array, compiled
 
 _BEFORE, _AFTER = 96, 32  # neighbours
 _FEWEST_NEIGHBOURS = 12
-_CROWD = 5  # this many far neighbours are noise, not outliers
-_CROWD_SIGMAS = 1.7  # how far out the nearest of them is taken to be
+_NOISY_COUNT = 5  # this many far neighbours are noise, not outliers
+_NOISY_SIGMAS = 1.7  # how far out the nearest of them is taken to be
 _SPIKE_SIGMAS, _PHASE_STEP_SIGMAS, _FREQUENCY_STEP_SIGMAS = 5, 7, 10
 _LONGEST_JUMP_SLOTS = 4  # across a longer outage, the clock may have drifted anywhere
 _LONGEST_STEP = 3  # samples
@@ -60,7 +60,7 @@ class Screen:
         self._recent = samples[-CONTEXT - UNSETTLED :]
         self._unsettled = min(UNSETTLED, len(samples) - first)
         settled = len(samples) - self._unsettled
-        outliers, steps = _judge(samples, self._measurement, first)
+        outliers, steps = _find_outliers_and_steps(samples, self._measurement, first)
         events = [event for index, event in steps if first <= index < settled]
         return Verdicts(samples[first:], outliers[first:], settled - first, events)
 
@@ -70,7 +70,7 @@ def screen_all(samples: Array, measurement: Measurement) -> tuple[Array, list[Ev
     outliers, events = np.zeros(len(samples), bool), []
     for start in range(0, len(samples), _CHUNK):
         first = max(0, start - CONTEXT)
-        found, steps = _judge(
+        found, steps = _find_outliers_and_steps(
             samples[first : start + _CHUNK + UNSETTLED], measurement, start - first
         )
         outliers[start : start + _CHUNK] = found[start - first :][:_CHUNK]
@@ -82,7 +82,7 @@ def screen_all(samples: Array, measurement: Measurement) -> tuple[Array, list[Ev
     return outliers, events
 
 
-def _judge(
+def _find_outliers_and_steps(
     samples: Array, measurement: Measurement, first: int
 ) -> tuple[Array, list[tuple[int, Event]]]:
     """Return a flag for each outlier, and each step with its index.
@@ -97,10 +97,12 @@ def _judge(
     frequency = values
     if is_phase:  # in seconds per slot, from the sample before
         frequency = np.where(joined, _steps(values) / np.maximum(jump_slots, 1), np.nan)
-    far = _candidates(np.ascontiguousarray(frequency))
-    if len(far := far[far >= first - 4]) == 0:
+    candidates = _candidates(np.ascontiguousarray(frequency))
+    if len(candidates := candidates[candidates >= first - 4]) == 0:
         return np.zeros(len(samples), bool), []
-    excess, sigmas, shift, shift_sigmas = _compare(frequency, far, 8 * np.spacing(np.abs(values)))
+    excess, sigmas, shift, shift_sigmas = _compare(
+        frequency, candidates, 8 * np.spacing(np.abs(values))
+    )
 
     side = np.sign(excess) * (sigmas > _SPIKE_SIGMAS)
     previous, following = _shifted(side, -1, 0), _shifted(side, 1, 0)
@@ -136,32 +138,32 @@ def _judge(
 def _candidates(frequency: Array) -> Array:
     """Return the indices of the few values that may stand out from their earlier neighbours.
 
-    This only saves work: it never passes over a value that `_compare` would find. Wherever their
-    level is, `_CROWD` neighbours are as far from it as either of the `_CROWD`th highest and lowest
-    of those that a group of values has in common.
+    This only saves work: it never passes over a value that `_compare` would find. A group of
+    values shares most of its neighbours. Of those, take the fifth highest and the fifth lowest
+    (`_NOISY_COUNT`): wherever the level is, five neighbours are as far from it as either one.
     """
     is_candidate = np.zeros(len(frequency), np.bool_)
-    highs, lows = np.empty(_CROWD), np.empty(_CROWD)
+    highs, lows = np.empty(_NOISY_COUNT), np.empty(_NOISY_COUNT)
     for first in range(0, len(frequency), _GROUP):
         highs[:], lows[:], count = -np.inf, np.inf, 0
         for j in range(max(0, first + _GROUP - 2 - _BEFORE), first - 1):
             high = low = frequency[j]
             count += not np.isnan(high)
             if high > highs[-1]:
-                for k in range(_CROWD):
+                for k in range(_NOISY_COUNT):
                     highs[k], high = max(highs[k], high), min(highs[k], high)
             if low < lows[-1]:
-                for k in range(_CROWD):
+                for k in range(_NOISY_COUNT):
                     lows[k], low = min(lows[k], low), max(lows[k], low)
         middle = (highs[-1] + lows[-1]) / 2
-        limit = _SPIKE_SIGMAS / _CROWD_SIGMAS * (highs[-1] - lows[-1]) / 2
+        limit = _SPIKE_SIGMAS / _NOISY_SIGMAS * (highs[-1] - lows[-1]) / 2
         for i in range(first, min(first + _GROUP, len(frequency))):
             is_near = count >= _FEWEST_NEIGHBOURS and abs(frequency[i] - middle) <= limit
             is_candidate[i] = not (is_near or np.isnan(frequency[i]))
     return np.flatnonzero(is_candidate)
 
 
-def _compare(frequency: Array, far: Array, rounding: Array) -> Array:
+def _compare(frequency: Array, candidates: Array, rounding: Array) -> Array:
     """Return four rows on the values that stand out from their earlier neighbours; 0 elsewhere.
 
     The rows are a value's excess over the nearer of the two levels, and the later level minus
@@ -170,9 +172,11 @@ def _compare(frequency: Array, far: Array, rounding: Array) -> Array:
     """
     padded = np.pad(frequency, (_BEFORE + 1, _AFTER + 1), constant_values=np.nan)
     found = np.zeros((4, len(frequency)))
-    level, sigma = _level_and_sigma(sliding_window_view(padded, _BEFORE)[far], rounding[far])
-    stand_out = ~(np.abs(frequency[far] - level) <= _SPIKE_SIGMAS * sigma)
-    suspects, level, sigma = far[stand_out], level[stand_out], sigma[stand_out]
+    level, sigma = _level_and_sigma(
+        sliding_window_view(padded, _BEFORE)[candidates], rounding[candidates]
+    )
+    stand_out = ~(np.abs(frequency[candidates] - level) <= _SPIKE_SIGMAS * sigma)
+    suspects, level, sigma = candidates[stand_out], level[stand_out], sigma[stand_out]
     later = sliding_window_view(padded[_BEFORE + 3 :], _AFTER)[suspects]
     later_level, later_sigma = _level_and_sigma(later, rounding[suspects])
     value, sigma = frequency[suspects], np.fmax(sigma, later_sigma)
@@ -192,7 +196,7 @@ def _level_and_sigma(neighbours: Array, rounding: Array) -> tuple[Array, Array]:
     # Quantised readings can have a MAD of 0. The true spread may be half a count more.
     quantum = np.fmin.reduce(np.where(distances > rounding[:, None], distances, np.nan), axis=1)
     mad = distances[rows, count // 2] + np.nan_to_num(quantum) / 2
-    sigma = np.maximum(mad / 0.6745, distances[rows, count - _CROWD] / _CROWD_SIGMAS)
+    sigma = np.maximum(mad / 0.6745, distances[rows, count - _NOISY_COUNT] / _NOISY_SIGMAS)
     return level, np.where(np.isnan(quantum), 0 * level, np.maximum(sigma, rounding))
 
 

@@ -13,7 +13,7 @@ from .span import Span
 PRESENT, STARTS_SEGMENT, OUTLIER, EXCLUDED, INTERPOLATED, BY_HAND = 1, 2, 4, 8, 16, 32
 
 
-class Record:
+class PhaseBuffer:
     """The growing arrays that a `Span` looks into.
 
     Index i holds the slot `origin + i`. Frequency is summed into phase, starting from 0.
@@ -108,11 +108,11 @@ def _spread(
 class Window(Span):
     """The span from index `first` to the end of a buffer, with the marks of each slot."""
 
-    def __init__(self, record: Record, first: int) -> None:
-        super().__init__(record.measurement, record.arrays, first - record.integrated, record.stop)
-        self.marks = record.marks[first : record.stop]
-        self.first_slot = record.origin + first
-        self.last_slot = record.origin + record.stop - 1
+    def __init__(self, buffer: PhaseBuffer, first: int) -> None:
+        super().__init__(buffer.measurement, buffer.arrays, first - buffer.integrated, buffer.stop)
+        self.marks = buffer.marks[first : buffer.stop]
+        self.first_slot = buffer.origin + first
+        self.last_slot = buffer.origin + buffer.stop - 1
 
     @classmethod
     def whole(
@@ -124,9 +124,9 @@ class Window(Span):
         interpolate: bool = False,
     ) -> "Window":
         """Return the window that holds all of these samples."""
-        record = Record(measurement, int(samples["slot"][0]), interpolate)
-        record.write(samples, outliers, excluded)
-        return cls(record, 1)
+        buffer = PhaseBuffer(measurement, int(samples["slot"][0]), interpolate)
+        buffer.write(samples, outliers, excluded)
+        return cls(buffer, 1)
 
     def count(self, mark: int) -> int:
         """Return how many slots have any of the bits of `mark`."""

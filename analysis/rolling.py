@@ -6,7 +6,7 @@ import numpy as np
 
 from ..model.measurement import Measurement
 from .compiled import Array, compiled
-from .record import INTERPOLATED, PRESENT, Record, Window
+from .record import INTERPOLATED, PRESENT, PhaseBuffer, Window
 from .span import Filter, Range, Sums
 from .statistics import STATISTICS
 from .tallies import BLOCK, COLUMNS, add_tallies, update_tallies
@@ -43,7 +43,7 @@ class Rolling:
         }
         self._rows = {term: row for row, term in enumerate(terms)}
         self._codes = np.array([term.code for term in self._rows], np.int64).reshape(-1, 3)
-        self._record: Record | None = None
+        self._buffer: PhaseBuffer | None = None
         self._tallies = self._no_tallies(1)
 
     def write(self, samples: Array, outliers: Array, excluded: Array) -> None:
@@ -56,32 +56,32 @@ class Rolling:
             wanted = samples["slot"] > too_old
             samples, outliers, excluded = samples[wanted], outliers[wanted], excluded[wanted]
         first_slot = int(samples["slot"][0])
-        record = self._record
-        newest_slot = record.origin + record.stop - 1 if record else 0
-        if record is None or newest_slot <= too_old:
-            record = self._record = Record(self._measurement, first_slot, self._interpolate)
+        buffer = self._buffer
+        newest_slot = buffer.origin + buffer.stop - 1 if buffer else 0
+        if buffer is None or newest_slot <= too_old:
+            buffer = self._buffer = PhaseBuffer(self._measurement, first_slot, self._interpolate)
             self._tallies = self._no_tallies(1)
-        if last_slot - record.origin >= len(record.phase):
-            self._make_room(record, min(first_slot, record.origin + record.stop), last_slot)
-        changed = record.write(samples, outliers, excluded)
-        update_tallies(*record.arrays, self._codes, changed, record.stop, self._tallies)
+        if last_slot - buffer.origin >= len(buffer.phase):
+            self._make_room(buffer, min(first_slot, buffer.origin + buffer.stop), last_slot)
+        changed = buffer.write(samples, outliers, excluded)
+        update_tallies(*buffer.arrays, self._codes, changed, buffer.stop, self._tallies)
 
     def span(self, window_slots: int) -> Window | None:
         """Return the window that ends at the newest sample. It is valid until the next write."""
-        if (record := self._record) is None:
+        if (buffer := self._buffer) is None:
             return None
-        first = max(1, record.stop - window_slots)
-        first += _first_measured(record.marks[first : record.stop])
-        return _TalliedWindow(record, first, self._rows, self._tallies)
+        first = max(1, buffer.stop - window_slots)
+        first += _first_measured(buffer.marks[first : buffer.stop])
+        return _TalliedWindow(buffer, first, self._rows, self._tallies)
 
-    def _make_room(self, record: Record, changed_slot: int, last_slot: int) -> None:
+    def _make_room(self, buffer: PhaseBuffer, changed_slot: int, last_slot: int) -> None:
         """Drop the blocks that no window needs, and make room for the slots up to `last_slot`."""
-        dropped_blocks = max(0, changed_slot - record.origin - self._kept_slots) // BLOCK
-        needed = last_slot - record.origin - dropped_blocks * BLOCK
+        dropped_blocks = max(0, changed_slot - buffer.origin - self._kept_slots) // BLOCK
+        needed = last_slot - buffer.origin - dropped_blocks * BLOCK
         # Room for a whole window from the start: it takes no memory until it is written to.
         blocks = max(needed, self._kept_slots + BLOCK) * 17 // 16 // BLOCK + 2
-        blocks = max(blocks, len(record.phase) // BLOCK)
-        record.resize(dropped_blocks * BLOCK, blocks * BLOCK)
+        blocks = max(blocks, len(buffer.phase) // BLOCK)
+        buffer.resize(dropped_blocks * BLOCK, blocks * BLOCK)
         kept = self._tallies[:, dropped_blocks : dropped_blocks + blocks + 1]
         self._tallies = self._no_tallies(blocks + 1)
         self._tallies[:, : kept.shape[1]] = kept
@@ -104,8 +104,8 @@ class _TalliedWindow(Window):
 
     is_batch = False
 
-    def __init__(self, record: Record, first: int, rows: _Rows, tallies: Array) -> None:
-        super().__init__(record, first)
+    def __init__(self, buffer: PhaseBuffer, first: int, rows: _Rows, tallies: Array) -> None:
+        super().__init__(buffer, first)
         self._rows, self._tallies = rows, tallies
 
     def sums(self, key: Filter | Range, overlapping: bool = True) -> Sums:

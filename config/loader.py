@@ -72,7 +72,7 @@ def _cross_check(config: Config) -> Iterator[str]:
             if value is not None and value not in defined:
                 yield f"channels.{name}.{key}: no [{key}s.{value}]; {did_you_mean(value, defined)}"
         if spec := config.spec_named(channel.spec):
-            yield from (f"channels.{name}.spec: {text}" for text in _unwatched(channel, spec))
+            yield from (f"channels.{name}.spec: {text}" for text in _spec_problems(channel, spec))
     readers: dict[str, str] = {}
     for name, instrument in config.instruments.items():
         if not (channels := config.channels_of(name)):
@@ -85,7 +85,7 @@ def _cross_check(config: Config) -> Iterator[str]:
             yield f"instruments.{name}: {error}"
 
 
-def _unwatched(channel: ChannelSettings, spec: Spec) -> Iterator[str]:
+def _spec_problems(channel: ChannelSettings, spec: Spec) -> Iterator[str]:
     """Yield the reasons why this channel could not check all of this spec."""
     if absent := {*map(format_duration, spec.windows or [])} - {*channel.window_slots}:
         yield f"it is judged over {min(absent)}, which is not among this channel's windows"
