@@ -71,9 +71,11 @@ class WorkerPool:
 
         The slow task keeps the old thread until its step ends.
         """
-        for name, worker in self.workers.items():
-            loop = self.workers.get(self.specs[name].loop or "")
-            if loop and worker.thread is loop.thread and worker.step_s > _HOLDS_UP_LOOP_S:
+        for name, spec in self.specs.items():
+            worker, loop = self.workers.get(name), self.workers.get(spec.loop or "")
+            if not (worker and loop):
+                continue
+            if worker.thread is loop.thread and worker.step_s > _HOLDS_UP_LOOP_S:
                 loop.stopping.set()
                 self.start_worker(loop.name, self.specs[loop.name])
 
