@@ -1,4 +1,4 @@
-"""Which alerts are firing. Each change goes into the journal, from which the hooks are fed."""
+"""The alert log. Each change goes into the journal, from which the hooks are fed."""
 
 import logging
 import threading
@@ -26,6 +26,8 @@ class _Change(NamedTuple):
 
 
 class AlertLog:
+    """The alerts that are firing, and the last thousand that were resolved."""
+
     def __init__(self, journal: Journal, clock: Clock = host_clock) -> None:
         self.writes = WriteQueue(journal, clock)  # what must be stored after an alert goes here too
         self._clock = clock
@@ -37,15 +39,16 @@ class AlertLog:
             self._note(Alert(**entry.body))
 
     def firing(self, rule: str, subject: str) -> Alert | None:
+        """Return the alert of this rule and subject, or None if it is not firing."""
         return self._firing.get((rule, subject))
 
     def all_firing(self) -> list[Alert]:
-        """The newest first."""
+        """Return the firing alerts, the newest first."""
         with self._lock:
             return [*self._firing.values()][::-1]
 
     def all(self) -> list[Alert]:
-        """The firing ones, then those last resolved; in each, the newest first."""
+        """Return the firing alerts and then the resolved ones, each with the newest first."""
         with self._lock:
             return [*self._resolved, *self._firing.values()][::-1]
 
@@ -54,7 +57,7 @@ class AlertLog:
         return self._causes.get(alert.id, alert.summary)
 
     def fire(self, rule: str, subject: str, summary: str, **details: Any) -> None:
-        """Nothing happens if it is firing already. Without `channels`, the subject is a channel."""
+        """Fire an alert, unless it is firing. Without `channels`, `subject` is a channel."""
         if not self.firing(rule, subject):
             now_ns = self._clock().utc_ns
             id_, channel = str(uuid.uuid4()), "" if "channels" in details else subject
@@ -62,12 +65,14 @@ class AlertLog:
             self._record(Alert(*head, subject=subject, **details), now_ns)
 
     def resolve(self, rule: str, subject: str, summary: str) -> None:
+        """Resolve an alert, if it is firing."""
         if alert := self.firing(rule, subject):
             now_ns = self._clock().utc_ns
             ended = replace(alert, state="resolved", summary=summary, resolved_mjd=mjd_of(now_ns))
             self._record(ended, now_ns)
 
     def drop(self, rule: str, subject: str) -> None:
+        """Resolve an alert whose rule or channel has left the config."""
         summary = f"{subject} is no longer watched for this: the config has changed"
         self.resolve(rule, subject, summary)
 

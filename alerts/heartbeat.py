@@ -1,4 +1,4 @@
-"""Telling an outside watcher that tauwatch is alive."""
+"""The heartbeat, which tells an outside watcher that tauwatch is alive."""
 
 from collections.abc import Callable
 
@@ -10,7 +10,7 @@ _UNWELL_S = 1.0
 
 
 class Heartbeat:
-    """It is silent while the service is unwell."""
+    """A task that calls the watcher's URL at intervals, but not while the service is unwell."""
 
     def __init__(self, settings: HealthSettings, is_well: Callable[[], bool]) -> None:
         self._endpoint = Endpoint(revealed_url(settings.heartbeat or ""))

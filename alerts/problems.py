@@ -12,6 +12,8 @@ _GONE_FOR_S = 5.0  # longer than the pause between two tries
 
 
 class Problem(NamedTuple):
+    """Something that is wrong with a part of the service. It is an alert after `patience_s`."""
+
     rule: str
     subject: str
     summary: str | None  # None where it is not yet known whether all is well
@@ -21,6 +23,8 @@ class Problem(NamedTuple):
 
 
 class ProblemRules:
+    """The rules that turn the service's lasting problems into alerts."""
+
     def __init__(self, alert_log: AlertLog, now_s: float) -> None:
         self._alert_log = alert_log
         self._since_s: dict[tuple[str, str], float] = {}
@@ -31,6 +35,7 @@ class ProblemRules:
         }
 
     def update(self, problems: Iterable[Problem], now_s: float) -> None:
+        """Fire the alerts of problems that have lasted, and resolve those of problems now gone."""
         for rule, subject, summary, patience_s, severity, channels in problems:
             if summary or self._alert_log.firing(rule, subject):
                 self._seen_s[rule, subject] = now_s

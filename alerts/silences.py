@@ -1,4 +1,4 @@
-"""Which alerts the silences keep from the hooks."""
+"""Silences, which keep alerts from the hooks for a time."""
 
 from ..model.events import Alert
 from ..storage.journal import Journal
@@ -11,7 +11,7 @@ WHERE type = 'silence' AND ifnull(rule, ?1) = ?1 AND last_ns >= ?2 ORDER BY star
 
 
 def is_silenced(journal: Journal, alert: Alert, at_ns: int, until_ns: int | None = None) -> bool:
-    """At that instant, or without a break from then until another.
+    """Say whether the alert is silenced at `at_ns`, and without a break up to any `until_ns`.
 
     An alert about several channels is silenced only while each of them is.
     """

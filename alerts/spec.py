@@ -1,4 +1,4 @@
-"""The rule `spec`: a channel's rolling results against its limits, again and again."""
+"""The rule `spec`, which compares a channel's rolling results with its limits."""
 
 import math
 from collections import defaultdict
@@ -27,7 +27,10 @@ _KNOWN_FOR = 0.05  # of the window, or of the terms
 
 
 class _Known(NamedTuple):
-    """Degrees of freedom and corrections cost far more than sums, and change slowly."""
+    """A window's last full estimates, and the sums that they came from.
+
+    Degrees of freedom and corrections cost far more than sums, and change slowly.
+    """
 
     slot: int
     estimates: Estimates
@@ -120,9 +123,10 @@ class SpecRule(Rule):
             self._failed.clear()
 
     def _windows_for(self, spec: Spec, m: int) -> list[str]:
-        """By default the shortest that is long enough, since it shows a change the soonest.
+        """Return the windows in which the factor `m` is judged.
 
-        It never depends on the data: after a gap, a longer window would judge the past again.
+        The default is the shortest that is long enough, since it shows a change the soonest. The
+        choice never depends on the data: after a gap, a longer window would judge the past again.
         """
         windows = self._channel.windows_for(spec)
         if spec.windows:
@@ -176,12 +180,12 @@ class SpecRule(Rule):
         return all(found.value <= self._limits[key] for key, found in estimates.items())
 
     def _is_too_long(self, check: Check) -> bool:
-        """For even a full window to decide."""
+        """Say whether the check's tau is too long for even a full window to decide."""
         m = check.tau / self._channel.measurement.tau_unit_s
         return _FEWEST_TAUS_IN_WINDOW * m > self._channel.window_slots[check.window or ""]
 
     def _is_over(self, check: Check) -> bool:
-        """Having too little data at a tau that failed is no recovery."""
+        """Say whether a check that failed is still over. Too little data is no recovery."""
         if check.value is None or (check.lo is None and not self._is_too_long(check)):
             return True
         hysteresis = _THRESHOLD_HYSTERESIS if self._criterion.spec.decide == "threshold" else 1
@@ -217,6 +221,7 @@ class SpecRule(Rule):
 
 
 def _scaled(known: _Known, key: tuple[str, int], squares: float, terms: float) -> Estimate:
+    """Return a known estimate, scaled to the present sums."""
     earlier, (earlier_squares, earlier_terms) = known.estimates[key], known.sums[key]
     if terms < (1 - _KNOWN_FOR) * earlier_terms:
         raise LookupError("gaps have taken degrees of freedom")

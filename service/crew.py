@@ -1,4 +1,4 @@
-"""The service's workers by name, each with the means to replace it."""
+"""The pool of the service's workers, each with what is needed to replace it."""
 
 import threading
 import time
@@ -18,6 +18,8 @@ AnyTask = TypeVar("AnyTask")
 
 
 class WorkerSpec(NamedTuple):
+    """How to make a worker's task, and when to replace the worker."""
+
     settings: object  # while these stay the same, a new config leaves its worker alone
     make: Callable[[], Task]
     longest_step_s: float = LONGEST_STEP_S
@@ -25,7 +27,10 @@ class WorkerSpec(NamedTuple):
 
 
 class WorkerPool:
-    """Its dicts are replaced, never changed, so any thread can go through them."""
+    """The workers and their specs, by name.
+
+    Its dicts are replaced and never changed, so any thread can go through them.
+    """
 
     def __init__(self, clock: Clock) -> None:
         self.specs: dict[str, WorkerSpec] = {}
@@ -35,14 +40,19 @@ class WorkerPool:
         self._start_errors: dict[str, str] = {}
 
     def tasks(self, type_: type[AnyTask]) -> dict[str, AnyTask]:
+        """Return the tasks of this type, by the names of their workers."""
         return {name: w.task for name, w in self.workers.items() if isinstance(w.task, type_)}
 
     def has(self, name: str, spec: WorkerSpec) -> bool:
+        """Say whether a worker of this name is in service with the same settings as `spec`."""
         is_filled = name in self.workers and not self.workers[name].stopping.is_set()
         return is_filled and self.specs[name].settings == spec.settings
 
     def start_worker(self, name: str, spec: WorkerSpec) -> None:
-        """Once the pool is at work, a spec that cannot be begun stays vacant, for another try."""
+        """Make a worker from its spec, and start it if the pool is running.
+
+        In a running pool, an error in making it is listed by `failures`, for another try.
+        """
         self.specs = self.specs | {name: spec}
         try:
             worker = Worker(name, spec.make(), threading.Event(), self._clock)
@@ -61,6 +71,7 @@ class WorkerPool:
             worker.start()
 
     def start(self) -> None:
+        """Start every worker that has a thread of its own."""
         self._is_running = True
         for name, worker in self.workers.items():
             if not self.specs[name].loop:
@@ -80,7 +91,7 @@ class WorkerPool:
                 self.start_worker(loop.name, self.specs[loop.name])
 
     def stop(self, names: Iterable[str]) -> None:
-        """They stay on the list until they are replaced or forgotten."""
+        """Stop these workers, and wait briefly. They stay listed until replaced or forgotten."""
         workers = [self.workers[name] for name in names if name in self.workers]
         for worker in workers:
             worker.stopping.set()
@@ -89,12 +100,13 @@ class WorkerPool:
             worker.join(max(0, deadline_s - time.monotonic()))
 
     def keep_only(self, names: Iterable[str]) -> None:
-        """In this order."""
+        """Forget every worker except `names`, and keep those in the given order."""
         kept = [name for name in names if name in self.specs]
         self.specs = {name: self.specs[name] for name in kept}
         self.workers = {name: self.workers[name] for name in kept if name in self.workers}
 
     def failures(self) -> dict[str, str]:
+        """Return why each worker that is stuck, crashing, dead or not started must be replaced."""
         specs, workers = self.specs, self.workers
         return {name: why for name, why in self._start_errors.items() if name in specs} | {
             name: failure

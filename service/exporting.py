@@ -11,7 +11,7 @@ from .stored import outlier_tags_ns
 
 @dataclass(frozen=True)
 class _Samples:
-    """They can be gone through more than once."""
+    """The samples in a range of slots. They can be gone through more than once."""
 
     series: Series
     slots: range

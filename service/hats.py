@@ -1,4 +1,4 @@
-"""Each clock's own stability, and which clock is at fault, from the channels that name theirs."""
+"""The cornered hat: each clock's own stability, and which clock is at fault."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -31,12 +31,17 @@ _SURGE = 4  # the most that steady noise gives
 
 
 class CorneredHat:
+    """Results for single clocks, from the channels whose config names their two clocks."""
+
     def __init__(self, monitors: Callable[[], Mapping[str, ChannelMonitor]], clock: Clock) -> None:
         self._clock = clock
         self._monitors = monitors
 
     def stability(self, window: str | None = None) -> dict[str, ClockStability]:
-        """By default, over the longest window that a loop's channels all have."""
+        """Return each clock's own stability, by the clock's name.
+
+        The default window is the longest that all channels of the clock's loop have.
+        """
         monitors, found = self._monitors(), {}
         pairs = _pairs(monitors)
         for names in loops(pairs):
@@ -94,7 +99,7 @@ def _pairs(monitors: Mapping[str, ChannelMonitor]) -> dict[str, Pair]:
 
 
 def _surge(monitor: ChannelMonitor, window: str) -> float:
-    """The variance of the newest samples over that of the window."""
+    """Return the variance of the newest samples, divided by that of the window."""
     with monitor.results.span(window) as span:
         if span is None or span.points < _NEWEST_POINTS:
             return 1.0
@@ -106,7 +111,7 @@ def _surge(monitor: ChannelMonitor, window: str) -> float:
 def _separated(
     pairs: list[Pair], results: list[Stability], surges: Array
 ) -> tuple[dict[str, dict[str, list[ClockPoint]]], list[str]]:
-    """By statistic and clock, and the warnings."""
+    """Return each clock's own points, by statistic and clock, and the warnings."""
     spans = np.array([[r.start_mjd, r.end_mjd] for r in results], float)
     shared_s = (spans[:, 1].min() - spans[:, 0].max()) * 86400 + results[0].tau0
     unshared = 1 - shared_s / (np.ptp(spans) * 86400 + results[0].tau0)
@@ -137,7 +142,10 @@ def _points(taus: list[float], *variances: Array) -> Iterator[ClockPoint]:
 
 
 def _witnesses(name: str, pairs: dict[str, Pair]) -> tuple[str | None, str | None]:
-    """For each of its clocks, a channel with a third; the same third, if there is one."""
+    """Return, for each of the channel's clocks, a channel that compares it with a third clock.
+
+    Both use the same third clock if that is possible.
+    """
     first, second = (
         {
             third: other
@@ -163,7 +171,7 @@ def _newest_stored_ns(monitor: ChannelMonitor) -> int:
 
 
 def _halves(monitors: list[ChannelMonitor], start_ns: int, end_ns: int) -> list[int]:
-    """The edges of two spans in a row, from where they all have samples."""
+    """Return the three edges of two equal spans, from where all these channels have samples."""
     found = [(m.series, m.series.slots_of(start_ns, end_ns)) for m in monitors]
     first_ns = max(series.tag_at(slots.start) if slots else end_ns for series, slots in found)
     return [first_ns, (first_ns + end_ns) // 2, end_ns]
@@ -172,7 +180,7 @@ def _halves(monitors: list[ChannelMonitor], start_ns: int, end_ns: int) -> list[
 def _change(
     monitor: ChannelMonitor, statistic: str, tau_s: float, edges_ns: list[int]
 ) -> tuple[Change, float] | None:
-    """And its degrees of freedom."""
+    """Return the variance in each of two spans, and the fewer degrees of freedom of the two."""
     series, settings, points = monitor.series, monitor.settings, []
     try:
         (m,) = series.measurement.factors([tau_s], 10**12)

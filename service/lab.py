@@ -1,4 +1,4 @@
-"""The parts that a config asks for, each with its worker."""
+"""The running lab: it turns a config into workers, and keeps them matched to it on a reload."""
 
 import logging
 from collections.abc import Callable, Iterable, Iterator
@@ -36,7 +36,7 @@ _CHANNEL, _INSTRUMENT = "channel ", "instrument "
 
 
 class SettingError(TauwatchError):
-    """In a setting that only the running service uses, such as a secret."""
+    """An error in a setting that only the running service uses, such as a secret."""
 
 
 class _Committer:
@@ -56,7 +56,7 @@ class _Committer:
 
 
 class Lab(LabState):
-    """The workers run inside its `with` block. They meet only in the journal."""
+    """The workers that a config asks for. They run inside its `with` block."""
 
     def __init__(
         self, config: Config, journal: Journal, simulated: bool = False, clock: Clock = host_clock
@@ -83,7 +83,7 @@ class Lab(LabState):
             self.writes.flush()
 
     def reload(self, read_config: Callable[[], Config]) -> None:
-        """Only what has changed is touched. If the config cannot be used, nothing is."""
+        """Apply a new config, touching only what has changed. If it is unusable, keep the old."""
         try:
             self._check_usable(config := read_config())
             with self.changing:
@@ -99,7 +99,10 @@ class Lab(LabState):
             log.info("reloaded the config")
 
     def begin_new_series(self, series: Series) -> None:
-        """Its source has changed what it measures, and no statistic may mix old and new."""
+        """Start a new series for a channel whose source has changed what it measures.
+
+        No statistic may mix the old samples with the new.
+        """
         name = series.channel
         if not self.changing.acquire(timeout=1):  # whoever holds it may wait for this worker
             return
@@ -115,6 +118,7 @@ class Lab(LabState):
             self.changing.release()
 
     def _check_usable(self, config: Config) -> None:
+        """Raise if the config cannot be applied, before anything is changed."""
         if config.service != self.config.service:
             raise SettingError("service: a change to this table needs a restart")
         for name, spec in self._service_workers(config).items():
@@ -129,6 +133,7 @@ class Lab(LabState):
         self.journal.remember("reloaded", self.clock().utc_ns)
 
     def _apply(self, config: Config) -> None:
+        """Stop the workers whose settings have changed, and start those that the config adds."""
         changed = {
             name
             for name, series in self.series.items()
@@ -173,7 +178,7 @@ class Lab(LabState):
         return len(instruments) == 1 and series.measurement == config.measurement_of(name)
 
     def _service_workers(self, config: Config) -> dict[str, WorkerSpec]:
-        """The specs that need no channel."""
+        """Return the specs of the workers that are neither a channel nor an instrument."""
         journal, clock = self.journal, self.clock
         specs = {
             "journal": WorkerSpec(
@@ -240,6 +245,7 @@ class Lab(LabState):
 
 @contextmanager
 def _naming_errors(table: str) -> Iterator[None]:
+    """Put the name of a config table in front of any error."""
     try:
         yield
     except TauwatchError as error:

@@ -34,10 +34,12 @@ class LabState:
 
     @property
     def monitors(self) -> dict[str, ChannelMonitor]:
+        """The channels' monitors, by channel name."""
         return {m.series.channel: m for m in self.pool.tasks(ChannelMonitor).values()}
 
     @property
     def instruments(self) -> dict[str, Instrument]:
+        """The instruments, by name."""
         return {i.name: i for i in self.pool.tasks(Instrument).values()}
 
     @property
@@ -45,7 +47,10 @@ class LabState:
         return self.pool.workers
 
     def restart(self, name: str) -> None:
-        """A thread cannot be killed, so a stuck one is left behind, with nothing to write to."""
+        """Replace a worker with a new one.
+
+        A thread cannot be killed, so a stuck one is left behind, with nothing to write to.
+        """
         with self.changing:
             if worker := self.workers.get(name):
                 if isinstance(worker.task, Instrument):

@@ -1,4 +1,4 @@
-"""One channel's worker: new samples to results, and results to alerts."""
+"""The monitor of one channel: from new samples to results, and from results to alerts."""
 
 import math
 from dataclasses import replace
@@ -27,6 +27,8 @@ _LONGEST_PAUSE_S, _LONGEST_PAUSE_WITH_CLOCKS_S = 4.0, 2.0
 
 
 class ChannelMonitor:
+    """One channel's rolling results and alert rules. The analysis loop calls its `step`."""
+
     def __init__(
         self,
         config: Config,
@@ -57,10 +59,10 @@ class ChannelMonitor:
         if spec and settings.clocks:
             self.longest_pause_s = _LONGEST_PAUSE_WITH_CLOCKS_S
         self._writes = alert_log.writes
-        # A results would find unsaved verdicts again, so it is replaced once they are saved.
+        # New results would find unsaved verdicts again, so they are rebuilt once those are saved.
         self._revision = None if unsaved_verdicts(self._writes, series) else series.revision()
         self.results = self._new_results()
-        self._read_counts: tuple[int, int] | None = None  # the series', when it was last read out
+        self._read_counts: tuple[int, int] | None = None  # the series' counts when all was read
         self._results_every_s = config.influxdb.results_every if config.influxdb else None
         self._recorded_ns, self._recorded_at_s = BEFORE_ALL, -math.inf
 
@@ -71,22 +73,23 @@ class ChannelMonitor:
 
     @property
     def silent_s(self) -> float | None:
-        """Since the last sample arrived; None if none has since the start."""
+        """The time since the last sample arrived, or None if none has since the start."""
         return self._clock().monotonic_s - self._silent_since_s if self._has_samples else None
 
     @property
     def age_s(self) -> float | None:
-        """Of the newest result, by its tag."""
+        """The age of the newest result, by its tag."""
         newest_ns = self.results.newest_tag_ns
         return newest_ns and round((self._clock().utc_ns - newest_ns) / SECOND_NS, 3)
 
     def stability(self, window: str) -> Stability:
+        """Return the results over one window, with their age and the instrument's caveats."""
         stability = self.results.stability(window)
         age_s = None if stability.end_mjd is None else self.age_s
         return replace(stability, warnings=stability.warnings + self._caveats, age=age_s)
 
     def compliance(self) -> Compliance | None:
-        """None if it has no spec. Without fresh samples it does not pass."""
+        """Return the verdicts on its spec, or None without one. Old samples do not pass."""
         compliance = next(filter(None, (rule.compliance for rule in self._rules)), None)
         is_old = not self._has_samples or "stale" in self.alert_states()
         if compliance and compliance.verdict == "pass" and is_old:
@@ -98,7 +101,7 @@ class ChannelMonitor:
         return {rule.channel_state for rule in self._rules if rule.channel_state and rule.alert}
 
     def floor(self) -> dict[str, Corners]:
-        """By statistic, what the counter's stated noise alone would give."""
+        """Return what the counter's stated noise alone would give, by statistic."""
         return floor_of(self.settings, self.settings.statistics)
 
     def step(self, revision: int | None = None) -> float:
@@ -145,6 +148,7 @@ class ChannelMonitor:
             rule.on_jump(jump)
 
     def _advance(self) -> None:
+        """Read one piece of new samples, if there are any, and show the results to the rules."""
         # `stored` alone could hide a commit, since retention lowers it.
         counts = self.series.stored, self.series.arrived - len(self.series.held)
         if counts == self._read_counts:
@@ -163,7 +167,10 @@ class ChannelMonitor:
                 rule.on_update(update)
 
     def _are_results_due(self, now_s: float) -> bool:
-        """For InfluxDB: at intervals of the samples' own time, and when they stop coming."""
+        """Say whether InfluxDB is due new results.
+
+        It is at intervals of the samples' own time, and when the samples stop coming.
+        """
         newest_ns, every_s = self.results.newest_tag_ns, self._results_every_s
         if not every_s or self.results.rebuilding or newest_ns in (None, self._recorded_ns):
             return False

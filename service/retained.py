@@ -10,7 +10,7 @@ from .status import status_of
 
 
 def retained_documents(lab: LabState) -> Documents:
-    """None is worked out until it is called for."""
+    """Return a function for each retained document, which works it out only when called."""
     results = {
         ("channels", name, "stability", window): partial(_stability, monitor, window)
         for name, monitor in lab.monitors.items()

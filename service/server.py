@@ -21,7 +21,7 @@ from .worker import Worker
 
 @contextmanager
 def serving(config: Config, simulated: bool = False) -> Iterator[tuple[Lab, str]]:
-    """Gives the running lab and its URL."""
+    """Run the service inside a `with` block, which gets the running lab and its URL."""
     listen = config.service.listen
     try:
         access = Access(config.service)

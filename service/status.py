@@ -1,4 +1,4 @@
-"""How every part of the service is doing."""
+"""The status of every part of the service, as the API gives it."""
 
 import shutil
 from collections.abc import Callable
@@ -111,6 +111,7 @@ class Health:
 
 
 def status_of(lab: LabState) -> Status:
+    """Return the status of every channel, instrument, store and hook."""
     with lab.changing:
         status, monitors = status_without_channels(lab), lab.monitors
         intakes = {i.series.channel: i for one in lab.instruments.values() for i in one.intakes}
@@ -123,7 +124,7 @@ def status_of(lab: LabState) -> Status:
 
 
 def status_without_channels(lab: LabState) -> Status:
-    """All but the channels."""
+    """Return the status of all but the channels, which cost the most to work out."""
     errors = {worker.task: worker.error for worker in lab.pool.workers.values()}
     tasks = lab.pool.tasks
     return Status(
@@ -140,7 +141,10 @@ def status_without_channels(lab: LabState) -> Status:
 
 
 def health_of(lab: LabState) -> Health:
-    """Of tauwatch itself. An instrument or a store that is down is no reason to restart it."""
+    """Return the health of tauwatch itself.
+
+    An instrument or a store that is down does not count, since a restart would not help.
+    """
     problems = lab.pool.failures()
     for name, worker in lab.pool.workers.items():
         if worker.error and (
@@ -197,7 +201,7 @@ def _instrument(instrument: Instrument, error: str | None) -> InstrumentStatus:
 
 
 def _counted(count: Callable[[], int], fault: str | None) -> tuple[int, str | None]:
-    """The status is needed most when the journal cannot be read."""
+    """Return a count and a fault. If the journal cannot be read, that is the fault."""
     try:
         return count(), fault
     except TauwatchError as error:

@@ -1,4 +1,4 @@
-"""Watching the service itself: it replaces workers, raises the health alerts, and tells systemd."""
+"""The supervisor, which watches the service itself."""
 
 import logging
 from collections.abc import Iterator
@@ -20,6 +20,8 @@ _MOST_LEFT_BEHIND = 3  # stuck threads; with more, only a new process will help
 
 
 class Supervisor:
+    """A task that replaces failed workers, raises the health alerts and pings the watchdog."""
+
     def __init__(self, lab: LabState) -> None:
         self._lab = lab
         self._rules = ProblemRules(lab.alert_log, lab.clock().monotonic_s)
@@ -29,6 +31,7 @@ class Supervisor:
 
     @property
     def gave_up(self) -> bool:
+        """Whether so many threads are stuck that only a new process will help."""
         return sum(worker.is_alive() for worker in self._left_behind) >= _MOST_LEFT_BEHIND
 
     def step(self) -> float:
@@ -101,7 +104,7 @@ class Supervisor:
             yield Problem("config", "config", summary, severity="warning")
 
     def _remember_identities(self, status: Status) -> None:
-        """For reports, which another process may write."""
+        """Store each instrument's identity for the reports, which another process may write."""
         for name, instrument in status.instruments.items():
             identity = instrument.identity
             if identity and identity != self._identities.get(name) and not status.journal.error:
@@ -110,6 +113,7 @@ class Supervisor:
 
 
 def _behind(name: str, store: InfluxStatus | MqttStatus) -> str | None:
+    """Return the summary for a store that fails or is far behind, or else None."""
     if not store.error and store.pending <= _FAR_BEHIND:
         return None
     summary = f"{'InfluxDB' if name == 'influxdb' else 'the MQTT broker'} is falling behind"

@@ -1,4 +1,4 @@
-"""What a unit of Type=notify expects to be told."""
+"""Messages to systemd, for a unit of Type=notify."""
 
 import os
 import socket
@@ -6,7 +6,7 @@ from contextlib import suppress
 
 
 def notify(message: str) -> None:
-    """Does nothing outside systemd."""
+    """Send a message to systemd. Outside systemd, do nothing."""
     if address := os.environ.get("NOTIFY_SOCKET"):
         with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender:
             sender.setblocking(False)

@@ -1,4 +1,4 @@
-"""A channel's rolling results, kept up with the journal."""
+"""A channel's rolling results, kept current from the journal."""
 
 import math
 import threading
@@ -35,7 +35,11 @@ class UnsavedVerdicts(NamedTuple):
 
 
 class RollingResults:
-    """It reads only the journal, so it is rebuilt after a restart just as it is kept current."""
+    """A channel's statistics over its windows, and the verdicts on its new samples.
+
+    It reads only the journal, so it is rebuilt after a restart just as it is kept current. It keeps
+    the sums for `more_factors` too, by statistic. `on_event` gets each new step.
+    """
 
     def __init__(
         self,
@@ -74,6 +78,7 @@ class RollingResults:
 
     @property
     def rebuilding(self) -> bool:
+        """Whether it has yet to reach the sample that was the newest when it was made."""
         return self._read_slot < self._resume_slot
 
     @property
@@ -94,19 +99,20 @@ class RollingResults:
 
     @contextmanager
     def span(self, window: str) -> Iterator[Window | None]:
-        """None while it would give no results."""
+        """Lend the window of this name, or None while it would give no results."""
         with self._lock:
             usable = not (self.rebuilding or self.off_spacing)
             yield self._rolling.span(self._windows[window]) if usable else None
 
     def stability(self, window: str) -> Stability:
+        """Return the results over one window. They are cached until new samples come."""
         with self._lock:
             if window not in self._cached:
                 self._cached[window] = self._summary(window, self._request)
             return self._cached[window]
 
     def bare_results(self) -> list[Stability]:
-        """Of each window, the points alone."""
+        """Return the points of each window, without the counts, the trend and the warnings."""
         with self._lock:
             return [self._summary(w, replace(self._request, is_bare=True)) for w in self._windows]
 
@@ -127,7 +133,7 @@ class RollingResults:
         return stability
 
     def offset(self) -> float | None:
-        """The mean frequency in the shortest window."""
+        """Return the mean frequency in the shortest window, or None if it is not known."""
         if self._offset is None:
             with self.span(next(iter(self._windows))) as span:
                 self._offset = trend.fit(span, "endpoints").offset if span else math.nan
@@ -143,6 +149,7 @@ class RollingResults:
         return int(sample["tag_ns"]) - round(earlier_s * SECOND_NS)
 
     def _record_settled(self, verdicts: Verdicts) -> None:
+        """Record the verdicts that can no longer change."""
         slots = verdicts.samples["slot"][: verdicts.settled]
         outlier_slots = slots[verdicts.outliers[: verdicts.settled]].tolist()
         events = [*verdicts.events]
@@ -151,6 +158,7 @@ class RollingResults:
             self._save_verdicts(int(slots[-1]), outlier_slots, events)
 
     def _add_small_jumps(self, events: list[Event], after_slot: int, last_slot: int) -> None:
+        """Add to `events` the small frequency jumps in these slots that are not known yet."""
         span = self._rolling.span(self._longest_slots)
         for slot, size, around in small_jumps(span, after_slot, last_slot) if span else ():
             tag_ns = self._tag_ns(slot)

@@ -1,4 +1,4 @@
-"""Looking after the journal while the service runs."""
+"""The workers that maintain the journal while the service runs."""
 
 from functools import partial
 
@@ -12,6 +12,8 @@ from .lab_state import LabState
 
 
 def maintenance_workers(lab: LabState, config: Config) -> dict[str, WorkerSpec]:
+    """Return the specs of the workers that check, upgrade and trim the journal."""
+
     def watched() -> dict[str, Watched]:
         return {
             name: Watched(series, config.channels[name].longest_slots)

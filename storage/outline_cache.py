@@ -47,10 +47,12 @@ class PlotCache:
             self._retry_disk_at_s = math.inf
 
     def source(self, series: int, chunk: int, form: str) -> str | None:
+        """Return what a chunk was made from, or None if it is not in the cache."""
         query = "SELECT source FROM outlines WHERE series = ? AND form = ? AND chunk = ?"
         return next((source for (source,) in self._run(query, [(series, form, chunk)])), None)
 
     def get(self, series: int, chunks: range, form: str) -> list[tuple[int, bytes]]:
+        """Return the number and the points of each of these chunks that is in the cache."""
         query = (
             "SELECT chunk, points FROM outlines "
             "WHERE series = ? AND form = ? AND chunk >= ? AND chunk < ? ORDER BY chunk"
@@ -58,10 +60,12 @@ class PlotCache:
         return self._run(query, [(series, form, chunks.start, chunks.stop)])
 
     def put(self, series: int, chunk: int, source: str, forms: dict[str, bytes]) -> None:
+        """Store a chunk's points in each of their forms."""
         rows = [(series, form, chunk, source, points) for form, points in forms.items()]
         self._run("INSERT OR REPLACE INTO outlines VALUES (?,?,?,?,?)", rows)
 
     def forget_before(self, series: int, chunk: int) -> None:
+        """Delete the series' chunks before this one."""
         self._run("DELETE FROM outlines WHERE series = ? AND chunk < ?", [(series, chunk)])
 
     def _run(self, query: str, each: Iterable[tuple[object, ...]]) -> list[Any]:

@@ -29,6 +29,7 @@ _open_to_all = APIRouter(tags=["Service"])
 def create_app(
     lab: Lab, access: Access, outlines: PlotPoints, stopping: threading.Event
 ) -> FastAPI:
+    """Return the application with all its routes. Setting `stopping` ends the event streams."""
     # FastAPI's own documentation pages load their scripts from outside, and labs are air-gapped.
     app = FastAPI(
         title="tauwatch", version=VERSION, docs_url=None, redoc_url=None, responses=problems(422)
@@ -47,7 +48,7 @@ def create_app(
 
 @_open_to_all.get("/healthz", responses={503: {"model": Health}})
 def health(request: Request, response: Response, lab: TheLab) -> Health:
-    """503 if a worker has stopped or the journal fails."""
+    """Answer 503 if a worker has stopped or the journal fails."""
     health = health_of(lab)
     response.status_code = 503 if health.problems else 200
     may_know = request.app.state.access.rights(request.headers).read
@@ -56,7 +57,7 @@ def health(request: Request, response: Response, lab: TheLab) -> Health:
 
 @_open_to_all.get("/api/v1/access")
 async def access(request: Request) -> Rights:
-    """What this caller may do."""
+    """Return what this caller may do."""
     return request.app.state.access.rights(request.headers)
 
 

@@ -33,7 +33,7 @@ class ExportQuery(Span):
 
 @router.get("/export", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
 def export(monitor: TheChannel, query: Annotated[ExportQuery, Query()]) -> Response:
-    """Every stored sample in the span, exactly, as `tauwatch export` writes them."""
+    """Download every stored sample in the span, exactly, as `tauwatch export` writes them."""
     parts = query.parts_in(monitor)
     lines = exported_lines(parts, query.format)
     pieces = iter(lambda: "".join(islice(lines, _LINES_AT_ONCE)), "")
@@ -44,7 +44,7 @@ def export(monitor: TheChannel, query: Annotated[ExportQuery, Query()]) -> Respo
 
 @router.get("/report", response_class=HTMLResponse)
 def report(lab: TheLab, monitor: TheChannel, query: Annotated[Span, Query()]) -> Response:
-    """One self-contained page, as `tauwatch report` writes it."""
+    """Download a report as one self-contained page, as `tauwatch report` writes it."""
     from ..reports.channel import channel_report
 
     name, parts = monitor.series.channel, query.parts_in(monitor)

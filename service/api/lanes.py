@@ -17,21 +17,25 @@ _LIMITS = {
 
 
 class Limit:
+    """The places for one kind of request: those that run, and those that may wait."""
+
     def __init__(self, running: int, waiting: int) -> None:
         self.running = asyncio.Semaphore(running)
         self.free_places = running + waiting
 
 
 def new_limits() -> dict[str, Limit]:
+    """Return a fresh limit for each kind of request."""
     return {name: Limit(*sizes) for name, sizes in _LIMITS.items()}
 
 
 def busy(detail: str, retry_after_s: int) -> HTTPException:
+    """Return the 429 error that tells a caller when to try again."""
     return HTTPException(429, detail, {"Retry-After": str(retry_after_s)})
 
 
 def limited(name: str) -> Any:
-    """A route's dependency, which holds its turn until the whole answer has been sent."""
+    """Return a route's dependency, which holds a place until the whole answer has been sent."""
 
     async def take_turn(request: Request) -> AsyncIterator[None]:
         limit: Limit = request.app.state.limits[name]

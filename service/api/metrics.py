@@ -49,7 +49,7 @@ Reading = tuple[str, dict[str, str], float | None]
     responses=problems(429),
 )
 def metrics(lab: TheLab) -> Response:
-    """For Prometheus."""
+    """Return the metrics for Prometheus."""
     text = generate_latest(_Collector(lab))  # pyright: ignore[reportArgumentType]
     return PlainTextResponse(text, media_type="text/plain; version=0.0.4")
 

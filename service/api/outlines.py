@@ -32,11 +32,16 @@ _REST_FOR_EACH_SECOND = 300  # of outlining ahead of time; a plot that is asked 
 
 
 class PlotNotReady(TauwatchError):
+    """The span's outlines are still being made, so the caller should ask again."""
+
     pass
 
 
 class PlotPoints:
-    """As a worker's task, it outlines every channel, the newest chunks first."""
+    """The source of every plot's points.
+
+    As a worker's task, it outlines every channel ahead of time, the newest chunks first.
+    """
 
     def __init__(self, cache: PlotCache, channels: Callable[[], Iterable[Series]]) -> None:
         self._cache = cache
@@ -47,7 +52,7 @@ class PlotPoints:
         self._visited: dict[int, tuple[int, int]] = {}  # by series: its count, and the generation
 
     def points(self, series: Series, slots: range, quantity: Kind) -> tuple[Array, int]:
-        """And the width to which they are already thinned."""
+        """Return the points in these slots, and the width to which they are already thinned."""
         width = max((w for w in _WIDTHS if len(slots) >= w * _FEWEST_COLUMNS), default=1)
         chunks = _finished_chunks(series, slots)
         if width == 1:
@@ -93,14 +98,14 @@ class PlotPoints:
             self._visited[series.id] = stamp
 
     def _current_chunks(self, series: Series) -> set[int]:
-        """Those whose outlines are known to match the journal."""
+        """Return the chunks whose outlines are known to match the journal."""
         stamp = series.revision(), self._cache.generation
         if series.id not in self._current or self._current[series.id][0] != stamp:
             self._current[series.id] = stamp, set()
         return self._current[series.id][1]
 
     def _renewed(self, series: Series, chunks: range) -> Iterator[int]:
-        """Gives each chunk that it had to check."""
+        """Bring the outlines of these chunks up to date, and yield each that had to be checked."""
         current, chunk = self._current_chunks(series), chunks.stop - 1
         while chunk in chunks:
             if chunk not in current:
@@ -131,13 +136,13 @@ class PlotPoints:
 
 
 def _finished_chunks(series: Series, slots: range) -> range:
-    """Those wholly within the slots, in which no verdict can still change."""
+    """Return the chunks wholly within the slots, in which no verdict can still change."""
     newest = series.ending_at(AFTER_ALL, UNSETTLED)["slot"].tolist()
     return range(-(-slots.start // CHUNK), min([slots.stop, *newest]) // CHUNK)
 
 
 def _read(series: Series, slots: range) -> dict[Kind, Array]:
-    """The points of the samples themselves, and for phase, those of its frequency too."""
+    """Return the points of the samples themselves, and for phase, those of its frequency too."""
     before = series.ending_at(slots.start - 1, 1)
     first_slot = min([slots.start, *before["slot"].tolist()])
     samples, outliers, excluded = read_span(series, range(first_slot, slots.stop), False)

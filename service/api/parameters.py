@@ -22,6 +22,7 @@ class Problem:
 
 
 def problems(*codes: int) -> dict[int | str, dict[str, Any]]:
+    """Return the OpenAPI description of these error responses."""
     return {code: {"model": Problem} for code in codes}
 
 
@@ -48,7 +49,7 @@ Duration = Annotated[int, PlainValidator(_duration_ns), _written_as("90min", "7d
 
 
 class Strict(BaseModel):
-    """A misspelt parameter is refused: ignoring it would answer some other question."""
+    """Parameters that refuse a misspelt name, since ignoring it would answer another question."""
 
     model_config = ConfigDict(extra="forbid")
 
@@ -65,6 +66,7 @@ class Interval(Strict):
 
     @property
     def tags_ns(self) -> tuple[int, int]:
+        """The first and last tag, widened so that a rounded MJD still includes its sample."""
         return (
             BEFORE_ALL if self.start is None else self.start - _MJD_STEP_NS,
             AFTER_ALL if self.end is None else self.end + _MJD_STEP_NS,
@@ -72,7 +74,7 @@ class Interval(Strict):
 
 
 class Span(Interval):
-    """By default, the channel's longest window."""
+    """A span of a channel's samples. By default it is the channel's longest window."""
 
     last: Duration | None = Field(None, description="up to `end`, or else to the newest sample")
 
@@ -83,6 +85,7 @@ class Span(Interval):
         return self
 
     def tags_in(self, monitor: ChannelMonitor) -> tuple[int, int]:
+        """Return the first and last tag of the span in this channel."""
         start_ns, end_ns = self.tags_ns
         if self.start is None:
             last_ns = self.last or round(max(monitor.settings.windows) * SECOND_NS)
@@ -92,7 +95,7 @@ class Span(Interval):
         return start_ns, end_ns
 
     def parts_in(self, monitor: ChannelMonitor) -> list[tuple[Series, range]]:
-        """The slots of each of the channel's series that has samples in it, the oldest first."""
+        """Return each series that has samples in the span, with their slots, the oldest first."""
         return Series.parts(monitor.series.journal, monitor.series.channel, *self.tags_in(monitor))
 
 
@@ -104,6 +107,7 @@ TheLab = Annotated[Lab, Depends(_the_lab)]
 
 
 def monitor_named(lab: Lab, name: str) -> ChannelMonitor:
+    """Return the monitor of this channel. An unknown name is a 404."""
     if name not in (monitors := lab.monitors):
         raise HTTPException(404, f"no channel {name!r}; there are: {', '.join(monitors)}")
     return monitors[name]
@@ -119,7 +123,7 @@ TheChannel = Annotated[ChannelMonitor, Depends(_the_channel)]
 
 
 def window_among(windows: list[str], text: str, owner: str) -> str:
-    """The one that `text` names, in whichever unit."""
+    """Return the window that `text` names, in any unit. An unknown one is a 404."""
     try:
         if (window := format_duration(parse_duration_s(text))) in windows:
             return window

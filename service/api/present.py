@@ -1,4 +1,4 @@
-"""Routes for how the lab stands now."""
+"""Routes for the present state of the lab."""
 
 import time
 from dataclasses import dataclass
@@ -45,26 +45,26 @@ class CurvesQuery(Strict):
 
 @router.get("/status")
 def status(lab: TheLab) -> Status:
-    """The state of every channel, instrument, store and hook."""
+    """Return the state of every channel, instrument, store and hook."""
     return status_of(lab)
 
 
 @router.get("/alerts")
 def alerts(lab: TheLab, state: Literal["firing", "resolved"] | None = None) -> list[Alert]:
-    """Those that are firing, then the last thousand resolved."""
+    """List the alerts that are firing, and then the last thousand resolved."""
     return [alert for alert in lab.alert_log.all() if state in (None, alert.state)]
 
 
 @router.get("/alerts/silenced")
 def silenced(lab: TheLab) -> list[str]:
-    """The ids of the firing alerts that a silence keeps from the hooks."""
+    """List the ids of the firing alerts that a silence keeps from the hooks."""
     now_ns = time.time_ns()
     return [alert.id for alert in alerts(lab, "firing") if is_silenced(lab.journal, alert, now_ns)]
 
 
 @router.get("/channels/{name}", responses=problems(404))
 def channel(monitor: TheChannel) -> Channel:
-    """How it stands against its spec at each tau, with the masks and the counter's floor."""
+    """Return the channel's verdict at each tau of its spec, the masks and the counter's floor."""
     settings = monitor.settings
     mixer = settings.dmtd or settings.heterodyne
     return Channel(
@@ -78,7 +78,7 @@ def channel(monitor: TheChannel) -> Channel:
 
 @router.get("/channels/{name}/stability", responses=problems(404))
 def stability(monitor: TheChannel, window: str | None = None) -> Stability:
-    """The rolling results over one of the channel's windows; by default, the longest."""
+    """Return the rolling results over one of the channel's windows; by default, the longest."""
     windows, name = list(monitor.settings.window_slots), monitor.series.channel
     return monitor.stability(windows[-1] if window is None else window_among(windows, window, name))
 
@@ -87,7 +87,7 @@ def stability(monitor: TheChannel, window: str | None = None) -> Stability:
 def curves(
     request: Request, lab: TheLab, query: Annotated[CurvesQuery, Query()]
 ) -> dict[str, Curve]:
-    """One statistic of every channel. In a large lab, the answer can be some seconds old."""
+    """Return one statistic of every channel. In a large lab, it can be some seconds old."""
     kept: dict[str, tuple[float, dict[str, Curve]]] = request.app.state.curves
     key, started_s = f"{query.window} {query.statistic}", time.monotonic()
     if key not in kept or kept[key][0] < started_s:
@@ -99,7 +99,10 @@ def curves(
 
 @router.get("/clocks", dependencies=[limited("overviews")], responses=problems(404, 429))
 def clocks(lab: TheLab, window: str | None = None) -> dict[str, ClockStability]:
-    """Each clock's own stability, by the cornered hat. Empty where no channels close a loop."""
+    """Return each clock's own stability, by the cornered hat.
+
+    It is empty where no channels close a loop.
+    """
     return lab.hat.stability(
         None if window is None else window_among(_windows(lab), window, "the lab")
     )

@@ -33,6 +33,8 @@ _NO_SAMPLES = "there are no samples in this span"
 
 @dataclass(frozen=True)
 class Loaded:
+    """A stored span, ready for the statistics."""
+
     window: Window
     slots: Array
     tags_ns: Array
@@ -52,7 +54,10 @@ class Bands:
 
 @dataclass(frozen=True)
 class History:
-    """`value` has a row for each tau, and in it an entry for the window about each MJD."""
+    """A statistic over time.
+
+    `value` has a row for each tau, and in it an entry for the window about each MJD.
+    """
 
     statistic: str
     window: float | None = None
@@ -65,7 +70,10 @@ class History:
 def check_length(
     series: Series, slots: range, every: int | None = None, most: int | None = None
 ) -> None:
-    """With `every` None, the caller cannot pick."""
+    """Raise if the span has too many slots for one request.
+
+    `every` is None where the caller cannot pick one sample in so many.
+    """
     most = most or MOST_SLOTS
     if len(slots) > most * (every or 1):
         cure = f"bring start and end within {most * series.measurement.tau0_s / 86400:.3g} days"
@@ -77,6 +85,7 @@ def check_length(
 
 
 def load(series: Series, channel: ChannelSettings, slots: range, every: int) -> Loaded | None:
+    """Return one sample in `every` of these slots, or None if there is no sample."""
     check_length(series, slots, every)
     if every > 1:
         return _picked(series, channel, slots[::every]) if slots else None
@@ -93,6 +102,7 @@ def analysis_of(
     noise: Noise | None,
     confidence: float,
 ) -> Stability:
+    """Return these statistics of the span. A request that would take too long is refused."""
     if loaded is None:
         nothing = Request(dict.fromkeys(names, ()), noise, confidence)
         return replace(blank(series.measurement, nothing), warnings=[_NO_SAMPLES])
@@ -105,6 +115,7 @@ def analysis_of(
 
 
 def bands_of(loaded: Loaded | None, method: SpectrumMethod) -> Bands:
+    """Return the span's spectrum in bands, with its largest spurs."""
     if loaded is None:
         return Bands(warnings=[_NO_SAMPLES])
     try:
@@ -124,7 +135,10 @@ def bands_of(loaded: Loaded | None, method: SpectrumMethod) -> Bands:
 def history_of(
     loaded: Loaded | None, name: str, taus: Taus | None, window_s: float | None, noise: Noise | None
 ) -> History:
-    """By default, at each power of ten of m that has some tens of terms in a window."""
+    """Return a statistic of the span in a sliding window.
+
+    The default taus are each power of ten of m that has some tens of terms in a window.
+    """
     if loaded is None:
         return History(name, warnings=[_NO_SAMPLES])
     span, tau0_s = loaded.window, loaded.window.measurement.tau0_s

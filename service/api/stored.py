@@ -81,7 +81,7 @@ class HistoryQuery(PickedSpan):
 def samples(
     request: Request, monitor: TheChannel, query: Annotated[SamplesQuery, Query()]
 ) -> Trace:
-    """Phase or frequency against time, thinned so that spikes, gaps and breaks survive."""
+    """Return phase or frequency against time, thinned so that spikes, gaps and breaks survive."""
     series, slots, warnings = _newest_part(monitor, query)
     quantity = query.quantity or series.measurement.kind
     try:
@@ -97,7 +97,7 @@ def samples(
 def analysis(
     lab: TheLab, monitor: TheChannel, query: Annotated[AnalysisQuery, Query()]
 ) -> Stability:
-    """Any statistic, with outliers and exclusions treated as in the rolling results."""
+    """Return any statistic, with outliers and exclusions treated as in the rolling results."""
     settings = monitor.settings
     names = query.statistic.split(",") if query.statistic else settings.statistics
     usual = settings.taus if isinstance(settings.taus, str) else "octave"
@@ -110,13 +110,13 @@ def analysis(
 
 @router.get("/spectrum", dependencies=[limited("analyses")])
 def spectrum(monitor: TheChannel, query: Annotated[SpectrumQuery, Query()]) -> Bands:
-    """The spectra of frequency and of phase, and their spurs."""
+    """Return the spectra of frequency and of phase, and their spurs."""
     return bands_of(_loaded(monitor, query)[1], query.method)
 
 
 @router.get("/history", dependencies=[limited("analyses")])
 def history(monitor: TheChannel, query: Annotated[HistoryQuery, Query()]) -> History:
-    """Stability over time: a statistic in a window that slides by half of its length."""
+    """Return stability over time: a statistic in a window that slides by half of its length."""
     loaded = _loaded(monitor, query)[1]
     taus = _taus(query.taus) if query.taus else None
     window_s = query.window / SECOND_NS if query.window else None
@@ -124,7 +124,7 @@ def history(monitor: TheChannel, query: Annotated[HistoryQuery, Query()]) -> His
 
 
 def _newest_part(monitor: ChannelMonitor, span: Span) -> tuple[Series, range, list[str]]:
-    """Samples that were taken in different ways are never mixed."""
+    """Return the newest series in the span, its slots and warnings. Series are never mixed."""
     *earlier, (series, slots) = span.parts_in(monitor) or [(monitor.series, range(0))]
     if not earlier:
         return series, slots, []

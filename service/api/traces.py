@@ -20,7 +20,7 @@ _MEANS = 120
 
 @dataclass(frozen=True)
 class Line:
-    """A null value marks a place across which no line should be drawn."""
+    """Points to draw. A null value marks a place across which no line should be drawn."""
 
     mjd: list[float] = field(default_factory=list[float])
     value: list[float | None] = field(default_factory=list[float | None])
@@ -28,7 +28,7 @@ class Line:
 
 @dataclass(frozen=True)
 class Gap:
-    """Between two samples. Gaps too close to be told apart are given as one."""
+    """A gap between two samples. Gaps too close to be told apart are given as one."""
 
     start_mjd: float
     end_mjd: float
@@ -61,6 +61,7 @@ def trace_of(
     remove: Removal,
     columns: int,
 ) -> Trace:
+    """Return the trace of these slots, thinned for a plot that is `columns` wide."""
     measurement = series.measurement
     summed = quantity == "phase" and measurement.kind == "frequency"
     if summed and measurement.has_dead_time:
@@ -86,7 +87,10 @@ def trace_of(
 
 
 def _remove_trend(trace: Trace, points: Array, of: Kind, remove: Removal, tau0_s: float) -> None:
-    """By least squares on the used samples. Each segment of phase has its own origin."""
+    """Remove the offset or drift, fitted to the used samples by least squares.
+
+    Each segment of phase has its own origin.
+    """
     degree = (of == "phase") + (remove == "drift")
     middle, half = (points["slot"][-1] + points["slot"][0]) / 2, max(np.ptp(points["slot"]) / 2, 1)
     part = np.cumsum(points["breaks"] > 0) if of == "phase" else np.zeros(len(points), int)
@@ -154,7 +158,7 @@ def _draw(trace: Trace, points: Array, width: int) -> None:
 
 
 def _means(points: Array, width: int) -> Line:
-    """Over columns that are at least half full."""
+    """Return the mean of each column of `width` slots that is at least half full."""
     columns, column = np.unique(points["slot"] // width, return_inverse=True)
     used, slots, values = (
         np.bincount(column, points[name]) for name in ("used", "slot_sum", "value_sum")

@@ -35,7 +35,7 @@ def channel_report(
     config_file: Path = Path("CONFIG"),
     clock: Clock = host_clock,
 ) -> str:
-    """The page, for the samples tagged from `start_ns` to `end_ns`, both included."""
+    """Return the report's page for the samples from `start_ns` to `end_ns`, both included."""
     if name not in config.channels:
         raise TauwatchError(
             f"there is no channel {name!r}; there are: {', '.join(config.channels)}"
@@ -86,7 +86,10 @@ def channel_report(
 def _choose(
     journal: Journal, name: str, start_ns: int, end_ns: int
 ) -> tuple[Series | None, range, list[str]]:
-    """The newest series with samples in the span, since no statistic mixes two; and warnings."""
+    """Return the newest series with samples in the span, its slots, and warnings.
+
+    Only one series is used, since no statistic mixes two.
+    """
     if end_ns < start_ns:
         raise TauwatchError("the span ends before it starts")
     if not (found := Series.parts(journal, name, start_ns, end_ns)):
@@ -120,13 +123,13 @@ def _stability(span: StoredSpan, channel: ChannelSettings, spec: Spec | None) ->
 
 
 def _method(series: Series) -> Iterator[str]:
-    """As the journal has it, which outlasts a change to the config."""
+    """Yield the corrections that were applied, from the journal, which outlasts the config."""
     for key, value in json.loads(series.measurement.method or "{}").items():
         yield f"Applied to the readings: {key} = {toml_value(value)}."
 
 
 def _tables(config: Config, name: str) -> dict[tuple[str, str], Table]:
-    """What a config needs for this channel."""
+    """Return the tables that a config needs for this channel."""
     channel = config.channels[name]
     tables = {
         ("instruments", channel.instrument): config.instruments[channel.instrument],
