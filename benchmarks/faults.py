@@ -2,23 +2,28 @@
 
     PYTHONPATH=tests python benchmarks/faults.py [KILLS [SEED]]
 
-The seed fixes the faults and their times; what the service is doing just then is up to the host.
+It starts on a journal of format 3, so the first kills come during the upgrade. One kill in ten
+comes in the middle of sealing a block. The seed fixes the faults and their times; what else the
+service is doing just then is up to the host.
 """
 
 import itertools
 import random
+import signal
+import sqlite3
 import sys
 import tempfile
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from support.influxd import Influxd
+from support.journals import long_old_journal
 from support.lab import make_config
 from support.mosquitto import Mosquitto
 from support.servers import Running, free_port, wait_until
@@ -31,12 +36,26 @@ from tauwatch.simulation.emulator import Bench
 from tauwatch.simulation.registry import EMULATORS
 from tauwatch.simulation.server import EmulatorServer
 from tauwatch.simulation.signals import Replay
-from tauwatch.storage.journal import SET_ASIDE_NAME, Journal
+from tauwatch.storage.journal import FILE_NAME, SET_ASIDE_NAME, Journal
 from tauwatch.storage.series import Series
 
 TAU0_S = 0.02
 CHANNEL = f'kind = "phase"\ntau0 = {TAU0_S}\nwindows = ["1min", "2h"]'
 TOLERANCE = 1e-9
+OLD_SAMPLES_A_KILL = 10_000
+DYING_WHILE_SEALING = """
+import os, signal
+from tauwatch.service.cli import main
+from tauwatch.storage.samples.chain import Chain
+
+def replace_and_die(chain, old, new, tail, replace=Chain.replace):
+    replace(chain, old, new, tail)
+    if len(old) > 20:
+        os.kill(os.getpid(), signal.SIGKILL)
+
+Chain.replace = replace_and_die
+main()
+"""
 
 
 class Emulated:
@@ -92,12 +111,17 @@ class Trial(ExitStack):
         }
         self.down: set[str] = set()
         self.outages: Counter[str] = Counter()
+        self.kills: Counter[str] = Counter()
         self.reported: dict[str, list[Sample]] = {name: [] for name in self.instruments}
         self.faults: list[str] = []
 
     def run(self, kills: int) -> None:
-        turns, start_s = self._turns(), 0.0
+        turns, start_s, old = self._turns(), 0.0, self._make_old_journal(kills)
         for life in range(kills):
+            self.kills["during the upgrade"] += life > 0 and self._is_upgrading()
+            if life % 10 == 7:
+                self._die_while_sealing()
+                continue
             with Running(self.folder, "run", self.folder / "lab.toml") as service:
                 if life % 5 == 4:  # late in its start, when it opens the journal
                     time.sleep(start_s * self.random.uniform(0.7, 1))
@@ -115,8 +139,30 @@ class Trial(ExitStack):
             for name in self.instruments:
                 self._check_stores(name)
                 self._check_results(name, service)
+            wait_until(lambda: not self._is_upgrading())
+        if self._stored("old")[0] != old:
+            self.faults.append("the upgrade changed the old samples")
         if any(self.config.service.data_dir.glob(f"{SET_ASIDE_NAME}*")):
             self.faults.append("the journal was found damaged")
+
+    def _make_old_journal(self, kills: int) -> list[Sample]:
+        """Return the samples of its channel `old`, which InfluxDB is taken to have."""
+        folder = long_old_journal(self.config.service.data_dir, OLD_SAMPLES_A_KILL * kills, ["old"])
+        with closing(sqlite3.connect(folder / FILE_NAME)) as db, db:
+            query = "INSERT INTO cursors SELECT ?, max(id) FROM samples"
+            db.execute(query, [f"influxdb {self.influxd.url} clocks samples"])
+        return self._stored("old")[0]
+
+    def _is_upgrading(self) -> bool:
+        with Journal(self.config.service.data_dir, "reader") as journal:
+            return journal.samples(lambda store: store.has_plain_rows)
+
+    def _die_while_sealing(self) -> None:
+        for name in self.down & set(self.instruments):
+            self._switch(name)
+        program = sys.executable, "-c", DYING_WHILE_SEALING
+        with Running(self.folder, "run", self.folder / "lab.toml", program=program) as service:
+            self.kills["while sealing"] += service.process.wait(120) == -signal.SIGKILL
 
     def _turns(self) -> Iterator[str]:
         """Each peer goes down, and comes back one, three or five turns later."""
@@ -228,7 +274,7 @@ class Trial(ExitStack):
 def faults_after(kills: int, seed: int, folder: Path) -> list[str]:
     with Trial(folder, seed) as trial:
         trial.run(kills)
-        print(f"{kills} kills, seed {seed}; outages: {dict(trial.outages)}")
+        print(f"{kills} kills, {dict(trial.kills)}, seed {seed}; outages: {dict(trial.outages)}")
         return trial.faults
 
 

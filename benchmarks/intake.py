@@ -1,37 +1,28 @@
-"""How fast `tauwatch run` takes in 16 streams, beside SQLite alone on the same rows.
+"""How fast `tauwatch run` takes in 16 streams, beside the last release.
 
 A further instrument sends a reading now and then, to show that the flood does not starve it.
 """
 
-import sqlite3
 import tempfile
 import threading
 import time
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 
 from support.influxd import Influxd
+from support.release import both_versions, print_ratio
 from support.servers import Running, tagged_lines
 from support.streams import listeners, write_streams_config
 
 INSTRUMENTS, EACH = 16, 100_000
 
 
-def sqlite_alone_s(folder: Path, values: list[float]) -> float:
-    rows = [(k * 10**9, k, 0, value, 0, f"{value:+.14E}") for k, value in enumerate(values)]
-    with closing(sqlite3.connect(folder / "alone.sqlite3")) as db:
-        db.executescript("PRAGMA journal_mode = WAL; CREATE TABLE t (a, b, c, d, e, f)")
-        started_s = time.perf_counter()
-        for first in range(0, len(rows), 5000):
-            with db:
-                db.executemany("INSERT INTO t VALUES (?,?,?,?,?,?)", rows[first : first + 5000])
-        return time.perf_counter() - started_s
-
-
-def service_s(folder: Path, values: list[float]) -> tuple[dict[str, float], float]:
-    """From the first byte sent until each stage has every sample, and the slow one's worst wait."""
+def service_s(
+    folder: Path, values: list[float], env: dict[str, str]
+) -> tuple[dict[str, float], float]:
+    """Return the time until each stage has every sample, and the slow instrument's worst wait."""
     lines = tagged_lines(f"{value:+.14E}" for value in values).encode()
     reached_s: dict[str, float] = {}
     with ExitStack() as stack:
@@ -40,7 +31,7 @@ def service_s(folder: Path, values: list[float]) -> tuple[dict[str, float], floa
             listeners(stack, INSTRUMENTS + 1),
         )
         config = write_streams_config(folder, instruments, influxd.config(folder))
-        service = stack.enter_context(Running(folder, "run", config))
+        service = stack.enter_context(Running(folder, "run", config, env=env))
         *floods, slow = (stack.enter_context(one.accept()[0]) for one in instruments)
         slow.sendall(tagged_lines(values[:200]).encode())
         service.stability_with(f"c{INSTRUMENTS}", 200)  # the first use ever compiles the kernels
@@ -68,13 +59,14 @@ def service_s(folder: Path, values: list[float]) -> tuple[dict[str, float], floa
 
 def main() -> None:
     values = (2.8e-7 + 1e-11 * np.random.default_rng(0).normal(size=EACH)).tolist()
-    with tempfile.TemporaryDirectory() as name:
-        alone_s = sqlite_alone_s(Path(name), values * INSTRUMENTS)
-        reached_s, longest_s = service_s(Path(name), values)
-    for stage, seconds in ({"SQLite alone": alone_s} | reached_s).items():
-        rate = INSTRUMENTS * EACH / seconds
-        print(f"{stage:16}{rate:10,.0f} samples/s{seconds / alone_s:7.1f} x SQLite's time")
-    print(f"meanwhile, a slow instrument's reading was seen stored within {longest_s:.1f} s")
+    runs = []
+    for env in both_versions().values():
+        with tempfile.TemporaryDirectory() as name:
+            runs.append(service_s(Path(name), values, env))
+    times_s, waits_s = zip(*runs, strict=True)
+    for stage in times_s[0]:
+        print_ratio(stage, [INSTRUMENTS * EACH / run[stage] for run in times_s], "samples/s", 0)
+    print_ratio("a slow instrument's longest wait to be seen stored", waits_s, "s")
 
 
 if __name__ == "__main__":

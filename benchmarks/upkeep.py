@@ -9,13 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
-from support.journals import PHASE, spoil
+from support.journals import LOG_NAME, PHASE, long_old_journal, spoil
 from support.lab import ManualClock, append
 from tauwatch.storage.backup import back_up
 from tauwatch.storage.journal import FILE_NAME, Journal
-from tauwatch.storage.repair.patrol import Patrol
 from tauwatch.storage.retention import Retention
-from tauwatch.storage.series import Series
+from tauwatch.storage.scrubber import Scrubber
+from tauwatch.storage.series import Series, catalogue
+from tauwatch.storage.upgrade import Upgrade
 
 CHANNELS, BATCHES, BATCH = 64, 32, 1000
 COUNT = CHANNELS * BATCHES * BATCH
@@ -25,7 +26,12 @@ COUNT = CHANNELS * BATCHES * BATCH
 def timed(what: str, count: int = 1, unit: str = "sample") -> Iterator[None]:
     began_s = time.process_time()
     yield
-    print(f"{what}: {(time.process_time() - began_s) / count * 1e6:.1f} us a {unit}")
+    print(f"{what}: {(time.process_time() - began_s) / count * 1e6:.2f} us a {unit}")
+
+
+def count_in(journal: Journal) -> int:
+    ids = catalogue(journal)
+    return journal.samples(lambda store: sum(map(store.count, ids)))
 
 
 def measure(folder: Path) -> None:
@@ -38,20 +44,29 @@ def measure(folder: Path) -> None:
     with timed("opening", unit="start"), Journal(folder):
         pass
     with timed("backup", COUNT):
-        back_up(folder, folder / "backup")
+        assert back_up(folder, folder / "backup").samples == COUNT
     spoil(folder / FILE_NAME, 0, 100)
     with timed("salvage", COUNT), Journal(folder):
         pass
     with Journal(folder) as journal:
-        patrol = Patrol(journal)
-        with timed("patrol", 100, "step"):
-            for _ in range(100):
-                patrol.step()
+        assert journal.newest_sample_id() == count_in(journal) == COUNT
+        scrubber = Scrubber(journal)
+        with timed("scrubbing", COUNT):
+            for _ in range(CHANNELS):
+                scrubber.step()
         clock.seconds = BATCHES * BATCH
         retention = Retention(journal, clock.seconds * 7 / 8, [], dict, clock)
         with timed("retention", COUNT // 8):
             while retention.step() < 1:
                 pass
+        assert count_in(journal) == COUNT * 7 // 8
+    old = long_old_journal(folder / "old", COUNT // CHANNELS, [f"c{k}" for k in range(CHANNELS)])
+    with Journal(old) as journal, timed("upgrading from format 3", COUNT):
+        upgrade, log_bytes = Upgrade(journal), 0
+        while upgrade.step() < 60:
+            log_bytes = max(log_bytes, (old / LOG_NAME).stat().st_size)
+        assert count_in(journal) == COUNT + 3
+    print(f"meanwhile, the write-ahead log took at most {log_bytes / 1e6:.0f} MB")
 
 
 logging.disable()

@@ -42,18 +42,19 @@ def wait_until(condition, seconds=60):
     raise TimeoutError(f"still waiting after {seconds} s")
 
 
-def tauwatch(*arguments):
-    return subprocess.run([TAUWATCH, *map(str, arguments)], capture_output=True, text=True)
+def tauwatch(*arguments, env=None):
+    command = [TAUWATCH, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, env=env)
 
 
 class Running:
     """A command that goes on until it is stopped, and says where it listens."""
 
-    def __init__(self, folder, *arguments):
+    def __init__(self, folder, *arguments, env=None, program=(TAUWATCH,)):
         self._log = folder / f"{time.monotonic_ns()}.log"
         with self._log.open("w") as log:
             self.process = subprocess.Popen(
-                [TAUWATCH, *map(str, arguments)], stdout=log, stderr=log
+                [*program, *map(str, arguments)], stdout=log, stderr=log, env=env
             )
         self._client = httpx.Client(timeout=30, trust_env=False)
 
