@@ -11,6 +11,8 @@ from .compiled import Array, compiled, summing
 
 _LONGEST_REACH = 2**31 - 2
 _CHUNK = 1024  # differences at a time, which stay in the fastest cache
+# Orders of differences. For each plain int, numba would compile the callee once more.
+SECOND, THIRD = np.int64(2), np.int64(3)
 
 
 @compiled
@@ -202,12 +204,12 @@ def sum_modified(phase: Array, residue: Array, stretches: Array, m: int) -> tupl
         moving = 0.0
         for first in range(start + 2 * m, start + 3 * m, _CHUNK):
             out = chunk[: min(_CHUNK, start + 3 * m - first)]
-            differences(phase, residue, unbroken, 2, m, first, out)
+            differences(phase, residue, unbroken, SECOND, m, first, out)
             moving += add_values(out)
         squares, terms = squares + moving * moving, terms + stop - start - 3 * m + 1
         for first in range(start + 3 * m, stop, _CHUNK):
             out = chunk[: min(_CHUNK, stop - first)]
-            differences(phase, residue, unbroken, 3, m, first, out)  # one enters, and one leaves
+            differences(phase, residue, unbroken, THIRD, m, first, out)  # one enters, one leaves
             moving, more = add_running_squares(moving, out)
             squares += more
     return squares, terms

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from .compiled import Array, compiled
-from .kernels import add_running_squares, add_values, differences, sum_differences
+from .kernels import SECOND, THIRD, add_running_squares, add_values, differences, sum_differences
 
 BLOCK = 1024  # slots
 COLUMNS = 4
@@ -33,8 +33,8 @@ def update_tallies(
     tallies: Array,
 ) -> None:
     """Work out tallies[code, block] for each whole block from the one that holds `changed`."""
-    for row, code in enumerate(codes):
-        own = tallies[row]
+    for row in range(len(codes)):
+        code, own = codes[row], tallies[row]
         for b in range(changed // BLOCK, stop // BLOCK):
             start, end = b * BLOCK, (b + 1) * BLOCK
             found = _scan(phase, residue, reach, code, start, end, own)
@@ -91,21 +91,21 @@ def _scan_modified(
     """
     b, unbroken = start // BLOCK, reach[:0]
     seconds, scratch = np.empty(stop - b * BLOCK), np.empty(BLOCK)
-    differences(phase, residue, reach, 2, m, b * BLOCK, seconds)
+    differences(phase, residue, reach, SECOND, m, b * BLOCK, seconds)
     block_sum = add_values(seconds)
-    gaps = np.flatnonzero(np.isnan(seconds if math.isnan(block_sum) else seconds[:0]))
     run_start = b * BLOCK - (int(tallies[b - 1, _RUN]) if b else 0)
     squares, terms = 0.0, 0
-    for k in range(len(gaps) + 1):
-        run_stop = b * BLOCK + gaps[k] if k < len(gaps) else stop
+    for run_stop in range(b * BLOCK if math.isnan(block_sum) else stop, stop + 1):
+        if run_stop < stop and not math.isnan(seconds[run_stop - b * BLOCK]):
+            continue
         first = max(start, run_start + m - 1)
         if first < run_stop:
             term = _first_term(phase, residue, unbroken, m, first, tallies, scratch)
             thirds = scratch[: run_stop - first - 1]
-            differences(phase, residue, unbroken, 3, m, first + 1, thirds)
-            squares += term**2 + add_running_squares(term, thirds)[1]
+            differences(phase, residue, unbroken, THIRD, m, first + 1, thirds)
+            squares += term * term + add_running_squares(term, thirds)[1]
             terms += run_stop - first
-        if k < len(gaps):
+        if run_stop < stop:
             run_start = run_stop + 1
     return squares, float(terms), block_sum, float(stop - run_start)
 
@@ -122,7 +122,7 @@ def _first_term(
             total += tallies[start // BLOCK, _SUM]
         else:
             seconds = scratch[: end - start]
-            differences(phase, residue, reach, 2, m, start, seconds)
+            differences(phase, residue, reach, SECOND, m, start, seconds)
             total += add_values(seconds)
         start = end
     return total
@@ -140,7 +140,8 @@ def widest_range(
     `tallies` may be empty.
     """
     start = max(start, m)
-    highs, lows = np.empty((2, max(0, min(m + 1, stop - start))))
+    most = max(0, min(m + 1, stop - start))
+    highs, lows = np.empty(most), np.empty(most)
     widest, windows = 0.0, 0
     has_residue, has_reach = len(residue) > 0, len(reach) > 0
     for first in range(start, stop, m + 1):
