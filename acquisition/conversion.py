@@ -5,7 +5,7 @@ from collections.abc import Callable
 from decimal import Decimal
 
 from ..config.channel import ChannelSettings, Heterodyne, Mixer
-from ..formats.lines import fractional_frequency
+from ..formats.lines.plain import fractional_frequency
 from ..model.units import EXACT, as_written
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from decimal import Decimal
 
 from ..config.channel import ChannelSettings
-from ..formats.ticc import Pairing
+from ..formats.lines.ticc import Pairing
 from ..model.samples import BREAK, Reading
 from ..model.units import EXACT, SECOND_PS, as_written
 

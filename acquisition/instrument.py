@@ -7,11 +7,11 @@ from collections.abc import Container
 from ..config.schema import Config
 from ..drivers.driver import InstrumentFault
 from ..drivers.registry import DRIVERS
-from ..drivers.transcript import Transcript
+from ..drivers.transports.transcript import Transcript
 from ..model.clock import Clock, host_clock
 from ..model.samples import Reading
 from ..storage.series import Series, store_held
-from .intake import Intake
+from .sample_builder import Intake
 
 log = logging.getLogger(__name__)
 

@@ -6,8 +6,8 @@ from functools import lru_cache
 
 from scipy.special import ndtri
 
-from ..analysis import deadtime
-from ..analysis.statistics import STATISTICS
+from ..analysis.stability import deadtime
+from ..analysis.stability.statistics import STATISTICS
 from ..config.channel import ChannelSettings
 from ..model.compliance import Corners
 from ..model.measurement import Measurement

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from ..config.schema import HealthSettings
 from ..config.secret import revealed_url
-from .endpoint import Endpoint
+from .hooks.endpoint import Endpoint
 
 _UNWELL_S = 1.0
 

@@ -10,10 +10,10 @@ from ..model.clock import Clock, host_clock
 from ..model.errors import TauwatchError
 from ..model.events import Alert
 from ..storage.cursor import Cursor
-from ..storage.entries import Entries
+from ..storage.event_log import Entries
 from ..storage.folder import JournalError
 from ..storage.journal import Journal
-from .hook_registry import open_hook
+from .hooks.registry import open_hook
 from .silences import is_silenced
 
 _IDLE_S = 0.25

@@ -7,9 +7,9 @@ from typing import NamedTuple, get_args
 
 from scipy.special import chdtri
 
-from ..analysis.estimator import Estimator
 from ..analysis.span import Span
-from ..analysis.statistics import STATISTICS
+from ..analysis.stability.estimator import Estimator
+from ..analysis.stability.statistics import STATISTICS
 from ..config.spec import Spec
 from ..model.compliance import Check, Compliance, Verdict
 from ..model.measurement import Measurement, Noise

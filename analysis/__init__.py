@@ -1,7 +1,26 @@
 """Frequency-stability analysis. The names below are tauwatch's public Python interface."""
 
-from .deadtime import b1, b2, b3
-from .deviations import (
+from .clocks.separation import (
+    Separated,
+    cornered_hat,
+    one_of_two,
+    separate_variances,
+    subtract_reference,
+)
+from .preprocessing import (
+    Step,
+    average,
+    find_outliers,
+    find_steps,
+    fit_trend,
+    remove_trend,
+    to_frequency,
+    to_phase,
+)
+from .spectral.conversion import PowerLaw, expected_deviation, fit_levels
+from .spectral.spectra import PhaseNoise, Spectrum, Spur, spectrum
+from .stability.deadtime import b1, b2, b3
+from .stability.deviations import (
     adev,
     hdev,
     htotdev,
@@ -18,24 +37,17 @@ from .deviations import (
     totdev,
     ttotdev,
 )
-from .distribution import DynamicDeviation, Histogram, autocorrelation, dynamic_deviation, histogram
-from .domains import PowerLaw, expected_deviation, fit_levels
-from .estimator import Deviation
-from .powerlaw import r_ratio
-from .preprocessing import (
-    Step,
-    average,
-    find_outliers,
-    find_steps,
-    fit_trend,
-    remove_trend,
-    to_frequency,
-    to_phase,
+from .stability.distribution import (
+    DynamicDeviation,
+    Histogram,
+    autocorrelation,
+    dynamic_deviation,
+    histogram,
 )
-from .separation import Separated, cornered_hat, one_of_two, separate_variances, subtract_reference
-from .spectra import PhaseNoise, Spectrum, Spur, spectrum
+from .stability.estimator import Deviation
+from .stability.powerlaw import r_ratio
+from .stability.variances import finite_difference, n_sample_variance, structure_function
 from .trend import Trend
-from .variances import finite_difference, n_sample_variance, structure_function
 
 __all__ = [
     "Deviation",

@@ -9,8 +9,9 @@ from ..model.errors import TauwatchError
 from ..model.events import StepType
 from ..model.measurement import Kind, Measurement, TrendMethod
 from ..model.samples import SAMPLE_COLUMNS
-from . import outliers, trend
+from . import trend
 from .compiled import Array
+from .detection import outliers
 from .span import Span, as_values, whole_number
 
 

@@ -14,18 +14,18 @@ import numpy as np
 from scipy.stats import chi2
 
 from support.lab import ManualClock, append, make_config
-from tauwatch.alerts.episodes import AlertLog
+from tauwatch.alerts.alert_log import AlertLog
 from tauwatch.alerts.rules.rule import Update, WatchedChannel
-from tauwatch.alerts.spec import SpecRule
+from tauwatch.alerts.rules.spec import SpecRule
 from tauwatch.analysis import oadev
 from tauwatch.analysis.compiled import Array
-from tauwatch.analysis.jumps import small_jumps
-from tauwatch.analysis.outliers import screen_all
-from tauwatch.analysis.record import Window
+from tauwatch.analysis.detection.jumps import small_jumps
+from tauwatch.analysis.detection.outliers import screen_all
+from tauwatch.analysis.phase_buffer import Window
 from tauwatch.config.schema import Config
 from tauwatch.model.measurement import Measurement
 from tauwatch.model.samples import SAMPLE_COLUMNS
-from tauwatch.service.monitor import ChannelMonitor
+from tauwatch.service.channels.monitor import ChannelMonitor
 from tauwatch.storage.journal import Journal
 from tauwatch.storage.series import Series
 

@@ -27,9 +27,9 @@ from support.journals import long_old_journal
 from support.lab import make_config
 from support.mosquitto import Mosquitto
 from support.servers import Running, free_port, wait_until
-from tauwatch.analysis.outliers import screen_all
-from tauwatch.analysis.record import Window
-from tauwatch.analysis.summary import Request, summarise
+from tauwatch.analysis.detection.outliers import screen_all
+from tauwatch.analysis.phase_buffer import Window
+from tauwatch.analysis.stability.summary import Request, summarise
 from tauwatch.model.mjd import mjd_of
 from tauwatch.model.samples import Sample
 from tauwatch.simulation.emulator import Bench

@@ -15,9 +15,9 @@ from support.influxd import Influxd
 from support.lab import START_NS
 from support.nodes import PHASE, Node, Site
 from tauwatch.acquisition.instrument import Instrument
+from tauwatch.integrations.influxdb.client import Influx
+from tauwatch.integrations.influxdb.sample_lines import sample_lines
 from tauwatch.model.samples import Sample
-from tauwatch.storage.influx.client import Influx
-from tauwatch.storage.influx.sample_lines import sample_lines
 from tauwatch.storage.series import store_held
 
 FAST_CHANNELS, EACH = 16, 25_000

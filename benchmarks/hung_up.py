@@ -19,7 +19,7 @@ import pyvisa
 from support.lab import make_config
 from support.rig import PHASE, toml
 from tauwatch.acquisition.instrument import Instrument
-from tauwatch.service.worker import Worker
+from tauwatch.service.runtime.worker import Worker
 from tauwatch.storage.journal import Journal
 from tauwatch.storage.series import Series
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from support.lab import ManualClock, append, make_config
 from support.mosquitto import Mosquitto
-from tauwatch.service.lab import Lab
-from tauwatch.service.retained import retained_documents
+from tauwatch.integrations.mqtt.publisher import Publisher
+from tauwatch.service.runtime.lab import Lab
+from tauwatch.service.runtime.retained import retained_documents
 from tauwatch.storage.journal import Journal
-from tauwatch.storage.mqtt.publisher import Publisher
 
 CHANNELS, HISTORY_S, RUN_S = 64, 3600, 60
 CHANNEL = '[channels.cs{}]\ninstrument = "bench"\nkind = "phase"\ntau0 = 1\n'

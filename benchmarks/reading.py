@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tauwatch.formats.reader import ReadOptions, read_files
+from tauwatch.formats.reading import ReadOptions, read_files
 
 ROWS = int(float(sys.argv[1])) if len(sys.argv) > 1 else 10**7
 LAYOUTS = {"all digits": "%.15f %.16e\n", "few digits": "%.8f %.6e\n"}

@@ -18,8 +18,8 @@ import numpy as np
 from support.reference import samples_of
 from support.servers import TAUWATCH
 from tauwatch import analysis
-from tauwatch.analysis.rolling import Rolling
-from tauwatch.analysis.summary import Request, summarise
+from tauwatch.analysis.rolling.sums import Rolling
+from tauwatch.analysis.stability.summary import Request, summarise
 from tauwatch.model.measurement import Measurement
 
 WORK = [

@@ -12,10 +12,10 @@ import numpy as np
 
 from support.lab import START_NS, ManualClock, make_config
 from tauwatch import analysis
-from tauwatch.alerts.episodes import AlertLog
+from tauwatch.alerts.alert_log import AlertLog
 from tauwatch.analysis.compiled import Array
 from tauwatch.model.samples import Sample
-from tauwatch.service.monitor import ChannelMonitor
+from tauwatch.service.channels.monitor import ChannelMonitor
 from tauwatch.simulation.clocks import RUBIDIUM, SimulatedClock
 from tauwatch.storage.journal import Journal
 from tauwatch.storage.samples.store import SampleStore

@@ -6,11 +6,11 @@ from typing import Annotated, ClassVar, Literal
 from pydantic import Field
 
 from ..config.channel import ChannelSettings
-from ..formats.lines import parse_value
+from ..formats.lines.plain import parse_value
 from ..model.measurement import Measurement
 from .driver import InstrumentFault
-from .link import Link, LinkSettings
-from .port import LinkError
+from .transports.link import Link, LinkSettings
+from .transports.port import LinkError
 
 NO_SIGNAL = "no signal: check its inputs, and the trigger level"
 NO_REFERENCE = "it has lost its external reference"

@@ -10,7 +10,7 @@ from ..config.table import Scale
 from ..model.clock import Clock
 from ..model.errors import TauwatchError
 from ..model.samples import Reading
-from .transcript import Transcript
+from .transports.transcript import Transcript
 
 AnySettings = TypeVar("AnySettings", bound=InstrumentSettings)
 

@@ -5,9 +5,9 @@ from typing import TypeVar
 
 from ..model.samples import Reading
 from .driver import Driver
-from .link import Link, LinkSettings
-from .port import Waiting
-from .transcript import Transcript
+from .transports.link import Link, LinkSettings
+from .transports.port import Waiting
+from .transports.transcript import Transcript
 
 AnyLinkSettings = TypeVar("AnyLinkSettings", bound=LinkSettings)
 

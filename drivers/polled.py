@@ -4,14 +4,14 @@ import math
 from abc import abstractmethod
 from typing import TypeVar
 
-from ..formats.lines import parse_value
+from ..formats.lines.plain import parse_value
 from ..model.samples import BREAK, Reading
 from ..model.units import SECOND_PS, as_written
 from .counter import NO_SIGNAL, CounterSettings, Pace, identify, parse_count, query_count
 from .driver import InstrumentFault
-from .link import Link
 from .link_driver import AnyLinkSettings, LinkDriver
-from .port import LinkError
+from .transports.link import Link
+from .transports.port import LinkError
 
 LOST_SETTINGS = "it has lost its settings, and is being set up again"
 

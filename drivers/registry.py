@@ -3,18 +3,18 @@
 from typing import Any
 
 from .driver import Driver
-from .hp_5370 import Hp5370
-from .hp_53131a import Hp53131A
-from .hp_53131a_talk_only import TalkOnly
-from .influxdb import InfluxSource
-from .keysight_53230a import Keysight53230A
-from .mqtt import MqttSource
-from .pendulum_cnt90 import Cnt90
-from .scpi import Scpi
-from .srs_sr620 import Sr620
-from .tapr_ticc import Ticc
-from .text import Text
-from .tsc_5120a import Tsc, Tserve
+from .instruments.hp_5370 import Hp5370
+from .instruments.hp_53131a import Hp53131A
+from .instruments.hp_53131a_talk_only import TalkOnly
+from .instruments.keysight_53230a import Keysight53230A
+from .instruments.pendulum_cnt90 import Cnt90
+from .instruments.scpi import Scpi
+from .instruments.srs_sr620 import Sr620
+from .instruments.tapr_ticc import Ticc
+from .instruments.tsc_5120a import Tsc, Tserve
+from .sources.influxdb import InfluxSource
+from .sources.mqtt import MqttSource
+from .sources.text import Text
 
 DRIVERS: dict[str, type[Driver[Any]]] = {
     "text": Text,

@@ -5,8 +5,8 @@ from abc import abstractmethod
 from typing import TypeVar
 
 from ..model.samples import BREAK, Reading
-from .link import Link, LinkSettings, StreamResource
 from .link_driver import LinkDriver
+from .transports.link import Link, LinkSettings, StreamResource
 
 _SLOW_S = 0.1  # lines that take this long to come need no gathering
 

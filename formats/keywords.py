@@ -10,7 +10,7 @@ import polars as pl
 from ..model.errors import TauwatchError
 from ..model.samples import OFF_SPACING
 from ..model.units import parse_duration_s
-from .lines import EDGE
+from .lines.plain import EDGE
 from .rows import SETTINGS, Rows, with_default_columns
 from .source import Source
 

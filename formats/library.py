@@ -101,7 +101,7 @@ def read_record(
     open. A `ValueError` then names the flag: for `--date-order`, give `date_order`. What was
     guessed or left out is in the result's `warnings`.
     """
-    from .reader import read_files
+    from .reading import read_files
 
     paths = [path_or_paths] if isinstance(path_or_paths, str | os.PathLike) else path_or_paths
     options = ReadOptions(

@@ -12,20 +12,20 @@ class FileFormat(NamedTuple):
 
 # A file goes to the first reader that recognises it. `columns` takes any file, so it comes last.
 FORMATS = {
-    "text": FileFormat(writer="export:TEXT"),  # read back as `columns`
-    "csv": FileFormat("field.exported:CSV", writer="export:CSV"),
-    "rinex": FileFormat("field.clock_files:RINEX"),
-    "stable32": FileFormat("field.stable32:STABLE32", writer="export:STABLE32"),
-    "timelab": FileFormat("field.timelab:TIMELAB"),
-    "tempo2": FileFormat("field.clock_files:TEMPO2"),
-    "openttp": FileFormat("field.logs:OPENTTP"),
-    "loopstats": FileFormat("field.logs:LOOPSTATS"),
-    "chrony": FileFormat("field.logs:CHRONY"),
-    "ptp4l": FileFormat("field.logs:PTP4L"),
-    "kk": FileFormat("field.logs:KK"),
-    "53131a": FileFormat("field.hp_53131a:HP_53131A"),
-    "ticc": FileFormat("field.ticc:TICC"),
-    "columns": FileFormat("columns.plain:COLUMNS"),
+    "text": FileFormat(writer="writers:TEXT"),  # read back as `columns`
+    "csv": FileFormat("readers.tauwatch_csv:CSV", writer="writers:CSV"),
+    "rinex": FileFormat("readers.clock_files:RINEX"),
+    "stable32": FileFormat("readers.stable32:STABLE32", writer="writers:STABLE32"),
+    "timelab": FileFormat("readers.timelab:TIMELAB"),
+    "tempo2": FileFormat("readers.clock_files:TEMPO2"),
+    "openttp": FileFormat("readers.logs:OPENTTP"),
+    "loopstats": FileFormat("readers.logs:LOOPSTATS"),
+    "chrony": FileFormat("readers.logs:CHRONY"),
+    "ptp4l": FileFormat("readers.logs:PTP4L"),
+    "kk": FileFormat("readers.logs:KK"),
+    "53131a": FileFormat("readers.hp_53131a:HP_53131A"),
+    "ticc": FileFormat("readers.ticc:TICC"),
+    "columns": FileFormat("columns.table:COLUMNS"),
 }
 
 READABLE = tuple(name for name, entry in FORMATS.items() if entry.reader)

@@ -7,25 +7,25 @@ from pathlib import Path
 import numpy as np
 
 from ..config.table import did_you_mean
-from ..formats.hp_53131a import parse_printed
+from ..formats.lines.hp_53131a import parse_printed
+from ..formats.lines.ticc import parse_data
 from ..formats.options import ReadOptions
-from ..formats.ticc import parse_data
 from ..model.clock import Clock, host_clock
 from ..model.errors import TauwatchError
 from ..model.measurement import Measurement
 from ..model.text import read_text
 from .clocks import CAESIUM
 from .emulator import Bench, Emulator
-from .hp_5370 import Hp5370Emulator
-from .hp_53131a import Hp53131AEmulator, TalkOnlyEmulator
-from .keysight_53230a import Keysight53220AEmulator, Keysight53230AEmulator
-from .pendulum_cnt90 import Cnt90Emulator
+from .instruments.hp_5370 import Hp5370Emulator
+from .instruments.hp_53131a import Hp53131AEmulator, TalkOnlyEmulator
+from .instruments.keysight_53230a import Keysight53220AEmulator, Keysight53230AEmulator
+from .instruments.pendulum_cnt90 import Cnt90Emulator
+from .instruments.srs_sr620 import Sr620Emulator
+from .instruments.tapr_ticc import TiccEmulator
+from .instruments.text import CaptureEmulator, TextEmulator
+from .instruments.tsc_5120a import TscEmulator
+from .instruments.voltmeter import VoltmeterEmulator
 from .signals import MixedSignal, Replay, Simulated
-from .srs_sr620 import Sr620Emulator
-from .tapr_ticc import TiccEmulator
-from .text import CaptureEmulator, TextEmulator
-from .tsc_5120a import TscEmulator
-from .voltmeter import VoltmeterEmulator
 
 DMTD_CARRIER_HZ, DMTD_BEAT_HZ = 10e6, 10.0
 
@@ -73,7 +73,7 @@ def emulator_for(
     if replay and (lines := _captured_lines(replay, _LINE_PARSERS.get(emulator))):
         signal, emulator = Replay(np.zeros(len(lines))), partial(CaptureEmulator, lines=lines)
     elif replay:
-        from ..formats.reader import read_files  # the demo need not load its parser
+        from ..formats.reading import read_files
 
         record = read_files([replay], ReadOptions(tau0_s=tau0_s, keep_hz=True), usual)
         signal, usual = Replay.of(record), record.measurement

@@ -12,8 +12,8 @@ from ..model.clock import Clock, host_clock
 from .device import Device
 from .emulator import Emulator
 from .endpoints import TcpEndpoint, TerminalEndpoint
+from .link_protocols import DirectLink, LinkProtocol, Prologix
 from .options import Connection
-from .protocols import DirectLink, LinkProtocol, Prologix
 from .vxi11 import Vxi11
 
 FIRST_ADDRESS = 3  # on GPIB; any further instruments follow it

@@ -26,9 +26,9 @@ from .folder import (
     waiting_replacement,
 )
 from .repair.files import check_files, check_unsuspected
+from .repair.metadata_backup import Vitals
 from .repair.recovery import Recovery
 from .repair.salvage import salvage
-from .repair.vitals import Vitals
 from .samples.store import SampleStore
 from .schema import FORMAT_VERSION, format_of, keep_state, upgrade
 

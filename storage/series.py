@@ -9,7 +9,7 @@ from ..model.measurement import Measurement
 from ..model.mjd import AFTER_ALL, BEFORE_ALL, SECOND_NS
 from ..model.samples import IMPORTED, Sample
 from .checksums import checked_outliers
-from .entries import insert_entry
+from .event_log import insert_entry
 from .journal import Journal
 from .samples.columns import ALL_COLUMNS, Samples
 from .samples.store import SampleStore

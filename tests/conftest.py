@@ -6,6 +6,7 @@ from hypothesis import settings
 from support.influxd import Influxd
 from support.lab import ManualClock
 from support.mosquitto import Mosquitto
+from support.nodes import Gateway, Site
 from support.rig import Rig
 from support.servers import Feed, Receiver
 from tauwatch.simulation.server import EmulatorServer
@@ -56,4 +57,22 @@ def feed():
 @pytest.fixture
 def rig(tmp_path):
     with Rig(tmp_path) as opened:
+        yield opened
+
+
+@pytest.fixture(scope="session")
+def shared_influxd(tmp_path_factory):
+    with Influxd(tmp_path_factory.mktemp("influxd")) as influxd:
+        yield influxd
+
+
+@pytest.fixture
+def site(shared_influxd, tmp_path):
+    with Site(shared_influxd, tmp_path) as opened:
+        yield opened
+
+
+@pytest.fixture
+def gateway(shared_influxd):
+    with Gateway(shared_influxd) as opened:
         yield opened

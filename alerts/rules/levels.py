@@ -3,7 +3,7 @@
 import math
 
 from ...analysis import trend
-from ...analysis.record import OUTLIER, PRESENT, Window
+from ...analysis.phase_buffer import OUTLIER, PRESENT, Window
 from ...analysis.span import Filter
 from ...model.mjd import mjd_of
 from .rule import Rule, Update, WatchedChannel

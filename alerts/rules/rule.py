@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from typing import Any, ClassVar, Literal, NamedTuple
 
-from ...analysis.record import Window
+from ...analysis.phase_buffer import Window
 from ...config.channel import ChannelSettings
 from ...config.spec import Spec
 from ...model.compliance import Check, Compliance
 from ...model.events import Alert, Event, Severity
-from ..episodes import AlertLog
+from ..alert_log import AlertLog
 
 ChannelState = Literal[
     "fault", "stale", "off-spacing", "out-of-spec", "waiting", "floor-limited", "ok"

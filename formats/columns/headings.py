@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from ...model.measurement import Kind
 from ...model.units import SECONDS_IN
-from ..values import find_unit
+from ..scaling import find_unit
 from .dialect import Dialect, shape_of
 
 _UNIT = re.compile(

@@ -12,14 +12,14 @@ from fastapi.staticfiles import StaticFiles
 
 from ...model.errors import TauwatchError
 from ...storage.folder import JournalError
-from ..lab import Lab
-from ..status import VERSION, Health, health_of
-from . import downloads, log, metrics, present, stored, stream
+from ..runtime.lab import Lab
+from ..runtime.status import VERSION, Health, health_of
 from .access import Access, Rights
-from .guards import Guard, may_read
-from .lanes import new_limits
-from .outlines import PlotPoints
+from .limits import new_limits
+from .middleware import Guard, may_read
 from .parameters import TheLab, problems
+from .plot_points import PlotPoints
+from .routes import annotations, downloads, history, metrics, status, stream
 
 _STATIC = Path(__file__).parents[1] / "dashboard"
 
@@ -36,7 +36,7 @@ def create_app(
     )
     app.state.lab, app.state.access, app.state.outlines = lab, access, outlines
     app.state.stopping, app.state.limits, app.state.curves = stopping, new_limits(), {}
-    for part in (present, stream, stored, downloads, log, metrics):
+    for part in (status, stream, history, downloads, annotations, metrics):
         app.include_router(part.router, dependencies=[may_read], responses=problems(401))
     app.include_router(_open_to_all)
     app.mount("/static", StaticFiles(directory=_STATIC))

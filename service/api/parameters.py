@@ -9,8 +9,8 @@ from pydantic import BaseModel, ConfigDict, Field, PlainValidator, WithJsonSchem
 from ...model.mjd import AFTER_ALL, BEFORE_ALL, SECOND_NS, parse_time_ns
 from ...model.units import format_duration, parse_duration_s
 from ...storage.series import Series
-from ..lab import Lab
-from ..monitor import ChannelMonitor
+from ..channels.monitor import ChannelMonitor
+from ..runtime.lab import Lab
 
 _MJD_STEP_NS = 1000  # a float MJD that we gave must name its sample when it comes back
 _LONGEST_S = 100 * 365 * 86400

@@ -7,19 +7,19 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...analysis.compiled import Array
-from ...analysis.distribution import dynamic_of
-from ...analysis.record import Window
+from ...analysis.phase_buffer import Window
 from ...analysis.span import Span
-from ...analysis.spectra import SpectrumMethod, Spur, spectrum_of
-from ...analysis.statistics import STATISTICS
-from ...analysis.summary import Request, blank, summarise
+from ...analysis.spectral.spectra import SpectrumMethod, Spur, spectrum_of
+from ...analysis.stability.distribution import dynamic_of
+from ...analysis.stability.statistics import STATISTICS
+from ...analysis.stability.summary import Request, blank, summarise
 from ...config.channel import ChannelSettings
 from ...model.errors import TauwatchError
 from ...model.measurement import Noise, Taus
 from ...model.mjd import DAY_NS, mjd_of
 from ...model.stability import LABELS, Stability
 from ...storage.series import Series
-from ..stored import read_span, stored_span
+from ..channels.span import read_span, stored_span
 
 MOST_SLOTS = 3_000_000
 

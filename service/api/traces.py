@@ -6,12 +6,12 @@ from typing import Literal
 import numpy as np
 
 from ...analysis.compiled import Array
-from ...analysis.thinning import EXCLUDED, OUTLIER, USED, missing_before, select, thin
+from ...analysis.decimation import EXCLUDED, OUTLIER, USED, missing_before, select, thin
 from ...model.errors import TauwatchError
 from ...model.measurement import Kind
 from ...model.mjd import DAY_NS, mjd_of
 from ...storage.series import Series
-from .outlines import PlotPoints
+from .plot_points import PlotPoints
 
 Removal = Literal["nothing", "offset", "drift"]
 

@@ -8,7 +8,7 @@ from functools import partial
 from ...storage.folder import JournalError
 from ...storage.journal import Journal
 from ...storage.series import revisions_in
-from ..monitor import ChannelMonitor
+from .monitor import ChannelMonitor
 
 Attempt = Callable[[Callable[[], float]], float]
 """Runs one step of a channel and notes its errors. Returns the seconds until its next step."""

@@ -11,14 +11,14 @@ from importlib.resources import files
 import jinja2
 import numpy as np
 
-from ...analysis.spectra import Spectrum, spectrum_of
+from ...analysis.spectral.spectra import Spectrum, spectrum_of
 from ...model.compliance import Compliance
 from ...model.errors import TauwatchError
 from ...model.measurement import NOISE_NAMES
 from ...model.mjd import format_utc, mjd_of
 from ...model.stability import IN_SECONDS, LABELS
+from .content import Findings
 from .figures import bars_caption, require_matplotlib, stability_svg
-from .findings import Findings
 from .record_figures import COLUMNS, record_svg, spectrum_svg
 
 MOST_ROWS = 50  # of gaps, outliers and the like; what people wrote is never cut short

@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...analysis.compiled import Array
-from ...analysis.spectra import Spectrum
-from ...analysis.thinning import USED, points_of, thin
+from ...analysis.decimation import USED, points_of, thin
+from ...analysis.spectral.spectra import Spectrum
 from ...model.annotations import Annotation
 from ...model.mjd import DAY_NS, mjd_of
 from ...model.samples import SET_ASIDE
-from ..stored import StoredSpan
+from ..channels.span import StoredSpan
+from .content import Findings
 from .figures import (
     BLUE,
     INK,
@@ -26,7 +27,6 @@ from .figures import (
     set_log_axes,
     style_axes,
 )
-from .findings import Findings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

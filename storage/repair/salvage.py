@@ -25,8 +25,8 @@ from ..samples.rescue import SAMPLE_SHAPES, Rescue, drop_orphans
 from ..samples.store import LAST_ID, SampleStore
 from ..schema import check_format, columns_of, upgrade
 from .files import is_log_stale
+from .metadata_backup import Vitals
 from .pages import Pages, Row, read_header
-from .vitals import Vitals
 from .wal import Log, read_log
 
 log = logging.getLogger(__name__)

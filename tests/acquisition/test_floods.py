@@ -12,7 +12,7 @@ from support.channel import Channel
 from support.lab import START_NS, ManualClock, make_config
 from support.slow_stream import SlowStream, slow_parse
 from tauwatch.acquisition.instrument import Instrument
-from tauwatch.formats.lines import parse_lines
+from tauwatch.formats.lines.plain import parse_lines
 from tauwatch.model.mjd import format_mjd
 from tauwatch.storage.journal import Journal
 from tauwatch.storage.series import Series, store_held
@@ -87,7 +87,10 @@ def test_a_flood_gives_the_samples_of_the_slow_version(tmp_path_factory, stretch
         text += after
     folder, slow, data = tmp_path_factory.mktemp("flood"), SlowStream(START_NS), text.encode()
     port = SimpleNamespace()
-    with Journal(folder) as journal, patch("tauwatch.drivers.link._open", return_value=port):
+    with (
+        Journal(folder) as journal,
+        patch("tauwatch.drivers.transports.link._open", return_value=port),
+    ):
         config = make_config(folder)
         series = Series.current(journal, "cs1", config.measurement_of("cs1"))
         instrument = Instrument(config, [series], ManualClock())

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from support.lab import append, make_config, store
-from tauwatch.alerts.episodes import AlertLog
+from tauwatch.alerts.alert_log import AlertLog
 from tauwatch.config.masks import Mask
 from tauwatch.model.samples import OFF_SPACING, Sample
-from tauwatch.service.lab import Lab
-from tauwatch.service.monitor import ChannelMonitor
-from tauwatch.storage.entries import Entries
+from tauwatch.service.channels.monitor import ChannelMonitor
+from tauwatch.service.runtime.lab import Lab
+from tauwatch.storage.event_log import Entries
 from tauwatch.storage.series import Series
 
 CHANNEL = 'kind = "frequency"\ntau0 = 1\nwindows = ["10min", "1h"]\nspec = "s"'

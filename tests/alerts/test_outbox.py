@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from support.lab import START_NS, ManualClock, make_config
 from tauwatch.alerts import outbox
-from tauwatch.alerts.episodes import AlertLog
-from tauwatch.alerts.hook import Hook
+from tauwatch.alerts.alert_log import AlertLog
+from tauwatch.alerts.hooks.hook import Hook
 from tauwatch.alerts.outbox import Outbox
 from tauwatch.alerts.silences import is_silenced
 from tauwatch.model.errors import TauwatchError

@@ -7,12 +7,12 @@ import pytest
 
 from support.influxd import PASSWORD, USER
 from support.servers import wait_until
-from tauwatch.service.commands.config_file import read_config
-from tauwatch.service.lab import Lab
+from tauwatch.service.cli.config_file import read_config
+from tauwatch.service.runtime.lab import Lab
 from tauwatch.simulation.registry import emulator_for
 from tauwatch.simulation.server import EmulatorServer
 
-FOLDER = Path(__file__).parents[2] / "config"
+FOLDER = Path(__file__).parents[2] / "config/examples"
 NOT_EMULATED = ("demo", "mqtt", "influxdb-analysis", "influxdb-logger")
 EMULATED = sorted(path for path in FOLDER.glob("*.toml") if path.stem not in NOT_EMULATED)
 

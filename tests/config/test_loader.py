@@ -5,7 +5,7 @@ import pytest
 
 from support.lab import make_config, write_config
 from tauwatch.model.errors import TauwatchError
-from tauwatch.service.commands.config_file import read_config
+from tauwatch.service.cli.config_file import read_config
 
 ROOT = Path(__file__).parents[2]
 PHASE = 'kind = "phase"\ntau0 = 1\n'
@@ -15,7 +15,9 @@ SCPI = 'driver = "scpi"\nquery = "READ?"\n'
 INFLUX = '[influxdb]\nurl = "http://127.0.0.1:1"\ndatabase = "d"\n'
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("config/*.toml")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path", sorted(ROOT.glob("config/examples/*.toml")), ids=lambda path: path.name
+)
 def test_examples_load(path):
     assert read_config(path).channels
 

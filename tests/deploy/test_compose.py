@@ -10,7 +10,7 @@ import pytest
 import yaml
 from check_jsonschema import main as check_jsonschema
 
-from tauwatch.service.commands.config_file import read_config
+from tauwatch.service.cli.config_file import read_config
 
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"

@@ -12,10 +12,10 @@ import yaml
 
 from support.lab import START_NS, append, make_config
 from tauwatch import analysis
-from tauwatch.alerts.episodes import AlertLog
+from tauwatch.alerts.alert_log import AlertLog
+from tauwatch.integrations.influxdb.forwarder import Forwarder
 from tauwatch.model.events import Event
-from tauwatch.service.monitor import ChannelMonitor
-from tauwatch.storage.influx.forwarder import Forwarder
+from tauwatch.service.channels.monitor import ChannelMonitor
 from tauwatch.storage.series import Series
 
 GRAFANA = Path(__file__).parents[2] / "deploy/grafana"

@@ -1,6 +1,6 @@
 import pytest
 
-from tauwatch.formats.reader import ReadOptions, read_files
+from tauwatch.formats.reading import ReadOptions, read_files
 
 
 @pytest.fixture(scope="module")

@@ -5,7 +5,7 @@ import gzip
 import numpy as np
 import pytest
 
-from tauwatch.formats.lines import parse_line
+from tauwatch.formats.lines.plain import parse_line
 from tauwatch.model.errors import TauwatchError
 from tauwatch.model.samples import BREAK
 

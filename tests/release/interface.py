@@ -25,7 +25,7 @@ from support.mosquitto import Mosquitto
 from support.servers import Feed, Receiver, Running, free_port, wait_until
 from tauwatch import analysis, formats
 from tauwatch.drivers.registry import DRIVER_SETTINGS
-from tauwatch.service.cli import app
+from tauwatch.service.cli.program import app
 from tauwatch.simulation.server import EmulatorServer
 
 STEP, HAS = " > ", " :: "

@@ -4,7 +4,7 @@ import pytest
 from tauwatch.analysis import oadev
 from tauwatch.simulation.clocks import ClockModel, SimulatedClock
 from tauwatch.simulation.emulator import Bench
-from tauwatch.simulation.keysight_53230a import Keysight53230AEmulator
+from tauwatch.simulation.instruments.keysight_53230a import Keysight53230AEmulator
 from tauwatch.simulation.signals import Replay
 
 

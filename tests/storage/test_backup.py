@@ -10,7 +10,7 @@ from support.journals import PAGE, contents, fill, pages_of, set_aside, spoil, s
 from support.lab import append, write_config
 from tauwatch.model.errors import TauwatchError
 from tauwatch.model.samples import BREAK
-from tauwatch.service.commands.journal import app
+from tauwatch.service.cli.journal import app
 from tauwatch.storage import backup as backup_module
 from tauwatch.storage.backup import back_up, restore
 from tauwatch.storage.journal import FILE_NAME, Journal

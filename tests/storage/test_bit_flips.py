@@ -10,9 +10,9 @@ from typer.testing import CliRunner
 from support.journals import LOG_NAME, PAGE, as_after_a_kill, fill, set_aside, tables
 from support.lab import START_NS, append, write_config
 from tauwatch.model.errors import TauwatchError
-from tauwatch.service.cli import app
+from tauwatch.service.cli.program import app
 from tauwatch.storage.annotations import Annotations
-from tauwatch.storage.entries import Entries
+from tauwatch.storage.event_log import Entries
 from tauwatch.storage.journal import FILE_NAME, Journal
 from tauwatch.storage.series import Series, catalogue
 

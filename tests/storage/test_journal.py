@@ -6,12 +6,12 @@ import pytest
 
 from support.journals import frozen
 from support.lab import START_NS, append, store
-from tauwatch.alerts.episodes import AlertLog
+from tauwatch.alerts.alert_log import AlertLog
+from tauwatch.integrations.influxdb.unsent_ranges import Arrears
 from tauwatch.model.errors import TauwatchError
 from tauwatch.model.measurement import Measurement
 from tauwatch.model.samples import Sample
 from tauwatch.storage.cursor import Cursor
-from tauwatch.storage.influx.arrears import Arrears
 from tauwatch.storage.journal import FILE_NAME, FORMAT_VERSION, Journal
 from tauwatch.storage.series import Series
 

@@ -5,16 +5,16 @@ import pytest
 
 from support.journals import PHASE, frozen
 from support.lab import START_NS, append, make_config, store
+from tauwatch.integrations.influxdb.unsent_ranges import Arrears
 from tauwatch.model.errors import TauwatchError
 from tauwatch.model.samples import IMPORTED, Sample
-from tauwatch.service.api import outlines as outlines_module
-from tauwatch.service.api.outlines import PlotPoints
-from tauwatch.service.lab import Lab
-from tauwatch.service.tracker import RollingResults
+from tauwatch.service.api import plot_points as outlines_module
+from tauwatch.service.api.plot_points import PlotPoints
+from tauwatch.service.channels.rolling_results import RollingResults
+from tauwatch.service.runtime.lab import Lab
 from tauwatch.storage.cursor import Cursor
-from tauwatch.storage.influx.arrears import Arrears
 from tauwatch.storage.journal import Journal
-from tauwatch.storage.outline_cache import PlotCache
+from tauwatch.storage.plot_cache import PlotCache
 from tauwatch.storage.retention import NEWEST_KEPT, Retention
 from tauwatch.storage.series import Series
 

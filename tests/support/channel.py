@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from support.lab import START_NS, ManualClock
-from tauwatch.acquisition.intake import Intake
+from tauwatch.acquisition.sample_builder import Intake
 from tauwatch.config.channel import ChannelSettings
 from tauwatch.model.samples import Reading
 from tauwatch.storage.series import Series, store_held

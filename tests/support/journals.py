@@ -7,12 +7,12 @@ from contextlib import closing
 from pathlib import Path
 
 from support.lab import START_NS, append
-from tauwatch.alerts.episodes import AlertLog
+from tauwatch.alerts.alert_log import AlertLog
+from tauwatch.integrations.influxdb.unsent_ranges import Arrears
 from tauwatch.model.measurement import Measurement
 from tauwatch.storage.annotations import Annotations
 from tauwatch.storage.checksums import CHECKED_TABLES, check_tables
 from tauwatch.storage.cursor import Cursor
-from tauwatch.storage.influx.arrears import Arrears
 from tauwatch.storage.journal import FILE_NAME, SET_ASIDE_NAME
 from tauwatch.storage.samples.columns import ALL_COLUMNS
 from tauwatch.storage.samples.store import SampleStore

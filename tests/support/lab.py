@@ -2,7 +2,7 @@
 
 from tauwatch.model.clock import Instant
 from tauwatch.model.samples import Sample
-from tauwatch.service.commands.config_file import read_config
+from tauwatch.service.cli.config_file import read_config
 from tauwatch.storage.series import store_held
 
 START_NS = 1_700_000_000 * 10**9

@@ -14,11 +14,11 @@ import httpx
 from support.influxd import PASSWORD, USER
 from support.lab import START_NS, ManualClock, store
 from tauwatch.acquisition.instrument import Instrument
+from tauwatch.integrations.influxdb.forwarder import Forwarder
 from tauwatch.model.samples import Sample
-from tauwatch.service.commands.config_file import read_config
-from tauwatch.service.lab import Lab
-from tauwatch.service.late_samples import LateSamples
-from tauwatch.storage.influx.forwarder import Forwarder
+from tauwatch.service.cli.config_file import read_config
+from tauwatch.service.runtime.lab import Lab
+from tauwatch.service.transfer.late_samples import LateSamples
 from tauwatch.storage.journal import Journal
 from tauwatch.storage.series import store_held
 

@@ -13,8 +13,8 @@ from playwright.sync_api import sync_playwright
 from support.servers import wait_until
 from tauwatch.model.mjd import format_mjd, mjd_of
 from tauwatch.model.samples import SAMPLE_COLUMNS
-from tauwatch.service.lab import Lab
-from tauwatch.service.server import serving
+from tauwatch.service.api.server import serving
+from tauwatch.service.runtime.lab import Lab
 from tauwatch.storage.journal import Journal
 from tauwatch.storage.samples.store import SampleStore
 from tauwatch.storage.series import Series

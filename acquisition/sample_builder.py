@@ -1,0 +1,150 @@
+"""The steps from a reading to a sample, for one channel."""
+
+import logging
+import math
+
+from ..config.channel import ChannelSettings
+from ..drivers.sources.readings_by_series import Parcels
+from ..model.clock import Instant
+from ..model.mjd import SECOND_NS
+from ..model.samples import COPIED, IMPORTED, Reading, Sample
+from ..storage.folder import swapped_ns
+from ..storage.series import Series
+from .conversion import conversion
+from .inputs import InputSelector
+from .reduction import Reducer
+from .slots.arrival import ArrivalSlots
+from .slots.assigner import ResumePoint, SlotAssigner
+from .slots.copied import CopiedSlots
+from .slots.own_time import OwnTimeSlots
+from .slots.tagged import TagSlots
+from .unwrapping import REMEMBERED, Unwrapper
+
+log = logging.getLogger(__name__)
+
+_MAX_VALUE = 1e12  # no clock gives more, and it would cost the rolling sums their digits
+_LOG_EVERY_S = 60.0
+
+
+class Intake:
+    """The builder of one channel's samples.
+
+    It selects the channel's readings, converts them, assigns slots, unwraps the phase and reduces
+    the rate, in that order. It continues from the samples that the series already has.
+    """
+
+    def __init__(
+        self,
+        series: Series,
+        channel: ChannelSettings,
+        multiplier: float = 1.0,
+        reads_intervals: bool = False,
+    ) -> None:
+        self.series = series
+        self.channel = channel
+        self.rejected = 0
+        self.last_rejected = ""
+        self._spacing_s = spacing_s = channel.readings.tau0_s
+        self._inputs = InputSelector(channel)
+        self._convert = conversion(channel, multiplier)
+        self._reducer = channel.reduce and Reducer(channel.readings_per_sample, channel.reduce.by)
+        series.settle()
+        earlier, last = series.newest(REMEMBERED), series.last_in_channel()
+        if last and last.flags & IMPORTED:
+            earlier = []  # nothing says that the instrument's phase goes on from a file's
+        if self._reducer:
+            earlier = [self._reducer.restore(sample, 0.5) for sample in earlier]
+            last = last and self._reducer.restore(last, 1)
+        period_s = _wrap_s(channel, reads_intervals)
+        self._unwrapper = Unwrapper(period_s, spacing_s, earlier) if period_s else None
+        lost_ns = max(swapped_ns(series.journal.path.parent) - last.tag_ns, 0) if last else 0
+        resume_point = ResumePoint(last, bool(earlier), math.ceil(lost_ns / SECOND_NS / spacing_s))
+        self.slots: SlotAssigner = ArrivalSlots(spacing_s, resume_point)
+        self._segment: int | None = None
+        self._from_influxdb = False
+        self._logged_s: dict[str, float] = {}
+
+    @property
+    def problem(self) -> str | None:
+        """The reason why the samples are not as the config describes them, or None."""
+        meter = self.slots.meter
+        if isinstance(self.slots, CopiedSlots) and self.slots.problem:
+            return self.slots.problem
+        if meter.spacing_s and (meter.off or meter.spacing_s > 1.5 * self._spacing_s):
+            setting = "reduce's spacing" if self._reducer else "tau0"
+            return (
+                f"readings come every {meter.spacing_s:.4g} s, "
+                f"but {setting} is {self._spacing_s:g} s"
+            )
+        return self._inputs.problem
+
+    def take(self, readings: list[Reading], now: Instant, flush: bool = False) -> None:
+        """Turn `readings` into samples, and queue those for the journal.
+
+        A reading may wait a moment for its slot, unless `flush` is true.
+        """
+        if isinstance(readings, Parcels):
+            self._from_influxdb = True
+            if readings.are_samples and not isinstance(self.slots, CopiedSlots):
+                self.slots, self._spacing_s = CopiedSlots(self.series), self.channel.tau0
+                self._convert = self._unwrapper = self._reducer = None
+            readings = readings.collect(self.series, self.channel)
+        selected = self._inputs.select(readings, now.monotonic_s)
+        if convert := self._convert:
+            selected = (
+                r if math.isnan(r.value) else r._replace(value=convert(r.number)) for r in selected
+            )
+        converted = [r if abs(r.value) < _MAX_VALUE else self._reject(r, now) for r in selected]
+        for reading in reversed(converted):
+            if not math.isnan(reading.value):
+                self._choose_slots(reading, now)
+                break
+        self._enqueue(self.slots.assign(converted, now, flush), now)
+
+    def _enqueue(self, samples: list[Sample], now: Instant) -> None:
+        """Unwrap and reduce `samples`, and queue the result for the journal."""
+        if self._unwrapper:
+            samples = self._unwrapper.unwrap(samples)
+        if self._reducer:
+            samples = self._reducer.reduce(samples)
+        if self._from_influxdb:
+            samples = [sample._replace(flags=sample.flags | COPIED) for sample in samples]
+        if samples:
+            if self._segment not in (None, samples[-1].segment):
+                self._log(now, "began a new segment, as its phase may not be continuous")
+            self._segment = samples[-1].segment
+        self.series.hold(samples)
+
+    def _log(self, now: Instant, message: str, *details: object) -> None:
+        """Log a warning, at most once a minute for each `message`."""
+        if now.monotonic_s >= self._logged_s.get(message, -math.inf) + _LOG_EVERY_S:
+            self._logged_s[message] = now.monotonic_s
+            log.warning(f"channel %s: {message}", self.series.channel, *details)
+
+    def _choose_slots(self, reading: Reading, now: Instant) -> None:
+        """Assign slots by the best time that `reading` carries. A TICC's mode can change that."""
+        timed = ArrivalSlots if reading.time_ps is None else OwnTimeSlots
+        if reading.origin or isinstance(self.slots, timed if reading.tag_ns is None else TagSlots):
+            return
+        self._enqueue(self.slots.assign([], now, flush=True), now)
+        if reading.tag_ns is None:
+            self.slots = timed(self._spacing_s, self.slots.resume_point)
+        else:
+            self.slots = TagSlots(self._spacing_s, self.slots.resume_point, self.series)
+
+    def _reject(self, reading: Reading, now: Instant) -> Reading:
+        """Count a garbled or absurd reading, and return it as NaN. A break passes unchanged."""
+        if reading.after_break:
+            return reading
+        self.rejected, self.last_rejected = self.rejected + 1, reading.text
+        self._log(now, "rejected the reading %.80r (%d so far)", reading.text, self.rejected)
+        return reading._replace(value=math.nan)
+
+
+def _wrap_s(channel: ChannelSettings, reads_intervals: bool) -> float | None:
+    """Return the period at which the channel's phase wraps, or None if it does not wrap."""
+    if channel.dmtd:
+        return 1 / channel.dmtd.carrier
+    if channel.wrap is None and channel.kind == "phase" and reads_intervals:
+        return channel.readings.tau0_s  # the period of the pulses
+    return channel.wrap or None

@@ -1,0 +1,1 @@
+"""The ways of giving readings their slots, tags and segments."""

@@ -1,0 +1,160 @@
+"""The slots of readings that carry their own UTC tag."""
+
+import math
+from collections.abc import Iterable
+from itertools import count, repeat
+from operator import sub
+
+from ...model.clock import Instant
+from ...model.mjd import FUTURE_NS, SECOND_NS
+from ...model.samples import TAG_MOVED, Reading, Sample
+from ...storage.series import Series
+from .assigner import ResumePoint, SlotAssigner
+from .spacing import MEASURE_EVERY
+
+_IMPORTED = ""  # the reading of a sample from a file
+_MIN_BULK_READINGS = 16  # fewer are quicker to assign one by one
+_LOOK_AHEAD_NS = 64  # tags after a taken one, fetched with it, since each query is slow
+
+
+class TagSlots(SlotAssigner):
+    """The assigner that believes the tags, and rounds each step between them to slots.
+
+    A reading that is already stored is dropped. Any other is kept, whatever its tag: one that is
+    out of order takes the next slot in a new segment, so it cannot push a window on.
+    """
+
+    def __init__(self, tau0_s: float, resume_point: ResumePoint, series: Series) -> None:
+        super().__init__(tau0_s, resume_point)
+        self._series = series
+        self._latest_ns = series.latest_tag_in_channel() or -math.inf
+        self._before_stray: Sample | None = None
+        self._may_repeat = True  # on a new link, a logger may start over
+        self._overlapped = False  # with readings that were not shown to be repeats
+
+    def assign(self, readings: list[Reading], now: Instant, flush: bool = False) -> list[Sample]:
+        if (
+            len(readings) >= _MIN_BULK_READINGS
+            and not flush
+            and (samples := self._assign_steady(readings))
+        ):
+            return samples
+        if self._last and self._last.tag_ns > now.utc_ns + FUTURE_NS:
+            self._may_repeat = False  # or a garbled tag would shut out all before it
+        new, tags_ns = self._drop_duplicates(readings)
+        self._may_repeat |= flush
+        samples = []
+        for index, (reading, tag_ns) in enumerate(zip(new, tags_ns, strict=True)):
+            following_ns = tags_ns[index + 1] if index + 1 < len(new) else None
+            slot_step = self._slot_step(self._last, tag_ns, following_ns, now) if self._last else 1
+            if index % MEASURE_EVERY == 0:
+                self.meter.measure()
+            flags = 0 if tag_ns == reading.tag_ns else TAG_MOVED
+            samples.append(self._next_sample(reading, tag_ns, slot_step, flags))
+        return samples
+
+    def _assign_steady(self, readings: list[Reading]) -> list[Sample]:
+        """Return a flood's samples if each reading is good and tau0 after the last, or else [].
+
+        This is a shortcut: it gives the samples that the loop in `assign` would.
+        """
+        last, continues, lost_segments = self.resume_point
+        in_doubt = self._may_repeat or self._overlapped or self._before_stray or lost_segments
+        if not last or not continues or in_doubt or last.tag_ns < self._latest_ns:
+            return []
+        texts, values, tags_ns, breaks, *_ = zip(*readings, strict=True)
+        if any(breaks) or not all(tags_ns) or math.isnan(sum(values)):
+            return []
+        if not self.meter.add_steady(list(map(sub, tags_ns, (last.tag_ns, *tags_ns)))):
+            return []
+        rows = zip(tags_ns, count(last.slot + 1), repeat(last.segment), values, repeat(0), texts)
+        samples = list(map(tuple.__new__, repeat(Sample), rows))  # faster than Sample(*row)
+        self._last, self._latest_ns = samples[-1], tags_ns[-1]
+        return samples
+
+    def _drop_duplicates(self, readings: list[Reading]) -> tuple[list[Reading], list[int]]:
+        """Return the readings not seen before, and for each a tag that no other sample has."""
+        new, tags_ns = [], []
+        texts: dict[int, str | None] = {}  # by tag; empty until a tag goes back
+        for reading in readings:
+            if reading.after_break:
+                self._break_pending = True
+            if math.isnan(reading.value) or (tag_ns := reading.tag_ns) is None:
+                continue
+            after_break, self._break_pending = self._break_pending, False
+            taken = None
+            if tag_ns <= self._latest_ns:
+                if not texts:
+                    self._look_up((r.tag_ns for r in readings if r.tag_ns is not None), texts)
+                    texts.update(zip(tags_ns, (r.text for r in new), strict=True))
+                tag_ns, taken = self._free_tag(tag_ns, reading.text, texts)
+                self._may_repeat |= taken is not None and not new
+            if (self._may_repeat and self._is_reduced_repeat(reading)) or taken is not None:
+                self.duplicates += 1
+                continue
+            if after_break or self._overlapped:
+                reading = reading._replace(after_break=True)
+            self._may_repeat = self._overlapped = False
+            if texts:
+                texts[tag_ns] = reading.text
+            if tag_ns > self._latest_ns:
+                self._latest_ns = tag_ns
+            new.append(reading)
+            tags_ns.append(tag_ns)
+        return new, tags_ns
+
+    def _free_tag(
+        self, tag_ns: int, text: str, texts: dict[int, str | None]
+    ) -> tuple[int, str | None]:
+        """Return the first tag from `tag_ns` on that no other reading has, and the text there.
+
+        InfluxDB would overwrite the earlier of two samples with one tag.
+        """
+        while tag_ns <= self._latest_ns:
+            if tag_ns not in texts:
+                self._look_up(range(tag_ns, tag_ns + _LOOK_AHEAD_NS), texts)
+            if texts[tag_ns] in (None, _IMPORTED, text):
+                return tag_ns, texts[tag_ns]
+            tag_ns += 1
+        return tag_ns, None
+
+    def _look_up(self, tags_ns: Iterable[int], texts: dict[int, str | None]) -> None:
+        """Add to `texts` the channel's reading at each tag, or None, with one journal query."""
+        wanted = set(tags_ns) - texts.keys()
+        # Before the query, or a sample that is committed meanwhile would be in neither place.
+        unstored = {sample.tag_ns: sample.reading for sample in self._series.held[:]}
+        stored = self._series.readings_in_channel(sorted(wanted - unstored.keys()))
+        texts.update({tag_ns: unstored.get(tag_ns, stored.get(tag_ns)) for tag_ns in wanted})
+
+    def _is_reduced_repeat(self, reading: Reading) -> bool:
+        """Return whether a reduced channel has had this reading before.
+
+        Such a channel stores few of its readings, so it knows a repeat by its age.
+        """
+        last = self._before_stray or self._last
+        if not (self._series.measurement.reduction and last and reading.tag_ns is not None):
+            return False
+        if reading.tag_ns > last.tag_ns:
+            return False
+        self._overlapped = (reading.tag_ns, reading.text) != (last.tag_ns, last.reading)
+        return True
+
+    def _slot_step(self, last: Sample, tag_ns: int, following_ns: int | None, now: Instant) -> int:
+        """Return how many slots after `last` this tag belongs.
+
+        A tag is a stray if it does not advance, or if it leaps ahead and the following tag or the
+        host's clock contradicts it. After strays, slots count from the sample before them.
+        """
+        if tag_ns > last.tag_ns:
+            self.meter.add((tag_ns - last.tag_ns) / SECOND_NS, 1)
+        earlier = self._before_stray
+        base = earlier if earlier and tag_ns > earlier.tag_ns else last
+        steps = round((tag_ns - base.tag_ns) / SECOND_NS / self._tau0_s)
+        if following_ns is None:
+            contradicted = base.tag_ns < now.utc_ns + FUTURE_NS < tag_ns
+        else:
+            contradicted = base.tag_ns < following_ns < tag_ns
+        stray = steps < 1 or (steps > 1 and contradicted)
+        self._before_stray = (earlier or last) if stray else None
+        self._starts_segment |= stray or base is not last
+        return 1 if stray else max(1, base.slot + steps - last.slot)

@@ -1,0 +1,92 @@
+"""The hook that runs a program."""
+
+import atexit
+import os
+import shutil
+import signal
+import subprocess
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field, PlainValidator
+
+from ...config.hooks import HookSettings
+from ...config.table import FilePath, Seconds
+from ...model.documents import as_json
+from ...model.errors import TauwatchError, reason
+from ...model.events import Alert
+from .hook import SLOW_RETRY_S, Hook
+
+
+def _words(value: Any) -> list[str]:
+    """Return a command's words, or raise without quoting them, since one may be a secret."""
+    if value and isinstance(value, list) and all(type(w) is str and "\0" not in w for w in value):
+        return value
+    raise ValueError('no shell is used: give the program and each argument, as ["./page", "-v"]')
+
+
+class CommandSettings(HookSettings):
+    command: Annotated[list[str], PlainValidator(_words)]
+    folder: FilePath = Field(default=".")  # pyright: ignore[reportAssignmentType]
+    timeout: Annotated[Seconds, Field(le=86400)] = 30.0
+
+    @property
+    def destination(self) -> str:
+        return "\0".join(self.command)
+
+
+class CommandHook(Hook):
+    """The hook that gives each alert to a program, as JSON on its standard input.
+
+    The arguments and the output may hold secrets, so they are not shown unless asked for.
+    """
+
+    Settings = CommandSettings
+    slowest_retry_s = SLOW_RETRY_S
+
+    def __init__(self, settings: CommandSettings) -> None:
+        program = settings.command[0]
+        self.host, self.identity = Path(program.split(" ")[0]).name, settings.destination
+        place = settings.folder / Path(program).expanduser() if "/" in program else program
+        if not (found := shutil.which(place)):
+            raise TauwatchError(f"command should begin with a program, and {self.host} is none")
+        self.host = Path(found).name
+        self._command = [found, *settings.command[1:]]
+        self._settings = settings
+
+    def send(self, alert: Alert) -> None:
+        try:
+            status = self._run(as_json(alert) + b"\n")
+        except subprocess.TimeoutExpired:
+            raise TauwatchError(f"{self.host} ran over {self._settings.timeout:g} s") from None
+        except OSError as error:
+            raise TauwatchError(f"cannot run {self.host}: {reason(error)}") from None
+        if status:
+            end = f"exited with status {status}" if status > 0 else f"died of signal {-status}"
+            raise TauwatchError(f"{self.host} {end}")
+
+    def _run(self, text: bytes) -> int:
+        """Run the program with `text` as input, and return its exit status. A timeout kills it."""
+        output = None if self.show_output else subprocess.DEVNULL
+        with subprocess.Popen(
+            self._command,
+            cwd=self._settings.folder,
+            stdin=subprocess.PIPE,
+            stdout=output,
+            stderr=output,
+            start_new_session=True,
+        ) as process:
+
+            def end_its_group() -> None:
+                if process.poll() is None:
+                    with suppress(ProcessLookupError):
+                        os.killpg(process.pid, signal.SIGKILL)
+
+            atexit.register(end_its_group)  # the service does not wait for it in order to stop
+            try:
+                process.communicate(text, self._settings.timeout)
+            finally:
+                end_its_group()
+                atexit.unregister(end_its_group)
+        return process.returncode

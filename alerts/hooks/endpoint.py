@@ -1,0 +1,36 @@
+"""A lab's HTTP receiver. A URL often holds a secret, and an answer may quote it: neither shows."""
+
+import logging
+
+import httpx
+
+from ...model.errors import TauwatchError, reason
+
+_TIMEOUT_S = 10.0
+
+logging.getLogger("httpx").setLevel(logging.WARNING)  # below this it logs each URL
+
+
+class Endpoint:
+    def __init__(self, url: str, headers: dict[str, str] | None = None) -> None:
+        try:
+            self.url = httpx.URL(url)
+        except (ValueError, httpx.InvalidURL):
+            raise TauwatchError("url should be such as http://127.0.0.1:9000/alerts") from None
+        self.host = self.url.netloc.decode()
+        self._client = httpx.Client(timeout=_TIMEOUT_S, headers=headers)
+
+    def call(self, body: bytes | None = None, headers: dict[str, str] | None = None) -> None:
+        """A POST of the body, or else a GET."""
+        method = "GET" if body is None else "POST"
+        try:
+            with self._client.stream(method, self.url, content=body, headers=headers) as response:
+                if not response.is_success:
+                    raise TauwatchError(f"{self.host} answered {response.status_code}")
+        except httpx.ProtocolError:
+            raise TauwatchError(f"{self.host} gave no answer in HTTP") from None
+        except httpx.HTTPError as error:
+            raise TauwatchError(f"cannot reach {self.host}: {reason(error)}") from None
+
+    def close(self) -> None:
+        self._client.close()

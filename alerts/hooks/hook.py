@@ -1,0 +1,35 @@
+"""The protocol that every hook follows. The registry beside it has the table of hooks."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+from ...config.hooks import HookSettings
+from ...model.events import Alert
+
+SLOW_RETRY_S = 300.0
+
+
+class Hook(ABC):
+    """The sender of alerts to one destination. The outbox does the filters, order and retries.
+
+    Its `host` and its errors are shown to anyone, so they must hold no secret.
+    """
+
+    Settings: ClassVar[type[HookSettings]]  # the constructor is given one of these
+
+    host: str
+    identity: str  # names its cursor in the journal; it is hashed, so it may be secret
+    slowest_retry_s = 0.0  # set SLOW_RETRY_S where a failed try may still disturb someone
+    forgets = False  # if so, it must be reminded of the alerts that are still firing
+    show_output = False  # `test-hooks` sets this, to show what a program prints
+
+    @abstractmethod
+    def send(self, alert: Alert) -> None:
+        """Deliver `alert`, and raise TauwatchError unless it has arrived."""
+
+    def remind(self, firing: list[Alert]) -> None:
+        """Send the alerts that are still firing again. Only a hook that `forgets` needs this."""
+        raise NotImplementedError
+
+    def close(self) -> None:  # noqa: B027
+        pass

@@ -1,0 +1,237 @@
+"""The rule `spec`, which compares a channel's rolling results with its limits."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import nullcontext, suppress
+from functools import cache, partial
+from typing import NamedTuple, cast
+
+from ...analysis.detection.outliers import UNSETTLED
+from ...analysis.phase_buffer import Window
+from ...analysis.span import Sums
+from ...analysis.stability.statistics import STATISTICS
+from ...config.spec import Spec
+from ...model.compliance import Check, Compliance
+from ...model.stability import LABELS
+from ..verdicts import Criterion, Estimate, Estimates, estimate, without_floor
+from .rule import Rule, Spans, Update, WatchedChannel
+
+_TAUS_IN_WINDOW = 16  # gives 8 degrees of freedom to every noise type and statistic
+_FEWEST_TAUS_IN_WINDOW = 8
+# A sum over a sliding window crosses a level z sigmas up about z² times as often as the sums
+# over separate windows would exceed it, and z is between 4 and 5 here.
+_LOOKS_IN_WINDOW = 20
+_THRESHOLD_HYSTERESIS = 0.95
+_KNOWN_FOR = 0.05  # of the window, or of the terms
+
+
+class _Known(NamedTuple):
+    """A window's last full estimates, and the sums that they came from.
+
+    Degrees of freedom and corrections cost far more than sums, and change slowly.
+    """
+
+    slot: int
+    estimates: Estimates
+    sums: dict[tuple[str, int], Sums]
+
+
+class _PendingAlert(NamedTuple):
+    """An alert that waits for the clock at fault to be named."""
+
+    worst: Check
+    points_over: int
+    search: Iterator[str | None]
+
+
+class SpecRule(Rule):
+    """An alert while any tau fails the channel's spec."""
+
+    name = "spec"
+    channel_state = "out-of-spec"
+
+    def __init__(self, watched: WatchedChannel) -> None:
+        super().__init__(watched)
+        channel, spec = watched.settings, cast(Spec, watched.spec)
+        self._channel = channel
+        self._has_dead_time = channel.measurement.has_dead_time
+        self.factors = channel.factors_for(spec)
+        self._by_window: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
+        looks_in_day = 0.0
+        for statistic, judged in self.factors.items():
+            for m in judged:
+                for window in self._windows_for(spec, m):
+                    self._by_window[window][statistic].append(m)
+                    windows_in_day = 86400 / (channel.window_slots[window] * channel.tau0)
+                    looks_in_day += max(1, _LOOKS_IN_WINDOW * windows_in_day)
+        self._criterion = Criterion(channel.spec or "", spec, channel.measurement, looks_in_day)
+        self._limits = {
+            (statistic, m): self._criterion.masks[statistic].at(channel.measurement.tau_s(m))
+            for statistic, judged in self.factors.items()
+            for m in judged
+        }
+        self._known: dict[str, _Known] = {}
+        self._samples_since_over = 0
+        alert = self.alert
+        self._failed = {(alert.statistic, alert.window, alert.tau)} if alert else set()
+        self.on_rebuild(lambda _: nullcontext())
+
+    @classmethod
+    def applies_to(cls, channel: WatchedChannel) -> bool:
+        return channel.spec is not None
+
+    @property
+    def compliance(self) -> Compliance:
+        return self._criterion.compliance(self._checks(), self._is_too_long)
+
+    @property
+    def is_waiting(self) -> bool:
+        return self._pending is not None
+
+    def on_rebuild(self, spans: Spans) -> None:
+        """Give verdicts on the rebuilt results, but no alert: that takes new samples."""
+        self._known.clear()
+        self._pending: _PendingAlert | None = None
+        self._show(self._estimate_all(spans))
+
+    def on_tick(self, silent_s: float, has_samples: bool) -> None:
+        self._fire_if_ready()
+
+    def on_update(self, update: Update) -> None:
+        # The correction for dead time can change, so old estimates never do for it.
+        is_rough = update.is_behind and not self._failed and not self._has_dead_time
+        found = self._estimate_all(update.spans, is_rough)
+        is_quiet = not self._failed and all(map(self._are_all_under, found.values()))
+        if not is_quiet and _failures(self._compare(found)) - self._failed:
+            self._known.clear()  # a new failure is confirmed with fresh degrees of freedom
+            found = self._estimate_all(update.spans)
+        self._show(found)
+        if is_quiet:
+            return
+        checks = self._checks()
+        self._failed |= _failures(checks)
+        over = any(map(self._is_over, (check for check in checks if _key(check) in self._failed)))
+        self._samples_since_over = 0 if over else self._samples_since_over + update.new_samples
+        if self._pending:
+            return
+        if failing := [check for check in checks if check.verdict == "fail"]:
+            self._begin_alert(failing)
+        # The first samples of a rise in noise can pass for outliers until their verdicts settle.
+        elif self._samples_since_over >= UNSETTLED and any(c.lo is not None for c in checks):
+            self.resolve(f"{self.channel.name} is back within spec {self._channel.spec}")
+            self._failed.clear()
+
+    def _windows_for(self, spec: Spec, m: int) -> list[str]:
+        """Return the windows in which the factor `m` is judged.
+
+        The default is the shortest that is long enough, since it shows a change the soonest. The
+        choice never depends on the data: after a gap, a longer window would judge the past again.
+        """
+        windows = self._channel.windows_for(spec)
+        if spec.windows:
+            return [name for name, slots in windows.items() if slots >= 2 * m]
+        long_enough = (name for name, slots in windows.items() if slots >= _TAUS_IN_WINDOW * m)
+        return [next(long_enough, list(windows)[-1])]
+
+    def _estimate_all(self, spans: Spans, is_rough: bool = False) -> dict[str, Estimates]:
+        """Return each window's estimates."""
+        found: dict[str, Estimates] = {}
+        for window in self._by_window:
+            with spans(window) as span:
+                found[window] = self._estimates(window, span, is_rough) if span else {}
+        return found
+
+    def _show(self, found: dict[str, Estimates]) -> None:
+        """Make these the present estimates. Their checks are worked out only if asked for."""
+        self._checks = cache(partial(self._compare, found))
+
+    def _compare(self, found: dict[str, Estimates]) -> list[Check]:
+        checks: list[Check] = []
+        for window, factors in self._by_window.items():
+            checks += self._criterion.checks(window, factors, found[window])
+        return checks
+
+    def _estimates(self, window: str, span: Window, is_rough: bool) -> Estimates:
+        """Return the window's estimates, with the known degrees of freedom while those are recent.
+
+        With `is_rough`, old ones also do if no value is over its limit, since none can then fail.
+        """
+        factors, known = self._by_window[window], self._known.get(window)
+        sums = {
+            (name, m): found
+            for name, some in factors.items()
+            for m in some
+            if (statistic := STATISTICS[name]).points(m) <= span.points
+            and (found := statistic.sums(span, m, 0, 1))[1]
+        }
+        if known:
+            with suppress(LookupError, ZeroDivisionError):
+                scaled = {key: _scaled(known, key, *now) for key, now in sums.items()}
+                is_recent = span.last_slot - known.slot < _KNOWN_FOR * span.points
+                if is_recent or (is_rough and self._are_all_under(scaled)):
+                    return scaled
+        noises = self._channel.noise, self._channel.counter_noise_s
+        estimates = estimate(span, factors, *noises, edf=self._criterion.spec.decide == "interval")
+        self._known[window] = _Known(span.last_slot, estimates, sums)
+        return estimates
+
+    def _are_all_under(self, estimates: Estimates) -> bool:
+        return all(found.value <= self._limits[key] for key, found in estimates.items())
+
+    def _is_too_long(self, check: Check) -> bool:
+        """Say whether the check's tau is too long for even a full window to decide."""
+        m = check.tau / self._channel.measurement.tau_unit_s
+        return _FEWEST_TAUS_IN_WINDOW * m > self._channel.window_slots[check.window or ""]
+
+    def _is_over(self, check: Check) -> bool:
+        """Say whether a check that failed is still over. Too little data is no recovery."""
+        if check.value is None or (check.lo is None and not self._is_too_long(check)):
+            return True
+        hysteresis = _THRESHOLD_HYSTERESIS if self._criterion.spec.decide == "threshold" else 1
+        return without_floor(check.statistic, check.value, check.floor) > hysteresis * check.limit
+
+    def _begin_alert(self, failing: list[Check]) -> None:
+        if self.alert:
+            return
+        worst = max(failing, key=lambda check: (check.lo or 0) / check.limit)
+        self._pending = _PendingAlert(worst, len(failing), self.channel.blame(worst))
+        self._fire_if_ready()
+
+    def _fire_if_ready(self) -> None:
+        """Fire the pending alert, unless the search for the clock at fault needs more time."""
+        if not self._pending or (clock := next(self._pending.search, "")) is None:
+            return
+        (worst, points_over, _), self._pending = self._pending, None
+        name, value = self.channel.name, worst.value or math.nan
+        summary = (
+            f"{name} is out of spec {self._channel.spec}: {LABELS[worst.statistic]} at "
+            f"{worst.tau:g} s is {value:.3g}, {value / worst.limit:.2f} times the limit of "
+            f"{worst.limit:.3g}, in the {worst.window} window (points over: {points_over})"
+        )
+        self.fire(
+            f"{summary}. The clock at fault is {clock}" if clock else summary,
+            statistic=worst.statistic,
+            window=worst.window,
+            tau=worst.tau,
+            value=value,
+            limit=worst.limit,
+            clock=clock or None,
+        )
+
+
+def _scaled(known: _Known, key: tuple[str, int], squares: float, terms: float) -> Estimate:
+    """Return a known estimate, scaled to the present sums."""
+    earlier, (earlier_squares, earlier_terms) = known.estimates[key], known.sums[key]
+    if terms < (1 - _KNOWN_FOR) * earlier_terms:
+        raise LookupError("gaps have taken degrees of freedom")
+    change = squares / terms / (earlier_squares / earlier_terms)
+    return Estimate(earlier.value * math.sqrt(change), earlier.floor, earlier.edf)
+
+
+def _key(check: Check) -> tuple[str | None, str | None, float | None]:
+    return check.statistic, check.window, check.tau
+
+
+def _failures(checks: list[Check]) -> set[tuple[str | None, str | None, float | None]]:
+    return {_key(check) for check in checks if check.verdict == "fail"}

@@ -1,0 +1,1 @@
+"""The stability of each clock, from comparisons of several."""

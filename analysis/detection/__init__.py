@@ -1,0 +1,1 @@
+"""Finding outliers and jumps, and choosing the samples to leave out."""

@@ -1,0 +1,1 @@
+"""Spectra, and conversion between spectra and deviations."""

@@ -1,0 +1,234 @@
+"""A record's spectrum, its spurs, and the phase noise that it gives a carrier."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+import scipy  # which loads a part only when it is used
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
+from scipy.special import chdtri
+
+from ...model.errors import TauwatchError
+from ...model.measurement import Kind, Measurement
+from ..compiled import Array
+from ..span import Span, whole_number
+
+SpectrumMethod = Literal["periodogram", "welch", "multitaper"]
+
+_FEWEST_POINTS = 16
+_TAPERS = 6
+_FALSE_SPURS = 1e-3  # in a spectrum of noise alone
+
+
+@dataclass(frozen=True)
+class Spur:
+    """A spectral line: a periodic disturbance of the phase."""
+
+    frequency: float  # Hz
+    time_rms: float  # seconds
+
+    @property
+    def amplitude(self) -> float:
+        """The peak of its fractional frequency."""
+        return 2 * math.pi * self.frequency * self.time_rms * math.sqrt(2)
+
+    def dbc(self, carrier: float) -> float:
+        """Return its power in each sideband of a carrier of so many Hz, in dBc."""
+        return 10 * math.log10((2 * math.pi * carrier * self.time_rms) ** 2 / 2)
+
+
+@dataclass(frozen=True)
+class PhaseNoise:
+    """Phase noise, integrated over a band."""
+
+    phase_rms: float  # radians
+    time_rms: float  # seconds
+
+    @property
+    def carrier_power(self) -> float:
+        """The part of the signal's power that is left in the carrier."""
+        return math.exp(-(self.phase_rms**2))
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """A one-sided spectrum: `sx` in s²/Hz, and `sy` in 1/Hz.
+
+    For a record, `sy` is that of the mean frequencies over tau0.
+
+    A carrier is in Hz.
+    """
+
+    frequency: Array
+    sy: Array
+    measurement: Measurement | None = None  # without one, the points are joined log-log
+    edf: float = math.inf  # of each point
+    spurs: list[Spur] = field(default_factory=list[Spur])
+    warnings: list[str] = field(default_factory=list[str])
+
+    @classmethod
+    def from_phase_noise(cls, frequency: ArrayLike, dbc: ArrayLike, carrier: float) -> "Spectrum":
+        """Return the spectrum of a table of L(f), as on a data sheet.
+
+        There is no noise beyond the table's ends.
+        """
+        f, level = np.asarray(frequency, float), np.asarray(dbc, float)
+        if not (
+            f.ndim == 1 and f.shape == level.shape and len(f) > 1 and np.isfinite(f + level).all()
+        ):
+            raise TauwatchError("give two or more frequencies, and a level for each")
+        if f[0] <= 0 or (np.diff(f) <= 0).any():
+            raise TauwatchError("the frequencies must be positive, and increase")
+        return cls(f, 2 * 10 ** (level / 10) * (f / checked_hz("carrier", carrier)) ** 2)
+
+    @property
+    def sx(self) -> Array:
+        return self.sy / _sy_over_sx(self.frequency, self.measurement)
+
+    def sphi(self, carrier: float) -> Array:
+        """Return the spectrum of the carrier's phase, in rad²/Hz."""
+        return self.sx * (2 * np.pi * checked_hz("carrier", carrier)) ** 2
+
+    def dbc(self, carrier: float) -> Array:
+        """Return L(f), in dBc/Hz."""
+        with np.errstate(divide="ignore"):
+            return 10 * np.log10(self.sphi(carrier) / 2)
+
+    def __call__(self, frequency: Array) -> Array:
+        """Return Sy at any frequencies, interpolated log-log. It is 0 beyond the ends."""
+        with np.errstate(divide="ignore"):
+            logs = np.log(frequency), np.log(self.frequency), np.log(self.sy)
+        return np.exp(np.interp(*logs, left=-np.inf, right=-np.inf))
+
+    def integrated(self, carrier: float, low: float = 0, high: float = math.inf) -> PhaseNoise:
+        """Return the phase noise from `low` to `high` in Hz, as far as the spectrum reaches."""
+        low, high = max(low, self.frequency[0]), min(high, self.frequency[-1])
+        if not low < high:
+            reach = f"{self.frequency[0]:g} to {self.frequency[-1]:g} Hz"
+            raise TauwatchError(f"the band must overlap the spectrum, which is from {reach}")
+        if self.measurement:
+            edges = np.r_[0, self.frequency] + self.frequency[0] / 2
+            squared_s = self.sx @ np.diff(edges.clip(low, high))
+        else:
+            f = np.geomspace(low, high, 20_000)
+            squared_s = np.trapezoid(self(f) / (2 * np.pi * f) ** 2, f)
+        time_rms = math.sqrt(squared_s)
+        return PhaseNoise(2 * math.pi * checked_hz("carrier", carrier) * time_rms, time_rms)
+
+
+def _sy_over_sx(frequency: Array, measurement: Measurement | None) -> Array:
+    tau0_s = measurement.tau0_s if measurement else 0
+    return (2 * np.pi * frequency * np.sinc(frequency * tau0_s)) ** 2
+
+
+def checked_hz(name: str, frequency: float) -> float:
+    """Return the frequency, or raise an error that names it unless it is positive and finite."""
+    if not 1e-18 < frequency < 1e18:
+        raise TauwatchError(f"{name} must be a positive frequency in Hz, not {frequency}")
+    return frequency
+
+
+def spectrum(
+    values: ArrayLike,
+    tau0: float = 1.0,
+    kind: Kind = "phase",
+    method: SpectrumMethod = "welch",
+    length: int | None = None,
+) -> Spectrum:
+    """Return a Hann-windowed "periodogram", the "welch" mean of many, or a "multitaper" estimate.
+
+    Welch's pieces have `length` values, by default about an eighth of the record, or as much less
+    as lets half of it be used. No piece spans a gap. An offset is taken out, but drift is not.
+    """
+    return spectrum_of(Span.of(values, Measurement(kind, tau0)), method, length)
+
+
+def spectrum_of(span: Span, method: SpectrumMethod, length: int | None) -> Spectrum:
+    """Return `spectrum` of a span."""
+    if method not in ("periodogram", "welch", "multitaper"):
+        raise TauwatchError(f"method must be periodogram, welch or multitaper, not {method!r}")
+    x, stretches = span.level
+    steps = np.sort(np.r_[0, np.diff(stretches)[:, 0] - 1])
+    longest = int(steps[-1])
+    if length is None:
+        eighth = 1 << max(4, (span.points // 8).bit_length() - 1)
+        # Half of the record lies in stretches of this length or more.
+        usual = int(steps[np.cumsum(steps).searchsorted(steps.sum() / 2)])
+        length = min(eighth, max(usual, _FEWEST_POINTS), longest) if method == "welch" else longest
+    if not _FEWEST_POINTS <= whole_number("length", length, least=0) <= longest:
+        raise TauwatchError(
+            f"a spectrum needs pieces of {_FEWEST_POINTS} values or more with no gap, and no "
+            f"longer than the longest stretch, which has {longest}"
+        )
+    pieces = np.concatenate(
+        [
+            sliding_window_view(x[start:stop], length + 1)[:: length // 2]
+            for start, stop in stretches[np.diff(stretches)[:, 0] > length]
+        ]
+    )[: None if method == "welch" else 1]
+    tau0_s = span.measurement.tau0_s
+    frequency = np.fft.rfftfreq(length, tau0_s)[1:]
+    sy = _estimated_sy(pieces, frequency, span, method == "multitaper")
+    edf = 2.0 * _TAPERS if method == "multitaper" else 2 + 1.9 * (len(pieces) - 1)
+    warnings = []
+    if longest + 1 < span.points:
+        used = min(1, (len(pieces) + 1) * (length // 2) / span.points)
+        warnings.append(
+            f"no piece spans a gap or break, so {100 * used:.0f} % of the record is used"
+        )
+    if span.measurement.has_dead_time:
+        warnings.append("with dead time, faster noise is aliased into the spectrum, and raises it")
+    width = _TAPERS // 2 + 2 if method == "multitaper" else 3
+    spurs = list(_spurs(frequency, sy, _sy_over_sx(frequency, span.measurement), edf, width))
+    return Spectrum(frequency, sy, span.measurement, edf, spurs, warnings)
+
+
+def _estimated_sy(pieces: Array, frequency: Array, span: Span, multitaper: bool) -> Array:
+    """Return Sy, averaged over the pieces.
+
+    It is estimated from the phase or from its steps, whichever is whiter, so that little leaks
+    along the spectrum.
+    """
+    tau0_s, steps = span.measurement.tau0_s, np.diff(pieces)
+    steps -= steps.mean(axis=1, keepdims=True)
+    length = steps.shape[1]
+    t = np.linspace(-1, 1, length)
+    phase = pieces[:, 1:] - pieces[:, 1:].mean(axis=1, keepdims=True)
+    phase -= np.outer(phase @ t / (t @ t), t)
+    of_phase = np.sum(phase**2) < np.sum(steps**2)
+    angle = np.pi * np.arange(1, length + 1) / (length + 1)
+    # Sine tapers (Riedel and Sidorenko), or Hann's window.
+    tapers = (
+        (np.sin(k * angle) for k in range(1, _TAPERS + 1)) if multitaper else [np.sin(angle) ** 2]
+    )
+    powers = [
+        np.mean(np.abs(np.fft.rfft((phase if of_phase else steps) * w)[:, 1:]) ** 2, 0) / (w @ w)
+        for w in tapers
+    ]
+    density = 2 * tau0_s * np.mean(powers, axis=0)
+    step_gain = (2 * np.sin(np.pi * frequency * tau0_s)) ** 2
+    return density * (step_gain if of_phase else 1) / (1 if span.integrated else tau0_s**2)
+
+
+def _spurs(frequency: Array, sy: Array, gain: Array, edf: float, width: int) -> Iterator[Spur]:
+    """Yield the lines that stand out from the running median.
+
+    Each has `width` bins on either side.
+    """
+    # At the ends, repeating the last bin follows a slope, and mirroring is not misled by one bin.
+    medians = [
+        scipy.ndimage.median_filter(sy, 32 * width + 1, mode=mode) for mode in ("nearest", "mirror")
+    ]
+    floor = np.maximum(*medians) * edf / chdtri(edf, 0.5)
+    # The margin is for the scatter of the median itself.
+    threshold = 1.5 * chdtri(edf, _FALSE_SPURS / len(sy)) / edf
+    over = np.flatnonzero((sy > threshold * floor)[:-width])
+    for line in np.split(over, np.flatnonzero(np.diff(over) > width) + 1) if len(over) else []:
+        peak = line[sy[line].argmax()]
+        bins = slice(max(0, peak - width), peak + width + 1)
+        excess = np.maximum(sy[bins] - floor[bins], 0)
+        line_hz = float(np.average(frequency[bins], weights=excess))
+        yield Spur(line_hz, math.sqrt(np.sum(excess / gain[bins]) * frequency[0]))

@@ -1,0 +1,1 @@
+"""The statistics, with their noise types, intervals and corrections."""

@@ -1,0 +1,269 @@
+"""The estimator, which turns a span into a statistic's corrected points and their intervals."""
+
+import os
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cache, partial
+
+import numpy as np
+from scipy.special import ndtri
+
+from ...model.errors import TauwatchError
+from ...model.measurement import ALPHA, Intervals, Noise
+from ...model.stability import LABELS
+from ..compiled import Array
+from ..span import Span, Sums
+from . import deadtime, noise
+from .intervals import bounds
+from .powerlaw import alpha_of
+from .statistics import STATISTICS, Statistic, statistic_named
+
+ONE_SIGMA = 0.683
+
+Progress = Callable[[str, float], None]
+"""A callback that is given the statistic's name, and the fraction of its work that is done."""
+
+_WORTH_THREADS = 10**6  # steps of a statistic's cost
+_K_ALPHA = {2: 0.99, 1: 0.99, 0: 0.87, -1: 0.77, -2: 0.75}  # Lesage and Audoin
+
+
+@dataclass(frozen=True, eq=False)
+class Deviation:
+    """One statistic against tau. Each field up to `bias` has one entry for each point."""
+
+    tau: Array  # seconds
+    m: Array  # averaging factor
+    n: Array  # terms used
+    value: Array
+    lo: Array
+    hi: Array
+    alpha: Array  # Sy(f) goes as f**alpha; NaN where it is not known
+    edf: Array
+    raw: Array  # before any correction
+    bias: Array  # the variance ratio that the corrections removed
+    lost_taus: Array  # those that fit in the record, but that gaps left without a term
+    statistic: str
+    warnings: list[str]
+
+
+class Estimator:
+    """Works out the statistics of one span, which share their sums, noise types and fits."""
+
+    def __init__(
+        self,
+        span: Span,
+        given_noise: Noise | None = None,
+        intervals: Intervals = True,
+        confidence: float = ONE_SIGMA,
+        progress: Progress | None = None,
+        doubt_noise: bool = False,
+    ) -> None:
+        """Set up for one span.
+
+        With `doubt_noise`, an interval is the widest that the identified noise type or a
+        neighbouring type gives.
+        """
+        if not 0 < confidence < 1:
+            raise TauwatchError(f"confidence must be between 0 and 1, not {confidence}")
+        if intervals not in (True, False, "simple"):
+            raise TauwatchError(f'intervals must be True, False or "simple", not {intervals!r}')
+        self._span = span
+        self._measurement = span.measurement
+        self._ratio = span.measurement.dead_time_ratio
+        self._alpha = None if given_noise is None else alpha_of(given_noise)
+        self._intervals, self._confidence, self._progress = intervals, confidence, progress
+        self._doubt = int(doubt_noise and given_noise is None)
+        self._sums: dict[Hashable, Sums] = {}
+        self._edfs: dict[Hashable, float] = {}
+        self._mix = cache(self._fit_mix)
+        self._measured_bias = cache(lambda each: each.measured_bias(span, self._variances))
+        self._identified = cache(partial(noise.identify, span))
+        self._hides_flicker = cache(partial(noise.hides_flicker, span))
+
+    def deviation(self, name: str, factors: Iterable[int], warn: bool = True) -> Deviation:
+        """Return the statistic `name` at those averaging factors that have terms.
+
+        If the span cannot give the statistic at all, the result has no points and a warning.
+        Without `warn`, the other warnings are left out, since they cost passes over the span.
+        """
+        statistic = statistic_named(name)
+        factors = [m for m in factors if statistic.points(m) <= self._span.points]
+        if refusal := self._refusal(name):
+            factors = []
+        sums = dict(zip(factors, self._summed(name, factors), strict=True))
+        usable = [m for m in factors if sums[m][1]]
+        tau, lost_taus = (
+            np.array([self._measurement.tau_s(m * statistic.tau_per_m) for m in some])
+            for some in (usable, [m for m in factors if not sums[m][1]])
+        )
+        terms = [int(sums[m][1]) for m in usable]
+        raw = np.sqrt(self._variances(name, usable))
+        wants_intervals = self._intervals and statistic.has_intervals
+        noise_types = [
+            self._noise_type(statistic, m, statistic.points_for_noise)
+            if wants_intervals or statistic.needs_noise
+            else noise.NoiseType(None)
+            for m in usable
+        ]
+        bias = np.array(list(map(partial(self._bias, statistic), usable, noise_types)))
+        value = raw / np.sqrt(bias)
+        edf, lo, hi = np.full((3, len(usable)), np.nan)
+        if wants_intervals and self._intervals == "simple":
+            lo, hi = self._simple_bounds(name, value, usable, terms, noise_types)
+        elif wants_intervals:
+            edf = np.array(list(map(partial(self._edf, statistic), usable, terms, noise_types)))
+            lo, hi = bounds(value, edf, self._confidence)
+            if statistic.points_for_noise:  # the type at the tau itself may be the right one
+                own = [self._bias(statistic, m, self._noise_type(statistic, m, 0)) for m in usable]
+                other = np.sqrt(bias / own)
+                lo, hi = lo * np.minimum(other, 1), hi * np.maximum(other, 1)
+        alpha = np.array([noise_type.alpha for noise_type in noise_types], float)
+        warnings = [refusal] if refusal else []
+        if warn and not refusal:
+            warnings += self._warnings(name, usable, noise_types)
+        m, n = np.array(usable, int), np.array(terms, int)
+        return Deviation(tau, m, n, value, lo, hi, alpha, edf, raw, bias, lost_taus, name, warnings)
+
+    def checked(self, name: str, factors: Iterable[int]) -> Deviation:
+        """Return `deviation`, but raise an error if the span cannot give the statistic.
+
+        This is for a caller that passes no warnings on.
+        """
+        if refusal := self._refusal(name):
+            raise TauwatchError(refusal)
+        return self.deviation(name, factors)
+
+    def octaves(self, name: str) -> list[int]:
+        """Return the octave factors that have terms. The dead-time fit always rests on these."""
+        octaves = STATISTICS[name].factors(self._measurement, "octave", self._span.points)
+        return [m for m, (_, n) in zip(octaves, self._summed(name, octaves), strict=True) if n]
+
+    def _summed(self, name: str, factors: list[int]) -> list[Sums]:
+        """Return the sums at each factor, working out only those that are not yet known."""
+        statistic, span = STATISTICS[name], self._span
+        wanted = [m for m in factors if statistic.key(m) not in self._sums]
+        split = {m: statistic.parts(span, m) for m in wanted}
+        tasks = [(m, part, parts) for m, parts in split.items() for part in range(parts)]
+        costs = [statistic.cost(span, m) / parts for m, _, parts in tasks]
+        done, total = 0.0, sum(costs)
+        results = _run(
+            partial(statistic.sums, span), tasks, span.is_batch and total > _WORTH_THREADS
+        )
+        for (m, *_), cost, (squares, terms) in zip(tasks, costs, results, strict=True):
+            before = self._sums.get(statistic.key(m), (0.0, 0.0))
+            self._sums[statistic.key(m)] = before[0] + squares, before[1] + terms
+            if self._progress and total:
+                self._progress(name, (done := done + cost) / total)
+        return [self._sums[statistic.key(m)] for m in factors]
+
+    def _variances(self, name: str, factors: list[int]) -> Array:
+        statistic = STATISTICS[name]
+        squares, terms = np.reshape(self._summed(name, factors), (-1, 2)).T
+        scale = self._span.unit_s
+        if not statistic.entry.in_seconds:
+            scale = scale / np.array([self._measurement.tau_s(m) for m in factors])
+        return squares / terms / np.array([statistic.divisor(m) for m in factors]) * scale**2
+
+    def _refusal(self, name: str) -> str | None:
+        """Return why this span cannot give the statistic, or None if it can."""
+        statistic = STATISTICS[name]
+        if self._ratio > 1 and statistic.entry.needs_phase:
+            return f"{LABELS[name]} needs phase, and readings with dead time give none"
+        if not self._measured_bias(statistic):
+            return f"{LABELS[name]} needs {statistic.measured_bias_needs}"
+        return None
+
+    def _noise_type(self, statistic: Statistic, m: int, fewest_points: int) -> noise.NoiseType:
+        """Return the noise type at m, or at a shorter tau if m leaves under `fewest_points`."""
+        if self._alpha is not None:
+            return noise.NoiseType(self._alpha, sure=True)
+        if self._ratio > 1:
+            alpha = deadtime.dominant_alpha(self._mix(statistic.order), statistic.response(m))
+            return noise.NoiseType(alpha, sure=alpha is not None)
+        own = shorter = statistic.filter(m).m
+        if own * fewest_points > self._span.points:
+            shorter = 1 << max(0, (self._span.points // fewest_points).bit_length() - 1)
+        alpha, sure = self._identified(shorter)
+        return noise.NoiseType(alpha, sure and shorter == own)
+
+    def _bias(self, statistic: Statistic, m: int, noise_type: noise.NoiseType) -> float:
+        bias = self._measured_bias(statistic) or 1.0
+        if self._ratio > 1:
+            bias *= deadtime.bias(self._mix(statistic.order), statistic.response(m), self._ratio)
+        if noise_type.alpha is not None:
+            bias *= statistic.bias(noise_type.alpha, m, self._span)
+        return bias
+
+    def _edf(self, statistic: Statistic, m: int, terms: int, noise_type: noise.NoiseType) -> float:
+        """Return the degrees of freedom: for a noise type in doubt, the fewest that any gives."""
+        doubt = self._doubt if noise_type.sure else len(ALPHA)
+        alphas = [
+            alpha for alpha in ALPHA.values() if abs(alpha - (noise_type.alpha or 0)) <= doubt
+        ]
+        if (key := (type(statistic), statistic.key(m), noise_type)) not in self._edfs:
+            self._edfs[key] = min(statistic.edf(alpha, m, terms, self._span) for alpha in alphas)
+        return self._edfs[key]
+
+    def _simple_bounds(
+        self,
+        name: str,
+        value: Array,
+        factors: list[int],
+        terms: list[int],
+        noise_types: list[noise.NoiseType],
+    ) -> tuple[Array, Array]:
+        """Return Lesage's intervals, from the number of terms that do not overlap."""
+        if name not in ("adev", "oadev", "mdev", "tdev"):
+            raise TauwatchError(f"simple intervals are for adev, oadev, mdev and tdev, not {name}")
+        statistic, m, n = STATISTICS[name], np.array(factors), np.array(terms)
+        if statistic.modified:  # Lesage and Ayi: the variance of M cycles scatters by sqrt(2/M)
+            spread = np.sqrt(0.5 / np.ceil(n / (3 * m)))
+        else:
+            k = [_K_ALPHA[i.alpha or 0] if i.sure else max(_K_ALPHA.values()) for i in noise_types]
+            spread = np.array(k) / np.sqrt(np.ceil(n / m if statistic.overlapping else n) + 1)
+        spread = spread * ndtri((1 + self._confidence) / 2)
+        return value * np.maximum(1 - spread, 0), value * (1 + spread)
+
+    def _warnings(
+        self, name: str, factors: list[int], noise_types: list[noise.NoiseType]
+    ) -> Iterator[str]:
+        statistic, span = STATISTICS[name], self._span
+        if not statistic.bridges_gaps and factors and span.stretch_lengths[0][-1] < span.points:
+            yield (
+                f"{LABELS[name]} has no form across gaps, so it is taken over the unbroken "
+                f"stretches; the longest has {span.stretch_lengths[0][-1]} points"
+            )
+        if self._alpha is None and self._ratio == 1 and not (statistic.modified or self._doubt):
+            white = (m for m, i in zip(factors, noise_types, strict=True) if i == (2, True))
+            octaves = {1 << (statistic.filter(m).m.bit_length() - 1) for m in white}
+            # Flicker PM spans decades, so one octave in three will show it.
+            tried = sorted(m for m in octaves if m >= noise.FLICKER_HIDES_FROM_M)[::3]
+            if doubted := next(filter(self._hides_flicker, tried), None):
+                yield (
+                    f"near {self._measurement.tau_s(doubted):g} s the noise is taken for white PM, "
+                    "but R(n) points to flicker PM: the intervals there may be too narrow, and "
+                    "noise = fpm widens them"
+                )
+
+    def _fit_mix(self, order: int) -> deadtime.Mix:
+        """Return the mix of noises that explains the curve of this order of differences.
+
+        Drift can hide a noise from the Allan curve, so the Hadamard family has its own fit.
+        """
+        if self._alpha is not None:
+            return {deadtime.mu_of(self._alpha): 1.0}
+        octaves = self.octaves(name := "ohdev" if order == 3 else "oadev")
+        squares, n = np.array(self._summed(name, octaves)).reshape(-1, 2).T
+        return deadtime.fit_mix(order, np.array(octaves), squares / n, n, self._ratio)
+
+
+def _run(
+    work: Callable[[int, int, int], Sums], tasks: list[tuple[int, int, int]], in_threads: bool
+) -> Iterator[Sums]:
+    if not in_threads:
+        yield from (work(*task) for task in tasks)
+        return
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    with ThreadPoolExecutor(min(cores or 1, 8)) as pool:
+        yield from pool.map(lambda task: work(*task), tasks)

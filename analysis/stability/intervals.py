@@ -1,0 +1,130 @@
+"""Chi-squared intervals, on Greenhall and Riley's equivalent degrees of freedom.
+
+For Gaussian noise, a mean of n squared terms has n² over the sum of the squared correlations of
+all pairs of terms. Gaps change how many pairs there are at each lag.
+"""
+
+from functools import lru_cache
+from math import comb
+
+import numpy as np
+from scipy.special import chdtri
+
+from ..compiled import Array
+from ..span import Filter, Parabola, Span
+from .powerlaw import t2_log_t, variogram
+
+_LARGEST_PARABOLA = 64  # beyond this m, its shape no longer changes
+
+
+def bounds(deviation: Array, edf: Array, confidence: float) -> tuple[Array, Array]:
+    """Return the lower and upper ends of a two-sided chi-squared interval."""
+    tail = (1 - confidence) / 2
+    lo, hi = (deviation * np.sqrt(edf / chdtri(edf, above)) for above in (tail, 1 - tail))
+    return lo, hi
+
+
+def overlapping_edf(alpha: int, key: Filter, terms: int, span: Span) -> float:
+    """Return the degrees of freedom of terms that begin at every point, allowing for gaps."""
+    lags, weighted = _squared_correlation(alpha, key)
+    possible = span.points - key.points + 1
+    if terms == possible:
+        pairs = np.maximum(terms - lags, 0)
+    elif key.width > 1 or span.integrated:
+        return stretch_edf(alpha, key, span)
+    else:
+        pairs = _scattered_pairs(key, terms, possible, span.joined)
+    return terms**2 / float(weighted @ pairs)
+
+
+def stretch_edf(alpha: int, key: Filter, span: Span) -> float:
+    """Return the degrees of freedom of terms that lie within unbroken stretches."""
+    lags, weighted = _squared_correlation(alpha, key)
+    pairs = _pairs_in_stretches(span, key.points, lags)
+    return float(pairs[0] ** 2 / (weighted @ pairs))
+
+
+def adjacent_edf(alpha: int, key: Filter, terms: int) -> float:
+    """Return the degrees of freedom of terms that are a whole tau apart.
+
+    Gaps spread such terms out, so with gaps the interval errs on the wide side.
+    """
+    taus = np.arange(key.order + 2)
+    correlation = _correlation(alpha, key, taus * key.m)
+    return terms**2 / float(2 * correlation**2 @ np.maximum(terms - taus, 0) - terms)
+
+
+def parabolic_edf(alpha: int, m: int, terms: int, span: Span) -> float:
+    """Return the degrees of freedom of the parabolic variance."""
+    model_m = min(m, _LARGEST_PARABOLA)
+    weights = Parabola(model_m).weights()
+    products = np.correlate(weights, weights, "full")
+    lags = np.arange(3 * model_m)
+    offsets = np.arange(len(products)) - len(weights) + 1
+    covariance = variogram(alpha, np.add.outer(lags, offsets)) @ products
+    scale = m / model_m
+    weighted = np.where(lags, 2 * scale, 1) * (covariance / covariance[0]) ** 2
+    weighted[0] += (scale - 1) * min(1, terms / scale)
+    return max(1, terms**2 / float(weighted @ _pairs_in_stretches(span, 2 * m + 1, lags * scale)))
+
+
+@lru_cache(maxsize=8)  # each noise type that is in doubt asks again
+def _scattered_pairs(key: Filter, terms: int, possible: int, joined: float) -> Array:
+    """Return about how many pairs of terms there are at each lag, in a record with gaps.
+
+    A term needs only its own few points, so terms are scattered among the gaps.
+    """
+    lags, density = _lags(key), max(joined ** (key.order + 1), terms / possible)
+    pairs = density * np.maximum(terms - density * lags, 0)
+    # Terms that share points survive together, wherever in the record they are.
+    for taus, at in enumerate(lags.searchsorted(range(0, (key.order + 2) * key.m, key.m)).tolist()):
+        sharing = density ** (taus / (key.order + 1)) * terms
+        pairs[at] = sharing * max(1 - taus * key.m / possible, 0)
+    return pairs
+
+
+def _pairs_in_stretches(span: Span, points: int, lags: Array) -> Array:
+    lengths, counts = span.stretch_lengths
+    return counts @ np.maximum(np.subtract.outer(lengths - points + 1, lags), 0)
+
+
+@lru_cache(maxsize=2**12)
+def _squared_correlation(alpha: int, key: Filter) -> tuple[Array, Array]:
+    """Return some lags, and the squared correlation between terms at each.
+
+    Each is weighted by the number of lags that it stands for.
+    """
+    lags = _lags(key)
+    both_signs = np.diff(lags, prepend=0) + np.diff(lags, append=lags[-1])
+    return lags, both_signs * _correlation(alpha, key, lags) ** 2
+
+
+@lru_cache(maxsize=2**10)
+def _lags(key: Filter) -> Array:
+    """Return lags that are densest near multiples of m, where the correlation is not smooth."""
+    offsets = np.round(np.geomspace(1, key.m, 60))
+    lags = np.add.outer(key.m * np.arange(key.order + 2), np.r_[-offsets, 0, offsets])
+    return np.unique(lags.clip(0, (key.order + 1) * key.m))
+
+
+def _correlation(alpha: int, key: Filter, lags: Array) -> Array:
+    shifts = np.arange(-key.order, key.order + 1)
+    weights = np.array([(-1) ** k * comb(2 * key.order, k) for k in range(len(shifts))])
+    t = np.add.outer(lags / key.m, shifts)
+    covariance = _phase_covariance(alpha, t, key.m // key.width) @ weights
+    return covariance / covariance[0]
+
+
+def _phase_covariance(alpha: int, t: Array, averages_per_tau: int) -> Array:
+    """Return the covariance of phase averaged over a fraction of tau, up to a factor.
+
+    `t` is in taus.
+    """
+    if alpha <= 0 and averages_per_tau > 33:
+        return _power_law(alpha + 2, t)
+    step = 1 / averages_per_tau
+    return 2 * _power_law(alpha, t) - _power_law(alpha, t - step) - _power_law(alpha, t + step)
+
+
+def _power_law(alpha: int, t: Array) -> Array:
+    return t ** (1 - alpha) * t2_log_t(t) if alpha % 2 else np.abs(t) ** (3 - alpha)

@@ -1,0 +1,133 @@
+"""Identification of the noise type at an averaging factor.
+
+It comes from the lag-1 autocorrelation (Riley and Greenhall) where 30 points remain, and
+otherwise from the ratios B1 and R(n) (Howe and others).
+"""
+
+import math
+from functools import cache, lru_cache
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compiled import Array, compiled
+from ..span import Filter, Span
+from ..trend import fit_parabola
+from .deadtime import b1
+from .powerlaw import r_ratio
+
+FLICKER_HIDES_FROM_M = 16
+
+_FEWEST_POINTS = 30
+_MOST_POINTS = 2**14  # enough for an autocorrelation within 0.01, and it bounds the cost
+_FEWEST_AVERAGES = 5
+_TAUS_FOR_R = 32
+_LARGEST_R_FACTOR = 1024  # flicker PM's R(n) hardly falls beyond this
+
+
+class NoiseType(NamedTuple):
+    """A noise type, as the exponent of f in Sy(f), and whether it can be relied on."""
+
+    alpha: int | None  # None where the points hold no noise, or are too few
+    sure: bool = False  # or else it rests on a few points, and any type is possible
+
+
+def identify(span: Span, m: int) -> NoiseType:
+    """Return the dominant noise type at the averaging factor m."""
+    if (alpha := _by_lag1(span, m)) is not None:
+        return NoiseType(alpha, sure=True)
+    while m > 1 and (span.points - 1) // m < _FEWEST_AVERAGES:
+        m //= 2  # the longest taus take the type of a shorter one
+    averages, ratio = measured_b1(span, m)
+    if averages < _FEWEST_AVERAGES or not ratio > 0:
+        return NoiseType(None)
+    expected = _expected_b1(averages)
+    if steps := sum(ratio > math.sqrt(low * high) for low, high in pairwise(expected)):
+        return NoiseType(1 - steps)
+    return NoiseType(1 if _is_flicker(measured_r(span, m), m) else 2)
+
+
+def hides_flicker(span: Span, m: int) -> bool:
+    """Return whether R(n) shows flicker PM at m.
+
+    Decimated flicker PM looks white to the lag-1 test, but MDEV still tells them apart.
+    """
+    tail = span.part(max(0, span.points - _TAUS_FOR_R * m), span.points)
+    return _is_flicker(measured_r(tail, m), m)
+
+
+def measured_b1(span: Span, m: int) -> tuple[int, float]:
+    """Return the number of averages of m slots, and their variance over their Allan variance."""
+    averages = span.picked(1, m)
+    present, steps = averages[~np.isnan(averages)], np.diff(averages)
+    steps = steps[~np.isnan(steps)]
+    if not steps.any():
+        return len(present), math.nan
+    return len(present), float(2 * np.var(present - present[0], ddof=1) / np.mean(steps**2))
+
+
+def measured_r(span: Span, m: int) -> float:
+    """Return R(n), the modified Allan variance over the Allan variance, or NaN with no terms."""
+    if span.points < 3 * m:
+        return math.nan
+    (plain, plain_terms), (modified, terms) = span.sums(Filter(2, m)), span.sums(Filter(2, m, m))
+    return modified / terms / m**2 / (plain / plain_terms) if terms and plain else math.nan
+
+
+def _is_flicker(r: float, m: int) -> bool:
+    return m > 1 and r > math.sqrt(_flicker_r(min(m, _LARGEST_R_FACTOR)) / m)
+
+
+@lru_cache(maxsize=2**8)
+def _expected_b1(averages: int) -> list[float]:
+    return [b1(averages, 1, mu) for mu in (-2, -1, 0, 1)]
+
+
+@cache
+def _flicker_r(m: int) -> float:
+    return r_ratio(m, "fpm")
+
+
+def _by_lag1(span: Span, m: int) -> int | None:
+    """Return alpha from the lag-1 autocorrelation, or None with too few points or no noise."""
+    span = span.part(max(0, span.points - m * _MOST_POINTS), span.points)
+    if (steps := (span.points - 1) // m) + 1 < _FEWEST_POINTS:
+        return None
+    # Without one unbroken phase, only its differences mean anything.
+    broken = len(span.reach) > 0 and span.reach[span.first + steps * m] < steps * m
+    for order in range(int(broken or span.integrated), 3):
+        r1 = _lag1_autocorrelation(span.picked(order, m), 2 - order)
+        if math.isnan(r1):
+            return None
+        delta = r1 / (1 + r1)
+        if delta < 0.25 or order == 2:
+            return max(-2, min(2, 2 - 2 * order - round(2 * delta)))
+    return None
+
+
+def _lag1_autocorrelation(series: Array, trend_degree: int) -> float:
+    slope, curvature = fit_parabola(series, trend_degree)
+    return _detrended_lag1(series, slope, curvature)
+
+
+@compiled
+def _detrended_lag1(series: Array, slope: float, curvature: float) -> float:
+    """Return the lag-1 autocorrelation of the series, with this trend removed."""
+    centre, origin = (len(series) - 1) / 2, np.nan
+    residuals, total, count = np.empty(len(series)), 0.0, 0
+    for k in range(len(series)):
+        origin = series[k] if math.isnan(origin) else origin
+        residuals[k] = (series[k] - origin) - (slope + curvature * (k - centre)) * (k - centre)
+        if not math.isnan(residuals[k]):
+            total, count = total + residuals[k], count + 1
+    residuals -= total / count
+    squares, products, pairs = 0.0, 0.0, 0
+    for k in range(len(series)):
+        if not math.isnan(residuals[k]):
+            squares += residuals[k] ** 2
+            if k and not math.isnan(residuals[k - 1]):
+                products, pairs = products + residuals[k] * residuals[k - 1], pairs + 1
+    if pairs < _FEWEST_POINTS - 3 or not squares > 0:
+        return np.nan
+    return max(products * (count - 1) / pairs / squares, -0.9)

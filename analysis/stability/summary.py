@@ -1,0 +1,131 @@
+"""A span's statistics as one document, with all that a reader should be warned of."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, fields
+
+from ...model.measurement import Intervals, Measurement, Noise
+from ...model.stability import LABELS, Point, Stability
+from .. import trend
+from ..phase_buffer import BY_HAND, EXCLUDED, INTERPOLATED, OUTLIER, PRESENT, Window
+from .deadtime import FEWEST_OCTAVES
+from .estimator import ONE_SIGMA, Deviation, Estimator, Progress
+
+
+@dataclass(frozen=True)
+class Request:
+    """Which statistics to work out, at which averaging factors, and how."""
+
+    factors: Mapping[str, Iterable[int]]  # by statistic
+    noise: Noise | None = None
+    confidence: float = ONE_SIGMA
+    intervals: Intervals = True
+    is_bare: bool = False  # the points alone, since the rest costs passes over the whole window
+
+
+def blank(measurement: Measurement, request: Request) -> Stability:
+    """Return the document of a channel that has no samples."""
+    return Stability(
+        measurement.kind,
+        measurement.tau0_s,
+        measurement.gate_s,
+        request.confidence,
+        measurement.reduction,
+        statistics={name: [] for name in request.factors},
+    )
+
+
+def summarise(span: Window, request: Request, progress: Progress | None = None) -> Stability:
+    """Return the window's statistics, with its counts, offset, drift and warnings."""
+    estimator = Estimator(span, request.noise, request.intervals, request.confidence, progress)
+    deviations = [
+        estimator.deviation(*each, not request.is_bare) for each in request.factors.items()
+    ]
+    stability = blank(span.measurement, request)
+    stability.statistics = {found.statistic: list(points_of(found)) for found in deviations}
+    if request.is_bare:
+        return stability
+    stability.samples = span.count(PRESENT)
+    stability.missing = len(span.marks) - stability.samples
+    stability.segments = span.segments
+    stability.outliers = span.count(OUTLIER)
+    stability.excluded = span.count(EXCLUDED)
+    stability.interpolated = span.count(INTERPOLATED)
+    stability.offset, stability.drift_per_day = offset_and_drift(span)
+    stability.lost_taus = {
+        d.statistic: d.lost_taus.tolist() for d in deviations if len(d.lost_taus)
+    }
+    stability.warnings = list(
+        _warnings(stability, span.count(OUTLIER | EXCLUDED), span.count(BY_HAND))
+    )
+    stability.warnings += dict.fromkeys(text for found in deviations for text in found.warnings)
+    stability.warnings += scale_warnings(stability.offset, span.measurement)
+    if span.measurement.has_dead_time and request.noise is None:
+        stability.warnings += _dead_time_warnings(stability, len(estimator.octaves("oadev")))
+    return stability
+
+
+def offset_and_drift(span: Window) -> tuple[float | None, float | None]:
+    """Return the mean frequency offset and the drift per day, each None if it is not known."""
+    return _known(trend.fit(span, "endpoints").offset), _known(trend.drift_per_day(span))
+
+
+def points_of(deviation: Deviation) -> Iterator[Point]:
+    """Yield a deviation's points, with None for each number that is not known."""
+    columns = {field.name: getattr(deviation, field.name).tolist() for field in fields(Point)}
+    columns["alpha"] = [int(a) if math.isfinite(a) else None for a in columns["alpha"]]
+    for name in ("value", "lo", "hi", "edf", "raw", "bias"):
+        columns[name] = map(_known, columns[name])
+    return map(Point, *columns.values())
+
+
+def _known(number: float) -> float | None:
+    return number if math.isfinite(number) else None
+
+
+def _warnings(stability: Stability, outliers_or_excluded: int, by_hand: int) -> Iterator[str]:
+    kept = outliers_or_excluded - stability.excluded
+    off_spacing = outliers_or_excluded - stability.outliers - by_hand
+    if kept:
+        yield f"outliers kept in the statistics: {kept}"
+    if stability.outliers > kept:
+        yield f"outliers left out of the statistics: {stability.outliers - kept}"
+    if by_hand:
+        yield f"samples left out by an exclusion: {by_hand}"
+    if off_spacing:
+        yield f"samples left out because they did not come tau0 apart: {off_spacing}"
+    if stability.interpolated:
+        yield f"isolated phase gaps filled by interpolation: {stability.interpolated}"
+    if stability.reduction == "average" and stability.kind == "phase":
+        yield (
+            "each sample is a mean of faster readings: ADEV near tau0 is lower than that of "
+            "single readings"
+        )
+    for name, taus in stability.lost_taus.items():
+        yield (
+            f"gaps and breaks leave {LABELS[name]} no terms at {len(taus)} of its taus, "
+            f"the first at {taus[0]:g} s"
+        )
+
+
+def scale_warnings(mean: float | None, measurement: Measurement) -> Iterator[str]:
+    """Yield a warning if the mean of frequency readings suggests a missing or wrong nominal."""
+    if mean is None or measurement.kind == "phase":
+        return
+    if (nominal_hz := measurement.nominal_hz) is None:
+        if mean > 1e3:
+            yield f"the values average {mean:.6g}: if they are in Hz, give their nominal"
+    elif abs(mean) > 1e-3:
+        mean_hz = nominal_hz * (1 + mean)
+        yield f"the readings average {mean_hz:.6g} Hz, far from the nominal {nominal_hz:.6g} Hz"
+
+
+def _dead_time_warnings(stability: Stability, octaves: int) -> Iterator[str]:
+    points = [point for points in stability.statistics.values() for point in points]
+    if octaves < FEWEST_OCTAVES:
+        yield "too few readings to tell the noise type: dead time is corrected as for white FM"
+    elif any(point.alpha == 0 for point in points):
+        yield (
+            "with dead time, white PM looks like white FM, and FM is assumed; "
+            "set noise to wpm if the counter's resolution dominates"
+        )

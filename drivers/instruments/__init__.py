@@ -1,0 +1,1 @@
+"""The drivers of counters and phase meters, a module for each model."""

@@ -1,0 +1,155 @@
+"""The driver for an instrument that publishes its readings to an MQTT broker."""
+
+import json
+import math
+from datetime import datetime
+from decimal import Decimal
+from typing import TYPE_CHECKING, Any, Self
+
+from pydantic import Field, model_validator
+
+from ...config.mqtt import BrokerSettings, BrokerUrl, ClientId, Topic
+from ...config.table import Table
+from ...formats.lines.plain import parse_lines, parse_value
+from ...integrations.mqtt.broker import Broker, Connection, lasting_id
+from ...model.mjd import SECOND_NS, format_mjd, parse_mjd, tag_of
+from ...model.samples import BREAK, Reading
+from ..driver import Driver, ScaledSettings
+from ..transports.transcript import Transcript
+from .text import Columns
+
+if TYPE_CHECKING:
+    from aiomqtt import Message
+
+_LONGEST_QUOTED = 200
+_WAIT_FACTOR = 3  # a message ends the wait, so a longer one delays none, and costs less
+
+
+class JsonFields(Table):
+    """The paths of the value and the time in a JSON message. Dots lead into objects and lists."""
+
+    value: str
+    mjd: str | None = None
+    unix: str | None = None
+    utc: str | None = None
+
+    @model_validator(mode="after")
+    def _one_time(self) -> Self:
+        if sum(map(bool, [self.mjd, self.unix, self.utc])) > 1:
+            raise ValueError("give at most one of mjd, unix and utc")
+        return self
+
+
+class MqttSourceSettings(ScaledSettings, BrokerSettings):
+    resource: BrokerUrl
+    topic: Topic
+    client_id: ClientId | None = None
+    columns: Columns = Field(default=["value"])
+    fields: JsonFields | None = None
+
+    @model_validator(mode="after")
+    def _one_format(self) -> Self:
+        if self.fields and "columns" in self.model_fields_set:
+            raise ValueError("give columns for text, or fields for JSON, but not both")
+        return self
+
+    @property
+    def broker_url(self) -> str:
+        return self.resource
+
+    @property
+    def place(self) -> str:
+        """The broker, topic and field. Several values in one message are several instruments."""
+        part = self.fields.value if self.fields else f"column {self.columns.index('value') + 1}"
+        return f"{self.resource} {self.topic} ({part})"
+
+    @property
+    def tagged(self) -> bool:
+        """Whether the messages carry their own time."""
+        fields = self.fields
+        return bool(fields.mjd or fields.unix or fields.utc) if fields else "mjd" in self.columns
+
+
+class MqttSource(Driver[MqttSourceSettings]):
+    """The driver that subscribes to one topic.
+
+    The broker keeps tagged readings until they are stored. It keeps no others, since one that came
+    late would be given the wrong time.
+    """
+
+    Settings = MqttSourceSettings
+    acknowledges = True
+    _connection: Connection | None = None
+
+    def open(self, wait_s: float, transcript: Transcript | None) -> None:
+        settings = self.settings
+        self._wait_s = _WAIT_FACTOR * wait_s
+        self._transcript = transcript
+        self._unacknowledged: list[Message] = []
+        self._is_new_link = True
+        # A trial, which has a transcript, stores nothing: it must not take the service's readings.
+        trial = transcript is not None
+        client_id = None if trial else settings.client_id or lasting_id(settings.place)
+        durable = settings.tagged and not trial
+        self._connection = Connection(Broker(settings), client_id, durable=durable)
+        self._connection.subscribe(settings.topic)
+
+    def poll(self) -> list[Reading]:
+        if not self._connection:
+            return []
+        self._connection.acknowledge(self._unacknowledged)
+        self._unacknowledged = self._connection.receive(self._wait_s)
+        # A retained message is an old one, and a kept session may hold an earlier config's topic.
+        own = [
+            m for m in self._unacknowledged if not m.retain and m.topic.value == self.settings.topic
+        ]
+        readings = [reading for message in own for reading in self._parse(message.payload)]
+        if readings and self._is_new_link and not self.settings.tagged:
+            readings.insert(0, BREAK)  # nothing says that the instrument did not restart
+        self._is_new_link &= not readings
+        return readings
+
+    def close(self) -> None:
+        if self._connection:
+            self._connection.close()
+        self._connection = None
+
+    def _parse(self, payload: bytes) -> list[Reading]:
+        if self._transcript:
+            self._transcript.note("<", payload)
+        text = payload.decode("utf-8-sig", errors="replace").strip("\0")
+        if self.settings.fields and text:
+            return [_from_json(text, self.settings.fields)]
+        return parse_lines(text.splitlines(), self.settings.columns)
+
+
+def _from_json(text: str, fields: JsonFields) -> Reading:
+    try:
+        # Numbers stay text, or a reading in Hz would lose its last digits.
+        document = json.loads(text, parse_float=str, parse_int=str)
+        value = _field(document, fields.value)
+        return Reading(value, parse_value(value), _tag_ns(document, fields))
+    except (ValueError, LookupError, TypeError, ArithmeticError, RecursionError):
+        return Reading(text[:_LONGEST_QUOTED], math.nan)
+
+
+def _field(document: Any, path: str) -> str:
+    for key in [path] if isinstance(document, dict) and path in document else path.split("."):
+        document = document[int(key) if isinstance(document, list) else key]
+    if not isinstance(document, str):
+        raise TypeError(path)
+    return document.strip()
+
+
+def _tag_ns(document: Any, fields: JsonFields) -> int | None:
+    if fields.mjd:
+        return parse_mjd(_field(document, fields.mjd))
+    if fields.unix and not math.isnan(parse_value(seconds := _field(document, fields.unix))):
+        tag_ns = round(Decimal(seconds) * SECOND_NS)
+    elif fields.utc:  # one without its offset from UTC raises TypeError, and is not guessed at
+        tag_ns = tag_of(datetime.fromisoformat(_field(document, fields.utc)))
+    elif fields.unix:
+        raise ValueError(fields.unix)
+    else:
+        return None
+    return parse_mjd(format_mjd(tag_ns))  # for its range, which milliseconds fall outside

@@ -1,0 +1,1 @@
+"""The lines that instruments send, as both the drivers and the file readers parse them."""

@@ -1,0 +1,1 @@
+"""The other servers that tauwatch feeds and reads: InfluxDB and MQTT brokers."""

@@ -1,0 +1,180 @@
+"""Comparing what the journal has with what InfluxDB has, a page at a time."""
+
+import json
+import struct
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...config.influxdb import InfluxSettings
+from ...model.mjd import AFTER_ALL, BEFORE_ALL, format_mjd
+from ...model.samples import COPIED
+from ...storage.event_log import Entry, Topic
+from ...storage.journal import Journal
+from ...storage.samples.columns import Samples
+from ...storage.series import Series, catalogue
+from .client import Influx
+from .feeds import cursor_name, node_tag
+from .owners import Owners
+from .points import entry_lines, entry_points
+from .sample_lines import sample_lines
+from .selection import PAGE, Selection
+from .unsent_ranges import Arrears
+
+_FIELDS = ("value", "slot", "segment", "flags")
+_EVENT_TAGS = ("type", "rule", "subject")
+_EXAMPLES = 3
+
+
+@dataclass
+class Tally:
+    same: int = 0
+    sent: int = 0  # they were missing, and have been read back since
+    missing: int = 0
+    different: int = 0
+    waiting: int = 0  # for the running service
+    not_ours: int = 0  # read from InfluxDB, or from before a hand-over
+    extra: int = 0  # in InfluxDB alone
+    remarks: list[str] = field(default_factory=list[str])
+
+    def arrived(self, count: int) -> None:
+        self.sent, self.missing = self.sent + count, self.missing - count
+
+    def remark(self, text: str) -> None:
+        if len(self.remarks) < _EXAMPLES and text not in self.remarks:
+            self.remarks.append(text)
+
+
+class Audit:
+    """Nothing is overwritten: only a point that has no value in InfluxDB is sent."""
+
+    def __init__(
+        self,
+        journal: Journal,
+        influx: Influx,
+        settings: InfluxSettings,
+        owners: Owners,
+        sends: bool,
+        is_running: bool,
+    ) -> None:
+        self._journal = journal
+        self._influx = influx
+        self._settings = settings
+        self._owners = owners
+        self._arrears = Arrears(journal, cursor_name(settings, "samples"))
+        self._sends = sends
+        self._is_running = is_running
+
+    def samples(self, channel: str, span: range) -> Tally:
+        tally, every_series = Tally(), catalogue(self._journal)
+        for series in Series.all_of(self._journal, channel):
+            points = Selection(self._influx, series.measurement.kind, [{"channel": channel}])
+            for page in series.by_time(span.start, span.stop - 1, PAGE):
+                absent = self._compare(series, points, page, tally)
+                if len(absent) and self._may_send(channel, tally):
+                    self._send(sample_lines(absent, every_series, self._owners.node), tally)
+                    self._compare(series, points, absent, again := Tally())
+                    tally.arrived(again.same)
+        return tally
+
+    def events(self, channel: str, span: range) -> Tally:
+        """And alerts. It is enough that each is there."""
+        tally, node = Tally(), node_tag(self._journal, channel, self._owners)
+        for topic in ("event", "alert"):
+            after, sent_through = 0, self._sent_through(topic)
+            while entries := self._entries(topic, channel, after, span):
+                after = entries[-1].id
+                due = [entry for entry in entries if entry.id <= sent_through]
+                tally.waiting += len(entries) - len(due)
+                since_ns = self._since_ns(channel)
+                ours = [e for e in due if node or topic == "alert" or e.tag_ns >= since_ns]
+                tally.not_ours += len(due) - len(ours)
+                absent = self._absent(topic, channel, ours)
+                tally.same += len(ours) - len(absent)
+                tally.missing += len(absent)
+                is_free = node or not channel  # of any other node's say
+                if absent and (self._sends if is_free else self._may_send(channel, tally)):
+                    lines = (text for entry in absent for text in entry_lines(topic, entry, node))
+                    self._send("\n".join(lines).encode(), tally)
+                    tally.arrived(len(absent) - len(self._absent(topic, channel, absent)))
+        return tally
+
+    def _compare(self, series: Series, points: Selection, page: Samples, tally: Tally) -> Samples:
+        """Tally a page of samples against InfluxDB, and return those that it lacks."""
+        is_copied = page["flags"] & COPIED > 0
+        ours = page[~is_copied & (page["tag_ns"] >= self._since_ns(series.channel))]
+        sent = ours[ours["id"] <= self._sent_through("samples")]
+        tally.not_ours += len(page) - len(ours)
+        tally.waiting += len(ours) - len(sent)
+        if not (due := {tag_ns: rest for tag_ns, *rest in sent[["tag_ns", *_FIELDS]].tolist()}):
+            return sent
+        others_ns, span = [], range(min(due), max(due) + 1)
+        for tag_ns, *theirs in (row for rows in points.pages(_FIELDS, span) for row in rows):
+            if tag_ns not in due or theirs[0] is None:
+                others_ns.append(tag_ns)
+                continue
+            fields = due.pop(tag_ns)
+            same_value = _bits(fields[0]) == _bits(theirs[0])
+            if same_value and fields[1:] == theirs[1:]:
+                tally.same += 1
+                continue
+            place = next(k for k in (1, 2, 3) if fields[k] != theirs[k]) if same_value else 0
+            tally.different += 1
+            tally.remark(
+                f"MJD {format_mjd(tag_ns)}: {_FIELDS[place]} is {fields[place]!r} in the journal, "
+                f"and {theirs[place]!r:.40} in InfluxDB"
+            )
+        tally.missing += len(due)
+        tally.extra += len(others_ns) - len(series.readings_in_channel(others_ns))
+        return sent[np.isin(sent["tag_ns"], list(due))]
+
+    def _may_send(self, channel: str, tally: Tally) -> bool:
+        """As the service would: not while it is another's, nor after, until it is claimed."""
+        owners = self._owners
+        is_held = any(arrear.channel == channel for arrear in self._arrears.all())
+        if self._sends and not is_held:
+            owners.update([channel])
+        if owners.other(channel) or (is_held and not owners.owns(channel)):
+            tally.remark("it is held back for another node: see `tauwatch claim --help`")
+            return False
+        return self._sends
+
+    def _send(self, lines: bytes, tally: Tally) -> None:
+        if refusal := self._influx.write(lines):
+            tally.remark(f"InfluxDB refused points: {refusal}")
+
+    def _since_ns(self, channel: str) -> int:
+        return self._owners.since_ns(channel) if self._owners.owns(channel) else BEFORE_ALL
+
+    def _sent_through(self, feed: str) -> int:
+        """The service is left to send what it has not got to."""
+        if not self._is_running:
+            return AFTER_ALL
+        query = "SELECT position FROM cursors WHERE name = ?"
+        return self._journal.value(query, cursor_name(self._settings, feed)) or 0
+
+    def _entries(self, topic: Topic, channel: str, after: int, span: range) -> list[Entry]:
+        rows = self._journal.rows(
+            "SELECT id, channel, tag_ns, body FROM entries WHERE topic = ? AND channel = ? "
+            "AND id > ? AND tag_ns >= ? AND tag_ns < ? ORDER BY id LIMIT ?",
+            *(topic, channel, after, span.start, span.stop, PAGE),
+        )
+        return [Entry._make([*row[:-1], json.loads(row[-1])]) for row in rows]
+
+    def _absent(self, topic: Topic, channel: str, entries: list[Entry]) -> list[Entry]:
+        if not entries:
+            return []
+        wanted = {
+            entry.id: (entry.tag_ns, *(tags.get(key) or None for key in _EVENT_TAGS))
+            for entry in entries
+            for _, tags, _ in entry_points(topic, entry)
+        }
+        lacking, tags_ns = set(wanted.values()), [entry.tag_ns for entry in entries]
+        points = Selection(self._influx, "events", [{"channel": channel}] if channel else [])
+        for rows in points.pages(["mjd", *_EVENT_TAGS], range(min(tags_ns), max(tags_ns) + 1)):
+            lacking -= {(row[0], *(tag or None for tag in row[2:])) for row in rows}
+        return [entry for entry in entries if wanted[entry.id] in lacking]
+
+
+def _bits(value: object) -> bytes | None:
+    return struct.pack("d", value) if type(value) in (int, float) else None

@@ -1,0 +1,147 @@
+"""The journal's rows on their way to InfluxDB, a batch at a time."""
+
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Collection
+from types import MappingProxyType
+from typing import NamedTuple, get_args
+
+import numpy as np
+
+from ...config.influxdb import InfluxSettings
+from ...model.mjd import AFTER_ALL
+from ...model.samples import COPIED
+from ...storage.cursor import Cursor
+from ...storage.event_log import Entries, Topic
+from ...storage.journal import Journal
+from ...storage.samples.columns import ALL_COLUMNS, Samples
+from ...storage.series import catalogue
+from .owners import Owners
+from .points import entry_lines
+from .sample_lines import Catalogue, sample_lines
+from .unsent_ranges import Arrears
+
+_SAMPLES_FOR_AN_ENTRY = 100  # about as many lines
+
+
+class Batch(NamedTuple):
+    """The rows with ids over `after`, up to `through`."""
+
+    after: int
+    through: int
+    rows: int
+    is_full: bool
+    channels: set[str]  # those with rows that only their owner may write
+    samples: Samples = np.zeros(0, ALL_COLUMNS)
+
+
+class Feed(ABC):
+    claims = False  # the channels of its rows, if they are free
+
+    def __init__(self, journal: Journal, cursor_name: str) -> None:
+        self.cursor = Cursor(journal, cursor_name)
+        self.arrears = Arrears(journal, cursor_name)
+        self._journal = journal
+
+    @abstractmethod
+    def batch(self, after: int, through: int, most_lines: int) -> Batch | None:
+        """The first rows of these, if there are any."""
+
+    @abstractmethod
+    def lines(self, batch: Batch, held: Collection[str], owners: Owners) -> bytes:
+        """All but those of the channels that are held back."""
+
+    def sent(self, batch: Batch, held: Collection[str]) -> None:  # noqa: B027
+        """InfluxDB has them."""
+
+
+class SampleFeed(Feed):
+    claims = True
+    _catalogue: Catalogue = MappingProxyType({})
+
+    def batch(self, after: int, through: int, most_lines: int) -> Batch | None:
+        samples, last_id = self._journal.samples(lambda s: s.since(after, most_lines, through))
+        if last_id <= after:
+            return None
+        ours = samples[samples["flags"] & COPIED == 0]
+        if unknown := (ids := set(ours["series"].tolist())) - self._catalogue.keys():
+            every_series = catalogue(self._journal)  # one that has samples never changes
+            self._catalogue = {**self._catalogue, **{id_: every_series[id_] for id_ in unknown}}
+        channels = {self._catalogue[id_][0] for id_ in ids}
+        is_full = last_id - after >= most_lines
+        return Batch(after, last_id, len(samples), is_full, channels, ours)
+
+    def lines(self, batch: Batch, held: Collection[str], owners: Owners) -> bytes:
+        since_ns = {
+            id_: AFTER_ALL if channel in held else owners.since_ns(channel)
+            for id_, (channel, _) in self._catalogue.items()
+        }
+        first_ns = np.array([since_ns[id_] for id_ in batch.samples["series"].tolist()], np.int64)
+        due = batch.samples[batch.samples["tag_ns"] >= first_ns]
+        return sample_lines(due, self._catalogue, owners.node)
+
+
+class EntryFeed(Feed):
+    """A node's alerts, and its results for a channel that it reads from InfluxDB, are its own."""
+
+    def __init__(self, journal: Journal, cursor_name: str, topic: Topic) -> None:
+        super().__init__(journal, cursor_name)
+        self._topic: Topic = topic
+
+    def batch(self, after: int, through: int, most_lines: int) -> Batch | None:
+        most = most_lines // _SAMPLES_FOR_AN_ENTRY
+        rows = self._journal.rows(
+            "SELECT id, channel FROM entries WHERE topic = ? AND id > ? AND id <= ? "
+            "ORDER BY id LIMIT ?",
+            *(self._topic, after, through, most),
+        )
+        if not rows:
+            return None
+        channels = {channel for _, channel in rows if self._topic != "alert"}
+        channels = {channel for channel in channels if not is_copied(self._journal, channel)}
+        return Batch(after, rows[-1][0], len(rows), len(rows) == most, channels)
+
+    def lines(self, batch: Batch, held: Collection[str], owners: Owners) -> bytes:
+        entries = Entries(self._journal, self._topic).after(batch.after, batch.rows)
+        entries = [e for e in entries if e.id <= batch.through and e.channel not in held]
+        nodes = {c: node_tag(self._journal, c, owners) for c in {e.channel for e in entries}}
+        lines = (
+            text
+            for entry in entries
+            if self._topic == "alert"
+            or nodes[entry.channel]
+            or entry.tag_ns >= owners.since_ns(entry.channel)
+            for text in entry_lines(self._topic, entry, nodes[entry.channel])
+        )
+        return "\n".join(lines).encode()
+
+    def sent(self, batch: Batch, held: Collection[str]) -> None:
+        if self._topic == "stability":  # results can be worked out again; the others stay
+            with self._journal.transaction() as db:
+                db.execute(
+                    "DELETE FROM entries WHERE topic = 'stability' AND id > ? AND id <= ? "
+                    "AND channel NOT IN (SELECT value FROM json_each(?))",
+                    (batch.after, batch.through, json.dumps(list(held))),
+                )
+
+
+def cursor_name(settings: InfluxSettings, feed: str) -> str:
+    """Another server or database has other cursors, and so receives the whole history."""
+    return f"influxdb {settings.url.rstrip('/')} {settings.database} {feed}"
+
+
+def feeds_of(journal: Journal, settings: InfluxSettings) -> list[Feed]:
+    """The samples first."""
+    entries = [EntryFeed(journal, cursor_name(settings, t), t) for t in get_args(Topic)]
+    return [SampleFeed(journal, cursor_name(settings, "samples")), *entries]
+
+
+def node_tag(journal: Journal, channel: str, owners: Owners) -> str | None:
+    return owners.node if owners.other(channel) or is_copied(journal, channel) else None
+
+
+def is_copied(journal: Journal, channel: str) -> bool:
+    """Return whether the channel's newest sample was read from InfluxDB."""
+    ids = journal.rows("SELECT id FROM series WHERE channel = ? ORDER BY id DESC", channel)
+    lasts = journal.samples(lambda store: [store.last(id_, 1) for (id_,) in ids])
+    return next((bool(last["flags"][0] & COPIED) for last in lasts if len(last)), False)

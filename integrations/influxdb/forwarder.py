@@ -1,0 +1,168 @@
+"""Feeding InfluxDB from the journal."""
+
+import logging
+from collections.abc import Iterator
+
+from ...config.influxdb import InfluxSettings
+from ...model.clock import Clock, host_clock
+from ...model.mjd import AFTER_ALL
+from ...storage.journal import Journal
+from .client import Influx
+from .feeds import Batch, Feed, feeds_of
+from .owners import Owners, node_of
+from .unsent_ranges import Arrear
+from .waiting_results import thin_results
+
+log = logging.getLogger(__name__)
+
+_IDLE_S, _BUSY_S = 1.0, 0.2
+_FIRST_RETRY_S, _SLOWEST_RETRY_S = 2.0, 3600.0
+_THIN_EVERY_S = 30.0
+# Version 3 takes one write a second, which asks for large ones; a slow link asks for small ones.
+_FEWEST_LINES, _FIRST_LINES, _MOST_LINES = 1000, 5000, 40_000
+_QUICK_WRITE_S = 3.0
+
+
+class Forwarder:
+    """An outage stops the cursors. Points that are refused, or whose channel is another node's,
+    do not, or one could hold up all the rest: they are noted in the journal, and tried again.
+    """
+
+    def __init__(
+        self, journal: Journal, settings: InfluxSettings, clock: Clock = host_clock
+    ) -> None:
+        self._journal = journal
+        self._feeds = feeds_of(journal, settings)
+        self._influx = Influx(settings)
+        self._owners = Owners(self._influx, node_of(journal), clock)
+        self._clock = clock
+        self._most_lines = _FIRST_LINES
+        self._retries: Iterator[bool] | None = None
+        self._retry_at_s = self._thin_at_s = 0.0
+        self._retry_wait_s = _FIRST_RETRY_S
+        self.reached = False
+
+    @property
+    def pending_samples(self) -> int:
+        newest = self._journal.newest_sample_id()
+        return max(0, newest - self._feeds[0].cursor.position)
+
+    @property
+    def samples_in_refused_batches(self) -> int:
+        return self._feeds[0].arrears.rows_spanned()
+
+    @property
+    def refusal(self) -> str | None:
+        arrears = [arrear for _, arrear in self._arrears()]
+        held = sorted({a.channel for a in arrears if a.channel and not self._is_due(a)})
+        reasons = [f"InfluxDB refused points: {a.reason}" for a in arrears if not a.channel][-1:]
+        if held:
+            claim = self._owners.other(held[0])
+            reasons.append(
+                f"{held[0]} is written by another node"
+                + (f", {claim.node} on {claim.host}" if claim else "")
+                + (f", and so are {len(held) - 1} more channels" if held[1:] else "")
+                + ": its samples are held back here; rename it, or see `tauwatch claim --help`"
+            )
+        return "; ".join(reasons) or None
+
+    def step(self) -> float:
+        if (now_s := self._clock().monotonic_s) >= self._thin_at_s:
+            thin_results(self._journal)
+            self._thin_at_s = now_s + _THIN_EVERY_S
+        batches = list(filter(None, map(self._go_on, self._feeds)))
+        if self._retry_one_batch() or any(batch.is_full for batch in batches):
+            return 0.0
+        return _BUSY_S if any(batch.rows >= _FEWEST_LINES for batch in batches) else _IDLE_S
+
+    def close(self) -> None:
+        self._influx.close()
+
+    def _go_on(self, feed: Feed) -> Batch | None:
+        if batch := feed.batch(feed.cursor.position, AFTER_ALL, self._most_lines):
+            self._send(feed, batch, self._hold_back(feed, batch))
+            feed.cursor.advance(batch.through)
+        return batch
+
+    def _hold_back(self, feed: Feed, batch: Batch) -> set[str]:
+        """A channel that was once another's is not claimed unasked, even if that claim lapses."""
+        waiting = {arrear.channel for _, arrear in self._arrears()}
+        wanted = [c for c in batch.channels if c not in waiting or self._owners.owns(c)]
+        self._owners.update(wanted if feed.claims else ())
+        held = {
+            channel
+            for channel in batch.channels
+            if self._owners.other(channel)
+            or (channel in waiting and not self._owners.owns(channel))
+        }
+        with self._journal.turn:
+            for channel in held:
+                feed.arrears.hold(batch.after, batch.through, channel)
+        if held - waiting:
+            log.warning("%s", self.refusal)
+        return held
+
+    def _send(self, feed: Feed, batch: Batch, held: set[str]) -> bool:
+        """Whether they were accepted."""
+        lines = feed.lines(batch, held, self._owners)
+        if refused := lines and self._write(lines, batch.is_full):
+            if not any(not arrear.channel for _, arrear in self._arrears()):
+                log.warning("InfluxDB refused points, which stay in the journal: %s", refused)
+            feed.arrears.refuse(batch.after, batch.through, refused)
+        else:
+            feed.sent(batch, held)
+        return not refused
+
+    def _write(self, lines: bytes, is_full: bool) -> str | None:
+        began_s, most_lines = self._clock().monotonic_s, self._most_lines
+        self._most_lines = _FEWEST_LINES  # unless it comes back
+        refused = self._influx.write(lines)
+        if self._clock().monotonic_s > began_s + _QUICK_WRITE_S:
+            self._most_lines = max(most_lines // 2, _FEWEST_LINES)
+        else:
+            self._most_lines = min(most_lines * (1 + is_full), _MOST_LINES)
+        self.reached = True
+        return refused
+
+    def _arrears(self) -> list[tuple[Feed, Arrear]]:
+        return [(feed, arrear) for feed in self._feeds for arrear in feed.arrears.all()]
+
+    def _is_due(self, arrear: Arrear) -> bool:
+        return bool(arrear.channel and self._owners.owns(arrear.channel))
+
+    def _retry_one_batch(self) -> bool:
+        if self._retries is None:
+            self._retries = self._retry_all()
+        retries, self._retries = self._retries, None  # one that fails begins again
+        if went_on := next(retries, False):
+            self._retries = retries
+        return went_on
+
+    def _retry_all(self) -> Iterator[bool]:
+        arrears = self._arrears()
+        if any(arrear.channel for _, arrear in arrears):
+            self._owners.update()
+        refused = [(feed, arrear) for feed, arrear in arrears if not arrear.channel]
+        for feed, arrear in arrears:
+            if self._is_due(arrear):
+                yield from self._retry(feed, arrear)
+        if not refused:
+            self._retry_at_s, self._retry_wait_s = 0.0, _FIRST_RETRY_S
+        elif self._clock().monotonic_s >= self._retry_at_s:
+            for feed, arrear in refused:
+                yield from self._retry(feed, arrear)
+            self._retry_wait_s = min(2 * self._retry_wait_s, _SLOWEST_RETRY_S)
+            self._retry_at_s = self._clock().monotonic_s + self._retry_wait_s
+
+    def _retry(self, feed: Feed, arrear: Arrear) -> Iterator[bool]:
+        after = arrear.after
+        while batch := feed.batch(after, arrear.through, self._most_lines):
+            if not arrear.channel:
+                settled = self._send(feed, batch, self._hold_back(feed, batch))
+            elif settled := self._is_due(arrear):  # if refused now, they are noted as that
+                self._send(feed, batch, batch.channels - {arrear.channel})
+            if settled:
+                feed.arrears.settle(arrear.id, after, batch.through)
+            after = batch.through
+            yield True
+        feed.arrears.settle(arrear.id, after, arrear.through)  # rows that the journal has no more

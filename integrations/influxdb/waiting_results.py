@@ -1,0 +1,25 @@
+"""A bound on the results that wait in the journal for InfluxDB."""
+
+import json
+
+from ...model.mjd import SECOND_NS
+from ...storage.journal import Journal
+
+MOST_WAITING = 4000  # entries: one channel's results over one window, some 10 kB
+
+
+def thin_results(journal: Journal, most: int = MOST_WAITING) -> None:
+    """Evenly in time, to half of `most`. Each channel's newest stay."""
+    if journal.value("SELECT count(*) FROM entries WHERE topic = 'stability'") <= most:
+        return
+    query = "SELECT id, channel, tag_ns FROM entries WHERE topic = 'stability' ORDER BY tag_ns"
+    waiting = kept = journal.rows(query)
+    step_ns = SECOND_NS
+    while len(kept) > most // 2 and step_ns < 2**63:
+        last_ns = {(channel, tag_ns // step_ns): tag_ns for _, channel, tag_ns in kept}
+        kept = [row for row in kept if last_ns[row[1], row[2] // step_ns] == row[2]]
+        step_ns *= 2
+    dropped = {row[0] for row in waiting} - {row[0] for row in kept}
+    with journal.transaction() as db:
+        query = "DELETE FROM entries WHERE id IN (SELECT value FROM json_each(?))"
+        db.execute(query, (json.dumps(list(dropped)),))

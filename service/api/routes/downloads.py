@@ -1,0 +1,60 @@
+"""Routes that give a span as a file."""
+
+from itertools import chain, islice
+from typing import Annotated
+from urllib.parse import quote
+
+from fastapi import APIRouter, Query
+from fastapi.responses import HTMLResponse, Response, StreamingResponse
+
+from ....formats.protocol import load_writer
+from ....formats.registry import WriteFormat
+from ....model.mjd import mjd_of
+from ....storage.series import Series
+from ...transfer.exporting import exported_lines
+from ..limits import limited
+from ..parameters import Span, TheChannel, TheLab, problems
+from ..span_results import check_length
+
+_LINES_AT_ONCE = 200  # few, so that other requests get their turn in between
+_REPORT_SLOTS = 1_000_000  # its drawing takes about 300 bytes of memory for each
+
+router = APIRouter(
+    prefix="/api/v1/channels/{name}",
+    tags=["Downloads"],
+    dependencies=[limited("downloads")],
+    responses=problems(404, 429),
+)
+
+
+class ExportQuery(Span):
+    format: WriteFormat = "text"
+
+
+@router.get("/export", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
+def export(monitor: TheChannel, query: Annotated[ExportQuery, Query()]) -> Response:
+    """Download every stored sample in the span, exactly, as `tauwatch export` writes them."""
+    parts = query.parts_in(monitor)
+    lines = exported_lines(parts, query.format)
+    pieces = iter(lambda: "".join(islice(lines, _LINES_AT_ONCE)), "")
+    first = next(pieces, "")  # so that a refusal comes before the answer has begun
+    headers = _attachment(monitor.series.channel, parts, load_writer(query.format).suffix)
+    return StreamingResponse(chain([first], pieces), headers=headers, media_type="text/plain")
+
+
+@router.get("/report", response_class=HTMLResponse)
+def report(lab: TheLab, monitor: TheChannel, query: Annotated[Span, Query()]) -> Response:
+    """Download a report as one self-contained page, as `tauwatch report` writes it."""
+    from ...reports.channel_report import channel_report
+
+    name, parts = monitor.series.channel, query.parts_in(monitor)
+    for series, slots in parts:
+        check_length(series, slots, most=_REPORT_SLOTS)
+    page = channel_report(lab.config, lab.journal, name, *query.tags_in(monitor))
+    return HTMLResponse(page, headers=_attachment(name, parts, "html"))
+
+
+def _attachment(name: str, parts: list[tuple[Series, range]], suffix: str) -> dict[str, str]:
+    for series, slots in parts[:1]:
+        name += f"-{mjd_of(series.tag_at(slots.start)):.3f}"
+    return {"Content-Disposition": f"attachment; filename*=UTF-8''{quote(name)}.{suffix}"}

@@ -1,0 +1,143 @@
+"""Routes for any stored span of a channel."""
+
+from typing import Annotated, Literal, get_args
+
+from fastapi import APIRouter, Query, Request
+from pydantic import AfterValidator, Field
+
+from ....analysis.spectral.spectra import SpectrumMethod
+from ....analysis.stability.statistics import statistic_named
+from ....model.measurement import Kind, Noise, Taus, TauSeries
+from ....model.mjd import SECOND_NS, mjd_of
+from ....model.stability import Stability
+from ....storage.series import Series
+from ...channels.monitor import ChannelMonitor
+from ..limits import busy, limited
+from ..parameters import Duration, Span, TheChannel, TheLab, problems
+from ..plot_points import PlotNotReady
+from ..span_results import Bands, History, Loaded, analysis_of, bands_of, history_of, load
+from ..traces import Removal, Trace, trace_of
+
+router = APIRouter(
+    prefix="/api/v1/channels/{name}", tags=["Stored spans"], responses=problems(404, 429)
+)
+
+
+def _taus(text: str) -> Taus:
+    if text in get_args(TauSeries):
+        return text  # pyright: ignore[reportReturnType]
+    try:
+        taus = [float(tau) for tau in text.split(",")]
+    except ValueError:
+        taus = [0.0]
+    if not all(0 < tau < 1e12 for tau in taus):
+        raise ValueError("should be octave, decade, many, all, or seconds such as 1,10,100")
+    return taus
+
+
+def _known_statistics(text: str) -> str:
+    for name in text.split(","):
+        statistic_named(name)
+    return text
+
+
+def _valid_taus(text: str) -> str:
+    _taus(text)
+    return text
+
+
+TausText = Annotated[str, AfterValidator(_valid_taus), Field(examples=["decade", "1,10,100"])]
+Names = Annotated[str, AfterValidator(_known_statistics), Field(examples=["oadev,totdev"])]
+
+
+class SamplesQuery(Span):
+    quantity: Kind | None = Field(None, description="by default, what the channel measures")
+    remove: Removal = Field("nothing", description="the frequency offset, or the drift with it")
+    columns: int = Field(800, ge=10, le=4000, description="of the plot that is to be drawn")
+
+
+class PickedSpan(Span):
+    every: int = Field(1, ge=1, le=10**6, description="use one phase sample in so many")
+
+
+class AnalysisQuery(PickedSpan):
+    statistic: Names | None = Field(None, description="with commas; by default, the channel's")
+    taus: TausText | None = Field(None, description="by default, the channel's series")
+    noise: Noise | None = Field(None, description="by default, as in the config, or identified")
+    confidence: float = Field(0.683, ge=0.01, le=0.9999, description="of the intervals")
+
+
+class SpectrumQuery(PickedSpan):
+    method: SpectrumMethod = "welch"
+
+
+class HistoryQuery(PickedSpan):
+    statistic: Literal["oadev", "mdev", "tdev", "ohdev"] = "oadev"
+    taus: TausText | None = Field(None, description="by default, tau0 times each power of ten")
+    window: Duration | None = Field(None, description="by default, a 24th of the span")
+
+
+@router.get("/samples", dependencies=[limited("plots")])
+def samples(
+    request: Request, monitor: TheChannel, query: Annotated[SamplesQuery, Query()]
+) -> Trace:
+    """Return phase or frequency against time, thinned so that spikes, gaps and breaks survive."""
+    series, slots, warnings = _newest_part(monitor, query)
+    quantity = query.quantity or series.measurement.kind
+    try:
+        outlines = request.app.state.outlines
+        trace = trace_of(outlines, series, slots, quantity, query.remove, query.columns)
+    except PlotNotReady as error:
+        raise busy(f"{error}; a shorter one is ready sooner", 1) from None
+    trace.warnings[:0] = warnings
+    return trace
+
+
+@router.get("/analysis", dependencies=[limited("analyses")])
+def analysis(
+    lab: TheLab, monitor: TheChannel, query: Annotated[AnalysisQuery, Query()]
+) -> Stability:
+    """Return any statistic, with outliers and exclusions treated as in the rolling results."""
+    settings = monitor.settings
+    names = query.statistic.split(",") if query.statistic else settings.statistics
+    usual = settings.taus if isinstance(settings.taus, str) else "octave"
+    taus = _taus(query.taus or usual)
+    noise = query.noise or settings.noise
+    stability = analysis_of(*_loaded(monitor, query), names, taus, noise, query.confidence)
+    stability.warnings += lab.config.instruments[settings.instrument].caveats(settings)
+    return stability
+
+
+@router.get("/spectrum", dependencies=[limited("analyses")])
+def spectrum(monitor: TheChannel, query: Annotated[SpectrumQuery, Query()]) -> Bands:
+    """Return the spectra of frequency and of phase, and their spurs."""
+    return bands_of(_loaded(monitor, query)[1], query.method)
+
+
+@router.get("/history", dependencies=[limited("analyses")])
+def history(monitor: TheChannel, query: Annotated[HistoryQuery, Query()]) -> History:
+    """Return stability over time: a statistic in a window that slides by half of its length."""
+    loaded = _loaded(monitor, query)[1]
+    taus = _taus(query.taus) if query.taus else None
+    window_s = query.window / SECOND_NS if query.window else None
+    return history_of(loaded, query.statistic, taus, window_s, monitor.settings.noise)
+
+
+def _newest_part(monitor: ChannelMonitor, span: Span) -> tuple[Series, range, list[str]]:
+    """Return the newest series in the span, its slots and warnings. Series are never mixed."""
+    *earlier, (series, slots) = span.parts_in(monitor) or [(monitor.series, range(0))]
+    if not earlier:
+        return series, slots, []
+    changed_mjd = mjd_of(series.tag_at(slots.start))
+    warning = (
+        f"what the channel measures changed at MJD {changed_mjd:.5f}, and only the samples since "
+        "then are used: for those before, ask for a span that ends earlier"
+    )
+    return series, slots, [warning]
+
+
+def _loaded(monitor: ChannelMonitor, span: PickedSpan) -> tuple[Series, Loaded | None]:
+    series, slots, warnings = _newest_part(monitor, span)
+    if loaded := load(series, monitor.settings, slots, span.every):
+        loaded.warnings[:0] = warnings
+    return series, loaded

@@ -1,0 +1,118 @@
+"""Routes for the present state of the lab."""
+
+import time
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Query, Request
+
+from ....alerts.silences import is_silenced
+from ....config.channel import RollingStatistic
+from ....model.compliance import ClockStability, Compliance, Corners
+from ....model.events import Alert
+from ....model.stability import Stability
+from ...channels.monitor import ChannelMonitor
+from ...runtime.lab import Lab
+from ...runtime.status import Status, status_of
+from ..limits import limited
+from ..parameters import Strict, TheChannel, TheLab, problems, window_among
+
+_REST_FOR_EACH_SECOND = 20  # of working out every channel's curve
+
+router = APIRouter(prefix="/api/v1", tags=["Present"])
+
+
+@dataclass(frozen=True)
+class Channel:
+    statistics: list[str]
+    gate: float | None
+    carrier: float | None
+    compliance: Compliance | None
+    floor: dict[str, Corners]
+
+
+@dataclass(frozen=True)
+class Curve:
+    window: str
+    tau: list[float]
+    value: list[float]
+
+
+class CurvesQuery(Strict):
+    statistic: RollingStatistic = "oadev"
+    window: Literal["shortest", "longest"] = "longest"
+
+
+@router.get("/status")
+def status(lab: TheLab) -> Status:
+    """Return the state of every channel, instrument, store and hook."""
+    return status_of(lab)
+
+
+@router.get("/alerts")
+def alerts(lab: TheLab, state: Literal["firing", "resolved"] | None = None) -> list[Alert]:
+    """List the alerts that are firing, and then the last thousand resolved."""
+    return [alert for alert in lab.alert_log.all() if state in (None, alert.state)]
+
+
+@router.get("/alerts/silenced")
+def silenced(lab: TheLab) -> list[str]:
+    """List the ids of the firing alerts that a silence keeps from the hooks."""
+    now_ns = time.time_ns()
+    return [alert.id for alert in alerts(lab, "firing") if is_silenced(lab.journal, alert, now_ns)]
+
+
+@router.get("/channels/{name}", responses=problems(404))
+def channel(monitor: TheChannel) -> Channel:
+    """Return the channel's verdict at each tau of its spec, the masks and the counter's floor."""
+    settings = monitor.settings
+    mixer = settings.dmtd or settings.heterodyne
+    return Channel(
+        list(settings.statistics),
+        settings.measurement.gate_s,
+        mixer.carrier if mixer else settings.nominal,
+        monitor.compliance(),
+        monitor.floor(),
+    )
+
+
+@router.get("/channels/{name}/stability", responses=problems(404))
+def stability(monitor: TheChannel, window: str | None = None) -> Stability:
+    """Return the rolling results over one of the channel's windows; by default, the longest."""
+    windows, name = list(monitor.settings.window_slots), monitor.series.channel
+    return monitor.stability(windows[-1] if window is None else window_among(windows, window, name))
+
+
+@router.get("/curves", dependencies=[limited("overviews")], responses=problems(429))
+def curves(
+    request: Request, lab: TheLab, query: Annotated[CurvesQuery, Query()]
+) -> dict[str, Curve]:
+    """Return one statistic of every channel. In a large lab, it can be some seconds old."""
+    kept: dict[str, tuple[float, dict[str, Curve]]] = request.app.state.curves
+    key, started_s = f"{query.window} {query.statistic}", time.monotonic()
+    if key not in kept or kept[key][0] < started_s:
+        found = {name: _curve(monitor, query) for name, monitor in lab.monitors.items()}
+        rest_s = min(_REST_FOR_EACH_SECOND * (time.monotonic() - started_s), 30)
+        kept[key] = started_s + rest_s, found
+    return kept[key][1]
+
+
+@router.get("/clocks", dependencies=[limited("overviews")], responses=problems(404, 429))
+def clocks(lab: TheLab, window: str | None = None) -> dict[str, ClockStability]:
+    """Return each clock's own stability, by the cornered hat.
+
+    It is empty where no channels close a loop.
+    """
+    return lab.hat.stability(
+        None if window is None else window_among(_windows(lab), window, "the lab")
+    )
+
+
+def _windows(lab: Lab) -> list[str]:
+    return list({w: None for one in lab.monitors.values() for w in one.settings.window_slots})
+
+
+def _curve(monitor: ChannelMonitor, query: CurvesQuery) -> Curve:
+    window = list(monitor.settings.window_slots)[-1 if query.window == "longest" else 0]
+    points = monitor.stability(window).statistics.get(query.statistic, [])
+    return Curve(window, [point.tau for point in points], [point.value for point in points])

@@ -1,0 +1,69 @@
+"""The whole service: the journal, the workers and the HTTP server, started and stopped."""
+
+import gc
+import socket
+import threading
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+
+import uvicorn
+
+from ...config.schema import Address, Config
+from ...model.errors import TauwatchError, reason
+from ...storage.journal import Journal
+from ...storage.plot_cache import PlotCache
+from ..runtime.lab import Lab, SettingError
+from ..runtime.worker import Worker
+from .access import Access
+from .app import create_app
+from .plot_points import PlotPoints
+
+
+@contextmanager
+def serving(config: Config, simulated: bool = False) -> Iterator[tuple[Lab, str]]:
+    """Run the service inside a `with` block, which gets the running lab and its URL."""
+    listen = config.service.listen
+    try:
+        access = Access(config.service)
+    except TauwatchError as error:
+        raise SettingError(f"service: {error}") from None
+    with (
+        Journal(config.service.data_dir) as journal,
+        _listener(listen) as listener,
+        Lab(config, journal, simulated) as lab,
+        closing(PlotCache(config.service.data_dir)) as cache,
+    ):
+        stopping = threading.Event()
+        outlines = PlotPoints(cache, lambda: [monitor.series for monitor in lab.monitors.values()])
+        settings = uvicorn.Config(
+            create_app(lab, access, outlines, stopping),
+            log_config=None,
+            log_level="warning",
+            timeout_graceful_shutdown=1,
+        )
+        server = uvicorn.Server(settings)
+        threads = [
+            threading.Thread(target=server.run, args=([listener],), daemon=True),
+            threading.Thread(target=Worker("outlines", outlines, stopping).run, daemon=True),
+        ]
+        for thread in threads:
+            thread.start()
+        gc.freeze()  # or every few batches of samples would have the libraries' objects walked too
+        try:
+            yield lab, f"http://{listen._replace(port=listener.getsockname()[1])}"
+        finally:
+            stopping.set()
+            server.should_exit = True
+            for thread in threads:
+                thread.join(1.0)
+
+
+def _listener(address: Address) -> socket.socket:
+    family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
+    try:
+        listener = socket.create_server(address, family=family)
+    except OSError as error:
+        raise TauwatchError(f"cannot listen on {address}: {reason(error)}") from None
+    # Connections inherit this. Without it, each reply waits 40 ms between its head and its body.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener

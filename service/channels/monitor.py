@@ -1,0 +1,189 @@
+"""The monitor of one channel: from new samples to results, and from results to alerts."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+from ...alerts.alert_log import AlertLog
+from ...alerts.floor import floor_of
+from ...alerts.rules.registry import CHANNEL_RULES
+from ...alerts.rules.rule import Blame, ChannelState, Rule, Update, WatchedChannel
+from ...config.schema import Config
+from ...model.clock import Clock, host_clock
+from ...model.compliance import Compliance, Corners
+from ...model.events import Event
+from ...model.mjd import BEFORE_ALL, SECOND_NS
+from ...model.stability import Stability
+from ...storage.event_log import insert_entry
+from ...storage.series import Series
+from .rolling_results import MOST_AT_ONCE, RollingResults, unsaved_verdicts
+
+_QUIET_S = 2.0
+_SMALLEST_PIECE = 256
+_RESULTS_APART_S = 0.5
+_WAITING_S = 0.25
+# An alert is due within 5 s of its sample, and naming the clock at fault can take 2 s of those.
+_LONGEST_PAUSE_S, _LONGEST_PAUSE_WITH_CLOCKS_S = 4.0, 2.0
+
+
+class ChannelMonitor:
+    """One channel's rolling results and alert rules. The analysis loop calls its `step`."""
+
+    def __init__(
+        self,
+        config: Config,
+        series: Series,
+        alert_log: AlertLog,
+        clock: Clock = host_clock,
+        blame: Blame = lambda _: iter(()),
+    ) -> None:
+        name = series.channel
+        self.series = series
+        self.settings = settings = config.channels[name]
+        self._caveats = config.instruments[settings.instrument].caveats(settings)
+        self._clock = clock
+        self._arrived, self._has_samples = series.arrived, False
+        self._silent_since_s = clock().monotonic_s
+        spec = config.spec_named(settings.spec)
+        watched = WatchedChannel(name, settings, spec, alert_log, blame)
+        self._rules: list[Rule] = []
+        for rule in CHANNEL_RULES:
+            if rule.applies_to(watched):
+                self._rules.append(rule(watched))
+            else:
+                alert_log.drop(rule.name, name)
+        # A backlog is taken in pieces, so that no episode passes a window unseen.
+        half_window = min(settings.window_slots.values()) // 2
+        self._piece = min(half_window if spec else max(half_window, _SMALLEST_PIECE), MOST_AT_ONCE)
+        self.longest_pause_s = _LONGEST_PAUSE_S
+        if spec and settings.clocks:
+            self.longest_pause_s = _LONGEST_PAUSE_WITH_CLOCKS_S
+        self._writes = alert_log.writes
+        # New results would find unsaved verdicts again, so they are rebuilt once those are saved.
+        self._revision = None if unsaved_verdicts(self._writes, series) else series.revision()
+        self.results = self._new_results()
+        self._read_counts: tuple[int, int] | None = None  # the series' counts when all was read
+        self._results_every_s = config.influxdb.results_every if config.influxdb else None
+        self._recorded_ns, self._recorded_at_s = BEFORE_ALL, -math.inf
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether its last step may have left work undone."""
+        return self._read_counts is None
+
+    @property
+    def silent_s(self) -> float | None:
+        """The time since the last sample arrived, or None if none has since the start."""
+        return self._clock().monotonic_s - self._silent_since_s if self._has_samples else None
+
+    @property
+    def age_s(self) -> float | None:
+        """The age of the newest result, by its tag."""
+        newest_ns = self.results.newest_tag_ns
+        return newest_ns and round((self._clock().utc_ns - newest_ns) / SECOND_NS, 3)
+
+    def stability(self, window: str) -> Stability:
+        """Return the results over one window, with their age and the instrument's caveats."""
+        stability = self.results.stability(window)
+        age_s = None if stability.end_mjd is None else self.age_s
+        return replace(stability, warnings=stability.warnings + self._caveats, age=age_s)
+
+    def compliance(self) -> Compliance | None:
+        """Return the verdicts on its spec, or None without one. Old samples do not pass."""
+        compliance = next(filter(None, (rule.compliance for rule in self._rules)), None)
+        is_old = not self._has_samples or "stale" in self.alert_states()
+        if compliance and compliance.verdict == "pass" and is_old:
+            return replace(compliance, verdict="undecided")
+        return compliance
+
+    def alert_states(self) -> set[ChannelState]:
+        """Return the states that its firing alerts put the channel in."""
+        return {rule.channel_state for rule in self._rules if rule.channel_state and rule.alert}
+
+    def floor(self) -> dict[str, Corners]:
+        """Return what the counter's stated noise alone would give, by statistic."""
+        return floor_of(self.settings, self.settings.statistics)
+
+    def step(self, revision: int | None = None) -> float:
+        """Take in new samples, and judge them. Give the series' `revision` to save a query.
+
+        Returns the seconds until its next step, which are infinite if it only awaits samples.
+        """
+        now_s = self._clock().monotonic_s
+        if (arrived := self.series.arrived) > self._arrived:
+            self._arrived, self._silent_since_s, self._has_samples = arrived, now_s, True
+        for rule in self._rules:
+            rule.on_tick(now_s - self._silent_since_s, self._has_samples)
+        revision = self.series.revision() if revision is None else revision
+        if revision != self._revision or self.results.has_lost_verdicts:
+            if unsaved_verdicts(self._writes, self.series):
+                return _WAITING_S
+            self._writes.put(lambda _: self.series.recount())  # which waits for other writers
+            self.results, self._revision, self._read_counts = self._new_results(), revision, None
+            for rule in self._rules:
+                rule.on_rebuild(self.results.span)
+        was_behind = self.is_behind
+        self._advance()
+        if self._are_results_due(now_s):
+            if was_behind:
+                self._record_results(now_s)
+            else:  # they are costly, so they wait until the other channels have been judged
+                self._read_counts = None
+        if self.is_behind:
+            return 0.0
+        return _WAITING_S if any(rule.is_waiting for rule in self._rules) else math.inf
+
+    def close(self) -> None:
+        pass
+
+    def _new_results(self) -> RollingResults:
+        factors: dict[str, list[int]] = {}
+        for rule in self._rules:
+            for statistic, wanted in rule.factors.items():
+                factors.setdefault(statistic, []).extend(wanted)
+        return RollingResults(self.series, self.settings, factors, self._on_jump, self._writes)
+
+    def _on_jump(self, jump: Event) -> None:
+        for rule in self._rules:
+            rule.on_jump(jump)
+
+    def _advance(self) -> None:
+        """Read one piece of new samples, if there are any, and show the results to the rules."""
+        # `stored` alone could hide a commit, since retention lowers it.
+        counts = self.series.stored, self.series.arrived - len(self.series.held)
+        if counts == self._read_counts:
+            return
+        results, was_rebuilding = self.results, self.results.rebuilding
+        count = results.advance(self._piece)
+        self._read_counts = None if results.has_more else counts
+        if count == 0 or results.rebuilding:
+            return
+        newest_ns = results.newest_tag_ns or 0
+        update = Update(results.span, count, newest_ns, results.off_spacing, results.has_more)
+        for rule in self._rules:
+            if was_rebuilding:
+                rule.on_rebuild(results.span)
+            else:
+                rule.on_update(update)
+
+    def _are_results_due(self, now_s: float) -> bool:
+        """Say whether InfluxDB is due new results.
+
+        It is at intervals of the samples' own time, and when the samples stop coming.
+        """
+        newest_ns, every_s = self.results.newest_tag_ns, self._results_every_s
+        if not every_s or self.results.rebuilding or newest_ns in (None, self._recorded_ns):
+            return False
+        due = len({ns // (every_s * SECOND_NS) for ns in (newest_ns or 0, self._recorded_ns)}) > 1
+        quiet = now_s - self._silent_since_s > _QUIET_S + self.settings.tau0
+        return (due or quiet) and now_s >= self._recorded_at_s + _RESULTS_APART_S
+
+    def _record_results(self, now_s: float) -> None:
+        name, newest_ns = self.series.channel, self.results.newest_tag_ns or 0
+        for result in self.results.bare_results():
+            self._writes.put(
+                partial(
+                    insert_entry, topic="stability", channel=name, tag_ns=newest_ns, body=result
+                )
+            )
+        self._recorded_ns, self._recorded_at_s = newest_ns, now_s

@@ -1,0 +1,200 @@
+"""A channel's rolling results, kept current from the journal."""
+
+import math
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import NamedTuple
+
+from ...analysis import trend
+from ...analysis.detection.jumps import small_jumps
+from ...analysis.detection.outliers import Verdicts
+from ...analysis.phase_buffer import Window
+from ...analysis.rolling.sums import Rolling
+from ...analysis.stability.summary import Request, blank, summarise
+from ...config.channel import ChannelSettings
+from ...model.events import Event
+from ...model.mjd import BEFORE_ALL, SECOND_NS, mjd_of
+from ...model.samples import OFF_SPACING
+from ...model.stability import Stability
+from ...storage.event_log import Entries
+from ...storage.series import Series
+from ...storage.write_queue import WriteQueue
+from .span import LARGEST_PIECE, MarkedSamples, SpanReader
+
+MOST_AT_ONCE = 20_000
+_SAVE_EVERY_SLOTS = 1000  # verdicts that found nothing are cheaper to derive again than to store
+
+
+class UnsavedVerdicts(NamedTuple):
+    """The mark of a series' verdicts in the write queue."""
+
+    series_id: int
+    events: list[Event]
+
+
+class RollingResults:
+    """A channel's statistics over its windows, and the verdicts on its new samples.
+
+    It reads only the journal, so it is rebuilt after a restart just as it is kept current. It keeps
+    the sums for `more_factors` too, by statistic. `on_event` gets each new step.
+    """
+
+    def __init__(
+        self,
+        series: Series,
+        channel: ChannelSettings,
+        more_factors: Mapping[str, list[int]],
+        on_event: Callable[[Event], None] = lambda _: None,
+        writes: WriteQueue | None = None,
+    ) -> None:
+        self._series = series
+        self._channel = channel
+        self._windows, self._longest_slots = channel.window_slots, channel.longest_slots
+        self._on_event = on_event
+        self._writes = writes or WriteQueue(series.journal)
+        self._request = Request(dict.fromkeys(channel.statistics, channel.factors), channel.noise)
+        factors = dict(self._request.factors)
+        factors |= {name: [*more, *factors.get(name, [])] for name, more in more_factors.items()}
+        self._rolling = Rolling(
+            series.measurement,
+            channel.longest_slots,
+            factors,
+            channel.interpolate,
+        )
+        last = series.last()
+        self._resume_slot = last.slot if last else BEFORE_ALL
+        self._judged_slot = series.judged_slot()
+        before_window = last.slot - channel.longest_slots if last else BEFORE_ALL
+        self._read_slot = min(self._judged_slot, before_window)
+        self._reader = SpanReader(series, self._read_slot, channel.outliers == "exclude")
+        self.has_lost_verdicts = False  # an error cut a step short, so it must be replaced
+        self._lock = threading.RLock()
+        self._cached: dict[str, Stability] = {}
+        self._offset: float | None = None
+        self.newest_tag_ns: int | None = None
+        self.off_spacing = False
+
+    @property
+    def rebuilding(self) -> bool:
+        """Whether it has yet to reach the sample that was the newest when it was made."""
+        return self._read_slot < self._resume_slot
+
+    @property
+    def has_more(self) -> bool:
+        """Whether stored samples were left over when it last advanced."""
+        return self._reader.has_more
+
+    def advance(self, most: int) -> int:
+        """Take in more samples, up to `most` once rebuilt. Returns how many there were."""
+        if (piece := self._reader.read(LARGEST_PIECE if self.rebuilding else most)) is None:
+            return 0
+        self.has_lost_verdicts = True
+        self._write(piece.marked)
+        if piece.verdicts and piece.verdicts.settled:
+            self._record_settled(piece.verdicts)
+        self.has_lost_verdicts = False
+        return piece.new_samples
+
+    @contextmanager
+    def span(self, window: str) -> Iterator[Window | None]:
+        """Lend the window of this name, or None while it would give no results."""
+        with self._lock:
+            usable = not (self.rebuilding or self.off_spacing)
+            yield self._rolling.span(self._windows[window]) if usable else None
+
+    def stability(self, window: str) -> Stability:
+        """Return the results over one window. They are cached until new samples come."""
+        with self._lock:
+            if window not in self._cached:
+                self._cached[window] = self._summary(window, self._request)
+            return self._cached[window]
+
+    def bare_results(self) -> list[Stability]:
+        """Return the points of each window, without the counts, the trend and the warnings."""
+        with self._lock:
+            return [self._summary(w, replace(self._request, is_bare=True)) for w in self._windows]
+
+    def _summary(self, window: str, request: Request) -> Stability:
+        nothing = replace(blank(self._series.measurement, self._request), window=window)
+        if self.rebuilding:
+            return replace(nothing, warnings=["the results are being rebuilt from the journal"])
+        if (span := self._rolling.span(self._windows[window])) is None:
+            return nothing
+        stability = summarise(span, request)
+        stability.window = window
+        if not request.is_bare:
+            stability.start_mjd = mjd_of(self._tag_ns(span.first_slot))
+            stability.end_mjd = mjd_of(self.newest_tag_ns or 0)
+        if self.off_spacing:
+            stability.statistics, stability.lost_taus = nothing.statistics, {}
+            stability.warnings = ["no results while the readings do not come tau0 apart"]
+        return stability
+
+    def offset(self) -> float | None:
+        """Return the mean frequency in the shortest window, or None if it is not known."""
+        if self._offset is None:
+            with self.span(next(iter(self._windows))) as span:
+                self._offset = trend.fit(span, "endpoints").offset if span else math.nan
+        return offset if (offset := self._offset) is not None and math.isfinite(offset) else None
+
+    def _tag_ns(self, slot: int) -> int:
+        """Return the time of a slot, counted back from the first stored sample at or after it.
+
+        The slot's own sample may be gone: retention does not wait for a window in a backlog.
+        """
+        sample = self._series.after(slot - 1, 1)[0]
+        earlier_s = int(sample["slot"] - slot) * self._series.measurement.tau0_s
+        return int(sample["tag_ns"]) - round(earlier_s * SECOND_NS)
+
+    def _record_settled(self, verdicts: Verdicts) -> None:
+        """Record the verdicts that can no longer change."""
+        slots = verdicts.samples["slot"][: verdicts.settled]
+        outlier_slots = slots[verdicts.outliers[: verdicts.settled]].tolist()
+        events = [*verdicts.events]
+        self._add_small_jumps(events, int(slots[0]) - 1, int(slots[-1]))
+        if outlier_slots or events or slots[-1] >= self._judged_slot + _SAVE_EVERY_SLOTS:
+            self._save_verdicts(int(slots[-1]), outlier_slots, events)
+
+    def _add_small_jumps(self, events: list[Event], after_slot: int, last_slot: int) -> None:
+        """Add to `events` the small frequency jumps in these slots that are not known yet."""
+        span = self._rolling.span(self._longest_slots)
+        for slot, size, around in small_jumps(span, after_slot, last_slot) if span else ():
+            tag_ns = self._tag_ns(slot)
+            step_ns = round(self._series.measurement.tau0_s * SECOND_NS)
+            ends_ns = [tag_ns + (end - slot) * step_ns for end in (around.start, around.stop)]
+            # The queue is read first, since a commit may move an event from it to the journal.
+            unsaved = [e for v in unsaved_verdicts(self._writes, self._series) for e in v.events]
+            stored = Entries(self._series.journal, "event").between(self._series.channel, *ends_ns)
+            known = [*events, *unsaved, *(Event(**entry.body) for entry in stored)]
+            if not any(
+                event.type == "frequency-step" and ends_ns[0] <= event.tag_ns <= ends_ns[1]
+                for event in known
+            ):
+                events.append(Event("frequency-step", tag_ns, size))
+
+    def _write(self, marked: MarkedSamples) -> None:
+        samples = marked.samples
+        with self._lock:
+            self._rolling.write(*marked)
+            self._cached.clear()
+            self._offset = None
+            self._read_slot = int(samples["slot"][-1])
+            self.newest_tag_ns = int(samples["tag_ns"][-1])
+            self.off_spacing = bool(samples["flags"][-1] & OFF_SPACING)
+
+    def _save_verdicts(self, slot: int, outlier_slots: list[int], events: list[Event]) -> None:
+        for event in events:  # first, or a crash between the two writes would lose an alert
+            if not any(e.start_ns <= event.tag_ns <= e.end_ns for e in self._reader.exclusions):
+                self._on_event(event)
+        self._writes.put(
+            lambda db: self._series.add_verdicts(db, slot, outlier_slots, events),
+            UnsavedVerdicts(self._series.id, events),
+        )
+        self._judged_slot = slot
+
+
+def unsaved_verdicts(writes: WriteQueue, series: Series) -> list[UnsavedVerdicts]:
+    """Return the verdicts on this series that still wait for the journal."""
+    return [found for found in writes.pending(UnsavedVerdicts) if found.series_id == series.id]

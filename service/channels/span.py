@@ -1,0 +1,154 @@
+"""Reading stored samples with their outliers and exclusions applied.
+
+The rolling results, the API, the plots, the exports and the reports all read through this
+module, so they agree on which samples count.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...analysis.compiled import Array
+from ...analysis.detection.exclusions import leave_out
+from ...analysis.detection.outliers import CONTEXT, UNSETTLED, Screen, Verdicts, screen_all
+from ...analysis.phase_buffer import Window
+from ...config.channel import ChannelSettings
+from ...model.annotations import Annotation
+from ...model.events import Event
+from ...model.mjd import BEFORE_ALL
+from ...model.samples import SAMPLE_COLUMNS
+from ...storage.annotations import Annotations
+from ...storage.event_log import Entries
+from ...storage.series import Series
+
+LARGEST_PIECE = 2**16  # samples
+
+
+class MarkedSamples(NamedTuple):
+    """Samples, with two flags for each."""
+
+    samples: Array  # SAMPLE_COLUMNS; an exclusion shows as the flag SET_ASIDE, and a new segment
+    outliers: Array
+    excluded: Array  # from the statistics, for any reason
+
+    def part(self, which: slice | Array) -> "MarkedSamples":
+        return MarkedSamples(*(array[which] for array in self))
+
+
+class Piece(NamedTuple):
+    """What one read gives. It begins with the unsettled samples of the piece before it."""
+
+    marked: MarkedSamples
+    new_samples: int
+    verdicts: Verdicts | None  # the detector's, before exclusions; None if they were on record
+
+
+@dataclass(frozen=True)
+class StoredSpan:
+    """The fields of `MarkedSamples`, and the samples laid out for the statistics."""
+
+    samples: Array
+    outliers: Array
+    excluded: Array
+    window: Window
+
+
+class SpanReader:
+    """A reader that goes through a series in pieces, from the sample after `after_slot`.
+
+    It uses the verdicts on record as far as they go, and runs the outlier detector on the rest.
+    By default it applies the channel's exclusions as they stand when it is made.
+    """
+
+    def __init__(
+        self,
+        series: Series,
+        after_slot: int,
+        exclude_outliers: bool,
+        exclusions: Sequence[Annotation] | None = None,
+    ) -> None:
+        if exclusions is None:
+            exclusions = Annotations(series.journal).find("exclusion", series.channel)
+        self.exclusions = exclusions
+        self.slot = after_slot  # of the last sample that it has read
+        self.has_more = True
+        self._series = series
+        self._exclude_outliers = exclude_outliers
+        self._judged_slot = series.judged_slot()
+        self._detector: Screen | None = None
+
+    def read(self, most: int) -> Piece | None:
+        """Return a piece with up to `most` new samples, or None if there is no new sample."""
+        series = self._series
+        ahead = series.after(self.slot, most + UNSETTLED)
+        if len(ahead) == 0:
+            self.has_more = False
+            return None
+        if recorded := int(ahead["slot"][:most].searchsorted(self._judged_slot, "right")):
+            new = samples = ahead[:recorded]
+            outlier_slots = series.outlier_slots(self.slot, int(new["slot"][-1]))
+            outliers, verdicts = np.isin(new["slot"], outlier_slots), None
+        else:
+            if self._detector is None:
+                self._detector = Screen(series.measurement, series.ending_at(self.slot, CONTEXT))
+            new = ahead[:most]
+            verdicts = self._detector.judge(new)
+            samples, outliers = verdicts.samples, verdicts.outliers
+        following = ahead[len(new) :][:UNSETTLED]
+        marked = leave_out(samples, following, outliers, self._exclude_outliers, self.exclusions)
+        self.slot, self.has_more = int(new["slot"][-1]), len(following) > 0
+        return Piece(MarkedSamples(*marked), len(new), verdicts)
+
+
+def read_span(series: Series, slots: range, exclude_outliers: bool) -> MarkedSamples:
+    """Return the samples in these slots, with their outliers and exclusions applied.
+
+    `slots` may have a step. The memory goes with the number of slots, so bound it first.
+    """
+    no_flags = np.zeros(0, bool)
+    parts = [MarkedSamples(np.zeros(0, SAMPLE_COLUMNS), no_flags, no_flags)]
+    for part in _parts(SpanReader(series, slots.start - 1, exclude_outliers), slots.stop):
+        if slots.step > 1:
+            part = part.part((part.samples["slot"] - slots.start) % slots.step == 0)
+        parts.append(part)
+    return MarkedSamples(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def stored_span(series: Series, channel: ChannelSettings, slots: range) -> StoredSpan | None:
+    """Return `read_span` as the channel's statistics use it, or None if it holds no sample."""
+    samples, outliers, excluded = read_span(series, slots, channel.outliers == "exclude")
+    if len(samples) == 0:
+        return None
+    interpolate = channel.interpolate and series.measurement.kind == "phase"
+    window = Window.whole(samples, series.measurement, outliers, excluded, interpolate)
+    return StoredSpan(samples, outliers, excluded, window)
+
+
+def outlier_tags_ns(series: Series, slots: range) -> Iterator[int]:
+    """Yield the tag of each outlier in these slots, also of one inside an exclusion."""
+    for part in _parts(SpanReader(series, slots.start - 1, False, exclusions=()), slots.stop):
+        yield from part.samples["tag_ns"][part.outliers].tolist()
+
+
+def steps_in(series: Series, samples: Array) -> list[Event]:
+    """Return the steps among these samples: those on record, then those that show in the rest."""
+    start_ns, end_ns = samples["tag_ns"][[0, -1]].tolist()
+    recorded = Entries(series.journal, "event").between(series.channel, start_ns, end_ns)
+    judged = int(samples["slot"].searchsorted(series.judged_slot(), "right"))
+    judged_ns = int(samples["tag_ns"][judged - 1]) if judged else BEFORE_ALL
+    _, newest = screen_all(samples[max(0, judged - CONTEXT) :], series.measurement)
+    steps = [Event(**entry.body) for entry in recorded if entry.tag_ns <= judged_ns]
+    return steps + [step for step in newest if step.tag_ns > judged_ns]
+
+
+def _parts(reader: SpanReader, stop_slot: int) -> Iterator[MarkedSamples]:
+    """Yield each sample before `stop_slot` once, with the verdict that all later samples give."""
+    while piece := reader.read(min(max(stop_slot - reader.slot, 0) + UNSETTLED, LARGEST_PIECE)):
+        slots = piece.marked.samples["slot"]
+        final = piece.verdicts.settled if piece.verdicts and reader.has_more else len(slots)
+        wanted = int(slots.searchsorted(stop_slot))
+        yield piece.marked.part(slice(min(final, wanted)))
+        if not reader.has_more or (wanted < len(slots) and wanted <= final):
+            return

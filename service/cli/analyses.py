@@ -1,0 +1,331 @@
+"""The commands that analyse files. Each imports its own parts, so that `--help` waits for none."""
+
+import json
+import sys
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+from typer import Argument, Option
+
+from ...formats.options import ReadOptions
+from ...model.errors import TauwatchError
+from ...model.measurement import Kind, TrendMethod
+from ...model.units import parse_duration_s
+from .analysis_options import (
+    AssumedNoise,
+    Confidence,
+    Interpolate,
+    Outliers,
+    Remove,
+    Statistics,
+    TauList,
+    parse_statistics,
+    parse_taus,
+)
+from .file_options import reads_files
+from .tables import Report, full_table, points_csv, report_json, report_text
+from .terminal import progress_bar, warn
+
+if TYPE_CHECKING:
+    from ..reports.file_analysis import Prepared
+
+app = typer.Typer()
+command = app.command(rich_help_panel="Analysis")
+
+File = Annotated[Path, Argument(help="A record, in any known format; - is standard input.")]
+Tau0 = Annotated[float | None, Option(help="Seconds between samples.")]
+OneStatistic = Annotated[str, Option(help="Which statistic.")]
+Carrier = Annotated[float | None, Option(help="In Hz, for phase noise.")]
+Bandwidth = Annotated[float | None, Option(help="Of the measurement, in Hz.")]
+LowPass = Annotated[Literal["sharp", "single-pole"], Option(help="The shape of that bandwidth.")]
+AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
+
+
+@command
+@reads_files
+def analyze(
+    files: Annotated[list[Path], Argument(metavar="FILE...", help="Several are one record.")],
+    options: ReadOptions,
+    noise: AssumedNoise = None,
+    stat: Statistics = "oadev,mdev,tdev",
+    confidence: Confidence = 0.683,
+    intervals: Annotated[
+        Literal["chi-squared", "simple", "none"], Option(help="Simple ones are Lesage's.")
+    ] = "chi-squared",
+    taus: TauList = "octave",
+    outliers: Outliers = "keep",
+    interpolate: Interpolate = False,
+    remove: Remove = None,
+    as_json: AsJson = False,
+    as_csv: Annotated[bool, Option("--csv", help="Print CSV.")] = False,
+    plot: Annotated[Path | None, Option(help="Also draw it, to this PNG, SVG or PDF.")] = None,
+) -> None:
+    """Print the stability of a record."""
+    if as_json and as_csv:
+        raise TauwatchError("give --json or --csv, not both")
+
+    from ...analysis.stability.summary import Request
+    from ..reports.figures import check_figure_path, save_stability_figure
+    from ..reports.file_analysis import analyze_record
+
+    statistics = parse_statistics(stat)
+    if plot:
+        check_figure_path(plot)
+    prepared = _prepared(files, options, outliers, remove, interpolate, quiet=True)
+    wanted = "simple" if intervals == "simple" else intervals != "none"
+    with progress_bar() as progress:
+        request = Request({}, noise, confidence, wanted)
+        stability = analyze_record(prepared, statistics, parse_taus(taus), request, progress)
+    if as_json:
+        print(json.dumps(asdict(stability), indent=1))
+    else:
+        print(points_csv(stability) if as_csv else full_table(stability), flush=True)
+        warn(stability.warnings)
+    if plot:
+        save_stability_figure(stability, plot, files[0].name)
+
+
+@command
+@reads_files
+def trend(
+    file: File,
+    options: ReadOptions,
+    outliers: Outliers = "keep",
+    as_json: AsJson = False,
+) -> None:
+    """Print frequency offset, drift and ageing by every method, and the outliers and steps."""
+    from .analysis_output import trend_report
+
+    _print_report(trend_report(_prepared([file], options, outliers)), as_json)
+
+
+@command
+@reads_files
+def noise(
+    file: File,
+    options: ReadOptions,
+    taus: TauList = "octave",
+    samples: Annotated[int, Option(min=2, help="N, for the N-sample deviation.")] = 10,
+    bandwidth: Bandwidth = None,
+    low_pass: LowPass = "sharp",
+    outliers: Outliers = "keep",
+    remove: Remove = None,
+    as_json: AsJson = False,
+) -> None:
+    """Print noise types, B1, R(n), power-law levels and structure functions."""
+    from .analysis_output import noise_report
+
+    span = _prepared([file], options, outliers, remove).window
+    _print_report(noise_report(span, parse_taus(taus), samples, bandwidth, low_pass), as_json)
+
+
+@command
+@reads_files
+def spectrum(
+    file: File,
+    options: ReadOptions,
+    method: Annotated[Literal["periodogram", "welch", "multitaper"], Option()] = "welch",
+    length: Annotated[int | None, Option(help="Values in each of Welch's pieces.")] = None,
+    carrier: Carrier = None,
+    band: Annotated[
+        tuple[float, float] | None, Option(metavar="LOW HIGH", help="To integrate over, in Hz.")
+    ] = None,
+    outliers: Outliers = "keep",
+    remove: Remove = None,
+    as_json: AsJson = False,
+) -> None:
+    """Print Sy, Sx and the spurs; with a carrier, also Sphi, L(f) and the integrated noise."""
+    from ...analysis.spectral.spectra import spectrum_of
+    from .analysis_output import spectrum_report
+
+    span = _prepared([file], options, outliers, remove).window
+    found = spectrum_of(span, method, length)
+    _print_report(spectrum_report(found, carrier, band), as_json)
+    warn(found.warnings)
+
+
+@command
+def model(
+    h2: Annotated[float, Option(help="White PM: Sy = h2 f^2.")] = 0,
+    h1: Annotated[float, Option(help="Flicker PM.")] = 0,
+    h0: Annotated[float, Option(help="White FM.")] = 0,
+    hm1: Annotated[float, Option(help="Flicker FM.")] = 0,
+    hm2: Annotated[float, Option(help="Random-walk FM.")] = 0,
+    phase_noise: Annotated[
+        str | None, Option(help="Or L(f), as Hz:dBc pairs: 1:-110,10:-135,1e4:-160.")
+    ] = None,
+    carrier: Carrier = None,
+    drift_per_day: Annotated[float, Option(help="Linear frequency drift.")] = 0,
+    sine: Annotated[
+        tuple[float, float] | None, Option(metavar="PEAK HZ", help="Sinusoidal FM.")
+    ] = None,
+    tau0: Tau0 = None,
+    taus: TauList = "decade",
+    bandwidth: Bandwidth = None,
+    low_pass: LowPass = "sharp",
+    as_json: AsJson = False,
+) -> None:
+    """Print the ADEV, MDEV and TDEV that a noise model or a phase-noise table gives."""
+    from ...analysis import PowerLaw, Spectrum
+    from .analysis_output import model_report
+
+    source = PowerLaw(h2, h1, h0, hm1, hm2)
+    if phase_noise:
+        if carrier is None or source != PowerLaw():
+            raise TauwatchError("--phase-noise needs --carrier, and takes the place of the levels")
+        source = Spectrum.from_phase_noise(*_parse_phase_noise(phase_noise), carrier)
+    elif source == PowerLaw() and not (drift_per_day or sine):
+        raise TauwatchError("give a noise level, --phase-noise, --drift-per-day or --sine")
+    rest = {"bandwidth": bandwidth, "low_pass": low_pass, "drift": drift_per_day / 86400}
+    _print_report(model_report(source, carrier, tau0, parse_taus(taus), sine=sine, **rest), as_json)
+
+
+@command
+@reads_files
+def hat(
+    pairs: Annotated[
+        list[str], Argument(metavar="A,B=FILE...", help="Each file is one clock minus another.")
+    ],
+    options: ReadOptions,
+    method: Annotated[Literal["hat", "groslambert"], Option()] = "hat",
+    stat: OneStatistic = "oadev",
+    taus: TauList = "octave",
+    outliers: Outliers = "keep",
+    remove: Remove = None,
+    as_json: AsJson = False,
+) -> None:
+    """Separate three or more clocks, from records of their differences."""
+    from .analysis_output import hat_report
+
+    records = {}
+    for text in pairs:
+        names, _, file = text.partition("=")
+        if len(pair := tuple(names.split(","))) != 2 or not (file and all(pair)) or pair in records:
+            raise TauwatchError(f"{text!r} should be a new pair and its file, such as A,B=ab.txt")
+        records[pair] = _prepared([Path(file)], options, outliers, remove).record
+    _print_report(hat_report(records, parse_taus(taus), stat, method), as_json)
+
+
+@command
+@reads_files
+def subtract(
+    file: File,
+    options: ReadOptions,
+    reference: Annotated[
+        Path | None, Argument(help="The reference's own record; without it, two like clocks.")
+    ] = None,
+    stat: OneStatistic = "oadev",
+    taus: TauList = "octave",
+    outliers: Outliers = "keep",
+    remove: Remove = None,
+    as_json: AsJson = False,
+) -> None:
+    """Take the reference's instability out of a measurement."""
+    from .analysis_output import reference_report
+
+    span = _prepared([file], options, outliers, remove).window
+    other = reference and _prepared([reference], options, outliers, remove).window
+    _print_report(reference_report(span, other, parse_taus(taus), stat), as_json)
+
+
+@command
+@reads_files
+def dynamic(
+    file: File,
+    options: ReadOptions,
+    window: Annotated[str, Option(help="Its length, such as 3600 or 1h.")],
+    step: Annotated[str | None, Option(help="Between windows; usually half of one.")] = None,
+    stat: OneStatistic = "oadev",
+    taus: TauList = "decade",
+    outliers: Outliers = "keep",
+    remove: Remove = None,
+    as_json: AsJson = False,
+) -> None:
+    """Print the stability in a sliding window, against time."""
+    from .analysis_output import dynamic_report
+
+    try:
+        window_s, step_s = parse_duration_s(window), parse_duration_s(step) if step else None
+    except ValueError as error:
+        raise TauwatchError(f"--window or --step: {error}") from None
+    prepared = _prepared([file], options, outliers, remove)
+    with progress_bar() as progress:
+        report = dynamic_report(prepared, parse_taus(taus), window_s, step_s, stat, progress)
+    _print_report(report, as_json)
+
+
+@command
+@reads_files
+def distribution(
+    file: File,
+    options: ReadOptions,
+    of: Annotated[Kind, Option(help="Which values to describe.")] = "frequency",
+    bins: Annotated[int, Option(min=1, max=10**6)] = 30,
+    lags: Annotated[int, Option(min=1)] = 30,
+    outliers: Outliers = "keep",
+    remove: Remove = None,
+    as_json: AsJson = False,
+) -> None:
+    """Print a histogram and the autocorrelation."""
+    from .analysis_output import distribution_report
+
+    span = _prepared([file], options, outliers, remove).window
+    _print_report(distribution_report(span, of, bins, lags), as_json)
+
+
+@command
+@reads_files
+def convert(
+    file: File,
+    options: ReadOptions,
+    to: Annotated[Kind | None, Option(help="Phase to frequency, or back.")] = None,
+    average: Annotated[int, Option(min=1, help="To this many times tau0.")] = 1,
+    outliers: Outliers = "keep",
+    remove: Remove = None,
+) -> None:
+    """Print a record again: as the other kind, averaged, or without its outliers or trend."""
+    from .convert import converted_lines
+
+    record = _prepared([file], options, outliers, remove).record
+    sys.stdout.writelines(converted_lines(record, to, average))
+    sys.stdout.flush()
+
+
+def _prepared(
+    files: list[Path],
+    options: ReadOptions,
+    outliers: str,
+    remove: TrendMethod | None = None,
+    interpolate: bool = False,
+    quiet: bool = False,
+) -> "Prepared":
+    """Read and prepare a record. Print what it was taken as and, unless `quiet`, its warnings."""
+    from ...formats.reading import read_files
+
+    with progress_bar() as progress:
+        progress("reading", None)
+        record = read_files(files, options)
+        progress("looking for outliers", None)
+
+        from ..reports.file_analysis import prepare
+
+        prepared = prepare(record, outliers == "exclude", interpolate, remove)
+    print(record.description, file=sys.stderr)
+    if not quiet:
+        warn([f"{files[0]}: {warning}" for warning in prepared.warnings])
+    return prepared
+
+
+def _parse_phase_noise(text: str) -> tuple[list[float], list[float]]:
+    """Return the frequencies and the levels of `--phase-noise`."""
+    try:
+        pairs = [(float(a), float(b)) for a, b in (pair.split(":") for pair in text.split(","))]
+    except ValueError:
+        raise TauwatchError("--phase-noise should be such as 1:-110,10:-135,1e4:-160") from None
+    return [a for a, _ in pairs], [b for _, b in pairs]
+
+
+def _print_report(report: Report, as_json: bool) -> None:
+    print(report_json(report) if as_json else report_text(report), flush=True)

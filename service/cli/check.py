@@ -1,0 +1,220 @@
+"""`tauwatch check`: trying everything that a config names, and saying what to correct."""
+
+import io
+import tempfile
+import time
+from collections.abc import Generator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from itertools import pairwise
+from pathlib import Path
+from statistics import median
+from threading import Event
+
+from ...acquisition.instrument import Instrument
+from ...acquisition.sample_builder import Intake
+from ...acquisition.slots.copied import CopiedSlots
+from ...config.schema import Config
+from ...drivers.sources.influxdb_layout import InfluxSourceSettings
+from ...drivers.transports.transcript import Transcript
+from ...model.errors import TauwatchError, reason
+from ...model.samples import Sample
+from ...storage.folder import is_in_use
+from ...storage.journal import Journal
+from ...storage.series import Series, store_held
+from .check_outputs import Check, check_settings, store_checks
+
+_FIRST_READING_S = 20.0  # a TICC takes 14 s to start
+_AFTER_FIRST_READING_S = 12.0
+_SAMPLES_SHOWN = 3
+_LARGEST_OFFSET = 2e-4  # twice that of a poor crystal
+_ADVICE = {
+    "Connection refused": "check the address and port, and that nothing else is connected to it",
+    "Permission denied": "give this user access to the port, usually through the group dialout",
+    "No such file": "check its cable, and its name under /dev/serial/by-id",
+    "no reply": "check its address, its power, and on a serial port the baud rate",
+    "nothing answers": "check its GPIB address, its cable and its power",
+    "expected": "check the resource, or name the driver for what was found",
+    "VISA library": "install your maker's VISA, or leave visa out",
+    "Please install": "or use a Prologix adapter, or set visa to your maker's library",
+}
+
+
+def print_check(config: Config, seconds: float | None, transcript_file: Path | None) -> bool:
+    """Run and print every check, and return whether all passed.
+
+    Nothing is stored in the lab's journal.
+    """
+    if is_in_use(config.service.data_dir):
+        raise TauwatchError(
+            f"tauwatch is running on {config.service.data_dir}, and a check would disturb its "
+            f"instruments: stop it first, or see http://{config.service.listen}"
+        )
+    transcripts = {name: Transcript() for name in config.instruments}
+    try:
+        saved = transcript_file.open("w", encoding="utf-8") if transcript_file else io.StringIO()
+    except OSError as error:
+        raise TauwatchError(f"{transcript_file}: {reason(error)}") from None
+    print("Taking a few readings...", flush=True)
+    problems = 0
+    with saved, closing(_run_checks(config, seconds, transcripts)) as checks:
+        try:
+            for check in checks:
+                print(check, flush=True)
+                problems += len(check.problems)
+        finally:
+            for name, settings in config.instruments.items():
+                tables = {f"instruments.{name}": settings}
+                tables |= {f"channels.{n}": c for n, c in config.channels_of(name).items()}
+                for title, table in tables.items():
+                    saved.write(f"[{title}] {table.model_dump_json(exclude_defaults=True)}\n")
+                saved.writelines(transcripts[name])
+    print(f"To mend: {problems}" if problems else "All is well.")
+    return not problems
+
+
+def _run_checks(
+    config: Config, seconds: float | None, transcripts: dict[str, Transcript]
+) -> Generator[Check, None, None]:
+    """Yield the results for the settings, the instruments and the stores, in that order."""
+    stop = Event()
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Journal(Path(folder)) as scratch,
+        ThreadPoolExecutor(len(config.instruments) + 2) as pool,
+    ):
+        try:
+            # All at once, as in the service, so that a crowded bus shows.
+            trials = [
+                pool.submit(
+                    _check_instrument, config, name, scratch, seconds, transcripts[name], stop
+                )
+                for name in config.instruments
+            ]
+            stores = list(map(pool.submit, store_checks(config)))
+            yield from check_settings(config, scratch)
+            for trial in trials:
+                yield from trial.result()
+            yield from (store.result() for store in stores)
+        finally:
+            stop.set()
+
+
+def _check_instrument(
+    config: Config,
+    name: str,
+    scratch: Journal,
+    seconds: float | None,
+    transcript: Transcript,
+    stop: Event,
+) -> list[Check]:
+    """Take a few readings, and return the instrument's result and then its channels'."""
+    settings = config.instruments[name]
+    check = Check(f"instrument {name}: {settings.driver} at {settings.place}")
+    channels = [
+        Series.current(scratch, c, config.measurement_of(c)) for c in config.channels_of(name)
+    ]
+    if not channels:
+        check.facts.append("no channel names it, so it is not opened")
+        return [check]
+    instrument, began_s = Instrument(config, channels, transcript=transcript), time.monotonic()
+    try:
+        _read_for_a_while(instrument, seconds, stop)
+        problem = instrument.driver.fault
+    except TauwatchError as error:
+        problem = str(error).removeprefix(f"{settings.place}: ")
+    finally:
+        instrument.close()
+        store_held(channels)
+    if instrument.driver.identity:
+        check.facts.append(instrument.driver.identity)
+    if problem:
+        advice = [text for symptom, text in _ADVICE.items() if symptom in problem]
+        check.problems.append(": ".join([problem.rstrip(": ."), *advice]))
+    waited_s = time.monotonic() - began_s
+    heard = [i for i in instrument.intakes if not problem or i.series.stored]
+    return [check, *(_check_channel(instrument, intake, waited_s) for intake in heard)]
+
+
+def _read_for_a_while(instrument: Instrument, seconds: float | None, stop: Event) -> None:
+    """Read until each channel's spacing is known, the readings have stopped, or time is up."""
+    intakes = instrument.intakes
+    slowest_s = min(max(intake.channel.tau0 for intake in intakes), 20)
+    began_s = heard_s = time.monotonic()
+    polls = 0  # an InfluxDB source has given all that it has by the second one
+    deadline_s, stored, pause_s = began_s + (seconds or _FIRST_READING_S + 2 * slowest_s), 0, 0.0
+    while not stop.wait(pause_s) and (now_s := time.monotonic()) < deadline_s:
+        pause_s, polls = instrument.step(), polls + 1
+        store_held(instrument.channels)
+        if instrument.driver.fault and not instrument.connected:
+            return
+        if (count := sum(intake.series.stored for intake in intakes)) > stored:
+            if not stored and not seconds:
+                deadline_s = now_s + _AFTER_FIRST_READING_S + 3 * slowest_s
+            stored, heard_s = count, now_s
+        known = all(i.slots.meter.spacing_s and i.series.stored >= _SAMPLES_SHOWN for i in intakes)
+        known |= polls >= 2 and isinstance(instrument.settings, InfluxSourceSettings)
+        if not seconds and (known or (stored and now_s > heard_s + 3 + 3 * slowest_s)):
+            return
+
+
+def _check_channel(instrument: Instrument, intake: Intake, waited_s: float) -> Check:
+    channel, samples = intake.channel, intake.series.newest(1000)
+    check = Check(f"channel {intake.series.channel}: {channel.kind}, tau0 {channel.tau0:g} s")
+    facts = check.facts
+    unit = " s" if channel.kind == "phase" else ""
+    facts += [f"{s.reading}  ->  {s.value:.12g}{unit}" for s in samples[-_SAMPLES_SHOWN:]]
+    spacing_s = intake.slots.meter.spacing_s or intake.slots.meter.rough_spacing_s
+    if samples:
+        apart = f"readings {spacing_s:.4g} s apart" if spacing_s else "spacing not yet known"
+        missing = samples[-1].slot - samples[0].slot + 1 - len(samples)
+        facts.append(f"{intake.series.stored} samples, {missing} missing; {apart}")
+    facts += [f"note: {caveat}" for caveat in instrument.settings.caveats(channel)]
+    if intake.rejected:
+        facts.append(f"{intake.rejected} rejected, the last {intake.last_rejected[:60]!r}")
+    if problem := _first_problem(instrument, intake, samples, spacing_s):
+        check.problems.append(problem)
+    elif not samples and isinstance(settings := instrument.settings, InfluxSourceSettings):
+        address = settings.address_of(intake.series.channel, channel.kind)
+        check.problems.append(f"InfluxDB has no {address}: check the channel's name and kind")
+    elif not samples:
+        check.problems.append(
+            f"no sample in {waited_s:.0f} s: check its signals, its driver, and that it is sending"
+        )
+    return check
+
+
+def _first_problem(
+    instrument: Instrument, intake: Intake, samples: list[Sample], spacing_s: float | None
+) -> str | None:
+    """Return the channel's first problem, or None. Later ones would only follow from it."""
+    channel, settings = intake.channel, instrument.settings
+    expected_s, is_phase = channel.readings.tau0_s, channel.kind == "phase"
+    if isinstance(intake.slots, CopiedSlots):
+        expected_s = channel.tau0
+        if intake.slots.problem:
+            return f"{intake.slots.problem}: give it the same tau0, gate and reduce"
+    if intake.rejected > intake.series.stored:
+        keys = [
+            key for key in ("columns", "pattern", "measurement", "field") if hasattr(settings, key)
+        ]
+        if settings.resource.upper().startswith("ASRL"):
+            keys.append("baud_rate")
+        return f"most readings are rejected: check {', '.join(['driver', *keys])}"
+    if spacing_s and (intake.slots.meter.off or not 0.8 < spacing_s / expected_s < 1.2):
+        advice = "correct tau0" + (" and reduce" if channel.reduce else "")
+        if spacing_s < expected_s and not channel.reduce:
+            advice += ", or use reduce"
+            if is_phase and getattr(settings, "pace", None) == "pulses":
+                advice += ', or set pace = "timer" if its inputs are not pulses'
+        return f"readings come every {spacing_s:.4g} s, not {expected_s:g} s: {advice}"
+    if intake.problem:
+        return f"{intake.problem}: check its signal, or the channel's inputs"
+    if len(samples) > 5 and samples[-1].segment - samples[0].segment > len(samples) / 2:
+        return "its phase keeps breaking, so there would be no results: check wrap or dmtd"
+    rates = [(b.value - a.value) / channel.tau0 / (b.slot - a.slot) for a, b in pairwise(samples)]
+    offsets = rates if is_phase else [sample.value for sample in samples]
+    if offsets and (y := median(map(abs, offsets))) > _LARGEST_OFFSET:
+        keys = "the readings' unit and scale, or dmtd" if is_phase else "nominal, or scale"
+        return f"a fractional frequency of {y:.3g} is no clock's: check {keys}"
+    return None

@@ -1,0 +1,26 @@
+"""The config file argument that the commands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument
+
+from ...model.errors import TauwatchError
+
+if TYPE_CHECKING:
+    from ...config.schema import Config
+
+ConfigFile = Annotated[Path, Argument(metavar="CONFIG", help="The lab's TOML file.")]
+
+
+def read_config(path: Path) -> "Config":
+    """Load and validate the config, with the settings of every driver and hook."""
+    from ...alerts.hooks.registry import HOOK_SETTINGS
+    from ...config.loader import load_config
+    from ...drivers.registry import DRIVER_SETTINGS
+
+    return load_config(path, DRIVER_SETTINGS, HOOK_SETTINGS)
+
+
+def no_such_channel(path: Path, config: "Config", name: str) -> TauwatchError:
+    return TauwatchError(f"{path} has no channel {name!r}; there are: {', '.join(config.channels)}")

@@ -1,0 +1,135 @@
+"""The commands that try the hooks, and silence them."""
+
+import time
+import uuid
+from contextlib import closing
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+from ...model.annotations import Annotation
+from ...model.errors import TauwatchError
+from ...model.events import Alert
+from ...model.mjd import format_utc, mjd_of
+from .config_file import ConfigFile, read_config
+
+if TYPE_CHECKING:
+    from ...config.hooks import HookSettings
+
+app = typer.Typer()
+silences = typer.Typer(no_args_is_help=True)
+app.add_typer(
+    silences,
+    name="silence",
+    help="Keep alerts from the hooks for a time. The service may be running.",
+)
+
+_OPTIONS = {"duration": "--for", "start": "--start", "rule": "--rule", "text": "--why"}
+
+
+@app.command()
+def test_hooks(config_file: ConfigFile) -> None:
+    """Send a test alert through each hook, past filters and silences. The service may run."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    if not (hooks := read_config(config_file).hooks):
+        raise TauwatchError(f"{config_file} has no [[hooks]]")
+    summary = "This is a test from `tauwatch test-hooks`. Nothing is wrong."
+    now_mjd = mjd_of(time.time_ns())
+    alert = Alert(str(uuid.uuid4()), "firing", "test", "", summary, now_mjd, severity="warning")
+    failed = False
+    with ThreadPoolExecutor(len(hooks)) as pool:
+        trials = [pool.submit(_send_test, settings, alert) for settings in hooks]
+        for index, (settings, trial) in enumerate(zip(hooks, trials, strict=True)):
+            try:
+                print(f"ok    hooks[{index}]: {settings.type} at {trial.result()}", flush=True)
+            except TauwatchError as error:
+                print(f"FAIL  hooks[{index}]: {settings.type}: {error}", flush=True)
+                failed = True
+    if failed:
+        raise typer.Exit(1)
+
+
+def _send_test(settings: "HookSettings", alert: Alert) -> str:
+    """Send the test alert through one hook, and return the hook's host."""
+    from ...alerts.hooks.registry import open_hook
+
+    with closing(open_hook(settings)) as hook:
+        hook.show_output = True
+        hook.send(alert)
+        if not hook.forgets:  # Alertmanager would tell no one of an alert that ended at once
+            hook.send(replace(alert, state="resolved", resolved_mjd=mjd_of(time.time_ns())))
+        return hook.host
+
+
+@silences.command("add")
+def add_silence(
+    config_file: ConfigFile,
+    duration: Annotated[str, Option("--for", metavar="DURATION", help="Such as 90min or 2d.")],
+    channel: Annotated[str | None, Option(help="By default, all.")] = None,
+    rule: Annotated[str | None, Option(help="Such as stale; by default, all.")] = None,
+    start: Annotated[str | None, Option(help="An MJD or a UTC time; by default, now.")] = None,
+    why: Annotated[str, Option(help="For those who find it.")] = "maintenance",
+) -> None:
+    """Add a silence, which expires by itself."""
+    from pydantic import ValidationError
+
+    from ...config.table import did_you_mean
+    from ...storage.annotations import Annotations
+    from ...storage.journal import Journal
+    from ..api.routes.annotations import NewSilence
+
+    config = read_config(config_file)
+    if channel is not None and channel not in config.channels:
+        hint = did_you_mean(channel, list(config.channels))
+        raise TauwatchError(f"{config_file} has no channel {channel!r}; {hint}")
+    try:
+        asked = {"duration": duration, "start": start, "rule": rule, "text": why}
+        new = NewSilence.model_validate(asked | {"channel": channel})
+    except ValidationError as error:
+        detail = error.errors()[0]
+        problem = detail["msg"].removeprefix("Value error, ")
+        raise TauwatchError(f"{_OPTIONS[str(detail['loc'][0])]}: {problem}") from None
+    start_ns = time.time_ns() if new.start is None else new.start
+    if (end_ns := start_ns + (new.duration or 0)) < time.time_ns():
+        raise TauwatchError(f"that silence would have ended already, at {_utc(end_ns)}")
+    with Journal(config.service.data_dir, "guest") as journal:
+        print(_line(Annotations(journal).add("silence", channel, start_ns, end_ns, new.text, rule)))
+
+
+@silences.command("list")
+def list_silences(config_file: ConfigFile) -> None:
+    """List the silences that stand now, or are to come."""
+    from ...storage.annotations import Annotations
+    from ...storage.journal import Journal
+
+    with Journal(read_config(config_file).service.data_dir, "reader") as journal:
+        found = Annotations(journal).find("silence", start_ns=time.time_ns())
+    print("\n".join(map(_line, found)) or "There is no silence.")
+
+
+@silences.command("end")
+def end_silence(
+    config_file: ConfigFile,
+    number: Annotated[int, Argument(min=1, max=2**62, help="As `silence list` gives it.")],
+) -> None:
+    """End a silence early. The alerts that it holds, and that still fire, are then sent."""
+    from ...storage.annotations import Annotations
+    from ...storage.journal import Journal
+
+    with Journal(read_config(config_file).service.data_dir, "guest") as journal:
+        print(f"ended {_line(Annotations(journal).withdraw('silence', number))}")
+
+
+def _line(silence: Annotation) -> str:
+    return (
+        f"silence {silence.id}: {silence.rule or 'all'} alerts of "
+        f"{silence.channel or 'every channel and the service'}, from {_utc(silence.start_ns)} "
+        f"to {_utc(silence.end_ns)}: {' '.join(silence.text.split())}"
+    )
+
+
+def _utc(tag_ns: int) -> str:
+    return format_utc(tag_ns, 0)

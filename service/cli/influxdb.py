@@ -1,0 +1,137 @@
+"""The commands that compare the journal with InfluxDB, and that settle who writes a channel."""
+
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+from ...model.errors import TauwatchError
+from ...model.mjd import format_mjd, span_ns
+from .config_file import ConfigFile, no_such_channel, read_config
+from .time_options import End, Start
+
+if TYPE_CHECKING:
+    from ...config.influxdb import InfluxSettings
+    from ...config.schema import Config
+    from ...integrations.influxdb.audit import Tally
+    from ...storage.journal import Journal
+
+app = typer.Typer()
+
+_DISAGREE = 3  # as an exit status; 1 is for a failure, and 2 for a wrong flag
+
+
+@app.command()
+def verify(
+    config_file: ConfigFile,
+    channels: Annotated[
+        list[str] | None, Argument(metavar="[CHANNEL]...", help="By default, all in the journal.")
+    ] = None,
+    start_ns: Start = None,
+    end_ns: End = None,
+    dry_run: Annotated[bool, Option("--dry-run", help="Only compare.")] = False,
+) -> None:
+    """Compare the journal with InfluxDB, and send what is missing. The service may be running.
+
+    Nothing is overwritten. The exit status is 3 if anything differs or is still missing.
+    """
+    from ...integrations.influxdb.audit import Audit
+    from ...integrations.influxdb.client import Influx
+    from ...integrations.influxdb.owners import Owners, known_node, node_of
+    from ...storage.folder import is_in_use
+    from ...storage.journal import Journal
+
+    config = read_config(config_file)
+    settings, folder = _influx_settings(config_file, config), config.service.data_dir
+    start_ns, end_ns = span_ns(start_ns, end_ns)
+    span = range(start_ns, end_ns + 1)
+    if not span:
+        raise TauwatchError("--to is before --from")
+    with Journal(folder, "reader") as reader:
+        channels = _known(config_file, config, reader, channels)
+    role = "reader" if dry_run else "guest"
+    with Journal(folder, role) as journal, closing(Influx(settings)) as influx:
+        owners = Owners(influx, known_node(journal) if dry_run else node_of(journal))
+        if not dry_run:
+            influx.create()
+        owners.read()
+        audit = Audit(journal, influx, settings, owners, not dry_run, is_in_use(folder))
+        agree = True
+        for channel in channels:
+            samples, events = audit.samples(channel, span), audit.events(channel, span)
+            agree &= not (samples.missing or samples.different or events.missing)
+            for what, tally in [("samples", samples), ("events and alerts", events)]:
+                if findings := _findings(tally):
+                    print(f"{channel or 'the service'}, {what}: {findings}", flush=True)
+    print("InfluxDB agrees with the journal." if agree else "InfluxDB and the journal disagree.")
+    if not agree:
+        raise typer.Exit(_DISAGREE)
+
+
+@app.command()
+def claim(
+    config_file: ConfigFile,
+    channels: Annotated[list[str], Argument(metavar="CHANNEL...")],
+    give_up: Annotated[
+        bool,
+        Option("--give-up", help="Leave it to the other node, and forget what was held back."),
+    ] = False,
+) -> None:
+    """Take channels in InfluxDB over from another node. The service may be running.
+
+    Stop the other node first. Its samples stay, and this node's follow them.
+    """
+    from ...integrations.influxdb.client import Influx
+    from ...integrations.influxdb.feeds import feeds_of
+    from ...integrations.influxdb.owners import Owners, node_of
+    from ...model.mjd import BEFORE_ALL
+    from ...storage.journal import Journal
+
+    config = read_config(config_file)
+    settings = _influx_settings(config_file, config)
+    with Journal(config.service.data_dir, "guest") as journal, closing(Influx(settings)) as influx:
+        owners = Owners(influx, node_of(journal))
+        for channel in _known(config_file, config, journal, channels):
+            if give_up:
+                held = [feed.arrears.give_up(channel) for feed in feeds_of(journal, settings)]
+                outcome = "what was held back stays in the journal, and will not be sent"
+                print(f"{channel}: {outcome if any(held) else 'nothing was held back'}")
+                continue
+            owners.read()
+            if owners.owns(channel):
+                print(f"{channel} is this node's already")
+                continue
+            before, since_ns = owners.other(channel), owners.take_over(channel)
+            whose = f", and no longer that of {before.node} on {before.host}" if before else ""
+            when = f" from MJD {format_mjd(since_ns)}" if since_ns > BEFORE_ALL else ""
+            print(f"{channel} is this node's{when}{whose}")
+
+
+def _influx_settings(path: Path, config: "Config") -> "InfluxSettings":
+    if not config.influxdb:
+        raise TauwatchError(f"{path} has no [influxdb] table")
+    return config.influxdb
+
+
+def _known(path: Path, config: "Config", journal: "Journal", named: list[str] | None) -> list[str]:
+    """These channels, or else all that the journal has, with "" for the service's own alerts."""
+    stored = [name for (name,) in journal.rows("SELECT DISTINCT channel FROM series ORDER BY 1")]
+    if unknown := [name for name in named or () if name not in [*stored, *config.channels]]:
+        raise no_such_channel(path, config, unknown[0])
+    return named or [*stored, ""]
+
+
+def _findings(tally: "Tally") -> str:
+    counts = {
+        "the same": tally.same,
+        "missing, and now sent": tally.sent,
+        "missing": tally.missing,
+        "different, and left so": tally.different,
+        "left for the service to send": tally.waiting,
+        "not this node's to send": tally.not_ours,
+        "in InfluxDB alone": tally.extra,
+    }
+    summary = "; ".join(f"{count} {what}" for what, count in counts.items() if count)
+    return "\n    ".join([summary, *tally.remarks])

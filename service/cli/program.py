@@ -1,0 +1,186 @@
+"""The command line. A command imports its own parts, so that `--help` waits for none."""
+
+import ctypes
+import gc
+import logging
+import platform
+import signal
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, get_args
+
+import typer
+from typer import Argument, Option
+
+from ...model.errors import TauwatchError, reason
+from ...simulation.options import Connection, Fault
+from . import analyses, hooks, influxdb, journal, report, transfer
+from .config_file import ConfigFile, read_config
+
+log = logging.getLogger(__name__)
+
+_M_ARENA_MAX = -8
+
+app = typer.Typer(
+    help="Watches the frequency stability of a timing lab's clocks.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+for commands in (transfer, hooks, journal, influxdb, analyses, report):
+    app.add_typer(commands.app)
+
+
+@app.command()
+def run(config_file: ConfigFile) -> None:
+    """Run the service until SIGTERM or Ctrl-C. SIGHUP reloads the config."""
+    hangups: list[int] = []
+    if hasattr(signal, "SIGHUP"):
+        signal.signal(signal.SIGHUP, lambda number, _: hangups.append(number))
+    with _until_stopped():
+        _share_one_heap()
+        config = read_config(config_file)
+
+        from ..api.server import serving
+        from ..runtime.lab import SettingError
+        from ..runtime.systemd import notify
+
+        try:
+            with serving(config) as (lab, url):
+                log.info("serving %s, and storing in %s", url, config.service.data_dir)
+                notify("READY=1")
+                for _ in _ticks():
+                    if hangups:
+                        hangups.clear()
+                        lab.reload(lambda: read_config(config_file))
+        except SettingError as error:
+            raise TauwatchError(f"{config_file}: {error}") from None
+
+
+@app.command()
+def demo(
+    listen: Annotated[str, Option(metavar="HOST:PORT")] = "127.0.0.1:8642",
+    data_dir: Annotated[Path | None, Option(help="Keep the data here after the demo.")] = None,
+) -> None:
+    """Run the service on simulated clocks, one of which leaves its spec."""
+    with _until_stopped():
+        from ...config.schema import Address
+        from .demo import serving_demo, wait_for_history
+        from .demo_summary import SIMULATED, overview
+
+        try:
+            address = Address.parse(listen)
+        except TauwatchError as error:
+            raise TauwatchError(f"--listen {error}") from None
+        with serving_demo(address, data_dir) as (lab, url):
+            print(f"Serving {url}\n{SIMULATED}\nTaking in their history...\n", flush=True)
+            wait_for_history(lab)
+            print(overview(lab))
+            print(
+                f"The rubidium fails within 30 s of the start. See {url}; Ctrl-C stops.", flush=True
+            )
+            for _ in _ticks():
+                pass
+
+
+@app.command()
+def check(
+    config_file: ConfigFile,
+    seconds: Annotated[
+        float | None,
+        Option(min=0.1, max=86400, help="Read for this long, and not until all is known."),
+    ] = None,
+    transcript: Annotated[
+        Path | None, Option(help="Save all that is said to and by the instruments here.")
+    ] = None,
+) -> None:
+    """Try the instruments and InfluxDB, and say what to mend. No sample is stored."""
+    from .check import print_check
+
+    logging.disable(logging.WARNING)  # the check's own results say it better
+    if not print_check(read_config(config_file), seconds, transcript):
+        raise typer.Exit(1)
+
+
+@app.command()
+def emulate(
+    driver: Annotated[str, Argument(help="As in a config, such as srs-sr620 or tapr-ticc.")],
+    link: Annotated[
+        Connection | None, Option(help="By default a socket, or else a Prologix adapter.")
+    ] = None,
+    port: Annotated[int, Option(min=0, max=65534, help="On 127.0.0.1; 0 picks one.")] = 5025,
+    path: Annotated[Path | None, Option(help="Where a serial link's terminal appears.")] = None,
+    replay: Annotated[
+        Path | None, Option(help="Send this file's values, in place of a simulated caesium.")
+    ] = None,
+    tau0: Annotated[float | None, Option(help="Seconds between readings; usually 1.")] = None,
+    real_time: Annotated[
+        bool, Option("--real-time", help="Replay at tau0, not as fast as it is read.")
+    ] = False,
+    dmtd: Annotated[
+        bool, Option("--dmtd", help="Through a dual mixer: 10 MHz, a 10 Hz beat, offset below.")
+    ] = False,
+    fault: Annotated[
+        list[str] | None, Option(help=f"Misbehave, each in turn: {', '.join(get_args(Fault))}.")
+    ] = None,
+    fault_every: Annotated[float, Option(min=0.1, max=1e6, help="Seconds between faults.")] = 30,
+) -> None:
+    """Serve an emulated instrument."""
+    with _until_stopped():
+        from ...simulation.registry import emulator_for
+        from .emulate import serve_emulator
+
+        emulator = emulator_for(driver, replay, tau0, real_time, dmtd)
+        serve_emulator(driver, emulator, link, port, path, fault or [], fault_every)
+
+
+def main() -> None:
+    """Run the command line, and turn an expected error into a message and an exit status."""
+    gc.set_threshold(50_000)  # imports and batches of samples make many objects, and few cycles
+    try:
+        app()
+    except (TauwatchError, OSError) as error:
+        sys.exit(str(error) if isinstance(error, TauwatchError) else f"tauwatch: {reason(error)}")
+
+
+@contextmanager
+def _until_stopped() -> Iterator[None]:
+    """Log to standard error, and leave the block on the first SIGTERM or Ctrl-C."""
+    signals = (signal.SIGINT, signal.SIGTERM)
+
+    def stop(*_: object) -> None:
+        for number in signals:
+            signal.signal(number, signal.SIG_IGN)
+        raise KeyboardInterrupt
+
+    for number in signals:
+        signal.signal(number, stop)
+    logging.Formatter.converter = time.gmtime
+    logging.basicConfig(
+        format="%(asctime)s %(levelname)s %(message)s", datefmt="%Y-%m-%dT%H:%M:%SZ"
+    )
+    # Only for our own loggers: at this level, httpx would log the hooks' URLs.
+    logging.getLogger("tauwatch").setLevel(logging.INFO)
+    try:
+        yield
+    except KeyboardInterrupt:
+        log.info("stopped")
+
+
+def _share_one_heap() -> None:
+    """Make all threads allocate from one heap.
+
+    Otherwise glibc gives them many, and each keeps the largest arrays that it ever held.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+
+
+def _ticks() -> Iterator[None]:
+    """Yield twice a second, for ever."""
+    while True:
+        time.sleep(0.5)  # a signal that lands on another thread is seen only on waking
+        yield

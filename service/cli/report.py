@@ -1,0 +1,176 @@
+"""The command that writes a report. It imports its own parts, so that `--help` waits for none."""
+
+import re
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from ...formats.options import ReadOptions
+from ...model.errors import TauwatchError, reason
+from ...model.mjd import format_mjd, span_ns
+from .analysis_options import (
+    AssumedNoise,
+    Confidence,
+    Interpolate,
+    Outliers,
+    Remove,
+    Statistics,
+    TauList,
+    parse_statistics,
+    parse_taus,
+)
+from .config_file import no_such_channel, read_config
+from .file_options import parse_seconds, reads_files
+from .terminal import progress_bar, warn
+from .time_options import End, Start
+
+if TYPE_CHECKING:
+    from ...config.spec import Spec
+
+app = typer.Typer()
+
+_TIMES = ("start_ns", "end_ns")
+
+
+@app.command(rich_help_panel="Analysis")
+@reads_files
+def report(
+    context: typer.Context,
+    sources: Annotated[list[str], Argument(metavar="FILE... | CONFIG CHANNEL")],
+    options: ReadOptions,
+    output: Annotated[
+        Path | None,
+        Option("--output", "-o", help="By default NAME-report.html; - is standard output."),
+    ] = None,
+    start_ns: Start = None,
+    end_ns: End = None,
+    spec: Annotated[
+        str | None, Option(metavar="NAME", help="A built-in mask, or a spec of --config.")
+    ] = None,
+    config: Annotated[Path | None, Option(help="Where --spec is defined.")] = None,
+    resolution: Annotated[
+        float | None,
+        Option(parser=parse_seconds, metavar="S", help="The counter's rms noise: 20ps."),
+    ] = None,
+    stat: Statistics = "oadev,mdev,tdev",
+    taus: TauList = "octave",
+    noise: AssumedNoise = None,
+    confidence: Confidence = 0.683,
+    outliers: Outliers = "keep",
+    interpolate: Interpolate = False,
+    remove: Remove = None,
+) -> None:
+    """Write one self-contained HTML page on a record, or on a channel.
+
+    A channel takes only --from, --to and --output: its config says the rest.
+    """
+    paths, flags = list(map(Path, sources)), _flags_given(context)
+    if _is_config(paths):
+        if len(sources) != 2:
+            raise TauwatchError(f"give one channel: tauwatch report {sources[0]} CHANNEL")
+        if stray := [flag for flag in flags if flag not in ("--from", "--to")]:
+            raise TauwatchError(f"{stray[0]} is for files: a channel's config says it instead")
+        output = _check_output(output or Path(f"{Path(sources[1]).name}-report.html"), paths[:1])
+        _write(_channel_page(paths[0], sources[1], start_ns, end_ns), output)
+        return
+
+    from ..reports.file_report import FileAnalysis, file_report
+
+    name = "stdin" if sources[0] == "-" else paths[0].stem
+    output = _check_output(output or Path(f"{name}-report.html"), [*paths, *filter(None, [config])])
+    analysis = FileAnalysis(
+        parse_statistics(stat),
+        parse_taus(taus),
+        noise,
+        confidence,
+        outliers == "exclude",
+        interpolate,
+        remove,
+        spec,
+        _spec_named(spec, config),
+        resolution,
+    )
+    words = [word for flag, values in flags.items() for word in (flag, *values)]
+    command = ["tauwatch", "report", *sources, *words]
+    with progress_bar() as progress:
+        html = file_report(paths, options, start_ns, end_ns, analysis, command, progress)
+    _write(html, output)
+
+
+def _is_config(paths: list[Path]) -> bool:
+    """Return whether the arguments are a config and a channel, rather than files of samples."""
+    if paths[0].suffix.lower() == ".toml":
+        return True
+    if len(paths) != 2 or not paths[0].is_file():
+        return False
+    with paths[0].open("rb") as file:
+        return bool(re.search(rb"^\s*\[channels[.\]]", file.read(2**16), re.MULTILINE))
+
+
+def _flags_given(context: typer.Context) -> dict[str, list[str]]:
+    """Return the flags that were typed and that affect the page, each with any value it takes."""
+
+    def words(name: str, value: Any) -> list[str]:
+        return [] if value is True else [format_mjd(value) if name in _TIMES else str(value)]
+
+    return {
+        flag.opts[0]: words(name, context.params[name])
+        for flag in context.command.params
+        if (name := flag.name or "") not in ("sources", "output")
+        and getattr(context.get_parameter_source(name), "name", "") == "COMMANDLINE"
+    }
+
+
+def _channel_page(path: Path, name: str, start_ns: int | None, end_ns: int | None) -> str:
+    from ...storage.journal import Journal
+    from ..reports.channel_report import channel_report
+
+    config = read_config(path)
+    if name not in config.channels:
+        raise no_such_channel(path, config, name)
+    with Journal(config.service.data_dir, "reader") as journal:
+        warn(journal.salvage_warnings())
+        return channel_report(config, journal, name, *span_ns(start_ns, end_ns), path)
+
+
+def _spec_named(name: str | None, config_file: Path | None) -> "Spec | None":
+    from ...config.spec import BUILT_IN
+
+    if name is None and config_file is None:
+        return None
+    specs = BUILT_IN | (read_config(config_file).specs if config_file else {})
+    if name not in specs:
+        more = "" if config_file else ", or with --config, one of that file's"
+        raise TauwatchError(f"--spec should be one of {', '.join(specs)}{more}")
+    return specs[name]
+
+
+def _check_output(output: Path, inputs: list[Path]) -> Path:
+    """Return the output path. Refuse a bad one now, before the work is done."""
+    if not output.parent.is_dir():
+        raise TauwatchError(f"{output}: there is no folder {output.parent}")
+    if output.is_file() and any(path.exists() and output.samefile(path) for path in inputs):
+        raise TauwatchError(f"{output} is what the report is made from: give another --output")
+    return output
+
+
+def _write(html: str, output: Path) -> None:
+    """Write the page, and warn if it has no plots because matplotlib is missing."""
+    from ..reports.figures import require_matplotlib
+
+    try:
+        if str(output) == "-":
+            sys.stdout.buffer.write(html.encode())
+            sys.stdout.flush()
+        else:
+            output.write_text(html, "utf-8")
+            print(f"wrote {output}")
+    except OSError as error:
+        raise TauwatchError(f"{output}: {reason(error)}") from None
+    try:
+        require_matplotlib()
+    except TauwatchError as error:
+        warn([str(error)])

@@ -1,1 +1,0 @@
-"""The commands of the command line. The running service needs none of them."""

@@ -1,0 +1,140 @@
+"""A stored span of a channel, as a report."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+
+from ...analysis.stability.statistics import statistic_named
+from ...analysis.stability.summary import Request, blank, summarise
+from ...config.channel import ChannelSettings
+from ...config.schema import Config
+from ...config.spec import Spec
+from ...config.table import Table
+from ...model.clock import Clock, host_clock
+from ...model.errors import TauwatchError
+from ...model.mjd import AFTER_ALL, BEFORE_ALL, format_mjd, format_utc, mjd_of
+from ...model.stability import Stability
+from ...storage.annotations import Annotations
+from ...storage.event_log import Entries
+from ...storage.journal import Journal
+from ...storage.series import Series
+from ..channels.span import StoredSpan, steps_in, stored_span
+from .content import Findings
+from .page import page
+from .toml import as_toml, toml_value
+
+USUAL_SLOTS, MOST_SLOTS = 3_000_000, 10_000_000  # without a start and with one; memory sets them
+
+
+def channel_report(
+    config: Config,
+    journal: Journal,
+    name: str,
+    start_ns: int = BEFORE_ALL,
+    end_ns: int = AFTER_ALL,
+    config_file: Path = Path("CONFIG"),
+    clock: Clock = host_clock,
+) -> str:
+    """Return the report's page for the samples from `start_ns` to `end_ns`, both included."""
+    if name not in config.channels:
+        raise TauwatchError(
+            f"there is no channel {name!r}; there are: {', '.join(config.channels)}"
+        )
+    channel = config.channels[name]
+    spec = config.spec_named(channel.spec)
+    series, slots, warnings = _choose(journal, name, start_ns, end_ns)
+    span = series and stored_span(series, channel, slots)
+    is_current = not series or series.measurement == config.measurement_of(name)
+    if is_current:
+        warnings += config.instruments[channel.instrument].caveats(channel)
+    else:
+        channel = channel.model_copy(update={"noise": None, "resolution": None, "taus": "octave"})
+        warnings.append("these samples were taken with other settings than the config now has")
+    now_ns = clock().utc_ns
+    if span:  # so that the command gives the same samples when more have come
+        first_ns, last_ns = span.samples["tag_ns"][[0, -1]].tolist()
+        start_ns = first_ns if start_ns == BEFORE_ALL else start_ns
+        end_ns = last_ns if end_ns > now_ns else end_ns
+    ends = {"--from": start_ns, "--to": end_ns}
+    command = ["tauwatch", "report", str(config_file), name]
+    command += [
+        w for flag, ns in ends.items() if abs(ns) < AFTER_ALL for w in (flag, format_mjd(ns))
+    ]
+    identity = journal.version > 2 and journal.recall(f"identity {channel.instrument}")
+    findings = Findings(
+        name,
+        _stability(span, channel, spec) if span else blank(channel.measurement, Request({})),
+        span,
+        command,
+        facts=[
+            ("Journal", str(journal.path)),
+            ("Instrument", channel.instrument),
+            ("Its last identity", identity or "not known"),
+        ],
+        settings=as_toml(_tables(config, name)) if is_current else "",
+        corrections=list(_method(series)) if series else [],
+        steps=steps_in(series, span.samples) if series and span else [],
+        exclusions=Annotations(journal).find("exclusion", name, start_ns, end_ns),
+        notes=Annotations(journal).find("note", name, start_ns, end_ns),
+        alerts=Entries(journal, "alert").between(name, start_ns, end_ns, -1),
+    )
+    findings.stability.warnings += warnings
+    findings.judge(channel.spec, spec, channel.noise, channel.counter_noise_s)
+    return page(findings, now_ns)
+
+
+def _choose(
+    journal: Journal, name: str, start_ns: int, end_ns: int
+) -> tuple[Series | None, range, list[str]]:
+    """Return the newest series with samples in the span, its slots, and warnings.
+
+    Only one series is used, since no statistic mixes two.
+    """
+    if end_ns < start_ns:
+        raise TauwatchError("the span ends before it starts")
+    if not (found := Series.parts(journal, name, start_ns, end_ns)):
+        return None, range(0), ["no sample is stored in this span"]
+    (series, slots), warnings = found.pop(), []
+    if found:
+        last_ns = found[-1][0].tag_at(found[-1][1][-1])
+        warnings.append(
+            f"the channel measured something else until {format_utc(last_ns)}; "
+            "for those samples, make a report that ends then"
+        )
+    if start_ns == BEFORE_ALL and len(slots) > USUAL_SLOTS:
+        slots = slots[-USUAL_SLOTS:]
+        warnings.append(f"these are the newest {USUAL_SLOTS} slots; for older ones, give --from")
+    if len(slots) > MOST_SLOTS:
+        raise TauwatchError(
+            f"the span has {len(slots)} slots, and a report takes up to {MOST_SLOTS}"
+        )
+    return series, slots, warnings
+
+
+def _stability(span: StoredSpan, channel: ChannelSettings, spec: Spec | None) -> Stability:
+    window = span.window
+    factors = {
+        name: statistic_named(name).factors(window.measurement, channel.taus, window.points)
+        for name in [*channel.statistics, *(spec.masks if spec else [])]
+    }
+    stability = summarise(window, Request(factors, channel.noise))
+    stability.start_mjd, stability.end_mjd = map(mjd_of, span.samples["tag_ns"][[0, -1]].tolist())
+    return stability
+
+
+def _method(series: Series) -> Iterator[str]:
+    """Yield the corrections that were applied, from the journal, which outlasts the config."""
+    for key, value in json.loads(series.measurement.method or "{}").items():
+        yield f"Applied to the readings: {key} = {toml_value(value)}."
+
+
+def _tables(config: Config, name: str) -> dict[tuple[str, str], Table]:
+    """Return the tables that a config needs for this channel."""
+    channel = config.channels[name]
+    tables = {
+        ("instruments", channel.instrument): config.instruments[channel.instrument],
+        ("channels", name): channel,
+    }
+    if channel.spec and (spec := config.spec_named(channel.spec)):
+        tables["specs", channel.spec] = spec
+    return tables

@@ -1,0 +1,135 @@
+"""The report on a record in the user's files."""
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from ...analysis.phase_buffer import EXCLUDED, OUTLIER
+from ...analysis.stability.estimator import Progress
+from ...analysis.stability.summary import Request
+from ...config.channel import ChannelSettings
+from ...config.spec import Spec
+from ...formats.options import ReadOptions
+from ...formats.reading import read_files
+from ...formats.record import FileRecord
+from ...model.clock import host_clock
+from ...model.errors import TauwatchError, reason
+from ...model.measurement import Noise, Taus, TrendMethod
+from ...model.mjd import format_utc
+from ..channels.span import StoredSpan
+from .content import Findings
+from .file_analysis import analyze_record, prepare
+from .page import page
+from .toml import as_toml
+
+
+@dataclass(frozen=True)
+class FileAnalysis:
+    """The settings for analysing files, which for a channel would come from its config."""
+
+    statistics: list[str]
+    taus: Taus
+    noise: Noise | None
+    confidence: float
+    exclude_outliers: bool
+    interpolate: bool
+    remove: TrendMethod | None
+    spec_name: str | None
+    spec: Spec | None
+    resolution_s: float | None
+
+    def __post_init__(self) -> None:
+        if self.resolution_s is not None and not 0 < self.resolution_s < 1:
+            raise TauwatchError("--resolution should be a time under 1 s, such as 20ps")
+
+
+def file_report(
+    paths: Sequence[Path],
+    options: ReadOptions,
+    start_ns: int | None,
+    end_ns: int | None,
+    how: FileAnalysis,
+    command: list[str],
+    progress: Progress,
+) -> str:
+    """Return the report as HTML. Its numbers are those of `analyze`.
+
+    The record is plotted as it was read.
+    """
+    record, facts = _read(paths, options)
+    record = _between(record, start_ns, end_ns)
+    prepared = prepare(record, how.exclude_outliers, how.interpolate, how.remove)
+    statistics = how.statistics + list(how.spec.masks if how.spec else {})
+    request = Request({}, how.noise, how.confidence)
+    stability = analyze_record(prepared, statistics, how.taus, request, progress)
+
+    samples, window = record.placed_samples, prepared.window
+    marks = window.marks[samples["slot"] - window.first_slot]
+    findings = Findings(
+        _title(paths, options),
+        stability,
+        StoredSpan(samples, marks & OUTLIER > 0, marks & EXCLUDED > 0, window),
+        command,
+        facts,
+        record.tagged,
+        corrections=list(_corrections(options, how)),
+        steps=prepared.steps,
+    )
+    if how.spec_name and how.spec:
+        findings.settings = as_toml({("specs", how.spec_name): how.spec})
+    counter = ChannelSettings.model_construct(kind=stability.kind, resolution=how.resolution_s)
+    findings.judge(how.spec_name, how.spec, how.noise, counter.counter_noise_s)
+    return page(findings, host_clock().utc_ns)
+
+
+def _title(paths: Sequence[Path], options: ReadOptions) -> str:
+    name = "standard input" if str(paths[0]) == "-" else paths[0].name
+    if len(paths) > 1:
+        name += f" and {len(paths) - 1} more"
+    which = options.clock or (options.column and f"column {options.column}")
+    return f"{name}: {which}" if which else name
+
+
+def _read(paths: Sequence[Path], options: ReadOptions) -> tuple[FileRecord, list[tuple[str, str]]]:
+    """Return the record, and the facts to show: each file's checksum, and how they were read."""
+    before = list(map(_checksum, paths))
+    record = read_files(paths, options)
+    facts = []
+    for path, checksum in zip(paths, before, strict=True):
+        if checksum != _checksum(path):
+            checksum = "not known: the file changed while it was read"
+        facts += [("File", str(path)), ("SHA-256", checksum)]
+    return record, [*facts, ("Read as", record.description)]
+
+
+def _between(record: FileRecord, start_ns: int | None, end_ns: int | None) -> FileRecord:
+    """Return the part of the record from `start_ns` to `end_ns`, both included."""
+    if start_ns is None and end_ns is None:
+        return record
+    if not record.tagged:
+        raise TauwatchError("--from and --to need a record with dates, and this one has none")
+    tags_ns = record.samples["tag_ns"]
+    low_ns = tags_ns.min() if start_ns is None else start_ns
+    high_ns = tags_ns.max() if end_ns is None else end_ns
+    if not len(samples := record.samples[(low_ns <= tags_ns) & (tags_ns <= high_ns)]):
+        first, last = map(format_utc, tags_ns[[0, -1]].tolist())
+        raise TauwatchError(f"no sample is in that span: the record is from {first} to {last}")
+    return replace(record, samples=samples)
+
+
+def _corrections(options: ReadOptions, how: FileAnalysis) -> Iterator[str]:
+    if options.negate:
+        yield "The sign of the values was flipped."
+    if how.remove:
+        yield f"The trend that the method {how.remove} finds was removed before the statistics."
+
+
+def _checksum(path: Path) -> str:
+    if str(path) == "-" or not path.is_file():
+        return "not known: it is no ordinary file"
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise TauwatchError(f"{path}: {reason(error)}") from None

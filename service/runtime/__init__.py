@@ -1,0 +1,1 @@
+"""The running lab: its workers, their supervisor and their status."""

@@ -1,0 +1,252 @@
+"""The running lab: it turns a config into workers, and keeps them matched to it on a reload."""
+
+import logging
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Self
+
+from ...acquisition.instrument import Instrument
+from ...alerts.heartbeat import Heartbeat
+from ...alerts.outbox import Outbox
+from ...config.schema import Config
+from ...drivers.registry import DRIVERS
+from ...drivers.sources.influxdb_layout import InfluxSourceSettings
+from ...integrations.influxdb.forwarder import Forwarder
+from ...integrations.mqtt.publisher import Publisher
+from ...model.clock import Clock, host_clock
+from ...model.errors import TauwatchError
+from ...storage.journal import Journal
+from ...storage.recorder import Recorder
+from ...storage.series import Series, store_held
+from ...storage.write_queue import WriteQueue
+from ..channels.loop import AnalysisLoop, Attempt
+from ..channels.monitor import ChannelMonitor
+from ..transfer.late_samples import LateSamples
+from .lab_state import LabState
+from .maintenance import maintenance_workers
+from .retained import retained_documents
+from .status import health_of
+from .supervisor import Supervisor
+from .worker_pool import LONGEST_STEP_S, WorkerSpec
+
+log = logging.getLogger(__name__)
+
+_CHANNEL, _INSTRUMENT = "channel ", "instrument "
+
+
+class SettingError(TauwatchError):
+    """An error in a setting that only the running service uses, such as a secret."""
+
+
+class _Committer:
+    """The journal's task. It commits the samples, and then the alerts, verdicts and results."""
+
+    def __init__(self, channels: Callable[[], Iterable[Series]], writes: WriteQueue) -> None:
+        self._recorder = Recorder(channels)
+        self._writes = writes
+
+    def step(self) -> float:
+        pause_s = self._recorder.step()
+        self._writes.flush()
+        return pause_s
+
+    def close(self) -> None:
+        self._recorder.close()
+
+
+class Lab(LabState):
+    """The workers that a config asks for. They run inside its `with` block."""
+
+    def __init__(
+        self, config: Config, journal: Journal, simulated: bool = False, clock: Clock = host_clock
+    ) -> None:
+        super().__init__(config, journal, simulated, clock)
+        self.supervisor = Supervisor(self)
+        self._apply(config)
+
+    def __enter__(self) -> Self:
+        self.writes.is_deferred = True  # from now on, the journal's worker commits them
+        self.pool.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with self.changing:
+            self.pool.stop(self.pool.workers)
+            self.pool.specs = {}
+        try:
+            store_held(self.series.values())  # what the instruments gave up as they closed
+        except TauwatchError as error:
+            lost = sum(len(series.held) for series in self.series.values())
+            raise TauwatchError(f"{lost} samples could not be stored: {error}") from None
+        with suppress(TauwatchError):  # the next start works them out again
+            self.writes.flush()
+
+    def reload(self, read_config: Callable[[], Config]) -> None:
+        """Apply a new config, touching only what has changed. If it is unusable, keep the old."""
+        try:
+            self._check_usable(config := read_config())
+            with self.changing:
+                for name in self._service_workers(config):
+                    if name in self.workers and self.workers[name].error:
+                        self.restart(name)  # which reads its secrets again
+                self._apply(config)
+        except TauwatchError as error:
+            self.refused_config = "; ".join(str(error).splitlines())
+            log.error("the old config stays in use: %s", self.refused_config)
+        else:
+            self.refused_config = None
+            log.info("reloaded the config")
+
+    def begin_new_series(self, series: Series) -> None:
+        """Start a new series for a channel whose source has changed what it measures.
+
+        No statistic may mix the old samples with the new.
+        """
+        name = series.channel
+        if not self.changing.acquire(timeout=1):  # whoever holds it may wait for this worker
+            return
+        try:
+            if self.series.get(name) is series:
+                store_held([series])
+                new = Series.begin(self.journal, name, series.measurement)
+                self.series = self.series | {name: new}
+                log.warning("channel %s: its source measures anew, so it starts afresh", name)
+                self.restart(_CHANNEL + name)
+                self.restart(_INSTRUMENT + self.config.channels[name].instrument)
+        finally:
+            self.changing.release()
+
+    def _check_usable(self, config: Config) -> None:
+        """Raise if the config cannot be applied, before anything is changed."""
+        if config.service != self.config.service:
+            raise SettingError("service: a change to this table needs a restart")
+        for name, spec in self._service_workers(config).items():
+            if not self.pool.has(name, spec) or self.workers[name].error:
+                with _naming_errors(name):
+                    spec.make().close()
+        for name, settings in config.instruments.items():
+            if channels := list(config.channels_of(name).values()):
+                with _naming_errors(f"instruments.{name}"):
+                    DRIVERS[settings.driver](settings, channels, self.clock)
+        # If the journal cannot be written, now is the time to know.
+        self.journal.remember("reloaded", self.clock().utc_ns)
+
+    def _apply(self, config: Config) -> None:
+        """Stop the workers whose settings have changed, and start those that the config adds."""
+        changed = {
+            name
+            for name, series in self.series.items()
+            if name not in config.channels or not self._measures_the_same(config, name, series)
+        }
+        specs = (
+            self._service_workers(config)
+            | self._channel_workers(config)
+            | self._instrument_workers(config)
+        )
+        new = {name: spec for name, spec in specs.items() if not self.pool.has(name, spec)}
+        leaving = [name for name in self.pool.workers if name in new or name not in specs]
+        instruments = self.pool.tasks(Instrument)
+        self.pool.stop(leaving)
+        for name, instrument in instruments.items():
+            instrument.release(self.series if name in leaving else changed)
+        try:
+            store_held(self.series.values())
+            kept = {name: series for name, series in self.series.items() if name not in changed}
+            self.series = {
+                name: kept.get(name)
+                or Series.current(self.journal, name, config.measurement_of(name))
+                for name in config.channels
+            }
+        except TauwatchError:
+            for name in {*leaving, *instruments}:
+                self.restart(name)
+            raise
+        self.config = config
+        for name, spec in new.items():
+            with _naming_errors(name):
+                self.pool.start_worker(name, spec)
+        self.pool.keep_only(specs)
+        for name, instrument in self.instruments.items():
+            instrument.adopt(config, [self.series[channel] for channel in config.channels_of(name)])
+        for alert in self.alert_log.all_firing():
+            if alert.channel and alert.channel not in config.channels:
+                self.alert_log.drop(alert.rule, alert.channel)
+
+    def _measures_the_same(self, config: Config, name: str, series: Series) -> bool:
+        instruments = {some.channels[name].instrument for some in (config, self.config)}
+        return len(instruments) == 1 and series.measurement == config.measurement_of(name)
+
+    def _service_workers(self, config: Config) -> dict[str, WorkerSpec]:
+        """Return the specs of the workers that are neither a channel nor an instrument."""
+        journal, clock = self.journal, self.clock
+        specs = {
+            "journal": WorkerSpec(
+                None, lambda: _Committer(lambda: self.series.values(), self.writes)
+            ),
+            "analysis": WorkerSpec(None, partial(AnalysisLoop, journal, self._channel_attempts)),
+            "supervisor": WorkerSpec(None, lambda: self.supervisor),
+        }
+        if influxdb := config.influxdb:
+            specs["influxdb"] = WorkerSpec(influxdb, partial(Forwarder, journal, influxdb, clock))
+        if mqtt := config.mqtt:
+            documents = partial(retained_documents, self)
+            specs["mqtt"] = WorkerSpec(mqtt, partial(Publisher, journal, mqtt, documents, clock))
+        for index, hook in enumerate(config.hooks):
+            longest_s = LONGEST_STEP_S + getattr(hook, "timeout", 0)
+            outbox = partial(Outbox, journal, hook, clock, self.alert_log.unsaved)
+            specs[f"hooks[{index}]"] = WorkerSpec(hook, outbox, longest_s)
+        if (health := config.health).heartbeat:
+            heartbeat = partial(Heartbeat, health, lambda: not health_of(self).problems)
+            specs["health.heartbeat"] = WorkerSpec(health, heartbeat)
+        for name, settings in config.instruments.items():
+            if isinstance(settings, InfluxSourceSettings) and config.channels_of(name):
+                late_samples = partial(LateSamples, self, name, settings)
+                specs[f"late samples of {name}"] = WorkerSpec(settings, late_samples)
+        return specs | maintenance_workers(self, config)
+
+    def _channel_attempts(self) -> dict[ChannelMonitor, Attempt]:
+        return {
+            w.task: w.attempt for w in self.workers.values() if isinstance(w.task, ChannelMonitor)
+        }
+
+    def _channel_workers(self, config: Config) -> dict[str, WorkerSpec]:
+        def monitor(name: str) -> ChannelMonitor:
+            blame = partial(self.hat.blame, name)
+            return ChannelMonitor(self.config, self.series[name], self.alert_log, self.clock, blame)
+
+        results_every = config.influxdb and config.influxdb.results_every
+        return {
+            _CHANNEL + name: WorkerSpec(
+                (c, config.spec_named(c.spec), config.instruments[c.instrument], results_every),
+                partial(monitor, name),
+                loop="analysis",
+            )
+            for name, c in config.channels.items()
+        }
+
+    def _instrument_workers(self, config: Config) -> dict[str, WorkerSpec]:
+        def instrument(name: str) -> Instrument:
+            channels = [self.series[channel] for channel in self.config.channels_of(name)]
+            return Instrument(self.config, channels, self.clock)
+
+        specs = {}
+        for name, settings in config.instruments.items():
+            if channels := list(config.channels_of(name).values()):
+                readings = channels[0].readings  # all that a driver sets its instrument up by
+                longest_s = (
+                    LONGEST_STEP_S + 10 * getattr(settings, "timeout", 0) + 3 * readings.tau0_s
+                )
+                specs[_INSTRUMENT + name] = WorkerSpec(
+                    (settings, readings), partial(instrument, name), longest_s
+                )
+        return specs
+
+
+@contextmanager
+def _naming_errors(table: str) -> Iterator[None]:
+    """Put the name of a config table in front of any error."""
+    try:
+        yield
+    except TauwatchError as error:
+        raise SettingError(f"{table}: {error}") from None

@@ -1,0 +1,37 @@
+"""The workers that maintain the journal while the service runs."""
+
+from functools import partial
+
+from ...config.schema import Config
+from ...integrations.influxdb.feeds import cursor_name
+from ...storage.retention import Retention, Watched
+from ...storage.scrubber import Scrubber
+from ...storage.upgrade import Upgrade
+from .lab_state import LabState
+from .worker_pool import WorkerSpec
+
+
+def maintenance_workers(lab: LabState, config: Config) -> dict[str, WorkerSpec]:
+    """Return the specs of the workers that check, upgrade and trim the journal."""
+
+    def watched() -> dict[str, Watched]:
+        return {
+            name: Watched(series, config.channels[name].longest_slots)
+            for name, series in lab.series.items()
+            if name in config.channels
+        }
+
+    specs = {
+        "patrol": WorkerSpec(None, partial(Scrubber, lab.journal)),
+        "upgrade": WorkerSpec(None, partial(Upgrade, lab.journal)),
+    }
+    if retention := config.retention:
+        cursors = _sample_cursors(config)
+        make = partial(Retention, lab.journal, retention.keep, cursors, watched, lab.clock)
+        specs["retention"] = WorkerSpec((retention, cursors, config.channels), make)
+    return specs
+
+
+def _sample_cursors(config: Config) -> list[str]:
+    names = ["mqtt samples"] if config.mqtt else []
+    return names + ([cursor_name(config.influxdb, "samples")] if config.influxdb else [])

@@ -1,0 +1,252 @@
+"""The status of every part of the service, as the API gives it."""
+
+import shutil
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from importlib.metadata import version
+from typing import Literal, get_args
+
+from ...acquisition.instrument import Instrument
+from ...acquisition.sample_builder import Intake
+from ...alerts.outbox import Outbox
+from ...alerts.rules.rule import ChannelState
+from ...integrations.influxdb.forwarder import Forwarder
+from ...integrations.mqtt.publisher import Publisher
+from ...model.compliance import Verdict
+from ...model.errors import TauwatchError, reason
+from ...model.measurement import Kind
+from ...model.mjd import mjd_of
+from ...storage.journal import FILE_NAME, SET_ASIDE_NAME
+from ..channels.monitor import ChannelMonitor
+from .lab_state import LabState
+
+VERSION = version("tauwatch")
+
+
+@dataclass(frozen=True)
+class ChannelStatus:
+    state: ChannelState
+    instrument: str
+    kind: Kind
+    tau0: float
+    windows: list[str]
+    stored: int
+    rejected: int
+    duplicates: int
+    spacing: float | None
+    last_mjd: float | None
+    silent: float | None
+    error: str | None
+    age: float | None
+    offset: float | None
+    spec: str | None
+    verdict: Verdict | None
+    margin: float | None
+    clocks: list[str] | None
+
+
+@dataclass(frozen=True)
+class InstrumentStatus:
+    state: Literal["connecting", "connected", "fault"]
+    driver: str
+    resource: str
+    identity: str | None
+    error: str | None
+
+
+@dataclass(frozen=True)
+class InfluxStatus:
+    state: Literal["fault", "refusing", "waiting", "ok"]
+    url: str
+    database: str
+    pending: int
+    refused: int
+    error: str | None
+
+
+@dataclass(frozen=True)
+class MqttStatus:
+    state: Literal["fault", "waiting", "ok"]
+    host: str
+    pending: int
+    error: str | None
+
+
+@dataclass(frozen=True)
+class JournalStatus:
+    state: Literal["fault", "damaged", "nearly-full", "ok"]
+    bytes: int
+    free_bytes: int
+    held: int  # samples that wait in memory
+    set_aside: list[str]
+    error: str | None
+
+
+@dataclass(frozen=True)
+class HookStatus:
+    type: str
+    host: str
+    pending: int
+    error: str | None
+
+
+@dataclass(frozen=True)
+class Status:
+    version: str
+    simulated: bool
+    channels: dict[str, ChannelStatus]
+    instruments: dict[str, InstrumentStatus]
+    influxdb: InfluxStatus | None
+    hooks: list[HookStatus]
+    mqtt: MqttStatus | None
+    journal: JournalStatus
+    config_error: str | None
+
+
+@dataclass(frozen=True)
+class Health:
+    status: Literal["ok", "failing"]
+    problems: list[str]
+
+
+def status_of(lab: LabState) -> Status:
+    """Return the status of every channel, instrument, store and hook."""
+    with lab.changing:
+        status, monitors = status_without_channels(lab), lab.monitors
+        intakes = {i.series.channel: i for one in lab.instruments.values() for i in one.intakes}
+    errors = {worker.task: worker.error for worker in lab.pool.workers.values()}
+    channels = {
+        name: _channel(lab, monitor, intakes.get(name), errors.get(monitor))
+        for name, monitor in monitors.items()
+    }
+    return replace(status, channels=channels)
+
+
+def status_without_channels(lab: LabState) -> Status:
+    """Return the status of all but the channels, which cost the most to work out."""
+    errors = {worker.task: worker.error for worker in lab.pool.workers.values()}
+    tasks = lab.pool.tasks
+    return Status(
+        VERSION,
+        lab.simulated,
+        {},
+        {i.name: _instrument(i, errors.get(i)) for i in tasks(Instrument).values()},
+        next((_influx(lab, f, errors.get(f)) for f in tasks(Forwarder).values()), None),
+        [_hook(hook, errors.get(hook)) for hook in tasks(Outbox).values()],
+        next((_mqtt(p, errors.get(p)) for p in tasks(Publisher).values()), None),
+        _journal(lab),
+        lab.refused_config,
+    )
+
+
+def health_of(lab: LabState) -> Health:
+    """Return the health of tauwatch itself.
+
+    An instrument or a store that is down does not count, since a restart would not help.
+    """
+    problems = lab.pool.failures()
+    for name, worker in lab.pool.workers.items():
+        if worker.error and (
+            name in ("journal", "analysis") or isinstance(worker.task, ChannelMonitor)
+        ):
+            problems.setdefault(name, f"{name}: {worker.error}")
+    return Health("failing" if problems else "ok", list(problems.values()))
+
+
+def _channel(
+    lab: LabState, monitor: ChannelMonitor, intake: Intake | None, error: str | None
+) -> ChannelStatus:
+    settings, results = monitor.settings, monitor.results
+    silent_s, compliance = monitor.silent_s, monitor.compliance()
+    if monitor.series.held:
+        error = error or lab.pool.workers["journal"].error
+    conditions: dict[ChannelState, object] = {
+        "fault": error,
+        "off-spacing": results.off_spacing,
+        "waiting": silent_s is None or results.rebuilding,
+        "floor-limited": compliance and compliance.verdict == "floor-limited",
+        "ok": True,
+    }
+    states = monitor.alert_states() | {state for state, holds in conditions.items() if holds}
+    state = next(state for state in get_args(ChannelState) if state in states)
+    return ChannelStatus(
+        state=state,
+        instrument=settings.instrument,
+        kind=settings.kind,
+        tau0=settings.tau0,
+        windows=list(settings.window_slots),
+        stored=monitor.series.stored,
+        rejected=intake.rejected if intake else 0,
+        duplicates=intake.slots.duplicates if intake else 0,
+        spacing=intake and intake.slots.meter.spacing_s,
+        last_mjd=None if results.newest_tag_ns is None else mjd_of(results.newest_tag_ns),
+        silent=None if silent_s is None else round(silent_s, 1),
+        error=error or (intake and intake.problem),
+        age=monitor.age_s,
+        offset=results.offset(),
+        spec=settings.spec,
+        verdict=compliance and compliance.verdict,
+        margin=compliance and compliance.margin,
+        clocks=settings.clocks,
+    )
+
+
+def _instrument(instrument: Instrument, error: str | None) -> InstrumentStatus:
+    settings, error = instrument.settings, error or instrument.driver.fault
+    state = "fault" if error else "connected" if instrument.connected else "connecting"
+    return InstrumentStatus(
+        state, settings.driver, settings.resource, instrument.driver.identity, error
+    )
+
+
+def _counted(count: Callable[[], int], fault: str | None) -> tuple[int, str | None]:
+    """Return a count and a fault. If the journal cannot be read, that is the fault."""
+    try:
+        return count(), fault
+    except TauwatchError as error:
+        return 0, fault or str(error)
+
+
+def _influx(lab: LabState, forwarder: Forwarder, fault: str | None) -> InfluxStatus | None:
+    pending, fault = _counted(lambda: forwarder.pending_samples, fault)
+    refused, fault = _counted(lambda: forwarder.samples_in_refused_batches, fault)
+    settings, refusal = lab.config.influxdb, None if fault else forwarder.refusal
+    state = (
+        "fault" if fault else "refusing" if refusal else "ok" if forwarder.reached else "waiting"
+    )
+    return settings and InfluxStatus(
+        state, settings.url, settings.database, pending, refused, fault or refusal
+    )
+
+
+def _hook(hook: Outbox, fault: str | None) -> HookStatus:
+    return HookStatus(hook.type, hook.host, *_counted(lambda: hook.pending, fault))
+
+
+def _mqtt(publisher: Publisher, fault: str | None) -> MqttStatus:
+    pending, fault = _counted(lambda: publisher.pending_samples, fault)
+    state = "fault" if fault else "ok" if publisher.reached else "waiting"
+    return MqttStatus(state, publisher.host, pending, fault)
+
+
+def _journal(lab: LabState) -> JournalStatus:
+    folder, error = lab.journal.path.parent, lab.pool.workers["journal"].error
+    size_bytes, free_bytes, set_aside = 0, 0, []
+    try:
+        free_bytes = shutil.disk_usage(folder).free
+        set_aside = sorted(path.name for path in folder.glob(f"{SET_ASIDE_NAME}*"))
+        size_bytes = lab.journal.path.stat().st_size
+    except OSError as failure:
+        error = error or f"{lab.journal.path}: {reason(failure)}"
+    with suppress(OSError):  # SQLite's other files come and go
+        size_bytes += sum(path.stat().st_size for path in folder.glob(f"{FILE_NAME}?*"))
+    is_low = free_bytes < lab.config.health.disk_free_mb * 1e6
+    return JournalStatus(
+        "fault" if error else "damaged" if set_aside else "nearly-full" if is_low else "ok",
+        size_bytes,
+        free_bytes,
+        sum(len(series.held) for series in lab.series.values()),
+        set_aside,
+        error,
+    )

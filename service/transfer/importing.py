@@ -1,0 +1,106 @@
+"""A record of the past into a channel: all of it, or nothing."""
+
+from bisect import bisect_right
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from ...analysis.compiled import Array
+from ...analysis.detection.outliers import CONTEXT, screen_all
+from ...analysis.stability.summary import scale_warnings
+from ...formats.record import FileRecord
+from ...model.errors import TauwatchError
+from ...model.events import Event
+from ...model.measurement import Measurement
+from ...model.mjd import FUTURE_NS, SECOND_NS, mjd_of
+from ...model.samples import SAMPLE_COLUMNS
+from ...storage import backfill
+from ...storage.backfill import Backfill
+from ...storage.samples.columns import joined
+from ...storage.series import Series
+
+_LARGEST_PHASE_S = 1e5
+_AT_ONCE = 2**16  # samples
+
+
+def rows_for(record: FileRecord, wanted: Measurement, start_ns: int | None, now_ns: int) -> Array:
+    """Return the record's own array of samples, with their tags set, if they suit the channel."""
+    found, rows = record.measurement, record.samples
+    for what, theirs, ours in [
+        ("kind", found.kind, wanted.kind),
+        ("tau0", f"{found.tau0_s:.9g} s", f"{wanted.tau0_s:.9g} s"),
+        ("gate", f"{found.tau_unit_s:.9g} s", f"{wanted.tau_unit_s:.9g} s"),
+        ("reduction", _averaging(found), _averaging(wanted)),
+    ]:
+        if theirs != ours and (what != "reduction" or found.reduction):
+            cure = "; `tauwatch convert` can change that" * (what in ("kind", "tau0"))
+            raise TauwatchError(f"the file's {what} is {theirs}, and the channel's {ours}{cure}")
+    if record.tagged and start_ns is not None:
+        raise TauwatchError("the file has its own dates: leave --start out")
+    if not record.tagged:
+        if start_ns is None:
+            raise TauwatchError("the file has no dates: give that of its first row with --start")
+        elapsed_ns = np.rint((rows["slot"] - 1) * (found.tau0_s * SECOND_NS))
+        if elapsed_ns[-1] > now_ns + FUTURE_NS - start_ns:
+            raise TauwatchError("from that --start, the file would end in the future")
+        rows["tag_ns"] = start_ns + elapsed_ns.astype(np.int64)
+    if (last_ns := int(rows["tag_ns"].max())) > now_ns + FUTURE_NS:
+        raise TauwatchError(f"the file goes on to MJD {mjd_of(last_ns):.5f}, which is yet to come")
+    values = rows["value"][:: 1 + len(rows) // _AT_ONCE]
+    if doubt := next(scale_warnings(float(np.median(values)), found), None):
+        raise TauwatchError(doubt)
+    if found.kind == "phase" and (size_s := np.median(np.abs(values))) > _LARGEST_PHASE_S:
+        raise TauwatchError(f"a phase of {size_s:.3g} s is no clock's: check its kind and --unit")
+    if found.nominal_hz and wanted.nominal_hz and found.nominal_hz != wanted.nominal_hz:
+        raise TauwatchError(f"the channel's nominal is {wanted.nominal_hz:.12g} Hz: drop --nominal")
+    # No two samples of a channel share a tag, but coarse ones in a file can.
+    if (rows["tag_ns"][1:] <= rows["tag_ns"][:-1]).any():
+        order = np.arange(len(rows))
+        rows["tag_ns"] = np.maximum.accumulate(rows["tag_ns"] - order) + order
+    return rows
+
+
+def import_rows(
+    series: Series,
+    rows: Array,
+    progress: Callable[[float], None] = lambda _: None,
+) -> Backfill:
+    """Store the rows that are new to the series, in one transaction. It changes `rows`."""
+    with series.journal.transaction() as db, ThreadPoolExecutor(1) as thread:
+        found = backfill.plan(series, rows)
+        if len(found.new):
+            verdicts = thread.submit(_find_outliers_and_steps, series, found.new)
+            backfill.store(db, series, found.new, progress)
+            series.add_verdicts(db, int(found.new["slot"][-1]), *verdicts.result())
+    return found
+
+
+def _find_outliers_and_steps(series: Series, new: Array) -> tuple[list[int], list[Event]]:
+    """Judge the new samples, and any unjudged ones before them, so that the service need not.
+
+    The series is read as it was committed, and so without the new samples.
+    """
+    judged_slot, last_slot = series.judged_slot(), int(new["slot"][-1])
+    slot, outlier_slots, steps = min(judged_slot, int(new["slot"][0]) - 1), [], []
+    while slot < last_slot:
+        done = bisect_right(new["slot"], slot)
+        earlier = [series.ending_at(slot, CONTEXT), new[:done][-CONTEXT:]]
+        later = [series.after(slot, _AT_ONCE + CONTEXT), new[done:][: _AT_ONCE + CONTEXT]]
+        samples = joined(earlier + later, SAMPLE_COLUMNS)
+        start = sum(map(len, earlier))
+        samples = samples[: start + _AT_ONCE + CONTEXT]
+        slots = samples["slot"]
+        stop_slot = min(int(slots[start:][:_AT_ONCE][-1]), last_slot)
+        is_open = (slots > judged_slot) | ~np.isin(slots, later[0]["slot"], assume_unique=True)
+        is_open &= (slot < slots) & (slots <= stop_slot)
+        outliers, events = screen_all(samples, series.measurement)
+        outlier_slots += slots[outliers & is_open].tolist()
+        steps += [e for e in events if is_open[samples["tag_ns"] == e.tag_ns].any()]
+        slot = stop_slot
+    return outlier_slots, steps
+
+
+def _averaging(measurement: Measurement) -> str:
+    averaged = measurement.kind == "phase" and measurement.reduction == "average"
+    return "average" if averaged else "none"

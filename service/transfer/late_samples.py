@@ -1,0 +1,108 @@
+"""Keeping a channel that is read from InfluxDB in step with it, where reading on is not enough."""
+
+import logging
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+from ...acquisition.instrument import Instrument
+from ...acquisition.slots.copied import CopiedSlots
+from ...config.schema import Config
+from ...drivers.sources.influxdb_layout import InfluxSourceSettings
+from ...integrations.influxdb.client import Influx
+from ...model.clock import Clock
+from ...model.mjd import SECOND_NS
+from ...storage.series import Series
+from .refill import Refill
+
+log = logging.getLogger(__name__)
+
+_EVERY_S = 1.0
+_SOONEST_AGAIN_S, _LONGEST_REST_S = 5.0, 300.0
+_REST_PER_WORK = 100  # so each sweep keeps the server busy for a hundredth of the time
+
+
+class Host(Protocol):
+    """What `LateSamples` needs of the running lab."""
+
+    config: Config
+    clock: Clock
+    series: dict[str, Series]
+
+    @property
+    def instruments(self) -> dict[str, Instrument]: ...
+
+    def begin_new_series(self, series: Series) -> None: ...
+
+
+@dataclass
+class _Sweep:
+    """Through all the channels, as far back as one of their windows or else to the beginning."""
+
+    window: int | None
+    steps: Iterator[int] | None = None
+    due_s: float = 0.0
+
+
+class LateSamples:
+    def __init__(self, lab: Host, instrument: str, settings: InfluxSourceSettings) -> None:
+        self._lab = lab
+        self._instrument = instrument
+        self._settings = settings
+        self._influx: Influx | None = None
+        self._sweeps = [_Sweep(0), _Sweep(-1), _Sweep(None)]
+        self._refills: dict[Series, Refill] = {}
+
+    def step(self) -> float:
+        instrument = self._lab.instruments.get(self._instrument)
+        if not (instrument and instrument.connected):  # its own worker reports why
+            return _EVERY_S
+        for intake in instrument.intakes:
+            if isinstance(intake.slots, CopiedSlots) and intake.slots.needs_new_series:
+                self._lab.begin_new_series(intake.series)
+                return _EVERY_S
+        sweep = min(self._sweeps, key=lambda sweep: sweep.due_s)
+        if (wait_s := sweep.due_s - self._lab.clock().monotonic_s) > 0:
+            return min(wait_s, _EVERY_S)
+        steps, sweep.steps = sweep.steps or self._steps(instrument, sweep.window), None
+        began_s, rest_s = time.monotonic(), _SOONEST_AGAIN_S
+        try:
+            if (stored := next(steps, None)) is not None:
+                sweep.steps = steps
+                rest_s = 0 if stored else (time.monotonic() - began_s) * _REST_PER_WORK
+        finally:
+            sweep.due_s = self._lab.clock().monotonic_s + min(rest_s, _LONGEST_REST_S)
+        return 0.0
+
+    def close(self) -> None:
+        if self._influx:
+            self._influx.close()
+
+    def _steps(self, instrument: Instrument, window: int | None) -> Iterator[int]:
+        self._influx = influx = self._influx or Influx(self._settings)
+        self._refills = {
+            i.series: self._refills.get(i.series)
+            or Refill(influx, self._settings, i.series, i.channel)
+            for i in instrument.intakes
+        }
+        for series, refill in self._refills.items():
+            if not (last := series.last()):
+                continue
+            now_ns = self._lab.clock().utc_ns
+            windows_ns = [
+                last.tag_ns - round(s * SECOND_NS) for s in sorted(refill.channel.windows)
+            ]
+            starts_ns = [self._settings.earliest_ns(now_ns)]
+            if retention := self._lab.config.retention:  # or what it drops would come back
+                starts_ns.append(min(now_ns - round(retention.keep * SECOND_NS), windows_ns[-1]))
+            if window is not None:
+                starts_ns.append(windows_ns[window])
+            for stored in refill.steps(range(max(starts_ns), last.tag_ns)):
+                if stored:
+                    log.info(
+                        "channel %s: took in %d samples that came late", series.channel, stored
+                    )
+                yield stored
+                if self._lab.series.get(series.channel) is not series:
+                    break

@@ -1,0 +1,122 @@
+"""Finding the points that InfluxDB has gained among a channel's stored samples, by counting."""
+
+import math
+import tempfile
+from collections.abc import Generator, Iterator
+from pathlib import Path
+
+from ...acquisition.sample_builder import Intake
+from ...acquisition.slots.copied import measures_of
+from ...acquisition.unwrapping import REMEMBERED
+from ...analysis.compiled import Array
+from ...config.channel import ChannelSettings
+from ...drivers.sources.influxdb_layout import InfluxSourceSettings
+from ...drivers.sources.readings_by_series import Parcels
+from ...integrations.influxdb.client import Influx
+from ...integrations.influxdb.selection import Selection
+from ...model.clock import host_clock
+from ...model.mjd import BEFORE_ALL, SECOND_NS
+from ...model.samples import IMPORTED, Reading, Sample
+from ...storage.journal import Journal
+from ...storage.series import Series, store_held
+from .importing import import_rows
+
+_READ_AT_ONCE = 2**15  # points
+_COUNTED_AT_ONCE = 2**20
+
+
+class Refill:
+    """A span whose counts differ is halved until it is short enough to read. They can differ for
+    good, as when readings were rejected, so a difference that gave nothing is remembered.
+    """
+
+    def __init__(
+        self,
+        influx: Influx,
+        settings: InfluxSourceSettings,
+        series: Series,
+        channel: ChannelSettings,
+    ) -> None:
+        self._settings = settings
+        self._series = series
+        self.channel = channel
+        self._address = address = settings.address_of(series.channel, channel.kind)
+        self._points = Selection(influx, address.measurement, [address.tags])
+        spacing_s = channel.tau0 if settings.reads_samples else channel.readings.tau0_s
+        self._spacing_ns = math.ceil(spacing_s * SECOND_NS)
+        self._fruitless: dict[tuple[range, bool], int] = {}
+        self._put_off: dict[int, int] = {}
+
+    def steps(self, span: range) -> Iterator[int]:
+        """Each is short, and gives how many samples it stored. The newest come first, so that
+        each piece of a long back-fill has a stored neighbour to go on to.
+        """
+        block_ns = min(_COUNTED_AT_ONCE * self._spacing_ns, 2**62)
+        while span and (newest_ns := self._points.newest_ns(self._address.field, span)) is not None:
+            start_ns = newest_ns - newest_ns % block_ns
+            yield from self._compare(range(start_ns, start_ns + block_ns), span)
+            span = range(span.start, start_ns)
+
+    def _compare(self, block: range, bounds: range) -> Generator[int, None, bool]:
+        """Returns whether it is no use to look again, until the counts change."""
+        if not (span := range(max(block.start, bounds.start), min(block.stop, bounds.stop))):
+            return True
+        count, key = self._count(span), (block, span.start == block.start)
+        surplus = count and count - self._stored(span)
+        if surplus in (0, self._fruitless.get(key)):
+            yield 0
+            return True
+        is_settled = True
+        if count > _READ_AT_ONCE and len(block) > self._spacing_ns:
+            for half in (block[len(block) // 2 :], block[: len(block) // 2]):
+                is_settled &= yield from self._compare(half, bounds)
+        else:
+            stored, is_settled = self._take_in(span)
+            yield stored
+        if is_settled:
+            self._fruitless[key] = surplus
+        return is_settled
+
+    def _count(self, span: range) -> int:
+        return self._points.count(self._address.field, span)
+
+    def _stored(self, span: range) -> int:
+        return self._series.count_in_channel((span.start, span.stop - 1))
+
+    def _take_in(self, span: range) -> tuple[int, bool]:
+        """How many were new, and whether it is no use to read them again."""
+        series, start_ns, stop_ns = self._series, span.start, span.stop
+        # With the stored samples on each side, which show whether the phase goes on through them.
+        left = series.slots_of(BEFORE_ALL, start_ns - 1)[-1:]
+        earlier = series.ending_at(left[0], REMEMBERED).tolist() if left else []
+        if earlier and self._count(range(earlier[-1][0], start_ns)) <= _READ_AT_ONCE:
+            start_ns = earlier[-1][0] + (not self._settings.reads_samples)
+        else:
+            earlier = []
+        if right := series.slots_of(stop_ns)[:1]:
+            right_ns = series.tag_at(right[0])
+            if (between := self._count(range(stop_ns, right_ns + 1))) <= _READ_AT_ONCE:
+                stop_ns = right_ns + 1
+            elif between != self._put_off.pop(stop_ns, None):
+                self._put_off[stop_ns] = between  # a back-fill is under way: its newest go first
+                return 0, False
+        pages = self._points.pages(self._address.columns, range(start_ns, stop_ns))
+        readings = self._settings.readings([row for page in pages for row in page])
+        measures = measures_of(series)
+        alike = [r for r in readings if not r.origin or r.origin.measures in (None, measures)]
+        seed = [Sample._make([*row[:4], row[4] & ~IMPORTED, ""]) for row in earlier]
+        rows = self._as_if_on_time(seed, alike)[max(0, len(seed) - 1) :]
+        stored = len(import_rows(series, rows).new) if len(rows) else 0
+        being_written = self._settings.reads_samples and any(not r.origin for r in readings)
+        return stored, not (stored or being_written)
+
+    def _as_if_on_time(self, earlier: list[Sample], readings: list[Reading]) -> Array:
+        """The earlier samples, and those that an intake that had stored them would make."""
+        with tempfile.TemporaryDirectory() as folder, Journal(Path(folder)) as journal:
+            scratch = Series.current(journal, self._series.channel, self._series.measurement)
+            scratch.hold(earlier)
+            intake = Intake(scratch, self.channel, self._settings.multiplier)
+            parcels = Parcels({scratch: readings}, self._settings.reads_samples)
+            intake.take(parcels, host_clock(), flush=True)
+            store_held([scratch])
+            return scratch.bulk(scratch.slots_of())

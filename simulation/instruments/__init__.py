@@ -1,0 +1,1 @@
+"""The emulated instruments, a module for each model."""

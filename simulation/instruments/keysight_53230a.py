@@ -1,0 +1,106 @@
+"""An emulator of the parts of a Keysight 53230A that a logger uses: set-up, run and fetch."""
+
+from ...model.measurement import Measurement
+from ..emulator import Bench
+from ..options import BUSES, COMMON_FAULTS
+from .scpi import ScpiEmulator, ScpiError, choice, input_settings, nr3, number
+
+_FIRST_READING_BIAS = -5.2e-10  # of the frequency after each INIT, as seen on one real unit
+_REFERENCE_MISSING, _MEMORY_OVERFLOW = 1024, 16384
+_TRIGGERS, _SAMPLES = "TRIGger:COUNt", "SAMPle:COUNt"
+_GATE, _DELAY = "[SENSe:]FREQuency:GATE:TIME", "TRIGger:DELay"
+_REFERENCE, _MODE = "[SENSe:]ROSCillator:SOURce", "[SENSe:]FREQuency:MODE"
+
+
+class Keysight53230AEmulator(ScpiEmulator):
+    connections = ("socket", *BUSES)
+    faults = (*COMMON_FAULTS, "lost-reference", "full-buffer")
+    model = "53230A"
+    SETTINGS = input_settings() | {
+        _TRIGGERS: (number(1, 1e6), 1),
+        _SAMPLES: (number(1, 1e6), 1),
+        _GATE: (number(1e-6, 1000), 0.1),
+        _DELAY: (number(0, 3600), 0),
+        _REFERENCE: (choice("INTernal", "EXTernal"), "INT"),
+        _MODE: (choice("AUTO", "RECiprocal", "CONTinuous", "RCON"), "AUTO"),
+        "[SENSe:]ROSCillator:EXTernal:CHECk": (choice("ONCE"), "ONCE"),
+        "[SENSe:]FREQuency:GATE:SOURce": (choice("TIME"), "TIME"),
+        "SYSTem:TIMeout": (number(0.01, 2000), 1),
+    }
+
+    def __init__(self, bench: Bench) -> None:
+        handlers = {
+            "CONFigure:TINTerval": lambda _: self._configure(None),
+            "CONFigure:FREQuency": self._configure_frequency,
+            "INITiate[:IMMediate]": lambda _: self._initiate(),
+            "DATA:POINts?": lambda _: f"{len(self._fill_memory()):+d}",
+            "R?": self._remove,
+            "STATus:QUEStionable[:EVENt]?": lambda _: self._take_questionable(),
+        }
+        super().__init__(bench, f"Agilent Technologies,{self.model},EMULATED,0", handlers)
+
+    def reset(self) -> None:
+        super().reset()
+        self._questionable = 0
+        self._configure(1e7)
+
+    def overflow(self) -> None:
+        self._overflowing = 3
+
+    def _configure_frequency(self, argument: str) -> None:
+        expected = argument.split(",")[0]
+        self._configure(1e7 if expected[:1] in "(" else number(0.1, 15e9)(expected))
+
+    def _configure(self, nominal_hz: float | None) -> None:
+        self._nominal_hz = nominal_hz
+        self._run: Measurement | None = None
+        self._memory: list[float] = []
+        self._left_in_run = self._overflowing = 0
+        for key in self.SETTINGS:
+            if key in (_TRIGGERS, _SAMPLES) or key.endswith(":AUTO"):
+                self.settings[key] = self.SETTINGS[key][1]
+
+    def _initiate(self) -> None:
+        self._run = Measurement("phase", self.settings[_DELAY] or self._bench.tau0_s)
+        if self._nominal_hz:
+            gate_s = self.settings[_GATE]
+            spacing_s = gate_s + self.settings[_DELAY]
+            self._run = Measurement("frequency", spacing_s, gate_s, self._nominal_hz)
+        self._skip_missed(self._run)
+        self._memory, self._biased = [], self._nominal_hz is not None
+        self._left_in_run = int(self.settings[_TRIGGERS] * self.settings[_SAMPLES])
+
+    def _fill_memory(self) -> list[float]:
+        """Add the readings that are due to the memory, and return the memory."""
+        values = [v for _, v in self._due(self._run, self._left_in_run)] if self._run else []
+        self._left_in_run -= len(values)
+        if values and self._biased:  # an extra reading, so that a replay loses none
+            values.insert(0, (self._nominal_hz or 0) * (1 + _FIRST_READING_BIAS))
+            self._biased = False
+        if self.settings[_REFERENCE] == "EXT" and not self.reference_connected:
+            self._questionable |= _REFERENCE_MISSING
+            values = [value * 1.01 for value in values]
+        if overwritten := min(self._overflowing, len(values)):
+            self._questionable |= _MEMORY_OVERFLOW
+            self._overflowing -= overwritten
+        self._memory += values[overwritten:]
+        return self._memory
+
+    def _remove(self, argument: str) -> str:
+        """Answer `R?`: take the oldest readings from the memory, and return them as a block."""
+        if not self._fill_memory() and not self._left_in_run:
+            raise ScpiError('-230,"Data corrupt or stale"')
+        count = int(number(1, 1e6)(argument or "1e6"))
+        content = ",".join(map(nr3, self._memory[:count]))
+        del self._memory[:count]
+        return f"#{len(str(len(content)))}{len(content)}{content}"
+
+    def _take_questionable(self) -> str:
+        self._fill_memory()
+        events, self._questionable = self._questionable, 0
+        return f"{events:+d}"
+
+
+class Keysight53220AEmulator(Keysight53230AEmulator):
+    model = "53220A"
+    SETTINGS = Keysight53230AEmulator.SETTINGS | {_MODE: (choice("AUTO", "RECiprocal"), "AUTO")}

@@ -1,0 +1,28 @@
+"""An emulator of a SCPI voltmeter on a phase detector, which gives a volt for each microsecond."""
+
+from ...model.measurement import Measurement
+from ..emulator import Bench
+from ..options import BUSES
+from .scpi import ScpiEmulator, nr3, number
+
+_VOLTS_PER_S = 1e6
+
+
+class VoltmeterEmulator(ScpiEmulator):
+    connections = ("socket", "serial", *BUSES)
+    SETTINGS = {"[SENSe:]VOLTage[:DC]:NPLCycles": (number(0.02, 100), 10)}  # noqa: RUF012
+
+    def __init__(self, bench: Bench) -> None:
+        handlers = {"CONFigure[:VOLTage]:DC": self._configure_dc, "READ?": lambda _: self._read()}
+        super().__init__(bench, "tauwatch,voltmeter,EMULATED,0", handlers)
+
+    def reset(self) -> None:
+        super().reset()
+        self._function = "AC"
+
+    def _configure_dc(self, _: str) -> None:
+        self._function = "DC"
+
+    def _read(self) -> str:
+        phase_s = self._sample_now(Measurement("phase", self._bench.tau0_s), 0, 0)
+        return nr3(_VOLTS_PER_S * phase_s if self._function == "DC" else 0.001, 8, 2)
