@@ -10,8 +10,8 @@ from ..drivers.registry import DRIVERS
 from ..drivers.transports.transcript import Transcript
 from ..model.clock import Clock, host_clock
 from ..model.samples import Reading
-from ..storage.series import Series, store_held
-from .sample_builder import Intake
+from ..storage.series import Series, commit_pending
+from .sample_builder import SampleBuilder
 
 log = logging.getLogger(__name__)
 
@@ -41,9 +41,9 @@ class Instrument:
         self.name = settings[0].instrument
         self.settings = config.instruments[self.name]
         self.driver = DRIVERS[self.settings.driver](self.settings, settings, clock)
-        self.intakes: list[Intake] = []
+        self.builders: list[SampleBuilder] = []
         self._builders_lock = threading.Lock()
-        self.adopt(config, channels)
+        self.set_channels(config, channels)
         self.connected = self._is_open = self._is_flooding = False
         self._clock = clock
         self._wait_s = self.driver.wait_s if wait_s is None else wait_s
@@ -54,25 +54,28 @@ class Instrument:
     @property
     def channels(self) -> list[Series]:
         """The series that this instrument feeds."""
-        return [intake.series for intake in self.intakes]
+        return [builder.series for builder in self.builders]
 
-    def adopt(self, config: Config, channels: list[Series]) -> None:
+    def set_channels(self, config: Config, channels: list[Series]) -> None:
         """Feed exactly these channels from now on. Those already fed go on without a gap."""
-        fed, scale = {intake.series: intake for intake in self.intakes}, self.settings.multiplier
+        fed, scale = (
+            {builder.series: builder for builder in self.builders},
+            self.settings.multiplier,
+        )
         settings = [config.channels[series.channel] for series in channels]
         self.driver.channels = settings
-        self.intakes = [
-            fed.get(series) or Intake(series, channel, scale, self.driver.reads_intervals)
+        self.builders = [
+            fed.get(series) or SampleBuilder(series, channel, scale, self.driver.reads_intervals)
             for series, channel in zip(channels, settings, strict=True)
         ]
 
     def release(self, names: Container[str]) -> None:
         """Stop feeding these channels. When this returns, their last samples are queued."""
         with self._builders_lock:
-            for intake in self.intakes:
-                if intake.series.channel in names:
-                    intake.take([], self._clock(), flush=True)
-            self.intakes = [i for i in self.intakes if i.series.channel not in names]
+            for builder in self.builders:
+                if builder.series.channel in names:
+                    builder.add_readings([], self._clock(), flush=True)
+            self.builders = [i for i in self.builders if i.series.channel not in names]
 
     def step(self) -> float:
         """Poll the driver once, and return the seconds to wait before the next step.
@@ -82,9 +85,9 @@ class Instrument:
         """
         max_pending = _FLOOD_READINGS if self._is_flooding else MAX_PENDING
         if self.driver.acknowledges:
-            store_held(self.channels)
-        for intake in self.intakes:
-            if len(intake.series.held) >= max_pending:
+            commit_pending(self.channels)
+        for builder in self.builders:
+            if len(builder.series.pending) >= max_pending:
                 return _QUEUE_FULL_PAUSE_S  # readings wait in the instrument and the link
         try:
             readings = self._read()
@@ -125,5 +128,5 @@ class Instrument:
     def _take(self, readings: list[Reading], flush: bool) -> None:
         now = self._clock()
         with self._builders_lock:
-            for intake in self.intakes:
-                intake.take(readings, now, flush)
+            for builder in self.builders:
+                builder.add_readings(readings, now, flush)

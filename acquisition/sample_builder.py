@@ -4,7 +4,7 @@ import logging
 import math
 
 from ..config.channel import ChannelSettings
-from ..drivers.sources.readings_by_series import Parcels
+from ..drivers.sources.readings_by_series import ReadingsBySeries
 from ..model.clock import Instant
 from ..model.mjd import SECOND_NS
 from ..model.samples import COPIED, IMPORTED, Reading, Sample
@@ -26,7 +26,7 @@ _MAX_VALUE = 1e12  # no clock gives more, and it would cost the rolling sums the
 _LOG_EVERY_S = 60.0
 
 
-class Intake:
+class SampleBuilder:
     """The builder of one channel's samples.
 
     It selects the channel's readings, converts them, assigns slots, unwraps the phase and reduces
@@ -48,7 +48,7 @@ class Intake:
         self._inputs = InputSelector(channel)
         self._convert = conversion(channel, multiplier)
         self._reducer = channel.reduce and Reducer(channel.readings_per_sample, channel.reduce.by)
-        series.settle()
+        series.flush()
         earlier, last = series.newest(REMEMBERED), series.last_in_channel()
         if last and last.flags & IMPORTED:
             earlier = []  # nothing says that the instrument's phase goes on from a file's
@@ -78,12 +78,12 @@ class Intake:
             )
         return self._inputs.problem
 
-    def take(self, readings: list[Reading], now: Instant, flush: bool = False) -> None:
+    def add_readings(self, readings: list[Reading], now: Instant, flush: bool = False) -> None:
         """Turn `readings` into samples, and queue those for the journal.
 
         A reading may wait a moment for its slot, unless `flush` is true.
         """
-        if isinstance(readings, Parcels):
+        if isinstance(readings, ReadingsBySeries):
             self._from_influxdb = True
             if readings.are_samples and not isinstance(self.slots, CopiedSlots):
                 self.slots, self._spacing_s = CopiedSlots(self.series), self.channel.tau0
@@ -113,7 +113,7 @@ class Intake:
             if self._segment not in (None, samples[-1].segment):
                 self._log(now, "began a new segment, as its phase may not be continuous")
             self._segment = samples[-1].segment
-        self.series.hold(samples)
+        self.series.enqueue(samples)
 
     def _log(self, now: Instant, message: str, *details: object) -> None:
         """Log a warning, at most once a minute for each `message`."""

@@ -11,7 +11,7 @@ from ..model.clock import Clock, host_clock
 from ..model.errors import TauwatchError
 from ..model.events import Alert
 from ..model.mjd import mjd_of
-from ..storage.event_log import Entries, insert_entry
+from ..storage.event_log import EventLog, insert_entry
 from ..storage.journal import Journal
 from ..storage.write_queue import WriteQueue
 
@@ -35,7 +35,7 @@ class AlertLog:
         self._firing: dict[tuple[str, str], Alert] = {}
         self._resolved: list[Alert] = []
         self._causes: dict[str, str] = {}  # by id, the summary with which each fired
-        for entry in Entries(journal, "alert").after(0):
+        for entry in EventLog(journal, "alert").after(0):
             self._note(Alert(**entry.body))
 
     def firing(self, rule: str, subject: str) -> Alert | None:

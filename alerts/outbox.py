@@ -10,7 +10,7 @@ from ..model.clock import Clock, host_clock
 from ..model.errors import TauwatchError
 from ..model.events import Alert
 from ..storage.cursor import Cursor
-from ..storage.event_log import Entries
+from ..storage.event_log import EventLog
 from ..storage.folder import JournalError
 from ..storage.journal import Journal
 from .hooks.registry import open_hook
@@ -53,7 +53,7 @@ class Outbox:
         self.host = self._hook.host
         name = f"{settings.type} {hashlib.sha256(self._hook.identity.encode()).hexdigest()}"
         name += f" {settings.duplicate_index}" if settings.duplicate_index else ""
-        self._entries = Entries(journal, "alert")
+        self._entries = EventLog(journal, "alert")
         self._read_id = 0
         changes = self._read_new_changes()
         # A new hook is told what is wrong now, but not the past.

@@ -87,13 +87,13 @@ def find_outliers(values: ArrayLike, kind: Kind = "phase") -> Array:
     """Return True for each isolated spike, over 5 MAD/0.6745 in frequency from its neighbours."""
     array = as_values(values)
     samples, found = _samples(array), np.zeros(len(array), bool)
-    found[samples["slot"]] = outliers.screen_all(samples, Measurement(kind, 1.0))[0]
+    found[samples["slot"]] = outliers.detect_all(samples, Measurement(kind, 1.0))[0]
     return found
 
 
 def find_steps(values: ArrayLike, tau0: float = 1.0, kind: Kind = "phase") -> list[Step]:
     """Return the lasting steps in phase or frequency that stand out from one value to the next."""
-    events = outliers.screen_all(_samples(as_values(values)), Measurement(kind, tau0))[1]
+    events = outliers.detect_all(_samples(as_values(values)), Measurement(kind, tau0))[1]
     return [Step(event.type, event.tag_ns, event.size) for event in events]
 
 

@@ -20,7 +20,7 @@ from tauwatch.alerts.rules.spec import SpecRule
 from tauwatch.analysis import oadev
 from tauwatch.analysis.compiled import Array
 from tauwatch.analysis.detection.jumps import small_jumps
-from tauwatch.analysis.detection.outliers import screen_all
+from tauwatch.analysis.detection.outliers import detect_all
 from tauwatch.analysis.phase_buffer import Window
 from tauwatch.config.schema import Config
 from tauwatch.model.measurement import Measurement
@@ -96,7 +96,7 @@ def false_alerts(x: Array, limits: Array, decide: str) -> int:
 
 
 def false_jumps(x: Array) -> int:
-    return len(screen_all(samples_of(x), PHASE)[1]) + len(
+    return len(detect_all(samples_of(x), PHASE)[1]) + len(
         [*small_jumps(window_of(x), 0, len(x) - 1)]
     )
 

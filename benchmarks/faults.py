@@ -27,12 +27,12 @@ from support.journals import long_old_journal
 from support.lab import make_config
 from support.mosquitto import Mosquitto
 from support.servers import Running, free_port, wait_until
-from tauwatch.analysis.detection.outliers import screen_all
+from tauwatch.analysis.detection.outliers import detect_all
 from tauwatch.analysis.phase_buffer import Window
 from tauwatch.analysis.stability.summary import Request, summarise
 from tauwatch.model.mjd import mjd_of
 from tauwatch.model.samples import Sample
-from tauwatch.simulation.emulator import Bench
+from tauwatch.simulation.emulator import EmulatorSetup
 from tauwatch.simulation.registry import EMULATORS
 from tauwatch.simulation.server import EmulatorServer
 from tauwatch.simulation.signals import Replay
@@ -65,7 +65,7 @@ class Emulated:
         rng = np.random.default_rng(seed)
         self.phase_s = 1e-6 + 1e-11 * rng.normal(size=360_000).cumsum()
         self.phase_s[rng.random(len(self.phase_s)) < 0.002] += 1e-8
-        self._emulator = EMULATORS[driver](Bench(Replay(self.phase_s), TAU0_S))
+        self._emulator = EMULATORS[driver](EmulatorSetup(Replay(self.phase_s), TAU0_S))
         self._port, self._serving = free_port(), ExitStack()
         self.start()
 
@@ -214,7 +214,7 @@ class Trial(ExitStack):
     def _stored(self, name: str) -> tuple[list[Sample], Any]:
         with Journal(self.config.service.data_dir, "reader") as journal:
             (series,) = Series.all_of(journal, name)
-            return list(series), series.bulk(series.slots_of())
+            return list(series), series.read(series.slots_of())
 
     def _check_stores(self, name: str) -> None:
         stored = self._stored(name)[0]
@@ -245,7 +245,7 @@ class Trial(ExitStack):
 
     def _check_results(self, name: str, service: Running) -> None:
         samples, settings = self._stored(name)[1], self.config.channels[name]
-        outliers = screen_all(samples, settings.measurement)[0]
+        outliers = detect_all(samples, settings.measurement)[0]
         mjds = np.array([mjd_of(tag_ns) for tag_ns in samples["tag_ns"].tolist()])
         for window in settings.window_slots:
             route = f"/api/v1/channels/{name}/stability?window={window}"

@@ -18,7 +18,7 @@ from tauwatch.acquisition.instrument import Instrument
 from tauwatch.integrations.influxdb.client import Influx
 from tauwatch.integrations.influxdb.sample_lines import sample_lines
 from tauwatch.model.samples import Sample
-from tauwatch.storage.series import store_held
+from tauwatch.storage.series import commit_pending
 
 FAST_CHANNELS, EACH = 16, 25_000
 SLOW_CHANNELS, SECONDS = 64, 120
@@ -27,13 +27,13 @@ SLOW_CHANNELS, SECONDS = 64, 120
 def take(node: Node, seconds: range) -> None:
     values = (2.8e-7 + 4e-9 * np.random.default_rng(0).normal(size=len(seconds))).tolist()
     for series in node.lab.series.values():
-        series.hold(
+        series.enqueue(
             [
                 Sample(START_NS + s * 10**9, s, 0, value, 0, f"{value:+.14E}")
                 for s, value in zip(seconds, values, strict=True)
             ]
         )
-    store_held(node.lab.series.values())
+    commit_pending(node.lab.series.values())
 
 
 def report(what: str, work: Callable[[], object]) -> None:

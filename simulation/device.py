@@ -23,7 +23,7 @@ class Device:
         self._fault: Fault | None = None
         self._until_s = 0.0
 
-    def misbehave(self, fault: Fault) -> None:
+    def inject_fault(self, fault: Fault) -> None:
         """Queue a fault, from any thread. A fault that has a duration lasts for `FAULT_S`."""
         self._queued_faults.append(fault)
 
@@ -47,7 +47,7 @@ class Device:
 
     def has_output(self) -> bool:
         """Collect the emulator's new output, and return whether any can be read now."""
-        responds, output = self.responds, self.emulator.unasked()
+        responds, output = self.responds, self.emulator.poll_output()
         if responds:
             self._add(output)
         return bool(self._output) and responds and self._fault != "late-reply"

@@ -15,7 +15,7 @@ _MESSAGE_AVAILABLE = 16  # in the status byte
 
 
 @dataclass(frozen=True)
-class Bench:
+class EmulatorSetup:
     """An emulator's set-up: the signal at its inputs, and its clock."""
 
     signal: Signal
@@ -36,7 +36,7 @@ class Emulator:
 
     reference_connected = True
 
-    def __init__(self, bench: Bench) -> None:
+    def __init__(self, bench: EmulatorSetup) -> None:
         self._bench = bench
         self._began_s: float | None = None
         self._taken = 0  # of the signal's readings
@@ -46,7 +46,7 @@ class Emulator:
         """Take a line from the client, and return the reply if there is one at once."""
         return ""
 
-    def unasked(self) -> str:
+    def poll_output(self) -> str:
         """Return what the instrument sends by itself, and any reply that is now ready."""
         return ""
 

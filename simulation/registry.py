@@ -15,7 +15,7 @@ from ..model.errors import TauwatchError
 from ..model.measurement import Measurement
 from ..model.text import read_text
 from .clocks import CAESIUM
-from .emulator import Bench, Emulator
+from .emulator import Emulator, EmulatorSetup
 from .instruments.hp_5370 import Hp5370Emulator
 from .instruments.hp_53131a import Hp53131AEmulator, TalkOnlyEmulator
 from .instruments.keysight_53230a import Keysight53220AEmulator, Keysight53230AEmulator
@@ -29,7 +29,7 @@ from .signals import MixedSignal, Replay, Simulated
 
 DMTD_CARRIER_HZ, DMTD_BEAT_HZ = 10e6, 10.0
 
-EMULATORS: dict[str, Callable[[Bench], Emulator]] = {
+EMULATORS: dict[str, Callable[[EmulatorSetup], Emulator]] = {
     "text": TextEmulator,
     "scpi": VoltmeterEmulator,
     "keysight-53230a": Keysight53230AEmulator,
@@ -82,7 +82,7 @@ def emulator_for(
     head_start_s = (signal.remaining + 0.5) * usual.tau0_s if replay and not real_time else 0.0
     if dmtd:
         signal = MixedSignal(signal, DMTD_CARRIER_HZ, 1 / usual.tau0_s)
-    return emulator(Bench(signal, usual.tau0_s, head_start_s, first_tag_ns, clock))
+    return emulator(EmulatorSetup(signal, usual.tau0_s, head_start_s, first_tag_ns, clock))
 
 
 def _captured_lines(path: Path, parse: Callable[[str], object] | None) -> list[str]:

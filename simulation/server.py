@@ -64,9 +64,9 @@ class EmulatorServer:
     def hang_up(self) -> None:
         """Close the client's connection, once the client has been sent the waiting output."""
         self.devices[0].hanging_up = True
-        self.settle()
+        self.wait_until_idle()
 
-    def settle(self) -> None:
+    def wait_until_idle(self) -> None:
         """Wait until the server's thread has dealt with all that has happened so far."""
         with self._poll_ended:
             for _ in range(2):

@@ -40,7 +40,7 @@ def plan(series: Series, rows: Samples) -> Backfill:
     is_taken, is_same = _matches(by_tag, rows, tau0_ns)
     for other in Series.all_of(series.journal, series.channel):
         if other.id != series.id:
-            others = joined([other.bulk(other.slots_of(*span_ns))], SAMPLE_COLUMNS, "tag_ns")
+            others = joined([other.read(other.slots_of(*span_ns))], SAMPLE_COLUMNS, "tag_ns")
             is_taken |= _matches(others, rows, tau0_ns)[0]
     segments = rows["segment"]
     np.cumsum(np.r_[False, segments[1:] != segments[:-1]], out=segments)
@@ -88,7 +88,7 @@ def _around(series: Series, span_ns: tuple[int, int]) -> Samples:
     if not ends:
         return np.zeros(0, SAMPLE_COLUMNS)
     beyond = [*series.ending_at(min(ends) - 1, 1)["slot"], *series.after(max(ends), 1)["slot"]]
-    return series.bulk(range(min(ends + beyond), max(ends + beyond) + 1))
+    return series.read(range(min(ends + beyond), max(ends + beyond) + 1))
 
 
 def _matches(stored: Samples, rows: Samples, tau0_ns: float) -> tuple[Samples, Samples]:

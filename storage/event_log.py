@@ -28,7 +28,7 @@ def insert_entry(
     )
 
 
-class Entries:
+class EventLog:
     """Those of one topic."""
 
     def __init__(self, journal: Journal, topic: Topic) -> None:

@@ -18,13 +18,13 @@ from ..model.mjd import BEFORE_ALL
 FILE_NAME = "journal.sqlite3"
 LOG_NAME = f"{FILE_NAME}-wal"
 ROLLBACK_NAME = f"{FILE_NAME}-journal"
-VITALS_NAME = f"{FILE_NAME}-vitals"
+METADATA_BACKUP_NAME = f"{FILE_NAME}-vitals"
 SUSPECT_NAME = "salvage-wanted"  # an empty file, left by whoever finds damage
 UNFINISHED_NAME = "unfinished.sqlite3"  # a replacement, while it is being made
 LOCK_NAME = "lock"
 SWAPPED_NAME = "swapped"  # an empty file, made when a restore or a salvage last took effect
 
-_PARTS = (FILE_NAME, LOG_NAME, f"{FILE_NAME}-shm", ROLLBACK_NAME, VITALS_NAME)
+_PARTS = (FILE_NAME, LOG_NAME, f"{FILE_NAME}-shm", ROLLBACK_NAME, METADATA_BACKUP_NAME)
 _NEXT = "next-"  # and the folder that the present journal goes to: a finished replacement
 _FULL_BYTES = 2**16
 

@@ -26,7 +26,7 @@ from .folder import (
     waiting_replacement,
 )
 from .repair.files import check_files, check_unsuspected
-from .repair.metadata_backup import Vitals
+from .repair.metadata_backup import MetadataBackup
 from .repair.recovery import Recovery
 from .repair.salvage import salvage
 from .samples.store import SampleStore
@@ -51,11 +51,11 @@ class Journal:
 
     def __init__(self, folder: Path, role: Role = "service") -> None:
         self.path = folder / FILE_NAME
-        self.turn = threading.RLock()
+        self.write_lock = threading.RLock()
         self._folder, self._role = folder, role
         self._files: list[Connections] = []  # the last is in use
         self._committing = threading.Lock()
-        self._vitals = Vitals(folder)
+        self._metadata_backup = MetadataBackup(folder)
         self._recovery = Recovery(self._salvage)
         self._on_bad_block: Callable[[str], None] = raise_damage
         with ExitStack() as held, naming_failures(self.path):
@@ -79,7 +79,7 @@ class Journal:
             except TauwatchError:
                 if not self._recovery.damage:
                     raise
-                self.see_to_damage()
+                self.handle_damage()
             self._held = held.pop_all()
 
     def __enter__(self) -> Self:
@@ -87,12 +87,12 @@ class Journal:
 
     def __exit__(self, *_: object) -> None:
         self._recovery.end()
-        with self.turn, self._held, suppress(OSError, sqlite3.Error):
+        with self.write_lock, self._held, suppress(OSError, sqlite3.Error):
             if self._role == "service" and not self._recovery.damage:
                 self._writer.execute("PRAGMA busy_timeout = 0")
                 shrink(self._writer, self._folder, _LARGEST_SHRUNK_BYTES)
                 self._writer.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchall()
-                self._vitals.copy(self._writer)
+                self._metadata_backup.copy(self._writer)
 
     def read(self, reader: Callable[[sqlite3.Connection], Result]) -> Result:
         """Return what `reader` finds in one snapshot of what has been committed."""
@@ -102,7 +102,7 @@ class Journal:
         except TauwatchError:
             if not self._recovery.damage:
                 raise
-        self.see_to_damage()
+        self.handle_damage()
         with self.reading() as db:
             return reader(db)
 
@@ -153,8 +153,8 @@ class Journal:
     @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:
         """All or nothing, and on the disk when the block ends. No one else writes meanwhile."""
-        self.see_to_damage()
-        with self.turn:
+        self.handle_damage()
+        with self.write_lock:
             while len(self._files) > 1:  # only now is no other thread writing to it
                 self._files.pop(0).close()
             file = self._files[-1]
@@ -164,7 +164,7 @@ class Journal:
                 with self._committing:
                     self._check_writable(file)
                     db.commit()
-                    self._vitals.note(db)
+                    self._metadata_backup.note(db)
 
     def recall(self, name: str) -> Any:
         """What `remember` was last given under this name, or None."""
@@ -184,7 +184,7 @@ class Journal:
             for path in sorted(self._folder.glob(f"{SET_ASIDE_NAME}*"))
         ]
 
-    def see_to_damage(self) -> None:
+    def handle_damage(self) -> None:
         """If any has been found, a salvage is begun, and this fails until it is done."""
         if self._recovery.damage and not (self._role == "service" and self._recovery.attend()):
             raise self._damaged()
@@ -213,7 +213,7 @@ class Journal:
             f"PRAGMA journal_size_limit = {_KEPT_LOG_BYTES}"
         )
         keep_checksums(db)
-        self._vitals.note(db)
+        self._metadata_backup.note(db)
 
     def _close_files(self) -> None:
         for file in self._files:
@@ -255,7 +255,7 @@ class Journal:
             pass  # no other commit will begin
         with naming_failures(self.path), ExitStack() as renaming:
             if not waiting_replacement(self._folder):
-                salvage(self._folder, self._vitals)
+                salvage(self._folder, self._metadata_backup)
             for file in self._files[-1:]:
                 renaming.enter_context(file.renaming)
             aside = replace_journal(self._folder, SET_ASIDE_NAME)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 
-from .series import Series, store_held
+from .series import Series, commit_pending
 
 _EVERY_S, _FLOODED_S = 0.25, 0.02
 _MANY = 5000  # samples
@@ -14,10 +14,10 @@ class Recorder:
 
     def step(self) -> float:
         channels = list(self._channels())
-        is_flooded = sum(len(series.held) for series in channels) >= _MANY
-        store_held(channels)
+        is_flooded = sum(len(series.pending) for series in channels) >= _MANY
+        commit_pending(channels)
         if channels:  # so that damage shows in the status while no sample is waiting
-            channels[0].journal.see_to_damage()
+            channels[0].journal.handle_damage()
         return _FLOODED_S if is_flooded else _EVERY_S
 
     def close(self) -> None:

@@ -22,7 +22,7 @@ class Scrubber:
         self._steps = 0
 
     def step(self) -> float:
-        self._journal.see_to_damage()
+        self._journal.handle_damage()
         with self._journal.reading() as db:
             check_unsuspected(self._journal.path.parent)
             if self._steps % _TABLES_EVERY_STEPS == 1:

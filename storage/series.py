@@ -17,21 +17,21 @@ from .samples.store import SampleStore
 _PAGE = 20_000  # samples
 
 
-def store_held(every_series: Iterable["Series"]) -> None:
+def commit_pending(every_series: Iterable["Series"]) -> None:
     """Commit the pending samples of these series. If that fails, they stay pending.
 
     It takes one transaction for all, since each costs a wait for the disk.
     """
-    if not (waiting := [series for series in every_series if series.held]):
+    if not (waiting := [series for series in every_series if series.pending]):
         return
     journal = waiting[0].journal
-    with journal.turn:
+    with journal.write_lock:
         with journal.transaction() as db:
             store, revisions = SampleStore(db), revisions_in(db)
             new = {one.id: one.renumbered(store, revisions.get(one.id)) for one in waiting}
             counts = store.append(new)
         for series, count in zip(waiting, counts, strict=True):
-            del series.held[: len(new[series.id])]
+            del series.pending[: len(new[series.id])]
             series.stored += count
             series.numbered_revision = revisions.get(series.id)
 
@@ -65,7 +65,7 @@ class Series:
         self.measurement = measurement
         self.journal = journal
         self.id = id_
-        self.held: list[Sample] = []  # they have arrived, and wait to be stored
+        self.pending: list[Sample] = []  # they have arrived, and wait to be stored
         self.arrived = 0
         self.numbered_revision: int | None = None  # when pending samples were last stored
         self._slots_on = self._segments_on = 0
@@ -111,7 +111,7 @@ class Series:
 
     def recount(self) -> None:
         """Bring `stored` up to date, after an import or retention has changed the samples."""
-        with self.journal.turn:
+        with self.journal.write_lock:
             self.stored = self.count_in_channel()
 
     def revision(self) -> int:
@@ -122,20 +122,20 @@ class Series:
         """Record that the series' past has changed."""
         db.execute("UPDATE series SET revision = revision + 1 WHERE id = ?", (self.id,))
 
-    def hold(self, samples: list[Sample]) -> None:
+    def enqueue(self, samples: list[Sample]) -> None:
         """Add samples to those that wait in memory for the next commit."""
-        self.held += samples
+        self.pending += samples
         self.arrived += len(samples)
 
-    def settle(self) -> None:
+    def flush(self) -> None:
         """Commit the pending samples, so that new ones are numbered after them."""
-        store_held([self])
+        commit_pending([self])
         self._slots_on = self._segments_on = 0
         self.numbered_revision = None
 
     def renumbered(self, store: SampleStore, revision: int | None) -> list[Sample]:
         """Return the pending samples, moved past any that were imported since the last commit."""
-        samples = self.held[:]
+        samples = self.pending[:]
         if samples and revision != self.numbered_revision:
             first = samples[0]
             for tag_ns, slot, segment, _, flags in store.last(self.id, 1).tolist():
@@ -150,13 +150,13 @@ class Series:
             for s in samples
         ]
 
-    def bulk(self, slots: range, most: int = AFTER_ALL) -> Samples:
+    def read(self, slots: range, most: int = AFTER_ALL) -> Samples:
         """Return the first `most` samples in these slots, as an array without their text."""
         return self.journal.samples(lambda store: store.read(self.id, slots, most))
 
     def after(self, slot: int, count: int) -> Samples:
         """Return the next `count` samples after this slot, as an array."""
-        return self.bulk(range(slot + 1, AFTER_ALL), count)
+        return self.read(range(slot + 1, AFTER_ALL), count)
 
     def ending_at(self, slot: int, count: int) -> Samples:
         """Return the last `count` samples up to this slot, as an array."""
@@ -199,7 +199,7 @@ class Series:
 
     def tag_at(self, slot: int) -> int:
         """Return the tag of the sample in this slot, or of the nearest if it has been dropped."""
-        found = self.bulk(range(slot, AFTER_ALL), 1)
+        found = self.read(range(slot, AFTER_ALL), 1)
         return int((found if len(found) else self.ending_at(slot, 1))["tag_ns"][0])
 
     def slots_of(self, start_ns: int = BEFORE_ALL, end_ns: int = AFTER_ALL) -> range:

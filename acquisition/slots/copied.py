@@ -11,7 +11,7 @@ from .assigner import ResumePoint, SlotAssigner
 from .spacing import MEASURE_EVERY, SpacingMeter
 
 
-def measures_of(series: Series) -> str | None:
+def copied_description(series: Series) -> str | None:
     """Return the spacing and method that the samples copied into `series` declared, or None."""
     series_id, measures = series.journal.recall(_state_name(series)) or (None, None)
     return measures if series_id == series.id and series.last() else None
@@ -41,7 +41,7 @@ class CopiedSlots(SlotAssigner):
         self.problem: str | None = None
         self.needs_new_series = False  # the other node has changed how it makes its values
         self._series = series
-        self._measures = measures_of(series)
+        self._measures = copied_description(series)
         self._origin: Origin | None = None  # of the last sample
 
     def assign(self, readings: list[Reading], now: Instant, flush: bool = False) -> list[Sample]:

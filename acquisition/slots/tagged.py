@@ -122,7 +122,7 @@ class TagSlots(SlotAssigner):
         """Add to `texts` the channel's reading at each tag, or None, with one journal query."""
         wanted = set(tags_ns) - texts.keys()
         # Before the query, or a sample that is committed meanwhile would be in neither place.
-        unstored = {sample.tag_ns: sample.reading for sample in self._series.held[:]}
+        unstored = {sample.tag_ns: sample.reading for sample in self._series.pending[:]}
         stored = self._series.readings_in_channel(sorted(wanted - unstored.keys()))
         texts.update({tag_ns: unstored.get(tag_ns, stored.get(tag_ns)) for tag_ns in wanted})
 

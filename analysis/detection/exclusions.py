@@ -13,7 +13,7 @@ from .outliers import UNSETTLED
 _SEGMENTS_APART = 2**48  # further than any two stored segments are
 
 
-def leave_out(
+def apply_exclusions(
     samples: Array,
     following: Array,
     outliers: Array,

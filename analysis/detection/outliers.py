@@ -32,7 +32,7 @@ CONTEXT = _BEFORE + 4
 
 
 @dataclass(frozen=True)
-class Verdicts:
+class Detections:
     """What the detector found in some samples."""
 
     samples: Array
@@ -41,7 +41,7 @@ class Verdicts:
     events: list[Event]  # among those
 
 
-class Screen:
+class OutlierDetector:
     """Finds a channel's outliers and steps as its samples arrive.
 
     `settled` are the samples that come before the first new one, whose verdicts are final.
@@ -52,7 +52,7 @@ class Screen:
         self._recent = np.zeros(0, SAMPLE_COLUMNS) if settled is None else settled[-CONTEXT:]
         self._unsettled = 0
 
-    def judge(self, new: Array) -> Verdicts:
+    def detect(self, new: Array) -> Detections:
         """Return the verdicts on the new samples, and again on those that were not yet final."""
         samples = np.empty(len(self._recent) + len(new), SAMPLE_COLUMNS)  # `concatenate` is slow
         samples[: len(self._recent)], samples[len(self._recent) :] = self._recent, new
@@ -62,10 +62,10 @@ class Screen:
         settled = len(samples) - self._unsettled
         outliers, steps = _find_outliers_and_steps(samples, self._measurement, first)
         events = [event for index, event in steps if first <= index < settled]
-        return Verdicts(samples[first:], outliers[first:], settled - first, events)
+        return Detections(samples[first:], outliers[first:], settled - first, events)
 
 
-def screen_all(samples: Array, measurement: Measurement) -> tuple[Array, list[Event]]:
+def detect_all(samples: Array, measurement: Measurement) -> tuple[Array, list[Event]]:
     """Return a whole record's outlier flags and steps. The verdicts at its end count as final."""
     outliers, events = np.zeros(len(samples), bool), []
     for start in range(0, len(samples), _CHUNK):

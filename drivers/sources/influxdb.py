@@ -13,7 +13,7 @@ from ...storage.series import Series
 from ..driver import Driver
 from ..transports.transcript import Transcript
 from .influxdb_layout import ORIGIN, Address, InfluxSourceSettings, is_whole_sample
-from .readings_by_series import Parcels
+from .readings_by_series import ReadingsBySeries
 
 _READ_TWICE, _SHORTEST_REACH_NS = 8, 3 * SECOND_NS  # samples, at most, to share another's query
 _MAX_GROUP = 64  # channels
@@ -46,7 +46,7 @@ class InfluxSource(Driver[InfluxSourceSettings]):
         super().__post_init__()
         self._influx: Influx | None = None
         self._progress: dict[Series, _Progress] = {}
-        self._parcels = Parcels({}, self.settings.reads_samples)
+        self._parcels = ReadingsBySeries({}, self.settings.reads_samples)
 
     def open(self, wait_s: float, transcript: Transcript | None) -> None:
         self._transcript = transcript
@@ -59,7 +59,7 @@ class InfluxSource(Driver[InfluxSourceSettings]):
         # Copies, so that a poll that fails moves none of them on.
         all_progress = [
             replace(self._progress.get(series) or self._initial_progress(influx, series, channel))
-            for series, channel in self._parcels.collectors.items()
+            for series, channel in self._parcels.requested.items()
         ]
         rows: dict[Series, list[Row]] = defaultdict(list)
         for group in _groups(all_progress):
@@ -67,7 +67,7 @@ class InfluxSource(Driver[InfluxSourceSettings]):
         readings = {series: self.settings.readings(some) for series, some in rows.items()}
         self._progress = {progress.series: progress for progress in all_progress}
         self.pause_s = _EVERY_S if all_progress else _AT_FIRST_S
-        self._parcels = Parcels(readings, self.settings.reads_samples)
+        self._parcels = ReadingsBySeries(readings, self.settings.reads_samples)
         return self._parcels
 
     def close(self) -> None:

@@ -7,7 +7,7 @@ from ...model.samples import Reading
 from ...storage.series import Series
 
 
-class Parcels(list[Reading]):
+class ReadingsBySeries(list[Reading]):
     """A list of readings that also keeps them by series.
 
     The driver can go back for any channel's readings, so its next poll serves only the channels
@@ -17,10 +17,10 @@ class Parcels(list[Reading]):
     def __init__(self, by_series: dict[Series, list[Reading]], are_samples: bool) -> None:
         super().__init__(chain.from_iterable(by_series.values()))
         self.are_samples = are_samples  # another node's, which need nothing done to them
-        self.collectors: dict[Series, ChannelSettings] = {}
+        self.requested: dict[Series, ChannelSettings] = {}
         self._by_series = by_series
 
     def collect(self, series: Series, channel: ChannelSettings) -> list[Reading]:
         """Return this series' readings, and ask the next poll to read for it too."""
-        self.collectors[series] = channel
+        self.requested[series] = channel
         return self._by_series.get(series, [])

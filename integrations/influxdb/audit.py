@@ -19,7 +19,7 @@ from .owners import Owners
 from .points import entry_lines, entry_points
 from .sample_lines import sample_lines
 from .selection import PAGE, Selection
-from .unsent_ranges import Arrears
+from .unsent_ranges import UnsentRanges
 
 _FIELDS = ("value", "slot", "segment", "flags")
 _EVENT_TAGS = ("type", "rule", "subject")
@@ -61,7 +61,7 @@ class Audit:
         self._influx = influx
         self._settings = settings
         self._owners = owners
-        self._arrears = Arrears(journal, cursor_name(settings, "samples"))
+        self._unsent_ranges = UnsentRanges(journal, cursor_name(settings, "samples"))
         self._sends = sends
         self._is_running = is_running
 
@@ -131,7 +131,7 @@ class Audit:
     def _may_send(self, channel: str, tally: Tally) -> bool:
         """As the service would: not while it is another's, nor after, until it is claimed."""
         owners = self._owners
-        is_held = any(arrear.channel == channel for arrear in self._arrears.all())
+        is_held = any(unsent.channel == channel for unsent in self._unsent_ranges.all())
         if self._sends and not is_held:
             owners.update([channel])
         if owners.other(channel) or (is_held and not owners.owns(channel)):

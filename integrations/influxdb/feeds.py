@@ -12,14 +12,14 @@ from ...config.influxdb import InfluxSettings
 from ...model.mjd import AFTER_ALL
 from ...model.samples import COPIED
 from ...storage.cursor import Cursor
-from ...storage.event_log import Entries, Topic
+from ...storage.event_log import EventLog, Topic
 from ...storage.journal import Journal
 from ...storage.samples.columns import ALL_COLUMNS, Samples
 from ...storage.series import catalogue
 from .owners import Owners
 from .points import entry_lines
 from .sample_lines import Catalogue, sample_lines
-from .unsent_ranges import Arrears
+from .unsent_ranges import UnsentRanges
 
 _SAMPLES_FOR_AN_ENTRY = 100  # about as many lines
 
@@ -40,7 +40,7 @@ class Feed(ABC):
 
     def __init__(self, journal: Journal, cursor_name: str) -> None:
         self.cursor = Cursor(journal, cursor_name)
-        self.arrears = Arrears(journal, cursor_name)
+        self.unsent_ranges = UnsentRanges(journal, cursor_name)
         self._journal = journal
 
     @abstractmethod
@@ -102,7 +102,7 @@ class EntryFeed(Feed):
         return Batch(after, rows[-1][0], len(rows), len(rows) == most, channels)
 
     def lines(self, batch: Batch, held: Collection[str], owners: Owners) -> bytes:
-        entries = Entries(self._journal, self._topic).after(batch.after, batch.rows)
+        entries = EventLog(self._journal, self._topic).after(batch.after, batch.rows)
         entries = [e for e in entries if e.id <= batch.through and e.channel not in held]
         nodes = {c: node_tag(self._journal, c, owners) for c in {e.channel for e in entries}}
         lines = (

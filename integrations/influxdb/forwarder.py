@@ -10,7 +10,7 @@ from ...storage.journal import Journal
 from .client import Influx
 from .feeds import Batch, Feed, feeds_of
 from .owners import Owners, node_of
-from .unsent_ranges import Arrear
+from .unsent_ranges import UnsentRange
 from .waiting_results import thin_results
 
 log = logging.getLogger(__name__)
@@ -49,13 +49,15 @@ class Forwarder:
 
     @property
     def samples_in_refused_batches(self) -> int:
-        return self._feeds[0].arrears.rows_spanned()
+        return self._feeds[0].unsent_ranges.rows_spanned()
 
     @property
     def refusal(self) -> str | None:
-        arrears = [arrear for _, arrear in self._arrears()]
-        held = sorted({a.channel for a in arrears if a.channel and not self._is_due(a)})
-        reasons = [f"InfluxDB refused points: {a.reason}" for a in arrears if not a.channel][-1:]
+        unsent_ranges = [unsent for _, unsent in self._unsent_ranges()]
+        held = sorted({a.channel for a in unsent_ranges if a.channel and not self._is_due(a)})
+        reasons = [f"InfluxDB refused points: {a.reason}" for a in unsent_ranges if not a.channel][
+            -1:
+        ]
         if held:
             claim = self._owners.other(held[0])
             reasons.append(
@@ -86,7 +88,7 @@ class Forwarder:
 
     def _hold_back(self, feed: Feed, batch: Batch) -> set[str]:
         """A channel that was once another's is not claimed unasked, even if that claim lapses."""
-        waiting = {arrear.channel for _, arrear in self._arrears()}
+        waiting = {unsent.channel for _, unsent in self._unsent_ranges()}
         wanted = [c for c in batch.channels if c not in waiting or self._owners.owns(c)]
         self._owners.update(wanted if feed.claims else ())
         held = {
@@ -95,9 +97,9 @@ class Forwarder:
             if self._owners.other(channel)
             or (channel in waiting and not self._owners.owns(channel))
         }
-        with self._journal.turn:
+        with self._journal.write_lock:
             for channel in held:
-                feed.arrears.hold(batch.after, batch.through, channel)
+                feed.unsent_ranges.hold(batch.after, batch.through, channel)
         if held - waiting:
             log.warning("%s", self.refusal)
         return held
@@ -106,9 +108,9 @@ class Forwarder:
         """Whether they were accepted."""
         lines = feed.lines(batch, held, self._owners)
         if refused := lines and self._write(lines, batch.is_full):
-            if not any(not arrear.channel for _, arrear in self._arrears()):
+            if not any(not unsent.channel for _, unsent in self._unsent_ranges()):
                 log.warning("InfluxDB refused points, which stay in the journal: %s", refused)
-            feed.arrears.refuse(batch.after, batch.through, refused)
+            feed.unsent_ranges.refuse(batch.after, batch.through, refused)
         else:
             feed.sent(batch, held)
         return not refused
@@ -124,11 +126,11 @@ class Forwarder:
         self.reached = True
         return refused
 
-    def _arrears(self) -> list[tuple[Feed, Arrear]]:
-        return [(feed, arrear) for feed in self._feeds for arrear in feed.arrears.all()]
+    def _unsent_ranges(self) -> list[tuple[Feed, UnsentRange]]:
+        return [(feed, unsent) for feed in self._feeds for unsent in feed.unsent_ranges.all()]
 
-    def _is_due(self, arrear: Arrear) -> bool:
-        return bool(arrear.channel and self._owners.owns(arrear.channel))
+    def _is_due(self, unsent: UnsentRange) -> bool:
+        return bool(unsent.channel and self._owners.owns(unsent.channel))
 
     def _retry_one_batch(self) -> bool:
         if self._retries is None:
@@ -139,30 +141,32 @@ class Forwarder:
         return went_on
 
     def _retry_all(self) -> Iterator[bool]:
-        arrears = self._arrears()
-        if any(arrear.channel for _, arrear in arrears):
+        unsent_ranges = self._unsent_ranges()
+        if any(unsent.channel for _, unsent in unsent_ranges):
             self._owners.update()
-        refused = [(feed, arrear) for feed, arrear in arrears if not arrear.channel]
-        for feed, arrear in arrears:
-            if self._is_due(arrear):
-                yield from self._retry(feed, arrear)
+        refused = [(feed, unsent) for feed, unsent in unsent_ranges if not unsent.channel]
+        for feed, unsent in unsent_ranges:
+            if self._is_due(unsent):
+                yield from self._retry(feed, unsent)
         if not refused:
             self._retry_at_s, self._retry_wait_s = 0.0, _FIRST_RETRY_S
         elif self._clock().monotonic_s >= self._retry_at_s:
-            for feed, arrear in refused:
-                yield from self._retry(feed, arrear)
+            for feed, unsent in refused:
+                yield from self._retry(feed, unsent)
             self._retry_wait_s = min(2 * self._retry_wait_s, _SLOWEST_RETRY_S)
             self._retry_at_s = self._clock().monotonic_s + self._retry_wait_s
 
-    def _retry(self, feed: Feed, arrear: Arrear) -> Iterator[bool]:
-        after = arrear.after
-        while batch := feed.batch(after, arrear.through, self._most_lines):
-            if not arrear.channel:
+    def _retry(self, feed: Feed, unsent: UnsentRange) -> Iterator[bool]:
+        after = unsent.after
+        while batch := feed.batch(after, unsent.through, self._most_lines):
+            if not unsent.channel:
                 settled = self._send(feed, batch, self._hold_back(feed, batch))
-            elif settled := self._is_due(arrear):  # if refused now, they are noted as that
-                self._send(feed, batch, batch.channels - {arrear.channel})
+            elif settled := self._is_due(unsent):  # if refused now, they are noted as that
+                self._send(feed, batch, batch.channels - {unsent.channel})
             if settled:
-                feed.arrears.settle(arrear.id, after, batch.through)
+                feed.unsent_ranges.settle(unsent.id, after, batch.through)
             after = batch.through
             yield True
-        feed.arrears.settle(arrear.id, after, arrear.through)  # rows that the journal has no more
+        feed.unsent_ranges.settle(
+            unsent.id, after, unsent.through
+        )  # rows that the journal has no more

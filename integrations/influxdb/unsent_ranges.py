@@ -7,7 +7,7 @@ from ...storage.journal import Journal
 _HELD = "held back: "  # and the channel
 
 
-class Arrear(NamedTuple):
+class UnsentRange(NamedTuple):
     """Some of the rows with ids over `after`, up to `through`."""
 
     id: int
@@ -21,22 +21,22 @@ class Arrear(NamedTuple):
         return self.reason.removeprefix(_HELD) if self.reason.startswith(_HELD) else None
 
 
-class Arrears:
+class UnsentRanges:
     """Note them before the cursor moves past them. Doing it twice is harmless."""
 
     def __init__(self, journal: Journal, cursor_name: str) -> None:
         self._journal = journal
         self._name = cursor_name
 
-    def all(self) -> list[Arrear]:
+    def all(self) -> list[UnsentRange]:
         query = "SELECT rowid, after, through, reason FROM refused WHERE cursor = ? ORDER BY after"
-        return [Arrear._make(row) for row in self._journal.rows(query, self._name)]
+        return [UnsentRange._make(row) for row in self._journal.rows(query, self._name)]
 
     def rows_spanned(self) -> int:
         count = reached = 0
-        for arrear in self.all():
-            count += max(0, arrear.through - max(reached, arrear.after))
-            reached = max(reached, arrear.through)
+        for unsent in self.all():
+            count += max(0, unsent.through - max(reached, unsent.after))
+            reached = max(reached, unsent.through)
         return count
 
     def refuse(self, after: int, through: int, reason: str) -> None:

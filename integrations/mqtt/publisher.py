@@ -14,7 +14,7 @@ from ...model.events import Alert
 from ...model.mjd import mjd_of
 from ...model.samples import IMPORTED
 from ...storage.cursor import Cursor
-from ...storage.event_log import Entries
+from ...storage.event_log import EventLog
 from ...storage.journal import Journal
 from ...storage.samples.columns import ALL_COLUMNS
 from ...storage.series import catalogue
@@ -58,7 +58,7 @@ class Publisher:
         self._clock = clock
         self._broker = Broker(settings)
         self._connection: Connection | None = None
-        self._alerts = Entries(journal, "alert")
+        self._alerts = EventLog(journal, "alert")
         # The names leave out the broker, so that mending its URL loses nothing.
         self._alert_cursor = Cursor(journal, "mqtt alerts", self._alerts.newest_id())
         self._sample_cursor = Cursor(journal, "mqtt samples", journal.newest_sample_id(), state={})

@@ -124,7 +124,7 @@ class PlotPoints:
         start_ns = max(series.ending_at(slots.start - 1, 1)["tag_ns"].tolist(), default=0)
         exclusions = Annotations(series.journal).find("exclusion", series.channel, start_ns, end_ns)
         spans = [(exclusion.start_ns, exclusion.end_ns) for exclusion in exclusions]
-        counts = len(series.bulk(slots)), len(series.outlier_slots(slots.start - 1, slots.stop - 1))
+        counts = len(series.read(slots)), len(series.outlier_slots(slots.start - 1, slots.stop - 1))
         source = repr((_FORMAT, series.measurement, start_ns, end_ns, counts, spans))
         if self._cache.source(series.id, chunk, f"frequency {CHUNK}") != source:
             forms = {

@@ -150,7 +150,7 @@ class ChannelMonitor:
     def _advance(self) -> None:
         """Read one piece of new samples, if there are any, and show the results to the rules."""
         # `stored` alone could hide a commit, since retention lowers it.
-        counts = self.series.stored, self.series.arrived - len(self.series.held)
+        counts = self.series.stored, self.series.arrived - len(self.series.pending)
         if counts == self._read_counts:
             return
         results, was_rebuilding = self.results, self.results.rebuilding

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from ...analysis import trend
 from ...analysis.detection.jumps import small_jumps
-from ...analysis.detection.outliers import Verdicts
+from ...analysis.detection.outliers import Detections
 from ...analysis.phase_buffer import Window
 from ...analysis.rolling.sums import Rolling
 from ...analysis.stability.summary import Request, blank, summarise
@@ -18,7 +18,7 @@ from ...model.events import Event
 from ...model.mjd import BEFORE_ALL, SECOND_NS, mjd_of
 from ...model.samples import OFF_SPACING
 from ...model.stability import Stability
-from ...storage.event_log import Entries
+from ...storage.event_log import EventLog
 from ...storage.series import Series
 from ...storage.write_queue import WriteQueue
 from .span import LARGEST_PIECE, MarkedSamples, SpanReader
@@ -148,7 +148,7 @@ class RollingResults:
         earlier_s = int(sample["slot"] - slot) * self._series.measurement.tau0_s
         return int(sample["tag_ns"]) - round(earlier_s * SECOND_NS)
 
-    def _record_settled(self, verdicts: Verdicts) -> None:
+    def _record_settled(self, verdicts: Detections) -> None:
         """Record the verdicts that can no longer change."""
         slots = verdicts.samples["slot"][: verdicts.settled]
         outlier_slots = slots[verdicts.outliers[: verdicts.settled]].tolist()
@@ -166,7 +166,7 @@ class RollingResults:
             ends_ns = [tag_ns + (end - slot) * step_ns for end in (around.start, around.stop)]
             # The queue is read first, since a commit may move an event from it to the journal.
             unsaved = [e for v in unsaved_verdicts(self._writes, self._series) for e in v.events]
-            stored = Entries(self._series.journal, "event").between(self._series.channel, *ends_ns)
+            stored = EventLog(self._series.journal, "event").between(self._series.channel, *ends_ns)
             known = [*events, *unsaved, *(Event(**entry.body) for entry in stored)]
             if not any(
                 event.type == "frequency-step" and ends_ns[0] <= event.tag_ns <= ends_ns[1]

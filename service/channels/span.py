@@ -11,8 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...analysis.compiled import Array
-from ...analysis.detection.exclusions import leave_out
-from ...analysis.detection.outliers import CONTEXT, UNSETTLED, Screen, Verdicts, screen_all
+from ...analysis.detection.exclusions import apply_exclusions
+from ...analysis.detection.outliers import (
+    CONTEXT,
+    UNSETTLED,
+    Detections,
+    OutlierDetector,
+    detect_all,
+)
 from ...analysis.phase_buffer import Window
 from ...config.channel import ChannelSettings
 from ...model.annotations import Annotation
@@ -20,7 +26,7 @@ from ...model.events import Event
 from ...model.mjd import BEFORE_ALL
 from ...model.samples import SAMPLE_COLUMNS
 from ...storage.annotations import Annotations
-from ...storage.event_log import Entries
+from ...storage.event_log import EventLog
 from ...storage.series import Series
 
 LARGEST_PIECE = 2**16  # samples
@@ -42,7 +48,7 @@ class Piece(NamedTuple):
 
     marked: MarkedSamples
     new_samples: int
-    verdicts: Verdicts | None  # the detector's, before exclusions; None if they were on record
+    verdicts: Detections | None  # the detector's, before exclusions; None if they were on record
 
 
 @dataclass(frozen=True)
@@ -77,7 +83,7 @@ class SpanReader:
         self._series = series
         self._exclude_outliers = exclude_outliers
         self._judged_slot = series.judged_slot()
-        self._detector: Screen | None = None
+        self._detector: OutlierDetector | None = None
 
     def read(self, most: int) -> Piece | None:
         """Return a piece with up to `most` new samples, or None if there is no new sample."""
@@ -92,12 +98,16 @@ class SpanReader:
             outliers, verdicts = np.isin(new["slot"], outlier_slots), None
         else:
             if self._detector is None:
-                self._detector = Screen(series.measurement, series.ending_at(self.slot, CONTEXT))
+                self._detector = OutlierDetector(
+                    series.measurement, series.ending_at(self.slot, CONTEXT)
+                )
             new = ahead[:most]
-            verdicts = self._detector.judge(new)
+            verdicts = self._detector.detect(new)
             samples, outliers = verdicts.samples, verdicts.outliers
         following = ahead[len(new) :][:UNSETTLED]
-        marked = leave_out(samples, following, outliers, self._exclude_outliers, self.exclusions)
+        marked = apply_exclusions(
+            samples, following, outliers, self._exclude_outliers, self.exclusions
+        )
         self.slot, self.has_more = int(new["slot"][-1]), len(following) > 0
         return Piece(MarkedSamples(*marked), len(new), verdicts)
 
@@ -135,10 +145,10 @@ def outlier_tags_ns(series: Series, slots: range) -> Iterator[int]:
 def steps_in(series: Series, samples: Array) -> list[Event]:
     """Return the steps among these samples: those on record, then those that show in the rest."""
     start_ns, end_ns = samples["tag_ns"][[0, -1]].tolist()
-    recorded = Entries(series.journal, "event").between(series.channel, start_ns, end_ns)
+    recorded = EventLog(series.journal, "event").between(series.channel, start_ns, end_ns)
     judged = int(samples["slot"].searchsorted(series.judged_slot(), "right"))
     judged_ns = int(samples["tag_ns"][judged - 1]) if judged else BEFORE_ALL
-    _, newest = screen_all(samples[max(0, judged - CONTEXT) :], series.measurement)
+    _, newest = detect_all(samples[max(0, judged - CONTEXT) :], series.measurement)
     steps = [Event(**entry.body) for entry in recorded if entry.tag_ns <= judged_ns]
     return steps + [step for step in newest if step.tag_ns > judged_ns]
 

@@ -12,7 +12,7 @@ from statistics import median
 from threading import Event
 
 from ...acquisition.instrument import Instrument
-from ...acquisition.sample_builder import Intake
+from ...acquisition.sample_builder import SampleBuilder
 from ...acquisition.slots.copied import CopiedSlots
 from ...config.schema import Config
 from ...drivers.sources.influxdb_layout import InfluxSourceSettings
@@ -21,7 +21,7 @@ from ...model.errors import TauwatchError, reason
 from ...model.samples import Sample
 from ...storage.folder import is_in_use
 from ...storage.journal import Journal
-from ...storage.series import Series, store_held
+from ...storage.series import Series, commit_pending
 from .check_outputs import Check, check_settings, store_checks
 
 _FIRST_READING_S = 20.0  # a TICC takes 14 s to start
@@ -125,57 +125,57 @@ def _check_instrument(
         problem = str(error).removeprefix(f"{settings.place}: ")
     finally:
         instrument.close()
-        store_held(channels)
+        commit_pending(channels)
     if instrument.driver.identity:
         check.facts.append(instrument.driver.identity)
     if problem:
         advice = [text for symptom, text in _ADVICE.items() if symptom in problem]
         check.problems.append(": ".join([problem.rstrip(": ."), *advice]))
     waited_s = time.monotonic() - began_s
-    heard = [i for i in instrument.intakes if not problem or i.series.stored]
-    return [check, *(_check_channel(instrument, intake, waited_s) for intake in heard)]
+    heard = [i for i in instrument.builders if not problem or i.series.stored]
+    return [check, *(_check_channel(instrument, builder, waited_s) for builder in heard)]
 
 
 def _read_for_a_while(instrument: Instrument, seconds: float | None, stop: Event) -> None:
     """Read until each channel's spacing is known, the readings have stopped, or time is up."""
-    intakes = instrument.intakes
-    slowest_s = min(max(intake.channel.tau0 for intake in intakes), 20)
+    builders = instrument.builders
+    slowest_s = min(max(builder.channel.tau0 for builder in builders), 20)
     began_s = heard_s = time.monotonic()
     polls = 0  # an InfluxDB source has given all that it has by the second one
     deadline_s, stored, pause_s = began_s + (seconds or _FIRST_READING_S + 2 * slowest_s), 0, 0.0
     while not stop.wait(pause_s) and (now_s := time.monotonic()) < deadline_s:
         pause_s, polls = instrument.step(), polls + 1
-        store_held(instrument.channels)
+        commit_pending(instrument.channels)
         if instrument.driver.fault and not instrument.connected:
             return
-        if (count := sum(intake.series.stored for intake in intakes)) > stored:
+        if (count := sum(builder.series.stored for builder in builders)) > stored:
             if not stored and not seconds:
                 deadline_s = now_s + _AFTER_FIRST_READING_S + 3 * slowest_s
             stored, heard_s = count, now_s
-        known = all(i.slots.meter.spacing_s and i.series.stored >= _SAMPLES_SHOWN for i in intakes)
+        known = all(i.slots.meter.spacing_s and i.series.stored >= _SAMPLES_SHOWN for i in builders)
         known |= polls >= 2 and isinstance(instrument.settings, InfluxSourceSettings)
         if not seconds and (known or (stored and now_s > heard_s + 3 + 3 * slowest_s)):
             return
 
 
-def _check_channel(instrument: Instrument, intake: Intake, waited_s: float) -> Check:
-    channel, samples = intake.channel, intake.series.newest(1000)
-    check = Check(f"channel {intake.series.channel}: {channel.kind}, tau0 {channel.tau0:g} s")
+def _check_channel(instrument: Instrument, builder: SampleBuilder, waited_s: float) -> Check:
+    channel, samples = builder.channel, builder.series.newest(1000)
+    check = Check(f"channel {builder.series.channel}: {channel.kind}, tau0 {channel.tau0:g} s")
     facts = check.facts
     unit = " s" if channel.kind == "phase" else ""
     facts += [f"{s.reading}  ->  {s.value:.12g}{unit}" for s in samples[-_SAMPLES_SHOWN:]]
-    spacing_s = intake.slots.meter.spacing_s or intake.slots.meter.rough_spacing_s
+    spacing_s = builder.slots.meter.spacing_s or builder.slots.meter.rough_spacing_s
     if samples:
         apart = f"readings {spacing_s:.4g} s apart" if spacing_s else "spacing not yet known"
         missing = samples[-1].slot - samples[0].slot + 1 - len(samples)
-        facts.append(f"{intake.series.stored} samples, {missing} missing; {apart}")
+        facts.append(f"{builder.series.stored} samples, {missing} missing; {apart}")
     facts += [f"note: {caveat}" for caveat in instrument.settings.caveats(channel)]
-    if intake.rejected:
-        facts.append(f"{intake.rejected} rejected, the last {intake.last_rejected[:60]!r}")
-    if problem := _first_problem(instrument, intake, samples, spacing_s):
+    if builder.rejected:
+        facts.append(f"{builder.rejected} rejected, the last {builder.last_rejected[:60]!r}")
+    if problem := _first_problem(instrument, builder, samples, spacing_s):
         check.problems.append(problem)
     elif not samples and isinstance(settings := instrument.settings, InfluxSourceSettings):
-        address = settings.address_of(intake.series.channel, channel.kind)
+        address = settings.address_of(builder.series.channel, channel.kind)
         check.problems.append(f"InfluxDB has no {address}: check the channel's name and kind")
     elif not samples:
         check.problems.append(
@@ -185,31 +185,31 @@ def _check_channel(instrument: Instrument, intake: Intake, waited_s: float) -> C
 
 
 def _first_problem(
-    instrument: Instrument, intake: Intake, samples: list[Sample], spacing_s: float | None
+    instrument: Instrument, builder: SampleBuilder, samples: list[Sample], spacing_s: float | None
 ) -> str | None:
     """Return the channel's first problem, or None. Later ones would only follow from it."""
-    channel, settings = intake.channel, instrument.settings
+    channel, settings = builder.channel, instrument.settings
     expected_s, is_phase = channel.readings.tau0_s, channel.kind == "phase"
-    if isinstance(intake.slots, CopiedSlots):
+    if isinstance(builder.slots, CopiedSlots):
         expected_s = channel.tau0
-        if intake.slots.problem:
-            return f"{intake.slots.problem}: give it the same tau0, gate and reduce"
-    if intake.rejected > intake.series.stored:
+        if builder.slots.problem:
+            return f"{builder.slots.problem}: give it the same tau0, gate and reduce"
+    if builder.rejected > builder.series.stored:
         keys = [
             key for key in ("columns", "pattern", "measurement", "field") if hasattr(settings, key)
         ]
         if settings.resource.upper().startswith("ASRL"):
             keys.append("baud_rate")
         return f"most readings are rejected: check {', '.join(['driver', *keys])}"
-    if spacing_s and (intake.slots.meter.off or not 0.8 < spacing_s / expected_s < 1.2):
+    if spacing_s and (builder.slots.meter.off or not 0.8 < spacing_s / expected_s < 1.2):
         advice = "correct tau0" + (" and reduce" if channel.reduce else "")
         if spacing_s < expected_s and not channel.reduce:
             advice += ", or use reduce"
             if is_phase and getattr(settings, "pace", None) == "pulses":
                 advice += ', or set pace = "timer" if its inputs are not pulses'
         return f"readings come every {spacing_s:.4g} s, not {expected_s:g} s: {advice}"
-    if intake.problem:
-        return f"{intake.problem}: check its signal, or the channel's inputs"
+    if builder.problem:
+        return f"{builder.problem}: check its signal, or the channel's inputs"
     if len(samples) > 5 and samples[-1].segment - samples[0].segment > len(samples) / 2:
         return "its phase keeps breaking, so there would be no results: check wrap or dmtd"
     rates = [(b.value - a.value) / channel.tau0 / (b.slot - a.slot) for a, b in pairwise(samples)]

@@ -12,7 +12,7 @@ from pathlib import Path
 from ...config.schema import Address, Config
 from ...model.mjd import SECOND_NS
 from ...simulation.clocks import CAESIUM, MASER, OCXO, RUBIDIUM
-from ...simulation.emulator import Bench
+from ...simulation.emulator import EmulatorSetup
 from ...simulation.registry import DMTD_BEAT_HZ, DMTD_CARRIER_HZ, EMULATORS
 from ...simulation.server import EmulatorServer
 from ...simulation.signals import ClockDifference, MixedSignal, Simulated
@@ -45,8 +45,10 @@ def serving_demo(listen: Address, data_dir: Path | None) -> Iterator[tuple[Lab, 
             "second-logger": ClockDifference(rubidium, caesium),
             "frequency-counter": Simulated(OCXO),
         }
-        benches = {name: Bench(signal, head_start_s=history_s) for name, signal in signals.items()}
-        benches["dmtd-counter"] = Bench(
+        benches = {
+            name: EmulatorSetup(signal, head_start_s=history_s) for name, signal in signals.items()
+        }
+        benches["dmtd-counter"] = EmulatorSetup(
             MixedSignal(Simulated(MASER), DMTD_CARRIER_HZ, DMTD_BEAT_HZ),
             tau0_s=1 / DMTD_BEAT_HZ,
             head_start_s=min(history_s, _DMTD_HISTORY_S),

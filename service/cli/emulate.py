@@ -35,6 +35,6 @@ def serve_emulator(
         while True:
             time.sleep(0.1)
             if faults and time.monotonic() >= next_s:
-                server.devices[0].misbehave(fault := next(turns))
+                server.devices[0].inject_fault(fault := next(turns))
                 print(f"Misbehaving: {fault}", flush=True)
                 next_s += every_s

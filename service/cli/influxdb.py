@@ -95,7 +95,7 @@ def claim(
         owners = Owners(influx, node_of(journal))
         for channel in _known(config_file, config, journal, channels):
             if give_up:
-                held = [feed.arrears.give_up(channel) for feed in feeds_of(journal, settings)]
+                held = [feed.unsent_ranges.give_up(channel) for feed in feeds_of(journal, settings)]
                 outcome = "what was held back stays in the journal, and will not be sent"
                 print(f"{channel}: {outcome if any(held) else 'nothing was held back'}")
                 continue

@@ -15,11 +15,11 @@ from ...model.errors import TauwatchError
 from ...model.mjd import AFTER_ALL, BEFORE_ALL, format_mjd, format_utc, mjd_of
 from ...model.stability import Stability
 from ...storage.annotations import Annotations
-from ...storage.event_log import Entries
+from ...storage.event_log import EventLog
 from ...storage.journal import Journal
 from ...storage.series import Series
 from ..channels.span import StoredSpan, steps_in, stored_span
-from .content import Findings
+from .content import ReportContent
 from .page import page
 from .toml import as_toml, toml_value
 
@@ -61,7 +61,7 @@ def channel_report(
         w for flag, ns in ends.items() if abs(ns) < AFTER_ALL for w in (flag, format_mjd(ns))
     ]
     identity = journal.version > 2 and journal.recall(f"identity {channel.instrument}")
-    findings = Findings(
+    findings = ReportContent(
         name,
         _stability(span, channel, spec) if span else blank(channel.measurement, Request({})),
         span,
@@ -76,10 +76,10 @@ def channel_report(
         steps=steps_in(series, span.samples) if series and span else [],
         exclusions=Annotations(journal).find("exclusion", name, start_ns, end_ns),
         notes=Annotations(journal).find("note", name, start_ns, end_ns),
-        alerts=Entries(journal, "alert").between(name, start_ns, end_ns, -1),
+        alerts=EventLog(journal, "alert").between(name, start_ns, end_ns, -1),
     )
     findings.stability.warnings += warnings
-    findings.judge(channel.spec, spec, channel.noise, channel.counter_noise_s)
+    findings.check_spec(channel.spec, spec, channel.noise, channel.counter_noise_s)
     return page(findings, now_ns)
 
 

@@ -22,7 +22,7 @@ from ..channels.span import StoredSpan
 
 
 @dataclass
-class Findings:
+class ReportContent:
     """Everything that a report says about one record."""
 
     title: str
@@ -40,7 +40,7 @@ class Findings:
     notes: list[Annotation] = field(default_factory=list[Annotation])
     alerts: list[Entry] = field(default_factory=list[Entry])
 
-    def judge(
+    def check_spec(
         self, name: str | None, spec: Spec | None, noise: Noise | None, counter_s: float | None
     ) -> None:
         """Check the record against the spec, and work out the floor for a counter's rms noise."""

@@ -18,7 +18,7 @@ from ...model.errors import TauwatchError, reason
 from ...model.measurement import Noise, Taus, TrendMethod
 from ...model.mjd import format_utc
 from ..channels.span import StoredSpan
-from .content import Findings
+from .content import ReportContent
 from .file_analysis import analyze_record, prepare
 from .page import page
 from .toml import as_toml
@@ -66,7 +66,7 @@ def file_report(
 
     samples, window = record.placed_samples, prepared.window
     marks = window.marks[samples["slot"] - window.first_slot]
-    findings = Findings(
+    findings = ReportContent(
         _title(paths, options),
         stability,
         StoredSpan(samples, marks & OUTLIER > 0, marks & EXCLUDED > 0, window),
@@ -79,7 +79,7 @@ def file_report(
     if how.spec_name and how.spec:
         findings.settings = as_toml({("specs", how.spec_name): how.spec})
     counter = ChannelSettings.model_construct(kind=stability.kind, resolution=how.resolution_s)
-    findings.judge(how.spec_name, how.spec, how.noise, counter.counter_noise_s)
+    findings.check_spec(how.spec_name, how.spec, how.noise, counter.counter_noise_s)
     return page(findings, host_clock().utc_ns)
 
 

@@ -17,14 +17,14 @@ from ...model.errors import TauwatchError
 from ...model.measurement import NOISE_NAMES
 from ...model.mjd import format_utc, mjd_of
 from ...model.stability import IN_SECONDS, LABELS
-from .content import Findings
+from .content import ReportContent
 from .figures import bars_caption, require_matplotlib, stability_svg
 from .record_figures import COLUMNS, record_svg, spectrum_svg
 
 MOST_ROWS = 50  # of gaps, outliers and the like; what people wrote is never cut short
 
 
-def page(findings: Findings, made_ns: int) -> str:
+def page(findings: ReportContent, made_ns: int) -> str:
     """Return the report as HTML, with its figures embedded."""
     stability, span = findings.stability, findings.span
     spectrum, no_spectrum = _spectrum(findings)
@@ -58,7 +58,7 @@ def page(findings: Findings, made_ns: int) -> str:
     return html.lstrip().encode(errors="replace").decode()  # a file's name need not be Unicode
 
 
-def _spectrum(findings: Findings) -> tuple[Spectrum | None, str]:
+def _spectrum(findings: ReportContent) -> tuple[Spectrum | None, str]:
     """Return the record's spectrum, or None and the reason why there is none."""
     if findings.span is None:
         return None, "there are no samples"
@@ -69,7 +69,7 @@ def _spectrum(findings: Findings) -> tuple[Spectrum | None, str]:
     return (spectrum, "") if spectrum.sy.any() else (None, "the record has no noise")
 
 
-def _images(findings: Findings, spectrum: Spectrum | None) -> tuple[dict[str, str], str]:
+def _images(findings: ReportContent, spectrum: Spectrum | None) -> tuple[dict[str, str], str]:
     """Return the figures as data URLs, or no figures and the reason why."""
     try:
         require_matplotlib()
@@ -104,7 +104,7 @@ def _verdict_in_words(compliance: Compliance) -> str:
     return words if counts else "The spec covers no tau that this record can give."
 
 
-def _corrections(findings: Findings) -> Iterator[str]:
+def _corrections(findings: ReportContent) -> Iterator[str]:
     """Yield a sentence for each thing that was done to the readings or the results."""
     stability = findings.stability
     if findings.span and (nominal_hz := findings.span.window.measurement.nominal_hz):

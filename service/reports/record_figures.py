@@ -15,7 +15,7 @@ from ...model.annotations import Annotation
 from ...model.mjd import DAY_NS, mjd_of
 from ...model.samples import SET_ASIDE
 from ..channels.span import StoredSpan
-from .content import Findings
+from .content import ReportContent
 from .figures import (
     BLUE,
     INK,
@@ -49,7 +49,7 @@ class _Trace:
     excluded: Array
 
 
-def record_svg(findings: Findings, span: StoredSpan) -> bytes:
+def record_svg(findings: ReportContent, span: StoredSpan) -> bytes:
     """Return a plot of phase and frequency against time, under a strip that marks events."""
     traces = [trace for trace in _traces(findings, span) if len(trace.samples)]
     marks = _marks(findings, span)
@@ -95,7 +95,7 @@ def spectrum_svg(spectrum: Spectrum, with_phase: bool) -> bytes:
 class _TimeAxis:
     """The time axis: UTC and MJD, or for a record without tags, the time since its first row."""
 
-    def __init__(self, findings: Findings) -> None:
+    def __init__(self, findings: ReportContent) -> None:
         self._tagged, tau0_s = findings.tagged, findings.stability.tau0
         tags = findings.samples["tag_ns"]
         fitting = (unit for unit, size_s in _ELAPSED_S.items() if tags[-1] * tau0_s > 3 * size_s)
@@ -143,7 +143,7 @@ class _TimeAxis:
         mjd.set_xlabel("MJD", size=TEXT_PT)
 
 
-def _traces(findings: Findings, span: StoredSpan) -> Iterator[_Trace]:
+def _traces(findings: ReportContent, span: StoredSpan) -> Iterator[_Trace]:
     """Yield what to plot: the values as measured, and the phase or frequency derived from them."""
     stability, samples = findings.stability, span.samples
     offset, values = stability.offset or 0.0, samples["value"]
@@ -177,7 +177,7 @@ def _with_values(trace: _Trace, values: Array, **changes: Any) -> _Trace:
     return replace(trace, samples=samples, **changes)
 
 
-def _marks(findings: Findings, span: StoredSpan) -> dict[str, Array]:
+def _marks(findings: ReportContent, span: StoredSpan) -> dict[str, Array]:
     """Return the first and last tag of each event within the record, by the type of event."""
 
     def instants(tags: Iterable[int]) -> Array:

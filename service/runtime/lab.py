@@ -18,7 +18,7 @@ from ...model.clock import Clock, host_clock
 from ...model.errors import TauwatchError
 from ...storage.journal import Journal
 from ...storage.recorder import Recorder
-from ...storage.series import Series, store_held
+from ...storage.series import Series, commit_pending
 from ...storage.write_queue import WriteQueue
 from ..channels.loop import AnalysisLoop, Attempt
 from ..channels.monitor import ChannelMonitor
@@ -75,9 +75,9 @@ class Lab(LabState):
             self.pool.stop(self.pool.workers)
             self.pool.specs = {}
         try:
-            store_held(self.series.values())  # what the instruments gave up as they closed
+            commit_pending(self.series.values())  # what the instruments gave up as they closed
         except TauwatchError as error:
-            lost = sum(len(series.held) for series in self.series.values())
+            lost = sum(len(series.pending) for series in self.series.values())
             raise TauwatchError(f"{lost} samples could not be stored: {error}") from None
         with suppress(TauwatchError):  # the next start works them out again
             self.writes.flush()
@@ -108,7 +108,7 @@ class Lab(LabState):
             return
         try:
             if self.series.get(name) is series:
-                store_held([series])
+                commit_pending([series])
                 new = Series.begin(self.journal, name, series.measurement)
                 self.series = self.series | {name: new}
                 log.warning("channel %s: its source measures anew, so it starts afresh", name)
@@ -151,7 +151,7 @@ class Lab(LabState):
         for name, instrument in instruments.items():
             instrument.release(self.series if name in leaving else changed)
         try:
-            store_held(self.series.values())
+            commit_pending(self.series.values())
             kept = {name: series for name, series in self.series.items() if name not in changed}
             self.series = {
                 name: kept.get(name)
@@ -168,7 +168,9 @@ class Lab(LabState):
                 self.pool.start_worker(name, spec)
         self.pool.keep_only(specs)
         for name, instrument in self.instruments.items():
-            instrument.adopt(config, [self.series[channel] for channel in config.channels_of(name)])
+            instrument.set_channels(
+                config, [self.series[channel] for channel in config.channels_of(name)]
+            )
         for alert in self.alert_log.all_firing():
             if alert.channel and alert.channel not in config.channels:
                 self.alert_log.drop(alert.rule, alert.channel)

@@ -8,7 +8,7 @@ from importlib.metadata import version
 from typing import Literal, get_args
 
 from ...acquisition.instrument import Instrument
-from ...acquisition.sample_builder import Intake
+from ...acquisition.sample_builder import SampleBuilder
 from ...alerts.outbox import Outbox
 from ...alerts.rules.rule import ChannelState
 from ...integrations.influxdb.forwarder import Forwarder
@@ -114,10 +114,10 @@ def status_of(lab: LabState) -> Status:
     """Return the status of every channel, instrument, store and hook."""
     with lab.changing:
         status, monitors = status_without_channels(lab), lab.monitors
-        intakes = {i.series.channel: i for one in lab.instruments.values() for i in one.intakes}
+        builders = {i.series.channel: i for one in lab.instruments.values() for i in one.builders}
     errors = {worker.task: worker.error for worker in lab.pool.workers.values()}
     channels = {
-        name: _channel(lab, monitor, intakes.get(name), errors.get(monitor))
+        name: _channel(lab, monitor, builders.get(name), errors.get(monitor))
         for name, monitor in monitors.items()
     }
     return replace(status, channels=channels)
@@ -155,11 +155,11 @@ def health_of(lab: LabState) -> Health:
 
 
 def _channel(
-    lab: LabState, monitor: ChannelMonitor, intake: Intake | None, error: str | None
+    lab: LabState, monitor: ChannelMonitor, builder: SampleBuilder | None, error: str | None
 ) -> ChannelStatus:
     settings, results = monitor.settings, monitor.results
     silent_s, compliance = monitor.silent_s, monitor.compliance()
-    if monitor.series.held:
+    if monitor.series.pending:
         error = error or lab.pool.workers["journal"].error
     conditions: dict[ChannelState, object] = {
         "fault": error,
@@ -177,12 +177,12 @@ def _channel(
         tau0=settings.tau0,
         windows=list(settings.window_slots),
         stored=monitor.series.stored,
-        rejected=intake.rejected if intake else 0,
-        duplicates=intake.slots.duplicates if intake else 0,
-        spacing=intake and intake.slots.meter.spacing_s,
+        rejected=builder.rejected if builder else 0,
+        duplicates=builder.slots.duplicates if builder else 0,
+        spacing=builder and builder.slots.meter.spacing_s,
         last_mjd=None if results.newest_tag_ns is None else mjd_of(results.newest_tag_ns),
         silent=None if silent_s is None else round(silent_s, 1),
-        error=error or (intake and intake.problem),
+        error=error or (builder and builder.problem),
         age=monitor.age_s,
         offset=results.offset(),
         spec=settings.spec,
@@ -246,7 +246,7 @@ def _journal(lab: LabState) -> JournalStatus:
         "fault" if error else "damaged" if set_aside else "nearly-full" if is_low else "ok",
         size_bytes,
         free_bytes,
-        sum(len(series.held) for series in lab.series.values()),
+        sum(len(series.pending) for series in lab.series.values()),
         set_aside,
         error,
     )

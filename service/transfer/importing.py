@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from ...analysis.compiled import Array
-from ...analysis.detection.outliers import CONTEXT, screen_all
+from ...analysis.detection.outliers import CONTEXT, detect_all
 from ...analysis.stability.summary import scale_warnings
 from ...formats.record import FileRecord
 from ...model.errors import TauwatchError
@@ -94,7 +94,7 @@ def _find_outliers_and_steps(series: Series, new: Array) -> tuple[list[int], lis
         stop_slot = min(int(slots[start:][:_AT_ONCE][-1]), last_slot)
         is_open = (slots > judged_slot) | ~np.isin(slots, later[0]["slot"], assume_unique=True)
         is_open &= (slot < slots) & (slots <= stop_slot)
-        outliers, events = screen_all(samples, series.measurement)
+        outliers, events = detect_all(samples, series.measurement)
         outlier_slots += slots[outliers & is_open].tolist()
         steps += [e for e in events if is_open[samples["tag_ns"] == e.tag_ns].any()]
         slot = stop_slot

@@ -58,9 +58,9 @@ class LateSamples:
         instrument = self._lab.instruments.get(self._instrument)
         if not (instrument and instrument.connected):  # its own worker reports why
             return _EVERY_S
-        for intake in instrument.intakes:
-            if isinstance(intake.slots, CopiedSlots) and intake.slots.needs_new_series:
-                self._lab.begin_new_series(intake.series)
+        for builder in instrument.builders:
+            if isinstance(builder.slots, CopiedSlots) and builder.slots.needs_new_series:
+                self._lab.begin_new_series(builder.series)
                 return _EVERY_S
         sweep = min(self._sweeps, key=lambda sweep: sweep.due_s)
         if (wait_s := sweep.due_s - self._lab.clock().monotonic_s) > 0:
@@ -84,7 +84,7 @@ class LateSamples:
         self._refills = {
             i.series: self._refills.get(i.series)
             or Refill(influx, self._settings, i.series, i.channel)
-            for i in instrument.intakes
+            for i in instrument.builders
         }
         for series, refill in self._refills.items():
             if not (last := series.last()):

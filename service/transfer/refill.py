@@ -5,20 +5,20 @@ import tempfile
 from collections.abc import Generator, Iterator
 from pathlib import Path
 
-from ...acquisition.sample_builder import Intake
-from ...acquisition.slots.copied import measures_of
+from ...acquisition.sample_builder import SampleBuilder
+from ...acquisition.slots.copied import copied_description
 from ...acquisition.unwrapping import REMEMBERED
 from ...analysis.compiled import Array
 from ...config.channel import ChannelSettings
 from ...drivers.sources.influxdb_layout import InfluxSourceSettings
-from ...drivers.sources.readings_by_series import Parcels
+from ...drivers.sources.readings_by_series import ReadingsBySeries
 from ...integrations.influxdb.client import Influx
 from ...integrations.influxdb.selection import Selection
 from ...model.clock import host_clock
 from ...model.mjd import BEFORE_ALL, SECOND_NS
 from ...model.samples import IMPORTED, Reading, Sample
 from ...storage.journal import Journal
-from ...storage.series import Series, store_held
+from ...storage.series import Series, commit_pending
 from .importing import import_rows
 
 _READ_AT_ONCE = 2**15  # points
@@ -102,7 +102,7 @@ class Refill:
                 return 0, False
         pages = self._points.pages(self._address.columns, range(start_ns, stop_ns))
         readings = self._settings.readings([row for page in pages for row in page])
-        measures = measures_of(series)
+        measures = copied_description(series)
         alike = [r for r in readings if not r.origin or r.origin.measures in (None, measures)]
         seed = [Sample._make([*row[:4], row[4] & ~IMPORTED, ""]) for row in earlier]
         rows = self._as_if_on_time(seed, alike)[max(0, len(seed) - 1) :]
@@ -114,9 +114,9 @@ class Refill:
         """The earlier samples, and those that an intake that had stored them would make."""
         with tempfile.TemporaryDirectory() as folder, Journal(Path(folder)) as journal:
             scratch = Series.current(journal, self._series.channel, self._series.measurement)
-            scratch.hold(earlier)
-            intake = Intake(scratch, self.channel, self._settings.multiplier)
-            parcels = Parcels({scratch: readings}, self._settings.reads_samples)
-            intake.take(parcels, host_clock(), flush=True)
-            store_held([scratch])
-            return scratch.bulk(scratch.slots_of())
+            scratch.enqueue(earlier)
+            builder = SampleBuilder(scratch, self.channel, self._settings.multiplier)
+            parcels = ReadingsBySeries({scratch: readings}, self._settings.reads_samples)
+            builder.add_readings(parcels, host_clock(), flush=True)
+            commit_pending([scratch])
+            return scratch.read(scratch.slots_of())

@@ -6,7 +6,7 @@ from collections import deque
 from dataclasses import replace
 
 from ...model.measurement import Measurement
-from ..emulator import Bench, Emulator
+from ..emulator import Emulator, EmulatorSetup
 from ..options import BUSES
 
 _FREE_RUNNING = 3e-8  # its own oscillator's error, without the reference
@@ -22,7 +22,7 @@ class CommandEmulator(Emulator, ABC):
     connections = (*BUSES, "socket")
     line_end = "\n"
 
-    def __init__(self, bench: Bench) -> None:
+    def __init__(self, bench: EmulatorSetup) -> None:
         super().__init__(bench)
         self._commands: deque[str | None] = deque()  # None ends a line
         self._replies: list[str] = []
@@ -39,9 +39,9 @@ class CommandEmulator(Emulator, ABC):
 
     def answer(self, line: str) -> str:
         self._commands += [*self.split(line), None]
-        return self.unasked()
+        return self.poll_output()
 
-    def unasked(self) -> str:
+    def poll_output(self) -> str:
         output = ""
         while self._commands:
             if (command := self._commands[0]) is None:

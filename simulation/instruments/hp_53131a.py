@@ -3,7 +3,7 @@
 import math
 
 from ...model.measurement import Measurement
-from ..emulator import Bench, Emulator
+from ..emulator import Emulator, EmulatorSetup
 from ..options import COMMON_FAULTS
 from .command_emulator import CommandPending
 from .scpi import ScpiEmulator, choice, input_settings, nr3, number, quoted
@@ -24,7 +24,7 @@ class Hp53131AEmulator(ScpiEmulator):
         "[SENSe:]TINTerval:ARM:STOP:SOURce": (choice("IMMediate", "TIMer"), "IMM"),
     }
 
-    def __init__(self, bench: Bench, model: str = "53131A") -> None:
+    def __init__(self, bench: EmulatorSetup, model: str = "53131A") -> None:
         handlers = {
             "READ?": lambda _: self._read(),
             "STATus:OPERation:CONDition?": lambda _: _ON_INTERNAL if self._on_internal else "+0",
@@ -52,7 +52,7 @@ class TalkOnlyEmulator(Emulator):
 
     connections = ("serial", "socket")
 
-    def unasked(self) -> str:
+    def poll_output(self) -> str:
         due = self._due(Measurement("phase", self._bench.tau0_s))
         return "".join(_printed(seconds) for _, seconds in due if not math.isnan(seconds))
 

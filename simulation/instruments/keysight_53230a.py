@@ -1,7 +1,7 @@
 """An emulator of the parts of a Keysight 53230A that a logger uses: set-up, run and fetch."""
 
 from ...model.measurement import Measurement
-from ..emulator import Bench
+from ..emulator import EmulatorSetup
 from ..options import BUSES, COMMON_FAULTS
 from .scpi import ScpiEmulator, ScpiError, choice, input_settings, nr3, number
 
@@ -28,7 +28,7 @@ class Keysight53230AEmulator(ScpiEmulator):
         "SYSTem:TIMeout": (number(0.01, 2000), 1),
     }
 
-    def __init__(self, bench: Bench) -> None:
+    def __init__(self, bench: EmulatorSetup) -> None:
         handlers = {
             "CONFigure:TINTerval": lambda _: self._configure(None),
             "CONFigure:FREQuency": self._configure_frequency,

@@ -3,7 +3,7 @@
 import math
 
 from ...model.measurement import Measurement
-from ..emulator import Bench
+from ..emulator import EmulatorSetup
 from ..options import COMMON_FAULTS
 from .scpi import ScpiEmulator, ScpiError, choice, input_settings, nr3, number, quoted, switch
 
@@ -35,7 +35,7 @@ class Cnt90Emulator(ScpiEmulator):
         "INITiate:CONTinuous": (switch, "OFF"),
     }
 
-    def __init__(self, bench: Bench, model: str = "PENDULUM, CNT-90") -> None:
+    def __init__(self, bench: EmulatorSetup, model: str = "PENDULUM, CNT-90") -> None:
         handlers = {
             "CONFigure:FREQuency": lambda _: self._set(_FUNCTION, "'FREQ 1'"),
             "READ?": lambda _: self._read(),

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, ClassVar
 
-from ..emulator import Bench
+from ..emulator import EmulatorSetup
 from .command_emulator import CommandEmulator
 
 Handler = Callable[[str], str | None]
@@ -97,7 +97,7 @@ class ScpiEmulator(CommandEmulator):
 
     SETTINGS: ClassVar[Settings] = {}
 
-    def __init__(self, bench: Bench, identity: str, handlers: dict[str, Handler]) -> None:
+    def __init__(self, bench: EmulatorSetup, identity: str, handlers: dict[str, Handler]) -> None:
         super().__init__(bench)
         common: dict[str, Handler] = {
             "*IDN?": lambda _: identity,

@@ -5,7 +5,7 @@ from typing import Literal
 
 from ...model.measurement import Measurement
 from ...model.units import SECOND_PS
-from ..emulator import Bench, Emulator
+from ..emulator import Emulator, EmulatorSetup
 from ..options import COMMON_FAULTS
 
 Mode = Literal["Timestamp", "Period", "Interval", "TimeLab", "Debug"]
@@ -34,7 +34,7 @@ class TiccEmulator(Emulator):
 
     def __init__(
         self,
-        bench: Bench,
+        bench: EmulatorSetup,
         mode: Mode = "Timestamp",
         firmware: Firmware = 2025,
         wrap_digits: int = 0,
@@ -62,7 +62,7 @@ class TiccEmulator(Emulator):
             return "# TICC Configuration Menu\r\n"
         return ""
 
-    def unasked(self) -> str:
+    def poll_output(self) -> str:
         return "".join(f"{line}\r\n" for line in self._lines())
 
     def _lines(self) -> list[str]:

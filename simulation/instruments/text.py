@@ -5,7 +5,7 @@ import math
 from ...formats.lines.plain import SEGMENT_LINE
 from ...model.measurement import Measurement
 from ...model.mjd import SECOND_NS, format_mjd
-from ..emulator import Bench, Emulator
+from ..emulator import Emulator, EmulatorSetup
 
 _SETTLE_S = 0.5  # a client that opens a serial port empties it first
 
@@ -15,12 +15,12 @@ class TextEmulator(Emulator):
 
     keeps_output = True
 
-    def __init__(self, bench: Bench) -> None:
+    def __init__(self, bench: EmulatorSetup) -> None:
         super().__init__(bench)
         began_ns = bench.clock().utc_ns - round(self._now_s * SECOND_NS)
         self._first_tag_ns = bench.first_tag_ns or began_ns + round(bench.tau0_s * SECOND_NS)
 
-    def unasked(self) -> str:
+    def poll_output(self) -> str:
         tau0_s = self._bench.tau0_s
         due = list(self._due(Measurement("phase", tau0_s)))
         # Its phase has nothing to do with that of an emulator that ran here before.
@@ -37,11 +37,11 @@ class CaptureEmulator(Emulator):
 
     keeps_output = True
 
-    def __init__(self, bench: Bench, lines: list[str]) -> None:
+    def __init__(self, bench: EmulatorSetup, lines: list[str]) -> None:
         super().__init__(bench)
         self._lines = lines
 
-    def unasked(self) -> str:
+    def poll_output(self) -> str:
         if self._now_s < self._bench.head_start_s + _SETTLE_S:
             return ""
         due = self._due(Measurement("phase", self._bench.tau0_s))

@@ -3,7 +3,7 @@
 import math
 
 from ...model.measurement import Measurement
-from ..emulator import Bench, Emulator
+from ..emulator import Emulator, EmulatorSetup
 
 _PROMPT = "=127.0.0.1 > "
 
@@ -13,7 +13,7 @@ class TscEmulator(Emulator):
 
     connections = ("socket",)
 
-    def __init__(self, bench: Bench, in_cycles: bool = True) -> None:
+    def __init__(self, bench: EmulatorSetup, in_cycles: bool = True) -> None:
         super().__init__(bench)
         self.control = _CommandLine(bench, self)
         self._in_cycles = in_cycles
@@ -31,7 +31,7 @@ class TscEmulator(Emulator):
     def stop(self) -> None:
         self._run = None
 
-    def unasked(self) -> str:
+    def poll_output(self) -> str:
         scale = -self._bench.nominal_hz if self._in_cycles else 1
         due = self._due(self._run) if self._run else []
         return "".join(
@@ -42,7 +42,7 @@ class TscEmulator(Emulator):
 class _CommandLine(Emulator):
     """The control port, which starts and stops the stream."""
 
-    def __init__(self, bench: Bench, meter: TscEmulator) -> None:
+    def __init__(self, bench: EmulatorSetup, meter: TscEmulator) -> None:
         super().__init__(bench)
         self._meter = meter
         self._is_first = True

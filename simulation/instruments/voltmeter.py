@@ -1,7 +1,7 @@
 """An emulator of a SCPI voltmeter on a phase detector, which gives a volt for each microsecond."""
 
 from ...model.measurement import Measurement
-from ..emulator import Bench
+from ..emulator import EmulatorSetup
 from ..options import BUSES
 from .scpi import ScpiEmulator, nr3, number
 
@@ -12,7 +12,7 @@ class VoltmeterEmulator(ScpiEmulator):
     connections = ("socket", "serial", *BUSES)
     SETTINGS = {"[SENSe:]VOLTage[:DC]:NPLCycles": (number(0.02, 100), 10)}  # noqa: RUF012
 
-    def __init__(self, bench: Bench) -> None:
+    def __init__(self, bench: EmulatorSetup) -> None:
         handlers = {"CONFigure[:VOLTage]:DC": self._configure_dc, "READ?": lambda _: self._read()}
         super().__init__(bench, "tauwatch,voltmeter,EMULATED,0", handlers)
 

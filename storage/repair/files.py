@@ -5,7 +5,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from ..damage import DamageError
-from ..folder import FILE_NAME, LOG_NAME, ROLLBACK_NAME, SUSPECT_NAME, VITALS_NAME, connect
+from ..folder import FILE_NAME, LOG_NAME, METADATA_BACKUP_NAME, ROLLBACK_NAME, SUSPECT_NAME, connect
 from ..samples.store import SampleStore
 from .pages import read_header
 from .wal import read_log
@@ -43,7 +43,7 @@ def _evident_damage(folder: Path) -> str | None:
     if log.is_damaged:
         return "its write-ahead log is damaged"
     if not path.exists() or path.stat().st_size == 0:
-        was_emptied = path.exists() and (folder / VITALS_NAME).exists()
+        was_emptied = path.exists() and (folder / METADATA_BACKUP_NAME).exists()
         return "it is empty" if was_emptied or log.offsets else None
     if not header.is_sound:
         return "its header is damaged"

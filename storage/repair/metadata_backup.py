@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..checksums import CHECKED_TABLES, verify
-from ..folder import VITALS_NAME
+from ..folder import METADATA_BACKUP_NAME
 from ..samples.store import LAST_ID
 from ..schema import FORMAT_VERSION, columns_of
 
@@ -25,12 +25,12 @@ FROM series
 """
 
 
-class Vitals:
+class MetadataBackup:
     """The spare copy. It is renewed when a row is added, and otherwise once a minute."""
 
     def __init__(self, folder: Path) -> None:
         self.last_ids: dict[str, int] = {}  # cursors in memory may have got this far
-        self._path = folder / VITALS_NAME
+        self._path = folder / METADATA_BACKUP_NAME
         self._copied: object = None
 
     def note(self, db: sqlite3.Connection) -> None:

@@ -25,7 +25,7 @@ from ..samples.rescue import SAMPLE_SHAPES, Rescue, drop_orphans
 from ..samples.store import LAST_ID, SampleStore
 from ..schema import check_format, columns_of, upgrade
 from .files import is_log_stale
-from .metadata_backup import Vitals
+from .metadata_backup import MetadataBackup
 from .pages import Pages, Row, read_header
 from .wal import Log, read_log
 
@@ -49,9 +49,9 @@ _LOG_EVERY_PAGES = 2**18
 _LARGEST_ID = 2**48  # a larger one is garbled
 
 
-def salvage(folder: Path, vitals: Vitals) -> None:
+def salvage(folder: Path, metadata_backup: MetadataBackup) -> None:
     """Write the new journal as the file UNFINISHED_NAME. The damaged one is only read."""
-    target, spare, header = folder / UNFINISHED_NAME, vitals.recall(), read_header(folder)
+    target, spare, header = folder / UNFINISHED_NAME, metadata_backup.recall(), read_header(folder)
     target.unlink(missing_ok=True)
     if header.version:
         check_format(folder / FILE_NAME, header.version, header.application_id)
@@ -68,7 +68,7 @@ def salvage(folder: Path, vitals: Vitals) -> None:
             upgrade(db, 0)
             db.executescript("DELETE FROM cursors; DELETE FROM checksums")
             _copy_rows(pages, db, rescue := Rescue(db))
-            _mend(db, rescue, spare, vitals.last_ids)
+            _mend(db, rescue, spare, metadata_backup.last_ids)
     except BaseException:
         target.unlink(missing_ok=True)
         raise

@@ -15,7 +15,7 @@ from tauwatch.acquisition.instrument import Instrument
 from tauwatch.formats.lines.plain import parse_lines
 from tauwatch.model.mjd import format_mjd
 from tauwatch.storage.journal import Journal
-from tauwatch.storage.series import Series, store_held
+from tauwatch.storage.series import Series, commit_pending
 
 ODD_CELLS = [
     *[
@@ -94,19 +94,19 @@ def test_a_flood_gives_the_samples_of_the_slow_version(tmp_path_factory, stretch
         config = make_config(folder)
         series = Series.current(journal, "cs1", config.measurement_of("cs1"))
         instrument = Instrument(config, [series], ManualClock())
-        (intake,) = instrument.intakes
+        (builder,) = instrument.builders
         while data:
             size = rng.choice(sizes)
             chunk, data = data[:size], data[size:]
             port.receive = lambda *_, chunk=chunk: chunk
             instrument.step()
             slow.receive(chunk)
-            assert intake.slots.meter.spacing_s == slow.spacing_s
+            assert builder.slots.meter.spacing_s == slow.spacing_s
             if rng.random() < 0.2:
-                store_held([series])
-        store_held([series])
+                commit_pending([series])
+        commit_pending([series])
         assert repr(list(series)) == repr(slow.samples)
-    assert (intake.rejected, intake.slots.duplicates) == (slow.rejected, slow.duplicates)
+    assert (builder.rejected, builder.slots.duplicates) == (slow.rejected, slow.duplicates)
 
 
 def test_a_replayed_batch_asks_the_journal_once(journal):

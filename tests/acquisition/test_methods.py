@@ -150,7 +150,7 @@ def test_a_beat_becomes_fractional_frequency(journal, offset, reads, reading, ex
     mixer = DMTD | {"offset": offset, "reads": reads}
     channel = Channel(journal, 0.2, kind="frequency", gate=0.1, heterodyne=mixer)
     assert channel.series_of([reading, "0"]).column("value") == [expected]
-    assert (channel.intake.rejected, channel.series.measurement.dead_time_ratio) == (1, 2)
+    assert (channel.builder.rejected, channel.series.measurement.dead_time_ratio) == (1, 2)
 
 
 @pytest.mark.parametrize(
@@ -167,7 +167,7 @@ def test_tags_that_step_back_break_a_reduced_channel_too(journal):
     channel.series_of(range(50)).series_of(range(50, 90), np.arange(40, 80) / 10)
     joined = np.diff(channel.column("segment")) == 0
     assert set(np.diff(channel.column("value"))[joined]) == {10}
-    assert (len(channel.samples), channel.intake.slots.duplicates) == (9, 0)
+    assert (len(channel.samples), channel.builder.slots.duplicates) == (9, 0)
 
 
 @pytest.mark.parametrize("step_s", [1e-9, 2e-8])

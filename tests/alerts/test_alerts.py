@@ -7,7 +7,7 @@ from tauwatch.config.masks import Mask
 from tauwatch.model.samples import OFF_SPACING, Sample
 from tauwatch.service.channels.monitor import ChannelMonitor
 from tauwatch.service.runtime.lab import Lab
-from tauwatch.storage.event_log import Entries
+from tauwatch.storage.event_log import EventLog
 from tauwatch.storage.series import Series
 
 CHANNEL = 'kind = "frequency"\ntau0 = 1\nwindows = ["10min", "1h"]\nspec = "s"'
@@ -20,7 +20,7 @@ class Watch:
     def __init__(self, folder, journal, clock, mask=WHITE_FM, seed=0):
         config = make_config(folder, channel=CHANNEL, rest=f"[specs.s]\noadev = {mask}")
         self.series = Series.current(journal, "cs1", config.channels["cs1"].measurement)
-        self._alerts = Entries(journal, "alert")
+        self._alerts = EventLog(journal, "alert")
         self.monitor = ChannelMonitor(config, self.series, AlertLog(journal, clock), clock)
         self._random = np.random.default_rng(seed)
 

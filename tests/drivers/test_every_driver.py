@@ -7,7 +7,7 @@ import pytest
 
 from support.rig import PHASE
 from tauwatch.simulation.device import FAULT_S
-from tauwatch.simulation.emulator import Bench
+from tauwatch.simulation.emulator import EmulatorSetup
 from tauwatch.simulation.registry import EMULATORS
 from tauwatch.simulation.signals import Replay
 
@@ -34,7 +34,7 @@ class Case:
 
     @property
     def emulator(self):
-        return EMULATORS[self.driver](Bench(Replay(np.zeros(0))))
+        return EMULATORS[self.driver](EmulatorSetup(Replay(np.zeros(0))))
 
     def connect(self, rig, link, **keys):
         values = PHASE_S if self.channel == PHASE else FREQUENCY_HZ
@@ -92,7 +92,7 @@ def test_a_known_record_comes_out_right(rig, case, link):
     assert rig.errors == []
     assert len(samples) >= 8
     assert set(np.diff(case.places(samples))) == set(np.diff(rig.column("slot"))) == {1}
-    assert (len(set(rig.column("segment"))), rig.intake.rejected) == (1, 0)
+    assert (len(set(rig.column("segment"))), rig.builder.rejected) == (1, 0)
 
 
 @pytest.mark.parametrize(
@@ -107,7 +107,7 @@ def test_a_known_record_comes_out_right(rig, case, link):
 )
 def test_it_resumes_after_a_fault_and_marks_the_place(rig, case, link, fault):
     before = len(case.connect(rig, link, timeout=0.3).run(7).samples())
-    rig.misbehave(fault)
+    rig.inject_fault(fault)
     rig.run(FAULT_S + 12)
     for _ in range(60):  # a phase meter is given a minute to start
         if rig.samples()[-3].tag_ns > rig.clock().utc_ns - 4e9:

@@ -33,9 +33,9 @@ class Player(Emulator):
             del self.script[0]
         elif self.script:
             self.unexpected.append((line, self.script[0]))
-        return self.unasked()
+        return self.poll_output()
 
-    def unasked(self):
+    def poll_output(self):
         output = ""
         while self.script and self.script[0][0] == "<":
             output += self.script.pop(0)[1]

@@ -3,7 +3,7 @@ import pytest
 
 from tauwatch.analysis import oadev
 from tauwatch.simulation.clocks import ClockModel, SimulatedClock
-from tauwatch.simulation.emulator import Bench
+from tauwatch.simulation.emulator import EmulatorSetup
 from tauwatch.simulation.instruments.keysight_53230a import Keysight53230AEmulator
 from tauwatch.simulation.signals import Replay
 
@@ -25,7 +25,9 @@ def test_each_noise_has_its_level_and_slope_across_calls(level, at_one_second, s
 
 
 def test_the_counter_keeps_to_its_documents(clock):
-    counter = Keysight53230AEmulator(Bench(Replay(np.array([5.1052e-6, np.nan])), clock=clock))
+    counter = Keysight53230AEmulator(
+        EmulatorSetup(Replay(np.array([5.1052e-6, np.nan])), clock=clock)
+    )
     assert counter.answer("R?") == counter.answer("BOGUS") == ""
     assert counter.answer("SYST:ERR?;ERR?;:system:error?") == (
         '-230,"Data corrupt or stale";-113,"Undefined header";+0,"No error"\n'
@@ -61,14 +63,14 @@ def test_an_sr620_holds_its_commands_until_the_pulse_and_repeats_an_old_reading(
     counter = rig.emulate("srs-sr620", [2.5e-7])
     assert counter.answer("SRCE0;STRT;*WAI;XAVG?") == counter.answer("XAVG?") == ""
     rig.clock.seconds = 1
-    assert counter.unasked() == "2.500000000000000E-7\r\n" * 2
+    assert counter.poll_output() == "2.500000000000000E-7\r\n" * 2
 
 
 def test_a_byte_while_a_ticc_starts_opens_its_menu(rig):
     ticc = rig.emulate("tapr-ticc", [1e-9] * 99)
-    ticc.unasked()
+    ticc.poll_output()
     rig.clock.seconds = 1
-    assert "Type any character" in ticc.unasked()
+    assert "Type any character" in ticc.poll_output()
     assert "Menu" in ticc.answer("")
     rig.clock.seconds = 20
-    assert ticc.unasked() == ""
+    assert ticc.poll_output() == ""

@@ -12,7 +12,7 @@ from support.lab import START_NS, append, write_config
 from tauwatch.model.errors import TauwatchError
 from tauwatch.service.cli.program import app
 from tauwatch.storage.annotations import Annotations
-from tauwatch.storage.event_log import Entries
+from tauwatch.storage.event_log import EventLog
 from tauwatch.storage.journal import FILE_NAME, Journal
 from tauwatch.storage.series import Series, catalogue
 
@@ -31,7 +31,7 @@ def originals(tmp_path_factory):
 
 def all_that_results_rest_on(folder):
     with Journal(folder, "reader") as journal:
-        found = [catalogue(journal), Entries(journal, "alert").between("a", 0, 2**62)]
+        found = [catalogue(journal), EventLog(journal, "alert").between("a", 0, 2**62)]
         for name in ("a", "b"):
             found.append(Annotations(journal).find("exclusion", name))
             for series, slots in Series.parts(journal, name, START_NS + 1, START_NS + 10**14):

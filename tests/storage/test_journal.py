@@ -7,7 +7,7 @@ import pytest
 from support.journals import frozen
 from support.lab import START_NS, append, store
 from tauwatch.alerts.alert_log import AlertLog
-from tauwatch.integrations.influxdb.unsent_ranges import Arrears
+from tauwatch.integrations.influxdb.unsent_ranges import UnsentRanges
 from tauwatch.model.errors import TauwatchError
 from tauwatch.model.measurement import Measurement
 from tauwatch.model.samples import Sample
@@ -84,7 +84,9 @@ def test_a_journal_of_each_format_opens_whole(tmp_path, version):
         assert AlertLog(journal).firing("stale", "ocxo").summary == "silent"
         name = "influxdb http://127.0.0.1:8086 clocks samples"
         assert Cursor(journal, name).position == 2
-        assert [one[1:] for one in Arrears(journal, name).all()] == [(0, 2, "400 partial write")]
+        assert [one[1:] for one in UnsentRanges(journal, name).all()] == [
+            (0, 2, "400 partial write")
+        ]
 
 
 def test_a_worker_that_outlasts_the_journal_can_read_but_not_write(tmp_path):
@@ -100,17 +102,17 @@ def test_nothing_counts_as_stored_in_a_file_that_was_deleted(journal):
     journal.path.unlink()
     with pytest.raises(TauwatchError, match="has been moved or replaced"):
         append(series, [1])
-    assert (series.stored, len(series.held)) == (0, 1)
+    assert (series.stored, len(series.pending)) == (0, 1)
 
 
 def test_refusals_merge_and_split(journal):
-    arrears = Arrears(journal, "store")
+    unsent_ranges = UnsentRanges(journal, "store")
     for refusal in [(5, 10, "a"), (10, 20, "b"), (25, 30, "c")]:
-        arrears.refuse(*refusal)
-    first, second = arrears.all()
-    arrears.settle(first.id, 10, 15)
-    arrears.settle(second.id, 25, 30)
-    assert [one[1:] for one in arrears.all()] == [(5, 10, "b"), (15, 20, "b")]
+        unsent_ranges.refuse(*refusal)
+    first, second = unsent_ranges.all()
+    unsent_ranges.settle(first.id, 10, 15)
+    unsent_ranges.settle(second.id, 25, 30)
+    assert [one[1:] for one in unsent_ranges.all()] == [(5, 10, "b"), (15, 20, "b")]
 
 
 def test_the_blocks_of_format_4_stay_readable(tmp_path):

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from support.lab import START_NS, ManualClock
-from tauwatch.acquisition.sample_builder import Intake
+from tauwatch.acquisition.sample_builder import SampleBuilder
 from tauwatch.config.channel import ChannelSettings
 from tauwatch.model.samples import Reading
-from tauwatch.storage.series import Series, store_held
+from tauwatch.storage.series import Series, commit_pending
 
 GOOD, GARBLED = Reading("1", 1.0), Reading("1.-2", math.nan)
 
@@ -17,15 +17,15 @@ class Channel:
     def __init__(self, journal, tau0=1.0, clock=None, **keys):
         settings = ChannelSettings(**{"instrument": "i", "kind": "phase", "tau0": tau0} | keys)
         self.series = Series.current(journal, "c", settings.measurement)
-        self.intake = Intake(self.series, settings)
+        self.builder = SampleBuilder(self.series, settings)
         self.clock = clock or ManualClock()
 
     def arrive(self, seconds, *readings):
         """After the empty read that an instrument's worker would have made just before."""
         self.clock.seconds = max(self.clock.seconds, seconds - 0.01)
-        self.intake.take([], self.clock())
+        self.builder.add_readings([], self.clock())
         self.clock.seconds = seconds
-        self.intake.take(list(readings), self.clock())
+        self.builder.add_readings(list(readings), self.clock())
 
     def one_at_each(self, times):
         for seconds in times:
@@ -38,14 +38,14 @@ class Channel:
     def series_of(self, values, seconds=None):
         """Tagged, by default tau0 apart. None is a missing reading."""
         if seconds is None:
-            seconds = self.intake.channel.readings.tau0_s * np.arange(len(values))
+            seconds = self.builder.channel.readings.tau0_s * np.arange(len(values))
         readings = [
             Reading(str(value), float(value), START_NS + round(s * 1e9))
             for value, s in zip(values, seconds, strict=True)
             if value is not None
         ]
-        self.intake.take(readings, self.clock())
-        store_held([self.series])
+        self.builder.add_readings(readings, self.clock())
+        commit_pending([self.series])
         return self
 
     def timed(self, seconds, *own_seconds):
@@ -55,8 +55,8 @@ class Channel:
 
     @property
     def samples(self):
-        self.intake.take([], self.clock(), flush=True)
-        store_held([self.series])
+        self.builder.add_readings([], self.clock(), flush=True)
+        commit_pending([self.series])
         return list(self.series)
 
     def column(self, name):

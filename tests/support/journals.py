@@ -8,7 +8,7 @@ from pathlib import Path
 
 from support.lab import START_NS, append
 from tauwatch.alerts.alert_log import AlertLog
-from tauwatch.integrations.influxdb.unsent_ranges import Arrears
+from tauwatch.integrations.influxdb.unsent_ranges import UnsentRanges
 from tauwatch.model.measurement import Measurement
 from tauwatch.storage.annotations import Annotations
 from tauwatch.storage.checksums import CHECKED_TABLES, check_tables
@@ -41,7 +41,7 @@ def fill(journal, batches=10):
         with journal.transaction() as db:
             channels[0].add_verdicts(db, 300 * batch + 250, [300 * batch + 7], [])
         cursor.advance(600 * batch + 600, "refused" if batch == 1 else None)
-    Arrears(journal, "store samples").refuse(100, 200, "refused")
+    UnsentRanges(journal, "store samples").refuse(100, 200, "refused")
     with journal.transaction() as db:
         db.execute("UPDATE refused SET rowid = 7")
     return channels

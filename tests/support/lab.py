@@ -3,7 +3,7 @@
 from tauwatch.model.clock import Instant
 from tauwatch.model.samples import Sample
 from tauwatch.service.cli.config_file import read_config
-from tauwatch.storage.series import store_held
+from tauwatch.storage.series import commit_pending
 
 START_NS = 1_700_000_000 * 10**9
 
@@ -49,8 +49,8 @@ def make_config(folder, **parts):
 
 
 def store(series, samples):
-    series.hold(samples)
-    store_held([series])
+    series.enqueue(samples)
+    commit_pending([series])
 
 
 def append(series, values, gap=0):

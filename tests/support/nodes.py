@@ -20,7 +20,7 @@ from tauwatch.service.cli.config_file import read_config
 from tauwatch.service.runtime.lab import Lab
 from tauwatch.service.transfer.late_samples import LateSamples
 from tauwatch.storage.journal import Journal
-from tauwatch.storage.series import store_held
+from tauwatch.storage.series import commit_pending
 
 PHASE = 'kind = "phase", tau0 = 1.0'
 TEXT = 'driver = "text"\nresource = "TCPIP::127.0.0.1::1::SOCKET"\ncolumns = ["mjd", "value"]'
@@ -112,7 +112,7 @@ class Node:
             arrived = sum(series.arrived for series in self.lab.series.values())
             self.task(Instrument).step()
             quiet += arrived == sum(series.arrived for series in self.lab.series.values())
-            store_held(self.lab.series.values())
+            commit_pending(self.lab.series.values())
         return self
 
     def look_back(self, steps=40):

@@ -8,12 +8,12 @@ import numpy as np
 from support.lab import ManualClock, make_config
 from tauwatch.acquisition.instrument import Instrument
 from tauwatch.model.errors import TauwatchError
-from tauwatch.simulation.emulator import Bench
+from tauwatch.simulation.emulator import EmulatorSetup
 from tauwatch.simulation.registry import EMULATORS
 from tauwatch.simulation.server import EmulatorServer
 from tauwatch.simulation.signals import Replay
 from tauwatch.storage.journal import Journal
-from tauwatch.storage.series import Series, store_held
+from tauwatch.storage.series import Series, commit_pending
 
 PHASE = 'kind = "phase"\ntau0 = 1\n'
 TICK_S = 0.5
@@ -32,7 +32,7 @@ class Rig(ExitStack):
         self._retry_s = 0
 
     def emulate(self, driver, values, tau0=1.0, **options):
-        bench = Bench(Replay(np.array(values, float)), tau0, clock=self.clock)
+        bench = EmulatorSetup(Replay(np.array(values, float)), tau0, clock=self.clock)
         return EMULATORS[driver](bench, **options)
 
     def connect(self, emulator, driver, connection="socket", channel=PHASE, rest="", **keys):
@@ -56,13 +56,13 @@ class Rig(ExitStack):
         }
         self.instrument = Instrument(config, [*self.series.values()], self.clock, wait_s=0)
         self.enter_context(closing(self.instrument))
-        self.intake = self.instrument.intakes[0]
+        self.builder = self.instrument.builders[0]
         return self
 
     def step(self):
         """Twice, since one may only ask for a reading. It backs off as its worker would."""
         for _ in range(2):
-            self.server.settle()
+            self.server.wait_until_idle()
             if self.clock.seconds < self._retry_s:
                 return
             try:
@@ -71,10 +71,10 @@ class Rig(ExitStack):
             except TauwatchError as error:
                 self.errors.append(str(error))
                 self._retry_s = self.clock.seconds + 2
-            store_held(self.series.values())
+            commit_pending(self.series.values())
             if fault := self.instrument.driver.fault:
                 self.errors.append(fault)
-        self.server.settle()
+        self.server.wait_until_idle()
 
     def run(self, seconds, tick_s=TICK_S):
         for _ in range(round(seconds / tick_s)):
@@ -83,11 +83,11 @@ class Rig(ExitStack):
         self.step()
         return self
 
-    def misbehave(self, fault):
-        self.server.devices[0].misbehave(fault)
+    def inject_fault(self, fault):
+        self.server.devices[0].inject_fault(fault)
 
     def samples(self, channel="cs1"):
-        store_held(self.series.values())
+        commit_pending(self.series.values())
         return list(self.series[channel])
 
     def column(self, name, channel="cs1"):

@@ -105,7 +105,7 @@ class Feed(Emulator):
         self._texts = queue.SimpleQueue()
         self.send = self._texts.put
 
-    def unasked(self):
+    def poll_output(self):
         return "" if self._texts.empty() else self._texts.get()
 
 

@@ -12,7 +12,7 @@ from ....model.annotations import Annotation, AnnotationType
 from ....model.errors import TauwatchError
 from ....model.events import Alert, StepType
 from ....model.mjd import mjd_of
-from ....storage.event_log import Entries
+from ....storage.event_log import EventLog
 from ...runtime.lab import Lab
 from ..middleware import may_write
 from ..parameters import Duration, Interval, TheLab, Time, monitor_named, problems
@@ -114,7 +114,7 @@ class NewSilence(Interval):
 def events(lab: TheLab, query: Annotated[LogQuery, Query()]) -> list[Step]:
     """List the steps in phase and frequency, in order of time."""
     names = list(lab.monitors) if query.channel is None else [_channel(lab, query.channel) or ""]
-    entries = Entries(lab.journal, "event")
+    entries = EventLog(lab.journal, "event")
     found = [e for name in names for e in entries.between(name, *query.tags_ns, query.limit)]
     newest = sorted(found, key=lambda entry: entry.tag_ns)[-query.limit :]
     return [Step(e.body["type"], e.channel, mjd_of(e.tag_ns), e.body["size"]) for e in newest]

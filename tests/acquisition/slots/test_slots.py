@@ -9,7 +9,7 @@ from support.channel import GARBLED, GOOD, Channel
 from support.lab import START_NS
 from tauwatch.model.samples import BREAK, TAG_MOVED, Reading
 from tauwatch.storage.journal import Journal
-from tauwatch.storage.series import store_held
+from tauwatch.storage.series import commit_pending
 
 
 @pytest.mark.parametrize(
@@ -48,7 +48,7 @@ def test_late_lines_are_not_gaps_and_are_tagged_when_they_were_due(journal):
 def test_a_reading_after_a_gap_is_stored_within_a_second(journal):
     channel = Channel(journal).one_at_each([0, 1, 5])
     channel.arrive(5.7)
-    store_held([channel.series])
+    commit_pending([channel.series])
     assert channel.series.stored == 3
 
 
@@ -86,7 +86,7 @@ def test_a_garbled_reading_keeps_its_slot_and_a_junk_line_gets_none(journal):
     channel.arrive(3.001, GARBLED, GOOD, GOOD)
     assert channel.column("slot") == [0, 2, 4, 5, 7, 8]
     assert channel.column("segment") == [0, 1, 1, 1, 2, 2]  # a break where timing cannot tell
-    assert channel.intake.rejected == 4
+    assert channel.builder.rejected == 4
 
 
 def test_in_a_fast_stream_a_garbled_line_is_a_break(journal):
@@ -134,7 +134,7 @@ def test_a_spacing_that_is_not_tau0_is_measured_and_flagged(journal, tagged, spa
     times = (spacing * np.arange(300)).tolist()
     channel = Channel(journal, 0.1)
     channel.tagged(*times) if tagged else channel.one_at_each(times)
-    assert channel.intake.slots.meter.spacing_s == pytest.approx(spacing, rel=0.02)
+    assert channel.builder.slots.meter.spacing_s == pytest.approx(spacing, rel=0.02)
     assert len(channel.samples) == 300
     assert all(sample.off_spacing for sample in channel.samples[150:])
 
@@ -160,7 +160,7 @@ def test_a_stream_that_starts_over_stores_nothing_twice(journal):
     Channel(journal).tagged(*range(10))
     channel = Channel(journal).tagged(*range(15), 14)
     assert channel.column("slot") == channel.column("value") == list(range(15))
-    assert (channel.intake.slots.duplicates, channel.samples[-1].segment) == (11, 0)
+    assert (channel.builder.slots.duplicates, channel.samples[-1].segment) == (11, 0)
 
 
 def test_a_repeated_tag_with_a_new_value_overwrites_nothing(journal):
@@ -204,8 +204,8 @@ def test_whatever_the_tags_each_distinct_reading_is_stored_once(tmp_path_factory
             readings = [
                 Reading(str(value), value, START_NS + second * 10**9) for second, value in batch
             ]
-            channel.intake.take(readings, channel.clock())
-            store_held([channel.series])
+            channel.builder.add_readings(readings, channel.clock())
+            commit_pending([channel.series])
         stored = [((s.tag_ns - START_NS) // 10**9, s.value) for s in channel.samples]
     assert stored == list(dict.fromkeys(reading for batch in batches for reading in batch))
 

@@ -1,4 +1,4 @@
-"""Verdicts, the floor, masks, events and the clock at fault, through a lab's channel workers."""
+"""Detections, the floor, masks, events and the clock at fault, through a lab's channel workers."""
 
 import numpy as np
 import pytest
@@ -24,7 +24,7 @@ from tauwatch.service.runtime.status import status_of
 SPEC = "oadev = [[1, 1e-11], [100, 1e-12]]"
 
 
-class Bench:
+class EmulatorSetup:
     """Each channel is phase at 1 s, with a window of an hour."""
 
     def __init__(self, folder, journal, clock):
@@ -62,7 +62,7 @@ class Bench:
 @pytest.fixture
 def bench(tmp_path, journal, clock, monkeypatch):
     monkeypatch.setattr(hat, "PATIENCE_S", 0)
-    return Bench(tmp_path, journal, clock)
+    return EmulatorSetup(tmp_path, journal, clock)
 
 
 def white_fm(level, count, seed=0):

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from support.reference import power_law, samples_of, shared
-from tauwatch.analysis.detection.outliers import Screen, screen_all
+from tauwatch.analysis.detection.outliers import OutlierDetector, detect_all
 from tauwatch.model.measurement import Measurement
 
 
@@ -14,7 +14,7 @@ def noise(count=2000, seed=0):
 
 def judged(values, kind="phase", segments=0, tau0=1.0):
     """The outliers' slots, and each event's type, slot and size."""
-    verdicts = Screen(Measurement(kind, tau0)).judge(samples_of(values, segments))
+    verdicts = OutlierDetector(Measurement(kind, tau0)).detect(samples_of(values, segments))
     events = [(event.type, event.tag_ns // 10**9, event.size) for event in verdicts.events]
     return verdicts.samples["slot"][verdicts.outliers].tolist(), events
 
@@ -85,7 +85,7 @@ def test_plain_noise_has_none(alpha):
 @pytest.mark.parametrize("record", ["gps-1pps", "tic-noise-floor"])
 def test_the_real_records_have_none(record):
     x = np.loadtxt(shared(f"stable32/{record}/phase.txt.gz"))
-    assert not screen_all(samples_of(x), Measurement("phase", 1))[0].any()
+    assert not detect_all(samples_of(x), Measurement("phase", 1))[0].any()
 
 
 @settings(max_examples=40)
@@ -95,14 +95,14 @@ def test_verdicts_do_not_depend_on_batches_or_restarts(seed, kind):
     values = random.standard_t(1.5, 1500) + np.cumsum(200 * (random.random(1500) < 0.003))
     values[random.random(1500) < 0.03] = np.nan
     samples, measurement = samples_of(values), Measurement(kind, 1)
-    whole = Screen(measurement).judge(samples)
+    whole = OutlierDetector(measurement).detect(samples)
 
-    screen, outliers, events, stop = Screen(measurement), [], [], 0
+    screen, outliers, events, stop = OutlierDetector(measurement), [], [], 0
     while stop < len(samples):
         if random.random() < 0.1:
-            screen, stop = Screen(measurement, samples[: len(outliers)]), len(outliers)
+            screen, stop = OutlierDetector(measurement, samples[: len(outliers)]), len(outliers)
         start, stop = stop, stop + random.choice([1, 5, 60])
-        verdicts = screen.judge(samples[start:stop])
+        verdicts = screen.detect(samples[start:stop])
         outliers += verdicts.outliers[: verdicts.settled].tolist()
         events += verdicts.events
     assert outliers == whole.outliers[: whole.settled].tolist()

@@ -50,16 +50,16 @@ def test_a_missing_signal_is_reported_and_is_a_gap(rig, driver):
 def test_a_reply_that_is_late_but_in_time_is_not_stored_in_a_later_slot(rig, monkeypatch):
     monkeypatch.setattr("tauwatch.simulation.device.FAULT_S", 2.5)
     counter(rig, "srs-sr620", np.arange(30) * 1e-9).run(4)
-    rig.misbehave("late-reply")
+    rig.inject_fault("late-reply")
     rig.run(8)
     assert rig.column("slot") == [round(value * 1e9) for value in rig.column("value")]
-    assert (rig.intake.rejected, rig.column("slot")[-1]) == (1, 11)
+    assert (rig.builder.rejected, rig.column("slot")[-1]) == (1, 11)
 
 
 def test_a_counter_that_reads_every_second_pulse_is_stored_and_reported(rig):
     counter(rig, "hp-53131a", [1e-9, np.nan] * 30).run(50)
     assert len(rig.samples()) > 20
-    assert rig.intake.problem == "readings come every 2 s, but tau0 is 1 s"
+    assert rig.builder.problem == "readings come every 2 s, but tau0 is 1 s"
 
 
 @pytest.mark.parametrize("driver", [KEYSIGHT, "hp-53131a"])
@@ -114,7 +114,7 @@ def test_a_counter_with_dead_time_refuses_to_be_called_gap_free(rig, driver):
 def test_a_power_cycle_is_not_forgotten_with_the_reply_that_told_of_it(rig):
     counter(rig, "scpi", [2.5e-7] * 99, setup=["CONF:DC"], query="READ?", scale=1e-6).run(3.5)
     rig.emulator.power_on()
-    rig.misbehave("hang-up")
+    rig.inject_fault("hang-up")
     assert set(rig.run(9).column("value")) == {2.5e-7}
     assert rig.column("segment")[-1] == 1
 
@@ -130,7 +130,7 @@ def test_a_reading_that_the_timer_missed_is_one_empty_slot(rig):
 def test_a_5370s_power_cycle_between_two_readings_is_seen(rig):
     channel = 'kind = "phase"\ntau0 = 20'
     counter(rig, "hp-5370b", [2.5e-7] * 199, "prologix", channel, pace="timer").run(22, tick_s=1)
-    rig.misbehave("power-cycle")
+    rig.inject_fault("power-cycle")
     assert set(rig.run(42, tick_s=1).column("value")) == {2.5e-7}
     assert rig.column("segment")[-1] == 1
 
@@ -144,7 +144,7 @@ def test_a_phase_meters_new_measurement_is_a_new_segment(rig):
 
 def test_a_garbled_reading_in_a_block_costs_only_itself(rig):
     counter(rig, KEYSIGHT, np.arange(20) * 1e-9).run(3)
-    rig.misbehave("garbage")
+    rig.inject_fault("garbage")
     rig.run(4, tick_s=4)
     assert [sample[1:3] for sample in rig.samples()] == [(k, 0) for k in (0, 1, 2, 4, 5, 6)]
-    assert (rig.intake.rejected, rig.errors) == (1, [])
+    assert (rig.builder.rejected, rig.errors) == (1, [])

@@ -41,7 +41,7 @@ def test_every_mode_and_firmware_gives_the_interval(rig, mode, firmware):
         assert rig.samples() == []
         return
     assert rig.column("value") == [ps / 1e11 for ps in INTERVALS_PS[:11].tolist()]
-    assert (rig.column("slot"), rig.intake.rejected) == (list(range(11)), 0)
+    assert (rig.column("slot"), rig.builder.rejected) == (list(range(11)), 0)
     assert rig.instrument.driver.identity.startswith(f"TAPR TICC, {firmware}")
 
 
@@ -116,7 +116,7 @@ def test_a_new_link_alone_is_a_gap(rig):
 )
 def test_junk_is_rejected_and_counted(rig, junk):
     listen(rig, stamps(10) + f"{junk} chA\r\n" + stamps(12))
-    assert (rig.column("slot"), rig.intake.rejected, rig.errors) == ([0, 2], 1, [])
+    assert (rig.column("slot"), rig.builder.rejected, rig.errors) == ([0, 2], 1, [])
 
 
 def test_one_multi_ticc_feeds_several_channels(rig):
@@ -130,7 +130,9 @@ def test_one_multi_ticc_feeds_several_channels(rig):
     listen(rig, "".join(lines), channel=PHASE, rest=rest)
     assert (rig.column("value"), rig.column("value", "ba")) == ([1e-9] * 8, [-1e-9] * 8)
     assert rig.column("slot", "ch") == [0, *range(2, 8)]
-    assert rig.instrument.intakes[-1].problem == "input G gives no readings, though A, B, C, H does"
+    assert (
+        rig.instrument.builders[-1].problem == "input G gives no readings, though A, B, C, H does"
+    )
 
 
 def test_a_drifting_input_is_followed_past_half_a_period(rig):
@@ -180,7 +182,7 @@ def test_inputs_can_differ_in_decimals_and_in_rate(rig):
         for k in range(9)
     )
     listen(rig, text)
-    assert (len(rig.samples()), rig.intake.rejected, rig.intake.problem) == (9, 0, None)
+    assert (len(rig.samples()), rig.builder.rejected, rig.builder.problem) == (9, 0, None)
 
 
 def test_interval_mode_cannot_serve_a_single_input(rig):

@@ -178,9 +178,9 @@ def test_readings_in_hz_keep_their_digits_and_each_channel_may_have_a_field(site
 def test_points_that_could_mislead_are_rejected(site, keys, points, why):
     site.write(f"{point} {START_NS}" for point in points)
     reader = site.node("b", site.source(keys)).read()
-    (intake,) = reader.task(Instrument).intakes
-    assert (reader.samples(), intake.rejected) == ([], len(points))
-    assert why in intake.last_rejected
+    (builder,) = reader.task(Instrument).builders
+    assert (reader.samples(), builder.rejected) == ([], len(points))
+    assert why in builder.last_rejected
 
 
 def test_names_stay_names_in_a_query(site):

@@ -14,7 +14,7 @@ from tauwatch.drivers.sources.mqtt import JsonFields, _from_json
 from tauwatch.drivers.transports.transcript import Transcript
 from tauwatch.model.errors import TauwatchError
 from tauwatch.storage.journal import Journal
-from tauwatch.storage.series import Series, store_held
+from tauwatch.storage.series import Series, commit_pending
 
 TAGGED = 'columns = ["mjd", "value"]\n'
 TOPIC = "lab/counter"
@@ -40,7 +40,7 @@ def start(tmp_path, journal, mosquitto, clock):
 
 def stored(instrument, count):
     (series,) = instrument.channels
-    wait_until(lambda: [instrument.step(), store_held([series])] and series.stored >= count, 20)
+    wait_until(lambda: [instrument.step(), commit_pending([series])] and series.stored >= count, 20)
     return list(series)
 
 
@@ -51,7 +51,7 @@ def test_tagged_readings_survive_a_crash_a_check_and_the_brokers_restart(
     keys, lines = f'{TAGGED}protocol = "{protocol}"', tagged_lines(range(90)).splitlines()
     instrument, counter = start(keys), mosquitto.client()
     counter.publish(TOPIC, *lines[:30])
-    wait_until(lambda: [instrument.step()] and instrument.channels[0].held)  # and never stored
+    wait_until(lambda: [instrument.step()] and instrument.channels[0].pending)  # and never stored
     with Journal(tmp_path / "scratch") as scratch:
         trial = start(keys, journal=scratch, transcript=Transcript())
         counter.publish(TOPIC, *lines[30:60])
@@ -75,7 +75,7 @@ def test_what_is_stored_is_acknowledged(start, mosquitto):
     instrument = start(TAGGED)
     mosquitto.client().publish(TOPIC, tagged_lines([0], first=1200))
     stored(instrument, 1201)
-    assert instrument.intakes[0].slots.duplicates == 0
+    assert instrument.builders[0].slots.duplicates == 0
 
 
 def test_an_untagged_reading_is_never_taken_late(start, mosquitto, clock):
@@ -90,7 +90,7 @@ def test_an_untagged_reading_is_never_taken_late(start, mosquitto, clock):
     clock.seconds += 2
     counter.publish(TOPIC, b"\xff\xfe", "2")
     assert [(s.value, s.segment) for s in stored(instrument, 2)] == [(1e-9, 0), (2e-9, 1)]
-    assert instrument.intakes[0].rejected == 1
+    assert instrument.builders[0].rejected == 1
 
 
 def test_json_keeps_every_digit(start, mosquitto):

@@ -17,12 +17,12 @@ from support.servers import Feed, free_port, wait_until
 from tauwatch.acquisition.instrument import Instrument
 from tauwatch.drivers.transports.link import Link, LinkSettings
 from tauwatch.model.errors import TauwatchError
-from tauwatch.simulation.emulator import Bench
+from tauwatch.simulation.emulator import EmulatorSetup
 from tauwatch.simulation.instruments.hp_5370 import Hp5370Emulator
 from tauwatch.simulation.instruments.hp_53131a import Hp53131AEmulator
 from tauwatch.simulation.server import EmulatorServer
 from tauwatch.simulation.signals import Replay
-from tauwatch.storage.series import Series, store_held
+from tauwatch.storage.series import Series, commit_pending
 
 
 @pytest.fixture
@@ -37,12 +37,12 @@ def open_instrument(tmp_path, journal, clock):
 
 def stored(instrument, count):
     """Steps it as its worker would, until it has stored this many."""
-    series = instrument.intakes[0].series
+    series = instrument.builders[0].series
 
     def enough():
         with suppress(TauwatchError):
             instrument.step()
-        store_held([series])
+        commit_pending([series])
         return series.stored >= count
 
     wait_until(enough, 10)
@@ -66,7 +66,7 @@ def test_a_line_split_by_silence_stays_whole(open_instrument, feed):
         instrument.step()
         feed.send("45E-7\n--1.0\n2\r")
         assert values(stored(instrument, 3)) == [1, 1.2345e-7, 2]
-        assert instrument.intakes[0].rejected == 1
+        assert instrument.builders[0].rejected == 1
 
 
 def test_a_hang_up_in_mid_number_stores_no_part_of_it(open_instrument, feed):
@@ -100,9 +100,9 @@ def test_reading_goes_on_while_the_journal_is_full(open_instrument, feed, journa
         journal._writer.execute("PRAGMA max_page_count = 1")
         for held in (900, 1800):
             feed.send("1\n" * 900)
-            wait_until(lambda: instrument.step() and len(series.held) == held)  # noqa: B023
+            wait_until(lambda: instrument.step() and len(series.pending) == held)  # noqa: B023
             with pytest.raises(TauwatchError, match="disk is full"):
-                store_held([series])
+                commit_pending([series])
         journal._writer.execute("PRAGMA max_page_count = 100000")
         assert len(stored(instrument, 1800)) == 1800
 
@@ -111,10 +111,10 @@ def test_a_flood_is_read_only_as_fast_as_it_is_stored(open_instrument, feed):
     with open_instrument(feed.resource, instrument='driver = "text"') as instrument:
         (series,) = instrument.channels
         feed.send("1\n" * 200_000)
-        wait_until(lambda: instrument.step() == 0 and len(series.held) > 1000)
-        held = len(series.held)
-        assert (instrument.step() > 0, len(series.held)) == (True, held)
-        store_held([series])
+        wait_until(lambda: instrument.step() == 0 and len(series.pending) > 1000)
+        held = len(series.pending)
+        assert (instrument.step() > 0, len(series.pending)) == (True, held)
+        commit_pending([series])
         assert instrument.step() == 0
 
 
@@ -169,7 +169,9 @@ def test_a_reply_that_outlives_its_link_is_taken_for_no_reading(rig, first_part,
 
 def counters(*values, model=Hp53131AEmulator):
     """Each reads its own value as often as it is asked, or has no signal."""
-    return [model(Bench(Replay(np.full(9999, v)), head_start_s=9999 * (v > 0))) for v in values]
+    return [
+        model(EmulatorSetup(Replay(np.full(9999, v)), head_start_s=9999 * (v > 0))) for v in values
+    ]
 
 
 @pytest.mark.parametrize("connection", ["prologix", "prologix-usb"])

@@ -15,13 +15,13 @@ from support.servers import free_port
 from tauwatch.alerts.alert_log import AlertLog
 from tauwatch.integrations.influxdb.forwarder import Forwarder
 from tauwatch.integrations.influxdb.sample_lines import sample_lines
-from tauwatch.integrations.influxdb.unsent_ranges import Arrears
+from tauwatch.integrations.influxdb.unsent_ranges import UnsentRanges
 from tauwatch.model.errors import TauwatchError
 from tauwatch.model.events import Event
 from tauwatch.model.measurement import Measurement
 from tauwatch.model.mjd import format_mjd
 from tauwatch.model.samples import Sample
-from tauwatch.storage.event_log import Entries, insert_entry
+from tauwatch.storage.event_log import EventLog, insert_entry
 from tauwatch.storage.journal import Journal
 from tauwatch.storage.series import Series
 
@@ -161,22 +161,25 @@ def test_results_that_wait_are_thinned_evenly_and_nothing_else_is(tmp_path, jour
     settings = make_config(tmp_path, rest=table).influxdb
     with closing(Forwarder(journal, settings)) as forwarder, pytest.raises(TauwatchError):
         forwarder.step()
-    silent, *kept = Entries(journal, "stability").after(0)
+    silent, *kept = EventLog(journal, "stability").after(0)
     minutes = [(entry.tag_ns - START_NS) // (60 * 10**9) for entry in kept]
     assert (silent.channel, minutes[-1], minutes[::2]) == ("silent", 2999, minutes[1::2])
     assert 1000 < len(kept) <= 2000
     assert np.diff([0, *minutes]).max() <= 5
-    assert Entries(journal, "event").count_after(0) == 6000
+    assert EventLog(journal, "event").count_after(0) == 6000
 
 
 def test_arrears_merge_and_split(journal):
-    arrears = Arrears(journal, "store")
+    unsent_ranges = UnsentRanges(journal, "store")
     for after, through, reason in [(5, 10, "a"), (10, 20, "b"), (25, 30, "c"), (25, 30, "c")]:
-        arrears.refuse(after, through, reason)
-    arrears.hold(8, 12, "x")
-    arrears.hold(18, 22, "x")
-    first, _, last = arrears.all()
-    arrears.settle(first.id, 10, 15)
-    arrears.settle(last.id, 25, 30)
-    spans = [(a.after, a.through, a.channel) for a in arrears.all()]
-    assert (spans, arrears.rows_spanned()) == ([(5, 10, None), (8, 22, "x"), (15, 20, None)], 17)
+        unsent_ranges.refuse(after, through, reason)
+    unsent_ranges.hold(8, 12, "x")
+    unsent_ranges.hold(18, 22, "x")
+    first, _, last = unsent_ranges.all()
+    unsent_ranges.settle(first.id, 10, 15)
+    unsent_ranges.settle(last.id, 25, 30)
+    spans = [(a.after, a.through, a.channel) for a in unsent_ranges.all()]
+    assert (spans, unsent_ranges.rows_spanned()) == (
+        [(5, 10, None), (8, 22, "x"), (15, 20, None)],
+        17,
+    )

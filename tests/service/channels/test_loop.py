@@ -10,7 +10,7 @@ from support.servers import wait_until
 from tauwatch.model.errors import TauwatchError
 from tauwatch.service.runtime.lab import Lab
 from tauwatch.service.runtime.status import health_of, status_of
-from tauwatch.storage.event_log import Entries
+from tauwatch.storage.event_log import EventLog
 
 KEYS = 'kind = "phase"\ntau0 = 1\nwindows = ["1h"]\n'
 
@@ -140,8 +140,8 @@ def test_commits_that_fail_as_a_jump_is_found_neither_lose_nor_repeat_it(make_la
     append(lab.series["cs1"], x[2000:])
     run(lab, 3)
     lab.workers["journal"].task.step()
-    events = Entries(journal, "event").after(0)
-    fired = [e for e in Entries(journal, "alert").after(0) if e.body["state"] == "firing"]
+    events = EventLog(journal, "event").after(0)
+    fired = [e for e in EventLog(journal, "alert").after(0) if e.body["state"] == "firing"]
     assert [alert.body["rule"] for alert in fired] == ["phase-jump"] * 2
     assert [alert.id < event.id for alert, event in zip(fired, events, strict=True)] == [True] * 2
 

@@ -6,7 +6,7 @@ from tauwatch import analysis
 from tauwatch.analysis import mdev, oadev
 from tauwatch.model.samples import OFF_SPACING, Sample
 from tauwatch.service.channels.rolling_results import RollingResults
-from tauwatch.storage.event_log import Entries
+from tauwatch.storage.event_log import EventLog
 from tauwatch.storage.series import Series
 
 
@@ -44,7 +44,7 @@ def test_results_are_the_batch_results_through_restarts(tmp_path, journal, outli
             assert [point.n for point in points] == batch.n.tolist()
             assert [point.value for point in points] == pytest.approx(batch.value, rel=1e-9, abs=0)
     assert series.outlier_slots(-1) == spikes[:3]
-    assert [entry.body["type"] for entry in Entries(journal, "event").after(0)] == ["phase-step"]
+    assert [entry.body["type"] for entry in EventLog(journal, "event").after(0)] == ["phase-step"]
 
 
 def test_no_curve_is_labelled_with_a_tau0_that_the_readings_contradict(tmp_path, journal):

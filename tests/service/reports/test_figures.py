@@ -16,7 +16,7 @@ from tauwatch.model.errors import TauwatchError
 from tauwatch.model.measurement import Measurement
 from tauwatch.model.samples import SAMPLE_COLUMNS
 from tauwatch.service.channels.span import StoredSpan
-from tauwatch.service.reports.content import Findings
+from tauwatch.service.reports.content import ReportContent
 from tauwatch.service.reports.figures import check_figure_path, save_stability_figure, stability_svg
 from tauwatch.service.reports.record_figures import record_svg
 
@@ -31,7 +31,9 @@ def findings_of(values, measurement=PHASE, outliers=()):
     marks = np.isin(slots - 1, outliers)
     window = Window.whole(samples, measurement, marks, marks)
     stability = summarise(window, Request(dict.fromkeys(["oadev", "tdev"], (1, 4, 16))))
-    return Findings("", stability, StoredSpan(samples, marks, marks, window), [], [], tagged=False)
+    return ReportContent(
+        "", stability, StoredSpan(samples, marks, marks, window), [], [], tagged=False
+    )
 
 
 @pytest.fixture

@@ -57,7 +57,7 @@ def test_only_a_busy_journal_gets_five_minutes_whatever_its_folder_is_called(
         closing(sqlite3.connect(journal.path)) as other,
     ):
         lab = Lab(make_config(tmp_path), journal, clock=clock)
-        lab.series["cs1"].hold([Sample(START_NS, 0, 0, 0.0, 0, "0")])
+        lab.series["cs1"].enqueue([Sample(START_NS, 0, 0, 0.0, 0, "0")])
         if is_busy:
             journal._writer.execute("PRAGMA busy_timeout = 0")
             other.execute("BEGIN IMMEDIATE")

@@ -97,19 +97,19 @@ def test_a_worker_that_fails_is_replaced(tmp_path, journal, clock, feed, failure
         released.set()
         feed.send(tagged_lines(range(5), 5))
         wait_until(lambda: lab.series["cs1"].stored == 10)
-        assert (old.intakes, health_of(lab).problems) == ([], [])
+        assert (old.builders, health_of(lab).problems) == ([], [])
 
 
 def test_a_worker_that_cannot_be_replaced_yet_is_tried_again(tmp_path, journal, clock, receiver):
     config = make_config(tmp_path, rest=f'[[hooks]]\ntype = "webhook"\nurl = "{receiver.url}"')
     with Lab(config, journal, clock=clock) as lab:
-        with journal.turn:
+        with journal.write_lock:
             journal._writer.execute("PRAGMA query_only = ON")
         lab.restart("hooks[0]")
         assert "hooks[0] could not be started" in health_of(lab).problems[0]
         lab.reload(lambda: make_config(tmp_path, channel='kind = "phase"\ntau0 = 2'))
         assert (lab.config, "readonly" in lab.refused_config) == (config, True)
-        with journal.turn:
+        with journal.write_lock:
             journal._writer.execute("PRAGMA query_only = OFF")
         clock.seconds = 61
         wait_until(lambda: "config" in [alert["rule"] for alert in receiver.alerts])

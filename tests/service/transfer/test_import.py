@@ -16,7 +16,7 @@ from tauwatch.model.samples import IMPORTED, SAMPLE_COLUMNS, Sample
 from tauwatch.service.cli.program import app
 from tauwatch.service.transfer.importing import import_rows
 from tauwatch.storage import backfill
-from tauwatch.storage.event_log import Entries
+from tauwatch.storage.event_log import EventLog
 from tauwatch.storage.journal import Journal
 from tauwatch.storage.series import Series
 
@@ -43,7 +43,7 @@ def live(series, seconds, segment=0):
 
 def shape(series):
     """All that the statistics see: the bits of the values, the gaps and the breaks."""
-    samples = series.bulk(series.slots_of())
+    samples = series.read(series.slots_of())
     steps, breaks = np.diff(samples["slot"]), np.diff(samples["segment"]) != 0
     return samples["value"].tobytes(), steps.tolist(), breaks.tolist()
 
@@ -178,7 +178,7 @@ def test_imported_history_has_its_outliers_and_steps(journal):
     append(series, x[:200])
     import_rows(series, rows_of(range(-1000, -100), x))
     assert series.outlier_slots(-2000) == [-700]
-    assert [entry.tag_ns for entry in Entries(journal, "event").after(0)] == [START_NS - 400 * S]
+    assert [entry.tag_ns for entry in EventLog(journal, "event").after(0)] == [START_NS - 400 * S]
 
 
 def test_live_samples_go_after_an_import_that_overtook_them(journal):

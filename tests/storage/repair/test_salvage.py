@@ -38,7 +38,7 @@ from tauwatch.storage.journal import FILE_NAME, FORMAT_VERSION, Journal
 from tauwatch.storage.repair.salvage import SHAPES
 from tauwatch.storage.samples.store import SampleStore
 from tauwatch.storage.scrubber import Scrubber
-from tauwatch.storage.series import Series, store_held
+from tauwatch.storage.series import Series, commit_pending
 
 FRAME = PAGE + 24
 
@@ -230,8 +230,10 @@ def test_each_format_is_salvaged_as_it_would_be_upgraded(tmp_path, version):
 def test_a_newer_format_is_refused_untouched_even_if_damaged(folder, spoiled):
     with closing(sqlite3.connect(folder / FILE_NAME)) as db:
         db.execute("PRAGMA user_version = 99")
-    vitals = folder / f"{FILE_NAME}-vitals"
-    vitals.write_text(vitals.read_text().replace(f'"format": {FORMAT_VERSION}', '"format": 99'))
+    metadata_backup = folder / f"{FILE_NAME}-vitals"
+    metadata_backup.write_text(
+        metadata_backup.read_text().replace(f'"format": {FORMAT_VERSION}', '"format": 99')
+    )
     spoil(folder / FILE_NAME, *spoiled)
     os.truncate(folder / FILE_NAME, 30 * PAGE)
     before = contents(folder)
@@ -322,11 +324,11 @@ def test_workers_neither_wait_for_a_salvage_nor_lose_what_they_hold(folder, whol
     with Journal(folder) as journal, ThreadPoolExecutor(1) as worker:
         series, cursor = Series.current(journal, "a", PHASE), Cursor(journal, "store samples")
         spoil(folder / FILE_NAME, 0, (folder / FILE_NAME).stat().st_size)
-        series.hold([held := Sample(START_NS + 3000 * 10**9, 3000, 0, 1.5, 0, "1.5")])
+        series.enqueue([held := Sample(START_NS + 3000 * 10**9, 3000, 0, 1.5, 0, "1.5")])
         for _ in range(2):
-            assert "being salvaged" in str(worker.submit(store_held, [series]).exception())
+            assert "being salvaged" in str(worker.submit(commit_pending, [series]).exception())
         may_go_on.set()
-        wait_until(lambda: not worker.submit(store_held, [series]).exception())
+        wait_until(lambda: not worker.submit(commit_pending, [series]).exception())
         assert list(series) == [held]
         assert journal.newest_sample_id() > cursor.position == 6000
     assert len(set_aside(folder)) == 1
@@ -342,7 +344,7 @@ def test_a_running_lab_goes_on_and_says_so(tmp_path, feed, receiver):
     with Journal(folder) as journal, Lab(config, journal) as lab:
         feed.send(tagged_lines(range(100)))
         wait_until(lambda: lab.series["cs1"].stored == 100)
-        with journal.turn:
+        with journal.write_lock:
             journal._writer.execute("PRAGMA wal_checkpoint(TRUNCATE)")
             journal._writer.execute("PRAGMA shrink_memory")
             spoil_page(folder, root)

@@ -140,6 +140,6 @@ def test_noisy_text_with_jittering_tags_takes_under_20_bytes_a_sample(journal):
     rows = zip(
         tags_ns.tolist(), range(1, count + 1), (1e-9 * rng.normal(size=count)).tolist(), strict=True
     )
-    series.hold([Sample(tag_ns, slot, 0, x, 0, repr(x)) for tag_ns, slot, x in rows])
-    series.settle()
+    series.enqueue([Sample(tag_ns, slot, 0, x, 0, repr(x)) for tag_ns, slot, x in rows])
+    series.flush()
     assert (journal.value("PRAGMA page_count") - before) * 4096 / count < 20
