@@ -29,7 +29,7 @@ class Scrubber:
                 check_tables(db, with_outliers=True)
             if not self._waiting:
                 self._waiting = [id_ for (id_,) in db.execute("SELECT id FROM series")]
-                random.shuffle(self._waiting)  # so that restarts do not keep it to the first
+                random.Random().shuffle(self._waiting)  # or restarts would keep it to the first
             if self._waiting:
                 next_slot = SampleStore(db).verify(self._waiting[-1], self._slot)
                 self._slot = BEFORE_ALL if next_slot is None else next_slot

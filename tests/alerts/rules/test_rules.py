@@ -1,4 +1,4 @@
-"""Detections, the floor, masks, events and the clock at fault, through a lab's channel workers."""
+"""Verdicts, the floor, masks, events and the clock at fault, through a lab's channel workers."""
 
 import numpy as np
 import pytest
@@ -61,7 +61,7 @@ class EmulatorSetup:
 
 @pytest.fixture
 def bench(tmp_path, journal, clock, monkeypatch):
-    monkeypatch.setattr(hat, "PATIENCE_S", 0)
+    monkeypatch.setattr("tauwatch.service.channels.hat.PATIENCE_S", 0)
     return EmulatorSetup(tmp_path, journal, clock)
 
 

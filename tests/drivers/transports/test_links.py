@@ -99,7 +99,7 @@ def test_reading_goes_on_while_the_journal_is_full(open_instrument, feed, journa
         (series,) = instrument.channels
         journal._writer.execute("PRAGMA max_page_count = 1")
         for held in (900, 1800):
-            feed.send("1\n" * 900)
+            feed.send("".join(f"{k**0.5}\n" for k in range(900)))  # too varied to fit in a page
             wait_until(lambda: instrument.step() and len(series.pending) == held)  # noqa: B023
             with pytest.raises(TauwatchError, match="disk is full"):
                 commit_pending([series])
