@@ -19,7 +19,7 @@ AnyStream = TypeVar("AnyStream", bound=StreamSettings)
 
 
 class Stream(LinkDriver[AnyStream]):
-    """A driver that only listens. A subclass gives `parse`."""
+    """A driver that only listens. A subclass gives `Settings` and `parse`."""
 
     wait_s = 0.6  # a line ends the wait at once, and each idle turn costs CPU
     _is_new_link = False

@@ -28,7 +28,7 @@ class Origin(NamedTuple):
 class Reading(NamedTuple):
     """One reading from a driver, before it is converted and given a slot."""
 
-    text: str
+    text: str  # the value as a plain number; for any other text, use `Reading.of`
     value: float  # NaN where the text is garbled
     tag_ns: int | None = None
     after_break: bool = False  # phase may not be continuous with the reading before

@@ -1,4 +1,4 @@
-"""Storing what the channels hold, all together."""
+"""The task that commits the samples."""
 
 from collections.abc import Callable, Iterable
 
@@ -9,6 +9,8 @@ _MANY = 5000  # samples
 
 
 class Recorder:
+    """The task that commits every channel's pending samples, in one transaction."""
+
     def __init__(self, channels: Callable[[], Iterable[Series]]) -> None:
         self._channels = channels
 

@@ -34,7 +34,7 @@ class WatchedChannel(NamedTuple):
 class Update(NamedTuple):
     """A channel's rolling results, just after they took in new samples."""
 
-    spans: Spans
+    spans: Spans  # use as `with update.spans(window_name) as span`
     new_samples: int
     newest_ns: int
     off_spacing: bool = False  # the readings do not come tau0 apart

@@ -14,7 +14,7 @@ Variances = Callable[[str, list[int]], Array]
 
 
 class Statistic:
-    """A mean square of differences of phase. As it stands, it is the overlapping Allan variance.
+    """The base class of the statistics. By itself, it is the overlapping Allan variance.
 
     A subclass changes the attributes and methods in which it differs.
     """
@@ -25,7 +25,7 @@ class Statistic:
     tau_per_m = 1.0  # in units of tau0
     bridges_gaps = True  # or else it is taken over the unbroken stretches
     is_range = False  # it is the widest of some ranges, and not the root of a variance
-    has_intervals = True
+    has_intervals = True  # turn it off for order 1, where `edf` is wrong for the steeper noises
     needs_noise = False  # its bias depends on the noise type
     points_for_noise = 0  # the fewest to identify the noise from, where the bias is sensitive to it
     measured_bias_needs = ""  # what a span must have, if the bias is measured on it
