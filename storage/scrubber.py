@@ -8,8 +8,8 @@ from .journal import Journal
 from .repair.files import check_unsuspected
 from .samples.store import SampleStore
 
-_EVERY_S = 2.0
-_TABLES_EVERY_STEPS = 1800
+_EVERY_S = 5.0
+_TABLES_EVERY_STEPS = 720
 
 
 class Scrubber:

@@ -1,6 +1,6 @@
 """The choice of which stored samples the statistics leave out."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -18,14 +18,16 @@ def apply_exclusions(
     following: Array,
     outliers: Array,
     exclude_outliers: bool,
-    exclusions: Iterable[Annotation],
+    exclusions: Sequence[Annotation],
 ) -> tuple[Array, Array, Array]:
     """Return the samples, their outliers and those to leave out, as `Rolling.write` takes them.
 
     `following` are the next `UNSETTLED` samples, or as many as there are. No term crosses an
     exclusion: whoever moved a cable has left a step in the phase.
     """
-    samples, tags_ns = samples.copy(), samples["tag_ns"]
+    tags_ns = samples["tag_ns"]
+    if exclusions:
+        samples = samples.copy()
     for exclusion in exclusions:
         samples["flags"][(exclusion.start_ns <= tags_ns) & (tags_ns <= exclusion.end_ns)] |= (
             SET_ASIDE

@@ -6,7 +6,6 @@ result. Neighbouring samples differ in only a few bytes, so most positions take 
 """
 
 import json
-import struct
 import zlib
 from collections.abc import Iterable, Sequence
 from itertools import groupby
@@ -21,9 +20,16 @@ FEWEST_COMPRESSED = 16  # samples
 _NUMBERS = ("id", "tag_ns", "slot", "segment", "value", "flags")
 _ROW = np.dtype([(name, ALL_COLUMNS[name]) for name in (*_NUMBERS, "reading")])
 _COMPRESSED = b"Z"  # JSON begins with "["
-# The mark; the number of samples; the length of the deflated numbers; how each byte position of
-# each column is kept, in two bits; each column's first number; and its least step.
-_HEADER = struct.Struct("<cII12s48s48s")
+_HEADER = np.dtype(
+    [
+        ("mark", "S1"),
+        ("samples", "<u4"),
+        ("deflated", "<u4"),  # bytes; the raw positions follow them, and then the text
+        ("ways", "u1", 12),  # a bit for each byte position: those kept raw, then those deflated
+        ("first", "<i8", len(_NUMBERS)),
+        ("least", "<i8", len(_NUMBERS)),  # step, which is taken from every step
+    ]
+)
 _GLANCE, _NOISE = 64, 48  # with so many values among so many bytes, deflating would gain nothing
 _NUL = b"\xff"  # UTF-8 never has it, and it keeps a NUL in a reading apart from the padding
 
@@ -47,9 +53,9 @@ def pack(samples: Samples) -> bytes:
     is_raw = is_used.copy()
     is_raw[is_used] = is_noise
     deflated = _deflate(planes[~is_noise])
-    ways = np.packbits([is_raw, is_used & ~is_raw]).tobytes()
-    starts = numbers[:, 0].tobytes(), least.tobytes()
-    header = _HEADER.pack(_COMPRESSED, len(samples), len(deflated), ways, *starts)
+    ways = np.packbits([is_raw, is_used & ~is_raw])
+    fields = _COMPRESSED, len(samples), len(deflated), ways, numbers[:, 0], least[:, 0]
+    header = np.array(fields, _HEADER).tobytes()
     return header + deflated + planes[is_noise].tobytes() + _pack_text(samples["reading"].tolist())
 
 
@@ -71,25 +77,33 @@ def _unpack_rows(blocks: list[bytes], columns: Columns) -> Samples:
 
 
 def _unpack_compressed(blocks: list[bytes], columns: Columns) -> Samples:
-    headers = [_HEADER.unpack_from(data) for data in blocks]
-    samples, start = np.zeros(sum(count for _, count, *_ in headers), columns), 0
-    names = columns.names or ()
-    outputs = {k: samples[name].view(np.int64) for k, name in enumerate(_NUMBERS) if name in names}
-    for data, (_, count, size, ways, first, least) in zip(blocks, headers, strict=True):
-        is_raw, is_deflated = np.unpackbits(np.frombuffer(ways, "u1")).view(bool).reshape(2, -1, 8)
-        raw_start = _HEADER.size + size
-        text_start = raw_start + np.count_nonzero(is_raw) * (count - 1)
-        numbers = np.zeros((len(_NUMBERS), count), "<i8")
-        planes = _as_planes(numbers)[:, :, 1:]
-        planes[is_deflated] = _inflate(data[_HEADER.size : raw_start], count - 1)
-        planes[is_raw] = np.frombuffer(data[raw_start:text_start], "u1").reshape(-1, count - 1)
-        numbers += np.frombuffer(least, "<i8")[:, None]
-        numbers[:, 0] = np.frombuffer(first, "<i8")
-        for k, output in outputs.items():
-            numbers[k].cumsum(out=output[start : start + count])
-        if "reading" in names:
-            samples["reading"][start : start + count] = _unpack_text(data[text_start:], count)
-        start += count
+    """Return the samples of compressed blocks. Most of the work is done for all of them at once."""
+    headers = np.frombuffer(b"".join(data[: _HEADER.itemsize] for data in blocks), _HEADER)
+    counts = headers["samples"].astype(np.int64)
+    starts, samples = counts.cumsum() - counts, np.zeros(counts.sum(), columns)
+    ways = np.unpackbits(headers["ways"], axis=1).view(bool).reshape(len(blocks), 2, -1)
+    used = np.flatnonzero(ways.any(axis=(0, 1)))
+    planes = np.zeros((len(used), len(samples)), np.uint8)
+    for data, size, start, count, (is_raw, is_deflated) in zip(
+        blocks, headers["deflated"].tolist(), starts.tolist(), counts.tolist(), ways[:, :, used],
+        strict=True,
+    ):  # fmt: skip
+        own, raw_start = planes[:, start + 1 : start + count], _HEADER.itemsize + size
+        raw = np.ndarray((np.count_nonzero(is_raw), count - 1), np.uint8, data, raw_start)
+        own[is_raw] = raw
+        own[is_deflated] = _inflate(data[_HEADER.itemsize : raw_start], count - 1)
+        if columns == ALL_COLUMNS:
+            text = data[raw_start + raw.size :]
+            samples["reading"][start : start + count] = _unpack_text(text, count)
+    for k, name in enumerate(_NUMBERS):
+        if name in (columns.names or ()):
+            steps = np.zeros((1, len(samples)), "<i8")
+            for row in np.flatnonzero(used // 8 == k):
+                _as_planes(steps)[0, used[row] % 8] = planes[row]
+            steps = steps[0] + np.repeat(headers["least"][:, k], counts)
+            steps[starts] = headers["first"][:, k]
+            steps[starts[1:]] -= np.add.reduceat(steps, starts)[:-1]  # the last of the block before
+            samples[name].view(np.int64)[:] = steps.cumsum()
     return samples
 
 

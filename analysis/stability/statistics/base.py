@@ -1,6 +1,7 @@
 """The protocol of a statistic: its terms, its scale, its bias and its degrees of freedom."""
 
 from collections.abc import Callable, Hashable
+from functools import lru_cache
 from math import comb
 
 from ....model.measurement import Measurement, Taus
@@ -34,6 +35,8 @@ class Statistic:
         if self.modified and self.order != 2:
             raise NotImplementedError(f"{entry.label}: modified terms must be of order 2")
         self.entry = entry
+        # A rolling channel asks for the same few, thousands of times a minute.
+        self.filter, self.key = lru_cache(256)(self.filter), lru_cache(256)(self.key)
 
     def factors(self, measurement: Measurement, taus: Taus, points: int) -> list[int]:
         """Return the averaging factors m for those `taus` that fit in so many points."""
