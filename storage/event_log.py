@@ -4,6 +4,8 @@ import json
 import sqlite3
 from typing import Any, Literal, NamedTuple
 
+from pydantic_core import to_json
+
 from ..model.events import Alert, Event
 from ..model.stability import Stability
 from .journal import Journal
@@ -24,8 +26,14 @@ def insert_entry(
 ) -> None:
     db.execute(
         "INSERT INTO entries (topic, channel, tag_ns, body) VALUES (?, ?, ?, ?)",
-        (topic, channel, tag_ns, json.dumps(body, default=vars, separators=(",", ":"))),
+        (topic, channel, tag_ns, _as_text(body)),
     )
+
+
+def _as_text(body: Body) -> str:
+    if isinstance(body, Stability):  # many numbers, which this writes ten times as fast
+        return to_json(body).decode()
+    return json.dumps(body, default=vars, separators=(",", ":"))  # which takes any text
 
 
 class EventLog:

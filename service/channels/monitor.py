@@ -122,7 +122,7 @@ class ChannelMonitor:
             self.results, self._revision, self._read_counts = self._new_results(), revision, None
             for rule in self._rules:
                 rule.on_rebuild(self.results.span)
-        was_behind = self.is_behind
+        was_behind = self.is_behind and not self.results.rebuilding
         self._advance()
         if self._are_results_due(now_s):
             if was_behind:

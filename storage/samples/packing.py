@@ -97,14 +97,25 @@ def _unpack_compressed(blocks: list[bytes], columns: Columns) -> Samples:
             samples["reading"][start : start + count] = _unpack_text(text, count)
     for k, name in enumerate(_NUMBERS):
         if name in (columns.names or ()):
-            steps = np.zeros((1, len(samples)), "<i8")
-            for row in np.flatnonzero(used // 8 == k):
-                _as_planes(steps)[0, used[row] % 8] = planes[row]
-            steps = steps[0] + np.repeat(headers["least"][:, k], counts)
-            steps[starts] = headers["first"][:, k]
-            steps[starts[1:]] -= np.add.reduceat(steps, starts)[:-1]  # the last of the block before
-            samples[name].view(np.int64)[:] = steps.cumsum()
+            own = {place % 8: planes[row] for row, place in enumerate(used) if place // 8 == k}
+            firsts, leasts = headers["first"][:, k], headers["least"][:, k]
+            samples[name].view(np.int64)[:] = _add_up(own, firsts, leasts, counts)
     return samples
+
+
+def _add_up(
+    planes: dict[int, Samples], firsts: Samples, leasts: Samples, counts: Samples
+) -> Samples:
+    """Return one column of several blocks, from the bytes of its steps by their position."""
+    if not planes and not leasts.any():  # as is usual for the segments and the flags
+        return np.repeat(firsts, counts)
+    steps, starts = np.zeros(counts.sum(), "<i8"), counts.cumsum() - counts
+    for position, plane in planes.items():
+        steps.view(np.uint8)[position::8] = plane
+    steps += np.repeat(leasts, counts)
+    steps[starts] = firsts
+    steps[starts[1:]] -= np.add.reduceat(steps, starts)[:-1]  # the last number of the block before
+    return steps.cumsum()
 
 
 def _as_planes(numbers: Samples) -> Samples:

@@ -26,7 +26,7 @@ class Statistic:
     tau_per_m = 1.0  # in units of tau0
     bridges_gaps = True  # or else it is taken over the unbroken stretches
     is_range = False  # it is the widest of some ranges, and not the root of a variance
-    has_intervals = True  # turn it off for order 1, where `edf` is wrong for the steeper noises
+    has_intervals = True  # not for order 1, where `edf` does not hold for the steeper noises
     needs_noise = False  # its bias depends on the noise type
     points_for_noise = 0  # the fewest to identify the noise from, where the bias is sensitive to it
     measured_bias_needs = ""  # what a span must have, if the bias is measured on it
@@ -34,6 +34,8 @@ class Statistic:
     def __init__(self, entry: StatisticEntry) -> None:
         if self.modified and self.order != 2:
             raise NotImplementedError(f"{entry.label}: modified terms must be of order 2")
+        if self.has_intervals and self.order < 2:
+            raise NotImplementedError(f"{entry.label}: intervals need terms of order 2 or 3")
         self.entry = entry
         # A rolling channel asks for the same few, thousands of times a minute.
         self.filter, self.key = lru_cache(256)(self.filter), lru_cache(256)(self.key)
