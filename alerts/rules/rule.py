@@ -85,6 +85,9 @@ class Rule:
     def on_rebuild(self, spans: Spans) -> None:
         """Forget what came from earlier results. Called as a rebuild begins, and as it ends."""
 
+    def on_close(self) -> None:
+        """Fire any alert that it still holds back, since the channel is being stopped."""
+
     @property
     def alert(self) -> Alert | None:
         """Its alert on this channel, while that is firing."""

@@ -73,6 +73,7 @@ class SpecRule(Rule):
         }
         self._known: dict[str, _Known] = {}
         self._samples_since_over = 0
+        self._pending: _PendingAlert | None = None
         alert = self.alert
         self._failed = {(alert.statistic, alert.window, alert.tau)} if alert else set()
         self.on_rebuild(lambda _: nullcontext())
@@ -90,10 +91,13 @@ class SpecRule(Rule):
         return self._pending is not None
 
     def on_rebuild(self, spans: Spans) -> None:
-        """Give verdicts on the rebuilt results, but no alert: that takes new samples."""
+        """Give verdicts on the rebuilt results, but no new alert: that takes new samples."""
+        self._fire_pending()  # the failure may have left the windows, never to be found again
         self._known.clear()
-        self._pending: _PendingAlert | None = None
         self._show(self._estimate_all(spans))
+
+    def on_close(self) -> None:
+        self._fire_pending()
 
     def on_tick(self, silent_s: float, has_samples: bool) -> None:
         self._fire_if_ready()
@@ -200,7 +204,12 @@ class SpecRule(Rule):
 
     def _fire_if_ready(self) -> None:
         """Fire the pending alert, unless the search for the clock at fault needs more time."""
-        if not self._pending or (clock := next(self._pending.search, "")) is None:
+        if self._pending and (clock := next(self._pending.search, "")) is not None:
+            self._fire_pending(clock)
+
+    def _fire_pending(self, clock: str = "") -> None:
+        """Fire the pending alert, if there is one, and name the clock at fault if it is known."""
+        if not self._pending:
             return
         (worst, points_over, _), self._pending = self._pending, None
         name, value = self.channel.name, worst.value or math.nan

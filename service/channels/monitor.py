@@ -114,7 +114,8 @@ class ChannelMonitor:
             self._arrived, self._silent_since_s, self._has_samples = arrived, now_s, True
         for rule in self._rules:
             rule.on_tick(now_s - self._silent_since_s, self._has_samples)
-        revision = self.series.revision() if revision is None else revision
+        if revision is None or revision != self._revision:  # a held-up loop gives an old one
+            revision = self.series.revision()
         if revision != self._revision or self.results.has_lost_verdicts:
             if unsaved_verdicts(self._writes, self.series):
                 return _WAITING_S
@@ -134,7 +135,8 @@ class ChannelMonitor:
         return _WAITING_S if any(rule.is_waiting for rule in self._rules) else math.inf
 
     def close(self) -> None:
-        pass
+        for rule in self._rules:
+            rule.on_close()
 
     def _new_results(self) -> RollingResults:
         factors: dict[str, list[int]] = {}

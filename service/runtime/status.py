@@ -115,9 +115,11 @@ def status_of(lab: LabState) -> Status:
     with lab.changing:
         status, monitors = status_without_channels(lab), lab.monitors
         builders = {i.series.channel: i for one in lab.instruments.values() for i in one.builders}
-    errors = {worker.task: worker.error for worker in lab.pool.workers.values()}
+    failures = lab.pool.failures()
+    errors = {w.task: w.error or failures.get(name) for name, w in lab.workers.items()}
+    loop_error = lab.workers["analysis"].error or failures.get("analysis")
     channels = {
-        name: _channel(lab, monitor, builders.get(name), errors.get(monitor))
+        name: _channel(lab, monitor, builders.get(name), errors.get(monitor) or loop_error)
         for name, monitor in monitors.items()
     }
     return replace(status, channels=channels)

@@ -1,6 +1,7 @@
 """The analysis loop, and the queue that keeps it from waiting for the journal."""
 
 import threading
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -162,3 +163,49 @@ def test_the_hooks_get_an_alert_from_memory_only_if_the_journal_is_slow(make_lab
     assert lab.alert_log.unsaved() == []
     clock.seconds = 2
     assert [alert.rule for _, alert in lab.alert_log.unsaved()] == ["stale"]
+
+
+@pytest.mark.parametrize("interruption", ["rebuild", "restart", "stop"])
+def test_an_alert_that_waits_for_a_clock_to_blame_is_not_lost(make_lab, journal, interruption):
+    lab = make_lab(a='spec = "s"\nclocks = ["x", "ref"]', b='clocks = ["y", "ref"]')
+    append(lab.series["a"], white_fm(3e-11, 600))
+    run(lab, 1)
+    lab.writes.flush()
+    assert lab.alert_log.all_firing() == []
+    if interruption == "rebuild":
+        with journal.transaction() as db:
+            lab.series["a"].revise(db)
+    elif interruption == "restart":
+        lab.restart("channel a")
+    else:
+        lab.__exit__()
+    run(lab, 4)
+    lab.writes.flush()
+    stored = [entry.body for entry in EventLog(journal, "alert").after(0)]
+    assert [(alert["rule"], alert["state"]) for alert in stored] == [("spec", "firing")]
+
+
+@pytest.mark.parametrize("fault", [ZeroDivisionError, SystemExit])
+def test_no_channel_is_ok_while_the_loop_fails(make_lab, fault):
+    lab = make_lab()
+    append(lab.series["cs1"], white_fm(1e-12, 100))
+    run(lab, 1)
+    assert status_of(lab).channels["cs1"].state == "ok"
+
+    def step():
+        raise fault
+
+    with suppress(SystemExit):
+        lab.workers["analysis"].attempt(step)
+    assert status_of(lab).channels["cs1"].state == "fault"
+
+
+def test_an_old_revision_from_a_loop_that_was_held_up_causes_no_rebuild(make_lab, journal):
+    lab = make_lab()
+    monitor, old = lab.monitors["cs1"], lab.series["cs1"].revision()
+    with journal.transaction() as db:
+        monitor.series.revise(db)
+    run(lab, 1)
+    results = monitor.results
+    monitor.step(old)
+    assert monitor.results is results
