@@ -58,9 +58,6 @@ class Retention:
             return _PAUSE_S
         return min(max(self._keep_s / _ROUNDS_IN_KEEP, _SHORTEST_WAIT_S), _LONGEST_WAIT_S)
 
-    def close(self) -> None:
-        pass
-
     def _all_batches(self) -> Iterator[bool]:
         now, dropped = self._clock(), 0
         # Should the host's clock leap forward, the samples do not age with it.

@@ -37,6 +37,3 @@ class Scrubber:
                     self._waiting.pop()
         self._steps += 1
         return _EVERY_S
-
-    def close(self) -> None:
-        pass

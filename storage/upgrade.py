@@ -43,6 +43,3 @@ class Upgrade:
         with journal.transaction() as db:
             SampleStore(db).seal(samples)
         return min((time.monotonic() - began_s) / 2, 1.0)  # the other workers' turn
-
-    def close(self) -> None:
-        pass

@@ -84,9 +84,6 @@ class PlotPoints:
         self._round = self._every_chunk()
         return _IDLE_S
 
-    def close(self) -> None:
-        pass
-
     def _every_chunk(self) -> Iterator[int]:
         for series in list(self._channels()):
             stamp = series.stored // _NEW_SAMPLES_FOR_A_VISIT, self._cache.generation

@@ -64,9 +64,6 @@ class AnalysisLoop:
                 break
         return max(0.0, min([self._round_at_s, *due_s.values()]) - self._timer())
 
-    def close(self) -> None:
-        pass
-
     def _plan_round(self, now_s: float, cpu_s: float) -> None:
         # It at most doubles, so that one costly round does not delay the next.
         limits_s = [2 * self._round_s, *(monitor.longest_pause_s for monitor in self._due_s)]

@@ -1,7 +1,7 @@
 """The running lab: it turns a config into workers, and keeps them matched to it on a reload."""
 
 import logging
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Self
@@ -19,7 +19,6 @@ from ...model.errors import TauwatchError
 from ...storage.journal import Journal
 from ...storage.recorder import Recorder
 from ...storage.series import Series, commit_pending
-from ...storage.write_queue import WriteQueue
 from ..channels.loop import AnalysisLoop, Attempt
 from ..channels.monitor import ChannelMonitor
 from ..transfer.late_samples import LateSamples
@@ -28,6 +27,7 @@ from .maintenance import maintenance_workers
 from .retained import retained_documents
 from .status import health_of
 from .supervisor import Supervisor
+from .worker import close_task
 from .worker_pool import LONGEST_STEP_S, WorkerSpec
 
 log = logging.getLogger(__name__)
@@ -37,22 +37,6 @@ _CHANNEL, _INSTRUMENT = "channel ", "instrument "
 
 class SettingError(TauwatchError):
     """An error in a setting that only the running service uses, such as a secret."""
-
-
-class _Committer:
-    """The journal's task. It commits the samples, and then the alerts, verdicts and results."""
-
-    def __init__(self, channels: Callable[[], Iterable[Series]], writes: WriteQueue) -> None:
-        self._recorder = Recorder(channels)
-        self._writes = writes
-
-    def step(self) -> float:
-        pause_s = self._recorder.step()
-        self._writes.flush()
-        return pause_s
-
-    def close(self) -> None:
-        self._recorder.close()
 
 
 class Lab(LabState):
@@ -124,7 +108,7 @@ class Lab(LabState):
         for name, spec in self._service_workers(config).items():
             if not self.pool.has(name, spec) or self.workers[name].error:
                 with _naming_errors(name):
-                    spec.make().close()
+                    close_task(spec.make())
         for name, settings in config.instruments.items():
             if channels := list(config.channels_of(name).values()):
                 with _naming_errors(f"instruments.{name}"):
@@ -184,7 +168,7 @@ class Lab(LabState):
         journal, clock = self.journal, self.clock
         specs = {
             "journal": WorkerSpec(
-                None, lambda: _Committer(lambda: self.series.values(), self.writes)
+                None, partial(Recorder, lambda: self.series.values(), self.writes)
             ),
             "analysis": WorkerSpec(None, partial(AnalysisLoop, journal, self._channel_attempts)),
             "supervisor": WorkerSpec(None, lambda: self.supervisor),

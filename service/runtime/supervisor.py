@@ -50,9 +50,6 @@ class Supervisor:
         self._remember_identities(status)
         return _EVERY_S
 
-    def close(self) -> None:
-        pass
-
     def _replace_workers(self, now_s: float) -> None:
         pool = self._lab.pool
         pool.relieve_loops()

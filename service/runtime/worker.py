@@ -20,13 +20,16 @@ _CAUSES_REMEMBERED = 20
 
 
 class Task(Protocol):
-    """A part of the service that works in short steps."""
+    """A part of the service that works in short steps. It may have a `close` method too."""
 
     def step(self) -> float:
         """Do a little work, and return the seconds to wait before the next step."""
         ...
 
-    def close(self) -> None: ...
+
+def close_task(task: Task) -> None:
+    """Call the task's `close` method, if it has one."""
+    getattr(task, "close", lambda: None)()
 
 
 class Worker:
@@ -128,7 +131,7 @@ class Worker:
 
     def close(self) -> None:
         try:
-            self.task.close()
+            close_task(self.task)
         except Exception as error:
             self._report(error)
 
