@@ -23,7 +23,7 @@ from .protocol import load_reader
 from .record import FileRecord
 from .registry import READABLE
 from .rows import Rows, at_lines, listed, with_default_columns
-from .slots import SlotAssigner
+from .slots import FileSlotAssigner
 from .source import Source, open_file
 from .timescales import utc_of_atomic, utc_of_local
 
@@ -47,7 +47,7 @@ def read_files(
     with _errors_prefixed(label):
         kind = _kind(rows, options, assume, warnings)
         check_range("tau0", rows.tau0_s)
-        assigner = SlotAssigner(rows, options, partial(describe_lines, names))
+        assigner = FileSlotAssigner(rows, options, partial(describe_lines, names))
         tau0_s = assigner.assign(assume and assume.tau0_s)
         measurement = _measurement(rows, kind, tau0_s, options, assume)
         warnings += assigner.warnings

@@ -19,7 +19,7 @@ DescribeLines = Callable[[pl.Series], str]
 _MOST_ODD_SHARE = 0.01  # of the rows: so many can be out of step in a record that is even
 
 
-class SlotAssigner:
+class FileSlotAssigner:
     """Gives each row of `table` its `step` in slots, and drops rows with no slot of their own."""
 
     def __init__(self, rows: Rows, options: ReadOptions, describe: DescribeLines) -> None:

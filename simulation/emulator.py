@@ -36,8 +36,8 @@ class Emulator:
 
     reference_connected = True
 
-    def __init__(self, bench: EmulatorSetup) -> None:
-        self._bench = bench
+    def __init__(self, setup: EmulatorSetup) -> None:
+        self._setup = setup
         self._began_s: float | None = None
         self._taken = 0  # of the signal's readings
         self.power_on()
@@ -72,20 +72,20 @@ class Emulator:
 
         The signal goes on whatever happens to it.
         """
-        now_s = self._bench.clock().monotonic_s
+        now_s = self._setup.clock().monotonic_s
         if self._began_s is None:
-            self._began_s = now_s - self._bench.head_start_s
+            self._began_s = now_s - self._setup.head_start_s
         return now_s - self._began_s
 
     def _due(self, measurement: Measurement, most: float = _BATCH) -> Iterator[tuple[int, float]]:
         """Take the signal's readings up to now, and return each with its number."""
         due = self._now_s // measurement.tau0_s - self._taken
-        count = int(max(0, min(due, self._bench.signal.remaining, most)))
+        count = int(max(0, min(due, self._setup.signal.remaining, most)))
         first, self._taken = self._taken, self._taken + count
-        values = self._bench.signal.take(count, measurement).tolist() if count else []
+        values = self._setup.signal.take(count, measurement).tolist() if count else []
         return enumerate(values, first)
 
     def _skip_missed(self, measurement: Measurement) -> None:
         """Drop the readings that came while it was not measuring, except during the head start."""
-        if self._taken * measurement.tau0_s >= self._bench.head_start_s:
+        if self._taken * measurement.tau0_s >= self._setup.head_start_s:
             self._due(measurement, math.inf)

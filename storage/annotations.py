@@ -30,16 +30,16 @@ class Annotations:
         row = (type_, channel, start_ns, end_ns, text, rule, self._clock().utc_ns, None)
         with self._journal.transaction() as db:
             query = "INSERT INTO annotations VALUES (NULL, ?,?,?,?,?,?,?,?)"
-            return _revising(db, Annotation(db.execute(query, row).lastrowid or 0, *row))
+            return _revise_series(db, Annotation(db.execute(query, row).lastrowid or 0, *row))
 
     def withdraw(self, type_: AnnotationType, id_: int) -> Annotation:
-        standing = "id = ? AND type = ? AND withdrawn_ns IS NULL"
+        is_active = "id = ? AND type = ? AND withdrawn_ns IS NULL"
         with self._journal.transaction() as db:
-            query = f"UPDATE annotations SET withdrawn_ns = ? WHERE {standing}"
+            query = f"UPDATE annotations SET withdrawn_ns = ? WHERE {is_active}"
             if not db.execute(query, (self._clock().utc_ns, id_, type_)).rowcount:
                 raise TauwatchError(f"there is no {type_} {id_}")
             row = db.execute("SELECT * FROM annotations WHERE id = ?", (id_,)).fetchone()
-            return _revising(db, Annotation(*row))
+            return _revise_series(db, Annotation(*row))
 
     def find(
         self,
@@ -64,7 +64,7 @@ class Annotations:
         return [Annotation(*row) for row in rows]
 
 
-def _revising(db: sqlite3.Connection, annotation: Annotation) -> Annotation:
+def _revise_series(db: sqlite3.Connection, annotation: Annotation) -> Annotation:
     if annotation.type == "exclusion":
         query = "UPDATE series SET revision = revision + 1 WHERE ?1 IS NULL OR channel = ?1"
         db.execute(query, (annotation.channel,))

@@ -54,16 +54,16 @@ def back_up(
         raise TauwatchError(f"{target} is a name that the service uses: choose another")
     if (log := Path(f"{target}-wal")).exists() and log.stat().st_size:
         raise TauwatchError(f"SQLite would take {log} for a part of it: choose another name")
-    taken = TauwatchError(f"{target} exists: choose another name, or give --force")
+    exists_error = TauwatchError(f"{target} exists: choose another name, or give --force")
     if os.path.lexists(target) and not overwrite:
-        raise taken
+        raise exists_error
     unfinished = target.with_name(f".{target.name}.{os.getpid()}.unfinished")
-    with _removing(unfinished), naming_failures(target):
+    with _deleting_afterwards(unfinished), naming_failures(target):
         with Journal(folder, "reader") as journal, journal.reading() as source:
             contents = _checked_copy(source, unfinished, target, progress)
         sync(unfinished)
         if os.path.lexists(target) and not overwrite:
-            raise taken
+            raise exists_error
         unfinished.replace(target)
         sync(target.parent)
     return contents
@@ -80,7 +80,7 @@ def restore(
         if is_in_use(folder):
             raise TauwatchError(f"tauwatch is running on {folder}: stop it first")
         folder.mkdir(parents=True, exist_ok=True)
-        with lock(folder), _removing(unfinished):
+        with lock(folder), _deleting_afterwards(unfinished):
             finish_replacing(folder)
             with _reading_backup(backup) as source:
                 contents = _checked_copy(source, unfinished, folder / FILE_NAME, progress)
@@ -143,7 +143,7 @@ def _contents(db: sqlite3.Connection) -> Contents:
 
 
 @contextmanager
-def _removing(path: Path) -> Iterator[None]:
+def _deleting_afterwards(path: Path) -> Iterator[None]:
     try:
         yield
     finally:

@@ -19,16 +19,16 @@ class Cursor:
         self._name = name
         with journal.transaction() as db:
             if db.execute("INSERT OR IGNORE INTO cursors VALUES (?, ?)", (name, start)).rowcount:
-                self._keep(db, state)
+                self._save_state(db, state)
         self.position: int = journal.value("SELECT position FROM cursors WHERE name = ?", name)
         self.state: Any = journal.recall(f"cursor {name}")
 
     def advance(self, position: int, state: Any = None) -> None:
         with self._journal.transaction() as db:
             db.execute("UPDATE cursors SET position = ? WHERE name = ?", (position, self._name))
-            self._keep(db, state)
+            self._save_state(db, state)
         self.position, self.state = position, self.state if state is None else state
 
-    def _keep(self, db: sqlite3.Connection, state: Any) -> None:
+    def _save_state(self, db: sqlite3.Connection, state: Any) -> None:
         if state is not None:
             keep_state(db, f"cursor {self._name}", state)

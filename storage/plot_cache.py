@@ -34,15 +34,15 @@ class PlotCache:
         self._clock = clock
         self._retry_disk_at_s = math.inf
         self._path = folder / FILE_NAME
-        self._turn = threading.Lock()
+        self._lock = threading.Lock()
         self.generation = 0  # it changes when all that was put is lost
         try:
-            self._db = _opened(self._path)
+            self._db = _open(self._path)
         except sqlite3.Error:
-            self._start_afresh()
+            self._start_in_memory()
 
     def close(self) -> None:
-        with self._turn:
+        with self._lock:
             self._db.close()
             self._retry_disk_at_s = math.inf
 
@@ -68,27 +68,29 @@ class PlotCache:
         """Delete the series' chunks before this one."""
         self._run("DELETE FROM outlines WHERE series = ? AND chunk < ?", [(series, chunk)])
 
-    def _run(self, query: str, each: Iterable[tuple[object, ...]]) -> list[Any]:
-        with self._turn:
+    def _run(self, query: str, parameter_sets: Iterable[tuple[object, ...]]) -> list[Any]:
+        with self._lock:
             if self._clock().monotonic_s >= self._retry_disk_at_s:
                 self._move_to_disk()
             try:
                 with self._db:
-                    return [row for values in each for row in self._db.execute(query, values)]
+                    return [
+                        row for values in parameter_sets for row in self._db.execute(query, values)
+                    ]
             except sqlite3.ProgrammingError:  # it has been closed
                 return []
             except sqlite3.Error:
                 self._db.close()
-                self._start_afresh()
+                self._start_in_memory()
                 return []
 
-    def _start_afresh(self) -> None:
-        self._give_up_disk()
-        self._db = _opened(":memory:")
+    def _start_in_memory(self) -> None:
+        self._delete_file()
+        self._db = _open(":memory:")
         self._db.execute(f"PRAGMA max_page_count = {_MOST_PAGES_IN_MEMORY}")
         self.generation += 1
 
-    def _give_up_disk(self) -> None:
+    def _delete_file(self) -> None:
         for suffix in ("", "-wal", "-shm"):
             with suppress(OSError):
                 Path(f"{self._path}{suffix}").unlink()
@@ -98,15 +100,15 @@ class PlotCache:
         try:
             with closing(sqlite3.connect(self._path)) as file:
                 self._db.backup(file)
-            on_disk = _opened(self._path)
+            on_disk = _open(self._path)
         except sqlite3.Error:
-            self._give_up_disk()
+            self._delete_file()
             return
         self._db.close()
         self._db, self._retry_disk_at_s = on_disk, math.inf
 
 
-def _opened(path: Path | str) -> sqlite3.Connection:
+def _open(path: Path | str) -> sqlite3.Connection:
     db = sqlite3.connect(path, check_same_thread=False)
     try:
         db.executescript(_SCHEMA)

@@ -27,7 +27,7 @@ _DROP_VERDICTS = (
 )
 
 
-class Watched(NamedTuple):
+class ActiveChannel(NamedTuple):
     series: Series
     window_slots: int  # the longest
 
@@ -40,13 +40,13 @@ class Retention:
         journal: Journal,
         keep_s: float,
         cursors: list[str],
-        watched: Callable[[], Mapping[str, Watched]],
+        active: Callable[[], Mapping[str, ActiveChannel]],
         clock: Clock = host_clock,
     ) -> None:
         self._journal = journal
         self._keep_s = keep_s
         self._cursors = cursors
-        self._watched = watched
+        self._active = active
         self._clock = clock
         self._began = clock()
         self._round: Iterator[bool] | None = None
@@ -76,14 +76,14 @@ class Retention:
         """Drop the series' old samples a batch at a time, and yield the size of each."""
         last_dropped = BEFORE_ALL
         for old in series.by_time(BEFORE_ALL, before_ns - 1, _AT_ONCE):
-            watched = self._watched().get(series.channel)
-            old = old[old["slot"] < self._first_kept_slot(series, watched)]
+            active = self._active().get(series.channel)
+            old = old[old["slot"] < self._first_kept_slot(series, active)]
             with self._journal.transaction() as db:
                 slots = old["slot"][self._are_delivered(db, old["id"])]
                 SampleStore(db).drop(series.id, slots)
                 db.execute(_DROP_VERDICTS, (series.id, json.dumps(slots.tolist())))
-            if len(slots) and watched:
-                watched.series.recount()
+            if len(slots) and active:
+                active.series.recount()
             last_dropped = int(slots.max(initial=last_dropped))
             yield len(slots)
         # What was worked out from later samples stands, unless some went from among them.
@@ -91,10 +91,10 @@ class Retention:
             with self._journal.transaction() as db:
                 series.revise(db)
 
-    def _first_kept_slot(self, series: Series, watched: Watched | None) -> int:
+    def _first_kept_slot(self, series: Series, active: ActiveChannel | None) -> int:
         needed_from = AFTER_ALL
-        if watched and watched.series.id == series.id and (last := series.last()):
-            needed_from = min(last.slot - watched.window_slots, series.judged_slot())
+        if active and active.series.id == series.id and (last := series.last()):
+            needed_from = min(last.slot - active.window_slots, series.judged_slot())
         kept = series.ending_at(needed_from, NEWEST_KEPT)
         return int(kept["slot"][0]) if len(kept) == NEWEST_KEPT else BEFORE_ALL
 

@@ -2,7 +2,7 @@
 
 import math
 
-from ...integrations.influxdb.points import METHOD, described
+from ...integrations.influxdb.points import METHOD, describe_measurement
 from ...model.clock import Instant
 from ...model.mjd import SECOND_NS
 from ...model.samples import OFF_SPACING, TAG_MOVED, Origin, Reading, Sample
@@ -67,7 +67,7 @@ class CopiedSlots(SlotAssigner):
         if measures is not None and measures != self._measures and not self.needs_new_series:
             theirs, ours = (
                 text.partition(METHOD)[0]
-                for text in (measures, described(self._series.measurement))
+                for text in (measures, describe_measurement(self._series.measurement))
             )
             if theirs != ours:
                 self.problem = f"its samples in InfluxDB have {theirs:.60}, and its config {ours}"

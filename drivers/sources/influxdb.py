@@ -46,7 +46,7 @@ class InfluxSource(Driver[InfluxSourceSettings]):
         super().__post_init__()
         self._influx: Influx | None = None
         self._progress: dict[Series, _Progress] = {}
-        self._parcels = ReadingsBySeries({}, self.settings.reads_samples)
+        self._last_poll = ReadingsBySeries({}, self.settings.reads_samples)
 
     def open(self, wait_s: float, transcript: Transcript | None) -> None:
         self._transcript = transcript
@@ -59,7 +59,7 @@ class InfluxSource(Driver[InfluxSourceSettings]):
         # Copies, so that a poll that fails moves none of them on.
         all_progress = [
             replace(self._progress.get(series) or self._initial_progress(influx, series, channel))
-            for series, channel in self._parcels.requested.items()
+            for series, channel in self._last_poll.requested.items()
         ]
         rows: dict[Series, list[Row]] = defaultdict(list)
         for group in _groups(all_progress):
@@ -67,8 +67,8 @@ class InfluxSource(Driver[InfluxSourceSettings]):
         readings = {series: self.settings.readings(some) for series, some in rows.items()}
         self._progress = {progress.series: progress for progress in all_progress}
         self.pause_s = _EVERY_S if all_progress else _AT_FIRST_S
-        self._parcels = ReadingsBySeries(readings, self.settings.reads_samples)
-        return self._parcels
+        self._last_poll = ReadingsBySeries(readings, self.settings.reads_samples)
+        return self._last_poll
 
     def close(self) -> None:
         if self._influx:

@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 from ...config.mqtt import BrokerSettings, BrokerUrl, ClientId, Topic
 from ...config.table import Table
 from ...formats.lines.plain import parse_lines, parse_value
-from ...integrations.mqtt.broker import Broker, Connection, lasting_id
+from ...integrations.mqtt.broker import Broker, Connection, stable_client_id
 from ...model.mjd import SECOND_NS, format_mjd, parse_mjd, tag_of
 from ...model.samples import BREAK, Reading
 from ..driver import Driver, ScaledSettings
@@ -89,7 +89,7 @@ class MqttSource(Driver[MqttSourceSettings]):
         self._is_new_link = True
         # A trial, which has a transcript, stores nothing: it must not take the service's readings.
         trial = transcript is not None
-        client_id = None if trial else settings.client_id or lasting_id(settings.place)
+        client_id = None if trial else settings.client_id or stable_client_id(settings.place)
         durable = settings.tagged and not trial
         self._connection = Connection(Broker(settings), client_id, durable=durable)
         self._connection.subscribe(settings.topic)

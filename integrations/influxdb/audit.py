@@ -23,11 +23,11 @@ from .unsent_ranges import UnsentRanges
 
 _FIELDS = ("value", "slot", "segment", "flags")
 _EVENT_TAGS = ("type", "rule", "subject")
-_EXAMPLES = 3
+_MOST_REMARKS = 3
 
 
 @dataclass
-class Tally:
+class AuditResult:
     same: int = 0
     sent: int = 0  # they were missing, and have been read back since
     missing: int = 0
@@ -37,11 +37,11 @@ class Tally:
     extra: int = 0  # in InfluxDB alone
     remarks: list[str] = field(default_factory=list[str])
 
-    def arrived(self, count: int) -> None:
+    def count_sent(self, count: int) -> None:
         self.sent, self.missing = self.sent + count, self.missing - count
 
-    def remark(self, text: str) -> None:
-        if len(self.remarks) < _EXAMPLES and text not in self.remarks:
+    def add_remark(self, text: str) -> None:
+        if len(self.remarks) < _MOST_REMARKS and text not in self.remarks:
             self.remarks.append(text)
 
 
@@ -54,7 +54,7 @@ class Audit:
         influx: Influx,
         settings: InfluxSettings,
         owners: Owners,
-        sends: bool,
+        should_send: bool,
         is_running: bool,
     ) -> None:
         self._journal = journal
@@ -62,86 +62,88 @@ class Audit:
         self._settings = settings
         self._owners = owners
         self._unsent_ranges = UnsentRanges(journal, cursor_name(settings, "samples"))
-        self._sends = sends
+        self._should_send = should_send
         self._is_running = is_running
 
-    def samples(self, channel: str, span: range) -> Tally:
-        tally, every_series = Tally(), catalogue(self._journal)
+    def samples(self, channel: str, span: range) -> AuditResult:
+        result, every_series = AuditResult(), catalogue(self._journal)
         for series in Series.all_of(self._journal, channel):
             points = Selection(self._influx, series.measurement.kind, [{"channel": channel}])
             for page in series.by_time(span.start, span.stop - 1, PAGE):
-                absent = self._compare(series, points, page, tally)
-                if len(absent) and self._may_send(channel, tally):
-                    self._send(sample_lines(absent, every_series, self._owners.node), tally)
-                    self._compare(series, points, absent, again := Tally())
-                    tally.arrived(again.same)
-        return tally
+                absent = self._compare(series, points, page, result)
+                if len(absent) and self._may_send(channel, result):
+                    self._send(sample_lines(absent, every_series, self._owners.node), result)
+                    self._compare(series, points, absent, again := AuditResult())
+                    result.count_sent(again.same)
+        return result
 
-    def events(self, channel: str, span: range) -> Tally:
+    def events(self, channel: str, span: range) -> AuditResult:
         """And alerts. It is enough that each is there."""
-        tally, node = Tally(), node_tag(self._journal, channel, self._owners)
+        result, node = AuditResult(), node_tag(self._journal, channel, self._owners)
         for topic in ("event", "alert"):
             after, sent_through = 0, self._sent_through(topic)
             while entries := self._entries(topic, channel, after, span):
                 after = entries[-1].id
                 due = [entry for entry in entries if entry.id <= sent_through]
-                tally.waiting += len(entries) - len(due)
+                result.waiting += len(entries) - len(due)
                 since_ns = self._since_ns(channel)
                 ours = [e for e in due if node or topic == "alert" or e.tag_ns >= since_ns]
-                tally.not_ours += len(due) - len(ours)
+                result.not_ours += len(due) - len(ours)
                 absent = self._absent(topic, channel, ours)
-                tally.same += len(ours) - len(absent)
-                tally.missing += len(absent)
+                result.same += len(ours) - len(absent)
+                result.missing += len(absent)
                 is_free = node or not channel  # of any other node's say
-                if absent and (self._sends if is_free else self._may_send(channel, tally)):
+                if absent and (self._should_send if is_free else self._may_send(channel, result)):
                     lines = (text for entry in absent for text in entry_lines(topic, entry, node))
-                    self._send("\n".join(lines).encode(), tally)
-                    tally.arrived(len(absent) - len(self._absent(topic, channel, absent)))
-        return tally
+                    self._send("\n".join(lines).encode(), result)
+                    result.count_sent(len(absent) - len(self._absent(topic, channel, absent)))
+        return result
 
-    def _compare(self, series: Series, points: Selection, page: Samples, tally: Tally) -> Samples:
+    def _compare(
+        self, series: Series, points: Selection, page: Samples, result: AuditResult
+    ) -> Samples:
         """Tally a page of samples against InfluxDB, and return those that it lacks."""
         is_copied = page["flags"] & COPIED > 0
         ours = page[~is_copied & (page["tag_ns"] >= self._since_ns(series.channel))]
         sent = ours[ours["id"] <= self._sent_through("samples")]
-        tally.not_ours += len(page) - len(ours)
-        tally.waiting += len(ours) - len(sent)
+        result.not_ours += len(page) - len(ours)
+        result.waiting += len(ours) - len(sent)
         if not (due := {tag_ns: rest for tag_ns, *rest in sent[["tag_ns", *_FIELDS]].tolist()}):
             return sent
-        others_ns, span = [], range(min(due), max(due) + 1)
+        unmatched_ns, span = [], range(min(due), max(due) + 1)
         for tag_ns, *theirs in (row for rows in points.pages(_FIELDS, span) for row in rows):
             if tag_ns not in due or theirs[0] is None:
-                others_ns.append(tag_ns)
+                unmatched_ns.append(tag_ns)
                 continue
             fields = due.pop(tag_ns)
             same_value = _bits(fields[0]) == _bits(theirs[0])
             if same_value and fields[1:] == theirs[1:]:
-                tally.same += 1
+                result.same += 1
                 continue
-            place = next(k for k in (1, 2, 3) if fields[k] != theirs[k]) if same_value else 0
-            tally.different += 1
-            tally.remark(
-                f"MJD {format_mjd(tag_ns)}: {_FIELDS[place]} is {fields[place]!r} in the journal, "
-                f"and {theirs[place]!r:.40} in InfluxDB"
+            index = next(k for k in (1, 2, 3) if fields[k] != theirs[k]) if same_value else 0
+            result.different += 1
+            result.add_remark(
+                f"MJD {format_mjd(tag_ns)}: {_FIELDS[index]} is {fields[index]!r} in the journal, "
+                f"and {theirs[index]!r:.40} in InfluxDB"
             )
-        tally.missing += len(due)
-        tally.extra += len(others_ns) - len(series.readings_in_channel(others_ns))
+        result.missing += len(due)
+        result.extra += len(unmatched_ns) - len(series.readings_in_channel(unmatched_ns))
         return sent[np.isin(sent["tag_ns"], list(due))]
 
-    def _may_send(self, channel: str, tally: Tally) -> bool:
+    def _may_send(self, channel: str, result: AuditResult) -> bool:
         """As the service would: not while it is another's, nor after, until it is claimed."""
         owners = self._owners
-        is_held = any(unsent.channel == channel for unsent in self._unsent_ranges.all())
-        if self._sends and not is_held:
+        is_held_back = any(unsent.channel == channel for unsent in self._unsent_ranges.all())
+        if self._should_send and not is_held_back:
             owners.update([channel])
-        if owners.other(channel) or (is_held and not owners.owns(channel)):
-            tally.remark("it is held back for another node: see `tauwatch claim --help`")
+        if owners.foreign_claim(channel) or (is_held_back and not owners.owns(channel)):
+            result.add_remark("it is held back for another node: see `tauwatch claim --help`")
             return False
-        return self._sends
+        return self._should_send
 
-    def _send(self, lines: bytes, tally: Tally) -> None:
+    def _send(self, lines: bytes, result: AuditResult) -> None:
         if refusal := self._influx.write(lines):
-            tally.remark(f"InfluxDB refused points: {refusal}")
+            result.add_remark(f"InfluxDB refused points: {refusal}")
 
     def _since_ns(self, channel: str) -> int:
         return self._owners.since_ns(channel) if self._owners.owns(channel) else BEFORE_ALL

@@ -34,7 +34,7 @@ class TooWide(TauwatchError):
     """The server would answer for a shorter span of time."""
 
 
-class _Answered(Exception):
+class _StatusError(Exception):
     """With a status that is not a success."""
 
     def __init__(self, status: int, explanation: str) -> None:
@@ -78,7 +78,7 @@ class Influx:
             return first or rest
         try:
             status = self._write_or_create(lines)
-        except _Answered as error:
+        except _StatusError as error:
             if error.status in _POINTS_AT_FAULT:
                 return str(error)
             raise TauwatchError(error.message) from None
@@ -93,14 +93,14 @@ class Influx:
         """
         try:
             _, body = self._call("GET", "/query", None, q=statement, epoch="ns", chunked="true")
-        except _Answered as error:
-            raise _failure(error.message, error.status in _NOT_SERVED) from None
+        except _StatusError as error:
+            raise _query_error(error.message, error.status in _NOT_SERVED) from None
         rows: list[Row] = []
         unfinished = False
         try:
             for result in _results(body):
                 if "error" in result:
-                    raise _failure(f"InfluxDB answered: {result['error']!s:.300}", False)
+                    raise _query_error(f"InfluxDB answered: {result['error']!s:.300}", False)
                 unfinished = result.get("partial", False)
                 for series in result.get("series") or []:
                     rows += _rows(series, columns)
@@ -115,7 +115,7 @@ class Influx:
 
     def create(self) -> None:
         """The database, if it is absent. It works on 1.x, for an administrator."""
-        with suppress(_Answered):
+        with suppress(_StatusError):
             self._call("POST", "/query", b"", q=f"CREATE DATABASE {quoted(self._database)}")
 
     def close(self) -> None:
@@ -125,7 +125,7 @@ class Influx:
         write = partial(self._call, "POST", "/write", lines, precision="ns")
         try:
             return write()[0]
-        except _Answered as error:
+        except _StatusError as error:
             if error.status != 404:
                 raise
         self.create()
@@ -159,7 +159,7 @@ class Influx:
         try:
             yield
         except ApiException as error:
-            raise _Answered(
+            raise _StatusError(
                 error.status or 0, _explanation(error.body) or error.reason or ""
             ) from None
         except HTTPError as error:
@@ -170,11 +170,13 @@ class Influx:
 def _results(body: bytes) -> Iterator[dict[str, Any]]:
     for line in filter(bytes.strip, body.split(b"\n")):
         # The server writes the float -0.0 as -0. The hook for that is slow, and seldom needed.
-        document = json.loads(line, parse_int=_number if _MINUS_ZERO.search(line) else None)
+        document = json.loads(
+            line, parse_int=_int_or_minus_zero if _MINUS_ZERO.search(line) else None
+        )
         yield from [document] if "error" in document else document["results"]
 
 
-def _number(text: str) -> float:
+def _int_or_minus_zero(text: str) -> float:
     return -0.0 if text == "-0" else int(text)
 
 
@@ -186,7 +188,7 @@ def _rows(series: dict[str, Any], columns: Sequence[str]) -> list[Row]:
     return [[row.get(column) for column in columns] for row in named]
 
 
-def _failure(message: str, is_not_served: bool) -> TauwatchError:
+def _query_error(message: str, is_not_served: bool) -> TauwatchError:
     if _TOO_WIDE.search(message):
         return TooWide(message)
     return (Unreadable if is_not_served or _NOT_ALLOWED.search(message) else TauwatchError)(message)

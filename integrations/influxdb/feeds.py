@@ -21,7 +21,7 @@ from .points import entry_lines
 from .sample_lines import Catalogue, sample_lines
 from .unsent_ranges import UnsentRanges
 
-_SAMPLES_FOR_AN_ENTRY = 100  # about as many lines
+_LINES_PER_ENTRY = 100  # about as many lines
 
 
 class Batch(NamedTuple):
@@ -36,7 +36,7 @@ class Batch(NamedTuple):
 
 
 class Feed(ABC):
-    claims = False  # the channels of its rows, if they are free
+    claims_channels = False  # the channels of its rows, if they are free
 
     def __init__(self, journal: Journal, cursor_name: str) -> None:
         self.cursor = Cursor(journal, cursor_name)
@@ -48,15 +48,15 @@ class Feed(ABC):
         """The first rows of these, if there are any."""
 
     @abstractmethod
-    def lines(self, batch: Batch, held: Collection[str], owners: Owners) -> bytes:
+    def lines(self, batch: Batch, held_back: Collection[str], owners: Owners) -> bytes:
         """All but those of the channels that are held back."""
 
-    def sent(self, batch: Batch, held: Collection[str]) -> None:  # noqa: B027
+    def sent(self, batch: Batch, held_back: Collection[str]) -> None:  # noqa: B027
         """InfluxDB has them."""
 
 
 class SampleFeed(Feed):
-    claims = True
+    claims_channels = True
     _catalogue: Catalogue = MappingProxyType({})
 
     def batch(self, after: int, through: int, most_lines: int) -> Batch | None:
@@ -71,9 +71,9 @@ class SampleFeed(Feed):
         is_full = last_id - after >= most_lines
         return Batch(after, last_id, len(samples), is_full, channels, ours)
 
-    def lines(self, batch: Batch, held: Collection[str], owners: Owners) -> bytes:
+    def lines(self, batch: Batch, held_back: Collection[str], owners: Owners) -> bytes:
         since_ns = {
-            id_: AFTER_ALL if channel in held else owners.since_ns(channel)
+            id_: AFTER_ALL if channel in held_back else owners.since_ns(channel)
             for id_, (channel, _) in self._catalogue.items()
         }
         first_ns = np.array([since_ns[id_] for id_ in batch.samples["series"].tolist()], np.int64)
@@ -89,7 +89,7 @@ class EntryFeed(Feed):
         self._topic: Topic = topic
 
     def batch(self, after: int, through: int, most_lines: int) -> Batch | None:
-        most = most_lines // _SAMPLES_FOR_AN_ENTRY
+        most = most_lines // _LINES_PER_ENTRY
         rows = self._journal.rows(
             "SELECT id, channel FROM entries WHERE topic = ? AND id > ? AND id <= ? "
             "ORDER BY id LIMIT ?",
@@ -101,9 +101,9 @@ class EntryFeed(Feed):
         channels = {channel for channel in channels if not is_copied(self._journal, channel)}
         return Batch(after, rows[-1][0], len(rows), len(rows) == most, channels)
 
-    def lines(self, batch: Batch, held: Collection[str], owners: Owners) -> bytes:
+    def lines(self, batch: Batch, held_back: Collection[str], owners: Owners) -> bytes:
         entries = EventLog(self._journal, self._topic).after(batch.after, batch.rows)
-        entries = [e for e in entries if e.id <= batch.through and e.channel not in held]
+        entries = [e for e in entries if e.id <= batch.through and e.channel not in held_back]
         nodes = {c: node_tag(self._journal, c, owners) for c in {e.channel for e in entries}}
         lines = (
             text
@@ -115,13 +115,13 @@ class EntryFeed(Feed):
         )
         return "\n".join(lines).encode()
 
-    def sent(self, batch: Batch, held: Collection[str]) -> None:
+    def sent(self, batch: Batch, held_back: Collection[str]) -> None:
         if self._topic == "stability":  # results can be worked out again; the others stay
             with self._journal.transaction() as db:
                 db.execute(
                     "DELETE FROM entries WHERE topic = 'stability' AND id > ? AND id <= ? "
                     "AND channel NOT IN (SELECT value FROM json_each(?))",
-                    (batch.after, batch.through, json.dumps(list(held))),
+                    (batch.after, batch.through, json.dumps(list(held_back))),
                 )
 
 
@@ -137,7 +137,7 @@ def feeds_of(journal: Journal, settings: InfluxSettings) -> list[Feed]:
 
 
 def node_tag(journal: Journal, channel: str, owners: Owners) -> str | None:
-    return owners.node if owners.other(channel) or is_copied(journal, channel) else None
+    return owners.node if owners.foreign_claim(channel) or is_copied(journal, channel) else None
 
 
 def is_copied(journal: Journal, channel: str) -> bool:

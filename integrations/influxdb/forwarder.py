@@ -9,7 +9,7 @@ from ...model.mjd import AFTER_ALL
 from ...storage.journal import Journal
 from .client import Influx
 from .feeds import Batch, Feed, feeds_of
-from .owners import Owners, node_of
+from .owners import Owners, ensure_node_id
 from .unsent_ranges import UnsentRange
 from .waiting_results import thin_results
 
@@ -34,7 +34,7 @@ class Forwarder:
         self._journal = journal
         self._feeds = feeds_of(journal, settings)
         self._influx = Influx(settings)
-        self._owners = Owners(self._influx, node_of(journal), clock)
+        self._owners = Owners(self._influx, ensure_node_id(journal), clock)
         self._clock = clock
         self._most_lines = _FIRST_LINES
         self._retries: Iterator[bool] | None = None
@@ -54,16 +54,18 @@ class Forwarder:
     @property
     def refusal(self) -> str | None:
         unsent_ranges = [unsent for _, unsent in self._unsent_ranges()]
-        held = sorted({a.channel for a in unsent_ranges if a.channel and not self._is_due(a)})
+        held_back = sorted(
+            {a.channel for a in unsent_ranges if a.channel and not self._is_released(a)}
+        )
         reasons = [f"InfluxDB refused points: {a.reason}" for a in unsent_ranges if not a.channel][
             -1:
         ]
-        if held:
-            claim = self._owners.other(held[0])
+        if held_back:
+            claim = self._owners.foreign_claim(held_back[0])
             reasons.append(
-                f"{held[0]} is written by another node"
+                f"{held_back[0]} is written by another node"
                 + (f", {claim.node} on {claim.host}" if claim else "")
-                + (f", and so are {len(held) - 1} more channels" if held[1:] else "")
+                + (f", and so are {len(held_back) - 1} more channels" if held_back[1:] else "")
                 + ": its samples are held back here; rename it, or see `tauwatch claim --help`"
             )
         return "; ".join(reasons) or None
@@ -72,7 +74,7 @@ class Forwarder:
         if (now_s := self._clock().monotonic_s) >= self._thin_at_s:
             thin_results(self._journal)
             self._thin_at_s = now_s + _THIN_EVERY_S
-        batches = list(filter(None, map(self._go_on, self._feeds)))
+        batches = list(filter(None, map(self._send_next_batch, self._feeds)))
         if self._retry_one_batch() or any(batch.is_full for batch in batches):
             return 0.0
         return _BUSY_S if any(batch.rows >= _FEWEST_LINES for batch in batches) else _IDLE_S
@@ -80,7 +82,7 @@ class Forwarder:
     def close(self) -> None:
         self._influx.close()
 
-    def _go_on(self, feed: Feed) -> Batch | None:
+    def _send_next_batch(self, feed: Feed) -> Batch | None:
         if batch := feed.batch(feed.cursor.position, AFTER_ALL, self._most_lines):
             self._send(feed, batch, self._hold_back(feed, batch))
             feed.cursor.advance(batch.through)
@@ -88,31 +90,31 @@ class Forwarder:
 
     def _hold_back(self, feed: Feed, batch: Batch) -> set[str]:
         """A channel that was once another's is not claimed unasked, even if that claim lapses."""
-        waiting = {unsent.channel for _, unsent in self._unsent_ranges()}
-        wanted = [c for c in batch.channels if c not in waiting or self._owners.owns(c)]
-        self._owners.update(wanted if feed.claims else ())
-        held = {
+        held_before = {unsent.channel for _, unsent in self._unsent_ranges()}
+        wanted = [c for c in batch.channels if c not in held_before or self._owners.owns(c)]
+        self._owners.update(wanted if feed.claims_channels else ())
+        held_back = {
             channel
             for channel in batch.channels
-            if self._owners.other(channel)
-            or (channel in waiting and not self._owners.owns(channel))
+            if self._owners.foreign_claim(channel)
+            or (channel in held_before and not self._owners.owns(channel))
         }
         with self._journal.write_lock:
-            for channel in held:
-                feed.unsent_ranges.hold(batch.after, batch.through, channel)
-        if held - waiting:
+            for channel in held_back:
+                feed.unsent_ranges.add_held_back(batch.after, batch.through, channel)
+        if held_back - held_before:
             log.warning("%s", self.refusal)
-        return held
+        return held_back
 
-    def _send(self, feed: Feed, batch: Batch, held: set[str]) -> bool:
+    def _send(self, feed: Feed, batch: Batch, held_back: set[str]) -> bool:
         """Whether they were accepted."""
-        lines = feed.lines(batch, held, self._owners)
+        lines = feed.lines(batch, held_back, self._owners)
         if refused := lines and self._write(lines, batch.is_full):
             if not any(not unsent.channel for _, unsent in self._unsent_ranges()):
                 log.warning("InfluxDB refused points, which stay in the journal: %s", refused)
-            feed.unsent_ranges.refuse(batch.after, batch.through, refused)
+            feed.unsent_ranges.add_refused(batch.after, batch.through, refused)
         else:
-            feed.sent(batch, held)
+            feed.sent(batch, held_back)
         return not refused
 
     def _write(self, lines: bytes, is_full: bool) -> str | None:
@@ -129,16 +131,16 @@ class Forwarder:
     def _unsent_ranges(self) -> list[tuple[Feed, UnsentRange]]:
         return [(feed, unsent) for feed in self._feeds for unsent in feed.unsent_ranges.all()]
 
-    def _is_due(self, unsent: UnsentRange) -> bool:
+    def _is_released(self, unsent: UnsentRange) -> bool:
         return bool(unsent.channel and self._owners.owns(unsent.channel))
 
     def _retry_one_batch(self) -> bool:
         if self._retries is None:
             self._retries = self._retry_all()
         retries, self._retries = self._retries, None  # one that fails begins again
-        if went_on := next(retries, False):
+        if has_retried := next(retries, False):
             self._retries = retries
-        return went_on
+        return has_retried
 
     def _retry_all(self) -> Iterator[bool]:
         unsent_ranges = self._unsent_ranges()
@@ -146,7 +148,7 @@ class Forwarder:
             self._owners.update()
         refused = [(feed, unsent) for feed, unsent in unsent_ranges if not unsent.channel]
         for feed, unsent in unsent_ranges:
-            if self._is_due(unsent):
+            if self._is_released(unsent):
                 yield from self._retry(feed, unsent)
         if not refused:
             self._retry_at_s, self._retry_wait_s = 0.0, _FIRST_RETRY_S
@@ -160,13 +162,13 @@ class Forwarder:
         after = unsent.after
         while batch := feed.batch(after, unsent.through, self._most_lines):
             if not unsent.channel:
-                settled = self._send(feed, batch, self._hold_back(feed, batch))
-            elif settled := self._is_due(unsent):  # if refused now, they are noted as that
+                is_done = self._send(feed, batch, self._hold_back(feed, batch))
+            elif is_done := self._is_released(unsent):  # if refused now, they are noted as that
                 self._send(feed, batch, batch.channels - {unsent.channel})
-            if settled:
-                feed.unsent_ranges.settle(unsent.id, after, batch.through)
+            if is_done:
+                feed.unsent_ranges.mark_sent(unsent.id, after, batch.through)
             after = batch.through
             yield True
-        feed.unsent_ranges.settle(
+        feed.unsent_ranges.mark_sent(
             unsent.id, after, unsent.through
         )  # rows that the journal has no more

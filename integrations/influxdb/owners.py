@@ -20,7 +20,7 @@ from .selection import Selection
 log = logging.getLogger(__name__)
 
 _NODE = "node"
-_LOOK_EVERY_S, _WHEN_BLIND_S = 10.0, 60.0
+_REFRESH_S, _REFRESH_IF_UNREADABLE_S = 10.0, 60.0
 _CLAIM_AGAIN_S = 600.0  # at the soonest, in case claims are not kept, or the two clocks differ
 # Claims are renewed daily, so that they outlive a retention policy and keep this query short.
 _CLAIMS = (
@@ -36,13 +36,13 @@ class Claim(NamedTuple):
     made_ns: int = 0
 
 
-def known_node(journal: Journal) -> str | None:
+def stored_node_id(journal: Journal) -> str | None:
     return journal.recall(_NODE)
 
 
-def node_of(journal: Journal) -> str:
+def ensure_node_id(journal: Journal) -> str:
     """The journal's identity, which it gets the first time that it is asked."""
-    if not known_node(journal):
+    if not stored_node_id(journal):
         with journal.transaction() as db:
             row = (_NODE, json.dumps(secrets.token_hex(6)))
             db.execute("INSERT OR IGNORE INTO states VALUES (?, ?)", row)
@@ -57,9 +57,9 @@ class Owners:
         self._influx = influx
         self._clock = clock
         self._claims: dict[str, Claim] = {}
-        self._look_at_s = -math.inf
+        self._refresh_at_s = -math.inf
         self._claimed_s: dict[str, float] = {}
-        self._blind = self._warned = False
+        self._is_unreadable = self._has_warned = False
 
     def read(self) -> None:
         columns = ["channel", "node", "host", "since", "time"]
@@ -73,27 +73,27 @@ class Owners:
             if node
         }
 
-    def other(self, channel: str) -> Claim | None:
+    def foreign_claim(self, channel: str) -> Claim | None:
         """Of another node."""
         claim = self._claims.get(channel)
         return claim if claim and claim.node != self.node else None
 
     def owns(self, channel: str) -> bool:
-        return channel in self._claims and not self.other(channel)
+        return channel in self._claims and not self.foreign_claim(channel)
 
     def since_ns(self, channel: str) -> int:
         return self._claims[channel].since_ns if channel in self._claims else BEFORE_ALL
 
     def update(self, wanted: Collection[str] = ()) -> None:
         """Look again if it is time to, and claim those of these channels that are free."""
-        if self._clock().monotonic_s >= self._look_at_s or self._to_claim(wanted):
-            self._look()
-        if channels := self._to_claim(wanted):
+        if self._clock().monotonic_s >= self._refresh_at_s or self._channels_to_claim(wanted):
+            self._refresh()
+        if channels := self._channels_to_claim(wanted):
             self._claim({channel: self.since_ns(channel) for channel in channels})
             self._claimed_s |= dict.fromkeys(channels, self._clock().monotonic_s)
-            self._look()  # another node may have had the same idea
-            if self._blind and not self._warned:
-                self._warned = True
+            self._refresh()  # another node may have had the same idea
+            if self._is_unreadable and not self._has_warned:
+                self._has_warned = True
                 log.warning("cannot read InfluxDB, so cannot tell if another node has a channel")
 
     def take_over(self, channel: str) -> int:
@@ -111,27 +111,29 @@ class Owners:
             raise TauwatchError(f"InfluxDB did not keep the claim: {refusal or 'another is newer'}")
         return since_ns
 
-    def _to_claim(self, wanted: Collection[str]) -> list[str]:
+    def _channels_to_claim(self, wanted: Collection[str]) -> list[str]:
         now = self._clock()
         return [
             channel
             for channel in wanted
-            if not self.other(channel)
+            if not self.foreign_claim(channel)
             and now.monotonic_s >= self._claimed_s.get(channel, -math.inf) + _CLAIM_AGAIN_S
-            and (not self.owns(channel) or self._day_of(channel) < now.utc_ns // DAY_NS)
+            and (not self.owns(channel) or self._claim_day(channel) < now.utc_ns // DAY_NS)
         ]
 
-    def _day_of(self, channel: str) -> int:
+    def _claim_day(self, channel: str) -> int:
         return self._claims[channel].made_ns // DAY_NS
 
-    def _look(self) -> None:
+    def _refresh(self) -> None:
         try:
             self.read()
-            self._blind = False
+            self._is_unreadable = False
         except Unreadable:  # if the password is wrong, the next write will say so
-            self._blind = True
-        pause_s = _WHEN_BLIND_S if self._blind and self._warned else _LOOK_EVERY_S
-        self._look_at_s = self._clock().monotonic_s + pause_s
+            self._is_unreadable = True
+        pause_s = (
+            _REFRESH_IF_UNREADABLE_S if self._is_unreadable and self._has_warned else _REFRESH_S
+        )
+        self._refresh_at_s = self._clock().monotonic_s + pause_s
 
     def _claim(self, since_ns: Mapping[str, int]) -> str | None:
         fields = {"node": self.node, "host": socket.gethostname()}

@@ -19,7 +19,7 @@ _TAG_ESCAPES = str.maketrans({character: "\\" + character for character in " ,="
 Point = tuple[str, dict[str, Any], dict[str, Any]]  # its measurement, tags and fields
 
 
-def described(measurement: Measurement) -> str:
+def describe_measurement(measurement: Measurement) -> str:
     """What a reader must know of its samples, and after METHOD a digest of how they were made."""
     text = f"tau0={measurement.tau0_s:.12g}"
     if measurement.has_dead_time:

@@ -9,7 +9,7 @@ from pydantic_core import to_json
 from ...model.measurement import Measurement
 from ...model.mjd import DAY_NS, MJD_OF_1970
 from ...storage.samples.columns import Samples
-from .points import NODE, described, escaped, line
+from .points import NODE, describe_measurement, escaped, line
 
 _LINE = '%s%s,mjd=%d.%015d,slot=%di,segment=%di,flags=%di,reading="%s" %d'
 
@@ -43,6 +43,6 @@ def sample_lines(samples: Samples, catalogue: Catalogue, node: str | None) -> by
 @lru_cache(4096)
 def _head(channel: str, measurement: Measurement, node: str | None) -> str:
     """Return what the lines of a series begin with, as far as the value."""
-    origin = f"{described(measurement)}{NODE}{node}"
+    origin = f"{describe_measurement(measurement)}{NODE}{node}"
     head = line(measurement.kind, {"channel": channel}, {"origin": origin})
     return f"{head},value="

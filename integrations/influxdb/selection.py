@@ -8,7 +8,7 @@ from .client import Influx, Row, TooWide, quoted
 PAGE = 10_000  # rows
 
 _NARROWEST_NS = 10**9
-_OVER_EMPTY_TIME = 16  # times as far as the step before
+_GROWTH_WHEN_EMPTY = 16  # times as far as the step before
 
 
 class Selection:
@@ -22,7 +22,7 @@ class Selection:
     ) -> None:
         self._influx = influx
         self._measurement = measurement
-        self._having = having(tag_sets)
+        self._tag_condition = _tag_condition(tag_sets)
 
     def pages(self, columns: Sequence[str], span: range) -> Iterator[list[Row]]:
         """In order of time, which each row begins with. No page is empty."""
@@ -34,7 +34,7 @@ class Selection:
                 step_ns = len(_halves(window, error)[0])
                 continue
             start_ns = window.stop
-            step_ns = min(step_ns, DAY_NS) if rows else step_ns * _OVER_EMPTY_TIME
+            step_ns = min(step_ns, DAY_NS) if rows else step_ns * _GROWTH_WHEN_EMPTY
             if len(rows) >= PAGE:  # more may share the last one's time
                 last_ns = rows[-1][0]
                 start_ns = last_ns + (rows[0][0] == last_ns)
@@ -45,7 +45,7 @@ class Selection:
 
     def count(self, field: str, span: range) -> int:
         try:
-            statement = f"SELECT count({quoted(field)}) {self._within(span)}"
+            statement = f"SELECT count({quoted(field)}) {self._from_where(span)}"
             return sum(count or 0 for (count,) in self._influx.query(statement, ["count"]))
         except TooWide as error:
             return sum(self.count(field, half) for half in _halves(span, error))
@@ -59,15 +59,15 @@ class Selection:
             return next((tag_ns for tag_ns in found if tag_ns is not None), None)
 
     def _select(self, columns: Sequence[str], span: range, rest: str) -> list[Row]:
-        statement = f"SELECT {', '.join(map(quoted, columns))} {self._within(span)}{rest}"
+        statement = f"SELECT {', '.join(map(quoted, columns))} {self._from_where(span)}{rest}"
         return self._influx.query(statement, ["time", *columns])
 
-    def _within(self, span: range) -> str:
+    def _from_where(self, span: range) -> str:
         times = f"time >= {span.start} AND time < {span.stop}"
-        return f"FROM {quoted(self._measurement)} WHERE {times}{self._having}"
+        return f"FROM {quoted(self._measurement)} WHERE {times}{self._tag_condition}"
 
 
-def having(tag_sets: Iterable[Mapping[str, str]]) -> str:
+def _tag_condition(tag_sets: Iterable[Mapping[str, str]]) -> str:
     """To go at the end of a WHERE clause."""
     choices = [
         " AND ".join(quoted(key) + " = " + quoted(value, "'") for key, value in tags.items())

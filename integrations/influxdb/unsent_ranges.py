@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from ...storage.journal import Journal
 
-_HELD = "held back: "  # and the channel
+_HELD_BACK = "held back: "  # and the channel
 
 
 class UnsentRange(NamedTuple):
@@ -18,7 +18,7 @@ class UnsentRange(NamedTuple):
     @property
     def channel(self) -> str | None:
         """The one whose rows were held back. With None, the server refused rows of any."""
-        return self.reason.removeprefix(_HELD) if self.reason.startswith(_HELD) else None
+        return self.reason.removeprefix(_HELD_BACK) if self.reason.startswith(_HELD_BACK) else None
 
 
 class UnsentRanges:
@@ -39,32 +39,32 @@ class UnsentRanges:
             reached = max(reached, unsent.through)
         return count
 
-    def refuse(self, after: int, through: int, reason: str) -> None:
-        touching = f"reason NOT LIKE '{_HELD}%' AND after <= ?3 AND through >= ?2"
-        self._widen(touching, after, through, reason)
+    def add_refused(self, after: int, through: int, reason: str) -> None:
+        touching = f"reason NOT LIKE '{_HELD_BACK}%' AND after <= ?3 AND through >= ?2"
+        self._widen_or_add(touching, after, through, reason)
 
-    def hold(self, after: int, through: int, channel: str) -> None:
-        self._widen("reason = ?4", after, through, _HELD + channel)
+    def add_held_back(self, after: int, through: int, channel: str) -> None:
+        self._widen_or_add("reason = ?4", after, through, _HELD_BACK + channel)
 
-    def settle(self, id_: int, after: int, through: int) -> None:
+    def mark_sent(self, id_: int, after: int, through: int) -> None:
         """Take these rows out of the arrear that has them. Its id stays with the later part."""
         with self._journal.transaction() as db:
-            row, having = (id_, after, through), "rowid = ?1 AND after <= ?2 AND ?2 < ?3"
-            earlier_part = f"SELECT cursor, after, ?2, reason FROM refused WHERE {having}"
+            row, is_cut = (id_, after, through), "rowid = ?1 AND after <= ?2 AND ?2 < ?3"
+            earlier_part = f"SELECT cursor, after, ?2, reason FROM refused WHERE {is_cut}"
             db.execute(f"INSERT INTO refused {earlier_part}", row)
-            db.execute(f"UPDATE refused SET after = ?3 WHERE {having}", row)
+            db.execute(f"UPDATE refused SET after = ?3 WHERE {is_cut}", row)
             db.execute("DELETE FROM refused WHERE after >= through")
 
-    def give_up(self, channel: str) -> bool:
+    def discard_held_back(self, channel: str) -> bool:
         """Whether any of its rows were held back."""
         with self._journal.transaction() as db:
             query = "DELETE FROM refused WHERE cursor = ? AND reason = ?"
-            return db.execute(query, (self._name, _HELD + channel)).rowcount > 0
+            return db.execute(query, (self._name, _HELD_BACK + channel)).rowcount > 0
 
-    def _widen(self, which: str, after: int, through: int, reason: str) -> None:
+    def _widen_or_add(self, condition: str, after: int, through: int, reason: str) -> None:
         row = (self._name, after, through, reason)
         wider = "after = min(after, ?2), through = max(through, ?3), reason = ?4"
         with self._journal.transaction() as db:
-            query = f"UPDATE refused SET {wider} WHERE cursor = ?1 AND {which}"
+            query = f"UPDATE refused SET {wider} WHERE cursor = ?1 AND {condition}"
             if not db.execute(query, row).rowcount:
                 db.execute("INSERT INTO refused VALUES (?, ?, ?, ?)", row)

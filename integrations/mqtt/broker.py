@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 _TIMEOUT_S = 10.0
 _KEEP_ALIVE_S = 30
-_PARTING_S = 0.5
+_DISCONNECT_TIMEOUT_S = 0.5
 _MOST_UNACKNOWLEDGED = 1000
 _NEVER_EXPIRES = 2**32 - 1
 
@@ -38,7 +38,7 @@ class Outgoing(NamedTuple):
     retain: bool = False
 
 
-def lasting_id(purpose: str) -> str:
+def stable_client_id(purpose: str) -> str:
     """The same at each start on this host. Every broker must accept 23 letters and digits."""
     return (
         "tauwatch" + hashlib.sha256(f"{socket.gethostname()} {purpose}".encode()).hexdigest()[:15]
@@ -72,13 +72,13 @@ class Connection:
         self._broker = broker
         self._has_will = will is not None
         self._loop = asyncio.SelectorEventLoop()
-        self._loop.set_default_executor(_InThisThread())
+        self._loop.set_default_executor(_InlineExecutor())
         self._loop.set_exception_handler(lambda *_: None)  # for futures that are left behind
         self._lost = self._loop.create_future()
         self._refusal: str | None = None
         self._connected = False
         try:
-            client_id = client_id or lasting_id(secrets.token_hex())
+            client_id = client_id or stable_client_id(secrets.token_hex())
             self._client = self._loop.run_until_complete(self._new_client(client_id, will, durable))
             self._run(self._client.__aenter__())
         except BaseException:
@@ -95,11 +95,11 @@ class Connection:
     def publish(self, messages: Iterable[Outgoing]) -> None:
         """In order, at QoS 1. It returns once the broker has taken them all."""
 
-        async def all_at_once() -> None:
+        async def publish_all() -> None:
             publish = self._client.publish
             await asyncio.gather(*(publish(m.topic, m.payload, 1, m.retain) for m in messages))
 
-        self._run(all_at_once())
+        self._run(publish_all())
 
     def subscribe(self, topic: str) -> None:
         (code,) = self._run(self._client.subscribe(topic, qos=1))
@@ -109,7 +109,7 @@ class Connection:
     def receive(self, wait_s: float) -> list["Message"]:
         """What has come, as soon as anything has."""
 
-        async def gathered() -> list["Message"]:
+        async def receive_all() -> list["Message"]:
             messages, received = self._client.messages, []
             with suppress(TimeoutError):
                 async with asyncio.timeout(None if len(messages) else wait_s):
@@ -120,7 +120,7 @@ class Connection:
                 self._arrived.clear()
             return received
 
-        return self._run(gathered())
+        return self._run(receive_all())
 
     def acknowledge(self, messages: Iterable["Message"]) -> None:
         for message in messages:
@@ -130,13 +130,13 @@ class Connection:
         """With a will it leaves without a goodbye, which has the broker publish the will."""
         if self._connected and not (self._has_will or self._lost.done()):
             with suppress(TauwatchError):
-                self._run(self._client.__aexit__(None, None, None), _PARTING_S)
+                self._run(self._client.__aexit__(None, None, None), _DISCONNECT_TIMEOUT_S)
         self._connected = False
         if self._loop.is_closed():
             return
         if hasattr(self, "_client"):
             self._client._client._sock_close()
-        self._loop.run_until_complete(_cancel_the_rest())
+        self._loop.run_until_complete(_cancel_other_tasks())
         self._loop.close()
 
     async def _new_client(self, client_id: str, will: Outgoing | None, durable: bool) -> "Client":
@@ -169,9 +169,9 @@ class Connection:
         self._arrived = asyncio.Event()
         paho = client._client
         paho.manual_ack_set(True)
-        paho.on_message = _and_then(paho.on_message, lambda *_: self._arrived.set())
-        paho.on_publish = _and_then(paho.on_publish, self._note_refusal)
-        paho.on_socket_close = _and_then(paho.on_socket_close, lambda *_: self._lost.cancel())
+        paho.on_message = _chained(paho.on_message, lambda *_: self._arrived.set())
+        paho.on_publish = _chained(paho.on_publish, self._note_refusal)
+        paho.on_socket_close = _chained(paho.on_socket_close, lambda *_: self._lost.cancel())
         return client
 
     def _note_refusal(self, _client: Any, _data: Any, _id: int, code: Any, _more: Any) -> None:
@@ -199,7 +199,7 @@ class Connection:
         raise TauwatchError(f"{host} hung up: check whether it wants TLS, or a client certificate")
 
 
-class _InThisThread(ThreadPoolExecutor):
+class _InlineExecutor(ThreadPoolExecutor):
     """A pool's thread that is stuck in connecting would hold up the program's exit."""
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
@@ -208,7 +208,7 @@ class _InThisThread(ThreadPoolExecutor):
         return future
 
 
-class _TidySocket(ssl.SSLSocket):
+class _SelfClosingSocket(ssl.SSLSocket):
     """paho leaves its socket open when the handshake fails."""
 
     def do_handshake(self, block: bool = False) -> None:
@@ -219,7 +219,7 @@ class _TidySocket(ssl.SSLSocket):
             raise
 
 
-def _and_then(first: Any, second: Callable[..., object]) -> Callable[..., None]:
+def _chained(first: Any, second: Callable[..., object]) -> Callable[..., None]:
     def both(*arguments: Any) -> None:
         first(*arguments)
         second(*arguments)
@@ -227,7 +227,7 @@ def _and_then(first: Any, second: Callable[..., object]) -> Callable[..., None]:
     return both
 
 
-async def _cancel_the_rest() -> None:
+async def _cancel_other_tasks() -> None:
     await asyncio.sleep(0)  # for tasks that are about to be made
     others = asyncio.all_tasks() - {asyncio.current_task()}
     for task in others:
@@ -253,5 +253,5 @@ def _tls_context(settings: BrokerSettings) -> ssl.SSLContext:
             context.load_cert_chain(settings.cert_file, settings.key_file, password)
     except OSError as error:
         raise TauwatchError(f"cannot use {keys}: {reason(error)}") from None
-    context.sslsocket_class = _TidySocket
+    context.sslsocket_class = _SelfClosingSocket
     return context

@@ -18,7 +18,7 @@ from ...storage.event_log import EventLog
 from ...storage.journal import Journal
 from ...storage.samples.columns import ALL_COLUMNS
 from ...storage.series import catalogue
-from .broker import Broker, Connection, Outgoing, lasting_id
+from .broker import Broker, Connection, Outgoing, stable_client_id
 
 Levels = tuple[str, ...]
 Documents = Mapping[Levels, Callable[[], dict[str, Any] | None]]
@@ -75,13 +75,13 @@ class Publisher:
     def step(self) -> float:
         try:
             connection = self._connection or self._connect()
-            behind = self._publish_alerts(connection) | self._publish_samples(connection)
+            is_behind = self._publish_alerts(connection) | self._publish_samples(connection)
             self._publish_documents(connection)
             connection.receive(0)  # keeps it alive, and shows if it is not
         except Exception:
             self.close()
             raise
-        return 0.0 if behind else _IDLE_S
+        return 0.0 if is_behind else _IDLE_S
 
     def close(self) -> None:
         if self._connection:
@@ -91,7 +91,7 @@ class Publisher:
     def _connect(self) -> Connection:
         # With the same id it ousts a connection that the broker still believes in, whose will
         # would otherwise come later.
-        client_id = self._settings.client_id or lasting_id(self._settings.prefix)
+        client_id = self._settings.client_id or stable_client_id(self._settings.prefix)
         offline = Outgoing(self._topic("state"), b"offline", retain=True)
         self._connection = Connection(self._broker, client_id, will=offline)
         self._connection.publish([offline._replace(payload=b"online")])
@@ -135,7 +135,7 @@ class Publisher:
         now = self._clock()
         if now.monotonic_s >= self._refresh_at_s:
             documents = self._documents()
-            self._withdraw_all_but(connection, documents)
+            self._withdraw_removed(connection, documents)
             self._due = list(dict.fromkeys([*self._due, *documents]))
             self._refresh_at_s = now.monotonic_s + self._settings.results_every
         if not self._due:
@@ -151,7 +151,7 @@ class Publisher:
         self._due = self._due[_DOCUMENTS_AT_ONCE:] + later
         connection.publish(messages)
 
-    def _withdraw_all_but(self, connection: Connection, documents: Documents) -> None:
+    def _withdraw_removed(self, connection: Connection, documents: Documents) -> None:
         """Or the last results of a channel that has left the config would stand for ever."""
         before = {tuple(levels) for levels in self._journal.recall(_RETAINED) or []}
         if before != set(documents):

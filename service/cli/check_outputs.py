@@ -14,7 +14,7 @@ from ...config.influxdb import InfluxSettings
 from ...config.schema import Config
 from ...drivers.sources.influxdb_layout import InfluxSourceSettings
 from ...integrations.influxdb.client import Influx, Unreadable
-from ...integrations.influxdb.owners import Owners, known_node
+from ...integrations.influxdb.owners import Owners, stored_node_id
 from ...integrations.influxdb.read_back import write_and_read_back
 from ...integrations.mqtt.publisher import try_broker
 from ...model.errors import TauwatchError, reason
@@ -89,7 +89,7 @@ def _check_influx(config: Config, settings: InfluxSettings, check: Check) -> Non
     """Write to InfluxDB and read it back, and look for other nodes that write our channels."""
     node = None
     with suppress(TauwatchError), Journal(config.service.data_dir, "reader") as journal:
-        node = known_node(journal)
+        node = stored_node_id(journal)
     with closing(Influx(settings)) as influx:
         try:
             count = write_and_read_back(influx)
@@ -106,7 +106,7 @@ def _check_influx(config: Config, settings: InfluxSettings, check: Check) -> Non
         owners.read()
     for name, channel in config.channels.items():
         is_read = isinstance(config.instruments[channel.instrument], InfluxSourceSettings)
-        if (claim := owners.other(name)) and not is_read:
+        if (claim := owners.foreign_claim(name)) and not is_read:
             check.problems.append(
                 f"{name} is written by another node, {claim.node} on {claim.host}: "
                 "rename it, or take it over with `tauwatch claim`"

@@ -15,7 +15,7 @@ from .time_options import End, Start
 if TYPE_CHECKING:
     from ...config.influxdb import InfluxSettings
     from ...config.schema import Config
-    from ...integrations.influxdb.audit import Tally
+    from ...integrations.influxdb.audit import AuditResult
     from ...storage.journal import Journal
 
 app = typer.Typer()
@@ -39,7 +39,7 @@ def verify(
     """
     from ...integrations.influxdb.audit import Audit
     from ...integrations.influxdb.client import Influx
-    from ...integrations.influxdb.owners import Owners, known_node, node_of
+    from ...integrations.influxdb.owners import Owners, ensure_node_id, stored_node_id
     from ...storage.folder import is_in_use
     from ...storage.journal import Journal
 
@@ -53,7 +53,7 @@ def verify(
         channels = _known(config_file, config, reader, channels)
     role = "reader" if dry_run else "guest"
     with Journal(folder, role) as journal, closing(Influx(settings)) as influx:
-        owners = Owners(influx, known_node(journal) if dry_run else node_of(journal))
+        owners = Owners(influx, stored_node_id(journal) if dry_run else ensure_node_id(journal))
         if not dry_run:
             influx.create()
         owners.read()
@@ -62,8 +62,8 @@ def verify(
         for channel in channels:
             samples, events = audit.samples(channel, span), audit.events(channel, span)
             agree &= not (samples.missing or samples.different or events.missing)
-            for what, tally in [("samples", samples), ("events and alerts", events)]:
-                if findings := _findings(tally):
+            for what, result in [("samples", samples), ("events and alerts", events)]:
+                if findings := _findings(result):
                     print(f"{channel or 'the service'}, {what}: {findings}", flush=True)
     print("InfluxDB agrees with the journal." if agree else "InfluxDB and the journal disagree.")
     if not agree:
@@ -85,17 +85,18 @@ def claim(
     """
     from ...integrations.influxdb.client import Influx
     from ...integrations.influxdb.feeds import feeds_of
-    from ...integrations.influxdb.owners import Owners, node_of
+    from ...integrations.influxdb.owners import Owners, ensure_node_id
     from ...model.mjd import BEFORE_ALL
     from ...storage.journal import Journal
 
     config = read_config(config_file)
     settings = _influx_settings(config_file, config)
     with Journal(config.service.data_dir, "guest") as journal, closing(Influx(settings)) as influx:
-        owners = Owners(influx, node_of(journal))
+        owners = Owners(influx, ensure_node_id(journal))
         for channel in _known(config_file, config, journal, channels):
             if give_up:
-                held = [feed.unsent_ranges.give_up(channel) for feed in feeds_of(journal, settings)]
+                feeds = feeds_of(journal, settings)
+                held = [feed.unsent_ranges.discard_held_back(channel) for feed in feeds]
                 outcome = "what was held back stays in the journal, and will not be sent"
                 print(f"{channel}: {outcome if any(held) else 'nothing was held back'}")
                 continue
@@ -103,7 +104,7 @@ def claim(
             if owners.owns(channel):
                 print(f"{channel} is this node's already")
                 continue
-            before, since_ns = owners.other(channel), owners.take_over(channel)
+            before, since_ns = owners.foreign_claim(channel), owners.take_over(channel)
             whose = f", and no longer that of {before.node} on {before.host}" if before else ""
             when = f" from MJD {format_mjd(since_ns)}" if since_ns > BEFORE_ALL else ""
             print(f"{channel} is this node's{when}{whose}")
@@ -123,15 +124,15 @@ def _known(path: Path, config: "Config", journal: "Journal", named: list[str] | 
     return named or [*stored, ""]
 
 
-def _findings(tally: "Tally") -> str:
+def _findings(result: "AuditResult") -> str:
     counts = {
-        "the same": tally.same,
-        "missing, and now sent": tally.sent,
-        "missing": tally.missing,
-        "different, and left so": tally.different,
-        "left for the service to send": tally.waiting,
-        "not this node's to send": tally.not_ours,
-        "in InfluxDB alone": tally.extra,
+        "the same": result.same,
+        "missing, and now sent": result.sent,
+        "missing": result.missing,
+        "different, and left so": result.different,
+        "left for the service to send": result.waiting,
+        "not this node's to send": result.not_ours,
+        "in InfluxDB alone": result.extra,
     }
     summary = "; ".join(f"{count} {what}" for what, count in counts.items() if count)
-    return "\n    ".join([summary, *tally.remarks])
+    return "\n    ".join([summary, *result.remarks])

@@ -4,7 +4,7 @@ from functools import partial
 
 from ...config.schema import Config
 from ...integrations.influxdb.feeds import cursor_name
-from ...storage.retention import Retention, Watched
+from ...storage.retention import ActiveChannel, Retention
 from ...storage.scrubber import Scrubber
 from ...storage.upgrade import Upgrade
 from .lab_state import LabState
@@ -14,9 +14,9 @@ from .worker_pool import WorkerSpec
 def maintenance_workers(lab: LabState, config: Config) -> dict[str, WorkerSpec]:
     """Return the specs of the workers that check, upgrade and trim the journal."""
 
-    def watched() -> dict[str, Watched]:
+    def active() -> dict[str, ActiveChannel]:
         return {
-            name: Watched(series, config.channels[name].longest_slots)
+            name: ActiveChannel(series, config.channels[name].longest_slots)
             for name, series in lab.series.items()
             if name in config.channels
         }
@@ -27,7 +27,7 @@ def maintenance_workers(lab: LabState, config: Config) -> dict[str, WorkerSpec]:
     }
     if retention := config.retention:
         cursors = _sample_cursors(config)
-        make = partial(Retention, lab.journal, retention.keep, cursors, watched, lab.clock)
+        make = partial(Retention, lab.journal, retention.keep, cursors, active, lab.clock)
         specs["retention"] = WorkerSpec((retention, cursors, config.channels), make)
     return specs
 

@@ -22,8 +22,8 @@ class CommandEmulator(Emulator, ABC):
     connections = (*BUSES, "socket")
     line_end = "\n"
 
-    def __init__(self, bench: EmulatorSetup) -> None:
-        super().__init__(bench)
+    def __init__(self, setup: EmulatorSetup) -> None:
+        super().__init__(setup)
         self._commands: deque[str | None] = deque()  # None ends a line
         self._replies: list[str] = []
         self._armed_s: float | None = None
@@ -63,7 +63,7 @@ class CommandEmulator(Emulator, ABC):
 
     def _interval(self, timeout_s: float = math.inf) -> float:
         """Return the time interval of the next pair of pulses, or NaN after the time-out."""
-        measurement = Measurement("phase", self._bench.tau0_s)
+        measurement = Measurement("phase", self._setup.tau0_s)
         if self._armed_s is None:
             self._armed_s = self._now_s
             self._skip_missed(measurement)
@@ -75,12 +75,12 @@ class CommandEmulator(Emulator, ABC):
 
     def _sample_now(self, measurement: Measurement, takes_s: float, timeout_s: float) -> float:
         """Return the signal's value now, without waiting for a pulse, or NaN after the time-out."""
-        measurement = replace(measurement, tau0_s=max(self._bench.tau0_s, measurement.tau_unit_s))
+        measurement = replace(measurement, tau0_s=max(self._setup.tau0_s, measurement.tau_unit_s))
         if self._armed_s is None:
             self._armed_s = self._now_s
             missed = int(self._armed_s / measurement.tau0_s + 0.5) - self._taken
-            count = int(min(max(missed, 0) + 1, self._bench.signal.remaining))
-            values = self._bench.signal.take(count, measurement) if count else [math.nan]
+            count = int(min(max(missed, 0) + 1, self._setup.signal.remaining))
+            values = self._setup.signal.take(count, measurement) if count else [math.nan]
             self._value, self._taken = float(values[-1]), self._taken + count
         if self._now_s < self._armed_s + (timeout_s if math.isnan(self._value) else takes_s):
             raise CommandPending
@@ -89,6 +89,6 @@ class CommandEmulator(Emulator, ABC):
 
     def _frequency(self, gate_s: float, timeout_s: float = math.inf) -> float:
         """Return a reading in Hz once the gate has ended, or NaN after the time-out."""
-        measurement = Measurement("frequency", gate_s, gate_s, self._bench.nominal_hz)
+        measurement = Measurement("frequency", gate_s, gate_s, self._setup.nominal_hz)
         hz = self._sample_now(measurement, gate_s, timeout_s)
         return hz if self.reference_connected else hz * (1 + _FREE_RUNNING)

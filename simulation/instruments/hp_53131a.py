@@ -24,12 +24,12 @@ class Hp53131AEmulator(ScpiEmulator):
         "[SENSe:]TINTerval:ARM:STOP:SOURce": (choice("IMMediate", "TIMer"), "IMM"),
     }
 
-    def __init__(self, bench: EmulatorSetup, model: str = "53131A") -> None:
+    def __init__(self, setup: EmulatorSetup, model: str = "53131A") -> None:
         handlers = {
             "READ?": lambda _: self._read(),
             "STATus:OPERation:CONDition?": lambda _: _ON_INTERNAL if self._on_internal else "+0",
         }
-        super().__init__(bench, f"HEWLETT-PACKARD,{model},0,EMULATED", handlers)
+        super().__init__(setup, f"HEWLETT-PACKARD,{model},0,EMULATED", handlers)
 
     @property
     def _on_internal(self) -> bool:
@@ -53,7 +53,7 @@ class TalkOnlyEmulator(Emulator):
     connections = ("serial", "socket")
 
     def poll_output(self) -> str:
-        due = self._due(Measurement("phase", self._bench.tau0_s))
+        due = self._due(Measurement("phase", self._setup.tau0_s))
         return "".join(_printed(seconds) for _, seconds in due if not math.isnan(seconds))
 
 

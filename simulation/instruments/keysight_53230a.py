@@ -28,7 +28,7 @@ class Keysight53230AEmulator(ScpiEmulator):
         "SYSTem:TIMeout": (number(0.01, 2000), 1),
     }
 
-    def __init__(self, bench: EmulatorSetup) -> None:
+    def __init__(self, setup: EmulatorSetup) -> None:
         handlers = {
             "CONFigure:TINTerval": lambda _: self._configure(None),
             "CONFigure:FREQuency": self._configure_frequency,
@@ -37,7 +37,7 @@ class Keysight53230AEmulator(ScpiEmulator):
             "R?": self._remove,
             "STATus:QUEStionable[:EVENt]?": lambda _: self._take_questionable(),
         }
-        super().__init__(bench, f"Agilent Technologies,{self.model},EMULATED,0", handlers)
+        super().__init__(setup, f"Agilent Technologies,{self.model},EMULATED,0", handlers)
 
     def reset(self) -> None:
         super().reset()
@@ -61,7 +61,7 @@ class Keysight53230AEmulator(ScpiEmulator):
                 self.settings[key] = self.SETTINGS[key][1]
 
     def _initiate(self) -> None:
-        self._run = Measurement("phase", self.settings[_DELAY] or self._bench.tau0_s)
+        self._run = Measurement("phase", self.settings[_DELAY] or self._setup.tau0_s)
         if self._nominal_hz:
             gate_s = self.settings[_GATE]
             spacing_s = gate_s + self.settings[_DELAY]

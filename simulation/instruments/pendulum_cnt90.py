@@ -35,7 +35,7 @@ class Cnt90Emulator(ScpiEmulator):
         "INITiate:CONTinuous": (switch, "OFF"),
     }
 
-    def __init__(self, bench: EmulatorSetup, model: str = "PENDULUM, CNT-90") -> None:
+    def __init__(self, setup: EmulatorSetup, model: str = "PENDULUM, CNT-90") -> None:
         handlers = {
             "CONFigure:FREQuency": lambda _: self._set(_FUNCTION, "'FREQ 1'"),
             "READ?": lambda _: self._read(),
@@ -48,7 +48,7 @@ class Cnt90Emulator(ScpiEmulator):
                 "INITiate": lambda _: self._initiate(),
                 "FETCh:ARRay?": lambda _: self._fetch(),
             }
-        super().__init__(bench, f"{model}, EMULATED, V0", handlers)
+        super().__init__(setup, f"{model}, EMULATED, V0", handlers)
 
     def reset(self) -> None:
         super().reset()
@@ -72,7 +72,7 @@ class Cnt90Emulator(ScpiEmulator):
         self.settings |= {_FUNCTION: _BACK_TO_BACK, _TRIGGERS: count}
 
     def _initiate(self) -> None:
-        self._run = Measurement("frequency", self.settings[_APERTURE], None, self._bench.nominal_hz)
+        self._run = Measurement("frequency", self.settings[_APERTURE], None, self._setup.nominal_hz)
         self._skip_missed(self._run)
         self._first, self._overflowing = self._taken, 0
         self._left_in_run = self.settings[_TRIGGERS] * self.settings[_ARMS]

@@ -97,8 +97,8 @@ class ScpiEmulator(CommandEmulator):
 
     SETTINGS: ClassVar[Settings] = {}
 
-    def __init__(self, bench: EmulatorSetup, identity: str, handlers: dict[str, Handler]) -> None:
-        super().__init__(bench)
+    def __init__(self, setup: EmulatorSetup, identity: str, handlers: dict[str, Handler]) -> None:
+        super().__init__(setup)
         common: dict[str, Handler] = {
             "*IDN?": lambda _: identity,
             "*RST": lambda _: self.reset(),

@@ -34,18 +34,18 @@ class TiccEmulator(Emulator):
 
     def __init__(
         self,
-        bench: EmulatorSetup,
+        setup: EmulatorSetup,
         mode: Mode = "Timestamp",
         firmware: Firmware = 2025,
         wrap_digits: int = 0,
         running_s: int = 0,
     ) -> None:
         """With `running_s`, the TICC has run that long, and opening its port does not reset it."""
-        super().__init__(bench)
+        super().__init__(setup)
         self._mode, self._firmware, self._wrap_digits = mode, firmware, wrap_digits
         self._decimals = 11 if firmware == 2020 else 12
-        self._measurement = Measurement("phase", bench.tau0_s)
-        self._period_ps = round(bench.tau0_s * SECOND_PS)
+        self._measurement = Measurement("phase", setup.tau0_s)
+        self._period_ps = round(setup.tau0_s * SECOND_PS)
         if running_s:
             self._state, self._zero_ps = "running", -running_s * SECOND_PS
 
@@ -67,7 +67,7 @@ class TiccEmulator(Emulator):
 
     def _lines(self) -> list[str]:
         """Advance the TICC's state to the present, and return the lines that it prints."""
-        now_s = self._bench.clock().monotonic_s
+        now_s = self._setup.clock().monotonic_s
         if self._state == "off":
             self._state, self._since_s = "booting", now_s
         if self._state == "booting" and now_s >= self._since_s + _BOOT_S:

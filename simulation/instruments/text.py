@@ -15,13 +15,13 @@ class TextEmulator(Emulator):
 
     keeps_output = True
 
-    def __init__(self, bench: EmulatorSetup) -> None:
-        super().__init__(bench)
-        began_ns = bench.clock().utc_ns - round(self._now_s * SECOND_NS)
-        self._first_tag_ns = bench.first_tag_ns or began_ns + round(bench.tau0_s * SECOND_NS)
+    def __init__(self, setup: EmulatorSetup) -> None:
+        super().__init__(setup)
+        began_ns = setup.clock().utc_ns - round(self._now_s * SECOND_NS)
+        self._first_tag_ns = setup.first_tag_ns or began_ns + round(setup.tau0_s * SECOND_NS)
 
     def poll_output(self) -> str:
-        tau0_s = self._bench.tau0_s
+        tau0_s = self._setup.tau0_s
         due = list(self._due(Measurement("phase", tau0_s)))
         # Its phase has nothing to do with that of an emulator that ran here before.
         opening = f"{SEGMENT_LINE}\n" if due and due[0][0] == 0 else ""
@@ -37,12 +37,12 @@ class CaptureEmulator(Emulator):
 
     keeps_output = True
 
-    def __init__(self, bench: EmulatorSetup, lines: list[str]) -> None:
-        super().__init__(bench)
+    def __init__(self, setup: EmulatorSetup, lines: list[str]) -> None:
+        super().__init__(setup)
         self._lines = lines
 
     def poll_output(self) -> str:
-        if self._now_s < self._bench.head_start_s + _SETTLE_S:
+        if self._now_s < self._setup.head_start_s + _SETTLE_S:
             return ""
-        due = self._due(Measurement("phase", self._bench.tau0_s))
+        due = self._due(Measurement("phase", self._setup.tau0_s))
         return "".join(f"{self._lines[index]}\r\n" for index, _ in due)

@@ -13,9 +13,9 @@ class TscEmulator(Emulator):
 
     connections = ("socket",)
 
-    def __init__(self, bench: EmulatorSetup, in_cycles: bool = True) -> None:
-        super().__init__(bench)
-        self.control = _CommandLine(bench, self)
+    def __init__(self, setup: EmulatorSetup, in_cycles: bool = True) -> None:
+        super().__init__(setup)
+        self.control = _CommandLine(setup, self)
         self._in_cycles = in_cycles
         self._origin_s = 0.0
 
@@ -32,7 +32,7 @@ class TscEmulator(Emulator):
         self._run = None
 
     def poll_output(self) -> str:
-        scale = -self._bench.nominal_hz if self._in_cycles else 1
+        scale = -self._setup.nominal_hz if self._in_cycles else 1
         due = self._due(self._run) if self._run else []
         return "".join(
             f"{(self._origin_s + x) * scale:.16f}\r\n" for _, x in due if not math.isnan(x)
@@ -42,8 +42,8 @@ class TscEmulator(Emulator):
 class _CommandLine(Emulator):
     """The control port, which starts and stops the stream."""
 
-    def __init__(self, bench: EmulatorSetup, meter: TscEmulator) -> None:
-        super().__init__(bench)
+    def __init__(self, setup: EmulatorSetup, meter: TscEmulator) -> None:
+        super().__init__(setup)
         self._meter = meter
         self._is_first = True
 

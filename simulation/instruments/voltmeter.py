@@ -12,9 +12,9 @@ class VoltmeterEmulator(ScpiEmulator):
     connections = ("socket", "serial", *BUSES)
     SETTINGS = {"[SENSe:]VOLTage[:DC]:NPLCycles": (number(0.02, 100), 10)}  # noqa: RUF012
 
-    def __init__(self, bench: EmulatorSetup) -> None:
+    def __init__(self, setup: EmulatorSetup) -> None:
         handlers = {"CONFigure[:VOLTage]:DC": self._configure_dc, "READ?": lambda _: self._read()}
-        super().__init__(bench, "tauwatch,voltmeter,EMULATED,0", handlers)
+        super().__init__(setup, "tauwatch,voltmeter,EMULATED,0", handlers)
 
     def reset(self) -> None:
         super().reset()
@@ -24,5 +24,5 @@ class VoltmeterEmulator(ScpiEmulator):
         self._function = "DC"
 
     def _read(self) -> str:
-        phase_s = self._sample_now(Measurement("phase", self._bench.tau0_s), 0, 0)
+        phase_s = self._sample_now(Measurement("phase", self._setup.tau0_s), 0, 0)
         return nr3(_VOLTS_PER_S * phase_s if self._function == "DC" else 0.001, 8, 2)

@@ -108,10 +108,10 @@ def test_nothing_counts_as_stored_in_a_file_that_was_deleted(journal):
 def test_refusals_merge_and_split(journal):
     unsent_ranges = UnsentRanges(journal, "store")
     for refusal in [(5, 10, "a"), (10, 20, "b"), (25, 30, "c")]:
-        unsent_ranges.refuse(*refusal)
+        unsent_ranges.add_refused(*refusal)
     first, second = unsent_ranges.all()
-    unsent_ranges.settle(first.id, 10, 15)
-    unsent_ranges.settle(second.id, 25, 30)
+    unsent_ranges.mark_sent(first.id, 10, 15)
+    unsent_ranges.mark_sent(second.id, 25, 30)
     assert [one[1:] for one in unsent_ranges.all()] == [(5, 10, "b"), (15, 20, "b")]
 
 

@@ -109,16 +109,16 @@ def test_a_leap_of_the_hosts_clock_ages_nothing(bench, clock):
 def test_it_waits_for_each_store_and_for_what_was_refused(bench, journal):
     one = bench(INFLUXDB + MQTT, keep="2000s")
     Cursor(journal, former := "influxdb http://127.0.0.1:2 a former one samples").advance(9)
-    UnsentRanges(journal, former).refuse(0, 9, "refused")
+    UnsentRanges(journal, former).add_refused(0, 9, "refused")
     influx, mqtt = Cursor(journal, INFLUX_CURSOR), Cursor(journal, "mqtt samples")
     assert journal.value("SELECT count(*) FROM cursors WHERE name LIKE '% samples'") == 3
     mqtt.advance(4000)
     assert len(one.kept()) == COUNT
-    (unsent_ranges := UnsentRanges(journal, INFLUX_CURSOR)).refuse(100, 200, "refused")
+    (unsent_ranges := UnsentRanges(journal, INFLUX_CURSOR)).add_refused(100, 200, "refused")
     influx.advance(3000)
     assert one.kept() == [*range(100, 200), *range(3000, COUNT)]
     influx.advance(COUNT)
-    unsent_ranges.settle(unsent_ranges.all()[0].id, 100, 200)
+    unsent_ranges.mark_sent(unsent_ranges.all()[0].id, 100, 200)
     assert one.kept() == list(range(4000, COUNT))
 
 
@@ -126,7 +126,7 @@ def test_a_plot_shows_no_sample_that_went_from_among_others(bench, journal, tmp_
     for name, value in [("CHUNK", 512), ("_WIDTHS", (4, 512))]:
         monkeypatch.setattr(outlines_module, name, value)
     one = bench(INFLUXDB, keep="2000s")
-    UnsentRanges(journal, INFLUX_CURSOR).refuse(0, 100, "refused")
+    UnsentRanges(journal, INFLUX_CURSOR).add_refused(0, 100, "refused")
     Cursor(journal, INFLUX_CURSOR).advance(COUNT)
     with closing(PlotCache(tmp_path)) as cache:
         outlines = PlotPoints(cache, list)

@@ -41,7 +41,7 @@ def fill(journal, batches=10):
         with journal.transaction() as db:
             channels[0].add_verdicts(db, 300 * batch + 250, [300 * batch + 7], [])
         cursor.advance(600 * batch + 600, "refused" if batch == 1 else None)
-    UnsentRanges(journal, "store samples").refuse(100, 200, "refused")
+    UnsentRanges(journal, "store samples").add_refused(100, 200, "refused")
     with journal.transaction() as db:
         db.execute("UPDATE refused SET rowid = 7")
     return channels

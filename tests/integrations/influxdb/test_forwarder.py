@@ -169,15 +169,15 @@ def test_results_that_wait_are_thinned_evenly_and_nothing_else_is(tmp_path, jour
     assert EventLog(journal, "event").count_after(0) == 6000
 
 
-def test_arrears_merge_and_split(journal):
+def test_unsent_ranges_merge_and_split(journal):
     unsent_ranges = UnsentRanges(journal, "store")
     for after, through, reason in [(5, 10, "a"), (10, 20, "b"), (25, 30, "c"), (25, 30, "c")]:
-        unsent_ranges.refuse(after, through, reason)
-    unsent_ranges.hold(8, 12, "x")
-    unsent_ranges.hold(18, 22, "x")
+        unsent_ranges.add_refused(after, through, reason)
+    unsent_ranges.add_held_back(8, 12, "x")
+    unsent_ranges.add_held_back(18, 22, "x")
     first, _, last = unsent_ranges.all()
-    unsent_ranges.settle(first.id, 10, 15)
-    unsent_ranges.settle(last.id, 25, 30)
+    unsent_ranges.mark_sent(first.id, 10, 15)
+    unsent_ranges.mark_sent(last.id, 25, 30)
     spans = [(a.after, a.through, a.channel) for a in unsent_ranges.all()]
     assert (spans, unsent_ranges.rows_spanned()) == (
         [(5, 10, None), (8, 22, "x"), (15, 20, None)],
