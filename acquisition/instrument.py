@@ -58,10 +58,8 @@ class Instrument:
 
     def set_channels(self, config: Config, channels: list[Series]) -> None:
         """Feed exactly these channels from now on. Those already fed go on without a gap."""
-        fed, scale = (
-            {builder.series: builder for builder in self.builders},
-            self.settings.multiplier,
-        )
+        fed = {builder.series: builder for builder in self.builders}
+        scale = self.settings.multiplier
         settings = [config.channels[series.channel] for series in channels]
         self.driver.channels = settings
         self.builders = [
@@ -75,7 +73,7 @@ class Instrument:
             for builder in self.builders:
                 if builder.series.channel in names:
                     builder.add_readings([], self._clock(), flush=True)
-            self.builders = [i for i in self.builders if i.series.channel not in names]
+            self.builders = [b for b in self.builders if b.series.channel not in names]
 
     def step(self) -> float:
         """Poll the driver once, and return the seconds to wait before the next step.

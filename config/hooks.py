@@ -6,7 +6,7 @@ from pydantic import Field, ValidationInfo
 
 from ..model.events import Alert, Severity
 from .secret import Secret
-from .table import Table, did_you_mean
+from .table import Table, did_you_mean, validate_by_key
 
 
 class HookSettings(Table):
@@ -41,16 +41,11 @@ def url_label(url: str | Secret) -> str:
 
 def validate_hook(value: object, info: ValidationInfo) -> HookSettings:
     """Return a [[hooks]] table as the settings of its type, from the loader's table of hooks."""
-    types: dict[str, type[HookSettings]] = (info.context or {})["hooks"]
-    if not isinstance(value, dict) or "type" not in value:
-        raise ValueError(f"should be a table with a type, one of: {', '.join(types)}")
-    if (name := str(value["type"])) not in types:
-        raise ValueError(f"unknown type {name!r}; {did_you_mean(name, list(types))}")
-    hook = types[name].model_validate(value, context=info.context)
+    hook: HookSettings = validate_by_key(value, "type", (info.context or {})["hooks"], info)
     known = list(info.data.get("channels", hook.channels or []))
     if unknown := next((channel for channel in hook.channels or [] if channel not in known), None):
         raise ValueError(f"there is no channel {unknown!r}; {did_you_mean(unknown, known)}")
-    duplicates = (info.context or {}).setdefault((name, hook.destination), [])
+    duplicates = (info.context or {}).setdefault((hook.type, hook.destination), [])
     duplicates.append(value)
     hook._duplicate_index = duplicates.index(value)
     return hook

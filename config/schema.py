@@ -5,12 +5,7 @@ import re
 from dataclasses import replace
 from typing import Annotated, NamedTuple, Self
 
-from pydantic import (
-    Field,
-    PlainValidator,
-    ValidationInfo,
-    model_validator,
-)
+from pydantic import Field, PlainValidator, ValidationInfo, model_validator
 
 from ..model.errors import TauwatchError
 from ..model.measurement import Measurement
@@ -21,7 +16,7 @@ from .mqtt import MqttSettings
 from .retention import RetentionSettings
 from .secret import Secret, UrlOrSecret
 from .spec import BUILT_IN, Spec
-from .table import FilePath, Name, Seconds, Table, did_you_mean
+from .table import FilePath, Name, Seconds, Table, validate_by_key
 
 
 class Address(NamedTuple):
@@ -88,12 +83,7 @@ class InstrumentSettings(Table):
 
 
 def _driver_settings(value: object, info: ValidationInfo) -> InstrumentSettings:
-    drivers: dict[str, type[InstrumentSettings]] = (info.context or {})["drivers"]
-    if not isinstance(value, dict) or "driver" not in value:
-        raise ValueError(f"should be a table with a driver, one of: {', '.join(drivers)}")
-    if (name := str(value["driver"])) not in drivers:
-        raise ValueError(f"unknown driver {name!r}; {did_you_mean(name, list(drivers))}")
-    return drivers[name].model_validate(value, context=info.context)
+    return validate_by_key(value, "driver", (info.context or {})["drivers"], info)
 
 
 class Config(Table):

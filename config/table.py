@@ -48,6 +48,15 @@ def did_you_mean(word: str, known: list[str]) -> str:
     return f"expected one of: {', '.join(known)}" if known else "none is defined"
 
 
+def validate_by_key(value: object, key: str, tables: dict[str, Any], info: ValidationInfo) -> Any:
+    """Return `value` as the one of `tables` that its `key`, such as `driver`, names."""
+    if not isinstance(value, dict) or key not in value:
+        raise ValueError(f"should be a table with a {key}, one of: {', '.join(tables)}")
+    if (name := str(value[key])) not in tables:
+        raise ValueError(f"unknown {key} {name!r}; {did_you_mean(name, list(tables))}")
+    return tables[name].model_validate(value, context=info.context)
+
+
 def expecting(choices: str) -> WrapValidator:
     """Return a validator that gives one message for a key of several types, not one for each."""
 
@@ -79,14 +88,10 @@ class Table(BaseModel):
     def _no_unknown_keys(cls, data: Any) -> Any:
         if not isinstance(data, dict):
             raise ValueError("should be a table of keys")
+        fields = cls.model_fields
         for key in data:
-            if key not in cls.model_fields:
-                fields = cls.model_fields
-                absent = [
-                    name for name in fields if fields[name].is_required() and name not in data
-                ]
-                hint = did_you_mean(
-                    key, get_close_matches(key, absent, cutoff=0.75) or list(fields)
-                )
-                raise ValueError(f"unknown key {key!r}; {hint}")
+            if key not in fields:
+                absent = [n for n in fields if fields[n].is_required() and n not in data]
+                likely = get_close_matches(key, absent, cutoff=0.75) or list(fields)
+                raise ValueError(f"unknown key {key!r}; {did_you_mean(key, likely)}")
         return data

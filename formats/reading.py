@@ -27,8 +27,6 @@ from .slots import FileSlotAssigner
 from .source import Source, open_file
 from .timescales import utc_of_atomic, utc_of_local
 
-__all__ = ["ReadOptions", "read_files"]
-
 MOST_EMPTY_SLOTS = 10**8
 
 

@@ -38,6 +38,7 @@ class Emulator:
 
     def __init__(self, setup: EmulatorSetup) -> None:
         self._setup = setup
+        self._pulse_phase = Measurement("phase", setup.tau0_s)  # a reading for each pulse
         self._began_s: float | None = None
         self._taken = 0  # of the signal's readings
         self.power_on()

@@ -56,6 +56,10 @@ class EventLog:
         where = "channel = ? AND tag_ns BETWEEN ? AND ? ORDER BY tag_ns DESC"
         return self._select(where, channel, start_ns, end_ns, count)[::-1]
 
+    def page(self, channel: str, span: range, after_id: int, count: int) -> list[Entry]:
+        where = "channel = ? AND id > ? AND tag_ns >= ? AND tag_ns < ? ORDER BY id"
+        return self._select(where, channel, after_id, span.start, span.stop, count)
+
     def count_after(self, id_: int) -> int:
         query = "SELECT count(*) FROM entries WHERE topic = ? AND id > ?"
         return self._journal.value(query, self._topic, id_)

@@ -103,9 +103,8 @@ class Retention:
         verify(db, "cursors")
         verify(db, "refused")
         positions = dict(db.execute("SELECT name, position FROM cursors"))
-        delivered = ids <= min(
-            (positions.get(name, 0) for name in self._cursors), default=AFTER_ALL
-        )
+        slowest = min((positions.get(name, 0) for name in self._cursors), default=AFTER_ALL)
+        delivered = ids <= slowest
         for name, after, through in db.execute("SELECT cursor, after, through FROM refused"):
             if name in self._cursors:
                 delivered &= (ids <= after) | (ids > through)

@@ -36,16 +36,13 @@ class SlotAssigner(ABC):
         self._starts_segment = not resume_point.continues
         self._lost_segments = resume_point.lost_segments
         self._break_pending = False  # seen, and waiting for the next good reading
-        meter.off = bool(
-            resume_point.continues and resume_point.last and resume_point.last.off_spacing
-        )
+        meter.off = bool(resume_point.continues and self._last and self._last.off_spacing)
 
     @property
     def resume_point(self) -> ResumePoint:
         """The place from which another assigner would continue."""
-        return ResumePoint(
-            self._last, not (self._starts_segment or self._break_pending), self._lost_segments
-        )
+        continues = not (self._starts_segment or self._break_pending)
+        return ResumePoint(self._last, continues, self._lost_segments)
 
     @abstractmethod
     def assign(self, readings: list[Reading], now: Instant, flush: bool = False) -> list[Sample]:

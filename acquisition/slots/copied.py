@@ -65,17 +65,14 @@ class CopiedSlots(SlotAssigner):
         If it does not, `problem` or `needs_new_series` says why.
         """
         if measures is not None and measures != self._measures and not self.needs_new_series:
-            theirs, ours = (
-                text.partition(METHOD)[0]
-                for text in (measures, describe_measurement(self._series.measurement))
-            )
+            theirs = measures.partition(METHOD)[0]
+            ours = describe_measurement(self._series.measurement).partition(METHOD)[0]
             if theirs != ours:
                 self.problem = f"its samples in InfluxDB have {theirs:.60}, and its config {ours}"
                 return False
             if self._measures is None:
-                self._series.journal.remember(
-                    _state_name(self._series), [self._series.id, measures]
-                )
+                state = [self._series.id, measures]
+                self._series.journal.remember(_state_name(self._series), state)
                 self._measures = measures
             self.needs_new_series = measures != self._measures
         self.problem = None
@@ -86,9 +83,8 @@ class CopiedSlots(SlotAssigner):
         if last := self._last:
             elapsed_s, before = (tag_ns - last.tag_ns) / SECOND_NS, self._origin
             steps = origin.slot - before.slot if before else 0
-            goes_on = (
-                before and steps > 0 and not (self._starts_segment or _is_break(before, origin))
-            )
+            is_break = not before or self._starts_segment or _is_break(before, origin)
+            goes_on = steps > 0 and not is_break
             by_time = max(1, round(elapsed_s / self._tau0_s))
             if goes_on:
                 self.meter.add(elapsed_s, steps)

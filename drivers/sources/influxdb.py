@@ -135,9 +135,7 @@ class InfluxSource(Driver[InfluxSourceSettings]):
 def _groups(all_progress: list[_Progress]) -> Iterator[list[_Progress]]:
     """Yield the groups of channels that can share a query, each led by the one furthest behind."""
     group: list[_Progress] = []
-    for progress in sorted(
-        all_progress, key=lambda progress: (progress.address[:2], progress.next_ns)
-    ):
+    for progress in sorted(all_progress, key=lambda p: (p.address[:2], p.next_ns)):
         if group and (
             progress.address[:2] != group[0].address[:2]
             or progress.next_ns - group[0].next_ns > progress.reach_ns

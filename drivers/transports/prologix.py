@@ -8,10 +8,8 @@ import re
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
-from typing import TypeVar
 
 from pyvisa import rname
 
@@ -24,8 +22,6 @@ _SET_UP = b"++savecfg 0\n++mode 1\n++auto 0\n++eos 2\n++eoi 1\n++eot_enable 1\n+
 _VERSION = re.compile(rb"(Prologix |AR488 )?GPIB[^\r\n]*\r?\n")
 _TO_ESCAPE = re.compile(rb"[\r\n\x1b+]")
 _TRIAL_MS, _POLL_MS, _READ_MS = 20, 100, 1000  # how long the adapter waits for each byte
-
-Result = TypeVar("Result")
 
 
 class _Adapter:
@@ -159,14 +155,18 @@ class PrologixPort:
                 self._adapter.close()
 
     def _command(self, line: bytes) -> None:
-        self._in_turn(partial(self._adapter.send, line + b"\n", addr=self._address))
+        with self._turn():
+            self._adapter.send(line + b"\n", self._timeout_s, addr=self._address)
 
     def _fetch(self, line: bytes, within_ms: int) -> bytes:
-        fetch = partial(self._adapter.fetch, address=self._address, within_ms=within_ms)
-        return self._in_turn(partial(fetch, line + b"\n"))
+        with self._turn():
+            return self._adapter.fetch(line + b"\n", self._timeout_s, self._address, within_ms)
 
-    def _in_turn(self, exchange: Callable[[float], Result]) -> Result:
+    @contextmanager
+    def _turn(self) -> Iterator[None]:
+        """Hold the adapter for one exchange, or raise if its link broke since this port opened."""
         with self._adapter.turn():
             if self._adapter.failures == self._failures:
-                return exchange(self._timeout_s)
+                yield
+                return
         raise ConnectionError("the link to the adapter broke")  # perhaps with a command of ours

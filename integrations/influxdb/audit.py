@@ -1,6 +1,5 @@
 """Comparing what the journal has with what InfluxDB has, a page at a time."""
 
-import json
 import struct
 from dataclasses import dataclass, field
 
@@ -9,7 +8,7 @@ import numpy as np
 from ...config.influxdb import InfluxSettings
 from ...model.mjd import AFTER_ALL, BEFORE_ALL, format_mjd
 from ...model.samples import COPIED
-from ...storage.event_log import Entry, Topic
+from ...storage.event_log import Entry, EventLog, Topic
 from ...storage.journal import Journal
 from ...storage.samples.columns import Samples
 from ...storage.series import Series, catalogue
@@ -82,7 +81,7 @@ class Audit:
         result, node = AuditResult(), node_tag(self._journal, channel, self._owners)
         for topic in ("event", "alert"):
             after, sent_through = 0, self._sent_through(topic)
-            while entries := self._entries(topic, channel, after, span):
+            while entries := EventLog(self._journal, topic).page(channel, span, after, PAGE):
                 after = entries[-1].id
                 due = [entry for entry in entries if entry.id <= sent_through]
                 result.waiting += len(entries) - len(due)
@@ -132,11 +131,10 @@ class Audit:
 
     def _may_send(self, channel: str, result: AuditResult) -> bool:
         """As the service would: not while it is another's, nor after, until it is claimed."""
-        owners = self._owners
         is_held_back = any(unsent.channel == channel for unsent in self._unsent_ranges.all())
         if self._should_send and not is_held_back:
-            owners.update([channel])
-        if owners.foreign_claim(channel) or (is_held_back and not owners.owns(channel)):
+            self._owners.update([channel])
+        if self._owners.is_barred(channel, is_held_back):
             result.add_remark("it is held back for another node: see `tauwatch claim --help`")
             return False
         return self._should_send
@@ -154,14 +152,6 @@ class Audit:
             return AFTER_ALL
         query = "SELECT position FROM cursors WHERE name = ?"
         return self._journal.value(query, cursor_name(self._settings, feed)) or 0
-
-    def _entries(self, topic: Topic, channel: str, after: int, span: range) -> list[Entry]:
-        rows = self._journal.rows(
-            "SELECT id, channel, tag_ns, body FROM entries WHERE topic = ? AND channel = ? "
-            "AND id > ? AND tag_ns >= ? AND tag_ns < ? ORDER BY id LIMIT ?",
-            *(topic, channel, after, span.start, span.stop, PAGE),
-        )
-        return [Entry._make([*row[:-1], json.loads(row[-1])]) for row in rows]
 
     def _absent(self, topic: Topic, channel: str, entries: list[Entry]) -> list[Entry]:
         if not entries:

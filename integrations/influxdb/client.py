@@ -4,7 +4,7 @@ import json
 import logging
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import partial
 from typing import Any, cast
 
@@ -15,6 +15,7 @@ log = logging.getLogger(__name__)
 
 Row = Sequence[Any]
 
+_HEADERS = {"Content-Type": "text/plain; charset=utf-8", "Accept": "application/json"}
 _TIMEOUT_MS = 20_000
 _LARGEST_BODY = 8_000_000  # bytes; version 3 takes 10 MiB
 _POINTS_AT_FAULT = (400, 413, 422)
@@ -40,11 +41,8 @@ class _StatusError(Exception):
     def __init__(self, status: int, explanation: str) -> None:
         super().__init__(" ".join(f"{status} {explanation}".split())[:300])
         self.status = status
-
-    @property
-    def message(self) -> str:
-        refusal = "refused the credentials" if self.status in (401, 403) else "answered"
-        return f"InfluxDB {refusal}: {self}"
+        verb = "refused the credentials" if status in (401, 403) else "answered"
+        self.message = f"InfluxDB {verb}: {self}"
 
 
 def quoted(text: str, mark: str = '"') -> str:
@@ -136,32 +134,23 @@ class Influx:
     def _call(
         self, method: str, route: str, body: bytes | None, **parameters: str
     ) -> tuple[int, bytes]:
-        with self._naming_failures():
+        from influxdb_client.rest import ApiException
+        from urllib3.exceptions import HTTPError
+
+        try:
             response = cast(Any, self._client.api_client).call_api(
                 route,
                 method,
                 query_params=[("db", self._database), *parameters.items()],
-                header_params={
-                    "Content-Type": "text/plain; charset=utf-8",
-                    "Accept": "application/json",
-                },
+                header_params=dict(_HEADERS),
                 body=body,
                 _preload_content=False,
                 _return_http_data_only=True,
             )
             return response.status, response.data
-
-    @contextmanager
-    def _naming_failures(self) -> Iterator[None]:
-        from influxdb_client.rest import ApiException
-        from urllib3.exceptions import HTTPError
-
-        try:
-            yield
         except ApiException as error:
-            raise _StatusError(
-                error.status or 0, _explanation(error.body) or error.reason or ""
-            ) from None
+            explanation = _explanation(error.body) or error.reason or ""
+            raise _StatusError(error.status or 0, explanation) from None
         except HTTPError as error:
             cause = reason(error.__cause__ or error)
             raise TauwatchError(f"cannot reach InfluxDB at {self._url}: {cause}") from None

@@ -53,13 +53,10 @@ class Forwarder:
 
     @property
     def refusal(self) -> str | None:
-        unsent_ranges = [unsent for _, unsent in self._unsent_ranges()]
-        held_back = sorted(
-            {a.channel for a in unsent_ranges if a.channel and not self._is_released(a)}
-        )
-        reasons = [f"InfluxDB refused points: {a.reason}" for a in unsent_ranges if not a.channel][
-            -1:
-        ]
+        ranges = [unsent for _, unsent in self._unsent_ranges()]
+        held_back = sorted({r.channel for r in ranges if r.channel and not self._is_released(r)})
+        refused = [unsent for unsent in ranges if not unsent.channel]
+        reasons = [f"InfluxDB refused points: {refused[-1].reason}"] if refused else []
         if held_back:
             claim = self._owners.foreign_claim(held_back[0])
             reasons.append(
@@ -93,12 +90,7 @@ class Forwarder:
         held_before = {unsent.channel for _, unsent in self._unsent_ranges()}
         wanted = [c for c in batch.channels if c not in held_before or self._owners.owns(c)]
         self._owners.update(wanted if feed.claims_channels else ())
-        held_back = {
-            channel
-            for channel in batch.channels
-            if self._owners.foreign_claim(channel)
-            or (channel in held_before and not self._owners.owns(channel))
-        }
+        held_back = {c for c in batch.channels if self._owners.is_barred(c, c in held_before)}
         with self._journal.write_lock:
             for channel in held_back:
                 feed.unsent_ranges.add_held_back(batch.after, batch.through, channel)
@@ -110,7 +102,7 @@ class Forwarder:
         """Whether they were accepted."""
         lines = feed.lines(batch, held_back, self._owners)
         if refused := lines and self._write(lines, batch.is_full):
-            if not any(not unsent.channel for _, unsent in self._unsent_ranges()):
+            if all(unsent.channel for _, unsent in self._unsent_ranges()):  # the first refusal
                 log.warning("InfluxDB refused points, which stay in the journal: %s", refused)
             feed.unsent_ranges.add_refused(batch.after, batch.through, refused)
         else:
@@ -124,7 +116,7 @@ class Forwarder:
         if self._clock().monotonic_s > began_s + _QUICK_WRITE_S:
             self._most_lines = max(most_lines // 2, _FEWEST_LINES)
         else:
-            self._most_lines = min(most_lines * (1 + is_full), _MOST_LINES)
+            self._most_lines = min(2 * most_lines if is_full else most_lines, _MOST_LINES)
         self.reached = True
         return refused
 
@@ -135,9 +127,7 @@ class Forwarder:
         return bool(unsent.channel and self._owners.owns(unsent.channel))
 
     def _retry_one_batch(self) -> bool:
-        if self._retries is None:
-            self._retries = self._retry_all()
-        retries, self._retries = self._retries, None  # one that fails begins again
+        retries, self._retries = self._retries or self._retry_all(), None
         if has_retried := next(retries, False):
             self._retries = retries
         return has_retried
@@ -169,6 +159,5 @@ class Forwarder:
                 feed.unsent_ranges.mark_sent(unsent.id, after, batch.through)
             after = batch.through
             yield True
-        feed.unsent_ranges.mark_sent(
-            unsent.id, after, unsent.through
-        )  # rows that the journal has no more
+        # The rest of the range names rows that the journal no longer has.
+        feed.unsent_ranges.mark_sent(unsent.id, after, unsent.through)

@@ -81,6 +81,9 @@ class Owners:
     def owns(self, channel: str) -> bool:
         return channel in self._claims and not self.foreign_claim(channel)
 
+    def is_barred(self, channel: str, was_held_back: bool) -> bool:
+        return bool(self.foreign_claim(channel)) or (was_held_back and not self.owns(channel))
+
     def since_ns(self, channel: str) -> int:
         return self._claims[channel].since_ns if channel in self._claims else BEFORE_ALL
 

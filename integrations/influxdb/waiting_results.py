@@ -8,14 +8,14 @@ from ...storage.journal import Journal
 MOST_WAITING = 4000  # entries: one channel's results over one window, some 10 kB
 
 
-def thin_results(journal: Journal, most: int = MOST_WAITING) -> None:
+def thin_results(journal: Journal) -> None:
     """Evenly in time, to half of `most`. Each channel's newest stay."""
-    if journal.value("SELECT count(*) FROM entries WHERE topic = 'stability'") <= most:
+    if journal.value("SELECT count(*) FROM entries WHERE topic = 'stability'") <= MOST_WAITING:
         return
     query = "SELECT id, channel, tag_ns FROM entries WHERE topic = 'stability' ORDER BY tag_ns"
     waiting = kept = journal.rows(query)
     step_ns = SECOND_NS
-    while len(kept) > most // 2 and step_ns < 2**63:
+    while len(kept) > MOST_WAITING // 2 and step_ns < 2**63:
         last_ns = {(channel, tag_ns // step_ns): tag_ns for _, channel, tag_ns in kept}
         kept = [row for row in kept if last_ns[row[1], row[2] // step_ns] == row[2]]
         step_ns *= 2

@@ -17,6 +17,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from ...config.mqtt import BrokerSettings, broker_address
+from ...config.schema import Address
 from ...model.errors import TauwatchError, reason
 
 if TYPE_CHECKING:
@@ -40,9 +41,8 @@ class Outgoing(NamedTuple):
 
 def stable_client_id(purpose: str) -> str:
     """The same at each start on this host. Every broker must accept 23 letters and digits."""
-    return (
-        "tauwatch" + hashlib.sha256(f"{socket.gethostname()} {purpose}".encode()).hexdigest()[:15]
-    )
+    digest = hashlib.sha256(f"{socket.gethostname()} {purpose}".encode()).hexdigest()
+    return f"tauwatch{digest[:15]}"
 
 
 class Broker:
@@ -51,7 +51,7 @@ class Broker:
     def __init__(self, settings: BrokerSettings) -> None:
         self.settings = settings
         self.hostname, self.port = broker_address(settings.broker_url)
-        self.host = f"{f'[{self.hostname}]' if ':' in self.hostname else self.hostname}:{self.port}"
+        self.host = str(Address(self.hostname, self.port))
         self.password = settings.password and settings.password.reveal()
         self.tls = _tls_context(settings) if settings.uses_tls else None
 
@@ -237,7 +237,7 @@ async def _cancel_other_tasks() -> None:
 
 def _cause(error: BaseException) -> str:
     if code := getattr(error, "rc", None):
-        return f"{code}" + '; try protocol = "3.1.1"' * ("protocol version" in str(code))
+        return f'{code}; try protocol = "3.1.1"' if "protocol version" in str(code) else str(code)
     error = error.__context__ or error
     return getattr(error, "verify_message", None) or reason(error)
 

@@ -63,11 +63,10 @@ class CommandEmulator(Emulator, ABC):
 
     def _interval(self, timeout_s: float = math.inf) -> float:
         """Return the time interval of the next pair of pulses, or NaN after the time-out."""
-        measurement = Measurement("phase", self._setup.tau0_s)
         if self._armed_s is None:
             self._armed_s = self._now_s
-            self._skip_missed(measurement)
-        value = next((v for _, v in self._due(measurement, 1)), math.nan)
+            self._skip_missed(self._pulse_phase)
+        value = next((v for _, v in self._due(self._pulse_phase, 1)), math.nan)
         if math.isnan(value) and self._now_s < self._armed_s + timeout_s:
             raise CommandPending
         self._armed_s = None

@@ -2,7 +2,6 @@
 
 import math
 
-from ...model.measurement import Measurement
 from ..emulator import Emulator, EmulatorSetup
 from ..options import COMMON_FAULTS
 from .command_emulator import CommandPending
@@ -53,7 +52,7 @@ class TalkOnlyEmulator(Emulator):
     connections = ("serial", "socket")
 
     def poll_output(self) -> str:
-        due = self._due(Measurement("phase", self._setup.tau0_s))
+        due = self._due(self._pulse_phase)
         return "".join(_printed(seconds) for _, seconds in due if not math.isnan(seconds))
 
 

@@ -3,7 +3,6 @@
 import math
 from typing import Literal
 
-from ...model.measurement import Measurement
 from ...model.units import SECOND_PS
 from ..emulator import Emulator, EmulatorSetup
 from ..options import COMMON_FAULTS
@@ -44,7 +43,6 @@ class TiccEmulator(Emulator):
         super().__init__(setup)
         self._mode, self._firmware, self._wrap_digits = mode, firmware, wrap_digits
         self._decimals = 11 if firmware == 2020 else 12
-        self._measurement = Measurement("phase", setup.tau0_s)
         self._period_ps = round(setup.tau0_s * SECOND_PS)
         if running_s:
             self._state, self._zero_ps = "running", -running_s * SECOND_PS
@@ -77,7 +75,7 @@ class TiccEmulator(Emulator):
             if not self.reference_connected:
                 self._since_s = now_s
                 return ["# No COARSE_CLOCK... is 10 MHz connected?"]
-            self._skip_missed(self._measurement)
+            self._skip_missed(self._pulse_phase)
             self._state, self._zero_ps = "running", self._taken * self._period_ps
             places = "" if self._firmware == 2017 else f" with {self._decimals} decimal places"
             return ["# " + _MODE_LINES[self._mode].format(places)]
@@ -86,11 +84,11 @@ class TiccEmulator(Emulator):
                 self._state = "halted"
                 return ["# 10 MHZ Reference lost!"]
             # Its time stands still, for no whole number of pulses.
-            self._zero_ps += len(list(self._due(self._measurement))) * self._period_ps * 96 // 100
+            self._zero_ps += len(list(self._due(self._pulse_phase))) * self._period_ps * 96 // 100
             return []
         if self._state != "running":
             return []
-        due = self._due(self._measurement)
+        due = self._due(self._pulse_phase)
         return [line for index, value in due for line in self._events(index, value)]
 
     def _banner(self) -> list[str]:

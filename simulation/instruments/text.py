@@ -3,7 +3,6 @@
 import math
 
 from ...formats.lines.plain import SEGMENT_LINE
-from ...model.measurement import Measurement
 from ...model.mjd import SECOND_NS, format_mjd
 from ..emulator import Emulator, EmulatorSetup
 
@@ -22,7 +21,7 @@ class TextEmulator(Emulator):
 
     def poll_output(self) -> str:
         tau0_s = self._setup.tau0_s
-        due = list(self._due(Measurement("phase", tau0_s)))
+        due = list(self._due(self._pulse_phase))
         # Its phase has nothing to do with that of an emulator that ran here before.
         opening = f"{SEGMENT_LINE}\n" if due and due[0][0] == 0 else ""
         return opening + "".join(
@@ -44,5 +43,5 @@ class CaptureEmulator(Emulator):
     def poll_output(self) -> str:
         if self._now_s < self._setup.head_start_s + _SETTLE_S:
             return ""
-        due = self._due(Measurement("phase", self._setup.tau0_s))
+        due = self._due(self._pulse_phase)
         return "".join(f"{self._lines[index]}\r\n" for index, _ in due)

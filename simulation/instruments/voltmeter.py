@@ -1,6 +1,5 @@
 """An emulator of a SCPI voltmeter on a phase detector, which gives a volt for each microsecond."""
 
-from ...model.measurement import Measurement
 from ..emulator import EmulatorSetup
 from ..options import BUSES
 from .scpi import ScpiEmulator, nr3, number
@@ -24,5 +23,5 @@ class VoltmeterEmulator(ScpiEmulator):
         self._function = "DC"
 
     def _read(self) -> str:
-        phase_s = self._sample_now(Measurement("phase", self._setup.tau0_s), 0, 0)
+        phase_s = self._sample_now(self._pulse_phase, 0, 0)
         return nr3(_VOLTS_PER_S * phase_s if self._function == "DC" else 0.001, 8, 2)
