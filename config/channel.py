@@ -65,7 +65,7 @@ class Heterodyne(Mixer):
 
 
 class Reduce(Table):
-    """How readings that come `spacing` apart are reduced to one sample each tau0."""
+    """The reduction of readings that come `spacing` apart to one sample each tau0."""
 
     spacing: Seconds
     by: Reduction

@@ -19,7 +19,7 @@ class HookSettings(Table):
 
     @property
     def destination(self) -> str:
-        """What tells this hook from others of its type, whatever its filters and secrets."""
+        """The text that tells it from other hooks of its type, whatever its filters or secrets."""
         raise NotImplementedError
 
     @property

@@ -64,7 +64,7 @@ class InstrumentSettings(Table):
 
     @property
     def place(self) -> str:
-        """What identifies the instrument's connection. No two instruments may have the same."""
+        """The text that identifies its connection. No two instruments may have the same."""
         return self.resource
 
     @property

@@ -53,7 +53,7 @@ class Polled(LinkDriver[AnyLinkSettings]):
     @property
     @abstractmethod
     def pace(self) -> Pace:
-        """What spaces the readings: the input's pulses, or the host's timer."""
+        """The source of the readings' spacing: the input's pulses, or the host's timer."""
 
     def identify(self, link: Link) -> str:
         """Return the instrument's identity, or raise InstrumentFault if it is another model."""

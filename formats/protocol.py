@@ -1,4 +1,4 @@
-"""What a file format provides: a `Reader`, a `Writer` or both. `registry.py` lists the formats."""
+"""The protocol of a file format: a `Reader`, a `Writer` or both. `registry.py` has the table."""
 
 from collections.abc import Callable, Container, Iterable, Iterator
 from pkgutil import resolve_name
@@ -13,11 +13,11 @@ if TYPE_CHECKING:  # these import polars, which the service does not need in ord
     from .source import Source
 
 SeriesSamples = Iterable[tuple[Measurement, Iterable[Sample]]]
-"""What a writer is given: for each series, what it measures and its samples in order."""
+"""A writer's input: for each series, what it measures and its samples in order."""
 
 
 class Reader(NamedTuple):
-    """How to recognise and read the files of one format."""
+    """The functions that recognise and read the files of one format."""
 
     title: str  # the format's name in messages
     recognises: Callable[["Source"], bool]
@@ -28,7 +28,7 @@ class Reader(NamedTuple):
 
 
 class Writer(NamedTuple):
-    """How to write stored samples as the lines of a file."""
+    """The function that writes stored samples as the lines of a file."""
 
     suffix: str  # of a downloaded file's name
     write: Callable[[SeriesSamples, Container[int]], Iterator[str]]

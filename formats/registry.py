@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 
 
 class FileFormat(NamedTuple):
-    """Where a format's `Reader` and `Writer` are, each as `module:NAME` within this package."""
+    """The places of a format's `Reader` and `Writer`, each as `module:NAME` in this package."""
 
     reader: str | None = None
     writer: str | None = None

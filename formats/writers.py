@@ -1,4 +1,4 @@
-"""The writers of stored samples. `reader.py` reads back what each of them writes."""
+"""The writers of stored samples. `reading.py` reads back what each of them writes."""
 
 import csv
 import math

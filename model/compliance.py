@@ -26,7 +26,7 @@ class Check:
 
 @dataclass(frozen=True)
 class Compliance:
-    """All of a channel's checks against its spec, and their overall verdict."""
+    """A channel's checks against its spec, and their overall verdict."""
 
     spec: str
     verdict: Verdict  # the worst of the checks; `pass` only if every one passes

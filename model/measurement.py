@@ -1,4 +1,4 @@
-"""What a record's values mean, and the averaging times that they allow."""
+"""The meaning of a record's values, and the averaging times that they allow."""
 
 import math
 from collections.abc import Iterable
@@ -35,7 +35,7 @@ def check_range(name: str, value: float | None) -> None:
 
 @dataclass(frozen=True)
 class Measurement:
-    """What a record's values are, how far apart they lie, and how they were made."""
+    """The description of a record's values: their kind, their spacing, and how they were made."""
 
     kind: Kind
     tau0_s: float

@@ -7,7 +7,7 @@ from .measurement import Kind, Reduction
 
 @dataclass(frozen=True)
 class StatisticEntry:
-    """What the config and the command line know of a statistic, without loading the mathematics."""
+    """The facts of a statistic that the config and commands need, without its mathematics."""
 
     definition: str  # MODULE:CLASS of its `Statistic`, within the package `statistics`
     label: str  # as people see it

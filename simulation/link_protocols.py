@@ -11,7 +11,7 @@ _ENDINGS = {"0": b"\r\n", "1": b"\r", "2": b"\n", "3": b""}
 
 
 class LinkProtocol(Protocol):
-    """What the server needs of the protocol that is spoken on a connection."""
+    """The protocol that is spoken on a connection, as the server sees it."""
 
     def begin(self) -> None:
         """Start serving a new client."""
@@ -28,7 +28,7 @@ class DirectLink:
     """A raw socket or a serial port, which passes the bytes on unchanged."""
 
     def __init__(self, device: Device, knows_clients: bool) -> None:
-        """`knows_clients` is false on a serial port, where one client looks like the next."""
+        """Serve a device. `knows_clients` is false on a serial port, where clients look alike."""
         self._device = device
         self._knows_clients = knows_clients
         self._has_begun = False

@@ -1,1 +1,1 @@
-"""The journal, and the stores that are fed from it."""
+"""The journal: the SQLite file that holds the samples, events, alerts and cursors."""

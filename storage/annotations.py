@@ -12,6 +12,8 @@ _SINCE_FORMAT = 3
 
 
 class Annotations:
+    """The notes, exclusions and silences of one journal."""
+
     def __init__(self, journal: Journal, clock: Clock = host_clock) -> None:
         self._journal = journal
         self._clock = clock
@@ -25,6 +27,7 @@ class Annotations:
         text: str,
         rule: str | None = None,
     ) -> Annotation:
+        """Store and return a new annotation. With `channel` None, it applies to every channel."""
         if end_ns < start_ns:
             raise TauwatchError("its end is before its start")
         row = (type_, channel, start_ns, end_ns, text, rule, self._clock().utc_ns, None)
@@ -33,6 +36,7 @@ class Annotations:
             return _revise_series(db, Annotation(db.execute(query, row).lastrowid or 0, *row))
 
     def withdraw(self, type_: AnnotationType, id_: int) -> Annotation:
+        """Mark an annotation as withdrawn and return it, or raise if no such one is in force."""
         is_active = "id = ? AND type = ? AND withdrawn_ns IS NULL"
         with self._journal.transaction() as db:
             query = f"UPDATE annotations SET withdrawn_ns = ? WHERE {is_active}"
@@ -48,7 +52,10 @@ class Annotations:
         start_ns: int = BEFORE_ALL,
         end_ns: int = AFTER_ALL,
     ) -> list[Annotation]:
-        """Those that stand, touch this span and apply to this channel (or any), by their start."""
+        """Return the annotations in force that touch this span, in order of their start.
+
+        With `channel`, it returns only those that apply to that channel.
+        """
         if self._journal.version < _SINCE_FORMAT:
             return []
         rows = self._journal.checked_rows(
@@ -65,6 +72,7 @@ class Annotations:
 
 
 def _revise_series(db: sqlite3.Connection, annotation: Annotation) -> Annotation:
+    """Raise the revision of the series that an exclusion bears on, and return the annotation."""
     if annotation.type == "exclusion":
         query = "UPDATE series SET revision = revision + 1 WHERE ?1 IS NULL OR channel = ?1"
         db.execute(query, (annotation.channel,))

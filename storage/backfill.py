@@ -19,7 +19,7 @@ _AT_ONCE = 50_000
 
 @dataclass(frozen=True)
 class Backfill:
-    """What becomes of the rows of an import."""
+    """The outcome of fitting an import's rows in: the new samples, and counts of the others."""
 
     new: Samples  # with their slots and segments in the series
     same: int  # rows that are stored already

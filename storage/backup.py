@@ -1,4 +1,4 @@
-"""Checked copies of the journal, and putting one back."""
+"""Backing the journal up to a checked copy, and restoring it from one."""
 
 import os
 import sqlite3
@@ -28,7 +28,7 @@ from .journal import Journal
 from .samples.store import SampleStore
 from .schema import format_of
 
-REPLACED_NAME = "replaced-"  # and the time: a folder, with the journal from before a restore
+REPLACED_NAME = "replaced-"  # with the time, it names the folder of a replaced journal
 
 _PAGES_AT_ONCE = 4096
 
@@ -36,6 +36,8 @@ Progress = Callable[[str, float], None]
 
 
 class Contents(NamedTuple):
+    """A summary of what a journal holds."""
+
     channels: int
     samples: int
     newest_ns: int | None
@@ -44,7 +46,10 @@ class Contents(NamedTuple):
 def back_up(
     folder: Path, target: Path, overwrite: bool = False, progress: Progress = lambda *_: None
 ) -> Contents:
-    """The journal as it stood at one moment. The service may be running."""
+    """Copy the journal as it stands at one moment to `target`, and return what the copy holds.
+
+    The service may be running. The copy gets its name only after it has been checked.
+    """
     if target.is_dir():
         raise TauwatchError(f"{target} is a folder: name a file")
     if not target.parent.is_dir():
@@ -72,7 +77,10 @@ def back_up(
 def restore(
     backup: Path, folder: Path, progress: Progress = lambda *_: None
 ) -> tuple[Contents, Path | None]:
-    """And the folder that now holds the journal that was there, if one was."""
+    """Put a checked copy of `backup` in the journal's place.
+
+    Return what it holds, and the folder that the earlier journal was moved to, if there was one.
+    """
     if not backup.is_file():
         raise TauwatchError(f"there is no file {backup}")
     unfinished = folder / UNFINISHED_NAME
@@ -93,6 +101,7 @@ def restore(
 
 @contextmanager
 def _reading_backup(path: Path) -> Iterator[sqlite3.Connection]:
+    """Lend a connection to a backup, and report any damage as that of the backup."""
     with naming_failures(path), closing(connect(path, "ro")) as db:
         try:
             format_of(db, path)
@@ -107,7 +116,11 @@ def _reading_backup(path: Path) -> Iterator[sqlite3.Connection]:
 def _checked_copy(
     source: sqlite3.Connection, path: Path, shown_as: Path, progress: Progress
 ) -> Contents:
-    """Damage is the source's to report, and any other failure the copy's."""
+    """Copy a journal to `path`, check the copy, and return what it holds.
+
+    Damage is raised as it is, for the caller to blame on the source. Any other failure is reported
+    as that of `shown_as`.
+    """
     try:
         with closing(connect(path, "rwc")) as copy:
             copy.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF")
@@ -144,6 +157,7 @@ def _contents(db: sqlite3.Connection) -> Contents:
 
 @contextmanager
 def _deleting_afterwards(path: Path) -> Iterator[None]:
+    """Delete a database and SQLite's files beside it when the block ends."""
     try:
         yield
     finally:

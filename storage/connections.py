@@ -11,6 +11,8 @@ from .folder import connect
 
 
 class Connections:
+    """One connection for writing to a journal file, and a pool of others for reading."""
+
     def __init__(self, path: Path, writes: bool) -> None:
         self._path = path
         self.writer = connect(path, "rwc" if writes else "ro")
@@ -21,6 +23,7 @@ class Connections:
 
     @property
     def is_in_place(self) -> bool:
+        """Whether the path still names the file that was opened."""
         try:
             return self._path.stat().st_ino == self._inode
         except FileNotFoundError:
@@ -28,6 +31,7 @@ class Connections:
 
     @contextmanager
     def reader(self) -> Iterator[sqlite3.Connection]:
+        """Lend a read-only connection from the pool."""
         try:
             reader = self._idle.pop()
         except IndexError:
@@ -40,8 +44,11 @@ class Connections:
                 self._close_readers()
 
     def close(self) -> None:
-        """A reader closes last, since a writer would then copy the log into a file that may be
-        damaged, and delete the log's files, for which a full disk has no room at the next start.
+        """Close every connection. A reader that is lent out is closed when it comes back.
+
+        A reader closes last. If the writer did, it would copy the log into a file that may be
+        damaged. It would also delete the log's files, for which a full disk has no room at the next
+        start.
         """
         with closing(self.writer), suppress(OSError, sqlite3.Error):
             if self.is_in_place:

@@ -1,4 +1,4 @@
-"""How far a store or a hook has been fed from the journal."""
+"""The cursor, which records how far InfluxDB, a broker or a hook has been fed from the journal."""
 
 import sqlite3
 from typing import Any
@@ -8,10 +8,11 @@ from .schema import keep_state
 
 
 class Cursor:
-    """It moves only after delivery, so a crash can repeat rows but never skip them.
+    """The id of the last row that was delivered, kept in the journal under a name.
 
-    `state` is JSON that is stored in one commit with the position. `start` and `state` count
-    only for a cursor that is new.
+    It moves only after delivery, so a crash can repeat rows but never skip them. `state` is JSON
+    that is stored in one commit with the position. `start` and `state` count only for a cursor that
+    is new.
     """
 
     def __init__(self, journal: Journal, name: str, start: int = 0, state: Any = None) -> None:
@@ -24,6 +25,7 @@ class Cursor:
         self.state: Any = journal.recall(f"cursor {name}")
 
     def advance(self, position: int, state: Any = None) -> None:
+        """Commit a new position, and with it a new state unless that is None."""
         with self._journal.transaction() as db:
             db.execute("UPDATE cursors SET position = ? WHERE name = ?", (position, self._name))
             self._save_state(db, state)

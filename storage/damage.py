@@ -27,7 +27,7 @@ def is_damage(error: sqlite3.Error) -> bool:
 
 @contextmanager
 def undecodable_as_damage() -> Iterator[None]:
-    """Report it as damage when SQLite's own message, which quotes the file, is not text."""
+    """Raise `DamageError` if SQLite's own message, which quotes the file, is not valid text."""
     try:
         yield
     except UnicodeDecodeError:

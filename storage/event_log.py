@@ -15,6 +15,8 @@ Body = Event | Alert | Stability
 
 
 class Entry(NamedTuple):
+    """One row of the log, with its body decoded from JSON."""
+
     id: int
     channel: str
     tag_ns: int
@@ -24,6 +26,7 @@ class Entry(NamedTuple):
 def insert_entry(
     db: sqlite3.Connection, topic: Topic, channel: str, tag_ns: int, body: Body
 ) -> None:
+    """Add an entry to the log, within the caller's transaction."""
     db.execute(
         "INSERT INTO entries (topic, channel, tag_ns, body) VALUES (?, ?, ?, ?)",
         (topic, channel, tag_ns, _as_text(body)),
@@ -37,26 +40,29 @@ def _as_text(body: Body) -> str:
 
 
 class EventLog:
-    """Those of one topic."""
+    """The log's entries of one topic. A `count` of -1 means no limit."""
 
     def __init__(self, journal: Journal, topic: Topic) -> None:
         self._journal = journal
         self._topic: Topic = topic
 
     def add(self, channel: str, tag_ns: int, *bodies: Body) -> None:
+        """Commit an entry for each body, all in one transaction."""
         with self._journal.transaction() as db:
             for body in bodies:
                 insert_entry(db, self._topic, channel, tag_ns, body)
 
     def after(self, id_: int, count: int = -1) -> list[Entry]:
+        """Return the first `count` entries with ids over `id_`, in order of id."""
         return self._select("id > ? ORDER BY id", id_, count)
 
     def between(self, channel: str, start_ns: int, end_ns: int, count: int = -1) -> list[Entry]:
-        """The newest `count`, in order of time."""
+        """Return a channel's newest `count` entries in a span, with its ends, in order of time."""
         where = "channel = ? AND tag_ns BETWEEN ? AND ? ORDER BY tag_ns DESC"
         return self._select(where, channel, start_ns, end_ns, count)[::-1]
 
     def page(self, channel: str, span: range, after_id: int, count: int) -> list[Entry]:
+        """Return a channel's first `count` entries in a span of tags, with ids over `after_id`."""
         where = "channel = ? AND id > ? AND tag_ns >= ? AND tag_ns < ? ORDER BY id"
         return self._select(where, channel, after_id, span.start, span.stop, count)
 

@@ -25,16 +25,16 @@ LOCK_NAME = "lock"
 SWAPPED_NAME = "swapped"  # an empty file, made when a restore or a salvage last took effect
 
 _PARTS = (FILE_NAME, LOG_NAME, f"{FILE_NAME}-shm", ROLLBACK_NAME, METADATA_BACKUP_NAME)
-_NEXT = "next-"  # and the folder that the present journal goes to: a finished replacement
+_NEXT = "next-"  # begins a finished replacement's name; the rest is the old journal's folder
 _FULL_BYTES = 2**16
 
 
 class JournalError(TauwatchError):
-    """The journal or its folder could not be read or written."""
+    """The error that says that the journal or its folder could not be read or written."""
 
 
 class JournalBusy(JournalError):
-    """Another process, such as an import, is writing to the journal."""
+    """The error that says that another process, such as an import, is writing to the journal."""
 
 
 def lock(folder: Path, wait_s: float = 0.5) -> FileLock:
@@ -54,6 +54,7 @@ def is_in_use(folder: Path) -> bool:
 
 
 def connect(path: Path, mode: str) -> sqlite3.Connection:
+    """Open a database in SQLite's mode `ro`, `rw` or `rwc`, for use from any thread."""
     uri = f"{path.absolute().as_uri()}?mode={mode}"
     db = sqlite3.connect(uri, uri=True, check_same_thread=False)
     db.execute("PRAGMA cell_size_check = ON")  # or garbage inside a page may pass for rows
@@ -92,7 +93,7 @@ def shrink(db: sqlite3.Connection, folder: Path, largest_bytes: float = math.inf
 
 
 def sync(path: Path) -> None:
-    """A file, or the names in a folder."""
+    """Flush a file's content, or the names in a folder, to the disk."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
@@ -101,9 +102,10 @@ def sync(path: Path) -> None:
 
 
 def replace_journal(folder: Path, label: str) -> Path | None:
-    """With the file UNFINISHED_NAME. Returns the new folder that holds the old one, if any.
+    """Put the file `UNFINISHED_NAME` in the journal's place.
 
-    The first rename decides it: after a crash, `finish_replacing` does the rest.
+    Return the new folder, named with `label` and the time, that holds the old journal, if there was
+    one. The first rename commits the change: after a crash, `finish_replacing` does the rest.
     """
     if not waiting_replacement(folder):
         stem = label + time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
@@ -116,18 +118,25 @@ def replace_journal(folder: Path, label: str) -> Path | None:
 
 
 def swapped_ns(folder: Path) -> int:
-    """Samples up to this time may have been sent on, and then lost from the journal."""
+    """Return the time when a restore or a salvage last replaced the journal, or `BEFORE_ALL`.
+
+    Samples up to this time may have been sent on, and then lost from the journal.
+    """
     with suppress(OSError):
         return (folder / SWAPPED_NAME).stat().st_mtime_ns
     return BEFORE_ALL
 
 
 def waiting_replacement(folder: Path) -> Path | None:
+    """Return the finished journal that waits to be moved into place, or None."""
     return next(folder.glob(f"{_NEXT}*-????????T??????Z*.sqlite3"), None)
 
 
 def finish_replacing(folder: Path) -> Path | None:
-    """With the folder's lock held. A replacement that was not finished is dropped."""
+    """Move a waiting replacement into place, and return the old journal's new folder, or None.
+
+    The caller must hold the folder's lock. A replacement that was not finished is deleted.
+    """
     (folder / UNFINISHED_NAME).unlink(missing_ok=True)
     if not (replacement := waiting_replacement(folder)):
         return None

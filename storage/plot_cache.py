@@ -1,4 +1,4 @@
-"""Thinned copies of stored samples, in a file beside the journal that may be deleted."""
+"""The cache of decimated samples for plots, in a file beside the journal that may be deleted."""
 
 import math
 import sqlite3
@@ -25,7 +25,7 @@ CREATE TABLE IF NOT EXISTS outlines (
 
 
 class PlotCache:
-    """The thinned chunks, each with a `source` text that says what it was made from.
+    """The cache of decimated chunks, each with a `source` text that says what it was made from.
 
     If the file fails, a bounded cache in memory takes its place until the disk works again.
     """
@@ -69,6 +69,7 @@ class PlotCache:
         self._run("DELETE FROM outlines WHERE series = ? AND chunk < ?", [(series, chunk)])
 
     def _run(self, query: str, parameter_sets: Iterable[tuple[object, ...]]) -> list[Any]:
+        """Run a query with each set of parameters, and return all the rows, or none on failure."""
         with self._lock:
             if self._clock().monotonic_s >= self._retry_disk_at_s:
                 self._move_to_disk()
@@ -85,18 +86,21 @@ class PlotCache:
                 return []
 
     def _start_in_memory(self) -> None:
+        """Replace the cache with an empty one in memory."""
         self._delete_file()
         self._db = _open(":memory:")
         self._db.execute(f"PRAGMA max_page_count = {_MOST_PAGES_IN_MEMORY}")
         self.generation += 1
 
     def _delete_file(self) -> None:
+        """Delete the cache's file, and set the time at which the disk is tried again."""
         for suffix in ("", "-wal", "-shm"):
             with suppress(OSError):
                 Path(f"{self._path}{suffix}").unlink()
         self._retry_disk_at_s = self._clock().monotonic_s + _RETRY_DISK_S
 
     def _move_to_disk(self) -> None:
+        """Copy the cache from memory to its file, and use the file if that works."""
         try:
             with closing(sqlite3.connect(self._path)) as file:
                 self._db.backup(file)

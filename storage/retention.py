@@ -1,4 +1,4 @@
-"""Letting old samples go, once nothing needs them."""
+"""The task that deletes old samples, once nothing needs them."""
 
 import json
 import logging
@@ -16,7 +16,7 @@ from .series import Series
 
 log = logging.getLogger(__name__)
 
-NEWEST_KEPT = 1000  # more than the outlier screen and the unwrapper look back at after a restart
+NEWEST_KEPT = 1000  # more than the outlier detector and the unwrapper look back at after a restart
 
 _AT_ONCE = 20_000  # samples
 _PAUSE_S = 0.05
@@ -28,12 +28,17 @@ _DROP_VERDICTS = (
 
 
 class ActiveChannel(NamedTuple):
+    """A channel that the service is analysing, whose longest window must keep its samples."""
+
     series: Series
-    window_slots: int  # the longest
+    window_slots: int  # of its longest window
 
 
 class Retention:
-    """`cursors` name the stores that every sample must have reached."""
+    """The task that deletes the samples that are older than `keep_s`, a batch in each step.
+
+    A sample stays until every one of `cursors` has delivered it.
+    """
 
     def __init__(
         self,
@@ -59,6 +64,7 @@ class Retention:
         return min(max(self._keep_s / _ROUNDS_IN_KEEP, _SHORTEST_WAIT_S), _LONGEST_WAIT_S)
 
     def _all_batches(self) -> Iterator[bool]:
+        """Drop the old samples of every series, and yield after each batch."""
         now, dropped = self._clock(), 0
         # Should the host's clock leap forward, the samples do not age with it.
         elapsed_ns = round((now.monotonic_s - self._began.monotonic_s) * SECOND_NS)
@@ -92,6 +98,7 @@ class Retention:
                 series.revise(db)
 
     def _first_kept_slot(self, series: Series, active: ActiveChannel | None) -> int:
+        """Return the slot from which the series' samples are kept, however old they are."""
         needed_from = AFTER_ALL
         if active and active.series.id == series.id and (last := series.last()):
             needed_from = min(last.slot - active.window_slots, series.judged_slot())

@@ -8,9 +8,11 @@ POLL_S = 0.01
 MESSAGE_AVAILABLE = 16  # in the status byte of IEEE 488.2
 
 Waiting = Literal["poll", "retry", "block"]
-"""How a reply is awaited on a bus. A waiting read holds the bus, so the best way is to `poll` the
-status byte. Without one, short reads are tried again, if a reply would show that its start was
-cut off, or else one read blocks."""
+"""The way in which a reply is awaited on a bus.
+
+A waiting read holds the bus, so the best way is to `poll` the status byte. Without one, short reads
+are tried again, if a reply would show that its start was cut off, or else one read blocks.
+"""
 
 
 class LinkError(TauwatchError):

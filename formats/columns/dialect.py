@@ -26,7 +26,7 @@ _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 @dataclass(frozen=True)
 class Dialect:
-    """How the rows of one file are punctuated, with the means to split them into cells."""
+    """The punctuation of one file's rows, with the means to split them into cells."""
 
     separator: str  # a blank stands for any run of blanks and tabs
     shape: str  # of a row, up to its last number: n a number, d a date or time, t text, e empty

@@ -1,4 +1,4 @@
-"""Comparing what the journal has with what InfluxDB has, a page at a time."""
+"""The comparison of the journal with InfluxDB, a page at a time, for `tauwatch verify`."""
 
 import struct
 from dataclasses import dataclass, field
@@ -27,6 +27,8 @@ _MOST_REMARKS = 3
 
 @dataclass
 class AuditResult:
+    """The counts of one channel's samples, or of its events, by what the audit found."""
+
     same: int = 0
     sent: int = 0  # they were missing, and have been read back since
     missing: int = 0
@@ -37,15 +39,21 @@ class AuditResult:
     remarks: list[str] = field(default_factory=list[str])
 
     def count_sent(self, count: int) -> None:
+        """Move this many from `missing` to `sent`."""
         self.sent, self.missing = self.sent + count, self.missing - count
 
     def add_remark(self, text: str) -> None:
+        """Keep a remark for the user, if it is new and among the first few."""
         if len(self.remarks) < _MOST_REMARKS and text not in self.remarks:
             self.remarks.append(text)
 
 
 class Audit:
-    """Nothing is overwritten: only a point that has no value in InfluxDB is sent."""
+    """The comparison of one journal with InfluxDB. With `should_send`, it sends what is missing.
+
+    Nothing is overwritten: only a point that has no value in InfluxDB is sent. `is_running` says
+    whether the service runs, in which case the rows that it has not reached are left to it.
+    """
 
     def __init__(
         self,
@@ -65,6 +73,7 @@ class Audit:
         self._is_running = is_running
 
     def samples(self, channel: str, span: range) -> AuditResult:
+        """Compare the channel's samples whose tags are in `span`, bit for bit."""
         result, every_series = AuditResult(), catalogue(self._journal)
         for series in Series.all_of(self._journal, channel):
             points = Selection(self._influx, series.measurement.kind, [{"channel": channel}])
@@ -77,7 +86,10 @@ class Audit:
         return result
 
     def events(self, channel: str, span: range) -> AuditResult:
-        """And alerts. It is enough that each is there."""
+        """Check that InfluxDB has the channel's events and alerts. Their fields are not compared.
+
+        The channel "" has the alerts about the service itself.
+        """
         result, node = AuditResult(), node_tag(self._journal, channel, self._owners)
         for topic in ("event", "alert"):
             after, sent_through = 0, self._sent_through(topic)
@@ -91,7 +103,8 @@ class Audit:
                 absent = self._absent(topic, channel, ours)
                 result.same += len(ours) - len(absent)
                 result.missing += len(absent)
-                is_free = node or not channel  # of any other node's say
+                # These points cannot clash with another node's, so they need no claim.
+                is_free = node or not channel
                 if absent and (self._should_send if is_free else self._may_send(channel, result)):
                     lines = (text for entry in absent for text in entry_lines(topic, entry, node))
                     self._send("\n".join(lines).encode(), result)
@@ -101,7 +114,7 @@ class Audit:
     def _compare(
         self, series: Series, points: Selection, page: Samples, result: AuditResult
     ) -> Samples:
-        """Tally a page of samples against InfluxDB, and return those that it lacks."""
+        """Add a page of samples to `result`, and return those that InfluxDB lacks."""
         is_copied = page["flags"] & COPIED > 0
         ours = page[~is_copied & (page["tag_ns"] >= self._since_ns(series.channel))]
         sent = ours[ours["id"] <= self._sent_through("samples")]
@@ -130,7 +143,7 @@ class Audit:
         return sent[np.isin(sent["tag_ns"], list(due))]
 
     def _may_send(self, channel: str, result: AuditResult) -> bool:
-        """As the service would: not while it is another's, nor after, until it is claimed."""
+        """Return whether the channel's missing points may be sent, by the service's own rule."""
         is_held_back = any(unsent.channel == channel for unsent in self._unsent_ranges.all())
         if self._should_send and not is_held_back:
             self._owners.update([channel])
@@ -144,16 +157,18 @@ class Audit:
             result.add_remark(f"InfluxDB refused points: {refusal}")
 
     def _since_ns(self, channel: str) -> int:
+        """Return the first tag of the channel that is this node's to send."""
         return self._owners.since_ns(channel) if self._owners.owns(channel) else BEFORE_ALL
 
     def _sent_through(self, feed: str) -> int:
-        """The service is left to send what it has not got to."""
+        """Return the id of the feed's last row to compare. A running service sends the rest."""
         if not self._is_running:
             return AFTER_ALL
         query = "SELECT position FROM cursors WHERE name = ?"
         return self._journal.value(query, cursor_name(self._settings, feed)) or 0
 
     def _absent(self, topic: Topic, channel: str, entries: list[Entry]) -> list[Entry]:
+        """Return those of the entries that have no point in InfluxDB."""
         if not entries:
             return []
         wanted = {
@@ -169,4 +184,5 @@ class Audit:
 
 
 def _bits(value: object) -> bytes | None:
+    """Return a number's bytes as a float, which tell 0.0 from -0.0, or None for no number."""
     return struct.pack("d", value) if type(value) in (int, float) else None

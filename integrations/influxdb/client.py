@@ -1,4 +1,4 @@
-"""InfluxDB, through the routes `/write` and `/query`, which versions 1, 2 and 3 all serve."""
+"""The InfluxDB client. It uses `/write` and `/query`, which versions 1, 2 and 3 all serve."""
 
 import json
 import logging
@@ -28,15 +28,15 @@ _MINUS_ZERO = re.compile(rb"-0[,\]]")
 
 
 class Unreadable(TauwatchError):
-    """The database is absent, or the credentials or the server do not allow the query."""
+    """The error of a query that the credentials or the server forbid, or that finds no database."""
 
 
 class TooWide(TauwatchError):
-    """The server would answer for a shorter span of time."""
+    """The error of a query that the server would answer for a shorter span of time."""
 
 
 class _StatusError(Exception):
-    """With a status that is not a success."""
+    """An answer whose HTTP status is not a success."""
 
     def __init__(self, status: int, explanation: str) -> None:
         super().__init__(" ".join(f"{status} {explanation}".split())[:300])
@@ -46,12 +46,16 @@ class _StatusError(Exception):
 
 
 def quoted(text: str, mark: str = '"') -> str:
-    """For InfluxQL: a name, or with the mark ' a string."""
+    """Return text as an InfluxQL name, or as an InfluxQL string if `mark` is an apostrophe."""
     return mark + text.replace("\\", "\\\\").replace(mark, "\\" + mark).replace("\n", "\\n") + mark
 
 
 class Influx:
-    """Not the client's `write_api`: 1.x lacks its route, and it drops batches without a word."""
+    """A connection to one InfluxDB database.
+
+    It avoids the library's `write_api`, which drops batches silently and needs a route that version
+    1 lacks.
+    """
 
     def __init__(self, settings: DatabaseSettings) -> None:
         # Slow to import, and every command that reads a config imports this module.
@@ -70,7 +74,10 @@ class Influx:
         )
 
     def write(self, lines: bytes) -> str | None:
-        """Returns the reason if points are refused, and raises if the server is at fault."""
+        """Write lines of points, and return the server's reason if it refuses any, or else None.
+
+        A fault of the server, and not of the points, raises an error.
+        """
         if len(lines) > _LARGEST_BODY and (cut := lines.rfind(b"\n", 0, _LARGEST_BODY)) > 0:
             first, rest = self.write(lines[:cut]), self.write(lines[cut + 1 :])
             return first or rest
@@ -85,9 +92,10 @@ class Influx:
         return None
 
     def query(self, statement: str, columns: Sequence[str]) -> list[Row]:
-        """The whole answer or an error, never a part. `columns` may name tags that it groups by.
+        """Return the named columns of every row of the answer, or raise. It never returns a part.
 
-        It is asked for in chunks, since a server may cut short any other answer.
+        `columns` may name tags that the statement groups by. The answer is asked for in chunks,
+        since a server may cut short any other.
         """
         try:
             _, body = self._call("GET", "/query", None, q=statement, epoch="ns", chunked="true")
@@ -112,7 +120,7 @@ class Influx:
         return rows
 
     def create(self) -> None:
-        """The database, if it is absent. It works on 1.x, for an administrator."""
+        """Create the database if it is absent. This works only on 1.x, for an administrator."""
         with suppress(_StatusError):
             self._call("POST", "/query", b"", q=f"CREATE DATABASE {quoted(self._database)}")
 
@@ -120,6 +128,7 @@ class Influx:
         self._client.close()
 
     def _write_or_create(self, lines: bytes) -> int:
+        """Write the lines, after creating the database if need be, and return the HTTP status."""
         write = partial(self._call, "POST", "/write", lines, precision="ns")
         try:
             return write()[0]
@@ -134,6 +143,7 @@ class Influx:
     def _call(
         self, method: str, route: str, body: bytes | None, **parameters: str
     ) -> tuple[int, bytes]:
+        """Make one HTTP request, and return the status and the body of its answer."""
         from influxdb_client.rest import ApiException
         from urllib3.exceptions import HTTPError
 
@@ -157,6 +167,7 @@ class Influx:
 
 
 def _results(body: bytes) -> Iterator[dict[str, Any]]:
+    """Yield the results in a chunked answer, which has one JSON document on each line."""
     for line in filter(bytes.strip, body.split(b"\n")):
         # The server writes the float -0.0 as -0. The hook for that is slow, and seldom needed.
         document = json.loads(
@@ -170,6 +181,7 @@ def _int_or_minus_zero(text: str) -> float:
 
 
 def _rows(series: dict[str, Any], columns: Sequence[str]) -> list[Row]:
+    """Return a series' rows with exactly these columns, each a field or a tag."""
     rows, given = series.get("values") or [], series["columns"]
     if given == list(columns):
         return rows
@@ -178,12 +190,14 @@ def _rows(series: dict[str, Any], columns: Sequence[str]) -> list[Row]:
 
 
 def _query_error(message: str, is_not_served: bool) -> TauwatchError:
+    """Return the error of the type that the server's message calls for."""
     if _TOO_WIDE.search(message):
         return TooWide(message)
     return (Unreadable if is_not_served or _NOT_ALLOWED.search(message) else TauwatchError)(message)
 
 
 def _explanation(body: Any) -> str | None:
+    """Return the message in the body of an error, which may be JSON or plain text."""
     text = body.decode(errors="replace") if isinstance(body, bytes) else body
     with suppress(ValueError, TypeError, AttributeError):
         document = json.loads(text or "")

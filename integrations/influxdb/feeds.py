@@ -1,4 +1,4 @@
-"""The journal's rows on their way to InfluxDB, a batch at a time."""
+"""The feeds, which read the journal's rows in batches and turn them into lines for InfluxDB."""
 
 import json
 from abc import ABC, abstractmethod
@@ -21,11 +21,11 @@ from .points import entry_lines
 from .sample_lines import Catalogue, sample_lines
 from .unsent_ranges import UnsentRanges
 
-_LINES_PER_ENTRY = 100  # about as many lines
+_LINES_PER_ENTRY = 100  # roughly, for one channel's results over one window
 
 
 class Batch(NamedTuple):
-    """The rows with ids over `after`, up to `through`."""
+    """A batch of one feed's rows: those with ids over `after`, up to `through`."""
 
     after: int
     through: int
@@ -36,7 +36,9 @@ class Batch(NamedTuple):
 
 
 class Feed(ABC):
-    claims_channels = False  # the channels of its rows, if they are free
+    """One kind of the journal's rows, with the cursor that says how far they have been sent."""
+
+    claims_channels = False  # whether it claims the channels of its rows, if they are free
 
     def __init__(self, journal: Journal, cursor_name: str) -> None:
         self.cursor = Cursor(journal, cursor_name)
@@ -45,17 +47,19 @@ class Feed(ABC):
 
     @abstractmethod
     def batch(self, after: int, through: int, most_lines: int) -> Batch | None:
-        """The first rows of these, if there are any."""
+        """Return the first batch of rows with ids over `after`, up to `through`, or None."""
 
     @abstractmethod
     def lines(self, batch: Batch, held_back: Collection[str], owners: Owners) -> bytes:
-        """All but those of the channels that are held back."""
+        """Return the batch in line protocol, without the channels that are held back."""
 
     def sent(self, batch: Batch, held_back: Collection[str]) -> None:  # noqa: B027
-        """InfluxDB has them."""
+        """Do any tidying that is due once InfluxDB has accepted the batch."""
 
 
 class SampleFeed(Feed):
+    """The feed of samples. It leaves out those that were read from InfluxDB."""
+
     claims_channels = True
     _catalogue: Catalogue = MappingProxyType({})
 
@@ -65,7 +69,7 @@ class SampleFeed(Feed):
             return None
         ours = samples[samples["flags"] & COPIED == 0]
         if unknown := (ids := set(ours["series"].tolist())) - self._catalogue.keys():
-            every_series = catalogue(self._journal)  # one that has samples never changes
+            every_series = catalogue(self._journal)  # a series that has samples never changes
             self._catalogue = {**self._catalogue, **{id_: every_series[id_] for id_ in unknown}}
         channels = {self._catalogue[id_][0] for id_ in ids}
         is_full = last_id - after >= most_lines
@@ -82,7 +86,11 @@ class SampleFeed(Feed):
 
 
 class EntryFeed(Feed):
-    """A node's alerts, and its results for a channel that it reads from InfluxDB, are its own."""
+    """The feed of one topic of the event log: events, alerts or results.
+
+    Alerts need no claim on their channel. Nor do the events and results of a channel that this node
+    reads from InfluxDB.
+    """
 
     def __init__(self, journal: Journal, cursor_name: str, topic: Topic) -> None:
         super().__init__(journal, cursor_name)
@@ -126,17 +134,21 @@ class EntryFeed(Feed):
 
 
 def cursor_name(settings: InfluxSettings, feed: str) -> str:
-    """Another server or database has other cursors, and so receives the whole history."""
+    """Return the name of a feed's cursor in the journal.
+
+    It holds the URL and the database, so another server or database receives the whole history.
+    """
     return f"influxdb {settings.url.rstrip('/')} {settings.database} {feed}"
 
 
 def feeds_of(journal: Journal, settings: InfluxSettings) -> list[Feed]:
-    """The samples first."""
+    """Return every feed of this journal, with that of the samples first."""
     entries = [EntryFeed(journal, cursor_name(settings, t), t) for t in get_args(Topic)]
     return [SampleFeed(journal, cursor_name(settings, "samples")), *entries]
 
 
 def node_tag(journal: Journal, channel: str, owners: Owners) -> str | None:
+    """Return this node's id if another node writes the channel's samples, or else None."""
     return owners.node if owners.foreign_claim(channel) or is_copied(journal, channel) else None
 
 

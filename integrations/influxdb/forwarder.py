@@ -1,4 +1,4 @@
-"""Feeding InfluxDB from the journal."""
+"""The task that feeds InfluxDB from the journal."""
 
 import logging
 from collections.abc import Iterator
@@ -24,8 +24,11 @@ _QUICK_WRITE_S = 3.0
 
 
 class Forwarder:
-    """An outage stops the cursors. Points that are refused, or whose channel is another node's,
-    do not, or one could hold up all the rest: they are noted in the journal, and tried again.
+    """The task that sends the journal's new rows to InfluxDB.
+
+    An outage stops its cursors. Points that are refused, or whose channel is another node's, do not
+    stop them, or one point could hold up all the rest. They are noted in the journal as unsent
+    ranges, and tried again.
     """
 
     def __init__(
@@ -40,10 +43,11 @@ class Forwarder:
         self._retries: Iterator[bool] | None = None
         self._retry_at_s = self._thin_at_s = 0.0
         self._retry_wait_s = _FIRST_RETRY_S
-        self.reached = False
+        self.reached = False  # whether InfluxDB has answered a write yet
 
     @property
     def pending_samples(self) -> int:
+        """The number of samples that the cursor has not reached yet."""
         newest = self._journal.newest_sample_id()
         return max(0, newest - self._feeds[0].cursor.position)
 
@@ -53,6 +57,7 @@ class Forwarder:
 
     @property
     def refusal(self) -> str | None:
+        """A message that says why some rows are refused or held back, or None if none are."""
         ranges = [unsent for _, unsent in self._unsent_ranges()]
         held_back = sorted({r.channel for r in ranges if r.channel and not self._is_released(r)})
         refused = [unsent for unsent in ranges if not unsent.channel]
@@ -68,6 +73,7 @@ class Forwarder:
         return "; ".join(reasons) or None
 
     def step(self) -> float:
+        """Send a batch of each feed, retry one unsent batch, and return the seconds to wait."""
         if (now_s := self._clock().monotonic_s) >= self._thin_at_s:
             thin_results(self._journal)
             self._thin_at_s = now_s + _THIN_EVERY_S
@@ -80,13 +86,17 @@ class Forwarder:
         self._influx.close()
 
     def _send_next_batch(self, feed: Feed) -> Batch | None:
+        """Send the batch after the feed's cursor and return it, or return None if there is none."""
         if batch := feed.batch(feed.cursor.position, AFTER_ALL, self._most_lines):
             self._send(feed, batch, self._hold_back(feed, batch))
             feed.cursor.advance(batch.through)
         return batch
 
     def _hold_back(self, feed: Feed, batch: Batch) -> set[str]:
-        """A channel that was once another's is not claimed unasked, even if that claim lapses."""
+        """Return the batch's channels that this node may not write, and note them as unsent.
+
+        A channel that was once another node's is not claimed unasked, even if that claim lapses.
+        """
         held_before = {unsent.channel for _, unsent in self._unsent_ranges()}
         wanted = [c for c in batch.channels if c not in held_before or self._owners.owns(c)]
         self._owners.update(wanted if feed.claims_channels else ())
@@ -99,7 +109,7 @@ class Forwarder:
         return held_back
 
     def _send(self, feed: Feed, batch: Batch, held_back: set[str]) -> bool:
-        """Whether they were accepted."""
+        """Send a batch, and return whether it was accepted. A refused one is noted as unsent."""
         lines = feed.lines(batch, held_back, self._owners)
         if refused := lines and self._write(lines, batch.is_full):
             if all(unsent.channel for _, unsent in self._unsent_ranges()):  # the first refusal
@@ -110,8 +120,9 @@ class Forwarder:
         return not refused
 
     def _write(self, lines: bytes, is_full: bool) -> str | None:
+        """Write the lines and return any refusal. The time taken sets the next batch's size."""
         began_s, most_lines = self._clock().monotonic_s, self._most_lines
-        self._most_lines = _FEWEST_LINES  # unless it comes back
+        self._most_lines = _FEWEST_LINES  # which stays if the write raises
         refused = self._influx.write(lines)
         if self._clock().monotonic_s > began_s + _QUICK_WRITE_S:
             self._most_lines = max(most_lines // 2, _FEWEST_LINES)
@@ -124,15 +135,21 @@ class Forwarder:
         return [(feed, unsent) for feed in self._feeds for unsent in feed.unsent_ranges.all()]
 
     def _is_released(self, unsent: UnsentRange) -> bool:
+        """Return whether the range was held back for a channel that this node now owns."""
         return bool(unsent.channel and self._owners.owns(unsent.channel))
 
     def _retry_one_batch(self) -> bool:
+        """Send the next batch of the round of retries, and return whether there was one.
+
+        After an error, the round begins again.
+        """
         retries, self._retries = self._retries or self._retry_all(), None
         if has_retried := next(retries, False):
             self._retries = retries
         return has_retried
 
     def _retry_all(self) -> Iterator[bool]:
+        """Retry every unsent range that is due, and yield after each batch."""
         unsent_ranges = self._unsent_ranges()
         if any(unsent.channel for _, unsent in unsent_ranges):
             self._owners.update()
@@ -149,11 +166,13 @@ class Forwarder:
             self._retry_at_s = self._clock().monotonic_s + self._retry_wait_s
 
     def _retry(self, feed: Feed, unsent: UnsentRange) -> Iterator[bool]:
+        """Send one unsent range again, and yield after each batch."""
         after = unsent.after
         while batch := feed.batch(after, unsent.through, self._most_lines):
             if not unsent.channel:
                 is_done = self._send(feed, batch, self._hold_back(feed, batch))
-            elif is_done := self._is_released(unsent):  # if refused now, they are noted as that
+            elif is_done := self._is_released(unsent):
+                # If InfluxDB refuses these rows, they become a new unsent range.
                 self._send(feed, batch, batch.channels - {unsent.channel})
             if is_done:
                 feed.unsent_ranges.mark_sent(unsent.id, after, batch.through)

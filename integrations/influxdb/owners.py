@@ -1,4 +1,4 @@
-"""Which node writes each channel's samples, as recorded in InfluxDB itself."""
+"""The claims, kept in InfluxDB itself, that say which node writes each channel's samples."""
 
 import json
 import logging
@@ -30,6 +30,8 @@ _CLAIMS = (
 
 
 class Claim(NamedTuple):
+    """One node's claim to write a channel's samples."""
+
     node: str
     host: str
     since_ns: int  # earlier times belong to the node before
@@ -37,11 +39,12 @@ class Claim(NamedTuple):
 
 
 def stored_node_id(journal: Journal) -> str | None:
+    """Return the id of the journal's node, or None if it has not been given one yet."""
     return journal.recall(_NODE)
 
 
 def ensure_node_id(journal: Journal) -> str:
-    """The journal's identity, which it gets the first time that it is asked."""
+    """Return the id of the journal's node. The first call makes a random one and stores it."""
     if not stored_node_id(journal):
         with journal.transaction() as db:
             row = (_NODE, json.dumps(secrets.token_hex(6)))
@@ -50,7 +53,10 @@ def ensure_node_id(journal: Journal) -> str:
 
 
 class Owners:
-    """The newest claim counts. The server dates them, so the nodes' clocks do not matter."""
+    """The claims on all channels, as this node last read them.
+
+    The newest claim counts. The server dates them, so the nodes' clocks do not matter.
+    """
 
     def __init__(self, influx: Influx, node: str | None, clock: Clock = host_clock) -> None:
         self.node = node
@@ -62,6 +68,7 @@ class Owners:
         self._is_unreadable = self._has_warned = False
 
     def read(self) -> None:
+        """Read the newest claim on each channel from InfluxDB."""
         columns = ["channel", "node", "host", "since", "time"]
         try:
             rows = self._influx.query(_CLAIMS.format(days=30), columns)
@@ -74,21 +81,28 @@ class Owners:
         }
 
     def foreign_claim(self, channel: str) -> Claim | None:
-        """Of another node."""
+        """Return the claim that another node has on this channel, or None."""
         claim = self._claims.get(channel)
         return claim if claim and claim.node != self.node else None
 
     def owns(self, channel: str) -> bool:
+        """Return whether this node has the newest claim on the channel."""
         return channel in self._claims and not self.foreign_claim(channel)
 
     def is_barred(self, channel: str, was_held_back: bool) -> bool:
+        """Return whether this node must hold back the channel's rows.
+
+        It must while another node has the channel. Once rows were held back, it must also after
+        that claim lapses, until this node claims the channel.
+        """
         return bool(self.foreign_claim(channel)) or (was_held_back and not self.owns(channel))
 
     def since_ns(self, channel: str) -> int:
+        """Return the tag from which the channel's present owner writes its samples."""
         return self._claims[channel].since_ns if channel in self._claims else BEFORE_ALL
 
     def update(self, wanted: Collection[str] = ()) -> None:
-        """Look again if it is time to, and claim those of these channels that are free."""
+        """Read the claims again if that is due, and claim the wanted channels that are free."""
         if self._clock().monotonic_s >= self._refresh_at_s or self._channels_to_claim(wanted):
             self._refresh()
         if channels := self._channels_to_claim(wanted):
@@ -100,7 +114,7 @@ class Owners:
                 log.warning("cannot read InfluxDB, so cannot tell if another node has a channel")
 
     def take_over(self, channel: str) -> int:
-        """Returns the time from which this node's samples will be sent."""
+        """Claim a channel whoever has it, and return the tag from which this node will send."""
         ends_ns = [
             Selection(self._influx, kind, [{"channel": channel}]).newest_ns(
                 "value", range(BEFORE_ALL + 1, AFTER_ALL)
@@ -115,6 +129,7 @@ class Owners:
         return since_ns
 
     def _channels_to_claim(self, wanted: Collection[str]) -> list[str]:
+        """Return the wanted channels that are free, or whose claim this node must renew."""
         now = self._clock()
         return [
             channel
@@ -128,6 +143,7 @@ class Owners:
         return self._claims[channel].made_ns // DAY_NS
 
     def _refresh(self) -> None:
+        """Read the claims if the credentials allow it, and set the time of the next reading."""
         try:
             self.read()
             self._is_unreadable = False
@@ -139,6 +155,7 @@ class Owners:
         self._refresh_at_s = self._clock().monotonic_s + pause_s
 
     def _claim(self, since_ns: Mapping[str, int]) -> str | None:
+        """Write this node's claims on these channels, and return any refusal."""
         fields = {"node": self.node, "host": socket.gethostname()}
         lines = (line("owners", {"channel": c}, fields | {"since": s}) for c, s in since_ns.items())
         return self._influx.write("\n".join(lines).encode())

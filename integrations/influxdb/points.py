@@ -1,4 +1,4 @@
-"""InfluxDB's line protocol, and the journal's entries in it.
+"""InfluxDB's line protocol, and the conversion of the event log's entries to it.
 
 A row always gives the same lines, so sending it twice stores it once.
 """
@@ -20,7 +20,10 @@ Point = tuple[str, dict[str, Any], dict[str, Any]]  # its measurement, tags and 
 
 
 def describe_measurement(measurement: Measurement) -> str:
-    """What a reader must know of its samples, and after METHOD a digest of how they were made."""
+    """Return what a reader must know of the samples, for their field `origin`.
+
+    A digest of how they were made follows `METHOD`.
+    """
     text = f"tau0={measurement.tau0_s:.12g}"
     if measurement.has_dead_time:
         text += f" gate={measurement.tau_unit_s:.12g}"
@@ -33,7 +36,7 @@ def describe_measurement(measurement: Measurement) -> str:
 
 
 def line(measurement: str, tags: Mapping[str, Any], fields: Mapping[str, Any]) -> str:
-    """Without its time."""
+    """Return a point in line protocol, without its time, empty tags, or fields that are None."""
     tag_set = "".join([f",{key}={_tag(value)}" for key, value in tags.items() if value])
     field_set = ",".join([f"{key}={_field(v)}" for key, v in fields.items() if v is not None])
     return f"{measurement}{tag_set} {field_set}"
@@ -45,13 +48,18 @@ def escaped(text: str) -> str:
 
 
 def entry_points(topic: Topic, entry: Entry) -> Iterator[Point]:
+    """Yield an entry's points: one for an event or an alert, and one a tau for each result."""
     mjd = mjd_of(entry.tag_ns)
     for measurement, tags, fields in _POINTS[topic](entry):
         yield measurement, {"channel": entry.channel, **tags}, {"mjd": mjd, **fields}
 
 
 def entry_lines(topic: Topic, entry: Entry, node: str | None) -> Iterator[str]:
-    """With `node`, they are kept apart from those of the node that takes the channel's samples."""
+    """Yield an entry's points in line protocol.
+
+    The tag `node`, if given, keeps them apart from those of the node that takes the channel's
+    samples.
+    """
     for measurement, tags, fields in entry_points(topic, entry):
         yield f"{line(measurement, tags | {'node': node}, fields)} {entry.tag_ns}"
 

@@ -1,4 +1,4 @@
-"""Proving, on the lab's own server, that InfluxDB gives back exactly what it is given."""
+"""The proof, on the lab's own server, that InfluxDB gives back exactly what it is given."""
 
 import secrets
 import time
@@ -16,7 +16,10 @@ _TEXT = 'a "reading", \\ = \N{MICRO SIGN}s'
 
 
 def write_and_read_back(influx: Influx) -> int:
-    """How many points it took, in the measurement `check`. Raises Unreadable only after writing."""
+    """Write test points to the measurement `check`, read them back, and return their number.
+
+    Any difference raises an error. `Unreadable` is raised only after the write has succeeded.
+    """
     random = np.random.default_rng(0).normal(size=_RANDOM) * np.logspace(-24, 7, _RANDOM)
     first_ns, run = time.time_ns() | 1, secrets.token_hex(4)
     written = [

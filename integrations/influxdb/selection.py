@@ -25,7 +25,7 @@ class Selection:
         self._tag_condition = _tag_condition(tag_sets)
 
     def pages(self, columns: Sequence[str], span: range) -> Iterator[list[Row]]:
-        """In order of time, which each row begins with. No page is empty."""
+        """Yield pages of rows in order of time. Each row begins with its time. No page is empty."""
         start_ns, step_ns = span.start, DAY_NS
         while window := range(start_ns, min(start_ns + step_ns, span.stop)):
             try:
@@ -44,6 +44,7 @@ class Selection:
                 yield rows
 
     def count(self, field: str, span: range) -> int:
+        """Return the number of points in the span that have this field."""
         try:
             statement = f"SELECT count({quoted(field)}) {self._from_where(span)}"
             return sum(count or 0 for (count,) in self._influx.query(statement, ["count"]))
@@ -51,6 +52,7 @@ class Selection:
             return sum(self.count(field, half) for half in _halves(span, error))
 
     def newest_ns(self, field: str, span: range) -> int | None:
+        """Return the time of the span's newest point that has this field, or None."""
         try:
             rows = self._select([field], span, " ORDER BY time DESC LIMIT 1")
             return rows[0][0] if rows else None
@@ -68,7 +70,7 @@ class Selection:
 
 
 def _tag_condition(tag_sets: Iterable[Mapping[str, str]]) -> str:
-    """To go at the end of a WHERE clause."""
+    """Return the end of a WHERE clause that matches any one of the sets of tags."""
     choices = [
         " AND ".join(quoted(key) + " = " + quoted(value, "'") for key, value in tags.items())
         for tags in tag_sets
@@ -77,6 +79,7 @@ def _tag_condition(tag_sets: Iterable[Mapping[str, str]]) -> str:
 
 
 def _halves(span: range, error: TooWide) -> tuple[range, range]:
+    """Return the two halves of a span, or raise `error` if it is too narrow to halve."""
     if len(span) <= _NARROWEST_NS:
         raise error
     return span[: len(span) // 2], span[len(span) // 2 :]

@@ -9,7 +9,10 @@ MOST_WAITING = 4000  # entries: one channel's results over one window, some 10 k
 
 
 def thin_results(journal: Journal) -> None:
-    """Evenly in time, to half of `most`. Each channel's newest stay."""
+    """Thin the waiting results to half of `MOST_WAITING`, once there are more than that.
+
+    They are thinned evenly in time, and each channel's newest stay.
+    """
     if journal.value("SELECT count(*) FROM entries WHERE topic = 'stability'") <= MOST_WAITING:
         return
     query = "SELECT id, channel, tag_ns FROM entries WHERE topic = 'stability' ORDER BY tag_ns"

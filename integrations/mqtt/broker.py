@@ -34,19 +34,27 @@ _library_log.disabled = True  # each failure is raised, and said once by whoever
 
 
 class Outgoing(NamedTuple):
+    """A message to publish."""
+
     topic: str
     payload: bytes
     retain: bool = False
 
 
 def stable_client_id(purpose: str) -> str:
-    """The same at each start on this host. Every broker must accept 23 letters and digits."""
+    """Return a client id that is the same at each start on this host.
+
+    It has 23 letters and digits, which every broker must accept.
+    """
     digest = hashlib.sha256(f"{socket.gethostname()} {purpose}".encode()).hexdigest()
     return f"tauwatch{digest[:15]}"
 
 
 class Broker:
-    """Its secrets and certificates are read at once, so that a wrong one is named at the start."""
+    """A broker's address and credentials.
+
+    The secrets and certificates are read at once, so that a wrong one is named at the start.
+    """
 
     def __init__(self, settings: BrokerSettings) -> None:
         self.settings = settings
@@ -57,9 +65,10 @@ class Broker:
 
 
 class Connection:
-    """It works only during a call, so one must come every few seconds. Once it fails, close it.
+    """A connection to a broker, with blocking calls. After any failure, close it.
 
-    With `durable`, the broker keeps for this `client_id` what it has not acknowledged.
+    It does its work only during a call, so one must come every few seconds. With `durable`, the
+    broker keeps the messages that this `client_id` has not acknowledged.
     """
 
     def __init__(
@@ -93,7 +102,7 @@ class Connection:
         self.close()
 
     def publish(self, messages: Iterable[Outgoing]) -> None:
-        """In order, at QoS 1. It returns once the broker has taken them all."""
+        """Publish the messages in order at QoS 1, and return once the broker has them all."""
 
         async def publish_all() -> None:
             publish = self._client.publish
@@ -102,12 +111,13 @@ class Connection:
         self._run(publish_all())
 
     def subscribe(self, topic: str) -> None:
+        """Subscribe to a topic at QoS 1, or raise if the broker refuses."""
         (code,) = self._run(self._client.subscribe(topic, qos=1))
         if code.is_failure:
             raise TauwatchError(f"{self._broker.host} refused a subscription to {topic}: {code}")
 
     def receive(self, wait_s: float) -> list["Message"]:
-        """What has come, as soon as anything has."""
+        """Return the messages that have come, after waiting up to `wait_s` for the first."""
 
         async def receive_all() -> list["Message"]:
             messages, received = self._client.messages, []
@@ -123,11 +133,12 @@ class Connection:
         return self._run(receive_all())
 
     def acknowledge(self, messages: Iterable["Message"]) -> None:
+        """Tell the broker that these messages are safe, so that it does not send them again."""
         for message in messages:
             self._client._client.ack(message.mid, message.qos)
 
     def close(self) -> None:
-        """With a will it leaves without a goodbye, which has the broker publish the will."""
+        """Close the connection. One with a will sends no DISCONNECT, so the will is published."""
         if self._connected and not (self._has_will or self._lost.done()):
             with suppress(TauwatchError):
                 self._run(self._client.__aexit__(None, None, None), _DISCONNECT_TIMEOUT_S)
@@ -179,6 +190,7 @@ class Connection:
             self._refusal = str(code)
 
     def _run(self, work: Coroutine[Any, Any, Any], timeout_s: float | None = None) -> Any:
+        """Run `work` to its end and return its result, or raise an error that names the broker."""
         timeout_s = timeout_s or _TIMEOUT_S
         host, task = self._broker.host, self._loop.create_task(work)
         until = asyncio.wait([task, self._lost], timeout=timeout_s, return_when="FIRST_COMPLETED")
@@ -200,7 +212,10 @@ class Connection:
 
 
 class _InlineExecutor(ThreadPoolExecutor):
-    """A pool's thread that is stuck in connecting would hold up the program's exit."""
+    """An executor that runs each job at once, in the calling thread.
+
+    A pool's thread that is stuck in connecting would hold up the program's exit.
+    """
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         future: Future[Any] = Future()
@@ -209,7 +224,7 @@ class _InlineExecutor(ThreadPoolExecutor):
 
 
 class _SelfClosingSocket(ssl.SSLSocket):
-    """paho leaves its socket open when the handshake fails."""
+    """A TLS socket that closes itself when the handshake fails, since paho leaves it open."""
 
     def do_handshake(self, block: bool = False) -> None:
         try:
@@ -220,6 +235,8 @@ class _SelfClosingSocket(ssl.SSLSocket):
 
 
 def _chained(first: Any, second: Callable[..., object]) -> Callable[..., None]:
+    """Return a callback that calls `first` and then `second`."""
+
     def both(*arguments: Any) -> None:
         first(*arguments)
         second(*arguments)
@@ -236,6 +253,7 @@ async def _cancel_other_tasks() -> None:
 
 
 def _cause(error: BaseException) -> str:
+    """Return the reason why connecting failed, in one line."""
     if code := getattr(error, "rc", None):
         return f'{code}; try protocol = "3.1.1"' if "protocol version" in str(code) else str(code)
     error = error.__context__ or error

@@ -1,4 +1,4 @@
-"""Feeding an MQTT broker from the journal."""
+"""The task that feeds an MQTT broker from the journal."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -22,7 +22,7 @@ from .broker import Broker, Connection, Outgoing, stable_client_id
 
 Levels = tuple[str, ...]
 Documents = Mapping[Levels, Callable[[], dict[str, Any] | None]]
-"""What is retained, by its topic under the prefix. One that gives None is not ready yet."""
+"""The function that makes each retained document, by its topic. It gives None until ready."""
 
 STATUS = ("status",)
 
@@ -35,7 +35,10 @@ _ESCAPES = str.maketrans({character: f"%{ord(character):02X}" for character in "
 
 
 def try_broker(settings: MqttSettings) -> str:
-    """Publishes one message, and says where. A service that is using the broker is undisturbed."""
+    """Publish one test message, and return a line that says where.
+
+    This does not disturb a service that is using the broker.
+    """
     topic = _topic(settings.prefix, "check")
     with Connection(Broker(settings)) as connection:
         connection.publish([Outgoing(topic, b"ok")])
@@ -43,7 +46,10 @@ def try_broker(settings: MqttSettings) -> str:
 
 
 class Publisher:
-    """It starts with what arrives after it is first configured, and from then on skips nothing."""
+    """The task that publishes alerts, samples and retained documents to a broker.
+
+    It starts with what arrives after it is first configured, and from then on skips nothing.
+    """
 
     def __init__(
         self,
@@ -62,7 +68,8 @@ class Publisher:
         # The names leave out the broker, so that mending its URL loses nothing.
         self._alert_cursor = Cursor(journal, "mqtt alerts", self._alerts.newest_id())
         self._sample_cursor = Cursor(journal, "mqtt samples", journal.newest_sample_id(), state={})
-        self._unsent, self._read_id = np.zeros(0, ALL_COLUMNS), 0  # samples up to that id
+        # The samples that have been read but not published, and the id at which that read ended.
+        self._unsent, self._read_id = np.zeros(0, ALL_COLUMNS), 0
         self._due: list[Levels] = []
         self._refresh_at_s = -math.inf
         self.host = self._broker.host
@@ -70,9 +77,11 @@ class Publisher:
 
     @property
     def pending_samples(self) -> int:
+        """The number of samples that the cursor has not reached yet."""
         return max(0, self._journal.newest_sample_id() - self._sample_cursor.position)
 
     def step(self) -> float:
+        """Publish a batch of each kind, and return the seconds to wait before the next step."""
         try:
             connection = self._connection or self._connect()
             is_behind = self._publish_alerts(connection) | self._publish_samples(connection)
@@ -100,6 +109,7 @@ class Publisher:
         return self._connection
 
     def _publish_alerts(self, connection: Connection) -> bool:
+        """Publish the next batch of alerts, and return whether more may be waiting."""
         if entries := self._alerts.after(self._alert_cursor.position, _BATCH):
             topic = self._topic("alerts")
             connection.publish(Outgoing(topic, as_json(Alert(**entry.body))) for entry in entries)
@@ -108,7 +118,11 @@ class Publisher:
         return len(entries) == _BATCH
 
     def _publish_samples(self, connection: Connection) -> bool:
-        """The counts are stored with the cursor, so a sample that is sent again keeps its `seq`."""
+        """Publish the next batch of samples, and return whether more may be waiting.
+
+        Each channel's count is stored with the cursor, so a sample that is sent again keeps its
+        `seq`.
+        """
         cursor = self._sample_cursor
         if not len(self._unsent):
             found = self._journal.samples(lambda store: store.since(cursor.position, _READ_AT_ONCE))
@@ -131,7 +145,10 @@ class Publisher:
         return max(len(batch), self.pending_samples) >= _BATCH
 
     def _publish_documents(self, connection: Connection) -> None:
-        """A few at a time, so that working them out holds up no alert or sample."""
+        """Publish the retained documents that are due.
+
+        It takes a few at a time, so that working them out holds up no alert or sample.
+        """
         now = self._clock()
         if now.monotonic_s >= self._refresh_at_s:
             documents = self._documents()
@@ -152,7 +169,10 @@ class Publisher:
         connection.publish(messages)
 
     def _withdraw_removed(self, connection: Connection, documents: Documents) -> None:
-        """Or the last results of a channel that has left the config would stand for ever."""
+        """Clear the retained topics that are no longer among `documents`.
+
+        Otherwise the last results of a channel that has left the config would stand for ever.
+        """
         before = {tuple(levels) for levels in self._journal.recall(_RETAINED) or []}
         if before != set(documents):
             gone = before - set(documents)
@@ -165,4 +185,5 @@ class Publisher:
 
 @cache
 def _topic(prefix: str, *levels: str) -> str:
+    """Return the topic of these levels under the prefix, with MQTT's special signs escaped."""
     return "/".join([prefix, *(level.translate(_ESCAPES) for level in levels)])

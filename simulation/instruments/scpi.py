@@ -12,7 +12,7 @@ from .command_emulator import CommandEmulator
 
 Handler = Callable[[str], str | None]
 Settings = dict[str, tuple[Callable[[str], Any], Any]]
-"""For each setting, as the manual spells it: its parser, and its value after a reset."""
+"""The parser of each setting and its value after a reset, by its spelling in the manual."""
 
 POWER_ON, _COMMAND_ERROR, _EXECUTION_ERROR = 128, 32, 16  # in the event status register
 _NO_READING = 9.91e37

@@ -39,7 +39,7 @@ class TiccEmulator(Emulator):
         wrap_digits: int = 0,
         running_s: int = 0,
     ) -> None:
-        """With `running_s`, the TICC has run that long, and opening its port does not reset it."""
+        """Make a TICC. One with `running_s` has run that long, and opening it does not reset it."""
         super().__init__(setup)
         self._mode, self._firmware, self._wrap_digits = mode, firmware, wrap_digits
         self._decimals = 11 if firmware == 2020 else 12
