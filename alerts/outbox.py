@@ -165,9 +165,7 @@ class Outbox:
     def _remind(self) -> None:
         if self._hook.forgets and (now_s := self._clock().monotonic_s) >= self._remind_at_s:
             suppressed = self._suppressed
-            if announced := [
-                change.alert for id_, change in self._firing.items() if id_ not in suppressed
-            ]:
+            if announced := [c.alert for id_, c in self._firing.items() if id_ not in suppressed]:
                 self._hook.remind(announced)
             self._remind_at_s = now_s + _REMIND_EVERY_S
 

@@ -61,15 +61,15 @@ class Criterion:
 
     def __init__(self, name: str, spec: Spec, measurement: Measurement, looks: float) -> None:
         self.name, self.spec, self.masks = name, spec, spec.masks
-        self._measurement = measurement
+        self._tau0_s, self._tau_s = measurement.tau0_s, cache(measurement.tau_s)
         self._looks = looks
-        self._limit = cache(self._find_limit)
+        self.limit = cache(lambda name, m: self.masks[name].at(measurement.tau_s(m)))
 
     def checks(self, window: str | None, factors: Factors, found: Estimates) -> Iterator[Check]:
         """Yield a check for each statistic and factor. One with no estimate is undecided."""
         for name, some in factors.items():
             for m in some:
-                tau_s, limit = self._limit(name, m)
+                tau_s, limit = self._tau_s(m), self.limit(name, m)
                 if (point := found.get((name, m))) is None:
                     yield Check(name, window, tau_s, limit, "undecided")
                     continue
@@ -88,7 +88,7 @@ class Criterion:
         verdicts = {check.verdict for check in counted} or {"undecided"}
         # A point with too little data to decide on would give the margin its scatter.
         margins = [c.margin for c in checks if c.margin is not None and c.lo is not None]
-        taus_s = [check.tau for check in checks] or [self._measurement.tau0_s]
+        taus_s = [check.tau for check in checks] or [self._tau0_s]
         return Compliance(
             self.name,
             next(verdict for verdict in get_args(Verdict) if verdict in verdicts),
@@ -96,9 +96,6 @@ class Criterion:
             {name: mask.drawn(min(taus_s), max(taus_s)) for name, mask in self.masks.items()},
             checks,
         )
-
-    def _find_limit(self, name: str, m: int) -> tuple[float, float]:
-        return (tau_s := self._measurement.tau_s(m)), self.masks[name].at(tau_s)
 
     def _bounds(self, name: str, point: Estimate) -> tuple[float | None, float | None]:
         if self.spec.decide == "threshold" or not STATISTICS[name].has_intervals:

@@ -74,9 +74,8 @@ class _JumpRule(Rule):
 
     def _resolve_if_apart(self, mjd: float, now_mjd: float) -> None:
         if abs(now_mjd - mjd) > _EPISODE_DAYS:
-            self.resolve(
-                f"{self.channel.name} has made no new {self.quantity} jump for ten minutes"
-            )
+            name = self.channel.name
+            self.resolve(f"{name} has made no new {self.quantity} jump for ten minutes")
 
 
 class PhaseJumpRule(_JumpRule):

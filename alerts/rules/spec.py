@@ -66,11 +66,6 @@ class SpecRule(Rule):
                     windows_in_day = 86400 / (channel.window_slots[window] * channel.tau0)
                     looks_in_day += max(1, _LOOKS_IN_WINDOW * windows_in_day)
         self._criterion = Criterion(channel.spec or "", spec, channel.measurement, looks_in_day)
-        self._limits = {
-            (statistic, m): self._criterion.masks[statistic].at(channel.measurement.tau_s(m))
-            for statistic, judged in self.factors.items()
-            for m in judged
-        }
         self._known: dict[str, _Known] = {}
         self._samples_since_over = 0
         self._pending: _PendingAlert | None = None
@@ -181,7 +176,7 @@ class SpecRule(Rule):
         return estimates
 
     def _are_all_under(self, estimates: Estimates) -> bool:
-        return all(found.value <= self._limits[key] for key, found in estimates.items())
+        return all(found.value <= self._criterion.limit(*key) for key, found in estimates.items())
 
     def _is_too_long(self, check: Check) -> bool:
         """Say whether the check's tau is too long for even a full window to decide."""

@@ -1,5 +1,6 @@
 """What the routes share: the lab, a channel by its name, times, and spans of them."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Annotated, Any, Self
 
@@ -124,9 +125,7 @@ TheChannel = Annotated[ChannelMonitor, Depends(_the_channel)]
 
 def window_among(windows: list[str], text: str, owner: str) -> str:
     """Return the window that `text` names, in any unit. An unknown one is a 404."""
-    try:
+    with suppress(ValueError):
         if (window := format_duration(parse_duration_s(text))) in windows:
             return window
-    except ValueError:
-        pass
     raise HTTPException(404, f"no window {text!r}; {owner} has: {', '.join(windows)}")

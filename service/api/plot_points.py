@@ -34,8 +34,6 @@ _REST_FOR_EACH_SECOND = 300  # of outlining ahead of time; a plot that is asked 
 class PlotNotReady(TauwatchError):
     """The span's outlines are still being made, so the caller should ask again."""
 
-    pass
-
 
 class PlotPoints:
     """The source of every plot's points.
@@ -67,13 +65,8 @@ class PlotPoints:
         outlines = self._cache.get(series.id, chunks, f"{quantity} {width}")
         if self._current_chunks(series) is not current:
             raise PlotNotReady("this span is being prepared afresh")
-        head, tail = (
-            thin(_read(series, part)[quantity], width)
-            for part in (
-                range(slots.start, chunks.start * CHUNK),
-                range(chunks.stop * CHUNK, slots.stop),
-            )
-        )
+        head = thin(_read(series, range(slots.start, chunks.start * CHUNK))[quantity], width)
+        tail = thin(_read(series, range(chunks.stop * CHUNK, slots.stop))[quantity], width)
         middle = b"".join(points for chunk, points in outlines if chunk in current)
         return np.concatenate([head, np.frombuffer(middle, POINT), tail]), width
 

@@ -9,10 +9,10 @@ from contextlib import closing, contextmanager
 import uvicorn
 
 from ...config.schema import Address, Config
-from ...model.errors import TauwatchError, reason
 from ...storage.journal import Journal
 from ...storage.plot_cache import PlotCache
-from ..runtime.lab import Lab, SettingError
+from ..runtime.errors import SettingError, naming_errors
+from ..runtime.lab import Lab
 from ..runtime.worker import Worker
 from .access import Access
 from .app import create_app
@@ -23,10 +23,8 @@ from .plot_points import PlotPoints
 def serving(config: Config, simulated: bool = False) -> Iterator[tuple[Lab, str]]:
     """Run the service inside a `with` block, which gets the running lab and its URL."""
     listen = config.service.listen
-    try:
+    with naming_errors("service", raised=SettingError):
         access = Access(config.service)
-    except TauwatchError as error:
-        raise SettingError(f"service: {error}") from None
     with (
         Journal(config.service.data_dir) as journal,
         _listener(listen) as listener,
@@ -60,10 +58,8 @@ def serving(config: Config, simulated: bool = False) -> Iterator[tuple[Lab, str]
 
 def _listener(address: Address) -> socket.socket:
     family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
-    try:
+    with naming_errors(f"cannot listen on {address}", OSError):
         listener = socket.create_server(address, family=family)
-    except OSError as error:
-        raise TauwatchError(f"cannot listen on {address}: {reason(error)}") from None
     # Connections inherit this. Without it, each reply waits 40 ms between its head and its body.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return listener

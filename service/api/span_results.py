@@ -20,6 +20,7 @@ from ...model.mjd import DAY_NS, mjd_of
 from ...model.stability import LABELS, Stability
 from ...storage.series import Series
 from ..channels.span import read_span, stored_span
+from ..runtime.errors import naming_errors
 
 MOST_SLOTS = 3_000_000
 
@@ -184,16 +185,13 @@ def _picked(series: Series, channel: ChannelSettings, slots: range) -> Loaded | 
 
 
 def _factors(name: str, span: Span, taus: Taus) -> list[int]:
-    try:
+    with naming_errors("taus"):
         return STATISTICS[name].factors(span.measurement, taus, span.points)
-    except TauwatchError as error:
-        raise TauwatchError(f"taus: {error}") from None
 
 
 def _check_cost(span: Span, factors: dict[str, list[int]], times: float = 1) -> None:
-    if (
-        count := sum(map(len, factors.values()))
-    ) * times > 10 * _MOST_POINTS or count > _MOST_POINTS:
+    count = sum(map(len, factors.values()))
+    if count * times > 10 * _MOST_POINTS or count > _MOST_POINTS:
         raise TauwatchError(f"taus: that makes {count * times:,.0f} points; ask for fewer")
     costs = {name: sum(STATISTICS[name].cost(span, m) for m in factors[name]) for name in factors}
     if times * sum(costs.values()) > _MOST_COST:

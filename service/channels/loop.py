@@ -34,9 +34,8 @@ class AnalysisLoop:
         self._journal = journal
         self._channels = channels
         self._timer = timer
-        self._due_s: dict[
-            ChannelMonitor, float
-        ] = {}  # infinite for those that wait for the next round
+        # Infinite for the channels that wait for the next round.
+        self._due_s: dict[ChannelMonitor, float] = {}
         self._round_at_s = -math.inf
         self._round_s = _SHORTEST_ROUND_S
 

@@ -5,12 +5,11 @@ from dataclasses import replace
 from functools import partial
 
 from ...alerts.alert_log import AlertLog
-from ...alerts.floor import floor_of
 from ...alerts.rules.registry import CHANNEL_RULES
 from ...alerts.rules.rule import Blame, ChannelState, Rule, Update, WatchedChannel
 from ...config.schema import Config
 from ...model.clock import Clock, host_clock
-from ...model.compliance import Compliance, Corners
+from ...model.compliance import Compliance
 from ...model.events import Event
 from ...model.mjd import BEFORE_ALL, SECOND_NS
 from ...model.stability import Stability
@@ -100,10 +99,6 @@ class ChannelMonitor:
         """Return the states that its firing alerts put the channel in."""
         return {rule.channel_state for rule in self._rules if rule.channel_state and rule.alert}
 
-    def floor(self) -> dict[str, Corners]:
-        """Return what the counter's stated noise alone would give, by statistic."""
-        return floor_of(self.settings, self.settings.statistics)
-
     def step(self, revision: int | None = None) -> float:
         """Take in new samples, and judge them. Give the series' `revision` to save a query.
 
@@ -182,10 +177,7 @@ class ChannelMonitor:
 
     def _record_results(self, now_s: float) -> None:
         name, newest_ns = self.series.channel, self.results.newest_tag_ns or 0
+        insert = partial(insert_entry, topic="stability", channel=name, tag_ns=newest_ns)
         for result in self.results.bare_results():
-            self._writes.put(
-                partial(
-                    insert_entry, topic="stability", channel=name, tag_ns=newest_ns, body=result
-                )
-            )
+            self._writes.put(partial(insert, body=result))
         self._recorded_ns, self._recorded_at_s = newest_ns, now_s

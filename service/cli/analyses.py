@@ -4,7 +4,7 @@ import json
 import sys
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple
 
 import typer
 from typer import Argument, Option
@@ -13,6 +13,7 @@ from ...formats.options import ReadOptions
 from ...model.errors import TauwatchError
 from ...model.measurement import Kind, TrendMethod
 from ...model.units import parse_duration_s
+from ..runtime.errors import naming_errors
 from .analysis_options import (
     AssumedNoise,
     Confidence,
@@ -24,7 +25,7 @@ from .analysis_options import (
     parse_statistics,
     parse_taus,
 )
-from .file_options import reads_files
+from .file_options import Command, flag_group, reads_files
 from .tables import Report, full_table, points_csv, report_json, report_text
 from .terminal import progress_bar, warn
 
@@ -41,6 +42,23 @@ Carrier = Annotated[float | None, Option(help="In Hz, for phase noise.")]
 Bandwidth = Annotated[float | None, Option(help="Of the measurement, in Hz.")]
 LowPass = Annotated[Literal["sharp", "single-pole"], Option(help="The shape of that bandwidth.")]
 AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
+
+
+class _SharedFlags(NamedTuple):
+    """The flags that most analysis commands end with."""
+
+    options: ReadOptions
+    outliers: Outliers = "keep"
+    remove: Remove = None
+    as_json: AsJson = False
+
+    def prepared(self, file: Path) -> "Prepared":
+        return _prepared([file], self.options, self.outliers, self.remove)
+
+
+def _command_with_shared_flags(function: Command) -> Command:
+    with_flags = flag_group("flags", _SharedFlags, _SharedFlags.__annotations__)
+    return command(reads_files(with_flags(function)))
 
 
 @command
@@ -90,10 +108,7 @@ def analyze(
 @command
 @reads_files
 def trend(
-    file: File,
-    options: ReadOptions,
-    outliers: Outliers = "keep",
-    as_json: AsJson = False,
+    file: File, options: ReadOptions, outliers: Outliers = "keep", as_json: AsJson = False
 ) -> None:
     """Print frequency offset, drift and ageing by every method, and the outliers and steps."""
     from .analysis_output import trend_report
@@ -101,48 +116,40 @@ def trend(
     _print_report(trend_report(_prepared([file], options, outliers)), as_json)
 
 
-@command
-@reads_files
+@_command_with_shared_flags
 def noise(
     file: File,
-    options: ReadOptions,
+    flags: _SharedFlags,
     taus: TauList = "octave",
     samples: Annotated[int, Option(min=2, help="N, for the N-sample deviation.")] = 10,
     bandwidth: Bandwidth = None,
     low_pass: LowPass = "sharp",
-    outliers: Outliers = "keep",
-    remove: Remove = None,
-    as_json: AsJson = False,
 ) -> None:
     """Print noise types, B1, R(n), power-law levels and structure functions."""
     from .analysis_output import noise_report
 
-    span = _prepared([file], options, outliers, remove).window
-    _print_report(noise_report(span, parse_taus(taus), samples, bandwidth, low_pass), as_json)
+    span = flags.prepared(file).window
+    _print_report(noise_report(span, parse_taus(taus), samples, bandwidth, low_pass), flags.as_json)
 
 
-@command
-@reads_files
+@_command_with_shared_flags
 def spectrum(
     file: File,
-    options: ReadOptions,
+    flags: _SharedFlags,
     method: Annotated[Literal["periodogram", "welch", "multitaper"], Option()] = "welch",
     length: Annotated[int | None, Option(help="Values in each of Welch's pieces.")] = None,
     carrier: Carrier = None,
     band: Annotated[
         tuple[float, float] | None, Option(metavar="LOW HIGH", help="To integrate over, in Hz.")
     ] = None,
-    outliers: Outliers = "keep",
-    remove: Remove = None,
-    as_json: AsJson = False,
 ) -> None:
     """Print Sy, Sx and the spurs; with a carrier, also Sphi, L(f) and the integrated noise."""
     from ...analysis.spectral.spectra import spectrum_of
     from .analysis_output import spectrum_report
 
-    span = _prepared([file], options, outliers, remove).window
+    span = flags.prepared(file).window
     found = spectrum_of(span, method, length)
-    _print_report(spectrum_report(found, carrier, band), as_json)
+    _print_report(spectrum_report(found, carrier, band), flags.as_json)
     warn(found.warnings)
 
 
@@ -182,19 +189,15 @@ def model(
     _print_report(model_report(source, carrier, tau0, parse_taus(taus), sine=sine, **rest), as_json)
 
 
-@command
-@reads_files
+@_command_with_shared_flags
 def hat(
     pairs: Annotated[
         list[str], Argument(metavar="A,B=FILE...", help="Each file is one clock minus another.")
     ],
-    options: ReadOptions,
+    flags: _SharedFlags,
     method: Annotated[Literal["hat", "groslambert"], Option()] = "hat",
     stat: OneStatistic = "oadev",
     taus: TauList = "octave",
-    outliers: Outliers = "keep",
-    remove: Remove = None,
-    as_json: AsJson = False,
 ) -> None:
     """Separate three or more clocks, from records of their differences."""
     from .analysis_output import hat_report
@@ -204,75 +207,61 @@ def hat(
         names, _, file = text.partition("=")
         if len(pair := tuple(names.split(","))) != 2 or not (file and all(pair)) or pair in records:
             raise TauwatchError(f"{text!r} should be a new pair and its file, such as A,B=ab.txt")
-        records[pair] = _prepared([Path(file)], options, outliers, remove).record
-    _print_report(hat_report(records, parse_taus(taus), stat, method), as_json)
+        records[pair] = flags.prepared(Path(file)).record
+    _print_report(hat_report(records, parse_taus(taus), stat, method), flags.as_json)
 
 
-@command
-@reads_files
+@_command_with_shared_flags
 def subtract(
     file: File,
-    options: ReadOptions,
+    flags: _SharedFlags,
     reference: Annotated[
         Path | None, Argument(help="The reference's own record; without it, two like clocks.")
     ] = None,
     stat: OneStatistic = "oadev",
     taus: TauList = "octave",
-    outliers: Outliers = "keep",
-    remove: Remove = None,
-    as_json: AsJson = False,
 ) -> None:
     """Take the reference's instability out of a measurement."""
     from .analysis_output import reference_report
 
-    span = _prepared([file], options, outliers, remove).window
-    other = reference and _prepared([reference], options, outliers, remove).window
-    _print_report(reference_report(span, other, parse_taus(taus), stat), as_json)
+    span = flags.prepared(file).window
+    other = reference and flags.prepared(reference).window
+    _print_report(reference_report(span, other, parse_taus(taus), stat), flags.as_json)
 
 
-@command
-@reads_files
+@_command_with_shared_flags
 def dynamic(
     file: File,
-    options: ReadOptions,
+    flags: _SharedFlags,
     window: Annotated[str, Option(help="Its length, such as 3600 or 1h.")],
     step: Annotated[str | None, Option(help="Between windows; usually half of one.")] = None,
     stat: OneStatistic = "oadev",
     taus: TauList = "decade",
-    outliers: Outliers = "keep",
-    remove: Remove = None,
-    as_json: AsJson = False,
 ) -> None:
     """Print the stability in a sliding window, against time."""
     from .analysis_output import dynamic_report
 
-    try:
+    with naming_errors("--window or --step", ValueError):
         window_s, step_s = parse_duration_s(window), parse_duration_s(step) if step else None
-    except ValueError as error:
-        raise TauwatchError(f"--window or --step: {error}") from None
-    prepared = _prepared([file], options, outliers, remove)
+    prepared = flags.prepared(file)
     with progress_bar() as progress:
         report = dynamic_report(prepared, parse_taus(taus), window_s, step_s, stat, progress)
-    _print_report(report, as_json)
+    _print_report(report, flags.as_json)
 
 
-@command
-@reads_files
+@_command_with_shared_flags
 def distribution(
     file: File,
-    options: ReadOptions,
+    flags: _SharedFlags,
     of: Annotated[Kind, Option(help="Which values to describe.")] = "frequency",
     bins: Annotated[int, Option(min=1, max=10**6)] = 30,
     lags: Annotated[int, Option(min=1)] = 30,
-    outliers: Outliers = "keep",
-    remove: Remove = None,
-    as_json: AsJson = False,
 ) -> None:
     """Print a histogram and the autocorrelation."""
     from .analysis_output import distribution_report
 
-    span = _prepared([file], options, outliers, remove).window
-    _print_report(distribution_report(span, of, bins, lags), as_json)
+    span = flags.prepared(file).window
+    _print_report(distribution_report(span, of, bins, lags), flags.as_json)
 
 
 @command

@@ -17,11 +17,12 @@ from ...acquisition.slots.copied import CopiedSlots
 from ...config.schema import Config
 from ...drivers.sources.influxdb_layout import InfluxSourceSettings
 from ...drivers.transports.transcript import Transcript
-from ...model.errors import TauwatchError, reason
+from ...model.errors import TauwatchError
 from ...model.samples import Sample
 from ...storage.folder import is_in_use
 from ...storage.journal import Journal
 from ...storage.series import Series, commit_pending
+from ..runtime.errors import naming_errors
 from .check_outputs import Check, check_settings, store_checks
 
 _FIRST_READING_S = 20.0  # a TICC takes 14 s to start
@@ -51,10 +52,8 @@ def print_check(config: Config, seconds: float | None, transcript_file: Path | N
             f"instruments: stop it first, or see http://{config.service.listen}"
         )
     transcripts = {name: Transcript() for name in config.instruments}
-    try:
+    with naming_errors(transcript_file, OSError):
         saved = transcript_file.open("w", encoding="utf-8") if transcript_file else io.StringIO()
-    except OSError as error:
-        raise TauwatchError(f"{transcript_file}: {reason(error)}") from None
     print("Taking a few readings...", flush=True)
     problems = 0
     with saved, closing(_run_checks(config, seconds, transcripts)) as checks:

@@ -17,9 +17,10 @@ from ...integrations.influxdb.client import Influx, Unreadable
 from ...integrations.influxdb.owners import Owners, stored_node_id
 from ...integrations.influxdb.read_back import write_and_read_back
 from ...integrations.mqtt.publisher import try_broker
-from ...model.errors import TauwatchError, reason
+from ...model.errors import TauwatchError
 from ...storage.journal import Journal
 from ..api.access import Access
+from ..runtime.errors import naming_errors
 
 
 @dataclass
@@ -68,10 +69,8 @@ def _run_check(subject: str, trial: Callable[[Check], object]) -> Check:
 
 
 def _check_folder(folder: Path) -> None:
-    try:
+    with naming_errors("cannot write there", OSError):
         tempfile.TemporaryFile(dir=next(p for p in [folder, *folder.parents] if p.exists())).close()
-    except OSError as error:
-        raise TauwatchError(f"cannot write there: {reason(error)}") from None
 
 
 def _check_heartbeat(config: Config, check: Check) -> None:

@@ -9,6 +9,7 @@ from ...model.errors import TauwatchError
 
 if TYPE_CHECKING:
     from ...config.schema import Config
+    from ...storage.journal import Journal, Role
 
 ConfigFile = Annotated[Path, Argument(metavar="CONFIG", help="The lab's TOML file.")]
 
@@ -20,6 +21,13 @@ def read_config(path: Path) -> "Config":
     from ...drivers.registry import DRIVER_SETTINGS
 
     return load_config(path, DRIVER_SETTINGS, HOOK_SETTINGS)
+
+
+def open_journal(config: "Config", role: "Role") -> "Journal":
+    """Open the journal in the config's data folder."""
+    from ...storage.journal import Journal
+
+    return Journal(config.service.data_dir, role)
 
 
 def no_such_channel(path: Path, config: "Config", name: str) -> TauwatchError:

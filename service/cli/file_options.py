@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any
 
 from typer import BadParameter, Option
@@ -11,6 +11,8 @@ from ...formats.options import DateOrder, DecimalMark, ReadOptions, TimeColumn
 from ...formats.registry import ReadFormat
 from ...model.measurement import Kind
 from ...model.units import parse_duration_s
+
+Command = Callable[..., None]
 
 
 def parse_seconds(text: str) -> float:
@@ -48,25 +50,33 @@ _FLAGS = {
 }
 
 
-def reads_files(command: Callable[..., None]) -> Callable[..., None]:
-    """Replace a command's parameter `options: ReadOptions` with the flags for reading files.
+def flag_group(
+    name: str, make: Callable[..., object], flags: Mapping[str, Any]
+) -> Callable[[Command], Command]:
+    """Return a decorator that replaces a command's parameter `name` with a group of flags.
 
-    Put this decorator under `@app.command()`.
+    `flags` has their annotations, and `make` their defaults. The command is given what `make`
+    returns for their values. Put the decorator under `@app.command()`.
     """
-    signature = inspect.signature(command)
-    own = [parameter for name, parameter in signature.parameters.items() if name != "options"]
-    flags = [
-        inspect.Parameter(
-            name, inspect.Parameter.KEYWORD_ONLY, default=getattr(ReadOptions, name), annotation=to
-        )
-        for name, to in _FLAGS.items()
+    defaults = inspect.signature(make).parameters
+    added = [
+        defaults[flag].replace(kind=inspect.Parameter.KEYWORD_ONLY, annotation=annotation)
+        for flag, annotation in flags.items()
     ]
 
-    @functools.wraps(command)
-    def with_flags(**given: Any) -> None:
-        options = ReadOptions(**{name: given.pop(name) for name in _FLAGS})
-        command(options=options, **given)
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def with_flags(**given: Any) -> None:
+            given[name] = make(**{flag: given.pop(flag) for flag in flags})
+            command(**given)
 
-    vars(with_flags)["__signature__"] = signature.replace(parameters=own + flags)
-    with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in own + flags}
-    return with_flags
+        signature = inspect.signature(command)
+        parameters = [p for p in signature.parameters.values() if p.name != name] + added
+        vars(with_flags)["__signature__"] = signature.replace(parameters=parameters)
+        with_flags.__annotations__ = {p.name: p.annotation for p in parameters}
+        return with_flags
+
+    return decorate
+
+
+reads_files = flag_group("options", ReadOptions, _FLAGS)

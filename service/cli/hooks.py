@@ -13,7 +13,7 @@ from ...model.annotations import Annotation
 from ...model.errors import TauwatchError
 from ...model.events import Alert
 from ...model.mjd import format_utc, mjd_of
-from .config_file import ConfigFile, read_config
+from .config_file import ConfigFile, open_journal, read_config
 
 if TYPE_CHECKING:
     from ...config.hooks import HookSettings
@@ -78,7 +78,6 @@ def add_silence(
 
     from ...config.table import did_you_mean
     from ...storage.annotations import Annotations
-    from ...storage.journal import Journal
     from ..api.routes.annotations import NewSilence
 
     config = read_config(config_file)
@@ -94,8 +93,8 @@ def add_silence(
         raise TauwatchError(f"{_OPTIONS[str(detail['loc'][0])]}: {problem}") from None
     start_ns = time.time_ns() if new.start is None else new.start
     if (end_ns := start_ns + (new.duration or 0)) < time.time_ns():
-        raise TauwatchError(f"that silence would have ended already, at {_utc(end_ns)}")
-    with Journal(config.service.data_dir, "guest") as journal:
+        raise TauwatchError(f"that silence would have ended already, at {format_utc(end_ns, 0)}")
+    with open_journal(config, "guest") as journal:
         print(_line(Annotations(journal).add("silence", channel, start_ns, end_ns, new.text, rule)))
 
 
@@ -103,9 +102,8 @@ def add_silence(
 def list_silences(config_file: ConfigFile) -> None:
     """List the silences that stand now, or are to come."""
     from ...storage.annotations import Annotations
-    from ...storage.journal import Journal
 
-    with Journal(read_config(config_file).service.data_dir, "reader") as journal:
+    with open_journal(read_config(config_file), "reader") as journal:
         found = Annotations(journal).find("silence", start_ns=time.time_ns())
     print("\n".join(map(_line, found)) or "There is no silence.")
 
@@ -117,19 +115,13 @@ def end_silence(
 ) -> None:
     """End a silence early. The alerts that it holds, and that still fire, are then sent."""
     from ...storage.annotations import Annotations
-    from ...storage.journal import Journal
 
-    with Journal(read_config(config_file).service.data_dir, "guest") as journal:
+    with open_journal(read_config(config_file), "guest") as journal:
         print(f"ended {_line(Annotations(journal).withdraw('silence', number))}")
 
 
 def _line(silence: Annotation) -> str:
-    return (
-        f"silence {silence.id}: {silence.rule or 'all'} alerts of "
-        f"{silence.channel or 'every channel and the service'}, from {_utc(silence.start_ns)} "
-        f"to {_utc(silence.end_ns)}: {' '.join(silence.text.split())}"
-    )
-
-
-def _utc(tag_ns: int) -> str:
-    return format_utc(tag_ns, 0)
+    start, end = format_utc(silence.start_ns, 0), format_utc(silence.end_ns, 0)
+    whose, why = silence.channel or "every channel and the service", " ".join(silence.text.split())
+    what = f"{silence.rule or 'all'} alerts of {whose}"
+    return f"silence {silence.id}: {what}, from {start} to {end}: {why}"

@@ -8,8 +8,8 @@ import typer
 from typer import Argument, Option
 
 from ...model.errors import TauwatchError
-from ...model.mjd import format_mjd, span_ns
-from .config_file import ConfigFile, no_such_channel, read_config
+from ...model.mjd import BEFORE_ALL, format_mjd, span_ns
+from .config_file import ConfigFile, no_such_channel, open_journal, read_config
 from .time_options import End, Start
 
 if TYPE_CHECKING:
@@ -41,7 +41,6 @@ def verify(
     from ...integrations.influxdb.client import Influx
     from ...integrations.influxdb.owners import Owners, ensure_node_id, stored_node_id
     from ...storage.folder import is_in_use
-    from ...storage.journal import Journal
 
     config = read_config(config_file)
     settings, folder = _influx_settings(config_file, config), config.service.data_dir
@@ -49,10 +48,10 @@ def verify(
     span = range(start_ns, end_ns + 1)
     if not span:
         raise TauwatchError("--to is before --from")
-    with Journal(folder, "reader") as reader:
+    with open_journal(config, "reader") as reader:
         channels = _known(config_file, config, reader, channels)
     role = "reader" if dry_run else "guest"
-    with Journal(folder, role) as journal, closing(Influx(settings)) as influx:
+    with open_journal(config, role) as journal, closing(Influx(settings)) as influx:
         owners = Owners(influx, stored_node_id(journal) if dry_run else ensure_node_id(journal))
         if not dry_run:
             influx.create()
@@ -86,12 +85,10 @@ def claim(
     from ...integrations.influxdb.client import Influx
     from ...integrations.influxdb.feeds import feeds_of
     from ...integrations.influxdb.owners import Owners, ensure_node_id
-    from ...model.mjd import BEFORE_ALL
-    from ...storage.journal import Journal
 
     config = read_config(config_file)
     settings = _influx_settings(config_file, config)
-    with Journal(config.service.data_dir, "guest") as journal, closing(Influx(settings)) as influx:
+    with open_journal(config, "guest") as journal, closing(Influx(settings)) as influx:
         owners = Owners(influx, ensure_node_id(journal))
         for channel in _known(config_file, config, journal, channels):
             if give_up:

@@ -17,12 +17,14 @@ from typer import Argument, Option
 
 from ...model.errors import TauwatchError, reason
 from ...simulation.options import Connection, Fault
+from ..runtime.errors import SettingError, naming_errors
 from . import analyses, hooks, influxdb, journal, report, transfer
 from .config_file import ConfigFile, read_config
 
 log = logging.getLogger(__name__)
 
 _M_ARENA_MAX = -8
+_WAKE_EVERY_S = 0.5  # a signal that lands on another thread is seen only on waking
 
 app = typer.Typer(
     help="Watches the frequency stability of a timing lab's clocks.",
@@ -45,19 +47,16 @@ def run(config_file: ConfigFile) -> None:
         config = read_config(config_file)
 
         from ..api.server import serving
-        from ..runtime.lab import SettingError
         from ..runtime.systemd import notify
 
-        try:
-            with serving(config) as (lab, url):
-                log.info("serving %s, and storing in %s", url, config.service.data_dir)
-                notify("READY=1")
-                for _ in _ticks():
-                    if hangups:
-                        hangups.clear()
-                        lab.reload(lambda: read_config(config_file))
-        except SettingError as error:
-            raise TauwatchError(f"{config_file}: {error}") from None
+        with naming_errors(config_file, SettingError), serving(config) as (lab, url):
+            log.info("serving %s, and storing in %s", url, config.service.data_dir)
+            notify("READY=1")
+            while True:
+                time.sleep(_WAKE_EVERY_S)
+                if hangups:
+                    hangups.clear()
+                    lab.reload(lambda: read_config(config_file))
 
 
 @app.command()
@@ -82,8 +81,8 @@ def demo(
             print(
                 f"The rubidium fails within 30 s of the start. See {url}; Ctrl-C stops.", flush=True
             )
-            for _ in _ticks():
-                pass
+            while True:
+                time.sleep(_WAKE_EVERY_S)
 
 
 @app.command()
@@ -177,10 +176,3 @@ def _share_one_heap() -> None:
     """
     if platform.libc_ver()[0] == "glibc":
         ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
-
-
-def _ticks() -> Iterator[None]:
-    """Yield twice a second, for ever."""
-    while True:
-        time.sleep(0.5)  # a signal that lands on another thread is seen only on waking
-        yield

@@ -9,8 +9,9 @@ import typer
 from typer import Argument, Option
 
 from ...formats.options import ReadOptions
-from ...model.errors import TauwatchError, reason
+from ...model.errors import TauwatchError
 from ...model.mjd import format_mjd, span_ns
+from ..runtime.errors import naming_errors
 from .analysis_options import (
     AssumedNoise,
     Confidence,
@@ -22,7 +23,7 @@ from .analysis_options import (
     parse_statistics,
     parse_taus,
 )
-from .config_file import no_such_channel, read_config
+from .config_file import no_such_channel, open_journal, read_config
 from .file_options import parse_seconds, reads_files
 from .terminal import progress_bar, warn
 from .time_options import End, Start
@@ -125,13 +126,12 @@ def _flags_given(context: typer.Context) -> dict[str, list[str]]:
 
 
 def _channel_page(path: Path, name: str, start_ns: int | None, end_ns: int | None) -> str:
-    from ...storage.journal import Journal
     from ..reports.channel_report import channel_report
 
     config = read_config(path)
     if name not in config.channels:
         raise no_such_channel(path, config, name)
-    with Journal(config.service.data_dir, "reader") as journal:
+    with open_journal(config, "reader") as journal:
         warn(journal.salvage_warnings())
         return channel_report(config, journal, name, *span_ns(start_ns, end_ns), path)
 
@@ -161,15 +161,13 @@ def _write(html: str, output: Path) -> None:
     """Write the page, and warn if it has no plots because matplotlib is missing."""
     from ..reports.figures import require_matplotlib
 
-    try:
+    with naming_errors(output, OSError):
         if str(output) == "-":
             sys.stdout.buffer.write(html.encode())
             sys.stdout.flush()
         else:
             output.write_text(html, "utf-8")
             print(f"wrote {output}")
-    except OSError as error:
-        raise TauwatchError(f"{output}: {reason(error)}") from None
     try:
         require_matplotlib()
     except TauwatchError as error:

@@ -48,9 +48,8 @@ def report_text(report: Report) -> str:
     for title, table in _as_lists(report).items():
         columns = [[_cell(heading, cell) for cell in cells] for heading, cells in table.items()]
         rows = list(map(list, zip(*columns, strict=True)))
-        sections.append(
-            "\n".join([title, *_right_aligned([list(table), *rows])]) if rows else f"{title}: none"
-        )
+        lines = [title, *_right_aligned([list(table), *rows])] if rows else [f"{title}: none"]
+        sections.append("\n".join(lines))
     return "\n\n".join(sections)
 
 

@@ -13,7 +13,8 @@ from ...formats.registry import WriteFormat
 from ...model.clock import host_clock
 from ...model.errors import TauwatchError
 from ...model.mjd import SECOND_NS, mjd_of, span_ns
-from .config_file import ConfigFile, no_such_channel, read_config
+from ..runtime.errors import naming_errors
+from .config_file import ConfigFile, no_such_channel, open_journal, read_config
 from .file_options import reads_files
 from .terminal import progress_bar, warn
 from .time_options import End, Start, time_flag
@@ -35,7 +36,6 @@ def export(
     format_: Annotated[WriteFormat, Option("--format", help="CSV has the flags too.")] = "text",
 ) -> None:
     """Print a channel's stored samples, exactly. The service may be running."""
-    from ...storage.journal import Journal
     from ...storage.series import Series
     from ..transfer.exporting import exported_lines
 
@@ -43,7 +43,7 @@ def export(
     start_ns, end_ns = span_ns(start_ns, end_ns)
     if start_ns > end_ns:
         raise TauwatchError("--to is before --from")
-    with Journal(config.service.data_dir, "reader") as journal, journal.skipping_damage():
+    with open_journal(config, "reader") as journal, journal.skipping_damage():
         warn(journal.salvage_warnings())
         if channel not in config.channels and not Series.all_of(journal, channel):
             raise no_such_channel(config_file, config, channel)
@@ -67,7 +67,7 @@ def import_(
 ) -> None:
     """Back-fill a channel's history. It overwrites nothing, and the service may be running."""
     from ...formats.reading import read_files
-    from ...storage.journal import Journal, is_in_use
+    from ...storage.folder import is_in_use
     from ...storage.series import Series
     from ..transfer.importing import import_rows, rows_for
 
@@ -78,11 +78,9 @@ def import_(
     record = read_files(files, options, assume=measurement)
     print(record.description, file=sys.stderr)
     warn(record.warnings)
-    try:
+    with naming_errors(files[0]):
         rows = rows_for(record, measurement, start_ns, host_clock().utc_ns)
-    except TauwatchError as error:
-        raise TauwatchError(f"{files[0]}: {error}") from None
-    with Journal(folder, "guest") as journal, progress_bar() as progress:
+    with open_journal(config, "guest") as journal, progress_bar() as progress:
         latest = Series.all_of(journal, channel)[-1:]
         if latest and latest[0].measurement != measurement and is_in_use(folder):
             raise TauwatchError(f"the service has other settings for {channel}: reload it first")
@@ -101,9 +99,8 @@ def import_(
 def _outcome(channel: str, found: "Backfill") -> str:
     parts = [f"{channel}: stored {len(found.new)} samples"]
     if len(tags_ns := found.new["tag_ns"]):
-        parts[0] += (
-            f", from MJD {mjd_of(int(tags_ns.min())):.5f} to {mjd_of(int(tags_ns.max())):.5f}"
-        )
+        first_mjd, last_mjd = mjd_of(int(tags_ns.min())), mjd_of(int(tags_ns.max()))
+        parts[0] += f", from MJD {first_mjd:.5f} to {last_mjd:.5f}"
     left_out = {
         "were stored already": found.same,
         "were left out, because another value is stored for their time": found.different,

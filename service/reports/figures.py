@@ -16,8 +16,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...model.compliance import Corners
-from ...model.errors import TauwatchError, reason
+from ...model.errors import TauwatchError
 from ...model.stability import IN_SECONDS, LABELS, Point, Stability
+from ..runtime.errors import naming_errors
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -74,10 +75,8 @@ def save_stability_figure(stability: Stability, path: Path, title: str) -> None:
         if caption := bars_caption(stability):
             figure.supxlabel(textwrap.fill(caption, 70), size=TEXT_PT - 1.5, color=FAINT)
         image = render(figure, path.suffix[1:].lower())
-    try:
+    with naming_errors(path, OSError):
         path.write_bytes(image)
-    except OSError as error:
-        raise TauwatchError(f"{path}: {reason(error)}") from None
 
 
 def stability_svg(stability: Stability, masks: Curves, floors: Curves) -> bytes:

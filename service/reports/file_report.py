@@ -14,10 +14,11 @@ from ...formats.options import ReadOptions
 from ...formats.reading import read_files
 from ...formats.record import FileRecord
 from ...model.clock import host_clock
-from ...model.errors import TauwatchError, reason
+from ...model.errors import TauwatchError
 from ...model.measurement import Noise, Taus, TrendMethod
 from ...model.mjd import format_utc
 from ..channels.span import StoredSpan
+from ..runtime.errors import naming_errors
 from .content import ReportContent
 from .file_analysis import analyze_record, prepare
 from .page import page
@@ -128,8 +129,5 @@ def _corrections(options: ReadOptions, how: FileAnalysis) -> Iterator[str]:
 def _checksum(path: Path) -> str:
     if str(path) == "-" or not path.is_file():
         return "not known: it is no ordinary file"
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError as error:
-        raise TauwatchError(f"{path}: {reason(error)}") from None
+    with naming_errors(path, OSError), path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

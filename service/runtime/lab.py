@@ -1,8 +1,8 @@
 """The running lab: it turns a config into workers, and keeps them matched to it on a reload."""
 
 import logging
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Self
 
@@ -22,6 +22,7 @@ from ...storage.series import Series, commit_pending
 from ..channels.loop import AnalysisLoop, Attempt
 from ..channels.monitor import ChannelMonitor
 from ..transfer.late_samples import LateSamples
+from .errors import SettingError, naming_errors
 from .lab_state import LabState
 from .maintenance import maintenance_workers
 from .retained import retained_documents
@@ -33,10 +34,6 @@ from .worker_pool import LONGEST_STEP_S, WorkerSpec
 log = logging.getLogger(__name__)
 
 _CHANNEL, _INSTRUMENT = "channel ", "instrument "
-
-
-class SettingError(TauwatchError):
-    """An error in a setting that only the running service uses, such as a secret."""
 
 
 class Lab(LabState):
@@ -107,11 +104,11 @@ class Lab(LabState):
             raise SettingError("service: a change to this table needs a restart")
         for name, spec in self._service_workers(config).items():
             if not self.pool.has(name, spec) or self.workers[name].error:
-                with _naming_errors(name):
+                with naming_errors(name, raised=SettingError):
                     close_task(spec.make())
         for name, settings in config.instruments.items():
             if channels := list(config.channels_of(name).values()):
-                with _naming_errors(f"instruments.{name}"):
+                with naming_errors(f"instruments.{name}", raised=SettingError):
                     DRIVERS[settings.driver](settings, channels, self.clock)
         # If the journal cannot be written, now is the time to know.
         self.journal.remember("reloaded", self.clock().utc_ns)
@@ -148,16 +145,17 @@ class Lab(LabState):
             raise
         self.config = config
         for name, spec in new.items():
-            with _naming_errors(name):
+            with naming_errors(name, raised=SettingError):
                 self.pool.start_worker(name, spec)
         self.pool.keep_only(specs)
         for name, instrument in self.instruments.items():
-            instrument.set_channels(
-                config, [self.series[channel] for channel in config.channels_of(name)]
-            )
+            instrument.set_channels(config, self._series_of(name))
         for alert in self.alert_log.all_firing():
             if alert.channel and alert.channel not in config.channels:
                 self.alert_log.drop(alert.rule, alert.channel)
+
+    def _series_of(self, instrument: str) -> list[Series]:
+        return [self.series[channel] for channel in self.config.channels_of(instrument)]
 
     def _measures_the_same(self, config: Config, name: str, series: Series) -> bool:
         instruments = {some.channels[name].instrument for some in (config, self.config)}
@@ -166,10 +164,9 @@ class Lab(LabState):
     def _service_workers(self, config: Config) -> dict[str, WorkerSpec]:
         """Return the specs of the workers that are neither a channel nor an instrument."""
         journal, clock = self.journal, self.clock
+        recorder = partial(Recorder, lambda: self.series.values(), self.writes)
         specs = {
-            "journal": WorkerSpec(
-                None, partial(Recorder, lambda: self.series.values(), self.writes)
-            ),
+            "journal": WorkerSpec(None, recorder),
             "analysis": WorkerSpec(None, partial(AnalysisLoop, journal, self._channel_attempts)),
             "supervisor": WorkerSpec(None, lambda: self.supervisor),
         }
@@ -213,26 +210,13 @@ class Lab(LabState):
 
     def _instrument_workers(self, config: Config) -> dict[str, WorkerSpec]:
         def instrument(name: str) -> Instrument:
-            channels = [self.series[channel] for channel in self.config.channels_of(name)]
-            return Instrument(self.config, channels, self.clock)
+            return Instrument(self.config, self._series_of(name), self.clock)
 
         specs = {}
         for name, settings in config.instruments.items():
             if channels := list(config.channels_of(name).values()):
                 readings = channels[0].readings  # all that a driver sets its instrument up by
-                longest_s = (
-                    LONGEST_STEP_S + 10 * getattr(settings, "timeout", 0) + 3 * readings.tau0_s
-                )
-                specs[_INSTRUMENT + name] = WorkerSpec(
-                    (settings, readings), partial(instrument, name), longest_s
-                )
+                timeout_s, make = getattr(settings, "timeout", 0), partial(instrument, name)
+                longest_s = LONGEST_STEP_S + 10 * timeout_s + 3 * readings.tau0_s
+                specs[_INSTRUMENT + name] = WorkerSpec((settings, readings), make, longest_s)
         return specs
-
-
-@contextmanager
-def _naming_errors(table: str) -> Iterator[None]:
-    """Put the name of a config table in front of any error."""
-    try:
-        yield
-    except TauwatchError as error:
-        raise SettingError(f"{table}: {error}") from None

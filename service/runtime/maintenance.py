@@ -26,12 +26,9 @@ def maintenance_workers(lab: LabState, config: Config) -> dict[str, WorkerSpec]:
         "upgrade": WorkerSpec(None, partial(Upgrade, lab.journal)),
     }
     if retention := config.retention:
-        cursors = _sample_cursors(config)
+        cursors = ["mqtt samples"] if config.mqtt else []
+        if config.influxdb:
+            cursors.append(cursor_name(config.influxdb, "samples"))
         make = partial(Retention, lab.journal, retention.keep, cursors, active, lab.clock)
         specs["retention"] = WorkerSpec((retention, cursors, config.channels), make)
     return specs
-
-
-def _sample_cursors(config: Config) -> list[str]:
-    names = ["mqtt samples"] if config.mqtt else []
-    return names + ([cursor_name(config.influxdb, "samples")] if config.influxdb else [])

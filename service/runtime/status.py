@@ -149,9 +149,8 @@ def health_of(lab: LabState) -> Health:
     """
     problems = lab.pool.failures()
     for name, worker in lab.pool.workers.items():
-        if worker.error and (
-            name in ("journal", "analysis") or isinstance(worker.task, ChannelMonitor)
-        ):
+        is_vital = name in ("journal", "analysis") or isinstance(worker.task, ChannelMonitor)
+        if worker.error and is_vital:
             problems.setdefault(name, f"{name}: {worker.error}")
     return Health("failing" if problems else "ok", list(problems.values()))
 

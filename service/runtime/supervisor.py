@@ -13,7 +13,7 @@ from .worker import Worker
 log = logging.getLogger(__name__)
 
 _EVERY_S = 1.0
-_INSTRUMENT_PATIENCE_S, _JOURNAL_PATIENCE_S = 10.0, 5.0
+_INSTRUMENT_WAIT_S, _JOURNAL_WAIT_S = 10.0, 5.0  # before a fault becomes an alert
 _FAR_BEHIND = 50_000  # samples
 _RESTART_EVERY_S = 60.0
 _MOST_LEFT_BEHIND = 3  # stuck threads; with more, only a new process will help
@@ -70,9 +70,7 @@ class Supervisor:
             if instrument.state != "connected":
                 summary = instrument.error and f"instrument {name} has a fault: {instrument.error}"
                 channels = list(lab.config.channels_of(name))
-                yield Problem(
-                    "instrument", name, summary, _INSTRUMENT_PATIENCE_S, channels=channels
-                )
+                yield Problem("instrument", name, summary, _INSTRUMENT_WAIT_S, channels=channels)
         for rule, store in [("influxdb", status.influxdb), ("mqtt", status.mqtt)]:
             if store and (store.state != "ok" or store.pending > _FAR_BEHIND):
                 yield Problem(rule, rule, _behind(rule, store), health.patience, "warning")
@@ -85,7 +83,7 @@ class Supervisor:
         if journal.error:
             summary = f"samples wait in memory, because they cannot be stored: {journal.error}"
             is_importing = lab.workers["journal"].error_type is JournalBusy
-            patience_s = max(health.patience, 300) if is_importing else _JOURNAL_PATIENCE_S
+            patience_s = max(health.patience, 300) if is_importing else _JOURNAL_WAIT_S
             yield Problem("journal", "journal", summary, patience_s)
         for name in journal.set_aside:
             yield Problem("journal", name, f"a damaged journal was set aside in the folder {name}")
@@ -113,7 +111,5 @@ def _behind(name: str, store: InfluxStatus | MqttStatus) -> str | None:
     """Return the summary for a store that fails or is far behind, or else None."""
     if not store.error and store.pending <= _FAR_BEHIND:
         return None
-    summary = f"{'InfluxDB' if name == 'influxdb' else 'the MQTT broker'} is falling behind"
-    return (
-        f"{summary}, and {store.pending} samples wait in the journal: {store.error or 'it is slow'}"
-    )
+    who, why = "InfluxDB" if name == "influxdb" else "the MQTT broker", store.error or "it is slow"
+    return f"{who} is falling behind, and {store.pending} samples wait in the journal: {why}"

@@ -59,14 +59,10 @@ class WorkerPool:
         except TauwatchError as error:
             if not self._is_running:
                 raise
-            self._start_errors = self._start_errors | {
-                name: f"{name} could not be started: {error}"
-            }
+            self._start_errors = self._start_errors | {name: str(error)}
             return
         self.workers = self.workers | {name: worker}
-        self._start_errors = {
-            other: why for other, why in self._start_errors.items() if other != name
-        }
+        self._start_errors = {n: error for n, error in self._start_errors.items() if n != name}
         if self._is_running and not spec.loop:
             worker.start()
 
@@ -107,11 +103,10 @@ class WorkerPool:
 
     def failures(self) -> dict[str, str]:
         """Return why each worker that is stuck, crashing, dead or not started must be replaced."""
-        specs, workers = self.specs, self.workers
-        return {name: why for name, why in self._start_errors.items() if name in specs} | {
-            name: failure
-            for name, worker in workers.items()
-            if name in specs
-            and not worker.stopping.is_set()
-            and (failure := worker.failure(specs[name].longest_step_s))
-        }
+        failures = {}
+        for name, spec in self.specs.items():
+            if (error := self._start_errors.get(name)) is not None:
+                failures[name] = f"{name} could not be started: {error}"
+            elif (worker := self.workers.get(name)) and not worker.stopping.is_set():
+                failures[name] = worker.failure(spec.longest_step_s)
+        return {name: why for name, why in failures.items() if why}

@@ -62,9 +62,7 @@ def rows_for(record: FileRecord, wanted: Measurement, start_ns: int | None, now_
 
 
 def import_rows(
-    series: Series,
-    rows: Array,
-    progress: Callable[[float], None] = lambda _: None,
+    series: Series, rows: Array, progress: Callable[[float], None] = lambda _: None
 ) -> Backfill:
     """Store the rows that are new to the series, in one transaction. It changes `rows`."""
     with series.journal.transaction() as db, ThreadPoolExecutor(1) as thread:

@@ -89,10 +89,9 @@ class LateSamples:
         for series, refill in self._refills.items():
             if not (last := series.last()):
                 continue
-            now_ns = self._lab.clock().utc_ns
-            windows_ns = [
-                last.tag_ns - round(s * SECOND_NS) for s in sorted(refill.channel.windows)
-            ]
+            name, now_ns = series.channel, self._lab.clock().utc_ns
+            windows_s = sorted(refill.channel.windows)
+            windows_ns = [last.tag_ns - round(window_s * SECOND_NS) for window_s in windows_s]
             starts_ns = [self._settings.earliest_ns(now_ns)]
             if retention := self._lab.config.retention:  # or what it drops would come back
                 starts_ns.append(min(now_ns - round(retention.keep * SECOND_NS), windows_ns[-1]))
@@ -100,9 +99,7 @@ class LateSamples:
                 starts_ns.append(windows_ns[window])
             for stored in refill.steps(range(max(starts_ns), last.tag_ns)):
                 if stored:
-                    log.info(
-                        "channel %s: took in %d samples that came late", series.channel, stored
-                    )
+                    log.info("channel %s: took in %d samples that came late", name, stored)
                 yield stored
-                if self._lab.series.get(series.channel) is not series:
+                if self._lab.series.get(name) is not series:
                     break

@@ -6,13 +6,13 @@ from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Request
 
+from ....alerts.floor import floor_of
 from ....alerts.silences import is_silenced
 from ....config.channel import RollingStatistic
 from ....model.compliance import ClockStability, Compliance, Corners
 from ....model.events import Alert
 from ....model.stability import Stability
 from ...channels.monitor import ChannelMonitor
-from ...runtime.lab import Lab
 from ...runtime.status import Status, status_of
 from ..limits import limited
 from ..parameters import Strict, TheChannel, TheLab, problems, window_among
@@ -72,7 +72,7 @@ def channel(monitor: TheChannel) -> Channel:
         settings.measurement.gate_s,
         mixer.carrier if mixer else settings.nominal,
         monitor.compliance(),
-        monitor.floor(),
+        floor_of(settings, settings.statistics),
     )
 
 
@@ -103,13 +103,8 @@ def clocks(lab: TheLab, window: str | None = None) -> dict[str, ClockStability]:
 
     It is empty where no channels close a loop.
     """
-    return lab.hat.stability(
-        None if window is None else window_among(_windows(lab), window, "the lab")
-    )
-
-
-def _windows(lab: Lab) -> list[str]:
-    return list({w: None for one in lab.monitors.values() for w in one.settings.window_slots})
+    known = list({w: None for one in lab.monitors.values() for w in one.settings.window_slots})
+    return lab.hat.stability(None if window is None else window_among(known, window, "the lab"))
 
 
 def _curve(monitor: ChannelMonitor, query: CurvesQuery) -> Curve:

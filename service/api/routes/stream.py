@@ -87,9 +87,8 @@ def stream(
     if query.channel is not None:
         monitor_named(lab, query.channel)
     newest = lab.journal.newest_sample_id()
-    feed = _Feed(
-        lab, query.channel, newest if last_event_id is None else min(last_event_id, newest)
-    )
+    sent_id = newest if last_event_id is None else min(last_event_id, newest)
+    feed = _Feed(lab, query.channel, sent_id)
     end_s = time.monotonic() + (math.inf if query.seconds is None else query.seconds)
 
     async def events() -> AsyncIterator[bytes]:

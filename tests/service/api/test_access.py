@@ -8,7 +8,7 @@ from support.served import served
 from tauwatch.config.schema import Address
 from tauwatch.service.api.access import Access
 from tauwatch.service.cli.config_file import read_config
-from tauwatch.service.runtime.lab import SettingError
+from tauwatch.service.runtime.errors import SettingError
 
 NOTE = {"text": "hello"}
 TOKEN = 'token = { env = "LAB_TOKEN" }'
