@@ -24,14 +24,9 @@ class Unwrapper:
         self._period_s = period_s
         self._tau0_s = tau0_s
         self._last = earlier[-1] if earlier else None
-        self._steps_s = deque(  # for one slot
-            (
-                (b.value - a.value) / (b.slot - a.slot)
-                for a, b in pairwise(earlier)
-                if a.segment == b.segment
-            ),
-            maxlen=REMEMBERED,
-        )
+        pairs = [(a, b) for a, b in pairwise(earlier) if a.segment == b.segment]
+        steps_s = [(b.value - a.value) / (b.slot - a.slot) for a, b in pairs]  # for one slot
+        self._steps_s = deque(steps_s, maxlen=REMEMBERED)
         self._breaks = 0  # its own, which the segments that it is given do not count
 
     def unwrap(self, samples: list[Sample]) -> list[Sample]:

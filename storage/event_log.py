@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 from pydantic_core import to_json
 
 from ..model.events import Alert, Event
+from ..model.mjd import AFTER_ALL
 from ..model.stability import Stability
 from .journal import Journal
 
@@ -52,9 +53,9 @@ class EventLog:
             for body in bodies:
                 insert_entry(db, self._topic, channel, tag_ns, body)
 
-    def after(self, id_: int, count: int = -1) -> list[Entry]:
-        """Return the first `count` entries with ids over `id_`, in order of id."""
-        return self._select("id > ? ORDER BY id", id_, count)
+    def after(self, id_: int, count: int = -1, through: int = AFTER_ALL) -> list[Entry]:
+        """Return the first `count` entries with ids over `id_`, up to `through`."""
+        return self._select("id > ? AND id <= ? ORDER BY id", id_, through, count)
 
     def between(self, channel: str, start_ns: int, end_ns: int, count: int = -1) -> list[Entry]:
         """Return a channel's newest `count` entries in a span, with its ends, in order of time."""

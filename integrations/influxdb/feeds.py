@@ -2,7 +2,7 @@
 
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from types import MappingProxyType
 from typing import NamedTuple, get_args
 
@@ -12,7 +12,7 @@ from ...config.influxdb import InfluxSettings
 from ...model.mjd import AFTER_ALL
 from ...model.samples import COPIED
 from ...storage.cursor import Cursor
-from ...storage.event_log import EventLog, Topic
+from ...storage.event_log import Entry, EventLog, Topic
 from ...storage.journal import Journal
 from ...storage.samples.columns import ALL_COLUMNS, Samples
 from ...storage.series import catalogue
@@ -33,6 +33,7 @@ class Batch(NamedTuple):
     is_full: bool
     channels: set[str]  # those with rows that only their owner may write
     samples: Samples = np.zeros(0, ALL_COLUMNS)
+    entries: Sequence[Entry] = ()
 
 
 class Feed(ABC):
@@ -98,20 +99,15 @@ class EntryFeed(Feed):
 
     def batch(self, after: int, through: int, most_lines: int) -> Batch | None:
         most = most_lines // _LINES_PER_ENTRY
-        rows = self._journal.rows(
-            "SELECT id, channel FROM entries WHERE topic = ? AND id > ? AND id <= ? "
-            "ORDER BY id LIMIT ?",
-            *(self._topic, after, through, most),
-        )
-        if not rows:
+        if not (entries := EventLog(self._journal, self._topic).after(after, most, through)):
             return None
-        channels = {channel for _, channel in rows if self._topic != "alert"}
+        channels = {entry.channel for entry in entries if self._topic != "alert"}
         channels = {channel for channel in channels if not is_copied(self._journal, channel)}
-        return Batch(after, rows[-1][0], len(rows), len(rows) == most, channels)
+        count = len(entries)
+        return Batch(after, entries[-1].id, count, count == most, channels, entries=entries)
 
     def lines(self, batch: Batch, held_back: Collection[str], owners: Owners) -> bytes:
-        entries = EventLog(self._journal, self._topic).after(batch.after, batch.rows)
-        entries = [e for e in entries if e.id <= batch.through and e.channel not in held_back]
+        entries = [entry for entry in batch.entries if entry.channel not in held_back]
         nodes = {c: node_tag(self._journal, c, owners) for c in {e.channel for e in entries}}
         lines = (
             text

@@ -19,10 +19,10 @@ def thin_results(journal: Journal) -> None:
     waiting = kept = journal.rows(query)
     step_ns = SECOND_NS
     while len(kept) > MOST_WAITING // 2 and step_ns < 2**63:
-        last_ns = {(channel, tag_ns // step_ns): tag_ns for _, channel, tag_ns in kept}
-        kept = [row for row in kept if last_ns[row[1], row[2] // step_ns] == row[2]]
+        last_ns = {(name, ns // step_ns): ns for _, name, ns in kept}
+        kept = [(id_, name, ns) for id_, name, ns in kept if last_ns[name, ns // step_ns] == ns]
         step_ns *= 2
-    dropped = {row[0] for row in waiting} - {row[0] for row in kept}
+    dropped = [id_ for id_, _, _ in set(waiting) - set(kept)]
     with journal.transaction() as db:
         query = "DELETE FROM entries WHERE id IN (SELECT value FROM json_each(?))"
-        db.execute(query, (json.dumps(list(dropped)),))
+        db.execute(query, (json.dumps(dropped),))
