@@ -41,9 +41,9 @@ class _LevelRule(Rule):
             return
         self._unseen_samples = 0
         with update.spans(self._window) as span:
-            size, doubt = self.measure(span) if span else (math.nan, math.nan)
+            size, uncertainty = self.measure(span) if span else (math.nan, math.nan)
         has = f"{self.channel.name} has {self.wording.format(size)} in the {self._window} window"
-        if abs(size) - doubt > self._limit:
+        if abs(size) - uncertainty > self._limit:
             self.fire(
                 f"{has}, over the limit of {self._limit:.3g}",
                 window=self._window,
@@ -51,7 +51,7 @@ class _LevelRule(Rule):
                 size=size,
                 event_mjd=mjd_of(update.newest_ns),
             )
-        elif abs(size) <= self._limit and not math.isnan(doubt):
+        elif abs(size) <= self._limit and not math.isnan(uncertainty):
             self.resolve(f"{has}, within its limit again")
 
 

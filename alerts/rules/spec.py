@@ -23,10 +23,10 @@ _FEWEST_TAUS_IN_WINDOW = 8
 # over separate windows would exceed it, and z is between 4 and 5 here.
 _LOOKS_IN_WINDOW = 20
 _THRESHOLD_HYSTERESIS = 0.95
-_KNOWN_FOR = 0.05  # of the window, or of the terms
+_FULL_ESTIMATES_LAST = 0.05  # of the window, or of the terms
 
 
-class _Known(NamedTuple):
+class _FullEstimates(NamedTuple):
     """A window's last full estimates, and the sums that they came from.
 
     Degrees of freedom and corrections cost far more than sums, and change slowly.
@@ -59,14 +59,14 @@ class SpecRule(Rule):
         self.factors = channel.factors_for(spec)
         self._by_window: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
         looks_in_day = 0.0
-        for statistic, judged in self.factors.items():
-            for m in judged:
+        for statistic, factors in self.factors.items():
+            for m in factors:
                 for window in self._windows_for(spec, m):
                     self._by_window[window][statistic].append(m)
                     windows_in_day = 86400 / (channel.window_slots[window] * channel.tau0)
                     looks_in_day += max(1, _LOOKS_IN_WINDOW * windows_in_day)
         self._criterion = Criterion(channel.spec or "", spec, channel.measurement, looks_in_day)
-        self._known: dict[str, _Known] = {}
+        self._known: dict[str, _FullEstimates] = {}
         self._samples_since_over = 0
         self._pending: _PendingAlert | None = None
         alert = self.alert
@@ -167,12 +167,12 @@ class SpecRule(Rule):
         if known:
             with suppress(LookupError, ZeroDivisionError):
                 scaled = {key: _scaled(known, key, *now) for key, now in sums.items()}
-                is_recent = span.last_slot - known.slot < _KNOWN_FOR * span.points
+                is_recent = span.last_slot - known.slot < _FULL_ESTIMATES_LAST * span.points
                 if is_recent or (is_rough and self._are_all_under(scaled)):
                     return scaled
         noises = self._channel.noise, self._channel.counter_noise_s
         estimates = estimate(span, factors, *noises, edf=self._criterion.spec.decide == "interval")
-        self._known[window] = _Known(span.last_slot, estimates, sums)
+        self._known[window] = _FullEstimates(span.last_slot, estimates, sums)
         return estimates
 
     def _are_all_under(self, estimates: Estimates) -> bool:
@@ -224,10 +224,10 @@ class SpecRule(Rule):
         )
 
 
-def _scaled(known: _Known, key: tuple[str, int], squares: float, terms: float) -> Estimate:
+def _scaled(known: _FullEstimates, key: tuple[str, int], squares: float, terms: float) -> Estimate:
     """Return a known estimate, scaled to the present sums."""
     earlier, (earlier_squares, earlier_terms) = known.estimates[key], known.sums[key]
-    if terms < (1 - _KNOWN_FOR) * earlier_terms:
+    if terms < (1 - _FULL_ESTIMATES_LAST) * earlier_terms:
         raise LookupError("gaps have taken degrees of freedom")
     change = squares / terms / (earlier_squares / earlier_terms)
     return Estimate(earlier.value * math.sqrt(change), earlier.floor, earlier.edf)

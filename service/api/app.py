@@ -27,14 +27,14 @@ _open_to_all = APIRouter(tags=["Service"])
 
 
 def create_app(
-    lab: Lab, access: Access, outlines: PlotPoints, stopping: threading.Event
+    lab: Lab, access: Access, plot_points: PlotPoints, stopping: threading.Event
 ) -> FastAPI:
     """Return the application with all its routes. Setting `stopping` ends the event streams."""
     # FastAPI's own documentation pages load their scripts from outside, and labs are air-gapped.
     app = FastAPI(
         title="tauwatch", version=VERSION, docs_url=None, redoc_url=None, responses=problems(422)
     )
-    app.state.lab, app.state.access, app.state.outlines = lab, access, outlines
+    app.state.lab, app.state.access, app.state.plot_points = lab, access, plot_points
     app.state.stopping, app.state.limits, app.state.curves = stopping, new_limits(), {}
     for part in (status, stream, history, downloads, annotations, metrics):
         app.include_router(part.router, dependencies=[may_read], responses=problems(401))

@@ -74,7 +74,7 @@ class Interval(Strict):
         )
 
 
-class Span(Interval):
+class SpanQuery(Interval):
     """A span of a channel's samples. By default it is the channel's longest window."""
 
     last: Duration | None = Field(None, description="up to `end`, or else to the newest sample")

@@ -62,12 +62,12 @@ class PlotPoints:
             if time.monotonic() > deadline_s:
                 done = (chunks.stop - chunk) / len(chunks)
                 raise PlotNotReady(f"this span is being prepared, and {done:.0%} of it is done")
-        outlines = self._cache.get(series.id, chunks, f"{quantity} {width}")
+        cached = self._cache.get(series.id, chunks, f"{quantity} {width}")
         if self._current_chunks(series) is not current:
             raise PlotNotReady("this span is being prepared afresh")
         head = thin(_read(series, range(slots.start, chunks.start * CHUNK))[quantity], width)
         tail = thin(_read(series, range(chunks.stop * CHUNK, slots.stop))[quantity], width)
-        middle = b"".join(points for chunk, points in outlines if chunk in current)
+        middle = b"".join(points for chunk, points in cached if chunk in current)
         return np.concatenate([head, np.frombuffer(middle, POINT), tail]), width
 
     def step(self) -> float:

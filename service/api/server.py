@@ -32,9 +32,11 @@ def serving(config: Config, simulated: bool = False) -> Iterator[tuple[Lab, str]
         closing(PlotCache(config.service.data_dir)) as cache,
     ):
         stopping = threading.Event()
-        outlines = PlotPoints(cache, lambda: [monitor.series for monitor in lab.monitors.values()])
+        plot_points = PlotPoints(
+            cache, lambda: [monitor.series for monitor in lab.monitors.values()]
+        )
         settings = uvicorn.Config(
-            create_app(lab, access, outlines, stopping),
+            create_app(lab, access, plot_points, stopping),
             log_config=None,
             log_level="warning",
             timeout_graceful_shutdown=1,
@@ -42,7 +44,7 @@ def serving(config: Config, simulated: bool = False) -> Iterator[tuple[Lab, str]
         server = uvicorn.Server(settings)
         threads = [
             threading.Thread(target=server.run, args=([listener],), daemon=True),
-            threading.Thread(target=Worker("outlines", outlines, stopping).run, daemon=True),
+            threading.Thread(target=Worker("plot cache", plot_points, stopping).run, daemon=True),
         ]
         for thread in threads:
             thread.start()

@@ -77,11 +77,11 @@ def check_length(
     """
     most = most or MOST_SLOTS
     if len(slots) > most * (every or 1):
-        cure = f"bring start and end within {most * series.measurement.tau0_s / 86400:.3g} days"
+        advice = f"bring start and end within {most * series.measurement.tau0_s / 86400:.3g} days"
         if every and series.measurement.kind == "phase":
-            cure += f", or use every={-(-len(slots) // most)}"
+            advice += f", or use every={-(-len(slots) // most)}"
         raise TauwatchError(
-            f"this span has {len(slots):,} samples, over the {most:,} of one request: {cure}"
+            f"this span has {len(slots):,} samples, over the {most:,} of one request: {advice}"
         )
 
 

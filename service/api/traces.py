@@ -54,7 +54,7 @@ class Trace:
 
 
 def trace_of(
-    outlines: PlotPoints,
+    plot_points: PlotPoints,
     series: Series,
     slots: range,
     quantity: Kind,
@@ -67,7 +67,7 @@ def trace_of(
     if summed and measurement.has_dead_time:
         raise TauwatchError("quantity: readings with dead time give no phase")
     trace = Trace(quantity, measurement.tau0_s)
-    points, width = outlines.points(series, slots, "frequency" if summed else quantity)
+    points, width = plot_points.points(series, slots, "frequency" if summed else quantity)
     if len(points) == 0:
         return trace
     points["breaks"][0] = 0

@@ -27,7 +27,7 @@ _MOST_APART, _NOTABLY_APART = 0.5, 0.05  # of a window
 _MOST_SLOTS = 100_000  # on which a verdict rests; they are read from the journal
 _FURTHER_SLOTS = 3  # than the failing result, for channels whose tags differ a little
 _NEWEST_POINTS = 10
-_SURGE = 4  # the most that steady noise gives
+_STEADY_RISE = 4  # the most that steady noise gives
 
 
 class CorneredHat:
@@ -50,8 +50,8 @@ class CorneredHat:
             if not (chosen := window or next(reversed(common), None)) or chosen not in common:
                 continue
             results = [monitors[name].stability(chosen) for name in names]
-            surges = np.array([_surge(monitors[name], chosen) for name in names])
-            statistics, warnings = _separated([pairs[name] for name in names], results, surges)
+            rises = np.array([_variance_rise(monitors[name], chosen) for name in names])
+            statistics, warnings = _separated([pairs[name] for name in names], results, rises)
             age = max((result.age for result in results if result.age is not None), default=None)
             for clock in dict.fromkeys(clock for name in names for clock in pairs[name]):
                 own = {name: by_clock[clock] for name, by_clock in statistics.items()}
@@ -65,7 +65,11 @@ class CorneredHat:
         """
         monitors = self._monitors()
         pairs, failing = _pairs(monitors), monitors.get(name)
-        if not failing or name not in pairs or not any(others := _witnesses(name, pairs)):
+        if (
+            not failing
+            or name not in pairs
+            or not any(others := _third_clock_channels(name, pairs))
+        ):
             return
         tau0_ns = round(failing.settings.tau0 * SECOND_NS)
         length_ns = min(failing.settings.window_slots[check.window or ""], _MOST_SLOTS) * tau0_ns
@@ -98,7 +102,7 @@ def _pairs(monitors: Mapping[str, ChannelMonitor]) -> dict[str, Pair]:
     return {name: (c[0], c[1]) for name, m in monitors.items() if (c := m.settings.clocks)}
 
 
-def _surge(monitor: ChannelMonitor, window: str) -> float:
+def _variance_rise(monitor: ChannelMonitor, window: str) -> float:
     """Return the variance of the newest samples, divided by that of the window."""
     with monitor.results.span(window) as span:
         if span is None or span.points < _NEWEST_POINTS:
@@ -109,7 +113,7 @@ def _surge(monitor: ChannelMonitor, window: str) -> float:
 
 
 def _separated(
-    pairs: list[Pair], results: list[Stability], surges: Array
+    pairs: list[Pair], results: list[Stability], rises: Array
 ) -> tuple[dict[str, dict[str, list[ClockPoint]]], list[str]]:
     """Return each clock's own points, by statistic and clock, and the warnings."""
     spans = np.array([[r.start_mjd, r.end_mjd] for r in results], float)
@@ -120,7 +124,7 @@ def _separated(
     unshared += max((r.missing + r.excluded) / (r.samples + r.missing) for r in results)
     # The windows end a few samples apart, which counts for much just after a clock has failed.
     apart = np.ptp(spans[:, 1]) * 86400 / results[0].tau0 + 1
-    doubts = np.minimum(apart * surges / [r.samples for r in results], 1) * (surges > _SURGE)
+    doubts = np.minimum(apart * rises / [r.samples for r in results], 1) * (rises > _STEADY_RISE)
     warnings = [f"its channels lack {unshared:.0%} of each other's time"]
     warnings, statistics = warnings * bool(unshared > _NOTABLY_APART), {}
     for name in (name for name in _SEPARABLE if all(name in r.statistics for r in results)):
@@ -128,7 +132,7 @@ def _separated(
         if not (taus := [tau for tau in by_tau[0] if all(tau in points for points in by_tau)]):
             continue
         rows = np.array([[(p[tau].value ** 2, p[tau].edf or 1) for tau in taus] for p in by_tau])
-        edf = np.maximum(rows[..., 1] / max(1, surges.max() / _SURGE), 1)
+        edf = np.maximum(rows[..., 1] / max(1, rises.max() / _STEADY_RISE), 1)
         own = own_variances(pairs, rows[..., 0], edf, min(unshared, 1), doubts)
         statistics[name] = {clock: list(_points(taus, *own[clock])) for clock in own}
         if np.isnan(own[pairs[0][0]].variance).all() and name == next(iter(statistics)):
@@ -141,7 +145,7 @@ def _points(taus: list[float], *variances: Array) -> Iterator[ClockPoint]:
         yield ClockPoint(tau, *(math.sqrt(variance) if variance > 0 else None for variance in some))
 
 
-def _witnesses(name: str, pairs: dict[str, Pair]) -> tuple[str | None, str | None]:
+def _third_clock_channels(name: str, pairs: dict[str, Pair]) -> tuple[str | None, str | None]:
     """Return, for each of the channel's clocks, a channel that compares it with a third clock.
 
     Both use the same third clock if that is possible.
@@ -160,8 +164,8 @@ def _witnesses(name: str, pairs: dict[str, Pair]) -> tuple[str | None, str | Non
     return next(iter(first.values()), None), next(iter(second.values()), None)
 
 
-def _close_a_triangle(witnesses: tuple[str | None, str | None], pairs: dict[str, Pair]) -> bool:
-    first, second = (set(pairs.get(name or "", ())) for name in witnesses)
+def _close_a_triangle(others: tuple[str | None, str | None], pairs: dict[str, Pair]) -> bool:
+    first, second = (set(pairs.get(name or "", ())) for name in others)
     return bool(first & second)
 
 

@@ -131,15 +131,15 @@ def _check_instrument(
         advice = [text for symptom, text in _ADVICE.items() if symptom in problem]
         check.problems.append(": ".join([problem.rstrip(": ."), *advice]))
     waited_s = time.monotonic() - began_s
-    heard = [i for i in instrument.builders if not problem or i.series.stored]
-    return [check, *(_check_channel(instrument, builder, waited_s) for builder in heard)]
+    worth_checking = [i for i in instrument.builders if not problem or i.series.stored]
+    return [check, *(_check_channel(instrument, builder, waited_s) for builder in worth_checking)]
 
 
 def _read_for_a_while(instrument: Instrument, seconds: float | None, stop: Event) -> None:
     """Read until each channel's spacing is known, the readings have stopped, or time is up."""
     builders = instrument.builders
     slowest_s = min(max(builder.channel.tau0 for builder in builders), 20)
-    began_s = heard_s = time.monotonic()
+    began_s = last_sample_s = time.monotonic()
     polls = 0  # an InfluxDB source has given all that it has by the second one
     deadline_s, stored, pause_s = began_s + (seconds or _FIRST_READING_S + 2 * slowest_s), 0, 0.0
     while not stop.wait(pause_s) and (now_s := time.monotonic()) < deadline_s:
@@ -150,10 +150,10 @@ def _read_for_a_while(instrument: Instrument, seconds: float | None, stop: Event
         if (count := sum(builder.series.stored for builder in builders)) > stored:
             if not stored and not seconds:
                 deadline_s = now_s + _AFTER_FIRST_READING_S + 3 * slowest_s
-            stored, heard_s = count, now_s
+            stored, last_sample_s = count, now_s
         known = all(i.slots.meter.spacing_s and i.series.stored >= _SAMPLES_SHOWN for i in builders)
         known |= polls >= 2 and isinstance(instrument.settings, InfluxSourceSettings)
-        if not seconds and (known or (stored and now_s > heard_s + 3 + 3 * slowest_s)):
+        if not seconds and (known or (stored and now_s > last_sample_s + 3 + 3 * slowest_s)):
             return
 
 

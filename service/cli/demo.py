@@ -45,17 +45,17 @@ def serving_demo(listen: Address, data_dir: Path | None) -> Iterator[tuple[Lab, 
             "second-logger": ClockDifference(rubidium, caesium),
             "frequency-counter": Simulated(OCXO),
         }
-        benches = {
+        setups = {
             name: EmulatorSetup(signal, head_start_s=history_s) for name, signal in signals.items()
         }
-        benches["dmtd-counter"] = EmulatorSetup(
+        setups["dmtd-counter"] = EmulatorSetup(
             MixedSignal(Simulated(MASER), DMTD_CARRIER_HZ, DMTD_BEAT_HZ),
             tau0_s=1 / DMTD_BEAT_HZ,
             head_start_s=min(history_s, _DMTD_HISTORY_S),
         )
         instruments = {}
         for name, settings in config.instruments.items():
-            server = stack.enter_context(EmulatorServer(EMULATORS[settings.driver](benches[name])))
+            server = stack.enter_context(EmulatorServer(EMULATORS[settings.driver](setups[name])))
             instruments[name] = settings.model_copy(update=server.settings)
         service = config.service.model_copy(update={"listen": listen, "data_dir": folder})
         config = config.model_copy(update={"service": service, "instruments": instruments})

@@ -61,7 +61,7 @@ def channel_report(
         w for flag, ns in ends.items() if abs(ns) < AFTER_ALL for w in (flag, format_mjd(ns))
     ]
     identity = journal.version > 2 and journal.recall(f"identity {channel.instrument}")
-    findings = ReportContent(
+    content = ReportContent(
         name,
         _stability(span, channel, spec) if span else blank(channel.measurement, Request({})),
         span,
@@ -78,9 +78,9 @@ def channel_report(
         notes=Annotations(journal).find("note", name, start_ns, end_ns),
         alerts=EventLog(journal, "alert").between(name, start_ns, end_ns, -1),
     )
-    findings.stability.warnings += warnings
-    findings.check_spec(channel.spec, spec, channel.noise, channel.counter_noise_s)
-    return page(findings, now_ns)
+    content.stability.warnings += warnings
+    content.check_spec(channel.spec, spec, channel.noise, channel.counter_noise_s)
+    return page(content, now_ns)
 
 
 def _choose(

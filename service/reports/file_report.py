@@ -67,7 +67,7 @@ def file_report(
 
     samples, window = record.placed_samples, prepared.window
     marks = window.marks[samples["slot"] - window.first_slot]
-    findings = ReportContent(
+    content = ReportContent(
         _title(paths, options),
         stability,
         StoredSpan(samples, marks & OUTLIER > 0, marks & EXCLUDED > 0, window),
@@ -78,10 +78,10 @@ def file_report(
         steps=prepared.steps,
     )
     if how.spec_name and how.spec:
-        findings.settings = as_toml({("specs", how.spec_name): how.spec})
+        content.settings = as_toml({("specs", how.spec_name): how.spec})
     counter = ChannelSettings.model_construct(kind=stability.kind, resolution=how.resolution_s)
-    findings.check_spec(how.spec_name, how.spec, how.noise, counter.counter_noise_s)
-    return page(findings, host_clock().utc_ns)
+    content.check_spec(how.spec_name, how.spec, how.noise, counter.counter_noise_s)
+    return page(content, host_clock().utc_ns)
 
 
 def _title(paths: Sequence[Path], options: ReadOptions) -> str:

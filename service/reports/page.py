@@ -24,25 +24,25 @@ from .record_figures import COLUMNS, record_svg, spectrum_svg
 MOST_ROWS = 50  # of gaps, outliers and the like; what people wrote is never cut short
 
 
-def page(findings: ReportContent, made_ns: int) -> str:
+def page(content: ReportContent, made_ns: int) -> str:
     """Return the report as HTML, with its figures embedded."""
-    stability, span = findings.stability, findings.span
-    spectrum, no_spectrum = _spectrum(findings)
-    images, no_images = _images(findings, spectrum)
-    samples, gaps = findings.samples, findings.before_gaps
+    stability, span = content.stability, content.span
+    spectrum, no_spectrum = _spectrum(content)
+    images, no_images = _images(content, spectrum)
+    samples, gaps = content.samples, content.before_gaps
     missing = samples["slot"][gaps + 1] - samples["slot"][gaps] - 1
     longest = np.sort(np.argsort(-missing, kind="stable")[:MOST_ROWS])
     outliers = samples[span.outliers] if span else samples
     tags = samples["tag_ns"]
     html = _template().render(
-        vars(findings),
+        vars(content),
         made_ns=made_ns,
         version=version("tauwatch"),
         libraries={name: version(name) for name in ("numpy", "scipy", "numba")},
-        command=shlex.join(findings.command),
+        command=shlex.join(content.command),
         ends=tags[[0, -1]].tolist() if span else None,
-        verdict=findings.compliance and _verdict_in_words(findings.compliance),
-        corrections=list(_corrections(findings)),
+        verdict=content.compliance and _verdict_in_words(content.compliance),
+        corrections=list(_corrections(content)),
         dead_time=stability.has_dead_time,
         bars=bars_caption(stability),
         thinned=stability.samples + stability.missing > 2 * COLUMNS,
@@ -52,35 +52,35 @@ def page(findings: ReportContent, made_ns: int) -> str:
         no_spectrum=no_spectrum,
         gap_count=len(gaps),
         gaps=np.c_[tags[gaps], tags[gaps + 1], missing][longest].tolist(),
-        breaks=tags[findings.after_breaks].tolist(),
+        breaks=tags[content.after_breaks].tolist(),
         outliers=outliers[["tag_ns", "value"]][:MOST_ROWS].tolist(),
     )
     return html.lstrip().encode(errors="replace").decode()  # a file's name need not be Unicode
 
 
-def _spectrum(findings: ReportContent) -> tuple[Spectrum | None, str]:
+def _spectrum(content: ReportContent) -> tuple[Spectrum | None, str]:
     """Return the record's spectrum, or None and the reason why there is none."""
-    if findings.span is None:
+    if content.span is None:
         return None, "there are no samples"
     try:
-        spectrum = spectrum_of(findings.span.window, "welch", None)
+        spectrum = spectrum_of(content.span.window, "welch", None)
     except TauwatchError:
         return None, "too few values come in a row"
     return (spectrum, "") if spectrum.sy.any() else (None, "the record has no noise")
 
 
-def _images(findings: ReportContent, spectrum: Spectrum | None) -> tuple[dict[str, str], str]:
+def _images(content: ReportContent, spectrum: Spectrum | None) -> tuple[dict[str, str], str]:
     """Return the figures as data URLs, or no figures and the reason why."""
     try:
         require_matplotlib()
     except TauwatchError as error:
         return {}, str(error)
-    stability, wanted = findings.stability, dict[str, Callable[[], bytes]]()
+    stability, wanted = content.stability, dict[str, Callable[[], bytes]]()
     if any(point.value for points in stability.statistics.values() for point in points):
-        masks = findings.compliance.masks if findings.compliance else {}
-        wanted["stability"] = partial(stability_svg, stability, masks, findings.floors)
-    if findings.span:
-        wanted["record"] = partial(record_svg, findings, findings.span)
+        masks = content.compliance.masks if content.compliance else {}
+        wanted["stability"] = partial(stability_svg, stability, masks, content.floors)
+    if content.span:
+        wanted["record"] = partial(record_svg, content, content.span)
     if spectrum:
         wanted["spectrum"] = partial(spectrum_svg, spectrum, not stability.has_dead_time)
     prefix = "data:image/svg+xml;base64,"
@@ -104,12 +104,12 @@ def _verdict_in_words(compliance: Compliance) -> str:
     return words if counts else "The spec covers no tau that this record can give."
 
 
-def _corrections(findings: ReportContent) -> Iterator[str]:
+def _corrections(content: ReportContent) -> Iterator[str]:
     """Yield a sentence for each thing that was done to the readings or the results."""
-    stability = findings.stability
-    if findings.span and (nominal_hz := findings.span.window.measurement.nominal_hz):
+    stability = content.stability
+    if content.span and (nominal_hz := content.span.window.measurement.nominal_hz):
         yield f"Readings in Hz were made fractional about {nominal_hz:.15g} Hz."
-    yield from findings.corrections
+    yield from content.corrections
     if stability.has_dead_time:
         yield (
             f"Dead time: each reading has a gate of {stability.gate:g} s, and they are "

@@ -49,17 +49,17 @@ class _Trace:
     excluded: Array
 
 
-def record_svg(findings: ReportContent, span: StoredSpan) -> bytes:
+def record_svg(content: ReportContent, span: StoredSpan) -> bytes:
     """Return a plot of phase and frequency against time, under a strip that marks events."""
-    traces = [trace for trace in _traces(findings, span) if len(trace.samples)]
-    marks = _marks(findings, span)
+    traces = [trace for trace in _traces(content, span) if len(trace.samples)]
+    marks = _marks(content, span)
     strip_in = [0.14 * len(marks) + 0.02] if marks else []
     heights_in = strip_in + [1.65] * len(traces)
     with new_figure(PAGE_IN, sum(heights_in) + 0.9) as figure:
         grid = figure.subplots(
             len(heights_in), sharex=True, squeeze=False, height_ratios=heights_in
         )
-        all_axes, time = list(grid[:, 0]), _TimeAxis(findings)
+        all_axes, time = list(grid[:, 0]), _TimeAxis(content)
         if marks:
             _draw_marks(all_axes[0], marks, time)
         for axes, trace in zip(all_axes[len(strip_in) :], traces, strict=True):
@@ -95,9 +95,9 @@ def spectrum_svg(spectrum: Spectrum, with_phase: bool) -> bytes:
 class _TimeAxis:
     """The time axis: UTC and MJD, or for a record without tags, the time since its first row."""
 
-    def __init__(self, findings: ReportContent) -> None:
-        self._tagged, tau0_s = findings.tagged, findings.stability.tau0
-        tags = findings.samples["tag_ns"]
+    def __init__(self, content: ReportContent) -> None:
+        self._tagged, tau0_s = content.tagged, content.stability.tau0
+        tags = content.samples["tag_ns"]
         fitting = (unit for unit, size_s in _ELAPSED_S.items() if tags[-1] * tau0_s > 3 * size_s)
         self._unit = next(fitting, "s")
         self._step = tau0_s / _ELAPSED_S.get(self._unit, 1.0)
@@ -143,9 +143,9 @@ class _TimeAxis:
         mjd.set_xlabel("MJD", size=TEXT_PT)
 
 
-def _traces(findings: ReportContent, span: StoredSpan) -> Iterator[_Trace]:
+def _traces(content: ReportContent, span: StoredSpan) -> Iterator[_Trace]:
     """Yield what to plot: the values as measured, and the phase or frequency derived from them."""
-    stability, samples = findings.stability, span.samples
+    stability, samples = content.stability, span.samples
     offset, values = stability.offset or 0.0, samples["value"]
     levelled_label = "Phase less\nthe offset"
     if stability.kind == "frequency":
@@ -158,7 +158,7 @@ def _traces(findings: ReportContent, span: StoredSpan) -> Iterator[_Trace]:
     measured = _Trace("Phase", True, samples, span.outliers, span.excluded)
     yield measured
     levelled = values - offset * stability.tau0 * (samples["slot"] - samples["slot"][0])
-    for segment in np.split(np.arange(len(samples)), findings.after_breaks):
+    for segment in np.split(np.arange(len(samples)), content.after_breaks):
         if len(used := segment[~span.excluded[segment]]):
             levelled[segment] -= np.median(levelled[used])
     used = ~span.excluded
@@ -177,21 +177,21 @@ def _with_values(trace: _Trace, values: Array, **changes: Any) -> _Trace:
     return replace(trace, samples=samples, **changes)
 
 
-def _marks(findings: ReportContent, span: StoredSpan) -> dict[str, Array]:
+def _marks(content: ReportContent, span: StoredSpan) -> dict[str, Array]:
     """Return the first and last tag of each event within the record, by the type of event."""
 
     def instants(tags: Iterable[int]) -> Array:
         return np.fromiter(tags, np.int64).repeat(2).reshape(-1, 2)
 
-    tags, gaps = span.samples["tag_ns"], findings.before_gaps
+    tags, gaps = span.samples["tag_ns"], content.before_gaps
     marks = {
         "gaps": np.c_[tags[gaps], tags[gaps + 1]],
-        "breaks": instants(tags[findings.after_breaks]),
+        "breaks": instants(tags[content.after_breaks]),
         "outliers": instants(tags[span.outliers]),
-        "steps": instants(step.tag_ns for step in findings.steps),
-        "exclusions": _ends(findings.exclusions),
-        "notes": _ends(findings.notes),
-        "alerts": instants(a.tag_ns for a in findings.alerts if a.body["state"] == "firing"),
+        "steps": instants(step.tag_ns for step in content.steps),
+        "exclusions": _ends(content.exclusions),
+        "notes": _ends(content.notes),
+        "alerts": instants(a.tag_ns for a in content.alerts if a.body["state"] == "firing"),
     }
     within = {k: v[(v[:, 1] >= tags.min()) & (v[:, 0] <= tags.max())] for k, v in marks.items()}
     return {label: ends for label, ends in within.items() if len(ends)}

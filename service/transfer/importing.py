@@ -34,8 +34,8 @@ def rows_for(record: FileRecord, wanted: Measurement, start_ns: int | None, now_
         ("reduction", _averaging(found), _averaging(wanted)),
     ]:
         if theirs != ours and (what != "reduction" or found.reduction):
-            cure = "; `tauwatch convert` can change that" * (what in ("kind", "tau0"))
-            raise TauwatchError(f"the file's {what} is {theirs}, and the channel's {ours}{cure}")
+            advice = "; `tauwatch convert` can change that" * (what in ("kind", "tau0"))
+            raise TauwatchError(f"the file's {what} is {theirs}, and the channel's {ours}{advice}")
     if record.tagged and start_ns is not None:
         raise TauwatchError("the file has its own dates: leave --start out")
     if not record.tagged:
@@ -90,11 +90,13 @@ def _find_outliers_and_steps(series: Series, new: Array) -> tuple[list[int], lis
         samples = samples[: start + _AT_ONCE + CONTEXT]
         slots = samples["slot"]
         stop_slot = min(int(slots[start:][:_AT_ONCE][-1]), last_slot)
-        is_open = (slots > judged_slot) | ~np.isin(slots, later[0]["slot"], assume_unique=True)
-        is_open &= (slot < slots) & (slots <= stop_slot)
+        needs_verdict = (slots > judged_slot) | ~np.isin(
+            slots, later[0]["slot"], assume_unique=True
+        )
+        needs_verdict &= (slot < slots) & (slots <= stop_slot)
         outliers, events = detect_all(samples, series.measurement)
-        outlier_slots += slots[outliers & is_open].tolist()
-        steps += [e for e in events if is_open[samples["tag_ns"] == e.tag_ns].any()]
+        outlier_slots += slots[outliers & needs_verdict].tolist()
+        steps += [e for e in events if needs_verdict[samples["tag_ns"] == e.tag_ns].any()]
         slot = stop_slot
     return outlier_slots, steps
 

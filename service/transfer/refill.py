@@ -44,8 +44,8 @@ class Refill:
         self._points = Selection(influx, address.measurement, [address.tags])
         spacing_s = channel.tau0 if settings.reads_samples else channel.readings.tau0_s
         self._spacing_ns = math.ceil(spacing_s * SECOND_NS)
-        self._fruitless: dict[tuple[range, bool], int] = {}
-        self._put_off: dict[int, int] = {}
+        self._known_surplus: dict[tuple[range, bool], int] = {}
+        self._postponed_counts: dict[int, int] = {}
 
     def steps(self, span: range) -> Iterator[int]:
         """Each is short, and gives how many samples it stored. The newest come first, so that
@@ -63,7 +63,7 @@ class Refill:
             return True
         count, key = self._count(span), (block, span.start == block.start)
         surplus = count and count - self._stored(span)
-        if surplus in (0, self._fruitless.get(key)):
+        if surplus in (0, self._known_surplus.get(key)):
             yield 0
             return True
         is_settled = True
@@ -71,10 +71,10 @@ class Refill:
             for half in (block[len(block) // 2 :], block[: len(block) // 2]):
                 is_settled &= yield from self._compare(half, bounds)
         else:
-            stored, is_settled = self._take_in(span)
+            stored, is_settled = self._import_span(span)
             yield stored
         if is_settled:
-            self._fruitless[key] = surplus
+            self._known_surplus[key] = surplus
         return is_settled
 
     def _count(self, span: range) -> int:
@@ -83,7 +83,7 @@ class Refill:
     def _stored(self, span: range) -> int:
         return self._series.count_in_channel((span.start, span.stop - 1))
 
-    def _take_in(self, span: range) -> tuple[int, bool]:
+    def _import_span(self, span: range) -> tuple[int, bool]:
         """How many were new, and whether it is no use to read them again."""
         series, start_ns, stop_ns = self._series, span.start, span.stop
         # With the stored samples on each side, which show whether the phase goes on through them.
@@ -97,26 +97,28 @@ class Refill:
             right_ns = series.tag_at(right[0])
             if (between := self._count(range(stop_ns, right_ns + 1))) <= _READ_AT_ONCE:
                 stop_ns = right_ns + 1
-            elif between != self._put_off.pop(stop_ns, None):
-                self._put_off[stop_ns] = between  # a back-fill is under way: its newest go first
+            elif between != self._postponed_counts.pop(stop_ns, None):
+                self._postponed_counts[stop_ns] = (
+                    between  # a back-fill is under way: its newest go first
+                )
                 return 0, False
         pages = self._points.pages(self._address.columns, range(start_ns, stop_ns))
         readings = self._settings.readings([row for page in pages for row in page])
         measures = copied_description(series)
         alike = [r for r in readings if not r.origin or r.origin.measures in (None, measures)]
         seed = [Sample._make([*row[:4], row[4] & ~IMPORTED, ""]) for row in earlier]
-        rows = self._as_if_on_time(seed, alike)[max(0, len(seed) - 1) :]
+        rows = self._build_samples(seed, alike)[max(0, len(seed) - 1) :]
         stored = len(import_rows(series, rows).new) if len(rows) else 0
         being_written = self._settings.reads_samples and any(not r.origin for r in readings)
         return stored, not (stored or being_written)
 
-    def _as_if_on_time(self, earlier: list[Sample], readings: list[Reading]) -> Array:
+    def _build_samples(self, earlier: list[Sample], readings: list[Reading]) -> Array:
         """The earlier samples, and those that an intake that had stored them would make."""
         with tempfile.TemporaryDirectory() as folder, Journal(Path(folder)) as journal:
             scratch = Series.current(journal, self._series.channel, self._series.measurement)
             scratch.enqueue(earlier)
             builder = SampleBuilder(scratch, self.channel, self._settings.multiplier)
-            parcels = ReadingsBySeries({scratch: readings}, self._settings.reads_samples)
-            builder.add_readings(parcels, host_clock(), flush=True)
+            by_series = ReadingsBySeries({scratch: readings}, self._settings.reads_samples)
+            builder.add_readings(by_series, host_clock(), flush=True)
             commit_pending([scratch])
             return scratch.read(scratch.slots_of())

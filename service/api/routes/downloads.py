@@ -13,7 +13,7 @@ from ....model.mjd import mjd_of
 from ....storage.series import Series
 from ...transfer.exporting import exported_lines
 from ..limits import limited
-from ..parameters import Span, TheChannel, TheLab, problems
+from ..parameters import SpanQuery, TheChannel, TheLab, problems
 from ..span_results import check_length
 
 _LINES_AT_ONCE = 200  # few, so that other requests get their turn in between
@@ -27,7 +27,7 @@ router = APIRouter(
 )
 
 
-class ExportQuery(Span):
+class ExportQuery(SpanQuery):
     format: WriteFormat = "text"
 
 
@@ -43,7 +43,7 @@ def export(monitor: TheChannel, query: Annotated[ExportQuery, Query()]) -> Respo
 
 
 @router.get("/report", response_class=HTMLResponse)
-def report(lab: TheLab, monitor: TheChannel, query: Annotated[Span, Query()]) -> Response:
+def report(lab: TheLab, monitor: TheChannel, query: Annotated[SpanQuery, Query()]) -> Response:
     """Download a report as one self-contained page, as `tauwatch report` writes it."""
     from ...reports.channel_report import channel_report
 

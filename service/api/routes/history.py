@@ -13,7 +13,7 @@ from ....model.stability import Stability
 from ....storage.series import Series
 from ...channels.monitor import ChannelMonitor
 from ..limits import busy, limited
-from ..parameters import Duration, Span, TheChannel, TheLab, problems
+from ..parameters import Duration, SpanQuery, TheChannel, TheLab, problems
 from ..plot_points import PlotNotReady
 from ..span_results import Bands, History, Loaded, analysis_of, bands_of, history_of, load
 from ..traces import Removal, Trace, trace_of
@@ -50,28 +50,28 @@ TausText = Annotated[str, AfterValidator(_valid_taus), Field(examples=["decade",
 Names = Annotated[str, AfterValidator(_known_statistics), Field(examples=["oadev,totdev"])]
 
 
-class SamplesQuery(Span):
+class SamplesQuery(SpanQuery):
     quantity: Kind | None = Field(None, description="by default, what the channel measures")
     remove: Removal = Field("nothing", description="the frequency offset, or the drift with it")
     columns: int = Field(800, ge=10, le=4000, description="of the plot that is to be drawn")
 
 
-class PickedSpan(Span):
+class PickedSpanQuery(SpanQuery):
     every: int = Field(1, ge=1, le=10**6, description="use one phase sample in so many")
 
 
-class AnalysisQuery(PickedSpan):
+class AnalysisQuery(PickedSpanQuery):
     statistic: Names | None = Field(None, description="with commas; by default, the channel's")
     taus: TausText | None = Field(None, description="by default, the channel's series")
     noise: Noise | None = Field(None, description="by default, as in the config, or identified")
     confidence: float = Field(0.683, ge=0.01, le=0.9999, description="of the intervals")
 
 
-class SpectrumQuery(PickedSpan):
+class SpectrumQuery(PickedSpanQuery):
     method: SpectrumMethod = "welch"
 
 
-class HistoryQuery(PickedSpan):
+class HistoryQuery(PickedSpanQuery):
     statistic: Literal["oadev", "mdev", "tdev", "ohdev"] = "oadev"
     taus: TausText | None = Field(None, description="by default, tau0 times each power of ten")
     window: Duration | None = Field(None, description="by default, a 24th of the span")
@@ -85,8 +85,8 @@ def samples(
     series, slots, warnings = _newest_part(monitor, query)
     quantity = query.quantity or series.measurement.kind
     try:
-        outlines = request.app.state.outlines
-        trace = trace_of(outlines, series, slots, quantity, query.remove, query.columns)
+        plot_points = request.app.state.plot_points
+        trace = trace_of(plot_points, series, slots, quantity, query.remove, query.columns)
     except PlotNotReady as error:
         raise busy(f"{error}; a shorter one is ready sooner", 1) from None
     trace.warnings[:0] = warnings
@@ -123,7 +123,7 @@ def history(monitor: TheChannel, query: Annotated[HistoryQuery, Query()]) -> His
     return history_of(loaded, query.statistic, taus, window_s, monitor.settings.noise)
 
 
-def _newest_part(monitor: ChannelMonitor, span: Span) -> tuple[Series, range, list[str]]:
+def _newest_part(monitor: ChannelMonitor, span: SpanQuery) -> tuple[Series, range, list[str]]:
     """Return the newest series in the span, its slots and warnings. Series are never mixed."""
     *earlier, (series, slots) = span.parts_in(monitor) or [(monitor.series, range(0))]
     if not earlier:
@@ -136,7 +136,7 @@ def _newest_part(monitor: ChannelMonitor, span: Span) -> tuple[Series, range, li
     return series, slots, [warning]
 
 
-def _loaded(monitor: ChannelMonitor, span: PickedSpan) -> tuple[Series, Loaded | None]:
+def _loaded(monitor: ChannelMonitor, span: PickedSpanQuery) -> tuple[Series, Loaded | None]:
     series, slots, warnings = _newest_part(monitor, span)
     if loaded := load(series, monitor.settings, slots, span.every):
         loaded.warnings[:0] = warnings

@@ -13,7 +13,7 @@ from tauwatch.analysis.decimation import USED, missing_before, points_of, thin
 from tauwatch.model.errors import TauwatchError
 from tauwatch.model.measurement import Measurement
 from tauwatch.model.samples import SAMPLE_COLUMNS
-from tauwatch.service.api import plot_points as outlines_module
+from tauwatch.service.api import plot_points as points_module
 from tauwatch.service.api.plot_points import PlotNotReady, PlotPoints
 from tauwatch.service.api.traces import trace_of
 from tauwatch.storage.annotations import Annotations
@@ -27,12 +27,12 @@ COUNT = 9000
 @pytest.fixture(autouse=True)
 def small_chunks(monkeypatch):
     """So that a few thousand samples take the path of a year's."""
-    monkeypatch.setattr(outlines_module, "CHUNK", 1024)
-    monkeypatch.setattr(outlines_module, "_WIDTHS", (16, 1024))
+    monkeypatch.setattr(points_module, "CHUNK", 1024)
+    monkeypatch.setattr(points_module, "_WIDTHS", (16, 1024))
 
 
 @pytest.fixture
-def outlines(journal):
+def plot_points(journal):
     with closing(PlotCache(journal.path.parent)) as cache:
         yield PlotPoints(cache, lambda: Series.all_of(journal, "c"))
 
@@ -43,8 +43,8 @@ def stored(journal, values, kind="phase", tau0=1.0, gate=None, **options):
     return series
 
 
-def whole(outlines, series, quantity="phase", remove="nothing", columns=100):
-    return trace_of(outlines, series, series.slots_of(), quantity, remove, columns)
+def whole(plot_points, series, quantity="phase", remove="nothing", columns=100):
+    return trace_of(plot_points, series, series.slots_of(), quantity, remove, columns)
 
 
 def slots_of(line, tau0=1.0):
@@ -74,21 +74,21 @@ def test_thinning_twice_keeps_each_columns_extremes_and_every_count(seed, width,
     assert unbroken["value_sum"].sum() == pytest.approx(values[marks == USED].sum(), abs=1e-9)
 
 
-def test_a_bump_survives_under_an_offset_that_dwarfs_it(journal, outlines):
+def test_a_bump_survives_under_an_offset_that_dwarfs_it(journal, plot_points):
     x = 0.25 + 1e-6 * np.arange(COUNT) + noise()
     x[5001:5008] += 1e-11 * np.array([1, 2, 3, 4, 3, 2, 1])  # too gentle to be an outlier
-    trace = whole(outlines, stored(journal, x), remove="offset")
+    trace = whole(plot_points, stored(journal, x), remove="offset")
     assert trace.resolution == 96
     assert len(trace.used.value) < 800
     assert max(trace.used.value) == pytest.approx((x - 0.25 - 1e-6 * np.arange(COUNT)).max(), 0.02)
 
 
-def test_spikes_gaps_and_breaks_are_where_they_were_put(journal, outlines):
+def test_spikes_gaps_and_breaks_are_where_they_were_put(journal, plot_points):
     x = noise()
     x[[2048, 7000]] += 1e-8
     x[4000:4500] = x[6000] = np.nan
     series = stored(journal, x, breaks=[3072])
-    trace = whole(outlines, series)
+    trace = whole(plot_points, series)
     assert (trace.samples, trace.missing) == (COUNT - 501, 501)
     assert slots_of(trace.outliers).tolist() == [2048, 7000]
     assert trace.breaks == pytest.approx([mjd_at(3072)], abs=1e-9, rel=0)
@@ -98,61 +98,61 @@ def test_spikes_gaps_and_breaks_are_where_they_were_put(journal, outlines):
     values, slots = np.array(trace.used.value, float), slots_of(trace.used)
     assert slots[np.flatnonzero(np.isnan(values)) + 1].tolist() == [3072, 4500]
     assert values[~np.isnan(values)].tolist() == x[slots[~np.isnan(values)]].tolist()
-    frequency = whole(outlines, series, "frequency")
+    frequency = whole(plot_points, series, "frequency")
     assert slots_of(frequency.outliers).tolist() == [2048, 2049, 7000, 7001]
     assert frequency.missing == 501 + 2 + 1
 
 
 @pytest.mark.parametrize("quantity", ["phase", "frequency"])
 @pytest.mark.parametrize("kind", ["phase", "frequency"])
-def test_a_known_offset_and_drift_are_found_and_taken_out(journal, outlines, kind, quantity):
+def test_a_known_offset_and_drift_are_found_and_taken_out(journal, plot_points, kind, quantity):
     t = 0.5 * (np.arange(COUNT) - (COUNT - 1) / 2)
     offset, drift = 3e-9, 2e-10 / 86400
     x = offset * t + drift * t**2 / 2 + 1e-3 * (np.arange(COUNT) >= 6000)
     values, breaks = (x, [6000]) if kind == "phase" else (offset + drift * t, [])
     series = stored(journal, values + noise(1e-16), kind, 0.5, breaks=breaks)
-    trace = whole(outlines, series, quantity, "drift")
+    trace = whole(plot_points, series, quantity, "drift")
     assert (trace.offset, trace.drift_per_day) == pytest.approx((offset, 2e-10), rel=1e-4, abs=0)
     assert np.nanmax(np.abs(np.array(trace.used.value, float))) < 1e-13
 
 
-def test_frequency_is_summed_to_phase_unless_it_has_dead_time(journal, outlines):
+def test_frequency_is_summed_to_phase_unless_it_has_dead_time(journal, plot_points):
     y = 1e-9 + noise()
-    trace = whole(outlines, stored(journal, y, "frequency", 2.0))
+    trace = whole(plot_points, stored(journal, y, "frequency", 2.0))
     expected = 2 * np.cumsum(y)[slots_of(trace.used, 2)]
     assert trace.used.value == pytest.approx(expected, rel=1e-9, abs=0)
     with pytest.raises(TauwatchError, match="dead time give no phase"):
-        whole(outlines, stored(journal, y, "frequency", 2.0, gate=1.0))
+        whole(plot_points, stored(journal, y, "frequency", 2.0, gate=1.0))
 
 
-def test_the_mean_frequency_shows_a_step_that_the_noise_hides(journal, outlines):
+def test_the_mean_frequency_shows_a_step_that_the_noise_hides(journal, plot_points):
     y = noise() + 5e-12 * (np.arange(COUNT) >= 4096)
-    trace = whole(outlines, stored(journal, y, "frequency"), "frequency", columns=600)
+    trace = whole(plot_points, stored(journal, y, "frequency"), "frequency", columns=600)
     assert trace.mean_over == 64
     expected = y[: 140 * 64].reshape(-1, 64).mean(axis=1)
     assert trace.mean.value[:140] == pytest.approx(expected, rel=1e-9, abs=0)
 
 
-def test_outlines_follow_an_exclusion_and_its_undoing(journal, outlines):
+def test_cached_chunks_follow_an_exclusion_and_its_undoing(journal, plot_points):
     x = noise()
     x[3000:3100] += 1e-6
     series, annotations = stored(journal, x), Annotations(journal)
-    before = whole(outlines, series)
+    before = whole(plot_points, series)
     span_ns = START_NS + 2990 * 10**9, START_NS + 3110 * 10**9
     exclusion = annotations.add("exclusion", "c", *span_ns, "cable")
-    during = whole(outlines, series)
+    during = whole(plot_points, series)
     assert max(filter(None, during.used.value)) < 1e-10 < max(during.excluded.value)
     assert slots_of(during.excluded)[[0, -1]].tolist() == [2990, 3110]
     annotations.withdraw("exclusion", exclusion.id)
-    assert whole(outlines, series) == before
+    assert whole(plot_points, series) == before
 
 
-def test_outlines_outlast_a_restart_but_not_another_journal(journal, outlines, monkeypatch):
+def test_cached_chunks_outlast_a_restart_but_not_another_journal(journal, plot_points, monkeypatch):
     series = stored(journal, noise())
     for _ in range(10):
-        outlines.step()
-    read, reader = [], outlines_module._read
-    monkeypatch.setattr(outlines_module, "_read", lambda s, r: read.append(r) or reader(s, r))
+        plot_points.step()
+    read, reader = [], points_module._read
+    monkeypatch.setattr(points_module, "_read", lambda s, r: read.append(r) or reader(s, r))
 
     def after_a_restart():
         with closing(PlotCache(journal.path.parent)) as cache:
@@ -165,13 +165,13 @@ def test_outlines_outlast_a_restart_but_not_another_journal(journal, outlines, m
     assert after_a_restart().samples == COUNT - 1025
 
 
-def test_outlines_go_when_their_samples_do(journal, outlines):
+def test_cached_chunks_go_when_their_samples_do(journal, plot_points):
     series = stored(journal, noise())
-    whole(outlines, series)
+    whole(plot_points, series)
     with journal.transaction() as db:
         SampleStore(db).drop(series.id, np.arange(3000))
     for _ in range(2):
-        outlines.step()
+        plot_points.step()
     with closing(sqlite3.connect(journal.path.with_name(FILE_NAME))) as db:
         assert db.execute("SELECT min(chunk) FROM outlines").fetchone() == (3,)
 
@@ -182,22 +182,22 @@ def test_a_damaged_cache_is_replaced(journal):
     with closing(PlotCache(path.parent)) as cache:
         assert whole(PlotPoints(cache, list), series).samples == COUNT
     with closing(PlotCache(path.parent)) as cache, closing(sqlite3.connect(path)) as other:
-        outlines = PlotPoints(cache, list)
-        whole(outlines, series)
+        plot_points = PlotPoints(cache, list)
+        whole(plot_points, series)
         other.execute("DROP TABLE outlines")
         with pytest.raises(PlotNotReady):
-            whole(outlines, series)
-        assert whole(outlines, series).samples == COUNT
+            whole(plot_points, series)
+        assert whole(plot_points, series).samples == COUNT
 
 
 def test_a_span_that_is_not_ready_is_refused_and_never_drawn_in_part(
-    journal, outlines, monkeypatch
+    journal, plot_points, monkeypatch
 ):
     series, refusals = stored(journal, noise()), []
-    monkeypatch.setattr(outlines_module, "_PATIENCE_S", -1)
+    monkeypatch.setattr(points_module, "_PATIENCE_S", -1)
     for _ in range(8):
         with pytest.raises(PlotNotReady) as refusal:
-            whole(outlines, series)
+            whole(plot_points, series)
         refusals.append(str(refusal.value))
     assert "50%" in refusals[3]
-    assert whole(outlines, series).samples == COUNT
+    assert whole(plot_points, series).samples == COUNT
