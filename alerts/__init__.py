@@ -1,1 +1,1 @@
-"""From results to alerts, and their delivery."""
+"""The rules that turn results into alerts, and the hooks that deliver them."""

@@ -1,4 +1,4 @@
-"""A span's deviations against a spec's limits, decided on their confidence intervals."""
+"""Deciding whether a span's deviations meet a spec's limits, by their confidence intervals."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping

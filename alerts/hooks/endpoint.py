@@ -1,4 +1,4 @@
-"""A lab's HTTP receiver. A URL often holds a secret, and an answer may quote it: neither shows."""
+"""The HTTP client that the hooks and the heartbeat share."""
 
 import logging
 
@@ -12,6 +12,11 @@ logging.getLogger("httpx").setLevel(logging.WARNING)  # below this it logs each 
 
 
 class Endpoint:
+    """A URL that receives alerts or heartbeats.
+
+    A URL often holds a secret, and an answer may quote it, so errors show neither.
+    """
+
     def __init__(self, url: str, headers: dict[str, str] | None = None) -> None:
         try:
             self.url = httpx.URL(url)
@@ -21,7 +26,7 @@ class Endpoint:
         self._client = httpx.Client(timeout=_TIMEOUT_S, headers=headers)
 
     def call(self, body: bytes | None = None, headers: dict[str, str] | None = None) -> None:
-        """A POST of the body, or else a GET."""
+        """POST the body, or GET if there is none. Raise unless the answer is a success."""
         method = "GET" if body is None else "POST"
         try:
             with self._client.stream(method, self.url, content=body, headers=headers) as response:

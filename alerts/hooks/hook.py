@@ -32,4 +32,4 @@ class Hook(ABC):
         raise NotImplementedError
 
     def close(self) -> None:  # noqa: B027
-        pass
+        """Release any connection that the hook keeps open."""

@@ -1,1 +1,1 @@
-"""The alert rules that are evaluated for each channel. `table.py` lists them."""
+"""The alert rules that are evaluated for each channel. `registry.py` lists them."""

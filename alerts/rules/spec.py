@@ -122,10 +122,10 @@ class SpecRule(Rule):
             self._failed.clear()
 
     def _windows_for(self, spec: Spec, m: int) -> list[str]:
-        """Return the windows in which the factor `m` is judged.
+        """Return the windows in which the factor `m` is checked.
 
         The default is the shortest that is long enough, since it shows a change the soonest. The
-        choice never depends on the data: after a gap, a longer window would judge the past again.
+        choice never depends on the data: after a gap, a longer window would check the past again.
         """
         windows = self._channel.windows_for(spec)
         if spec.windows:

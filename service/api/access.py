@@ -20,6 +20,8 @@ Headers = Mapping[str, str]
 
 @dataclass(frozen=True)
 class Rights:
+    """The actions that a caller is allowed."""
+
     read: bool
     write: bool
     needs_token: bool  # the one in the config, for whatever is refused

@@ -1,4 +1,4 @@
-"""What the routes share: the lab, a channel by its name, times, and spans of them."""
+"""The parameters that the routes share: the lab, a channel by its name, times and spans."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -19,6 +19,8 @@ _LONGEST_S = 100 * 365 * 86400
 
 @dataclass(frozen=True)
 class Problem:
+    """The body of an error response."""
+
     detail: str
 
 
@@ -56,6 +58,8 @@ class Strict(BaseModel):
 
 
 class Interval(Strict):
+    """An interval of time. Either end may be left open."""
+
     start: Time | None = Field(None, description="MJD or UTC; included")
     end: Time | None = Field(None, description="MJD or UTC; included")
 

@@ -1,7 +1,7 @@
-"""A span's points for a plot: read sample by sample if it is short, or else from its outlines.
+"""The points of a plot: read sample by sample for a short span, or else from the plot cache.
 
-An outline is a finished chunk of slots, thinned. Each is made once, ahead of time, so that a plot
-of a year reads megabytes and not gigabytes.
+The cache holds each finished chunk of slots, decimated. Each is made once, ahead of time, so that
+a plot of a year reads megabytes and not gigabytes.
 """
 
 import threading
@@ -24,28 +24,28 @@ from ..channels.span import read_span
 CHUNK = 2**14
 _WIDTHS = (2**8, CHUNK)
 _FEWEST_COLUMNS = 512
-_FORMAT = 1  # of the outlines: another one makes them all afresh
+_FORMAT = 1  # of the cached points: another one makes them all afresh
 _PATIENCE_S = 3.0
 _IDLE_S = 5.0
 _NEW_SAMPLES_FOR_A_VISIT = 1024
-_REST_FOR_EACH_SECOND = 300  # of outlining ahead of time; a plot that is asked for does not wait
+_REST_FOR_EACH_SECOND = 300  # of filling the cache; a plot that is asked for does not wait
 
 
 class PlotNotReady(TauwatchError):
-    """The span's outlines are still being made, so the caller should ask again."""
+    """The span's chunks are still being decimated, so the caller should ask again."""
 
 
 class PlotPoints:
     """The source of every plot's points.
 
-    As a worker's task, it outlines every channel ahead of time, the newest chunks first.
+    As a worker's task, it fills the cache for every channel ahead of time, the newest chunks first.
     """
 
     def __init__(self, cache: PlotCache, channels: Callable[[], Iterable[Series]]) -> None:
         self._cache = cache
         self._channels = channels
         self._current: dict[int, tuple[object, set[int]]] = {}
-        self._renewing = threading.Lock()  # or an older outline could be put over a newer
+        self._renewing = threading.Lock()  # or an older version could be put over a newer
         self._round: Iterator[int] = iter(())
         self._visited: dict[int, tuple[int, int]] = {}  # by series: its count, and the generation
 
@@ -88,14 +88,14 @@ class PlotPoints:
             self._visited[series.id] = stamp
 
     def _current_chunks(self, series: Series) -> set[int]:
-        """Return the chunks whose outlines are known to match the journal."""
+        """Return the chunks whose cached points are known to match the journal."""
         stamp = series.revision(), self._cache.generation
         if series.id not in self._current or self._current[series.id][0] != stamp:
             self._current[series.id] = stamp, set()
         return self._current[series.id][1]
 
     def _renewed(self, series: Series, chunks: range) -> Iterator[int]:
-        """Bring the outlines of these chunks up to date, and yield each that had to be checked."""
+        """Bring these chunks up to date in the cache, and yield each that had to be checked."""
         current, chunk = self._current_chunks(series), chunks.stop - 1
         while chunk in chunks:
             if chunk not in current:
@@ -110,6 +110,7 @@ class PlotPoints:
             chunk -= 1
 
     def _renew(self, series: Series, chunk: int, end_ns: int) -> None:
+        """Decimate a chunk afresh, unless the cached points came from the same samples."""
         slots = range(chunk * CHUNK, (chunk + 1) * CHUNK)
         start_ns = max(series.ending_at(slots.start - 1, 1)["tag_ns"].tolist(), default=0)
         exclusions = Annotations(series.journal).find("exclusion", series.channel, start_ns, end_ns)

@@ -32,9 +32,7 @@ def serving(config: Config, simulated: bool = False) -> Iterator[tuple[Lab, str]
         closing(PlotCache(config.service.data_dir)) as cache,
     ):
         stopping = threading.Event()
-        plot_points = PlotPoints(
-            cache, lambda: [monitor.series for monitor in lab.monitors.values()]
-        )
+        plot_points = PlotPoints(cache, lambda: [one.series for one in lab.monitors.values()])
         settings = uvicorn.Config(
             create_app(lab, access, plot_points, stopping),
             log_config=None,

@@ -37,6 +37,8 @@ class Gap:
 
 @dataclass
 class Trace:
+    """Phase or frequency against time, decimated, with its outliers, gaps and breaks."""
+
     quantity: Kind
     resolution: float
     samples: int = 0

@@ -65,11 +65,7 @@ class CorneredHat:
         """
         monitors = self._monitors()
         pairs, failing = _pairs(monitors), monitors.get(name)
-        if (
-            not failing
-            or name not in pairs
-            or not any(others := _third_clock_channels(name, pairs))
-        ):
+        if not failing or name not in pairs or not any(others := _cross_channels(name, pairs)):
             return
         tau0_ns = round(failing.settings.tau0 * SECOND_NS)
         length_ns = min(failing.settings.window_slots[check.window or ""], _MOST_SLOTS) * tau0_ns
@@ -82,7 +78,7 @@ class CorneredHat:
         tried_ns = end_ns - round(_NOTABLY_APART * length_ns) - tau0_ns - 1  # too early to count
         began_s, waited_s = self._clock().monotonic_s, -math.inf
         while waited_s < PATIENCE_S and tried_ns < furthest_ns:
-            yield None  # at first too, so that every channel is judged before this costly part
+            yield None  # at first too, so that every channel is checked before this costly part
             if (waited_s := self._clock().monotonic_s - began_s) > _GIVE_UP_S:
                 return
             if (common_ns := min(furthest_ns, *map(_newest_stored_ns, asked))) <= tried_ns:
@@ -125,8 +121,9 @@ def _separated(
     # The windows end a few samples apart, which counts for much just after a clock has failed.
     apart = np.ptp(spans[:, 1]) * 86400 / results[0].tau0 + 1
     doubts = np.minimum(apart * rises / [r.samples for r in results], 1) * (rises > _STEADY_RISE)
-    warnings = [f"its channels lack {unshared:.0%} of each other's time"]
-    warnings, statistics = warnings * bool(unshared > _NOTABLY_APART), {}
+    warnings, statistics = [], {}
+    if unshared > _NOTABLY_APART:
+        warnings.append(f"its channels lack {unshared:.0%} of each other's time")
     for name in (name for name in _SEPARABLE if all(name in r.statistics for r in results)):
         by_tau = [{point.tau: point for point in r.statistics[name]} for r in results]
         if not (taus := [tau for tau in by_tau[0] if all(tau in points for points in by_tau)]):
@@ -145,7 +142,7 @@ def _points(taus: list[float], *variances: Array) -> Iterator[ClockPoint]:
         yield ClockPoint(tau, *(math.sqrt(variance) if variance > 0 else None for variance in some))
 
 
-def _third_clock_channels(name: str, pairs: dict[str, Pair]) -> tuple[str | None, str | None]:
+def _cross_channels(name: str, pairs: dict[str, Pair]) -> tuple[str | None, str | None]:
     """Return, for each of the channel's clocks, a channel that compares it with a third clock.
 
     Both use the same third clock if that is possible.

@@ -40,6 +40,7 @@ class AnalysisLoop:
         self._round_s = _SHORTEST_ROUND_S
 
     def step(self) -> float:
+        """Step the channels that are due, and return the seconds until the next one is."""
         now_s, channels = self._timer(), self._channels()
         due_s = self._due_s = {monitor: self._due_s.get(monitor, now_s) for monitor in channels}
         is_round = now_s >= self._round_at_s
@@ -64,6 +65,7 @@ class AnalysisLoop:
         return max(0.0, min([self._round_at_s, *due_s.values()]) - self._timer())
 
     def _plan_round(self, now_s: float, cpu_s: float) -> None:
+        """Set the time of the next round, from the CPU time that this one took."""
         # It at most doubles, so that one costly round does not delay the next.
         limits_s = [2 * self._round_s, *(monitor.longest_pause_s for monitor in self._due_s)]
         wanted_s = min(cpu_s / _SHARE_OF_A_CORE, *limits_s)

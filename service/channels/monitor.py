@@ -100,7 +100,7 @@ class ChannelMonitor:
         return {rule.channel_state for rule in self._rules if rule.channel_state and rule.alert}
 
     def step(self, revision: int | None = None) -> float:
-        """Take in new samples, and judge them. Give the series' `revision` to save a query.
+        """Take in new samples, and apply the rules. Give the series' `revision` to save a query.
 
         Returns the seconds until its next step, which are infinite if it only awaits samples.
         """
@@ -123,7 +123,7 @@ class ChannelMonitor:
         if self._are_results_due(now_s):
             if was_behind:
                 self._record_results(now_s)
-            else:  # they are costly, so they wait until the other channels have been judged
+            else:  # they are costly, so they wait until the other channels have been checked
                 self._read_counts = None
         if self.is_behind:
             return 0.0
@@ -166,7 +166,7 @@ class ChannelMonitor:
     def _are_results_due(self, now_s: float) -> bool:
         """Say whether InfluxDB is due new results.
 
-        It is at intervals of the samples' own time, and when the samples stop coming.
+        They are due at intervals of the samples' own time, and when the samples stop coming.
         """
         newest_ns, every_s = self.results.newest_tag_ns, self._results_every_s
         if not every_s or self.results.rebuilding or newest_ns in (None, self._recorded_ns):

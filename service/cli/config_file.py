@@ -31,4 +31,5 @@ def open_journal(config: "Config", role: "Role") -> "Journal":
 
 
 def no_such_channel(path: Path, config: "Config", name: str) -> TauwatchError:
+    """Return the error for an unknown channel, which lists the known ones."""
     return TauwatchError(f"{path} has no channel {name!r}; there are: {', '.join(config.channels)}")

@@ -114,7 +114,7 @@ def _influx_settings(path: Path, config: "Config") -> "InfluxSettings":
 
 
 def _known(path: Path, config: "Config", journal: "Journal", named: list[str] | None) -> list[str]:
-    """These channels, or else all that the journal has, with "" for the service's own alerts."""
+    """Return the named channels, or else all in the journal and "" for the service's own alerts."""
     stored = [name for (name,) in journal.rows("SELECT DISTINCT channel FROM series ORDER BY 1")]
     if unknown := [name for name in named or () if name not in [*stored, *config.channels]]:
         raise no_such_channel(path, config, unknown[0])

@@ -50,5 +50,5 @@ def restore(
 def _described(contents: "Contents") -> str:
     if contents.newest_ns is None:
         return "no samples"
-    channels = f"{contents.channels} channel{'s' * (contents.channels != 1)}"
+    channels = "1 channel" if contents.channels == 1 else f"{contents.channels} channels"
     return f"{contents.samples} samples of {channels}, up to {format_utc(contents.newest_ns, 0)}"

@@ -44,6 +44,7 @@ def points_csv(stability: Stability) -> str:
 
 
 def report_text(report: Report) -> str:
+    """Return the report's tables as text, each under its title."""
     sections = []
     for title, table in _as_lists(report).items():
         columns = [[_cell(heading, cell) for cell in cells] for heading, cells in table.items()]

@@ -1,4 +1,4 @@
-"""Stability figures, and what all figures share.
+"""The stability figures, and the helpers that all figures share.
 
 They need matplotlib, which is an extra. None touches pyplot or rcParams.
 """
@@ -41,6 +41,7 @@ Curves = Mapping[str, Corners]
 
 
 def require_matplotlib() -> None:
+    """Raise an error that says how to install matplotlib, if it is missing."""
     try:
         import matplotlib.figure  # noqa: F401
     except ImportError:

@@ -26,6 +26,8 @@ VERSION = version("tauwatch")
 
 @dataclass(frozen=True)
 class ChannelStatus:
+    """A channel's state, counts and latest results. Its times are in seconds."""
+
     state: ChannelState
     instrument: str
     kind: Kind
@@ -48,6 +50,8 @@ class ChannelStatus:
 
 @dataclass(frozen=True)
 class InstrumentStatus:
+    """An instrument's state, and what it says that it is."""
+
     state: Literal["connecting", "connected", "fault"]
     driver: str
     resource: str
@@ -57,6 +61,8 @@ class InstrumentStatus:
 
 @dataclass(frozen=True)
 class InfluxStatus:
+    """The state of forwarding to InfluxDB, with the samples that wait or were refused."""
+
     state: Literal["fault", "refusing", "waiting", "ok"]
     url: str
     database: str
@@ -67,6 +73,8 @@ class InfluxStatus:
 
 @dataclass(frozen=True)
 class MqttStatus:
+    """The state of publishing to the MQTT broker, with the samples that wait."""
+
     state: Literal["fault", "waiting", "ok"]
     host: str
     pending: int
@@ -75,6 +83,8 @@ class MqttStatus:
 
 @dataclass(frozen=True)
 class JournalStatus:
+    """The journal's state and size, and the free space on its disk."""
+
     state: Literal["fault", "damaged", "nearly-full", "ok"]
     bytes: int
     free_bytes: int
@@ -85,6 +95,8 @@ class JournalStatus:
 
 @dataclass(frozen=True)
 class HookStatus:
+    """A hook's destination, its waiting alerts and its last error."""
+
     type: str
     host: str
     pending: int
@@ -93,6 +105,8 @@ class HookStatus:
 
 @dataclass(frozen=True)
 class Status:
+    """The state of every part of the service."""
+
     version: str
     simulated: bool
     channels: dict[str, ChannelStatus]
@@ -106,6 +120,8 @@ class Status:
 
 @dataclass(frozen=True)
 class Health:
+    """The health of the service itself, with a sentence for each problem."""
+
     status: Literal["ok", "failing"]
     problems: list[str]
 

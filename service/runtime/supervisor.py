@@ -51,6 +51,7 @@ class Supervisor:
         return _EVERY_S
 
     def _replace_workers(self, now_s: float) -> None:
+        """Replace the workers that have failed, each at most once a minute."""
         pool = self._lab.pool
         pool.relieve_loops()
         self._restarts = {
@@ -65,6 +66,7 @@ class Supervisor:
                 self._lab.restart(name)
 
     def _problems(self, status: Status) -> Iterator[Problem]:
+        """Yield everything that is wrong with the service's parts at present."""
         lab, health = self._lab, self._lab.config.health
         for name, instrument in status.instruments.items():
             if instrument.state != "connected":

@@ -1,4 +1,4 @@
-"""A channel's stored samples, as the lines of a file."""
+"""Exporting a channel's stored samples as the lines of a file."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -21,6 +21,7 @@ class _Samples:
 
 
 def exported_lines(parts: Iterable[tuple[Series, range]], format_: str) -> Iterator[str]:
+    """Return the lines of a file in this format, with each series' samples in the given slots."""
     parts, writer = list(parts), load_writer(format_)
     outliers_ns: set[int] = set()
     if format_ == "csv":  # the only format that has flags

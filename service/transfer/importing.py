@@ -1,4 +1,4 @@
-"""A record of the past into a channel: all of it, or nothing."""
+"""Importing a past record into a channel. Either all of it is stored, or nothing."""
 
 from bisect import bisect_right
 from collections.abc import Callable
@@ -25,7 +25,10 @@ _AT_ONCE = 2**16  # samples
 
 
 def rows_for(record: FileRecord, wanted: Measurement, start_ns: int | None, now_ns: int) -> Array:
-    """Return the record's own array of samples, with their tags set, if they suit the channel."""
+    """Return the record's samples with their tags set, or raise if they do not suit the channel.
+
+    The array is the record's own, and is changed in place.
+    """
     found, rows = record.measurement, record.samples
     for what, theirs, ours in [
         ("kind", found.kind, wanted.kind),
@@ -34,7 +37,7 @@ def rows_for(record: FileRecord, wanted: Measurement, start_ns: int | None, now_
         ("reduction", _averaging(found), _averaging(wanted)),
     ]:
         if theirs != ours and (what != "reduction" or found.reduction):
-            advice = "; `tauwatch convert` can change that" * (what in ("kind", "tau0"))
+            advice = "; `tauwatch convert` can change that" if what in ("kind", "tau0") else ""
             raise TauwatchError(f"the file's {what} is {theirs}, and the channel's {ours}{advice}")
     if record.tagged and start_ns is not None:
         raise TauwatchError("the file has its own dates: leave --start out")
@@ -75,9 +78,10 @@ def import_rows(
 
 
 def _find_outliers_and_steps(series: Series, new: Array) -> tuple[list[int], list[Event]]:
-    """Judge the new samples, and any unjudged ones before them, so that the service need not.
+    """Return the outliers' slots and the steps, in the new samples and unchecked earlier ones.
 
-    The series is read as it was committed, and so without the new samples.
+    This saves the service the work. The series is read as it was committed, and so without the
+    new samples.
     """
     judged_slot, last_slot = series.judged_slot(), int(new["slot"][-1])
     slot, outlier_slots, steps = min(judged_slot, int(new["slot"][0]) - 1), [], []
@@ -90,13 +94,11 @@ def _find_outliers_and_steps(series: Series, new: Array) -> tuple[list[int], lis
         samples = samples[: start + _AT_ONCE + CONTEXT]
         slots = samples["slot"]
         stop_slot = min(int(slots[start:][:_AT_ONCE][-1]), last_slot)
-        needs_verdict = (slots > judged_slot) | ~np.isin(
-            slots, later[0]["slot"], assume_unique=True
-        )
-        needs_verdict &= (slot < slots) & (slots <= stop_slot)
+        is_unchecked = (slots > judged_slot) | ~np.isin(slots, later[0]["slot"], assume_unique=True)
+        is_unchecked &= (slot < slots) & (slots <= stop_slot)
         outliers, events = detect_all(samples, series.measurement)
-        outlier_slots += slots[outliers & needs_verdict].tolist()
-        steps += [e for e in events if needs_verdict[samples["tag_ns"] == e.tag_ns].any()]
+        outlier_slots += slots[outliers & is_unchecked].tolist()
+        steps += [e for e in events if is_unchecked[samples["tag_ns"] == e.tag_ns].any()]
         slot = stop_slot
     return outlier_slots, steps
 

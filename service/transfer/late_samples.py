@@ -1,4 +1,4 @@
-"""Keeping a channel that is read from InfluxDB in step with it, where reading on is not enough."""
+"""Fetching the points that reach InfluxDB after a channel has read past their time."""
 
 import logging
 import time
@@ -24,7 +24,7 @@ _REST_PER_WORK = 100  # so each sweep keeps the server busy for a hundredth of t
 
 
 class Host(Protocol):
-    """What `LateSamples` needs of the running lab."""
+    """The parts of the running lab that `LateSamples` needs."""
 
     config: Config
     clock: Clock
@@ -38,14 +38,20 @@ class Host(Protocol):
 
 @dataclass
 class _Sweep:
-    """Through all the channels, as far back as one of their windows or else to the beginning."""
+    """A repeated search of all the instrument's channels for late points."""
 
-    window: int | None
+    window: int | None  # the index of the window that it covers, or None for the whole record
     steps: Iterator[int] | None = None
     due_s: float = 0.0
 
 
 class LateSamples:
+    """The task that searches an InfluxDB source for late points, and imports them.
+
+    Three sweeps take turns: over the shortest window, the longest, and the whole record. It also
+    starts a new series when the source has changed what it measures.
+    """
+
     def __init__(self, lab: Host, instrument: str, settings: InfluxSourceSettings) -> None:
         self._lab = lab
         self._instrument = instrument
@@ -80,6 +86,7 @@ class LateSamples:
             self._influx.close()
 
     def _steps(self, instrument: Instrument, window: int | None) -> Iterator[int]:
+        """Sweep every channel once, and yield how many samples each short step stored."""
         self._influx = influx = self._influx or Influx(self._settings)
         self._refills = {
             i.series: self._refills.get(i.series)

@@ -26,8 +26,10 @@ _COUNTED_AT_ONCE = 2**20
 
 
 class Refill:
-    """A span whose counts differ is halved until it is short enough to read. They can differ for
-    good, as when readings were rejected, so a difference that gave nothing is remembered.
+    """The search for one channel's late points, which compares InfluxDB's counts with ours.
+
+    A span whose counts differ is halved until it is short enough to read. The counts can differ for
+    good, as when readings were rejected, so a difference that gave no sample is remembered.
     """
 
     def __init__(
@@ -45,11 +47,13 @@ class Refill:
         spacing_s = channel.tau0 if settings.reads_samples else channel.readings.tau0_s
         self._spacing_ns = math.ceil(spacing_s * SECOND_NS)
         self._known_surplus: dict[tuple[range, bool], int] = {}
-        self._postponed_counts: dict[int, int] = {}
+        self._postponed: dict[int, int] = {}
 
     def steps(self, span: range) -> Iterator[int]:
-        """Each is short, and gives how many samples it stored. The newest come first, so that
-        each piece of a long back-fill has a stored neighbour to go on to.
+        """Search a span of tags in short steps, and yield how many samples each one stored.
+
+        The newest come first, so that each piece of a long back-fill has a stored neighbour to
+        join.
         """
         block_ns = min(_COUNTED_AT_ONCE * self._spacing_ns, 2**62)
         while span and (newest_ns := self._points.newest_ns(self._address.field, span)) is not None:
@@ -58,7 +62,10 @@ class Refill:
             span = range(span.start, start_ns)
 
     def _compare(self, block: range, bounds: range) -> Generator[int, None, bool]:
-        """Returns whether it is no use to look again, until the counts change."""
+        """Search the part of `block` within `bounds`, and yield the counts as `steps` does.
+
+        Return whether it is no use to look again until the counts change.
+        """
         if not (span := range(max(block.start, bounds.start), min(block.stop, bounds.stop))):
             return True
         count, key = self._count(span), (block, span.start == block.start)
@@ -84,9 +91,9 @@ class Refill:
         return self._series.count_in_channel((span.start, span.stop - 1))
 
     def _import_span(self, span: range) -> tuple[int, bool]:
-        """How many were new, and whether it is no use to read them again."""
+        """Import the span's points. Return how many were new, and whether that is final."""
         series, start_ns, stop_ns = self._series, span.start, span.stop
-        # With the stored samples on each side, which show whether the phase goes on through them.
+        # Read the stored samples on each side too: they show whether the phase is continuous.
         left = series.slots_of(BEFORE_ALL, start_ns - 1)[-1:]
         earlier = series.ending_at(left[0], REMEMBERED).tolist() if left else []
         if earlier and self._count(range(earlier[-1][0], start_ns)) <= _READ_AT_ONCE:
@@ -97,10 +104,8 @@ class Refill:
             right_ns = series.tag_at(right[0])
             if (between := self._count(range(stop_ns, right_ns + 1))) <= _READ_AT_ONCE:
                 stop_ns = right_ns + 1
-            elif between != self._postponed_counts.pop(stop_ns, None):
-                self._postponed_counts[stop_ns] = (
-                    between  # a back-fill is under way: its newest go first
-                )
+            elif between != self._postponed.pop(stop_ns, None):
+                self._postponed[stop_ns] = between  # a back-fill is under way: newest first
                 return 0, False
         pages = self._points.pages(self._address.columns, range(start_ns, stop_ns))
         readings = self._settings.readings([row for page in pages for row in page])
@@ -113,7 +118,7 @@ class Refill:
         return stored, not (stored or being_written)
 
     def _build_samples(self, earlier: list[Sample], readings: list[Reading]) -> Array:
-        """The earlier samples, and those that an intake that had stored them would make."""
+        """Return the earlier samples, and those that the readings would have made on time."""
         with tempfile.TemporaryDirectory() as folder, Journal(Path(folder)) as journal:
             scratch = Series.current(journal, self._series.channel, self._series.measurement)
             scratch.enqueue(earlier)

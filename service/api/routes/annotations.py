@@ -89,6 +89,8 @@ class NewNote(Interval):
 
 
 class NewExclusion(Interval):
+    """An interval to leave out of the statistics."""
+
     channel: str | None = Field(description="null for every channel")
     start: Time = Field(description="MJD or UTC; included")  # pyright: ignore
     end: Time = Field(description="MJD or UTC; included")  # pyright: ignore
@@ -96,6 +98,8 @@ class NewExclusion(Interval):
 
 
 class NewSilence(Interval):
+    """A time in which alerts are kept from the hooks."""
+
     channel: str | None = Field(description="null for every channel, and for the stores")
     rule: Annotated[str, AfterValidator(_known_rule)] | None = Field(
         None, description="by default, all"

@@ -57,6 +57,8 @@ class SamplesQuery(SpanQuery):
 
 
 class PickedSpanQuery(SpanQuery):
+    """A span of a channel's samples, of which only one in so many may be used."""
+
     every: int = Field(1, ge=1, le=10**6, description="use one phase sample in so many")
 
 

@@ -1,4 +1,4 @@
-"""The lab in Prometheus's text format. What is not known has no sample, and is never zero."""
+"""The metrics for Prometheus. A value that is not known is left out, and is never zero."""
 
 from collections import Counter
 from collections.abc import Iterator

@@ -24,6 +24,8 @@ router = APIRouter(prefix="/api/v1", tags=["Present"])
 
 @dataclass(frozen=True)
 class Channel:
+    """A channel's statistics, its verdicts on its spec, and its counter's floor."""
+
     statistics: list[str]
     gate: float | None
     carrier: float | None
@@ -33,6 +35,8 @@ class Channel:
 
 @dataclass(frozen=True)
 class Curve:
+    """One statistic against tau, over one window."""
+
     window: str
     tau: list[float]
     value: list[float]

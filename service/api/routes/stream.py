@@ -35,7 +35,10 @@ class StreamQuery(Strict):
 
 @dataclass
 class _Feed:
-    """The journal is its queue, so a slow reader costs no memory and misses no sample."""
+    """The source of one reader's events.
+
+    The journal is its queue, so a slow reader costs no memory and misses no sample.
+    """
 
     lab: Lab
     channel: str | None
@@ -45,6 +48,7 @@ class _Feed:
     _status_due_s: float = -math.inf
 
     def news(self) -> Iterator[bytes]:
+        """Yield the events that the reader has not been sent yet."""
         if time.monotonic() >= self._status_due_s:
             self._status_due_s = time.monotonic() + _STATUS_EVERY_S
             yield self._event("status", status_of(self.lab))
@@ -81,8 +85,10 @@ def stream(
     query: Annotated[StreamQuery, Query()],
     last_event_id: Annotated[int | None, Header(ge=0, lt=2**63, description="go on from")] = None,
 ) -> Response:
-    """Server-sent events: `status` each second, `alerts` when those firing change, and `samples`
-    as they are stored. A reader that comes back with `Last-Event-ID` misses no sample.
+    """Send live updates as server-sent events.
+
+    They are `status` each second, `alerts` when those firing change, and `samples` as they are
+    stored. A reader that comes back with `Last-Event-ID` misses no sample.
     """
     if query.channel is not None:
         monitor_named(lab, query.channel)
