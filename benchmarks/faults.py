@@ -48,8 +48,8 @@ import os, signal
 from tauwatch.service.cli import main
 from tauwatch.storage.samples.chain import Chain
 
-def replace_and_die(chain, old, new, tail, replace=Chain.replace):
-    replace(chain, old, new, tail)
+def replace_and_die(chain, old, new, replace=Chain.replace, **changes):
+    replace(chain, old, new, **changes)
     if len(old) > 20:
         os.kill(os.getpid(), signal.SIGKILL)
 

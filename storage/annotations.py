@@ -7,8 +7,7 @@ from ..model.clock import Clock, host_clock
 from ..model.errors import TauwatchError
 from ..model.mjd import AFTER_ALL, BEFORE_ALL
 from .journal import Journal
-
-_SINCE_FORMAT = 3
+from .schema import SINCE_FORMAT
 
 
 class Annotations:
@@ -56,7 +55,7 @@ class Annotations:
 
         With `channel`, it returns only those that apply to that channel.
         """
-        if self._journal.version < _SINCE_FORMAT:
+        if self._journal.version < SINCE_FORMAT["annotations"]:
             return []
         rows = self._journal.checked_rows(
             "annotations",

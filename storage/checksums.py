@@ -23,7 +23,7 @@ ON CONFLICT (name, series, part) DO UPDATE SET total = total + excluded.total;
 
 def start_checksums(db: sqlite3.Connection) -> None:
     """Work out every checksum afresh."""
-    db.create_function("crc", -1, _crc)
+    db.create_function("crc", -1, row_crc)
     db.execute("DELETE FROM checksums")
     for table in CHECKED_TABLES:
         db.execute(_adding(db, table, table, "+", f"FROM {table}"))
@@ -31,7 +31,7 @@ def start_checksums(db: sqlite3.Connection) -> None:
 
 def keep_checksums(db: sqlite3.Connection) -> None:
     """Have this connection update the checksums whenever it writes."""
-    db.create_function("crc", -1, _crc)
+    db.create_function("crc", -1, row_crc)
     db.execute("PRAGMA temp_store = MEMORY")  # for the triggers, even when the disk is full
     db.execute("PRAGMA recursive_triggers = ON")  # or a REPLACE would delete unseen
     for table in CHECKED_TABLES:
@@ -44,7 +44,7 @@ def keep_checksums(db: sqlite3.Connection) -> None:
 def total_of(db: sqlite3.Connection, table: str) -> int:
     """Return the checksum of the rows that the table has now."""
     with closing(db.execute(f"SELECT * FROM {table}")) as rows:
-        return sum(_crc(*row) for row in rows)
+        return sum(row_crc(*row) for row in rows)
 
 
 def verify(db: sqlite3.Connection, table: str) -> None:
@@ -57,7 +57,7 @@ def checked_outliers(db: sqlite3.Connection, series: int, first: int, last: int)
     first, last = first >> _PART_BITS, last >> _PART_BITS
     query = "SELECT slot FROM outliers WHERE series = ? AND slot >= ? AND slot < ?"
     rows = db.execute(query, (series, first << _PART_BITS, (last + 1) << _PART_BITS)).fetchall()
-    total = sum(_crc(series, slot) for (slot,) in rows)
+    total = sum(row_crc(series, slot) for (slot,) in rows)
     _compare(db, "outliers", total, f"series = {series} AND part BETWEEN {first} AND {last}")
     return [slot for (slot,) in rows]
 
@@ -82,7 +82,8 @@ def check_structure(db: sqlite3.Connection, table: str | None = None) -> None:
         raise DamageError(finding.removeprefix("*** in database main ***\n").split("\n")[0])
 
 
-def _crc(*values: object) -> int:
+def row_crc(*values: object) -> int:
+    """Return the CRC-32 of a row's values."""
     return zlib.crc32(ascii(values).encode())
 
 

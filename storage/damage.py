@@ -6,7 +6,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 # SQLite and Python have no code for these, and our queries get them only from a damaged file.
-_SYMPTOMS = re.compile("Could not decode|no such (table|column|index)|integer overflow")
+_SYMPTOMS = re.compile(
+    r"Could not decode|no such (table|column|index)|table \w+ has no column|integer overflow"
+)
 
 
 class DamageError(sqlite3.DatabaseError):

@@ -1,4 +1,4 @@
-"""The SQLite file that holds everything."""
+"""The journal: the SQLite file that holds everything that tauwatch stores."""
 
 import json
 import logging
@@ -30,7 +30,7 @@ from .repair.metadata_backup import MetadataBackup
 from .repair.recovery import Recovery
 from .repair.salvage import salvage
 from .samples.store import SampleStore
-from .schema import FORMAT_VERSION, format_of, keep_state, upgrade
+from .schema import FORMAT_VERSION, SINCE_FORMAT, format_of, keep_state, upgrade
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +44,7 @@ Role = Literal["service", "guest", "reader"]
 
 
 class Journal:
-    """Threads take one connection in turn to write, and read through others without waiting.
+    """An open journal. Threads take one connection in turn to write, and read without waiting.
 
     Once damage is found nothing more is written, until the service has salvaged the file.
     """
@@ -137,7 +137,7 @@ class Journal:
                     raise_damage(f"{found[0]}, so its samples are left out")
 
     def value(self, query: str, *parameters: object) -> Any:
-        """The first column of the first row, or None."""
+        """Return the first column of the first row that a query finds, or None."""
         return next((row[0] for row in self.rows(query, *parameters)), None)
 
     @contextmanager
@@ -152,7 +152,7 @@ class Journal:
 
     @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:
-        """All or nothing, and on the disk when the block ends. No one else writes meanwhile."""
+        """Lend the only connection that may write. Its changes are on the disk when it returns."""
         self.handle_damage()
         with self.write_lock:
             while len(self._files) > 1:  # only now is no other thread writing to it
@@ -167,14 +167,18 @@ class Journal:
                     self._metadata_backup.note(db)
 
     def recall(self, name: str) -> Any:
-        """What `remember` was last given under this name, or None."""
+        """Return what `remember` was last given under this name, or None."""
+        if self.version < SINCE_FORMAT["states"]:
+            return None
         return json.loads(self.value("SELECT body FROM states WHERE name = ?", name) or "null")
 
     def remember(self, name: str, state: object) -> None:
+        """Store a small JSON value under a name."""
         with self.transaction() as db:
             keep_state(db, name, state)
 
     def newest_sample_id(self) -> int:
+        """Return the last id that was given to a sample, or 0."""
         return self.samples(SampleStore.newest_id)
 
     def salvage_warnings(self) -> list[str]:
@@ -185,8 +189,8 @@ class Journal:
         ]
 
     def handle_damage(self) -> None:
-        """If any has been found, a salvage is begun, and this fails until it is done."""
-        if self._recovery.damage and not (self._role == "service" and self._recovery.attend()):
+        """Begin a salvage if damage has been found, and raise an error until it is done."""
+        if self._recovery.damage and not (self._role == "service" and self._recovery.try_salvage()):
             raise self._damaged()
 
     @property
@@ -197,9 +201,9 @@ class Journal:
         writes = self._role != "reader"
         self._files.append(Connections(self.path, writes))
         db = self._writer
-        self.version = format_of(db, self.path, may_be_new=writes)
         with db:  # before an upgrade, whose checksums would make damage look right
             db.execute("BEGIN")
+            self.version = format_of(db, self.path, may_be_new=writes)
             check_tables(db)
         if not writes:
             return
@@ -210,6 +214,7 @@ class Journal:
             self.version = FORMAT_VERSION
         db.executescript(
             "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; "
+            "PRAGMA secure_delete = ON; "  # or a salvage would find dropped blocks again
             f"PRAGMA journal_size_limit = {_KEPT_LOG_BYTES}"
         )
         keep_checksums(db)

@@ -69,8 +69,9 @@ CREATE INDEX blocks_by_slot
     ON blocks (series, last_slot, min_tag_ns, max_tag_ns, min_id, max_id, samples);
 CREATE INDEX blocks_by_id ON blocks (max_id, min_id);
 CREATE TABLE chains (
-    series INTEGER PRIMARY KEY, last_slot INTEGER NOT NULL, max_tag_ns INTEGER NOT NULL,
-    samples INTEGER NOT NULL, tail INTEGER NOT NULL, index_sum INTEGER NOT NULL
+    series INTEGER PRIMARY KEY, samples INTEGER NOT NULL, last_slot INTEGER NOT NULL,
+    tail INTEGER NOT NULL, index_sum INTEGER NOT NULL,
+    free_after_ns INTEGER NOT NULL, free_before_ns INTEGER NOT NULL, checksum INTEGER NOT NULL
 );
 CREATE TABLE checksums (
     name TEXT NOT NULL, series INTEGER NOT NULL, part INTEGER NOT NULL, total INTEGER NOT NULL,
@@ -83,7 +84,7 @@ INSERT INTO cursors SELECT '{LAST_ID}', max(
 """
 _UPGRADES = [_FORMAT_1, _FORMAT_2, _FORMAT_3, _FORMAT_4]  # a new journal goes through them all
 FORMAT_VERSION = len(_UPGRADES)
-_SINCE = {"series": 1, "states": 3, "blocks": 4}  # the format that brought each of these tables
+SINCE_FORMAT = {"series": 1, "annotations": 3, "states": 3, "blocks": 4}  # when each table came
 
 
 def check_format(path: Path, version: int, application_id: int = _APPLICATION_ID) -> None:
@@ -105,7 +106,7 @@ def format_of(db: sqlite3.Connection, path: Path, may_be_new: bool = False) -> i
     names = {name for (name,) in db.execute("SELECT name FROM sqlite_master")}
     if version or names or not may_be_new:
         check_format(path, version, application_id)
-    if version < 0 or any(version < since for table, since in _SINCE.items() if table in names):
+    if version < max(SINCE_FORMAT.get(name, 0) for name in {"", *names}):
         raise DamageError("its header gives the wrong format")
     return version
 

@@ -3,7 +3,6 @@
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
-from types import MappingProxyType
 from typing import NamedTuple, get_args
 
 import numpy as np
@@ -18,7 +17,7 @@ from ...storage.samples.columns import ALL_COLUMNS, Samples
 from ...storage.series import catalogue
 from .owners import Owners
 from .points import entry_lines
-from .sample_lines import Catalogue, sample_lines
+from .sample_lines import sample_lines
 from .unsent_ranges import UnsentRanges
 
 _LINES_PER_ENTRY = 100  # roughly, for one channel's results over one window
@@ -62,28 +61,26 @@ class SampleFeed(Feed):
     """The feed of samples. It leaves out those that were read from InfluxDB."""
 
     claims_channels = True
-    _catalogue: Catalogue = MappingProxyType({})
 
     def batch(self, after: int, through: int, most_lines: int) -> Batch | None:
         samples, last_id = self._journal.samples(lambda s: s.since(after, most_lines, through))
         if last_id <= after:
             return None
         ours = samples[samples["flags"] & COPIED == 0]
-        if unknown := (ids := set(ours["series"].tolist())) - self._catalogue.keys():
-            every_series = catalogue(self._journal)  # a series that has samples never changes
-            self._catalogue = {**self._catalogue, **{id_: every_series[id_] for id_ in unknown}}
-        channels = {self._catalogue[id_][0] for id_ in ids}
+        every_series = catalogue(self._journal)
+        channels = {every_series[id_][0] for id_ in set(ours["series"].tolist())}
         is_full = last_id - after >= most_lines
         return Batch(after, last_id, len(samples), is_full, channels, ours)
 
     def lines(self, batch: Batch, held_back: Collection[str], owners: Owners) -> bytes:
+        every_series = catalogue(self._journal)
         since_ns = {
             id_: AFTER_ALL if channel in held_back else owners.since_ns(channel)
-            for id_, (channel, _) in self._catalogue.items()
+            for id_, (channel, _) in every_series.items()
         }
         first_ns = np.array([since_ns[id_] for id_ in batch.samples["series"].tolist()], np.int64)
         due = batch.samples[batch.samples["tag_ns"] >= first_ns]
-        return sample_lines(due, self._catalogue, owners.node)
+        return sample_lines(due, every_series, owners.node)
 
 
 class EntryFeed(Feed):

@@ -60,7 +60,7 @@ def channel_report(
     command += [
         w for flag, ns in ends.items() if abs(ns) < AFTER_ALL for w in (flag, format_mjd(ns))
     ]
-    identity = journal.version > 2 and journal.recall(f"identity {channel.instrument}")
+    identity = journal.recall(f"identity {channel.instrument}")
     content = ReportContent(
         name,
         _stability(span, channel, spec) if span else blank(channel.measurement, Request({})),

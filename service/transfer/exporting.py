@@ -24,7 +24,7 @@ def exported_lines(parts: Iterable[tuple[Series, range]], format_: str) -> Itera
     """Return the lines of a file in this format, with each series' samples in the given slots."""
     parts, writer = list(parts), load_writer(format_)
     outliers_ns: set[int] = set()
-    if format_ == "csv":  # the only format that has flags
+    if writer.marks_outliers:
         outliers_ns = {tag for series, slots in parts for tag in outlier_tags_ns(series, slots)}
     every_series = [(series.measurement, _Samples(series, slots)) for series, slots in parts]
     return writer.write(every_series, outliers_ns)

@@ -25,7 +25,7 @@ ReadPage = Callable[[int], bytes]
 
 
 class Header(NamedTuple):
-    """What the first bytes of the journal say."""
+    """The fields of the journal's first bytes that a salvage needs."""
 
     is_sound: bool = False
     page_bytes: int = _USUAL_PAGE_BYTES
@@ -65,29 +65,29 @@ class Pages:
         self._from_log = partial(_read, folder / LOG_NAME, size=page_bytes)
         self._page_bytes = page_bytes
         file_bytes = self._path.stat().st_size if self._path.exists() else 0
-        self._count = log.page_count or max([-(-file_bytes // page_bytes), *log.offsets])
-        self.in_use = sorted(set(range(2, self._count + 1)) - self._free())
+        self.count = log.page_count or max([-(-file_bytes // page_bytes), *log.offsets])
+        self._free = self._read_free_list()
+        self.bytes_in_use = (self.count - len(self._free)) * page_bytes
 
     def rows(self) -> Iterator[list[Row]]:
-        """Yield the rows of each page in use, and then those of the log's damaged frames."""
-        for number in self.in_use:
-            yield _rows_on(self._read(number), self._read)
+        """Yield the rows of each page, and then those of the log's damaged frames."""
+        for number in range(2, self.count + 1):  # the list of free pages may be what is damaged
+            yield _rows_on(self._read(number), self._read, is_doubtful=number in self._free)
         for offset in self._log.damaged_offsets:
-            rows = _rows_on(self._from_log(offset), self._read)
-            yield [row._replace(is_doubtful=True) for row in rows]
+            yield _rows_on(self._from_log(offset), self._read, is_doubtful=True)
 
     def _read(self, number: int) -> bytes:
         if offset := self._log.offsets.get(number):
             return self._from_log(offset)
         return _read(self._path, (number - 1) * self._page_bytes, self._page_bytes)
 
-    def _free(self) -> set[int]:
+    def _read_free_list(self) -> set[int]:
         """Return the pages that are not in use. They may still hold rows that were deleted."""
         free, trunk = set(), int.from_bytes(self._read(1)[32:36])
-        while 1 < trunk <= self._count and trunk not in free:
+        while 1 < trunk <= self.count and trunk not in free:
             words = struct.unpack(f">{self._page_bytes // 4}I", self._read(trunk))
             following, count, *leaves = words
-            if count > len(leaves) or max([following, *leaves[:count]]) > self._count:
+            if count > len(leaves) or max([following, *leaves[:count]]) > self.count:
                 break
             free |= {trunk, *leaves[:count]}
             trunk = following
@@ -106,7 +106,7 @@ def _read(path: Path, offset: int, size: int) -> bytes:
         return bytes(size)
 
 
-def _rows_on(page: bytes, read: ReadPage) -> list[Row]:
+def _rows_on(page: bytes, read: ReadPage, is_doubtful: bool) -> list[Row]:
     """Return the rows of a page. Its type and its count may be wrong, so it looks beyond them."""
     kind, count = struct.unpack_from(">B2xH", page)
     pointers = struct.iter_unpack(">H", page[12 if kind == _INDEX_BRANCH else 8 :])
@@ -116,7 +116,7 @@ def _rows_on(page: bytes, read: ReadPage) -> list[Row]:
         is_listed = index < count and kind in (_TABLE_LEAF, _INDEX_LEAF, _INDEX_BRANCH)
         row = None
         with suppress(ValueError, LookupError, struct.error):
-            row = Row(*_cell(page, at, kind, read), is_doubtful=not is_listed)
+            row = Row(*_cell(page, at, kind, read), is_doubtful or not is_listed)
         if is_listed or row:
             found.setdefault(at, row)
         if (misses := 0 if row or is_listed else misses + 1) > 1:

@@ -46,6 +46,10 @@ _LETTERS = {type(None): "n", int: "i", float: "f", str: "t", bytes: "b"}
 _BODIES = {"alert": Alert, "event": Event, "stability": Stability}
 _SPARE_BYTES = 2**18
 _LOG_EVERY_PAGES = 2**18
+_DROP_UNJUDGED_OUTLIERS = """
+DELETE FROM outliers
+WHERE NOT EXISTS (SELECT 1 FROM series WHERE id = outliers.series AND judged_slot >= outliers.slot)
+"""
 _LARGEST_ID = 2**48  # a larger one is garbled
 
 
@@ -59,7 +63,7 @@ def salvage(folder: Path, metadata_backup: MetadataBackup) -> None:
     log_file = read_log(folder, header.page_bytes)
     is_stale = log_file.offsets and not log_file.is_damaged and is_log_stale(folder)
     pages = Pages(folder, header.page_bytes, Log() if is_stale else log_file)
-    needed_bytes = len(pages.in_use) * header.page_bytes + _SPARE_BYTES
+    needed_bytes = pages.bytes_in_use + _SPARE_BYTES
     if shutil.disk_usage(folder).free < needed_bytes:
         raise TauwatchError(f"that needs {needed_bytes / 1e6:.1f} MB free on its disk")
     try:
@@ -77,7 +81,7 @@ def salvage(folder: Path, metadata_backup: MetadataBackup) -> None:
 def _copy_rows(pages: Pages, db: sqlite3.Connection, rescue: Rescue) -> None:
     for done, rows in enumerate(pages.rows(), 1):
         if done % _LOG_EVERY_PAGES == 0:
-            log.info("salvaging the journal: %.0f %% done", 100 * done / len(pages.in_use))
+            log.info("salvaging the journal: %.0f %% done", 100 * done / pages.count)
         batches: dict[tuple[str, int], list[list[Any]]] = defaultdict(list)
         for row in rows:
             if (table := _table_of(row)) and (table == "blocks" or not row.is_doubtful):
@@ -120,8 +124,10 @@ def _mend(
     # The rows of sqlite_sequence look like cursors, and have been copied as such.
     found_ids = db.execute("SELECT * FROM cursors").fetchall()
     db.execute("DELETE FROM cursors WHERE name IN ('samples', 'entries')")
-    totals = dict(db.execute("SELECT name, total(total) FROM checksums GROUP BY name"))
-    doubtful = [t for t in CHECKED_TABLES if not totals or totals.get(t, 0) != total_of(db, t)]
+    totals = Counter[str]()
+    for name, total in db.execute("SELECT name, total FROM checksums"):
+        totals[name] += total
+    doubtful = [t for t in CHECKED_TABLES if not totals or totals[t] != total_of(db, t)]
     _use_spare_copy(db, spare, doubtful)
     spare_ids = [row for table in ("sqlite_sequence", "cursors") for row in spare.get(table, [])]
     _retire_ids(db, [*found_ids, *spare_ids, *last_ids.items(), (LAST_ID, rescue.newest_id)])
@@ -130,7 +136,7 @@ def _mend(
         _forget_verdicts(db)
 
     store, saved, expected = SampleStore(db), Counter[str](), Counter[str]()
-    in_blocks = {series: count for series, _, _, count, *_ in spare.get("chains", [])}
+    in_blocks = {series: count for series, count, *_ in spare.get("chains", [])}
     in_blocks |= rescue.expected
     for id_, channel, in_rows in db.execute("SELECT id, channel, stored FROM series").fetchall():
         saved[channel] += store.count(id_)
@@ -139,7 +145,7 @@ def _mend(
         # A new revision has the results worked out afresh.
         changes = "stored = 0, revision = revision + 1, judged_slot = min(judged_slot, ?2)"
         db.execute(f"UPDATE series SET {changes} WHERE id = ?1", (id_, last_slot))
-        db.execute("DELETE FROM outliers WHERE series = ?1 AND NOT slot <= ?2", (id_, last_slot))
+    db.execute(_DROP_UNJUDGED_OUTLIERS)
     lost = [f"{count} samples of {name}" for name, count in (expected - saved).items()]
     if orphans := drop_orphans(db):
         lost.append(f"{orphans} samples whose channel is not known")
@@ -161,6 +167,13 @@ def _use_spare_copy(db: sqlite3.Connection, spare: dict[str, Any], doubtful: lis
         tables |= of_cursors
     for table in tables:
         _insert(db, table, spare.get(table, []), "REPLACE")
+    # A row whose id was garbled is now there twice.
+    for table in tables & {"series", "annotations"}:
+        known = {id_: rest[:5] for id_, *rest in spare.get(table, [])}
+        for id_, *rest in db.execute(f"SELECT * FROM {table}").fetchall():
+            has_samples = table == "series" and len(SampleStore(db).last(id_, 1))
+            if id_ not in known and rest[:5] in known.values() and not has_samples:
+                db.execute(f"DELETE FROM {table} WHERE id = ?", (id_,))
 
 
 def _retire_ids(db: sqlite3.Connection, known: list[Any]) -> None:

@@ -18,7 +18,7 @@ _FRAMES_AT_ONCE = 2048
 
 @dataclass(frozen=True)
 class Log:
-    """What the log holds, up to its last commit."""
+    """The contents of the log, up to its last commit."""
 
     offsets: dict[int, int] = field(default_factory=dict)  # of each page's last good copy
     damaged_offsets: tuple[int, ...] = ()

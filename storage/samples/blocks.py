@@ -69,19 +69,19 @@ class Blocks:
         later = np.sort(entries[entries["min_tag_ns"] >= start_ns], order="max_tag_ns")
         enough_by_ns = later["max_tag_ns"][later["samples"].cumsum() >= most]
         end_ns = min([end_ns, *enough_by_ns[:1].tolist()])
-        samples = samples_in(chain.blocks_at(entries[entries["min_tag_ns"] <= end_ns]))
-        return _within(samples, start_ns, end_ns)
+        return _within(
+            chain, entries[entries["min_tag_ns"] <= end_ns], start_ns, end_ns, ALL_COLUMNS
+        )
 
     def with_tags(self, series: int, tags_ns: Sequence[int] | Samples) -> Samples:
         chain = self._chain(series)
-        if not len(tags_ns) or np.min(tags_ns) > chain.head.max_tag_ns:
+        if _are_free(chain, np.asarray(tags_ns)).all():
             return np.zeros(0, ALL_COLUMNS)
         tags_ns = np.sort(tags_ns)
         entries, _ = chain.search(int(tags_ns[0]), int(tags_ns[-1]))
         first = tags_ns.searchsorted(entries["min_tag_ns"])
         stop = tags_ns.searchsorted(entries["max_tag_ns"], "right")
-        samples = samples_in(chain.blocks_at(entries[first < stop]))
-        return samples[np.isin(samples["tag_ns"], tags_ns)]
+        return chain.samples_at(entries[first < stop], ALL_COLUMNS, lambda ns: np.isin(ns, tags_ns))
 
     def ends(self, series: int, start_ns: int, end_ns: int) -> Samples:
         """Return a few samples of a span of time, among them its earliest and its latest."""
@@ -89,8 +89,7 @@ class Blocks:
         inside, cut = _inside_and_cut(chain, start_ns, end_ns)
         if len(inside):
             inside = inside[[inside["min_tag_ns"].argmin(), inside["max_tag_ns"].argmax()]]
-        blocks = chain.blocks_at(np.concatenate([inside, cut]))
-        return _within(samples_in(blocks, SAMPLE_COLUMNS), start_ns, end_ns)
+        return _within(chain, np.concatenate([inside, cut]), start_ns, end_ns)
 
     def latest_tag_ns(self, series: int) -> int | None:
         return self._chain(series).search(AFTER_ALL, AFTER_ALL)[1]
@@ -101,8 +100,7 @@ class Blocks:
     def count_by_time(self, series: int, start_ns: int, end_ns: int) -> int:
         chain = self._chain(series)
         inside, cut = _inside_and_cut(chain, start_ns, end_ns)
-        at_the_ends = _within(samples_in(chain.blocks_at(cut), SAMPLE_COLUMNS), start_ns, end_ns)
-        return int(inside["samples"].sum()) + len(at_the_ends)
+        return int(inside["samples"].sum()) + len(_within(chain, cut, start_ns, end_ns))
 
     def extend_tail(self, series: int, samples: Sequence[Sample], first_id: int) -> bool:
         """Add a few samples that follow all others, and return False if they are not of that sort.
@@ -113,16 +111,18 @@ class Blocks:
         head, tail = chain.head, chain.head.tail + len(samples)
         if len(samples) >= FEWEST_COMPRESSED or tail >= _longest_tail(series):
             return False
-        places = [(head.max_tag_ns, head.last_slot), *((s.tag_ns, s.slot) for s in samples)]
+        places = [(head.free_after_ns, head.last_slot), *((s.tag_ns, s.slot) for s in samples)]
+        places.append((head.free_before_ns, AFTER_ALL))
         if not all(a[0] < b[0] and a[1] < b[1] for a, b in pairwise(places)):
             return False
-        chain.replace([], [Block.of_few(series, head.last_slot, first_id, samples)], tail)
+        block = Block.of_few(series, head.last_slot, first_id, samples)
+        chain.replace([], [block], tail=tail, free_after_ns=block.max_tag_ns)
         return True
 
     def put(self, series: int, samples: Samples) -> int:
         """Store samples that have their ids, and return how many found their slots free."""
         chain, samples = self._chain(series), joined([samples], ALL_COLUMNS)
-        count_before = chain.head.samples
+        before, tags_ns = chain.head, samples["tag_ns"]
         while len(samples):
             tail, stop = chain.head.tail, len(samples)
             if old := list(islice(chain.forward(int(samples["slot"][0])), 1)):
@@ -137,7 +137,14 @@ class Blocks:
                 merged = merged[is_new]
             _rewrite(chain, old, merged, tail)
             samples = samples[stop:]
-        return chain.head.samples - count_before
+        if (is_free := _are_free(chain, tags_ns)).any():
+            chain.change_head(free_after_ns=int(tags_ns[is_free].max()))
+        if chain.head.last_slot != before.last_slot and tags_ns[-1] != chain.head.free_after_ns:
+            # The tags have gone astray or come back, and the next ones will follow this last one.
+            later_ns = self.by_time(series, int(tags_ns[-1]) + 1, AFTER_ALL, 1)["tag_ns"]
+            before_ns = int(later_ns.min(initial=AFTER_ALL))
+            chain.change_head(free_after_ns=int(tags_ns[-1]), free_before_ns=before_ns)
+        return chain.head.samples - before.samples
 
     def drop(self, series: int, slots: Samples) -> None:
         chain, slots = self._chain(series), np.sort(slots)
@@ -179,7 +186,7 @@ def _rewrite(chain: Chain, old: list[Block], samples: Samples, tail: int) -> Non
     for part in np.array_split(samples, count) if len(samples) else []:
         new.append(Block.of(chain.head.series, after_slot, part))
         after_slot = new[-1].last_slot
-    chain.replace(old, new, tail)
+    chain.replace(old, new, tail=tail)
 
 
 def _enough(blocks: Iterable[Block], most: int, last_slot: int) -> list[Block]:
@@ -200,5 +207,11 @@ def _inside_and_cut(chain: Chain, start_ns: int, end_ns: int) -> tuple[Samples, 
     return entries[is_inside], entries[~is_inside]
 
 
-def _within(samples: Samples, start_ns: int, end_ns: int) -> Samples:
-    return samples[(start_ns <= samples["tag_ns"]) & (samples["tag_ns"] <= end_ns)]
+def _within(
+    chain: Chain, entries: Samples, start_ns: int, end_ns: int, columns: Columns = SAMPLE_COLUMNS
+) -> Samples:
+    return chain.samples_at(entries, columns, lambda ns: (start_ns <= ns) & (ns <= end_ns))
+
+
+def _are_free(chain: Chain, tags_ns: Samples) -> Samples:
+    return (chain.head.free_after_ns < tags_ns) & (tags_ns < chain.head.free_before_ns)

@@ -12,7 +12,7 @@ Samples = NDArray[Any]
 Columns = np.dtype[Any]
 
 ALL_COLUMNS = np.dtype([("id", "i8"), ("series", "i8"), *SAMPLE_COLUMNS.descr, ("reading", "O")])
-"""All that is stored of a sample. `SAMPLE_COLUMNS` alone are several times as quick to read."""
+"""Every stored field of a sample. `SAMPLE_COLUMNS` alone are several times as quick to read."""
 
 _SAMPLE = np.dtype([(name, ALL_COLUMNS[name]) for name in Sample._fields])
 

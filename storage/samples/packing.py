@@ -82,7 +82,7 @@ def _unpack_compressed(blocks: list[bytes], columns: Columns) -> Samples:
     counts = headers["samples"].astype(np.int64)
     starts, samples = counts.cumsum() - counts, np.zeros(counts.sum(), columns)
     ways = np.unpackbits(headers["ways"], axis=1).view(bool).reshape(len(blocks), 2, -1)
-    used = np.flatnonzero(ways.any(axis=(0, 1)))
+    used = np.flatnonzero(ways.any(axis=(0, 1))).tolist()
     planes = np.zeros((len(used), len(samples)), np.uint8)
     for data, size, start, count, (is_raw, is_deflated) in zip(
         blocks, headers["deflated"].tolist(), starts.tolist(), counts.tolist(), ways[:, :, used],

@@ -13,6 +13,14 @@ from .columns import ALL_COLUMNS, Columns, Samples, joined
 _IN_SLOTS = "series = ? AND slot >= ? AND slot < ?"
 _IN_TIME = "series = ? AND tag_ns BETWEEN ? AND ?"
 _AT_SLOTS = "series = ? AND slot IN (SELECT value FROM json_each(?))"
+_AGREE_WITH_INDEXES = """
+SELECT min(
+    id IS (SELECT id FROM samples INDEXED BY samples_by_slot
+           WHERE series = s.series AND slot = s.slot)
+    AND id IS (SELECT id FROM samples INDEXED BY samples_by_tag
+               WHERE series = s.series AND tag_ns = s.tag_ns)
+) FROM samples AS s WHERE id > ?
+"""
 _UNCOUNT = "UPDATE series SET stored = stored - ? WHERE id = ?"
 
 
@@ -74,6 +82,11 @@ class PlainRows:
         query = f"DELETE FROM samples WHERE {_AT_SLOTS}"
         count = self._db.execute(query, (series, json.dumps(slots.tolist()))).rowcount
         self._db.execute(_UNCOUNT, (count, series))
+
+    def check_indexes(self, after_id: int) -> None:
+        """Raise a `DamageError` unless both indexes agree with the rows after this id."""
+        if self._db.execute(_AGREE_WITH_INDEXES, (after_id,)).fetchone() == (0,):
+            raise DamageError("its samples and their indexes disagree")
 
     def take_out(self, samples: Samples) -> bool:
         """Delete these samples, which are all in a range of ids. Return False if some are gone."""

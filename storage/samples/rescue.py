@@ -13,7 +13,7 @@ from .chain import Head
 from .columns import ALL_COLUMNS, Samples, concatenated
 
 # The types of a row's values: null (for the rowid), integer, float, text or blob.
-SAMPLE_SHAPES = {"blocks": "i{8}bi", "chains": "ni{5}", "samples": "niiii[fi]it"}
+SAMPLE_SHAPES = {"blocks": "i{8}bi", "chains": "ni{7}", "samples": "niiii[fi]it"}
 
 
 class Rescue:
@@ -29,12 +29,14 @@ class Rescue:
     def add(self, table: str, rows: list[list[Any]]) -> None:
         """Take rows of one table. A block whose checksum fails is left out."""
         if table == "chains":
-            self.expected |= {head.series: head.samples for head in map(Head._make, rows)}
+            heads = map(Head._make, rows)
+            self.expected |= {head.series: head.samples for head in heads if head.is_sound}
             return
         if table == "blocks":
             samples = samples_in([block for block in map(Block._make, rows) if block.is_sound])
         else:
             samples = np.array(list(map(tuple, rows)), ALL_COLUMNS)
+            samples = samples[np.isfinite(samples["value"])]
         self.newest_id = int(samples["id"].max(initial=self.newest_id))
         for series in np.unique(samples["series"]).tolist():
             self._waiting[series].append(own := samples[samples["series"] == series])

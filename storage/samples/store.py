@@ -124,6 +124,7 @@ class SampleStore:
     def newest_plain_rows(self, most: int) -> Samples:
         """Return some of the samples that an upgrade has yet to seal, for `seal`."""
         newest_id = self._plain.newest_id()
+        self._plain.check_indexes(newest_id - most)  # or a checksum would vouch for damage
         return self._plain.with_ids(newest_id - most, newest_id)
 
     def seal(self, samples: Samples) -> None:

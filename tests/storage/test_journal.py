@@ -73,6 +73,7 @@ def test_a_file_that_is_not_ours_is_refused_untouched(tmp_path, script, message)
 def test_a_journal_of_each_format_opens_whole(tmp_path, version):
     frozen(tmp_path, version)
     with Journal(tmp_path, "reader") as reader:
+        assert reader.recall("node") == ("a1" if version >= 3 else None)
         assert [len(list(series)) for series in Series.all_of(reader, "ocxo")] == [2]
     with Journal(tmp_path) as journal:
         series = Series.current(journal, "ocxo", Measurement("frequency", 2.0, 1.0, 10e6))

@@ -5,8 +5,8 @@ import shutil
 
 import pytest
 
-from support.journals import PHASE, as_after_a_kill, long_old_journal, tables
-from support.lab import append
+from support.journals import PHASE, as_after_a_kill, long_old_journal, set_aside, tables
+from support.lab import START_NS, append
 from tauwatch.model.errors import TauwatchError
 from tauwatch.storage import upgrade
 from tauwatch.storage.backup import back_up
@@ -72,3 +72,11 @@ def test_the_file_and_its_backup_shrink(old, tmp_path):
         back_up(old, tmp_path / "backup")
     assert max(path.stat().st_size for path in (old / FILE_NAME, tmp_path / "backup")) < size / 3
     assert tables(old)["samples"] == tables(tmp_path, "backup")["samples"] == samples
+
+
+def test_a_row_that_disagrees_with_its_index_gets_no_checksum(old):
+    data, tag = (old / FILE_NAME).read_bytes(), (START_NS + 4999 * 10**9).to_bytes(8)
+    (old / FILE_NAME).write_bytes(data.replace(tag, tag[:-1] + b"\1", 1))
+    with Journal(old) as journal:
+        Upgrade(journal).step()
+    assert len(set_aside(old)) == 1

@@ -1,6 +1,7 @@
 import os
 import shutil
 import sqlite3
+import struct
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
@@ -189,12 +190,37 @@ def test_the_end_of_an_alert_goes_with_its_start(folder, whole):
 
 
 def test_deleted_rows_stay_deleted(folder, whole):
-    with Journal(folder) as journal:
-        journal._writer.execute("PRAGMA secure_delete = OFF")
-        with journal.transaction() as db:
-            SampleStore(db).drop(1, np.arange(3000))
+    with Journal(folder) as journal, journal.transaction() as db:
+        SampleStore(db).drop(1, np.arange(3000))
     spoil_page(folder, pages_of(folder, "blocks_by_slot")[0][0])
     assert salvaged(folder)["samples"] == [row for row in whole["samples"] if row[1] == 2]
+
+
+def test_a_page_that_is_wrongly_listed_as_free_keeps_its_blocks(folder, whole):
+    data = bytearray((folder / FILE_NAME).read_bytes())
+    leaves = [page for page, _ in pages_of(folder, "blocks")]
+    trunk = struct.pack(f">II{len(leaves)}I", 0, len(leaves), *leaves).ljust(PAGE, b"\0")
+    data[32:36] = (len(data) // PAGE + 1).to_bytes(4)
+    (folder / FILE_NAME).write_bytes(data + trunk)
+    (folder / "salvage-wanted").touch()
+    assert salvaged(folder) == whole
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "UPDATE series SET id = 5 WHERE id = 1",
+        "UPDATE series SET tau0 = 2",
+        "UPDATE annotations SET id = 3",
+        "UPDATE annotations SET end_ns = end_ns + 1",
+        "UPDATE chains SET free_after_ns = 0",
+        "UPDATE cursors SET position = position - 2048",
+    ],
+)
+def test_a_changed_value_in_a_small_table_is_found_and_put_right(folder, whole, change):
+    with closing(sqlite3.connect(folder / FILE_NAME)) as db:
+        db.executescript(change)
+    assert salvaged(folder) == whole
 
 
 @settings(max_examples=12)

@@ -143,3 +143,13 @@ def test_noisy_text_with_jittering_tags_takes_under_20_bytes_a_sample(journal):
     series.enqueue([Sample(tag_ns, slot, 0, x, 0, repr(x)) for tag_ns, slot, x in rows])
     series.flush()
     assert (journal.value("PRAGMA page_count") - before) * 4096 / count < 20
+
+
+def test_after_a_stray_tag_in_the_future_commits_need_no_search(journal):
+    series = Series.current(journal, "c", PHASE)
+    with journal.transaction() as db:
+        for slot, tag_ns in enumerate([10, 9000, 30]):
+            SampleStore(db).append({series.id: [Sample(tag_ns, slot, 0, 1.0, 0, "1")]})
+        with patch.object(blocks.Chain, "search", side_effect=AssertionError):
+            assert SampleStore(db).append({series.id: [Sample(40, 3, 0, 1.0, 0, "1")]}) == [1]
+        assert SampleStore(db).append({series.id: [Sample(9000, 4, 0, 2.0, 0, "2")]}) == [0]
