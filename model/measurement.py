@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal, get_args
 
 from .errors import TauwatchError
@@ -31,6 +32,11 @@ def check_range(name: str, value: float | None) -> None:
     """Raise an error that names the setting if its value is given and is out of range."""
     if value is not None and not 1e-9 <= value < 1e18:
         raise TauwatchError(f"{name} must be between 1e-9 and 1e18, not {value}")
+
+
+@lru_cache(4096)
+def _rounded(tau_s: float) -> float:
+    return float(f"{tau_s:.12g}")  # 3 x 0.1 s is 0.3 s
 
 
 @dataclass(frozen=True)
@@ -78,7 +84,7 @@ class Measurement:
 
     def tau_s(self, m: float) -> float:
         """Return the tau of the averaging factor m."""
-        return float(f"{m * self.tau_unit_s:.12g}")  # 3 x 0.1 s is 0.3 s
+        return _rounded(m * self.tau_unit_s)
 
     def factors(self, taus: Taus, largest: int) -> list[int]:
         """Return the averaging factors m for `taus`, in order, up to `largest`."""

@@ -4,8 +4,10 @@ For Gaussian noise, a mean of n squared terms has n² over the sum of the square
 all pairs of terms. Gaps change how many pairs there are at each lag.
 """
 
+import math
 from functools import lru_cache
 from math import comb
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
@@ -26,22 +28,30 @@ def bounds(deviation: Array, edf: Array, confidence: float) -> tuple[Array, Arra
 
 def overlapping_edf(alpha: int, key: Filter, terms: int, span: Span) -> float:
     """Return the degrees of freedom of terms that begin at every point, allowing for gaps."""
-    lags, weighted = _squared_correlation(alpha, key)
+    correlation = _squared_correlation(alpha, key)
     possible = span.points - key.points + 1
     if terms == possible:
-        pairs = np.maximum(terms - lags, 0)
-    elif key.width > 1 or span.integrated:
+        return terms**2 / correlation.over_pairs(terms)
+    if key.width > 1 or span.integrated:
         return stretch_edf(alpha, key, span)
-    else:
-        pairs = _scattered_pairs(key, terms, possible, span.joined)
-    return terms**2 / float(weighted @ pairs)
+    # A term needs only its own few points, so terms are scattered among the gaps.
+    density = max(span.joined ** (key.order + 1), terms / possible)
+    total = density * correlation.over_pairs(terms, density)
+    # Terms that share points survive together, wherever in the record they are.
+    for taus, weight in enumerate(correlation.at_whole_taus):
+        sharing = density ** (taus / (key.order + 1)) * terms * max(1 - taus * key.m / possible, 0)
+        total += weight * (sharing - density * max(terms - density * taus * key.m, 0))
+    return terms**2 / total
 
 
 def stretch_edf(alpha: int, key: Filter, span: Span) -> float:
     """Return the degrees of freedom of terms that lie within unbroken stretches."""
-    lags, weighted = _squared_correlation(alpha, key)
-    pairs = _pairs_in_stretches(span, key.points, lags)
-    return float(pairs[0] ** 2 / (weighted @ pairs))
+    correlation, (lengths, counts) = _squared_correlation(alpha, key), span.stretch_lengths
+    terms = total = 0.0
+    for length, count in zip(lengths.tolist(), counts.tolist(), strict=True):
+        if (own := length - key.points + 1) > 0:
+            terms, total = terms + count * own, total + count * correlation.over_pairs(own)
+    return terms**2 / total if total else math.nan
 
 
 def adjacent_edf(alpha: int, key: Filter, terms: int) -> float:
@@ -68,35 +78,32 @@ def parabolic_edf(alpha: int, m: int, terms: int, span: Span) -> float:
     return max(1, terms**2 / float(weighted @ _pairs_in_stretches(span, 2 * m + 1, lags * scale)))
 
 
-@lru_cache(maxsize=8)  # each noise type that is in doubt asks again
-def _scattered_pairs(key: Filter, terms: int, possible: int, joined: float) -> Array:
-    """Return about how many pairs of terms there are at each lag, in a record with gaps.
-
-    A term needs only its own few points, so terms are scattered among the gaps.
-    """
-    lags, density = _lags(key), max(joined ** (key.order + 1), terms / possible)
-    pairs = density * np.maximum(terms - density * lags, 0)
-    # Terms that share points survive together, wherever in the record they are.
-    for taus, at in enumerate(lags.searchsorted(range(0, (key.order + 2) * key.m, key.m)).tolist()):
-        sharing = density ** (taus / (key.order + 1)) * terms
-        pairs[at] = sharing * max(1 - taus * key.m / possible, 0)
-    return pairs
-
-
 def _pairs_in_stretches(span: Span, points: int, lags: Array) -> Array:
     lengths, counts = span.stretch_lengths
     return counts @ np.maximum(np.subtract.outer(lengths - points + 1, lags), 0)
 
 
-@lru_cache(maxsize=2**12)
-def _squared_correlation(alpha: int, key: Filter) -> tuple[Array, Array]:
-    """Return some lags, and the squared correlation between terms at each.
+class _SquaredCorrelation(NamedTuple):
+    """The squared correlation between terms at some lags, weighted by the lags each stands for."""
 
-    Each is weighted by the number of lags that it stands for.
-    """
+    lags: Array
+    weights_below: Array  # the sum of the weights before each lag, and then of all
+    moments_below: Array  # the same for weight times lag
+    at_whole_taus: list[float]  # the weights at the lags 0, m, 2m and so on
+
+    def over_pairs(self, terms: int, density: float = 1.0) -> float:
+        """Return the sum of each weight times its pairs, which are `terms - density * lag`."""
+        count = self.lags.searchsorted(terms / density)
+        return terms * self.weights_below.item(count) - density * self.moments_below.item(count)
+
+
+@lru_cache(maxsize=2**12)
+def _squared_correlation(alpha: int, key: Filter) -> _SquaredCorrelation:
     lags = _lags(key)
     both_signs = np.diff(lags, prepend=0) + np.diff(lags, append=lags[-1])
-    return lags, both_signs * _correlation(alpha, key, lags) ** 2
+    weights = both_signs * _correlation(alpha, key, lags) ** 2
+    sums, moments = np.r_[0, weights.cumsum()], np.r_[0, (weights * lags).cumsum()]
+    return _SquaredCorrelation(lags, sums, moments, weights[lags % key.m == 0].tolist())
 
 
 @lru_cache(maxsize=2**10)

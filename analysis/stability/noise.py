@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled import Array, compiled
+from ..kernels import add_squares
 from ..span import Filter, Span
 from ..trend import fit_parabola
 from .deadtime import b1
@@ -60,11 +61,13 @@ def hides_flicker(span: Span, m: int) -> bool:
 def measured_b1(span: Span, m: int) -> tuple[int, float]:
     """Return the number of averages of m slots, and their variance over their Allan variance."""
     averages = span.picked(1, m)
-    present, steps = averages[~np.isnan(averages)], np.diff(averages)
-    steps = steps[~np.isnan(steps)]
-    if not steps.any():
+    present = averages[~np.isnan(averages)]
+    squares, steps = add_squares(averages[1:] - averages[:-1])
+    if not squares:
         return len(present), math.nan
-    return len(present), float(2 * np.var(present - present[0], ddof=1) / np.mean(steps**2))
+    present -= present[0]
+    present -= present.sum() / len(present)
+    return len(present), float(2 * present @ present / (len(present) - 1) / (squares / steps))
 
 
 def measured_r(span: Span, m: int) -> float:

@@ -15,7 +15,7 @@ from ...storage.series import Series, catalogue
 from .client import Influx
 from .feeds import cursor_name, node_tag
 from .owners import Owners
-from .points import entry_lines, entry_points
+from .points import entry_lines, event_point
 from .sample_lines import sample_lines
 from .selection import PAGE, Selection
 from .unsent_ranges import UnsentRanges
@@ -174,7 +174,7 @@ class Audit:
         wanted = {
             entry.id: (entry.tag_ns, *(tags.get(key) or None for key in _EVENT_TAGS))
             for entry in entries
-            for _, tags, _ in entry_points(topic, entry)
+            for tags, _ in [event_point(topic, entry)]
         }
         lacking, tags_ns = set(wanted.values()), [entry.tag_ns for entry in entries]
         points = Selection(self._influx, "events", [{"channel": channel}] if channel else [])

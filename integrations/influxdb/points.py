@@ -4,9 +4,11 @@ A row always gives the same lines, so sending it twice stores it once.
 """
 
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import Any
+
+from pydantic_core import to_json
 
 from ...model.measurement import Measurement
 from ...model.mjd import mjd_of
@@ -15,8 +17,9 @@ from ...storage.event_log import Entry, Topic
 METHOD, NODE = " method=", " node="  # in a sample's field `origin`, after its spacing
 
 _TAG_ESCAPES = str.maketrans({character: "\\" + character for character in " ,="})
+_COLONS_TO_EQUALS = bytes.maketrans(b":", b"=")
 
-Point = tuple[str, dict[str, Any], dict[str, Any]]  # its measurement, tags and fields
+Point = tuple[dict[str, Any], dict[str, Any]]  # its tags and its fields
 
 
 def describe_measurement(measurement: Measurement) -> str:
@@ -47,11 +50,14 @@ def escaped(text: str) -> str:
     return text.replace("\\", "\\\\").replace('"', '\\"').replace("\n", " ")
 
 
-def entry_points(topic: Topic, entry: Entry) -> Iterator[Point]:
-    """Yield an entry's points: one for an event or an alert, and one a tau for each result."""
-    mjd = mjd_of(entry.tag_ns)
-    for measurement, tags, fields in _POINTS[topic](entry):
-        yield measurement, {"channel": entry.channel, **tags}, {"mjd": mjd, **fields}
+def event_point(topic: Topic, entry: Entry) -> Point:
+    """Return the tags and the fields of an event or an alert, in the measurement `events`."""
+    body, tags, mjd = entry.body, {"channel": entry.channel}, mjd_of(entry.tag_ns)
+    if topic == "event":
+        return tags | {"type": body["type"]}, {"mjd": mjd, "size": body["size"]}
+    subject = None if entry.channel else body["subject"]
+    tags |= {"type": "alert", "rule": body["rule"], "subject": subject}
+    return tags, {"mjd": mjd} | {key: body[key] for key in ("id", "state", "summary")}
 
 
 def entry_lines(topic: Topic, entry: Entry, node: str | None) -> Iterator[str]:
@@ -60,32 +66,27 @@ def entry_lines(topic: Topic, entry: Entry, node: str | None) -> Iterator[str]:
     The tag `node`, if given, keeps them apart from those of the node that takes the channel's
     samples.
     """
-    for measurement, tags, fields in entry_points(topic, entry):
-        yield f"{line(measurement, tags | {'node': node}, fields)} {entry.tag_ns}"
+    if topic == "stability":
+        yield from _stability_lines(entry, node)
+    else:
+        tags, fields = event_point(topic, entry)
+        yield f"{line('events', tags | {'node': node}, fields)} {entry.tag_ns}"
 
 
-def _event(entry: Entry) -> Iterator[Point]:
-    yield "events", {"type": entry.body["type"]}, {"size": entry.body["size"]}
-
-
-def _alert(entry: Entry) -> Iterator[Point]:
-    fields = {key: entry.body[key] for key in ("id", "state", "summary")}
-    subject = None if entry.channel else entry.body["subject"]
-    yield "events", {"type": "alert", "rule": entry.body["rule"], "subject": subject}, fields
-
-
-def _stability(entry: Entry) -> Iterator[Point]:
+def _stability_lines(entry: Entry, node: str | None) -> Iterator[str]:
+    """Yield a line for each tau of each statistic. They are many, so JSON spells their numbers."""
+    tags = {"channel": entry.channel, "window": entry.body["window"], "node": node}
     for statistic, points in entry.body["statistics"].items():
+        head = line("stability", tags | {"statistic": statistic}, {}).removesuffix(" ")
+        end = f"mjd={mjd_of(entry.tag_ns)!r} {entry.tag_ns}"
         for point in points:
-            tags = {"window": entry.body["window"], "statistic": statistic, "m": point["m"]}
-            yield "stability", tags, point | {"m": None}
-
-
-_POINTS: dict[Topic, Callable[[Entry], Iterator[Point]]] = {
-    "event": _event,
-    "alert": _alert,
-    "stability": _stability,
-}
+            known = {
+                key: f"{value}i" if type(value) is int else value
+                for key, value in point.items()
+                if value is not None and key != "m"
+            }
+            fields = to_json(known).translate(_COLONS_TO_EQUALS, b'{}"').decode()
+            yield f"{head},m={point['m']} {fields},{end}"
 
 
 @lru_cache(4096)

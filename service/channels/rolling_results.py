@@ -88,7 +88,9 @@ class RollingResults:
 
     def advance(self, most: int) -> int:
         """Take in more samples, up to `most` once rebuilt. Returns how many there were."""
-        if (piece := self._reader.read(LARGEST_PIECE if self.rebuilding else most)) is None:
+        if self.rebuilding:  # and no further, since the rules must see what comes after
+            most = min(LARGEST_PIECE, self._resume_slot - self._read_slot)
+        if (piece := self._reader.read(most)) is None:
             return 0
         self.has_lost_verdicts = True
         self._write(piece.marked)

@@ -18,7 +18,6 @@ from .columns import ALL_COLUMNS, Columns, Samples, concatenated
 FEWEST_COMPRESSED = 16  # samples
 
 _NUMBERS = ("id", "tag_ns", "slot", "segment", "value", "flags")
-_ROW = np.dtype([(name, ALL_COLUMNS[name]) for name in (*_NUMBERS, "reading")])
 _COMPRESSED = b"Z"  # JSON begins with "["
 _HEADER = np.dtype(
     [
@@ -42,7 +41,7 @@ def pack_rows(rows: Sequence[Sequence[Any]]) -> bytes:
 def pack(samples: Samples) -> bytes:
     """Return the bytes of samples that have `ALL_COLUMNS`. Their series is not kept."""
     if len(samples) < FEWEST_COMPRESSED:
-        return pack_rows(samples[list(_ROW.names or ())].tolist())
+        return pack_rows(samples[[*_NUMBERS, "reading"]].tolist())
     numbers = np.array([samples[name].view(np.int64) for name in _NUMBERS], "<i8")
     steps = numbers[:, 1:] - numbers[:, :-1]  # one that overflows wraps back when they are added up
     least = steps.min(axis=1, keepdims=True)
@@ -68,12 +67,10 @@ def unpack(blocks: Iterable[bytes], columns: Columns) -> Samples:
 
 
 def _unpack_rows(blocks: list[bytes], columns: Columns) -> Samples:
-    lists = json.loads(b"[%b]" % b",".join(blocks))
-    rows = np.array([tuple(row) for rows in lists for row in rows], _ROW)
-    samples = np.zeros(len(rows), columns)
-    for name in {*(columns.names or ())} - {"series"}:
-        samples[name] = rows[name]
-    return samples
+    rows = [row for rows in json.loads(b"[%b]" % b",".join(blocks)) for row in rows]
+    if columns == ALL_COLUMNS:
+        return np.array([(id_, 0, *sample) for id_, *sample in rows], columns)
+    return np.array([tuple(row[1:-1]) for row in rows], columns)
 
 
 def _unpack_compressed(blocks: list[bytes], columns: Columns) -> Samples:

@@ -17,7 +17,6 @@ LAST_ID = "last sample id"  # the name of a cursor, so that it outlasts the samp
 
 _BLOCKS_SINCE_FORMAT = 4
 _SLOT_TAKEN = "two samples of one series have the same slot"
-_LAYOUT = "SELECT user_version, EXISTS (SELECT 1 FROM samples) FROM pragma_user_version"
 
 
 class SampleStore:
@@ -33,7 +32,8 @@ class SampleStore:
         self._db = db
         self._blocks, self._plain = Blocks(db, on_damage), PlainRows(db)
         # Asked each time, since the service may upgrade the journal while a command reads it.
-        version, self.has_plain_rows = db.execute(_LAYOUT).fetchone()
+        (self.has_plain_rows,) = db.execute("SELECT EXISTS (SELECT 1 FROM samples)").fetchone()
+        (version,) = db.execute("PRAGMA user_version").fetchone()
         self._has_blocks = version >= _BLOCKS_SINCE_FORMAT
         self._parts: list[PlainRows | Blocks] = [self._plain] if self.has_plain_rows else []
         if self._has_blocks:
