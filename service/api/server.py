@@ -1,5 +1,6 @@
 """The whole service: the journal, the workers and the HTTP server, started and stopped."""
 
+import asyncio
 import gc
 import socket
 import threading
@@ -17,6 +18,19 @@ from ..runtime.worker import Worker
 from .access import Access
 from .app import create_app
 from .plot_points import PlotPoints
+
+
+class _Server(uvicorn.Server):
+    """The HTTP server. It runs until `stopping` is set, and when idle it wakes once a second."""
+
+    def __init__(self, settings: uvicorn.Config, stopping: threading.Event) -> None:
+        super().__init__(settings)
+        self._stopping = stopping
+
+    async def main_loop(self) -> None:
+        while not self._stopping.is_set():
+            await self.on_tick(0)  # which renews the Date header
+            await asyncio.to_thread(self._stopping.wait, 1)
 
 
 @contextmanager
@@ -39,7 +53,7 @@ def serving(config: Config, simulated: bool = False) -> Iterator[tuple[Lab, str]
             log_level="warning",
             timeout_graceful_shutdown=1,
         )
-        server = uvicorn.Server(settings)
+        server = _Server(settings, stopping)
         threads = [
             threading.Thread(target=server.run, args=([listener],), daemon=True),
             threading.Thread(target=Worker("plot cache", plot_points, stopping).run, daemon=True),
@@ -51,7 +65,6 @@ def serving(config: Config, simulated: bool = False) -> Iterator[tuple[Lab, str]
             yield lab, f"http://{listen._replace(port=listener.getsockname()[1])}"
         finally:
             stopping.set()
-            server.should_exit = True
             for thread in threads:
                 thread.join(1.0)
 

@@ -98,7 +98,8 @@ class Worker:
         """Step the task until `stopping` is set, and then close it."""
         pause_s = 0.0
         with closing(self):
-            while not self.stopping.wait(pause_s):
+            # Even a wait of no time has a cost, and instruments ask for many.
+            while not (self.stopping.wait(pause_s) if pause_s else self.stopping.is_set()):
                 pause_s = self.attempt(self.task.step)
 
     def attempt(self, step: Callable[[], float]) -> float:
