@@ -12,7 +12,7 @@ log = logging.getLogger(__name__)
 
 NEEDED_BYTES = 32 * 10**6  # for the write-ahead log; the blocks take the pages that the rows free
 
-_AT_ONCE = 20_000  # samples, which keep a commit of new ones waiting for about 0.2 s
+_AT_ONCE = 10_000  # samples; few, since a commit of new samples waits for each step
 _DONE_S = 3600.0
 
 

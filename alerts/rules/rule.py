@@ -90,7 +90,7 @@ class Rule:
 
     @property
     def alert(self) -> Alert | None:
-        """Its alert on this channel, while that is firing."""
+        """The rule's alert on this channel, while that is firing."""
         return self.channel.alerts.firing(self.name, self.channel.name)
 
     def fire(self, summary: str, **details: Any) -> None:

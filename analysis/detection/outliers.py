@@ -33,7 +33,7 @@ CONTEXT = _BEFORE + 4
 
 @dataclass(frozen=True)
 class Detections:
-    """What the detector found in some samples."""
+    """The outliers and steps that the detector found in some samples."""
 
     samples: Array
     outliers: Array  # one flag for each sample

@@ -14,7 +14,7 @@ from .estimator import ONE_SIGMA, Deviation, Estimator, Progress
 
 @dataclass(frozen=True)
 class Request:
-    """Which statistics to work out, at which averaging factors, and how."""
+    """The statistics to work out, their averaging factors, and how."""
 
     factors: Mapping[str, Iterable[int]]  # by statistic
     noise: Noise | None = None

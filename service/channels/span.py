@@ -44,7 +44,7 @@ class MarkedSamples(NamedTuple):
 
 
 class Piece(NamedTuple):
-    """What one read gives. It begins with the unsettled samples of the piece before it."""
+    """The result of one read. It begins with the unsettled samples of the piece before it."""
 
     marked: MarkedSamples
     new_samples: int

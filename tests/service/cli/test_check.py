@@ -3,6 +3,7 @@
 import re
 
 import pytest
+import scipy.signal  # noqa: F401  (or an emulator would stall on it during a check)
 
 from support.lab import write_config
 from support.rig import toml
