@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from filelock import FileLock
 
-from tauwatch.tests.support.servers import wait_until
+from support.servers import wait_until
 
 _CACHE = Path(__file__).parents[2] / ".servers"
 _APT = ["apt-get", f"-oDir::State::Lists={_CACHE}/lists", f"-oDir::Cache={_CACHE}/cache"]

@@ -4,8 +4,8 @@ import json
 
 import httpx
 
-from tauwatch.tests.support.debian import Daemon
-from tauwatch.tests.support.servers import free_port
+from support.debian import Daemon
+from support.servers import free_port
 
 USER, PASSWORD = "lab", "pa55:word"
 

@@ -10,8 +10,8 @@ from contextlib import ExitStack, suppress
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
-from tauwatch.tests.support.debian import Daemon, environment, find_program
-from tauwatch.tests.support.servers import free_port
+from support.debian import Daemon, environment, find_program
+from support.servers import free_port
 
 PASSWORD = "s3cret-word"
 
