@@ -98,8 +98,7 @@ class Worker:
         """Step the task until `stopping` is set, and then close it."""
         pause_s = 0.0
         with closing(self):
-            # Even a wait of no time has a cost, and instruments ask for many.
-            while not (self.stopping.wait(pause_s) if pause_s else self.stopping.is_set()):
+            while not self.stopping.wait(pause_s):
                 pause_s = self.attempt(self.task.step)
 
     def attempt(self, step: Callable[[], float]) -> float:
