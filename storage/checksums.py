@@ -21,6 +21,11 @@ ON CONFLICT (name, series, part) DO UPDATE SET total = total + excluded.total;
 """
 
 
+def has_checksums(db: sqlite3.Connection) -> bool:
+    """Return whether the journal's format has checksums, and with them blocks of samples."""
+    return db.execute("PRAGMA user_version").fetchone()[0] >= _SINCE_FORMAT
+
+
 def start_checksums(db: sqlite3.Connection) -> None:
     """Work out every checksum afresh."""
     db.create_function("crc", -1, row_crc)
@@ -71,7 +76,7 @@ def check_tables(db: sqlite3.Connection, with_outliers: bool = False) -> None:
             check_structure(db, table)
         if table in wanted:
             verify(db, table)
-        if table in ("states", "entries") and not _has_checksums(db):
+        if table in ("states", "entries") and not has_checksums(db):
             _check_json(db, table)
 
 
@@ -95,13 +100,9 @@ def _adding(db: sqlite3.Connection, table: str, row: str, sign: str, source: str
     return _ADD.format(table=table, key=key, sign=sign, values=values, source=source)
 
 
-def _has_checksums(db: sqlite3.Connection) -> bool:
-    return db.execute("PRAGMA user_version").fetchone()[0] >= _SINCE_FORMAT
-
-
 def _compare(db: sqlite3.Connection, table: str, total: int, where: str) -> None:
     query = f"SELECT ifnull(sum(total), 0) FROM checksums WHERE name = ? AND {where}"
-    if _has_checksums(db) and db.execute(query, (table,)).fetchone() != (total,):
+    if has_checksums(db) and db.execute(query, (table,)).fetchone() != (total,):
         raise DamageError(f"its table {table} fails its checksum")
 
 

@@ -18,7 +18,7 @@ from .block import Block, samples_in
 from .columns import Columns, Samples, concatenated
 
 OnDamage = Callable[[str], None]
-"""Is told what is damaged. If it returns, the reading goes on without that block."""
+"""A callback for damage. If it returns, the reading goes on without the damaged block."""
 
 BAD_BLOCK = "a block of samples fails its checksum"
 LOST_BLOCK = "a block of samples is missing"

@@ -42,9 +42,8 @@ class PlainRows:
         return self._select(ALL_COLUMNS, "id > ? AND id <= ? ORDER BY id", after_id, through_id)
 
     def next_id(self, after_id: int) -> int | None:
-        return self._db.execute("SELECT min(id) FROM samples WHERE id > ?", [after_id]).fetchone()[
-            0
-        ]
+        query = "SELECT min(id) FROM samples WHERE id > ?"
+        return self._db.execute(query, [after_id]).fetchone()[0]
 
     def newest_id(self) -> int:
         return self._db.execute("SELECT ifnull(max(id), 0) FROM samples").fetchone()[0]

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...model.mjd import AFTER_ALL
 from ...model.samples import SAMPLE_COLUMNS, Sample
+from ..checksums import has_checksums
 from ..damage import raise_damage
 from .blocks import Blocks
 from .chain import OnDamage
@@ -15,7 +16,6 @@ from .plain_rows import PlainRows
 
 LAST_ID = "last sample id"  # the name of a cursor, so that it outlasts the samples
 
-_BLOCKS_SINCE_FORMAT = 4
 _SLOT_TAKEN = "two samples of one series have the same slot"
 
 
@@ -33,8 +33,7 @@ class SampleStore:
         self._blocks, self._plain = Blocks(db, on_damage), PlainRows(db)
         # Asked each time, since the service may upgrade the journal while a command reads it.
         (self.has_plain_rows,) = db.execute("SELECT EXISTS (SELECT 1 FROM samples)").fetchone()
-        (version,) = db.execute("PRAGMA user_version").fetchone()
-        self._has_blocks = version >= _BLOCKS_SINCE_FORMAT
+        self._has_blocks = has_checksums(db)
         self._parts: list[PlainRows | Blocks] = [self._plain] if self.has_plain_rows else []
         if self._has_blocks:
             self._parts.append(self._blocks)
