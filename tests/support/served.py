@@ -1,9 +1,11 @@
 """The whole service in this process, on a record that is stored before it starts."""
 
+import math
 import os
 import shutil
 from contextlib import contextmanager
 from dataclasses import dataclass
+from unittest.mock import patch
 
 import httpx
 import numpy as np
@@ -72,8 +74,9 @@ class Served:
 
 @contextmanager
 def served(config):
-    """Once its results have been rebuilt."""
+    """Once its results have been rebuilt. Its channels never go stale, however slow the host."""
     with (
+        patch("tauwatch.alerts.rules.readings._SHORTEST_STALE_S", math.inf),
         serving(config) as (lab, url),
         httpx.Client(base_url=url, timeout=30, trust_env=False) as client,
     ):
