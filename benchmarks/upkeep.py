@@ -55,7 +55,7 @@ def measure(folder: Path) -> None:
             for _ in range(CHANNELS):
                 scrubber.step()
         clock.seconds = BATCHES * BATCH
-        retention = Retention(journal, clock.seconds * 7 / 8, [], dict, clock)
+        retention = Retention(journal, clock.seconds * 7 / 8, [], dict, lambda: clock().utc_ns)
         with timed("retention", COUNT // 8):
             while retention.step() < 1:
                 pass

@@ -11,6 +11,10 @@ class Instant(NamedTuple):
     utc_ns: int  # can step, either way
     monotonic_s: float
 
+    def counted_on(self, monotonic_s: float) -> int:
+        """Return the UTC at another moment, if it keeps pace with the monotonic clock."""
+        return self.utc_ns + round((monotonic_s - self.monotonic_s) * 1e9)
+
 
 Clock = Callable[[], Instant]
 

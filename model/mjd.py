@@ -15,6 +15,7 @@ MJD_OF_1970 = 40587
 FIRST_MJD, LAST_MJD = 30000, 99999  # outside these, a column is some other kind of time
 BEFORE_ALL, AFTER_ALL = -(2**62), 2**62  # of tags, and of slots
 FUTURE_NS = 60 * SECOND_NS  # ahead of the host: past any time scale's offset from UTC
+LONGEST_STOP_NS = 7 * DAY_NS  # a silence that is longer than this may be a wrong date
 _MJD_OF_1970_NS = MJD_OF_1970 * DAY_NS
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _DECIMALS = 15  # the fewest that tell nanoseconds apart

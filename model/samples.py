@@ -13,6 +13,8 @@ TAG_MOVED = 2  # the tag is later than its source said, to keep tags apart or in
 IMPORTED = 4  # it came from a file, and has no reading
 SET_ASIDE = 8  # it lies in an exclusion; never stored, since that can be undone
 COPIED = 16  # it was read from InfluxDB, and so is never sent there
+TAG_IN_DOUBT = 32  # other clocks dispute its time
+SLOT_IN_DOUBT = 64  # its slot is a guess, so no statistic uses it
 
 
 class Origin(NamedTuple):

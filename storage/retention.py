@@ -6,7 +6,6 @@ import sqlite3
 from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
-from ..model.clock import Clock, host_clock
 from ..model.mjd import AFTER_ALL, BEFORE_ALL, SECOND_NS
 from .checksums import verify
 from .journal import Journal
@@ -19,7 +18,7 @@ log = logging.getLogger(__name__)
 NEWEST_KEPT = 1000  # more than the outlier detector and the unwrapper look back at after a restart
 
 _AT_ONCE = 20_000  # samples
-_PAUSE_S = 0.05
+_PAUSE_S, _IN_DOUBT_PAUSE_S = 0.05, 5.0
 _ROUNDS_IN_KEEP = 20
 _SHORTEST_WAIT_S, _LONGEST_WAIT_S = 60.0, 86400.0
 _DROP_VERDICTS = (
@@ -37,7 +36,8 @@ class ActiveChannel(NamedTuple):
 class Retention:
     """The task that deletes the samples that are older than `keep_s`, a batch in each step.
 
-    A sample stays until every one of `cursors` has delivered it.
+    A sample stays until every one of `cursors` has delivered it. `now_ns` gives the time that ages
+    count from, or None while it is in doubt, which pauses the task.
     """
 
     def __init__(
@@ -46,29 +46,28 @@ class Retention:
         keep_s: float,
         cursors: list[str],
         active: Callable[[], Mapping[str, ActiveChannel]],
-        clock: Clock = host_clock,
+        now_ns: Callable[[], int | None],
     ) -> None:
         self._journal = journal
         self._keep_s = keep_s
         self._cursors = cursors
         self._active = active
-        self._clock = clock
-        self._began = clock()
+        self._now_ns = now_ns
         self._round: Iterator[bool] | None = None
 
     def step(self) -> float:
-        batches, self._round = self._round or self._all_batches(), None
+        if (now_ns := self._now_ns()) is None:
+            self._round = None
+            return _IN_DOUBT_PAUSE_S
+        batches, self._round = self._round or self._all_batches(now_ns), None
         if next(batches, False):
             self._round = batches
             return _PAUSE_S
         return min(max(self._keep_s / _ROUNDS_IN_KEEP, _SHORTEST_WAIT_S), _LONGEST_WAIT_S)
 
-    def _all_batches(self) -> Iterator[bool]:
+    def _all_batches(self, now_ns: int) -> Iterator[bool]:
         """Drop the old samples of every series, and yield after each batch."""
-        now, dropped = self._clock(), 0
-        # Should the host's clock leap forward, the samples do not age with it.
-        elapsed_ns = round((now.monotonic_s - self._began.monotonic_s) * SECOND_NS)
-        now_ns = min(now.utc_ns, self._began.utc_ns + elapsed_ns)
+        dropped = 0
         before_ns = int(max(BEFORE_ALL, now_ns - round(min(self._keep_s, 1e10) * SECOND_NS)))
         for (channel,) in self._journal.rows("SELECT DISTINCT channel FROM series"):
             for series in Series.all_of(self._journal, channel):
@@ -81,9 +80,12 @@ class Retention:
     def _batches(self, series: Series, before_ns: int) -> Iterator[int]:
         """Drop the series' old samples a batch at a time, and yield the size of each."""
         last_dropped = BEFORE_ALL
+        # A sample that comes after a young one is not old, whatever its tag says.
+        young = series.slots_of(before_ns, AFTER_ALL)
+        first_young = young.start if young else AFTER_ALL
         for old in series.by_time(BEFORE_ALL, before_ns - 1, _AT_ONCE):
             active = self._active().get(series.channel)
-            old = old[old["slot"] < self._first_kept_slot(series, active)]
+            old = old[old["slot"] < min(first_young, self._first_kept_slot(series, active))]
             with self._journal.transaction() as db:
                 slots = old["slot"][self._are_delivered(db, old["id"])]
                 SampleStore(db).drop(series.id, slots)

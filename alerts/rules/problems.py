@@ -6,7 +6,17 @@ from typing import NamedTuple
 from ...model.events import Severity
 from ..alert_log import AlertLog
 
-SERVICE_RULES = ("instrument", "influxdb", "mqtt", "hook", "disk", "journal", "worker", "config")
+SERVICE_RULES = (
+    "instrument",
+    "influxdb",
+    "mqtt",
+    "hook",
+    "disk",
+    "journal",
+    "worker",
+    "config",
+    "host-clock",
+)
 
 _GONE_FOR_S = 5.0  # longer than the pause between two tries
 

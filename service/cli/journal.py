@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
-from ...model.mjd import format_utc
-from .config_file import ConfigFile, read_config
+from ...model.clock import host_clock
+from ...model.mjd import SECOND_NS, format_utc
+from .config_file import ConfigFile, open_journal, read_config
 from .terminal import progress_bar
 
 if TYPE_CHECKING:
@@ -45,6 +46,23 @@ def restore(
     print(f"the journal in {folder} now holds {_described(contents)}")
     if replaced:
         print(f"the one that it replaced is kept in {replaced}")
+
+
+@app.command("trust-clock")
+def trust_clock(config_file: ConfigFile) -> None:
+    """Confirm that the host's date is right, as after months switched off. Retention then resumes.
+
+    The service may be running.
+    """
+    from ...acquisition.host_clock import confirm_host_clock
+
+    config, now_ns = read_config(config_file), host_clock().utc_ns
+    with open_journal(config, "guest") as journal:
+        confirm_host_clock(journal, now_ns)
+    print(f"the host's clock is trusted: it says {format_utc(now_ns, 0)}")
+    if config.retention:
+        before_ns = max(0, now_ns - round(config.retention.keep * SECOND_NS))
+        print(f"retention will delete the samples from before {format_utc(before_ns, 0)}")
 
 
 def _described(contents: "Contents") -> str:

@@ -60,6 +60,7 @@ class Lab(LabState):
         except TauwatchError as error:
             lost = sum(len(series.pending) for series in self.series.values())
             raise TauwatchError(f"{lost} samples could not be stored: {error}") from None
+        self.host_clock.keep_up(self.writes, is_stopping=True)
         with suppress(TauwatchError):  # the next start works them out again
             self.writes.flush()
 

@@ -2,6 +2,7 @@
 
 import threading
 
+from ...acquisition.host_clock import HostClockCheck
 from ...acquisition.instrument import Instrument
 from ...alerts.alert_log import AlertLog
 from ...config.schema import Config
@@ -23,6 +24,7 @@ class LabState:
         self.journal = journal
         self.simulated = simulated
         self.clock = clock
+        self.host_clock = HostClockCheck(journal, clock, config.retention and config.retention.keep)
         self.changing = threading.RLock()  # held while the parts may not match the config
         self.refused_config: str | None = None
         self.annotations = Annotations(journal, clock)

@@ -29,6 +29,8 @@ def maintenance_workers(lab: LabState, config: Config) -> dict[str, WorkerSpec]:
         cursors = ["mqtt samples"] if config.mqtt else []
         if config.influxdb:
             cursors.append(cursor_name(config.influxdb, "samples"))
-        make = partial(Retention, lab.journal, retention.keep, cursors, active, lab.clock)
+        make = partial(
+            Retention, lab.journal, retention.keep, cursors, active, lab.host_clock.ageing_time_ns
+        )
         specs["retention"] = WorkerSpec((retention, cursors, config.channels), make)
     return specs

@@ -46,6 +46,7 @@ class Supervisor:
             lab.changing.release()
         if not self.gave_up:
             notify("WATCHDOG=1")
+        lab.host_clock.keep_up(lab.writes)
         self._rules.update(self._problems(status), now_s)
         self._remember_identities(status)
         return _EVERY_S
@@ -96,6 +97,8 @@ class Supervisor:
             yield Problem("disk", "disk", summary, severity="warning")
         failures = {name: why for name, (_, why) in self._restarts.items()} | lab.pool.failures()
         yield from (Problem("worker", name, why) for name, why in failures.items())
+        if disagreement := lab.host_clock.problem():
+            yield Problem("host-clock", "host-clock", disagreement, severity="warning")
         if lab.refused_config:
             summary = f"the old config is still in use: {lab.refused_config}"
             yield Problem("config", "config", summary, severity="warning")

@@ -5,6 +5,7 @@ import pytest
 
 from support.journals import PHASE, frozen
 from support.lab import START_NS, append, make_config, store
+from tauwatch.acquisition.host_clock import confirm_host_clock
 from tauwatch.integrations.influxdb.unsent_ranges import UnsentRanges
 from tauwatch.model.errors import TauwatchError
 from tauwatch.model.samples import IMPORTED, Sample
@@ -21,6 +22,7 @@ from tauwatch.storage.series import Series
 INFLUXDB = '[influxdb]\nurl = "http://127.0.0.1:1/"\ndatabase = "d"\n'
 MQTT = '[mqtt]\nurl = "mqtt://127.0.0.1:1"\n'
 INFLUX_CURSOR = "influxdb http://127.0.0.1:1 d samples"
+YEAR_S = 365 * 86400
 COUNT = 8000  # samples, a second apart, so that slot k has the id k + 1
 
 
@@ -46,7 +48,7 @@ class Bench:
 
 def run_round(retention):
     steps = 1
-    while retention.step() < 60:
+    while retention.step() < 1:
         steps += 1
     return steps
 
@@ -106,6 +108,83 @@ def test_a_leap_of_the_hosts_clock_ages_nothing(bench, clock):
     assert len(one.kept()) == COUNT
 
 
+def restarted(tmp_path, journal, clock, keep):
+    """Return a lab that has just started, and a function that runs it and counts its samples."""
+    channel = 'kind = "phase"\ntau0 = 1\nwindows = ["100s"]'
+    config = make_config(tmp_path, channel=channel, rest=f'[retention]\nkeep = "{keep}"')
+    lab = Lab(config, journal, clock=clock)
+
+    def kept(after_s=0):
+        for step_s in (0, after_s, 6):  # an alert resolves five seconds after its cause
+            clock.seconds += step_s
+            lab.supervisor.step()
+        run_round(*lab.pool.tasks(Retention).values())
+        return lab.series["cs1"].count_in_channel(), bool(lab.alert_log.firing(*["host-clock"] * 2))
+
+    return kept
+
+
+@pytest.mark.parametrize("has_run", [False, True], ids=["an older journal", "one of today"])
+@pytest.mark.parametrize("keep", ["400d", "3h"])
+def test_a_start_ten_years_ahead_deletes_nothing(bench, tmp_path, journal, clock, has_run, keep):
+    one = bench(keep=None)
+    if has_run:
+        one.lab.supervisor.step()
+    clock.utc_step_s = 10 * YEAR_S
+    assert restarted(tmp_path, journal, clock, keep)() == (COUNT, True)
+    kept = restarted(tmp_path, journal, clock, keep)
+    assert kept() == (COUNT, True)
+    clock.utc_step_s = 0
+    assert kept() == (COUNT, False)
+
+
+def test_a_wrong_date_that_nobody_corrects_deletes_nothing_either(bench, tmp_path, journal, clock):
+    bench(keep=None).lab.supervisor.step()
+    clock.utc_step_s = 10 * YEAR_S
+    kept = restarted(tmp_path, journal, clock, "400d")
+    assert kept(after_s=86000) == (COUNT, True)
+    assert kept(after_s=30 * 86400) == (COUNT, False)
+    assert restarted(tmp_path, journal, clock, "400d")()[0] == COUNT
+
+
+def test_a_date_that_is_three_days_wrong_deletes_nothing(bench, tmp_path, journal, clock):
+    bench(keep=None).lab.supervisor.step()
+    clock.utc_step_s = 3 * 86400
+    assert restarted(tmp_path, journal, clock, "3h")() == (COUNT, False)
+
+
+def test_it_resumes_when_ntp_sets_a_clock_that_started_in_1970(bench, tmp_path, journal, clock):
+    bench(keep=None).lab.supervisor.step()
+    clock.utc_step_s = -START_NS / 1e9
+    kept = restarted(tmp_path, journal, clock, "1h")
+    assert kept() == (COUNT, True)
+    clock.utc_step_s = 0
+    assert kept() == (3600 - 12, False)
+
+
+@pytest.mark.parametrize("is_running", [False, True])
+def test_a_lab_that_was_off_for_months_goes_on_at_a_persons_word(
+    bench, tmp_path, journal, clock, is_running
+):
+    bench(keep=None).lab.supervisor.step()
+    clock.seconds += YEAR_S / 2
+    if is_running:
+        kept = restarted(tmp_path, journal, clock, "30d")
+        assert kept() == (COUNT, True)
+    confirm_host_clock(journal, clock().utc_ns)
+    if not is_running:
+        kept = restarted(tmp_path, journal, clock, "30d")
+    assert kept() == (100 + NEWEST_KEPT, False)
+
+
+def test_a_young_sample_with_an_old_tag_stays(journal, clock):
+    append(series := Series.current(journal, "c", PHASE), range(3000))
+    store(series, [Sample(5, 3000, 0, 1.0, 0, "")])
+    append(series, range(3000))
+    run_round(Retention(journal, 1000, [], dict, lambda: START_NS + 2000 * 10**9))
+    assert [sample.slot for sample in series] == list(range(1000, 6001))
+
+
 def test_it_waits_for_each_store_and_for_what_was_refused(bench, journal):
     one = bench(INFLUXDB + MQTT, keep="2000s")
     Cursor(journal, former := "influxdb http://127.0.0.1:2 a former one samples").advance(9)
@@ -146,7 +225,7 @@ def test_a_channel_that_has_left_keeps_its_newest_and_no_id_comes_twice(tmp_path
         append(series := Series.current(journal, "left", PHASE), range(3000))
         store(series, [Sample(START_NS - 10**9, -1, 0, 1.0, IMPORTED, "")])
         last_id = journal.newest_sample_id()
-        run_round(Retention(journal, 1e6, [], dict, clock))
+        run_round(Retention(journal, 1e6, [], dict, lambda: clock().utc_ns))
         assert [sample.slot for sample in series] == list(range(3000 - NEWEST_KEPT, 3000))
         append(series, [1])
         assert journal.newest_sample_id() == last_id + 1
@@ -154,7 +233,7 @@ def test_a_channel_that_has_left_keeps_its_newest_and_no_id_comes_twice(tmp_path
 
 def test_it_works_in_small_steps_and_the_file_stops_growing(journal, clock):
     series, sizes = Series.current(journal, "c", PHASE), []
-    retention = Retention(journal, 5000, [], dict, clock)
+    retention = Retention(journal, 5000, [], dict, lambda: clock().utc_ns)
     for _ in range(7):
         append(series, np.full(5000, 0.5))
         clock.seconds += 5000
