@@ -1,8 +1,11 @@
-"""Notes, exclusions and silences in the journal. One that is withdrawn stays on record."""
+"""Notes, exclusions, joins and silences in the journal. One that is withdrawn stays on record."""
 
+import json
 import sqlite3
+from dataclasses import replace
+from typing import Any
 
-from ..model.annotations import Annotation, AnnotationType
+from ..model.annotations import Annotation, AnnotationType, JoinDetails
 from ..model.clock import Clock, host_clock
 from ..model.errors import TauwatchError
 from ..model.mjd import AFTER_ALL, BEFORE_ALL
@@ -11,7 +14,10 @@ from .schema import SINCE_FORMAT
 
 
 class Annotations:
-    """The notes, exclusions and silences of one journal."""
+    """The notes, exclusions, joins and silences of one journal.
+
+    The column `rule` holds a silence's rule, or a join's details as JSON.
+    """
 
     def __init__(self, journal: Journal, clock: Clock = host_clock) -> None:
         self._journal = journal
@@ -25,14 +31,17 @@ class Annotations:
         end_ns: int,
         text: str,
         rule: str | None = None,
+        details: JoinDetails | None = None,
     ) -> Annotation:
         """Store and return a new annotation. With `channel` None, it applies to every channel."""
         if end_ns < start_ns:
             raise TauwatchError("its end is before its start")
+        if details:
+            rule = json.dumps(vars(details), separators=(",", ":"))
         row = (type_, channel, start_ns, end_ns, text, rule, self._clock().utc_ns, None)
         with self._journal.transaction() as db:
             query = "INSERT INTO annotations VALUES (NULL, ?,?,?,?,?,?,?,?)"
-            return _revise_series(db, Annotation(db.execute(query, row).lastrowid or 0, *row))
+            return _revise_series(db, _from_row((db.execute(query, row).lastrowid, *row)))
 
     def withdraw(self, type_: AnnotationType, id_: int) -> Annotation:
         """Mark an annotation as withdrawn and return it, or raise if no such one is in force."""
@@ -42,7 +51,7 @@ class Annotations:
             if not db.execute(query, (self._clock().utc_ns, id_, type_)).rowcount:
                 raise TauwatchError(f"there is no {type_} {id_}")
             row = db.execute("SELECT * FROM annotations WHERE id = ?", (id_,)).fetchone()
-            return _revise_series(db, Annotation(*row))
+            return _revise_series(db, _from_row(row))
 
     def find(
         self,
@@ -67,12 +76,21 @@ class Annotations:
             start_ns,
             end_ns,
         )
-        return [Annotation(*row) for row in rows]
+        return [_from_row(row) for row in rows]
+
+
+def _from_row(row: tuple[Any, ...]) -> Annotation:
+    annotation = Annotation(*row)
+    if annotation.type != "join" or annotation.rule is None:
+        return annotation
+    stored = json.loads(annotation.rule)
+    details = JoinDetails(tuple(map(tuple, stored["breaks"])), tuple(stored["warnings"]))
+    return replace(annotation, rule=None, details=details)
 
 
 def _revise_series(db: sqlite3.Connection, annotation: Annotation) -> Annotation:
-    """Raise the revision of the series that an exclusion bears on, and return the annotation."""
-    if annotation.type == "exclusion":
+    """Raise the revision of the series that an exclusion or a join bears on, and return it."""
+    if annotation.type in ("exclusion", "join"):
         query = "UPDATE series SET revision = revision + 1 WHERE ?1 IS NULL OR channel = ?1"
         db.execute(query, (annotation.channel,))
     return annotation

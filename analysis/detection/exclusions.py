@@ -1,4 +1,4 @@
-"""The choice of which stored samples the statistics leave out."""
+"""The choice of which stored samples the statistics leave out, and of which breaks they cross."""
 
 from collections.abc import Sequence
 
@@ -6,37 +6,134 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ...model.annotations import Annotation
-from ...model.samples import OFF_SPACING, SET_ASIDE
+from ...model.mjd import BEFORE_ALL, SECOND_NS
+from ...model.samples import (
+    JOINED,
+    OFF_SPACING,
+    SAMPLE_COLUMNS,
+    SET_ASIDE,
+    SLOT_IN_DOUBT,
+    TAG_IN_DOUBT,
+)
 from ..compiled import Array
 from .outliers import UNSETTLED
 
-_SEGMENTS_APART = 2**48  # further than any two stored segments are
+_LEAP_NS = 60 * SECOND_NS  # tags that outrun their slots twice over, and by this, have leapt
+
+
+class AnnotationMarker:
+    """Applies exclusions and joins to the samples of one series, which it is given in order.
+
+    No term crosses an exclusion, since whoever moved a cable has left a step in the phase. Only a
+    join with exactly its span, which declares the phase continuous, takes that break away. The
+    marks do not depend on how the samples are cut into pieces.
+    """
+
+    def __init__(
+        self, exclusions: Sequence[Annotation], joins: Sequence[Annotation], tau0_s: float
+    ) -> None:
+        self.exclusions, self.joins = exclusions, joins
+        self._tau0_ns = tau0_s * SECOND_NS
+        self._continuous = {one.span_ns for one in exclusions} & {one.span_ns for one in joins}
+        others = [join for join in joins if join.span_ns not in self._continuous]
+        self._named = {tags for join in others if join.details for tags in join.details.breaks}
+        self._spans_ns = [join.span_ns for join in others if not join.details]
+        # The last sample whose tag is not in doubt, and the very last, as they are stored.
+        self._earlier = np.zeros(0, SAMPLE_COLUMNS)
+        self._segment = 0  # that the last sample was given
+
+    @property
+    def longest_slots(self) -> int:
+        """How far back a sample with a trusted tag can bear on the marks of a later one."""
+        longest_ns = max((one.end_ns - one.start_ns for one in self.exclusions), default=0)
+        return int(longest_ns / self._tau0_ns) + 3
+
+    def hides_step_at(self, tag_ns: int) -> bool:
+        """Return whether an exclusion keeps a step at this time out of the statistics."""
+        breaking = (one for one in self.exclusions if one.span_ns not in self._continuous)
+        return any(one.start_ns <= tag_ns <= one.end_ns for one in breaking)
+
+    def mark(self, new: Array) -> Array:
+        """Return a copy of the next samples, with the flags SET_ASIDE and JOINED, and new segments.
+
+        The segments' numbers say only where the breaks are.
+        """
+        if len(new) == 0:
+            return new
+        known, samples = len(self._earlier), np.concatenate([self._earlier, new])
+        trusted = np.flatnonzero(samples["flags"] & TAG_IN_DOUBT == 0)
+        self._earlier = samples[sorted({*trusted[-1:].tolist(), len(samples) - 1})]
+        set_aside, is_break, is_joined = self._marks(samples)
+        samples["flags"][set_aside] |= SET_ASIDE
+        samples["flags"][1:][is_joined] |= JOINED
+        if not known:
+            self._segment = int(samples["segment"][0])
+        breaks_so_far = np.r_[0, np.cumsum(is_break)]
+        samples["segment"] = self._segment + breaks_so_far - breaks_so_far[max(known - 1, 0)]
+        self._segment = int(samples["segment"][-1])
+        return samples[known:]
+
+    def _marks(self, samples: Array) -> tuple[Array, Array, Array]:
+        """Return which samples are excluded, and which pairs have a break or a join between."""
+        times_ns = self._times_ns(samples)
+        before_ns, after_ns = times_ns[:-1], times_ns[1:]
+        # A tag that leaps ahead, or back from 1970, has not passed the times in between.
+        is_steady = after_ns - before_ns < 2 * self._tau0_ns * np.diff(samples["slot"]) + _LEAP_NS
+        is_stored = np.diff(samples["segment"]) != 0
+        set_aside = np.zeros(len(samples), bool)
+        is_made, may_join, must_stay = np.zeros((3, len(samples) - 1), bool)
+        earliest_ns, latest_ns = int(times_ns.min()), int(times_ns.max())
+        for exclusion in self.exclusions:
+            start_ns, end_ns = exclusion.span_ns
+            if end_ns < earliest_ns or start_ns > latest_ns:
+                continue
+            inside = (start_ns <= times_ns) & (times_ns <= end_ns)
+            steps_over = is_steady & (before_ns < start_ns) & (end_ns < after_ns)
+            set_aside |= inside
+            is_made |= steps_over | inside[:-1] & ~inside[1:]
+            touched = may_join if exclusion.span_ns in self._continuous else must_stay
+            touched |= steps_over | inside[:-1] | inside[1:]
+        for pair in np.flatnonzero(is_stored).tolist() if self._named else ():
+            may_join[pair] |= tuple(samples["tag_ns"][pair : pair + 2].tolist()) in self._named
+        for start_ns, end_ns in self._spans_ns:
+            may_join |= (start_ns <= after_ns) & (after_ns <= end_ns)
+            may_join |= (
+                is_steady & (before_ns <= start_ns) & (before_ns < end_ns) & (end_ns < after_ns)
+            )
+        is_joined = (is_stored | is_made) & may_join & ~must_stay
+        return set_aside, (is_stored | is_made) & ~is_joined, is_joined
+
+    def _times_ns(self, samples: Array) -> Array:
+        """Return the time by which each sample is in an annotation or not. It is usually its tag.
+
+        A tag in doubt can be years off. So where the last trusted tag is in an exclusion or just
+        before it, the slots since then give the time, for as long as that exclusion lasts.
+        """
+        tags_ns, slots = samples["tag_ns"], samples["slot"]
+        if not (in_doubt := samples["flags"] & TAG_IN_DOUBT > 0).any():
+            return tags_ns
+        trusted = np.maximum.accumulate(np.where(in_doubt, 0, np.arange(len(samples))))
+        trusted_ns = np.where(in_doubt[trusted], BEFORE_ALL, tags_ns[trusted])
+        counted_ns = trusted_ns + np.rint((slots - slots[trusted]) * self._tau0_ns).astype(np.int64)
+        is_counted = np.zeros(len(samples), bool)
+        for exclusion in self.exclusions:
+            is_near = trusted_ns >= exclusion.start_ns - round(2 * self._tau0_ns)
+            is_counted |= is_near & (counted_ns <= exclusion.end_ns)
+        return np.where(is_counted, counted_ns, tags_ns)
 
 
 def apply_exclusions(
-    samples: Array,
-    following: Array,
-    outliers: Array,
-    exclude_outliers: bool,
-    exclusions: Sequence[Annotation],
-) -> tuple[Array, Array, Array]:
-    """Return the samples, their outliers and those to leave out, as `Rolling.write` takes them.
+    samples: Array, following: Array, outliers: Array, exclude_outliers: bool
+) -> tuple[Array, Array]:
+    """Return which samples count as outliers, and which the statistics leave out.
 
-    `following` are the next `UNSETTLED` samples, or as many as there are. No term crosses an
-    exclusion: whoever moved a cable has left a step in the phase.
+    `samples` have been through the `AnnotationMarker`, if there is one. `following` are the next
+    `UNSETTLED` samples, or as many as there are. A sample whose slot is in doubt is left out as a
+    gap is, and makes no break.
     """
-    tags_ns = samples["tag_ns"]
-    if exclusions:
-        samples = samples.copy()
-    for exclusion in exclusions:
-        samples["flags"][(exclusion.start_ns <= tags_ns) & (tags_ns <= exclusion.end_ns)] |= (
-            SET_ASIDE
-        )
-        samples["segment"][tags_ns > exclusion.end_ns] += _SEGMENTS_APART
-    set_aside = samples["flags"] & SET_ASIDE > 0
-    outliers = outliers & ~set_aside
-    excluded = set_aside | _off_spacing(samples, following) | outliers & exclude_outliers
-    return samples, outliers, excluded
+    unusable = samples["flags"] & (SET_ASIDE | SLOT_IN_DOUBT) > 0
+    outliers = outliers & ~unusable
+    return outliers, unusable | _off_spacing(samples, following) | outliers & exclude_outliers
 
 
 def _off_spacing(samples: Array, following: Array) -> Array:

@@ -187,8 +187,9 @@ class RollingResults:
             self.off_spacing = bool(samples["flags"][-1] & OFF_SPACING)
 
     def _save_verdicts(self, slot: int, outlier_slots: list[int], events: list[Event]) -> None:
+        marker = self._reader.marker
         for event in events:  # first, or a crash between the two writes would lose an alert
-            if not any(e.start_ns <= event.tag_ns <= e.end_ns for e in self._reader.exclusions):
+            if not (marker and marker.hides_step_at(event.tag_ns)):
                 self._on_event(event)
         self._writes.put(
             lambda db: self._series.add_verdicts(db, slot, outlier_slots, events),

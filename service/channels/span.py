@@ -1,17 +1,17 @@
-"""Reading stored samples with their outliers and exclusions applied.
+"""Reading stored samples with their outliers, exclusions and joins applied.
 
 The rolling results, the API, the plots, the exports and the reports all read through this
 module, so they agree on which samples count.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ...analysis.compiled import Array
-from ...analysis.detection.exclusions import apply_exclusions
+from ...analysis.detection.exclusions import AnnotationMarker, apply_exclusions
 from ...analysis.detection.outliers import (
     CONTEXT,
     UNSETTLED,
@@ -21,21 +21,22 @@ from ...analysis.detection.outliers import (
 )
 from ...analysis.phase_buffer import Window
 from ...config.channel import ChannelSettings
-from ...model.annotations import Annotation
 from ...model.events import Event
 from ...model.mjd import BEFORE_ALL
-from ...model.samples import SAMPLE_COLUMNS
+from ...model.samples import SAMPLE_COLUMNS, TAG_IN_DOUBT
 from ...storage.annotations import Annotations
 from ...storage.event_log import EventLog
 from ...storage.series import Series
 
 LARGEST_PIECE = 2**16  # samples
 
+_LOOK_BACK = 4096  # samples at a time
+
 
 class MarkedSamples(NamedTuple):
     """Samples, with two flags for each."""
 
-    samples: Array  # SAMPLE_COLUMNS; an exclusion shows as the flag SET_ASIDE, and a new segment
+    samples: Array  # SAMPLE_COLUMNS, with the flags and segments that `AnnotationMarker` gives
     outliers: Array
     excluded: Array  # from the statistics, for any reason
 
@@ -65,7 +66,7 @@ class SpanReader:
     """A reader that goes through a series in pieces, from the sample after `after_slot`.
 
     It uses the verdicts on record as far as they go, and runs the outlier detector on the rest.
-    By default it applies the channel's exclusions as they stand when it is made.
+    If `annotated`, it applies the channel's exclusions and joins as they stand when it is made.
     """
 
     def __init__(
@@ -73,17 +74,16 @@ class SpanReader:
         series: Series,
         after_slot: int,
         exclude_outliers: bool,
-        exclusions: Sequence[Annotation] | None = None,
+        annotated: bool = True,
     ) -> None:
-        if exclusions is None:
-            exclusions = Annotations(series.journal).find("exclusion", series.channel)
-        self.exclusions = exclusions
+        self.marker = marker_for(series, after_slot) if annotated else None
         self.slot = after_slot  # of the last sample that it has read
         self.has_more = True
         self._series = series
         self._exclude_outliers = exclude_outliers
         self._judged_slot = series.judged_slot()
         self._detector: OutlierDetector | None = None
+        self._unsettled = np.zeros(0, SAMPLE_COLUMNS)  # as they were marked
 
     def read(self, most: int) -> Piece | None:
         """Return a piece with up to `most` new samples, or None if there is no new sample."""
@@ -105,15 +105,38 @@ class SpanReader:
             verdicts = self._detector.detect(new)
             samples, outliers = verdicts.samples, verdicts.outliers
         following = ahead[len(new) :][:UNSETTLED]
-        marked = apply_exclusions(
-            samples, following, outliers, self._exclude_outliers, self.exclusions
-        )
+        if self.marker:
+            samples = np.concatenate([self._unsettled, self.marker.mark(new)])
+            if verdicts:
+                self._unsettled = samples[verdicts.settled :].copy()
+        marked = samples, *apply_exclusions(samples, following, outliers, self._exclude_outliers)
         self.slot, self.has_more = int(new["slot"][-1]), len(following) > 0
         return Piece(MarkedSamples(*marked), len(new), verdicts)
 
 
+def marker_for(series: Series, after_slot: int) -> AnnotationMarker | None:
+    """Return the marker for the samples after this slot, or None if there is nothing to mark."""
+    annotations = Annotations(series.journal)
+    exclusions = annotations.find("exclusion", series.channel)
+    joins = annotations.find("join", series.channel)
+    if not (exclusions or joins):
+        return None
+    marker = AnnotationMarker(exclusions, joins, series.measurement.tau0_s)
+    earlier = last = series.ending_at(after_slot, 1)
+    # The marker needs the last sample before them too, and the last whose tag is not in doubt.
+    while len(earlier) and (earlier["flags"] & TAG_IN_DOUBT).all():
+        first_slot = int(earlier["slot"][0])
+        if last["slot"][0] - first_slot > marker.longest_slots:
+            break
+        earlier = series.ending_at(first_slot - 1, _LOOK_BACK)
+    if earlier is not last:
+        marker.mark(earlier)
+    marker.mark(last)
+    return marker
+
+
 def read_span(series: Series, slots: range, exclude_outliers: bool) -> MarkedSamples:
-    """Return the samples in these slots, with their outliers and exclusions applied.
+    """Return the samples in these slots, with their outliers, exclusions and joins applied.
 
     `slots` may have a step. The memory goes with the number of slots, so bound it first.
     """
@@ -138,7 +161,7 @@ def stored_span(series: Series, channel: ChannelSettings, slots: range) -> Store
 
 def outlier_tags_ns(series: Series, slots: range) -> Iterator[int]:
     """Yield the tag of each outlier in these slots, also of one inside an exclusion."""
-    for part in _parts(SpanReader(series, slots.start - 1, False, exclusions=()), slots.stop):
+    for part in _parts(SpanReader(series, slots.start - 1, False, annotated=False), slots.stop):
         yield from part.samples["tag_ns"][part.outliers].tolist()
 
 
