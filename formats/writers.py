@@ -99,7 +99,7 @@ def write_stable32(series: SeriesSamples, outlier_tags_ns: Container[int] = ()) 
     if len({(m.kind, m.tau0_s, m.tau_unit_s) for m, _ in series}) > 1:
         raise TauwatchError(
             "a Stable32 file has one kind, tau0 and gate, and these samples have several: "
-            "export a time range in which they do not change"
+            "export a time range in which they do not change, or only one series"
         )
     if not series:
         return

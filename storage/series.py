@@ -13,6 +13,7 @@ from .event_log import insert_entry
 from .journal import Journal
 from .samples.columns import ALL_COLUMNS, Samples
 from .samples.store import SampleStore
+from .series_order import id_in_use, last_sample_id, put_in_use
 
 _PAGE = 20_000  # samples
 
@@ -73,7 +74,7 @@ class Series:
 
     @classmethod
     def all_of(cls, journal: Journal, channel: str) -> list["Series"]:
-        """Return the channel's series, the oldest first."""
+        """Return the channel's series, in the order in which they began."""
         every_series = catalogue(journal).items()
         return [cls(journal, id_, name, m) for id_, (name, m) in every_series if name == channel]
 
@@ -81,33 +82,57 @@ class Series:
     def parts(
         cls, journal: Journal, channel: str, start_ns: int, end_ns: int
     ) -> list[tuple["Series", range]]:
-        """Return each of the channel's series that has samples in this span, with their slots."""
+        """Return each of the channel's series that has samples in this span, with their slots.
+
+        The one that took the span's last sample comes last.
+        """
         every_series = cls.all_of(journal, channel)
-        return [(one, slots) for one in every_series if (slots := one.slots_of(start_ns, end_ns))]
+        parts = [(one, slots) for one in every_series if (slots := one.slots_of(start_ns, end_ns))]
+        return sorted(parts, key=lambda part: part[0]._last_sample_id(part[1][-1]))
+
+    @classmethod
+    def in_use(cls, journal: Journal, channel: str) -> "Series | None":
+        """Return the series that the channel was last set to, or None if it has none."""
+        id_ = journal.read(lambda db: id_in_use(db, channel))
+        return next((one for one in cls.all_of(journal, channel) if one.id == id_), None)
 
     @classmethod
     def current(cls, journal: Journal, channel: str, measurement: Measurement) -> "Series":
-        """Return the channel's newest series if it has this measurement, or else a new one."""
-        earlier = cls.all_of(journal, channel)
-        if earlier and earlier[-1].measurement != measurement:
-            with journal.transaction() as db:  # a config that never took a sample ends no series
-                empty = [(one.id,) for one in earlier if not SampleStore(db).count(one.id)]
+        """Return the channel's series with this measurement, which is resumed or begun if need be.
+
+        Of several that have it, the one that was used last goes on.
+        """
+        in_use = cls.in_use(journal, channel)
+        if in_use and in_use.measurement == measurement:
+            return in_use
+        if in_use:
+            with journal.transaction() as db:  # a config that never took a sample leaves no series
+                ids = in_use._ids_in_channel()
+                empty = [(id_,) for id_ in ids if not SampleStore(db).count(id_)]
                 db.executemany("DELETE FROM series WHERE id = ?", empty)
-            earlier = cls.all_of(journal, channel)
-        if earlier and earlier[-1].measurement == measurement:
-            return earlier[-1]
+        alike = [one for one in cls.all_of(journal, channel) if one.measurement == measurement]
+        if alike:
+            return max(alike, key=Series._last_sample_id).resume()
         return cls.begin(journal, channel, measurement)
 
     @classmethod
     def begin(cls, journal: Journal, channel: str, measurement: Measurement) -> "Series":
         """Add a new series to the channel, and return it."""
         with journal.transaction() as db:
-            db.execute(
+            added = db.execute(
                 "INSERT INTO series (channel, kind, tau0, gate, nominal, reduction, method) "
                 "VALUES (?,?,?,?,?,?,?)",
                 (channel, *astuple(measurement)),
             )
+            put_in_use(db, channel, added.lastrowid or 0)
         return cls.all_of(journal, channel)[-1]
+
+    def resume(self) -> "Series":
+        """Make this the series that takes the channel's new samples, and return it."""
+        with self.journal.transaction() as db:
+            put_in_use(db, self.channel, self.id)
+        self.recount()
+        return self
 
     def recount(self) -> None:
         """Bring `stored` up to date, after an import or retention has changed the samples."""
@@ -210,9 +235,9 @@ class Series:
         return range(int(first["slot"][0]), int(last["slot"][0]) + 1) if len(first) else range(0)
 
     def last_in_channel(self) -> Sample | None:
-        """Return the last sample of the channel's newest series that has one."""
-        series = reversed(self.all_of(self.journal, self.channel))
-        return next(filter(None, (one.last() for one in series)), None)
+        """Return the last sample of the channel's series that took one last, or None."""
+        every_series = self.all_of(self.journal, self.channel)
+        return max(every_series, key=Series._last_sample_id, default=self).last()
 
     def latest_tag_in_channel(self) -> int | None:
         """Return the latest tag in any of the channel's series, or None."""
@@ -253,6 +278,9 @@ class Series:
         db.executemany("INSERT OR IGNORE INTO outliers VALUES (?, ?)", rows)
         for event in events:
             insert_entry(db, "event", self.channel, event.tag_ns, event)
+
+    def _last_sample_id(self, last_slot: int = AFTER_ALL) -> int:
+        return self.journal.samples(lambda store: last_sample_id(store, self.id, last_slot))
 
     def _ids_in_channel(self) -> list[int]:
         query = "SELECT id FROM series WHERE channel = ?"

@@ -4,7 +4,7 @@ import math
 
 from ...integrations.influxdb.points import METHOD, describe_measurement
 from ...model.clock import Instant
-from ...model.mjd import SECOND_NS
+from ...model.mjd import BEFORE_ALL, SECOND_NS
 from ...model.samples import OFF_SPACING, TAG_MOVED, Origin, Reading, Sample
 from ...storage.series import Series
 from .assigner import ResumePoint, SlotAssigner
@@ -13,12 +13,15 @@ from .spacing import MEASURE_EVERY, SpacingMeter
 
 def copied_description(series: Series) -> str | None:
     """Return the spacing and method that the samples copied into `series` declared, or None."""
-    series_id, measures = series.journal.recall(_state_name(series)) or (None, None)
+    journal = series.journal
+    # Earlier releases kept one description for the whole channel.
+    state = journal.recall(_state_name(series)) or journal.recall(f"copied into {series.channel}")
+    series_id, measures = state or (None, None)
     return measures if series_id == series.id and series.last() else None
 
 
 def _state_name(series: Series) -> str:
-    return f"copied into {series.channel}"
+    return f"copied into {series.channel}/{series.id}"
 
 
 def _is_break(before: Origin, after: Origin) -> bool:
@@ -36,10 +39,13 @@ class CopiedSlots(SlotAssigner):
 
     def __init__(self, series: Series) -> None:
         tau0_s, last = series.measurement.tau0_s, series.last_in_channel()
+        self._stored_until_ns = last.tag_ns if last else BEFORE_ALL  # in any series
+        last = series.last() or last
         meter = SpacingMeter(tau0_s, 0, tau0_s / 4)
         super().__init__(tau0_s, ResumePoint(last, continues=series.last() is not None), meter)
         self.problem: str | None = None
         self.needs_new_series = False  # the other node has changed how it makes its values
+        self.earlier_series: Series | None = None  # that it has gone back to, if any
         self._series = series
         self._measures = copied_description(series)
         self._origin: Origin | None = None  # of the last sample
@@ -52,7 +58,7 @@ class CopiedSlots(SlotAssigner):
                 continue
             if self._last and tag_ns == self._last.tag_ns:
                 self._origin = origin
-            elif self._accepts(origin.measures):
+            elif tag_ns > self._stored_until_ns and self._accepts(origin.measures):
                 samples.append(self._copy(reading, origin, tag_ns))
                 if len(samples) % MEASURE_EVERY == 1:
                     self.meter.measure()
@@ -74,9 +80,19 @@ class CopiedSlots(SlotAssigner):
                 state = [self._series.id, measures]
                 self._series.journal.remember(_state_name(self._series), state)
                 self._measures = measures
-            self.needs_new_series = measures != self._measures
+            if measures != self._measures:
+                self.earlier_series = self._series_with(measures)
+                self.needs_new_series = True  # last, since another thread waits for it
         self.problem = None
         return not self.needs_new_series
+
+    def _series_with(self, measures: str) -> Series | None:
+        """Return the channel's series whose samples declared this spacing and method, or None."""
+        ours = self._series
+        for series in reversed(Series.all_of(ours.journal, ours.channel)):
+            if series.measurement == ours.measurement and copied_description(series) == measures:
+                return series
+        return None
 
     def _copy(self, reading: Reading, origin: Origin, tag_ns: int) -> Sample:
         slot = segment = 0

@@ -82,7 +82,8 @@ class InfluxSource(Driver[InfluxSourceSettings]):
         address = settings.address_of(series.channel, channel.kind)
         spacing_s = channel.tau0 if settings.reads_samples else channel.readings.tau0_s
         start_ns = settings.earliest_ns(now_ns)
-        if last := series.last_in_channel():  # read again, it shows how the next sample goes on
+        last = series.last() if settings.reads_samples else None
+        if last := last or series.last_in_channel():  # read again, it shows how the next goes on
             start_ns = last.tag_ns + (not settings.reads_samples)
         elif self._transcript:  # a trial, which wants the newest
             points = Selection(influx, address.measurement, [address.tags])

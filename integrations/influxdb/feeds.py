@@ -13,7 +13,7 @@ from ...model.samples import COPIED
 from ...storage.cursor import Cursor
 from ...storage.event_log import Entry, EventLog, Topic
 from ...storage.journal import Journal
-from ...storage.samples.columns import ALL_COLUMNS, Samples
+from ...storage.samples.columns import ALL_COLUMNS, Samples, joined
 from ...storage.series import catalogue
 from .owners import Owners
 from .points import entry_lines
@@ -147,6 +147,7 @@ def node_tag(journal: Journal, channel: str, owners: Owners) -> str | None:
 
 def is_copied(journal: Journal, channel: str) -> bool:
     """Return whether the channel's newest sample was read from InfluxDB."""
-    ids = journal.rows("SELECT id FROM series WHERE channel = ? ORDER BY id DESC", channel)
-    lasts = journal.samples(lambda store: [store.last(id_, 1) for (id_,) in ids])
-    return next((bool(last["flags"][0] & COPIED) for last in lasts if len(last)), False)
+    ids = journal.rows("SELECT id FROM series WHERE channel = ?", channel)
+    lasts = journal.samples(lambda s: [s.last(id_, 1, columns=ALL_COLUMNS) for (id_,) in ids])
+    newest = joined(lasts, ALL_COLUMNS, "id")[-1:]
+    return bool((newest["flags"] & COPIED).any())

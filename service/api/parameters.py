@@ -100,7 +100,7 @@ class SpanQuery(Interval):
         return start_ns, end_ns
 
     def parts_in(self, monitor: ChannelMonitor) -> list[tuple[Series, range]]:
-        """Return each series that has samples in the span, with their slots, the oldest first."""
+        """Return each series that has samples in the span, with their slots, the latest last."""
         return Series.parts(monitor.series.journal, monitor.series.channel, *self.tags_in(monitor))
 
 

@@ -34,6 +34,9 @@ def export(
     start_ns: Start = None,
     end_ns: End = None,
     format_: Annotated[WriteFormat, Option("--format", help="CSV has the flags too.")] = "text",
+    one_series: Annotated[
+        bool, Option("--one-series", help="Only samples with the settings of the span's last.")
+    ] = False,
 ) -> None:
     """Print a channel's stored samples, exactly. The service may be running."""
     from ...storage.series import Series
@@ -49,7 +52,7 @@ def export(
             raise no_such_channel(config_file, config, channel)
         if not (parts := Series.parts(journal, channel, start_ns, end_ns)):
             warn([f"{channel} has no samples to export"])
-        lines = exported_lines(parts, format_)
+        lines = exported_lines(parts[-1:] if one_series else parts, format_)
         sys.stdout.buffer.writelines(line.encode() for line in lines)
         sys.stdout.flush()
 
@@ -81,8 +84,8 @@ def import_(
     with naming_errors(files[0]):
         rows = rows_for(record, measurement, start_ns, host_clock().utc_ns)
     with open_journal(config, "guest") as journal, progress_bar() as progress:
-        latest = Series.all_of(journal, channel)[-1:]
-        if latest and latest[0].measurement != measurement and is_in_use(folder):
+        in_use = Series.in_use(journal, channel)
+        if in_use and in_use.measurement != measurement and is_in_use(folder):
             raise TauwatchError(f"the service has other settings for {channel}: reload it first")
         is_live = (rows["tag_ns"] > host_clock().utc_ns - _LIVE_NS) & is_in_use(folder)
         if is_live.all():

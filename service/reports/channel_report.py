@@ -18,6 +18,7 @@ from ...storage.annotations import Annotations
 from ...storage.event_log import EventLog
 from ...storage.journal import Journal
 from ...storage.series import Series
+from ..channels.parts import left_out_warnings
 from ..channels.span import StoredSpan, steps_in, stored_span
 from .content import ReportContent
 from .page import page
@@ -94,13 +95,8 @@ def _choose(
         raise TauwatchError("the span ends before it starts")
     if not (found := Series.parts(journal, name, start_ns, end_ns)):
         return None, range(0), ["no sample is stored in this span"]
-    (series, slots), warnings = found.pop(), []
-    if found:
-        last_ns = found[-1][0].tag_at(found[-1][1][-1])
-        warnings.append(
-            f"the channel measured something else until {format_utc(last_ns)}; "
-            "for those samples, make a report that ends then"
-        )
+    series, slots = found[-1]
+    warnings = left_out_warnings(found, format_utc)
     if start_ns == BEFORE_ALL and len(slots) > USUAL_SLOTS:
         slots = slots[-USUAL_SLOTS:]
         warnings.append(f"these are the newest {USUAL_SLOTS} slots; for older ones, give --from")

@@ -80,10 +80,11 @@ class Lab(LabState):
             self.refused_config = None
             log.info("reloaded the config")
 
-    def begin_new_series(self, series: Series) -> None:
+    def begin_new_series(self, series: Series, earlier: Series | None) -> None:
         """Start a new series for a channel whose source has changed what it measures.
 
-        No statistic may mix the old samples with the new.
+        No statistic may mix the old samples with the new. If the source has gone back to what
+        it measured in an `earlier` series, that one is resumed.
         """
         name = series.channel
         if not self.changing.acquire(timeout=1):  # whoever holds it may wait for this worker
@@ -91,9 +92,9 @@ class Lab(LabState):
         try:
             if self.series.get(name) is series:
                 commit_pending([series])
-                new = Series.begin(self.journal, name, series.measurement)
+                new = (earlier or Series.begin(self.journal, name, series.measurement)).resume()
                 self.series = self.series | {name: new}
-                log.warning("channel %s: its source measures anew, so it starts afresh", name)
+                log.warning("channel %s: its source has changed what it measures", name)
                 self.restart(_CHANNEL + name)
                 self.restart(_INSTRUMENT + self.config.channels[name].instrument)
         finally:

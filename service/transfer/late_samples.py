@@ -33,7 +33,7 @@ class Host(Protocol):
     @property
     def instruments(self) -> dict[str, Instrument]: ...
 
-    def begin_new_series(self, series: Series) -> None: ...
+    def begin_new_series(self, series: Series, earlier: Series | None) -> None: ...
 
 
 @dataclass
@@ -66,7 +66,7 @@ class LateSamples:
             return _EVERY_S
         for builder in instrument.builders:
             if isinstance(builder.slots, CopiedSlots) and builder.slots.needs_new_series:
-                self._lab.begin_new_series(builder.series)
+                self._lab.begin_new_series(builder.series, builder.slots.earlier_series)
                 return _EVERY_S
         sweep = min(self._sweeps, key=lambda sweep: sweep.due_s)
         if (wait_s := sweep.due_s - self._lab.clock().monotonic_s) > 0:

@@ -24,6 +24,7 @@ from ..folder import FILE_NAME, UNFINISHED_NAME, connect
 from ..samples.rescue import SAMPLE_SHAPES, Rescue, drop_orphans
 from ..samples.store import LAST_ID, SampleStore
 from ..schema import check_format, columns_of, upgrade
+from ..series_order import id_in_use
 from .files import is_log_stale
 from .metadata_backup import MetadataBackup
 from .pages import Pages, Row, read_header
@@ -204,11 +205,11 @@ def _drop_garbled_entries(db: sqlite3.Connection) -> None:
 
 
 def _forget_verdicts(db: sqlite3.Connection) -> None:
-    """Have each channel's newest series searched for outliers and steps again."""
+    """Have the series that each channel uses searched for outliers and steps again."""
     db.execute("DELETE FROM outliers")
     db.execute("UPDATE series SET judged_slot = NULL")
-    newest = db.execute("SELECT max(id), channel FROM series GROUP BY channel").fetchall()
-    for id_, channel in newest:
+    for (channel,) in db.execute("SELECT DISTINCT channel FROM series").fetchall():
+        id_ = id_in_use(db, channel) or 0
         for tag_ns in SampleStore(db).by_time(id_, BEFORE_ALL, AFTER_ALL, 1)["tag_ns"].tolist():
             query = "DELETE FROM entries WHERE topic = 'event' AND channel = ? AND tag_ns >= ?"
             db.execute(query, (channel, tag_ns))

@@ -6,6 +6,7 @@ from urllib.parse import quote
 
 from fastapi import APIRouter, Query
 from fastapi.responses import HTMLResponse, Response, StreamingResponse
+from pydantic import Field
 
 from ....formats.protocol import load_writer
 from ....formats.registry import WriteFormat
@@ -29,12 +30,15 @@ router = APIRouter(
 
 class ExportQuery(SpanQuery):
     format: WriteFormat = "text"
+    one_series: bool = Field(False, description="only samples with the settings of the span's last")
 
 
 @router.get("/export", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
 def export(monitor: TheChannel, query: Annotated[ExportQuery, Query()]) -> Response:
     """Download every stored sample in the span, exactly, as `tauwatch export` writes them."""
     parts = query.parts_in(monitor)
+    if query.one_series:
+        parts = parts[-1:]
     lines = exported_lines(parts, query.format)
     pieces = iter(lambda: "".join(islice(lines, _LINES_AT_ONCE)), "")
     first = next(pieces, "")  # so that a refusal comes before the answer has begun
@@ -48,13 +52,14 @@ def report(lab: TheLab, monitor: TheChannel, query: Annotated[SpanQuery, Query()
     from ...reports.channel_report import channel_report
 
     name, parts = monitor.series.channel, query.parts_in(monitor)
-    for series, slots in parts:
+    for series, slots in parts[-1:]:
         check_length(series, slots, most=_REPORT_SLOTS)
     page = channel_report(lab.config, lab.journal, name, *query.tags_in(monitor))
     return HTMLResponse(page, headers=_attachment(name, parts, "html"))
 
 
 def _attachment(name: str, parts: list[tuple[Series, range]], suffix: str) -> dict[str, str]:
-    for series, slots in parts[:1]:
-        name += f"-{mjd_of(series.tag_at(slots.start)):.3f}"
+    if parts:
+        first_ns = min(series.tag_at(slots.start) for series, slots in parts)
+        name += f"-{mjd_of(first_ns):.3f}"
     return {"Content-Disposition": f"attachment; filename*=UTF-8''{quote(name)}.{suffix}"}

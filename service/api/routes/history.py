@@ -12,6 +12,7 @@ from ....model.mjd import SECOND_NS, mjd_of
 from ....model.stability import Stability
 from ....storage.series import Series
 from ...channels.monitor import ChannelMonitor
+from ...channels.parts import left_out_warnings
 from ..limits import busy, limited
 from ..parameters import Duration, SpanQuery, TheChannel, TheLab, problems
 from ..plot_points import PlotNotReady
@@ -127,15 +128,10 @@ def history(monitor: TheChannel, query: Annotated[HistoryQuery, Query()]) -> His
 
 def _newest_part(monitor: ChannelMonitor, span: SpanQuery) -> tuple[Series, range, list[str]]:
     """Return the newest series in the span, its slots and warnings. Series are never mixed."""
-    *earlier, (series, slots) = span.parts_in(monitor) or [(monitor.series, range(0))]
-    if not earlier:
-        return series, slots, []
-    changed_mjd = mjd_of(series.tag_at(slots.start))
-    warning = (
-        f"what the channel measures changed at MJD {changed_mjd:.5f}, and only the samples since "
-        "then are used: for those before, ask for a span that ends earlier"
-    )
-    return series, slots, [warning]
+    if not (parts := span.parts_in(monitor)):
+        return monitor.series, range(0), []
+    series, slots = parts[-1]
+    return series, slots, left_out_warnings(parts, lambda tag_ns: f"MJD {mjd_of(tag_ns):.5f}")
 
 
 def _loaded(monitor: ChannelMonitor, span: PickedSpanQuery) -> tuple[Series, Loaded | None]:

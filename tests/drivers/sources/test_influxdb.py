@@ -130,6 +130,23 @@ def test_a_new_method_on_the_other_node_begins_a_new_series(site):
     assert reader.results() == taker.results()
 
 
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_slip_that_the_other_node_puts_right_resumes_the_copy_too(site, restarts):
+    reader = site.node("b", site.source())
+    for delay_ns, seconds, segment in [(12, range(10), 0), (21, [10, 11], 1), (12, [12, 13], 0)]:
+        taker = site.node("a", channels={"c": f'{PHASE}, delay = "{delay_ns}ns"'})
+        taker.take(seconds, segment=segment).forward()
+        taken = taker.samples()
+        taker.close()
+        reader.read().look_back(1)
+        if restarts:
+            reader.close()
+            reader = site.node("b", site.source())
+        reader.read().look_back(4)
+    assert [len(list(series)) for series in Series.all_of(reader.journal, "c")] == [12, 2]
+    assert shape(reader.samples()) == shape(taken)
+
+
 def test_results_and_alerts_are_written_beside_those_of_the_other_node_and_samples_are_not(site):
     taker = site.node("a").take(range(50), value=lambda s: s**2 * 1e-12)
     taker.results()
