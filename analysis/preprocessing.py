@@ -12,6 +12,7 @@ from ..model.samples import SAMPLE_COLUMNS
 from . import trend
 from .compiled import Array
 from .detection import outliers
+from .detection.holes import detect_with_holes
 from .span import Span, as_values, whole_number
 
 
@@ -92,8 +93,11 @@ def find_outliers(values: ArrayLike, kind: Kind = "phase") -> Array:
 
 
 def find_steps(values: ArrayLike, tau0: float = 1.0, kind: Kind = "phase") -> list[Step]:
-    """Return the lasting steps in phase or frequency that stand out from one value to the next."""
-    events = outliers.detect_all(_samples(as_values(values)), Measurement(kind, tau0))[1]
+    """Return the lasting steps in phase or frequency that stand out from one value to the next.
+
+    A step across a gap counts if it stands out from the earlier changes over so long a time.
+    """
+    events = detect_with_holes(_samples(as_values(values)), Measurement(kind, tau0))[1]
     return [Step(event.type, event.tag_ns, event.size) for event in events]
 
 

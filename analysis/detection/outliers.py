@@ -3,6 +3,7 @@
 Each frequency value is compared with its neighbours on either side, and stands out only if it
 is far from both. So a step or a lasting rise in noise, which the later neighbours share, is
 never an outlier. A verdict depends on nearby samples alone, however they were batched.
+A sample whose slot is in doubt counts as missing. Steps across holes are found in `holes`.
 """
 
 from dataclasses import dataclass
@@ -12,15 +13,15 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ...model.events import Event, StepType
 from ...model.measurement import Measurement
-from ...model.samples import SAMPLE_COLUMNS
+from ...model.samples import SAMPLE_COLUMNS, SLOT_IN_DOUBT
 from ..compiled import Array, compiled
+from .edges import continues_run
 
 _BEFORE, _AFTER = 96, 32  # neighbours
 _FEWEST_NEIGHBOURS = 12
 _NOISY_COUNT = 5  # this many far neighbours are noise, not outliers
 _NOISY_SIGMAS = 1.7  # how far out the nearest of them is taken to be
 _SPIKE_SIGMAS, _PHASE_STEP_SIGMAS, _FREQUENCY_STEP_SIGMAS = 5, 7, 10
-_LONGEST_JUMP_SLOTS = 4  # across a longer outage, the clock may have drifted anywhere
 _LONGEST_STEP = 3  # samples
 _GROUP = 24  # values that are tested together, against the neighbours that they share
 _CHUNK = 2**14
@@ -89,10 +90,9 @@ def _find_outliers_and_steps(
 
     The samples before `first` are there only as neighbours.
     """
-    values = samples["value"]
+    values = np.where(samples["flags"] & SLOT_IN_DOUBT, np.nan, samples["value"])
     jump_slots = _steps(samples["slot"])
-    joined = (jump_slots <= _LONGEST_JUMP_SLOTS) & (_steps(samples["segment"]) == 0)
-    joined[0] = False
+    joined = continues_run(samples, SLOT_IN_DOUBT)
     is_phase = measurement.kind == "phase"
     frequency = values
     if is_phase:  # in seconds per slot, from the sample before
@@ -105,13 +105,14 @@ def _find_outliers_and_steps(
     )
 
     side = np.sign(excess) * (sigmas > _SPIKE_SIGMAS)
-    previous, following = _shifted(side, -1, 0), _shifted(side, 1, 0)
+    known_in, known_out = joined, _shifted(joined, 1, False)
+    # What stands out beyond a hole is no neighbour: both of its edges can have an outlier.
+    previous, following = _shifted(side, -1, 0) * known_in, _shifted(side, 1, 0) * known_out
     lone = (side != 0) & (previous == 0) & (following == 0)
     outliers = lone
     if is_phase:
         # A phase spike is a jump out and a jump back. At an edge, only one can be seen.
-        known_in, known_out = joined, _shifted(joined, 1, False)
-        outliers = (previous == 0) & (_shifted(side, 2, 0) == 0)
+        outliers = (previous == 0) & (_shifted(side, 2, 0) * known_out == 0)
         outliers &= (side * following < 0) | (side != 0) & ~known_out | (following != 0) & ~known_in
 
     def event(index: int, type_: StepType, size: float) -> tuple[int, Event]:
@@ -126,9 +127,9 @@ def _find_outliers_and_steps(
             if sides[run.stop] == 0 and sigmas[run].max(initial=0) > _PHASE_STEP_SIGMAS:
                 steps.append(event(i, "phase-step", excess[run] @ jump_slots[run]))
     moved = shift_sigmas > _FREQUENCY_STEP_SIGMAS
-    starts = (
-        moved & ~_shifted(moved, -1, True) & joined & ~np.isnan(_shifted(frequency, -1, np.nan))
-    )
+    # A change that came with a hole is left to the test across it, which allows for the lag.
+    starts = moved & (_shifted(shift, -1, 1) == 0)
+    starts &= joined & ~np.isnan(_shifted(frequency, -1, np.nan))
     slot_s = measurement.tau0_s if is_phase else 1.0
     steps += [event(i, "frequency-step", shift[i] / slot_s) for i in starts.nonzero()[0]]
     return outliers, steps

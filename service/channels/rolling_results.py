@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ...analysis import trend
+from ...analysis.detection.holes import HoleDetector
 from ...analysis.detection.jumps import small_jumps
 from ...analysis.detection.outliers import Detections
 from ...analysis.phase_buffer import Window
@@ -69,6 +70,7 @@ class RollingResults:
         before_window = last.slot - channel.longest_slots if last else BEFORE_ALL
         self._read_slot = min(self._judged_slot, before_window)
         self._reader = SpanReader(series, self._read_slot, channel.outliers == "exclude")
+        self._holes = HoleDetector(series, series.measurement, self._judged_slot)
         self.has_lost_verdicts = False  # an error cut a step short, so it must be replaced
         self._lock = threading.RLock()
         self._cached: dict[str, Stability] = {}
@@ -154,7 +156,8 @@ class RollingResults:
         """Record the verdicts that can no longer change."""
         slots = verdicts.samples["slot"][: verdicts.settled]
         outlier_slots = slots[verdicts.outliers[: verdicts.settled]].tolist()
-        events = [*verdicts.events]
+        events = verdicts.events + self._holes.detect(verdicts.samples, verdicts.settled)
+        events.sort(key=lambda event: event.tag_ns)
         self._add_small_jumps(events, int(slots[0]) - 1, int(slots[-1]))
         if outlier_slots or events or slots[-1] >= self._judged_slot + _SAVE_EVERY_SLOTS:
             self._save_verdicts(int(slots[-1]), outlier_slots, events)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from ...analysis import trend
 from ...analysis.compiled import Array
-from ...analysis.detection.outliers import detect_all
+from ...analysis.detection.holes import detect_with_holes
 from ...analysis.phase_buffer import EXCLUDED, Window
 from ...analysis.preprocessing import checked_trend
 from ...analysis.stability.estimator import Progress
@@ -50,7 +50,7 @@ def prepare(
     samples, measurement = record.samples, record.measurement
     if interpolate and measurement.kind != "phase":
         raise TauwatchError("--interpolate is for phase only")
-    outliers, steps = detect_all(as_read := record.placed_samples, measurement)
+    outliers, steps = detect_with_holes(as_read := record.placed_samples, measurement)
     excluded = outliers & exclude_outliers
     window = as_measured = Window.whole(samples, measurement, outliers, excluded, interpolate)
     if remove:

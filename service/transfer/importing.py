@@ -1,12 +1,15 @@
 """Importing a past record into a channel. Either all of it is stored, or nothing."""
 
 from bisect import bisect_right
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from ...analysis.compiled import Array
+from ...analysis.detection.edges import SampleArray
+from ...analysis.detection.holes import HoleDetector
 from ...analysis.detection.outliers import CONTEXT, detect_all
 from ...analysis.stability.summary import scale_warnings
 from ...formats.record import FileRecord
@@ -85,6 +88,8 @@ def _find_outliers_and_steps(series: Series, new: Array) -> tuple[list[int], lis
     """
     judged_slot, last_slot = series.judged_slot(), int(new["slot"][-1])
     slot, outlier_slots, steps = min(judged_slot, int(new["slot"][0]) - 1), [], []
+    holes = HoleDetector(_WithNewSamples(series, new), series.measurement, slot)
+    unchecked_ns: deque[Array] = deque(maxlen=2)  # a jump in a hole can show a chunk later
     while slot < last_slot:
         done = bisect_right(new["slot"], slot)
         earlier = [series.ending_at(slot, CONTEXT), new[:done][-CONTEXT:]]
@@ -99,8 +104,27 @@ def _find_outliers_and_steps(series: Series, new: Array) -> tuple[list[int], lis
         outliers, events = detect_all(samples, series.measurement)
         outlier_slots += slots[outliers & is_unchecked].tolist()
         steps += [e for e in events if is_unchecked[samples["tag_ns"] == e.tag_ns].any()]
+        unchecked_ns.append(samples["tag_ns"][is_unchecked])
+        in_holes = holes.detect(
+            samples[start:], int(slots.searchsorted(stop_slot, "right")) - start
+        )
+        steps += [e for e in in_holes if any(e.tag_ns in tags_ns for tags_ns in unchecked_ns)]
         slot = stop_slot
-    return outlier_slots, steps
+    return outlier_slots, sorted(steps, key=lambda step: step.tag_ns)
+
+
+class _WithNewSamples:
+    """A `SampleSource` of a series as it will be once the new samples are stored."""
+
+    def __init__(self, series: Series, new: Array) -> None:
+        self._parts = series, SampleArray(new)
+
+    def after(self, slot: int, count: int) -> Array:
+        return joined((part.after(slot, count) for part in self._parts), SAMPLE_COLUMNS)[:count]
+
+    def ending_at(self, slot: int, count: int) -> Array:
+        found = joined((part.ending_at(slot, count) for part in self._parts), SAMPLE_COLUMNS)
+        return found[-count:]
 
 
 def _averaging(measurement: Measurement) -> str:

@@ -27,7 +27,9 @@ def test_a_ramp_across_an_outage_is_accepted_and_a_spike_after_it_is_not():
 
 
 @pytest.mark.parametrize("kind", ["phase", "frequency"])
-@pytest.mark.parametrize("spikes", [[0], [1], [1999], [499], [600], [1000, 1010], [1202]])
+@pytest.mark.parametrize(
+    "spikes", [[0], [1], [1999], [499], [600], [499, 600], [1000, 1010], [1202]]
+)
 def test_spikes_are_found_at_edges_and_near_each_other(kind, spikes):
     values = noise()
     values[500:600] = values[1201] = np.nan
