@@ -31,10 +31,12 @@ from .repair.recovery import Recovery
 from .repair.salvage import salvage
 from .samples.store import SampleStore
 from .schema import FORMAT_VERSION, SINCE_FORMAT, format_of, keep_state, upgrade
+from .time_line import TimeLine
 
 log = logging.getLogger(__name__)
 
 SET_ASIDE_NAME = "damaged-"  # and the time: a folder, with the journal as it was found
+_SINCE_REVISIONS = 3  # the format that brought them
 _KEPT_LOG_BYTES = 2**26  # or the write-ahead log would stay as large as the largest import
 _LARGEST_SHRUNK_BYTES = 2**28  # a larger journal would hold up a stop for more than a few seconds
 
@@ -52,6 +54,7 @@ class Journal:
     def __init__(self, folder: Path, role: Role = "service") -> None:
         self.path = folder / FILE_NAME
         self.write_lock = threading.RLock()
+        self._time_lines: dict[int, TimeLine] = {}  # by series
         self._folder, self._role = folder, role
         self._files: list[Connections] = []  # the last is in use
         self._committing = threading.Lock()
@@ -108,7 +111,22 @@ class Journal:
 
     def samples(self, reader: Callable[[SampleStore], Result]) -> Result:
         """Return what `reader` finds in one snapshot of the sample store."""
-        return self.read(lambda db: reader(SampleStore(db, self._on_bad_block)))
+        return self.read(lambda db: reader(self.store_in(db)))
+
+    def store_in(self, db: sqlite3.Connection) -> SampleStore:
+        """Return the sample store as a connection from `reading` sees it."""
+        return SampleStore(db, self._on_bad_block)
+
+    def time_line(self, db: sqlite3.Connection, series: int, tau0_s: float) -> TimeLine:
+        """Return the series' time line, which is made afresh when its past has changed."""
+        revision = 0
+        if self.version >= _SINCE_REVISIONS:
+            query = "SELECT ifnull(max(revision), 0) FROM series WHERE id = ?"
+            (revision,) = db.execute(query, (series,)).fetchone()
+        line = self._time_lines.get(series)
+        if line is None or (line.revision, line.tau0_s) != (revision, tau0_s):  # ids can be reused
+            line = self._time_lines[series] = TimeLine(series, tau0_s, revision)
+        return line
 
     def rows(self, query: str, *parameters: object) -> Sequence[Any]:
         """Return the rows that a query finds in what has been committed."""

@@ -1,7 +1,7 @@
 """A series: the samples that one channel took in one way, and the verdicts kept beside them."""
 
 import sqlite3
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import astuple
 
 from ..model.events import Event
@@ -14,6 +14,7 @@ from .journal import Journal
 from .samples.columns import ALL_COLUMNS, Samples
 from .samples.store import SampleStore
 from .series_order import id_in_use, last_sample_id, put_in_use
+from .time_line import Corrections, first_slot_from
 
 _PAGE = 20_000  # samples
 
@@ -59,7 +60,11 @@ def as_tuples(samples: Samples) -> list[Sample]:
 
 
 class Series:
-    """The samples that one channel took with one `Measurement`."""
+    """The samples that one channel took with one `Measurement`.
+
+    `read`, `after`, `ending_at`, `tag_at` and `slots_of` go by the time line: they see a stray at
+    the time that its slot implies. All other methods go by the stored tags.
+    """
 
     def __init__(self, journal: Journal, id_: int, channel: str, measurement: Measurement) -> None:
         self.channel = channel
@@ -177,7 +182,7 @@ class Series:
 
     def read(self, slots: range, most: int = AFTER_ALL) -> Samples:
         """Return the first `most` samples in these slots, as an array without their text."""
-        return self.journal.samples(lambda store: store.read(self.id, slots, most))
+        return self._retimed(lambda store: store.read(self.id, slots, most))
 
     def after(self, slot: int, count: int) -> Samples:
         """Return the next `count` samples after this slot, as an array."""
@@ -185,7 +190,14 @@ class Series:
 
     def ending_at(self, slot: int, count: int) -> Samples:
         """Return the last `count` samples up to this slot, as an array."""
-        return self.journal.samples(lambda store: store.last(self.id, count, slot))
+        return self._retimed(lambda store: store.last(self.id, count, slot))
+
+    def corrections(self) -> Corrections:
+        """Return the runs of strays and the false gaps, in all that has been read so far."""
+        journal, tau0_s = self.journal, self.measurement.tau0_s
+        return journal.read(
+            lambda db: journal.time_line(db, self.id, tau0_s).corrections(journal.store_in(db))
+        )
 
     def __iter__(self) -> Iterator[Sample]:
         return self.within(self.slots_of())
@@ -223,16 +235,36 @@ class Series:
         return next(iter(self.newest(1)), None)
 
     def tag_at(self, slot: int) -> int:
-        """Return the tag of the sample in this slot, or of the nearest if it has been dropped."""
+        """Return the time of the sample in this slot, or of the nearest if it has been dropped."""
         found = self.read(range(slot, AFTER_ALL), 1)
         return int((found if len(found) else self.ending_at(slot, 1))["tag_ns"][0])
 
     def slots_of(self, start_ns: int = BEFORE_ALL, end_ns: int = AFTER_ALL) -> range:
         """Return the slots from the first sample in this span of time to the last."""
-        if (start_ns, end_ns) != (BEFORE_ALL, AFTER_ALL):
-            return self.journal.samples(lambda store: store.find(self.id, start_ns, end_ns))
         first, last = self.after(BEFORE_ALL, 1), self.ending_at(AFTER_ALL, 1)
-        return range(int(first["slot"][0]), int(last["slot"][0]) + 1) if len(first) else range(0)
+        tau0_ns = self.measurement.tau0_s * SECOND_NS
+
+        def slots() -> range:
+            if not (len(first) and len(last)):
+                return range(0)
+            return range(int(first["slot"][0]), int(last["slot"][0]) + 1)
+
+        if slots() and first["tag_ns"][0] < start_ns:
+            first = self.after(first_slot_from(self.read, slots(), start_ns, tau0_ns) - 1, 1)
+        if slots() and last["tag_ns"][0] > end_ns:
+            last = self.ending_at(first_slot_from(self.read, slots(), end_ns + 1, tau0_ns) - 1, 1)
+        return slots() or range(0)
+
+    def newest_time_in_channel(self) -> int | None:
+        """Return the time of the channel's newest sample on the time line, or None."""
+        every_series = sorted(self.all_of(self.journal, self.channel), key=Series._last_sample_id)
+        times_ns = []
+        for series in reversed(every_series):
+            last = series.ending_at(AFTER_ALL, 1)
+            times_ns += last["tag_ns"].tolist()
+            if (last["flags"] & IMPORTED == 0).any():  # only an import is older than those before
+                break
+        return max(times_ns, default=None)
 
     def last_in_channel(self) -> Sample | None:
         """Return the last sample of the channel's series that took one last, or None."""
@@ -281,6 +313,16 @@ class Series:
 
     def _last_sample_id(self, last_slot: int = AFTER_ALL) -> int:
         return self.journal.samples(lambda store: last_sample_id(store, self.id, last_slot))
+
+    def _retimed(self, reader: Callable[[SampleStore], Samples]) -> Samples:
+        """Return the samples that `reader` finds, with each stray at its time on the line."""
+
+        def read(db: sqlite3.Connection) -> Samples:
+            samples = reader(store := self.journal.store_in(db))
+            line = self.journal.time_line(db, self.id, self.measurement.tau0_s)
+            return line.corrections(store, samples).retimed(samples)
+
+        return self.journal.read(read)
 
     def _ids_in_channel(self) -> list[int]:
         query = "SELECT id FROM series WHERE channel = ?"

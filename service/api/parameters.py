@@ -94,7 +94,7 @@ class SpanQuery(Interval):
         start_ns, end_ns = self.tags_ns
         if self.start is None:
             last_ns = self.last or round(max(monitor.settings.windows) * SECOND_NS)
-            until_ns = monitor.series.latest_tag_in_channel() if self.end is None else self.end
+            until_ns = monitor.series.newest_time_in_channel() if self.end is None else self.end
             half_step_ns = min(round(monitor.settings.tau0 * SECOND_NS), last_ns) // 2
             start_ns = max((until_ns or 0) - last_ns + half_step_ns, BEFORE_ALL)
         return start_ns, end_ns

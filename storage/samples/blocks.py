@@ -29,16 +29,17 @@ class Blocks:
     def __init__(self, db: sqlite3.Connection, on_damage: OnDamage) -> None:
         self._db = db
         self._on_damage = on_damage
+        self.disordered: list[Samples] = []
 
     def read(self, series: int, slots: range, most: int, columns: Columns) -> Samples:
         blocks = _enough(self._chain(series).forward(slots.start), most, slots.stop - 1)
-        samples = samples_in(blocks, columns)
+        samples = self._unpacked(blocks, columns)
         first, stop = samples["slot"].searchsorted([slots.start, slots.stop])
         return samples[first:stop]
 
     def last(self, series: int, last_slot: int, most: int, columns: Columns) -> Samples:
         blocks = _enough(self._chain(series).backward(last_slot), most, AFTER_ALL)
-        samples = samples_in(blocks[::-1], columns)
+        samples = self._unpacked(blocks[::-1], columns)
         return samples[: samples["slot"].searchsorted(last_slot, "right")]
 
     def with_ids(self, after_id: int, through_id: int) -> Samples:
@@ -83,13 +84,12 @@ class Blocks:
         stop = tags_ns.searchsorted(entries["max_tag_ns"], "right")
         return chain.samples_at(entries[first < stop], ALL_COLUMNS, lambda ns: np.isin(ns, tags_ns))
 
-    def ends(self, series: int, start_ns: int, end_ns: int) -> Samples:
-        """Return a few samples of a span of time, among them its earliest and its latest."""
-        chain = self._chain(series)
-        inside, cut = _inside_and_cut(chain, start_ns, end_ns)
-        if len(inside):
-            inside = inside[[inside["min_tag_ns"].argmin(), inside["max_tag_ns"].argmax()]]
-        return _within(chain, np.concatenate([inside, cut]), start_ns, end_ns)
+    def index(self, series: int) -> Samples:
+        entries, _ = self._chain(series).search(BEFORE_ALL, AFTER_ALL)
+        return entries[entries["last_slot"].argsort()]
+
+    def last_slot(self, series: int) -> int:
+        return self._chain(series).head.last_slot
 
     def latest_tag_ns(self, series: int) -> int | None:
         return self._chain(series).search(AFTER_ALL, AFTER_ALL)[1]
@@ -169,6 +169,14 @@ class Blocks:
         if chain.search(BEFORE_ALL, AFTER_ALL)[0]["samples"].sum() != chain.head.samples:
             self._on_damage(BAD_INDEX)
         return None
+
+    def _unpacked(self, blocks: list[Block], columns: Columns) -> Samples:
+        """Return the samples of neighbouring blocks, and note them if their tags go back."""
+        samples = samples_in(blocks, columns)
+        tags_ns = samples["tag_ns"]
+        if (tags_ns[1:] <= tags_ns[:-1]).any():
+            self.disordered.append(samples[list(SAMPLE_COLUMNS.names or ())].astype(SAMPLE_COLUMNS))
+        return samples
 
     def _chain(self, series: int) -> Chain:
         return Chain(self._db, series, self._on_damage)

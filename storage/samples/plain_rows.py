@@ -6,9 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...model.mjd import AFTER_ALL, BEFORE_ALL
 from ...model.samples import SAMPLE_COLUMNS
 from ..damage import DamageError
-from .columns import ALL_COLUMNS, Columns, Samples, joined
+from .columns import ALL_COLUMNS, Columns, Samples
 
 _IN_SLOTS = "series = ? AND slot >= ? AND slot < ?"
 _IN_TIME = "series = ? AND tag_ns BETWEEN ? AND ?"
@@ -56,10 +57,8 @@ class PlainRows:
         where = "series = ? AND tag_ns IN (SELECT value FROM json_each(?))"
         return self._select(ALL_COLUMNS, where, series, json.dumps(list(map(int, tags_ns))))
 
-    def ends(self, series: int, start_ns: int, end_ns: int) -> Samples:
-        queries = [f"{_IN_TIME} ORDER BY tag_ns {order} LIMIT 1" for order in ("ASC", "DESC")]
-        found = [self._select(SAMPLE_COLUMNS, q, series, start_ns, end_ns) for q in queries]
-        return joined(found, SAMPLE_COLUMNS)
+    def last_slot(self, series: int) -> int:
+        return max(self.last(series, AFTER_ALL, 1, SAMPLE_COLUMNS)["slot"].tolist() or [BEFORE_ALL])
 
     def latest_tag_ns(self, series: int) -> int | None:
         query = "SELECT max(tag_ns) FROM samples WHERE series = ?"

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ...model.mjd import AFTER_ALL
+from ...model.mjd import AFTER_ALL, BEFORE_ALL
 from ...model.samples import SAMPLE_COLUMNS, Sample
 from ..checksums import has_checksums
 from ..damage import raise_damage
@@ -37,6 +37,9 @@ class SampleStore:
         self._parts: list[PlainRows | Blocks] = [self._plain] if self.has_plain_rows else []
         if self._has_blocks:
             self._parts.append(self._blocks)
+        # The whole blocks of each read by slot that met tags going back. During an upgrade it
+        # stays empty, since plain rows may lie among the samples of a block.
+        self.disordered: list[Samples] = [] if self.has_plain_rows else self._blocks.disordered
 
     def append(self, new: Mapping[int, list[Sample] | Samples]) -> list[int]:
         """Store samples in free slots of each series, and return how many of each were stored.
@@ -85,11 +88,13 @@ class SampleStore:
         query = "SELECT ifnull(max(position), 0) FROM cursors WHERE name = ?"
         return self._db.execute(query, (LAST_ID,)).fetchone()[0]
 
-    def find(self, series: int, start_ns: int, end_ns: int) -> range:
-        """Return the slots from the earliest sample in a span of time to the latest."""
-        parts = (part.ends(series, start_ns, end_ns) for part in self._parts)
-        slots = joined(parts, SAMPLE_COLUMNS, "tag_ns")["slot"].tolist()
-        return range(min(slots[0], slots[-1]), max(slots[0], slots[-1]) + 1) if slots else range(0)
+    def last_slot(self, series: int) -> int:
+        """Return the slot of the series' last sample, or `BEFORE_ALL`."""
+        return max(part.last_slot(series) for part in self._parts) if self._parts else BEFORE_ALL
+
+    def block_index(self, series: int) -> Samples:
+        """Return `last_slot`, `min_tag_ns`, `max_tag_ns` and `samples` of each block, in order."""
+        return self._blocks.index(series)
 
     def by_time(self, series: int, start_ns: int, end_ns: int, most: int) -> Samples:
         """Return the earliest `most` samples in a span of time, in order of tag."""

@@ -51,10 +51,7 @@ def compare(store, kept, rng):
         assert store.last(series, most, b).tolist() == [r[2:7] for r in own if r[3] <= b][-most:]
         timed = sorted((row for row in own if 10 * a <= row[2] <= 10 * b), key=lambda row: row[2])
         assert store.by_time(series, 10 * a, 10 * b, most).tolist() == timed[:most]
-        ends = [row[3] for row in timed[:1] + timed[-1:]]
-        assert store.find(series, 10 * a, 10 * b) == (
-            range(min(ends), max(ends) + 1) if ends else range(0)
-        )
+        assert store.last_slot(series) == max([-(2**62), *(row[3] for row in own)])
         assert (store.count(series), store.count(series, (10 * a, 10 * b))) == (
             len(own),
             len(timed),

@@ -1,0 +1,291 @@
+"""A series' time line: the time of every sample, which rises with its slot.
+
+A sample's time is its stored tag, unless it is a stray. `strays.py` has the rule for that.
+"""
+
+import threading
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterable
+from functools import partial
+from itertools import accumulate, count, pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..model.clock import host_clock
+from ..model.mjd import AFTER_ALL, BEFORE_ALL, DAY_NS, SECOND_NS
+from ..model.samples import TAG_IN_DOUBT
+from .samples.blocks import BLOCK_SAMPLES
+from .samples.columns import Samples
+from .samples.store import SampleStore
+from .strays import FAR_NS, JUMP_NS, Mark, Piece, StrayRule
+
+_PAGE = 50_000  # samples
+_PROBE = 256  # samples, which a search reads at a time
+_MARK_FIELDS = list(Mark._fields)
+
+
+class StrayRun(NamedTuple):
+    """A run of strays, with the times that their slots imply."""
+
+    first_slot: int
+    last_slot: int
+    first_ns: int
+    step_ns: float  # tau0, or less if the run would not fit before the next sample on the line
+
+
+class Corrections(NamedTuple):
+    """All that is wrong with a series' stored tags and slots. Most series have none."""
+
+    runs: tuple[StrayRun, ...] = ()
+    leaps: tuple[tuple[int, int], ...] = ()  # a slot, and the false gap before it, in slots
+
+    def runs_in(self, slots: range) -> tuple[StrayRun, ...]:
+        """Return the runs of strays that overlap these slots."""
+        first = bisect_left(self.runs, slots.start, key=lambda run: run.last_slot)
+        return self.runs[first : bisect_left(self.runs, slots.stop, key=lambda run: run.first_slot)]
+
+    def retimed(self, samples: Samples) -> Samples:
+        """Give each stray its time as its tag, and `TAG_IN_DOUBT`. It changes `samples`."""
+        if self.runs and len(slots := samples["slot"]):
+            for run in self.runs_in(range(slots[0], slots[-1] + 1)):
+                strays = samples[slice(*slots.searchsorted([run.first_slot, run.last_slot + 1]))]
+                elapsed_ns = np.rint((strays["slot"] - run.first_slot) * run.step_ns)
+                strays["tag_ns"] = run.first_ns + elapsed_ns.astype(np.int64)
+                strays["flags"] |= TAG_IN_DOUBT
+        return samples
+
+    def closed_up(self, slots: Samples, origin: int) -> Samples:
+        """Return these slots without the false gaps between them and the slot `origin`.
+
+        Release 38ee1b7 could leave years of empty slots beside a run of strays, in no time at all.
+        """
+        if not self.leaps:
+            return slots
+        places, sizes = np.array(self.leaps).T
+        totals = np.r_[0, sizes.cumsum()]
+        # A slot inside a false gap goes to where the gap begins.
+        index = places.searchsorted(np.r_[origin, slots], "right")
+        inside = np.r_[origin, slots] - np.r_[places - sizes, AFTER_ALL][index]
+        removed = totals[index] + inside.clip(0)
+        return slots - (removed[1:] - removed[0])
+
+    def length(self, slots: range) -> int:
+        """Return the number of these slots, without the false gaps."""
+        if not (self.leaps and slots):
+            return len(slots)
+        return int(self.closed_up(np.array([slots.stop]), slots.start)[0]) - slots.start
+
+
+class TimeLine:
+    """The places where one series' tags jump, and the corrections that follow from them.
+
+    It reads only the blocks that look odd in the index, and after that only the new samples. A
+    stray that stays within the time of its own block is found when that block is first read.
+    """
+
+    def __init__(self, series: int, tau0_s: float, revision: int) -> None:
+        self.revision = revision
+        self.tau0_s = tau0_s
+        self._series = series
+        self._tau0_ns = tau0_s * SECOND_NS
+        self._lock = threading.Lock()
+        self._whole: Piece | None = None  # the first and the last sample that it knows of
+        self._jumps: dict[int, tuple[Mark, Mark]] = {}  # by the slot of the later sample
+        self._cuts: dict[tuple[int, int], tuple[Mark, Mark]] = {}  # by first slot, and by tag
+        self._corrections = Corrections()
+        self._is_stale = False
+        self._ends_in_strays = False
+
+    def corrections(self, store: SampleStore, just_read: Samples | None = None) -> Corrections:
+        """Return the corrections, which cover all that has been read from `store` so far.
+
+        `just_read` are neighbouring samples. If they are the new ones, that saves a second read.
+        """
+        with self._lock:
+            if self._whole and just_read is not None and len(just_read):
+                known = self._whole.last
+                if just_read["slot"][0] == known.slot + 1:
+                    self._extend(just_read, known)
+            self._take_new_samples(store)
+            while True:
+                while store.disordered:
+                    self._note_jumps(store.disordered.pop())
+                if not self._is_stale:
+                    return self._corrections
+                self._corrections = self._corrected(store)
+                self._is_stale = False
+
+    def _take_new_samples(self, store: SampleStore) -> None:
+        """Note the jumps after the last sample that it knows of."""
+        known_slot = self._whole.last.slot if self._whole else BEFORE_ALL
+        if (last_slot := store.last_slot(self._series)) <= known_slot:
+            return
+        unread = [range(known_slot + 1, last_slot + 1)]
+        if len(unread[0]) > 10 * BLOCK_SAMPLES and not store.has_plain_rows:
+            unread = self._odd_slots(store.block_index(self._series), known_slot)
+        previous = self._whole and self._whole.last
+        for slots in unread:
+            while slots and len(page := store.read(self._series, slots, _PAGE)):
+                previous = self._extend(page, previous)
+                slots = range(previous.slot + 1, slots.stop)
+            previous = None
+
+    def _extend(self, samples: Samples, previous: Mark | None) -> Mark:
+        """Take in new samples, which follow `previous` if it is given, and return the last."""
+        self._note_jumps(samples, previous)
+        first = self._whole.first if self._whole else _mark(samples, 0)
+        self._whole = Piece(first, _mark(samples, -1))
+        self._is_stale |= self._ends_in_strays
+        return self._whole.last
+
+    def _odd_slots(self, index: Samples, known_slot: int) -> list[range]:
+        """Return the slots of the first and last new block, and of any that may hold a jump."""
+        index = index[index["last_slot"] > known_slot]
+        ends_ns, last_slots = index["max_tag_ns"].astype(float), index["last_slot"]
+        elapsed_ns = np.diff(ends_ns)
+        is_odd = index["min_tag_ns"][1:] <= index["max_tag_ns"][:-1]
+        is_odd |= abs(elapsed_ns - np.diff(last_slots) * self._tau0_ns) > JUMP_NS + self._tau0_ns
+        is_odd |= elapsed_ns - index["samples"][1:] * self._tau0_ns > DAY_NS
+        # The jump may lie between two blocks, or in the earlier one.
+        is_wanted = np.r_[True, is_odd] | np.r_[is_odd, True]
+        edges = np.flatnonzero(np.diff(is_wanted, prepend=False, append=False))
+        bounds = np.r_[known_slot, last_slots][edges] + 1
+        return [range(start, stop) for start, stop in bounds.reshape(-1, 2).tolist()]
+
+    def _note_jumps(self, samples: Samples, previous: Mark | None = None) -> None:
+        """Note the jumps among these neighbouring samples, which follow `previous`."""
+        before, after = samples[:-1], samples[1:]
+        is_jump = self._is_jump(*(after[name] - before[name] for name in _MARK_FIELDS[:3]))
+        steps = [(_mark(before, k), _mark(after, k)) for k in is_jump.nonzero()[0]]
+        if previous:
+            first = _mark(samples, 0)
+            if self._is_jump(*(b - a for a, b in zip(previous[:3], first[:3], strict=True))):
+                steps.append((previous, first))
+        for step in steps:
+            if step[1].slot not in self._jumps:
+                self._jumps[step[1].slot] = step
+                self._is_stale = True
+
+    def _is_jump(self, elapsed_ns: Any, slots: Any, segments: Any) -> Any:
+        """Return whether strays may begin or end at a step this long. It takes arrays too."""
+        tau0_ns = self._tau0_ns
+        off_ns = abs(elapsed_ns - slots * tau0_ns)
+        is_far = (off_ns > JUMP_NS + tau0_ns) | (elapsed_ns > DAY_NS + 10 * tau0_ns)
+        return (elapsed_ns <= 0) | is_far | ((segments != 0) & (off_ns > tau0_ns / 2))
+
+    def _corrected(self, store: SampleStore) -> Corrections:
+        """Apply the rule to the jumps that are known, and return the result."""
+        if not (whole := self._whole):
+            return Corrections()
+        rule = StrayRule(self._tau0_ns, host_clock().utc_ns, partial(self._cut, store))
+        line = rule.on_line(_split(whole, self._jumps.values()))
+        self._ends_in_strays = line[-1].last != whole.last
+        steps = [*self._jumps.values(), *self._cuts.values()]
+        bounds = {mark.slot for piece in line for mark in piece}
+        starts = [piece.first.slot for piece in line]
+        # A cut that the rule tried and did not use would only split a run in two.
+        jumps = [s for s in steps if s[1].slot in self._jumps or {s[0].slot, s[1].slot} & bounds]
+        groups: dict[int, list[Piece]] = {}  # by the number of pieces on the line before them
+        for piece in _split(whole, jumps):
+            index = bisect_right(starts, piece.first.slot)
+            if not index or piece.first.slot > line[index - 1].last.slot:
+                groups.setdefault(index, []).append(piece)
+        runs, leaps = [], []
+        for index, strays in groups.items():
+            before = line[index - 1].last if index else None
+            after = line[index].first if index < len(line) else None
+            placed = _placed(before, strays, after, self._tau0_ns)
+            runs += placed.runs
+            leaps += placed.leaps
+        return Corrections(tuple(runs), tuple(leaps))
+
+    def _cut(self, store: SampleStore, piece: Piece, tag_ns: int) -> list[Piece]:
+        """Split a piece before its first sample with this tag or a later one."""
+        key = piece.first.slot, tag_ns
+        step = self._cuts.get(key)
+        if not step or step[1].slot > piece.last.slot:
+            slots = range(piece.first.slot + 1, piece.last.slot)
+            read = partial(store.read, self._series)
+            slot = first_slot_from(read, slots, tag_ns, self._tau0_ns)
+            earlier = store.last(self._series, 1, slot - 1)
+            later = read(range(slot, piece.last.slot), 1)
+            # Retention may have dropped these neighbours, but the piece still has its own ends.
+            before = _mark(earlier, 0) if len(earlier) else piece.first
+            if before.slot < piece.first.slot or before.tag_ns >= tag_ns:
+                before = piece.first
+            step = self._cuts[key] = before, _mark(later, 0) if len(later) else piece.last
+        return [Piece(piece.first, step[0]), Piece(step[1], piece.last)]
+
+
+def first_slot_from(
+    read: Callable[[range, int], Samples], slots: range, tag_ns: int, tau0_ns: float
+) -> int:
+    """Return a slot that parts the samples before this tag from the others, or `slots.stop`.
+
+    `read` gives the first so many samples of some slots, and their tags must rise.
+    """
+    low, high, guess = slots.start, slots.stop, slots.stop - _PROBE
+    for attempt in count():
+        if low >= high:
+            break
+        start = min(max(guess, low), high - 1)
+        page = read(range(start, high), _PROBE)
+        earlier = int(page["tag_ns"].searchsorted(tag_ns))
+        if 0 < earlier < len(page):
+            return int(page["slot"][earlier])
+        if earlier:
+            low = int(page["slot"][-1]) + 1
+        else:
+            high = start
+        guess = (low + high) // 2
+        if len(page) and attempt % 3 < 2:  # halving in between, since a guess can be far off
+            nearest = _mark(page, earlier - 1 if earlier else 0)
+            guess = nearest.slot + round((tag_ns - nearest.tag_ns) / tau0_ns) - _PROBE // 2
+    return high
+
+
+def _placed(
+    before: Mark | None, strays: list[Piece], after: Mark | None, tau0_ns: float
+) -> Corrections:
+    """Return the corrections for neighbouring strays, from the samples on the line around them."""
+    pieces = [Piece(mark, mark) for mark in (before, after) if mark]
+    pieces[bool(before) : bool(before)] = strays
+    gaps = {b.first.slot: b.first.slot - a.last.slot - 1 for a, b in pairwise(pieces)}
+    if before and after:
+        leaps = {}
+        surplus = after.slot - before.slot - round((after.tag_ns - before.tag_ns) / tau0_ns)
+        for slot in sorted(gaps, key=gaps.__getitem__, reverse=True):
+            leaps[slot] = min(gaps[slot], max(surplus, 0))
+            surplus -= leaps[slot]
+    else:
+        leaps = {slot: gap for slot, gap in gaps.items() if gap * tau0_ns > FAR_NS}
+        if after and gaps[after.slot] * tau0_ns > DAY_NS:
+            leaps[after.slot] = gaps[after.slot]
+    removed = accumulate(leaps.get(piece.first.slot, 0) for piece in pieces)
+    starts = {p: p.first.slot - slots for p, slots in zip(pieces, removed, strict=True)}
+    anchor, step_ns = pieces[0 if before else -1], tau0_ns
+    if before and after:
+        room_ns = after.tag_ns - before.tag_ns
+        if (starts[strays[-1]] + strays[-1].slots - 0.5 - before.slot) * tau0_ns > room_ns:
+            step_ns = room_ns / (starts[pieces[-1]] - before.slot)
+    runs = []
+    for piece in strays:
+        first_ns = anchor.first.tag_ns + round((starts[piece] - starts[anchor]) * step_ns)
+        runs.append(StrayRun(piece.first.slot, piece.last.slot, first_ns, step_ns))
+    return Corrections(tuple(runs), tuple(leap for leap in sorted(leaps.items()) if leap[1]))
+
+
+def _split(whole: Piece, steps: Iterable[tuple[Mark, Mark]]) -> list[Piece]:
+    """Return the pieces into which these steps from one sample to the next divide the series."""
+    pieces, first = [], whole.first
+    for before, after in sorted(steps, key=lambda step: step[1].slot):
+        if first.slot <= before.slot and after.slot <= whole.last.slot:
+            pieces.append(Piece(first, before))
+            first = after
+    return [*pieces, Piece(first, whole.last)]
+
+
+def _mark(samples: Samples, index: int) -> Mark:
+    tag_ns, slot, segment, _, flags = samples[index].item()
+    return Mark(tag_ns, slot, segment, flags)
