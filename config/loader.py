@@ -1,5 +1,6 @@
 """Loading of the TOML config file. An error names the file, the key and what to change."""
 
+import ast
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
@@ -14,6 +15,7 @@ from ..model.text import UNDECODED, read_text
 from ..model.units import format_duration
 from .channel import ChannelSettings
 from .hooks import HookSettings
+from .quoting import describe_value, dotted_key, misplaced_urls
 from .schema import Config, InstrumentSettings
 from .spec import BUILT_IN, Spec
 from .table import did_you_mean
@@ -25,6 +27,20 @@ Hooks = Mapping[str, type[HookSettings]]
 _STRING_OR_HARD_SPACE = re.compile(
     r'''("""[\s\S]*?"""|'{3}[\s\S]*?'{3}|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#.*)|[\xa0\u202f]'''
 )
+_TOML_KEY = re.compile(r"""\(['"].*['"],?\)|(?<=table key )['"].*['"]""")  # as tomllib shows one
+_SYNTAX_HINTS = {
+    r"\s*```": "remove the lines of backticks, which are Markdown",
+    r"[^#\"']*[\u2018-\u201e]": "use straight quotes, not typographic ones",
+    r'[^#=]*=\s*"[^"]*\\[^"\\bfnrt]': "put text that has a backslash in single quotes",
+    r"[^#=]*=\s*-?\d+,\d": "write a number with a decimal point, not a comma",
+    r"[^#=]*=\s*(?!true\b|false\b)([A-Za-z/]|[\d.]+ ?[a-df-z])": "put text or a duration in quotes",
+}
+_TYPE_NAMES = {
+    "bool_type": "true or false",
+    "dict_type": "a table",
+    "list_type": "a list in square brackets",
+    "string_type": "text in quotes",
+}
 
 
 def load_config(path: Path, drivers: Drivers, hooks: Hooks) -> Config:
@@ -32,33 +48,68 @@ def load_config(path: Path, drivers: Drivers, hooks: Hooks) -> Config:
 
     `drivers` and `hooks` give the keys of each driver and each type of hook, by its name.
     """
-    try:
-        data = tomllib.loads(_STRING_OR_HARD_SPACE.sub(lambda m: m[1] or " ", read_text(path)))
-        if UNDECODED in str(data):
-            raise TauwatchError(f"{path}: a key or value is not in UTF-8; save the file as UTF-8")
-        context = {"folder": path.absolute().parent, "drivers": drivers, "hooks": hooks}
-        config = Config.model_validate(data, context=context)
-        problems = list(_cross_check(config))
-        if not problems:
-            return config
-    except tomllib.TOMLDecodeError as error:
-        problems = [f"not valid TOML: {error}"]
-    except ValidationError as error:
-        problems = [_describe(detail) for detail in error.errors()]
+    data = _read_toml(path)
+    context = {"folder": path.absolute().parent, "drivers": drivers, "hooks": hooks}
+    if not (problems := list(misplaced_urls(data))):
+        try:
+            config = Config.model_validate(data, context=context)
+        except ValidationError as error:
+            problems = [_describe(detail) for detail in error.errors()]
+        else:
+            if not (problems := list(_cross_check(config))):
+                return config
     raise TauwatchError("\n".join(f"{path}: {problem}" for problem in problems))
 
 
+def _read_toml(path: Path) -> dict[str, Any]:
+    text = _STRING_OR_HARD_SPACE.sub(lambda m: m[1] or " ", read_text(path))
+    try:
+        data = tomllib.loads(text)
+        if not data:
+            problem = "the file has no settings; it needs [instruments.NAME] and [channels.NAME]"
+        elif UNDECODED in str(data):
+            problem = "a key or value is not in UTF-8; save the file as UTF-8"
+        else:
+            return data
+    except tomllib.TOMLDecodeError as error:
+        problem = f"not valid TOML: {_TOML_KEY.sub(_plain_key, str(error))}"
+        if hint := _syntax_hint(text, str(error)):
+            problem += f"; {hint}"
+    except (ValueError, RecursionError):
+        problem = "not valid TOML: a number is too long, or brackets are nested too deeply"
+    raise TauwatchError(f"{path}: {problem}")
+
+
+def _syntax_hint(text: str, message: str) -> str | None:
+    """Return the likely cure for the line that tomllib's message names. The line is not quoted."""
+    place = re.search(r"at line (\d+), column \d+\)$", message)
+    line = text.split("\n")[int(place[1]) - 1 if place else -1]
+    return next((hint for sign, hint in _SYNTAX_HINTS.items() if re.match(sign, line)), None)
+
+
+def _plain_key(match: re.Match[str]) -> str:
+    key = ast.literal_eval(match[0])
+    return dotted_key([key] if isinstance(key, str) else key)
+
+
 def _describe(detail: Mapping[str, Any]) -> str:
-    parts = [part for part in detail["loc"] if part != "[key]"]
-    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in parts)[1:]
-    if detail["type"] == "value_error":
+    key = dotted_key([part for part in detail["loc"] if part != "[key]"])
+    kind, value = detail["type"], detail["input"]
+    if kind == "value_error":
         problem = str(detail["ctx"]["error"])
-    elif detail["type"] == "missing":
+    elif kind == "missing":
         problem = "is missing"
-    elif detail["type"] in ("too_short", "string_too_short"):
+    elif kind in ("too_short", "string_too_short"):
         problem = "should not be empty"
+    elif key == "hooks":
+        problem = "begin each hook with [[hooks]], in double brackets"
     else:
-        problem = f"{detail['msg'].removeprefix('Input ')}, not {detail['input']!r:.60}"
+        wanted = detail["msg"].removeprefix("Input ")
+        if kind in _TYPE_NAMES:
+            wanted = f"should be {_TYPE_NAMES[kind]}"
+        # Text of the wrong type may be anything, such as a password on the wrong line.
+        is_stray_text = isinstance(value, str) and kind != "literal_error"
+        problem = f"{wanted}, not {'this text' if is_stray_text else describe_value(value)}"
     return f"{key}: {problem}" if key else problem
 
 
@@ -70,7 +121,8 @@ def _cross_check(config: Config) -> Iterator[str]:
             ("spec", channel.spec, [*config.specs, *BUILT_IN]),
         ]:
             if value is not None and value not in defined:
-                yield f"channels.{name}.{key}: no [{key}s.{value}]; {did_you_mean(value, defined)}"
+                table = dotted_key([f"{key}s", value])
+                yield f"channels.{name}.{key}: no [{table}]; {did_you_mean(value, defined)}"
         if spec := config.spec_named(channel.spec):
             yield from (f"channels.{name}.spec: {text}" for text in _spec_problems(channel, spec))
     readers: dict[str, str] = {}

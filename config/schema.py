@@ -13,6 +13,7 @@ from .channel import METHOD_KEYS, ChannelSettings
 from .hooks import HookSettings, validate_hook
 from .influxdb import InfluxSettings
 from .mqtt import MqttSettings
+from .quoting import describe_value
 from .retention import RetentionSettings
 from .secret import Secret, UrlOrSecret
 from .spec import BUILT_IN, Spec
@@ -29,7 +30,8 @@ class Address(NamedTuple):
     def parse(cls, text: object) -> "Address":
         match = re.fullmatch(r"(?:\[([\w:.%]+)\]|([\w.-]+)):(\d{1,5})", str(text), re.ASCII)
         if not match or int(match[3]) > 65535:
-            raise TauwatchError(f"should be HOST:PORT, such as 127.0.0.1:8642, not {text!r}")
+            given = describe_value(text)
+            raise TauwatchError(f"should be HOST:PORT, such as 127.0.0.1:8642, not {given}")
         return cls(match[1] or match[2], int(match[3]))
 
     def __str__(self) -> str:

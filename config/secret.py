@@ -1,6 +1,7 @@
 """Secrets, and the URLs that may hold one."""
 
 import os
+import re
 from typing import Annotated, Any
 from urllib.parse import urlsplit
 
@@ -42,7 +43,11 @@ class Secret(Table):
         """Read and return the secret."""
         text = read_text(self.file) if self.file else os.environ.get(self.env or "", "")
         if not (text := text.strip("\n")) or not text.isprintable():
-            place = self.file or f"the environment variable {self.env}"
+            # A name that is not in capitals may be the secret itself, written in the wrong place.
+            name = (
+                self.env if re.fullmatch(r"[A-Z_][A-Z0-9_]*", self.env or "") else "that env names"
+            )
+            place = self.file or f"the environment variable {name}"
             raise TauwatchError(f"{place} should hold the secret, on one line")
         return text
 
@@ -50,7 +55,7 @@ class Secret(Table):
 def _url_or_secret(value: object, info: ValidationInfo) -> str | Secret:
     if isinstance(value, dict):
         return Secret.model_validate(value, context=info.context)
-    return http_url(str(value))
+    return http_url(value if isinstance(value, str) else "")
 
 
 UrlOrSecret = Annotated[str | Secret, PlainValidator(_url_or_secret)]

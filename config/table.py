@@ -5,6 +5,7 @@ import re
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any
+from unicodedata import normalize
 
 from pydantic import (
     AfterValidator,
@@ -19,10 +20,11 @@ from pydantic import (
 )
 
 from ..model.units import parse_duration_s
+from .quoting import describe_value
 
 
 def _beside_config(value: object, info: ValidationInfo) -> Path:
-    if not isinstance(value, str):
+    if not isinstance(value, str) or "\0" in value:
         raise ValueError("should be a path in quotes")
     return (info.context or {})["folder"] / os.path.expanduser(value)  # noqa: PTH111
 
@@ -43,7 +45,7 @@ def _name(text: str) -> str:
 def did_you_mean(word: str, known: list[str]) -> str:
     """Return a hint for an unknown word: the nearest known one, or else a list of them."""
     spellings = {name.lower(): name for name in known}
-    if close := get_close_matches(word.lower(), spellings, n=1):
+    if close := get_close_matches(normalize("NFKC", word).lower(), spellings, n=1):
         return f"did you mean {spellings[close[0]]!r}?"
     return f"expected one of: {', '.join(known)}" if known else "none is defined"
 
@@ -52,7 +54,10 @@ def validate_by_key(value: object, key: str, tables: dict[str, Any], info: Valid
     """Return `value` as the one of `tables` that its `key`, such as `driver`, names."""
     if not isinstance(value, dict) or key not in value:
         raise ValueError(f"should be a table with a {key}, one of: {', '.join(tables)}")
-    if (name := str(value[key])) not in tables:
+    if not isinstance(name := value[key], str):
+        choices = ", ".join(tables)
+        raise ValueError(f"{key} should be one of {choices}, in quotes, not {describe_value(name)}")
+    if name not in tables:
         raise ValueError(f"unknown {key} {name!r}; {did_you_mean(name, list(tables))}")
     return tables[name].model_validate(value, context=info.context)
 
@@ -81,11 +86,15 @@ FilePath = Annotated[Path, PlainValidator(_beside_config)]
 class Table(BaseModel):
     """A table of the config file. It is strict about types, and refuses unknown keys."""
 
-    model_config = ConfigDict(strict=True, frozen=True, validate_default=True)
+    model_config = ConfigDict(
+        strict=True, frozen=True, validate_default=True, hide_input_in_errors=True
+    )
 
     @model_validator(mode="before")
     @classmethod
     def _no_unknown_keys(cls, data: Any) -> Any:
+        if isinstance(data, list):
+            raise ValueError("should be a table of keys, not a list: use single brackets")
         if not isinstance(data, dict):
             raise ValueError("should be a table of keys")
         fields = cls.model_fields

@@ -2,6 +2,7 @@
 
 import atexit
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -26,6 +27,12 @@ def _words(value: Any) -> list[str]:
     raise ValueError('no shell is used: give the program and each argument, as ["./page", "-v"]')
 
 
+def _name(program: str) -> str:
+    """Return the name of a program that was not found, unless it may be a URL or a secret."""
+    word = program.split(" ")[0]
+    return Path(word).name if re.fullmatch(r"[\w./~+-]+", word) else "its first word"
+
+
 class CommandSettings(HookSettings):
     command: Annotated[list[str], PlainValidator(_words)]
     folder: FilePath = Field(default=".")  # pyright: ignore[reportAssignmentType]
@@ -47,10 +54,12 @@ class CommandHook(Hook):
 
     def __init__(self, settings: CommandSettings) -> None:
         program = settings.command[0]
-        self.host, self.identity = Path(program.split(" ")[0]).name, settings.destination
-        place = settings.folder / Path(program).expanduser() if "/" in program else program
+        self.identity = settings.destination
+        place = settings.folder / os.path.expanduser(program) if "/" in program else program  # noqa: PTH111
         if not (found := shutil.which(place)):
-            raise TauwatchError(f"command should begin with a program, and {self.host} is none")
+            raise TauwatchError(
+                f"command should begin with a program, and {_name(program)} is none"
+            )
         self.host = Path(found).name
         self._command = [found, *settings.command[1:]]
         self._settings = settings

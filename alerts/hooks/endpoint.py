@@ -1,12 +1,15 @@
 """The HTTP client that the hooks and the heartbeat share."""
 
 import logging
+import re
 
 import httpx
 
 from ...model.errors import TauwatchError, reason
 
 _TIMEOUT_S = 10.0
+# A /, ? or # ends a password early, and what comes before it is then taken for the host and port.
+_CUT_PASSWORD = re.compile(r"^[^/]*//[^/?#]*[:@][^/?#]*[/?#].*@")
 
 logging.getLogger("httpx").setLevel(logging.WARNING)  # below this it logs each URL
 
@@ -23,6 +26,8 @@ class Endpoint:
         except (ValueError, httpx.InvalidURL):
             raise TauwatchError("url should be such as http://127.0.0.1:9000/alerts") from None
         self.host = self.url.netloc.decode()
+        if _CUT_PASSWORD.search(url):
+            self.host = "the URL's host (in a password, write / as %2F, ? as %3F and # as %23)"
         self._client = httpx.Client(timeout=_TIMEOUT_S, headers=headers)
 
     def call(self, body: bytes | None = None, headers: dict[str, str] | None = None) -> None:
@@ -34,7 +39,7 @@ class Endpoint:
                     raise TauwatchError(f"{self.host} answered {response.status_code}")
         except httpx.ProtocolError:
             raise TauwatchError(f"{self.host} gave no answer in HTTP") from None
-        except httpx.HTTPError as error:
+        except (httpx.HTTPError, UnicodeError) as error:  # the latter for a host such as `a..b`
             raise TauwatchError(f"cannot reach {self.host}: {reason(error)}") from None
 
     def close(self) -> None:

@@ -7,6 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 from pyvisa import rname
 
+from ...config.quoting import describe_value
 from ...config.schema import InstrumentSettings
 from ...config.table import Seconds
 from .port import LinkError, NamingFailures, Port, Waiting
@@ -23,12 +24,15 @@ def _resource(examples: str, *types: type[rname.ResourceName]) -> AfterValidator
     """Return a validator that accepts only VISA resource names of these types."""
 
     def check(name: str) -> str:
+        if re.search(r"^(PRLGX-)?TCPIP.*@|://.*@", name, re.IGNORECASE):
+            raise ValueError(f"should be a VISA resource with no password, such as {examples}")
         try:
             if isinstance(rname.parse_resource_name(name), types):
                 return name
         except ValueError:
             pass
-        raise ValueError(f"should be a VISA resource, such as {examples}, not {name!r}")
+        given = describe_value(name)
+        raise ValueError(f"should be a VISA resource, such as {examples}, not {given}")
 
     return AfterValidator(check)
 

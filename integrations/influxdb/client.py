@@ -63,8 +63,11 @@ class Influx:
 
         self._url, self._database = settings.server_url, settings.database
         token = settings.token.reveal() if settings.token else None
+        if token and not token.isascii():
+            raise TauwatchError("token should be ASCII")
+        self._secret = settings.password.reveal() if settings.password else token
         if settings.password:
-            token = f"{settings.username}:{settings.password.reveal()}"
+            token = f"{settings.username}:{self._secret}"
         self._client = InfluxDBClient(
             self._url,
             token=token,  # pyright: ignore[reportArgumentType]
@@ -160,6 +163,9 @@ class Influx:
             return response.status, response.data
         except ApiException as error:
             explanation = _explanation(error.body) or error.reason or ""
+            if self._secret:  # a proxy's error page may quote the request
+                explanation = str(explanation).replace(self._secret, "***")
+            explanation = re.sub(r"\bBasic [\w+/=]{8,}", "Basic ***", str(explanation))
             raise _StatusError(error.status or 0, explanation) from None
         except HTTPError as error:
             cause = reason(error.__cause__ or error)

@@ -68,6 +68,12 @@ def test_the_readme_config_loads(tmp_path):
         ({"rest": "[influx]"}, "unknown key 'influx'; did you mean 'influxdb'?"),
         ({"rest": INFLUX + 'username = "u"'}, "influxdb: give both username and password"),
         ({"rest": "oops"}, "not valid TOML"),
+        ({"rest": "```"}, "remove the lines of backticks"),
+        ({"rest": "spec = \u201ccs\u201d"}, "use straight quotes"),
+        ({"rest": 'spec = "C:\\data"'}, "a backslash in single quotes"),
+        ({"rest": "gate = 0,5"}, "with a decimal point"),
+        ({"rest": "delay = 12ns"}, "a duration in quotes"),
+        ({"instrument": 'driver = "\uff54\uff45\uff58\uff54"'}, "did you mean 'text'?"),
         ({"instrument": 'driver = "keysight53230a"'}, "did you mean 'keysight-53230a'?"),
         ({"instrument": 'driver = "text"\nlevel = 1'}, "instruments.bench: unknown key 'level'"),
         ({"instrument": 'driver = "text"\ncolumns = ["mjd"]'}, 'columns: should name one "value"'),
@@ -121,6 +127,12 @@ def test_a_wrong_config_names_the_file_the_key_and_the_cure(tmp_path, parts, mes
         make_config(tmp_path, **parts)
     assert str(caught.value).startswith(f"{tmp_path / 'lab.toml'}: ")
     assert message in str(caught.value)
+
+
+def test_an_empty_file_says_what_it_needs(tmp_path):
+    (tmp_path / "lab.toml").write_text("# to do\n")
+    with pytest.raises(TauwatchError, match=r"has no settings; it needs \[instruments"):
+        read_config(tmp_path / "lab.toml")
 
 
 def test_a_password_in_the_file_is_refused_without_being_repeated(tmp_path):
