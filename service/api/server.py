@@ -2,10 +2,12 @@
 
 import asyncio
 import gc
+import logging
 import socket
 import threading
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from functools import partial
 
 import uvicorn
 
@@ -17,6 +19,7 @@ from ..runtime.lab import Lab
 from ..runtime.worker import Worker
 from .access import Access
 from .app import create_app
+from .connections import RepeatFilter, TimedConnection, Timeouts
 from .plot_points import PlotPoints
 
 
@@ -34,7 +37,9 @@ class _Server(uvicorn.Server):
 
 
 @contextmanager
-def serving(config: Config, simulated: bool = False) -> Iterator[tuple[Lab, str]]:
+def serving(
+    config: Config, simulated: bool = False, timeouts: Timeouts | None = None
+) -> Iterator[tuple[Lab, str]]:
     """Run the service inside a `with` block, which gets the running lab and its URL."""
     listen = config.service.listen
     with naming_errors("service", raised=SettingError):
@@ -44,11 +49,14 @@ def serving(config: Config, simulated: bool = False) -> Iterator[tuple[Lab, str]
         _listener(listen) as listener,
         Lab(config, journal, simulated) as lab,
         closing(PlotCache(config.service.data_dir)) as cache,
+        _without_repeats(logging.getLogger("uvicorn.error")),
     ):
         stopping = threading.Event()
         plot_points = PlotPoints(cache, lambda: [one.series for one in lab.monitors.values()])
         settings = uvicorn.Config(
             create_app(lab, access, plot_points, stopping),
+            http=partial(TimedConnection, timeouts=timeouts or Timeouts()),  # pyright: ignore[reportArgumentType]
+            ws="none",
             log_config=None,
             log_level="warning",
             timeout_graceful_shutdown=1,
@@ -67,6 +75,16 @@ def serving(config: Config, simulated: bool = False) -> Iterator[tuple[Lab, str]
             stopping.set()
             for thread in threads:
                 thread.join(1.0)
+
+
+@contextmanager
+def _without_repeats(logger: logging.Logger) -> Iterator[None]:
+    """Keep the logger from repeating itself, as it would for each request that is not HTTP."""
+    logger.addFilter(repeats := RepeatFilter())
+    try:
+        yield
+    finally:
+        logger.removeFilter(repeats)
 
 
 def _listener(address: Address) -> socket.socket:

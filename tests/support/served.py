@@ -73,11 +73,11 @@ class Served:
 
 
 @contextmanager
-def served(config):
+def served(config, **options):
     """Once its results have been rebuilt. Its channels never go stale, however slow the host."""
     with (
         patch("tauwatch.alerts.rules.readings._SHORTEST_STALE_S", math.inf),
-        serving(config) as (lab, url),
+        serving(config, **options) as (lab, url),
         httpx.Client(base_url=url, timeout=30, trust_env=False) as client,
     ):
         wait_until(lambda: not any(m.results.rebuilding for m in lab.monitors.values()))
