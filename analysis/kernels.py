@@ -10,7 +10,7 @@ import numpy as np
 from .compiled import Array, compiled, summing
 
 _LONGEST_REACH = 2**31 - 2
-_CHUNK = 1024  # differences at a time, which stay in the fastest cache
+BLOCK = 1024  # slots at a time, whose differences stay in the fastest cache
 # Orders of differences. For each plain int, numba would compile the callee once more.
 SECOND, THIRD = np.int64(2), np.int64(3)
 
@@ -118,12 +118,14 @@ def pick_differences(
 
 
 @summing
-def add_values(values: Array) -> float:
-    """Return their sum, several times as fast as `sum`, which must add them in order."""
-    total = 0.0
+def add_present(values: Array) -> tuple[float, float]:
+    """Return the sum of the values that are not NaN, and their count."""
+    total, count = 0.0, 0.0
     for k in range(len(values)):
-        total += values[k]
-    return total
+        present = values[k] == values[k]
+        total += values[k] if present else 0.0
+        count += 1.0 if present else 0.0
+    return total, count
 
 
 @summing
@@ -138,7 +140,8 @@ def add_squares(terms: Array) -> tuple[float, float]:
 
 
 @compiled
-def _second(a: float, b: float, c: float) -> float:
+def second_difference(a: float, b: float, c: float) -> float:
+    """Return a - 2b + c. Neighbours are subtracted first, so an offset costs no digits."""
     return (a - b) - (b - c)
 
 
@@ -146,7 +149,7 @@ def _second(a: float, b: float, c: float) -> float:
 def _add_second_differences(a: Array, b: Array, c: Array) -> float:
     squares = 0.0
     for k in range(len(a)):
-        term = _second(a[k], b[k], c[k])
+        term = second_difference(a[k], b[k], c[k])
         squares += term * term
     return squares
 
@@ -164,54 +167,12 @@ def sum_differences(
         )
         if not math.isnan(whole):
             return whole, float(stop - start)
-    chunk = np.empty(_CHUNK)
-    for first in range(start, stop, _CHUNK):
-        out = chunk[: min(_CHUNK, stop - first)]
+    chunk = np.empty(BLOCK)
+    for first in range(start, stop, BLOCK):
+        out = chunk[: min(BLOCK, stop - first)]
         differences(phase, residue, reach, order, m, first, out)
         more_squares, more_terms = add_squares(out)
         squares, terms = squares + more_squares, terms + more_terms
-    return squares, terms
-
-
-@compiled
-def add_running_squares(total: float, steps: Array) -> tuple[float, float]:
-    """Return the total after all the steps, and the sum of its squares after each step.
-
-    Four at a time, so that few additions have to wait for the one before.
-    """
-    squares = 0.0
-    for k in range(len(steps) // 4):
-        one = steps[4 * k]
-        two = one + steps[4 * k + 1]
-        three = two + steps[4 * k + 2]
-        early = ((total + one) ** 2 + (total + two) ** 2) + (total + three) ** 2
-        total += three + steps[4 * k + 3]
-        squares += early + total**2
-    for step in steps[len(steps) // 4 * 4 :]:
-        total += step
-        squares += total**2
-    return total, squares
-
-
-@compiled
-def sum_modified(phase: Array, residue: Array, stretches: Array, m: int) -> tuple[float, float]:
-    """Return the sum of squares and the count of terms that each add up m second differences."""
-    squares, terms = 0.0, 0.0
-    chunk, unbroken = np.empty(_CHUNK), np.empty(0, np.int32)
-    for start, stop in stretches:
-        if stop - start < 3 * m:
-            continue
-        moving = 0.0
-        for first in range(start + 2 * m, start + 3 * m, _CHUNK):
-            out = chunk[: min(_CHUNK, start + 3 * m - first)]
-            differences(phase, residue, unbroken, SECOND, m, first, out)
-            moving += add_values(out)
-        squares, terms = squares + moving * moving, terms + stop - start - 3 * m + 1
-        for first in range(start + 3 * m, stop, _CHUNK):
-            out = chunk[: min(_CHUNK, stop - first)]
-            differences(phase, residue, unbroken, THIRD, m, first, out)  # one enters, one leaves
-            moving, more = add_running_squares(moving, out)
-            squares += more
     return squares, terms
 
 

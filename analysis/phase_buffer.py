@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from ..model.measurement import Measurement
+from ..model.measurement import Gaps, Measurement
 from ..model.samples import SET_ASIDE
 from . import kernels
 from .compiled import Array, compiled
@@ -108,8 +108,9 @@ def _spread(
 class Window(Span):
     """The span from index `first` to the end of a buffer, with the marks of each slot."""
 
-    def __init__(self, buffer: PhaseBuffer, first: int) -> None:
-        super().__init__(buffer.measurement, buffer.arrays, first - buffer.integrated, buffer.stop)
+    def __init__(self, buffer: PhaseBuffer, first: int, gaps: Gaps = "strict") -> None:
+        first_point = first - buffer.integrated
+        super().__init__(buffer.measurement, buffer.arrays, first_point, buffer.stop, gaps)
         self.marks = buffer.marks[first : buffer.stop]
         self.first_slot = buffer.origin + first
         self.last_slot = buffer.origin + buffer.stop - 1
@@ -122,11 +123,12 @@ class Window(Span):
         outliers: Array,
         excluded: Array,
         interpolate: bool = False,
+        gaps: Gaps = "strict",
     ) -> "Window":
         """Return the window that holds all of these samples."""
         buffer = PhaseBuffer(measurement, int(samples["slot"][0]), interpolate)
         buffer.write(samples, outliers, excluded)
-        return cls(buffer, 1)
+        return cls(buffer, 1, gaps)
 
     def count(self, mark: int) -> int:
         """Return how many slots have any of the bits of `mark`."""

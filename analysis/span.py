@@ -2,18 +2,21 @@
 
 import math
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..model.errors import TauwatchError
-from ..model.measurement import Measurement
-from . import kernels, stretch_kernels, tallies
+from ..model.measurement import Gaps, Measurement
+from . import kernels, modified_terms, stretch_kernels, tallies
 from .compiled import Array
 
 Sums = tuple[float, float]
 """The sum of the squared terms, and their count."""
+
+_MOST_MISSING_PERCENT = 10  # of a term's differences, with gaps = "partial"
+_NO_TALLIES = np.zeros((0, tallies.COLUMNS))
 
 
 class Filter(NamedTuple):
@@ -27,10 +30,13 @@ class Filter(NamedTuple):
     def points(self) -> int:
         return self.order * self.m + self.width
 
-    @property
-    def code(self) -> tuple[int, int, int]:
-        """The term as the compiled loops take it."""
-        return self.order, self.m, self.width
+    def most_missing(self, gaps: Gaps) -> int:
+        """Return how many of its differences the term may lack, and still be kept."""
+        return self.width * _MOST_MISSING_PERCENT // 100 if gaps == "partial" else 0
+
+    def code(self, gaps: Gaps) -> tuple[int, int, int, int]:
+        """Return the term as the compiled loops take it."""
+        return self.order, self.m, self.width, self.width - self.most_missing(gaps)
 
     def weights(self) -> Array:
         """Return the term's weight on each of its phase points."""
@@ -43,7 +49,7 @@ class Filter(NamedTuple):
 
 
 class Range(NamedTuple):
-    """A term: the highest phase less the lowest, of m + 1 points in a row."""
+    """A term: the highest phase less the lowest, of the points present in m + 1 slots."""
 
     m: int
 
@@ -51,10 +57,9 @@ class Range(NamedTuple):
     def points(self) -> int:
         return self.m + 1
 
-    @property
-    def code(self) -> tuple[int, int, int]:
-        """The term as the compiled loops take it."""
-        return tallies.RANGE_ORDER, self.m, 1
+    def code(self, gaps: Gaps) -> tuple[int, int, int, int]:
+        """Return the term as the compiled loops take it. It is the same for either `gaps`."""
+        return tallies.RANGE_ORDER, self.m, 1, 1
 
 
 class Parabola(NamedTuple):
@@ -91,13 +96,22 @@ class Span:
     Missing phase is NaN. Frequency is summed into `phase + residue`, in units of the gate and
     to twice the precision of a float, so that an offset costs no digits. `reach`, if not empty,
     is how far a term can go back from an index without crossing a break or a missing frequency.
+    `gaps` says whether a term of MDEV or TDEV may lack some of its differences.
     """
 
     is_batch = True  # false for a rolling window, most of whose sums are already made
 
     def __init__(
-        self, measurement: Measurement, arrays: tuple[Array, Array, Array], first: int, stop: int
+        self,
+        measurement: Measurement,
+        arrays: tuple[Array, Array, Array],
+        first: int,
+        stop: int,
+        gaps: Gaps = "strict",
     ) -> None:
+        if gaps not in get_args(Gaps):
+            raise TauwatchError(f'gaps must be "strict" or "partial", not {gaps!r}')
+        self.gaps: Gaps = gaps
         self.measurement = measurement
         self.integrated = measurement.kind == "frequency"
         self.arrays = arrays
@@ -105,22 +119,39 @@ class Span:
         self.first, self.stop, self.points = first, stop, stop - first
 
     @classmethod
-    def of(cls, values: ArrayLike, measurement: Measurement, breaks: Array | None = None) -> Self:
+    def of(
+        cls,
+        values: ArrayLike,
+        measurement: Measurement,
+        breaks: Array | None = None,
+        gaps: Gaps = "strict",
+    ) -> Self:
         """Return the span of all these values. `breaks` is true for each that begins a segment."""
         array, integrated = as_values(values), measurement.kind == "frequency"
         count = len(array)
         if not integrated and breaks is None:
-            return cls(measurement, (array, np.zeros(0), np.zeros(0, np.int32)), 0, count)
+            return cls(measurement, (array, np.zeros(0), np.zeros(0, np.int32)), 0, count, gaps)
         size = count + 1
         arrays = np.zeros(size), np.zeros(size * integrated), np.zeros(size, np.int32)
         marks = np.zeros(count, np.uint8) if breaks is None else breaks.astype(np.uint8)
         kernels.lay_out(array, marks, 1, *arrays)
-        return cls(measurement, arrays, 1 - integrated, size)
+        return cls(measurement, arrays, 1 - integrated, size, gaps)
 
     def part(self, start: int, points: int) -> "Span":
         """Return up to so many points as a span, from `start` points into this one."""
         first = self.first + start
-        return Span(self.measurement, self.arrays, first, min(first + points, self.stop))
+        return Span(self.measurement, self.arrays, first, min(first + points, self.stop), self.gaps)
+
+    def with_gaps(self, gaps: Gaps) -> "Span":
+        """Return the same points as a span with this setting for gaps."""
+        return Span(self.measurement, self.arrays, self.first, self.stop, gaps)
+
+    def most_missing(self, key: Filter) -> int:
+        """Return how many of its differences a term may lack here.
+
+        A missing frequency is a break in the phase, so a term of frequency readings may lack none.
+        """
+        return 0 if self.integrated else key.most_missing(self.gaps)
 
     @property
     def unit_s(self) -> float:
@@ -150,15 +181,25 @@ class Span:
 
     def sums(self, key: Filter | Range, overlapping: bool = True) -> Sums:
         """Return the sum of the squared terms, or the widest of the ranges, and their count."""
+        start = self.first + key.points - 1
         if isinstance(key, Range):
-            start, no_tallies = self.first + key.m, np.zeros((0, tallies.COLUMNS))
-            return tallies.widest_range(*self.arrays, key.m, start, self.stop, no_tallies)
+            return tallies.widest_range(*self.arrays, key.m, start, self.stop, _NO_TALLIES)
+        if most_missing := self.most_missing(key):
+            return modified_terms.sum_in_segments(
+                *self.arrays, key.m, key.width - most_missing, start, self.stop, _NO_TALLIES
+            )
         if key.width > 1:
-            return kernels.sum_modified(self.phase, self.residue, self.stretches, key.m)
+            return modified_terms.sum_in_stretches(
+                self.phase, self.residue, self.stretches, key.m, _NO_TALLIES
+            )
         if not overlapping:
             return kernels.add_squares(self.picked(key.order, key.m))
-        start = self.first + key.points - 1
         return kernels.sum_differences(*self.arrays, key.order, key.m, start, self.stop)
+
+    @cached_property
+    def is_whole(self) -> bool:
+        """Whether it has no gap and no break. A rolling window knows this from its tallies."""
+        return self.sums(Filter(2, 1))[1] == self.points - 2
 
     @cached_property
     def stretches(self) -> Array:
@@ -169,6 +210,11 @@ class Span:
     def stretch_lengths(self) -> tuple[Array, Array]:
         """The lengths that the stretches have, and how many there are of each."""
         return np.unique(np.diff(self.stretches), return_counts=True)
+
+    @cached_property
+    def gap_lengths(self) -> Array:
+        """The number of slots between each stretch and the next."""
+        return self.stretches[1:, 0] - self.stretches[:-1, 1]
 
     @cached_property
     def joined(self) -> float:

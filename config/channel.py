@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from ..model.measurement import Kind, Measurement, Noise, Reduction
+from ..model.measurement import Gaps, Kind, Measurement, Noise, Reduction
 from ..model.stability import NEEDING_PHASE, ROLLING
 from ..model.units import format_duration, parse_duration_s
 from .spec import EventLimits, RollingStatistic, Spec
@@ -96,6 +96,7 @@ class ChannelSettings(Table):
     statistics: Annotated[list[RollingStatistic], Field(min_length=1)] = ["oadev", "mdev", "tdev"]
     outliers: Literal["exclude", "keep"] = "exclude"
     interpolate: bool = False
+    gaps: Gaps = "partial"
     spec: str | None = None
     events: EventLimits = EventLimits()
     resolution: Annotated[Seconds, Field(lt=1)] | None = None

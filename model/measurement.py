@@ -10,6 +10,7 @@ from .errors import TauwatchError
 
 Kind = Literal["phase", "frequency"]
 Noise = Literal["wpm", "fpm", "wfm", "ffm", "rwfm"]
+Gaps = Literal["strict", "partial"]  # whether a term of MDEV or TDEV may lack some samples
 Reduction = Literal["pick", "average"]
 TauSeries = Literal["octave", "decade", "many", "all"]
 TrendMethod = Literal[

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from .measurement import Kind, Reduction
+from .measurement import Gaps, Kind, Reduction
 
 
 @dataclass(frozen=True)
@@ -83,6 +83,7 @@ class Stability:
     warnings: list[str] = field(default_factory=list[str])
     lost_taus: dict[str, list[float]] = field(default_factory=dict[str, list[float]])
     statistics: dict[str, list[Point]] = field(default_factory=dict[str, list[Point]])
+    gaps: Gaps = "strict"
 
     @property
     def has_dead_time(self) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...model.errors import TauwatchError
-from ...model.measurement import Kind, Measurement, Taus
+from ...model.measurement import Gaps, Kind, Measurement, Taus
 from ..compiled import Array
 from ..span import Span, as_values
 from ..stability.estimator import Deviation, Estimator
@@ -56,14 +56,15 @@ def cornered_hat(
     *,
     statistic: str = "oadev",
     method: HatMethod = "hat",
+    gaps: Gaps = "strict",
 ) -> dict[str, Separated]:
     """Return the stability of three or more independent clocks, from records of their differences.
 
     `pairs[("A", "B")]` is A minus B. The records must be on the same epochs, and an epoch that
     any lacks is left out of all. "groslambert" takes the covariance of each clock's pairs, in
-    which the noise of separate counters averages away.
+    which the noise of separate counters averages away. `gaps` is as for `mdev`.
     """
-    return separate(pairs, Measurement(kind, tau0), taus, statistic, method)
+    return separate(pairs, Measurement(kind, tau0), taus, statistic, method, gaps=gaps)
 
 
 def separate(
@@ -73,6 +74,7 @@ def separate(
     name: str,
     method: HatMethod,
     breaks: Array | None = None,
+    gaps: Gaps = "strict",
 ) -> dict[str, Separated]:
     """Return `cornered_hat` for the statistic `name`. `breaks` is true where a segment begins."""
     statistic, clocks = statistic_named(name), _clocks(pairs)
@@ -88,7 +90,7 @@ def separate(
     factors = statistic.factors(measurement, taus, points)
 
     def deviation(values: Array) -> Deviation:
-        span = Span.of(values + common, measurement, breaks)
+        span = Span.of(values + common, measurement, breaks, gaps)
         return Estimator(span, intervals=False).checked(name, factors)
 
     found = {pair: deviation(values) for pair, values in records.items()}

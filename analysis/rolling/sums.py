@@ -4,12 +4,13 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from ...model.measurement import Measurement
+from ...model.measurement import Gaps, Measurement
 from ..compiled import Array, compiled
+from ..kernels import BLOCK
 from ..phase_buffer import INTERPOLATED, PRESENT, PhaseBuffer, Window
 from ..span import Filter, Range, Sums
 from ..stability.statistics import STATISTICS
-from ..tallies import BLOCK, COLUMNS, add_tallies, update_tallies
+from ..tallies import COLUMNS, add_tallies, update_tallies
 
 _Rows = dict[Filter | Range, int]  # where each term is among the tallies
 
@@ -26,9 +27,11 @@ class Rolling:
         longest_window_slots: int,
         factors: Mapping[str, Iterable[int]],
         interpolate: bool = False,
+        gaps: Gaps = "strict",
     ) -> None:
         self._measurement = measurement
         self._interpolate = interpolate
+        self._gaps: Gaps = gaps
         self._longest_slots = longest_window_slots
         # A block is rescanned from its beginning, and its terms reach a window further back.
         self._kept_slots = longest_window_slots + 2 * BLOCK
@@ -42,7 +45,7 @@ class Rolling:
             and term.points <= longest_window_slots + 1
         }
         self._rows = {term: row for row, term in enumerate(terms)}
-        self._codes = np.array([term.code for term in self._rows], np.int64).reshape(-1, 3)
+        self._codes = np.array([term.code(gaps) for term in self._rows], np.int64).reshape(-1, 4)
         self._buffer: PhaseBuffer | None = None
         self._tallies = self._no_tallies(1)
 
@@ -72,7 +75,7 @@ class Rolling:
             return None
         first = max(1, buffer.stop - window_slots)
         first += _first_measured(buffer.marks[first : buffer.stop])
-        return _TalliedWindow(buffer, first, self._rows, self._tallies)
+        return _TalliedWindow(buffer, first, self._gaps, self._rows, self._tallies)
 
     def _make_room(self, buffer: PhaseBuffer, changed_slot: int, last_slot: int) -> None:
         """Drop the blocks that no window needs, and make room for the slots up to `last_slot`."""
@@ -104,12 +107,14 @@ class _TalliedWindow(Window):
 
     is_batch = False
 
-    def __init__(self, buffer: PhaseBuffer, first: int, rows: _Rows, tallies: Array) -> None:
-        super().__init__(buffer, first)
+    def __init__(
+        self, buffer: PhaseBuffer, first: int, gaps: Gaps, rows: _Rows, tallies: Array
+    ) -> None:
+        super().__init__(buffer, first, gaps)
         self._rows, self._tallies = rows, tallies
 
     def sums(self, key: Filter | Range, overlapping: bool = True) -> Sums:
         if not overlapping or key not in self._rows:
             return super().sums(key, overlapping)
         start, tallies = self.first + key.points - 1, self._tallies[self._rows[key]]
-        return add_tallies(*self.arrays, np.array(key.code), start, self.stop, tallies)
+        return add_tallies(*self.arrays, np.array(key.code(self.gaps)), start, self.stop, tallies)

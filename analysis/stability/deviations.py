@@ -4,7 +4,7 @@ from typing import Protocol
 
 from numpy.typing import ArrayLike
 
-from ...model.measurement import Intervals, Kind, Measurement, Noise, Taus, TrendMethod
+from ...model.measurement import Gaps, Intervals, Kind, Measurement, Noise, Taus, TrendMethod
 from ..preprocessing import remove_trend
 from ..span import Span
 from .estimator import ONE_SIGMA, Deviation, Estimator
@@ -18,6 +18,8 @@ _PARAMETERS = """
     for dead time. `noise` ("wpm", "fpm", "wfm", "ffm" or "rwfm") overrides the identified type.
     `remove` names a method of `fit_trend`, whose trend is taken out first. Without `intervals`,
     the result's lo, hi and edf are NaN; "simple" gives Lesage's estimates in place of chi-squared.
+    With `gaps="partial"`, a term of MDEV or TDEV is the mean of the second differences that exist,
+    if at least 90 % do; with "strict" it needs them all. The other statistics have one form.
 """
 
 
@@ -36,6 +38,7 @@ class StatisticFunction(Protocol):
         gate: float | None = ...,
         noise: Noise | None = ...,
         remove: TrendMethod | None = ...,
+        gaps: Gaps = ...,
     ) -> Deviation: ...
 
 
@@ -53,9 +56,12 @@ def _public(name: str, summary: str) -> StatisticFunction:
         gate: float | None = None,
         noise: Noise | None = None,
         remove: TrendMethod | None = None,
+        gaps: Gaps = "strict",
     ) -> Deviation:
         measurement = Measurement(kind, tau0, gate)
-        span = Span.of(remove_trend(values, tau0, kind, remove) if remove else values, measurement)
+        if remove:
+            values = remove_trend(values, tau0, kind, remove)
+        span = Span.of(values, measurement, gaps=gaps)
         factors = STATISTICS[name].factors(measurement, taus, span.points)
         return Estimator(span, noise, intervals, confidence).deviation(name, factors)
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from ...model.errors import TauwatchError
-from ...model.measurement import Kind, Measurement, Noise, Taus
+from ...model.measurement import Gaps, Kind, Measurement, Noise, Taus
 from ..compiled import Array
 from ..span import Span, as_values, whole_number
 from .estimator import Estimator, Progress
@@ -77,12 +77,15 @@ def dynamic_deviation(
     step: float | None = None,
     statistic: str = "oadev",
     gate: float | None = None,
+    gaps: Gaps = "strict",
 ) -> DynamicDeviation:
     """Return a statistic in a sliding `window`.
 
-    Both `window` and `step` are in seconds. By default the step is half the window.
+    Both `window` and `step` are in seconds. By default the step is half the window. `gaps` is as
+    for `mdev`.
     """
-    return dynamic_of(Span.of(values, Measurement(kind, tau0, gate)), taus, window, step, statistic)
+    span = Span.of(values, Measurement(kind, tau0, gate), gaps=gaps)
+    return dynamic_of(span, taus, window, step, statistic)
 
 
 def dynamic_of(

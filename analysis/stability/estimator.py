@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ...model.errors import TauwatchError
-from ...model.measurement import ALPHA, Intervals, Noise
+from ...model.measurement import ALPHA, Gaps, Intervals, Noise
 from ...model.stability import LABELS
 from ..compiled import Array
 from ..span import Span, Sums
@@ -45,6 +45,7 @@ class Deviation:
     lost_taus: Array  # those that fit in the record, but that gaps left without a term
     statistic: str
     warnings: list[str]
+    gaps: Gaps = "strict"  # the setting that made it
 
 
 class Estimator:
@@ -79,6 +80,7 @@ class Estimator:
         self._mix = cache(self._fit_mix)
         self._measured_bias = cache(lambda each: each.measured_bias(span, self._variances))
         self._identified = cache(partial(noise.identify, span))
+        self._partial_sums = cache(span.with_gaps("partial").sums)
         self._hides_flicker = cache(partial(noise.hides_flicker, span))
 
     def deviation(self, name: str, factors: Iterable[int], warn: bool = True) -> Deviation:
@@ -93,9 +95,10 @@ class Estimator:
             factors = []
         sums = dict(zip(factors, self._summed(name, factors), strict=True))
         usable = [m for m in factors if sums[m][1]]
+        lost = [m for m in factors if not sums[m][1]]
         tau, lost_taus = (
             np.array([self._measurement.tau_s(m * statistic.tau_per_m) for m in some])
-            for some in (usable, [m for m in factors if not sums[m][1]])
+            for some in (usable, lost)
         )
         terms = [int(sums[m][1]) for m in usable]
         raw = np.sqrt(self._variances(name, usable))
@@ -122,8 +125,24 @@ class Estimator:
         warnings = [refusal] if refusal else []
         if warn and not refusal:
             warnings += self._warnings(name, usable, noise_types)
+            warnings += self._partial_advice(name, lost)
         m, n = np.array(usable, int), np.array(terms, int)
-        return Deviation(tau, m, n, value, lo, hi, alpha, edf, raw, bias, lost_taus, name, warnings)
+        return Deviation(
+            tau,
+            m,
+            n,
+            value,
+            lo,
+            hi,
+            alpha,
+            edf,
+            raw,
+            bias,
+            lost_taus,
+            name,
+            warnings,
+            self._span.gaps,
+        )
 
     def checked(self, name: str, factors: Iterable[int]) -> Deviation:
         """Return `deviation`, but raise an error if the span cannot give the statistic.
@@ -132,7 +151,7 @@ class Estimator:
         """
         if refusal := self._refusal(name):
             raise TauwatchError(refusal)
-        return self.deviation(name, factors)
+        return self.deviation(name, factors, warn=False)
 
     def octaves(self, name: str) -> list[int]:
         """Return the octave factors that have terms. The dead-time fit always rests on these."""
@@ -245,6 +264,20 @@ class Estimator:
                     "but R(n) points to flicker PM: the intervals there may be too narrow, and "
                     "noise = fpm widens them"
                 )
+
+    def _partial_advice(self, name: str, lost: list[int]) -> Iterator[str]:
+        """Yield a warning that names the first lost tau that gaps = "partial" would save."""
+        statistic, span = STATISTICS[name], self._span
+        if span.gaps == "partial" or span.integrated or not statistic.has_partial_form:
+            return
+        for m in lost:
+            key = statistic.filter(m)
+            if key.most_missing("partial") and self._partial_sums(key)[1]:
+                yield (
+                    f'gaps = "partial" (--gaps partial) would give {LABELS[name]} at '
+                    f"{self._measurement.tau_s(m):g} s, from the samples that are present"
+                )
+                return
 
     def _fit_mix(self, order: int) -> deadtime.Mix:
         """Return the mix of noises that explains the curve of this order of differences.

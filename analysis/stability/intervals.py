@@ -17,6 +17,7 @@ from ..span import Filter, Parabola, Span
 from .powerlaw import t2_log_t, variogram
 
 _LARGEST_PARABOLA = 64  # beyond this m, its shape no longer changes
+_FM_SHARE_OF_BIAS = 0.25  # of white PM's, from missing differences: neighbours are more alike
 
 
 def bounds(deviation: Array, edf: Array, confidence: float) -> tuple[Array, Array]:
@@ -30,6 +31,8 @@ def overlapping_edf(alpha: int, key: Filter, terms: int, span: Span) -> float:
     """Return the degrees of freedom of terms that begin at every point, allowing for gaps."""
     correlation = _squared_correlation(alpha, key)
     possible = span.points - key.points + 1
+    if span.most_missing(key) and not span.is_whole:
+        return _partial_edf(alpha, key, terms, span)
     if terms == possible:
         return terms**2 / correlation.over_pairs(terms)
     if key.width > 1 or span.integrated:
@@ -42,6 +45,40 @@ def overlapping_edf(alpha: int, key: Filter, terms: int, span: Span) -> float:
         sharing = density ** (taus / (key.order + 1)) * terms * max(1 - taus * key.m / possible, 0)
         total += weight * (sharing - density * max(terms - density * taus * key.m, 0))
     return terms**2 / total
+
+
+def _partial_edf(alpha: int, key: Filter, terms: int, span: Span) -> float:
+    """Return the degrees of freedom of modified terms that may lack some of their differences.
+
+    The kept terms are taken to be all in a row, where they are the most alike. They have no
+    fewer degrees of freedom than the complete ones among them. The mean of fewer differences
+    also scatters more, which biases the variance upwards. That bias is counted as one more
+    error, so that the interval of a long record does not shrink to less than it.
+    """
+    lengths, counts = span.stretch_lengths
+    complete_terms = counts @ np.maximum(lengths - key.points + 1, 0)
+    if terms == complete_terms:
+        return stretch_edf(alpha, key, span)
+    edf = terms**2 / _squared_correlation(alpha, key).over_pairs(terms)
+    if complete_terms:
+        edf = max(edf, stretch_edf(alpha, key, span))
+    bias = _white_pm_bias(key, terms, span) * (1 if alpha > 0 else _FM_SHARE_OF_BIAS)
+    return 1 / (1 / edf + bias**2 / 2)  # a variance's own relative variance is 2 / edf
+
+
+def _white_pm_bias(key: Filter, terms: int, span: Span) -> float:
+    """Return about how far the missing differences raise the variance of white PM, as a fraction.
+
+    A term with k of its m differences has m/k times the variance of a complete one.
+    """
+    most, lengths = span.most_missing(key), span.gap_lengths
+    is_short = lengths <= most
+    # A missing sample takes three differences, each from m terms.
+    missing = 3 * key.width * int(lengths @ is_short)
+    # At each side of a longer gap, the last terms to be kept lack 1, 2, ... `most` differences.
+    missing += most * (most + 1) * int(np.count_nonzero(~is_short))
+    per_term = min(missing / terms, most)
+    return per_term / (key.width - per_term)
 
 
 def stretch_edf(alpha: int, key: Filter, span: Span) -> float:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields
 
-from ...model.measurement import Intervals, Measurement, Noise
+from ...model.measurement import Gaps, Intervals, Measurement, Noise
 from ...model.stability import LABELS, Point, Stability
 from .. import trend
 from ..phase_buffer import BY_HAND, EXCLUDED, INTERPOLATED, OUTLIER, PRESENT, Window
@@ -23,7 +23,7 @@ class Request:
     is_bare: bool = False  # the points alone, since the rest costs passes over the whole window
 
 
-def blank(measurement: Measurement, request: Request) -> Stability:
+def blank(measurement: Measurement, request: Request, gaps: Gaps = "strict") -> Stability:
     """Return the document of a channel that has no samples."""
     return Stability(
         measurement.kind,
@@ -32,6 +32,7 @@ def blank(measurement: Measurement, request: Request) -> Stability:
         request.confidence,
         measurement.reduction,
         statistics={name: [] for name in request.factors},
+        gaps=gaps,
     )
 
 
@@ -41,7 +42,7 @@ def summarise(span: Window, request: Request, progress: Progress | None = None) 
     deviations = [
         estimator.deviation(*each, not request.is_bare) for each in request.factors.items()
     ]
-    stability = blank(span.measurement, request)
+    stability = blank(span.measurement, request, span.gaps)
     stability.statistics = {found.statistic: list(points_of(found)) for found in deviations}
     if request.is_bare:
         return stability

@@ -15,7 +15,7 @@ from ...analysis.stability.statistics import STATISTICS
 from ...analysis.stability.summary import Request, blank, summarise
 from ...config.channel import ChannelSettings
 from ...model.errors import TauwatchError
-from ...model.measurement import Noise, Taus
+from ...model.measurement import Gaps, Noise, Taus
 from ...model.mjd import DAY_NS, mjd_of
 from ...model.stability import LABELS, Stability
 from ...storage.series import Series
@@ -66,6 +66,7 @@ class History:
     tau: list[float] = field(default_factory=list[float])
     value: list[list[float | None]] = field(default_factory=list[list[float | None]])
     warnings: list[str] = field(default_factory=list[str])
+    gaps: Gaps | None = None  # the setting that made the values, if there are any
 
 
 def check_length(
@@ -102,11 +103,15 @@ def analysis_of(
     taus: Taus,
     noise: Noise | None,
     confidence: float,
+    gaps: Gaps,
 ) -> Stability:
-    """Return these statistics of the span. A request that would take too long is refused."""
+    """Return these statistics of the span. A request that would take too long is refused.
+
+    `gaps` is the setting to name if there are no samples.
+    """
     if loaded is None:
         nothing = Request(dict.fromkeys(names, ()), noise, confidence)
-        return replace(blank(series.measurement, nothing), warnings=[_NO_SAMPLES])
+        return replace(blank(series.measurement, nothing, gaps), warnings=[_NO_SAMPLES])
     factors = {name: _factors(name, loaded.window, taus) for name in names}
     _check_cost(loaded.window, factors)
     stability = summarise(loaded.window, Request(factors, noise, confidence))
@@ -163,7 +168,8 @@ def history_of(
     middles = loaded.slots[0] + skipped + found.time / tau0_s
     mjds = np.interp(middles, loaded.slots, loaded.tags_ns) / DAY_NS + mjd_of(0)
     rows = [[v if math.isfinite(v) else None for v in row] for row in found.value.T.tolist()]
-    return History(name, slots * tau0_s, mjds.tolist(), found.tau.tolist(), rows, loaded.warnings)
+    taus_s = found.tau.tolist()
+    return History(name, slots * tau0_s, mjds.tolist(), taus_s, rows, loaded.warnings, span.gaps)
 
 
 def _picked(series: Series, channel: ChannelSettings, slots: range) -> Loaded | None:
@@ -180,7 +186,7 @@ def _picked(series: Series, channel: ChannelSettings, slots: range) -> Loaded | 
         "and the spectrum come out higher where phase noise dominates, MTIE comes out lower, "
         "and faster spurs appear at false frequencies"
     )
-    window = Window.whole(samples, measurement, outliers, excluded)
+    window = Window.whole(samples, measurement, outliers, excluded, gaps=channel.gaps)
     return Loaded(window, samples["slot"], samples["tag_ns"], [warning])
 
 

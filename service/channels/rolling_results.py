@@ -63,6 +63,7 @@ class RollingResults:
             channel.longest_slots,
             factors,
             channel.interpolate,
+            channel.gaps,
         )
         last = series.last()
         self._resume_slot = last.slot if last else BEFORE_ALL
@@ -121,7 +122,8 @@ class RollingResults:
             return [self._summary(w, replace(self._request, is_bare=True)) for w in self._windows]
 
     def _summary(self, window: str, request: Request) -> Stability:
-        nothing = replace(blank(self._series.measurement, self._request), window=window)
+        nothing = blank(self._series.measurement, self._request, self._channel.gaps)
+        nothing.window = window
         if self.rebuilding:
             return replace(nothing, warnings=["the results are being rebuilt from the journal"])
         if (span := self._rolling.span(self._windows[window])) is None:

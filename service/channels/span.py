@@ -155,7 +155,9 @@ def stored_span(series: Series, channel: ChannelSettings, slots: range) -> Store
     if len(samples) == 0:
         return None
     interpolate = channel.interpolate and series.measurement.kind == "phase"
-    window = Window.whole(samples, series.measurement, outliers, excluded, interpolate)
+    window = Window.whole(
+        samples, series.measurement, outliers, excluded, interpolate, channel.gaps
+    )
     return StoredSpan(samples, outliers, excluded, window)
 
 

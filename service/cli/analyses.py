@@ -11,12 +11,13 @@ from typer import Argument, Option
 
 from ...formats.options import ReadOptions
 from ...model.errors import TauwatchError
-from ...model.measurement import Kind, TrendMethod
+from ...model.measurement import Gaps, Kind, TrendMethod
 from ...model.units import parse_duration_s
 from ..runtime.errors import naming_errors
 from .analysis_options import (
     AssumedNoise,
     Confidence,
+    GapRule,
     Interpolate,
     Outliers,
     Remove,
@@ -52,8 +53,8 @@ class _SharedFlags(NamedTuple):
     remove: Remove = None
     as_json: AsJson = False
 
-    def prepared(self, file: Path) -> "Prepared":
-        return _prepared([file], self.options, self.outliers, self.remove)
+    def prepared(self, file: Path, gaps: Gaps = "strict") -> "Prepared":
+        return _prepared([file], self.options, self.outliers, self.remove, gaps=gaps)
 
 
 def _command_with_shared_flags(function: Command) -> Command:
@@ -75,6 +76,7 @@ def analyze(
     taus: TauList = "octave",
     outliers: Outliers = "keep",
     interpolate: Interpolate = False,
+    gaps: GapRule = "strict",
     remove: Remove = None,
     as_json: AsJson = False,
     as_csv: Annotated[bool, Option("--csv", help="Print CSV.")] = False,
@@ -91,7 +93,7 @@ def analyze(
     statistics = parse_statistics(stat)
     if plot:
         check_figure_path(plot)
-    prepared = _prepared(files, options, outliers, remove, interpolate, quiet=True)
+    prepared = _prepared(files, options, outliers, remove, interpolate, gaps, quiet=True)
     wanted = "simple" if intervals == "simple" else intervals != "none"
     with progress_bar() as progress:
         request = Request({}, noise, confidence, wanted)
@@ -124,11 +126,12 @@ def noise(
     samples: Annotated[int, Option(min=2, help="N, for the N-sample deviation.")] = 10,
     bandwidth: Bandwidth = None,
     low_pass: LowPass = "sharp",
+    gaps: GapRule = "strict",
 ) -> None:
     """Print noise types, B1, R(n), power-law levels and structure functions."""
     from .analysis_output import noise_report
 
-    span = flags.prepared(file).window
+    span = flags.prepared(file, gaps).window
     _print_report(noise_report(span, parse_taus(taus), samples, bandwidth, low_pass), flags.as_json)
 
 
@@ -198,6 +201,7 @@ def hat(
     method: Annotated[Literal["hat", "groslambert"], Option()] = "hat",
     stat: OneStatistic = "oadev",
     taus: TauList = "octave",
+    gaps: GapRule = "strict",
 ) -> None:
     """Separate three or more clocks, from records of their differences."""
     from .analysis_output import hat_report
@@ -208,7 +212,7 @@ def hat(
         if len(pair := tuple(names.split(","))) != 2 or not (file and all(pair)) or pair in records:
             raise TauwatchError(f"{text!r} should be a new pair and its file, such as A,B=ab.txt")
         records[pair] = flags.prepared(Path(file)).record
-    _print_report(hat_report(records, parse_taus(taus), stat, method), flags.as_json)
+    _print_report(hat_report(records, parse_taus(taus), stat, method, gaps), flags.as_json)
 
 
 @_command_with_shared_flags
@@ -220,12 +224,13 @@ def subtract(
     ] = None,
     stat: OneStatistic = "oadev",
     taus: TauList = "octave",
+    gaps: GapRule = "strict",
 ) -> None:
     """Take the reference's instability out of a measurement."""
     from .analysis_output import reference_report
 
-    span = flags.prepared(file).window
-    other = reference and flags.prepared(reference).window
+    span = flags.prepared(file, gaps).window
+    other = reference and flags.prepared(reference, gaps).window
     _print_report(reference_report(span, other, parse_taus(taus), stat), flags.as_json)
 
 
@@ -237,13 +242,14 @@ def dynamic(
     step: Annotated[str | None, Option(help="Between windows; usually half of one.")] = None,
     stat: OneStatistic = "oadev",
     taus: TauList = "decade",
+    gaps: GapRule = "strict",
 ) -> None:
     """Print the stability in a sliding window, against time."""
     from .analysis_output import dynamic_report
 
     with naming_errors("--window or --step", ValueError):
         window_s, step_s = parse_duration_s(window), parse_duration_s(step) if step else None
-    prepared = flags.prepared(file)
+    prepared = flags.prepared(file, gaps)
     with progress_bar() as progress:
         report = dynamic_report(prepared, parse_taus(taus), window_s, step_s, stat, progress)
     _print_report(report, flags.as_json)
@@ -288,6 +294,7 @@ def _prepared(
     outliers: str,
     remove: TrendMethod | None = None,
     interpolate: bool = False,
+    gaps: Gaps = "strict",
     quiet: bool = False,
 ) -> "Prepared":
     """Read and prepare a record. Print what it was taken as and, unless `quiet`, its warnings."""
@@ -300,7 +307,7 @@ def _prepared(
 
         from ..reports.file_analysis import prepare
 
-        prepared = prepare(record, outliers == "exclude", interpolate, remove)
+        prepared = prepare(record, outliers == "exclude", interpolate, remove, gaps)
     print(record.description, file=sys.stderr)
     if not quiet:
         warn([f"{files[0]}: {warning}" for warning in prepared.warnings])

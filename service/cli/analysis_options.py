@@ -5,12 +5,15 @@ from typing import Annotated, Literal, cast
 from typer import Option
 
 from ...model.errors import TauwatchError
-from ...model.measurement import Noise, Taus, TrendMethod
+from ...model.measurement import Gaps, Noise, Taus, TrendMethod
 from ...model.stability import LABELS
 
 Statistics = Annotated[str, Option(help=f"Any of {', '.join(LABELS)}.")]
 AssumedNoise = Annotated[Noise | None, Option(help="Assume this noise type.")]
 Confidence = Annotated[float, Option(help="Of the intervals.")]
+GapRule = Annotated[
+    Gaps, Option(help="With partial, a term of MDEV or TDEV may lack a tenth of its differences.")
+]
 Interpolate = Annotated[bool, Option("--interpolate", help="Fill one-sample phase gaps.")]
 Outliers = Annotated[Literal["keep", "exclude"], Option(help="Isolated spikes.")]
 Remove = Annotated[

@@ -26,7 +26,7 @@ from ...analysis.stability.estimator import Deviation, Estimator, Progress
 from ...analysis.stability.statistics import statistic_named
 from ...formats.record import FileRecord
 from ...model.errors import TauwatchError
-from ...model.measurement import NOISE_NAMES, Kind, Measurement, Taus, TrendMethod
+from ...model.measurement import NOISE_NAMES, Gaps, Kind, Measurement, Taus, TrendMethod
 from ...model.mjd import SECOND_NS, mjd_of
 from ..reports.file_analysis import Prepared
 from .tables import Report
@@ -82,7 +82,7 @@ def noise_report(
             f"D{order}": [variances.structure_function_of(span, order, m) for m in factors]
             for order in range(1, 5)
         }
-    return report
+    return report | _gaps_setting("mdev", span.gaps)  # R and the levels rest on MDEV
 
 
 def spectrum_report(
@@ -156,7 +156,7 @@ def dynamic_report(
         since_s = found.time - prepared.window.integrated * prepared.window.measurement.tau0_s
         time = {"mjd": mjd_of(prepared.edge_tags_ns[0]) + since_s / 86400}
     columns = {f"{tau:g} s": column for tau, column in zip(found.tau, found.value.T, strict=True)}
-    return {name: time | columns}
+    return {name: time | columns} | _gaps_setting(name, prepared.window.gaps)
 
 
 def distribution_report(span: Span, of: Kind, bins: int, lags: int) -> Report:
@@ -179,15 +179,15 @@ def distribution_report(span: Span, of: Kind, bins: int, lags: int) -> Report:
 
 
 def hat_report(
-    records: Mapping[Pair, FileRecord], taus: Taus, name: str, method: HatMethod
+    records: Mapping[Pair, FileRecord], taus: Taus, name: str, method: HatMethod, gaps: Gaps
 ) -> Report:
     """Return each clock's own stability, from records of the differences between them."""
     values, breaks = _aligned(list(records.values()))
     measurement = next(iter(records.values())).measurement
     pairs = dict(zip(records, values, strict=True))
-    clocks = separate(pairs, measurement, taus, name, method, breaks)
+    clocks = separate(pairs, measurement, taus, name, method, breaks, gaps)
     used = {"epochs in all": [int((~np.isnan(values.sum(axis=0))).sum())]}
-    return {"samples": used, name: _separated_columns(clocks)}
+    return {"samples": used, name: _separated_columns(clocks)} | _gaps_setting(name, gaps)
 
 
 def reference_report(span: Span, reference: Span | None, taus: Taus, name: str) -> Report:
@@ -195,9 +195,16 @@ def reference_report(span: Span, reference: Span | None, taus: Taus, name: str) 
     measured = _deviation(span, name, taus)
     if reference is None:
         own = one_of_two(measured)
-        return {name: {"tau": own.tau, "lo": own.lo, "either clock": own.value, "hi": own.hi}}
-    clock = subtract_reference(measured, _deviation(reference, name, taus))
-    return {name: _separated_columns({"clock": clock})}
+        columns = {"tau": own.tau, "lo": own.lo, "either clock": own.value, "hi": own.hi}
+    else:
+        clock = subtract_reference(measured, _deviation(reference, name, taus))
+        columns = _separated_columns({"clock": clock})
+    return {name: columns} | _gaps_setting(name, span.gaps)
+
+
+def _gaps_setting(name: str, gaps: Gaps) -> Report:
+    """Return a table that names the setting for gaps, if this statistic depends on it."""
+    return {"settings": {"gaps": [gaps]}} if statistic_named(name).has_partial_form else {}
 
 
 def _deviation(span: Span, name: str, taus: Taus) -> Deviation:

@@ -15,6 +15,7 @@ from ..runtime.errors import naming_errors
 from .analysis_options import (
     AssumedNoise,
     Confidence,
+    GapRule,
     Interpolate,
     Outliers,
     Remove,
@@ -62,6 +63,7 @@ def report(
     confidence: Confidence = 0.683,
     outliers: Outliers = "keep",
     interpolate: Interpolate = False,
+    gaps: GapRule = "strict",
     remove: Remove = None,
 ) -> None:
     """Write one self-contained HTML page on a record, or on a channel.
@@ -93,6 +95,7 @@ def report(
         spec,
         _spec_named(spec, config),
         resolution,
+        gaps,
     )
     words = [word for flag, values in flags.items() for word in (flag, *values)]
     command = ["tauwatch", "report", *sources, *words]

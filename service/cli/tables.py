@@ -81,6 +81,7 @@ def _description(stability: Stability) -> Iterator[str]:
         parts.append(f"{stability.segments} segments")
     if stability.start_mjd is not None:
         parts.append(f"MJD {stability.start_mjd:.5f} to {stability.end_mjd:.5f}")
+    parts.append(f"gaps {stability.gaps}")
     yield ", ".join(parts)
     if stability.offset is not None and stability.drift_per_day is not None:
         yield f"frequency offset {stability.offset:.4e}, drift {stability.drift_per_day:.3e} a day"

@@ -64,7 +64,7 @@ def channel_report(
     identity = journal.recall(f"identity {channel.instrument}")
     content = ReportContent(
         name,
-        _stability(span, channel, spec) if span else blank(channel.measurement, Request({})),
+        _stability(span, channel, spec),
         span,
         command,
         facts=[
@@ -107,7 +107,9 @@ def _choose(
     return series, slots, warnings
 
 
-def _stability(span: StoredSpan, channel: ChannelSettings, spec: Spec | None) -> Stability:
+def _stability(span: StoredSpan | None, channel: ChannelSettings, spec: Spec | None) -> Stability:
+    if span is None:
+        return blank(channel.measurement, Request({}), channel.gaps)
     window = span.window
     factors = {
         name: statistic_named(name).factors(window.measurement, channel.taus, window.points)

@@ -13,7 +13,7 @@ from ...analysis.stability.summary import Request, offset_and_drift, scale_warni
 from ...formats.record import FileRecord
 from ...model.errors import TauwatchError
 from ...model.events import Event
-from ...model.measurement import Taus, TrendMethod
+from ...model.measurement import Gaps, Taus, TrendMethod
 from ...model.mjd import mjd_of
 from ...model.stability import LABELS, Stability
 
@@ -45,6 +45,7 @@ def prepare(
     exclude_outliers: bool = False,
     interpolate: bool = False,
     remove: TrendMethod | None = None,
+    gaps: Gaps = "strict",
 ) -> Prepared:
     """Find the record's outliers and steps. Exclude, interpolate and detrend as asked."""
     samples, measurement = record.samples, record.measurement
@@ -52,13 +53,14 @@ def prepare(
         raise TauwatchError("--interpolate is for phase only")
     outliers, steps = detect_with_holes(as_read := record.placed_samples, measurement)
     excluded = outliers & exclude_outliers
-    window = as_measured = Window.whole(samples, measurement, outliers, excluded, interpolate)
+    window = Window.whole(samples, measurement, outliers, excluded, interpolate, gaps)
+    as_measured = window
     if remove:
         samples, slots = samples.copy(), samples["slot"] - samples["slot"][0]
         samples["value"] = checked_trend(window, remove).removed_from(
             samples["value"], slots, measurement.tau0_s, measurement.kind
         )
-        window = Window.whole(samples, measurement, outliers, excluded, interpolate)
+        window = Window.whole(samples, measurement, outliers, excluded, interpolate, gaps)
         note = f"the trend that the method {remove} finds has been removed"
         record = replace(record, warnings=[*record.warnings, note])
     edges = samples["tag_ns"][[0, -1]].tolist()

@@ -15,7 +15,7 @@ from ...formats.reading import read_files
 from ...formats.record import FileRecord
 from ...model.clock import host_clock
 from ...model.errors import TauwatchError
-from ...model.measurement import Noise, Taus, TrendMethod
+from ...model.measurement import Gaps, Noise, Taus, TrendMethod
 from ...model.mjd import format_utc
 from ..channels.span import StoredSpan
 from ..runtime.errors import naming_errors
@@ -39,6 +39,7 @@ class FileAnalysis:
     spec_name: str | None
     spec: Spec | None
     resolution_s: float | None
+    gaps: Gaps = "strict"
 
     def __post_init__(self) -> None:
         if self.resolution_s is not None and not 0 < self.resolution_s < 1:
@@ -60,7 +61,7 @@ def file_report(
     """
     record, facts = _read(paths, options)
     record = _between(record, start_ns, end_ns)
-    prepared = prepare(record, how.exclude_outliers, how.interpolate, how.remove)
+    prepared = prepare(record, how.exclude_outliers, how.interpolate, how.remove, how.gaps)
     statistics = how.statistics + list(how.spec.masks if how.spec else {})
     request = Request({}, how.noise, how.confidence)
     stability = analyze_record(prepared, statistics, how.taus, request, progress)

@@ -120,6 +120,12 @@ def _corrections(content: ReportContent) -> Iterator[str]:
             f"Bias: the variance ratio in the tables of {', '.join(LABELS[n] for n in biased)} "
             "has been divided out, and the raw deviation is beside it."
         )
+    has_gaps = stability.missing or stability.excluded
+    if stability.gaps == "partial" and stability.kind == "phase" and has_gaps:
+        yield (
+            "Gaps: a term of MDEV or TDEV is the mean of those of its second differences that "
+            "exist, if at least 90 % do. This estimator is tauwatch's own. It fills in no sample."
+        )
     if stability.interpolated:
         yield f"Isolated phase gaps filled by interpolation: {stability.interpolated}."
     if stability.excluded:

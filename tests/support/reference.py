@@ -29,7 +29,7 @@ def assert_matches_stable32(statistics, record):
             assert points[m]["value"] == pytest.approx(value, rel=1e-4, abs=0)
 
 
-def slow_deviation(name, values, m, tau0=1.0, kind="phase", segments=None):
+def slow_deviation(name, values, m, tau0=1.0, kind="phase", segments=None, gaps="strict"):
     """(raw deviation, terms) straight from the definitions, in exact arithmetic."""
     x, piece = _exact_phase(values, Fraction(tau0), kind, segments)
     tau, taps = (
@@ -47,14 +47,18 @@ def slow_deviation(name, values, m, tau0=1.0, kind="phase", segments=None):
         squares = [_dot(weights, group) ** 2 for group in groups if None not in group]
         scale = {2: 1, 3: 2 * tau**2, 4: 6 * tau**2}[len(weights)]
         return (math.sqrt(sum(squares) / len(squares) / scale), len(squares)) if squares else None
+    if name == "mtie":
+        return _mtie(x, piece, m)
+    if name in ("mdev", "tdev") and gaps == "partial":
+        terms = list(_partial_terms(x, piece, m))
+        scale = 3 if name == "tdev" else tau**2
+        return (math.sqrt(sum(terms) / len(terms) / scale), len(terms)) if terms else None
     keys = [None if value is None else p for value, p in zip(x, piece, strict=True)]
     runs = itertools.groupby(zip(keys, x, strict=True), lambda pair: pair[0])
     stretches = [[value for _, value in run] for key, run in runs if key is not None]
     terms = [term for stretch in stretches for term in _IN_A_STRETCH[name](stretch, m)]
     if not terms:
         return None
-    if name == "mtie":
-        return float(max(terms)), len(terms)
     scale = 3 if name in ("tdev", "ttotdev") else tau**2
     return math.sqrt(sum(terms) / len(terms) / scale), len(terms) * (
         m // 2 if name == "theo1" else 1
@@ -86,6 +90,27 @@ def _windows(values, size):
 
 def _second_difference_of_means(values, m):
     return Fraction(sum(values[:m]) - 2 * sum(values[m : 2 * m]) + sum(values[2 * m :]), m)
+
+
+def _in_one_segment(values, piece, size):
+    return [w for i, w in enumerate(_windows(values, size)) if piece[i] == piece[i + size - 1]]
+
+
+def _partial_terms(x, piece, m):
+    """Half the squared mean of the second differences that exist, where at least 90 % do."""
+    for w in _in_one_segment(x, piece, 3 * m):
+        triples = [w[k::m] for k in range(m)]
+        seconds = [_dot([1, -2, 1], triple) for triple in triples if None not in triple]
+        if len(seconds) >= Fraction(9, 10) * m:
+            yield (sum(seconds) / len(seconds)) ** 2 / 2
+
+
+def _mtie(x, piece, m):
+    """The widest range of the points present in a window, and the windows with both ends."""
+    windows = _in_one_segment(x, piece, m + 1)
+    present = [[value for value in w if value is not None] for w in windows]
+    count = sum(None not in (w[0], w[-1]) for w in windows)
+    return (float(max(max(w) - min(w) for w in present if w)), count) if count else None
 
 
 def _total(x, m):
@@ -126,7 +151,6 @@ _IN_A_STRETCH = {
     ],
     "theo1": _theo1,
     "pdev": _parabolic,
-    "mtie": lambda x, m: [max(w) - min(w) for w in _windows(x, m + 1)],
 }
 _IN_A_STRETCH |= {"tdev": _IN_A_STRETCH["mdev"], "ttotdev": _IN_A_STRETCH["mtotdev"]}
 

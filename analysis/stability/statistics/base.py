@@ -40,6 +40,11 @@ class Statistic:
         # A rolling channel asks for the same few, thousands of times a minute.
         self.filter, self.key = lru_cache(256)(self.filter), lru_cache(256)(self.key)
 
+    @property
+    def has_partial_form(self) -> bool:
+        """Whether its terms may lack some of their differences, with gaps = "partial"."""
+        return self.modified and self.bridges_gaps
+
     def factors(self, measurement: Measurement, taus: Taus, points: int) -> list[int]:
         """Return the averaging factors m for those `taus` that fit in so many points."""
         return [m for m in measurement.factors(taus, points) if self.points(m) <= points]

@@ -1,7 +1,7 @@
 """The statistics of the time interval error (TIE), which telecom masks limit."""
 
 from ...span import Range, Span, Sums
-from .base import Statistic, StretchStatistic
+from .base import Statistic
 
 
 class TieRms(Statistic):
@@ -9,8 +9,11 @@ class TieRms(Statistic):
     has_intervals = False  # a frequency offset is part of it, and that is no noise
 
 
-class Mtie(StretchStatistic):
-    """The maximum TIE: the widest range of phase in any m + 1 points in a row."""
+class Mtie(Statistic):
+    """The maximum TIE: the widest range of phase in any m + 1 slots of one segment.
+
+    It takes the samples that are present, so a step inside a gap counts.
+    """
 
     order = 1
     is_range = True

@@ -106,7 +106,8 @@ def analysis(
     usual = settings.taus if isinstance(settings.taus, str) else "octave"
     taus = _taus(query.taus or usual)
     noise = query.noise or settings.noise
-    stability = analysis_of(*_loaded(monitor, query), names, taus, noise, query.confidence)
+    series, loaded = _loaded(monitor, query)
+    stability = analysis_of(series, loaded, names, taus, noise, query.confidence, settings.gaps)
     stability.warnings += lab.config.instruments[settings.instrument].caveats(settings)
     return stability
 

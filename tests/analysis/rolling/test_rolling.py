@@ -14,6 +14,7 @@ from tauwatch.model.measurement import Measurement
 
 PHASE = Measurement("phase", 0.5)
 MEASUREMENTS = [PHASE, Measurement("frequency", 1.0), Measurement("frequency", 3.0, 1.0)]
+GAPS = st.sampled_from(["partial", "strict"])
 
 
 def request_for(factors):
@@ -43,10 +44,11 @@ def assert_same(rolled, batch):
     st.integers(0, 2**32),
     st.sampled_from(MEASUREMENTS),
     st.sampled_from([8, 100, 1024, 1500, 3072]),
-    st.sampled_from([0, 0.001, 0.1]),
+    st.sampled_from([0, 0.001, 0.02, 0.1]),
     st.booleans(),
+    GAPS,
 )
-def test_equals_the_batch_result_whatever_comes(seed, measurement, window, loss, interpolate):
+def test_equals_the_batch_result_whatever_comes(seed, measurement, window, loss, interpolate, gaps):
     """Gaps, outages longer than the window, breaks, huge steps, and verdicts that change."""
     random = np.random.default_rng(seed)
     count, interpolate = 20000, interpolate and measurement.kind == "phase"
@@ -58,7 +60,7 @@ def test_equals_the_batch_result_whatever_comes(seed, measurement, window, loss,
         values[start : start + random.choice([3, window - 1, window, 2 * window])] = np.nan
     samples = samples_of(values, np.cumsum(random.random(count) < 2e-4))
     factors = measurement.factors("decade", window // 2)
-    rolling = Rolling(measurement, window, request_for(factors).factors, interpolate)
+    rolling = Rolling(measurement, window, request_for(factors).factors, interpolate, gaps)
     excluded = np.zeros(len(samples), bool)
     stop = 0
     while stop < len(samples):
@@ -71,7 +73,7 @@ def test_equals_the_batch_result_whatever_comes(seed, measurement, window, loss,
         assert samples["slot"][stop - 1] == span.last_slot < span.first_slot + slots
         inside = slice(np.searchsorted(samples["slot"], span.first_slot), stop)
         batch = Window.whole(
-            samples[inside], measurement, excluded[inside], excluded[inside], interpolate
+            samples[inside], measurement, excluded[inside], excluded[inside], interpolate, gaps
         )
         assert_same(summarise(span, request_for(factors)), summarise(batch, request_for(factors)))
 
@@ -115,8 +117,8 @@ def test_only_isolated_gaps_are_interpolated_and_the_result_says_so():
 
 
 @settings(max_examples=12)
-@given(st.integers(0, 2**32), st.sampled_from(MEASUREMENTS[:2]), st.booleans())
-def test_terms_that_span_several_blocks(seed, measurement, interpolate):
+@given(st.integers(0, 2**32), st.sampled_from(MEASUREMENTS[:2]), st.booleans(), GAPS)
+def test_terms_that_span_several_blocks(seed, measurement, interpolate, gaps):
     """With gaps, breaks, revised verdicts, and a huge step that leaves the window.
 
     MTIE is compared with a scan of every window, and MDEV with the batch result.
@@ -125,10 +127,11 @@ def test_terms_that_span_several_blocks(seed, measurement, interpolate):
     factors, is_phase = [1, 37, 1023, 1024, 2500, 4100], measurement.kind == "phase"
     values = 1e-12 * random.normal(size=count)
     values[random.integers(5000)] = 1.0
-    values[random.integers(count, size=3)] = np.nan
+    for start in random.integers(count, size=4):
+        values[start : start + random.choice([1, 1, 150, 2100])] = np.nan
     samples = samples_of(values, np.arange(count) >= random.integers(count))
     interpolate, request = interpolate and is_phase, Request({"mtie": factors, "mdev": factors})
-    rolling = Rolling(measurement, window, request.factors, interpolate)
+    rolling = Rolling(measurement, window, request.factors, interpolate, gaps)
     stop = 0
     while stop < len(samples):
         start, stop = stop, min(len(samples), stop + random.choice([3, 900, 5000]))
@@ -138,25 +141,33 @@ def test_terms_that_span_several_blocks(seed, measurement, interpolate):
         span = rolling.span(window)
         inside = samples[np.searchsorted(samples["slot"], span.first_slot) : stop]
         rolled, none = summarise(span, request), np.zeros(len(inside), bool)
-        batch = Window.whole(inside, measurement, none, none, interpolate)
+        batch = Window.whole(inside, measurement, none, none, interpolate, gaps)
         assert_same(rolled, summarise(batch, request))
         points = rolled.statistics["mtie"]
         expected = scanned_mtie(inside, factors, is_phase, interpolate)
-        assert {p.m: p.n for p in points} == {m: len(ranges) for m, ranges in expected.items()}
+        assert {p.m: p.n for p in points} == {m: n for m, (_, n) in expected.items() if n}
         for point in points:
-            assert point.value == pytest.approx(expected[point.m].max(), rel=1e-9, abs=0)
+            assert point.value == pytest.approx(expected[point.m][0], rel=1e-9, abs=0)
 
 
 def scanned_mtie(samples, factors, is_phase, interpolate):
-    """Return the range of every window for each factor, by scipy's sliding filters."""
-    steps = np.diff(samples["slot"])
-    is_cut = (steps > 1 + interpolate) | (np.diff(samples["segment"]) != 0)
-    ranges = {}
-    for stretch in np.split(samples, np.flatnonzero(is_cut) + 1):
-        slots = np.arange(stretch["slot"][0], stretch["slot"][-1] + 1)
-        x = np.interp(slots, stretch["slot"], stretch["value"])
-        x = x if is_phase else np.r_[0, x.cumsum()]
+    """Return each factor's widest range and its windows with both ends, by scipy's filters."""
+    is_cut = np.diff(samples["segment"]) != 0
+    if not is_phase:
+        is_cut |= np.diff(samples["slot"]) > 1
+    found = dict.fromkeys(factors, (0, 0))
+    segments = np.split(samples, np.flatnonzero(is_cut) + 1)
+    stops = [segment["slot"][0] for segment in segments[1:]] + [samples["slot"][-1] + 1]
+    for segment, stop in zip(segments, stops, strict=True):
+        x = np.full(stop - segment["slot"][0], np.nan)
+        x[segment["slot"] - segment["slot"][0]] = segment["value"]
+        if interpolate:
+            x[1:-1] = np.where(np.isnan(x[1:-1]), (x[:-2] + x[2:]) / 2, x[1:-1])
+        x = x if is_phase else np.r_[0, segment["value"].cumsum()]
         for m in (m for m in factors if m < len(x)):
-            widths = maximum_filter1d(x, m + 1) - minimum_filter1d(x, m + 1)
-            ranges[m] = np.r_[ranges.get(m, []), widths[(m + 1) // 2 :][: len(x) - m]]
-    return ranges
+            highs = maximum_filter1d(np.nan_to_num(x, nan=-np.inf), m + 1)
+            lows = minimum_filter1d(np.nan_to_num(x, nan=np.inf), m + 1)
+            widest = (highs - lows)[(m + 1) // 2 :][: len(x) - m].max()
+            windows = np.count_nonzero(~np.isnan(x[m:] + x[:-m]))
+            found[m] = max(found[m][0], widest), found[m][1] + windows
+    return found

@@ -16,9 +16,13 @@ def caught_up(results):
     return results
 
 
-@pytest.mark.parametrize("outliers", ["keep", "exclude"])
-def test_results_are_the_batch_results_through_restarts(tmp_path, journal, outliers):
+@pytest.mark.parametrize(
+    ("outliers", "gaps"), [("keep", "partial"), ("exclude", "partial"), ("exclude", "strict")]
+)
+def test_results_are_the_batch_results_through_restarts(tmp_path, journal, outliers, gaps):
     keys = f'kind = "phase"\ntau0 = 1\nwindows = ["1h"]\noutliers = "{outliers}"'
+    if gaps == "strict":  # partial is the default
+        keys += '\ngaps = "strict"'
     channel = make_config(tmp_path, channel=keys).channels["cs1"]
     x = 1e-11 * np.random.default_rng(0).normal(size=9000)
     spikes = [100, 5999, 7000, 8990]
@@ -39,8 +43,9 @@ def test_results_are_the_batch_results_through_restarts(tmp_path, journal, outli
             3,
             3 * (outliers == "exclude"),
         )
+        assert result.gaps == gaps
         for statistic in (oadev, mdev):
-            points, batch = result.statistics[statistic.__name__], statistic(x[-3600:])
+            points, batch = result.statistics[statistic.__name__], statistic(x[-3600:], gaps=gaps)
             assert [point.n for point in points] == batch.n.tolist()
             assert [point.value for point in points] == pytest.approx(batch.value, rel=1e-9, abs=0)
     assert series.outlier_slots(-1) == spikes[:3]

@@ -112,7 +112,7 @@ def test_a_channels_page_tells_the_whole_story_and_loads_nothing(channel, journa
     for fact in [
         "Pass, against the spec cs",
         "2023-11-14 22:13:20 to 2023-11-14 22:46:39 UTC",
-        "Samples 1990 Missing 10 Segments 2 Outliers 1 Left out 21",
+        "Samples 1990 Missing 10 Segments 2 Outliers 1 Left out 21 Setting for gaps partial",
         f"2023-11-14 22:29:50 2023-11-14 22:30:09 {MARKUP}",
         "22:21:40 60262.931713 1.000000e-06",
         "door open",
