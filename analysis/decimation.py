@@ -6,12 +6,13 @@ point before it, so that thinned points can be counted, fitted, and thinned agai
 
 import numpy as np
 
+from ..model.samples import JOINED, SET_ASIDE
 from .compiled import Array
 
 USED, OUTLIER, EXCLUDED = 0, 1, 2
 
 _OWN = [("tag_ns", "<i8"), ("slot", "<i8"), ("value", "<f8"), ("mark", "u1")]
-_SUMMED = [("samples", "<i8"), ("breaks", "<i4")]
+_SUMMED = [("samples", "<i8"), ("breaks", "<i4"), ("joins", "<i4")]
 _SUMMED_IF_USED = [("used", "<i8"), ("slot_sum", "<f8"), ("value_sum", "<f8")]
 POINT = np.dtype(_OWN + _SUMMED + _SUMMED_IF_USED)
 
@@ -22,6 +23,7 @@ def points_of(samples: Array, values: Array, marks: Array, breaks: Array) -> Arr
     points["tag_ns"], points["slot"], points["value"] = samples["tag_ns"], samples["slot"], values
     points["mark"], points["samples"], points["breaks"], points["used"] = marks, 1, breaks, used
     points["slot_sum"], points["value_sum"] = samples["slot"] * used, values * used
+    points["joins"] = samples["flags"] & (JOINED | SET_ASIDE) == JOINED
     return points
 
 
@@ -35,7 +37,8 @@ def thin(points: Array, width: int) -> Array:
             keep[among[_extremes(points["slot"][among], points["value"][among], width)]] = True
     starts, missing = _column_starts(points["slot"], width), missing_before(points)
     broken, order = points["breaks"] > 0, np.arange(len(points))
-    for score in (missing, broken, broken * order):  # the widest gap; the first and last break
+    # In each column: the widest gap, the first and last break, and the first joined break.
+    for score in (missing, broken, broken * order, points["joins"] > 0):
         found = _highest(score, starts)
         after = found[score[found] > 0]
         keep[after] = keep[np.maximum(after - 1, 0)] = True

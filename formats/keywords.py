@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from ..model.errors import TauwatchError
-from ..model.samples import OFF_SPACING
+from ..model.samples import OFF_SPACING, SET_ASIDE
 from ..model.units import parse_duration_s
 from .lines.plain import EDGE
 from .rows import SETTINGS, Rows, with_default_columns
@@ -17,7 +17,7 @@ from .source import Source
 _WORDS = {
     "kind": {"phase": "phase", "frequency": "frequency", "freq": "frequency"},
     "reduction": {"pick": "pick", "average": "average", "none": None, "": None},
-    "flags": {"off-spacing": OFF_SPACING, "none": 0},
+    "flags": {"off-spacing": OFF_SPACING, "excluded": SET_ASIDE, "none": 0},
     "rows": {"consecutive": True},
     "segment": {"": True},
 }

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from ..model.errors import TauwatchError, reason
 from ..model.measurement import Kind, Measurement, check_range
 from ..model.mjd import SECOND_NS
-from ..model.samples import OFF_SPACING, SAMPLE_COLUMNS
+from ..model.samples import OFF_SPACING, SAMPLE_COLUMNS, SET_ASIDE
 from .description import describe_record
 from .joining import describe_lines, join_files
 from .options import ReadOptions
@@ -90,6 +90,10 @@ def _check_slots(table: pl.DataFrame, tau0_s: float, names: list[str], warnings:
     if len(off := table["line"].filter(table["flags"] & OFF_SPACING > 0)):
         where = describe_lines(names, off)
         warnings.append(f"{where}: flagged as not tau0 apart, and taken as consecutive")
+    if len(excluded := table["line"].filter(table["flags"] & SET_ASIDE > 0)):
+        warnings.append(
+            f"{describe_lines(names, excluded)}: flagged as excluded, and taken as a gap"
+        )
     return int(table["step"].sum())
 
 
@@ -182,7 +186,8 @@ def _take_samples(rows: Rows, options: ReadOptions) -> NDArray[Any]:
         out["segment"] = segment + part["breaks"].to_numpy().cumsum()
         out["value"] = part["value"].to_numpy() * (-1 if options.negate else 1)
         out["flags"] = part["flags"].to_numpy()
-        slot, segment, is_gap = out["slot"][-1], out["segment"][-1], np.isnan(out["value"])
+        slot, segment = out["slot"][-1], out["segment"][-1]
+        is_gap = np.isnan(out["value"]) | (out["flags"] & SET_ASIDE > 0)
         count += (present := len(out) - np.count_nonzero(is_gap))
         if present < len(out):
             out[:present] = out[~is_gap]

@@ -10,7 +10,7 @@ from itertools import chain, islice, pairwise
 from ..model.errors import TauwatchError
 from ..model.measurement import Measurement
 from ..model.mjd import SECOND_NS, format_mjd, format_utc
-from ..model.samples import COPIED, IMPORTED, OFF_SPACING, TAG_MOVED, Sample
+from ..model.samples import COPIED, IMPORTED, JOINED, OFF_SPACING, SET_ASIDE, TAG_MOVED, Sample
 from .lines.plain import NUMBER, SEGMENT_LINE
 from .protocol import SeriesSamples, Writer
 
@@ -19,7 +19,10 @@ FLAG_NAMES = {
     TAG_MOVED: "tag-moved",
     IMPORTED: "imported",
     COPIED: "copied",
+    SET_ASIDE: "excluded",
+    JOINED: "joined",
 }
+_LINE_FLAGS = OFF_SPACING | SET_ASIDE  # those that a `# flags:` line gives
 CSV_SETTINGS = ("kind", "tau0", "gate", "reduction")
 CSV_HEADINGS = ("mjd", "utc", "value", "slot", "segment", "flags", *CSV_SETTINGS, "reading")
 STABLE32_ZERO = 1e-99
@@ -54,7 +57,7 @@ def write_columns(
                     yield "nan\n" * missing
                 elif missing or is_odd:
                     yield f"# missing: {missing}\n"
-            if sample.off_spacing != bool(previous and previous.off_spacing):
+            if (sample.flags ^ (previous.flags if previous else 0)) & _LINE_FLAGS:
                 yield f"{_flags_line(sample)}\n"
             mjd = f"{format_mjd(sample.tag_ns)} " if tagged else ""
             yield f"{mjd}{sample.value!r}\n"
@@ -104,13 +107,17 @@ def write_stable32(series: SeriesSamples, outlier_tags_ns: Container[int] = ()) 
     if not series:
         return
     measurement = series[0][0]
-    count, lengths, holes = _segments(chain.from_iterable(samples for _, samples in series))
+
+    def included() -> Iterator[Sample]:  # Stable32 knows no flags, so an excluded sample is a gap
+        return (s for _, samples in series for s in samples if not s.flags & SET_ASIDE)
+
+    count, lengths, holes = _segments(included())
     # Stable32 knows no breaks. No term joins two segments across a gap as long as either, and
     # frequency has no step to hide.
     widths = [max(pair) if measurement.kind == "phase" else 1 for pair in pairwise(lengths)]
     paddings = [max(width - hole, 0) for width, hole in zip(widths, holes, strict=True)]
     points = sum(lengths) + sum(holes) + sum(paddings)
-    samples = islice(chain.from_iterable(samples for _, samples in series), count)
+    samples = islice(included(), count)
     for line in chain(_stable32_header(measurement, points), _stable32_rows(samples, paddings)):
         yield f"{line}\r\n"
 
@@ -122,7 +129,8 @@ def _gap_and_break(previous: Sample, sample: Sample) -> tuple[int, bool]:
 
 
 def _flags_line(sample: Sample) -> str:
-    return f"# flags: {FLAG_NAMES[OFF_SPACING] if sample.off_spacing else 'none'}"
+    flag = sample.flags & SET_ASIDE or sample.flags & OFF_SPACING
+    return f"# flags: {FLAG_NAMES.get(flag, 'none')}"
 
 
 def _segments(samples: Iterable[Sample]) -> tuple[int, list[int], list[int]]:

@@ -5,17 +5,29 @@ None of them alters a sample.
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
+
+from .mjd import AFTER_ALL, BEFORE_ALL
 
 AnnotationType = Literal["note", "exclusion", "join", "silence"]
+
+_MOST_WARNINGS = 10
+
+
+class BreakPlace(NamedTuple):
+    """The place of a break: its series' id, and the slots of the samples on its two sides."""
+
+    series: int
+    before_slot: int
+    after_slot: int
 
 
 @dataclass(frozen=True)
 class JoinDetails:
     """What was found when a person made a join."""
 
-    breaks: tuple[tuple[int, int], ...]  # for each, the tags of the samples on its two sides
-    warnings: tuple[str, ...] = ()  # of steps and doubts at those breaks
+    breaks: tuple[BreakPlace, ...]
+    warnings: tuple[tuple[int, str], ...] = ()  # of steps and doubts, each after its break's tag
 
 
 @dataclass(frozen=True)
@@ -44,6 +56,17 @@ class Annotation:
     def span_ns(self) -> tuple[int, int]:
         return self.start_ns, self.end_ns
 
-    def is_among(self, others: Iterable["Annotation"]) -> bool:
-        """Return whether one of `others` has the same span, as an exclusion and its join do."""
-        return any(other.span_ns == self.span_ns for other in others)
+
+def join_warnings(
+    joins: Iterable[Annotation], start_ns: int = BEFORE_ALL, end_ns: int = AFTER_ALL
+) -> list[str]:
+    """Return the steps and doubts at the breaks that these joins have taken into a span."""
+    found = [
+        f"a join is in doubt: {text}"
+        for join in joins
+        for tag_ns, text in (join.details.warnings if join.details else ())
+        if start_ns < tag_ns <= end_ns
+    ]
+    if len(found) > _MOST_WARNINGS:
+        found[_MOST_WARNINGS:] = [f"further joined breaks in doubt: {len(found) - _MOST_WARNINGS}"]
+    return found

@@ -16,6 +16,7 @@ FIRST_MJD, LAST_MJD = 30000, 99999  # outside these, a column is some other kind
 BEFORE_ALL, AFTER_ALL = -(2**62), 2**62  # of tags, and of slots
 FUTURE_NS = 60 * SECOND_NS  # ahead of the host: past any time scale's offset from UTC
 LONGEST_STOP_NS = 7 * DAY_NS  # a silence that is longer than this may be a wrong date
+MJD_STEP_NS = 1000  # a float MJD that we gave must name its sample when it comes back
 _MJD_OF_1970_NS = MJD_OF_1970 * DAY_NS
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _DECIMALS = 15  # the fewest that tell nanoseconds apart

@@ -5,7 +5,7 @@ import sqlite3
 from dataclasses import replace
 from typing import Any
 
-from ..model.annotations import Annotation, AnnotationType, JoinDetails
+from ..model.annotations import Annotation, AnnotationType, BreakPlace, JoinDetails
 from ..model.clock import Clock, host_clock
 from ..model.errors import TauwatchError
 from ..model.mjd import AFTER_ALL, BEFORE_ALL
@@ -20,7 +20,7 @@ class Annotations:
     """
 
     def __init__(self, journal: Journal, clock: Clock = host_clock) -> None:
-        self._journal = journal
+        self.journal = journal
         self._clock = clock
 
     def add(
@@ -39,14 +39,14 @@ class Annotations:
         if details:
             rule = json.dumps(vars(details), separators=(",", ":"))
         row = (type_, channel, start_ns, end_ns, text, rule, self._clock().utc_ns, None)
-        with self._journal.transaction() as db:
+        with self.journal.transaction() as db:
             query = "INSERT INTO annotations VALUES (NULL, ?,?,?,?,?,?,?,?)"
             return _revise_series(db, _from_row((db.execute(query, row).lastrowid, *row)))
 
     def withdraw(self, type_: AnnotationType, id_: int) -> Annotation:
         """Mark an annotation as withdrawn and return it, or raise if no such one is in force."""
         is_active = "id = ? AND type = ? AND withdrawn_ns IS NULL"
-        with self._journal.transaction() as db:
+        with self.journal.transaction() as db:
             query = f"UPDATE annotations SET withdrawn_ns = ? WHERE {is_active}"
             if not db.execute(query, (self._clock().utc_ns, id_, type_)).rowcount:
                 raise TauwatchError(f"there is no {type_} {id_}")
@@ -64,9 +64,9 @@ class Annotations:
 
         With `channel`, it returns only those that apply to that channel.
         """
-        if self._journal.version < SINCE_FORMAT["annotations"]:
+        if self.journal.version < SINCE_FORMAT["annotations"]:
             return []
-        rows = self._journal.checked_rows(
+        rows = self.journal.checked_rows(
             "annotations",
             "SELECT * FROM annotations WHERE type = ?1 AND withdrawn_ns IS NULL "
             "AND (?2 IS NULL OR channel IS NULL OR channel = ?2) "
@@ -78,14 +78,23 @@ class Annotations:
         )
         return [_from_row(row) for row in rows]
 
+    def join_across(self, exclusion: Annotation, channel: str | None = None) -> Annotation | None:
+        """Return the join that makes an exclusion continuous in its channels, or in this one."""
+        channel = channel or exclusion.channel
+        for join in self.find("join", channel, *exclusion.span_ns):
+            if join.span_ns == exclusion.span_ns and join.channel in (None, channel):
+                return join
+        return None
+
 
 def _from_row(row: tuple[Any, ...]) -> Annotation:
     annotation = Annotation(*row)
     if annotation.type != "join" or annotation.rule is None:
         return annotation
     stored = json.loads(annotation.rule)
-    details = JoinDetails(tuple(map(tuple, stored["breaks"])), tuple(stored["warnings"]))
-    return replace(annotation, rule=None, details=details)
+    breaks = tuple(map(BreakPlace._make, stored["breaks"]))
+    warnings = tuple(map(tuple, stored["warnings"]))
+    return replace(annotation, rule=None, details=JoinDetails(breaks, warnings))
 
 
 def _revise_series(db: sqlite3.Connection, annotation: Annotation) -> Annotation:

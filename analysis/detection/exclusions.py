@@ -30,13 +30,18 @@ class AnnotationMarker:
     """
 
     def __init__(
-        self, exclusions: Sequence[Annotation], joins: Sequence[Annotation], tau0_s: float
+        self,
+        exclusions: Sequence[Annotation],
+        joins: Sequence[Annotation],
+        series_id: int,
+        tau0_s: float,
     ) -> None:
         self.exclusions, self.joins = exclusions, joins
         self._tau0_ns = tau0_s * SECOND_NS
         self._continuous = {one.span_ns for one in exclusions} & {one.span_ns for one in joins}
         others = [join for join in joins if join.span_ns not in self._continuous]
-        self._named = {tags for join in others if join.details for tags in join.details.breaks}
+        named = (place for join in others if join.details for place in join.details.breaks)
+        self._named = {(p.before_slot, p.after_slot) for p in named if p.series == series_id}
         self._spans_ns = [join.span_ns for join in others if not join.details]
         # The last sample whose tag is not in doubt, and the very last, as they are stored.
         self._earlier = np.zeros(0, SAMPLE_COLUMNS)
@@ -48,9 +53,13 @@ class AnnotationMarker:
         longest_ns = max((one.end_ns - one.start_ns for one in self.exclusions), default=0)
         return int(longest_ns / self._tau0_ns) + 3
 
+    def is_continuous(self, exclusion: Annotation) -> bool:
+        """Return whether a join declares the phase continuous across this exclusion."""
+        return exclusion.span_ns in self._continuous
+
     def hides_step_at(self, tag_ns: int) -> bool:
         """Return whether an exclusion keeps a step at this time out of the statistics."""
-        breaking = (one for one in self.exclusions if one.span_ns not in self._continuous)
+        breaking = (one for one in self.exclusions if not self.is_continuous(one))
         return any(one.start_ns <= tag_ns <= one.end_ns for one in breaking)
 
     def mark(self, new: Array) -> Array:
@@ -77,8 +86,7 @@ class AnnotationMarker:
         """Return which samples are excluded, and which pairs have a break or a join between."""
         times_ns = self._times_ns(samples)
         before_ns, after_ns = times_ns[:-1], times_ns[1:]
-        # A tag that leaps ahead, or back from 1970, has not passed the times in between.
-        is_steady = after_ns - before_ns < 2 * self._tau0_ns * np.diff(samples["slot"]) + _LEAP_NS
+        steady = is_steady(times_ns, samples["slot"], self._tau0_ns)
         is_stored = np.diff(samples["segment"]) != 0
         set_aside = np.zeros(len(samples), bool)
         is_made, may_join, must_stay = np.zeros((3, len(samples) - 1), bool)
@@ -88,17 +96,17 @@ class AnnotationMarker:
             if end_ns < earliest_ns or start_ns > latest_ns:
                 continue
             inside = (start_ns <= times_ns) & (times_ns <= end_ns)
-            steps_over = is_steady & (before_ns < start_ns) & (end_ns < after_ns)
+            steps_over = steady & (before_ns < start_ns) & (end_ns < after_ns)
             set_aside |= inside
             is_made |= steps_over | inside[:-1] & ~inside[1:]
-            touched = may_join if exclusion.span_ns in self._continuous else must_stay
+            touched = may_join if self.is_continuous(exclusion) else must_stay
             touched |= steps_over | inside[:-1] | inside[1:]
         for pair in np.flatnonzero(is_stored).tolist() if self._named else ():
-            may_join[pair] |= tuple(samples["tag_ns"][pair : pair + 2].tolist()) in self._named
+            may_join[pair] |= tuple(samples["slot"][pair : pair + 2].tolist()) in self._named
         for start_ns, end_ns in self._spans_ns:
             may_join |= (start_ns <= after_ns) & (after_ns <= end_ns)
             may_join |= (
-                is_steady & (before_ns <= start_ns) & (before_ns < end_ns) & (end_ns < after_ns)
+                steady & (before_ns <= start_ns) & (before_ns < end_ns) & (end_ns < after_ns)
             )
         is_joined = (is_stored | is_made) & may_join & ~must_stay
         return set_aside, (is_stored | is_made) & ~is_joined, is_joined
@@ -120,6 +128,14 @@ class AnnotationMarker:
             is_near = trusted_ns >= exclusion.start_ns - round(2 * self._tau0_ns)
             is_counted |= is_near & (counted_ns <= exclusion.end_ns)
         return np.where(is_counted, counted_ns, tags_ns)
+
+
+def is_steady(tags_ns: Array, slots: Array, tau0_ns: float) -> Array:
+    """Return for each two samples in a row whether their tags advance no faster than their slots.
+
+    A tag that leaps ahead, or back from 1970, has not passed the times in between.
+    """
+    return np.diff(tags_ns) < 2 * tau0_ns * np.diff(slots) + _LEAP_NS
 
 
 def apply_exclusions(

@@ -6,7 +6,7 @@ from functools import partial
 import polars as pl
 
 from ...model.errors import TauwatchError
-from ...model.samples import COPIED
+from ...model.samples import COPIED, JOINED
 from ..columns.dialect import Dialect
 from ..dates import days_ns
 from ..keywords import apply_keywords
@@ -37,9 +37,10 @@ def read_exported(source: Source) -> Rows:
     commas = frozenset(k for k in decimal_columns if any("," in r[k] for r in head if k < len(r)))
     dialect, scale = Dialect(separator, "ntnnn", commas), scale_for(source)
     cell = {name: pl.col(str(k)) for k, name in enumerate(CSV_HEADINGS)}
-    # What is imported from a copy is this node's own to send on.
+    # What is imported from a copy is this node's own to send on. The segments show the joins.
     flags = (
-        cell["flags"].str.contains(FLAG_NAMES[flag]) * flag for flag in {*FLAG_NAMES} - {COPIED}
+        cell["flags"].str.contains(FLAG_NAMES[flag]) * flag
+        for flag in {*FLAG_NAMES} - {COPIED, JOINED}
     )
     columns = {
         "value": scale.convert(cell["value"]),

@@ -7,13 +7,12 @@ from typing import Annotated, Any, Self
 from fastapi import Depends, HTTPException, Path, Request
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, WithJsonSchema, model_validator
 
-from ...model.mjd import AFTER_ALL, BEFORE_ALL, SECOND_NS, parse_time_ns
+from ...model.mjd import AFTER_ALL, BEFORE_ALL, MJD_STEP_NS, SECOND_NS, parse_time_ns
 from ...model.units import format_duration, parse_duration_s
 from ...storage.series import Series
 from ..channels.monitor import ChannelMonitor
 from ..runtime.lab import Lab
 
-_MJD_STEP_NS = 1000  # a float MJD that we gave must name its sample when it comes back
 _LONGEST_S = 100 * 365 * 86400
 
 
@@ -73,8 +72,8 @@ class Interval(Strict):
     def tags_ns(self) -> tuple[int, int]:
         """The first and last tag, widened so that a rounded MJD still includes its sample."""
         return (
-            BEFORE_ALL if self.start is None else self.start - _MJD_STEP_NS,
-            AFTER_ALL if self.end is None else self.end + _MJD_STEP_NS,
+            BEFORE_ALL if self.start is None else self.start - MJD_STEP_NS,
+            AFTER_ALL if self.end is None else self.end + MJD_STEP_NS,
         )
 
 

@@ -24,7 +24,7 @@ from ..channels.span import read_span
 CHUNK = 2**14
 _WIDTHS = (2**8, CHUNK)
 _FEWEST_COLUMNS = 512
-_FORMAT = 1  # of the cached points: another one makes them all afresh
+_FORMAT = 2  # of the cached points: another one makes them all afresh
 _PATIENCE_S = 3.0
 _IDLE_S = 5.0
 _NEW_SAMPLES_FOR_A_VISIT = 1024
@@ -113,8 +113,13 @@ class PlotPoints:
         """Decimate a chunk afresh, unless the cached points came from the same samples."""
         slots = range(chunk * CHUNK, (chunk + 1) * CHUNK)
         start_ns = max(series.ending_at(slots.start - 1, 1)["tag_ns"].tolist(), default=0)
-        exclusions = Annotations(series.journal).find("exclusion", series.channel, start_ns, end_ns)
-        spans = [(exclusion.start_ns, exclusion.end_ns) for exclusion in exclusions]
+        spans = [
+            (type_, annotation.id, annotation.span_ns)
+            for type_ in ("exclusion", "join")
+            for annotation in Annotations(series.journal).find(
+                type_, series.channel, start_ns, end_ns
+            )
+        ]
         counts = len(series.read(slots)), len(series.outlier_slots(slots.start - 1, slots.stop - 1))
         source = repr((_FORMAT, series.measurement, start_ns, end_ns, counts, spans))
         if self._cache.source(series.id, chunk, f"frequency {CHUNK}") != source:

@@ -52,6 +52,7 @@ class Trace:
     mean_over: float | None = None
     gaps: list[Gap] = field(default_factory=list[Gap])
     breaks: list[float] = field(default_factory=list[float])
+    joins: list[float] = field(default_factory=list[float])  # the breaks that have been joined
     warnings: list[str] = field(default_factory=list[str])
 
 
@@ -72,7 +73,7 @@ def trace_of(
     points, width = plot_points.points(series, slots, "frequency" if summed else quantity)
     if len(points) == 0:
         return trace
-    points["breaks"][0] = 0
+    points["breaks"][0] = points["joins"][0] = 0
     trace.samples, trace.missing = int(points["samples"].sum()), int(missing_before(points).sum())
     if summed:
         _sum_to_phase(trace, points, remove, measurement.tau0_s)
@@ -153,6 +154,7 @@ def _draw(trace: Trace, points: Array, width: int) -> None:
     )
     mjds, missing = _mjds(points), missing_before(points)
     trace.breaks = mjds[points["breaks"] > 0].tolist()
+    trace.joins = mjds[points["joins"] > 0].tolist()
     after = np.flatnonzero(missing > 0)
     apart = points["slot"][after[1:] - 1] - points["slot"][after[:-1]] >= width - 1
     groups = np.split(after, np.flatnonzero(apart) + 1) if len(after) else []

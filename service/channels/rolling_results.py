@@ -15,6 +15,7 @@ from ...analysis.phase_buffer import Window
 from ...analysis.rolling.sums import Rolling
 from ...analysis.stability.summary import Request, blank, summarise
 from ...config.channel import ChannelSettings
+from ...model.annotations import join_warnings
 from ...model.events import Event
 from ...model.mjd import BEFORE_ALL, SECOND_NS, mjd_of
 from ...model.samples import OFF_SPACING
@@ -22,7 +23,8 @@ from ...model.stability import Stability
 from ...storage.event_log import EventLog
 from ...storage.series import Series
 from ...storage.write_queue import WriteQueue
-from .span import LARGEST_PIECE, MarkedSamples, SpanReader
+from .breaks import untested_steps
+from .span import LARGEST_PIECE, MarkedSamples, Piece, SpanReader
 
 MOST_AT_ONCE = 20_000
 _SAVE_EVERY_SLOTS = 1000  # verdicts that found nothing are cheaper to derive again than to store
@@ -99,6 +101,7 @@ class RollingResults:
         self._write(piece.marked)
         if piece.verdicts and piece.verdicts.settled:
             self._record_settled(piece.verdicts)
+        self._record_steps_at_joins(piece)
         self.has_lost_verdicts = False
         return piece.new_samples
 
@@ -131,8 +134,10 @@ class RollingResults:
         stability = summarise(span, request)
         stability.window = window
         if not request.is_bare:
-            stability.start_mjd = mjd_of(self._tag_ns(span.first_slot))
-            stability.end_mjd = mjd_of(self.newest_tag_ns or 0)
+            ends_ns = self._tag_ns(span.first_slot), self.newest_tag_ns or 0
+            stability.start_mjd, stability.end_mjd = map(mjd_of, ends_ns)
+            if marker := self._reader.marker:
+                stability.warnings += join_warnings(marker.joins, *ends_ns)
         if self.off_spacing:
             stability.statistics, stability.lost_taus = nothing.statistics, {}
             stability.warnings = ["no results while the readings do not come tau0 apart"]
@@ -171,15 +176,36 @@ class RollingResults:
             tag_ns = self._tag_ns(slot)
             step_ns = round(self._series.measurement.tau0_s * SECOND_NS)
             ends_ns = [tag_ns + (end - slot) * step_ns for end in (around.start, around.stop)]
-            # The queue is read first, since a commit may move an event from it to the journal.
-            unsaved = [e for v in unsaved_verdicts(self._writes, self._series) for e in v.events]
-            stored = EventLog(self._series.journal, "event").between(self._series.channel, *ends_ns)
-            known = [*events, *unsaved, *(Event(**entry.body) for entry in stored)]
+            known = [*events, *self._recorded_steps(*ends_ns)]
             if not any(
                 event.type == "frequency-step" and ends_ns[0] <= event.tag_ns <= ends_ns[1]
                 for event in known
             ):
                 events.append(Event("frequency-step", tag_ns, size))
+
+    def _record_steps_at_joins(self, piece: Piece) -> None:
+        """Record the steps of phase at the joined breaks that have not been tested.
+
+        The detector does not test the phase across a stored break, since it knows of no joins.
+        """
+        marker, samples = self._reader.marker, piece.marked.samples
+        if not (marker and marker.joins):
+            return
+        settled = samples[: piece.verdicts.settled] if piece.verdicts else samples
+        for found, step in untested_steps(self._series, marker.joins, settled):
+            known = self._recorded_steps(found.before.tag_ns + 1, found.after.tag_ns)
+            if not any(event.type == "phase-step" for event in known):
+                self._save_verdicts(self._judged_slot, [], [step])
+
+    def _recorded_steps(self, start_ns: int, end_ns: int) -> list[Event]:
+        """Return the steps in this span that are in the journal, or wait for it."""
+        # The queue is read first, since a commit may move an event from it to the journal.
+        unsaved = [e for v in unsaved_verdicts(self._writes, self._series) for e in v.events]
+        stored = EventLog(self._series.journal, "event").between(
+            self._series.channel, start_ns, end_ns
+        )
+        steps = [*unsaved, *(Event(**entry.body) for entry in stored)]
+        return [step for step in steps if start_ns <= step.tag_ns <= end_ns]
 
     def _write(self, marked: MarkedSamples) -> None:
         samples = marked.samples

@@ -21,6 +21,7 @@ from ...analysis.detection.outliers import (
 )
 from ...analysis.phase_buffer import Window
 from ...config.channel import ChannelSettings
+from ...model.annotations import Annotation, join_warnings
 from ...model.events import Event
 from ...model.mjd import BEFORE_ALL
 from ...model.samples import SAMPLE_COLUMNS, TAG_IN_DOUBT
@@ -121,7 +122,7 @@ def marker_for(series: Series, after_slot: int) -> AnnotationMarker | None:
     joins = annotations.find("join", series.channel)
     if not (exclusions or joins):
         return None
-    marker = AnnotationMarker(exclusions, joins, series.measurement.tau0_s)
+    marker = AnnotationMarker(exclusions, joins, series.id, series.measurement.tau0_s)
     earlier = last = series.ending_at(after_slot, 1)
     # The marker needs the last sample before them too, and the last whose tag is not in doubt.
     while len(earlier) and (earlier["flags"] & TAG_IN_DOUBT).all():
@@ -159,6 +160,21 @@ def stored_span(series: Series, channel: ChannelSettings, slots: range) -> Store
         samples, series.measurement, outliers, excluded, interpolate, channel.gaps
     )
     return StoredSpan(samples, outliers, excluded, window)
+
+
+def joins_in(series: Series, slots: range) -> list[Annotation]:
+    """Return the channel's joins that touch the time of these slots."""
+    if not (joins := Annotations(series.journal).find("join", series.channel)) or not slots:
+        return []
+    start_ns, end_ns = series.tag_at(slots.start), series.tag_at(slots[-1])
+    return [join for join in joins if join.start_ns <= end_ns and start_ns <= join.end_ns]
+
+
+def warnings_of_joins(series: Series, slots: range) -> list[str]:
+    """Return the steps and doubts at the joined breaks in these slots."""
+    if not (joins := joins_in(series, slots)):
+        return []
+    return join_warnings(joins, series.tag_at(slots.start), series.tag_at(slots[-1]))
 
 
 def outlier_tags_ns(series: Series, slots: range) -> Iterator[int]:

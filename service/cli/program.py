@@ -18,7 +18,7 @@ from typer import Argument, Option
 from ...model.errors import TauwatchError, reason
 from ...simulation.options import Connection, Fault
 from ..runtime.errors import SettingError, naming_errors
-from . import analyses, hooks, influxdb, journal, report, transfer
+from . import analyses, hooks, influxdb, joins, journal, report, transfer
 from .config_file import ConfigFile, read_config
 
 log = logging.getLogger(__name__)
@@ -32,7 +32,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for commands in (transfer, hooks, journal, influxdb, analyses, report):
+for commands in (transfer, joins, hooks, journal, influxdb, analyses, report):
     app.add_typer(commands.app)
 
 

@@ -3,8 +3,9 @@
 import { change, channelRoute, download, get, request, storeToken } from "./api.js";
 import { ask, field, input, select } from "./dialog.js";
 import { h } from "./dom.js";
-import { DAY_S, iso, mjdOf, utc } from "./format.js";
+import { DAY_S, duration, iso, mjdOf, plural, seconds, utc } from "./format.js";
 import { hear, lab } from "./lab.js";
+import { caveats } from "./widgets.js";
 
 const LENGTHS = [
   ["1h", "1 hour"],
@@ -19,7 +20,9 @@ const FORMATS = [
   ["stable32", "Samples for Stable32"],
   ["report", "A report, as one HTML page"],
 ];
+const MOST_BREAKS = 200;
 
+const check = (name, label) => h("label.check", h("input", { type: "checkbox", name }), label);
 const words = (label) =>
   field(
     label,
@@ -51,11 +54,7 @@ export function signIn() {
   const fields = [
     h("p", "Give the token that the service’s config names."),
     input("Token", "token", "", { type: "password", pattern: "[ -~]+" }),
-    h(
-      "label.check",
-      h("input", { type: "checkbox", name: "forGood" }),
-      "Remember it in this browser",
-    ),
+    check("forGood", "Remember it in this browser"),
   ];
   return ask("Sign in", "Sign in", fields, async ({ token, forGood }) => {
     if (!(await (await request("access", { token })).json()).write)
@@ -106,9 +105,77 @@ export function exclude(channel, range) {
     ),
     times(range),
     channels("Of", "Every channel", channel),
+    check("continuous", "The phase is continuous across it: no cable or setting was changed"),
     words("Reason"),
   ];
-  return askToChange("Exclude an interval", "Exclude", fields, post("exclusions"));
+  return askToChange("Exclude an interval", "Exclude", fields, async (values) =>
+    tellOfWarnings((await post("exclusions")(values)).join),
+  );
+}
+
+export async function join(channel, span) {
+  const title = "Join a break";
+  let breaks;
+  try {
+    breaks = await get(channelRoute(channel, "/breaks"), { ...span, limit: MOST_BREAKS });
+  } catch (error) {
+    return ask(title, null, h("p.problem", `The breaks cannot be listed: ${error.message}.`));
+  }
+  if (!breaks.length) return ask(title, null, h("p", "The span that is shown has no break."));
+  const open = breaks.filter((one) => !one.joined);
+  const stored = open.filter((one) => !one.exclusions.length);
+  const choices = breaks.map((one, index) => breakChoice(one, index, open.length === 1)).reverse();
+  if (stored.length > 1) {
+    const but = stored.length < open.length ? ", but no exclusion" : "";
+    const radio = h("input", { type: "radio", name: "which", value: "all" });
+    choices.unshift(h("label", radio, h("strong", `All ${plural(stored.length, "break")}${but}`)));
+  }
+  const list = [
+    h("div.breaks.scroll", { role: "radiogroup", "aria-label": "Breaks" }, choices),
+    breaks.length === MOST_BREAKS && h("small", `These are the newest ${MOST_BREAKS}.`),
+  ];
+  if (!open.length) return ask(title, null, [h("p", "Every break in this span is joined."), list]);
+  const fields = [
+    h(
+      "p",
+      "Join a break only if the phase kept its origin. No sample is altered, and it can be undone.",
+    ),
+    list,
+    open.some((one) => one.periods_in_doubt) &&
+      check("force", "Join even where whole periods of the phase may be lost"),
+    words("Reason"),
+  ];
+  return askToChange(title, "Join", fields, async ({ which, text, force }) => {
+    const chosen = which === "all" ? stored : [breaks[which]];
+    const [exclusion] = chosen[0].exclusions;
+    const place = exclusion ? { exclusion } : { start: chosen[0].mjd, end: chosen.at(-1).mjd };
+    const body = { channel, ...place, text, force: Boolean(force) };
+    tellOfWarnings(await change("POST", "joins", body));
+  });
+}
+
+function breakChoice({ mjd, gap, phase_change, step, joined, exclusions, warnings }, value, isOnly) {
+  const radio = { type: "radio", name: "which", value, required: true };
+  const facts = [
+    exclusions.length ? `${duration(gap)} excluded` : `Gap of ${duration(gap)}`,
+    phase_change !== null && `phase changes by ${seconds(phase_change)}`,
+    step !== null && `${seconds(step)} unexplained`,
+  ];
+  return h(
+    "label",
+    h("input", { ...radio, disabled: joined, checked: isOnly && !joined }),
+    h(
+      "div",
+      h("strong", `${utc(mjd)} UTC`),
+      joined && " · joined",
+      h("small", facts.filter(Boolean).join(" · ")),
+      caveats(warnings),
+    ),
+  );
+}
+
+function tellOfWarnings(join) {
+  if (join?.warnings.length) ask("Joined, with a warning", null, caveats(join.warnings));
 }
 
 export function silence(channel, rule) {

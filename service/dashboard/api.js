@@ -36,8 +36,9 @@ export async function get(route, query, signal) {
 
 export async function change(method, route, body) {
   const token = (await get("access")).token ?? storedToken();
-  await request(route, { method, token, body: body && JSON.stringify(body) });
+  const response = await request(route, { method, token, body: body && JSON.stringify(body) });
   dispatchEvent(new Event("changed"));
+  return response.json();
 }
 
 export async function download(route, query) {

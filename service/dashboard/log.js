@@ -1,21 +1,21 @@
-// What happened: alerts, steps, notes, exclusions and silences, in one list.
+// What happened: alerts, steps, notes, exclusions, joins and silences, in one list.
 
 import { withdraw } from "./actions.js";
 import { get } from "./api.js";
 import { h } from "./dom.js";
-import { capital, DAY_S, duration, scientific, seconds, sentence, utc } from "./format.js";
+import { capital, DAY_S, duration, plural, scientific, seconds, sentence, utc } from "./format.js";
 import { lab } from "./lab.js";
 import { link } from "./route.js";
 import { toneOf } from "./states.js";
-import { button, empty } from "./widgets.js";
+import { button, caveats, empty } from "./widgets.js";
 
 const MOST_SHOWN = 200;
-const VERBS = { note: "Delete", exclusion: "Undo", silence: "End" };
+const VERBS = { note: "Delete", exclusion: "Undo", join: "Undo", silence: "End" };
 const AROUND_S = 1800;
 
 // The newest first.
 export async function loadLog({ channel, start, end }, signal) {
-  const lists = ["episodes", "events", "notes", "exclusions", "silences"];
+  const lists = ["episodes", "events", "notes", "exclusions", "joins", "silences"];
   const [episodes, steps, ...remarks] = await Promise.all(
     lists.map((list) => get(list, { channel, start, end, limit: MOST_SHOWN }, signal)),
   );
@@ -65,6 +65,7 @@ function row(entry, withChannels) {
       isLinked && (isNamed ? "" : ": "),
       h("span.remark", isNamed ? entry.text.slice(channel.length) : entry.text),
       entry.detail && h("small", entry.detail),
+      entry.warnings?.length > 0 && caveats(entry.warnings),
     ),
     h(
       "span.action",
@@ -109,10 +110,16 @@ function ofStep({ type, channel, mjd, size }) {
   };
 }
 
-function ofRemark({ id, type, channel, start_mjd, end_mjd, text, rule }) {
+function ofRemark({ id, type, channel, start_mjd, end_mjd, text, rule, join, breaks, warnings }) {
   const length =
     end_mjd > start_mjd && `For ${duration((end_mjd - start_mjd) * DAY_S)}, until ${utc(end_mjd)}`;
-  const detail = [length, rule && `only “${rule}”`, channel === null && "all channels"]
+  const detail = [
+    breaks > 0 && plural(breaks, "break"),
+    breaks > 0 && length ? `until ${utc(end_mjd)}` : length,
+    join && "the phase is continuous",
+    rule && `only “${rule}”`,
+    channel === null && "all channels",
+  ]
     .filter(Boolean)
     .join(" · ");
   return {
@@ -123,8 +130,9 @@ function ofRemark({ id, type, channel, start_mjd, end_mjd, text, rule }) {
     end: end_mjd,
     text,
     detail: capital(detail),
+    warnings,
     title: capital(type),
     glyph: type === "note" ? "●" : null,
-    tone: type === "note" ? "accent" : "muted",
+    tone: warnings?.length ? "warn" : type === "note" ? "accent" : "muted",
   };
 }

@@ -67,8 +67,12 @@ export function traceFigure(trace, entries, { scale, range, fit }) {
   const breaks = trace.breaks
     .slice(-MOST_MARKS)
     .map((mjd) => ({ mjd, glyph: "‖", tone: "muted", text: "A break in the phase" }));
+  const joins = trace.joins
+    .slice(-MOST_MARKS)
+    .map((mjd) => ({ mjd, glyph: "∪", tone: "accent", text: "A joined break" }));
   const marks = flags(scale, [
     ...breaks,
+    ...joins,
     ...within.filter((entry) => entry.glyph && entry.mjd >= start).slice(0, MOST_MARKS),
   ]);
   if (trace.gaps.length) traces.push({ x: [], y: [], meta: "Gap", fillcolor: colour("gap") });

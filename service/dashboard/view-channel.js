@@ -1,6 +1,6 @@
 // One channel, over a span of time.
 
-import { addNote, exclude, save, silence } from "./actions.js";
+import { addNote, exclude, join, save, silence } from "./actions.js";
 import { alertList } from "./alerts.js";
 import { channelFeeds, followChannel } from "./channel-feeds.js";
 import {
@@ -123,6 +123,7 @@ function heading(name, channel, details, span) {
       "div.tools",
       button("Add a note…", () => addNote(name, span.range)),
       button("Exclude…", () => exclude(name, span.range ?? undefined)),
+      button("Join…", () => join(name, span.query)),
       button("Silence…", () => silence(name)),
       button("Download…", () => save(name, span.query)),
     ),

@@ -19,7 +19,7 @@ from ...storage.event_log import EventLog
 from ...storage.journal import Journal
 from ...storage.series import Series
 from ..channels.parts import left_out_warnings
-from ..channels.span import StoredSpan, steps_in, stored_span
+from ..channels.span import StoredSpan, steps_in, stored_span, warnings_of_joins
 from .content import ReportContent
 from .page import page
 from .toml import as_toml, toml_value
@@ -76,6 +76,7 @@ def channel_report(
         corrections=list(_method(series)) if series else [],
         steps=steps_in(series, span.samples) if series and span else [],
         exclusions=Annotations(journal).find("exclusion", name, start_ns, end_ns),
+        joins=Annotations(journal).find("join", name, start_ns, end_ns),
         notes=Annotations(journal).find("note", name, start_ns, end_ns),
         alerts=EventLog(journal, "alert").between(name, start_ns, end_ns, -1),
     )
@@ -104,7 +105,7 @@ def _choose(
         raise TauwatchError(
             f"the span has {len(slots)} slots, and a report takes up to {MOST_SLOTS}"
         )
-    return series, slots, warnings
+    return series, slots, warnings + warnings_of_joins(series, slots)
 
 
 def _stability(span: StoredSpan | None, channel: ChannelSettings, spec: Spec | None) -> Stability:

@@ -15,7 +15,7 @@ from ...model.annotations import Annotation
 from ...model.compliance import Compliance, Corners
 from ...model.events import Event
 from ...model.measurement import Noise
-from ...model.samples import SAMPLE_COLUMNS
+from ...model.samples import JOINED, SAMPLE_COLUMNS, SET_ASIDE
 from ...model.stability import Point, Stability
 from ...storage.event_log import Entry
 from ..channels.span import StoredSpan
@@ -37,6 +37,7 @@ class ReportContent:
     floors: dict[str, Corners] = field(default_factory=dict[str, Corners])
     steps: list[Event] = field(default_factory=list[Event])
     exclusions: list[Annotation] = field(default_factory=list[Annotation])
+    joins: list[Annotation] = field(default_factory=list[Annotation])
     notes: list[Annotation] = field(default_factory=list[Annotation])
     alerts: list[Entry] = field(default_factory=list[Entry])
 
@@ -73,3 +74,8 @@ class ReportContent:
     def after_breaks(self) -> Array:
         """The indices of the samples that begin a new segment."""
         return np.flatnonzero(np.diff(self.samples["segment"])) + 1
+
+    @cached_property
+    def after_joins(self) -> Array:
+        """The indices of the samples that follow a joined break. An exclusion counts as one."""
+        return np.flatnonzero(self.samples["flags"][1:] & (JOINED | SET_ASIDE) == JOINED) + 1

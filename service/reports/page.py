@@ -53,6 +53,7 @@ def page(content: ReportContent, made_ns: int) -> str:
         gap_count=len(gaps),
         gaps=np.c_[tags[gaps], tags[gaps + 1], missing][longest].tolist(),
         breaks=tags[content.after_breaks].tolist(),
+        joined=tags[content.after_joins].tolist(),
         outliers=outliers[["tag_ns", "value"]][:MOST_ROWS].tolist(),
     )
     return html.lstrip().encode(errors="replace").decode()  # a file's name need not be Unicode
@@ -128,6 +129,8 @@ def _corrections(content: ReportContent) -> Iterator[str]:
         )
     if stability.interpolated:
         yield f"Isolated phase gaps filled by interpolation: {stability.interpolated}."
+    if count := len(content.after_joins):
+        yield f"Breaks across which the phase was declared continuous: {count}."
     if stability.excluded:
         yield f"Samples left out of the statistics: {stability.excluded}."
 

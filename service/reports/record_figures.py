@@ -187,6 +187,7 @@ def _marks(content: ReportContent, span: StoredSpan) -> dict[str, Array]:
     marks = {
         "gaps": np.c_[tags[gaps], tags[gaps + 1]],
         "breaks": instants(tags[content.after_breaks]),
+        "joined": instants(tags[content.after_joins]),
         "outliers": instants(tags[span.outliers]),
         "steps": instants(step.tag_ns for step in content.steps),
         "exclusions": _ends(content.exclusions),

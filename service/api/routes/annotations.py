@@ -1,21 +1,34 @@
-"""Routes for the clocks' steps and alerts, and for notes, exclusions and silences."""
+"""Routes for steps, breaks and alerts, and for notes, exclusions, joins and silences."""
 
 import time
-from dataclasses import dataclass
+from collections import deque
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, Self, get_args
 
 from fastapi import APIRouter, HTTPException, Path, Query
 from pydantic import AfterValidator, Field, StringConstraints, model_validator
 
 from ....alerts.rules.registry import RULE_NAMES
-from ....model.annotations import Annotation, AnnotationType
+from ....model.annotations import Annotation, AnnotationType, join_warnings
 from ....model.errors import TauwatchError
 from ....model.events import Alert, StepType
 from ....model.mjd import mjd_of
 from ....storage.event_log import EventLog
+from ...channels import joins
+from ...channels.breaks import Break, examine, find_breaks
 from ...runtime.lab import Lab
+from ..limits import limited
 from ..middleware import may_write
-from ..parameters import Duration, Interval, TheLab, Time, monitor_named, problems
+from ..parameters import (
+    Duration,
+    Interval,
+    SpanQuery,
+    TheChannel,
+    TheLab,
+    Time,
+    monitor_named,
+    problems,
+)
 
 router = APIRouter(prefix="/api/v1", tags=["Log"], responses=problems(404))
 
@@ -40,7 +53,7 @@ class Episode:
 
 @dataclass(frozen=True)
 class Remark:
-    """A note, an exclusion or a silence. With no channel, it is for them all."""
+    """A note, an exclusion, a join or a silence. With no channel, it is for them all."""
 
     id: int
     type: AnnotationType
@@ -55,6 +68,59 @@ class Remark:
     def of(cls, a: Annotation) -> Self:
         times = mjd_of(a.start_ns), mjd_of(a.end_ns)
         return cls(a.id, a.type, a.channel, *times, a.text, a.rule, mjd_of(a.made_ns))
+
+
+@dataclass(frozen=True)
+class Join(Remark):
+    """A join, with the number of breaks that it covered when it was made, and their warnings."""
+
+    breaks: int | None = None
+    warnings: list[str] = field(default_factory=list[str])
+
+    @classmethod
+    def of(cls, a: Annotation) -> Self:
+        count = len(a.details.breaks) if a.details else None
+        return replace(super().of(a), breaks=count, warnings=join_warnings([a]))
+
+
+@dataclass(frozen=True)
+class Exclusion(Remark):
+    """An exclusion, with the join that declares the phase continuous across it, if there is one."""
+
+    join: Join | None = None
+
+
+@dataclass(frozen=True)
+class ListedBreak:
+    """A break, at the first sample after it. Times and phases are in seconds.
+
+    `step` is `phase_change` less what the frequency offset explains.
+    """
+
+    mjd: float
+    gap: float
+    phase_change: float | None
+    step: float | None
+    step_uncertainty: float | None
+    joined: bool
+    exclusions: list[int]
+    periods_in_doubt: bool
+    warnings: list[str]
+
+    @classmethod
+    def of(cls, found: Break) -> Self:
+        findings = examine(found)
+        return cls(
+            mjd_of(found.after.tag_ns),
+            found.gap_s,
+            found.phase_change_s,
+            findings.step.size if findings.step else None,
+            findings.step.sigma if findings.step else None,
+            found.is_joined,
+            [exclusion.id for exclusion in found.exclusions],
+            findings.periods_in_doubt,
+            findings.warnings,
+        )
 
 
 def _check_printable(text: str) -> str:
@@ -95,6 +161,29 @@ class NewExclusion(Interval):
     start: Time = Field(description="MJD or UTC; included")  # pyright: ignore
     end: Time = Field(description="MJD or UTC; included")  # pyright: ignore
     text: Text = Field(description="the reason")
+    continuous: bool = Field(False, description="the phase is continuous across it")
+    force: bool = Field(False, description="even where whole periods of the phase may be lost")
+
+
+class NewJoin(Interval):
+    """The breaks to join: those from `start` to `end`, or the one that an exclusion makes."""
+
+    channel: str | None = Field(None, description="with `exclusion`, by default its own")
+    exclusion: int | None = Field(None, ge=1, lt=2**53, description="its id, in place of a span")
+    text: Text = Field(description="the reason")
+    force: bool = Field(False, description="even where whole periods of the phase may be lost")
+
+    @model_validator(mode="after")
+    def _names_its_breaks(self) -> Self:
+        if self.exclusion is None and None in (self.channel, self.start, self.end):
+            raise ValueError("give channel, start and end, or else exclusion")
+        if self.exclusion is not None and (self.start, self.end) != (None, None):
+            raise ValueError("give exclusion, or start and end, not both")
+        return self
+
+
+class BreaksQuery(SpanQuery):
+    limit: int = Field(200, ge=1, le=joins.MOST_BREAKS, description="only the newest so many")
 
 
 class NewSilence(Interval):
@@ -139,21 +228,34 @@ def episodes(lab: TheLab, query: Annotated[LogQuery, Query()]) -> list[Episode]:
     return [Episode(alert, lab.alert_log.cause(alert)) for alert in newest]
 
 
+@router.get("/channels/{name}/breaks", dependencies=[limited("analyses")], responses=problems(429))
+def breaks(
+    lab: TheLab, monitor: TheChannel, query: Annotated[BreaksQuery, Query()]
+) -> list[ListedBreak]:
+    """List the breaks in a span, joined or not, with the change of phase across each."""
+    found = find_breaks(lab.journal, monitor.series.channel, *query.tags_in(monitor))
+    return [ListedBreak.of(one) for one in deque(found, maxlen=query.limit)]
+
+
 def _add_listing_and_withdrawal(type_: AnnotationType) -> None:
     """Add the routes that list and withdraw the annotations of one type."""
+    model = {"exclusion": Exclusion, "join": Join}.get(type_, Remark)
 
-    @router.get(f"/{type_}s", name=f"{type_}s")
+    @router.get(f"/{type_}s", name=f"{type_}s", response_model=list[model])
     def standing(lab: TheLab, query: Annotated[LogQuery, Query()]) -> list[Remark]:
         """List the entries that touch the span and apply to the channel, by their start."""
-        found = lab.annotations.find(type_, _channel(lab, query.channel), *query.tags_ns)
-        return [Remark.of(annotation) for annotation in found[-query.limit :]]
+        channel = _channel(lab, query.channel)
+        found = lab.annotations.find(type_, channel, *query.tags_ns)[-query.limit :]
+        if type_ == "exclusion":
+            return [_exclusion(lab, exclusion, channel) for exclusion in found]
+        return [model.of(annotation) for annotation in found]
 
     @router.delete(f"/{type_}s/{{id}}", name=f"withdraw_{type_}", **_WRITE_ROUTE)
     def withdraw(lab: TheLab, id_: Annotated[int, Path(alias="id", ge=1, lt=2**53)]) -> Remark:
         """Withdraw an entry. It stops applying, and stays on record in the journal."""
         if all(annotation.id != id_ for annotation in lab.annotations.find(type_)):
             raise HTTPException(404, f"there is no {type_} {id_}")
-        return Remark.of(lab.annotations.withdraw(type_, id_))
+        return Remark.of(joins.undo(lab.annotations, type_, id_)[0])
 
 
 _WRITE_ROUTE: dict[str, Any] = {
@@ -173,9 +275,31 @@ def add_note(lab: TheLab, note: NewNote) -> Remark:
 
 
 @router.post("/exclusions", status_code=201, **_WRITE_ROUTE)
-def add_exclusion(lab: TheLab, exclusion: NewExclusion) -> Remark:
+def add_exclusion(lab: TheLab, exclusion: NewExclusion) -> Exclusion:
     """Leave an interval out of the statistics. No sample is altered."""
-    return _add_annotation(lab, "exclusion", exclusion, *exclusion.tags_ns)
+    channel, span_ns, text = _channel(lab, exclusion.channel), exclusion.tags_ns, exclusion.text
+    if exclusion.continuous:
+        added, _ = joins.exclude_as_continuous(
+            lab.annotations, channel, span_ns, text, exclusion.force
+        )
+    else:
+        added = lab.annotations.add("exclusion", channel, *span_ns, text)
+    return _exclusion(lab, added, channel)
+
+
+@router.post("/joins", status_code=201, **_WRITE_ROUTE)
+def add_join(lab: TheLab, new: NewJoin) -> Join:
+    """Declare the phase continuous across breaks, or across an exclusion. No sample is altered."""
+    channel = _channel(lab, new.channel)
+    if new.exclusion is not None:
+        return Join.of(
+            joins.join_exclusion(lab.annotations, new.exclusion, channel, new.text, new.force)
+        )
+    added, left_alone = joins.join_breaks(
+        lab.annotations, channel or "", new.tags_ns, new.text, new.force
+    )
+    join = Join.of(added)
+    return replace(join, warnings=join.warnings + left_alone)
 
 
 @router.post("/silences", status_code=201, **_WRITE_ROUTE)
@@ -189,7 +313,7 @@ def add_silence(lab: TheLab, silence: NewSilence) -> Remark:
 def _add_annotation(
     lab: Lab,
     type_: AnnotationType,
-    new: NewNote | NewExclusion | NewSilence,
+    new: NewNote | NewSilence,
     start_ns: int,
     end_ns: int,
     rule: str | None = None,
@@ -198,6 +322,11 @@ def _add_annotation(
         raise TauwatchError("end is before start")
     channel = _channel(lab, new.channel)
     return Remark.of(lab.annotations.add(type_, channel, start_ns, end_ns, new.text, rule))
+
+
+def _exclusion(lab: Lab, exclusion: Annotation, channel: str | None) -> Exclusion:
+    join = lab.annotations.join_across(exclusion, channel)
+    return replace(Exclusion.of(exclusion), join=Join.of(join) if join else None)
 
 
 def _channel(lab: Lab, channel: str | None) -> str | None:

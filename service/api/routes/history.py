@@ -13,6 +13,7 @@ from ....model.stability import Stability
 from ....storage.series import Series
 from ...channels.monitor import ChannelMonitor
 from ...channels.parts import left_out_warnings
+from ...channels.span import warnings_of_joins
 from ..limits import busy, limited
 from ..parameters import Duration, SpanQuery, TheChannel, TheLab, problems
 from ..plot_points import PlotNotReady
@@ -132,7 +133,8 @@ def _newest_part(monitor: ChannelMonitor, span: SpanQuery) -> tuple[Series, rang
     if not (parts := span.parts_in(monitor)):
         return monitor.series, range(0), []
     series, slots = parts[-1]
-    return series, slots, left_out_warnings(parts, lambda tag_ns: f"MJD {mjd_of(tag_ns):.5f}")
+    warnings = left_out_warnings(parts, lambda tag_ns: f"MJD {mjd_of(tag_ns):.5f}")
+    return series, slots, warnings + warnings_of_joins(series, slots)
 
 
 def _loaded(monitor: ChannelMonitor, span: PickedSpanQuery) -> tuple[Series, Loaded | None]:

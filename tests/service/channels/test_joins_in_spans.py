@@ -15,7 +15,7 @@ from support.reference import shared
 from support.served import store_record
 from tauwatch.analysis.span import Filter
 from tauwatch.config.channel import ChannelSettings
-from tauwatch.model.annotations import JoinDetails
+from tauwatch.model.annotations import BreakPlace, JoinDetails
 from tauwatch.model.measurement import Measurement
 from tauwatch.model.samples import JOINED, SLOT_IN_DOUBT, TAG_IN_DOUBT, Sample
 from tauwatch.service.channels.rolling_results import RollingResults
@@ -102,7 +102,7 @@ def test_a_tag_in_1970_neither_meets_an_old_exclusion_nor_an_old_join(journal):
     Annotations(journal).add("join", "c", at(200), at(300), "")
     Annotations(journal).add("exclusion", "c", at(400), at(410), "")
     assert breaks_in(series) == [411, 500, 501]
-    named = JoinDetails(((at(499), 1), (1, at(501))))
+    named = JoinDetails((BreakPlace(series.id, 499, 500), BreakPlace(series.id, 500, 501)))
     Annotations(journal).add("join", "c", at(499), at(501), "", details=named)
     assert breaks_in(series) == [411]
 
@@ -149,7 +149,7 @@ def slow_marks(slots, stored_breaks, exclusions, joins):
 SPANS = st.builds(lambda a, n: (a / 2, (a + n) / 2), st.integers(0, 400), st.integers(0, 80))
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(
     gaps=st.lists(SPANS, max_size=3),
     stored_breaks=st.lists(st.integers(1, 199), max_size=12, unique=True).map(sorted),

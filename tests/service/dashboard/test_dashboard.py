@@ -2,6 +2,7 @@
 
 import re
 from contextlib import ExitStack
+from urllib.parse import quote
 
 import numpy as np
 import pytest
@@ -82,6 +83,33 @@ def submit(page, verb, text):
     dialog.locator("textarea").fill(text)
     dialog.get_by_role("button", name=verb, exact=True).click()
     expect(dialog).to_have_count(0)
+
+
+def test_a_break_is_joined_and_undone(tmp_path, feed, page):
+    def marks():
+        return drawn(page, "Phase against time", "layout?.annotations?.map(mark => mark.text)")
+
+    config = config_of(tmp_path, feed)
+    x = X[:2000] + 1e-8 * (np.arange(2000) >= 1000)
+    x[990:1000] = np.nan
+    prepare(config, NAME, x, breaks=[1000])
+    with served(config) as service:
+        page.goto(f"{service.url}#/channel/{quote(NAME)}", wait_until="commit")
+        wait_until(lambda: "\N{DOUBLE VERTICAL LINE}" in (marks() or []))
+        page.get_by_role("button", name="Join…").click()
+        expect(page.get_by_role("radiogroup")).to_contain_text(re.compile(r"Gap of 10\ss"))
+        page.get_by_role("dialog").locator("textarea").fill(HTML)
+        page.get_by_role("button", name="Join", exact=True).click()
+        told = page.get_by_role("dialog", name="Joined, with a warning")
+        expect(told).to_contain_text("the phase steps by")
+        told.get_by_role("button", name="Close").click()
+        wait_until(lambda: "\N{UNION}" in marks())
+        entry = page.locator(".log li", has_text=HTML)
+        expect(entry).to_contain_text("the phase steps by")
+        entry.get_by_role("button", name="Undo").click()
+        page.get_by_role("dialog").get_by_role("button", name="Undo").click()
+        wait_until(lambda: "\N{UNION}" not in marks())
+        assert page.errors == []
 
 
 def test_a_night_in_the_lab(tmp_path, feed, page):
