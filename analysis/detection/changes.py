@@ -20,7 +20,9 @@ JUMP_SIGMAS = 7
 EDGE_SAMPLES = 32  # on each side of the hole
 
 _LEVEL_SAMPLES = 5  # whose median is the phase at an edge, so that two of them may be outliers
-_ROWS, _FEWEST_TERMS = 64, 12  # of history
+_ROWS, _FEWEST_ROWS = 64, 15  # of history
+_FEWEST_TERMS = 12  # in a sigma
+_AGREEMENT = 1 / 2  # the part of a frequency jump by which the halves of an edge may differ
 _SHORTEST_LAG = _LEVEL_SAMPLES  # slots
 _QUIET_COUNTER_LAGS = (32, 1024)  # at which to look for one count, where the rows show none
 _OTHER_FREQUENCY_SIGMAS = 4  # from here on, a frequency at an edge may explain a change of phase
@@ -61,6 +63,24 @@ def change_across(
     return LevelChange(hole.phase_change(), hole.frequency_change())
 
 
+class _History(NamedTuple):
+    """Rows like the edges, from the record before a hole. Sizes are in the values' unit."""
+
+    rows: Array
+    lag: int  # from row to row, in slots
+    resolution: float  # infinite if the values never vary
+    wobble: float  # the usual change of frequency from one sample to the next
+
+
+class _Frequencies(NamedTuple):
+    """The frequencies that a history shows, in the values' unit per slot."""
+
+    times: Array
+    values: Array
+    weights: Array  # by which to multiply the error of a forecast of each
+    least_sigma: float  # a few coarse values can agree far better than the next one will
+
+
 class _Forecast(NamedTuple):
     """The frequency that the history leads one to expect, in the values' unit per slot."""
 
@@ -70,7 +90,10 @@ class _Forecast(NamedTuple):
 
 
 class Hole:
-    """A hole between two edges, each of which is part of a run. Times are slots from the first."""
+    """A hole between two edges, each of which is part of a run.
+
+    Its times are in slots, from the last sample before it.
+    """
 
     def __init__(
         self, source: SampleSource, measurement: Measurement, before: Array, after: Array
@@ -78,9 +101,17 @@ class Hole:
         self._source = source
         self._is_phase = measurement.kind == "phase"
         self._slot_s = measurement.tau0_s if self._is_phase else 1.0
-        self._count = min(len(before), len(after)) // 4 * 4
+        self._count = min(len(before), len(after)) // 4 * 4  # samples in each edge and each row
         self._edges = np.stack([before[-self._count :], after[: self._count]])
         self._origin = int(before["slot"][-1])
+        self._half_times, self._halves = self._half_frequencies(self._edges)
+        self._histories: dict[int, _History | None] = {}  # by lag
+
+    @property
+    def edges_differ(self) -> bool:
+        """Whether the edges' frequencies differ by more than their halves do. It reads nothing."""
+        before, after = self._halves.mean(axis=1)
+        return bool(abs(after - before) > np.abs(np.diff(self._halves)).max() / _AGREEMENT)
 
     def phase_change(self) -> Change | None:
         """Return the change of phase that no frequency on either side explains, or None."""
@@ -89,25 +120,21 @@ class Hole:
         start, first = self._phases(self._edges[:1], slice(-_LEVEL_SAMPLES, None))
         end, last = self._phases(self._edges[1:], slice(_LEVEL_SAMPLES))
         lag, middle = float(end[0] - start[0]), float(end[0] + start[0]) / 2
-        if (found := self._forecast(lag, middle, self._mean_frequencies, 3)) is None:
+        # An earlier step spoils one mean frequency, so the forecast is the median of three.
+        if (found := self._forecast(lag, middle, self._mean_frequencies, basis=3)) is None:
             return None
-        forecast, rows = found
-        sigma = forecast.sigma * lag
+        forecast, history = found
+        size, sigma = float(last[0] - first[0]) - forecast.frequency * lag, forecast.sigma * lag
         # A step of frequency in the hole, or just before it, adds phase too.
-        halves = self._half_frequencies(rows)[1]
-        edge_sigma = _rms(halves[:, 1] - halves[:, 0])
-        resolution = self._resolution(rows)
-        edge_sigma = max(edge_sigma, 2 * resolution / self._count)
-        times, halves = self._half_frequencies(self._edges)
-        others = halves - forecast.frequency - forecast.drift * (times - middle)
-        others = np.median(np.c_[others, np.zeros(2)], axis=1)  # a phase step moves only one half
+        halves = self._half_frequencies(history.rows)[1]
+        edge_sigma = max(_rms(halves[:, 1] - halves[:, 0]), 2 * history.resolution / self._count)
+        others = self._halves - forecast.frequency - forecast.drift * (self._half_times - middle)
+        others = _median(np.c_[others, np.zeros(2)])  # a phase step moves only one half
         stand_out = abs(others) > _OTHER_FREQUENCY_SIGMAS * math.hypot(edge_sigma, forecast.sigma)
-        explained = lag * np.append(others[stand_out], 0)
-        size = float(last[0] - first[0]) - forecast.frequency * lag
-        unexplained = size - np.clip(size, explained.min(), explained.max())
-        if unexplained != size:
-            sigma = math.hypot(sigma, edge_sigma * lag)
-        return self._change(float(unexplained), max(sigma, resolution / 2), rows, resolution)
+        could_add = lag * np.append(others[stand_out], 0)
+        if added := float(np.clip(size, could_add.min(), could_add.max())):
+            size, sigma = size - added, math.hypot(sigma, edge_sigma * lag)
+        return Change(size, sigma * self._rise_in_noise(history))
 
     def frequency_change(self) -> Change | None:
         """Return the change of frequency, or None.
@@ -115,55 +142,74 @@ class Hole:
         It is no jump unless the two halves of each edge agree, since a phase step or a burst of
         outliers moves only one of them.
         """
-        times, halves = self._half_frequencies(self._edges)
-        start, end = times.mean(axis=1).tolist()
-        if (found := self._forecast(end - start, end, self._row_frequencies, 1)) is None:
+        start, end = self._half_times.mean(axis=1).tolist()
+        if (found := self._forecast(end - start, end, self._row_frequencies, basis=1)) is None:
             return None
-        forecast, rows = found
-        size = float(halves[1].mean()) - forecast.frequency
-        disagreement = float(np.abs(np.diff(halves - forecast.drift * times)).max())
-        resolution = self._resolution(rows)
-        one_count = resolution / (self._count / 4) if self._is_phase else resolution
-        sigma = max(forecast.sigma, one_count / 2, 2 * disagreement / JUMP_SIGMAS)
-        return self._change(size / self._slot_s, sigma / self._slot_s, rows, resolution)
+        forecast, history = found
+        size = float(self._halves[1].mean()) - forecast.frequency
+        halves_apart = np.abs(np.diff(self._halves - forecast.drift * self._half_times)).max()
+        sigma = max(forecast.sigma, float(halves_apart) / _AGREEMENT / JUMP_SIGMAS)
+        return Change(size / self._slot_s, sigma * self._rise_in_noise(history) / self._slot_s)
 
     def _forecast(
         self,
         lag: float,
         time: float,
-        frequencies_of: Callable[[Array, int], tuple[Array, Array, Array]],
+        frequencies_of: Callable[[_History], _Frequencies],
         basis: int,
-    ) -> tuple[_Forecast, Array] | None:
-        """Return the forecast for this time and the rows that gave it, or None.
+    ) -> tuple[_Forecast, _History] | None:
+        """Return the forecast for this time and the history that gave it, or None.
 
         Where the record is too short or too broken for this lag, a shorter one serves.
         """
-        slots = round(lag)
+        slots = int(float(f"{lag:.2g}"))  # rounded, so that both tests read the same rows
         while slots >= _SHORTEST_LAG:
-            if len(self._source.ending_at(self._origin - _FEWEST_TERMS * slots, 1)):
-                rows = earlier_rows(self._source, self._origin, slots, _ROWS, self._count)
-                if len(rows) > _FEWEST_TERMS:
-                    times, frequencies, weights = frequencies_of(rows, slots)
-                    if len(times) >= _FEWEST_TERMS + basis:
-                        return _extrapolate(times, frequencies, weights, basis, time), rows
+            if slots not in self._histories:
+                self._histories[slots] = self._read_history(slots)
+            if history := self._histories[slots]:
+                if math.isinf(history.resolution):
+                    return None
+                if len((frequencies := frequencies_of(history)).times) >= _FEWEST_TERMS + basis:
+                    return _extrapolate(frequencies, basis, time), history
             slots = slots * 2 // 3
         return None
 
-    def _mean_frequencies(self, rows: Array, lag: int) -> tuple[Array, Array, Array]:
-        """Return the time, the value and the weight of the mean frequency from row to row."""
+    def _read_history(self, lag: int) -> _History | None:
+        """Return the history at this lag, or None if the record has too little of it."""
+        if len(self._source.ending_at(self._origin - _FEWEST_ROWS * lag, 1)) == 0:
+            return None
+        rows = earlier_rows(self._source, self._origin, lag, _ROWS, self._count)
+        if len(rows) < _FEWEST_ROWS:
+            return None
+        resolution = self._resolution(rows)
+        wobble = float(_median(self._wobble(rows)))
+        return _History(rows, lag, resolution, max(wobble, resolution))
+
+    def _mean_frequencies(self, history: _History) -> _Frequencies:
+        """Return the mean frequency from each row to the next, within the segments."""
+        rows, lag = history.rows, history.lag
         times, phases = self._phases(rows, slice(-_LEVEL_SAMPLES, None))
         lags = np.diff(times)
         fit = (np.diff(rows["segment"][:, 0]) == 0) & (lag / 2 <= lags) & (lags <= 2 * lag)
-        # A mean over a longer time is steadier than the one across the hole will be.
-        weights = np.maximum(lags / lag, 1)
-        return (times[1:] - lags / 2)[fit], (np.diff(phases) / lags)[fit], weights[fit]
+        return _Frequencies(
+            times=(times[1:] - lags / 2)[fit],
+            values=(np.diff(phases) / lags)[fit],
+            weights=np.maximum(lags / lag, 1)[fit],  # a longer mean is steadier than the hole's
+            least_sigma=max(history.resolution / 2, history.wobble / 4) / lag,
+        )
 
-    def _row_frequencies(self, rows: Array, lag: int) -> tuple[Array, Array, Array]:
-        """Return the time, the value and the weight of the frequency within each row."""
-        times, halves = self._half_frequencies(rows)
+    def _row_frequencies(self, history: _History) -> _Frequencies:
+        """Return the frequency within each row."""
+        times, halves = self._half_frequencies(history.rows)
         times = times.mean(axis=1)
-        apart = np.append(np.diff(times) >= lag / 2, True)
-        return times[apart], halves.mean(axis=1)[apart], np.ones(np.count_nonzero(apart))
+        apart = np.append(np.diff(times) >= history.lag / 2, True)
+        slope_slots = self._count / 4 if self._is_phase else 1
+        return _Frequencies(
+            times=times[apart],
+            values=halves.mean(axis=1)[apart],
+            weights=np.ones(np.count_nonzero(apart)),
+            least_sigma=max(history.resolution / 2, history.wobble / self._count) / slope_slots,
+        )
 
     def _phases(self, rows: Array, part: slice) -> tuple[Array, Array]:
         """Return the time and the phase of the middle of this part of each row."""
@@ -180,11 +226,11 @@ class Hole:
         return times.mean(axis=2), _slopes(times, values) if self._is_phase else _median(values)
 
     def _wobble(self, rows: Array) -> Array:
-        """Return the size of each change of frequency within each row, in the values' unit."""
+        """Return each row's median change of frequency from one sample to the next."""
         values = rows["value"]
         if self._is_phase:
             values = np.diff(values) / np.diff(rows["slot"])
-        return np.abs(np.diff(values))
+        return _median(np.abs(np.diff(values)))
 
     def _resolution(self, rows: Array) -> float:
         """Return the least by which the values are seen to vary, or infinity if they never do.
@@ -206,33 +252,31 @@ class Hole:
                 return float(steps.min())
         return math.inf
 
-    def _change(self, size: float, sigma: float, rows: Array, resolution: float) -> Change | None:
-        """Return the change, with a wider sigma if an edge is noisier than the rows before it."""
-        if not math.isfinite(size + sigma):
-            return None
-        usual = max(float(_median(_median(self._wobble(rows)))), resolution)
-        rise = float(_median(self._wobble(self._edges)).max()) / usual
-        return Change(size, sigma * rise if rise > 2 else sigma)
+    def _rise_in_noise(self, history: _History) -> float:
+        """Return how many times noisier than the history an edge is, or 1 if that is not clear."""
+        rise = float(self._wobble(self._edges).max()) / history.wobble
+        return rise if rise > 2 else 1.0
 
 
-def _extrapolate(
-    times: Array, frequencies: Array, weights: Array, basis: int, time: float
-) -> _Forecast:
+def _extrapolate(frequencies: _Frequencies, basis: int, time: float) -> _Forecast:
     """Return the forecast from the median of the last `basis` frequencies, and the drift.
 
     Its sigma comes from making that forecast for each of the frequencies in turn.
     """
-    drift = float(_median(np.diff(frequencies) / np.diff(times)))
-    steady = frequencies - drift * (times - time)
+    times, values, weights, least_sigma = frequencies
+    drift = float(_median(np.diff(values) / np.diff(times)))
+    steady = values - drift * (times - time)
     bases = np.arange(len(times) - basis + 1)[:, None] + np.arange(basis)
     forecasts, basis_times = _median(steady[bases]), _median(times[bases])
     errors = (steady[basis:] - forecasts[:-1]) * weights[basis:]
-    sigma = _rms(errors) * (1 + (16 / len(errors)) ** 2)  # more than Student's t asks for
+    # A sigma from few terms can be too small, so it is widened about as Student's t would be.
+    sigma = max(_rms(errors) * (1 + (15 / len(errors)) ** 2), least_sigma)
     # Further ahead than it was tried, the error can grow as fast as an unseen drift makes it,
-    # and the drift that was seen may not last.
+    # and a drift that was seen only briefly may not last.
     tried, ahead = float(_median(times[basis:] - basis_times[:-1])), time - basis_times[-1]
     if ahead > tried:
-        sigma = math.hypot(sigma * ahead / tried, drift * (ahead - tried) / 3)
+        doubt = min(ahead / (times[-1] - times[0]), 1 / 3)
+        sigma = math.hypot(sigma * ahead / tried, doubt * drift * (ahead - tried))
     return _Forecast(float(forecasts[-1]), float(sigma), drift)
 
 

@@ -12,9 +12,10 @@ from ..compiled import Array
 
 LONGEST_STEP_SLOTS = 4  # within a run; across a longer gap, the clock may have drifted anywhere
 SHORTEST_RUN = 8  # samples; fewer have no level that an outlier could not spoil
+UNUSABLE = OFF_SPACING | SET_ASIDE | SLOT_IN_DOUBT
 
-_UNUSABLE = OFF_SPACING | SET_ASIDE | SLOT_IN_DOUBT
 _SEARCH_PAGE, _SEARCH_PAGES = 4096, 64  # so a search for a run gives up after 3 days at 1 Hz
+_SPARE_SAMPLES = 128  # are read with a row, in case it meets a hole
 _LONGEST_SKIP_SLOTS = 1024  # reading fewer samples than these is cheaper than skipping them
 
 
@@ -45,7 +46,7 @@ class SampleArray:
         return self._samples[max(0, stop - count) : stop]
 
 
-def continues_run(samples: Array, unusable_flags: int = _UNUSABLE) -> Array:
+def continues_run(samples: Array, unusable_flags: int = UNUSABLE) -> Array:
     """Return for each sample whether it is in one run with the sample before it."""
     slots, segments = samples["slot"], samples["segment"]
     usable = samples["flags"] & unusable_flags == 0
@@ -97,13 +98,14 @@ def earlier_rows(source: SampleSource, last_slot: int, lag: int, rows: int, coun
     taken from just before it. However long the lag, little more than the rows is read.
     """
     ends = last_slot - lag * np.arange(rows)
-    if lag <= _LONGEST_SKIP_SLOTS + 4 * count:
+    page_size = count + _SPARE_SAMPLES
+    if lag <= _LONGEST_SKIP_SLOTS + page_size:
         samples = source.ending_at(last_slot, lag * rows + count)
     else:
-        pages = [source.ending_at(last_slot, 4 * count)]
+        pages = [source.ending_at(last_slot, page_size)]
         for end in ends[1:].tolist():
-            if len(pages[-1]) == 4 * count and end < pages[-1]["slot"][0]:
-                pages.append(source.ending_at(end, 4 * count))
+            if len(pages[-1]) == page_size and end < pages[-1]["slot"][0]:
+                pages.append(source.ending_at(end, page_size))
         samples = np.concatenate(pages[::-1])
     starts, stops = runs_in(samples, count)
     wanted = np.ascontiguousarray(samples["slot"]).searchsorted(ends, "right")

@@ -15,7 +15,15 @@ from ...model.mjd import BEFORE_ALL
 from ...model.samples import SAMPLE_COLUMNS
 from ..compiled import Array
 from .changes import EDGE_SAMPLES, Change, Hole
-from .edges import SHORTEST_RUN, SampleArray, SampleSource, continues_run, edge_after, edge_before
+from .edges import (
+    SHORTEST_RUN,
+    UNUSABLE,
+    SampleArray,
+    SampleSource,
+    continues_run,
+    edge_after,
+    edge_before,
+)
 from .outliers import CONTEXT, UNSETTLED, detect_all
 
 _LATER_SLOTS = (256, 2048)  # the longer edges with which the frequency is tested again
@@ -67,10 +75,12 @@ class HoleDetector:
 
     def _note_holes(self, samples: Array, settled: int) -> None:
         """Plan the tests of the holes before the settled samples."""
-        known = len(self._last)
+        last, self._last = self._last, samples[settled - 1 : settled].copy()
+        if len(last) and _follow_without_holes(last[0], samples[:settled]):
+            return
+        known = len(last)
         both = np.empty(known + len(samples), samples.dtype)  # `concatenate` is slow
-        both[:known], both[known:] = self._last, samples
-        self._last = samples[settled - 1 : settled].copy()
+        both[:known], both[known:] = last, samples
         slots, continues = both["slot"], continues_run(both)
         holes = 1 + np.flatnonzero((slots[1:] - slots[:-1] > 1) | ~continues[1:])
         if len(holes := holes[holes < known + settled]) == 0:
@@ -116,15 +126,16 @@ class HoleDetector:
         if len(before) == 0 or len(after) < SHORTEST_RUN:
             return []
 
-        def change_over(most: int) -> Change | None:
+        def with_edges_of(most: int) -> Hole:
             edges = before[-most:], after[after["slot"] < slot + most]
-            return Hole(self._source, self._measurement, *edges).frequency_change()
+            return Hole(self._source, self._measurement, *edges)
 
-        if not (change := change_over(count)) or not change.is_jump:
+        hole = with_edges_of(count)
+        if not (hole.edges_differ and (change := hole.frequency_change()) and change.is_jump):
             return []
         # If shorter edges showed it, it is known. If they contradict it, it lies beside the hole.
         shorter = [most for most in (EDGE_SAMPLES, *_LATER_SLOTS) if most < count]
-        for seen in filter(None, map(change_over, shorter)):
+        for seen in filter(None, (with_edges_of(most).frequency_change() for most in shorter)):
             if seen.is_jump or abs(seen.size - change.size) > _AGREEING_SIGMAS * seen.sigma:
                 return []
         return self._if_new("frequency-step", change, before, after)
@@ -148,6 +159,14 @@ class HoleDetector:
             if step.type == type_ and is_near and 1 / 2 < step.size / change.size < 2:
                 return []
         return [Event(type_, int(after["tag_ns"][0]), change.size)]
+
+
+def _follow_without_holes(last: np.void, samples: Array) -> bool:
+    """Return True if the samples plainly go on from `last`. This only saves work."""
+    _, slot, segment, _, flags = last.tolist()
+    if flags & UNUSABLE or samples["slot"][-1] != slot + len(samples):
+        return False
+    return not np.count_nonzero((samples["flags"] & UNUSABLE) | (samples["segment"] - segment))
 
 
 def detect_with_holes(samples: Array, measurement: Measurement) -> tuple[Array, list[Event]]:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...analysis.compiled import Array
 from ...analysis.detection.exclusions import AnnotationMarker, apply_exclusions
+from ...analysis.detection.holes import HoleDetector
 from ...analysis.detection.outliers import (
     CONTEXT,
     UNSETTLED,
@@ -191,7 +192,13 @@ def steps_in(series: Series, samples: Array) -> list[Event]:
     judged_ns = int(samples["tag_ns"][judged - 1]) if judged else BEFORE_ALL
     _, newest = detect_all(samples[max(0, judged - CONTEXT) :], series.measurement)
     steps = [Event(**entry.body) for entry in recorded if entry.tag_ns <= judged_ns]
-    return steps + [step for step in newest if step.tag_ns > judged_ns]
+    steps += [step for step in newest if step.tag_ns > judged_ns]
+    if judged < len(samples):
+        slots = range(int(samples["slot"][judged]), int(samples["slot"][-1]) + 1)
+        stored = series.read(slots)  # without the breaks that exclusions make
+        holes = HoleDetector(series, series.measurement, slots.start - 1)
+        steps += [step for step in holes.detect(stored, len(stored)) if step.tag_ns >= start_ns]
+    return sorted(steps, key=lambda step: step.tag_ns)
 
 
 def _parts(reader: SpanReader, stop_slot: int) -> Iterator[MarkedSamples]:
