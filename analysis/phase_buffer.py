@@ -5,12 +5,13 @@ from functools import partial
 import numpy as np
 
 from ..model.measurement import Gaps, Measurement
-from ..model.samples import SET_ASIDE
+from ..model.samples import SET_ASIDE, SLOT_IN_DOUBT
 from . import kernels
 from .compiled import Array, compiled
 from .span import Span
 
 PRESENT, STARTS_SEGMENT, OUTLIER, EXCLUDED, INTERPOLATED, BY_HAND = 1, 2, 4, 8, 16, 32
+UNPLACED = 64  # its slot is in doubt, and no exclusion holds it
 
 
 class PhaseBuffer:
@@ -98,6 +99,7 @@ def _spread(
             + OUTLIER * outliers[k]
             + EXCLUDED * excluded[k]
             + BY_HAND * (sample["flags"] & SET_ASIDE > 0)
+            + UNPLACED * (sample["flags"] & (SET_ASIDE | SLOT_IN_DOUBT) == SLOT_IN_DOUBT)
         )
         segment = sample["segment"]
         if not excluded[k]:

@@ -6,19 +6,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ...model.annotations import Annotation
-from ...model.mjd import BEFORE_ALL, SECOND_NS
-from ...model.samples import (
-    JOINED,
-    OFF_SPACING,
-    SAMPLE_COLUMNS,
-    SET_ASIDE,
-    SLOT_IN_DOUBT,
-    TAG_IN_DOUBT,
-)
+from ...model.samples import JOINED, OFF_SPACING, SAMPLE_COLUMNS, SET_ASIDE, SLOT_IN_DOUBT
 from ..compiled import Array
 from .outliers import UNSETTLED
-
-_LEAP_NS = 60 * SECOND_NS  # tags that outrun their slots twice over, and by this, have leapt
 
 
 class AnnotationMarker:
@@ -26,32 +16,21 @@ class AnnotationMarker:
 
     No term crosses an exclusion, since whoever moved a cable has left a step in the phase. Only a
     join with exactly its span, which declares the phase continuous, takes that break away. The
-    marks do not depend on how the samples are cut into pieces.
+    marks do not depend on how the samples are cut into pieces. The tags must rise, as they do on
+    the time line by which a series is read.
     """
 
     def __init__(
-        self,
-        exclusions: Sequence[Annotation],
-        joins: Sequence[Annotation],
-        series_id: int,
-        tau0_s: float,
+        self, exclusions: Sequence[Annotation], joins: Sequence[Annotation], series_id: int
     ) -> None:
         self.exclusions, self.joins = exclusions, joins
-        self._tau0_ns = tau0_s * SECOND_NS
         self._continuous = {one.span_ns for one in exclusions} & {one.span_ns for one in joins}
         others = [join for join in joins if join.span_ns not in self._continuous]
         named = (place for join in others if join.details for place in join.details.breaks)
         self._named = {(p.before_slot, p.after_slot) for p in named if p.series == series_id}
         self._spans_ns = [join.span_ns for join in others if not join.details]
-        # The last sample whose tag is not in doubt, and the very last, as they are stored.
-        self._earlier = np.zeros(0, SAMPLE_COLUMNS)
-        self._segment = 0  # that the last sample was given
-
-    @property
-    def longest_slots(self) -> int:
-        """How far back a sample with a trusted tag can bear on the marks of a later one."""
-        longest_ns = max((one.end_ns - one.start_ns for one in self.exclusions), default=0)
-        return int(longest_ns / self._tau0_ns) + 3
+        self._last = np.zeros(0, SAMPLE_COLUMNS)  # the last sample that it was given, as stored
+        self._segment = 0  # that it gave to that sample
 
     def is_continuous(self, exclusion: Annotation) -> bool:
         """Return whether a join declares the phase continuous across this exclusion."""
@@ -69,24 +48,21 @@ class AnnotationMarker:
         """
         if len(new) == 0:
             return new
-        known, samples = len(self._earlier), np.concatenate([self._earlier, new])
-        trusted = np.flatnonzero(samples["flags"] & TAG_IN_DOUBT == 0)
-        self._earlier = samples[sorted({*trusted[-1:].tolist(), len(samples) - 1})]
+        known, samples = len(self._last), np.concatenate([self._last, new])
+        self._last = new[-1:].copy()
         set_aside, is_break, is_joined = self._marks(samples)
         samples["flags"][set_aside] |= SET_ASIDE
         samples["flags"][1:][is_joined] |= JOINED
         if not known:
             self._segment = int(samples["segment"][0])
-        breaks_so_far = np.r_[0, np.cumsum(is_break)]
-        samples["segment"] = self._segment + breaks_so_far - breaks_so_far[max(known - 1, 0)]
+        samples["segment"] = self._segment + np.r_[0, np.cumsum(is_break)]
         self._segment = int(samples["segment"][-1])
         return samples[known:]
 
     def _marks(self, samples: Array) -> tuple[Array, Array, Array]:
         """Return which samples are excluded, and which pairs have a break or a join between."""
-        times_ns = self._times_ns(samples)
+        times_ns = samples["tag_ns"]
         before_ns, after_ns = times_ns[:-1], times_ns[1:]
-        steady = is_steady(times_ns, samples["slot"], self._tau0_ns)
         is_stored = np.diff(samples["segment"]) != 0
         set_aside = np.zeros(len(samples), bool)
         is_made, may_join, must_stay = np.zeros((3, len(samples) - 1), bool)
@@ -96,7 +72,7 @@ class AnnotationMarker:
             if end_ns < earliest_ns or start_ns > latest_ns:
                 continue
             inside = (start_ns <= times_ns) & (times_ns <= end_ns)
-            steps_over = steady & (before_ns < start_ns) & (end_ns < after_ns)
+            steps_over = (before_ns < start_ns) & (end_ns < after_ns)
             set_aside |= inside
             is_made |= steps_over | inside[:-1] & ~inside[1:]
             touched = may_join if self.is_continuous(exclusion) else must_stay
@@ -105,37 +81,9 @@ class AnnotationMarker:
             may_join[pair] |= tuple(samples["slot"][pair : pair + 2].tolist()) in self._named
         for start_ns, end_ns in self._spans_ns:
             may_join |= (start_ns <= after_ns) & (after_ns <= end_ns)
-            may_join |= (
-                steady & (before_ns <= start_ns) & (before_ns < end_ns) & (end_ns < after_ns)
-            )
+            may_join |= (before_ns <= start_ns) & (before_ns < end_ns) & (end_ns < after_ns)
         is_joined = (is_stored | is_made) & may_join & ~must_stay
         return set_aside, (is_stored | is_made) & ~is_joined, is_joined
-
-    def _times_ns(self, samples: Array) -> Array:
-        """Return the time by which each sample is in an annotation or not. It is usually its tag.
-
-        A tag in doubt can be years off. So where the last trusted tag is in an exclusion or just
-        before it, the slots since then give the time, for as long as that exclusion lasts.
-        """
-        tags_ns, slots = samples["tag_ns"], samples["slot"]
-        if not (in_doubt := samples["flags"] & TAG_IN_DOUBT > 0).any():
-            return tags_ns
-        trusted = np.maximum.accumulate(np.where(in_doubt, 0, np.arange(len(samples))))
-        trusted_ns = np.where(in_doubt[trusted], BEFORE_ALL, tags_ns[trusted])
-        counted_ns = trusted_ns + np.rint((slots - slots[trusted]) * self._tau0_ns).astype(np.int64)
-        is_counted = np.zeros(len(samples), bool)
-        for exclusion in self.exclusions:
-            is_near = trusted_ns >= exclusion.start_ns - round(2 * self._tau0_ns)
-            is_counted |= is_near & (counted_ns <= exclusion.end_ns)
-        return np.where(is_counted, counted_ns, tags_ns)
-
-
-def is_steady(tags_ns: Array, slots: Array, tau0_ns: float) -> Array:
-    """Return for each two samples in a row whether their tags advance no faster than their slots.
-
-    A tag that leaps ahead, or back from 1970, has not passed the times in between.
-    """
-    return np.diff(tags_ns) < 2 * tau0_ns * np.diff(slots) + _LEAP_NS
 
 
 def apply_exclusions(

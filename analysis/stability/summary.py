@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 from ...model.measurement import Gaps, Intervals, Measurement, Noise
 from ...model.stability import LABELS, Point, Stability
 from .. import trend
-from ..phase_buffer import BY_HAND, EXCLUDED, INTERPOLATED, OUTLIER, PRESENT, Window
+from ..phase_buffer import BY_HAND, EXCLUDED, INTERPOLATED, OUTLIER, PRESENT, UNPLACED, Window
 from .deadtime import FEWEST_OCTAVES
 from .estimator import ONE_SIGMA, Deviation, Estimator, Progress
 
@@ -56,9 +56,7 @@ def summarise(span: Window, request: Request, progress: Progress | None = None) 
     stability.lost_taus = {
         d.statistic: d.lost_taus.tolist() for d in deviations if len(d.lost_taus)
     }
-    stability.warnings = list(
-        _warnings(stability, span.count(OUTLIER | EXCLUDED), span.count(BY_HAND))
-    )
+    stability.warnings = list(_warnings(stability, span))
     stability.warnings += dict.fromkeys(text for found in deviations for text in found.warnings)
     stability.warnings += scale_warnings(stability.offset, span.measurement)
     if span.measurement.has_dead_time and request.noise is None:
@@ -84,15 +82,19 @@ def _known(number: float) -> float | None:
     return number if math.isfinite(number) else None
 
 
-def _warnings(stability: Stability, outliers_or_excluded: int, by_hand: int) -> Iterator[str]:
+def _warnings(stability: Stability, span: Window) -> Iterator[str]:
+    outliers_or_excluded = span.count(OUTLIER | EXCLUDED)
+    by_hand, unplaced = span.count(BY_HAND), span.count(UNPLACED)
     kept = outliers_or_excluded - stability.excluded
-    off_spacing = outliers_or_excluded - stability.outliers - by_hand
+    off_spacing = outliers_or_excluded - stability.outliers - by_hand - unplaced
     if kept:
         yield f"outliers kept in the statistics: {kept}"
     if stability.outliers > kept:
         yield f"outliers left out of the statistics: {stability.outliers - kept}"
     if by_hand:
         yield f"samples left out by an exclusion: {by_hand}"
+    if unplaced:
+        yield f"samples left out because their slots are in doubt: {unplaced}"
     if off_spacing:
         yield f"samples left out because they did not come tau0 apart: {off_spacing}"
     if stability.interpolated:

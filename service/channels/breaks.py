@@ -9,13 +9,14 @@ import numpy as np
 
 from ...analysis.compiled import Array
 from ...analysis.detection.changes import Change, LevelChange, change_across
-from ...analysis.detection.exclusions import AnnotationMarker, is_steady
+from ...analysis.detection.exclusions import AnnotationMarker
 from ...analysis.detection.outliers import CONTEXT
 from ...model.annotations import Annotation
 from ...model.events import Event
 from ...model.measurement import Measurement
 from ...model.mjd import AFTER_ALL, BEFORE_ALL, SECOND_NS, format_utc
 from ...model.samples import JOINED, SAMPLE_COLUMNS, SET_ASIDE
+from ...storage.annotations import Annotations
 from ...storage.journal import Journal
 from ...storage.series import Series
 from .span import LARGEST_PIECE, marker_for, steps_in
@@ -122,22 +123,9 @@ def untested_steps(
 
 
 def _breaks_in(series: Series, slots: range) -> Iterator[Break]:
-    for found in _breaks_around(series, slots):
-        if found.after.slot >= slots.start and found.before.slot < slots[-1]:
-            yield found
-
-
-def _breaks_around(series: Series, slots: range) -> Iterator[Break]:
-    """Yield the breaks in these slots, and in as many beside them as an exclusion could take."""
-    marker = marker_for(series, BEFORE_ALL)
-    margin = len(marker.exclusions) * marker.longest_slots if marker else 0
-    first_slot, last_slot = slots.start, slots[-1]
-    for further in (0, margin):  # the nearest samples may lie across a gap, and in an exclusion
-        earlier = series.ending_at(max(first_slot - further - 1, BEFORE_ALL), 1)
-        later = series.after(min(last_slot + further, AFTER_ALL - 1), 1)
-        first_slot = int(earlier["slot"].min(initial=max(first_slot - further, BEFORE_ALL + 1)))
-        last_slot = int(later["slot"].max(initial=min(last_slot + further, AFTER_ALL - 1)))
-    marker, rest = marker_for(series, first_slot - 1), range(first_slot, last_slot + 1)
+    """Yield the breaks that the samples in these slots follow, or lie in."""
+    rest = _with_both_sides(series, slots)
+    marker = marker_for(series, rest.start - 1)
     carried = np.zeros(0, SAMPLE_COLUMNS)  # the last sample that is not excluded, and the last
     while len(piece := series.read(rest, LARGEST_PIECE)):
         rest = range(int(piece["slot"][-1]) + 1, rest.stop)
@@ -147,20 +135,39 @@ def _breaks_around(series: Series, slots: range) -> Iterator[Break]:
         has_join = samples["flags"][kept[1:]] & JOINED > 0
         for pair in np.flatnonzero(is_broken | has_join).tolist():
             sides = samples[kept[pair : pair + 2]]
-            has_excluded = kept[pair + 1] - kept[pair] > 1
-            exclusions = _exclusions_between(marker, series, sides, has_excluded)
             before, after = map(Side._make, sides[list(Side._fields)].tolist())
-            yield Break(series, before, after, not is_broken[pair], exclusions)
+            if after.slot >= slots.start and before.slot < slots[-1]:
+                exclusions = _exclusions_between(marker, before, after) if marker else []
+                yield Break(series, before, after, not is_broken[pair], exclusions)
         carried = samples[sorted({*kept[-1:].tolist(), len(samples) - 1})]
 
 
-def _exclusions_between(
-    marker: AnnotationMarker | None, series: Series, sides: Array, has_excluded: bool
-) -> list[Annotation]:
-    tags_ns, tau0_ns = sides["tag_ns"], series.measurement.tau0_s * SECOND_NS
-    if not marker or not (has_excluded or is_steady(tags_ns, sides["slot"], tau0_ns)[0]):
-        return []
-    between = (e for e in marker.exclusions if tags_ns[0] < e.start_ns and e.end_ns < tags_ns[1])
+def _with_both_sides(series: Series, slots: range) -> range:
+    """Return these slots, widened on each side to the nearest sample that is not excluded."""
+    exclusions = Annotations(series.journal).find("exclusion", series.channel)
+
+    def excluded_with(sample: Array) -> range:
+        holding = (e for e in exclusions if e.start_ns <= sample["tag_ns"][0] <= e.end_ns)
+        return next((series.slots_of(*exclusion.span_ns) for exclusion in holding), range(0))
+
+    first, last = slots.start, slots[-1]
+    while len(earlier := series.ending_at(first - 1, 1)):
+        excluded = excluded_with(earlier)
+        first = min([int(earlier["slot"][0]), *excluded[:1]])
+        if not excluded:
+            break
+    while len(later := series.after(last, 1)):
+        excluded = excluded_with(later)
+        last = max([int(later["slot"][0]), *excluded[-1:]])
+        if not excluded:
+            break
+    return range(first, last + 1)
+
+
+def _exclusions_between(marker: AnnotationMarker, before: Side, after: Side) -> list[Annotation]:
+    between = (
+        e for e in marker.exclusions if before.tag_ns < e.start_ns and e.end_ns < after.tag_ns
+    )
     return sorted(between, key=marker.is_continuous)
 
 

@@ -25,14 +25,12 @@ from ...config.channel import ChannelSettings
 from ...model.annotations import Annotation, join_warnings
 from ...model.events import Event
 from ...model.mjd import BEFORE_ALL
-from ...model.samples import SAMPLE_COLUMNS, TAG_IN_DOUBT
+from ...model.samples import SAMPLE_COLUMNS
 from ...storage.annotations import Annotations
 from ...storage.event_log import EventLog
 from ...storage.series import Series
 
 LARGEST_PIECE = 2**16  # samples
-
-_LOOK_BACK = 4096  # samples at a time
 
 
 class MarkedSamples(NamedTuple):
@@ -123,17 +121,8 @@ def marker_for(series: Series, after_slot: int) -> AnnotationMarker | None:
     joins = annotations.find("join", series.channel)
     if not (exclusions or joins):
         return None
-    marker = AnnotationMarker(exclusions, joins, series.id, series.measurement.tau0_s)
-    earlier = last = series.ending_at(after_slot, 1)
-    # The marker needs the last sample before them too, and the last whose tag is not in doubt.
-    while len(earlier) and (earlier["flags"] & TAG_IN_DOUBT).all():
-        first_slot = int(earlier["slot"][0])
-        if last["slot"][0] - first_slot > marker.longest_slots:
-            break
-        earlier = series.ending_at(first_slot - 1, _LOOK_BACK)
-    if earlier is not last:
-        marker.mark(earlier)
-    marker.mark(last)
+    marker = AnnotationMarker(exclusions, joins, series.id)
+    marker.mark(series.ending_at(after_slot, 1))  # which decides whether the next follows a break
     return marker
 
 

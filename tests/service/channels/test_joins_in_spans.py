@@ -14,6 +14,7 @@ from support.lab import START_NS, store
 from support.reference import shared
 from support.served import store_record
 from tauwatch.analysis.span import Filter
+from tauwatch.analysis.stability.summary import Request, summarise
 from tauwatch.config.channel import ChannelSettings
 from tauwatch.model.annotations import BreakPlace, JoinDetails
 from tauwatch.model.measurement import Measurement
@@ -76,8 +77,8 @@ def test_a_wide_join_leaves_the_break_of_a_moved_cable(journal):
     assert breaks_in(series) == [510, 900]
 
 
-@pytest.mark.parametrize("wrong_by_s", [-53 * YEAR_S, -150.5, 120.5, 10 * YEAR_S])
-@pytest.mark.parametrize("inset_s", [0, 1e-9, 0.5])
+@pytest.mark.parametrize("wrong_by_s", [-53 * YEAR_S, -150.5, -3.5, 20.5, 10 * YEAR_S])
+@pytest.mark.parametrize("inset_s", [0, 1e-9])
 def test_a_run_with_a_wrong_date_is_bridged_between_the_good_tags(journal, wrong_by_s, inset_s):
     series = Series.current(journal, "c", PHASE)
     store(series, [Sample(at(k), k, 0, X[k], 0, "") for k in range(300)])
@@ -87,8 +88,7 @@ def test_a_run_with_a_wrong_date_is_bridged_between_the_good_tags(journal, wrong
     declare_continuous(journal, at(299 + inset_s), at(410 - inset_s))
     left_out = list(range(300, 400)) if inset_s else [*range(299, 400), 410]
     for first in (0, 300, 350, 400):
-        with patch("tauwatch.service.channels.span._LOOK_BACK", 16):
-            samples, _, excluded = read_span(series, range(first, 600), False)
+        samples, _, excluded = read_span(series, range(first, 600), False)
         assert samples["slot"][excluded].tolist() == [k for k in left_out if k >= first]
         assert len(set(samples["segment"])) == 1
 
@@ -113,6 +113,8 @@ def test_a_sample_whose_slot_is_in_doubt_is_a_gap_and_no_break(journal):
     samples, _, excluded = read_span(series, range(100), False)
     assert samples["slot"][excluded].tolist() == [50]
     assert breaks_in(series) == []
+    warnings = summarise(stored_span(series, CHANNEL, range(100)).window, Request({})).warnings
+    assert warnings == ["samples left out because their slots are in doubt: 1"]
 
 
 def test_only_an_exclusion_that_breaks_the_phase_keeps_its_step_from_the_alerts(journal):
