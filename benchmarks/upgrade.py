@@ -42,6 +42,8 @@ def wait_for(service: Running, count: int) -> None:
 def as_served(service: Running) -> dict[str, Any]:
     """Return the annotations, the open spec alert, and the results to 11 digits."""
     found = {route: service.get(f"/api/v1/{route}") for route in ANNOTATIONS}
+    for exclusion in found["exclusions"]:
+        exclusion.setdefault("join", None)  # a field that the release lacks
     firing = service.get("/api/v1/alerts?state=firing")
     found["alert"] = [alert["id"] for alert in firing if alert["rule"] == "spec"]
     results = service.get("/api/v1/channels/cs1/stability")
