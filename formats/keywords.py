@@ -8,16 +8,16 @@ import numpy as np
 import polars as pl
 
 from ..model.errors import TauwatchError
-from ..model.samples import OFF_SPACING, SET_ASIDE
 from ..model.units import parse_duration_s
 from .lines.plain import EDGE
 from .rows import SETTINGS, Rows, with_default_columns
 from .source import Source
+from .writers import FLAG_NAMES, LINE_FLAGS
 
+_FLAGS = {"none": 0} | {name: flag for flag, name in FLAG_NAMES.items() if flag & LINE_FLAGS}
 _WORDS = {
     "kind": {"phase": "phase", "frequency": "frequency", "freq": "frequency"},
     "reduction": {"pick": "pick", "average": "average", "none": None, "": None},
-    "flags": {"off-spacing": OFF_SPACING, "excluded": SET_ASIDE, "none": 0},
     "rows": {"consecutive": True},
     "segment": {"": True},
 }
@@ -59,6 +59,8 @@ def _argument(key: str, text: str) -> Any:
     """Parse a keyword's argument. Raise KeyError or ValueError if it is not understood."""
     if key in _WORDS:
         return _WORDS[key][text.lower()]
+    if key == "flags":
+        return sum({_FLAGS[name] for name in text.lower().split() or [""]})
     if key in ("tau0", "gate"):
         return parse_duration_s(text.replace(",", "."))
     if not re.fullmatch("[0-9]{1,12}", text):

@@ -16,6 +16,12 @@ SeriesSamples = Iterable[tuple[Measurement, Iterable[Sample]]]
 """A writer's input: for each series, what it measures and its samples in order."""
 
 
+class Stray(Sample):
+    """A sample that is written at the time that its slot implies, and not at its stored tag."""
+
+    stored_tag_ns: int
+
+
 class Reader(NamedTuple):
     """The functions that recognise and read the files of one format."""
 

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from ..model.errors import TauwatchError, reason
 from ..model.measurement import Kind, Measurement, check_range
 from ..model.mjd import SECOND_NS
-from ..model.samples import OFF_SPACING, SAMPLE_COLUMNS, SET_ASIDE
+from ..model.samples import OFF_SPACING, SAMPLE_COLUMNS, SET_ASIDE, SLOT_IN_DOUBT
 from .description import describe_record
 from .joining import describe_lines, join_files
 from .options import ReadOptions
@@ -25,9 +25,10 @@ from .registry import READABLE
 from .rows import Rows, at_lines, listed, with_default_columns
 from .slots import FileSlotAssigner
 from .source import Source, open_file
+from .stray_tags import MOST_EMPTY_SLOTS, without_stray_tags
 from .timescales import utc_of_atomic, utc_of_local
 
-MOST_EMPTY_SLOTS = 10**8
+_UNUSABLE = {SET_ASIDE: "excluded", SLOT_IN_DOUBT: "having a slot in doubt"}
 
 
 def read_files(
@@ -90,10 +91,11 @@ def _check_slots(table: pl.DataFrame, tau0_s: float, names: list[str], warnings:
     if len(off := table["line"].filter(table["flags"] & OFF_SPACING > 0)):
         where = describe_lines(names, off)
         warnings.append(f"{where}: flagged as not tau0 apart, and taken as consecutive")
-    if len(excluded := table["line"].filter(table["flags"] & SET_ASIDE > 0)):
-        warnings.append(
-            f"{describe_lines(names, excluded)}: flagged as excluded, and taken as a gap"
-        )
+    for flag, words in _UNUSABLE.items():
+        if len(lines := table["line"].filter(table["flags"] & flag > 0)):
+            warnings.append(
+                f"{describe_lines(names, lines)}: flagged as {words}, and taken as a gap"
+            )
     return int(table["step"].sum())
 
 
@@ -121,6 +123,8 @@ def _read_rows(source: Source) -> Rows:
     if options.clock and not rows.clock:
         source.warn("it holds one clock, so --clock has no effect")
     table = with_default_columns(_with_utc_times(rows, source))
+    if rows.dated and not options.consecutive:
+        table = without_stray_tags(table, rows.consecutive, source)
     return replace(rows, format=name, table=table.select(sorted(table.columns)))
 
 
@@ -187,7 +191,7 @@ def _take_samples(rows: Rows, options: ReadOptions) -> NDArray[Any]:
         out["value"] = part["value"].to_numpy() * (-1 if options.negate else 1)
         out["flags"] = part["flags"].to_numpy()
         slot, segment = out["slot"][-1], out["segment"][-1]
-        is_gap = np.isnan(out["value"]) | (out["flags"] & SET_ASIDE > 0)
+        is_gap = np.isnan(out["value"]) | (out["flags"] & sum(_UNUSABLE) > 0)
         count += (present := len(out) - np.count_nonzero(is_gap))
         if present < len(out):
             out[:present] = out[~is_gap]

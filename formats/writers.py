@@ -10,9 +10,19 @@ from itertools import chain, islice, pairwise
 from ..model.errors import TauwatchError
 from ..model.measurement import Measurement
 from ..model.mjd import SECOND_NS, format_mjd, format_utc
-from ..model.samples import COPIED, IMPORTED, JOINED, OFF_SPACING, SET_ASIDE, TAG_MOVED, Sample
+from ..model.samples import (
+    COPIED,
+    IMPORTED,
+    JOINED,
+    OFF_SPACING,
+    SET_ASIDE,
+    SLOT_IN_DOUBT,
+    TAG_IN_DOUBT,
+    TAG_MOVED,
+    Sample,
+)
 from .lines.plain import NUMBER, SEGMENT_LINE
-from .protocol import SeriesSamples, Writer
+from .protocol import SeriesSamples, Stray, Writer
 
 FLAG_NAMES = {
     OFF_SPACING: "off-spacing",
@@ -21,8 +31,11 @@ FLAG_NAMES = {
     COPIED: "copied",
     SET_ASIDE: "excluded",
     JOINED: "joined",
+    TAG_IN_DOUBT: "tag-in-doubt",
+    SLOT_IN_DOUBT: "slot-in-doubt",
 }
-_LINE_FLAGS = OFF_SPACING | SET_ASIDE  # those that a `# flags:` line gives
+_UNUSABLE = SET_ASIDE | SLOT_IN_DOUBT
+LINE_FLAGS = OFF_SPACING | TAG_IN_DOUBT | _UNUSABLE  # those that a `# flags:` line gives
 CSV_SETTINGS = ("kind", "tau0", "gate", "reduction")
 CSV_HEADINGS = ("mjd", "utc", "value", "slot", "segment", "flags", *CSV_SETTINGS, "reading")
 STABLE32_ZERO = 1e-99
@@ -57,7 +70,7 @@ def write_columns(
                     yield "nan\n" * missing
                 elif missing or is_odd:
                     yield f"# missing: {missing}\n"
-            if (sample.flags ^ (previous.flags if previous else 0)) & _LINE_FLAGS:
+            if (sample.flags ^ (previous.flags if previous else 0)) & LINE_FLAGS:
                 yield f"{_flags_line(sample)}\n"
             mjd = f"{format_mjd(sample.tag_ns)} " if tagged else ""
             yield f"{mjd}{sample.value!r}\n"
@@ -69,10 +82,13 @@ def write_csv(series: SeriesSamples, outlier_tags_ns: Container[int] = ()) -> It
     yield _csv_line(CSV_HEADINGS)
     for measurement, samples in series:
         settings = measurement.kind, measurement.tau0_s, measurement.gate_s, measurement.reduction
-        for tag_ns, slot, segment, value, flags, reading in samples:
+        for sample in samples:
+            tag_ns, slot, segment, value, flags, reading = sample
             names = [name for flag, name in FLAG_NAMES.items() if flags & flag]
             if tag_ns in outlier_tags_ns:
                 names.append("outlier")
+            if isinstance(sample, Stray):
+                names.append(f"stored-mjd:{format_mjd(sample.stored_tag_ns)}")
             times = format_mjd(tag_ns), format_utc(tag_ns)
             text = _escape_formulas(reading)
             yield _csv_line((*times, value, slot, segment, " ".join(names), *settings, text))
@@ -108,8 +124,8 @@ def write_stable32(series: SeriesSamples, outlier_tags_ns: Container[int] = ()) 
         return
     measurement = series[0][0]
 
-    def included() -> Iterator[Sample]:  # Stable32 knows no flags, so an excluded sample is a gap
-        return (s for _, samples in series for s in samples if not s.flags & SET_ASIDE)
+    def included() -> Iterator[Sample]:  # Stable32 knows no flags, so an unusable sample is a gap
+        return (s for _, samples in series for s in samples if not s.flags & _UNUSABLE)
 
     count, lengths, holes = _segments(included())
     # Stable32 knows no breaks. No term joins two segments across a gap as long as either, and
@@ -129,8 +145,8 @@ def _gap_and_break(previous: Sample, sample: Sample) -> tuple[int, bool]:
 
 
 def _flags_line(sample: Sample) -> str:
-    flag = sample.flags & SET_ASIDE or sample.flags & OFF_SPACING
-    return f"# flags: {FLAG_NAMES.get(flag, 'none')}"
+    names = (name for flag, name in FLAG_NAMES.items() if flag & sample.flags & LINE_FLAGS)
+    return f"# flags: {' '.join(names) or 'none'}"
 
 
 def _segments(samples: Iterable[Sample]) -> tuple[int, list[int], list[int]]:
@@ -175,7 +191,7 @@ def _stable32_rows(samples: Iterable[Sample], paddings: list[int]) -> Iterator[s
             empty, step_ns = padding + missing, sample.tag_ns - previous.tag_ns
             for row in range(1, empty + 1):
                 yield f"{format_mjd(previous.tag_ns + step_ns * row // (empty + 1))} {0:.15e}"
-        if sample.off_spacing != bool(previous and previous.off_spacing):
+        if (sample.flags ^ (previous.flags if previous else 0)) & LINE_FLAGS:
             yield _flags_line(sample)
         value = sample.value or math.copysign(STABLE32_ZERO, sample.value)
         yield f"{format_mjd(sample.tag_ns)} {value:.16e}"

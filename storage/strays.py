@@ -187,9 +187,11 @@ class StrayRule:
         for index in range(len(line) - 1, 0, -1):
             before, piece = line[index - 1].last, line[index]
             is_scattered = piece.last.segment - before.segment >= piece.slots
-            if not (is_scattered or self._is_in_doubt(piece)):
+            excess_ns = self._excess_ns(before, piece.first)
+            is_flagged = piece.first.flags & piece.last.flags & TAG_IN_DOUBT and excess_ns > FAR_NS
+            if not (is_scattered or is_flagged or self._is_in_doubt(piece)):
                 break
-            if self._excess_ns(before, piece.first) > JUMP_NS + self._tau0_ns:
+            if excess_ns > JUMP_NS + self._tau0_ns:
                 del line[index:]
 
     def _drop_start(self) -> None:

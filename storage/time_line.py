@@ -4,77 +4,25 @@ A sample's time is its stored tag, unless it is a stray. `strays.py` has the rul
 """
 
 import threading
-from bisect import bisect_left, bisect_right
+from bisect import bisect_right
 from collections.abc import Callable, Iterable
 from functools import partial
-from itertools import accumulate, count, pairwise
-from typing import Any, NamedTuple
+from itertools import count
+from typing import Any
 
 import numpy as np
 
 from ..model.clock import host_clock
-from ..model.mjd import AFTER_ALL, BEFORE_ALL, DAY_NS, SECOND_NS
+from ..model.mjd import BEFORE_ALL, DAY_NS, SECOND_NS
 from ..model.samples import TAG_IN_DOUBT
+from .corrections import Corrections, corrections_for
 from .samples.blocks import BLOCK_SAMPLES
 from .samples.columns import Samples
 from .samples.store import SampleStore
-from .strays import FAR_NS, JUMP_NS, Mark, Piece, StrayRule
+from .strays import JUMP_NS, Mark, Piece, StrayRule
 
 _PAGE = 50_000  # samples
 _PROBE = 256  # samples, which a search reads at a time
-_MARK_FIELDS = list(Mark._fields)
-
-
-class StrayRun(NamedTuple):
-    """A run of strays, with the times that their slots imply."""
-
-    first_slot: int
-    last_slot: int
-    first_ns: int
-    step_ns: float  # tau0, or less if the run would not fit before the next sample on the line
-
-
-class Corrections(NamedTuple):
-    """All that is wrong with a series' stored tags and slots. Most series have none."""
-
-    runs: tuple[StrayRun, ...] = ()
-    leaps: tuple[tuple[int, int], ...] = ()  # a slot, and the false gap before it, in slots
-
-    def runs_in(self, slots: range) -> tuple[StrayRun, ...]:
-        """Return the runs of strays that overlap these slots."""
-        first = bisect_left(self.runs, slots.start, key=lambda run: run.last_slot)
-        return self.runs[first : bisect_left(self.runs, slots.stop, key=lambda run: run.first_slot)]
-
-    def retimed(self, samples: Samples) -> Samples:
-        """Give each stray its time as its tag, and `TAG_IN_DOUBT`. It changes `samples`."""
-        if self.runs and len(slots := samples["slot"]):
-            for run in self.runs_in(range(slots[0], slots[-1] + 1)):
-                strays = samples[slice(*slots.searchsorted([run.first_slot, run.last_slot + 1]))]
-                elapsed_ns = np.rint((strays["slot"] - run.first_slot) * run.step_ns)
-                strays["tag_ns"] = run.first_ns + elapsed_ns.astype(np.int64)
-                strays["flags"] |= TAG_IN_DOUBT
-        return samples
-
-    def closed_up(self, slots: Samples, origin: int) -> Samples:
-        """Return these slots without the false gaps between them and the slot `origin`.
-
-        Release 38ee1b7 could leave years of empty slots beside a run of strays, in no time at all.
-        """
-        if not self.leaps:
-            return slots
-        places, sizes = np.array(self.leaps).T
-        totals = np.r_[0, sizes.cumsum()]
-        # A slot inside a false gap goes to where the gap begins.
-        index = places.searchsorted(np.r_[origin, slots], "right")
-        inside = np.r_[origin, slots] - np.r_[places - sizes, AFTER_ALL][index]
-        removed = totals[index] + inside.clip(0)
-        return slots - (removed[1:] - removed[0])
-
-    def length(self, slots: range) -> int:
-        """Return the number of these slots, without the false gaps."""
-        if not (self.leaps and slots):
-            return len(slots)
-        return int(self.closed_up(np.array([slots.stop]), slots.start)[0]) - slots.start
 
 
 class TimeLine:
@@ -156,23 +104,26 @@ class TimeLine:
     def _note_jumps(self, samples: Samples, previous: Mark | None = None) -> None:
         """Note the jumps among these neighbouring samples, which follow `previous`."""
         before, after = samples[:-1], samples[1:]
-        is_jump = self._is_jump(*(after[name] - before[name] for name in _MARK_FIELDS[:3]))
+        is_jump = self._is_jump(_marks(before), _marks(after))
         steps = [(_mark(before, k), _mark(after, k)) for k in is_jump.nonzero()[0]]
         if previous:
             first = _mark(samples, 0)
-            if self._is_jump(*(b - a for a, b in zip(previous[:3], first[:3], strict=True))):
+            if self._is_jump(previous, first):
                 steps.append((previous, first))
         for step in steps:
             if step[1].slot not in self._jumps:
                 self._jumps[step[1].slot] = step
                 self._is_stale = True
 
-    def _is_jump(self, elapsed_ns: Any, slots: Any, segments: Any) -> Any:
-        """Return whether strays may begin or end at a step this long. It takes arrays too."""
+    def _is_jump(self, before: Mark, after: Mark) -> Any:
+        """Return whether strays may begin or end between two marks. Their fields may be arrays."""
         tau0_ns = self._tau0_ns
+        elapsed_ns, slots = after.tag_ns - before.tag_ns, after.slot - before.slot
+        was_in_doubt, is_in_doubt = (mark.flags & TAG_IN_DOUBT > 0 for mark in (before, after))
         off_ns = abs(elapsed_ns - slots * tau0_ns)
         is_far = (off_ns > JUMP_NS + tau0_ns) | (elapsed_ns > DAY_NS + 10 * tau0_ns)
-        return (elapsed_ns <= 0) | is_far | ((segments != 0) & (off_ns > tau0_ns / 2))
+        is_near = (off_ns > tau0_ns / 2) & ((after.segment != before.segment) | is_in_doubt)
+        return (elapsed_ns <= 0) | is_far | is_near | (was_in_doubt != is_in_doubt)
 
     def _corrected(self, store: SampleStore) -> Corrections:
         """Apply the rule to the jumps that are known, and return the result."""
@@ -195,7 +146,7 @@ class TimeLine:
         for index, strays in groups.items():
             before = line[index - 1].last if index else None
             after = line[index].first if index < len(line) else None
-            placed = _placed(before, strays, after, self._tau0_ns)
+            placed = corrections_for(before, strays, after, self._tau0_ns)
             runs += placed.runs
             leaps += placed.leaps
         return Corrections(tuple(runs), tuple(leaps))
@@ -245,37 +196,6 @@ def first_slot_from(
     return high
 
 
-def _placed(
-    before: Mark | None, strays: list[Piece], after: Mark | None, tau0_ns: float
-) -> Corrections:
-    """Return the corrections for neighbouring strays, from the samples on the line around them."""
-    pieces = [Piece(mark, mark) for mark in (before, after) if mark]
-    pieces[bool(before) : bool(before)] = strays
-    gaps = {b.first.slot: b.first.slot - a.last.slot - 1 for a, b in pairwise(pieces)}
-    if before and after:
-        leaps = {}
-        surplus = after.slot - before.slot - round((after.tag_ns - before.tag_ns) / tau0_ns)
-        for slot in sorted(gaps, key=gaps.__getitem__, reverse=True):
-            leaps[slot] = min(gaps[slot], max(surplus, 0))
-            surplus -= leaps[slot]
-    else:
-        leaps = {slot: gap for slot, gap in gaps.items() if gap * tau0_ns > FAR_NS}
-        if after and gaps[after.slot] * tau0_ns > DAY_NS:
-            leaps[after.slot] = gaps[after.slot]
-    removed = accumulate(leaps.get(piece.first.slot, 0) for piece in pieces)
-    starts = {p: p.first.slot - slots for p, slots in zip(pieces, removed, strict=True)}
-    anchor, step_ns = pieces[0 if before else -1], tau0_ns
-    if before and after:
-        room_ns = after.tag_ns - before.tag_ns
-        if (starts[strays[-1]] + strays[-1].slots - 0.5 - before.slot) * tau0_ns > room_ns:
-            step_ns = room_ns / (starts[pieces[-1]] - before.slot)
-    runs = []
-    for piece in strays:
-        first_ns = anchor.first.tag_ns + round((starts[piece] - starts[anchor]) * step_ns)
-        runs.append(StrayRun(piece.first.slot, piece.last.slot, first_ns, step_ns))
-    return Corrections(tuple(runs), tuple(leap for leap in sorted(leaps.items()) if leap[1]))
-
-
 def _split(whole: Piece, steps: Iterable[tuple[Mark, Mark]]) -> list[Piece]:
     """Return the pieces into which these steps from one sample to the next divide the series."""
     pieces, first = [], whole.first
@@ -284,6 +204,11 @@ def _split(whole: Piece, steps: Iterable[tuple[Mark, Mark]]) -> list[Piece]:
             pieces.append(Piece(first, before))
             first = after
     return [*pieces, Piece(first, whole.last)]
+
+
+def _marks(samples: Samples) -> Mark:
+    """Return a mark whose fields are the columns of these samples."""
+    return Mark._make(samples[name] for name in Mark._fields)
 
 
 def _mark(samples: Samples, index: int) -> Mark:

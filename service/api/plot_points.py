@@ -17,6 +17,7 @@ from ...model.errors import TauwatchError
 from ...model.measurement import Kind
 from ...model.mjd import AFTER_ALL
 from ...storage.annotations import Annotations
+from ...storage.corrections import Corrections, StrayRun
 from ...storage.plot_cache import PlotCache
 from ...storage.series import Series
 from ..channels.span import read_span
@@ -44,14 +45,15 @@ class PlotPoints:
     def __init__(self, cache: PlotCache, channels: Callable[[], Iterable[Series]]) -> None:
         self._cache = cache
         self._channels = channels
-        self._current: dict[int, tuple[object, set[int]]] = {}
+        self._current: dict[int, tuple[object, dict[int, object]]] = {}
         self._renewing = threading.Lock()  # or an older version could be put over a newer
         self._round: Iterator[int] = iter(())
         self._visited: dict[int, tuple[int, int]] = {}  # by series: its count, and the generation
 
     def points(self, series: Series, slots: range, quantity: Kind) -> tuple[Array, int]:
         """Return the points in these slots, and the width to which they are already thinned."""
-        width = max((w for w in _WIDTHS if len(slots) >= w * _FEWEST_COLUMNS), default=1)
+        length = series.corrections().length(slots)
+        width = max((w for w in _WIDTHS if length >= w * _FEWEST_COLUMNS), default=1)
         chunks = _finished_chunks(series, slots)
         if width == 1:
             return _read(series, slots)[quantity], width
@@ -87,30 +89,37 @@ class PlotPoints:
             yield from self._renewed(series, chunks)
             self._visited[series.id] = stamp
 
-    def _current_chunks(self, series: Series) -> set[int]:
-        """Return the chunks whose cached points are known to match the journal."""
+    def _current_chunks(self, series: Series) -> dict[int, object]:
+        """Return the chunks whose cached points matched the journal, and their strays then."""
         stamp = series.revision(), self._cache.generation
         if series.id not in self._current or self._current[series.id][0] != stamp:
-            self._current[series.id] = stamp, set()
+            self._current[series.id] = stamp, {}
         return self._current[series.id][1]
 
     def _renewed(self, series: Series, chunks: range) -> Iterator[int]:
         """Bring these chunks up to date in the cache, and yield each that had to be checked."""
         current, chunk = self._current_chunks(series), chunks.stop - 1
+        corrections = series.corrections()
+
+        def is_current(chunk: int) -> bool:
+            return current.get(chunk) == _strays(corrections, chunk)
+
         while chunk in chunks:
-            if chunk not in current:
+            if not is_current(chunk):
                 if not len(before := series.ending_at((chunk + 1) * CHUNK - 1, 1)):
                     return
                 last = before[0]
-                if (chunk := int(last["slot"]) // CHUNK) in chunks and chunk not in current:
+                if (chunk := int(last["slot"]) // CHUNK) in chunks and not is_current(chunk):
                     with self._renewing:
-                        self._renew(series, chunk, int(last["tag_ns"]))
-                    current.add(chunk)
+                        current[chunk] = self._renew(series, chunk, int(last["tag_ns"]))
                     yield chunk
             chunk -= 1
 
-    def _renew(self, series: Series, chunk: int, end_ns: int) -> None:
-        """Decimate a chunk afresh, unless the cached points came from the same samples."""
+    def _renew(self, series: Series, chunk: int, end_ns: int) -> list[StrayRun]:
+        """Decimate a chunk afresh, unless the cached points came from the same samples.
+
+        It returns the chunk's strays, whose times can change with the samples that come later.
+        """
         slots = range(chunk * CHUNK, (chunk + 1) * CHUNK)
         start_ns = max(series.ending_at(slots.start - 1, 1)["tag_ns"].tolist(), default=0)
         spans = [
@@ -121,7 +130,8 @@ class PlotPoints:
             )
         ]
         counts = len(series.read(slots)), len(series.outlier_slots(slots.start - 1, slots.stop - 1))
-        source = repr((_FORMAT, series.measurement, start_ns, end_ns, counts, spans))
+        strays = _strays(series.corrections(), chunk)
+        source = repr((_FORMAT, series.measurement, start_ns, end_ns, counts, spans, *strays))
         if self._cache.source(series.id, chunk, f"frequency {CHUNK}") != source:
             forms = {
                 f"{quantity} {width}": thin(points, width).tobytes()
@@ -129,6 +139,14 @@ class PlotPoints:
                 for width in _WIDTHS
             }
             self._cache.put(series.id, chunk, source, forms)
+        return strays
+
+
+def _strays(corrections: Corrections, chunk: int) -> list[StrayRun]:
+    """Return the runs of strays in a chunk, cut off at its end, since the last may still grow."""
+    slots = range(chunk * CHUNK, (chunk + 1) * CHUNK)
+    runs = corrections.runs_in(slots)
+    return [run._replace(last_slot=min(run.last_slot, slots.stop)) for run in runs]
 
 
 def _finished_chunks(series: Series, slots: range) -> range:
@@ -141,7 +159,9 @@ def _read(series: Series, slots: range) -> dict[Kind, Array]:
     """Return the points of the samples themselves, and for phase, those of its frequency too."""
     before = series.ending_at(slots.start - 1, 1)
     first_slot = min([slots.start, *before["slot"].tolist()])
-    samples, outliers, excluded = read_span(series, range(first_slot, slots.stop), False)
+    samples, outliers, excluded = read_span(
+        series, range(first_slot, slots.stop), False, close_up=False
+    )
     marks = np.where(excluded, EXCLUDED, outliers * OUTLIER)
     breaks = np.diff(samples["segment"], prepend=samples["segment"][:1]) != 0
     own = points_of(samples, samples["value"], marks, breaks)[len(before) :]

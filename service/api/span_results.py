@@ -77,12 +77,13 @@ def check_length(
     `every` is None where the caller cannot pick one sample in so many.
     """
     most = most or MOST_SLOTS
-    if len(slots) > most * (every or 1):
+    length = series.corrections().length(slots)
+    if length > most * (every or 1):
         advice = f"bring start and end within {most * series.measurement.tau0_s / 86400:.3g} days"
         if every and series.measurement.kind == "phase":
-            advice += f", or use every={-(-len(slots) // most)}"
+            advice += f", or use every={-(-length // most)}"
         raise TauwatchError(
-            f"this span has {len(slots):,} samples, over the {most:,} of one request: {advice}"
+            f"this span has {length:,} samples, over the {most:,} of one request: {advice}"
         )
 
 

@@ -73,6 +73,10 @@ def trace_of(
     points, width = plot_points.points(series, slots, "frequency" if summed else quantity)
     if len(points) == 0:
         return trace
+    corrections = series.corrections()
+    length, stored_slots = corrections.length(slots), points["slot"].copy()
+    points["slot"] = corrections.closed_up(stored_slots, slots.start)
+    points["slot_sum"] += points["used"] * (points["slot"] - stored_slots)
     points["breaks"][0] = points["joins"][0] = 0
     trace.samples, trace.missing = int(points["samples"].sum()), int(missing_before(points).sum())
     if summed:
@@ -80,11 +84,11 @@ def trace_of(
     elif remove != "nothing":
         _remove_trend(trace, points, quantity, remove, measurement.tau0_s)
     if width > 1 or len(points) > 4 * columns:
-        width *= -(-len(slots) // (columns * width))
+        width *= -(-length // (columns * width))
         points = thin(points, width)
     trace.resolution = width * measurement.tau0_s
     _draw(trace, points, width)
-    if quantity == "frequency" and (over := len(slots) // (_MEANS * width) * width) > 1:
+    if quantity == "frequency" and (over := length // (_MEANS * width) * width) > 1:
         trace.mean, trace.mean_over = _means(points, over), over * measurement.tau0_s
     return trace
 

@@ -14,7 +14,7 @@ from ...analysis.span import Filter
 from ...model.clock import Clock
 from ...model.compliance import Check, ClockPoint, ClockStability
 from ...model.errors import TauwatchError
-from ...model.mjd import SECOND_NS
+from ...model.mjd import AFTER_ALL, SECOND_NS
 from ...model.stability import Stability
 from .monitor import ChannelMonitor
 from .span import stored_span
@@ -167,8 +167,7 @@ def _close_a_triangle(others: tuple[str | None, str | None], pairs: dict[str, Pa
 
 
 def _newest_stored_ns(monitor: ChannelMonitor) -> int:
-    last = monitor.series.last()
-    return last.tag_ns if last else 0
+    return int(monitor.series.ending_at(AFTER_ALL, 1)["tag_ns"].max(initial=0))
 
 
 def _halves(monitors: list[ChannelMonitor], start_ns: int, end_ns: int) -> list[int]:

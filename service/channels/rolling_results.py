@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ...analysis import trend
+from ...analysis.compiled import Array
 from ...analysis.detection.holes import HoleDetector
 from ...analysis.detection.jumps import small_jumps
 from ...analysis.detection.outliers import Detections
@@ -70,7 +71,10 @@ class RollingResults:
         last = series.last()
         self._resume_slot = last.slot if last else BEFORE_ALL
         self._judged_slot = series.judged_slot()
-        before_window = last.slot - channel.longest_slots if last else BEFORE_ALL
+        self._corrections = series.corrections()  # only an earlier release left false gaps
+        before_window = BEFORE_ALL
+        if last:
+            before_window = self._stored_slot(last.slot - channel.longest_slots)
         self._read_slot = min(self._judged_slot, before_window)
         self._reader = SpanReader(series, self._read_slot, channel.outliers == "exclude")
         self._holes = HoleDetector(series, series.measurement, self._judged_slot)
@@ -155,9 +159,17 @@ class RollingResults:
 
         The slot's own sample may be gone: retention does not wait for a window in a backlog.
         """
+        slot = self._stored_slot(slot)
         sample = self._series.after(slot - 1, 1)[0]
         earlier_s = int(sample["slot"] - slot) * self._series.measurement.tau0_s
         return int(sample["tag_ns"]) - round(earlier_s * SECOND_NS)
+
+    def _window_slots(self, stored_slots: Array) -> Array:
+        """Return the places of these slots in the windows, which leave out any false gap."""
+        return self._corrections.closed_up(stored_slots, self._resume_slot)
+
+    def _stored_slot(self, window_slot: int) -> int:
+        return self._corrections.stored_slot(window_slot, self._resume_slot)
 
     def _record_settled(self, verdicts: Detections) -> None:
         """Record the verdicts that can no longer change."""
@@ -165,7 +177,8 @@ class RollingResults:
         outlier_slots = slots[verdicts.outliers[: verdicts.settled]].tolist()
         events = verdicts.events + self._holes.detect(verdicts.samples, verdicts.settled)
         events.sort(key=lambda event: event.tag_ns)
-        self._add_small_jumps(events, int(slots[0]) - 1, int(slots[-1]))
+        first_slot, last_slot = self._window_slots(slots[[0, -1]]).tolist()
+        self._add_small_jumps(events, first_slot - 1, last_slot)
         if outlier_slots or events or slots[-1] >= self._judged_slot + _SAVE_EVERY_SLOTS:
             self._save_verdicts(int(slots[-1]), outlier_slots, events)
 
@@ -209,6 +222,9 @@ class RollingResults:
 
     def _write(self, marked: MarkedSamples) -> None:
         samples = marked.samples
+        if self._corrections.leaps:
+            marked = marked._replace(samples=samples.copy())
+            marked.samples["slot"] = self._window_slots(samples["slot"])
         with self._lock:
             self._rolling.write(*marked)
             self._cached.clear()

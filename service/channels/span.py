@@ -126,14 +126,20 @@ def marker_for(series: Series, after_slot: int) -> AnnotationMarker | None:
     return marker
 
 
-def read_span(series: Series, slots: range, exclude_outliers: bool) -> MarkedSamples:
+def read_span(
+    series: Series, slots: range, exclude_outliers: bool, close_up: bool = True
+) -> MarkedSamples:
     """Return the samples in these slots, with their outliers, exclusions and joins applied.
 
-    `slots` may have a step. The memory goes with the number of slots, so bound it first.
+    `slots` may have a step. The memory goes with the number of slots, so bound it first. With
+    `close_up`, the samples after a false gap get the slots that they should have had.
     """
     no_flags = np.zeros(0, bool)
     parts = [MarkedSamples(np.zeros(0, SAMPLE_COLUMNS), no_flags, no_flags)]
     for part in _parts(SpanReader(series, slots.start - 1, exclude_outliers), slots.stop):
+        if close_up and (corrections := series.corrections()).leaps:
+            part = part._replace(samples=part.samples.copy())
+            part.samples["slot"] = corrections.closed_up(part.samples["slot"], slots.start)
         if slots.step > 1:
             part = part.part((part.samples["slot"] - slots.start) % slots.step == 0)
         parts.append(part)
@@ -177,13 +183,13 @@ def steps_in(series: Series, samples: Array) -> list[Event]:
     """Return the steps among these samples: those on record, then those that show in the rest."""
     start_ns, end_ns = samples["tag_ns"][[0, -1]].tolist()
     recorded = EventLog(series.journal, "event").between(series.channel, start_ns, end_ns)
-    judged = int(samples["slot"].searchsorted(series.judged_slot(), "right"))
-    judged_ns = int(samples["tag_ns"][judged - 1]) if judged else BEFORE_ALL
+    judged_ns = int(series.ending_at(series.judged_slot(), 1)["tag_ns"].max(initial=BEFORE_ALL))
+    judged = int(samples["tag_ns"].searchsorted(judged_ns, "right"))
     _, newest = detect_all(samples[max(0, judged - CONTEXT) :], series.measurement)
     steps = [Event(**entry.body) for entry in recorded if entry.tag_ns <= judged_ns]
     steps += [step for step in newest if step.tag_ns > judged_ns]
     if judged < len(samples):
-        slots = range(int(samples["slot"][judged]), int(samples["slot"][-1]) + 1)
+        slots = series.slots_of(int(samples["tag_ns"][judged]), end_ns)
         stored = series.read(slots)  # without the breaks that exclusions make
         holes = HoleDetector(series, series.measurement, slots.start - 1)
         steps += [step for step in holes.detect(stored, len(stored)) if step.tag_ns >= start_ns]

@@ -98,13 +98,12 @@ def _choose(
         return None, range(0), ["no sample is stored in this span"]
     series, slots = found[-1]
     warnings = left_out_warnings(found, format_utc)
-    if start_ns == BEFORE_ALL and len(slots) > USUAL_SLOTS:
-        slots = slots[-USUAL_SLOTS:]
+    corrections = series.corrections()
+    if start_ns == BEFORE_ALL and corrections.length(slots) > USUAL_SLOTS:
+        slots = range(corrections.stored_slot(slots.stop - USUAL_SLOTS, slots[-1]), slots.stop)
         warnings.append(f"these are the newest {USUAL_SLOTS} slots; for older ones, give --from")
-    if len(slots) > MOST_SLOTS:
-        raise TauwatchError(
-            f"the span has {len(slots)} slots, and a report takes up to {MOST_SLOTS}"
-        )
+    if (length := corrections.length(slots)) > MOST_SLOTS:
+        raise TauwatchError(f"the span has {length} slots, and a report takes up to {MOST_SLOTS}")
     return series, slots, warnings + warnings_of_joins(series, slots)
 
 

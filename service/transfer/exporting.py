@@ -4,9 +4,10 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
+from typing import Any
 
-from ...formats.protocol import load_writer
-from ...model.samples import JOINED, SET_ASIDE, Sample
+from ...formats.protocol import Stray, load_writer
+from ...model.samples import Sample
 from ...storage.series import Series
 from ..channels.parts import Part, in_time_order
 from ..channels.span import joins_in, marker_for, outlier_tags_ns
@@ -24,12 +25,19 @@ class _Samples:
     segments_on: int = 0  # added to each sample's segment
 
     def __iter__(self) -> Iterator[Sample]:
-        samples = self.series.within(self.slots)
-        if self.is_annotated:
-            samples = self._annotated(samples)
-        if not self.segments_on:
-            return samples
-        return (s._replace(segment=s.segment + self.segments_on) for s in samples)
+        """Yield the samples with their text, each stray at its time, and with no false gap."""
+        series, samples = self.series, self.series.within(self.slots)
+        marker = marker_for(series, self.slots.start - 1) if self.is_annotated else None
+        while stored := list(islice(samples, _AT_ONCE)):
+            slots = range(stored[0].slot, stored[-1].slot + 1)
+            timed, corrections = series.read(slots), series.corrections()
+            if not (marker or self.segments_on or corrections.leaps or corrections.runs_in(slots)):
+                yield from stored
+                continue
+            marked, stored_slots = marker.mark(timed) if marker else timed, timed["slot"].tolist()
+            marked["slot"] = corrections.closed_up(marked["slot"], self.slots.start)
+            marked["segment"] += self.segments_on
+            yield from _with_text(stored, dict(zip(stored_slots, marked.tolist(), strict=True)))
 
     def last_segment(self) -> int | None:
         """Return the segment that the last sample is written with."""
@@ -38,17 +46,16 @@ class _Samples:
         stored = self.series.ending_at(self.slots[-1], 1)["segment"].tolist()
         return next((segment + self.segments_on for segment in stored), None)
 
-    def _annotated(self, samples: Iterator[Sample]) -> Iterator[Sample]:
-        marker = marker_for(self.series, self.slots.start - 1)
-        while marker and (some := list(islice(samples, _AT_ONCE))):
-            marked = marker.mark(self.series.read(range(some[0].slot, some[-1].slot + 1)))
-            marks = {slot: rest for slot, *rest in marked[["slot", "segment", "flags"]].tolist()}
-            for sample in some:
-                if sample.slot in marks:  # or else retention has just dropped it
-                    segment, flags = marks[sample.slot]
-                    flags = sample.flags | flags & (SET_ASIDE | JOINED)
-                    yield sample._replace(segment=segment, flags=flags)
-        yield from samples
+
+def _with_text(stored: list[Sample], rows: dict[int, tuple[Any, ...]]) -> Iterator[Sample]:
+    """Yield the row for each stored sample's slot, with its text, and a stray's stored tag."""
+    for sample in stored:
+        if row := rows.get(sample.slot):  # or else retention has just dropped it
+            written = Sample._make([*row, sample.reading])
+            if written.tag_ns != sample.tag_ns:
+                written = Stray._make(written)
+                written.stored_tag_ns = sample.tag_ns
+            yield written
 
 
 def exported_lines(parts: Iterable[Part], format_: str) -> Iterator[str]:

@@ -96,15 +96,16 @@ class LateSamples:
         for series, refill in self._refills.items():
             if not (last := series.last()):
                 continue
+            last_ns = series.tag_at(last.slot)
             name, now_ns = series.channel, self._lab.clock().utc_ns
             windows_s = sorted(refill.channel.windows)
-            windows_ns = [last.tag_ns - round(window_s * SECOND_NS) for window_s in windows_s]
+            windows_ns = [last_ns - round(window_s * SECOND_NS) for window_s in windows_s]
             starts_ns = [self._settings.earliest_ns(now_ns)]
             if retention := self._lab.config.retention:  # or what it drops would come back
                 starts_ns.append(min(now_ns - round(retention.keep * SECOND_NS), windows_ns[-1]))
             if window is not None:
                 starts_ns.append(windows_ns[window])
-            for stored in refill.steps(range(max(starts_ns), last.tag_ns)):
+            for stored in refill.steps(range(max(starts_ns), last_ns)):
                 if stored:
                     log.info("channel %s: took in %d samples that came late", name, stored)
                 yield stored

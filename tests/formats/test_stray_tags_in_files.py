@@ -1,0 +1,44 @@
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from support.lab import START_NS
+from support.strays import DAY, ROLLOVER
+from tauwatch.model.mjd import format_mjd
+
+OFFSETS = [ROLLOVER, -DAY, -86, 86, 864, 10 * DAY, 10_000 * DAY]
+
+
+def lines(offsets, count=200):
+    """Each row's value is its number. `offsets` moves some tags, by so many seconds."""
+    tags = (format_mjd(START_NS + (row + offsets.get(row, 0)) * 10**9) for row in range(count))
+    return "".join(f"{tag} {row}\n" for row, tag in enumerate(tags))
+
+
+@settings(max_examples=15, deadline=None, derandomize=True)
+@given(st.dictionaries(st.integers(1, 8), st.tuples(st.integers(1, 15), st.sampled_from(OFFSETS))))
+def test_rows_that_leave_the_time_line_cost_only_themselves(read, runs):
+    offsets = {20 * at + k: off for at, (count, off) in runs.items() for k in range(count)}
+    record = read(lines(offsets))
+    kept = [row for row in range(200) if row not in offsets]
+    assert record.samples["value"].tolist() == (record.samples["slot"] - 1).tolist() == kept
+    assert not record.samples["segment"].any()
+    assert len(record.warnings) == bool(runs)
+
+
+@pytest.mark.parametrize("rows", [[0], [199], [0, 1, 2], [197, 198, 199]])
+@pytest.mark.parametrize("off", [ROLLOVER, 10_000 * DAY])
+def test_strays_at_either_end_are_left_out(read, rows, off):
+    record = read(lines(dict.fromkeys(rows, off)))
+    assert record.samples["value"].tolist() == [row for row in range(200) if row not in rows]
+    assert f" {rows[0] + 1}" in record.warnings[0]
+    assert "the tag is off the time line; left out" in record.warnings[0]
+
+
+def test_an_earlier_releases_export_of_a_rollover_reads_back(read):
+    rows = lines({5: ROLLOVER, 6: ROLLOVER}, 12).splitlines(keepends=True)
+    rows[5] = f"# segment\n# missing: 0\n{rows[5]}"
+    rows[7] = f"# missing: {-ROLLOVER}\n{rows[7]}"
+    samples = read("# kind: phase\n# tau0: 1.0\n" + "".join(rows)).samples
+    assert samples["slot"].tolist() == [1, 2, 3, 4, 5, 8, 9, 10, 11, 12]
+    assert samples["segment"].tolist() == [0] * 5 + [1] * 5
