@@ -16,12 +16,12 @@ from ..model.clock import host_clock
 from ..model.mjd import BEFORE_ALL, DAY_NS, SECOND_NS
 from ..model.samples import TAG_IN_DOUBT
 from .corrections import Corrections, corrections_for
-from .samples.blocks import BLOCK_SAMPLES
 from .samples.columns import Samples
 from .samples.store import SampleStore
 from .strays import JUMP_NS, Mark, Piece, StrayRule
 
 _PAGE = 50_000  # samples
+_MOST_READ_THROUGH = 10_000  # new slots; for more, the index says which blocks to read
 _PROBE = 256  # samples, which a search reads at a time
 
 
@@ -70,7 +70,7 @@ class TimeLine:
         if (last_slot := store.last_slot(self._series)) <= known_slot:
             return
         unread = [range(known_slot + 1, last_slot + 1)]
-        if len(unread[0]) > 10 * BLOCK_SAMPLES and not store.has_plain_rows:
+        if len(unread[0]) > _MOST_READ_THROUGH and not store.has_plain_rows:
             unread = self._odd_slots(store.block_index(self._series), known_slot)
         previous = self._whole and self._whole.last
         for slots in unread:

@@ -116,7 +116,7 @@ def test_times_and_spans_agree_with_a_list_of_the_true_times(parts, is_live, dat
     ):
         patch.setattr(blocks, "BLOCK_SAMPLES", 8)
         patch.setattr(blocks, "_FEWEST_SEALED", 4)
-        patch.setattr("tauwatch.storage.time_line.BLOCK_SAMPLES", 1)
+        patch.setattr("tauwatch.storage.time_line._MOST_READ_THROUGH", 10)
         patch.setattr("tauwatch.storage.time_line._PROBE", 4)
         series, step = Series.current(journal, "c", PHASE), 17 if is_live else 1000
         for start in range(0, len(record.samples), step):
