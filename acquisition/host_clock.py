@@ -25,10 +25,11 @@ _ADVICE = "correct the clock that is wrong, or run `tauwatch trust-clock` if the
 
 
 class HostTime(NamedTuple):
-    """The time to date samples by, and whether another clock disputes it."""
+    """The time to date samples by, and how far it can be trusted."""
 
     now: Instant
-    is_in_doubt: bool = False
+    is_in_doubt: bool = False  # another clock disputes it
+    is_on_line: bool = True  # it goes on from the record's time, so it can count a gap's slots
 
 
 class Witness(NamedTuple):
@@ -62,6 +63,7 @@ class HostClockCheck:
         self._is_stop_counted = False  # until it is, the line is only the earliest that it can be
         # Time that passed by the host's word alone. It ages no sample until as much has been run.
         self._unconfirmed_ns: int = saved.get("unconfirmed_ns", 0)
+        self._gained_ns = self._unconfirmed_ns  # by leaps, which NTP may take back as it settles
         self._overruled_ns: dict[str, int] = saved.get("overruled_ns", {})  # offsets, by channel
         self._witnesses: dict[str, Witness] = {}
         self._leap: Instant | None = None  # its size, and when it was first seen
@@ -79,7 +81,7 @@ class HostClockCheck:
             if self._is_believed(now, is_disputed):
                 self._believe(now)
                 return HostTime(now, is_disputed)
-            return HostTime(now._replace(utc_ns=self._best_guess_ns(now)), True)
+            return self._best_guess(now)
 
     def problem(self) -> str | None:
         """Return a message that says which clocks disagree, or None if all agree."""
@@ -138,7 +140,7 @@ class HostClockCheck:
                 return False  # it was a word about another time
             self._overruled_ns = self._overruled_ns | self._dissent(now)
             self._believe(now)
-            self._unconfirmed_ns = 0
+            self._unconfirmed_ns = self._gained_ns = 0
         return True
 
     def _offsets_ns(self, now: Instant) -> dict[str, int]:
@@ -165,7 +167,8 @@ class HostClockCheck:
         leap_ns = now.utc_ns - self._line_ns(now)
         is_possible = now.utc_ns >= _EARLIEST_NS
         furthest_ns = FUTURE_NS if self._is_stop_counted else LONGEST_STOP_NS
-        if is_possible and -self._unconfirmed_ns - FUTURE_NS <= leap_ns <= furthest_ns:
+        undone_ns = self._gained_ns if now.monotonic_s < self._settled_s else self._unconfirmed_ns
+        if is_possible and -undone_ns - FUTURE_NS <= leap_ns <= furthest_ns:
             return True
         if self._leap is None or abs(leap_ns - self._leap.utc_ns) > FUTURE_NS:
             self._leap = Instant(leap_ns, now.monotonic_s)
@@ -185,14 +188,16 @@ class HostClockCheck:
             ran_ns = round((now.monotonic_s - self._line.monotonic_s) * SECOND_NS)
             leap_ns = now.utc_ns - self._line_ns(now)
             self._unconfirmed_ns = max(0, self._unconfirmed_ns + leap_ns - ran_ns)
+            self._gained_ns = max(0, self._gained_ns + leap_ns)
         self._line, self._leap, self._is_stop_counted = now, None, True
 
-    def _best_guess_ns(self, now: Instant) -> int:
+    def _best_guess(self, now: Instant) -> HostTime:
         """Return the likelier of the host's time and the line's, when the two disagree."""
-        line_ns = self._line_ns(now)
-        is_line_proven = self._leap is not None and self._leap.monotonic_s >= self._settled_s
-        is_host_behind = now.utc_ns < _EARLIEST_NS or 0 < line_ns - now.utc_ns < DAY_NS
-        return line_ns if is_line_proven or is_host_behind else now.utc_ns
+        by_line = now._replace(utc_ns=self._line_ns(now))
+        if self._is_stop_counted and self._leap and self._leap.monotonic_s >= self._settled_s:
+            return HostTime(by_line, is_in_doubt=True)
+        is_host_behind = now.utc_ns < _EARLIEST_NS or 0 < by_line.utc_ns - now.utc_ns < DAY_NS
+        return HostTime(by_line if is_host_behind else now, is_in_doubt=True, is_on_line=False)
 
 
 def _last_known_ns(

@@ -11,6 +11,7 @@ from ..drivers.transports.transcript import Transcript
 from ..model.clock import Clock, host_clock
 from ..model.samples import Reading
 from ..storage.series import Series, commit_pending
+from .host_clock import HostClockCheck, HostTime
 from .sample_builder import SampleBuilder
 
 log = logging.getLogger(__name__)
@@ -36,16 +37,18 @@ class Instrument:
         clock: Clock = host_clock,
         wait_s: float | None = None,
         transcript: Transcript | None = None,
+        host: HostClockCheck | None = None,
     ) -> None:
         settings = [config.channels[series.channel] for series in channels]
         self.name = settings[0].instrument
         self.settings = config.instruments[self.name]
         self.driver = DRIVERS[self.settings.driver](self.settings, settings, clock)
+        self.driver.keeps_utc_grid = host is not None
         self.builders: list[SampleBuilder] = []
         self._builders_lock = threading.Lock()
         self.set_channels(config, channels)
         self.connected = self._is_open = self._is_flooding = False
-        self._clock = clock
+        self._clock, self._host = clock, host
         self._wait_s = self.driver.wait_s if wait_s is None else wait_s
         self._transcript = transcript
         self._logged_fault: str | None = None
@@ -72,7 +75,7 @@ class Instrument:
         with self._builders_lock:
             for builder in self.builders:
                 if builder.series.channel in names:
-                    builder.add_readings([], self._clock(), flush=True)
+                    builder.add_readings([], self._time(), flush=True)
             self.builders = [b for b in self.builders if b.series.channel not in names]
 
     def step(self) -> float:
@@ -123,8 +126,13 @@ class Instrument:
             log.log(level, "instrument %s: %s", self.name, fault or "measuring again")
             self._logged_fault, self._restart_s = fault, _FIRST_RESTART_S
 
+    def _time(self) -> HostTime:
+        return self._host.time() if self._host else HostTime(self._clock())
+
     def _take(self, readings: list[Reading], flush: bool) -> None:
-        now = self._clock()
+        time = self._time()
         with self._builders_lock:
             for builder in self.builders:
-                builder.add_readings(readings, now, flush)
+                builder.add_readings(readings, time, flush)
+                if self._host and readings and (witness := builder.witness):
+                    self._host.hear(builder.series.channel, witness)

@@ -2,23 +2,29 @@
 
 import logging
 import math
+from contextlib import suppress
 
 from ..config.channel import ChannelSettings
 from ..drivers.sources.readings_by_series import ReadingsBySeries
 from ..model.clock import Instant
-from ..model.mjd import SECOND_NS
-from ..model.samples import COPIED, IMPORTED, Reading, Sample
+from ..model.errors import TauwatchError
+from ..model.mjd import BEFORE_ALL, SECOND_NS
+from ..model.samples import COPIED, IMPORTED, SEGMENT_MARK, Reading, Sample
 from ..storage.folder import swapped_ns
 from ..storage.series import Series
 from .conversion import conversion
+from .detours import record_detour
+from .host_clock import HostTime, Witness
 from .inputs import InputSelector
 from .reduction import Reducer
 from .slots.arrival import ArrivalSlots
 from .slots.assigner import ResumePoint, SlotAssigner
+from .slots.continuity import RECENT_SAMPLES, Continuity, last_trusted
 from .slots.copied import CopiedSlots
+from .slots.host_dated import HostDatedSlots
 from .slots.own_time import OwnTimeSlots
 from .slots.tagged import TagSlots
-from .unwrapping import REMEMBERED, Unwrapper
+from .unwrapping import Unwrapper
 
 log = logging.getLogger(__name__)
 
@@ -49,17 +55,14 @@ class SampleBuilder:
         self._convert = conversion(channel, multiplier)
         self._reducer = channel.reduce and Reducer(channel.readings_per_sample, channel.reduce.by)
         series.flush()
-        earlier, last = series.newest(REMEMBERED), series.last_in_channel()
-        if last and last.flags & IMPORTED:
-            earlier = []  # nothing says that the instrument's phase goes on from a file's
-        if self._reducer:
-            earlier = [self._reducer.restore(sample, 0.5) for sample in earlier]
-            last = last and self._reducer.restore(last, 1)
+        earlier, resume_point = self._resume()
         period_s = _wrap_s(channel, reads_intervals)
         self._unwrapper = Unwrapper(period_s, spacing_s, earlier) if period_s else None
-        lost_ns = max(swapped_ns(series.journal.path.parent) - last.tag_ns, 0) if last else 0
-        resume_point = ResumePoint(last, bool(earlier), math.ceil(lost_ns / SECOND_NS / spacing_s))
-        self.slots: SlotAssigner = ArrivalSlots(spacing_s, resume_point)
+        self._continuity = Continuity(_is_absolute(channel, reads_intervals))
+        self._continuity.add(earlier)
+        self.slots: SlotAssigner = ArrivalSlots(spacing_s, resume_point, self._continuity)
+        self._latest_ns = series.latest_tag_in_channel() or BEFORE_ALL
+        self._detours_due = 0  # the count of arrived samples that must be stored first
         self._segment: int | None = None
         self._from_influxdb = False
         self._logged_s: dict[str, float] = {}
@@ -78,7 +81,12 @@ class SampleBuilder:
             )
         return self._inputs.problem
 
-    def add_readings(self, readings: list[Reading], now: Instant, flush: bool = False) -> None:
+    @property
+    def witness(self) -> Witness | None:
+        """The present time by the instrument's own tags, if they tell it."""
+        return None if self._from_influxdb else self.slots.witness
+
+    def add_readings(self, readings: list[Reading], time: HostTime, flush: bool = False) -> None:
         """Turn `readings` into samples, and queue those for the journal.
 
         A reading may wait a moment for its slot, unless `flush` is true.
@@ -89,6 +97,37 @@ class SampleBuilder:
                 self.slots, self._spacing_s = CopiedSlots(self.series), self.channel.tau0
                 self._convert = self._unwrapper = self._reducer = None
             readings = readings.collect(self.series, self.channel)
+        first = 0
+        for index, reading in enumerate(readings if self._continuity.is_absolute else ()):
+            if reading is SEGMENT_MARK:
+                self._build(readings[first:index], time, flush=True)
+                self.slots.lose_origin()
+                first = index
+        self._build(readings[first:], time, flush)
+        if self._continuity.detours:
+            self._record_detours(flush)
+
+    def _resume(self) -> tuple[list[Sample], ResumePoint]:
+        """Return the recent samples that the phase goes on from, and the place to go on at."""
+        series = self.series
+        earlier = series.newest(RECENT_SAMPLES)
+        last = earlier[-1] if earlier else series.last_in_channel()
+        if last is None:
+            return [], ResumePoint(None, continues=False)
+        anchor, is_uncounted = last, False
+        if last.flags & IMPORTED:
+            earlier = []  # nothing says that the instrument's phase goes on from a file's
+        elif earlier:
+            anchor, is_uncounted = last_trusted(series, last, self.channel.tau0)
+        if self._reducer:
+            earlier = [self._reducer.restore(sample, 0.5) for sample in earlier]
+            last, anchor = self._reducer.restore(last, 1), self._reducer.restore(anchor, 1)
+        lost_ns = max(swapped_ns(series.journal.path.parent) - last.tag_ns, 0)
+        lost_segments = math.ceil(lost_ns / SECOND_NS / self._spacing_s)
+        return earlier, ResumePoint(last, bool(earlier), lost_segments, anchor, is_uncounted)
+
+    def _build(self, readings: list[Reading], time: HostTime, flush: bool) -> None:
+        now = time.now
         selected = self._inputs.select(readings, now.monotonic_s)
         if convert := self._convert:
             selected = (
@@ -97,16 +136,19 @@ class SampleBuilder:
         converted = [r if abs(r.value) < _MAX_VALUE else self._reject(r, now) for r in selected]
         for reading in reversed(converted):
             if not math.isnan(reading.value):
-                self._choose_slots(reading, now)
+                self._choose_slots(reading, time)
                 break
-        self._enqueue(self.slots.assign(converted, now, flush), now)
+        self._enqueue(self.slots.assign(converted, time, flush), now)
 
     def _enqueue(self, samples: list[Sample], now: Instant) -> None:
         """Unwrap and reduce `samples`, and queue the result for the journal."""
         if self._unwrapper:
             samples = self._unwrapper.unwrap(samples)
+        self._continuity.add(samples)
         if self._reducer:
             samples = self._reducer.reduce(samples)
+        if samples and isinstance(self.slots, HostDatedSlots):
+            samples = self._with_free_tags(samples)
         if self._from_influxdb:
             samples = [sample._replace(flags=sample.flags | COPIED) for sample in samples]
         if samples:
@@ -115,22 +157,46 @@ class SampleBuilder:
             self._segment = samples[-1].segment
         self.series.enqueue(samples)
 
+    def _with_free_tags(self, samples: list[Sample]) -> list[Sample]:
+        """Return `samples`, with a nanosecond added to any tag that an earlier sample has.
+
+        After a wrong date, tags pass through the same time twice, and no two may be equal.
+        """
+        tags_ns = [sample.tag_ns for sample in samples]
+        taken: set[int] = set()
+        if min(tags_ns) <= self._latest_ns:
+            taken = {sample.tag_ns for sample in self.series.pending[:]}
+            with suppress(TauwatchError):  # the samples must not wait for a journal that fails
+                taken.update(self.series.readings_in_channel(tags_ns))
+        self._latest_ns = max(self._latest_ns, *tags_ns)
+        return [s._replace(tag_ns=s.tag_ns + 1) if s.tag_ns in taken else s for s in samples]
+
+    def _record_detours(self, flush: bool) -> None:
+        """Record the detours that have ended, once a sample after them is stored."""
+        series, detours = self.series, self._continuity.detours
+        stored = series.arrived - len(series.pending)
+        self._detours_due = self._detours_due or series.arrived + bool(self._reducer)
+        if flush or stored >= self._detours_due:
+            with suppress(TauwatchError):  # they are tried again with the next readings
+                while detours:
+                    record_detour(series, detours[0])
+                    del detours[0]
+                self._detours_due = 0
+
     def _log(self, now: Instant, message: str, *details: object) -> None:
         """Log a warning, at most once a minute for each `message`."""
         if now.monotonic_s >= self._logged_s.get(message, -math.inf) + _LOG_EVERY_S:
             self._logged_s[message] = now.monotonic_s
             log.warning(f"channel %s: {message}", self.series.channel, *details)
 
-    def _choose_slots(self, reading: Reading, now: Instant) -> None:
+    def _choose_slots(self, reading: Reading, time: HostTime) -> None:
         """Assign slots by the best time that `reading` carries. A TICC's mode can change that."""
         timed = ArrivalSlots if reading.time_ps is None else OwnTimeSlots
         if reading.origin or isinstance(self.slots, timed if reading.tag_ns is None else TagSlots):
             return
-        self._enqueue(self.slots.assign([], now, flush=True), now)
-        if reading.tag_ns is None:
-            self.slots = timed(self._spacing_s, self.slots.resume_point)
-        else:
-            self.slots = TagSlots(self._spacing_s, self.slots.resume_point, self.series)
+        self._enqueue(self.slots.assign([], time, flush=True), time.now)
+        where = self._spacing_s, self.slots.resume_point, self._continuity
+        self.slots = timed(*where) if reading.tag_ns is None else TagSlots(*where, self.series)
 
     def _reject(self, reading: Reading, now: Instant) -> Reading:
         """Count a garbled or absurd reading, and return it as NaN. A break passes unchanged."""
@@ -139,6 +205,14 @@ class SampleBuilder:
         self.rejected, self.last_rejected = self.rejected + 1, reading.text
         self._log(now, "rejected the reading %.80r (%d so far)", reading.text, self.rejected)
         return reading._replace(value=math.nan)
+
+
+def _is_absolute(channel: ChannelSettings, reads_intervals: bool) -> bool:
+    """Return whether the channel's readings keep their origin when the instrument restarts."""
+    if channel.absolute is not None:
+        return channel.absolute
+    # A single input is timed against the instrument's own count, which begins anew.
+    return channel.kind == "phase" and reads_intervals and len(channel.inputs or "AB") == 2
 
 
 def _wrap_s(channel: ChannelSettings, reads_intervals: bool) -> float | None:

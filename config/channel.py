@@ -15,7 +15,7 @@ METHOD_KEYS = {"inputs", "wrap", "delay", "dmtd", "heterodyne", "reduce"}
 
 _LONGEST_WINDOW_SLOTS = 10**8
 _ONLY_FOR = {
-    "phase": ("interpolate", "wrap", "delay", "dmtd"),
+    "phase": ("interpolate", "wrap", "delay", "dmtd", "absolute"),
     "frequency": ("heterodyne",),
 }
 
@@ -84,6 +84,7 @@ class ChannelSettings(Table):
         Seconds | Literal[False] | None, expecting('a period, such as "100ns" or "1s", or false')
     ] = None
     delay: Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_signed_duration)] = 0.0
+    absolute: bool | None = None
     dmtd: Mixer | None = None
     heterodyne: Heterodyne | None = None
     reduce: Reduce | None = None

@@ -45,6 +45,7 @@ class Driver(ABC, Generic[AnySettings]):
     clock: Clock
     identity: str | None = None  # what the instrument says that it is
     fault: str | None = None  # why it is not measuring; the driver clears this when it does again
+    keeps_utc_grid: bool = False  # time by whole multiples of tau0, so that a restart keeps step
     pause_s = 0.02  # between reads, so that fast readings gather into batches
     wait_s = 0.1  # for readings, in one poll
     reads_intervals = False  # from a start pulse to the next stop, so its phase wraps

@@ -5,6 +5,7 @@ from abc import abstractmethod
 from typing import TypeVar
 
 from ..formats.lines.plain import parse_value
+from ..model.mjd import SECOND_NS
 from ..model.samples import BREAK, Reading
 from ..model.units import SECOND_PS, as_written
 from .counter import NO_SIGNAL, CounterSettings, Pace, identify, parse_count, query_count
@@ -17,6 +18,7 @@ LOST_SETTINGS = "it has lost its settings, and is being set up again"
 
 _POWER_ON = 128  # in the event status register
 _LONGEST_PAUSE_S = 0.1
+_PAST_THE_SECOND_S = 0.75
 
 AnyCounter = TypeVar("AnyCounter", bound=CounterSettings)
 
@@ -124,7 +126,8 @@ class Polled(LinkDriver[AnyLinkSettings]):
             return
         if self.pace == "timer":
             spacing_s = self.measurement.tau0_s
-            self._zero_s = now_s if self._zero_s is None else self._zero_s
+            if self._zero_s is None:
+                self._zero_s = now_s + self._until_first_tick_s()
             # A reading taken well after its time would be off the grid: wait for the next.
             tick = max(self._tick + 1, math.ceil((now_s - self._zero_s) / spacing_s - 0.1))
             if (early_s := self._zero_s + tick * spacing_s - now_s) > 0:
@@ -133,6 +136,14 @@ class Polled(LinkDriver[AnyLinkSettings]):
             self._tick = tick
         self._asked_s = now_s
         self.arm(link)
+
+    def _until_first_tick_s(self) -> float:
+        """Return the wait for the timer's grid. Only phase can go on from before a restart."""
+        if not (self.keeps_utc_grid and self.measurement.kind == "phase"):
+            return 0.0
+        spacing_s = self.measurement.tau0_s
+        # A little early, so that a poll does not race the pulse that marks UTC's second.
+        return (_PAST_THE_SECOND_S - self.clock().utc_ns / SECOND_NS) % spacing_s
 
     def _readings(self, reply: str) -> list[Reading]:
         """Return the readings in a reply, after checking the status that came with them."""

@@ -62,6 +62,9 @@ class Reading(NamedTuple):
 
 
 BREAK = Reading("", math.nan, after_break=True)
+"""An interruption of the instrument or its link, after which only absolute readings go on."""
+SEGMENT_MARK = Reading("# segment", math.nan, after_break=True)
+"""The word of the source that its phase has a new origin."""
 
 
 class Sample(NamedTuple):

@@ -5,37 +5,42 @@ import math
 from ...model.clock import Instant
 from ...model.mjd import SECOND_NS
 from ...model.samples import TAG_MOVED, Reading, Sample
-from .assigner import TAG_SLEW_RATE, ResumePoint, SlotAssigner
+from ..host_clock import HostTime
+from .assigner import COUNTABLE_TAU0_S, ResumePoint
+from .continuity import Continuity
+from .host_dated import TAG_SLEW_RATE, HostDatedSlots
 from .spacing import SpacingMeter
 
 _MAX_WAIT_S = 0.6  # for the rest of a late burst; a sample must be stored within a second
 _JITTER_S = 0.05
 _RATE_ALLOWANCE = 0.04  # how much slower than the host an instrument can run without gaps
-_COUNTABLE_TAU0_S = 0.5  # faster than this, arrival cannot count single slots
 _MAX_GARBLED = 100  # in a row, so that a flood of junk cannot push a window on
 _COUNTABLE_GAP = 2500  # slots; beyond this, 100 ppm between the clocks could miscount it
 
 
-class ArrivalSlots(SlotAssigner):
+class ArrivalSlots(HostDatedSlots):
     """The assigner that gives consecutive slots, until readings fall behind the monotonic clock.
 
     A reading can be late but never early, so the earliest arrivals show when readings are due.
-    Where the timing cannot say how many slots are empty, or which, a new segment begins.
+    Where the timing cannot say how many slots are empty, or which, the readings are interrupted.
     """
 
-    def __init__(self, tau0_s: float, resume_point: ResumePoint) -> None:
+    def __init__(self, tau0_s: float, resume_point: ResumePoint, continuity: Continuity) -> None:
         meter = SpacingMeter(tau0_s, max(0.8 * tau0_s, 0.5), 3 * _JITTER_S)
-        super().__init__(tau0_s, resume_point, meter)
+        super().__init__(tau0_s, resume_point, continuity, meter)
         self._due_s: float | None = None  # when the last sample was due
         self._arrived_s: float | None = None
         self._after_gap = False
+        self._unplaced_slots = 0  # of a gap that lay somewhere among the last readings
         self._garbled = 0
         self._waiting: list[tuple[Reading, int]] = []  # each with the garbled lines before it
         self._waiting_since_s = 0.0
         self._waiting_slots = 0
         self._implied_due_s = math.inf  # the latest that `_due_s` can be, by the waiting readings
 
-    def assign(self, readings: list[Reading], now: Instant, flush: bool = False) -> list[Sample]:
+    def assign(self, readings: list[Reading], time: HostTime, flush: bool = False) -> list[Sample]:
+        self._note_time(time)
+        now = time.now
         self._add_waiting(readings, now.monotonic_s)
         if not self._waiting:
             return []
@@ -51,16 +56,21 @@ class ArrivalSlots(SlotAssigner):
         in_doubt = missing > 0 and not self._waiting[0][0].after_break  # or the gap is at the break
         if in_doubt and not flush and waited_s < _MAX_WAIT_S:
             return []
-        unplaced_gap = in_doubt and (in_a_burst or self._tau0_s < _COUNTABLE_TAU0_S)
-        if unplaced_gap:  # it could lie between any two of these readings, so no term joins them
-            self._waiting = [
-                (reading._replace(after_break=True), n) for reading, n in self._waiting
-            ]
-        false_gap = self._after_gap and behind < -0.5
-        self._starts_segment |= self._due_s is None or missing > _COUNTABLE_GAP or false_gap
+        is_unplaced = in_doubt and (in_a_burst or self._tau0_s < COUNTABLE_TAU0_S)
+        unplaced_slots = missing if is_unplaced else 0  # it could lie between any two readings
+        false_gap_slots = -behind if self._after_gap and behind < -0.5 else 0
+        if unplaced_slots or self._unplaced_slots or false_gap_slots or missing > _COUNTABLE_GAP:
+            self._interrupt(len(self._waiting) if unplaced_slots else 1)
+            self._miscount_slots += unplaced_slots + self._unplaced_slots + false_gap_slots
         samples = self._release(missing, now)
-        self._after_gap, self._starts_segment = missing > 0, unplaced_gap
+        self._after_gap, self._unplaced_slots, self._miscount_slots = missing > 0, unplaced_slots, 0
         return samples
+
+    def _interrupt(self, count: int) -> None:
+        """Mark the first `count` waiting readings as coming after an interruption."""
+        self._waiting[:count] = [
+            (r._replace(after_break=True), n) for r, n in self._waiting[:count]
+        ]
 
     def _add_waiting(self, readings: list[Reading], now_s: float) -> None:
         """Add the good readings to those that wait for a slot, and count the garbled ones."""
@@ -92,7 +102,7 @@ class ArrivalSlots(SlotAssigner):
         Only the timing can tell a damaged reading, which has a slot, from a line of junk.
         """
         garbled, behind = self._waiting_slots - len(self._waiting), self._behind_slots()
-        countable = self._tau0_s >= _COUNTABLE_TAU0_S and self._due_s is not None
+        countable = self._tau0_s >= COUNTABLE_TAU0_S and self._due_s is not None
         if not garbled or (countable and behind >= -0.25):
             return
         if countable and -0.25 < behind + garbled < 0.75:
@@ -100,6 +110,7 @@ class ArrivalSlots(SlotAssigner):
             self._waiting_slots -= garbled
             self._implied_due_s += garbled * self._tau0_s
         else:
+            self._miscount_slots = garbled
             self._waiting = [
                 (r._replace(after_break=True) if n else r, n) for r, n in self._waiting
             ]
@@ -117,8 +128,6 @@ class ArrivalSlots(SlotAssigner):
             latest_s = previous_s + (slots + _RATE_ALLOWANCE * len(waiting)) * self._tau0_s
             self._due_s = min(seen_s, latest_s)
         end_ns = now.utc_ns - round((now.monotonic_s - self._due_s) * SECOND_NS)
-        if previous_s is None and self._last:  # after a restart, only UTC knows how long it took
-            slots = max(slots, round((end_ns - self._last.tag_ns) / SECOND_NS / self._tau0_s))
         elapsed_s = 0.0 if previous_s is None else self._due_s - previous_s
         return self._tag_samples(waiting, slots, end_ns, elapsed_s)
 
@@ -127,13 +136,11 @@ class ArrivalSlots(SlotAssigner):
     ) -> list[Sample]:
         """Return samples that end at `end_ns`, `slots` on, and are tau0 apart if there is room."""
         step_ns, flags = round(self._tau0_s * SECOND_NS), 0
-        if self._last:
-            earliest_ns = self._last.tag_ns + max(
-                round(TAG_SLEW_RATE * elapsed_s * SECOND_NS), slots
-            )
+        if last := self._sample_to_follow(end_ns):
+            earliest_ns = last.tag_ns + max(round(TAG_SLEW_RATE * elapsed_s * SECOND_NS), slots)
             if end_ns < earliest_ns:
                 end_ns, flags = earliest_ns, TAG_MOVED
-            step_ns = min(step_ns, (end_ns - self._last.tag_ns) // slots)
+            step_ns = min(step_ns, (end_ns - last.tag_ns) // slots)
         samples, missing = [], slots - self._waiting_slots
         for reading, garbled in waiting:
             slot_step, missing = 1 + garbled + missing, 0

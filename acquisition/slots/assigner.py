@@ -7,11 +7,18 @@ is a stretch of samples whose phase is continuous.
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
-from ...model.clock import Instant
 from ...model.samples import OFF_SPACING, Reading, Sample
+from ..host_clock import HostTime, Witness
+from .continuity import Continuity
 from .spacing import SpacingMeter
 
-TAG_SLEW_RATE = 0.75  # the pace of tags, while a host clock that stepped back catches up
+ON_GRID_S = 0.25  # the jitter of a reading's arrival
+COUNTABLE_TAU0_S = 0.5  # faster than this, arrival cannot count single slots
+
+
+def is_on_grid(off_s: float, tau0_s: float) -> bool:
+    """Return whether a reading that arrives so far from a slot's time is sure to be that slot's."""
+    return tau0_s >= COUNTABLE_TAU0_S and abs(off_s) <= min(ON_GRID_S, tau0_s / 4)
 
 
 class ResumePoint(NamedTuple):
@@ -20,32 +27,55 @@ class ResumePoint(NamedTuple):
     last: Sample | None
     continues: bool  # if false, the next sample begins a segment
     lost_segments: int = 0  # at most, after `last`; InfluxDB may have samples with their numbers
+    anchor: Sample | None = None  # the one to count slots from, if that is not `last`
+    is_uncounted: bool = False  # the slots of the samples after the anchor were never counted
+    break_pending: bool = False
 
 
 class SlotAssigner(ABC):
     """The base class that gives one channel's readings their tags, slots and segments."""
 
     duplicates = 0  # readings that were dropped because they are already stored
+    witness: Witness | None = None  # the time by the readings' own tags, if they are live
 
     def __init__(
-        self, tau0_s: float, resume_point: ResumePoint, meter: SpacingMeter | None = None
+        self,
+        tau0_s: float,
+        resume_point: ResumePoint,
+        continuity: Continuity,
+        meter: SpacingMeter | None = None,
     ) -> None:
         self.meter = meter = meter or SpacingMeter(tau0_s, 0, tau0_s / 4, or_multiple=True)
         self._tau0_s = tau0_s
         self._last = resume_point.last
+        self._anchor = resume_point.anchor or resume_point.last
+        self._is_uncounted = resume_point.is_uncounted
+        self._continuity = continuity
         self._starts_segment = not resume_point.continues
         self._lost_segments = resume_point.lost_segments
-        self._break_pending = False  # seen, and waiting for the next good reading
+        self._break_pending = (
+            resume_point.break_pending
+        )  # seen, and waiting for the next good reading
         meter.off = bool(resume_point.continues and self._last and self._last.off_spacing)
 
     @property
     def resume_point(self) -> ResumePoint:
         """The place from which another assigner would continue."""
-        continues = not (self._starts_segment or self._break_pending)
-        return ResumePoint(self._last, continues, self._lost_segments)
+        return ResumePoint(
+            self._last,
+            not self._starts_segment,
+            self._lost_segments,
+            self._anchor,
+            self._is_uncounted,
+            self._break_pending,
+        )
+
+    def lose_origin(self) -> None:
+        """Have the next sample begin a segment, even if the readings are absolute."""
+        self._starts_segment = True
 
     @abstractmethod
-    def assign(self, readings: list[Reading], now: Instant, flush: bool = False) -> list[Sample]:
+    def assign(self, readings: list[Reading], time: HostTime, flush: bool = False) -> list[Sample]:
         """Return the samples for `readings`.
 
         Unless `flush` is true, it may keep readings for a later call, to see what follows them.

@@ -3,11 +3,20 @@
 import math
 
 from ...integrations.influxdb.points import METHOD, describe_measurement
-from ...model.clock import Instant
 from ...model.mjd import BEFORE_ALL, SECOND_NS
-from ...model.samples import OFF_SPACING, TAG_MOVED, Origin, Reading, Sample
+from ...model.samples import (
+    OFF_SPACING,
+    SLOT_IN_DOUBT,
+    TAG_IN_DOUBT,
+    TAG_MOVED,
+    Origin,
+    Reading,
+    Sample,
+)
 from ...storage.series import Series
+from ..host_clock import HostTime
 from .assigner import ResumePoint, SlotAssigner
+from .continuity import Continuity
 from .spacing import MEASURE_EVERY, SpacingMeter
 
 
@@ -42,7 +51,8 @@ class CopiedSlots(SlotAssigner):
         self._stored_until_ns = last.tag_ns if last else BEFORE_ALL  # in any series
         last = series.last() or last
         meter = SpacingMeter(tau0_s, 0, tau0_s / 4)
-        super().__init__(tau0_s, ResumePoint(last, continues=series.last() is not None), meter)
+        resume_point = ResumePoint(last, continues=series.last() is not None)
+        super().__init__(tau0_s, resume_point, Continuity(), meter)
         self.problem: str | None = None
         self.needs_new_series = False  # the other node has changed how it makes its values
         self.earlier_series: Series | None = None  # that it has gone back to, if any
@@ -50,7 +60,7 @@ class CopiedSlots(SlotAssigner):
         self._measures = copied_description(series)
         self._origin: Origin | None = None  # of the last sample
 
-    def assign(self, readings: list[Reading], now: Instant, flush: bool = False) -> list[Sample]:
+    def assign(self, readings: list[Reading], time: HostTime, flush: bool = False) -> list[Sample]:
         samples = []
         for reading in readings:
             origin, tag_ns = reading.origin, reading.tag_ns
@@ -107,7 +117,7 @@ class CopiedSlots(SlotAssigner):
             elif not 0 < steps <= 2 * by_time:
                 steps = by_time
             slot, segment = last.slot + steps, last.segment + (not goes_on)
-        flags = origin.flags & (OFF_SPACING | TAG_MOVED)
+        flags = origin.flags & (OFF_SPACING | TAG_MOVED | TAG_IN_DOUBT | SLOT_IN_DOUBT)
         if origin.measures is None and self.meter.off:  # only the tags can show a wrong tau0
             flags |= OFF_SPACING
         self._last = Sample(tag_ns, slot, segment, reading.value, flags, reading.text)

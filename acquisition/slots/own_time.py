@@ -6,7 +6,10 @@ from ...model.clock import Instant
 from ...model.mjd import SECOND_NS
 from ...model.samples import TAG_MOVED, Reading, Sample
 from ...model.units import SECOND_PS
-from .assigner import TAG_SLEW_RATE, ResumePoint, SlotAssigner
+from ..host_clock import HostTime
+from .assigner import ResumePoint
+from .continuity import Continuity
+from .host_dated import TAG_SLEW_RATE, HostDatedSlots
 from .spacing import MEASURE_EVERY
 
 _RATE_ALLOWANCE = 1e-3  # how much slower than the host its clock can run
@@ -16,22 +19,23 @@ _MOVED_NS = 10**6  # a tag that is delayed by more than this is flagged
 _STOOD_STILL_S, _OFF_BEAT = 0.5, 0.01  # after which the pulses come at another moment
 
 
-class OwnTimeSlots(SlotAssigner):
+class OwnTimeSlots(HostDatedSlots):
     """The assigner that takes the steps between readings from the instrument's clock.
 
     The host's clock says only where they lie in UTC.
     """
 
-    def __init__(self, tau0_s: float, resume_point: ResumePoint) -> None:
-        super().__init__(tau0_s, resume_point)
+    def __init__(self, tau0_s: float, resume_point: ResumePoint, continuity: Continuity) -> None:
+        super().__init__(tau0_s, resume_point, continuity)
         self._time_ps: int | None = None  # of the last sample
         self._zero_s = math.inf  # when its clock began, by the monotonic one
         self._due_s: float | None = None  # the last sample, likewise
         self._heard_s = 0.0
         self._after_stray = self._went_back = False
 
-    def assign(self, readings: list[Reading], now: Instant, flush: bool = False) -> list[Sample]:
-        samples = []
+    def assign(self, readings: list[Reading], time: HostTime, flush: bool = False) -> list[Sample]:
+        self._note_time(time)
+        samples, now = [], time.now
         for run in self._runs(readings, now.monotonic_s):
             samples += self._assign_run(run, now)
             self._heard_s = now.monotonic_s
@@ -89,17 +93,18 @@ class OwnTimeSlots(SlotAssigner):
         for index, (reading, time_ps) in enumerate(run):
             due_s = self._zero_s + time_ps / SECOND_PS
             wanted_ns = now.utc_ns - round((now.monotonic_s - due_s) * SECOND_NS)
-            step_s = self._step_s(reading, time_ps, due_s, wanted_ns)
+            step_s = self._step_s(reading, time_ps, due_s)
             tag_ns = wanted_ns
-            if self._last:
+            if last := self._sample_to_follow(wanted_ns):
                 step_ns = max(round(step_s * SECOND_NS), 1)
                 leeway_ns = min(slew_ns, int((1 - TAG_SLEW_RATE) * step_ns))
-                tag_ns = max(wanted_ns, self._last.tag_ns + step_ns - leeway_ns)
-                slew_ns -= max(0, self._last.tag_ns + step_ns - tag_ns)
+                tag_ns = max(wanted_ns, last.tag_ns + step_ns - leeway_ns)
+                slew_ns -= max(0, last.tag_ns + step_ns - tag_ns)
             if index % MEASURE_EVERY == 0:
                 self.meter.measure()
             slot_step = round(slots := step_s / self._slot_s)
-            self._starts_segment |= slot_step > 1 and abs(slots - slot_step) > 0.25
+            if slot_step > 1 and abs(slots - slot_step) > 0.25:
+                reading = reading._replace(after_break=True)
             # An extra edge takes a slot that is not its own, so no term may join it.
             self._starts_segment |= self._after_stray or slot_step < 1
             self._after_stray = slot_step < 1
@@ -108,12 +113,10 @@ class OwnTimeSlots(SlotAssigner):
             self._time_ps, self._due_s = time_ps, due_s
         return samples
 
-    def _step_s(self, reading: Reading, time_ps: int, due_s: float, wanted_ns: int) -> float:
+    def _step_s(self, reading: Reading, time_ps: int, due_s: float) -> float:
         """Return the time since the last sample, by the best clock that has run all the while."""
         if self._time_ps is not None and not reading.after_break:
             step_s = (time_ps - self._time_ps) / SECOND_PS
             self.meter.add(step_s, 1)
             return step_s
-        if self._due_s is not None:
-            return max(due_s - self._due_s, self._tau0_s)
-        return max((wanted_ns - self._last.tag_ns) / SECOND_NS if self._last else 0, self._tau0_s)
+        return self._tau0_s if self._due_s is None else max(due_s - self._due_s, self._tau0_s)

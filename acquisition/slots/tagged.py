@@ -5,12 +5,14 @@ from collections.abc import Iterable
 from itertools import count, repeat
 from operator import sub
 
-from ...model.clock import Instant
 from ...model.mjd import FUTURE_NS, SECOND_NS
 from ...model.samples import TAG_MOVED, Reading, Sample
 from ...storage.series import Series
+from ..host_clock import HostTime
 from .assigner import ResumePoint, SlotAssigner
+from .continuity import Continuity
 from .spacing import MEASURE_EVERY
+from .tag_line import GPS_ROLLOVER_NS, Placement, TagLine
 
 _IMPORTED = ""  # the reading of a sample from a file
 _MIN_BULK_READINGS = 16  # fewer are quicker to assign one by one
@@ -20,47 +22,62 @@ _LOOK_AHEAD_NS = 64  # tags after a taken one, fetched with it, since each query
 class TagSlots(SlotAssigner):
     """The assigner that believes the tags, and rounds each step between them to slots.
 
-    A reading that is already stored is dropped. Any other is kept, whatever its tag: one that is
-    out of order takes the next slot in a new segment, so it cannot push a window on.
+    A reading that is already stored is dropped. Any other is kept, whatever its tag: `TagLine`
+    places one that strays so that it cannot push a window on.
     """
 
-    def __init__(self, tau0_s: float, resume_point: ResumePoint, series: Series) -> None:
-        super().__init__(tau0_s, resume_point)
+    def __init__(
+        self, tau0_s: float, resume_point: ResumePoint, continuity: Continuity, series: Series
+    ) -> None:
+        super().__init__(tau0_s, resume_point, continuity)
         self._series = series
         self._latest_ns = series.latest_tag_in_channel() or -math.inf
-        self._before_stray: Sample | None = None
+        self._line = TagLine(tau0_s, self._anchor, self._last, continuity)
+        self._anchor = None
         self._may_repeat = True  # on a new link, a logger may start over
         self._overlapped = False  # with readings that were not shown to be repeats
 
-    def assign(self, readings: list[Reading], now: Instant, flush: bool = False) -> list[Sample]:
-        if (
-            len(readings) >= _MIN_BULK_READINGS
-            and not flush
-            and (samples := self._assign_steady(readings))
-        ):
-            return samples
-        if self._last and self._last.tag_ns > now.utc_ns + FUTURE_NS:
+    def assign(self, readings: list[Reading], time: HostTime, flush: bool = False) -> list[Sample]:
+        is_flood = len(readings) >= _MIN_BULK_READINGS and not flush
+        samples = self._assign_steady(readings) if is_flood else []
+        samples = samples or self._assign_each(readings, time)
+        self._may_repeat |= flush
+        if samples:
+            self.witness = self._line.end_batch(samples[-1], time.now.monotonic_s)
+        return samples
+
+    def _assign_each(self, readings: list[Reading], time: HostTime) -> list[Sample]:
+        if (base := self._line.base) and base.tag_ns > time.now.utc_ns + FUTURE_NS:
             self._may_repeat = False  # or a garbled tag would shut out all before it
         new, tags_ns = self._drop_duplicates(readings)
-        self._may_repeat |= flush
         samples = []
         for index, (reading, tag_ns) in enumerate(zip(new, tags_ns, strict=True)):
-            following_ns = tags_ns[index + 1] if index + 1 < len(new) else None
-            slot_step = self._slot_step(self._last, tag_ns, following_ns, now) if self._last else 1
+            slot_step, flags, is_break = Placement(1)
+            if last := self._last:
+                slot_step, flags, is_break = self._line.place(last, tags_ns, index, time)
+                if tag_ns > last.tag_ns:
+                    self.meter.add((tag_ns - last.tag_ns) / SECOND_NS, 1)
             if index % MEASURE_EVERY == 0:
                 self.meter.measure()
-            flags = 0 if tag_ns == reading.tag_ns else TAG_MOVED
+            if reading.after_break or self._starts_segment:
+                self._line.has_lost_origin = True
+            self._starts_segment |= is_break
+            if tag_ns != reading.tag_ns:
+                flags |= TAG_MOVED
             samples.append(self._next_sample(reading, tag_ns, slot_step, flags))
+            self._line.follow(samples[-1])
         return samples
 
     def _assign_steady(self, readings: list[Reading]) -> list[Sample]:
         """Return a flood's samples if each reading is good and tau0 after the last, or else [].
 
-        This is a shortcut: it gives the samples that the loop in `assign` would.
+        This is a shortcut: it gives the samples that `_assign_each` would.
         """
-        last, continues, lost_segments = self.resume_point
-        in_doubt = self._may_repeat or self._overlapped or self._before_stray or lost_segments
-        if not last or not continues or in_doubt or last.tag_ns < self._latest_ns:
+        last, is_broken = self._last, self._starts_segment or self._break_pending
+        in_doubt = self._may_repeat or self._overlapped or self._lost_segments
+        if not last or is_broken or in_doubt or last != self._line.base:
+            return []
+        if last.tag_ns < self._latest_ns:
             return []
         texts, values, tags_ns, breaks, *_ = zip(*readings, strict=True)
         if any(breaks) or not all(tags_ns) or math.isnan(sum(values)):
@@ -70,6 +87,7 @@ class TagSlots(SlotAssigner):
         rows = zip(tags_ns, count(last.slot + 1), repeat(last.segment), values, repeat(0), texts)
         samples = list(map(tuple.__new__, repeat(Sample), rows))  # faster than Sample(*row)
         self._last, self._latest_ns = samples[-1], tags_ns[-1]
+        self._line.follow(samples[-1])
         return samples
 
     def _drop_duplicates(self, readings: list[Reading]) -> tuple[list[Reading], list[int]]:
@@ -131,30 +149,10 @@ class TagSlots(SlotAssigner):
 
         Such a channel stores few of its readings, so it knows a repeat by its age.
         """
-        last = self._before_stray or self._last
+        last = self._line.base
         if not (self._series.measurement.reduction and last and reading.tag_ns is not None):
             return False
-        if reading.tag_ns > last.tag_ns:
+        if not 0 <= last.tag_ns - reading.tag_ns < GPS_ROLLOVER_NS / 2:  # new, or a wrong date
             return False
         self._overlapped = (reading.tag_ns, reading.text) != (last.tag_ns, last.reading)
         return True
-
-    def _slot_step(self, last: Sample, tag_ns: int, following_ns: int | None, now: Instant) -> int:
-        """Return how many slots after `last` this tag belongs.
-
-        A tag is a stray if it does not advance, or if it leaps ahead and the following tag or the
-        host's clock contradicts it. After strays, slots count from the sample before them.
-        """
-        if tag_ns > last.tag_ns:
-            self.meter.add((tag_ns - last.tag_ns) / SECOND_NS, 1)
-        earlier = self._before_stray
-        base = earlier if earlier and tag_ns > earlier.tag_ns else last
-        steps = round((tag_ns - base.tag_ns) / SECOND_NS / self._tau0_s)
-        if following_ns is None:
-            contradicted = base.tag_ns < now.utc_ns + FUTURE_NS < tag_ns
-        else:
-            contradicted = base.tag_ns < following_ns < tag_ns
-        stray = steps < 1 or (steps > 1 and contradicted)
-        self._before_stray = (earlier or last) if stray else None
-        self._starts_segment |= stray or base is not last
-        return 1 if stray else max(1, base.slot + steps - last.slot)

@@ -8,7 +8,7 @@ from decimal import Decimal
 from itertools import repeat
 
 from ...model.mjd import parse_mjd, parse_plain_mjds
-from ...model.samples import BREAK, Reading
+from ...model.samples import SEGMENT_MARK, Reading
 from ...model.units import EXACT, as_written
 
 SEGMENT_LINE = "# segment"
@@ -48,11 +48,11 @@ def fractional_frequency(hz: str | Decimal, nominal_hz: float) -> float:
 def parse_line(line: str, columns: Sequence[str]) -> Reading | None:
     """Return a line's reading, whose value is NaN if the line is garbled.
 
-    A segment mark gives `BREAK`, and a blank line or any other comment gives None.
+    A segment mark gives `SEGMENT_MARK`, and a blank line or any other comment gives None.
     """
     line = line.strip()
     if not line or line[0] == "#":
-        return BREAK if SEGMENT.fullmatch(line) else None
+        return SEGMENT_MARK if SEGMENT.fullmatch(line) else None
     fields = split_fields(line)
     if len(fields) != len(columns):
         return Reading(line, math.nan)

@@ -212,7 +212,7 @@ class Lab(LabState):
 
     def _instrument_workers(self, config: Config) -> dict[str, WorkerSpec]:
         def instrument(name: str) -> Instrument:
-            return Instrument(self.config, self._series_of(name), self.clock)
+            return Instrument(self.config, self._series_of(name), self.clock, host=self.host_clock)
 
         specs = {}
         for name, settings in config.instruments.items():

@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Generator, Iterator
 from pathlib import Path
 
+from ...acquisition.host_clock import HostTime
 from ...acquisition.sample_builder import SampleBuilder
 from ...acquisition.slots.copied import copied_description
 from ...acquisition.unwrapping import REMEMBERED
@@ -124,6 +125,6 @@ class Refill:
             scratch.enqueue(earlier)
             builder = SampleBuilder(scratch, self.channel, self._settings.multiplier)
             by_series = ReadingsBySeries({scratch: readings}, self._settings.reads_samples)
-            builder.add_readings(by_series, host_clock(), flush=True)
+            builder.add_readings(by_series, HostTime(host_clock()), flush=True)
             commit_pending([scratch])
             return scratch.read(scratch.slots_of())

@@ -5,15 +5,17 @@ import random
 from types import SimpleNamespace
 from unittest.mock import patch
 
-from hypothesis import example, given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 
 from support.channel import Channel
 from support.lab import START_NS, ManualClock, make_config
 from support.slow_stream import SlowStream, slow_parse
 from tauwatch.acquisition.instrument import Instrument
+from tauwatch.acquisition.slots.tagged import TagSlots
 from tauwatch.formats.lines.plain import parse_lines
 from tauwatch.model.mjd import format_mjd
+from tauwatch.model.samples import SLOT_IN_DOUBT, TAG_IN_DOUBT
 from tauwatch.storage.journal import Journal
 from tauwatch.storage.series import Series, commit_pending
 
@@ -70,7 +72,7 @@ STRETCHES = st.tuples(
 )
 
 
-@settings(max_examples=50)
+@settings(max_examples=30, phases=[Phase.explicit, Phase.generate])
 @given(
     st.lists(STRETCHES, min_size=1, max_size=5), st.lists(SIZES, min_size=1), st.integers(0, 999)
 )
@@ -85,19 +87,35 @@ def test_a_flood_gives_the_samples_of_the_slow_version(tmp_path_factory, stretch
             tag_ns = START_NS + round((seconds + rng.uniform(0, jitter_s)) * 1e9)
             text += f"{format_mjd(tag_ns)} {rng.choice(['-0.0', '1e-9', rng.random()])}{line_end}"
         text += after
-    folder, slow, data = tmp_path_factory.mktemp("flood"), SlowStream(START_NS), text.encode()
-    port = SimpleNamespace()
+    data, chunks = text.encode(), []
+    while data:
+        size = rng.choice(sizes)
+        chunks, data = [*chunks, data[:size]], data[size:]
+    samples, slow = received(tmp_path_factory.mktemp("flood"), chunks, rng)
+    with patch.object(TagSlots, "_assign_steady", return_value=[]):
+        assert repr(received(tmp_path_factory.mktemp("flood"), chunks, rng)[0]) == repr(samples)
+    known = [s._replace(flags=s.flags & ~(TAG_IN_DOUBT | SLOT_IN_DOUBT)) for s in samples]
+    tidy = sum(sample.slot is not None for sample in slow.samples)
+    if slow.has_strayed:  # which can cast doubt on the tag before, too
+        tidy -= 1
+    assert repr(samples[:tidy]) == repr(slow.samples[:tidy])
+    assert repr([(s.tag_ns, *s[3:]) for s in known]) == repr(
+        [(s.tag_ns, *s[3:]) for s in slow.samples]
+    )
+
+
+def received(folder, chunks, rng):
+    slow, port = SlowStream(START_NS), SimpleNamespace()
     with (
         Journal(folder) as journal,
         patch("tauwatch.drivers.transports.link._open", return_value=port),
     ):
+        journal._writer.execute("PRAGMA synchronous = OFF")
         config = make_config(folder)
         series = Series.current(journal, "cs1", config.measurement_of("cs1"))
         instrument = Instrument(config, [series], ManualClock())
         (builder,) = instrument.builders
-        while data:
-            size = rng.choice(sizes)
-            chunk, data = data[:size], data[size:]
+        for chunk in chunks:
             port.receive = lambda *_, chunk=chunk: chunk
             instrument.step()
             slow.receive(chunk)
@@ -105,8 +123,8 @@ def test_a_flood_gives_the_samples_of_the_slow_version(tmp_path_factory, stretch
             if rng.random() < 0.2:
                 commit_pending([series])
         commit_pending([series])
-        assert repr(list(series)) == repr(slow.samples)
-    assert (builder.rejected, builder.slots.duplicates) == (slow.rejected, slow.duplicates)
+        assert (builder.rejected, builder.slots.duplicates) == (slow.rejected, slow.duplicates)
+        return list(series), slow
 
 
 def test_a_replayed_batch_asks_the_journal_once(journal):

@@ -7,7 +7,7 @@ import pytest
 
 from tauwatch.formats.lines.plain import parse_line
 from tauwatch.model.errors import TauwatchError
-from tauwatch.model.samples import BREAK
+from tauwatch.model.samples import SEGMENT_MARK
 
 
 def rows_at(seconds, decimals=10):
@@ -173,7 +173,7 @@ def test_a_count_of_the_rows_on_the_first_line_is_no_reading(read):
 
 @pytest.mark.parametrize("mark", ["# segment", "#segment", "## Segment "])
 def test_a_break_is_spelled_alike_in_a_stream_a_table_and_a_ticc_log(read, mark):
-    assert parse_line(mark, ["value"]) is BREAK
+    assert parse_line(mark, ["value"]) is SEGMENT_MARK
     for row in ("{}e-9", "{}.00000000001 chA"):
         lines = [row.format(k) for k in range(10, 16)]
         record = read("\n".join([*lines[:3], mark, *lines[3:], ""]), tau0_s=1)

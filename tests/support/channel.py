@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from support.lab import START_NS, ManualClock
+from tauwatch.acquisition.host_clock import HostTime
 from tauwatch.acquisition.sample_builder import SampleBuilder
 from tauwatch.config.channel import ChannelSettings
 from tauwatch.model.samples import Reading
@@ -14,18 +15,21 @@ GOOD, GARBLED = Reading("1", 1.0), Reading("1.-2", math.nan)
 
 
 class Channel:
-    def __init__(self, journal, tau0=1.0, clock=None, **keys):
+    def __init__(self, journal, tau0=1.0, clock=None, host=None, **keys):
         settings = ChannelSettings(**{"instrument": "i", "kind": "phase", "tau0": tau0} | keys)
         self.series = Series.current(journal, "c", settings.measurement)
         self.builder = SampleBuilder(self.series, settings)
-        self.clock = clock or ManualClock()
+        self.clock, self.host = clock or ManualClock(), host
+
+    def time(self):
+        return self.host.time() if self.host else HostTime(self.clock())
 
     def arrive(self, seconds, *readings):
         """After the empty read that an instrument's worker would have made just before."""
         self.clock.seconds = max(self.clock.seconds, seconds - 0.01)
-        self.builder.add_readings([], self.clock())
+        self.builder.add_readings([], self.time())
         self.clock.seconds = seconds
-        self.builder.add_readings(list(readings), self.clock())
+        self.builder.add_readings(list(readings), self.time())
 
     def one_at_each(self, times):
         for seconds in times:
@@ -44,7 +48,7 @@ class Channel:
             for value, s in zip(values, seconds, strict=True)
             if value is not None
         ]
-        self.builder.add_readings(readings, self.clock())
+        self.builder.add_readings(readings, self.time())
         commit_pending([self.series])
         return self
 
@@ -55,7 +59,7 @@ class Channel:
 
     @property
     def samples(self):
-        self.builder.add_readings([], self.clock(), flush=True)
+        self.builder.add_readings([], self.time(), flush=True)
         commit_pending([self.series])
         return list(self.series)
 

@@ -6,6 +6,7 @@ from contextlib import ExitStack, closing
 import numpy as np
 
 from support.lab import ManualClock, make_config
+from tauwatch.acquisition.host_clock import HostClockCheck
 from tauwatch.acquisition.instrument import Instrument
 from tauwatch.model.errors import TauwatchError
 from tauwatch.simulation.emulator import EmulatorSetup
@@ -28,7 +29,7 @@ class Rig(ExitStack):
         super().__init__()
         self.folder = folder
         self.clock = ManualClock()
-        self.errors = []
+        self.errors, self.has_host_check = [], False
         self._retry_s = 0
 
     def emulate(self, driver, values, tau0=1.0, **options):
@@ -50,11 +51,15 @@ class Rig(ExitStack):
     def open(self, config):
         self.journal = self.enter_context(Journal(self.folder / "data"))
         self.journal._writer.execute("PRAGMA synchronous = OFF")
+        return self.start(config)
+
+    def start(self, config):
         self.series = {
             name: Series.current(self.journal, name, config.measurement_of(name))
             for name in config.channels
         }
-        self.instrument = Instrument(config, [*self.series.values()], self.clock, wait_s=0)
+        host = HostClockCheck(self.journal, self.clock) if self.has_host_check else None
+        self.instrument = Instrument(config, [*self.series.values()], self.clock, 0, host=host)
         self.enter_context(closing(self.instrument))
         self.builder = self.instrument.builders[0]
         return self

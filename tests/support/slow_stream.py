@@ -27,14 +27,17 @@ def slow_parse(line, columns):
 
 
 class SlowStream:
-    """One channel with tau0 = 1 s, fed with lines of an MJD and a value, one line at a time."""
+    """One channel with tau0 = 1 s, fed with lines of an MJD and a value, one line at a time.
+
+    From the first tag that goes back or lies in the future, it leaves slots and segments as None.
+    """
 
     def __init__(self, now_ns):
         self.samples, self.rejected, self.duplicates = [], 0, 0
         self.spacing_s, self._off = None, False
         self._future_ns = now_ns + 60 * 10**9
         self._texts, self._steps_s, self._unread = {}, [], b""
-        self._break_ahead, self._before_stray = False, None
+        self._break_ahead = self.has_strayed = False
 
     def receive(self, data):
         *lines, self._unread = re.split(rb"\r\n|\r|\n", self._unread + data)
@@ -42,9 +45,7 @@ class SlowStream:
         for index, (text, value, tag_ns, flags, breaks) in enumerate(new):
             slot = segment = 0
             if self.samples:
-                following_ns = new[index + 1][2] if index + 1 < len(new) else None
-                slot, jumps = self._slot(tag_ns, following_ns)
-                segment = self.samples[-1].segment + (breaks or jumps)
+                slot, segment = self._place(tag_ns, breaks)
             if index % 16 == 0:
                 self._measure()
             flags |= OFF_SPACING if self._off else 0
@@ -68,18 +69,13 @@ class SlowStream:
         self._texts[tag_ns] = text
         return text, value, tag_ns, flags, breaks
 
-    def _slot(self, tag_ns, following_ns):
-        last, earlier = self.samples[-1], self._before_stray
+    def _place(self, tag_ns, breaks):
+        last = self.samples[-1]
         if tag_ns > last.tag_ns:
             self._steps_s.append((tag_ns - last.tag_ns) / 10**9)
-        base = earlier if earlier and tag_ns > earlier.tag_ns else last
-        steps = round((tag_ns - base.tag_ns) / 10**9)
-        witness_ns = self._future_ns if following_ns is None else following_ns
-        if steps < 1 or (steps > 1 and base.tag_ns < witness_ns < tag_ns):
-            self._before_stray = earlier or last
-            return last.slot + 1, True
-        self._before_stray = None
-        return max(last.slot + 1, base.slot + steps), base is not last
+        steps = round((tag_ns - last.tag_ns) / 10**9)
+        self.has_strayed |= steps < 1 or tag_ns > self._future_ns
+        return (None, None) if self.has_strayed else (last.slot + steps, last.segment + breaks)
 
     def _measure(self):
         steps_s = self._steps_s[-31:]

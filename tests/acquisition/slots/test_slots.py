@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from support.channel import GARBLED, GOOD, Channel
 from support.lab import START_NS
-from tauwatch.model.samples import BREAK, TAG_MOVED, Reading
+from tauwatch.model.samples import BREAK, SLOT_IN_DOUBT, TAG_IN_DOUBT, TAG_MOVED, Reading
 from tauwatch.storage.journal import Journal
 from tauwatch.storage.series import commit_pending
 
@@ -172,22 +172,23 @@ def test_a_repeated_tag_with_a_new_value_overwrites_nothing(journal):
 
 @pytest.mark.parametrize("stray", [86400 * 9000, 100.5, -86400 * 9000])
 @pytest.mark.parametrize("at_once", [False, True])
-def test_one_garbled_tag_is_kept_apart_and_moves_no_slots(journal, stray, at_once):
+def test_one_garbled_tag_is_flagged_and_moves_no_slots(journal, stray, at_once):
     channel = Channel(journal)
     channel.tagged(0, 1, stray, 3, 4) if at_once else channel.tagged(0, 1, stray).tagged(3, 4)
     assert channel.column("slot") == [0, 1, 2, 3, 4]
-    assert channel.column("segment") == [0, 0, 1, 2, 2]
+    assert channel.column("segment") == [0] * 5
+    assert channel.column("flags") == [0, 0, TAG_IN_DOUBT | SLOT_IN_DOUBT, 0, 0]
 
 
 @pytest.mark.parametrize("extra", [50.5, 98.999])
 def test_an_extra_line_with_an_old_tag_disturbs_only_its_neighbours(journal, extra):
     channel = Channel(journal).tagged(*range(100), extra, *range(100, 300))
-    assert channel.column("segment") == [0] * 100 + [1] + [2] * 200
+    assert channel.column("segment") == [0] * 101 + [1] * 200
 
 
-def test_a_leap_into_the_future_is_followed_once_the_next_tag_confirms_it(journal):
-    channel = Channel(journal).tagged(0, 1).tagged(500).tagged(501, 502)
-    assert channel.column("slot") == [0, 1, 2, 501, 502]
+def test_a_leap_into_the_future_is_followed_once_many_tags_confirm_it(journal):
+    channel = Channel(journal).tagged(0, 1).tagged(500).tagged(*range(501, 600))
+    assert channel.column("slot") == [0, 1, 2, *range(501, 600)]
 
 
 def test_a_gap_in_past_tags_is_believed_at_once(journal):
@@ -204,7 +205,7 @@ def test_whatever_the_tags_each_distinct_reading_is_stored_once(tmp_path_factory
             readings = [
                 Reading(str(value), value, START_NS + second * 10**9) for second, value in batch
             ]
-            channel.builder.add_readings(readings, channel.clock())
+            channel.builder.add_readings(readings, channel.time())
             commit_pending([channel.series])
         stored = [((s.tag_ns - START_NS) // 10**9, s.value) for s in channel.samples]
     assert stored == list(dict.fromkeys(reading for batch in batches for reading in batch))

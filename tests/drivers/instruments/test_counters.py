@@ -132,7 +132,7 @@ def test_a_5370s_power_cycle_between_two_readings_is_seen(rig):
     counter(rig, "hp-5370b", [2.5e-7] * 199, "prologix", channel, pace="timer").run(22, tick_s=1)
     rig.inject_fault("power-cycle")
     assert set(rig.run(42, tick_s=1).column("value")) == {2.5e-7}
-    assert rig.column("segment")[-1] == 1
+    assert (rig.column("slot"), set(rig.column("segment"))) == ([0, 2], {0})
 
 
 def test_a_phase_meters_new_measurement_is_a_new_segment(rig):

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tauwatch.formats.lines.plain import fractional_frequency, parse_line
-from tauwatch.model.samples import BREAK
+from tauwatch.model.samples import SEGMENT_MARK
 
 
 @pytest.mark.parametrize(
@@ -36,7 +36,7 @@ def test_comments_are_not_readings():
     assert [parse_line(line, ["value"]) for line in ("", "# 1.0", "# segment")] == [
         None,
         None,
-        BREAK,
+        SEGMENT_MARK,
     ]
 
 

@@ -11,6 +11,7 @@ from typer.testing import CliRunner
 from support.lab import START_NS, make_config, store, write_config
 from support.nodes import Node
 from support.served import mjd_at, served
+from tauwatch.acquisition.host_clock import HostTime
 from tauwatch.integrations.influxdb.feeds import is_copied
 from tauwatch.model.measurement import Measurement
 from tauwatch.model.mjd import AFTER_ALL, BEFORE_ALL
@@ -43,7 +44,9 @@ def take(series, seconds, segment=0, flags=0):
 def feed(node, seconds):
     node.clock.seconds = seconds[-1]
     readings = [Reading("2e-8", 2e-8, START_NS + s * 10**9) for s in seconds]
-    node.lab.instruments["bench"].builders[0].add_readings(readings, node.clock(), flush=True)
+    node.lab.instruments["bench"].builders[0].add_readings(
+        readings, HostTime(node.clock()), flush=True
+    )
     commit_pending(node.lab.series.values())
 
 
