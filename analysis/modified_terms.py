@@ -5,6 +5,7 @@ A term lies within one segment, and has m second differences in a row. It is kep
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -70,7 +71,7 @@ def add_differences(
 
     Breaks are ignored. Whole blocks before the last are taken from `tallies`, if there are any.
     """
-    total, count, unbroken = 0.0, 0.0, np.empty(0, np.int32)
+    total, count, unbroken = 0.0, 0.0, _no_reach(scratch)
     while start < stop:
         block = start // BLOCK
         end = min((block + 1) * BLOCK, stop)
@@ -144,7 +145,7 @@ def _fill_steps(phase: Array, residue: Array, m: int, start: int, out: Array) ->
     It is NaN where only one of the entering and the leaving difference exists.
     """
     if len(residue):  # summed frequency has breaks, but no missing points
-        differences(phase, residue, np.empty(0, np.int32), THIRD, m, start, out)
+        differences(phase, residue, _no_reach(out), THIRD, m, start, out)
         return
     a, b, c, d = phase[start:], phase[start - m :], phase[start - 2 * m :], phase[start - 3 * m :]
     for k in range(len(out)):
@@ -153,30 +154,39 @@ def _fill_steps(phase: Array, residue: Array, m: int, start: int, out: Array) ->
 
 
 @compiled
+def _no_reach(array: Array) -> Array:
+    """Return an empty `reach`. It is a view of `array`, which is quicker than a new array."""
+    return array[:0].view(np.int32)
+
+
+@compiled
 def _second_difference_at(phase: Array, m: int, j: int) -> float:
     # Unsigned, or numba would test for a negative index.
     return second_difference(phase[np.uintp(j)], phase[np.uintp(j - m)], phase[np.uintp(j - 2 * m)])
 
 
-@compiled
+@partial(compiled, fastmath={"contract"})  # a square may be added in the same instruction
 def _add_running_squares(total: float, steps: Array, k: int) -> tuple[float, float, int]:
     """Add the steps from index k to the total, up to the first NaN or the end.
 
     Return the total, the sum of its squares after each step, and the index where it stopped.
     Steps are taken four at a time, so that few additions have to wait for the one before.
     """
-    squares = 0.0
-    while k + 4 <= len(steps):
+    first_squares = second_squares = third_squares = squares = 0.0
+    for _ in range((len(steps) - k) // 4):
         one = steps[np.uintp(k)]
         two = one + steps[np.uintp(k + 1)]
         three = two + steps[np.uintp(k + 2)]
         four = three + steps[np.uintp(k + 3)]
         if math.isnan(four):
             break
-        early = ((total + one) ** 2 + (total + two) ** 2) + (total + three) ** 2
+        first_squares += (total + one) * (total + one)
+        second_squares += (total + two) * (total + two)
+        third_squares += (total + three) * (total + three)
         total += four
-        squares += early + total**2
+        squares += total * total
         k += 4
+    squares += first_squares + second_squares + third_squares
     while k < len(steps):
         step = steps[np.uintp(k)]
         if math.isnan(step):

@@ -184,9 +184,10 @@ class Span:
         start = self.first + key.points - 1
         if isinstance(key, Range):
             return tallies.widest_range(*self.arrays, key.m, start, self.stop, _NO_TALLIES)
-        if most_missing := self.most_missing(key):
+        if key.width > 1 and self.gaps == "partial" and not self.integrated:
+            fewest = key.width - self.most_missing(key)
             return modified_terms.sum_in_segments(
-                *self.arrays, key.m, key.width - most_missing, start, self.stop, _NO_TALLIES
+                *self.arrays, key.m, fewest, start, self.stop, _NO_TALLIES
             )
         if key.width > 1:
             return modified_terms.sum_in_stretches(
@@ -198,8 +199,10 @@ class Span:
 
     @cached_property
     def is_whole(self) -> bool:
-        """Whether it has no gap and no break. A rolling window knows this from its tallies."""
-        return self.sums(Filter(2, 1))[1] == self.points - 2
+        """Whether it has no gap and no break."""
+        if self.is_batch:
+            return np.array_equal(self.stretches, [[self.first, self.stop]])
+        return self.sums(Filter(2, 1))[1] == self.points - 2  # its tallies spare it a pass
 
     @cached_property
     def stretches(self) -> Array:

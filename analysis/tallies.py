@@ -17,7 +17,7 @@ COLUMNS = 4
 RANGE_ORDER = 0  # in the code of a range of phase, which is no difference
 
 _TOTAL, _TERMS = 0, 1  # the total is a sum of squares, or for ranges the widest
-# For ranges: the block's highest and lowest phase, from the `_origin` at its first point.
+# For ranges: the block's highest and lowest phase, as `_extremes` gives them from its first point.
 # Modified terms use the same two columns as `SUM` and `COUNT`.
 _HIGH, _LOW = 2, 3
 
@@ -95,7 +95,9 @@ def widest_range(
     Only a window that has both of its end points is counted, since no other shows a whole tau.
 
     Up to m + 1 windows in a row have some slots in common, and each adds a few on the left and a
-    few on the right (van Herk's method). `tallies` may be empty.
+    few on the right (van Herk's method). Summed frequency is taken relative to a common point, so
+    an offset or a step elsewhere costs no digits. Plain phase loses none as it is. `tallies` may
+    be empty.
     """
     start = max(start, m)
     most = max(0, min(m + 1, stop - start))
@@ -104,7 +106,7 @@ def widest_range(
     has_residue, has_reach = len(residue) > 0, len(reach) > 0
     for first in range(start, stop, m + 1):
         count = min(m + 1, stop - first)
-        origin, origin_residue = _origin(phase, residue, first)
+        origin, origin_residue = (phase[first], residue[first]) if has_residue else (0.0, 0.0)
         high, low = -np.inf, np.inf
         if count <= m:
             high, low = _extremes(phase, residue, first, first + count - m, first + 1, tallies)
@@ -127,11 +129,14 @@ def widest_range(
 
 @compiled
 def _extremes(
-    phase: Array, residue: Array, origin_index: int, start: int, stop: int, tallies: Array
+    phase: Array, residue: Array, common: int, start: int, stop: int, tallies: Array
 ) -> tuple[float, float]:
-    """Return the highest and lowest phase in [start, stop), from the origin at `origin_index`."""
-    origin, origin_residue = _origin(phase, residue, origin_index)
+    """Return the highest and lowest phase that is present in [start, stop).
+
+    Summed frequency is taken relative to the point `common`, and plain phase as it is.
+    """
     high, low, j, has_residue = -np.inf, np.inf, start, len(residue) > 0
+    origin, origin_residue = (phase[common], residue[common]) if has_residue else (0.0, 0.0)
     while j < stop:
         x = (phase[j] - origin) + (residue[j] - origin_residue if has_residue else 0.0)
         if j % BLOCK == 0 and j + BLOCK < stop and len(tallies):
@@ -143,16 +148,6 @@ def _extremes(
             high, low = _widened(high, low, x, x)
             j += 1
     return high, low
-
-
-@compiled
-def _origin(phase: Array, residue: Array, j: int) -> tuple[float, float]:
-    """Return the phase and the residue from which to measure the ranges that hold the point j.
-
-    Summed frequency is measured from that point, so that an offset or a step elsewhere costs no
-    digits. Plain phase loses none as it is, and the point may be missing.
-    """
-    return (phase[j], residue[j]) if len(residue) else (0.0, 0.0)
 
 
 @compiled

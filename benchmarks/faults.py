@@ -252,8 +252,9 @@ class Trial(ExitStack):
             wait_until(lambda route=route: service.get(route)["end_mjd"] == mjds[-1])
             rolling = service.get(route)
             span = mjds >= rolling["start_mjd"]
+            left_out, gaps = outliers[span], settings.gaps
             batch = summarise(
-                Window.whole(samples[span], settings.measurement, *[outliers[span]] * 2, False),
+                Window.whole(samples[span], settings.measurement, left_out, left_out, gaps=gaps),
                 Request(dict.fromkeys(settings.statistics, settings.factors)),
             )
             ours = {

@@ -53,6 +53,26 @@ def test_analyze_gives_all_fifteen_as_the_library_does(run):
     assert document["drift_per_day"] == pytest.approx(8.64e-9, rel=0.02, abs=0)
 
 
+def test_the_commands_take_gaps_and_say_which_setting_they_used(run, tmp_path):
+    x = np.where(T % 200 == 100, np.nan, CLOCKS[0])
+    (tmp_path / "g").write_text(HEAD + "\n".join(map(str, x)))
+    expected = tw.mdev(x, taus=[100], gaps="partial").value[0]
+    flags = "--stat mdev --taus 100"
+    strict = report(run, f"analyze g {flags}")
+    assert (strict["gaps"], strict["lost_taus"]) == ("strict", {"mdev": [100]})
+    assert any("--gaps partial" in warning for warning in strict["warnings"])
+    flags += " --gaps partial"
+    partial = report(run, f"analyze g {flags}")
+    assert (partial["gaps"], partial["statistics"]["mdev"][0]["value"]) == ("partial", expected)
+    assert "gaps partial" in run(f"analyze g {flags}")
+    assert "Setting for gaps</dt><dd>partial" in run(f"report g -o - {flags}")
+    for line in ("subtract g", "dynamic g --window 1000", "hat a,b=g b,c=g c,a=g"):
+        found = json.loads(run(f"{line} {flags} --json"))
+        assert found["settings"] == {"gaps": ["partial"]}
+        assert list(found["mdev"].values())[-1][0] > 0
+    assert json.loads(run("noise g --taus 100 --gaps partial --json"))["noise"]["R"][0] > 0
+
+
 def test_analyze_reads_standard_input_says_what_it_was_and_writes_csv():
     line = "analyze - --kind frequency --unit ppb --tau0 2min --stat oadev --taus 120 --csv"
     result = CliRunner().invoke(app, line.split(), "892\n809\n823\n798\n671\n644\n883\n903\n677\n")
