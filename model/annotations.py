@@ -20,6 +20,7 @@ class BreakPlace(NamedTuple):
     series: int
     before_slot: int
     after_slot: int
+    step_s: float | None = None  # the jump of phase that was found across it, if any
 
 
 @dataclass(frozen=True)

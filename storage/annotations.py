@@ -92,7 +92,7 @@ def _from_row(row: tuple[Any, ...]) -> Annotation:
     if annotation.type != "join" or annotation.rule is None:
         return annotation
     stored = json.loads(annotation.rule)
-    breaks = tuple(map(BreakPlace._make, stored["breaks"]))
+    breaks = tuple(BreakPlace(*place) for place in stored["breaks"])
     warnings = tuple(map(tuple, stored["warnings"]))
     return replace(annotation, rule=None, details=JoinDetails(breaks, warnings))
 

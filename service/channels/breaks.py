@@ -104,22 +104,27 @@ def examine(found: Break) -> Findings:
     return Findings(change.phase, warnings, doubt is not None)
 
 
-def untested_steps(
+def steps_at_joins(
     series: Series, joins: Sequence[Annotation], marked: Array
-) -> Iterator[tuple[Break, Event]]:
-    """Yield the steps of phase at the joined breaks in these samples that nobody was told of.
+) -> Iterator[tuple[int, Event]]:
+    """Yield each step of phase at a joined break in these samples, after the tag before the break.
 
-    Those are the breaks that came after their join, and those that the service joined by itself.
+    A person's join holds the steps that were found when it was made. The breaks that came after
+    their join, and those that the service joined by itself, are tested now.
     """
     slots = marked["slot"][marked["flags"] & (JOINED | SET_ASIDE) == JOINED].tolist()
     if not slots:
         return
     named = (place for join in joins if join.details for place in join.details.breaks)
-    tested = {place.after_slot for place in named if place.series == series.id}
-    for slot in sorted(set(slots) - tested):
-        for found in _breaks_in(series, range(slot, slot + 1)):
-            if found.is_joined and (change := found.level_change().phase) and change.is_jump:
-                yield found, Event("phase-step", found.after.tag_ns, change.size)
+    tested = {place.after_slot: place for place in named if place.series == series.id}
+    for slot in slots:
+        if (place := tested.get(slot)) is None:
+            for found in _breaks_in(series, range(slot, slot + 1)):
+                if found.is_joined and (change := found.level_change().phase) and change.is_jump:
+                    yield found.before.tag_ns, Event("phase-step", found.after.tag_ns, change.size)
+        elif place.step_s is not None:
+            step = Event("phase-step", series.tag_at(slot), place.step_s)
+            yield series.tag_at(place.before_slot), step
 
 
 def _breaks_in(series: Series, slots: range) -> Iterator[Break]:

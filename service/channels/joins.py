@@ -128,9 +128,11 @@ def _joins_of(annotations: Annotations, exclusion: Annotation) -> Iterable[Annot
 
 def _details(breaks: Sequence[Break], force: bool, name_channels: bool = False) -> JoinDetails:
     """Examine the breaks and return what a join of them records, or refuse to join them."""
-    warnings, doubts = [], []
+    places, warnings, doubts = [], [], []
     for found in breaks:
         findings = examine(found)
+        step_s = findings.step.size if findings.step and findings.step.is_jump else None
+        places.append(BreakPlace(found.series.id, found.before.slot, found.after.slot, step_s))
         place = f"the break at {format_utc(found.after.tag_ns, 0)}"
         if name_channels:
             place += f" in {found.series.channel}"
@@ -144,8 +146,7 @@ def _details(breaks: Sequence[Break], force: bool, name_channels: bool = False) 
             f"clock's own wander. Breaks with this doubt: {len(doubts)} of {len(breaks)}. "
             "Leave them out of the span, or force the join"
         )
-    places = tuple(BreakPlace(one.series.id, one.before.slot, one.after.slot) for one in breaks)
-    return JoinDetails(places, tuple(warnings))
+    return JoinDetails(tuple(places), tuple(warnings))
 
 
 def _other_breaks(annotations: Annotations, channel: str, span_ns: tuple[int, int]) -> str:

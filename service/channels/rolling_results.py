@@ -24,7 +24,7 @@ from ...model.stability import Stability
 from ...storage.event_log import EventLog
 from ...storage.series import Series
 from ...storage.write_queue import WriteQueue
-from .breaks import untested_steps
+from .breaks import steps_at_joins
 from .span import LARGEST_PIECE, MarkedSamples, Piece, SpanReader
 
 MOST_AT_ONCE = 20_000
@@ -197,7 +197,7 @@ class RollingResults:
                 events.append(Event("frequency-step", tag_ns, size))
 
     def _record_steps_at_joins(self, piece: Piece) -> None:
-        """Record the steps of phase at the joined breaks that have not been tested.
+        """Record the steps of phase at the joined breaks, unless they are on record.
 
         The detector does not test the phase across a stored break, since it knows of no joins.
         """
@@ -205,8 +205,8 @@ class RollingResults:
         if not (marker and marker.joins):
             return
         settled = samples[: piece.verdicts.settled] if piece.verdicts else samples
-        for found, step in untested_steps(self._series, marker.joins, settled):
-            known = self._recorded_steps(found.before.tag_ns + 1, found.after.tag_ns)
+        for before_ns, step in steps_at_joins(self._series, marker.joins, settled):
+            known = self._recorded_steps(before_ns + 1, step.tag_ns)
             if not any(event.type == "phase-step" for event in known):
                 self._save_verdicts(self._judged_slot, [], [step])
 

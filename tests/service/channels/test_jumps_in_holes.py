@@ -8,6 +8,7 @@ from support.reference import samples_of
 from tauwatch.alerts.alert_log import AlertLog
 from tauwatch.model.mjd import SECOND_NS, mjd_of
 from tauwatch.model.samples import Sample
+from tauwatch.service.channels.joins import exclude_as_continuous, join_breaks
 from tauwatch.service.channels.monitor import ChannelMonitor
 from tauwatch.service.channels.span import steps_in
 from tauwatch.service.transfer.importing import import_rows
@@ -92,3 +93,24 @@ def test_a_report_has_the_jump_in_a_gap_that_the_service_has_not_yet_judged(serv
     samples = record(PHASE + 1e-9 * (T >= 3980), range(3900, 3980))
     (step,) = steps_in(service.run(samples).series, samples)
     assert (step.tag_ns, step.size) == (at(3980), pytest.approx(1e-9, rel=0.1))
+
+
+@pytest.mark.parametrize("size", [0, 1e-9])
+def test_a_join_brings_the_step_in_its_break_to_light_once(service, size):
+    later = T >= 3700
+    service.run(record(PHASE + size * later, range(3690, 3700), later))
+    assert service.alert_log.all() == []
+    join_breaks(Annotations(service.journal), "cs1", (at(3600), at(3800)), "the same cables")
+    service.run().restart()
+    if size:
+        service.assert_one_jump("phase", 3700, size)
+    else:
+        assert service.alert_log.all() == []
+
+
+def test_an_exclusion_that_is_declared_continuous_does_not_hide_a_slow_step(service):
+    """The step is too slow to show from one sample to the next."""
+    service.run(record(PHASE + np.interp(T, [3600, 3700], [0, 3e-10])))
+    assert service.alert_log.all() == []
+    exclude_as_continuous(Annotations(service.journal), "cs1", (at(3595), at(3704)), "a door")
+    service.run().restart().assert_one_jump("phase", 3705, 3e-10)
