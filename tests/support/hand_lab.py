@@ -25,7 +25,9 @@ class HandLab(ExitStack):
         self.callback(self.stop)
         self.start()
 
-    def start(self):
+    def start(self, host_error_s=None):
+        if host_error_s is not None:
+            self.clock.utc_step_s = host_error_s
         self.lab = Lab(read_config(self.path), self.journal, clock=self.clock)
         self.settle()
 
@@ -36,9 +38,7 @@ class HandLab(ExitStack):
     def restart(self, at_s, host_error_s=None):
         self.stop()
         self.clock.seconds = at_s
-        if host_error_s is not None:
-            self.clock.utc_step_s = host_error_s
-        self.start()
+        self.start(host_error_s)
 
     def reload(self, channel):
         write_config(self.folder, channel=channel, rest=self.rest)
