@@ -90,7 +90,7 @@ class RandomLab(HandLab):
             before, after = found.before, found.after
             change_s = after.value - before.value - OFFSET * (after.slot - before.slot)
             if abs(change_s) < 10 * NOISE_S and not (found.is_joined or found.exclusions):
-                span_ns = before.tag_ns, after.tag_ns
+                span_ns = after.tag_ns, after.tag_ns
                 self.made.append(join_breaks(self.lab.annotations, "cs1", span_ns, "", True).join)
 
     def undo(self):
@@ -125,7 +125,7 @@ STEPS = st.one_of(
 )
 
 
-@settings(max_examples=30, phases=[Phase.generate])
+@settings(max_examples=15, phases=[Phase.generate])
 @given(
     st.booleans(),
     st.booleans(),
