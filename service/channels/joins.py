@@ -47,7 +47,7 @@ def join_breaks(
         )
     breaks = [one for one in found if not one.exclusions]
     left_alone = [
-        f"exclusion {exclusion.id} still breaks the phase: only a join of its own bridges it"
+        f"exclusion {exclusion.id} still breaks the phase; to bridge it, join it by its number"
         for one in found
         for exclusion in one.exclusions
         if not annotations.join_across(exclusion, channel)

@@ -154,12 +154,13 @@ export async function join(channel, span) {
   });
 }
 
-function breakChoice({ mjd, gap, phase_change, step, joined, exclusions, warnings }, value, isOnly) {
+function breakChoice(found, value, isOnly) {
+  const { mjd, gap, phase_change, step, step_uncertainty, joined, exclusions, warnings } = found;
   const radio = { type: "radio", name: "which", value, required: true };
   const facts = [
     exclusions.length ? `${duration(gap)} excluded` : `Gap of ${duration(gap)}`,
     phase_change !== null && `phase changes by ${seconds(phase_change)}`,
-    step !== null && `${seconds(step)} unexplained`,
+    step !== null && `step ${seconds(step)} ± ${seconds(step_uncertainty, 2)}`,
   ];
   return h(
     "label",

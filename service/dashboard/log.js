@@ -7,7 +7,7 @@ import { capital, DAY_S, duration, plural, scientific, seconds, sentence, utc } 
 import { lab } from "./lab.js";
 import { link } from "./route.js";
 import { toneOf } from "./states.js";
-import { button, caveats, empty } from "./widgets.js";
+import { button, empty } from "./widgets.js";
 
 const MOST_SHOWN = 200;
 const VERBS = { note: "Delete", exclusion: "Undo", join: "Undo", silence: "End" };
@@ -65,7 +65,7 @@ function row(entry, withChannels) {
       isLinked && (isNamed ? "" : ": "),
       h("span.remark", isNamed ? entry.text.slice(channel.length) : entry.text),
       entry.detail && h("small", entry.detail),
-      entry.warnings?.length > 0 && caveats(entry.warnings),
+      entry.warnings?.map((text) => h("small.warning", `${capital(sentence(text))}.`)),
     ),
     h(
       "span.action",
