@@ -1,6 +1,7 @@
 """Joins and continuous exclusions, as the reader of spans and the rolling results apply them."""
 
 import tempfile
+from bisect import bisect_right
 from itertools import pairwise
 from pathlib import Path
 from unittest.mock import patch
@@ -13,12 +14,20 @@ from hypothesis import strategies as st
 from support.lab import START_NS, store
 from support.reference import shared
 from support.served import store_record
+from tauwatch.analysis.detection.exclusions import AnnotationMarker
 from tauwatch.analysis.span import Filter
 from tauwatch.analysis.stability.summary import Request, summarise
 from tauwatch.config.channel import ChannelSettings
-from tauwatch.model.annotations import BreakPlace, JoinDetails
+from tauwatch.model.annotations import Annotation, BreakPlace, JoinDetails
 from tauwatch.model.measurement import Measurement
-from tauwatch.model.samples import JOINED, SLOT_IN_DOUBT, TAG_IN_DOUBT, Sample
+from tauwatch.model.samples import (
+    JOINED,
+    SAMPLE_COLUMNS,
+    SET_ASIDE,
+    SLOT_IN_DOUBT,
+    TAG_IN_DOUBT,
+    Sample,
+)
 from tauwatch.service.channels.rolling_results import RollingResults
 from tauwatch.service.channels.span import read_span, stored_span
 from tauwatch.storage.annotations import Annotations
@@ -151,19 +160,44 @@ def slow_marks(slots, stored_breaks, exclusions, joins):
 SPANS = st.builds(lambda a, n: (a / 2, (a + n) / 2), st.integers(0, 400), st.integers(0, 80))
 
 
-@settings(max_examples=25)
-@given(
-    gaps=st.lists(SPANS, max_size=3),
-    stored_breaks=st.lists(st.integers(1, 199), max_size=12, unique=True).map(sorted),
-    spans=st.lists(st.tuples(SPANS, st.sampled_from(["exclusion", "join", "both"])), max_size=5),
-    first=st.integers(0, 150),
-    piece=st.integers(5, 90),
-)
-def test_any_cut_gives_the_marks_of_a_slow_reference(gaps, stored_breaks, spans, first, piece):
-    slots = [k for k in range(200) if k == 199 or not any(a <= k <= b for a, b in gaps)]
-    exclusions = [span for span, type_ in spans if type_ != "join"]
-    joins = [span for span, type_ in spans if type_ != "exclusion"]
-    excluded, breaks, joined = slow_marks(slots, stored_breaks, exclusions, joins)
+@st.composite
+def records(draw):
+    """The slots that have a sample, the stored breaks, and the spans of exclusions and joins."""
+    gaps = draw(st.lists(SPANS, max_size=3))
+    spans = draw(
+        st.lists(st.tuples(SPANS, st.sampled_from(["exclusion", "join", "both"])), max_size=5)
+    )
+    return (
+        [k for k in range(200) if k == 199 or not any(a <= k <= b for a, b in gaps)],
+        sorted(draw(st.lists(st.integers(1, 199), max_size=12, unique=True))),
+        [span for span, type_ in spans if type_ != "join"],
+        [span for span, type_ in spans if type_ != "exclusion"],
+    )
+
+
+@settings(max_examples=80)
+@given(records(), st.lists(st.integers(0, 200), max_size=6).map(sorted))
+def test_any_cut_gives_the_marks_of_a_slow_reference(record, cuts):
+    def annotations(type_, spans):
+        return [Annotation(0, type_, "c", *map(at, span), "", None, 0, None) for span in spans]
+
+    slots, stored_breaks, exclusions, joins = record
+    rows = [(at(k), k, bisect_right(stored_breaks, k), 0.0, 0) for k in slots]
+    marker = AnnotationMarker(annotations("exclusion", exclusions), annotations("join", joins), 1)
+    marked = np.concatenate(
+        [marker.mark(part) for part in np.split(np.array(rows, SAMPLE_COLUMNS), cuts)]
+    )
+    excluded, breaks, joined = slow_marks(*record)
+    assert marked["slot"][marked["flags"] & SET_ASIDE > 0].tolist() == excluded
+    assert marked["slot"][1:][np.diff(marked["segment"]) != 0].tolist() == breaks
+    assert marked["slot"][marked["flags"] & JOINED > 0].tolist() == joined
+
+
+@settings(max_examples=8)
+@given(records(), st.integers(0, 150), st.integers(20, 90))
+def test_spans_and_rolling_sums_agree_with_the_slow_reference(record, first, piece):
+    slots, stored_breaks, exclusions, joins = record
+    excluded, breaks, joined = slow_marks(*record)
     with tempfile.TemporaryDirectory() as folder, Journal(Path(folder)) as journal:
         series = Series.current(journal, "c", PHASE)
         store_record(series, np.where(np.isin(range(200), slots), X[:200], np.nan), stored_breaks)
