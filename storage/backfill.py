@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..model.mjd import AFTER_ALL, BEFORE_ALL, SECOND_NS
-from ..model.samples import IMPORTED, SAMPLE_COLUMNS
+from ..model.samples import IMPORTED, SAMPLE_COLUMNS, TAG_MOVED
 from .samples.columns import Samples, joined
 from .samples.store import SampleStore
 from .series import Series
@@ -67,6 +67,7 @@ def plan(series: Series, rows: Samples) -> Backfill:
         is_new[first : last + 1] &= (lowest < run["slot"]) & (run["slot"] < highest)
     new = joined([rows if is_new.all() else rows[is_new]], SAMPLE_COLUMNS)
     new["flags"] |= IMPORTED
+    _avoid_strays_tags(series, new)
     same, taken = int(is_same.sum()), int(is_taken.sum())
     return Backfill(new, same, taken - same, len(rows) - taken - len(new))
 
@@ -79,6 +80,17 @@ def store(
         progress(start / len(new))
         SampleStore(db).append({series.id: new[start : start + _AT_ONCE]})
     series.revise(db)
+
+
+def _avoid_strays_tags(series: Series, new: Samples) -> None:
+    """Move each new sample whose tag a stray has taken a nanosecond later, or it would be lost."""
+
+    def taken_ns(store: SampleStore) -> Samples:
+        return store.with_tags(series.id, new["tag_ns"])["tag_ns"]
+
+    while len(new) and (is_taken := np.isin(new["tag_ns"], series.journal.samples(taken_ns))).any():
+        new["tag_ns"][is_taken] += 1
+        new["flags"][is_taken] |= TAG_MOVED
 
 
 def _around(series: Series, span_ns: tuple[int, int]) -> Samples:

@@ -91,8 +91,9 @@ def corrections_for(
             surplus -= leaps[slot]
     else:
         leaps = {slot: gap for slot, gap in gaps.items() if gap * tau0_ns > FAR_NS}
-        if after and gaps[after.slot] * tau0_ns > DAY_NS:
-            leaps[after.slot] = gaps[after.slot]
+        edge = after.slot if after else strays[0].first.slot
+        if gaps[edge] * tau0_ns > DAY_NS:
+            leaps[edge] = gaps[edge]
     removed = accumulate(leaps.get(piece.first.slot, 0) for piece in pieces)
     starts = {p: p.first.slot - slots for p, slots in zip(pieces, removed, strict=True)}
     anchor, step_ns = pieces[0 if before else -1], tau0_ns

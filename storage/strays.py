@@ -131,8 +131,9 @@ class StrayRule:
             if piece.first.tag_ns > high_ns:
                 break
             behind.append(piece)
-            if may_cut and piece.last.tag_ns > high_ns:
-                behind[-1], *kept = self._cut(piece, high_ns + 1)
+            if piece.last.tag_ns > high_ns:
+                if may_cut:
+                    behind[-1], *kept = self._cut(piece, high_ns + 1)
                 break
         index = len(waiting) - len(behind)
         after = kept or waiting[index - 1 : index]
@@ -188,6 +189,11 @@ class StrayRule:
             before, piece = line[index - 1].last, line[index]
             is_scattered = piece.last.segment - before.segment >= piece.slots
             excess_ns = self._excess_ns(before, piece.first)
+            # Its slots may have leapt with it, which only the host's clock can tell from a gap.
+            is_future = before.tag_ns <= self._future_ns < piece.first.tag_ns - DAY_NS
+            if is_future and piece.elapsed_ns < DAY_NS:
+                del line[index:]
+                continue
             is_flagged = piece.first.flags & piece.last.flags & TAG_IN_DOUBT and excess_ns > FAR_NS
             if not (is_scattered or is_flagged or self._is_in_doubt(piece)):
                 break

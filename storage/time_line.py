@@ -10,10 +10,8 @@ from functools import partial
 from itertools import count
 from typing import Any
 
-import numpy as np
-
 from ..model.clock import host_clock
-from ..model.mjd import BEFORE_ALL, DAY_NS, SECOND_NS
+from ..model.mjd import AFTER_ALL, BEFORE_ALL, DAY_NS, SECOND_NS
 from ..model.samples import TAG_IN_DOUBT
 from .corrections import Corrections, corrections_for
 from .samples.columns import Samples
@@ -22,6 +20,7 @@ from .strays import JUMP_NS, Mark, Piece, StrayRule
 
 _PAGE = 50_000  # samples
 _MOST_READ_THROUGH = 10_000  # new slots; for more, the index says which blocks to read
+_PIECES_REVIEWED = 100  # when a jump comes, so that a source with very many stays cheap
 _PROBE = 256  # samples, which a search reads at a time
 
 
@@ -42,7 +41,8 @@ class TimeLine:
         self._jumps: dict[int, tuple[Mark, Mark]] = {}  # by the slot of the later sample
         self._cuts: dict[tuple[int, int], tuple[Mark, Mark]] = {}  # by first slot, and by tag
         self._corrections = Corrections()
-        self._is_stale = False
+        self._stale_from = AFTER_ALL  # the first slot with news that the corrections lack
+        self._restart: Mark | None = None  # on the line, and well before the newest jumps
         self._ends_in_strays = False
 
     def corrections(self, store: SampleStore, just_read: Samples | None = None) -> Corrections:
@@ -59,10 +59,12 @@ class TimeLine:
             while True:
                 while store.disordered:
                     self._note_jumps(store.disordered.pop())
-                if not self._is_stale:
+                if self._stale_from == AFTER_ALL:
                     return self._corrections
+                if self._restart and self._stale_from <= self._restart.slot:
+                    self._restart = None
                 self._corrections = self._corrected(store)
-                self._is_stale = False
+                self._stale_from = AFTER_ALL
 
     def _take_new_samples(self, store: SampleStore) -> None:
         """Note the jumps after the last sample that it knows of."""
@@ -70,41 +72,33 @@ class TimeLine:
         if (last_slot := store.last_slot(self._series)) <= known_slot:
             return
         unread = [range(known_slot + 1, last_slot + 1)]
-        if len(unread[0]) > _MOST_READ_THROUGH and not store.has_plain_rows:
-            unread = self._odd_slots(store.block_index(self._series), known_slot)
-        previous = self._whole and self._whole.last
+        if len(unread[0]) > _MOST_READ_THROUGH:
+            unread = store.uneven_slots(self._series, known_slot, self._tau0_ns)
+        previous = self._whole.last if self._whole else None
         for slots in unread:
+            if previous and slots.start > previous.slot + 1:
+                earlier = store.last(self._series, 1, slots.start - 1)
+                previous = _mark(earlier, 0) if len(earlier) else None
             while slots and len(page := store.read(self._series, slots, _PAGE)):
                 previous = self._extend(page, previous)
                 slots = range(previous.slot + 1, slots.stop)
-            previous = None
 
     def _extend(self, samples: Samples, previous: Mark | None) -> Mark:
-        """Take in new samples, which follow `previous` if it is given, and return the last."""
+        """Take in new samples, which follow `previous` if there is one, and return the last."""
         self._note_jumps(samples, previous)
         first = self._whole.first if self._whole else _mark(samples, 0)
         self._whole = Piece(first, _mark(samples, -1))
-        self._is_stale |= self._ends_in_strays
+        if self._ends_in_strays:
+            self._stale_from = min(self._stale_from, self._whole.last.slot)
         return self._whole.last
-
-    def _odd_slots(self, index: Samples, known_slot: int) -> list[range]:
-        """Return the slots of the first and last new block, and of any that may hold a jump."""
-        index = index[index["last_slot"] > known_slot]
-        ends_ns, last_slots = index["max_tag_ns"].astype(float), index["last_slot"]
-        elapsed_ns = np.diff(ends_ns)
-        is_odd = index["min_tag_ns"][1:] <= index["max_tag_ns"][:-1]
-        is_odd |= abs(elapsed_ns - np.diff(last_slots) * self._tau0_ns) > JUMP_NS + self._tau0_ns
-        is_odd |= elapsed_ns - index["samples"][1:] * self._tau0_ns > DAY_NS
-        # The jump may lie between two blocks, or in the earlier one.
-        is_wanted = np.r_[True, is_odd] | np.r_[is_odd, True]
-        edges = np.flatnonzero(np.diff(is_wanted, prepend=False, append=False))
-        bounds = np.r_[known_slot, last_slots][edges] + 1
-        return [range(start, stop) for start, stop in bounds.reshape(-1, 2).tolist()]
 
     def _note_jumps(self, samples: Samples, previous: Mark | None = None) -> None:
         """Note the jumps among these neighbouring samples, which follow `previous`."""
         before, after = samples[:-1], samples[1:]
         is_jump = self._is_jump(_marks(before), _marks(after))
+        elapsed_ns = after["tag_ns"] - before["tag_ns"]
+        if (elapsed_ns <= 0).any():  # a gap may then be a leap of the slots, with a stray tag
+            is_jump |= elapsed_ns > JUMP_NS + 10 * self._tau0_ns
         steps = [(_mark(before, k), _mark(after, k)) for k in is_jump.nonzero()[0]]
         if previous:
             first = _mark(samples, 0)
@@ -113,7 +107,7 @@ class TimeLine:
         for step in steps:
             if step[1].slot not in self._jumps:
                 self._jumps[step[1].slot] = step
-                self._is_stale = True
+                self._stale_from = min(self._stale_from, step[1].slot)
 
     def _is_jump(self, before: Mark, after: Mark) -> Any:
         """Return whether strays may begin or end between two marks. Their fields may be arrays."""
@@ -126,11 +120,17 @@ class TimeLine:
         return (elapsed_ns <= 0) | is_far | is_near | (was_in_doubt != is_in_doubt)
 
     def _corrected(self, store: SampleStore) -> Corrections:
-        """Apply the rule to the jumps that are known, and return the result."""
-        if not (whole := self._whole):
+        """Apply the rule to the jumps since the restart point, and return all corrections."""
+        if not self._whole:
             return Corrections()
+        whole = Piece(self._restart or self._whole.first, self._whole.last)
         rule = StrayRule(self._tau0_ns, host_clock().utc_ns, partial(self._cut, store))
         line = rule.on_line(_split(whole, self._jumps.values()))
+        if self._restart and line[0].first != self._restart:
+            self._restart = None
+            return self._corrected(store)
+        if len(line) > _PIECES_REVIEWED:
+            self._restart = line[-_PIECES_REVIEWED].first
         self._ends_in_strays = line[-1].last != whole.last
         steps = [*self._jumps.values(), *self._cuts.values()]
         bounds = {mark.slot for piece in line for mark in piece}
@@ -142,7 +142,8 @@ class TimeLine:
             index = bisect_right(starts, piece.first.slot)
             if not index or piece.first.slot > line[index - 1].last.slot:
                 groups.setdefault(index, []).append(piece)
-        runs, leaps = [], []
+        runs = [run for run in self._corrections.runs if run.last_slot < whole.first.slot]
+        leaps = [leap for leap in self._corrections.leaps if leap[0] <= whole.first.slot]
         for index, strays in groups.items():
             before = line[index - 1].last if index else None
             after = line[index].first if index < len(line) else None
@@ -199,6 +200,7 @@ def first_slot_from(
 def _split(whole: Piece, steps: Iterable[tuple[Mark, Mark]]) -> list[Piece]:
     """Return the pieces into which these steps from one sample to the next divide the series."""
     pieces, first = [], whole.first
+    steps = (step for step in steps if step[0].slot >= whole.first.slot)
     for before, after in sorted(steps, key=lambda step: step[1].slot):
         if first.slot <= before.slot and after.slot <= whole.last.slot:
             pieces.append(Piece(first, before))

@@ -10,7 +10,7 @@ from itertools import islice, pairwise, takewhile
 
 import numpy as np
 
-from ...model.mjd import AFTER_ALL, BEFORE_ALL
+from ...model.mjd import AFTER_ALL, BEFORE_ALL, DAY_NS, SECOND_NS
 from ...model.samples import SAMPLE_COLUMNS, Sample
 from .block import Block, samples_in
 from .chain import BAD_BLOCK, BAD_INDEX, Chain, OnDamage
@@ -20,6 +20,7 @@ from .packing import FEWEST_COMPRESSED
 BLOCK_SAMPLES = 1000
 
 _FEWEST_SEALED = BLOCK_SAMPLES // 2
+_UNEVEN_NS = 60 * SECOND_NS  # more than any tags drift from their slots within a block
 _WITH_IDS = "WHERE max_id > ? AND min_id <= ?"
 
 
@@ -84,9 +85,20 @@ class Blocks:
         stop = tags_ns.searchsorted(entries["max_tag_ns"], "right")
         return chain.samples_at(entries[first < stop], ALL_COLUMNS, lambda ns: np.isin(ns, tags_ns))
 
-    def index(self, series: int) -> Samples:
-        entries, _ = self._chain(series).search(BEFORE_ALL, AFTER_ALL)
-        return entries[entries["last_slot"].argsort()]
+    def uneven_slots(self, series: int, after_slot: int, tau0_ns: float) -> list[range]:
+        index, _ = self._chain(series).search(BEFORE_ALL, AFTER_ALL)
+        if not len(index := index[index["last_slot"] > after_slot]):
+            return []
+        index = index[index["last_slot"].argsort()]
+        elapsed_ns, last_slots = np.diff(index["max_tag_ns"].astype(float)), index["last_slot"]
+        is_odd = index["min_tag_ns"][1:] <= index["max_tag_ns"][:-1]
+        is_odd |= abs(elapsed_ns - np.diff(last_slots) * tau0_ns) > _UNEVEN_NS + tau0_ns
+        is_odd |= elapsed_ns - index["samples"][1:] * tau0_ns > DAY_NS
+        # The jump may lie between two blocks, or in the earlier one.
+        wanted = np.flatnonzero(np.r_[True, is_odd] | np.r_[is_odd, True]).tolist()
+        first = self.read(series, range(after_slot + 1, AFTER_ALL), 1, SAMPLE_COLUMNS)["slot"]
+        starts = [int(first[0]) if len(first) else after_slot + 1, *(last_slots + 1).tolist()]
+        return [range(starts[k], starts[k + 1]) for k in wanted]
 
     def last_slot(self, series: int) -> int:
         return self._chain(series).head.last_slot

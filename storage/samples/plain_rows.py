@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...model.mjd import AFTER_ALL, BEFORE_ALL
+from ...model.mjd import AFTER_ALL, BEFORE_ALL, DAY_NS
 from ...model.samples import SAMPLE_COLUMNS
 from ..damage import DamageError
 from .columns import ALL_COLUMNS, Columns, Samples
@@ -21,6 +21,13 @@ SELECT min(
     AND id IS (SELECT id FROM samples INDEXED BY samples_by_tag
                WHERE series = s.series AND tag_ns = s.tag_ns)
 ) FROM samples AS s WHERE id > ?
+"""
+_GROUP_ROWS = 1000
+_GROUP = f"""
+SELECT min(slot), max(slot), count(*), max(offset_ns) - min(offset_ns) FROM (
+    SELECT slot, tag_ns - slot * ?3 AS offset_ns FROM samples
+    WHERE series = ?1 AND slot >= ?2 ORDER BY slot LIMIT {_GROUP_ROWS}
+)
 """
 _UNCOUNT = "UPDATE series SET stored = stored - ? WHERE id = ?"
 
@@ -56,6 +63,21 @@ class PlainRows:
     def with_tags(self, series: int, tags_ns: Sequence[int] | Samples) -> Samples:
         where = "series = ? AND tag_ns IN (SELECT value FROM json_each(?))"
         return self._select(ALL_COLUMNS, where, series, json.dumps(list(map(int, tags_ns))))
+
+    def uneven_slots(self, series: int, after_slot: int, tau0_ns: float) -> list[range]:
+        uneven, slot = [], after_slot + 1
+        while True:  # each group of rows begins with the last row of the group before
+            found = self._db.execute(_GROUP, (series, slot, tau0_ns)).fetchone()
+            first_slot, slot, count, spread_ns = found
+            if not count:
+                return uneven
+            if not isinstance(slot, int) or not isinstance(first_slot, int):
+                raise DamageError("a sample is garbled")
+            is_odd = spread_ns > tau0_ns / 2 or (slot - first_slot - count) * tau0_ns > DAY_NS
+            if is_odd or not uneven or count < _GROUP_ROWS:
+                uneven.append(range(first_slot, slot + 1))
+            if count < _GROUP_ROWS:
+                return uneven
 
     def last_slot(self, series: int) -> int:
         return max(self.last(series, AFTER_ALL, 1, SAMPLE_COLUMNS)["slot"].tolist() or [BEFORE_ALL])

@@ -37,9 +37,8 @@ class SampleStore:
         self._parts: list[PlainRows | Blocks] = [self._plain] if self.has_plain_rows else []
         if self._has_blocks:
             self._parts.append(self._blocks)
-        # The whole blocks of each read by slot that met tags going back. During an upgrade it
-        # stays empty, since plain rows may lie among the samples of a block.
-        self.disordered: list[Samples] = [] if self.has_plain_rows else self._blocks.disordered
+        # The whole blocks of each read by slot that met tags going back.
+        self.disordered = self._blocks.disordered
 
     def append(self, new: Mapping[int, list[Sample] | Samples]) -> list[int]:
         """Store samples in free slots of each series, and return how many of each were stored.
@@ -92,9 +91,19 @@ class SampleStore:
         """Return the slot of the series' last sample, or `BEFORE_ALL`."""
         return max(part.last_slot(series) for part in self._parts) if self._parts else BEFORE_ALL
 
-    def block_index(self, series: int) -> Samples:
-        """Return `last_slot`, `min_tag_ns`, `max_tag_ns` and `samples` of each block, in order."""
-        return self._blocks.index(series)
+    def uneven_slots(self, series: int, after_slot: int, tau0_ns: float) -> list[range]:
+        """Return the later slots in which tags may jump, and the first and last, in order.
+
+        It goes by the blocks' index, so it misses a tag that stays within its own block's time.
+        """
+        found = [r for part in self._parts for r in part.uneven_slots(series, after_slot, tau0_ns)]
+        merged: list[range] = []
+        for slots in sorted(found, key=lambda slots: slots.start):
+            if merged and slots.start <= merged[-1].stop:
+                merged[-1] = range(merged[-1].start, max(merged[-1].stop, slots.stop))
+            else:
+                merged.append(slots)
+        return merged
 
     def by_time(self, series: int, start_ns: int, end_ns: int, most: int) -> Samples:
         """Return the earliest `most` samples in a span of time, in order of tag."""

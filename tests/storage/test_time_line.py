@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from support.journals import PHASE, frozen
 from support.lab import START_NS
-from support.strays import CENTURY, DAY, ROLLOVER, Record
+from support.strays import DECADES, DAY, ROLLOVER, Record
 from tauwatch.model.mjd import AFTER_ALL, BEFORE_ALL
 from tauwatch.model.samples import TAG_IN_DOUBT
 from tauwatch.storage.journal import FILE_NAME, Journal
@@ -30,7 +30,8 @@ RECORDS = {
     "a rollover for good": Record().good(20).leaping(3000, ROLLOVER),
     "two runs ahead": Record().good(50).leaping(9, DAY).good(3).leaping(9, DAY).good(3),
     "a first boot in 1970": Record().garbled(200, IN_1970).good(50),
-    "a first boot in the future": Record().leaping(200, CENTURY).good(5),
+    "a first boot in the future": Record().leaping(200, DECADES).good(5),
+    "a run in the future last": Record().good(50).leaping(5, DECADES),
     "a wrong date": Record().good(20).doubted(3000, 3 * DAY).gap(500).good(1),
     "a wrong date, behind": Record().good(20).doubted(3000, -600).gap(500).good(1),
     "a wrong date still": Record().good(20).doubted(3000, 300 * DAY),
@@ -79,7 +80,7 @@ def test_a_clock_that_is_set_back_for_good_costs_only_the_overlap(journal):
 
 
 def test_a_journal_of_the_release_is_read_in_the_same_way(tmp_path):
-    record = Record().good(30).garbled(1, CENTURY).good(30).leaping(9, ROLLOVER).good(30)
+    record = Record().good(1999).garbled(1, -20).good(2500).leaping(9, ROLLOVER).good(2500)
     with closing(sqlite3.connect(frozen(tmp_path, 3) / FILE_NAME)) as db, db:
         query = "INSERT INTO series (channel, kind, tau0) VALUES ('c', 'phase', 1)"
         id_ = db.execute(query).lastrowid
@@ -93,10 +94,10 @@ def test_a_sound_record_is_not_read_through(journal, monkeypatch):
     unpacked, unpack = [], blocks.samples_in
     monkeypatch.setattr(blocks, "samples_in", lambda b, *c: unpacked.extend(b) or unpack(b, *c))
     assert series.corrections() == ((), ())
-    assert len(unpacked) == 2  # the first and the last
+    assert len({block.last_slot for block in unpacked}) <= 5  # of 16: those at its two ends
 
 
-OFFSETS = st.sampled_from([ROLLOVER, IN_1970, -30 * DAY, -DAY, -900, 900, DAY, 700 * DAY, CENTURY])
+OFFSETS = st.sampled_from([ROLLOVER, IN_1970, -30 * DAY, -DAY, -900, 900, DAY, 700 * DAY, DECADES])
 EXCURSIONS = st.tuples(
     st.sampled_from(["garbled", "doubted", "leaping", "late"]), st.integers(1, 40), OFFSETS
 )
@@ -118,6 +119,7 @@ def test_times_and_spans_agree_with_a_list_of_the_true_times(parts, is_live, dat
         patch.setattr(blocks, "_FEWEST_SEALED", 4)
         patch.setattr("tauwatch.storage.time_line._MOST_READ_THROUGH", 10)
         patch.setattr("tauwatch.storage.time_line._PROBE", 4)
+        patch.setattr("tauwatch.storage.time_line._PIECES_REVIEWED", 3)
         series, step = Series.current(journal, "c", PHASE), 17 if is_live else 1000
         for start in range(0, len(record.samples), step):
             found_ns = times_ns(record.store(series, start, start + step))

@@ -7,7 +7,7 @@ from tauwatch.model.samples import SLOT_IN_DOUBT, TAG_IN_DOUBT, TAG_MOVED, Sampl
 from tauwatch.storage.samples.store import SampleStore
 
 DAY = 86400
-ROLLOVER, CENTURY = -1024 * 7 * DAY, 100 * 365 * DAY  # in seconds; the second is in the future
+ROLLOVER, DECADES = -1024 * 7 * DAY, 80 * 365 * DAY  # in seconds; the second is in the future
 
 
 class Record:

@@ -10,7 +10,7 @@ from support.journals import PHASE
 from support.lab import START_NS, make_config
 from support.served import mjd_at, served
 from support.servers import Feed
-from support.strays import CENTURY, DAY, ROLLOVER, Record
+from support.strays import DECADES, DAY, ROLLOVER, Record
 from tauwatch.formats.reading import ReadOptions, read_files
 from tauwatch.formats.registry import WRITABLE
 from tauwatch.model.mjd import format_mjd, mjd_of
@@ -23,7 +23,7 @@ from tauwatch.storage.journal import Journal
 from tauwatch.storage.plot_cache import PlotCache
 from tauwatch.storage.series import Series
 
-RECORD = Record().good(300).garbled(1, CENTURY).good(300).leaping(5, ROLLOVER).good(100)
+RECORD = Record().good(300).garbled(1, DECADES).good(300).leaping(5, ROLLOVER).good(100)
 RECORD.leaping(3, 3650 * DAY).good(90).garbled(1, 10_000 * DAY)
 COUNT = 800
 
@@ -115,7 +115,7 @@ def test_no_export_lets_an_analysis_use_a_guessed_slot(tmp_path, form):
 
 def test_an_import_fills_the_holes_around_strays(tmp_path):
     record = Record().garbled(1, DAY).good(9).gap(10).good(5).leaping(5, ROLLOVER).gap(10).good(5)
-    record.gap(5).garbled(2, -60).good(5).garbled(1, CENTURY)
+    record.gap(5).garbled(2, -60).good(5).garbled(1, DECADES)
     config, path, seconds = prepared(tmp_path, record), tmp_path / "log.txt", range(-10, 70)
     path.write_text("".join(f"{format_mjd(START_NS + s * 10**9)} 1e-9\n" for s in seconds))
     assert "stored 47 samples" in command("import", tmp_path / "lab.toml", "cs1", path)
@@ -123,6 +123,16 @@ def test_an_import_fills_the_holes_around_strays(tmp_path):
         series = Series.current(journal, "cs1", PHASE)
         times_ns = series.read(series.slots_of())["tag_ns"]
     assert (times_ns - START_NS).tolist() == [s * 10**9 for s in seconds]
+
+
+def test_an_imported_row_is_not_lost_because_a_stray_has_its_tag(tmp_path):
+    record = Record().good(5).gap(5).good(5).garbled(1, -8).good(5)
+    record.samples[10] = record.samples[10]._replace(tag_ns=START_NS + 7 * 10**9)
+    config, path = prepared(tmp_path, record), tmp_path / "log.txt"
+    path.write_text("".join(f"{format_mjd(START_NS + s * 10**9)} 1e-9\n" for s in range(5, 10)))
+    command("import", tmp_path / "lab.toml", "cs1", path)
+    with Journal(config.service.data_dir) as journal:
+        assert [sample.slot for sample in Series.current(journal, "cs1", PHASE)] == list(range(21))
 
 
 def test_cached_points_follow_a_doubted_date_that_turns_out_right(journal, monkeypatch):

@@ -8,6 +8,7 @@ from typer.testing import CliRunner
 from support.influxd import PASSWORD
 from support.lab import START_NS
 from support.nodes import PHASE
+from support.strays import DECADES, ROLLOVER, Record
 from tauwatch.integrations.influxdb import audit
 from tauwatch.model.errors import TauwatchError
 from tauwatch.service.cli.check import print_check
@@ -142,3 +143,16 @@ def test_check_notices_a_server_that_rounds(site, gateway, capsys):
     gateway.alter = lambda body: body.replace(b"e-13,", b"1e-13,").replace(b",0.1,", b",0.100001,")
     print_check(read_config(site.config("a", url=gateway.url)), 0.1, None)
     assert ", 0.100001, " in capsys.readouterr().out
+
+
+def test_verify_finds_strays_by_their_stored_tags(site, monkeypatch):
+    monkeypatch.setattr(audit, "PAGE", 7)
+    node = site.node("a")
+    record = Record().good(10).garbled(1, DECADES).good(5).leaping(4, ROLLOVER).good(10)
+    record.store(node.lab.series["c"])
+    node.forward().close()
+    assert "30 the same\n" in run("verify", node.path)[1]
+    site.query(f"DELETE FROM phase WHERE time < {START_NS}")
+    assert "26 the same; 4 missing, and now sent\n" in run("verify", node.path)[1]
+    sent_ns = [row["time"] for row in site.query("SELECT value FROM phase")]
+    assert sent_ns == sorted(sample.tag_ns for sample in record.samples)
