@@ -17,8 +17,10 @@ from tauwatch.model.mjd import format_mjd, mjd_of
 from tauwatch.model.samples import TAG_IN_DOUBT
 from tauwatch.service.api import plot_points
 from tauwatch.service.api.traces import trace_of
+from tauwatch.service.channels.span import read_span
 from tauwatch.service.cli.program import app
 from tauwatch.simulation.server import EmulatorServer
+from tauwatch.storage.annotations import Annotations
 from tauwatch.storage.journal import Journal
 from tauwatch.storage.plot_cache import PlotCache
 from tauwatch.storage.series import Series
@@ -133,6 +135,17 @@ def test_an_imported_row_is_not_lost_because_a_stray_has_its_tag(tmp_path):
     command("import", tmp_path / "lab.toml", "cs1", path)
     with Journal(config.service.data_dir) as journal:
         assert [sample.slot for sample in Series.current(journal, "cs1", PHASE)] == list(range(21))
+
+
+@pytest.mark.parametrize("off", [3650 * DAY, ROLLOVER, 600])
+def test_an_exclusion_between_the_good_tags_covers_a_start_with_a_wrong_date(journal, off):
+    record = Record().good(40).doubted(900, off).gap(30).good(40)
+    series = record.store(Series.current(journal, "c", PHASE))
+    Annotations(journal).add(
+        "exclusion", "c", record.times_ns[39] + 1, record.times_ns[940] - 1, ""
+    )
+    excluded = read_span(series, series.slots_of(), False).excluded
+    assert np.flatnonzero(excluded).tolist() == list(range(40, 940))
 
 
 def test_cached_points_follow_a_doubted_date_that_turns_out_right(journal, monkeypatch):
