@@ -16,6 +16,7 @@ from uvicorn.protocols.http.h11_impl import H11Protocol
 _SEND_BUFFER_BYTES = 2**17
 _CHECKS_IN_TIMEOUT = 4
 _RESET_ON_CLOSE = struct.pack("ii", 1, 0)
+_AT_A_STOP_S = 0.5
 _LOG_AGAIN_S = 600.0
 
 
@@ -60,6 +61,12 @@ class TimedConnection(H11Protocol):
         self._start_waiting()
         super().on_response_complete()
 
+    def shutdown(self) -> None:
+        """Give an answer a moment to end. Uvicorn would then cancel it, and log a traceback."""
+        super().shutdown()
+        self._timer.cancel()
+        self._timer = self.loop.call_later(_AT_A_STOP_S, self._reset)
+
     def send_400_response(self, msg: str) -> None:
         """Refuse what is not HTTP. Uvicorn would log a traceback if a request is under way."""
         if self.cycle:
@@ -79,14 +86,17 @@ class TimedConnection(H11Protocol):
             self._start_waiting()
         waited_s = self.loop.time() - self._waiting_since_s
         if self._unsent_bytes and waited_s > self._timeouts.stall_s:
-            # After an orderly close, a client of HTTP/1.0 would take a part for the whole.
-            self._set_option(socket.SO_LINGER, _RESET_ON_CLOSE)
-            self.transport.abort()
+            self._reset()
         elif self._awaits_request() and waited_s > self._timeouts.request_s:
             self.transport.close()
 
     def _awaits_request(self) -> bool:
         return not self._unsent_bytes and self.conn.their_state in (h11.IDLE, h11.SEND_BODY)
+
+    def _reset(self) -> None:
+        """Break off. After an orderly close, an HTTP/1.0 client would take a part for the whole."""
+        self._set_option(socket.SO_LINGER, _RESET_ON_CLOSE)
+        self.transport.abort()
 
     def _set_option(self, option: int, value: int | bytes) -> None:
         with suppress(OSError):  # the client may have gone

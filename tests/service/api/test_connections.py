@@ -117,6 +117,18 @@ def test_a_stream_that_is_not_read_is_cut_and_one_that_is_read_is_not(connect, h
     assert http_log() == []
 
 
+def test_a_stop_breaks_off_a_download_without_a_traceback(tmp_path, http_log):
+    config = make_config(tmp_path, channel='kind = "phase"\ntau0 = 1\nwindows = ["1min"]')
+    prepare(config, "cs1", np.random.default_rng(1).normal(0, 1e-9, 30_000))
+    with socket.socket() as client:
+        with served(config) as stopping:
+            client.connect(("127.0.0.1", stopping.client.base_url.port))
+            client.sendall(get(f"{EXPORT}?last=1d").encode())
+            assert client.recv(12) == b"HTTP/1.1 200"
+        wait_until(lambda: is_reset(client))
+    assert http_log() == []
+
+
 def test_a_slow_download_is_not_cut(service, connect):
     target = f"{EXPORT}?last=1d"
     client, received = connect(get(target, "1.0")), b""
