@@ -36,6 +36,11 @@ class PhaseBuffer:
     def arrays(self) -> tuple[Array, Array, Array]:
         return self.phase, self.residue, self.reach
 
+    @property
+    def slot_bytes(self) -> int:
+        """The memory that each slot takes, whether it has a sample or not."""
+        return sum(array.itemsize for array in (*self.arrays, self.marks) if len(array))
+
     def resize(self, dropped: int, capacity: int) -> None:
         """Forget the oldest `dropped` slots, and make room for `capacity` in all."""
 
@@ -49,6 +54,7 @@ class PhaseBuffer:
             self.residue = moved(self.residue)
         self.origin += dropped
         self.stop -= dropped
+        _limit_reach(self.reach[: self.stop])
 
     def write(self, samples: Array, outliers: Array, excluded: Array) -> int:
         """Add samples, which may begin with the newest ones again, with revised verdicts.
@@ -62,8 +68,9 @@ class PhaseBuffer:
         segment = self._segment
         if start < self.stop:  # the first sample was here before, and so was its break if any
             segment = int(samples["segment"][0]) - bool(self.marks[start] & STARTS_SEGMENT)
-        marks = self.marks[start:stop]
-        values = _spread(samples, outliers, excluded, self.origin + start, segment, marks)
+        # The values are laid out in place, since after an outage a copy could take gigabytes.
+        values, marks = self.phase[start:stop], self.marks[start:stop]
+        _spread(samples, outliers, excluded, self.origin + start, segment, values, marks)
         kernels.lay_out(values, marks & STARTS_SEGMENT, start, *self.arrays)
         self.stop, self._segment = stop, int(samples["segment"][-1])
         return self._fill_isolated_gaps(max(start - 1, 1)) if self._interpolate else start
@@ -73,23 +80,41 @@ class PhaseBuffer:
         if self.marks[start] & INTERPOLATED:  # its right neighbour may be an outlier now
             self.marks[start] -= INTERPOLATED
             self.phase[start] = np.nan
-        gaps = start + np.flatnonzero(np.isnan(self.phase[start : self.stop - 1]))
-        midpoints = (self.phase[gaps - 1] + self.phase[gaps + 1]) / 2
-        isolated = ~np.isnan(midpoints) & (self.reach[gaps + 1] >= 2)
-        self.phase[gaps[isolated]] = midpoints[isolated]
-        self.marks[gaps[isolated]] |= INTERPOLATED
+        _fill_gaps_of_one_slot(self.phase[: self.stop], self.reach, self.marks, start)
         return start
+
+
+@compiled
+def _limit_reach(reach: Array) -> None:
+    """Keep every term from reaching back past index 0, to slots that have been dropped."""
+    for index in range(len(reach)):
+        reach[index] = min(reach[index], index)
+
+
+@compiled
+def _fill_gaps_of_one_slot(phase: Array, reach: Array, marks: Array, start: int) -> None:
+    for index in range(start, len(phase) - 1):
+        midpoint = (phase[index - 1] + phase[index + 1]) / 2
+        if np.isnan(phase[index]) and not np.isnan(midpoint) and reach[index + 1] >= 2:
+            phase[index] = midpoint
+            marks[index] |= INTERPOLATED
 
 
 @partial(compiled, boundscheck=True)
 def _spread(
-    samples: Array, outliers: Array, excluded: Array, first_slot: int, segment: int, marks: Array
-) -> Array:
-    """Fill in the `marks` of each slot from `first_slot`, and return its value or NaN.
+    samples: Array,
+    outliers: Array,
+    excluded: Array,
+    first_slot: int,
+    segment: int,
+    values: Array,
+    marks: Array,
+) -> None:
+    """Fill in the `marks` of each slot from `first_slot`, and its value or NaN.
 
     `segment` is that of the sample before.
     """
-    values = np.full(len(marks), np.nan)
+    values[:] = np.nan
     marks[:] = 0
     for k, sample in enumerate(samples):
         index = sample["slot"] - first_slot
@@ -104,7 +129,6 @@ def _spread(
         segment = sample["segment"]
         if not excluded[k]:
             values[index] = sample["value"]
-    return values
 
 
 class Window(Span):

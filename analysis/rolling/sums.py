@@ -46,6 +46,9 @@ class Rolling:
         }
         self._rows = {term: row for row, term in enumerate(terms)}
         self._codes = np.array([term.code(gaps) for term in self._rows], np.int64).reshape(-1, 4)
+        # Room for a whole window from the start, which takes no memory until it is written to.
+        # With a sixteenth to spare, the slots seldom have to be moved.
+        self._blocks = (self._kept_slots + BLOCK) * 17 // 16 // BLOCK + 2
         self._buffer: PhaseBuffer | None = None
         self._tallies = self._no_tallies(1)
 
@@ -65,7 +68,7 @@ class Rolling:
             buffer = self._buffer = PhaseBuffer(self._measurement, first_slot, self._interpolate)
             self._tallies = self._no_tallies(1)
         if last_slot - buffer.origin >= len(buffer.phase):
-            self._make_room(buffer, min(first_slot, buffer.origin + buffer.stop), last_slot)
+            self._make_room(buffer, last_slot)
         changed = buffer.write(samples, outliers, excluded)
         update_tallies(*buffer.arrays, self._codes, changed, buffer.stop, self._tallies)
 
@@ -77,16 +80,18 @@ class Rolling:
         first += _first_measured(buffer.marks[first : buffer.stop])
         return _TalliedWindow(buffer, first, self._gaps, self._rows, self._tallies)
 
-    def _make_room(self, buffer: PhaseBuffer, changed_slot: int, last_slot: int) -> None:
-        """Drop the blocks that no window needs, and make room for the slots up to `last_slot`."""
-        dropped_blocks = max(0, changed_slot - buffer.origin - self._kept_slots) // BLOCK
-        needed = last_slot - buffer.origin - dropped_blocks * BLOCK
-        # Room for a whole window from the start: it takes no memory until it is written to.
-        blocks = max(needed, self._kept_slots + BLOCK) * 17 // 16 // BLOCK + 2
-        blocks = max(blocks, len(buffer.phase) // BLOCK)
-        buffer.resize(dropped_blocks * BLOCK, blocks * BLOCK)
-        kept = self._tallies[:, dropped_blocks : dropped_blocks + blocks + 1]
-        self._tallies = self._no_tallies(blocks + 1)
+    @property
+    def most_bytes(self) -> int:
+        """The memory that its arrays take once the longest window is full. No outage adds to it."""
+        slot_bytes = PhaseBuffer(self._measurement, 0, self._interpolate).slot_bytes
+        return self._blocks * (BLOCK * slot_bytes + self._no_tallies(1).nbytes)
+
+    def _make_room(self, buffer: PhaseBuffer, last_slot: int) -> None:
+        """Drop the blocks that no window needs once it ends at `last_slot`."""
+        dropped_blocks = max(0, last_slot - buffer.origin - self._kept_slots) // BLOCK
+        buffer.resize(dropped_blocks * BLOCK, self._blocks * BLOCK)
+        kept = self._tallies[:, dropped_blocks:]
+        self._tallies = self._no_tallies(self._blocks + 1)
         self._tallies[:, : kept.shape[1]] = kept
 
     def _no_tallies(self, blocks: int) -> Array:

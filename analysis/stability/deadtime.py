@@ -118,7 +118,7 @@ def _expected(mu: int, key: Filter | Parabola, r: float) -> float:
 def _weight_products(key: Filter | Parabola) -> Array:
     """Return the sum of w[j] w[j + n], for each n from 0."""
     weights = np.cumsum(key.weights())[:-1]  # on the readings
-    size = 2 ** (2 * len(weights)).bit_length()
+    size = 2 ** (2 * len(weights) - 1).bit_length()
     return np.fft.irfft(np.abs(np.fft.rfft(weights, size)) ** 2)[: len(weights)]
 
 
