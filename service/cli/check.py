@@ -23,6 +23,7 @@ from ...storage.folder import is_in_use
 from ...storage.journal import Journal
 from ...storage.series import Series, commit_pending
 from ..runtime.errors import naming_errors
+from .check_costs import check_disk, check_memory, this_machine
 from .check_outputs import Check, check_settings, store_checks
 
 _FIRST_READING_S = 20.0  # a TICC takes 14 s to start
@@ -55,12 +56,13 @@ def print_check(config: Config, seconds: float | None, transcript_file: Path | N
     with naming_errors(transcript_file, OSError):
         saved = transcript_file.open("w", encoding="utf-8") if transcript_file else io.StringIO()
     print("Taking a few readings...", flush=True)
-    problems = 0
+    problems = warnings = 0
     with saved, closing(_run_checks(config, seconds, transcripts)) as checks:
         try:
             for check in checks:
                 print(check, flush=True)
                 problems += len(check.problems)
+                warnings += len(check.warnings)
         finally:
             for name, settings in config.instruments.items():
                 tables = {f"instruments.{name}": settings}
@@ -68,14 +70,17 @@ def print_check(config: Config, seconds: float | None, transcript_file: Path | N
                 for title, table in tables.items():
                     saved.write(f"[{title}] {table.model_dump_json(exclude_defaults=True)}\n")
                 saved.writelines(transcripts[name])
-    print(f"To mend: {problems}" if problems else "All is well.")
+    if problems:
+        print(f"To mend: {problems}")
+    else:
+        print(f"Nothing to mend. Warnings: {warnings}" if warnings else "All is well.")
     return not problems
 
 
 def _run_checks(
     config: Config, seconds: float | None, transcripts: dict[str, Transcript]
 ) -> Generator[Check, None, None]:
-    """Yield the results for the settings, the instruments and the stores, in that order."""
+    """Yield the results for the settings, the costs, the instruments and the stores, in turn."""
     stop = Event()
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -92,6 +97,9 @@ def _run_checks(
             ]
             stores = list(map(pool.submit, store_checks(config)))
             yield from check_settings(config, scratch)
+            machine = this_machine(config.service.data_dir)
+            yield check_memory(config, machine)
+            yield check_disk(config, machine)
             for trial in trials:
                 yield from trial.result()
             yield from (store.result() for store in stores)

@@ -30,10 +30,13 @@ class Check:
     subject: str
     facts: list[str] = field(default_factory=list[str])
     problems: list[str] = field(default_factory=list[str])
+    warnings: list[str] = field(default_factory=list[str])  # these do not make it fail
 
     def __str__(self) -> str:
-        lines = [*self.facts, *(f"MEND: {problem}" for problem in self.problems)]
-        head = f"{'FAIL' if self.problems else 'ok':4}  {self.subject}"
+        lines = [*self.facts, *(f"WARNING: {warning}" for warning in self.warnings)]
+        lines += [f"MEND: {problem}" for problem in self.problems]
+        outcome = "FAIL" if self.problems else "warn" if self.warnings else "ok"
+        head = f"{outcome:4}  {self.subject}"
         return "\n        ".join([head, *lines])
 
 

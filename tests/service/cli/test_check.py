@@ -41,6 +41,7 @@ def test_a_sound_lab_passes_and_leaves_only_its_transcript(tmp_path, influxd, mo
     assert "read them back bit for bit" in result.stdout
     assert "published one message to tauwatch/check" in result.stdout
     assert "health.heartbeat\n        not called" in result.stdout
+    assert "memory: up to " in result.stdout and "disk: up to 21.6 MB a day" in result.stdout
     assert not (tmp_path / "data").exists()
     talk = (tmp_path / "talk").read_text()
     assert re.search(r"> \*IDN\?\\n\n[\d.]+ < Stanford.*\\r\\n\n", talk)
