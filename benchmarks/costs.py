@@ -1,6 +1,6 @@
 """The memory and disk that the service takes, beside what `tauwatch check` says that it will.
 
-Give `release` as an argument to measure the last release in place of the present code.
+Give `release` as an argument to measure the last release, and the names of cases to run only those.
 """
 
 import re
@@ -84,5 +84,5 @@ def wait_for_results(service: Running, channel: str, last_mjd: float) -> None:
 
 if __name__ == "__main__":
     environment = release_environment() if "release" in sys.argv else None
-    for case, settings in CASES.items():
-        print(f"{case}: {measure(*settings, environment)}", flush=True)
+    for case in [name for name in sys.argv if name in CASES] or CASES:
+        print(f"{case}: {measure(*CASES[case], environment)}", flush=True)

@@ -62,7 +62,7 @@ class TimedConnection(H11Protocol):
         super().on_response_complete()
 
     def shutdown(self) -> None:
-        """Give an answer a moment to end. Uvicorn would then cancel it, and log a traceback."""
+        """Give an answer a moment to end, and then break it off, so that it holds up no stop."""
         super().shutdown()
         self._timer.cancel()
         self._timer = self.loop.call_later(_AT_A_STOP_S, self._reset)
@@ -104,13 +104,15 @@ class TimedConnection(H11Protocol):
 
 
 class RepeatFilter(logging.Filter):
-    """A log filter that lets each warning through once in ten minutes, and every error."""
+    """A filter for uvicorn's log that lets each warning through only once in ten minutes."""
 
     def __init__(self) -> None:
         super().__init__()
         self._logged_s: dict[str, float] = {}
 
     def filter(self, record: logging.LogRecord) -> bool:
+        if record.exc_info and record.exc_info[0] is asyncio.CancelledError:
+            return False  # a stop has cut a request short, which another line says
         if record.levelno != logging.WARNING:
             return True
         message, now_s = str(record.msg), time.monotonic()

@@ -75,7 +75,8 @@ def test_the_series_goes_on_from_its_own_last_sample(tmp_path, slips, restarts):
         assert node.lab.series["cs1"].id == resumed.id
         assert [len(list(series)) for series in others] == [1] * len(slips)
         assert node.lab.series["cs1"].stored == 504 + len(slips)
-        assert len(list(resumed)) == 504
+        assert [sample.slot for sample in resumed] == [*range(500), *range(506, 510)]
+        assert {sample.segment for sample in resumed} == {0}
 
 
 def test_the_window_is_whole_again_after_a_delay_was_mistyped_for_two_seconds(tmp_path):
