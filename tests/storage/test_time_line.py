@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from support.journals import PHASE, frozen
 from support.lab import START_NS
-from support.strays import DECADES, DAY, ROLLOVER, Record
+from support.strays import DAY, DECADES, ROLLOVER, Record
 from tauwatch.model.mjd import AFTER_ALL, BEFORE_ALL
 from tauwatch.model.samples import TAG_IN_DOUBT
 from tauwatch.storage.journal import FILE_NAME, Journal

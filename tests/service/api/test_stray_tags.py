@@ -10,7 +10,7 @@ from support.journals import PHASE
 from support.lab import START_NS, make_config
 from support.served import mjd_at, served
 from support.servers import Feed
-from support.strays import DECADES, DAY, ROLLOVER, Record
+from support.strays import DAY, DECADES, ROLLOVER, Record
 from tauwatch.formats.reading import ReadOptions, read_files
 from tauwatch.formats.registry import WRITABLE
 from tauwatch.model.mjd import format_mjd, mjd_of
