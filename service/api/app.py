@@ -19,7 +19,7 @@ from .limits import new_limits
 from .middleware import Guard, may_read
 from .parameters import TheLab, problems
 from .plot_points import PlotPoints
-from .routes import annotations, downloads, history, metrics, status, stream
+from .routes import annotations, breaks, downloads, history, metrics, status, stream
 
 _STATIC = Path(__file__).parents[1] / "dashboard"
 
@@ -36,7 +36,7 @@ def create_app(
     )
     app.state.lab, app.state.access, app.state.plot_points = lab, access, plot_points
     app.state.stopping, app.state.limits, app.state.curves = stopping, new_limits(), {}
-    for part in (status, stream, history, downloads, annotations, metrics):
+    for part in (status, stream, history, downloads, annotations, breaks, metrics):
         app.include_router(part.router, dependencies=[may_read], responses=problems(401))
     app.include_router(_open_to_all)
     app.mount("/static", StaticFiles(directory=_STATIC))

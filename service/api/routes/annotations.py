@@ -1,7 +1,6 @@
-"""Routes for steps, breaks and alerts, and for notes, exclusions, joins and silences."""
+"""Routes for steps and alerts, and for notes, exclusions, joins and silences."""
 
 import time
-from collections import deque
 from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, Self, get_args
 
@@ -15,15 +14,11 @@ from ....model.events import Alert, StepType
 from ....model.mjd import mjd_of
 from ....storage.event_log import EventLog
 from ...channels import joins
-from ...channels.breaks import Break, examine, find_breaks
 from ...runtime.lab import Lab
-from ..limits import limited
 from ..middleware import may_write
 from ..parameters import (
     Duration,
     Interval,
-    SpanQuery,
-    TheChannel,
     TheLab,
     Time,
     monitor_named,
@@ -90,39 +85,6 @@ class Exclusion(Remark):
     join: Join | None = None
 
 
-@dataclass(frozen=True)
-class ListedBreak:
-    """A break, at the first sample after it. Times and phases are in seconds.
-
-    `step` is `phase_change` less what the frequency offset explains.
-    """
-
-    mjd: float
-    gap: float
-    phase_change: float | None
-    step: float | None
-    step_uncertainty: float | None
-    joined: bool
-    exclusions: list[int]
-    periods_in_doubt: bool
-    warnings: list[str]
-
-    @classmethod
-    def of(cls, found: Break) -> Self:
-        findings = examine(found)
-        return cls(
-            mjd_of(found.after.tag_ns),
-            found.gap_s,
-            found.phase_change_s,
-            findings.step.size if findings.step else None,
-            findings.step.sigma if findings.step else None,
-            found.is_joined,
-            [exclusion.id for exclusion in found.exclusions],
-            findings.periods_in_doubt,
-            findings.warnings,
-        )
-
-
 def _check_printable(text: str) -> str:
     if not "".join(text.split()).isprintable():
         raise ValueError("should hold no control characters")
@@ -182,10 +144,6 @@ class NewJoin(Interval):
         return self
 
 
-class BreaksQuery(SpanQuery):
-    limit: int = Field(200, ge=1, le=joins.MOST_BREAKS, description="only the newest so many")
-
-
 class NewSilence(Interval):
     """A time in which alerts are kept from the hooks."""
 
@@ -226,15 +184,6 @@ def episodes(lab: TheLab, query: Annotated[LogQuery, Query()]) -> list[Episode]:
     ]
     newest = sorted(found, key=lambda alert: alert.fired_mjd)[-query.limit :]
     return [Episode(alert, lab.alert_log.cause(alert)) for alert in newest]
-
-
-@router.get("/channels/{name}/breaks", dependencies=[limited("analyses")], responses=problems(429))
-def breaks(
-    lab: TheLab, monitor: TheChannel, query: Annotated[BreaksQuery, Query()]
-) -> list[ListedBreak]:
-    """List the breaks in a span, joined or not, with the change of phase across each."""
-    found = find_breaks(lab.journal, monitor.series.channel, *query.tags_in(monitor))
-    return [ListedBreak.of(one) for one in deque(found, maxlen=query.limit)]
 
 
 def _add_listing_and_withdrawal(type_: AnnotationType) -> None:
