@@ -11,7 +11,7 @@ OFFSETS = [ROLLOVER, -DAY, -86, 86, 864, 10 * DAY, 10_000 * DAY]
 
 def lines(offsets, count=200):
     """Each row's value is its number. `offsets` moves some tags, by so many seconds."""
-    tags = (format_mjd(START_NS + (row + offsets.get(row, 0)) * 10**9) for row in range(count))
+    tags = (format_mjd(START_NS + round((row + offsets.get(row, 0)) * 1e9)) for row in range(count))
     return "".join(f"{tag} {row}\n" for row, tag in enumerate(tags))
 
 
@@ -33,6 +33,25 @@ def test_strays_at_either_end_are_left_out(read, rows, off):
     assert record.samples["value"].tolist() == [row for row in range(200) if row not in rows]
     assert f" {rows[0] + 1}" in record.warnings[0]
     assert "the tag is off the time line; left out" in record.warnings[0]
+
+
+@pytest.mark.parametrize("off", [-8.64, 5, 86])
+def test_a_stray_beside_a_gap_does_not_displace_the_row_whose_tag_it_has(read, off):
+    rows = lines({50: off}).splitlines(keepends=True)
+    absent = [48, 49] if off > 20 else []
+    samples = read("".join(row for k, row in enumerate(rows) if k not in absent)).samples
+    assert samples["value"].tolist() == [k for k in range(200) if k not in [*absent, 50]]
+
+
+def test_rows_that_have_changed_places_are_sorted(read):
+    rows = lines({}).splitlines(keepends=True)
+    rows[20], rows[90] = rows[90], rows[20]
+    assert read("".join(rows)).samples["value"].tolist() == list(range(200))
+
+
+def test_the_true_dates_are_kept_when_a_rollover_lasts_to_the_end(read):
+    samples = read(lines(dict.fromkeys(range(60, 200), ROLLOVER))).samples
+    assert samples["value"].tolist() == list(range(60))
 
 
 def test_an_earlier_releases_export_of_a_rollover_reads_back(read):
