@@ -110,11 +110,11 @@ def _sum_unbroken(
         steps = scratch[: min(BLOCK, stop - first)]
         _fill_steps(phase, residue, m, first, steps)
         k = np.int64(0)  # for a plain 0, numba would compile the callee once more
-        while True:
-            total, more, k = _add_running_squares(total, steps, k)
-            run_squares += more
-            if k == len(steps):
-                break
+        while k < len(steps):
+            if not math.isnan(steps[np.uintp(k)]):
+                total, more, k = _add_running_squares(total, steps, k)
+                run_squares += more
+                continue
             j, k = first + k, k + 1
             if count >= fewest:
                 squares += run_squares * (m / count) ** 2
@@ -159,7 +159,7 @@ def _no_reach(array: Array) -> Array:
     return array[:0].view(np.int32)
 
 
-@compiled
+@partial(compiled, inline="always")
 def _second_difference_at(phase: Array, m: int, j: int) -> float:
     # Unsigned, or numba would test for a negative index.
     return second_difference(phase[np.uintp(j)], phase[np.uintp(j - m)], phase[np.uintp(j - 2 * m)])

@@ -19,7 +19,7 @@ from tauwatch.model.measurement import Gaps, Measurement
 
 DAY = 86400  # slots, at 1 Hz
 DAYS = 30
-REPEATS = 5
+REPEATS = 9
 PHASE = Measurement("phase", 1.0)
 STATISTICS = ("oadev", "mdev", "tdev")
 UPDATES = 20

@@ -60,7 +60,7 @@ def _partial_edf(alpha: int, key: Filter, terms: int, span: Span) -> float:
     if terms == complete_terms:
         return stretch_edf(alpha, key, span)
     edf = terms**2 / _squared_correlation(alpha, key).over_pairs(terms)
-    if complete_terms:
+    if complete_terms > terms / 2:  # or else they seldom have more, and are slow to go through
         edf = max(edf, stretch_edf(alpha, key, span))
     bias = _white_pm_bias(key, terms, span) * (1 if alpha > 0 else _FM_SHARE_OF_BIAS)
     return 1 / (1 / edf + bias**2 / 2)  # a variance's own relative variance is 2 / edf
