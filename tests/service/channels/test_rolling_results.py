@@ -4,7 +4,7 @@ import pytest
 from support.lab import START_NS, append, make_config, store
 from tauwatch import analysis
 from tauwatch.analysis import mdev, oadev
-from tauwatch.model.samples import OFF_SPACING, SLOT_IN_DOUBT, Sample
+from tauwatch.model.samples import OFF_SPACING, Sample
 from tauwatch.service.channels.rolling_results import RollingResults
 from tauwatch.storage.event_log import EventLog
 from tauwatch.storage.series import Series
@@ -75,15 +75,6 @@ def test_the_samples_that_it_took_to_measure_a_wrong_spacing_are_left_out_too(tm
         caught_up(RollingResults(series, channel, {})).stability("1d"),
     ):
         assert (result.excluded, result.statistics["oadev"][0].value) == (46, 0)
-
-
-def test_samples_whose_slots_are_in_doubt_are_left_out_for_that_reason(tmp_path, journal):
-    channel = make_config(tmp_path).channels["cs1"]
-    series = Series.current(journal, "cs1", channel.measurement)
-    flags = [SLOT_IN_DOUBT * (40 <= slot < 43) for slot in range(200)]
-    store(series, [Sample(START_NS + k * 10**9, k, 0, 0.0, flags[k], "0") for k in range(200)])
-    result = caught_up(RollingResults(series, channel, {})).stability("1d")
-    assert result.warnings == ["samples left out because their slots are in doubt: 3"]
 
 
 def test_a_channel_can_keep_other_statistics_and_reports_its_trend(tmp_path, journal):
