@@ -8,18 +8,17 @@ from ..config.channel import ChannelSettings
 from ..drivers.sources.readings_by_series import ReadingsBySeries
 from ..model.clock import Instant
 from ..model.errors import TauwatchError
-from ..model.mjd import BEFORE_ALL, SECOND_NS
-from ..model.samples import COPIED, IMPORTED, SEGMENT_MARK, Reading, Sample
-from ..storage.folder import swapped_ns
+from ..model.mjd import BEFORE_ALL
+from ..model.samples import COPIED, SEGMENT_MARK, Reading, Sample
 from ..storage.series import Series
 from .conversion import conversion
-from .detours import record_detour
 from .host_clock import HostTime, Witness
 from .inputs import InputSelector
 from .reduction import Reducer
+from .resuming import record_detour, remember_new_origin, resume
 from .slots.arrival import ArrivalSlots
-from .slots.assigner import ResumePoint, SlotAssigner
-from .slots.continuity import RECENT_SAMPLES, Continuity, last_trusted
+from .slots.assigner import SlotAssigner
+from .slots.continuity import Continuity
 from .slots.copied import CopiedSlots
 from .slots.host_dated import HostDatedSlots
 from .slots.own_time import OwnTimeSlots
@@ -55,9 +54,10 @@ class SampleBuilder:
         self._convert = conversion(channel, multiplier)
         self._reducer = channel.reduce and Reducer(channel.readings_per_sample, channel.reduce.by)
         series.flush()
-        earlier, resume_point = self._resume()
+        earlier, resume_point = resume(series, channel, self._reducer)
         period_s = _wrap_s(channel, reads_intervals)
         self._unwrapper = Unwrapper(period_s, spacing_s, earlier) if period_s else None
+        self._may_join = not period_s or period_s >= spacing_s  # a detour can hide a short wrap
         self._continuity = Continuity(_is_absolute(channel, reads_intervals))
         self._continuity.add(earlier)
         self.slots: SlotAssigner = ArrivalSlots(spacing_s, resume_point, self._continuity)
@@ -97,34 +97,19 @@ class SampleBuilder:
                 self.slots, self._spacing_s = CopiedSlots(self.series), self.channel.tau0
                 self._convert = self._unwrapper = self._reducer = None
             readings = readings.collect(self.series, self.channel)
+        marks = [index for index, reading in enumerate(readings) if reading is SEGMENT_MARK]
         first = 0
-        for index, reading in enumerate(readings if self._continuity.is_absolute else ()):
-            if reading is SEGMENT_MARK:
-                self._build(readings[first:index], time, flush=True)
-                self.slots.lose_origin()
-                first = index
+        for index in marks if self._continuity.is_absolute else ():
+            self._build(readings[first:index], time, flush=True)
+            self.slots.lose_origin()
+            first = index
         self._build(readings[first:], time, flush)
+        if marks:
+            is_pending = all(math.isnan(reading.value) for reading in readings[marks[-1] :])
+            with suppress(TauwatchError):  # the samples must not wait for a journal that fails
+                remember_new_origin(self.series, is_pending)
         if self._continuity.detours:
             self._record_detours(flush)
-
-    def _resume(self) -> tuple[list[Sample], ResumePoint]:
-        """Return the recent samples that the phase goes on from, and the place to go on at."""
-        series = self.series
-        earlier = series.newest(RECENT_SAMPLES)
-        last = earlier[-1] if earlier else series.last_in_channel()
-        if last is None:
-            return [], ResumePoint(None, continues=False)
-        anchor, is_uncounted = last, False
-        if last.flags & IMPORTED:
-            earlier = []  # nothing says that the instrument's phase goes on from a file's
-        elif earlier:
-            anchor, is_uncounted = last_trusted(series, last, self.channel.tau0)
-        if self._reducer:
-            earlier = [self._reducer.restore(sample, 0.5) for sample in earlier]
-            last, anchor = self._reducer.restore(last, 1), self._reducer.restore(anchor, 1)
-        lost_ns = max(swapped_ns(series.journal.path.parent) - last.tag_ns, 0)
-        lost_segments = math.ceil(lost_ns / SECOND_NS / self._spacing_s)
-        return earlier, ResumePoint(last, bool(earlier), lost_segments, anchor, is_uncounted)
 
     def _build(self, readings: list[Reading], time: HostTime, flush: bool) -> None:
         now = time.now
@@ -179,7 +164,9 @@ class SampleBuilder:
         if flush or stored >= self._detours_due:
             with suppress(TauwatchError):  # they are tried again with the next readings
                 while detours:
-                    record_detour(series, detours[0])
+                    record_detour(
+                        series, detours[0], self.channel.readings_per_sample, self._may_join
+                    )
                     del detours[0]
                 self._detours_due = 0
 

@@ -1,4 +1,4 @@
-"""Whether a channel's phase goes on across an interruption, and where its record resumes."""
+"""Whether a channel's phase goes on across an interruption."""
 
 from collections import deque
 from itertools import pairwise
@@ -6,22 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.mjd import AFTER_ALL, DAY_NS, FUTURE_NS, SECOND_NS
-from ...model.samples import TAG_IN_DOUBT, Sample
-from ...storage.series import Series
+from ...model.mjd import DAY_NS
+from ...model.samples import Sample
 
 RECENT_SAMPLES = 1000
 LONGEST_DETOUR_NS = 2 * DAY_NS  # a longer one is worth more than the continuity across it
 
 _FEWEST_STEPS = 16
-_LONGEST_SEARCH, _SEARCH_PAGE = 2**20, 2**14  # samples
 
 
 class Detour(NamedTuple):
     """A stretch of misplaced samples, between two whose tags are trusted."""
 
-    after_ns: int
-    before_ns: int
+    before: Sample
+    after_ns: int  # the tag of the sample after it
     is_continuous: bool  # the phase after it goes on from the phase before it
 
 
@@ -57,24 +55,3 @@ class Continuity:
             return False
         usual_s = np.clip(steps_s, *np.quantile(steps_s, [0.02, 0.98]))  # without the outliers
         return bool(abs(usual_s.mean()) * miscount_slots <= usual_s.std())
-
-
-def last_trusted(series: Series, last: Sample, tau0_s: float) -> tuple[Sample, bool]:
-    """Return the sample to count slots from after a stop, and whether an uncounted run follows it.
-
-    It is `last`, unless that ends a run of samples whose tags are in doubt and off the time line.
-    """
-    slot = AFTER_ALL
-    for _ in range(_LONGEST_SEARCH // _SEARCH_PAGE if last.flags & TAG_IN_DOUBT else 0):
-        if len(page := series.ending_at(slot, _SEARCH_PAGE)) == 0:
-            break
-        if len(trusted := page[page["flags"] & TAG_IN_DOUBT == 0]):
-            anchor = Sample._make([*trusted[-1].tolist(), ""])
-            _, next_slot, next_segment, *_ = series.after(anchor.slot, 1)[0].tolist()
-            is_uncounted = next_slot == anchor.slot + 1 and next_segment != anchor.segment
-            due_ns = anchor.tag_ns + (last.slot - anchor.slot) * tau0_s * SECOND_NS
-            if is_uncounted or abs(last.tag_ns - due_ns) > FUTURE_NS:
-                return anchor, is_uncounted
-            break
-        slot = int(page["slot"][0]) - 1
-    return last, False

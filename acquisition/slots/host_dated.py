@@ -92,7 +92,7 @@ class HostDatedSlots(SlotAssigner):
         is_short = (last.slot - anchor.slot) * self._tau0_s * SECOND_NS < LONGEST_DETOUR_NS
         is_continuous = step >= 1 and is_short and not was_long_stop and survives(miscount_slots)
         if is_continuous or last.segment == anchor.segment:
-            self._continuity.detours.append(Detour(anchor.tag_ns, tag_ns, is_continuous))
+            self._continuity.detours.append(Detour(anchor, tag_ns, is_continuous))
         self._anchor, self._is_uncounted, self._starts_segment = None, False, True
         return max(step, 1)
 

@@ -73,7 +73,6 @@ class TagLine:
         self, tau0_s: float, base: Sample | None, last: Sample | None, continuity: Continuity
     ) -> None:
         self.base = base
-        self.has_lost_origin = False  # since the base, by the word of the source
         self._tau0_s = tau0_s
         self._continuity = continuity
         self._pace = Pace()
@@ -103,7 +102,6 @@ class TagLine:
         """Take note of the sample that was made of the last placement."""
         if not sample.flags & TAG_IN_DOUBT:
             self.base, self._run, self._has_moved, self._has_resumed = sample, None, True, True
-            self.has_lost_origin = False
 
     def end_batch(self, last: Sample, now_s: float) -> Witness | None:
         """Take note of when `last` arrived, and return the time by the tags if they are live."""
@@ -172,8 +170,8 @@ class TagLine:
             return Placement(step)
         if step >= 1:  # after strays that had a segment of their own
             is_short = self._span_ns(new.base, new.last) < LONGEST_DETOUR_NS
-            if is_short and not (run or self.has_lost_origin):
-                self._continuity.detours.append(Detour(new.base.tag_ns, new.tag_ns, True))
+            if is_short and not run:
+                self._continuity.detours.append(Detour(new.base, new.tag_ns, True))
             return Placement(step, is_break=True)
         # Strays have taken its slot, as when a clock is set back or an old line comes again.
         if run and run.is_usable:

@@ -59,8 +59,6 @@ class TagSlots(SlotAssigner):
                     self.meter.add((tag_ns - last.tag_ns) / SECOND_NS, 1)
             if index % MEASURE_EVERY == 0:
                 self.meter.measure()
-            if reading.after_break or self._starts_segment:
-                self._line.has_lost_origin = True
             self._starts_segment |= is_break
             if tag_ns != reading.tag_ns:
                 flags |= TAG_MOVED

@@ -103,6 +103,23 @@ def test_a_source_that_says_that_its_origin_is_new_is_believed(journal):
     assert fed(channel, [5]).column("segment") == [0, 0, 0, 0, 1, 1]
 
 
+@pytest.mark.parametrize("tag_error_s", [None, 0], ids=["untagged", "tagged"])
+@pytest.mark.parametrize("when", ["before a restart", "during a config slip"])
+def test_a_new_origin_is_not_forgotten(tmp_path, when, tag_error_s):
+    with HandLab(tmp_path) as lab:
+        lab.live(range(5), NOISE_S, tag_error_s)
+        if when == "before a restart":
+            lab.receive(5, [SEGMENT_MARK])
+            lab.restart(6)
+        else:
+            lab.reload(ABSOLUTE + 'delay = "21ns"')
+            lab.receive(5, [SEGMENT_MARK, reading(0, 5, tag_error_s)])
+            lab.reload(ABSOLUTE)
+        lab.live(range(7, 9), NOISE_S, tag_error_s).restart(10)
+        lab.live([11], NOISE_S, tag_error_s)
+        assert [sample.segment for sample in lab.samples] == [0] * 5 + [1] * 3
+
+
 def test_a_reduced_channel_goes_on_too(journal):
     keys = {"absolute": True, "reduce": {"spacing": 1, "by": "average"}}
     channel = fed(Channel(journal, 10, **keys), range(35))

@@ -6,7 +6,7 @@ import pytest
 from support.hand_lab import ABSOLUTE, ROLLOVER_S, YEAR_S, HandLab, reading
 from support.lab import START_NS
 from tauwatch.acquisition.host_clock import confirm_host_clock
-from tauwatch.model.samples import SLOT_IN_DOUBT, TAG_IN_DOUBT
+from tauwatch.model.samples import SEGMENT_MARK, SLOT_IN_DOUBT, TAG_IN_DOUBT
 
 X = 1e-11 * np.random.default_rng(0).normal(size=30_000).cumsum()
 SPEC = "[specs.s]\noadev = [[1, 1e-13]]"  # a hundredth of the noise
@@ -51,6 +51,18 @@ def test_a_start_with_the_wrong_date_costs_only_its_samples(lab, error_s, restar
     assert lab.samples[-1][:2] == (START_NS + 599 * 10**9, 599)
     assert_is_the_record_of(lab.results(), [*range(200), *range(370, 600)])
     assert lab.firing == []
+
+
+@pytest.mark.parametrize("marked_s", [99, 130])
+def test_a_new_origin_beside_a_wrong_date_is_not_joined(lab, marked_s):
+    for second in [*range(100), *range(120, 200)]:
+        if second == 120:
+            lab.restart(120, 10 * YEAR_S)
+        lab.clock.utc_step_s *= second < 150
+        lab.live([second], X)
+        if second == marked_s:
+            lab.receive(second + 0.7, [SEGMENT_MARK])
+    assert lab.results().segments > 1
 
 
 def test_a_host_that_boots_at_the_time_of_its_shutdown_is_corrected_by_ntp(lab):

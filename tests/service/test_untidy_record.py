@@ -78,7 +78,7 @@ class RandomLab(HandLab):
 
     def exclude(self, back, length, is_continuous):
         start_ns = START_NS + (self.second - back) * 10**9
-        span = "cs1", start_ns, start_ns + length * 10**9, "a test"
+        span = "cs1", start_ns, start_ns + min(length, back - 1) * 10**9, "a test"
         self.made.append(self.lab.annotations.add("exclusion", *span))
         if is_continuous and not self.origin_s:
             self.made.append(self.lab.annotations.add("join", *span))
