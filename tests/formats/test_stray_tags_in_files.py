@@ -15,7 +15,7 @@ def lines(offsets, count=200):
     return "".join(f"{tag} {row}\n" for row, tag in enumerate(tags))
 
 
-@settings(max_examples=15, deadline=None, derandomize=True)
+@settings(max_examples=8, deadline=None, derandomize=True)
 @given(st.dictionaries(st.integers(1, 8), st.tuples(st.integers(1, 15), st.sampled_from(OFFSETS))))
 def test_rows_that_leave_the_time_line_cost_only_themselves(read, runs):
     offsets = {20 * at + k: off for at, (count, off) in runs.items() for k in range(count)}

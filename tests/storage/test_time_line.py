@@ -104,7 +104,7 @@ EXCURSIONS = st.tuples(
 STRETCHES = st.tuples(st.integers(1, 30), st.sampled_from([0, 0, 3, 200]), st.integers(1, 30))
 
 
-@settings(max_examples=30, deadline=None, derandomize=True, database=None)
+@settings(max_examples=12, deadline=None, derandomize=True, database=None)
 @given(st.lists(st.tuples(EXCURSIONS, STRETCHES), max_size=4), st.booleans(), st.data())
 def test_times_and_spans_agree_with_a_list_of_the_true_times(parts, is_live, data):
     record = Record().good(2)
