@@ -5,17 +5,14 @@ import math
 from ..config.channel import ChannelSettings
 from ..model.mjd import AFTER_ALL, BEFORE_ALL, FUTURE_NS, SECOND_NS
 from ..model.samples import IMPORTED, TAG_IN_DOUBT, Sample
-from ..storage.annotations import Annotations
 from ..storage.folder import swapped_ns
 from ..storage.series import Series
 from .reduction import Reducer
 from .slots.assigner import ResumePoint
-from .slots.continuity import RECENT_SAMPLES, Detour
+from .slots.continuity import RECENT_SAMPLES
 
 _LONGEST_SEARCH, _SEARCH_PAGE = 2**20, 2**14  # samples
 _NEW_ORIGIN = "new origin of {}"
-_EXCLUDED = "the time was wrong, so these samples are not in their true slots"
-_JOINED = "the readings go on from those before the time was wrong"
 
 
 def resume(
@@ -29,7 +26,7 @@ def resume(
     anchor, is_uncounted = _last_trusted(series, last) if earlier else (last, False)
     if last.flags & IMPORTED:
         earlier = []  # nothing says that the instrument's phase goes on from a file's
-    continues = bool(earlier) and _marked_slot(series) <= last.slot
+    continues = bool(earlier) and marked_slot(series) <= last.slot
     if reducer:
         earlier = [reducer.restore(sample, 0.5) for sample in earlier]
         last, anchor = reducer.restore(last, 1), reducer.restore(anchor, 1)
@@ -52,17 +49,7 @@ def remember_new_origin(series: Series, is_pending: bool) -> None:
     series.journal.remember(_NEW_ORIGIN.format(series.channel), marked_slots)
 
 
-def record_detour(series: Series, detour: Detour, slots_per_sample: int, may_join: bool) -> None:
-    """Exclude the samples of a detour, and join the record across it if its phase goes on."""
-    annotations, before = Annotations(series.journal), detour.before
-    span_ns = before.tag_ns + 1, max(detour.after_ns - 1, before.tag_ns + 1)
-    is_same_origin = _marked_slot(series) <= before.slot // slots_per_sample
-    annotations.add("exclusion", series.channel, *span_ns, _EXCLUDED)
-    if may_join and detour.is_continuous and is_same_origin and not before.flags & IMPORTED:
-        annotations.add("join", series.channel, *span_ns, _JOINED)
-
-
-def _marked_slot(series: Series) -> int:
+def marked_slot(series: Series) -> int:
     """Return a slot from which the series is sure to have the newest origin that was marked."""
     marked_slots = series.journal.recall(_NEW_ORIGIN.format(series.channel)) or {}
     return marked_slots.get(str(series.id), BEFORE_ALL)

@@ -12,10 +12,11 @@ from ..model.mjd import BEFORE_ALL
 from ..model.samples import COPIED, SEGMENT_MARK, Reading, Sample
 from ..storage.series import Series
 from .conversion import conversion
+from .detours import DetourRecorder
 from .host_clock import HostTime, Witness
 from .inputs import InputSelector
 from .reduction import Reducer
-from .resuming import record_detour, remember_new_origin, resume
+from .resuming import remember_new_origin, resume
 from .slots.arrival import ArrivalSlots
 from .slots.assigner import SlotAssigner
 from .slots.continuity import Continuity
@@ -57,12 +58,14 @@ class SampleBuilder:
         earlier, resume_point = resume(series, channel, self._reducer)
         period_s = _wrap_s(channel, reads_intervals)
         self._unwrapper = Unwrapper(period_s, spacing_s, earlier) if period_s else None
-        self._may_join = not period_s or period_s >= spacing_s  # a detour can hide a short wrap
         self._continuity = Continuity(_is_absolute(channel, reads_intervals))
         self._continuity.add(earlier)
         self.slots: SlotAssigner = ArrivalSlots(spacing_s, resume_point, self._continuity)
         self._latest_ns = series.latest_tag_in_channel() or BEFORE_ALL
-        self._detours_due = 0  # the count of arrived samples that must be stored first
+        may_join = not period_s or period_s >= spacing_s  # a detour can hide a shorter wrap
+        self._detours = DetourRecorder(
+            series, self._continuity.detours, channel.readings_per_sample, may_join
+        )
         self._segment: int | None = None
         self._from_influxdb = False
         self._logged_s: dict[str, float] = {}
@@ -99,7 +102,7 @@ class SampleBuilder:
             readings = readings.collect(self.series, self.channel)
         marks = [index for index, reading in enumerate(readings) if reading is SEGMENT_MARK]
         first = 0
-        for index in marks if self._continuity.is_absolute else ():
+        for index in marks if marks and self._would_bridge(readings) else ():
             self._build(readings[first:index], time, flush=True)
             self.slots.lose_origin()
             first = index
@@ -108,8 +111,12 @@ class SampleBuilder:
             is_pending = all(math.isnan(reading.value) for reading in readings[marks[-1] :])
             with suppress(TauwatchError):  # the samples must not wait for a journal that fails
                 remember_new_origin(self.series, is_pending)
-        if self._continuity.detours:
-            self._record_detours(flush)
+        self._detours.record(flush)
+
+    def _would_bridge(self, readings: list[Reading]) -> bool:
+        """Return whether a mere interruption among these readings could leave the segment whole."""
+        is_tagged = isinstance(self.slots, TagSlots) or any(r.tag_ns for r in readings)
+        return self._continuity.is_absolute and not is_tagged
 
     def _build(self, readings: list[Reading], time: HostTime, flush: bool) -> None:
         now = time.now
@@ -141,6 +148,7 @@ class SampleBuilder:
                 self._log(now, "began a new segment, as its phase may not be continuous")
             self._segment = samples[-1].segment
         self.series.enqueue(samples)
+        self._detours.note(samples)
 
     def _with_free_tags(self, samples: list[Sample]) -> list[Sample]:
         """Return `samples`, with a nanosecond added to any tag that an earlier sample has.
@@ -155,20 +163,6 @@ class SampleBuilder:
                 taken.update(self.series.readings_in_channel(tags_ns))
         self._latest_ns = max(self._latest_ns, *tags_ns)
         return [s._replace(tag_ns=s.tag_ns + 1) if s.tag_ns in taken else s for s in samples]
-
-    def _record_detours(self, flush: bool) -> None:
-        """Record the detours that have ended, once a sample after them is stored."""
-        series, detours = self.series, self._continuity.detours
-        stored = series.arrived - len(series.pending)
-        self._detours_due = self._detours_due or series.arrived + bool(self._reducer)
-        if flush or stored >= self._detours_due:
-            with suppress(TauwatchError):  # they are tried again with the next readings
-                while detours:
-                    record_detour(
-                        series, detours[0], self.channel.readings_per_sample, self._may_join
-                    )
-                    del detours[0]
-                self._detours_due = 0
 
     def _log(self, now: Instant, message: str, *details: object) -> None:
         """Log a warning, at most once a minute for each `message`."""

@@ -31,7 +31,7 @@ class Continuity:
 
     def __init__(self, is_absolute: bool = False) -> None:
         self.is_absolute = is_absolute
-        self.detours: list[Detour] = []  # that have ended, and are not yet on record
+        self.detours: deque[Detour] = deque()  # that have ended, and are not yet on record
         self._recent: deque[Sample] = deque(maxlen=RECENT_SAMPLES if is_absolute else 0)
 
     def add(self, samples: list[Sample]) -> None:

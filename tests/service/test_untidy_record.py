@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import Phase, given, note, settings
+from hypothesis import Phase, example, given, note, settings
 from hypothesis import strategies as st
 
 from support.hand_lab import ROLLOVER_S, YEAR_S, HandLab, reading
@@ -125,12 +125,13 @@ STEPS = st.one_of(
 )
 
 
-@settings(max_examples=15, phases=[Phase.generate])
+@settings(max_examples=15, phases=[Phase.explicit, Phase.generate])
 @given(
     st.booleans(),
     st.booleans(),
     st.lists(st.tuples(STEPS, st.sampled_from([0, 1, 8, 40])), min_size=6, max_size=12),
 )
+@example(True, False, [(("stop_for", 100, IN_1970_S), 0), (("exclude", 30, 40, False), 1)])
 def test_any_run_of_troubles_loses_nothing_and_joins_nothing_wrongly(
     tmp_path_factory, is_tagged, is_absolute, steps
 ):
