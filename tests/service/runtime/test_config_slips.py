@@ -79,6 +79,25 @@ def test_the_series_goes_on_from_its_own_last_sample(tmp_path, slips, restarts):
         assert {sample.segment for sample in resumed} == {0}
 
 
+def test_absolute_readings_without_tags_go_on_in_their_segment(tmp_path):
+    turns = [(RIGHT, range(40)), (SLIPS["delay"], [42, 43]), (RIGHT, range(46, 60))]
+    with closing(Node(write_config(tmp_path))) as node:
+        for channel, seconds in turns:
+            write_config(tmp_path, channel=f"{channel}\nabsolute = true")
+            node.lab.reload(lambda: read_config(node.path))
+            builder = node.lab.instruments["bench"].builders[0]
+            for second in seconds:
+                node.clock.seconds = second + 0.99
+                builder.add_readings([], node.lab.host_clock.time())
+                node.clock.seconds = second + 1
+                builder.add_readings([Reading("2e-8", 2e-8)], node.lab.host_clock.time())
+            builder.add_readings([], node.lab.host_clock.time(), flush=True)
+            commit_pending(node.lab.series.values())
+        samples = node.samples("cs1")
+    assert [sample.slot for sample in samples] == [*range(40), *range(46, 60)]
+    assert {sample.segment for sample in samples} == {0}
+
+
 def test_the_window_is_whole_again_after_a_delay_was_mistyped_for_two_seconds(tmp_path):
     with closing(changed(Node(write_config(tmp_path)), RIGHT, restarts=False)) as node:
         take(node.lab.series["cs1"], range(50_000))
