@@ -7,6 +7,7 @@ garbled tags and a config slip. Each month it prints the memory in use. It needs
 the end, to analyse the whole year.
 """
 
+import gc
 import logging
 import sys
 import tempfile
@@ -41,6 +42,8 @@ def main(folder: Path, days: float, is_tagged: bool) -> None:
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
+    gc.freeze()  # as the service does
+    gc.set_threshold(50_000)
     for source in sys.argv[1:2] or ["tagged", "counter"]:
         print(source)
         with tempfile.TemporaryDirectory() as scratch:

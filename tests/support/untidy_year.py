@@ -64,6 +64,7 @@ class UntidyYear(HandLab):
                 for first, end in pairwise(cuts):
                     self._send(int(first), int(end))
                 self.settle()
+            if start in self._events:
                 for retention in self.lab.pool.tasks(Retention).values():
                     retention.step()
             yield int(stop)
@@ -84,7 +85,7 @@ class UntidyYear(HandLab):
         values = self.true_s[first:end].tolist()
         start_ns = START_NS + self._tag_error_s * 10**9
         tags_ns = range(start_ns + first * 10**9, start_ns + end * 10**9, 10**9)
-        texts = [f"{value:.6e}" for value in values]
+        texts = ["a stray" if self._tag_error_s else "2.5e-7"] * len(values)
         self.receive(
             end - 1, Reading.many(texts, values, tags_ns if self.is_tagged else [None] * len(texts))
         )
