@@ -42,6 +42,7 @@ class _LevelRule(Rule):
         self._unseen_samples = 0
         with update.spans(self._window) as span:
             size, uncertainty = self.measure(span) if span else (math.nan, math.nan)
+            is_spoiled = span is not None and self.channel.repeats.spoil(span)
         has = f"{self.channel.name} has {self.wording.format(size)} in the {self._window} window"
         if abs(size) - uncertainty > self._limit:
             self.fire(
@@ -51,7 +52,7 @@ class _LevelRule(Rule):
                 size=size,
                 event_mjd=mjd_of(update.newest_ns),
             )
-        elif abs(size) <= self._limit and not math.isnan(uncertainty):
+        elif abs(size) <= self._limit and not math.isnan(uncertainty) and not is_spoiled:
             self.resolve(f"{has}, within its limit again")
 
 

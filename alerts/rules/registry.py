@@ -6,8 +6,11 @@ from .problems import SERVICE_RULES
 from .readings import SpacingRule, StaleRule
 from .rule import Rule
 from .spec import SpecRule
+from .stuck import StuckRule
+from .too_good import TooGoodRule
 
 CHANNEL_RULES: tuple[type[Rule], ...] = (
+    StuckRule,  # first, since its alert keeps the others from resolving
     SpecRule,
     StaleRule,
     SpacingRule,
@@ -16,6 +19,7 @@ CHANNEL_RULES: tuple[type[Rule], ...] = (
     OffsetRule,
     DriftRule,
     OutliersRule,
+    TooGoodRule,
 )
 
 RULE_NAMES = (*(rule.name for rule in CHANNEL_RULES), *SERVICE_RULES)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal, NamedTuple
 
 from ...analysis.phase_buffer import Window
@@ -10,9 +11,10 @@ from ...config.spec import Spec
 from ...model.compliance import Check, Compliance
 from ...model.events import Alert, Event, Severity
 from ..alert_log import AlertLog
+from ..repeats import Repeats
 
 ChannelState = Literal[
-    "fault", "stale", "off-spacing", "out-of-spec", "waiting", "floor-limited", "ok"
+    "fault", "stale", "off-spacing", "stuck", "out-of-spec", "waiting", "floor-limited", "ok"
 ]
 """A channel is in the first of these states that applies."""
 Spans = Callable[[str], AbstractContextManager[Window | None]]
@@ -21,7 +23,8 @@ Blame = Callable[[Check], Iterator[str | None]]
 """Yields None while it waits for evidence, and then the clock at fault if it can name one."""
 
 
-class WatchedChannel(NamedTuple):
+@dataclass(frozen=True)
+class WatchedChannel:
     """The channel that a rule watches, and the log that takes its alerts."""
 
     name: str
@@ -29,6 +32,7 @@ class WatchedChannel(NamedTuple):
     spec: Spec | None
     alerts: AlertLog
     blame: Blame = lambda _: iter(())
+    repeats: Repeats = field(default_factory=Repeats)  # has seen the samples of each update
 
 
 class Update(NamedTuple):
@@ -50,6 +54,7 @@ class Rule:
     name: ClassVar[str]
     severity: ClassVar[Severity] = "critical"
     channel_state: ClassVar[ChannelState | None] = None  # that its alert puts the channel in
+    judges_clock: ClassVar[bool] = True  # so its alert does not resolve on stuck readings
 
     def __init__(self, channel: WatchedChannel) -> None:
         self.channel = channel
@@ -69,6 +74,10 @@ class Rule:
     def compliance(self) -> Compliance | None:
         """The channel's verdict at each tau, if this rule gives one."""
         return None
+
+    def warnings(self, window: str, spans: Spans) -> list[str]:
+        """Return what a reader of this window's results should know. Any thread may call it."""
+        return []
 
     def on_tick(self, silent_s: float, has_samples: bool) -> None:
         """Act on the passing of time, with or without new samples.
@@ -99,5 +108,8 @@ class Rule:
         alerts.fire(self.name, subject, summary, severity=self.severity, **details)
 
     def resolve(self, summary: str) -> None:
-        """Resolve its alert, if that is firing."""
-        self.channel.alerts.resolve(self.name, self.channel.name, summary)
+        """Resolve its alert, if that is firing and the readings are not stuck."""
+        alerts, subject = self.channel.alerts, self.channel.name
+        may_be_stuck = self.channel.repeats.is_in_doubt or alerts.firing("stuck", subject)
+        if not (self.judges_clock and may_be_stuck):
+            alerts.resolve(self.name, subject, summary)

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import nullcontext, suppress
+from dataclasses import replace
 from functools import cache, partial
 from typing import NamedTuple, cast
 
@@ -67,6 +68,7 @@ class SpecRule(Rule):
                     looks_in_day += max(1, _LOOKS_IN_WINDOW * windows_in_day)
         self._criterion = Criterion(channel.spec or "", spec, channel.measurement, looks_in_day)
         self._known: dict[str, _FullEstimates] = {}
+        self._spoiled: frozenset[str] = frozenset()  # the windows that hold stuck readings
         self._samples_since_over = 0
         self._pending: _PendingAlert | None = None
         alert = self.alert
@@ -102,7 +104,7 @@ class SpecRule(Rule):
         is_rough = update.is_behind and not self._failed and not self._has_dead_time
         found = self._estimate_all(update.spans, is_rough)
         is_quiet = not self._failed and all(map(self._are_all_under, found.values()))
-        if not is_quiet and _failures(self._compare(found)) - self._failed:
+        if not is_quiet and _failures(self._compare(found, self._spoiled)) - self._failed:
             self._known.clear()  # a new failure is confirmed with fresh degrees of freedom
             found = self._estimate_all(update.spans)
         self._show(found)
@@ -119,7 +121,8 @@ class SpecRule(Rule):
         # The first samples of a rise in noise can pass for outliers until their verdicts settle.
         elif self._samples_since_over >= UNSETTLED and any(c.lo is not None for c in checks):
             self.resolve(f"{self.channel.name} is back within spec {self._channel.spec}")
-            self._failed.clear()
+            if not self.alert:
+                self._failed.clear()
 
     def _windows_for(self, spec: Spec, m: int) -> list[str]:
         """Return the windows in which the factor `m` is checked.
@@ -134,22 +137,32 @@ class SpecRule(Rule):
         return [next(long_enough, list(windows)[-1])]
 
     def _estimate_all(self, spans: Spans, is_rough: bool = False) -> dict[str, Estimates]:
-        """Return each window's estimates."""
+        """Return each window's estimates, and note which windows hold stuck readings."""
         found: dict[str, Estimates] = {}
+        spoiled: set[str] = set()
         for window in self._by_window:
             with spans(window) as span:
                 found[window] = self._estimates(window, span, is_rough) if span else {}
+                if span and self.channel.repeats.spoil(span):
+                    spoiled.add(window)
+        self._spoiled = frozenset(spoiled)
         return found
 
     def _show(self, found: dict[str, Estimates]) -> None:
         """Make these the present estimates. Their checks are worked out only if asked for."""
-        self._checks = cache(partial(self._compare, found))
+        self._checks = cache(partial(self._compare, found, self._spoiled))
 
-    def _compare(self, found: dict[str, Estimates]) -> list[Check]:
+    def _compare(self, found: dict[str, Estimates], spoiled: frozenset[str]) -> list[Check]:
+        """Return the checks of these estimates. In a spoiled window, none passes."""
         checks: list[Check] = []
         for window, factors in self._by_window.items():
             checks += self._criterion.checks(window, factors, found[window])
-        return checks
+        return [
+            replace(check, verdict="undecided", margin=None)
+            if check.window in spoiled and check.verdict != "fail"
+            else check
+            for check in checks
+        ]
 
     def _estimates(self, window: str, span: Window, is_rough: bool) -> Estimates:
         """Return the window's estimates, with the known degrees of freedom while those are recent.
@@ -184,7 +197,9 @@ class SpecRule(Rule):
         return _FEWEST_TAUS_IN_WINDOW * m > self._channel.window_slots[check.window or ""]
 
     def _is_over(self, check: Check) -> bool:
-        """Say whether a check that failed is still over. Too little data is no recovery."""
+        """Say whether a check that failed is still over. Missing or stuck data is no recovery."""
+        if check.window in self._spoiled:
+            return True
         if check.value is None or (check.lo is None and not self._is_too_long(check)):
             return True
         hysteresis = _THRESHOLD_HYSTERESIS if self._criterion.spec.decide == "threshold" else 1

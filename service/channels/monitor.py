@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 from ...alerts.alert_log import AlertLog
+from ...alerts.repeats import Repeats
 from ...alerts.rules.registry import CHANNEL_RULES
 from ...alerts.rules.rule import Blame, ChannelState, Rule, Update, WatchedChannel
 from ...config.schema import Config
@@ -44,7 +45,8 @@ class ChannelMonitor:
         self._arrived, self._has_samples = series.arrived, False
         self._silent_since_s = clock().monotonic_s
         spec = config.spec_named(settings.spec)
-        watched = WatchedChannel(name, settings, spec, alert_log, blame)
+        self._repeats = Repeats()
+        watched = WatchedChannel(name, settings, spec, alert_log, blame, self._repeats)
         self._rules: list[Rule] = []
         for rule in CHANNEL_RULES:
             if rule.applies_to(watched):
@@ -82,16 +84,19 @@ class ChannelMonitor:
         return newest_ns and round((self._clock().utc_ns - newest_ns) / SECOND_NS, 3)
 
     def stability(self, window: str) -> Stability:
-        """Return the results over one window, with their age and the instrument's caveats."""
+        """Return the results over one window, with their age and all that casts doubt on them."""
         stability = self.results.stability(window)
         age_s = None if stability.end_mjd is None else self.age_s
-        return replace(stability, warnings=stability.warnings + self._caveats, age=age_s)
+        warnings = stability.warnings + self._caveats
+        for rule in self._rules:
+            warnings += rule.warnings(window, self.results.span)
+        return replace(stability, warnings=warnings, age=age_s)
 
     def compliance(self) -> Compliance | None:
-        """Return the verdicts on its spec, or None without one. Old samples do not pass."""
+        """Return the verdicts on its spec, or None without one. Old or stuck data does not pass."""
         compliance = next(filter(None, (rule.compliance for rule in self._rules)), None)
-        is_old = not self._has_samples or "stale" in self.alert_states()
-        if compliance and compliance.verdict == "pass" and is_old:
+        is_unearned = not self._has_samples or {"stale", "stuck"} & self.alert_states()
+        if compliance and compliance.verdict == "pass" and is_unearned:
             return replace(compliance, verdict="undecided")
         return compliance
 
@@ -138,7 +143,10 @@ class ChannelMonitor:
         for rule in self._rules:
             for statistic, wanted in rule.factors.items():
                 factors.setdefault(statistic, []).extend(wanted)
-        return RollingResults(self.series, self.settings, factors, self._on_jump, self._writes)
+        self._repeats.clear()
+        return RollingResults(
+            self.series, self.settings, factors, self._on_jump, self._writes, self._repeats.add
+        )
 
     def _on_jump(self, jump: Event) -> None:
         for rule in self._rules:

@@ -42,7 +42,8 @@ class RollingResults:
     """A channel's statistics over its windows, and the verdicts on its new samples.
 
     It reads only the journal, so it is rebuilt after a restart just as it is kept current. It keeps
-    the sums for `more_factors` too, by statistic. `on_event` gets each new step.
+    the sums for `more_factors` too, by statistic. `on_event` gets each new step, and `on_samples`
+    gets every sample once, also while it is rebuilt.
     """
 
     def __init__(
@@ -52,11 +53,12 @@ class RollingResults:
         more_factors: Mapping[str, list[int]],
         on_event: Callable[[Event], None] = lambda _: None,
         writes: WriteQueue | None = None,
+        on_samples: Callable[[Array], None] = lambda _: None,
     ) -> None:
         self._series = series
         self._channel = channel
         self._windows, self._longest_slots = channel.window_slots, channel.longest_slots
-        self._on_event = on_event
+        self._on_event, self._on_samples = on_event, on_samples
         self._writes = writes or WriteQueue(series.journal)
         self._request = Request(dict.fromkeys(channel.statistics, channel.factors), channel.noise)
         factors = dict(self._request.factors)
@@ -102,6 +104,7 @@ class RollingResults:
         if (piece := self._reader.read(most)) is None:
             return 0
         self.has_lost_verdicts = True
+        self._on_samples(piece.marked.samples[-piece.new_samples :])
         self._write(piece.marked)
         if piece.verdicts and piece.verdicts.settled:
             self._record_settled(piece.verdicts)

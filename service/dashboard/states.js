@@ -8,6 +8,7 @@ const STATES = {
   "out-of-spec": ["bad", "Out of spec"],
   stale: ["bad", "Stale"],
   "off-spacing": ["bad", "Off spacing"],
+  stuck: ["bad", "Stuck"],
   fail: ["bad", "Fail"],
   critical: ["bad", "Alert"],
   damaged: ["bad", "Damaged"],
