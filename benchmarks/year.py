@@ -24,7 +24,11 @@ def resident_mb() -> float:
 def main(folder: Path, days: float, is_tagged: bool) -> None:
     with UntidyYear(folder, days, is_tagged) as lab:
         simulation_mb, month = lab.true_s.nbytes * 9 / 8e6, 1
+        running = lab.lab
         for second in lab.run():
+            if lab.lab is not running:  # a real restart would be a new process
+                running = lab.lab
+                gc.collect()
             if second >= month * 30 * DAY_S:
                 print(f"  month {month:2}: {resident_mb() - simulation_mb:.0f} MB", flush=True)
                 month += 1
