@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from functools import cache, lru_cache
 from typing import NamedTuple, get_args
 
@@ -10,10 +11,11 @@ from scipy.special import chdtri
 from ..analysis.span import Span
 from ..analysis.stability.estimator import Estimator
 from ..analysis.stability.statistics import STATISTICS
+from ..config.masks import ITU_TIME_ERRORS_S
 from ..config.spec import Spec
 from ..model.compliance import Check, Compliance, Verdict
 from ..model.measurement import Measurement, Noise
-from .floor import floor_per_noise
+from .floor import floor_per_noise, noise_seen_s
 
 FEWEST_DEGREES_OF_FREEDOM = 3
 
@@ -37,7 +39,12 @@ Estimates = dict[tuple[str, int], Estimate]
 def estimate(
     span: Span, factors: Factors, noise: Noise | None, counter_noise_s: float | None, edf: bool
 ) -> Estimates:
-    """Return the span's estimates by statistic and factor, with degrees of freedom if `edf`."""
+    """Return the span's estimates by statistic and factor, with degrees of freedom if `edf`.
+
+    Their floor is that of the counter's stated noise, or of the noise that is seen if that is less.
+    """
+    if counter_noise_s:
+        counter_noise_s = min(counter_noise_s, noise_seen_s(span))
     estimator, found = Estimator(span, noise, edf, doubt_noise=True), {}
     for name, some in factors.items():
         d = estimator.deviation(name, some, warn=False)
@@ -79,12 +86,12 @@ class Criterion:
                 numbers = point.value, lo, hi, margin, point.floor
                 yield Check(name, window, tau_s, limit, verdict, *numbers)
 
-    def compliance(self, checks: list[Check], is_too_long: Callable[[Check], bool]) -> Compliance:
+    def compliance(self, checks: list[Check], is_excused: Callable[[Check], bool]) -> Compliance:
         """Return the overall verdict and margin of these checks.
 
-        An undecided check is not counted if its tau is too long for its span.
+        An undecided check is not counted if `is_excused` says so.
         """
-        counted = (c for c in checks if c.verdict != "undecided" or not is_too_long(c))
+        counted = (c for c in checks if c.verdict != "undecided" or not is_excused(c))
         verdicts = {check.verdict for check in counted} or {"undecided"}
         # A point with too little data to decide on would give the margin its scatter.
         margins = [c.margin for c in checks if c.margin is not None and c.lo is not None]
@@ -142,4 +149,9 @@ def compliance_of(
     factors = spec.factors(measurement, measurement.factors("octave", span.points // 2))
     criterion = Criterion(name, spec, measurement, max(1, sum(map(len, factors.values()))))
     found = estimate(span, factors, noise, counter_noise_s, edf=True)
-    return criterion.compliance(list(criterion.checks(None, factors, found)), lambda _: False)
+    compliance = criterion.compliance(list(criterion.checks(None, factors, found)), lambda _: False)
+    if spec.mask not in ITU_TIME_ERRORS_S:
+        return compliance
+    return replace(
+        compliance, not_judged=[f"time error is not judged, though {spec.mask} limits it"]
+    )

@@ -164,6 +164,8 @@ class ChannelSettings(Table):
         for kind, keys in _ONLY_FOR.items():
             if kind != self.kind and (key := next((k for k in keys if getattr(self, k)), None)):
                 raise ValueError(f"{key} is for {kind} channels only")
+        if self.events.time_error and self.kind != "phase":
+            raise ValueError("events.time_error is for phase channels only")
         if self.dmtd and self.wrap is not None:
             raise ValueError("dmtd removes its own wraps: leave wrap out")
         if self.dmtd and self.dmtd.beat * self.readings.tau0_s < 0.75:

@@ -50,6 +50,9 @@ def _itu(*corners: tuple[float, float]) -> Mask:
 _PRC_START = (0.1, 25 + 0.275 * 0.1)
 _PRC_TDEV = _itu((0.1, 3), (100, 3), (1000, 30), (10_000, 30))
 
+ITU_TIME_ERRORS_S = {"G.8272-A": 100e-9, "G.8272-B": 40e-9}
+"""The limits on the phase itself, which are judged only if `events.time_error` is set."""
+
 ITU_MASKS = {
     "G.811": {
         "mtie": _itu(_PRC_START, (1000, 300), (ENDLESS_S, 290 + 0.01 * ENDLESS_S)),

@@ -73,7 +73,7 @@ BUILT_IN = {name: Spec(mask=name) for name in ITU_MASKS}
 
 
 class EventLimits(Table):
-    """A channel's limits on jumps, offset, drift and outliers.
+    """A channel's limits on jumps, time error, offset, drift and outliers.
 
     A jump's limit is the smallest size that counts. With `true`, any jump counts that stands out of
     the noise.
@@ -83,6 +83,7 @@ class EventLimits(Table):
     frequency_jump: Annotated[
         bool | Positive, expecting("true, false or a size, such as 1e-12")
     ] = True
+    time_error: Seconds | None = None  # the largest phase of either sign, after `delay`
     offset: Positive | None = None
     drift_per_day: Positive | None = None
     outliers: Annotated[

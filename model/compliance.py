@@ -1,6 +1,6 @@
 """The results of checking a channel against its spec, and of separating its clocks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 Verdict = Literal["fail", "floor-limited", "undecided", "pass"]  # the worst first
@@ -21,7 +21,7 @@ class Check:
     lo: float | None = None  # `fail` needs this over the limit
     hi: float | None = None  # and `pass` needs this under it
     margin: float | None = None  # the limit over the value: under 1, the value is over the limit
-    floor: float | None = None  # what the counter's stated noise alone would give
+    floor: float | None = None  # what the counter's noise alone would give
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,7 @@ class Compliance:
     margin: float | None  # the smallest
     masks: dict[str, Corners]  # by statistic
     checks: list[Check]
+    not_judged: list[str] = field(default_factory=list[str])  # a sentence for each limit left out
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,15 @@ from .readings import SpacingRule, StaleRule
 from .rule import Rule
 from .spec import SpecRule
 from .stuck import StuckRule
+from .time_error import TimeErrorRule
 from .too_good import TooGoodRule
+from .unjudged import UnjudgedRule
 
 CHANNEL_RULES: tuple[type[Rule], ...] = (
     StuckRule,  # first, since its alert keeps the others from resolving
     SpecRule,
+    UnjudgedRule,  # after the rule whose checks it reads
+    TimeErrorRule,
     StaleRule,
     SpacingRule,
     PhaseJumpRule,

@@ -14,7 +14,15 @@ from ..alert_log import AlertLog
 from ..repeats import Repeats
 
 ChannelState = Literal[
-    "fault", "stale", "off-spacing", "stuck", "out-of-spec", "waiting", "floor-limited", "ok"
+    "fault",
+    "stale",
+    "off-spacing",
+    "stuck",
+    "out-of-spec",
+    "waiting",
+    "unjudged",
+    "floor-limited",
+    "ok",
 ]
 """A channel is in the first of these states that applies."""
 Spans = Callable[[str], AbstractContextManager[Window | None]]
@@ -33,6 +41,7 @@ class WatchedChannel:
     alerts: AlertLog
     blame: Blame = lambda _: iter(())
     repeats: Repeats = field(default_factory=Repeats)  # has seen the samples of each update
+    pulse_period_s: float | None = None  # if its readings are intervals between pulses
 
 
 class Update(NamedTuple):
@@ -43,6 +52,7 @@ class Update(NamedTuple):
     newest_ns: int
     off_spacing: bool = False  # the readings do not come tau0 apart
     is_behind: bool = False  # more samples wait, so another update follows at once
+    checks: Callable[[], list[Check]] = list[Check]  # returns those of the spec, as they stand
 
 
 class Rule:
@@ -74,6 +84,10 @@ class Rule:
     def compliance(self) -> Compliance | None:
         """The channel's verdict at each tau, if this rule gives one."""
         return None
+
+    def amend(self, compliance: Compliance) -> Compliance:
+        """Return the channel's verdict with what this rule knows added. Any thread may call it."""
+        return compliance
 
     def warnings(self, window: str, spans: Spans) -> list[str]:
         """Return what a reader of this window's results should know. Any thread may call it."""

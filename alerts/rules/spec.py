@@ -15,15 +15,18 @@ from ...analysis.stability.statistics import STATISTICS
 from ...config.spec import Spec
 from ...model.compliance import Check, Compliance
 from ...model.stability import LABELS
+from ..reach import Reach
 from ..verdicts import Criterion, Estimate, Estimates, estimate, without_floor
 from .rule import Rule, Spans, Update, WatchedChannel
 
 _TAUS_IN_WINDOW = 16  # gives 8 degrees of freedom to every noise type and statistic
-_FEWEST_TAUS_IN_WINDOW = 8
 # A sum over a sliding window crosses a level z sigmas up about z² times as often as the sums
 # over separate windows would exceed it, and z is between 4 and 5 here.
 _LOOKS_IN_WINDOW = 20
 _THRESHOLD_HYSTERESIS = 0.95
+# A statistic without an interval follows the extremes of the phase, which come back day after day.
+_NO_INTERVAL_HYSTERESIS = 0.7
+_NO_INTERVAL_PATIENCE_S = 86400.0
 _FULL_ESTIMATES_LAST = 0.05  # of the window, or of the terms
 
 
@@ -56,6 +59,7 @@ class SpecRule(Rule):
         super().__init__(watched)
         channel, spec = watched.settings, cast(Spec, watched.spec)
         self._channel = channel
+        self._reach = Reach(channel, spec)
         self._has_dead_time = channel.measurement.has_dead_time
         self.factors = channel.factors_for(spec)
         self._by_window: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
@@ -69,7 +73,7 @@ class SpecRule(Rule):
         self._criterion = Criterion(channel.spec or "", spec, channel.measurement, looks_in_day)
         self._known: dict[str, _FullEstimates] = {}
         self._spoiled: frozenset[str] = frozenset()  # the windows that hold stuck readings
-        self._samples_since_over = 0
+        self._samples_since_over = self._samples_since_near = 0
         self._pending: _PendingAlert | None = None
         alert = self.alert
         self._failed = {(alert.statistic, alert.window, alert.tau)} if alert else set()
@@ -81,7 +85,7 @@ class SpecRule(Rule):
 
     @property
     def compliance(self) -> Compliance:
-        return self._criterion.compliance(self._checks(), self._is_too_long)
+        return self._criterion.compliance(self._checks(), self._reach.may_stay_undecided)
 
     @property
     def is_waiting(self) -> bool:
@@ -112,14 +116,19 @@ class SpecRule(Rule):
             return
         checks = self._checks()
         self._failed |= _failures(checks)
-        over = any(map(self._is_over, (check for check in checks if _key(check) in self._failed)))
+        # A new config can move a tau to another window.
+        judged = {_key(check) for check in checks}
+        moved = {(name, tau) for name, _, tau in self._failed - judged}
+        watched = [c for c in checks if _key(c) in self._failed or (c.statistic, c.tau) in moved]
+        over = any(map(self._is_over, watched)) or self._has_lost_failed_tau()
         self._samples_since_over = 0 if over else self._samples_since_over + update.new_samples
+        near = over or any(map(_is_near, watched))
+        self._samples_since_near = 0 if near else self._samples_since_near + update.new_samples
         if self._pending:
             return
         if failing := [check for check in checks if check.verdict == "fail"]:
             self._begin_alert(failing)
-        # The first samples of a rise in noise can pass for outliers until their verdicts settle.
-        elif self._samples_since_over >= UNSETTLED and any(c.lo is not None for c in checks):
+        elif self._has_recovered() and any(c.lo is not None for c in checks):
             self.resolve(f"{self.channel.name} is back within spec {self._channel.spec}")
             if not self.alert:
                 self._failed.clear()
@@ -191,16 +200,22 @@ class SpecRule(Rule):
     def _are_all_under(self, estimates: Estimates) -> bool:
         return all(found.value <= self._criterion.limit(*key) for key, found in estimates.items())
 
-    def _is_too_long(self, check: Check) -> bool:
-        """Say whether the check's tau is too long for even a full window to decide."""
-        m = check.tau / self._channel.measurement.tau_unit_s
-        return _FEWEST_TAUS_IN_WINDOW * m > self._channel.window_slots[check.window or ""]
+    def _has_recovered(self) -> bool:
+        """Say whether the failed checks have been well under their limits, or under for long."""
+        # The first samples of a rise in noise can pass for outliers until their verdicts settle.
+        patience = max(UNSETTLED, _NO_INTERVAL_PATIENCE_S / self._channel.tau0)
+        return self._samples_since_near >= UNSETTLED or self._samples_since_over >= patience
+
+    def _has_lost_failed_tau(self) -> bool:
+        """Say whether a change of windows has put the limit of the alert out of reach."""
+        alert = self.alert
+        return bool(alert and self._reach.has_lost(alert.statistic or "", alert.tau or 0))
 
     def _is_over(self, check: Check) -> bool:
         """Say whether a check that failed is still over. Missing or stuck data is no recovery."""
         if check.window in self._spoiled:
             return True
-        if check.value is None or (check.lo is None and not self._is_too_long(check)):
+        if check.value is None or (check.lo is None and not self._reach.is_too_long(check)):
             return True
         hysteresis = _THRESHOLD_HYSTERESIS if self._criterion.spec.decide == "threshold" else 1
         return without_floor(check.statistic, check.value, check.floor) > hysteresis * check.limit
@@ -246,6 +261,14 @@ def _scaled(known: _FullEstimates, key: tuple[str, int], squares: float, terms: 
         raise LookupError("gaps have taken degrees of freedom")
     change = squares / terms / (earlier_squares / earlier_terms)
     return Estimate(earlier.value * math.sqrt(change), earlier.floor, earlier.edf)
+
+
+def _is_near(check: Check) -> bool:
+    """Say whether a statistic without an interval is still close to its limit."""
+    if check.value is None or STATISTICS[check.statistic].has_intervals:
+        return False
+    value = without_floor(check.statistic, check.value, check.floor)
+    return value > _NO_INTERVAL_HYSTERESIS * check.limit
 
 
 def _key(check: Check) -> tuple[str | None, str | None, float | None]:

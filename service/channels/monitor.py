@@ -9,8 +9,9 @@ from ...alerts.repeats import Repeats
 from ...alerts.rules.registry import CHANNEL_RULES
 from ...alerts.rules.rule import Blame, ChannelState, Rule, Update, WatchedChannel
 from ...config.schema import Config
+from ...drivers.registry import DRIVERS
 from ...model.clock import Clock, host_clock
-from ...model.compliance import Compliance
+from ...model.compliance import Check, Compliance
 from ...model.events import Event
 from ...model.mjd import BEFORE_ALL, SECOND_NS
 from ...model.stability import Stability
@@ -46,7 +47,8 @@ class ChannelMonitor:
         self._silent_since_s = clock().monotonic_s
         spec = config.spec_named(settings.spec)
         self._repeats = Repeats()
-        watched = WatchedChannel(name, settings, spec, alert_log, blame, self._repeats)
+        period_s = _pulse_period_s(config, name)
+        watched = WatchedChannel(name, settings, spec, alert_log, blame, self._repeats, period_s)
         self._rules: list[Rule] = []
         for rule in CHANNEL_RULES:
             if rule.applies_to(watched):
@@ -94,9 +96,12 @@ class ChannelMonitor:
 
     def compliance(self) -> Compliance | None:
         """Return the verdicts on its spec, or None without one. Old or stuck data does not pass."""
-        compliance = next(filter(None, (rule.compliance for rule in self._rules)), None)
+        if (compliance := self._spec_compliance()) is None:
+            return None
+        for rule in self._rules:
+            compliance = rule.amend(compliance)
         is_unearned = not self._has_samples or {"stale", "stuck"} & self.alert_states()
-        if compliance and compliance.verdict == "pass" and is_unearned:
+        if compliance.verdict == "pass" and is_unearned:
             return replace(compliance, verdict="undecided")
         return compliance
 
@@ -138,6 +143,12 @@ class ChannelMonitor:
         for rule in self._rules:
             rule.on_close()
 
+    def _spec_compliance(self) -> Compliance | None:
+        return next(filter(None, (rule.compliance for rule in self._rules)), None)
+
+    def _checks(self) -> list[Check]:
+        return compliance.checks if (compliance := self._spec_compliance()) else []
+
     def _new_results(self) -> RollingResults:
         factors: dict[str, list[int]] = {}
         for rule in self._rules:
@@ -164,7 +175,9 @@ class ChannelMonitor:
         if count == 0 or results.rebuilding:
             return
         newest_ns = results.newest_tag_ns or 0
-        update = Update(results.span, count, newest_ns, results.off_spacing, results.has_more)
+        update = Update(
+            results.span, count, newest_ns, results.off_spacing, results.has_more, self._checks
+        )
         for rule in self._rules:
             if was_rebuilding:
                 rule.on_rebuild(results.span)
@@ -189,3 +202,18 @@ class ChannelMonitor:
         for result in self.results.bare_results():
             self._writes.put(partial(insert, body=result))
         self._recorded_ns, self._recorded_at_s = newest_ns, now_s
+
+
+def _pulse_period_s(config: Config, name: str) -> float | None:
+    """Return the period of the pulses whose intervals the channel reads, or None.
+
+    A shorter `wrap` is a carrier's period, whose cycles do count as time error.
+    """
+    channel = config.channels[name]
+    spacing_s = channel.readings.tau0_s
+    if channel.wrap:
+        return channel.wrap if channel.wrap >= min(spacing_s, 1) else None
+    reads_intervals = DRIVERS[config.instruments[channel.instrument].driver].reads_intervals
+    if reads_intervals and channel.wrap is None and not channel.dmtd:
+        return min(spacing_s, 1)  # a counter that is read less often still times a 1PPS
+    return None

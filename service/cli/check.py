@@ -23,6 +23,7 @@ from ...storage.folder import is_in_use
 from ...storage.journal import Journal
 from ...storage.series import Series, commit_pending
 from ..runtime.errors import naming_errors
+from .check_advice import check_advice
 from .check_costs import check_disk, check_memory, this_machine
 from .check_outputs import Check, check_settings, store_checks
 
@@ -97,6 +98,7 @@ def _run_checks(
             ]
             stores = list(map(pool.submit, store_checks(config)))
             yield from check_settings(config, scratch)
+            yield from check_advice(config)
             machine = this_machine(config.service.data_dir)
             yield check_memory(config, machine)
             yield check_disk(config, machine)

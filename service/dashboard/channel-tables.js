@@ -19,6 +19,7 @@ export function figures(channel, stability) {
     ]
       .filter(Boolean)
       .join(", ");
+  const inPart = channel.verdict === "pass" && channel.not_judged.length ? ", as far as judged" : "";
   return h(
     "dl.figures",
     { "data-key": "figures" },
@@ -26,7 +27,7 @@ export function figures(channel, stability) {
       "Margin to spec, now",
       margin(channel.margin),
       channel.spec
-        ? `${channel.spec}: ${labelOf(channel.verdict ?? "undecided").toLowerCase()}`
+        ? `${channel.spec}: ${labelOf(channel.verdict ?? "undecided").toLowerCase()}${inPart}`
         : "it has no spec",
     ),
     figure("Frequency offset", scientific(stability?.offset, 3), "mean over the span"),

@@ -17,6 +17,7 @@ const STATES = {
   refusing: ["warn", "Refusing"],
   warning: ["warn", "Warning"],
   old: ["warn", "Old data"],
+  unjudged: ["warn", "Not judged"],
   "floor-limited": ["warn", "Floor-limited"],
   unknown: ["idle", "Unknown"],
   connecting: ["idle", "Connecting"],

@@ -21,7 +21,7 @@ import { link, setOptions } from "./route.js";
 import { stateOf, unlessGone } from "./states.js";
 import { LABELS, USUAL } from "./statistics.js";
 import { mjdAt } from "./time-axis.js";
-import { badge, button, choice, empty, panel } from "./widgets.js";
+import { badge, button, caveats, choice, empty, panel } from "./widgets.js";
 
 export function channelView(redraw, name) {
   const feeds = channelFeeds(name, redraw);
@@ -92,6 +92,7 @@ export function channelView(redraw, name) {
             "compliance",
             "Against the spec, now",
             badge(unlessGone(details.compliance.verdict)),
+            caveats(details.compliance.not_judged),
             complianceTable(details.compliance),
           ),
         clocksPanel(view, name, slowStatistic),

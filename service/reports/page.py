@@ -102,6 +102,8 @@ def _verdict_in_words(compliance: Compliance) -> str:
             f" The smallest margin is {worst.margin:.3g}, for {LABELS[worst.statistic]} at "
             f"{worst.tau:g} s."
         )
+    for sentence in compliance.not_judged:
+        words += f" {sentence[0].upper()}{sentence[1:]}."
     return words if counts else "The spec covers no tau that this record can give."
 
 

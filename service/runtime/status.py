@@ -45,6 +45,7 @@ class ChannelStatus:
     spec: str | None
     verdict: Verdict | None
     margin: float | None
+    not_judged: list[str]
     clocks: list[str] | None
 
 
@@ -205,6 +206,7 @@ def _channel(
         spec=settings.spec,
         verdict=compliance and compliance.verdict,
         margin=compliance and compliance.margin,
+        not_judged=compliance.not_judged if compliance else [],
         clocks=settings.clocks,
     )
 

@@ -1,0 +1,119 @@
+"""The rule `time-error`, a limit on the phase itself."""
+
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from ...analysis.compiled import Array
+from ...analysis.detection.outliers import UNSETTLED
+from ...analysis.phase_buffer import INTERPOLATED, OUTLIER, Window
+from ...model.compliance import Compliance
+from ...model.mjd import SECOND_NS, mjd_of
+from .rule import Rule, Update, WatchedChannel
+
+_LONGEST_BURST = 8  # of bad readings that then return
+_NEIGHBOURS = 32  # on each side
+_BURST_MADS = 8  # 5.4 sigmas of normal noise
+_HYSTERESIS = 0.9
+_CALM_S = 300.0
+_LOOK_EVERY_S = 8.0  # of samples
+
+
+class TimeErrorRule(Rule):
+    """An alert while the phase, of either sign, is over `events.time_error`."""
+
+    name = "time-error"
+    channel_state = "out-of-spec"
+
+    def __init__(self, channel: WatchedChannel) -> None:
+        super().__init__(channel)
+        settings = channel.settings
+        self._limit_s = cast(float, settings.events.time_error)
+        self._window = list(settings.window_slots)[-1]
+        self._calm_needed = max(UNSETTLED, round(_CALM_S / settings.tau0))
+        self._calm_samples = self._unseen_samples = 0
+        self._last_slot: int | None = None  # at the last look
+
+    @classmethod
+    def applies_to(cls, channel: WatchedChannel) -> bool:
+        return channel.settings.events.time_error is not None
+
+    def amend(self, compliance: Compliance) -> Compliance:
+        return replace(compliance, verdict="fail") if self.alert else compliance
+
+    def on_update(self, update: Update) -> None:
+        self._unseen_samples += update.new_samples
+        if self._unseen_samples * self.channel.settings.tau0 < _LOOK_EVERY_S:
+            return
+        new_slots, self._unseen_samples = self._unseen_samples, 0
+        with update.spans(self._window) as span:
+            if span is None:
+                return
+            if self._last_slot is not None:
+                new_slots = max(new_slots, span.last_slot - self._last_slot)
+            self._last_slot = span.last_slot
+            slots, errors_s = self._errors(span, new_slots + UNSETTLED + 2 * _NEIGHBOURS)
+            ages = span.last_slot - slots
+        if not self.alert:
+            self._fire_if_over(errors_s, ages, new_slots, update.newest_ns)
+        if self.alert:
+            self._resolve_if_calm(errors_s, ages, new_slots)
+
+    def _errors(self, span: Window, most_slots: int) -> tuple[Array, Array]:
+        """Return the slots and time errors of the newest samples, without the known outliers."""
+        count = min(most_slots, span.points)
+        errors_s = span.phase[span.stop - count : span.stop]
+        is_usable = ~np.isnan(errors_s) & (span.marks[-count:] & (OUTLIER | INTERPOLATED) == 0)
+        errors_s = errors_s[is_usable]
+        if period_s := self.channel.pulse_period_s:  # a pulse 10 ns early reads 0.99999999 s
+            errors_s -= period_s * np.round(errors_s / period_s)
+        return is_usable.nonzero()[0] + (span.last_slot - count + 1), errors_s
+
+    def _fire_if_over(self, errors_s: Array, ages: Array, new_slots: int, newest_ns: int) -> None:
+        index = _first_over(errors_s, ages, new_slots, self._limit_s)
+        if index is None:
+            return
+        self._calm_samples, error_s = 0, float(errors_s[index])
+        mjd = mjd_of(newest_ns - round(int(ages[index]) * self.channel.settings.tau0 * SECOND_NS))
+        self.fire(
+            f"{self.channel.name} has a time error of {error_s:+.3g} s at MJD {mjd:.5f}, "
+            f"over the limit of {self._limit_s:.3g} s",
+            limit=self._limit_s,
+            size=error_s,
+            event_mjd=mjd,
+        )
+
+    def _resolve_if_calm(self, errors_s: Array, ages: Array, new_slots: int) -> None:
+        near_s = _HYSTERESIS * self._limit_s
+        index = _first_over(errors_s, ages, new_slots, near_s, newest_first=True)
+        if index is not None:
+            self._calm_samples, new_slots = 0, min(new_slots, int(ages[index]))
+        self._calm_samples += np.count_nonzero(np.abs(errors_s[ages < new_slots]) <= near_s)
+        if self._calm_samples >= self._calm_needed:
+            self.resolve(f"{self.channel.name} has a time error within {self._limit_s:.3g} s again")
+
+
+def _first_over(
+    errors_s: Array, ages: Array, new_slots: int, limit_s: float, newest_first: bool = False
+) -> int | None:
+    """Return the index of the first sample that is newly known to be over the limit, or None.
+
+    `ages` are in slots. A run that is too long for a burst counts at once. A shorter one counts
+    when its verdict has settled, unless it stands far out from its neighbours.
+    """
+    is_over = np.abs(errors_s) > limit_s
+    over = (is_over & (ages < new_slots + UNSETTLED)).nonzero()[0]
+    for index in (over[::-1] if newest_first else over).tolist():
+        if index >= _LONGEST_BURST and is_over[index - _LONGEST_BURST : index].all():
+            if ages[index] < new_slots:
+                return index
+        elif ages[index] >= UNSETTLED and not _stands_out(errors_s, index):
+            return index
+    return None
+
+
+def _stands_out(errors_s: Array, index: int) -> bool:
+    around_s = errors_s[max(0, index - _NEIGHBOURS) : index + _NEIGHBOURS + 1]
+    level_s = np.median(around_s)
+    return abs(errors_s[index] - level_s) > _BURST_MADS * np.median(np.abs(around_s - level_s))

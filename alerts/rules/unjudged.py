@@ -1,0 +1,112 @@
+"""The rule `unjudged`, for a limit that the channel does not get to judge."""
+
+from dataclasses import replace
+from typing import cast
+
+from ...analysis.detection.outliers import UNSETTLED
+from ...analysis.phase_buffer import EXCLUDED, PRESENT
+from ...config.spec import Spec
+from ...model.compliance import Check, Compliance
+from ...model.stability import LABELS
+from ..reach import Reach
+from .rule import Rule, Spans, Update, WatchedChannel
+
+_LOOK_EVERY = 64  # samples
+_PATIENCE_TAUS = 12  # about twice what a record without gaps needs to give bounds
+_SHORTEST_PATIENCE = 300  # samples
+
+
+class UnjudgedRule(Rule):
+    """A warning when a limit is out of the windows' reach, or a tau has long had too few terms.
+
+    Its patience is counted in samples, so a window that fills after a start or an outage is no
+    cause.
+    """
+
+    name = "unjudged"
+    severity = "warning"
+    channel_state = "unjudged"
+
+    def __init__(self, channel: WatchedChannel) -> None:
+        super().__init__(channel)
+        self._reach = Reach(channel.settings, cast(Spec, channel.spec))
+        self._not_judged = self._reach.not_judged()
+        self._unseen_samples = 0
+        self._waited: dict[tuple[str, str | None, float], int] = {}  # samples, by check
+        self._rebuilt: dict[str | None, int] = {}  # the samples that a rebuild found, by window
+
+    @classmethod
+    def applies_to(cls, channel: WatchedChannel) -> bool:
+        return channel.spec is not None
+
+    def amend(self, compliance: Compliance) -> Compliance:
+        not_judged, alert = self._not_judged, self.alert
+        if alert and alert.window:
+            not_judged = [*not_judged, alert.summary.removeprefix(f"{self.channel.name}: ")]
+        if compliance.verdict == "pass" and (alert or self._reach.missed):
+            compliance = replace(compliance, verdict="undecided")
+        return replace(compliance, not_judged=not_judged)
+
+    def on_rebuild(self, spans: Spans) -> None:
+        """Count the stored samples as waited for, or frequent restarts would hide the alert."""
+        self._waited, self._rebuilt = {}, {}
+        for window in self.channel.settings.window_slots:
+            with spans(window) as span:
+                self._rebuilt[window] = span.count(PRESENT) - span.count(EXCLUDED) if span else 0
+
+    def on_update(self, update: Update) -> None:
+        if self._reach.missed:
+            corner = self._reach.missed[0]
+            if not self.alert:
+                summary = f"{self.channel.name}: {self._reach.describe(corner)}"
+                self.fire(summary, statistic=corner.statistic, tau=corner.tau_s)
+            return
+        if (alert := self.alert) and not alert.window:
+            self.resolve(f"{self.channel.name} has windows that reach all its limits now")
+        self._unseen_samples += update.new_samples
+        if self._unseen_samples < _LOOK_EVERY:
+            return
+        unseen, self._unseen_samples = self._unseen_samples, 0
+        if not (update.off_spacing or self.channel.repeats.is_in_doubt):  # they have their alerts
+            self._look(update.checks(), unseen, update.is_behind)
+
+    def _look(self, checks: list[Check], new_samples: int, is_behind: bool) -> None:
+        """Count how long each check has had no bounds, and fire or resolve the alert."""
+        blind = [c for c in checks if c.lo is None and not self._reach.may_stay_undecided(c)]
+        waited: dict[tuple[str, str | None, float], int] = {}
+        for check in blind:
+            key = check.statistic, check.window, check.tau
+            # Of the new samples, it is not known how many came before it lost its bounds.
+            waited[key] = self._rebuilt.get(check.window, 0)
+            if key in self._waited:
+                waited[key] = self._waited[key] + new_samples
+            is_sure = check.value is None or not is_behind  # a backlog's bounds can be old
+            if is_sure and waited[key] >= self._patience(check):
+                self._fire_for(check)
+        self._waited, self._rebuilt = waited, {}
+        if not blind:
+            self.resolve(f"{self.channel.name} is judged at every tau again")
+
+    def _patience(self, check: Check) -> float:
+        """Return for how many samples the check may go without bounds."""
+        settings = self.channel.settings
+        m = check.tau / settings.measurement.tau_unit_s
+        filling = min(_PATIENCE_TAUS * m, settings.window_slots[check.window or ""] + UNSETTLED)
+        return max(filling, _SHORTEST_PATIENCE)
+
+    def _fire_for(self, check: Check) -> None:
+        settings = self.channel.settings
+        cause = f"gaps or breaks leave it too few terms in the {check.window} window"
+        if check.value is not None and self._reach.is_too_long(check):
+            advice = self._reach.corners[check.statistic].advice
+            cause = f"it is over its limit, on too little data to decide: {advice}"
+        elif settings.gaps == "strict" and check.statistic in ("mdev", "tdev"):
+            cause += '. Try gaps = "partial"'
+        self.fire(
+            f"{self.channel.name}: {LABELS[check.statistic]} at {check.tau:g} s is not judged, "
+            f"since {cause}",
+            statistic=check.statistic,
+            window=check.window,
+            tau=check.tau,
+            limit=check.limit,
+        )
