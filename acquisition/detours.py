@@ -66,8 +66,16 @@ class DetourRecorder:
         has_same_origin = not (is_marked or before.flags & IMPORTED)
         annotations = Annotations(series.journal)
         annotations.add("exclusion", series.channel, *span_ns, _EXCLUDED)
-        if self._may_join and detour.is_continuous and has_same_origin:
+        may_join = self._may_join and detour.is_continuous and has_same_origin
+        if may_join and self._is_closed_up(detour):
             annotations.add("join", series.channel, *span_ns, _JOINED)
+
+    def _is_closed_up(self, detour: Detour) -> bool:
+        """Return whether readers take out exactly the detour's false slots, if it has any."""
+        before_slot = detour.before.slot // self._readings_per_sample
+        leaps = self._series.corrections().leaps
+        closed_slots = sum(size for slot, size in leaps if slot > before_slot)
+        return closed_slots * self._readings_per_sample == detour.false_slots
 
     def _revise_exclusions(self, after_ns: int) -> None:
         """Have the results rebuilt if an exclusion may cover other strays than it seemed to."""

@@ -18,6 +18,7 @@ from ..storage.write_queue import WriteQueue
 SETTLING_S = 900.0  # after a start, in which NTP is expected to set a clock that booted wrong
 
 _EARLIEST_NS = 1_577_836_800 * SECOND_NS  # 2020; a host that has lost its date says less
+_LIKELY_STOP_NS = 300 * DAY_NS  # up to this, a lab that was off is likelier than a wrong year
 _LONGEST_WAIT_S, _SETTLING_WAIT_S = 86400.0, 60.0  # before a leap that has lasted is believed
 _SAVE_EVERY_S = 60.0
 _STATE, _CONFIRMED = "host clock", "host clock confirmed"
@@ -42,6 +43,8 @@ class Witness(NamedTuple):
 
 def confirm_host_clock(journal: Journal, now_ns: int) -> None:
     """Record a person's word that the host's clock is right. A running service sees it at once."""
+    if now_ns < _EARLIEST_NS:
+        raise TauwatchError(f"the host's clock says {format_utc(now_ns, 0)}: set it first")
     journal.remember(_CONFIRMED, now_ns)
 
 
@@ -63,7 +66,7 @@ class HostClockCheck:
         self._is_stop_counted = False  # until it is, the line is only the earliest that it can be
         # Time that passed by the host's word alone. It ages no sample until as much has been run.
         self._unconfirmed_ns: int = saved.get("unconfirmed_ns", 0)
-        self._gained_ns = self._unconfirmed_ns  # by leaps, which NTP may take back as it settles
+        self._gained_ns = self._unconfirmed_ns  # by leaps, which may yet be taken back
         self._overruled_ns: dict[str, int] = saved.get("overruled_ns", {})  # offsets, by channel
         self._witnesses: dict[str, Witness] = {}
         self._leap: Instant | None = None  # its size, and when it was first seen
@@ -138,9 +141,11 @@ class HostClockCheck:
             now = self._clock()
             if not -FUTURE_NS <= now.utc_ns - confirmed_ns <= LONGEST_STOP_NS:
                 return False  # it was a word about another time
-            self._overruled_ns = self._overruled_ns | self._dissent(now)
+            dissent = self._dissent(now)
+            self._overruled_ns = self._overruled_ns | dissent
             self._believe(now)
-            self._unconfirmed_ns = self._gained_ns = 0
+            if self._unconfirmed_ns <= _LIKELY_STOP_NS and not dissent:  # people err too
+                self._unconfirmed_ns = 0
         return True
 
     def _offsets_ns(self, now: Instant) -> dict[str, int]:
@@ -168,7 +173,8 @@ class HostClockCheck:
         is_possible = now.utc_ns >= _EARLIEST_NS
         furthest_ns = FUTURE_NS if self._is_stop_counted else LONGEST_STOP_NS
         undone_ns = self._gained_ns if now.monotonic_s < self._settled_s else self._unconfirmed_ns
-        if is_possible and -undone_ns - FUTURE_NS <= leap_ns <= furthest_ns:
+        is_taken_back = self._gained_ns > max(LONGEST_STOP_NS, 10 * abs(leap_ns + self._gained_ns))
+        if is_possible and (is_taken_back or -undone_ns - FUTURE_NS <= leap_ns <= furthest_ns):
             return True
         if self._leap is None or abs(leap_ns - self._leap.utc_ns) > FUTURE_NS:
             self._leap = Instant(leap_ns, now.monotonic_s)
@@ -196,6 +202,8 @@ class HostClockCheck:
         by_line = now._replace(utc_ns=self._line_ns(now))
         if self._is_stop_counted and self._leap and self._leap.monotonic_s >= self._settled_s:
             return HostTime(by_line, is_in_doubt=True)
+        if not self._is_stop_counted and 0 < now.utc_ns - by_line.utc_ns <= _LIKELY_STOP_NS:
+            return HostTime(now, is_in_doubt=True)
         is_host_behind = now.utc_ns < _EARLIEST_NS or 0 < by_line.utc_ns - now.utc_ns < DAY_NS
         return HostTime(by_line if is_host_behind else now, is_in_doubt=True, is_on_line=False)
 

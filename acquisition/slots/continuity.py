@@ -21,6 +21,7 @@ class Detour(NamedTuple):
     before: Sample
     after_ns: int  # the tag of the sample after it
     is_continuous: bool  # the phase after it goes on from the phase before it
+    false_slots: int = 0  # of a gap at its start, which was counted too long
 
 
 class Continuity:
@@ -32,20 +33,24 @@ class Continuity:
     def __init__(self, is_absolute: bool = False) -> None:
         self.is_absolute = is_absolute
         self.detours: deque[Detour] = deque()  # that have ended, and are not yet on record
-        self._recent: deque[Sample] = deque(maxlen=RECENT_SAMPLES if is_absolute else 0)
+        self._recent: deque[Sample] = deque(maxlen=RECENT_SAMPLES)
 
     def add(self, samples: list[Sample]) -> None:
         """Take note of the newest samples, whose phase must be unwrapped."""
         self._recent.extend(samples)
 
     def survives(self, miscount_slots: float) -> bool:
-        """Return whether the segment goes on, if the next slot may be wrong by so many.
+        """Return whether an interrupted segment goes on, if the next slot may be so far wrong."""
+        return self.is_absolute and self.is_harmless(miscount_slots)
 
-        A wrong slot turns the frequency offset into a step of phase. That does no harm while it is
-        smaller than the noise from one reading to the next.
+    def is_harmless(self, miscount_slots: float) -> bool:
+        """Return whether a count that is wrong by so many slots would not show in the phase.
+
+        It turns the frequency offset into a step of phase. That does no harm while it is smaller
+        than the noise from one reading to the next.
         """
-        if not (self.is_absolute and miscount_slots):
-            return self.is_absolute
+        if not miscount_slots:
+            return True
         steps_s = [
             after.value - before.value
             for before, after in pairwise(self._recent)

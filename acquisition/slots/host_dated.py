@@ -31,7 +31,7 @@ class HostDatedSlots(SlotAssigner):
         super().__init__(tau0_s, resume_point, continuity, meter)
         self._miscount_slots = 0.0  # by which a subclass may have misplaced an interrupted reading
         self._is_first = True
-        self._time_flag = 0
+        self._time_flag = self._now_ns = 0
         self._can_count = self._must_count = True
         self._zero_ns: int | None = None  # UTC at the monotonic clock's zero
         self._settled_s = 0.0
@@ -39,13 +39,14 @@ class HostDatedSlots(SlotAssigner):
     def _note_time(self, time: HostTime) -> None:
         """Take note of how far the host's time can be trusted. Call it before each batch."""
         self._time_flag = TAG_IN_DOUBT if time.is_in_doubt else 0
-        self._can_count = time.is_on_line
+        self._can_count, self._now_ns = time.is_on_line, time.now.utc_ns
         if not (self._anchor and time.is_on_line):
             return
         zero_ns, now_s = time.now.counted_on(0), time.now.monotonic_s
-        if self._zero_ns is None:
+        if self._zero_ns is None or time.is_in_doubt:
             self._settled_s = now_s + SETTLING_S
-        elif abs(zero_ns - self._zero_ns) > max(self._tau0_s / 2, ON_GRID_S) * SECOND_NS:
+        shift_s = 0 if self._zero_ns is None else abs(zero_ns - self._zero_ns) / SECOND_NS
+        if shift_s > max(self._tau0_s / 2, ON_GRID_S):
             self._must_count = True
         elif now_s > self._settled_s and not self._must_count:
             self._anchor = None
@@ -53,8 +54,9 @@ class HostDatedSlots(SlotAssigner):
 
     def _sample_to_follow(self, tag_ns: int) -> Sample | None:
         """Return the last sample, if this tag must be kept later than its tag."""
-        last = self._last
-        return last if last and last.tag_ns < tag_ns + _LONGEST_SLEW_NS else None
+        is_corrected = self._anchor and self._must_count and self._can_count and not self._is_first
+        longest_ns, last = FUTURE_NS if is_corrected else _LONGEST_SLEW_NS, self._last
+        return last if last and last.tag_ns < tag_ns + longest_ns else None
 
     def _next_sample(self, reading: Reading, tag_ns: int, slot_step: int, flags: int) -> Sample:
         last, anchor = self._last, self._anchor
@@ -74,25 +76,28 @@ class HostDatedSlots(SlotAssigner):
         self, anchor: Sample, last: Sample, tag_ns: int, planned_step: int, flags: int
     ) -> int:
         """Return how many slots after `last` this tag belongs, by its time since the anchor."""
-        since_anchor = round((tag_ns - anchor.tag_ns) / SECOND_NS / self._tau0_s)
+        true_ns = min(tag_ns, self._now_ns)  # since the tag may be waiting for the host to catch up
+        since_anchor = round((true_ns - anchor.tag_ns) / SECOND_NS / self._tau0_s)
         step = anchor.slot + since_anchor - last.slot
         survives = self._continuity.survives
-        miscount_slots = self._miscount(anchor, tag_ns, since_anchor, flags) + max(0, 1 - step)
+        miscount_slots = self._miscount(anchor, tag_ns, since_anchor, flags)
         self._must_count = False
         if self._is_first and not self._is_uncounted:
-            self._starts_segment |= not survives(miscount_slots)
-            self._anchor = anchor if self._continuity.is_absolute else None
+            self._starts_segment |= not survives(miscount_slots + max(0, 1 - step))
+            self._anchor = anchor if self._continuity.is_absolute or self._time_flag else None
             return max(step, 1)
         error_slots = abs(step - planned_step)
         is_slight = error_slots * self._tau0_s * SECOND_NS <= FUTURE_NS
         if not self._is_uncounted and is_slight and survives(error_slots):
             return planned_step
         # The samples since the anchor are in the wrong slots, so no term may join them to others.
-        was_long_stop = anchor.tag_ns + LONGEST_STOP_NS < last.tag_ns < tag_ns
-        is_short = (last.slot - anchor.slot) * self._tau0_s * SECOND_NS < LONGEST_DETOUR_NS
-        is_continuous = step >= 1 and is_short and not was_long_stop and survives(miscount_slots)
-        if is_continuous or last.segment == anchor.segment:
-            self._continuity.detours.append(Detour(anchor, tag_ns, is_continuous))
+        lost_slots = min(since_anchor, last.slot - anchor.slot)
+        was_right = anchor.tag_ns + LONGEST_STOP_NS < last.tag_ns < tag_ns  # a very long stop
+        is_short = lost_slots * self._tau0_s * SECOND_NS < LONGEST_DETOUR_NS and not was_right
+        is_continuous = is_short and survives(miscount_slots)
+        if is_continuous or step < 1 or last.segment == anchor.segment:
+            detour = Detour(anchor, tag_ns, is_continuous, false_slots=max(0, 1 - step))
+            self._continuity.detours.append(detour)
         self._anchor, self._is_uncounted, self._starts_segment = None, False, True
         return max(step, 1)
 

@@ -8,6 +8,7 @@ from ...model.mjd import SECOND_NS
 _LIVE_AFTER_S = 5.0
 _RENEW_AFTER_S = 60.0
 _JITTER_S = 1.0
+_EARLY_S = 0.5  # the most by which a live reading can come sooner than those before it
 _RATE_ALLOWANCE = 1e-3  # between the tags' clock and the monotonic one
 
 
@@ -45,5 +46,7 @@ class Pace:
         """Return whether enough time has passed since the newest tag for this one to follow it."""
         if self.newest is None:
             return False
-        slack_s = 2 * _JITTER_S + _RATE_ALLOWANCE * (now_s - self.newest.monotonic_s)
-        return tag_ns <= self.newest.counted_on(now_s + slack_s)
+        slack_s = _RATE_ALLOWANCE * (now_s - self.newest.monotonic_s)
+        if (due_ns := self.due_ns(now_s + slack_s + _EARLY_S)) is not None:
+            return tag_ns <= due_ns
+        return tag_ns <= self.newest.counted_on(now_s + slack_s + 2 * _JITTER_S)

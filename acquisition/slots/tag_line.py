@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ...model.mjd import DAY_NS, FUTURE_NS, LONGEST_STOP_NS, SECOND_NS
-from ...model.samples import SLOT_IN_DOUBT, TAG_IN_DOUBT, Sample
-from ..host_clock import HostTime, Witness
+from ...model.samples import OFF_SPACING, SLOT_IN_DOUBT, TAG_IN_DOUBT, Sample
+from ..host_clock import SETTLING_S, HostTime, Witness
 from .assigner import ON_GRID_S, is_on_grid
 from .continuity import LONGEST_DETOUR_NS, Continuity, Detour
 from .pace import Pace
@@ -15,6 +15,7 @@ GPS_ROLLOVER_NS = 1024 * 7 * DAY_NS
 _CONFIRMING = 100  # readings in step, before a leap that no clock supports is believed
 _USABLE_AFTER = 1000  # strays in step, which are too many to leave unjudged
 _LONGEST_SKIP = 10  # slots between strays that are still in step
+_LOST_AFTER = 31  # readings in a row that have no place, before the channel says so
 _WITNESS_PERIODS, _SHORTEST_WITNESS_S = 5, 30.0
 
 
@@ -61,6 +62,13 @@ class _Run:
     pace: Pace = field(default_factory=Pace)
 
 
+class _Gap(NamedTuple):
+    """A gap for which there is only the word of the tags."""
+
+    before: Sample
+    after_slot: int
+
+
 class TagLine:
     """The line that a channel's tags have followed, which ends at the sample `base`.
 
@@ -77,6 +85,8 @@ class TagLine:
         self._continuity = continuity
         self._pace = Pace()
         self._has_moved = self._has_resumed = False  # in this batch; since the start
+        self._strays = self._lost = 0  # in a row; and those of them that are in step with nothing
+        self._gap: _Gap | None = None
         self._run: _Run | None = None
         if last and last != base:
             self._run = _Run(1, is_usable=not last.flags & SLOT_IN_DOUBT)
@@ -86,22 +96,29 @@ class TagLine:
         base, run = self.base or last, self._run
         steps = self._steps(base, tags_ns[position])
         if not run and steps == 1:
+            self._lost = 0
             return _NEXT
         new = _Arrival(base, last, tags_ns, position, time)
-        if not run and steps < 1 and new.tag_ns > last.tag_ns:  # it is less than tau0 later
-            by_arrival = self._step_by_arrival(new)
-            return Placement(by_arrival or 1, is_break=not by_arrival)
         if run and not self._is_in_step(run, new):
             run = None
-        keeps_its_offset = run and run.is_usable and self._pace.is_live
-        if steps >= 1 and not keeps_its_offset and self._is_believable(new, run):
-            return self._on_line(new, run)
-        return self._astray(new, run)
+        keeps_its_offset = run and run.is_usable and new.is_in_base_segment
+        if not self._run and steps < 1 and self._is_crowded(new):
+            placement = Placement(1, is_break=True)
+        elif steps >= 1 and not keeps_its_offset and self._is_believable(new, run):
+            placement = self._on_line(new, run)
+        else:
+            placement = (run and self._after_false_gap(new)) or self._astray(new, run)
+        is_lost = not run and (placement.is_break or placement.flags & SLOT_IN_DOUBT)
+        self._lost = self._lost + 1 if is_lost else 0
+        if self._lost >= _LOST_AFTER:  # or old results would go on passing for new ones
+            return placement._replace(flags=placement.flags | OFF_SPACING)
+        return placement
 
     def follow(self, sample: Sample) -> None:
         """Take note of the sample that was made of the last placement."""
         if not sample.flags & TAG_IN_DOUBT:
             self.base, self._run, self._has_moved, self._has_resumed = sample, None, True, True
+            self._strays = 0
 
     def end_batch(self, last: Sample, now_s: float) -> Witness | None:
         """Take note of when `last` arrived, and return the time by the tags if they are live."""
@@ -111,7 +128,8 @@ class TagLine:
         if self._run:
             pace.add(last.tag_ns, now_s)
         lasts_s = max(_WITNESS_PERIODS * self._tau0_s, _SHORTEST_WITNESS_S)
-        if pace.is_live and pace.newest:
+        is_adrift = self._strays >= _LOST_AFTER and not last.flags & SLOT_IN_DOUBT
+        if pace.newest and (pace.is_live or (is_adrift and self._pace.is_live)):
             return Witness(pace.newest, lasts_s, is_astray=self._run is not None)
         return None
 
@@ -124,6 +142,12 @@ class TagLine:
     def _step_by_tag(self, new: _Arrival) -> int:
         """Return the slots since the last sample, if the reading's tag is on the line."""
         return new.base.slot + self._steps(new.base, new.tag_ns) - new.last.slot
+
+    def _is_crowded(self, new: _Arrival) -> bool:
+        """Return whether a tag that is less than tau0 after the last seems to be right."""
+        following_ns = new.tags_ns[new.position + 1 : new.position + 2]
+        leaves_its_slot = any(self._steps(new.base, tag_ns) == 2 for tag_ns in following_ns)
+        return new.tag_ns > new.last.tag_ns and not (leaves_its_slot or self._step_by_arrival(new))
 
     def _is_in_step(self, run: _Run, new: _Arrival) -> bool:
         """Return whether the reading goes on from the last of a run of strays."""
@@ -158,7 +182,7 @@ class TagLine:
         base, taken = new.base, new.last.slot - new.base.slot
         later_tags_ns = new.tags_ns[new.position + 1 : new.position + 1 + within]
         return any(
-            base.tag_ns < later_ns < new.tag_ns
+            base.tag_ns < later_ns < new.tag_ns + self._tau0_s * SECOND_NS / 2
             and (ahead == 1 or self._steps(base, later_ns) <= taken + ahead + _LONGEST_SKIP)
             for ahead, later_ns in enumerate(later_tags_ns, 1)
         )
@@ -166,6 +190,8 @@ class TagLine:
     def _on_line(self, new: _Arrival, run: _Run | None) -> Placement:
         """Return the place of a tag that is on the line. `run` is any that it goes on from."""
         step = self._step_by_tag(new)
+        if not self._pace.is_live and step > (_LONGEST_SKIP if self._has_resumed else 1):
+            self._gap = _Gap(new.base, new.last.slot + step)
         if step >= 1 and new.is_in_base_segment:
             return Placement(step)
         if step >= 1:  # after strays that had a segment of their own
@@ -178,18 +204,45 @@ class TagLine:
             return Placement(self._steps(new.last, new.tag_ns))
         if by_arrival := self._step_by_arrival(new):
             return Placement(by_arrival)
-        goes_on = new.is_in_base_segment and self._continuity.survives(1 - step)
+        goes_on = new.is_in_base_segment and self._continuity.is_harmless(1 - step)
         return Placement(1, is_break=not goes_on)
+
+    def _after_false_gap(self, new: _Arrival) -> Placement | None:
+        """Return the place of a reading whose run shows that the last gap was counted too long.
+
+        That is a run that goes back to where the tags would be after a shorter gap.
+        """
+        if (gap := self._gap) is None or new.tag_ns > new.base.tag_ns + self._span_ns(
+            new.base, new.last
+        ):
+            return None
+        step, now = self._steps(new.last, new.tag_ns), new.time.now
+        since_gap, true_steps = (
+            new.last.slot + step - gap.after_slot,
+            self._steps(gap.before, new.tag_ns),
+        )
+        is_recent = since_gap <= max(_USABLE_AFTER, SETTLING_S / self._tau0_s)
+        line_ns = self._pace.due_ns(now.monotonic_s) or new.base.tag_ns
+        has_hosts_support = abs(line_ns - now.utc_ns) < min(FUTURE_NS, abs(new.tag_ns - now.utc_ns))
+        if true_steps <= since_gap or not is_recent or has_hosts_support:
+            return None
+        false_slots = new.last.slot + step - gap.before.slot - true_steps
+        self._gap, self._pace = None, Pace()
+        is_slight = false_slots * self._tau0_s * SECOND_NS <= FUTURE_NS
+        if is_slight and self._continuity.is_harmless(false_slots):
+            return Placement(step)
+        self._continuity.detours.append(Detour(gap.before, new.tag_ns, True, false_slots))
+        return Placement(step, is_break=True)
 
     def _astray(self, new: _Arrival, run: _Run | None) -> Placement:
         """Return the place of a stray. It is left out of the statistics while that is a guess."""
         step, is_break = self._steps(new.last, new.tag_ns) if run else 1, False
         run = self._run = run or _Run()
-        run.count += 1
+        run.count, self._strays = run.count + 1, self._strays + 1
         is_base_wrong = run.count > 1 and self._is_base_wrong(new)
         if not run.is_usable:
             # One stray alone could be an old line that came again, just when a new one was due.
-            known = self._step_by_rollover(new) or (run.count > 1 and self._step_by_arrival(new))
+            known = self._step_by_rollover(new) or (self._strays > 1 and self._step_by_arrival(new))
             is_overdue = run.pace.is_live or run.count >= _USABLE_AFTER or is_base_wrong
             step, is_break = known or step, is_overdue and not known
             run.is_usable = bool(known) or is_overdue

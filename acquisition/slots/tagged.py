@@ -11,11 +11,13 @@ from ...storage.series import Series
 from ..host_clock import HostTime
 from .assigner import ResumePoint, SlotAssigner
 from .continuity import Continuity
+from .pace import Pace
 from .spacing import MEASURE_EVERY
 from .tag_line import GPS_ROLLOVER_NS, Placement, TagLine
 
 _IMPORTED = ""  # the reading of a sample from a file
 _MIN_BULK_READINGS = 16  # fewer are quicker to assign one by one
+_FROZEN_AFTER = 16  # readings with one tag, after which the next is taken as new unseen
 _LOOK_AHEAD_NS = 64  # tags after a taken one, fetched with it, since each query is slow
 
 
@@ -35,6 +37,8 @@ class TagSlots(SlotAssigner):
         self._line = TagLine(tau0_s, self._anchor, self._last, continuity)
         self._anchor = None
         self._may_repeat = True  # on a new link, a logger may start over
+        self._given_ns = self._moved_ns = 0  # the last new tag, and by how much it was moved
+        self._repeats = Pace()  # of the readings that were all dropped
         self._overlapped = False  # with readings that were not shown to be repeats
 
     def assign(self, readings: list[Reading], time: HostTime, flush: bool = False) -> list[Sample]:
@@ -50,6 +54,9 @@ class TagSlots(SlotAssigner):
         if (base := self._line.base) and base.tag_ns > time.now.utc_ns + FUTURE_NS:
             self._may_repeat = False  # or a garbled tag would shut out all before it
         new, tags_ns = self._drop_duplicates(readings)
+        if not new and readings and (dropped_ns := readings[-1].tag_ns):
+            self._repeats.add(dropped_ns, time.now.monotonic_s)
+            self._may_repeat &= not self._repeats.is_live  # a replay would come faster
         samples = []
         for index, (reading, tag_ns) in enumerate(zip(new, tags_ns, strict=True)):
             slot_step, flags, is_break = Placement(1)
@@ -99,7 +106,9 @@ class TagSlots(SlotAssigner):
                 continue
             after_break, self._break_pending = self._break_pending, False
             taken = None
-            if tag_ns <= self._latest_ns:
+            if tag_ns == self._given_ns and self._moved_ns >= _FROZEN_AFTER:
+                tag_ns += self._moved_ns + 1
+            elif tag_ns <= self._latest_ns:
                 if not texts:
                     self._look_up((r.tag_ns for r in readings if r.tag_ns is not None), texts)
                     texts.update(zip(tags_ns, (r.text for r in new), strict=True))
@@ -115,6 +124,8 @@ class TagSlots(SlotAssigner):
                 texts[tag_ns] = reading.text
             if tag_ns > self._latest_ns:
                 self._latest_ns = tag_ns
+            self._given_ns = reading.tag_ns or 0
+            self._moved_ns = tag_ns - self._given_ns
             new.append(reading)
             tags_ns.append(tag_ns)
         return new, tags_ns

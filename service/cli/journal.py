@@ -62,7 +62,7 @@ def trust_clock(config_file: ConfigFile) -> None:
     print(f"the host's clock is trusted: it says {format_utc(now_ns, 0)}")
     if config.retention:
         before_ns = max(0, now_ns - round(config.retention.keep * SECOND_NS))
-        print(f"retention will delete the samples from before {format_utc(before_ns, 0)}")
+        print(f"retention may now delete the samples from before {format_utc(before_ns, 0)}")
 
 
 def _described(contents: "Contents") -> str:

@@ -6,6 +6,7 @@ import pytest
 from support.hand_lab import ABSOLUTE, ROLLOVER_S, YEAR_S, HandLab, reading
 from support.lab import START_NS
 from tauwatch.acquisition.host_clock import confirm_host_clock
+from tauwatch.model.errors import TauwatchError
 from tauwatch.model.samples import SEGMENT_MARK, SLOT_IN_DOUBT, TAG_IN_DOUBT
 
 X = 1e-11 * np.random.default_rng(0).normal(size=30_000).cumsum()
@@ -48,7 +49,7 @@ def test_a_start_with_the_wrong_date_costs_only_its_samples(lab, error_s, restar
     lab.clock.utc_step_s = 0
     lab.live(range(370, 600), X)
     assert seconds_in_doubt(lab) == [*range(300, 330), *range(340, 360)]
-    assert lab.samples[-1][:2] == (START_NS + 599 * 10**9, 599)
+    assert lab.samples[-1].tag_ns == START_NS + 599 * 10**9
     assert_is_the_record_of(lab.results(), [*range(200), *range(370, 600)])
     assert lab.firing == []
 
@@ -109,13 +110,14 @@ def test_a_lab_that_was_off_for_months_has_the_hosts_dates_at_once(lab, tag_erro
     on_s = 180 * 86400
     values = dict(zip([*range(100), *range(on_s, on_s + 200)], X, strict=False))
     lab.live(range(100), values, tag_error_s).restart(on_s)
-    assert lab.live(range(on_s, on_s + 100), values, tag_error_s).firing == ["host-clock"]
+    lab.live(range(on_s, on_s + 100), values, tag_error_s)
+    assert lab.firing == (["host-clock"] if tag_error_s is None else [])
     confirm_host_clock(lab.journal, lab.clock().utc_ns)
     lab.live(range(on_s + 100, on_s + 200), values, tag_error_s)
     assert [sample.tag_ns for sample in lab.samples] == [START_NS + k * 10**9 for k in values]
     assert (lab.samples[-1].slot, lab.samples[-1].flags) == (on_s + 199, 0)
-    assert "host-clock" not in lab.firing
-    assert lab.lab.annotations.find("exclusion") == []
+    results = lab.results()
+    assert (results.samples, results.missing, results.segments, lab.firing) == (200, 0, 1, [])
 
 
 @pytest.mark.parametrize("off_s", [None, 60, 5 * 3600], ids=["new", "off briefly", "off for long"])
@@ -179,7 +181,7 @@ def test_a_loggers_clock_that_steps_a_little_makes_no_gap_and_no_break(lab, step
     lab.live(range(100), X, 0).live(range(100, 300), X, step_s)
     assert [sample.slot for sample in lab.samples] == list(range(300))
     assert len(seconds_in_doubt(lab)) <= 7
-    assert_is_the_record_of(lab.results(), [k for k in range(300) if k != 100 or step_s == -1])
+    assert_is_the_record_of(lab.results(), [*range(100), *range(101, 300)])
     assert lab.firing == []
 
 
@@ -196,3 +198,87 @@ def test_a_replay_of_old_readings_casts_no_doubt_on_the_host(lab):
         lab.receive(k, [reading(X[s], s, -YEAR_S) for s in range(50 * k, 50 * k + 50)])
         lab.lab.supervisor.step()
     assert (lab.firing, seconds_in_doubt(lab)) == ([], [])
+
+
+# With this offset, a single slot that is miscounted shows in every result.
+CRYSTAL = X + 1e-8 * np.arange(len(X))
+
+
+def assert_has_no_false_gap(lab):
+    results = lab.results()
+    assert results.offset == pytest.approx(1e-8, rel=1e-3)
+    assert all(point.value * point.tau < 3e-10 for point in results.statistics["oadev"])
+    return results
+
+
+@pytest.mark.parametrize("is_tagged", [False, True])
+@pytest.mark.parametrize("ahead_s", [2, 30, 600, 4000, 30 * 86400])
+def test_a_boot_ahead_leaves_no_false_gap_once_it_is_corrected(lab, ahead_s, is_tagged):
+    lab.live(range(100), CRYSTAL, 0 if is_tagged else None).restart(110, ahead_s)
+    lab.live(range(110, 118), CRYSTAL, ahead_s if is_tagged else None).clock.utc_step_s = 0
+    lab.live(range(118, 300), CRYSTAL, 0 if is_tagged else None)
+    results = assert_has_no_false_gap(lab)
+    assert (results.samples, results.segments) == (290, 1 if ahead_s > 60 else 2)
+
+
+@pytest.mark.parametrize("is_live", [False, True])
+@pytest.mark.parametrize("error_s", [0.864, -0.864, 1, -1, 1.728])
+def test_a_tag_that_is_about_a_slot_off_moves_no_other(lab, error_s, is_live):
+    readings = [reading(CRYSTAL[k], k, error_s * (k == 100)) for k in range(200)]
+    for at_s, batch in enumerate([r] for r in readings) if is_live else [(200, readings)]:
+        lab.receive(at_s, batch)
+    assert lab.samples[-1][1:3] == (199, 0)
+    assert_has_no_false_gap(lab)
+
+
+def test_strays_stay_strays_through_a_restart(lab):
+    lab.live(range(100), CRYSTAL, 0).live(range(100, 130), CRYSTAL, 3600).restart(140)
+    lab.live(range(140, 170), CRYSTAL, 3600).live(range(170, 250), CRYSTAL, 0)
+    assert lab.samples[-1][1:3] == (249, 0)
+    assert_has_no_false_gap(lab)
+
+
+@pytest.mark.parametrize(("error_s", "restarts"), [(86400, False), (864, False), (259_200, True)])
+def test_a_leap_that_was_believed_is_taken_back(lab, error_s, restarts):
+    old_s = -30 * 86400
+    readings = [reading(CRYSTAL[k], k, old_s + error_s * (k in (200, 201))) for k in range(400)]
+    lab.receive(0, readings[:200])
+    if restarts:
+        lab.restart(1)
+    lab.receive(1, readings[200:202])
+    lab.settle().receive(2, readings[202:])
+    results = assert_has_no_false_gap(lab)
+    assert (results.samples, results.excluded, results.segments) == (400, 3, 1)
+
+
+@pytest.mark.parametrize("was_live", [True, False])
+def test_a_frozen_tag_never_hides_a_bad_clock(tmp_path, was_live):
+    x = np.r_[X[:110] / 1000, X[110:] - X[110]]
+    with HandLab(tmp_path, ABSOLUTE + 'spec = "s"', SPEC) as lab:
+        lab.receive(99, [reading(x[k], k, 0) for k in range(90 if was_live else 100)])
+        lab.live(range(90, 100) if was_live else (), x, 0)
+        for second in range(100, 400):
+            lab.live([second], x, 99 - second)
+        assert len(lab.samples) == 400
+        assert lab.settle().firing == (["host-clock", "spec"] if was_live else ["spacing"])
+
+
+def test_a_reduced_channel_does_not_take_live_tags_for_a_replay(tmp_path):
+    channel = 'kind = "phase"\ntau0 = 2\nreduce = { spacing = 1, by = "pick" }'
+    with HandLab(tmp_path, channel) as lab:
+        lab.live(range(100), X, 0).restart(110)
+        assert len(lab.live(range(110, 210), X, -3600).samples) >= 50 + 45
+
+
+def test_a_wrong_date_that_came_to_be_believed_is_undone_at_once(lab):
+    lab.live(range(50), X).restart(60, 10 * YEAR_S)
+    values = dict(zip([*range(60, 70), *range(90_000, 90_040)], X[50:], strict=False))
+    lab.live([*range(60, 70), *range(90_000, 90_020)], values).clock.utc_step_s = 0
+    lab.live(range(90_020, 90_040), values)
+    assert (lab.samples[-1].tag_ns, lab.samples[-1].flags) == (START_NS + 90_039 * 10**9, 0)
+    assert "host-clock" not in lab.firing
+
+
+def test_nobody_can_confirm_1970(lab):
+    with pytest.raises(TauwatchError, match="says 1970-01-01T00:04:00Z: set it first"):
+        confirm_host_clock(lab.journal, 240 * 10**9)
