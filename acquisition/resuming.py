@@ -3,7 +3,7 @@
 import math
 
 from ..config.channel import ChannelSettings
-from ..model.mjd import AFTER_ALL, BEFORE_ALL, FUTURE_NS, SECOND_NS
+from ..model.mjd import AFTER_ALL, BEFORE_ALL, FUTURE_NS, LONGEST_STOP_NS, SECOND_NS
 from ..model.samples import IMPORTED, TAG_IN_DOUBT, Sample
 from ..storage.folder import swapped_ns
 from ..storage.series import Series
@@ -58,7 +58,7 @@ def marked_slot(series: Series) -> int:
 def _last_trusted(series: Series, last: Sample) -> tuple[Sample, bool]:
     """Return the sample to count slots from after a stop, and whether an uncounted run follows it.
 
-    It is `last`, unless that ends a run of samples whose tags are in doubt and off the time line.
+    It is `last`, unless that ends a run whose tags are in doubt, and which may be misplaced.
     """
     slot, tau0_s = AFTER_ALL, series.measurement.tau0_s
     for _ in range(_LONGEST_SEARCH // _SEARCH_PAGE if last.flags & TAG_IN_DOUBT else 0):
@@ -69,7 +69,8 @@ def _last_trusted(series: Series, last: Sample) -> tuple[Sample, bool]:
             _, next_slot, next_segment, *_ = series.after(anchor.slot, 1)[0].tolist()
             is_uncounted = next_slot == anchor.slot + 1 and next_segment != anchor.segment
             due_ns = anchor.tag_ns + (last.slot - anchor.slot) * tau0_s * SECOND_NS
-            if is_uncounted or abs(last.tag_ns - due_ns) > FUTURE_NS:
+            is_long_stop = (next_slot - anchor.slot) * tau0_s * SECOND_NS > LONGEST_STOP_NS
+            if is_uncounted or is_long_stop or abs(last.tag_ns - due_ns) > FUTURE_NS:
                 return anchor, is_uncounted
             break
         slot = int(page["slot"][0]) - 1

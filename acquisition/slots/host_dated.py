@@ -82,7 +82,7 @@ class HostDatedSlots(SlotAssigner):
         survives = self._continuity.survives
         miscount_slots = self._miscount(anchor, tag_ns, since_anchor, flags)
         self._must_count = False
-        if self._is_first and not self._is_uncounted:
+        if self._is_first and not self._is_uncounted and (step >= 1 or anchor == last):
             self._starts_segment |= not survives(miscount_slots + max(0, 1 - step))
             self._anchor = anchor if self._continuity.is_absolute or self._time_flag else None
             return max(step, 1)

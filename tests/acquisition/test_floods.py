@@ -15,7 +15,7 @@ from tauwatch.acquisition.instrument import Instrument
 from tauwatch.acquisition.slots.tagged import TagSlots
 from tauwatch.formats.lines.plain import parse_lines
 from tauwatch.model.mjd import format_mjd
-from tauwatch.model.samples import SLOT_IN_DOUBT, TAG_IN_DOUBT
+from tauwatch.model.samples import TAG_MOVED
 from tauwatch.storage.journal import Journal
 from tauwatch.storage.series import Series, commit_pending
 
@@ -94,7 +94,10 @@ def test_a_flood_gives_the_samples_of_the_slow_version(tmp_path_factory, stretch
     samples, slow = received(tmp_path_factory.mktemp("flood"), chunks, rng)
     with patch.object(TagSlots, "_assign_steady", return_value=[]):
         assert repr(received(tmp_path_factory.mktemp("flood"), chunks, rng)[0]) == repr(samples)
-    known = [s._replace(flags=s.flags & ~(TAG_IN_DOUBT | SLOT_IN_DOUBT)) for s in samples]
+    known = [  # strays can have further flags
+        ours._replace(flags=ours.flags & (TAG_MOVED | theirs.flags))
+        for ours, theirs in zip(samples, slow.samples, strict=True)
+    ]
     tidy = sum(sample.slot is not None for sample in slow.samples)
     if slow.has_strayed:  # which can cast doubt on the tag before, too
         tidy -= 1

@@ -61,6 +61,8 @@ class SlowStream:
             return None
         (text, value, tag_ns), flags = parsed, 0
         breaks, self._break_ahead = self._break_ahead, False
+        if self.samples and 16 <= self.samples[-1].tag_ns - tag_ns < 1000:  # the tag has frozen
+            tag_ns, flags = self.samples[-1].tag_ns + 1, TAG_MOVED
         while self._texts.get(tag_ns, text) != text:
             tag_ns, flags = tag_ns + 1, TAG_MOVED
         if tag_ns in self._texts:
