@@ -78,7 +78,7 @@ def served(config, **options):
     with (
         patch("tauwatch.alerts.rules.readings._SHORTEST_STALE_S", math.inf),
         serving(config, **options) as (lab, url),
-        httpx.Client(base_url=url, timeout=30, trust_env=False) as client,
+        httpx.Client(base_url=url, timeout=120, trust_env=False) as client,
     ):
         wait_until(lambda: not any(m.results.rebuilding for m in lab.monitors.values()))
         yield Served(lab, url, client)

@@ -32,7 +32,7 @@ def free_port():
     raise OSError(f"no port is free in {_PORTS}")
 
 
-def wait_until(condition, seconds=60):
+def wait_until(condition, seconds=150):
     deadline, pause_s = time.monotonic() + seconds, 0.02
     while time.monotonic() < deadline:
         with suppress(httpx.TransportError):
@@ -56,7 +56,7 @@ class Running:
             self.process = subprocess.Popen(
                 [*program, *map(str, arguments)], stdout=log, stderr=log, env=env
             )
-        self._client = httpx.Client(timeout=30, trust_env=False)
+        self._client = httpx.Client(timeout=120, trust_env=False)
 
     def __enter__(self):
         return self

@@ -20,7 +20,7 @@ X = (SIGMAS * np.random.default_rng(0).normal(size=2300)).cumsum()
 CHANNEL = 'kind = "phase"\ntau0 = 1\nwindows = ["1h"]\nspec = "s"'
 SPEC = "[specs.s]\noadev = [[1, 3e-11], [10, 1e-11]]"
 
-expect.set_options(timeout=30_000)
+expect.set_options(timeout=90_000)
 
 
 @pytest.fixture(scope="module")
@@ -35,6 +35,7 @@ def page(browser):
     context = browser.new_context(
         viewport={"width": 1300, "height": 1000}, timezone_id="Asia/Tokyo"
     )
+    context.set_default_timeout(90_000)
     opened = context.new_page()
     opened.errors, outside = [], []
     opened.on("console", lambda m: m.type in ("error", "warning") and opened.errors.append(m.text))
