@@ -26,6 +26,11 @@ class _LevelRule(Rule):
         windows = list(channel.settings.window_slots.items())
         self._window, self._window_slots = windows[-1 if self.uses_longest_window else 0]
         self._unseen_samples = 0
+        self._size = math.nan
+
+    @property
+    def present_value(self) -> float | None:
+        return self._size if math.isfinite(self._size) else None
 
     @classmethod
     def applies_to(cls, channel: WatchedChannel) -> bool:
@@ -43,6 +48,7 @@ class _LevelRule(Rule):
         with update.spans(self._window) as span:
             size, uncertainty = self.measure(span) if span else (math.nan, math.nan)
             is_spoiled = span is not None and self.channel.repeats.spoil(span)
+        self._size = size
         has = f"{self.channel.name} has {self.wording.format(size)} in the {self._window} window"
         if abs(size) - uncertainty > self._limit:
             self.fire(

@@ -85,6 +85,11 @@ class Rule:
         """The channel's verdict at each tau, if this rule gives one."""
         return None
 
+    @property
+    def present_value(self) -> float | None:
+        """What its alert's `value` or `size` is now, if it knows. Any thread may read it."""
+        return None
+
     def amend(self, compliance: Compliance) -> Compliance:
         """Return the channel's verdict with what this rule knows added. Any thread may call it."""
         return compliance

@@ -15,6 +15,7 @@ from ...analysis.stability.statistics import STATISTICS
 from ...config.spec import Spec
 from ...model.compliance import Check, Compliance
 from ...model.stability import LABELS
+from ..new_cause import NewCauseSearch
 from ..reach import Reach
 from ..verdicts import Criterion, Estimate, Estimates, estimate, without_floor
 from .rule import Rule, Spans, Update, WatchedChannel
@@ -71,6 +72,7 @@ class SpecRule(Rule):
                     windows_in_day = 86400 / (channel.window_slots[window] * channel.tau0)
                     looks_in_day += max(1, _LOOKS_IN_WINDOW * windows_in_day)
         self._criterion = Criterion(channel.spec or "", spec, channel.measurement, looks_in_day)
+        self._new_cause = NewCauseSearch(channel, self._criterion, self.factors)
         self._known: dict[str, _FullEstimates] = {}
         self._spoiled: frozenset[str] = frozenset()  # the windows that hold stuck readings
         self._samples_since_over = self._samples_since_near = 0
@@ -95,7 +97,15 @@ class SpecRule(Rule):
         """Give verdicts on the rebuilt results, but no new alert: that takes new samples."""
         self._fire_pending()  # the failure may have left the windows, never to be found again
         self._known.clear()
+        self._new_cause.reset()
         self._show(self._estimate_all(spans))
+
+    @property
+    def present_value(self) -> float | None:
+        if (alert := self.alert) is None:
+            return None
+        key = alert.statistic, alert.window, alert.tau
+        return next((check.value for check in self._checks() if _key(check) == key), None)
 
     def on_close(self) -> None:
         self._fire_pending()
@@ -127,9 +137,12 @@ class SpecRule(Rule):
         if self._pending:
             return
         if failing := [check for check in checks if check.verdict == "fail"]:
-            self._begin_alert(failing)
+            if self.alert:
+                failing = self._with_new_cause(failing, update)
+            if failing:
+                self._begin_alert(failing)
         elif self._has_recovered() and any(c.lo is not None for c in checks):
-            self.resolve(f"{self.channel.name} is back within spec {self._channel.spec}")
+            self.resolve(self._ending())
             if not self.alert:
                 self._failed.clear()
 
@@ -206,6 +219,20 @@ class SpecRule(Rule):
         patience = max(UNSETTLED, _NO_INTERVAL_PATIENCE_S / self._channel.tau0)
         return self._samples_since_near >= UNSETTLED or self._samples_since_over >= patience
 
+    def _ending(self) -> str:
+        """Return the alert's last message, which says whether it was the limit that changed."""
+        name, spec, alert = self.channel.name, self._channel.spec, self.alert
+        if alert and alert.statistic and alert.tau:
+            mask, where = (
+                self._criterion.masks.get(alert.statistic),
+                f"{LABELS[alert.statistic]} at {alert.tau:g} s",
+            )
+            if not (mask and mask.covers(alert.tau)):
+                return f"{name} is within spec {spec}, since its limit on {where} was removed"
+            if mask.at(alert.tau) > (alert.limit or math.inf):
+                return f"{name} is within spec {spec}, since its limit on {where} was raised"
+        return f"{name} is back within spec {spec}"
+
     def _has_lost_failed_tau(self) -> bool:
         """Say whether a change of windows has put the limit of the alert out of reach."""
         alert = self.alert
@@ -220,9 +247,18 @@ class SpecRule(Rule):
         hysteresis = _THRESHOLD_HYSTERESIS if self._criterion.spec.decide == "threshold" else 1
         return without_floor(check.statistic, check.value, check.floor) > hysteresis * check.limit
 
+    def _with_new_cause(self, failing: list[Check], update: Update) -> list[Check]:
+        """Return those of the failing checks that the open alert does not account for."""
+        if not self._new_cause.is_due(update.new_samples):
+            return []
+        with update.spans(list(self._channel.window_slots)[-1]) as span:
+            if span is None or self.channel.repeats.is_in_doubt:
+                return []
+            new = {(check.statistic, check.tau) for check in self._new_cause.new_failures(span)}
+        return [check for check in failing if (check.statistic, check.tau) in new]
+
     def _begin_alert(self, failing: list[Check]) -> None:
-        if self.alert:
-            return
+        self._new_cause.reset()
         worst = max(failing, key=lambda check: (check.lo or 0) / check.limit)
         self._pending = _PendingAlert(worst, len(failing), self.channel.blame(worst))
         self._fire_if_ready()
@@ -243,6 +279,8 @@ class SpecRule(Rule):
             f"{worst.tau:g} s is {value:.3g}, {value / worst.limit:.2f} times the limit of "
             f"{worst.limit:.3g}, in the {worst.window} window (points over: {points_over})"
         )
+        ended = f"{name} is still out of spec, for a new cause: a new alert replaces this one"
+        self.channel.alerts.resolve(self.name, name, ended)
         self.fire(
             f"{summary}. The clock at fault is {clock}" if clock else summary,
             statistic=worst.statistic,

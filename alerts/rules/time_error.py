@@ -34,13 +34,21 @@ class TimeErrorRule(Rule):
         self._calm_needed = max(UNSETTLED, round(_CALM_S / settings.tau0))
         self._calm_samples = self._unseen_samples = 0
         self._last_slot: int | None = None  # at the last look
+        self._newest_s: float | None = None
+
+    @property
+    def present_value(self) -> float | None:
+        return self._newest_s
 
     @classmethod
     def applies_to(cls, channel: WatchedChannel) -> bool:
         return channel.settings.events.time_error is not None
 
     def amend(self, compliance: Compliance) -> Compliance:
-        return replace(compliance, verdict="fail") if self.alert else compliance
+        if (alert := self.alert) is None:
+            return compliance
+        margin = self._limit_s / abs(self._newest_s or alert.size or self._limit_s)
+        return replace(compliance, verdict="fail", margin=min(margin, compliance.margin or margin))
 
     def on_update(self, update: Update) -> None:
         self._unseen_samples += update.new_samples
@@ -55,6 +63,7 @@ class TimeErrorRule(Rule):
             self._last_slot = span.last_slot
             slots, errors_s = self._errors(span, new_slots + UNSETTLED + 2 * _NEIGHBOURS)
             ages = span.last_slot - slots
+        self._newest_s = float(errors_s[-1]) if len(errors_s) else None
         if not self.alert:
             self._fire_if_over(errors_s, ages, new_slots, update.newest_ns)
         if self.alert:

@@ -105,6 +105,11 @@ class ChannelMonitor:
             return replace(compliance, verdict="undecided")
         return compliance
 
+    def present_values(self) -> dict[str, float]:
+        """Return what the figure in each firing alert is now, by rule, where that is known."""
+        values = {rule.name: rule.present_value for rule in self._rules if rule.alert}
+        return {name: value for name, value in values.items() if value is not None}
+
     def alert_states(self) -> set[ChannelState]:
         """Return the states that its firing alerts put the channel in."""
         return {rule.channel_state for rule in self._rules if rule.channel_state and rule.alert}

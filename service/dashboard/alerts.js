@@ -2,13 +2,21 @@
 
 import { silence } from "./actions.js";
 import { h } from "./dom.js";
-import { age, DAY_S, plural, sentence } from "./format.js";
+import { age, DAY_S, plural, scientific, sentence } from "./format.js";
 import { lab } from "./lab.js";
 import { link } from "./route.js";
 import { rankOf, toneOf } from "./states.js";
 import { button, sign } from "./widgets.js";
 
 const MOST_SHOWN = 3;
+
+// The summary tells of the moment when the alert fired.
+function presentValue({ channel, rule, limit }) {
+  const value = lab.status.channels[channel]?.present_values?.[rule];
+  if (value == null || !limit) return "";
+  const times = Math.abs(value / limit).toFixed(2);
+  return `. Now ${scientific(value, 3)}, ${times} times the limit`;
+}
 
 export function alertList(alerts, { withLinks }) {
   if (!alerts.length) return null;
@@ -18,7 +26,7 @@ export function alertList(alerts, { withLinks }) {
   );
   const shown = sorted.length > MOST_SHOWN + 1 ? sorted.slice(0, MOST_SHOWN) : sorted;
   const row = (alert) => {
-    const text = sentence(alert.summary);
+    const text = sentence(alert.summary) + presentValue(alert);
     const href =
       withLinks &&
       alert.channel in lab.status.channels &&

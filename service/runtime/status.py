@@ -46,6 +46,7 @@ class ChannelStatus:
     verdict: Verdict | None
     margin: float | None
     not_judged: list[str]
+    present_values: dict[str, float]  # of the figures in its firing alerts, by rule
     clocks: list[str] | None
 
 
@@ -207,6 +208,7 @@ def _channel(
         verdict=compliance and compliance.verdict,
         margin=compliance and compliance.margin,
         not_judged=compliance.not_judged if compliance else [],
+        present_values=monitor.present_values(),
         clocks=settings.clocks,
     )
 

@@ -20,6 +20,7 @@ def test_a_1pps_that_walks_off_is_over_its_time_error(tmp_path, journal, sign):
     assert (alert.state, alert.size) == ("firing", pytest.approx(sign * 1e-7, rel=0.01))
     assert (alert.event_mjd - mjd_of(START_NS)) * 86400 == pytest.approx(2000, abs=12)
     assert (watched.status.state, watched.status.verdict) == ("out-of-spec", "fail")
+    assert watched.status.margin == pytest.approx(100 / 110, rel=0.01)
     assert not any("time error" in text for text in watched.status.not_judged)
 
 
