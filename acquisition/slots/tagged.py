@@ -38,6 +38,7 @@ class TagSlots(SlotAssigner):
         self._anchor = None
         self._may_repeat = True  # on a new link, a logger may start over
         self._given_ns = self._moved_ns = 0  # the last new tag, and by how much it was moved
+        self._last_gap_ns = _last_gap_ns(series)
         self._repeats = Pace()  # of the readings that were all dropped
         self._overlapped = False  # with readings that were not shown to be repeats
 
@@ -163,5 +164,17 @@ class TagSlots(SlotAssigner):
             return False
         if not 0 <= last.tag_ns - reading.tag_ns < GPS_ROLLOVER_NS / 2:  # new, or a wrong date
             return False
+        if reading.tag_ns in self._last_gap_ns:  # the tag after that gap may have been garbled
+            return False
         self._overlapped = (reading.tag_ns, reading.text) != (last.tag_ns, last.reading)
         return True
+
+
+def _last_gap_ns(series: Series) -> range:
+    """Return the tags between the series' last two samples, if a gap lies between those."""
+    match series.newest(2):
+        case [before, last] if last.slot > before.slot + 1:
+            step_ns = round(series.measurement.tau0_s * SECOND_NS)
+            return range(before.tag_ns + 1, last.tag_ns - step_ns)
+        case _:
+            return range(0)

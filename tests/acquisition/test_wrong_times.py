@@ -270,6 +270,15 @@ def test_a_reduced_channel_does_not_take_live_tags_for_a_replay(tmp_path):
         assert len(lab.live(range(110, 210), X, -3600).samples) >= 50 + 45
 
 
+def test_a_garbled_last_tag_does_not_make_a_reduced_channel_drop_what_follows(tmp_path):
+    channel = 'kind = "phase"\ntau0 = 2\nreduce = { spacing = 1, by = "pick" }'
+    with HandLab(tmp_path, channel) as lab:
+        lab.receive(0, [reading(X[k], k, -YEAR_S + 86400 * (k == 60)) for k in range(61)])
+        lab.restart(1)
+        lab.receive(1, [reading(X[k], k, -YEAR_S) for k in range(61, 261)])
+        assert len(lab.samples) == 31 + 100
+
+
 def test_a_wrong_date_that_came_to_be_believed_is_undone_at_once(lab):
     lab.live(range(50), X).restart(60, 10 * YEAR_S)
     values = dict(zip([*range(60, 70), *range(90_000, 90_040)], X[50:], strict=False))
