@@ -48,7 +48,9 @@ class NewCauseSearch:
         found = estimate(span.part(start, self._block), factors, *noises, edf=True)
         checks = list(self._criterion.checks(None, factors, found))
         failing = [check for check in checks if check.verdict == "fail"]
-        if not failing and any(c.verdict in ("pass", "floor-limited") for c in checks):
+        # The shortest tau of each statistic has the least scatter, so it has to be clearly well.
+        shortest = {check.statistic: check.verdict for check in reversed(checks)}
+        if not failing and set(shortest.values()) <= {"pass", "floor-limited"}:
             self._good = {(c.statistic, c.tau): c.value for c in checks if c.value}
         return [
             check

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ _COARSE_FACTOR, _COARSE_FEWEST = 20, 300
 _FEWEST_WITHOUT_HISTORY = 600
 _FEWEST_IN_DOUBT = 10
 _CHANGES_TO_RECOVER = 10
+_FEW_SAMPLES = 16
 _MOST_STUCK_SHARE = 0.05  # of a window, which lowers a deviation by 2.5 %
 
 
@@ -84,6 +86,8 @@ class Repeats:
 
     def add(self, samples: Array) -> None:
         """Take in the next samples. Those in an exclusion are passed over."""
+        if len(samples) <= _FEW_SAMPLES and self._add_if_all_differ(samples):
+            return
         if (set_aside := samples["flags"] & SET_ASIDE).any():
             samples = samples[set_aside == 0]
         if len(samples) == 0:
@@ -102,6 +106,25 @@ class Repeats:
         readings = self._run.readings
         if readings > _FINE_FEWEST and readings > self._most_plausible(self._recent):
             self.last_stuck, self._changes = self._run, 0
+
+    def _add_if_all_differ(self, samples: Array) -> bool:
+        """Take in samples if none repeats or is flagged, and say whether that was so.
+
+        This only saves work, in the usual round of a live channel with a fine counter.
+        """
+        if self._run.readings != 1 or len(self._recent) < _RECENT_RUNS:
+            return False
+        values = [self._value, *samples["value"].tolist()]
+        step = min((abs(after - before) for before, after in pairwise(values)), default=0)
+        if step == 0 or any(samples["flags"].tolist()):
+            return False
+        count = len(samples)
+        self._recent[:-count] = self._recent[count:]
+        self._recent[-count:] = 1
+        self._value, self._run = values[-1], _run_of(samples[-1:])
+        self.smallest_step = min(self.smallest_step, step)
+        self._changes += count
+        return True
 
     def _continued(self, samples: Array) -> Run:
         """Return the present run with these samples added."""

@@ -87,7 +87,7 @@ def test_a_coarse_counter_whose_clock_wanders_is_not_stuck(noise_counts):
 
 
 @settings(max_examples=25, derandomize=True, deadline=None)
-@given(st.integers(121, 2000), st.integers(7, 3000))
+@given(st.integers(121, 2000), st.sampled_from([7, 16, 100, 3000]))
 def test_a_freeze_is_found_again_however_the_samples_are_batched(length, at_once):
     x = white(1e-11, 5000)
     x[200 : 200 + length] = x[200]
