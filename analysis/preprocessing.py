@@ -85,7 +85,7 @@ def remove_trend(
 
 
 def find_outliers(values: ArrayLike, kind: Kind = "phase") -> Array:
-    """Return True for each isolated spike, over 5 MAD/0.6745 in frequency from its neighbours."""
+    """Return True for each value in a spike, or in an excursion of up to eight that returns."""
     array = as_values(values)
     samples, found = _samples(array), np.zeros(len(array), bool)
     found[samples["slot"]] = outliers.detect_all(samples, Measurement(kind, 1.0))[0]
@@ -93,9 +93,10 @@ def find_outliers(values: ArrayLike, kind: Kind = "phase") -> Array:
 
 
 def find_steps(values: ArrayLike, tau0: float = 1.0, kind: Kind = "phase") -> list[Step]:
-    """Return the lasting steps in phase or frequency that stand out from one value to the next.
+    """Return the lasting steps in phase or frequency, also those that ring or slew.
 
-    A step across a gap counts if it stands out from the earlier changes over so long a time.
+    A slip in frequency values is a step of phase. A step across a gap counts if it stands out
+    from the earlier changes over so long a time.
     """
     events = detect_with_holes(_samples(as_values(values)), Measurement(kind, tau0))[1]
     return [Step(event.type, event.tag_ns, event.size) for event in events]

@@ -1,7 +1,9 @@
 """Steps in a clock's phase or frequency, and alerts."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 StepType = Literal["phase-step", "frequency-step"]
 Severity = Literal["warning", "critical"]
@@ -14,6 +16,33 @@ class Event:
     type: StepType
     tag_ns: int
     size: float
+
+
+@dataclass(frozen=True)
+class LiveStep(Event):
+    """A step as the alert rules get it, with a way to look at the phase before it.
+
+    `phase_change_since` returns the seconds by which the phase moved from just before an earlier
+    tag to just before this step, or None if that is not known.
+    """
+
+    phase_change_since: Callable[[int], float | None] = field(compare=False, repr=False)
+
+
+class JumpSizes(NamedTuple):
+    """The sizes from which a channel's config calls a change a jump, or infinity for none."""
+
+    phase_s: float = math.inf
+    frequency: float = math.inf
+
+    @classmethod
+    def of(cls, phase_jump: float | bool, frequency_jump: float | bool) -> "JumpSizes":
+        """Return the sizes in these two settings, of which true and false give none."""
+        settings = phase_jump, frequency_jump
+        return cls(*(math.inf if isinstance(size, bool) else float(size) for size in settings))
+
+
+NO_SIZES = JumpSizes()
 
 
 @dataclass(frozen=True)

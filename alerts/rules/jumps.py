@@ -3,11 +3,14 @@
 import math
 from collections import deque
 
-from ...model.events import Event
-from ...model.mjd import DAY_NS, mjd_of
+from ...model.events import Event, LiveStep
+from ...model.mjd import SECOND_NS, mjd_of
 from .rule import Rule, Update, WatchedChannel
 
 _EPISODE_DAYS = 600 / 86400  # jumps this close together are one episode
+_LARGER = 2  # a jump this many times the size of an open alert's is an episode of its own
+_TEETH_APART_NS = 2 * 3600 * SECOND_NS  # a sawtooth has three teeth in less than this
+_FEWEST_TEETH, _MOST_TEETH = 2, 8  # earlier ones, over which the phase must have stayed bounded
 
 
 class _JumpRule(Rule):
@@ -37,6 +40,8 @@ class _JumpRule(Rule):
         mjd = mjd_of(jump.tag_ns)
         if alert := self.alert:
             self._resolve_if_apart(self._jumped_mjd or alert.event_mjd or 0, mjd)
+            if abs(jump.size) > _LARGER * abs(alert.size or math.inf):
+                self.resolve(f"{self.channel.name} has since made a larger {self.quantity} jump")
         self.fire(
             f"the {self.quantity} of {self.channel.name} jumped by {jump.size:+.3g}{self.unit} "
             f"at MJD {mjd:.5f}",
@@ -62,20 +67,32 @@ class _JumpRule(Rule):
         return self.quantity == "phase" and self._is_sawtooth(jump)
 
     def _is_sawtooth(self, jump: Event) -> bool:
-        """Say whether the last day had two jumps like it, as a GNSS receiver's sawtooth has."""
-        alike = sum(
-            0 < jump.tag_ns - earlier.tag_ns < DAY_NS
-            and math.isclose(abs(earlier.size), abs(jump.size), rel_tol=0.25)
+        """Say whether jumps like it are frequent and the phase has stayed bounded through them.
+
+        A GNSS receiver's phase ramps back between its teeth, whereas slips add up.
+        """
+        alike = [
+            earlier
             for earlier in self._recent
-        )
+            if 0 < jump.tag_ns - earlier.tag_ns < _TEETH_APART_NS
+            and math.isclose(abs(earlier.size), abs(jump.size), rel_tol=0.25)
+        ]
         if jump not in self._recent:  # a rebuild can find it again
             self._recent.append(jump)
-        return alike >= 2
+        if len(alike) < _FEWEST_TEETH:
+            return False
+        return any(_is_bounded(alike[-count:], jump) for count in (_FEWEST_TEETH, _MOST_TEETH))
 
     def _resolve_if_apart(self, mjd: float, now_mjd: float) -> None:
         if abs(now_mjd - mjd) > _EPISODE_DAYS:
             name = self.channel.name
             self.resolve(f"{name} has made no new {self.quantity} jump for ten minutes")
+
+
+def _is_bounded(earlier: list[Event], jump: Event) -> bool:
+    """Say whether the phase moved by under half the earlier jumps' sizes, from them to this one."""
+    change_s = jump.phase_change_since(earlier[0].tag_ns) if isinstance(jump, LiveStep) else None
+    return change_s is not None and abs(change_s) < sum(abs(one.size) for one in earlier) / 2
 
 
 class PhaseJumpRule(_JumpRule):

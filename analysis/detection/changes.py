@@ -12,12 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...model.events import NO_SIZES, JumpSizes
 from ...model.measurement import Measurement
 from ..compiled import Array
-from .edges import SampleSource, earlier_rows, edge_after, edge_before
+from .edges import SampleSource, earlier_rows
+from .neighbours import FAR_SIGMAS
+from .sides import sides_of
 
 JUMP_SIGMAS = 7
-EDGE_SAMPLES = 32  # on each side of the hole
 
 _LEVEL_SAMPLES = 5  # whose median is the phase at an edge, so that two of them may be outliers
 _ROWS, _FEWEST_ROWS = 64, 15  # of history
@@ -38,6 +40,10 @@ class Change(NamedTuple):
     def is_jump(self) -> bool:
         return abs(self.size) > JUMP_SIGMAS * self.sigma
 
+    def reaches(self, size: float) -> bool:
+        """Return whether it is a jump, or has this size from the config and is clear of noise."""
+        return self.is_jump or abs(self.size) >= max(size, FAR_SIGMAS * self.sigma)
+
 
 class LevelChange(NamedTuple):
     """The changes across one hole. Each is None where the record cannot tell."""
@@ -55,11 +61,9 @@ def change_across(
     samples between them are not used. `source` can be a `Series`. The record cannot tell without
     8 samples in a row on each side and about 120 before the hole, or if its values never vary.
     """
-    before = edge_before(source, before_slot, EDGE_SAMPLES)
-    after = edge_after(source, after_slot, EDGE_SAMPLES)
-    if len(before) == 0 or len(after) == 0:
+    if (sides := sides_of(source, measurement, NO_SIZES, before_slot, after_slot)) is None:
         return LevelChange(None, None)
-    hole = Hole(source, measurement, before, after)
+    hole = Hole(source, measurement, sides.before, sides.after)
     return LevelChange(hole.phase_change(), hole.frequency_change())
 
 
@@ -96,11 +100,20 @@ class Hole:
     """
 
     def __init__(
-        self, source: SampleSource, measurement: Measurement, before: Array, after: Array
+        self,
+        source: SampleSource,
+        measurement: Measurement,
+        before: Array,
+        after: Array,
+        sizes: JumpSizes = NO_SIZES,
     ) -> None:
         self._source = source
         self._is_phase = measurement.kind == "phase"
         self._slot_s = measurement.tau0_s if self._is_phase else 1.0
+        size = sizes.frequency * self._slot_s
+        if self._is_phase and math.isfinite(sizes.phase_s):
+            size = sizes.phase_s
+        self._largest_count = size / JUMP_SIGMAS  # so that a configured size is never a few counts
         self._count = min(len(before), len(after)) // 4 * 4  # samples in each edge and each row
         self._edges = np.stack([before[-self._count :], after[: self._count]])
         self._origin = int(before["slot"][-1])
@@ -181,7 +194,7 @@ class Hole:
         rows = earlier_rows(self._source, self._origin, lag, _ROWS, self._count)
         if len(rows) < _FEWEST_ROWS:
             return None
-        resolution = self._resolution(rows)
+        resolution = min(self._resolution(rows), self._largest_count)
         wobble = float(_median(self._wobble(rows)))
         return _History(rows, lag, resolution, max(wobble, resolution))
 

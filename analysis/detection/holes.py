@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.events import Event, StepType
+from ...model.events import NO_SIZES, Event, JumpSizes, StepType
 from ...model.measurement import Measurement
 from ...model.mjd import BEFORE_ALL
 from ...model.samples import SAMPLE_COLUMNS
 from ..compiled import Array
-from .changes import EDGE_SAMPLES, Change, Hole
+from .changes import Change, Hole
 from .edges import (
     SHORTEST_RUN,
     UNUSABLE,
@@ -25,6 +25,8 @@ from .edges import (
     edge_before,
 )
 from .outliers import CONTEXT, UNSETTLED, detect_all
+from .sides import EDGE_SAMPLES, sides_of
+from .slews import slews_decided
 
 _LATER_SLOTS = (256, 2048)  # the longer edges with which the frequency is tested again
 _CROWD, _CROWD_SLOTS = 4, 2048  # after this many holes in so many slots, short gaps are routine
@@ -44,12 +46,19 @@ class _Pending(NamedTuple):
 class HoleDetector:
     """Finds the jumps across the holes in `source`, from the sample after `after_slot` on.
 
-    A break has lost the origin of the phase, so across it only the frequency is tested.
+    A break has lost the origin of the phase, so across it only the frequency is tested. It runs the
+    test for `slews` too, which like these needs more of the record than the outlier detector keeps.
     """
 
-    def __init__(self, source: SampleSource, measurement: Measurement, after_slot: int) -> None:
+    def __init__(
+        self,
+        source: SampleSource,
+        measurement: Measurement,
+        after_slot: int,
+        sizes: JumpSizes = NO_SIZES,
+    ) -> None:
         self._source = source
-        self._measurement = measurement
+        self._measurement, self._sizes = measurement, sizes
         self._last = np.zeros(0, SAMPLE_COLUMNS)  # the last settled sample, once there is one
         self._recent_holes: list[int] = []  # each as the slot after it
         self._pending: list[_Pending] = []
@@ -67,8 +76,10 @@ class HoleDetector:
         """
         if settled == 0:
             return []
+        after_slot = int(self._last["slot"][0] if len(self._last) else samples["slot"][0] - 1)
         self._note_holes(samples, settled)
-        events: list[Event] = []
+        new = samples[:settled]
+        events = list(slews_decided(self._source, self._measurement, self._sizes, after_slot, new))
         for due_slot, slot in self._take_due(int(samples["slot"][settled - 1])):
             events += self._jumps_at(slot) if due_slot == slot else self._late_jump(slot, due_slot)
         return events
@@ -107,15 +118,14 @@ class HoleDetector:
 
     def _jumps_at(self, slot: int) -> Iterator[Event]:
         """Yield the jumps across the hole before this slot that the outlier detector misses."""
-        before = edge_before(self._source, slot - 1, EDGE_SAMPLES)
-        after = edge_after(self._source, slot, EDGE_SAMPLES)
-        if len(before) == 0:
+        if not (sides := sides_of(self._source, self._measurement, self._sizes, slot - 1, slot)):
             return
-        hole = Hole(self._source, self._measurement, before, after)
+        before, after = sides
+        hole = Hole(self._source, self._measurement, before, after, self._sizes)
         if before["segment"][-1] == after["segment"][0]:
             beside = before[-SHORTEST_RUN:], after[:SHORTEST_RUN]
-            yield from self._if_new("phase-step", hole.phase_change(), *beside)
-        yield from self._if_new("frequency-step", hole.frequency_change(), before, after)
+            yield from self._if_new("phase-step", hole.phase_change(), slot, *beside)
+        yield from self._if_new("frequency-step", hole.frequency_change(), slot, before, after)
 
     def _late_jump(self, slot: int, due_slot: int) -> list[Event]:
         """Return the frequency jump across a hole, if it has taken until `due_slot` to show."""
@@ -128,37 +138,40 @@ class HoleDetector:
 
         def with_edges_of(most: int) -> Hole:
             edges = before[-most:], after[after["slot"] < slot + most]
-            return Hole(self._source, self._measurement, *edges)
+            return Hole(self._source, self._measurement, *edges, self._sizes)
 
         hole = with_edges_of(count)
-        if not (hole.edges_differ and (change := hole.frequency_change()) and change.is_jump):
+        change = hole.frequency_change() if hole.edges_differ else None
+        if not (change and change.reaches(self._sizes.frequency)):
             return []
         # If shorter edges showed it, it is known. If they contradict it, it lies beside the hole.
         shorter = [most for most in (EDGE_SAMPLES, *_LATER_SLOTS) if most < count]
         for seen in filter(None, (with_edges_of(most).frequency_change() for most in shorter)):
-            if seen.is_jump or abs(seen.size - change.size) > _AGREEING_SIGMAS * seen.sigma:
+            is_known = seen.reaches(self._sizes.frequency)
+            if is_known or abs(seen.size - change.size) > _AGREEING_SIGMAS * seen.sigma:
                 return []
-        return self._if_new("frequency-step", change, before, after)
+        return self._if_new("frequency-step", change, slot, before, after)
 
     def _if_new(
-        self, type_: StepType, change: Change | None, before: Array, after: Array
+        self, type_: StepType, change: Change | None, slot: int, before: Array, after: Array
     ) -> list[Event]:
         """Return the change as an event if it is a jump that the outlier detector does not find.
 
-        That detector may place it anywhere from the start of `before` to the end of `after`.
+        The hole is the one before `slot`. That detector may place the jump anywhere from the start
+        of `before` to the end of `after`.
         """
-        if not (change and change.is_jump):
+        size = self._sizes.phase_s if type_ == "phase-step" else self._sizes.frequency
+        if not (change and change.reaches(size)):
             return []
-        slot = int(after["slot"][0])
-        earlier = self._source.ending_at(slot - 1, len(before) + CONTEXT)
+        earlier = self._source.ending_at(slot - 1, len(before) + UNSETTLED + CONTEXT)
         later = self._source.after(slot - 1, max(len(after), UNSETTLED + 1))
         samples = np.concatenate([earlier, later])
         samples["tag_ns"] = samples["slot"]  # since tags need not be in order
-        for step in detect_all(samples, self._measurement)[1]:
+        for step in detect_all(samples, self._measurement, self._sizes)[1]:
             is_near = before["slot"][0] <= step.tag_ns <= after["slot"][-1]
             if step.type == type_ and is_near and 1 / 2 < step.size / change.size < 2:
                 return []
-        return [Event(type_, int(after["tag_ns"][0]), change.size)]
+        return [Event(type_, int(later["tag_ns"][0]), change.size)]
 
 
 def _follow_without_holes(last: np.void, samples: Array) -> bool:
@@ -169,10 +182,12 @@ def _follow_without_holes(last: np.void, samples: Array) -> bool:
     return not np.count_nonzero((samples["flags"] & UNUSABLE) | (samples["segment"] - segment))
 
 
-def detect_with_holes(samples: Array, measurement: Measurement) -> tuple[Array, list[Event]]:
+def detect_with_holes(
+    samples: Array, measurement: Measurement, sizes: JumpSizes = NO_SIZES
+) -> tuple[Array, list[Event]]:
     """Return a whole record's outlier flags, and all its steps in order, those in holes too."""
-    outliers, steps = detect_all(samples, measurement)
-    detector = HoleDetector(SampleArray(samples), measurement, BEFORE_ALL)
+    outliers, steps = detect_all(samples, measurement, sizes)
+    detector = HoleDetector(SampleArray(samples), measurement, BEFORE_ALL, sizes)
     for start in range(0, len(samples), _CHUNK):
         settled = min(_CHUNK, len(samples) - start)
         steps += detector.detect(samples[start : start + _CHUNK + UNSETTLED], settled)

@@ -19,7 +19,7 @@ from ...model.measurement import Gaps, Noise, Taus
 from ...model.mjd import DAY_NS, mjd_of
 from ...model.stability import LABELS, Stability
 from ...storage.series import Series
-from ..channels.span import read_span, stored_span
+from ..channels.span import jump_sizes, read_span, stored_span
 from ..runtime.errors import naming_errors
 
 MOST_SLOTS = 3_000_000
@@ -176,7 +176,8 @@ def history_of(
 def _picked(series: Series, channel: ChannelSettings, slots: range) -> Loaded | None:
     if series.measurement.kind != "phase":
         raise TauwatchError("every: picking frequency readings would add dead time")
-    samples, outliers, excluded = read_span(series, slots, channel.outliers == "exclude")
+    exclude_outliers, sizes = channel.outliers == "exclude", jump_sizes(channel)
+    samples, outliers, excluded = read_span(series, slots, exclude_outliers, sizes=sizes)
     if len(samples) == 0:
         return None
     samples["slot"] = (samples["slot"] - slots.start) // slots.step

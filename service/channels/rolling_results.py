@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from ...analysis import trend
@@ -17,7 +18,7 @@ from ...analysis.rolling.sums import Rolling
 from ...analysis.stability.summary import Request, blank, summarise
 from ...config.channel import ChannelSettings
 from ...model.annotations import join_warnings
-from ...model.events import Event
+from ...model.events import Event, LiveStep
 from ...model.mjd import BEFORE_ALL, SECOND_NS, mjd_of
 from ...model.samples import OFF_SPACING
 from ...model.stability import Stability
@@ -25,7 +26,8 @@ from ...storage.event_log import EventLog
 from ...storage.series import Series
 from ...storage.write_queue import WriteQueue
 from .breaks import steps_at_joins
-from .span import LARGEST_PIECE, MarkedSamples, Piece, SpanReader
+from .phase_change import phase_change_s
+from .span import LARGEST_PIECE, MarkedSamples, Piece, SpanReader, jump_sizes
 
 MOST_AT_ONCE = 20_000
 _SAVE_EVERY_SLOTS = 1000  # verdicts that found nothing are cheaper to derive again than to store
@@ -78,8 +80,9 @@ class RollingResults:
         if last:
             before_window = self._stored_slot(last.slot - channel.longest_slots)
         self._read_slot = min(self._judged_slot, before_window)
-        self._reader = SpanReader(series, self._read_slot, channel.outliers == "exclude")
-        self._holes = HoleDetector(series, series.measurement, self._judged_slot)
+        exclude_outliers, sizes = channel.outliers == "exclude", jump_sizes(channel)
+        self._reader = SpanReader(series, self._read_slot, exclude_outliers, sizes=sizes)
+        self._holes = HoleDetector(series, series.measurement, self._judged_slot, sizes)
         self.has_lost_verdicts = False  # an error cut a step short, so it must be replaced
         self._lock = threading.RLock()
         self._cached: dict[str, Stability] = {}
@@ -240,7 +243,8 @@ class RollingResults:
         marker = self._reader.marker
         for event in events:  # first, or a crash between the two writes would lose an alert
             if not (marker and marker.hides_step_at(event.tag_ns)):
-                self._on_event(event)
+                change_since = partial(phase_change_s, self._series, end_ns=event.tag_ns)
+                self._on_event(LiveStep(event.type, event.tag_ns, event.size, change_since))
         self._writes.put(
             lambda db: self._series.add_verdicts(db, slot, outlier_slots, events),
             UnsavedVerdicts(self._series.id, events),

@@ -23,7 +23,7 @@ from ...analysis.detection.outliers import (
 from ...analysis.phase_buffer import Window
 from ...config.channel import ChannelSettings
 from ...model.annotations import Annotation, join_warnings
-from ...model.events import Event
+from ...model.events import NO_SIZES, Event, JumpSizes
 from ...model.mjd import BEFORE_ALL
 from ...model.samples import SAMPLE_COLUMNS
 from ...storage.annotations import Annotations
@@ -75,12 +75,13 @@ class SpanReader:
         after_slot: int,
         exclude_outliers: bool,
         annotated: bool = True,
+        sizes: JumpSizes = NO_SIZES,
     ) -> None:
         self.marker = marker_for(series, after_slot) if annotated else None
         self.slot = after_slot  # of the last sample that it has read
         self.has_more = True
         self._series = series
-        self._exclude_outliers = exclude_outliers
+        self._exclude_outliers, self._sizes = exclude_outliers, sizes
         self._judged_slot = series.judged_slot()
         self._detector: OutlierDetector | None = None
         self._unsettled = np.zeros(0, SAMPLE_COLUMNS)  # as they were marked
@@ -99,7 +100,7 @@ class SpanReader:
         else:
             if self._detector is None:
                 self._detector = OutlierDetector(
-                    series.measurement, series.ending_at(self.slot, CONTEXT)
+                    series.measurement, series.ending_at(self.slot, CONTEXT), self._sizes
                 )
             new = ahead[:most]
             verdicts = self._detector.detect(new)
@@ -112,6 +113,11 @@ class SpanReader:
         marked = samples, *apply_exclusions(samples, following, outliers, self._exclude_outliers)
         self.slot, self.has_more = int(new["slot"][-1]), len(following) > 0
         return Piece(MarkedSamples(*marked), len(new), verdicts)
+
+
+def jump_sizes(channel: ChannelSettings) -> JumpSizes:
+    """Return the sizes that the channel's config gives for jumps."""
+    return JumpSizes.of(channel.events.phase_jump, channel.events.frequency_jump)
 
 
 def marker_for(series: Series, after_slot: int) -> AnnotationMarker | None:
@@ -127,16 +133,22 @@ def marker_for(series: Series, after_slot: int) -> AnnotationMarker | None:
 
 
 def read_span(
-    series: Series, slots: range, exclude_outliers: bool, close_up: bool = True
+    series: Series,
+    slots: range,
+    exclude_outliers: bool,
+    close_up: bool = True,
+    sizes: JumpSizes = NO_SIZES,
 ) -> MarkedSamples:
     """Return the samples in these slots, with their outliers, exclusions and joins applied.
 
     `slots` may have a step. The memory goes with the number of slots, so bound it first. With
-    `close_up`, the samples after a false gap get the slots that they should have had.
+    `close_up`, the samples after a false gap get the slots that they should have had. `sizes` bear
+    only on the samples whose verdicts are not on record yet.
     """
     no_flags = np.zeros(0, bool)
     parts = [MarkedSamples(np.zeros(0, SAMPLE_COLUMNS), no_flags, no_flags)]
-    for part in _parts(SpanReader(series, slots.start - 1, exclude_outliers), slots.stop):
+    reader = SpanReader(series, slots.start - 1, exclude_outliers, sizes=sizes)
+    for part in _parts(reader, slots.stop):
         if close_up and (corrections := series.corrections()).leaps:
             part = part._replace(samples=part.samples.copy())
             part.samples["slot"] = corrections.closed_up(part.samples["slot"], slots.start)
@@ -148,7 +160,8 @@ def read_span(
 
 def stored_span(series: Series, channel: ChannelSettings, slots: range) -> StoredSpan | None:
     """Return `read_span` as the channel's statistics use it, or None if it holds no sample."""
-    samples, outliers, excluded = read_span(series, slots, channel.outliers == "exclude")
+    exclude_outliers, sizes = channel.outliers == "exclude", jump_sizes(channel)
+    samples, outliers, excluded = read_span(series, slots, exclude_outliers, sizes=sizes)
     if len(samples) == 0:
         return None
     interpolate = channel.interpolate and series.measurement.kind == "phase"
@@ -179,19 +192,19 @@ def outlier_tags_ns(series: Series, slots: range) -> Iterator[int]:
         yield from part.samples["tag_ns"][part.outliers].tolist()
 
 
-def steps_in(series: Series, samples: Array) -> list[Event]:
+def steps_in(series: Series, samples: Array, sizes: JumpSizes = NO_SIZES) -> list[Event]:
     """Return the steps among these samples: those on record, then those that show in the rest."""
     start_ns, end_ns = samples["tag_ns"][[0, -1]].tolist()
     recorded = EventLog(series.journal, "event").between(series.channel, start_ns, end_ns)
     judged_ns = int(series.ending_at(series.judged_slot(), 1)["tag_ns"].max(initial=BEFORE_ALL))
     judged = int(samples["tag_ns"].searchsorted(judged_ns, "right"))
-    _, newest = detect_all(samples[max(0, judged - CONTEXT) :], series.measurement)
+    _, newest = detect_all(samples[max(0, judged - CONTEXT) :], series.measurement, sizes)
     steps = [Event(**entry.body) for entry in recorded if entry.tag_ns <= judged_ns]
     steps += [step for step in newest if step.tag_ns > judged_ns]
     if judged < len(samples):
         slots = series.slots_of(int(samples["tag_ns"][judged]), end_ns)
         stored = series.read(slots)  # without the breaks that exclusions make
-        holes = HoleDetector(series, series.measurement, slots.start - 1)
+        holes = HoleDetector(series, series.measurement, slots.start - 1, sizes)
         steps += [step for step in holes.detect(stored, len(stored)) if step.tag_ns >= start_ns]
     return sorted(steps, key=lambda step: step.tag_ns)
 

@@ -72,6 +72,7 @@ def import_(
     from ...formats.reading import read_files
     from ...storage.folder import is_in_use
     from ...storage.series import Series
+    from ..channels.span import jump_sizes
     from ..transfer.importing import import_rows, rows_for
 
     config = read_config(config_file)
@@ -93,7 +94,8 @@ def import_(
         if count := int(is_live.sum()):
             warn([f"the newest {count} rows are left out: the service may be about to store them"])
         rows, series = rows[: len(rows) - count], Series.current(journal, channel, measurement)
-        found = import_rows(series, rows, partial(progress, "storing"))
+        sizes = jump_sizes(config.channels[channel])
+        found = import_rows(series, rows, partial(progress, "storing"), sizes)
     print(_outcome(channel, found))
     if found.different > found.same:
         warn(["most of the rows that overlap differ from the stored samples: is it this clock?"])

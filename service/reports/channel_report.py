@@ -19,7 +19,7 @@ from ...storage.event_log import EventLog
 from ...storage.journal import Journal
 from ...storage.series import Series
 from ..channels.parts import left_out_warnings
-from ..channels.span import StoredSpan, steps_in, stored_span, warnings_of_joins
+from ..channels.span import StoredSpan, jump_sizes, steps_in, stored_span, warnings_of_joins
 from .content import ReportContent
 from .page import page
 from .toml import as_toml, toml_value
@@ -74,7 +74,7 @@ def channel_report(
         ],
         settings=as_toml(_tables(config, name)) if is_current else "",
         corrections=list(_method(series)) if series else [],
-        steps=steps_in(series, span.samples) if series and span else [],
+        steps=steps_in(series, span.samples, jump_sizes(channel)) if series and span else [],
         exclusions=Annotations(journal).find("exclusion", name, start_ns, end_ns),
         joins=Annotations(journal).find("join", name, start_ns, end_ns),
         notes=Annotations(journal).find("note", name, start_ns, end_ns),

@@ -14,7 +14,7 @@ from ...analysis.detection.outliers import CONTEXT, detect_all
 from ...analysis.stability.summary import scale_warnings
 from ...formats.record import FileRecord
 from ...model.errors import TauwatchError
-from ...model.events import Event
+from ...model.events import NO_SIZES, Event, JumpSizes
 from ...model.measurement import Measurement
 from ...model.mjd import FUTURE_NS, SECOND_NS, mjd_of
 from ...model.samples import SAMPLE_COLUMNS
@@ -68,19 +68,24 @@ def rows_for(record: FileRecord, wanted: Measurement, start_ns: int | None, now_
 
 
 def import_rows(
-    series: Series, rows: Array, progress: Callable[[float], None] = lambda _: None
+    series: Series,
+    rows: Array,
+    progress: Callable[[float], None] = lambda _: None,
+    sizes: JumpSizes = NO_SIZES,
 ) -> Backfill:
     """Store the rows that are new to the series, in one transaction. It changes `rows`."""
     with series.journal.transaction() as db, ThreadPoolExecutor(1) as thread:
         found = backfill.plan(series, rows)
         if len(found.new):
-            verdicts = thread.submit(_find_outliers_and_steps, series, found.new)
+            verdicts = thread.submit(_find_outliers_and_steps, series, found.new, sizes)
             backfill.store(db, series, found.new, progress)
             series.add_verdicts(db, int(found.new["slot"][-1]), *verdicts.result())
     return found
 
 
-def _find_outliers_and_steps(series: Series, new: Array) -> tuple[list[int], list[Event]]:
+def _find_outliers_and_steps(
+    series: Series, new: Array, sizes: JumpSizes
+) -> tuple[list[int], list[Event]]:
     """Return the outliers' slots and the steps, in the new samples and unchecked earlier ones.
 
     This saves the service the work. The series is read as it was committed, and so without the
@@ -88,7 +93,7 @@ def _find_outliers_and_steps(series: Series, new: Array) -> tuple[list[int], lis
     """
     judged_slot, last_slot = series.judged_slot(), int(new["slot"][-1])
     slot, outlier_slots, steps = min(judged_slot, int(new["slot"][0]) - 1), [], []
-    holes = HoleDetector(_WithNewSamples(series, new), series.measurement, slot)
+    holes = HoleDetector(_WithNewSamples(series, new), series.measurement, slot, sizes)
     unchecked_ns: deque[Array] = deque(maxlen=2)  # a jump in a hole can show a chunk later
     while slot < last_slot:
         done = bisect_right(new["slot"], slot)
@@ -101,7 +106,7 @@ def _find_outliers_and_steps(series: Series, new: Array) -> tuple[list[int], lis
         stop_slot = min(int(slots[start:][:_AT_ONCE][-1]), last_slot)
         is_unchecked = (slots > judged_slot) | ~np.isin(slots, later[0]["slot"], assume_unique=True)
         is_unchecked &= (slot < slots) & (slots <= stop_slot)
-        outliers, events = detect_all(samples, series.measurement)
+        outliers, events = detect_all(samples, series.measurement, sizes)
         outlier_slots += slots[outliers & is_unchecked].tolist()
         steps += [e for e in events if is_unchecked[samples["tag_ns"] == e.tag_ns].any()]
         unchecked_ns.append(samples["tag_ns"][is_unchecked])

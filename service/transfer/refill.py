@@ -20,6 +20,7 @@ from ...model.mjd import BEFORE_ALL, SECOND_NS
 from ...model.samples import IMPORTED, Reading, Sample
 from ...storage.journal import Journal
 from ...storage.series import Series, commit_pending
+from ..channels.span import jump_sizes
 from .importing import import_rows
 
 _READ_AT_ONCE = 2**15  # points
@@ -114,7 +115,8 @@ class Refill:
         alike = [r for r in readings if not r.origin or r.origin.measures in (None, measures)]
         seed = [Sample._make([*row[:4], row[4] & ~IMPORTED, ""]) for row in earlier]
         rows = self._build_samples(seed, alike)[max(0, len(seed) - 1) :]
-        stored = len(import_rows(series, rows).new) if len(rows) else 0
+        sizes = jump_sizes(self.channel)
+        stored = len(import_rows(series, rows, sizes=sizes).new) if len(rows) else 0
         being_written = self._settings.reads_samples and any(not r.origin for r in readings)
         return stored, not (stored or being_written)
 

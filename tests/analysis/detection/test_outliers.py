@@ -34,7 +34,11 @@ def test_spikes_are_found_at_edges_and_near_each_other(kind, spikes):
     values = noise()
     values[500:600] = values[1201] = np.nan
     values[spikes] += 100
-    assert judged(values, kind) == (spikes, [])
+    outliers, events = judged(values, kind)
+    assert outliers == spikes
+    # Between two other readings without dead time, a frequency spike is a slip of the phase too.
+    slips = [slot for slot in spikes if kind == "frequency" and slot in (1, 1000, 1010)]
+    assert events == [("phase-step", slot, pytest.approx(100, abs=4)) for slot in slips]
 
 
 def test_eight_sigmas_is_an_outlier_and_four_is_not():

@@ -1,0 +1,141 @@
+"""The level and the noise of a frequency value's neighbours, and the values that stand out."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compiled import Array, compiled
+
+EARLIER_NEIGHBOURS = 96
+FEWEST_NEIGHBOURS = 12
+FAR_SIGMAS = 5
+LONGEST_EXCURSION = 8  # samples; a level that lasts longer is the clock's own
+
+_NOISY_COUNT = 5  # this many far neighbours are noise, not outliers
+_NOISY_SIGMAS = 1.7  # how far out the nearest of them is taken to be
+_STAND_INS = 18  # later neighbours, which serve at the start of a record
+_ROUNDING_ULPS = 16
+_GROUP = 24  # values that are screened together, against the neighbours that they share
+
+
+class Neighbours(NamedTuple):
+    """The median of some frequency values, and their noise."""
+
+    level: float
+    sigma: float  # with half a count added; 0 if they are all equal, so that no count is known
+    scatter: float  # the sigma without that half count
+
+    def threshold(self, sigmas: float, size: float, scale: float = 1.0) -> float:
+        """Return the least change that counts, for a sum whose noise is `scale` times a value's.
+
+        That is so many sigmas, or the `size` from the config if it is less and the noise itself
+        does not reach it. Among equal values only a size decides: any change could be one count.
+        """
+        by_noise = sigmas * self.sigma * scale if self.sigma else math.inf
+        return min(by_noise, max(size, FAR_SIGMAS * self.scatter * scale))
+
+    def with_noise_of(self, other: "Neighbours") -> "Neighbours":
+        """Return this level with the larger of the two noises."""
+        sigma, scatter = max(self.sigma, other.sigma), max(self.scatter, other.scatter)
+        return Neighbours(self.level, sigma, scatter)
+
+
+class Suspect(NamedTuple):
+    """A frequency value that is far from its earlier neighbours."""
+
+    position: int
+    neighbours: Neighbours
+    reach: float  # the distance from their level beyond which a value is far
+    rounding: float  # the largest difference that floating point alone can make
+    has_history: bool  # or else its neighbours are later ones
+
+
+def neighbours_of(values: Array, rounding: float) -> Neighbours:
+    """Return the level and the noise of these values, of which at least one must not be NaN."""
+    return Neighbours(*_level_and_noise(values, rounding)[:3])
+
+
+def find_suspects(frequency: Array, values: Array, start: int, size: float) -> list[Suspect]:
+    """Return the frequency values from `start` on that are far from their neighbours.
+
+    `values` are the samples' own, and `size` is as for `Neighbours.threshold`.
+    """
+    return [
+        Suspect(position, Neighbours(level, sigma, scatter), reach, rounding, has_history)
+        for position, level, sigma, scatter, reach, rounding, has_history in _suspects(
+            frequency, values, start, size
+        )
+    ]
+
+
+@compiled
+def _suspects(
+    frequency: Array, values: Array, start: int, size: float
+) -> list[tuple[int, float, float, float, float, float, bool]]:
+    """Return the fields of each `Suspect`."""
+    found = []
+    for i in _candidates(frequency, start):
+        # From the median value, since a wild reading must not set the rounding.
+        recent = np.abs(values[max(0, i - EARLIER_NEIGHBOURS) : max(i + 1, _STAND_INS) : 4])
+        magnitude = np.fmax(_level_and_noise(recent, 0.0)[0], 0.0)
+        rounding = _ROUNDING_ULPS * np.spacing(magnitude)
+        # The value before is no neighbour, since a spike of phase disturbs two.
+        earlier = frequency[max(0, i - 1 - EARLIER_NEIGHBOURS) : max(0, i - 1)]
+        level, sigma, scatter, count = _level_and_noise(earlier, rounding)
+        has_history = count >= FEWEST_NEIGHBOURS
+        if not has_history:
+            later = frequency[i + LONGEST_EXCURSION + 2 :][:_STAND_INS]
+            level, sigma, scatter, count = _level_and_noise(later, rounding)
+        reach = max(min(FAR_SIGMAS * sigma, size), FAR_SIGMAS * scatter)
+        if count >= FEWEST_NEIGHBOURS and abs(frequency[i] - level) > reach:
+            found.append((i, level, sigma, scatter, reach, rounding, has_history))
+    return found
+
+
+@compiled
+def _candidates(frequency: Array, start: int) -> Array:
+    """Return the indices from `start` on of the few values that may be far from their neighbours.
+
+    This only saves work: it never passes over a suspect. A group of values shares most of its
+    neighbours. Of those, take the fifth highest and the fifth lowest (`_NOISY_COUNT`): wherever
+    the level is, five neighbours are as far from it as either one.
+    """
+    is_candidate = np.zeros(len(frequency), np.bool_)
+    highs, lows = np.empty(_NOISY_COUNT), np.empty(_NOISY_COUNT)
+    for first in range(start, len(frequency), _GROUP):
+        highs[:], lows[:], count = -np.inf, np.inf, 0
+        for j in range(max(0, first + _GROUP - 2 - EARLIER_NEIGHBOURS), first - 1):
+            high = low = frequency[j]
+            count += not np.isnan(high)
+            if high > highs[-1]:
+                for k in range(_NOISY_COUNT):
+                    highs[k], high = max(highs[k], high), min(highs[k], high)
+            if low < lows[-1]:
+                for k in range(_NOISY_COUNT):
+                    lows[k], low = min(lows[k], low), max(lows[k], low)
+        middle = (highs[-1] + lows[-1]) / 2
+        limit = FAR_SIGMAS / _NOISY_SIGMAS * (highs[-1] - lows[-1]) / 2
+        for i in range(first, min(first + _GROUP, len(frequency))):
+            is_near = count >= FEWEST_NEIGHBOURS and abs(frequency[i] - middle) <= limit
+            is_candidate[i] = not (is_near or np.isnan(frequency[i]))
+    return np.flatnonzero(is_candidate)
+
+
+@compiled
+def _level_and_noise(values: Array, rounding: float) -> tuple[float, float, float, int]:
+    """Return the fields of `Neighbours`, and the number of values that are not NaN."""
+    ordered = np.sort(values[~np.isnan(values)])
+    count = len(ordered)
+    if count == 0:
+        return np.nan, np.nan, np.nan, 0
+    level = ordered[count // 2]
+    distances = np.sort(np.abs(ordered - level))
+    crowd = distances[max(count // 2, count - _NOISY_COUNT)] / _NOISY_SIGMAS
+    scatter = max(distances[count // 2] / 0.6745, crowd, rounding)
+    # Quantised readings can have a MAD of 0. The true spread may be half a count more.
+    for quantum in distances:
+        if quantum > rounding:
+            sigma = max((distances[count // 2] + quantum / 2) / 0.6745, scatter)
+            return level, sigma, scatter, count
+    return level, 0.0, scatter, count
