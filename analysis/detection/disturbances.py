@@ -32,7 +32,8 @@ _LEVEL_SAMPLES = 3  # whose median is a level of phase
 _LOOK_BACK = 2 * LONGEST_EXCURSION + _LEVEL_SAMPLES  # to the level on the far side of a gap
 _STAND_IN_DOUBT = 3  # times the noise, where there are no earlier neighbours to give the level
 _SLOW_PART_SIGMAS = 4  # a change just beside a step, from which on it is part of the step
-_MOST_TEETH = 3
+_NOISY_SHARE = 2 / 3  # of the values that are far, when the noise has risen
+_MOST_TEETH = 3  # of a sawtooth, in and beside a gap
 _SLEW_SHARE = 0.8  # of a slew's movement, that goes one way
 
 
@@ -112,9 +113,14 @@ class Disturbance:
             self._noise = Neighbours(level, _STAND_IN_DOUBT * sigma, _STAND_IN_DOUBT * scatter)
         self._lay_out_phase()
         size = self._phase_step(self._noise if is_known else self._noise_in_motion())
-        if is_known or not self._is_complete:  # the newest samples get the benefit of the doubt
+        length = self._last + 1 - self._first
+        # The newest samples get the benefit of the doubt, unless they look like a rise in noise.
+        is_crowded = self._is_complete or len(far) > _NOISY_SHARE * length
+        may_be_noise = not is_known and length > LONGEST_EXCURSION + 1 and is_crowded
+        if not may_be_noise:
             self._find_outliers(size)
-        if self._trace.is_phase and self._is_cut_off_by_hole(size):
+        has_edges = self._trace.is_phase and (self._is_complete or not may_be_noise)
+        if has_edges and self._is_cut_off_by_hole(size):
             return
         if size:
             self._add_phase_step(size + self._rest_of_step)
