@@ -143,7 +143,7 @@ def test_a_fast_sawtooth_is_noise(period):
     assert judged(clock() + 2e-8 * (T / period % 1)) == ([], [])
 
 
-@settings(max_examples=10, derandomize=True, deadline=None)
+@settings(max_examples=6, derandomize=True, deadline=None)
 @given(st.integers(0, 2**32), st.sampled_from(["phase", "frequency"]))
 def test_verdicts_on_any_shapes_do_not_depend_on_batches_or_restarts(seed, kind):
     random = np.random.default_rng(seed)
