@@ -65,10 +65,12 @@ def test_the_onset_of_an_episode_is_never_taken_for_its_end(tmp_path, journal, c
     assert watch.run(5, 80, at_once=1).states == ["firing"]
 
 
-def test_a_spike_raises_no_alert_even_as_the_newest_sample(tmp_path, journal, clock):
+def test_a_spike_raises_no_spec_alert_even_as_the_newest_sample(tmp_path, journal, clock):
     watch = Watch(tmp_path, journal, clock).run(1 / 3, 1000)
     watch.run(1e4, 1, at_once=1).run(1 / 3, 60, at_once=1)
-    assert (watch.alerts, watch.monitor.stability("1h").excluded) == ([], 1)
+    # In frequency readings with no dead time, a spike is a slip of the phase.
+    assert [alert["rule"] for alert in watch.alerts] == ["phase-jump"]
+    assert watch.monitor.stability("1h").excluded == 1
 
 
 def test_an_episode_inside_a_backlog_is_not_missed(tmp_path, journal, clock):

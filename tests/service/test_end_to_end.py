@@ -79,7 +79,9 @@ def test_killing_influxd_and_then_the_service_loses_and_repeats_nothing(tmp_path
         assert forwarded(service, influxd).tobytes() == x.tobytes()
     (tmp_path / "export").write_text(tauwatch("export", config, "cs1").stdout)
     batch = json.loads(
-        tauwatch("analyze", tmp_path / "export", "--outliers=exclude", "--json").stdout
+        tauwatch(
+            "analyze", tmp_path / "export", "--outliers=exclude", "--gaps=partial", "--json"
+        ).stdout
     )
     assert batch["excluded"] == 2
     assert rolling | {"window": None, "age": None, "statistics": None} == batch | {

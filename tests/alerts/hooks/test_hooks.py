@@ -268,7 +268,7 @@ def test_silences_are_added_listed_and_ended_beside_the_service(
     for words, message in [
         ("end 1", "there is no silence 1"),
         ("add --for=soon", "--for: 'soon' is not a duration"),
-        ("add --for=1h --rule=stall", "--rule: should be one of: spec"),
+        ("add --for=1h --rule=stall", "--rule: should be one of: .*spec"),
         ("add --for=1h --channel=cs", "did you mean 'cs1'"),
         ("add --for=1h --start=60000", "would have ended already"),
     ]:
