@@ -197,7 +197,7 @@ class Lab(LabState):
 
     def _channel_workers(self, config: Config) -> dict[str, WorkerSpec]:
         def monitor(name: str) -> ChannelMonitor:
-            blame = partial(self.hat.blame, name)
+            blame = partial(self.fault_finder.blame, name)
             return ChannelMonitor(self.config, self.series[name], self.alert_log, self.clock, blame)
 
         results_every = config.influxdb and config.influxdb.results_every

@@ -61,7 +61,7 @@ class EmulatorSetup:
 
 @pytest.fixture
 def bench(tmp_path, journal, clock, monkeypatch):
-    monkeypatch.setattr("tauwatch.service.channels.hat.PATIENCE_S", 0)
+    monkeypatch.setattr("tauwatch.service.channels.blame.PATIENCE_S", 0)
     return EmulatorSetup(tmp_path, journal, clock)
 
 
