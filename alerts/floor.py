@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 from ..analysis.span import Filter, Span
 from ..analysis.stability import deadtime
+from ..analysis.stability.covariances import WHITE_PM
 from ..analysis.stability.statistics import STATISTICS
 from ..config.channel import ChannelSettings
 from ..model.compliance import Corners
@@ -80,5 +81,5 @@ def floor_per_noise(measurement: Measurement, name: str, m: int, points: int) ->
     key = statistic.filter(m)
     variance = key.width * math.comb(2 * key.order, key.order) / statistic.divisor(m)
     if (ratio := measurement.dead_time_ratio) > 1:
-        variance *= deadtime.bias({deadtime.WHITE_PM: 1.0}, key, ratio)
+        variance *= deadtime.bias(WHITE_PM, key, ratio)
     return math.sqrt(variance) / (1 if statistic.entry.in_seconds else measurement.tau_s(m))

@@ -9,6 +9,7 @@ from ..compiled import Array, compiled
 from ..kernels import BLOCK
 from ..phase_buffer import INTERPOLATED, PRESENT, PhaseBuffer, Window
 from ..span import Filter, Range, Sums
+from ..stability.mix import fitted_statistics
 from ..stability.statistics import STATISTICS
 from ..tallies import COLUMNS, add_tallies, update_tallies
 
@@ -35,8 +36,8 @@ class Rolling:
         self._longest_slots = longest_window_slots
         # A block is rescanned from its beginning, and its terms reach a window further back.
         self._kept_slots = longest_window_slots + 2 * BLOCK
-        octaves = measurement.factors("octave", longest_window_slots)  # for the dead-time fit
-        wanted = [(name, octaves) for name in {"oadev", "ohdev"} & {"oadev", *factors}]
+        octaves = measurement.factors("octave", longest_window_slots)
+        wanted = [(name, octaves) for name in fitted_statistics(measurement)]
         terms = {
             term
             for name, some in [*wanted, *factors.items()]

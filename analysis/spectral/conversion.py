@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ...model.errors import TauwatchError
 from ..compiled import Array
 from ..stability.estimator import Deviation
-from ..stability.powerlaw import fit_variances
+from ..stability.level_fit import fit_variances
 from ..stability.statistics import STATISTICS
 from .spectra import Spectrum, checked_hz
 
@@ -109,7 +109,8 @@ def fit_levels(
         ]
     )
     # No clock follows the model to better than a few per cent, however long the record.
-    return PowerLaw(*fit_variances(shapes**2, variance, edf.clip(1, 2000)).tolist())
+    levels, _ = fit_variances(np.ascontiguousarray(shapes.T**2), variance, edf.clip(1, 2000))
+    return PowerLaw(*levels.tolist())
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,6 @@
 """The estimator, which turns a span into a statistic's corrected points and their intervals."""
 
-import os
-from collections.abc import Callable, Hashable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache, partial
 
@@ -13,18 +11,17 @@ from ...model.errors import TauwatchError
 from ...model.measurement import ALPHA, Gaps, Intervals, Noise
 from ...model.stability import LABELS
 from ..compiled import Array
-from ..span import Span, Sums
+from ..span import Span
 from . import deadtime, noise
+from .covariances import ALPHAS, DRIFT, WHITE_FM
 from .intervals import bounds
+from .mix import fit_mix
 from .powerlaw import alpha_of
+from .span_sums import Progress, SpanSums
 from .statistics import STATISTICS, Statistic, statistic_named
 
 ONE_SIGMA = 0.683
 
-Progress = Callable[[str, float], None]
-"""A callback that is given the statistic's name, and the fraction of its work that is done."""
-
-_WORTH_THREADS = 10**6  # steps of a statistic's cost
 _K_ALPHA = {2: 0.99, 1: 0.99, 0: 0.87, -1: 0.77, -2: 0.75}  # Lesage and Audoin
 
 
@@ -75,10 +72,11 @@ class Estimator:
         self._alpha = None if given_noise is None else alpha_of(given_noise)
         self._intervals, self._confidence, self._progress = intervals, confidence, progress
         self._doubt = int(doubt_noise and given_noise is None)
-        self._sums: dict[Hashable, Sums] = {}
+        self._noise: Noise | None = given_noise
+        self._sums = SpanSums(span)
         self._edfs: dict[Hashable, float] = {}
-        self._mix = cache(self._fit_mix)
-        self._measured_bias = cache(lambda each: each.measured_bias(span, self._variances))
+        variances = partial(self._sums.variances, progress=progress)
+        self._measured_bias = cache(lambda each: each.measured_bias(span, variances))
         self._identified = cache(partial(noise.identify, span))
         self._partial_sums = cache(span.with_gaps("partial").sums)
         self._hides_flicker = cache(partial(noise.hides_flicker, span))
@@ -93,7 +91,7 @@ class Estimator:
         factors = [m for m in factors if statistic.points(m) <= self._span.points]
         if refusal := self._refusal(name):
             factors = []
-        sums = dict(zip(factors, self._summed(name, factors), strict=True))
+        sums = dict(zip(factors, self._sums.of(name, factors, self._progress), strict=True))
         usable = [m for m in factors if sums[m][1]]
         lost = [m for m in factors if not sums[m][1]]
         tau, lost_taus = (
@@ -101,7 +99,7 @@ class Estimator:
             for some in (usable, lost)
         )
         terms = [int(sums[m][1]) for m in usable]
-        raw = np.sqrt(self._variances(name, usable))
+        raw = np.sqrt(self._sums.variances(name, usable))
         wants_intervals = self._intervals and statistic.has_intervals
         noise_types = [
             self._noise_type(statistic, m, statistic.points_for_noise)
@@ -153,37 +151,6 @@ class Estimator:
             raise TauwatchError(refusal)
         return self.deviation(name, factors, warn=False)
 
-    def octaves(self, name: str) -> list[int]:
-        """Return the octave factors that have terms. The dead-time fit always rests on these."""
-        octaves = STATISTICS[name].factors(self._measurement, "octave", self._span.points)
-        return [m for m, (_, n) in zip(octaves, self._summed(name, octaves), strict=True) if n]
-
-    def _summed(self, name: str, factors: list[int]) -> list[Sums]:
-        """Return the sums at each factor, working out only those that are not yet known."""
-        statistic, span = STATISTICS[name], self._span
-        wanted = [m for m in factors if statistic.key(m) not in self._sums]
-        split = {m: statistic.parts(span, m) for m in wanted}
-        tasks = [(m, part, parts) for m, parts in split.items() for part in range(parts)]
-        costs = [statistic.cost(span, m) / parts for m, _, parts in tasks]
-        done, total = 0.0, sum(costs)
-        results = _run(
-            partial(statistic.sums, span), tasks, span.is_batch and total > _WORTH_THREADS
-        )
-        for (m, *_), cost, (squares, terms) in zip(tasks, costs, results, strict=True):
-            before = self._sums.get(statistic.key(m), (0.0, 0.0))
-            self._sums[statistic.key(m)] = before[0] + squares, before[1] + terms
-            if self._progress and total:
-                self._progress(name, (done := done + cost) / total)
-        return [self._sums[statistic.key(m)] for m in factors]
-
-    def _variances(self, name: str, factors: list[int]) -> Array:
-        statistic = STATISTICS[name]
-        squares, terms = np.reshape(self._summed(name, factors), (-1, 2)).T
-        scale = self._span.unit_s
-        if not statistic.entry.in_seconds:
-            scale = scale / np.array([self._measurement.tau_s(m) for m in factors])
-        return squares / terms / np.array([statistic.divisor(m) for m in factors]) * scale**2
-
     def _refusal(self, name: str) -> str | None:
         """Return why this span cannot give the statistic, or None if it can."""
         statistic = STATISTICS[name]
@@ -198,7 +165,8 @@ class Estimator:
         if self._alpha is not None:
             return noise.NoiseType(self._alpha, sure=True)
         if self._ratio > 1:
-            alpha = deadtime.dominant_alpha(self._mix(statistic.order), statistic.response(m))
+            part = np.argmax(self._levels() * deadtime.mean_squares(statistic.response(m), 1.0))
+            alpha = None if part == DRIFT else ALPHAS[part]
             return noise.NoiseType(alpha, sure=alpha is not None)
         own = shorter = statistic.filter(m).m
         if own * fewest_points > self._span.points:
@@ -209,7 +177,9 @@ class Estimator:
     def _bias(self, statistic: Statistic, m: int, noise_type: noise.NoiseType) -> float:
         bias = self._measured_bias(statistic) or 1.0
         if self._ratio > 1:
-            bias *= deadtime.bias(self._mix(statistic.order), statistic.response(m), self._ratio)
+            levels, key = self._levels(), statistic.response(m)
+            bias *= levels @ deadtime.mean_squares(key, self._ratio)
+            bias /= levels @ deadtime.mean_squares(key, 1.0)
         if noise_type.alpha is not None:
             bias *= statistic.bias(noise_type.alpha, m, self._span)
         return bias
@@ -279,24 +249,9 @@ class Estimator:
                 )
                 return
 
-    def _fit_mix(self, order: int) -> deadtime.Mix:
-        """Return the mix of noises that explains the curve of this order of differences.
-
-        Drift can hide a noise from the Allan curve, so the Hadamard family has its own fit.
-        """
-        if self._alpha is not None:
-            return {deadtime.mu_of(self._alpha): 1.0}
-        octaves = self.octaves(name := "ohdev" if order == 3 else "oadev")
-        squares, n = np.array(self._summed(name, octaves)).reshape(-1, 2).T
-        return deadtime.fit_mix(order, np.array(octaves), squares / n, n, self._ratio)
-
-
-def _run(
-    work: Callable[[int, int, int], Sums], tasks: list[tuple[int, int, int]], in_threads: bool
-) -> Iterator[Sums]:
-    if not in_threads:
-        yield from (work(*task) for task in tasks)
-        return
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    with ThreadPoolExecutor(min(cores or 1, 8)) as pool:
-        yield from pool.map(lambda task: work(*task), tasks)
+    def _levels(self) -> Array:
+        """Return the levels of the mix that dead time is corrected for."""
+        if self._noise in ("ffm", "rwfm"):
+            return np.eye(DRIFT + 1)[ALPHAS.index(alpha_of(self._noise))]
+        levels = fit_mix(self._span, self._noise, self._sums).levels
+        return levels if levels[:DRIFT].any() else levels + np.eye(DRIFT + 1)[WHITE_FM] * 1e-200

@@ -27,6 +27,16 @@ def bounds(deviation: Array, edf: Array, confidence: float) -> tuple[Array, Arra
     return lo, hi
 
 
+def mixed_edf(shares: Array, edfs: Array) -> Array:
+    """Return the degrees of freedom of a sum of noises, from the share and the edf of each.
+
+    The noises are along the first axis. The scatter has a part for each pair of noises, which
+    depends on how far their spectra overlap. It is close to the inverse of their mean edf.
+    """
+    pairs = shares[:, None] * shares * 2 / (edfs[:, None] + edfs)
+    return 1 / pairs.sum(axis=(0, 1))
+
+
 def overlapping_edf(alpha: int, key: Filter, terms: int, span: Span) -> float:
     """Return the degrees of freedom of terms that begin at every point, allowing for gaps."""
     correlation = _squared_correlation(alpha, key)

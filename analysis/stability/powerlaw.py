@@ -1,7 +1,6 @@
 """The expected output of filters on sampled phase, for each power-law noise."""
 
 import numpy as np
-import scipy  # which loads a part only when it is used
 from scipy.special import sici
 
 from ...model.errors import TauwatchError
@@ -52,18 +51,6 @@ def r_ratio(n: int, noise: Noise) -> float:
     lags = np.arange(n)
     covariance = second_difference_covariance(alpha_of(noise), n, lags)
     return float((2 * (n - lags) @ covariance / covariance[0] - n) / n**2)
-
-
-def fit_variances(shapes: Array, variances: Array, edf: Array) -> Array:
-    """Return the level of each column of `shapes` that best fits the variances, none negative."""
-    fitted, levels = variances, np.zeros(shapes.shape[1])
-    for _ in range(5):  # a variance scatters in proportion to its true value: follow the fit
-        weights = np.sqrt(edf) / fitted
-        design = shapes * weights[:, None]
-        norms = np.linalg.norm(design, axis=0)
-        levels = scipy.optimize.nnls(design / norms, variances * weights)[0] / norms
-        fitted = shapes @ levels
-    return levels
 
 
 def theo1_bias(alpha: int, m: int) -> float:

@@ -8,8 +8,8 @@ from ...model.measurement import Gaps, Intervals, Measurement, Noise
 from ...model.stability import LABELS, Point, Stability
 from .. import trend
 from ..phase_buffer import BY_HAND, EXCLUDED, INTERPOLATED, OUTLIER, PRESENT, UNPLACED, Window
-from .deadtime import FEWEST_OCTAVES
 from .estimator import ONE_SIGMA, Deviation, Estimator, Progress
+from .mix import fit_mix
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ def summarise(span: Window, request: Request, progress: Progress | None = None) 
     stability.warnings += dict.fromkeys(text for found in deviations for text in found.warnings)
     stability.warnings += scale_warnings(stability.offset, span.measurement)
     if span.measurement.has_dead_time and request.noise is None:
-        stability.warnings += _dead_time_warnings(stability, len(estimator.octaves("oadev")))
+        stability.warnings += _dead_time_warnings(stability, fit_mix(span).is_fitted)
     return stability
 
 
@@ -123,9 +123,9 @@ def scale_warnings(mean: float | None, measurement: Measurement) -> Iterator[str
         yield f"the readings average {mean_hz:.6g} Hz, far from the nominal {nominal_hz:.6g} Hz"
 
 
-def _dead_time_warnings(stability: Stability, octaves: int) -> Iterator[str]:
+def _dead_time_warnings(stability: Stability, is_fitted: bool) -> Iterator[str]:
     points = [point for points in stability.statistics.values() for point in points]
-    if octaves < FEWEST_OCTAVES:
+    if not is_fitted:
         yield "too few readings to tell the noise type: dead time is corrected as for white FM"
     elif any(point.alpha == 0 for point in points):
         yield (

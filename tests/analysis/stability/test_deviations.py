@@ -142,7 +142,7 @@ def test_a_large_offset_and_drift_cost_no_digits(name, kind):
 def test_work_that_is_split_among_threads_comes_out_the_same(name, monkeypatch):
     x = power_law(-2, 12_000 if name in ("mtotdev", "theo1") else 400_000, np.random.default_rng(0))
     together = getattr(analysis, name)(x, intervals=False)
-    monkeypatch.setattr("tauwatch.analysis.stability.estimator._WORTH_THREADS", math.inf)
+    monkeypatch.setattr("tauwatch.analysis.stability.span_sums._WORTH_THREADS", math.inf)
     monkeypatch.setattr(
         "tauwatch.analysis.stability.statistics.base.QuadraticTimeStatistic.parts", lambda *_: 1
     )

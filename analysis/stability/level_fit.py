@@ -1,0 +1,106 @@
+"""The fit of levels, none negative, to measured variances.
+
+A variance scatters in proportion to its true value, so the weights follow the fit. That makes it
+the most likely fit for independent chi-squared variances. It takes a fixed number of steps, and
+so a tiny change in the variances makes only a tiny change in the levels.
+"""
+
+import numpy as np
+
+from ..compiled import Array, compiled
+
+_STEPS = 12
+_RIDGE = 1e-6  # makes the answer unique where the variances cannot tell two shapes apart
+_LEAST_GAIN = 1e-12  # below this, rounding would decide whether a level enters
+
+
+@compiled
+def fit_variances(shapes: Array, variances: Array, edf: Array) -> tuple[Array, float]:
+    """Return the level of each row of `shapes` that best fits the variances, and the deviance.
+
+    The variances must be positive. A row of zeros gets no level. For a model that is right, the
+    deviance is about chi-squared, with a degree of freedom for each variance that is left over.
+    """
+    count, points = shapes.shape
+    gram, target, norms = np.zeros((count, count)), np.zeros(count), np.zeros(count)
+    design, levels = np.zeros((count, points)), np.zeros(count)
+    expected = np.ones(points)  # as a multiple of each variance, so that nothing overflows
+    deviance = 0.0
+    for _ in range(_STEPS):
+        for j in range(count):
+            squares, product = 0.0, 0.0
+            for k in range(points):
+                weight = np.sqrt(edf[k]) / expected[k]
+                design[j, k] = shapes[j, k] / variances[k] * variances[0] * weight
+                squares += design[j, k] ** 2
+                product += design[j, k] * weight
+            norms[j] = np.sqrt(squares) if squares else 1.0
+            target[j] = product / norms[j]
+            for i in range(j + 1):
+                product = 0.0
+                for k in range(points):
+                    product += design[i, k] * design[j, k]
+                gram[i, j] = gram[j, i] = product / (norms[i] * norms[j])
+            gram[j, j] += _RIDGE
+        _solve_non_negative(gram, target, levels)
+        for j in range(count):
+            levels[j] *= variances[0] / norms[j]
+        deviance = 0.0
+        for k in range(points):
+            fitted = 0.0
+            for j in range(count):
+                fitted += levels[j] * shapes[j, k] / variances[k]
+            fitted = max(fitted, 1e-100)
+            deviance += edf[k] * (1 / fitted - 1 + np.log(fitted))
+            expected[k] = np.sqrt(expected[k] * fitted)  # half a step, or it might swing for ever
+    return levels, deviance
+
+
+@compiled
+def _solve_non_negative(gram: Array, target: Array, x: Array) -> None:
+    """Fill `x` with the non-negative solution of these normal equations (Lawson and Hanson)."""
+    count = len(x)
+    is_free, trial, work = np.zeros(count), np.zeros(count), np.zeros((count, count))
+    x[:] = 0.0
+    for _ in range(3 * count):
+        best, best_gain = -1, 0.0
+        for j in range(count):
+            gain = target[j] * (1 - _LEAST_GAIN)
+            for i in range(count):
+                gain -= gram[j, i] * x[i]
+            if not is_free[j] and gain > best_gain:
+                best, best_gain = j, gain
+        if best < 0:
+            return
+        is_free[best] = 1.0
+        while True:  # go towards the free solution, as far as no level turns negative
+            _solve_free(gram, target, is_free, work, trial)
+            step, blocked = 1.0, -1
+            for j in range(count):
+                if trial[j] < 0 and x[j] / (x[j] - trial[j]) < step:
+                    step, blocked = x[j] / (x[j] - trial[j]), j
+            for j in range(count):
+                x[j] = max(x[j] + step * (trial[j] - x[j]), 0.0)
+            if blocked < 0:
+                break
+            x[blocked] = is_free[blocked] = 0.0
+
+
+@compiled
+def _solve_free(gram: Array, target: Array, is_free: Array, work: Array, x: Array) -> None:
+    """Fill `x` with the solution in which only the free levels may differ from 0."""
+    count = len(x)
+    for j in range(count):
+        x[j] = target[j] * is_free[j]
+        for i in range(count):
+            work[j, i] = gram[j, i] if i == j else gram[j, i] * is_free[i] * is_free[j]
+    for j in range(count):
+        for i in range(j + 1, count):
+            factor = work[i, j] / work[j, j]
+            x[i] -= factor * x[j]
+            for k in range(j, count):
+                work[i, k] -= factor * work[j, k]
+    for j in range(count - 1, -1, -1):
+        for k in range(j + 1, count):
+            x[j] -= work[j, k] * x[k]
+        x[j] /= work[j, j]
