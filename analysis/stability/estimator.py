@@ -178,8 +178,8 @@ class Estimator:
         bias = self._measured_bias(statistic) or 1.0
         if self._ratio > 1:
             levels, key = self._levels(), statistic.response(m)
-            bias *= levels @ deadtime.mean_squares(key, self._ratio)
-            bias /= levels @ deadtime.mean_squares(key, 1.0)
+            bias *= float(levels @ deadtime.mean_squares(key, self._ratio))
+            bias /= float(levels @ deadtime.mean_squares(key, 1.0))
         if noise_type.alpha is not None:
             bias *= statistic.bias(noise_type.alpha, m, self._span)
         return bias
