@@ -30,6 +30,7 @@ class InputSelector:
         self._pairing = Pairing(self._period_ps)
         self._heard_s: dict[str, float] = {}  # by input
         self._first_s = 0.0
+        self.has_timestamps = False  # the last reading of an input was one
 
     @property
     def problem(self) -> str | None:
@@ -50,6 +51,7 @@ class InputSelector:
                 self._pairing.interval_ps, self._heard_s = 0, {}
                 yield BREAK
             if reading.inputs:
+                self.has_timestamps = reading.time_ps is not None
                 time_s = now_s if reading.time_ps is None else reading.time_ps / SECOND_PS
                 self._first_s = self._first_s if self._heard_s else time_s
                 self._heard_s |= dict.fromkeys(reading.inputs, time_s)

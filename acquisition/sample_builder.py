@@ -13,6 +13,7 @@ from ..model.samples import COPIED, SEGMENT_MARK, Reading, Sample
 from ..storage.series import Series
 from .conversion import conversion
 from .detours import DetourRecorder
+from .dmtd.correction import BeatCorrector
 from .host_clock import HostTime, Witness
 from .inputs import InputSelector
 from .reduction import Reducer
@@ -35,8 +36,9 @@ _LOG_EVERY_S = 60.0
 class SampleBuilder:
     """The builder of one channel's samples.
 
-    It selects the channel's readings, converts them, assigns slots, unwraps the phase and reduces
-    the rate, in that order. It continues from the samples that the series already has.
+    It selects the channel's readings, converts them, assigns slots, corrects a DMTD's beat, unwraps
+    the phase and reduces the rate, in that order. It continues from the samples that the series
+    already has.
     """
 
     def __init__(
@@ -56,6 +58,9 @@ class SampleBuilder:
         self._reducer = channel.reduce and Reducer(channel.readings_per_sample, channel.reduce.by)
         series.flush()
         earlier, resume_point = resume(series, channel, self._reducer)
+        self._corrector = channel.dmtd and BeatCorrector(
+            series, channel, channel.dmtd, earlier, multiplier
+        )
         period_s = _wrap_s(channel, reads_intervals)
         self._unwrapper = Unwrapper(period_s, spacing_s, earlier) if period_s else None
         self._continuity = Continuity(_is_absolute(channel, reads_intervals))
@@ -80,9 +85,39 @@ class SampleBuilder:
             setting = "reduce's spacing" if self._reducer else "tau0"
             return (
                 f"readings come every {meter.spacing_s:.4g} s, "
-                f"but {setting} is {self._spacing_s:g} s"
+                f"but {setting} is {self._spacing_s:g} s{self.beat_advice(meter.spacing_s)}"
             )
         return self._inputs.problem
+
+    @property
+    def measures_beat(self) -> bool:
+        """Whether the readings are a DMTD's intervals, whose beat has to be measured."""
+        return bool(self._corrector)
+
+    @property
+    def beat_hz(self) -> float | None:
+        """The beat of a DMTD that an interval counter reads, once that has been measured."""
+        return self._corrector.beat_hz if self._corrector else None
+
+    @property
+    def warnings(self) -> list[str]:
+        """What casts doubt on the recent samples, though they can be used."""
+        return self._corrector.warnings if self._corrector else []
+
+    def beat_advice(self, spacing_s: float) -> str:
+        """Return a clause that names what in a DMTD may cause this spacing, if anything may."""
+        mixer, ratio = self.channel.dmtd, self._spacing_s / spacing_s
+        if self.measures_beat and 0.45 < ratio < 0.55:
+            return (
+                "; the counter may be missing starts, as the interval is close to a spillover, "
+                "so move it away with a cable in one input"
+            )
+        if not mixer or not 0.7 < ratio < 1.4:
+            return ""
+        return (
+            f"; the beat seems to be {mixer.beat * ratio:.4g} Hz, so tune the offset oscillator, "
+            "or correct dmtd.beat too"
+        )
 
     @property
     def witness(self) -> Witness | None:
@@ -98,7 +133,7 @@ class SampleBuilder:
             self._from_influxdb = True
             if readings.are_samples and not isinstance(self.slots, CopiedSlots):
                 self.slots, self._spacing_s = CopiedSlots(self.series), self.channel.tau0
-                self._convert = self._unwrapper = self._reducer = None
+                self._convert = self._corrector = self._unwrapper = self._reducer = None
             readings = readings.collect(self.series, self.channel)
         marks = [index for index, reading in enumerate(readings) if reading is SEGMENT_MARK]
         first = 0
@@ -112,6 +147,8 @@ class SampleBuilder:
             with suppress(TauwatchError):  # the samples must not wait for a journal that fails
                 remember_new_origin(self.series, is_pending)
         self._detours.record(flush)
+        if self._corrector:
+            self._corrector.save(flush)
 
     def _would_bridge(self, readings: list[Reading]) -> bool:
         """Return whether a mere interruption among these readings could leave the segment whole."""
@@ -133,7 +170,12 @@ class SampleBuilder:
         self._enqueue(self.slots.assign(converted, time, flush), now)
 
     def _enqueue(self, samples: list[Sample], now: Instant) -> None:
-        """Unwrap and reduce `samples`, and queue the result for the journal."""
+        """Correct, unwrap and reduce `samples`, and queue the result for the journal."""
+        if self._corrector and self._inputs.has_timestamps:
+            self._corrector = None  # they give the beat's phase itself
+        if self._corrector:
+            arrived_s = now.monotonic_s if isinstance(self.slots, ArrivalSlots) else None
+            samples = self._corrector.correct(samples, isinstance(self.slots, TagSlots), arrived_s)
         if self._unwrapper:
             samples = self._unwrapper.unwrap(samples)
         self._continuity.add(samples)

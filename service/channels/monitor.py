@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from functools import partial
 
+from ...acquisition.dmtd.state import beat_warnings
 from ...alerts.alert_log import AlertLog
 from ...alerts.repeats import Repeats
 from ...alerts.rules.registry import CHANNEL_RULES
@@ -90,6 +91,7 @@ class ChannelMonitor:
         stability = self.results.stability(window)
         age_s = None if stability.end_mjd is None else self.age_s
         warnings = stability.warnings + self._caveats
+        warnings += beat_warnings(self.series, stability.start_mjd)
         for rule in self._rules:
             warnings += rule.warnings(window, self.results.span)
         return replace(stability, warnings=warnings, age=age_s)

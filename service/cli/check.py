@@ -179,6 +179,11 @@ def _check_channel(instrument: Instrument, builder: SampleBuilder, waited_s: flo
         missing = samples[-1].slot - samples[0].slot + 1 - len(samples)
         facts.append(f"{builder.series.stored} samples, {missing} missing; {apart}")
     facts += [f"note: {caveat}" for caveat in instrument.settings.caveats(channel)]
+    if builder.beat_hz:
+        facts.append(f"the beat is measured as {builder.beat_hz:.7g} Hz")
+    elif builder.measures_beat and samples:
+        facts.append("note: the beat is not measured yet; that can take minutes, or a spillover")
+    check.warnings += builder.warnings
     if builder.rejected:
         facts.append(f"{builder.rejected} rejected, the last {builder.last_rejected[:60]!r}")
     if problem := _first_problem(instrument, builder, samples, spacing_s):
@@ -216,6 +221,7 @@ def _first_problem(
             advice += ", or use reduce"
             if is_phase and getattr(settings, "pace", None) == "pulses":
                 advice += ', or set pace = "timer" if its inputs are not pulses'
+        advice += builder.beat_advice(spacing_s)
         return f"readings come every {spacing_s:.4g} s, not {expected_s:g} s: {advice}"
     if builder.problem:
         return f"{builder.problem}: check its signal, or the channel's inputs"

@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator
 from pathlib import Path
 
+from ...acquisition.dmtd.state import beat_warnings
 from ...analysis.stability.statistics import statistic_named
 from ...analysis.stability.summary import Request, blank, summarise
 from ...config.channel import ChannelSettings
@@ -81,6 +82,8 @@ def channel_report(
         alerts=EventLog(journal, "alert").between(name, start_ns, end_ns, -1),
     )
     content.stability.warnings += warnings
+    if series:
+        content.stability.warnings += beat_warnings(series, content.stability.start_mjd)
     content.check_spec(channel.spec, spec, channel.noise, channel.counter_noise_s)
     return page(content, now_ns)
 

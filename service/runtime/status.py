@@ -48,6 +48,8 @@ class ChannelStatus:
     not_judged: list[str]
     present_values: dict[str, float]  # of the figures in its firing alerts, by rule
     clocks: list[str] | None
+    beat: float | None  # of a DMTD that a counter reads, in Hz, once it is measured
+    warnings: list[str]  # about its recent samples
 
 
 @dataclass(frozen=True)
@@ -210,6 +212,8 @@ def _channel(
         not_judged=compliance.not_judged if compliance else [],
         present_values=monitor.present_values(),
         clocks=settings.clocks,
+        beat=builder and builder.beat_hz,
+        warnings=builder.warnings if builder else [],
     )
 
 

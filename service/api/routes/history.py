@@ -5,6 +5,7 @@ from typing import Annotated, Literal, get_args
 from fastapi import APIRouter, Query, Request
 from pydantic import AfterValidator, Field
 
+from ....acquisition.dmtd.state import beat_warnings
 from ....analysis.spectral.spectra import SpectrumMethod
 from ....analysis.stability.statistics import statistic_named
 from ....model.measurement import Kind, Noise, Taus, TauSeries
@@ -110,6 +111,7 @@ def analysis(
     series, loaded = _loaded(monitor, query)
     stability = analysis_of(series, loaded, names, taus, noise, query.confidence, settings.gaps)
     stability.warnings += lab.config.instruments[settings.instrument].caveats(settings)
+    stability.warnings += beat_warnings(series, stability.start_mjd)
     return stability
 
 

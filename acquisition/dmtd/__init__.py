@@ -1,0 +1,1 @@
+"""The measurement of the beat of a dual mixer that an interval counter reads."""
