@@ -3,21 +3,20 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import cache, partial
 from typing import NamedTuple, cast
 
 from ...analysis.detection.outliers import UNSETTLED
-from ...analysis.phase_buffer import Window
-from ...analysis.span import Sums
 from ...analysis.stability.statistics import STATISTICS
 from ...config.spec import Spec
 from ...model.compliance import Check, Compliance
 from ...model.stability import LABELS
 from ..new_cause import NewCauseSearch
 from ..reach import Reach
-from ..verdicts import Criterion, Estimate, Estimates, estimate, without_floor
+from ..verdicts import Criterion, Estimates, without_floor
+from ..window_estimates import WindowEstimates
 from .rule import Rule, Spans, Update, WatchedChannel
 
 _TAUS_IN_WINDOW = 16  # gives 8 degrees of freedom to every noise type and statistic
@@ -28,18 +27,6 @@ _THRESHOLD_HYSTERESIS = 0.95
 # A statistic without an interval follows the extremes of the phase, which come back day after day.
 _NO_INTERVAL_HYSTERESIS = 0.7
 _NO_INTERVAL_PATIENCE_S = 86400.0
-_FULL_ESTIMATES_LAST = 0.05  # of the window, or of the terms
-
-
-class _FullEstimates(NamedTuple):
-    """A window's last full estimates, and the sums that they came from.
-
-    Degrees of freedom and corrections cost far more than sums, and change slowly.
-    """
-
-    slot: int
-    estimates: Estimates
-    sums: dict[tuple[str, int], Sums]
 
 
 class _PendingAlert(NamedTuple):
@@ -73,7 +60,7 @@ class SpecRule(Rule):
                     looks_in_day += max(1, _LOOKS_IN_WINDOW * windows_in_day)
         self._criterion = Criterion(channel.spec or "", spec, channel.measurement, looks_in_day)
         self._new_cause = NewCauseSearch(channel, self._criterion, self.factors)
-        self._known: dict[str, _FullEstimates] = {}
+        self._estimates = WindowEstimates(channel, self._criterion, self._by_window)
         self._spoiled: frozenset[str] = frozenset()  # the windows that hold stuck readings
         self._samples_since_over = self._samples_since_near = 0
         self._pending: _PendingAlert | None = None
@@ -96,7 +83,7 @@ class SpecRule(Rule):
     def on_rebuild(self, spans: Spans) -> None:
         """Give verdicts on the rebuilt results, but no new alert: that takes new samples."""
         self._fire_pending()  # the failure may have left the windows, never to be found again
-        self._known.clear()
+        self._estimates.forget()
         self._new_cause.reset()
         self._show(self._estimate_all(spans))
 
@@ -117,9 +104,9 @@ class SpecRule(Rule):
         # The correction for dead time can change, so old estimates never do for it.
         is_rough = update.is_behind and not self._failed and not self._has_dead_time
         found = self._estimate_all(update.spans, is_rough)
-        is_quiet = not self._failed and all(map(self._are_all_under, found.values()))
+        is_quiet = not self._failed and all(map(self._estimates.are_all_under, found.values()))
         if not is_quiet and _failures(self._compare(found, self._spoiled)) - self._failed:
-            self._known.clear()  # a new failure is confirmed with fresh degrees of freedom
+            self._estimates.forget()  # a new failure is confirmed with fresh degrees of freedom
             found = self._estimate_all(update.spans)
         self._show(found)
         if is_quiet:
@@ -164,7 +151,7 @@ class SpecRule(Rule):
         spoiled: set[str] = set()
         for window in self._by_window:
             with spans(window) as span:
-                found[window] = self._estimates(window, span, is_rough) if span else {}
+                found[window] = self._estimates.of(window, span, is_rough) if span else {}
                 if span and self.channel.repeats.spoil(span):
                     spoiled.add(window)
         self._spoiled = frozenset(spoiled)
@@ -185,33 +172,6 @@ class SpecRule(Rule):
             else check
             for check in checks
         ]
-
-    def _estimates(self, window: str, span: Window, is_rough: bool) -> Estimates:
-        """Return the window's estimates, with the known degrees of freedom while those are recent.
-
-        With `is_rough`, old ones also do if no value is over its limit, since none can then fail.
-        """
-        factors, known = self._by_window[window], self._known.get(window)
-        sums = {
-            (name, m): found
-            for name, some in factors.items()
-            for m in some
-            if (statistic := STATISTICS[name]).points(m) <= span.points
-            and (found := statistic.sums(span, m, 0, 1))[1]
-        }
-        if known:
-            with suppress(LookupError, ZeroDivisionError):
-                scaled = {key: _scaled(known, key, *now) for key, now in sums.items()}
-                is_recent = span.last_slot - known.slot < _FULL_ESTIMATES_LAST * span.points
-                if is_recent or (is_rough and self._are_all_under(scaled)):
-                    return scaled
-        noises = self._channel.noise, self._channel.counter_noise_s
-        estimates = estimate(span, factors, *noises, edf=self._criterion.spec.decide == "interval")
-        self._known[window] = _FullEstimates(span.last_slot, estimates, sums)
-        return estimates
-
-    def _are_all_under(self, estimates: Estimates) -> bool:
-        return all(found.value <= self._criterion.limit(*key) for key, found in estimates.items())
 
     def _has_recovered(self) -> bool:
         """Say whether the failed checks have been well under their limits, or under for long."""
@@ -290,15 +250,6 @@ class SpecRule(Rule):
             limit=worst.limit,
             clock=clock or None,
         )
-
-
-def _scaled(known: _FullEstimates, key: tuple[str, int], squares: float, terms: float) -> Estimate:
-    """Return a known estimate, scaled to the present sums."""
-    earlier, (earlier_squares, earlier_terms) = known.estimates[key], known.sums[key]
-    if terms < (1 - _FULL_ESTIMATES_LAST) * earlier_terms:
-        raise LookupError("gaps have taken degrees of freedom")
-    change = squares / terms / (earlier_squares / earlier_terms)
-    return Estimate(earlier.value * math.sqrt(change), earlier.floor, earlier.edf)
 
 
 def _is_near(check: Check) -> bool:
