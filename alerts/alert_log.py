@@ -14,6 +14,7 @@ from ..model.mjd import mjd_of
 from ..storage.event_log import EventLog, insert_entry
 from ..storage.journal import Journal
 from ..storage.write_queue import WriteQueue
+from .incidents import OpenIncidents
 
 log = logging.getLogger(__name__)
 
@@ -31,12 +32,17 @@ class AlertLog:
     def __init__(self, journal: Journal, clock: Clock = host_clock) -> None:
         self.writes = WriteQueue(journal, clock)  # what must be stored after an alert goes here too
         self._clock = clock
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
         self._firing: dict[tuple[str, str], Alert] = {}
         self._resolved: list[Alert] = []
         self._causes: dict[str, str] = {}  # by id, the summary with which each fired
+        self._incidents = OpenIncidents()
         for entry in EventLog(journal, "alert").after(0):
             self._note(Alert(**entry.body))
+
+    def now_ns(self) -> int:
+        """Return the host's time, by which the alerts are dated."""
+        return self._clock().utc_ns
 
     def firing(self, rule: str, subject: str) -> Alert | None:
         """Return the alert of this rule and subject, or None if it is not firing."""
@@ -59,20 +65,22 @@ class AlertLog:
     def fire(self, rule: str, subject: str, summary: str, **details: Any) -> None:
         """Fire an alert, unless it is firing. Without `channels`, `subject` is a channel."""
         if not self.firing(rule, subject):
-            now_ns = self._clock().utc_ns
+            now_ns = self.now_ns()
             id_, channel = str(uuid.uuid4()), "" if "channels" in details else subject
             head = id_, "firing", rule, channel, summary, mjd_of(now_ns)
-            self._record(Alert(*head, subject=subject, **details), now_ns)
+            alert = Alert(*head, subject=subject, **details)
+            with self._lock:  # or two threads could each begin an incident for one cause
+                self._record(replace(alert, incident=self._incidents.id_for(alert)), now_ns)
 
     def resolve(self, rule: str, subject: str, summary: str) -> None:
         """Resolve an alert, if it is firing."""
         if alert := self.firing(rule, subject):
-            now_ns = self._clock().utc_ns
+            now_ns = self.now_ns()
             ended = replace(alert, state="resolved", summary=summary, resolved_mjd=mjd_of(now_ns))
             self._record(ended, now_ns)
 
     def drop(self, rule: str, subject: str) -> None:
-        """Resolve an alert whose rule or channel has left the config."""
+        """Resolve an alert whose limit or channel has left the config."""
         summary = f"{subject} is no longer watched for this: the config has changed"
         self.resolve(rule, subject, summary)
 
@@ -93,6 +101,7 @@ class AlertLog:
 
     def _note(self, alert: Alert) -> None:
         with self._lock:
+            self._incidents.note(alert)
             if alert.state == "firing":
                 self._firing[alert.rule, alert.subject] = alert
                 self._causes[alert.id] = alert.summary

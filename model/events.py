@@ -64,11 +64,16 @@ class Alert:
     severity: Severity = "critical"
     subject: str = ""  # the channel, or what else it is about
     channels: list[str] = field(default_factory=list[str])  # none, if it bears on them all
-    clock: str | None = None  # the one at fault, where a cornered hat can tell
+    clock: str | None = None  # the one at fault, where the other channels can tell
     event_mjd: float | None = None
     size: float | None = None
+    suspects: list[str] = field(default_factory=list[str])  # where the fault can lie
+    onset_mjd: list[float] | None = None  # the earliest and the latest time for its cause
+    incident: str = ""  # the id that alerts with one cause share
 
     def __post_init__(self) -> None:
         if self.channel:  # the oldest journals have neither
             object.__setattr__(self, "subject", self.channel)
             object.__setattr__(self, "channels", [self.channel])
+        if not self.incident:  # an incident has the id of its first alert
+            object.__setattr__(self, "incident", self.id)

@@ -11,6 +11,7 @@ from ...config.hooks import HookSettings, url_label
 from ...config.secret import Secret
 from ...model.errors import TauwatchError
 from ...model.events import Alert
+from ..messages import Message
 from .hook import SLOW_RETRY_S, Hook
 
 _WORD = re.compile(r"[^\W_]+")
@@ -37,6 +38,7 @@ class AppriseHook(Hook):
 
     Settings = AppriseSettings
     slowest_retry_s = SLOW_RETRY_S
+    reaches_people = True
 
     def __init__(self, settings: AppriseSettings) -> None:
         import apprise  # a lab without it does not wait for it
@@ -58,15 +60,14 @@ class AppriseHook(Hook):
         self._private = {word.lower() for word in _WORD.findall(f"{values} {unquote(values)}")}
 
     def send(self, alert: Alert) -> None:
-        firing = alert.state == "firing"
-        tone = "success" if not firing else "failure" if alert.severity == "critical" else "warning"
-        head = alert.severity.upper() if firing else "RESOLVED"
-        title = " ".join(f"[tauwatch] {head} {alert.rule}: {alert.subject}".rstrip(": ").split())
-        lines = [alert.summary, "", f"Fired at MJD {alert.fired_mjd:.5f}"]
-        lines += [] if firing else [f"Resolved at MJD {alert.resolved_mjd:.5f}"]
-        body = "\n".join([*lines, f"Alert {alert.id}"])
+        self.tell(Message(alert.state, [alert]))
+
+    def tell(self, message: Message) -> None:
+        tone = "failure" if message.is_critical else "warning"
+        if message.news == "resolved":
+            tone = "success"
         result = self._apprise.notify(
-            body, title, tone, body_format="text", log_level=logging.DEBUG
+            message.body, message.title, tone, body_format="text", log_level=logging.DEBUG
         )
         if not result:
             causes = [

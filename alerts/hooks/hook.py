@@ -5,6 +5,7 @@ from typing import ClassVar
 
 from ...config.hooks import HookSettings
 from ...model.events import Alert
+from ..messages import Message
 
 SLOW_RETRY_S = 300.0
 
@@ -21,11 +22,16 @@ class Hook(ABC):
     identity: str  # names its cursor in the journal; it is hashed, so it may be secret
     slowest_retry_s = 0.0  # set SLOW_RETRY_S where a failed try may still disturb someone
     forgets = False  # if so, it must be reminded of the alerts that are still firing
+    reaches_people = False  # if so, it gets a message for each incident, and not each alert
     show_output = False  # `test-hooks` sets this, to show what a program prints
 
     @abstractmethod
     def send(self, alert: Alert) -> None:
         """Deliver `alert`, and raise TauwatchError unless it has arrived."""
+
+    def tell(self, message: Message) -> None:
+        """Deliver `message`, or raise. Only a hook that `reaches_people` needs this."""
+        raise NotImplementedError
 
     def remind(self, firing: list[Alert]) -> None:
         """Send the alerts that are still firing again. Only a hook that `forgets` needs this."""

@@ -103,12 +103,16 @@ class Alertmanager(_HttpHook):
         labels = {"alertname": f"tauwatch-{alert.rule}", **self._labels}
         for key in ("id", "rule", "severity", "subject", "channel", "clock"):
             labels |= {key: fields.pop(key)} if key in fields else {}
-        notes = {key: ", ".join(v) if isinstance(v, list) else str(v) for key, v in fields.items()}
+        notes = {key: _as_text(value) for key, value in fields.items()}
         document = {"labels": labels, "annotations": notes, "startsAt": _utc(alert.fired_mjd)}
         if alert.resolved_mjd is not None:
             # It refuses an end before the start, which a step of the host's clock could give.
             document["endsAt"] = _utc(max(alert.fired_mjd, alert.resolved_mjd))
         return document
+
+
+def _as_text(value: object) -> str:
+    return ", ".join(map(str, value)) if isinstance(value, list) else str(value)
 
 
 def _utc(mjd: float) -> str:

@@ -51,6 +51,8 @@ class ProblemRules:
                 self._seen_s[rule, subject] = now_s
             if summary and now_s - self._since_s.setdefault((rule, subject), now_s) >= patience_s:
                 details = {"severity": severity, "channels": list(channels)}
+                if rule == "instrument":
+                    details["suspects"] = [f"instrument {subject}"]
                 self._alert_log.fire(rule, subject, summary, **details)
         for (rule, subject), seen_s in list(self._seen_s.items()):
             if now_s - seen_s >= _GONE_FOR_S:

@@ -18,14 +18,27 @@ function presentValue({ channel, rule, limit }) {
   return `. Now ${scientific(value, 3)}, ${times} times the limit`;
 }
 
+// The first alert of each incident stands for the others, if they are silenced as it is.
+function byIncident(alerts, isSilenced) {
+  const groups = new Map();
+  for (const alert of alerts) {
+    const key = `${alert.incident} ${isSilenced(alert)}`;
+    groups.set(key, [...(groups.get(key) ?? []), alert]);
+  }
+  return [...groups.values()];
+}
+
 export function alertList(alerts, { withLinks }) {
   if (!alerts.length) return null;
   const isSilenced = (alert) => lab.silenced.includes(alert.id);
   const sorted = alerts.toSorted(
     (a, b) => isSilenced(a) - isSilenced(b) || rankOf(a.severity) - rankOf(b.severity),
   );
-  const shown = sorted.length > MOST_SHOWN + 1 ? sorted.slice(0, MOST_SHOWN) : sorted;
-  const row = (alert) => {
+  // A channel's own page lists each of its alerts.
+  const groups = withLinks ? byIncident(sorted, isSilenced) : sorted.map((alert) => [alert]);
+  const shown = groups.length > MOST_SHOWN + 1 ? groups.slice(0, MOST_SHOWN) : groups;
+  const unshown = groups.slice(shown.length).flat().length;
+  const row = ([alert, ...others]) => {
     const text = sentence(alert.summary) + presentValue(alert);
     const href =
       withLinks &&
@@ -36,6 +49,8 @@ export function alertList(alerts, { withLinks }) {
       { "data-key": alert.id },
       sign(toneOf(alert.severity)),
       href ? h("a.summary", { href }, text) : h("span.summary", text),
+      others.length > 0 &&
+        h("a.tag", { href: link("log") }, `${plural(others.length, "more alert")}, same cause`),
       h("small", `${alert.severity}, for ${age(Math.max(0, (lab.now - alert.fired_mjd) * DAY_S))}`),
       isSilenced(alert)
         ? h("a.tag", { href: link("log") }, "Silenced")
@@ -43,11 +58,8 @@ export function alertList(alerts, { withLinks }) {
     );
   };
   const more =
-    sorted.length > shown.length &&
-    h(
-      "li.more",
-      h("a", { href: link("log") }, `and ${plural(sorted.length - shown.length, "more alert")}`),
-    );
+    unshown > 0 &&
+    h("li.more", h("a", { href: link("log") }, `and ${plural(unshown, "more alert")}`));
   return h(
     "ul.alerts",
     { "data-key": "alerts", "aria-label": "Active alerts" },
