@@ -15,6 +15,7 @@ from scipy.stats import chi2
 
 from support.lab import ManualClock, append, make_config
 from tauwatch.alerts.alert_log import AlertLog
+from tauwatch.alerts.history import ChannelHistory
 from tauwatch.alerts.rules.rule import Update, WatchedChannel
 from tauwatch.alerts.rules.spec import SpecRule
 from tauwatch.analysis import oadev
@@ -83,7 +84,9 @@ def could_fire(x: Array, limits: Array, decide: str) -> Array:
 def false_alerts(x: Array, limits: Array, decide: str) -> int:
     with lab(limits, decide) as (config, journal):
         episodes = AlertLog(journal)
-        rule = SpecRule(WatchedChannel("cs1", config.channels["cs1"], config.specs["s"], episodes))
+        settings, spec = config.channels["cs1"], config.specs["s"]
+        history = ChannelHistory(Series.current(journal, "cs1", PHASE))
+        rule = SpecRule(WatchedChannel("cs1", settings, spec, episodes, history))
         ends, end, count = could_fire(x, limits, decide), -1, 0
         while True:
             was_firing = episodes.firing("spec", "cs1")

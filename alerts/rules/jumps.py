@@ -8,6 +8,7 @@ from ...model.mjd import SECOND_NS, mjd_of
 from .rule import Rule, Update, WatchedChannel
 
 _EPISODE_DAYS = 600 / 86400  # jumps this close together are one episode
+_ONSET_SLOTS = 32  # by which the times that two channels give for one jump can differ
 _LARGER = 2  # a jump this many times the size of an open alert's is an episode of its own
 _TEETH_APART_NS = 2 * 3600 * SECOND_NS  # a sawtooth has three teeth in less than this
 _FEWEST_TEETH, _MOST_TEETH = 2, 8  # earlier ones, over which the phase must have stayed bounded
@@ -42,13 +43,16 @@ class _JumpRule(Rule):
             self._resolve_if_apart(self._jumped_mjd or alert.event_mjd or 0, mjd)
             if abs(jump.size) > _LARGER * abs(alert.size or math.inf):
                 self.resolve(f"{self.channel.name} has since made a larger {self.quantity} jump")
-        self.fire(
-            f"the {self.quantity} of {self.channel.name} jumped by {jump.size:+.3g}{self.unit} "
-            f"at MJD {mjd:.5f}",
-            event_mjd=mjd,
-            size=jump.size,
-            limit=None if self._limit is True else self._limit,
-        )
+        if not self.alert:
+            self.fire(
+                f"the {self.quantity} of {self.channel.name} jumped by {jump.size:+.3g}{self.unit} "
+                f"at MJD {mjd:.5f}",
+                self.channel.blame.for_jump(jump),
+                event_mjd=mjd,
+                size=jump.size,
+                limit=None if self._limit is True else self._limit,
+                onset_mjd=self.channel.history.around_mjd(jump.tag_ns, _ONSET_SLOTS),
+            )
         self._jumped_mjd, self._found_mjd = mjd, None
 
     def on_update(self, update: Update) -> None:

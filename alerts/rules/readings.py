@@ -1,8 +1,10 @@
 """The rules `stale` and `spacing`, for a channel whose readings say nothing of its clock."""
 
+from ...model.mjd import SECOND_NS, mjd_of
 from .rule import Rule, Update
 
 _STALE_PERIODS, _SHORTEST_STALE_S = 5, 10.0
+_ARRIVAL_NS = 4 * SECOND_NS  # how late the analysis loop can notice a sample
 
 
 class StaleRule(Rule):
@@ -15,12 +17,16 @@ class StaleRule(Rule):
     def on_tick(self, silent_s: float, has_samples: bool) -> None:
         name, settings = self.channel.name, self.channel.settings
         allowed_s = max(_STALE_PERIODS * settings.tau0, _SHORTEST_STALE_S)
-        if silent_s >= allowed_s:
+        if silent_s >= allowed_s and not self.alert:
+            last_ns = self.channel.alerts.now_ns() - round(silent_s * SECOND_NS)
+            due_ns = last_ns + round(settings.tau0 * SECOND_NS)
             self.fire(
                 f"{name} has had no sample for {allowed_s:g} s: "
-                f"check instrument {settings.instrument}, its link and its signals"
+                f"check instrument {settings.instrument}, its link and its signals",
+                self.channel.blame.for_silence(),
+                onset_mjd=[mjd_of(last_ns - _ARRIVAL_NS), mjd_of(due_ns + _ARRIVAL_NS)],
             )
-        elif has_samples:
+        elif silent_s < allowed_s and has_samples:
             self.resolve(f"{name} has samples again")
 
 

@@ -1,6 +1,6 @@
 """The base class of a channel's alert rules, and what a rule is given."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal, NamedTuple
@@ -11,6 +11,8 @@ from ...config.spec import Spec
 from ...model.compliance import Check, Compliance
 from ...model.events import Alert, Event, Severity
 from ..alert_log import AlertLog
+from ..findings import NO_FINDING, Blame, Finding
+from ..history import ChannelHistory
 from ..repeats import Repeats
 
 ChannelState = Literal[
@@ -27,8 +29,6 @@ ChannelState = Literal[
 """A channel is in the first of these states that applies."""
 Spans = Callable[[str], AbstractContextManager[Window | None]]
 """Lends the rolling window of this name, or None while it would give no results."""
-Blame = Callable[[Check], Iterator[str | None]]
-"""Yields None while it waits for evidence, and then the clock at fault if it can name one."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,8 @@ class WatchedChannel:
     settings: ChannelSettings
     spec: Spec | None
     alerts: AlertLog
-    blame: Blame = lambda _: iter(())
+    history: ChannelHistory
+    blame: Blame = field(default_factory=Blame)
     repeats: Repeats = field(default_factory=Repeats)  # has seen the samples of each update
     pulse_period_s: float | None = None  # if its readings are intervals between pulses
 
@@ -121,10 +122,19 @@ class Rule:
         """The rule's alert on this channel, while that is firing."""
         return self.channel.alerts.firing(self.name, self.channel.name)
 
-    def fire(self, summary: str, **details: Any) -> None:
+    def fire(self, summary: str, finding: Finding = NO_FINDING, **details: Any) -> None:
         """Fire its alert, unless that is firing already. `details` are fields of `Alert`."""
-        alerts, subject = self.channel.alerts, self.channel.name
-        alerts.fire(self.name, subject, summary, severity=self.severity, **details)
+        if self.alert:
+            return
+        if finding.sentence:
+            summary += f". {finding.sentence}"
+        defaults = {
+            "severity": self.severity,
+            "clock": finding.clock,
+            "suspects": list(finding.suspects),
+            "onset_mjd": self.channel.history.onset_mjd(),
+        }
+        self.channel.alerts.fire(self.name, self.channel.name, summary, **defaults | details)
 
     def resolve(self, summary: str) -> None:
         """Resolve its alert, if that is firing and the readings are not stuck."""

@@ -13,6 +13,7 @@ from ...analysis.stability.statistics import STATISTICS
 from ...config.spec import Spec
 from ...model.compliance import Check, Compliance
 from ...model.stability import LABELS
+from ..findings import NO_FINDING, Finding
 from ..new_cause import NewCauseSearch
 from ..reach import Reach
 from ..verdicts import Criterion, Estimates, without_floor
@@ -30,11 +31,12 @@ _NO_INTERVAL_PATIENCE_S = 86400.0
 
 
 class _PendingAlert(NamedTuple):
-    """An alert that waits for the clock at fault to be named."""
+    """An alert that waits for the finding on where its fault lies."""
 
     worst: Check
     points_over: int
-    search: Iterator[str | None]
+    onset_mjd: list[float]
+    search: Iterator[Finding | None]
 
 
 class SpecRule(Rule):
@@ -220,19 +222,24 @@ class SpecRule(Rule):
     def _begin_alert(self, failing: list[Check]) -> None:
         self._new_cause.reset()
         worst = max(failing, key=lambda check: (check.lo or 0) / check.limit)
-        self._pending = _PendingAlert(worst, len(failing), self.channel.blame(worst))
+        # While an alert is open, its window also holds the earlier cause.
+        search = self.channel.blame.for_failure(
+            replace(worst, window=None) if self.alert else worst
+        )
+        onset_mjd = self.channel.history.onset_mjd(worst.tau)
+        self._pending = _PendingAlert(worst, len(failing), onset_mjd, search)
         self._fire_if_ready()
 
     def _fire_if_ready(self) -> None:
-        """Fire the pending alert, unless the search for the clock at fault needs more time."""
-        if self._pending and (clock := next(self._pending.search, "")) is not None:
-            self._fire_pending(clock)
+        """Fire the pending alert, unless the search for its fault needs more time."""
+        if self._pending and (finding := next(self._pending.search, NO_FINDING)) is not None:
+            self._fire_pending(finding)
 
-    def _fire_pending(self, clock: str = "") -> None:
-        """Fire the pending alert, if there is one, and name the clock at fault if it is known."""
+    def _fire_pending(self, finding: Finding = NO_FINDING) -> None:
+        """Fire the pending alert, if there is one, with what is known of its fault."""
         if not self._pending:
             return
-        (worst, points_over, _), self._pending = self._pending, None
+        (worst, points_over, onset_mjd, _), self._pending = self._pending, None
         name, value = self.channel.name, worst.value or math.nan
         summary = (
             f"{name} is out of spec {self._channel.spec}: {LABELS[worst.statistic]} at "
@@ -242,13 +249,14 @@ class SpecRule(Rule):
         ended = f"{name} is still out of spec, for a new cause: a new alert replaces this one"
         self.channel.alerts.resolve(self.name, name, ended)
         self.fire(
-            f"{summary}. The clock at fault is {clock}" if clock else summary,
+            summary,
+            finding,
             statistic=worst.statistic,
             window=worst.window,
             tau=worst.tau,
             value=value,
             limit=worst.limit,
-            clock=clock or None,
+            onset_mjd=onset_mjd,
         )
 
 

@@ -29,6 +29,8 @@ class StuckRule(Rule):
                 f"{mjd:.5f}. Check instrument {self.channel.settings.instrument} and its signals",
                 event_mjd=mjd,
                 size=run.readings,
+                suspects=[f"channel {name}", f"instrument {self.channel.settings.instrument}"],
+                onset_mjd=self.channel.history.around_mjd(run.first_ns, slots=1),
             )
         if self.alert and repeats.vary:
             self.resolve(f"{name} has readings that vary again")

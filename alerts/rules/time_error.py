@@ -1,5 +1,6 @@
 """The rule `time-error`, a limit on the phase itself."""
 
+import math
 from dataclasses import replace
 from typing import cast
 
@@ -9,6 +10,7 @@ from ...analysis.compiled import Array
 from ...analysis.detection.outliers import UNSETTLED
 from ...analysis.phase_buffer import INTERPOLATED, OUTLIER, Window
 from ...model.compliance import Compliance
+from ...model.events import Event
 from ...model.mjd import SECOND_NS, mjd_of
 from .rule import Rule, Update, WatchedChannel
 
@@ -84,13 +86,19 @@ class TimeErrorRule(Rule):
         if index is None:
             return
         self._calm_samples, error_s = 0, float(errors_s[index])
-        mjd = mjd_of(newest_ns - round(int(ages[index]) * self.channel.settings.tau0 * SECOND_NS))
+        tau0_ns = round(self.channel.settings.tau0 * SECOND_NS)
+        tag_ns = newest_ns - int(ages[index]) * tau0_ns
+        mjd = mjd_of(tag_ns)
+        # If a step has taken the phase over the limit, it came just before the run that counted.
+        step = Event("phase-step", tag_ns - _LONGEST_BURST * tau0_ns, math.nan)
         self.fire(
             f"{self.channel.name} has a time error of {error_s:+.3g} s at MJD {mjd:.5f}, "
             f"over the limit of {self._limit_s:.3g} s",
+            self.channel.blame.for_jump(step),
             limit=self._limit_s,
             size=error_s,
             event_mjd=mjd,
+            onset_mjd=self.channel.history.around_mjd(tag_ns, _LONGEST_BURST),
         )
 
     def _resolve_if_calm(self, errors_s: Array, ages: Array, new_slots: int) -> None:

@@ -1,6 +1,5 @@
-"""Networks of clock comparisons: each clock's own variance, and which clock has changed."""
+"""Networks of clock comparisons: their loops, and each clock's own variance."""
 
-import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -10,7 +9,6 @@ import scipy  # which loads a part only when it is used
 from ..compiled import Array
 from .separation import Pair
 
-_SIGMAS_TO_NAME, _SIGMAS_TO_HAVE_RISEN = 2, 3
 _SIGMAS_OF_MISMATCH = 4
 
 
@@ -66,38 +64,3 @@ def own_variances(
         sigma = np.max(design[:, :, None] * (variances * np.sqrt(2 / edf))[:, None], 0)
         own, lo, hi = np.full_like(own, np.nan), ends.min(0) - sigma, ends.max(0) + sigma
     return {clock: BoundedVariance(own[k], lo[k], hi[k]) for k, clock in enumerate(clocks)}
-
-
-class Change(NamedTuple):
-    """A pair's variance over two spans of the same length."""
-
-    before: float
-    now: float
-
-
-def at_fault(
-    pair: Change, first: Change | None, second: Change | None, edf: float, is_triangle: bool
-) -> int | None:
-    """Return which of a pair's clocks is at fault, 0 or 1, or None if the data cannot tell.
-
-    `first` and `second` are how each of the two does against some other clock.
-
-    It is the one whose variance has risen, for the noisier of the two may be as it always was.
-    Only where the pair's has not risen is it the noisier, and only a triangle can tell that.
-    """
-    rise = pair.now - pair.before
-    has_risen = rise > _SIGMAS_TO_HAVE_RISEN * (pair.now + pair.before) / math.sqrt(edf)
-    sign = -1 if has_risen else 1
-    if first and second and (has_risen or is_triangle):
-        lead = first.now - second.now + sign * (first.before - second.before)
-        means = [(a + b) / 2 for a, b in zip(first, second, strict=True)]
-        common = [max(m - p / 2, 0) * is_triangle for m, p in zip(means, pair, strict=True)]
-        scatter = 4 * sum(m**2 - c**2 for m, c in zip(means, common, strict=True))
-    elif has_risen and (other := first or second):
-        lead = (2 * (other.now - other.before) - rise) * (1 if first else -1)
-        scatter = sum(p**2 + 4 * min(o, p) ** 2 for o, p in zip(other, pair, strict=True)) / 2
-        scatter += 8 * sum(max(o - p, 0) ** 2 for o, p in zip(other, pair, strict=True))
-    else:
-        return None
-    needed = max(_SIGMAS_TO_NAME * math.sqrt(scatter / edf), (pair.now + sign * pair.before) / 3)
-    return int(lead < 0) if abs(lead) > needed else None

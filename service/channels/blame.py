@@ -1,119 +1,188 @@
-"""The search for the clock at fault behind an alert."""
+"""The search for the clock, channel or instrument at fault behind an alert.
+
+A part is blamed for a change that its other channels, the witnesses, show too. It is cleared if
+they lack that change.
+"""
 
 import math
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping
-from itertools import pairwise
+from functools import cache
+from itertools import zip_longest
 
-from ...alerts.verdicts import estimate
-from ...analysis.clocks.clock_network import Change, at_fault
-from ...analysis.clocks.separation import Pair
+from ...alerts.findings import NO_FINDING, Blame, Finding
+from ...analysis.clocks.witnesses import MOST_SLOTS_APART, Answer
 from ...model.clock import Clock
 from ...model.compliance import Check
-from ...model.errors import TauwatchError
-from ...model.mjd import AFTER_ALL, SECOND_NS
-from .hat import SEPARABLE, clock_pairs
+from ...model.events import Event
+from ...model.mjd import SECOND_NS
+from .changes import Change, newest_stored_s, rise_behind, shift_at
 from .monitor import ChannelMonitor
-from .span import stored_span
 
 PATIENCE_S = 2.0  # for the samples of the other channels
 
-_GIVE_UP_S = 2.5  # when very many channels fail at once, their alerts go out without a name
-_MOST_SLOTS = 100_000  # on which a verdict rests; they are read from the journal
-_FURTHER_SLOTS = 3  # than the failing result, for channels whose tags differ a little
-_NOTABLY_APART = 0.05  # of a window
+# When very many channels fail at once, their alerts go out without a finding after this time.
+# Without `clocks`, a channel's rounds may have taken more of an alert's 5 s already.
+_GIVE_UP_S, _GIVE_UP_WITHOUT_CLOCKS_S = 2.5, 1.0
+_MOST_DENIALS, _MOST_OTHER_ANSWERS = 3, 8  # after which no more witnesses are asked
+_ARRIVALS_APART_S = 4.0  # at most, as the analysis loop sees the last samples of one instrument
+
+Witness = tuple[ChannelMonitor, int]
+"""A channel, and the sign with which it shows a change of the part that it shares."""
+Survey = Counter[Answer]
+Surveys = dict[tuple[str, str], tuple[float, Survey]]
+"""By part and kind of change: the time of the last change that it showed, and the answers."""
 
 
-class FaultFinder:
-    """Compares the channels that share a clock, to name the clock at fault."""
+class FaultFinder(Blame):
+    """The search for the fault behind the alerts of the channel `name`.
 
-    def __init__(self, monitors: Callable[[], Mapping[str, ChannelMonitor]], clock: Clock) -> None:
-        self._clock = clock
-        self._monitors = monitors
-
-    def blame(self, name: str, check: Check) -> Iterator[str | None]:
-        """Yield None while the evidence is awaited, and then the clock at fault if one stands out.
-
-        It reads the journal, since the other channels' results may be ahead or behind.
-        """
-        monitors = self._monitors()
-        pairs, failing = clock_pairs(monitors), monitors.get(name)
-        if not failing or name not in pairs or not any(others := _cross_channels(name, pairs)):
-            return
-        tau0_ns = round(failing.settings.tau0 * SECOND_NS)
-        length_ns = min(failing.settings.window_slots[check.window or ""], _MOST_SLOTS) * tau0_ns
-        asked = [monitors[other] for other in (name, *others) if other]
-        statistic = check.statistic if check.statistic in SEPARABLE else "tdev"
-        # The noisier clock need not be the one whose offset or steps break a limit on time error.
-        closed = statistic == check.statistic and _close_a_triangle(others, pairs)
-        end_ns = failing.results.newest_tag_ns or 0
-        furthest_ns = end_ns + _FURTHER_SLOTS * tau0_ns
-        tried_ns = end_ns - round(_NOTABLY_APART * length_ns) - tau0_ns - 1  # too early to count
-        began_s, waited_s = self._clock().monotonic_s, -math.inf
-        while waited_s < PATIENCE_S and tried_ns < furthest_ns:
-            yield None  # at first too, so that every channel is checked before this costly part
-            if (waited_s := self._clock().monotonic_s - began_s) > _GIVE_UP_S:
-                return
-            if (common_ns := min(furthest_ns, *map(_newest_stored_ns, asked))) <= tried_ns:
-                continue
-            tried_ns = common_ns
-            edges_ns = _halves(asked, common_ns - 2 * length_ns, common_ns)
-            found = {m.series.channel: _change(m, statistic, check.tau, edges_ns) for m in asked}
-            if own := found[name]:
-                first, second = (found.get(other or "") for other in others)
-                side = at_fault(own[0], first and first[0], second and second[0], own[1], closed)
-                if side is not None:
-                    yield pairs[name][side]
-                    return
-
-
-def _cross_channels(name: str, pairs: dict[str, Pair]) -> tuple[str | None, str | None]:
-    """Return, for each of the channel's clocks, a channel that compares it with a third clock.
-
-    Both use the same third clock if that is possible.
+    All the finders of a lab share one `surveys`, so that the channels of a reference that fails do
+    not each ask all the others.
     """
-    first, second = (
-        {
-            third: other
-            for other, pair in pairs.items()
-            for third in set(pair) - set(pairs[name])
-            if clock in pair
-        }
-        for clock in pairs[name]
-    )
-    if both := [third for third in first if third in second]:
-        return first[both[0]], second[both[0]]
-    return next(iter(first.values()), None), next(iter(second.values()), None)
 
+    def __init__(
+        self,
+        name: str,
+        monitors: Callable[[], Mapping[str, ChannelMonitor]],
+        surveys: Surveys,
+        clock: Clock,
+    ) -> None:
+        self._name = name
+        self._monitors = monitors
+        self._surveys = surveys
+        self._clock = clock
 
-def _close_a_triangle(others: tuple[str | None, str | None], pairs: dict[str, Pair]) -> bool:
-    first, second = (set(pairs.get(name or "", ())) for name in others)
-    return bool(first & second)
+    def for_failure(self, check: Check) -> Iterator[Finding | None]:
+        if not (layout := self._layout()):
+            yield NO_FINDING
+            return
+        own, began_s = layout.own, self._clock().monotonic_s
+        first_witnesses = [some[0][0] for some in (*layout.sides, layout.twins) if some]
+        give_up_s = _GIVE_UP_S if first_witnesses else _GIVE_UP_WITHOUT_CLOCKS_S
+        failed_s = (own.results.newest_tag_ns or 0) / SECOND_NS
+        tau0_s = own.settings.tau0
+        finding = NO_FINDING
+        # The first look is at the samples that failed. The second has a few more to go by.
+        for end_s in (failed_s + tau0_s / 2, failed_s + (MOST_SLOTS_APART + 1.5) * tau0_s):
+            while True:
+                yield None  # at first too, so that all channels are checked before the costly part
+                waited_s = self._clock().monotonic_s - began_s
+                stored_s = min(map(newest_stored_s, first_witnesses), default=end_s)
+                if waited_s >= PATIENCE_S or stored_s >= end_s - tau0_s:
+                    break
+            if waited_s <= give_up_s:
+                finding = self._find(layout, rise_behind(own, check, end_s))
+            if finding.suspects or waited_s >= PATIENCE_S or not first_witnesses:
+                break
+        yield finding
 
+    def for_jump(self, jump: Event) -> Finding:
+        layout = self._layout()
+        return self._find(layout, shift_at(layout.own, jump)) if layout else NO_FINDING
 
-def _newest_stored_ns(monitor: ChannelMonitor) -> int:
-    return int(monitor.series.ending_at(AFTER_ALL, 1)["tag_ns"].max(initial=0))
+    def for_silence(self) -> Finding:
+        monitors = self._monitors()
+        if (own := monitors.get(self._name)) is None:
+            return NO_FINDING
+        instrument = own.settings.instrument
+        least_s = (own.silent_s or math.inf) - own.settings.tau0 - _ARRIVALS_APART_S
+        silences_s = [m.silent_s for m in monitors.values() if m.settings.instrument == instrument]
+        if any(silent_s is not None and silent_s < least_s for silent_s in silences_s):
+            return Finding((f"channel {self._name}",))
+        return Finding((f"instrument {instrument}",))
 
-
-def _halves(monitors: list[ChannelMonitor], start_ns: int, end_ns: int) -> list[int]:
-    """Return the three edges of two equal spans, from where all these channels have samples."""
-    found = [(m.series, m.series.slots_of(start_ns, end_ns)) for m in monitors]
-    first_ns = max(series.tag_at(slots.start) if slots else end_ns for series, slots in found)
-    return [first_ns, (first_ns + end_ns) // 2, end_ns]
-
-
-def _change(
-    monitor: ChannelMonitor, statistic: str, tau_s: float, edges_ns: list[int]
-) -> tuple[Change, float] | None:
-    """Return the variance in each of two spans, and the fewer degrees of freedom of the two."""
-    series, settings, points = monitor.series, monitor.settings, []
-    try:
-        (m,) = series.measurement.factors([tau_s], 10**12)
-    except TauwatchError:
-        return None
-    for start_ns, end_ns in pairwise(edges_ns):
-        span = stored_span(series, settings, series.slots_of(start_ns, end_ns))
-        found = estimate(span.window, {statistic: [m]}, settings.noise, None, True) if span else {}
-        if not found:
+    def _layout(self) -> "_Layout | None":
+        """Return the channel's witnesses, or None if it has none."""
+        monitors = self._monitors()
+        if self._name not in monitors:
             return None
-        points += found.values()
-    return Change(*(point.value**2 for point in points)), min(point.edf for point in points)
+        layout = _Layout(monitors[self._name], monitors)
+        return layout if any([*layout.sides, layout.twins, layout.neighbours]) else None
+
+    def _find(self, layout: "_Layout", change: Change | None) -> Finding:
+        """Return where the witnesses place a change. Without a change, nothing is blamed."""
+        if change is None:
+            return NO_FINDING
+        change = change._replace(ask=cache(change.ask))
+        clocks, instrument = layout.own.settings.clocks or [], layout.own.settings.instrument
+        surveys = {
+            clock: self._survey(f"clock {clock}", witnesses, change)
+            for clock, witnesses in zip(clocks, layout.sides, strict=True)
+        }
+        if blamed := [clock for clock in clocks if _all_show(surveys[clock])]:
+            return Finding.in_clock(blamed[0]) if len(blamed) == 1 else NO_FINDING
+        left = [clock for clock in clocks if not _is_cleared(surveys[clock])]
+        twins = _ask(layout.twins, change)
+        if len(left) == 1 and _all_show(twins):
+            return Finding.in_clock(left[0])
+        neighbours = self._survey(f"instrument {instrument}", layout.neighbours, change)
+        are_all_alike = neighbours[Answer.ALIKE] > 1 and not neighbours[Answer.ABSENT]
+        if neighbours[Answer.SAME] or are_all_alike:
+            return Finding.in_instrument(instrument)
+        if clocks and not twins[Answer.SAME] and (not left or _is_cleared(twins)):
+            return Finding.in_channel(self._name)
+        if len(left) == 1 and not surveys[left[0]][Answer.SAME]:
+            return Finding.in_clock_or_channel(left[0], self._name)
+        return NO_FINDING
+
+    def _survey(self, part: str, witnesses: list[Witness], change: Change) -> Survey:
+        """Return the answers of a part's witnesses, of which one will do for a known change."""
+        time_s, known = self._surveys.get((part, change.kind), (0.0, None))
+        is_recent = abs(time_s - change.time_s) <= change.lasts_s
+        if known and is_recent and _all_show(_ask(witnesses, change._replace(most_witnesses=1))):
+            return known
+        survey = _ask(witnesses, change)
+        if survey[Answer.SAME]:
+            self._surveys[part, change.kind] = change.time_s, survey
+        return survey
+
+
+class _Layout:
+    """The channels that share a part with one channel."""
+
+    def __init__(self, own: ChannelMonitor, monitors: Mapping[str, ChannelMonitor]) -> None:
+        self.own = own
+        clocks, instrument = own.settings.clocks or [], own.settings.instrument
+        self.sides: list[list[Witness]] = [[] for _ in clocks]  # with each clock, but not both
+        self.twins: list[Witness] = []  # with both its clocks
+        self.neighbours: list[Witness] = []  # on its instrument
+        others = [other for other in monitors.values() if not (other is own or other.may_be_stuck)]
+        for other in _by_turns(others):
+            theirs = other.settings.clocks or []
+            shared = [side for side, clock in enumerate(clocks) if clock in theirs]
+            sign = 1
+            if shared:
+                sign = 1 if theirs[shared[0]] == clocks[shared[0]] else -1
+                (self.twins if len(shared) > 1 else self.sides[shared[0]]).append((other, sign))
+            if other.settings.instrument == instrument:
+                self.neighbours.append((other, sign))
+
+
+def _by_turns(monitors: list[ChannelMonitor]) -> list[ChannelMonitor]:
+    """Return the channels with their instruments taking turns, so that a few speak for all."""
+    by_instrument: dict[str, list[ChannelMonitor]] = defaultdict(list)
+    for monitor in monitors:
+        by_instrument[monitor.settings.instrument].append(monitor)
+    return [monitor for turn in zip_longest(*by_instrument.values()) for monitor in turn if monitor]
+
+
+def _ask(witnesses: list[Witness], change: Change) -> Survey:
+    """Ask the witnesses in turn, until more answers are unlikely to alter the outcome."""
+    survey = Survey()
+    for witness in witnesses:
+        survey[change.ask(*witness)] += 1
+        same = survey[Answer.SAME]
+        if same and (same >= change.most_witnesses or not _all_show(survey)):
+            break
+        if survey[Answer.ABSENT] >= _MOST_DENIALS or survey.total() - same >= _MOST_OTHER_ANSWERS:
+            break
+    return survey
+
+
+def _all_show(survey: Survey) -> bool:
+    return bool(survey[Answer.SAME]) and not (survey[Answer.ABSENT] or survey[Answer.ALIKE])
+
+
+def _is_cleared(survey: Survey) -> bool:
+    return bool(survey[Answer.ABSENT]) and not survey[Answer.SAME]

@@ -6,9 +6,11 @@ from functools import partial
 
 from ...acquisition.dmtd.state import beat_warnings
 from ...alerts.alert_log import AlertLog
+from ...alerts.findings import Blame
+from ...alerts.history import ChannelHistory
 from ...alerts.repeats import Repeats
 from ...alerts.rules.registry import CHANNEL_RULES
-from ...alerts.rules.rule import Blame, ChannelState, Rule, Update, WatchedChannel
+from ...alerts.rules.rule import ChannelState, Rule, Update, WatchedChannel
 from ...config.schema import Config
 from ...drivers.registry import DRIVERS
 from ...model.clock import Clock, host_clock
@@ -37,7 +39,7 @@ class ChannelMonitor:
         series: Series,
         alert_log: AlertLog,
         clock: Clock = host_clock,
-        blame: Blame = lambda _: iter(()),
+        blame: Blame | None = None,
     ) -> None:
         name = series.channel
         self.series = series
@@ -49,7 +51,10 @@ class ChannelMonitor:
         spec = config.spec_named(settings.spec)
         self._repeats = Repeats()
         period_s = _pulse_period_s(config, name)
-        watched = WatchedChannel(name, settings, spec, alert_log, blame, self._repeats, period_s)
+        self._history = history = ChannelHistory(series)
+        watched = WatchedChannel(
+            name, settings, spec, alert_log, history, blame or Blame(), self._repeats, period_s
+        )
         self._rules: list[Rule] = []
         for rule in CHANNEL_RULES:
             if rule.applies_to(watched):
@@ -79,6 +84,11 @@ class ChannelMonitor:
     def silent_s(self) -> float | None:
         """The time since the last sample arrived, or None if none has since the start."""
         return self._clock().monotonic_s - self._silent_since_s if self._has_samples else None
+
+    @property
+    def may_be_stuck(self) -> bool:
+        """Whether its newest readings repeat for so long that they may say nothing of its clock."""
+        return self._repeats.is_in_doubt
 
     @property
     def age_s(self) -> float | None:
@@ -182,6 +192,7 @@ class ChannelMonitor:
         if count == 0 or results.rebuilding:
             return
         newest_ns = results.newest_tag_ns or 0
+        self._history.advance(newest_ns, count, was_rebuilding)
         update = Update(
             results.span, count, newest_ns, results.off_spacing, results.has_more, self._checks
         )

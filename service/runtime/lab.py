@@ -19,6 +19,7 @@ from ...model.errors import TauwatchError
 from ...storage.journal import Journal
 from ...storage.recorder import Recorder
 from ...storage.series import Series, commit_pending
+from ..channels.blame import FaultFinder
 from ..channels.loop import AnalysisLoop, Attempt
 from ..channels.monitor import ChannelMonitor
 from ..transfer.late_samples import LateSamples
@@ -197,7 +198,7 @@ class Lab(LabState):
 
     def _channel_workers(self, config: Config) -> dict[str, WorkerSpec]:
         def monitor(name: str) -> ChannelMonitor:
-            blame = partial(self.fault_finder.blame, name)
+            blame = FaultFinder(name, lambda: self.monitors, self.surveys, self.clock)
             return ChannelMonitor(self.config, self.series[name], self.alert_log, self.clock, blame)
 
         results_every = config.influxdb and config.influxdb.results_every

@@ -10,7 +10,7 @@ from ...model.clock import Clock
 from ...storage.annotations import Annotations
 from ...storage.journal import Journal
 from ...storage.series import Series
-from ..channels.blame import FaultFinder
+from ..channels.blame import Surveys
 from ..channels.hat import CorneredHat
 from ..channels.monitor import ChannelMonitor
 from .worker import Worker
@@ -32,7 +32,7 @@ class LabState:
         self.alert_log = AlertLog(journal, clock)
         self.writes = self.alert_log.writes
         self.hat = CorneredHat(lambda: self.monitors)
-        self.fault_finder = FaultFinder(lambda: self.monitors, clock)
+        self.surveys: Surveys = {}
         self.pool = WorkerPool(clock)
         self.series: dict[str, Series] = {}
 

@@ -308,17 +308,19 @@ def test_the_clock_that_degrades_is_named_even_if_it_is_the_quieter(bench, pairs
     levels = {name: np.full(7200, level) for name, level in usual.items()}
     levels[culprit][4500:] = 2e-11
     alerts = three_clocks(bench, pairs.split(), levels).alerts
-    assert {(a.channel, a.clock) for a in alerts} == {
-        (p, culprit) for p in pairs.split() if culprit in p
-    }
-    assert all(alert.summary.endswith(f"The clock at fault is {culprit}") for alert in alerts)
+    channels = [pair for pair in pairs.split() if culprit in pair]
+    named, words = culprit, f"The clock at fault is {culprit}"
+    if len(channels) == 1:  # nothing tells the clock from its counter
+        named, words = None, f"the clock {culprit} or its channel"
+    assert {(a.channel, a.clock) for a in alerts} == {(pair, named) for pair in channels}
+    assert all(words in alert.summary for alert in alerts)
 
 
-@pytest.mark.parametrize(("a", "b", "named"), [(3e-11, 3e-12, "A"), (2e-11, 2e-11, None)])
-def test_a_clock_that_was_always_bad_is_named_but_neither_of_two(bench, a, b, named):
+@pytest.mark.parametrize(("a", "b"), [(3e-11, 3e-12), (2e-11, 2e-11)])
+def test_a_clock_that_was_always_bad_has_not_changed_and_is_not_named(bench, a, b):
     levels = {name: np.full(600, level) for name, level in zip("ABR", (a, b, 3e-12), strict=True)}
     alerts = three_clocks(bench, ["AR", "BR", "AB"], levels).alerts
-    assert [alert.clock for alert in alerts if alert.channel == "AB"] == [named]
+    assert [alert.clock for alert in alerts if alert.channel == "AB"] == [None]
 
 
 @pytest.mark.parametrize("pairs", ["AR BR AB CR", "AR RB BC CA"])
