@@ -124,10 +124,16 @@ def test_a_degrading_clock_gives_one_webhook_while_another_instrument_is_dead(
         wait_until(lambda: service.get("/api/v1/channels/cs1/stability")["end_mjd"] == end_mjd)
         return [alert["state"] for alert in receiver.alerts if alert["rule"] == "spec"]
 
+    def firing_without_present_values():
+        alerts = service.get("/api/v1/alerts?state=firing")
+        for alert in alerts:
+            del alert["present_value"]
+        return alerts
+
     with Running(tmp_path, "run", config) as service:
         assert delivered_after(0) == []
         delivered_after(8000)
-        wait_until(lambda: receiver.alerts == service.get("/api/v1/alerts?state=firing") != [])
+        wait_until(lambda: receiver.alerts == firing_without_present_values() != [])
         status = service.status()
         assert (status["channels"]["cs1"]["state"], status["channels"]["cs1"]["rejected"]) == (
             "out-of-spec",

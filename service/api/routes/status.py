@@ -42,6 +42,13 @@ class Curve:
     value: list[float]
 
 
+@dataclass(frozen=True)
+class ListedAlert(Alert):
+    """An alert as the hooks get it, and while it fires, what its `value` or `size` is now."""
+
+    present_value: float | None = None
+
+
 class CurvesQuery(Strict):
     statistic: RollingStatistic = "oadev"
     window: Literal["shortest", "longest"] = "longest"
@@ -54,16 +61,23 @@ def status(lab: TheLab) -> Status:
 
 
 @router.get("/alerts")
-def alerts(lab: TheLab, state: Literal["firing", "resolved"] | None = None) -> list[Alert]:
+def alerts(lab: TheLab, state: Literal["firing", "resolved"] | None = None) -> list[ListedAlert]:
     """List the alerts that are firing, and then the last thousand resolved."""
-    return [alert for alert in lab.alert_log.all() if state in (None, alert.state)]
+    monitors, listed = lab.monitors, list[ListedAlert]()
+    for alert in lab.alert_log.all():
+        if state in (None, alert.state):
+            monitor = monitors.get(alert.channel) if alert.state == "firing" else None
+            value = monitor.present_values().get(alert.rule) if monitor else None
+            listed.append(ListedAlert(**vars(alert), present_value=value))
+    return listed
 
 
 @router.get("/alerts/silenced")
 def silenced(lab: TheLab) -> list[str]:
     """List the ids of the firing alerts that a silence keeps from the hooks."""
     now_ns = time.time_ns()
-    return [alert.id for alert in alerts(lab, "firing") if is_silenced(lab.journal, alert, now_ns)]
+    firing = lab.alert_log.all_firing()
+    return [alert.id for alert in firing if is_silenced(lab.journal, alert, now_ns)]
 
 
 @router.get("/channels/{name}", responses=problems(404))
