@@ -79,9 +79,9 @@ class AlertLog:
             ended = replace(alert, state="resolved", summary=summary, resolved_mjd=mjd_of(now_ns))
             self._record(ended, now_ns)
 
-    def drop(self, rule: str, subject: str) -> None:
-        """Resolve an alert whose limit or channel has left the config."""
-        summary = f"{subject} is no longer watched for this: the config has changed"
+    def drop(self, rule: str, subject: str, removed: str) -> None:
+        """Resolve an alert whose limit or channel has left the config. `removed` says which."""
+        summary = f"{subject} is no longer watched for this: {removed} was removed from the config"
         self.resolve(rule, subject, summary)
 
     def unsaved(self) -> Sequence[tuple[int, Alert]]:

@@ -21,6 +21,7 @@ class _JumpRule(Rule):
     """
 
     severity = "warning"
+    looks_back = False
     quantity: str
     unit = ""
 

@@ -12,7 +12,7 @@ class StaleRule(Rule):
 
     name = "stale"
     channel_state = "stale"
-    judges_clock = False
+    judges_clock = looks_back = False
 
     def on_tick(self, silent_s: float, has_samples: bool) -> None:
         name, settings = self.channel.name, self.channel.settings
@@ -34,7 +34,7 @@ class SpacingRule(Rule):
     """An alert when the readings do not come tau0 apart, which leaves the clock unwatched."""
 
     name = "spacing"
-    judges_clock = False
+    judges_clock = looks_back = False
 
     def on_update(self, update: Update) -> None:
         name, settings = self.channel.name, self.channel.settings

@@ -1,5 +1,6 @@
 """The base class of a channel's alert rules, and what a rule is given."""
 
+import math
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
@@ -66,6 +67,8 @@ class Rule:
     severity: ClassVar[Severity] = "critical"
     channel_state: ClassVar[ChannelState | None] = None  # that its alert puts the channel in
     judges_clock: ClassVar[bool] = True  # so its alert does not resolve on stuck readings
+    looks_back: ClassVar[bool] = True  # it judges stored samples, so an exclusion can end its alert
+    limit_key: str = ""  # in the channel's table `events`, if its limit is there
 
     def __init__(self, channel: WatchedChannel) -> None:
         self.channel = channel
@@ -137,8 +140,30 @@ class Rule:
         self.channel.alerts.fire(self.name, self.channel.name, summary, **defaults | details)
 
     def resolve(self, summary: str) -> None:
-        """Resolve its alert, if that is firing and the readings are not stuck."""
+        """Resolve its alert, if that is firing and the readings are not stuck.
+
+        `summary` tells of a recovery. If something else has ended the alert, that is added to it.
+        """
+        if (alert := self.alert) is None:
+            return
         alerts, subject = self.channel.alerts, self.channel.name
         may_be_stuck = self.channel.repeats.is_in_doubt or alerts.firing("stuck", subject)
         if not (self.judges_clock and may_be_stuck):
-            alerts.resolve(self.name, subject, summary)
+            reason = self.other_reason(alert)
+            alerts.resolve(self.name, subject, f"{summary}, since {reason}" if reason else summary)
+
+    def other_reason(self, alert: Alert) -> str | None:
+        """Return why the alert ends now, or None if it is that the clock has recovered."""
+        limit = getattr(self.channel.settings.events, self.limit_key, None)
+        if limit and self.needs_raised_limit(alert, limit):
+            return f"its limit was raised from {alert.limit:.3g} to {limit:.3g}"
+        if not self.looks_back:
+            return None
+        settings = self.channel.settings
+        slots = settings.window_slots.get(alert.window or "", settings.longest_slots)
+        return self.channel.history.excluded_data(alert, slots)
+
+    def needs_raised_limit(self, alert: Alert, limit: float) -> bool:
+        """Say whether the limit is higher now, and the alert's own would still be exceeded."""
+        value, earlier = self.present_value, alert.limit or math.inf
+        return limit > earlier and (value is None or abs(value) > earlier)

@@ -12,6 +12,7 @@ from ...analysis.detection.outliers import UNSETTLED
 from ...analysis.stability.statistics import STATISTICS
 from ...config.spec import Spec
 from ...model.compliance import Check, Compliance
+from ...model.events import Alert
 from ...model.stability import LABELS
 from ..findings import NO_FINDING, Finding
 from ..new_cause import NewCauseSearch
@@ -131,9 +132,26 @@ class SpecRule(Rule):
             if failing:
                 self._begin_alert(failing)
         elif self._has_recovered() and any(c.lo is not None for c in checks):
-            self.resolve(self._ending())
+            self.resolve(f"{self.channel.name} is back within spec {self._channel.spec}")
             if not self.alert:
                 self._failed.clear()
+
+    def other_reason(self, alert: Alert) -> str | None:
+        if alert.statistic and alert.tau:
+            mask = self._criterion.masks.get(alert.statistic)
+            where = f"{LABELS[alert.statistic]} at {alert.tau:g} s"
+            if not (mask and mask.covers(alert.tau)):
+                return f"its limit on {where} was removed"
+            if self.needs_raised_limit(alert, mask.at(alert.tau)):
+                return f"its limit on {where} was raised"
+        # The longest of the windows that failed is the last to hold the cause.
+        failed = {window for _, window, _ in self._failed}
+        windows = list(self._channel.window_slots.items())
+        window, slots = next((one for one in reversed(windows) if one[0] in failed), windows[-1])
+        if excluded := self.channel.history.excluded_data(alert, slots):
+            return excluded
+        tau_s = max((tau_s or 0 for _, _, tau_s in self._failed), default=0)
+        return self.channel.history.aged_jump(window, slots, tau_s, self._samples_since_near)
 
     def _windows_for(self, spec: Spec, m: int) -> list[str]:
         """Return the windows in which the factor `m` is checked.
@@ -180,20 +198,6 @@ class SpecRule(Rule):
         # The first samples of a rise in noise can pass for outliers until their verdicts settle.
         patience = max(UNSETTLED, _NO_INTERVAL_PATIENCE_S / self._channel.tau0)
         return self._samples_since_near >= UNSETTLED or self._samples_since_over >= patience
-
-    def _ending(self) -> str:
-        """Return the alert's last message, which says whether it was the limit that changed."""
-        name, spec, alert = self.channel.name, self._channel.spec, self.alert
-        if alert and alert.statistic and alert.tau:
-            mask, where = (
-                self._criterion.masks.get(alert.statistic),
-                f"{LABELS[alert.statistic]} at {alert.tau:g} s",
-            )
-            if not (mask and mask.covers(alert.tau)):
-                return f"{name} is within spec {spec}, since its limit on {where} was removed"
-            if mask.at(alert.tau) > (alert.limit or math.inf):
-                return f"{name} is within spec {spec}, since its limit on {where} was raised"
-        return f"{name} is back within spec {spec}"
 
     def _has_lost_failed_tau(self) -> bool:
         """Say whether a change of windows has put the limit of the alert out of reach."""

@@ -27,6 +27,8 @@ class TimeErrorRule(Rule):
 
     name = "time-error"
     channel_state = "out-of-spec"
+    looks_back = False
+    limit_key = "time_error"
 
     def __init__(self, channel: WatchedChannel) -> None:
         super().__init__(channel)

@@ -26,6 +26,7 @@ class UnjudgedRule(Rule):
     name = "unjudged"
     severity = "warning"
     channel_state = "unjudged"
+    looks_back = False
 
     def __init__(self, channel: WatchedChannel) -> None:
         super().__init__(channel)

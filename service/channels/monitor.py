@@ -60,7 +60,7 @@ class ChannelMonitor:
             if rule.applies_to(watched):
                 self._rules.append(rule(watched))
             else:
-                alert_log.drop(rule.name, name)
+                alert_log.drop(rule.name, name, "the limit")
         # A backlog is taken in pieces, so that no episode passes a window unseen.
         half_window = min(settings.window_slots.values()) // 2
         self._piece = min(half_window if spec else max(half_window, _SMALLEST_PIECE), MOST_AT_ONCE)

@@ -155,7 +155,7 @@ class Lab(LabState):
             instrument.set_channels(config, self._series_of(name))
         for alert in self.alert_log.all_firing():
             if alert.channel and alert.channel not in config.channels:
-                self.alert_log.drop(alert.rule, alert.channel)
+                self.alert_log.drop(alert.rule, alert.channel, "the channel")
 
     def _series_of(self, instrument: str) -> list[Series]:
         return [self.series[channel] for channel in self.config.channels_of(instrument)]
