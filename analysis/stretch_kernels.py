@@ -1,6 +1,6 @@
 """The loops of the statistics that need unbroken stretches of phase.
 
-Each returns a sum of squares and a number of terms. The costly ones do one `part` of `parts`.
+Most return a sum of squares and a number of terms. The costliest does one `part` of `parts`.
 """
 
 import numpy as np
@@ -97,15 +97,27 @@ def _add_theo_terms(s: Array, m: int, k: int) -> float:
 
 
 @compiled
-def sum_theo(x: Array, stretches: Array, m: int, part: int, parts: int) -> tuple[float, float]:
-    """Sum Theo1's terms, each weighted by 1/k."""
-    squares, terms = 0.0, 0.0
+def sum_theo(x: Array, stretches: Array, m: int) -> float:
+    """Return the sum of Theo1's squared terms, each weighted by 1/k, one term at a time."""
+    squares = 0.0
     for start, stop in stretches:
         if stop - start > m:
-            for k in range(1 + part, m // 2 + 1, parts):
+            for k in range(1, m // 2 + 1):
                 squares += _add_theo_terms(x[start:stop], m, k) / k
-                terms += stop - start - m
-    return squares, terms
+    return squares
+
+
+@summing
+def add_edge_products(rows: Array, m: int, first: int, stop: int) -> float:
+    """Return the sum of x[j] x[j + m - 2k] / k, for first <= j < k < stop and each row x."""
+    total = 0.0
+    for row in range(len(rows)):
+        for k in range(first + 1, stop):
+            a, b, products = rows[row, first:k], rows[row, first + m - 2 * k :], 0.0
+            for j in range(len(a)):
+                products += a[j] * b[j]
+            total += products / k
+    return total
 
 
 @compiled

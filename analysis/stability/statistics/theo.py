@@ -4,15 +4,15 @@ import numpy as np
 
 from ....model.errors import TauwatchError
 from ....model.measurement import Measurement, Taus
-from ... import stretch_kernels
 from ...span import Filter, Span, Sums
+from ...theo_sums import theo_cost, theo_sums
 from .. import powerlaw
-from .base import QuadraticTimeStatistic, Variances
+from .base import StretchStatistic, Variances
 
-_BIAS_BUDGET = 4 * 10**9  # steps of cost
+_BIAS_BUDGET = 4 * 10**9  # terms of Theo1, in all the taus at which TheoBR measures its bias
 
 
-class Theo1(QuadraticTimeStatistic):
+class Theo1(StretchStatistic):
     needs_noise = True
     points_for_noise = 100
     tau_per_m = 0.75
@@ -32,8 +32,11 @@ class Theo1(QuadraticTimeStatistic):
     def points(self, m: int) -> int:
         return m + 1
 
+    def cost(self, span: Span, m: int) -> int:
+        return theo_cost(span.points, m)
+
     def sums(self, span: Span, m: int, part: int, parts: int) -> Sums:
-        return stretch_kernels.sum_theo(*span.level, m, part, parts)
+        return theo_sums(*span.level, m)
 
     def divisor(self, m: int) -> float:
         return 1.5 / m
