@@ -23,5 +23,5 @@ def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]
         return numba.njit(**options)(function)
 
 
-summing = partial(compiled, fastmath={"reassoc"})
+summing = partial(compiled, fastmath={"reassoc", "contract"})
 """For a loop that only adds up squares or products, so that it may add them in any order."""

@@ -11,6 +11,7 @@ from .compiled import Array, compiled, summing
 
 _LONGEST_REACH = 2**31 - 2
 BLOCK = 1024  # slots at a time, whose differences stay in the fastest cache
+_CACHED_SLOTS = 8 * BLOCK  # these stay in the second cache while each lag takes its turn
 # Orders of differences. For each plain int, numba would compile the callee once more.
 SECOND, THIRD = np.int64(2), np.int64(3)
 
@@ -42,6 +43,32 @@ def lay_out(
 
 
 @compiled
+def integrate(values: Array, offset: float, phase: Array, residue: Array, reach: Array) -> float:
+    """Fill `phase` with the running sum of the values less `offset`, and return its largest size.
+
+    Each point is rounded only once. `residue` and `reach` are filled too, unless they are empty.
+    This is quicker than `lay_out`, but it cannot go on from an earlier call.
+    """
+    total, errors, largest, back = 0.0, 0.0, 0.0, 0
+    for k in range(len(values)):
+        is_missing = math.isnan(values[k])
+        if not is_missing:
+            step, step_error = _two_sum(values[k], -offset)
+            total, error = _two_sum(total, step)
+            errors += step_error + error
+        rounded, rest = _two_sum(total, errors)
+        j = np.uintp(k + 1)  # unsigned, or numba would test for a negative index
+        phase[j] = rounded
+        largest = max(largest, abs(rounded))
+        if len(residue):
+            residue[j] = rest
+        if len(reach):
+            back = 0 if is_missing else min(back + 1, _LONGEST_REACH)
+            reach[j] = back
+    return largest
+
+
+@compiled
 def _higher_difference(order: int, last: float, middle: float, first: float) -> float:
     """Return the difference of this order that ends with the last of three first differences."""
     second = last - middle
@@ -63,6 +90,15 @@ def _two_part_difference(order: int, highs: tuple[float, ...], lows: tuple[float
 def _is_unbroken(reach: Array, first: int, stop: int) -> bool:
     """Return whether the points in [first, stop) have no break between them."""
     return len(reach) == 0 or reach[stop - 1] >= stop - 1 - first
+
+
+@compiled
+def last_segment(reach: Array, stop: int) -> tuple[int, int]:
+    """Return where the last segment before `stop` begins, and a `stop` for the one before it."""
+    last = stop - 1
+    back = min(reach[last], last) if len(reach) else last
+    # Segments of frequency readings share the point between them.
+    return last - back, stop - max(back, 1)
 
 
 @compiled
@@ -146,11 +182,18 @@ def second_difference(a: float, b: float, c: float) -> float:
 
 
 @summing
-def _add_second_differences(a: Array, b: Array, c: Array) -> float:
-    squares = 0.0
-    for k in range(len(a)):
-        term = second_difference(a[k], b[k], c[k])
-        squares += term * term
+def _add_second_differences(phase: Array, residue: Array, m: int, start: int, stop: int) -> float:
+    """Return the sum of squares of those that end in [start, stop), or NaN if one is missing."""
+    squares, a, b, c = 0.0, phase[start:stop], phase[start - m :], phase[start - 2 * m :]
+    if len(residue) == 0:
+        for k in range(len(a)):
+            term = second_difference(a[k], b[k], c[k])
+            squares += term * term
+    else:
+        p, q, r = residue[start:], residue[start - m :], residue[start - 2 * m :]
+        for k in range(len(a)):
+            term = _two_part_difference(SECOND, (a[k], b[k], c[k], 0.0), (p[k], q[k], r[k], 0.0))
+            squares += term * term
     return squares
 
 
@@ -160,11 +203,9 @@ def sum_differences(
 ) -> tuple[float, float]:
     """Return the sum of squares and the count of the differences that end in [start, stop)."""
     squares, terms = 0.0, 0.0
-    is_plain = order == 2 and len(residue) == 0 and 2 * m <= start < stop
-    if is_plain and _is_unbroken(reach, start - 2 * m, stop):  # the usual case, in one pass
-        whole = _add_second_differences(
-            phase[start:stop], phase[start - m :], phase[start - 2 * m :]
-        )
+    is_second = order == 2 and 2 * m <= start < stop
+    if is_second and _is_unbroken(reach, start - 2 * m, stop):  # the usual case, in one pass
+        whole = _add_second_differences(phase, residue, m, start, stop)
         if not math.isnan(whole):
             return whole, float(stop - start)
     chunk = np.empty(BLOCK)
@@ -177,16 +218,39 @@ def sum_differences(
 
 
 @compiled
-def find_stretches(phase: Array, reach: Array, first: int, stop: int) -> Array:
-    """Return the start and stop of each run of two or more points with no gap or break."""
-    if len(reach) == 0 and stop - first > 1 and add_squares(phase[first:stop])[1] == stop - first:
-        return np.array([[first, stop]])
-    found, count, start = np.empty((stop - first, 2), np.int64), 0, first
+def sum_at_lags(
+    phase: Array, residue: Array, reach: Array, order: int, lags: Array, first: int, stop: int
+) -> Array:
+    """Return `sum_differences` at each lag, as rows, for the points from `first` up to `stop`.
+
+    All lags take their turn on a few thousand slots, which so come from memory only once.
+    """
+    sums = np.zeros((len(lags), 2))
+    for piece in range(first, stop, _CACHED_SLOTS):
+        end = min(piece + _CACHED_SLOTS, stop)
+        for row, m in enumerate(lags):
+            begin = max(piece, first + order * m)
+            if begin < end:
+                squares, terms = sum_differences(phase, residue, reach, order, m, begin, end)
+                sums[row, 0] += squares
+                sums[row, 1] += terms
+    return sums
+
+
+@compiled
+def find_stretches(phase: Array, reach: Array, first: int, stop: int, found: Array) -> int:
+    """Return the number of runs of two or more points with no gap or break.
+
+    The start and stop of each go into a row of `found`, as far as it has room.
+    """
+    count, start = 0, first
     for j in range(first, stop + 1):
         missing = j == stop or math.isnan(phase[j])
         # Segments of frequency readings share the point between them.
         if missing or (len(reach) and reach[j] < j - start):
             if j - start > 1:
-                found[count, 0], found[count, 1], count = start, j, count + 1
+                if count < len(found):
+                    found[count, 0], found[count, 1] = start, j
+                count += 1
             start = j + 1 if missing else j - reach[j]
-    return found[:count].copy()
+    return count

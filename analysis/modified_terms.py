@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from .compiled import Array, compiled
-from .kernels import BLOCK, SECOND, THIRD, add_present, differences, second_difference
+from .kernels import BLOCK, SECOND, THIRD, add_present, differences, last_segment, second_difference
 
 # The columns of a tally that hold the sum and the count of its block's second differences.
 SUM, COUNT = 2, 3
@@ -18,20 +18,36 @@ SUM, COUNT = 2, 3
 # A running sum is added up afresh once its earlier squares exceed its own by this factor. Its
 # rounding error then stays near 1e-12 of its value.
 _STALE_SQUARES = 1e8
+_STEPS = 256  # at a time: so few that the next come from memory while these are added up
 
 
 @compiled
 def sum_in_stretches(
-    phase: Array, residue: Array, stretches: Array, m: int, no_tallies: Array
-) -> tuple[float, float]:
-    """Return the sum of squares and the count of the terms that lie within these stretches."""
-    squares, terms, scratch = 0.0, 0.0, np.empty(BLOCK)
+    phase: Array, residue: Array, stretches: Array, lags: Array, no_tallies: Array
+) -> Array:
+    """Return the sum of squares and the count of the terms within these stretches, for each lag.
+
+    The lags take turns on each block of slots, which so comes from memory only once.
+    """
+    sums, totals, scratch = np.zeros((len(lags), 2)), np.empty(len(lags)), np.empty(BLOCK)
     for start, stop in stretches:
-        first = start + 3 * m - 1
-        if first < stop:
-            more, more_terms = _sum_unbroken(phase, residue, m, m, first, stop, no_tallies, scratch)
-            squares, terms = squares + more, terms + more_terms
-    return squares, terms
+        for block in range(start, stop, BLOCK):
+            end = min(block + BLOCK, stop)
+            for row, m in enumerate(lags):
+                first = start + 3 * m - 1  # where the first term ends
+                if first >= end:
+                    continue
+                if first >= block:
+                    totals[row], _ = add_differences(
+                        phase, residue, m, first + 1 - m, first + 1, no_tallies, scratch
+                    )
+                    sums[row, 0] += totals[row] ** 2
+                    sums[row, 1] += stop - first
+                steps = scratch[: end - max(block, first + 1)]
+                _fill_steps(phase, residue, m, end - len(steps), steps)
+                totals[row], squares, _ = _add_running_squares(totals[row], steps, np.int64(0))
+                sums[row, 0] += squares
+    return sums
 
 
 @compiled
@@ -51,15 +67,14 @@ def sum_in_segments(
     """
     squares, terms, scratch = 0.0, 0.0, np.empty(BLOCK)
     while stop > start:  # a segment at a time, from the last
-        last = stop - 1
-        back = min(reach[last], last) if len(reach) else last
-        first = max(start, last - back + 3 * m - 1)
+        segment_start, earlier_stop = last_segment(reach, stop)
+        first = max(start, segment_start + 3 * m - 1)
         if first < stop:
             more, more_terms = _sum_unbroken(
                 phase, residue, m, fewest, first, stop, tallies, scratch
             )
             squares, terms = squares + more, terms + more_terms
-        stop -= max(back, 1)  # segments of frequency readings share the point between them
+        stop = earlier_stop
     return squares, terms
 
 
@@ -106,8 +121,8 @@ def _sum_unbroken(
         return 0.0, 0.0
     squares, terms, dropped_squares = 0.0, 0.0, 0.0
     run_start, run_squares = start, total * total
-    for first in range(start + 1, stop, BLOCK):
-        steps = scratch[: min(BLOCK, stop - first)]
+    for first in range(start + 1, stop, _STEPS):
+        steps = scratch[: min(_STEPS, stop - first)]
         _fill_steps(phase, residue, m, first, steps)
         k = np.int64(0)  # for a plain 0, numba would compile the callee once more
         while k < len(steps):
@@ -122,10 +137,11 @@ def _sum_unbroken(
             else:
                 dropped_squares += run_squares
             entering = _second_difference_at(phase, m, j)
-            if math.isnan(entering):
-                total, count = total - _second_difference_at(phase, m, j - m), count - 1
-            else:
+            leaving = _second_difference_at(phase, m, j - m)
+            if not math.isnan(entering):
                 total, count = total + entering, count + 1
+            elif not math.isnan(leaving):
+                total, count = total - leaving, count - 1
             # A huge difference that was only in dropped terms must leave no rounding error.
             if count >= fewest and dropped_squares > _STALE_SQUARES * total * total:
                 spare = np.empty(BLOCK)
@@ -138,19 +154,21 @@ def _sum_unbroken(
     return squares, terms
 
 
-@compiled
+@partial(compiled, fastmath={"contract"})  # doubling is exact, so this changes no result
 def _fill_steps(phase: Array, residue: Array, m: int, start: int, out: Array) -> None:
     """Fill `out` with the change of the running sum at `start` and after.
 
-    It is NaN where only one of the entering and the leaving difference exists.
+    It is 0 where a point is missing that the entering and the leaving difference share, and NaN
+    where another one is.
     """
     if len(residue):  # summed frequency has breaks, but no missing points
         differences(phase, residue, _no_reach(out), THIRD, m, start, out)
         return
     a, b, c, d = phase[start:], phase[start - m :], phase[start - 2 * m :], phase[start - 3 * m :]
     for k in range(len(out)):
-        entering, leaving = second_difference(a[k], b[k], c[k]), second_difference(b[k], c[k], d[k])
-        out[k] = 0.0 if math.isnan(entering) & math.isnan(leaving) else entering - leaving
+        shared = b[k] - c[k]
+        step = ((a[k] - b[k]) - 2 * shared) + (c[k] - d[k])
+        out[k] = 0.0 if math.isnan(shared) else step
 
 
 @compiled

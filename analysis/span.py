@@ -1,7 +1,9 @@
 """A span of phase points, which one set of results describes, and the terms formed from it."""
 
 import math
-from functools import cached_property
+from collections.abc import Hashable, Sequence
+from functools import cached_property, partial
+from itertools import groupby
 from typing import NamedTuple, Self, get_args
 
 import numpy as np
@@ -9,13 +11,14 @@ from numpy.typing import ArrayLike
 
 from ..model.errors import TauwatchError
 from ..model.measurement import Gaps, Measurement
-from . import kernels, modified_terms, stretch_kernels, tallies
+from . import kernels, modified_terms, ranges, stretch_kernels, tallies
 from .compiled import Array
 
 Sums = tuple[float, float]
 """The sum of the squared terms, and their count."""
 
 _MOST_MISSING_PERCENT = 10  # of a term's differences, with gaps = "partial"
+_USUAL_STRETCHES = 4096  # a span with more of them is searched twice
 _NO_TALLIES = np.zeros((0, tallies.COLUMNS))
 
 
@@ -81,25 +84,33 @@ def whole_number(name: str, number: float, least: int = 1) -> int:
 
 def as_values(values: ArrayLike) -> Array:
     """Return a user's values as a row of floats, copied only if need be. NaN marks a gap."""
+    return checked_values(values)[0]
+
+
+def checked_values(values: ArrayLike) -> tuple[Array, int]:
+    """Return `as_values`, and how many of them are missing."""
     array = np.require(np.ma.filled(np.ma.asarray(values, float), np.nan), float, ["C", "W", "E"])
     if array.ndim != 1 or len(array) == 0:
         raise TauwatchError(f"values must be one row of numbers, not of shape {array.shape}")
-    if np.isinf(kernels.add_squares(array)[0]):
+    squares, present = kernels.add_squares(array)
+    if np.isinf(squares):
         place = np.nanargmax(np.abs(array))
         raise TauwatchError(f"values[{place}] is infinite or too large; mark a gap with NaN")
-    return array
+    return array, len(array) - int(present)
 
 
 class Span:
     """The phase points from index `first` up to `stop`.
 
     Missing phase is NaN. Frequency is summed into `phase + residue`, in units of the gate and
-    to twice the precision of a float, so that an offset costs no digits. `reach`, if not empty,
-    is how far a term can go back from an index without crossing a break or a missing frequency.
+    to twice the precision of a float, so that an offset costs no digits; only a `LevelledSpan`
+    does without the residue. `reach`, if not empty, is how far a term can go back from an index
+    without crossing a break or a missing frequency.
     `gaps` says whether a term of MDEV or TDEV may lack some of its differences.
     """
 
     is_batch = True  # false for a rolling window, most of whose sums are already made
+    is_known_whole = False  # true if its maker saw no gap or break, which spares it a pass
 
     def __init__(
         self,
@@ -127,10 +138,12 @@ class Span:
         gaps: Gaps = "strict",
     ) -> Self:
         """Return the span of all these values. `breaks` is true for each that begins a segment."""
-        array, integrated = as_values(values), measurement.kind == "frequency"
-        count = len(array)
+        array, missing = checked_values(values)
+        count, integrated = len(array), measurement.kind == "frequency"
         if not integrated and breaks is None:
-            return cls(measurement, (array, np.zeros(0), np.zeros(0, np.int32)), 0, count, gaps)
+            span = cls(measurement, (array, np.zeros(0), np.zeros(0, np.int32)), 0, count, gaps)
+            span.is_known_whole = not missing
+            return span
         size = count + 1
         arrays = np.zeros(size), np.zeros(size * integrated), np.zeros(size, np.int32)
         marks = np.zeros(count, np.uint8) if breaks is None else breaks.astype(np.uint8)
@@ -183,19 +196,44 @@ class Span:
         """Return the sum of the squared terms, or the widest of the ranges, and their count."""
         start = self.first + key.points - 1
         if isinstance(key, Range):
-            return tallies.widest_range(*self.arrays, key.m, start, self.stop, _NO_TALLIES)
-        if key.width > 1 and self.gaps == "partial" and not self.integrated:
+            return ranges.widest_range(*self.arrays, key.m, start, self.stop, _NO_TALLIES)
+        if self._may_lack_differences(key):
             fewest = key.width - self.most_missing(key)
             return modified_terms.sum_in_segments(
                 *self.arrays, key.m, fewest, start, self.stop, _NO_TALLIES
             )
-        if key.width > 1:
-            return modified_terms.sum_in_stretches(
-                self.phase, self.residue, self.stretches, key.m, _NO_TALLIES
-            )
-        if not overlapping:
+        if key.width == 1 and not overlapping:
             return kernels.add_squares(self.picked(key.order, key.m))
-        return kernels.sum_differences(*self.arrays, key.order, key.m, start, self.stop)
+        return self._sums_in_one_pass([key])[0]
+
+    def sums_together(self, keys: Sequence[Filter | Range]) -> list[Sums]:
+        """Return the overlapping `sums` of each key. Neighbours of one kind share their work."""
+        found: list[Sums] = []
+        for is_shared, group in groupby(keys, self._kind_of_pass):
+            alike = list(group)
+            found += self._sums_in_one_pass(alike) if is_shared else map(self.sums, alike)
+        return found
+
+    def _may_lack_differences(self, key: Filter) -> bool:
+        return key.width > 1 and self.gaps == "partial" and not self.integrated
+
+    def _kind_of_pass(self, key: Filter | Range) -> Hashable:
+        """Return what the keys of one pass have in common, or None if this one needs its own."""
+        if isinstance(key, Range):
+            return None if self.integrated else Range
+        return None if self._may_lack_differences(key) else (key.order, key.width > 1)
+
+    def _sums_in_one_pass(self, keys: Sequence[Filter | Range]) -> list[Sums]:
+        key, lags = keys[0], np.array([key.m for key in keys], np.int64)
+        if isinstance(key, Range):
+            rows = ranges.widest_at_lags(self.phase, self.reach, lags, self.first, self.stop)
+        elif key.width > 1:
+            rows = modified_terms.sum_in_stretches(
+                self.phase, self.residue, self.stretches, lags, _NO_TALLIES
+            )
+        else:
+            rows = kernels.sum_at_lags(*self.arrays, key.order, lags, self.first, self.stop)
+        return [(total, terms) for total, terms in rows.tolist()]
 
     @cached_property
     def is_whole(self) -> bool:
@@ -207,7 +245,13 @@ class Span:
     @cached_property
     def stretches(self) -> Array:
         """The start and stop index of each run with no gap or break."""
-        return kernels.find_stretches(self.phase, self.reach, self.first, self.stop)
+        if self.is_known_whole and self.points > 1:
+            return np.array([[self.first, self.stop]])
+        find = partial(kernels.find_stretches, self.phase, self.reach, self.first, self.stop)
+        found = np.empty((min(self.points, _USUAL_STRETCHES), 2), np.int64)
+        if (count := find(found)) > len(found):
+            find(found := np.empty((count, 2), np.int64))
+        return found[:count].copy()
 
     @cached_property
     def stretch_lengths(self) -> tuple[Array, Array]:

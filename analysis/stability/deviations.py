@@ -5,6 +5,7 @@ from typing import Protocol
 from numpy.typing import ArrayLike
 
 from ...model.measurement import Gaps, Intervals, Kind, Measurement, Noise, Taus, TrendMethod
+from ..levelled_span import levelled_span
 from ..preprocessing import remove_trend
 from ..span import Span
 from .estimator import ONE_SIGMA, Deviation, Estimator
@@ -61,8 +62,12 @@ def _public(name: str, summary: str) -> StatisticFunction:
         measurement = Measurement(kind, tau0, gate)
         if remove:
             values = remove_trend(values, tau0, kind, remove)
-        span = Span.of(values, measurement, gaps=gaps)
-        factors = STATISTICS[name].factors(measurement, taus, span.points)
+        statistic = STATISTICS[name]
+        if kind == "frequency" and statistic.order > 1 and statistic.bridges_gaps:
+            span = levelled_span(values, measurement, gaps)
+        else:
+            span = Span.of(values, measurement, gaps=gaps)
+        factors = statistic.factors(measurement, taus, span.points)
         return Estimator(span, noise, intervals, confidence).deviation(name, factors)
 
     function.__name__ = function.__qualname__ = name

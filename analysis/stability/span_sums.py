@@ -4,17 +4,28 @@ import os
 from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..compiled import Array
 from ..span import Span, Sums
-from .statistics import STATISTICS
+from .statistics import STATISTICS, Statistic
 
 Progress = Callable[[str, float], None]
 """A callback that is given the statistic's name, and the fraction of its work that is done."""
 
 _WORTH_THREADS = 10**6  # steps of a statistic's cost
+_LONGEST_TASK = 10**9  # steps, so that progress is shown about every second
+_MOST_THREADS = 8
+
+
+class _Task(NamedTuple):
+    """A piece of work, which returns the sums, or a part of them, at each of its factors."""
+
+    factors: list[int]
+    cost: float
+    work: Callable[[], list[Sums]]
 
 
 class SpanSums:
@@ -29,18 +40,15 @@ class SpanSums:
         statistic, span, known = STATISTICS[name], self.span, self._known
         keys = [statistic.key(m) for m in factors]
         wanted = {m: key for m, key in zip(factors, keys, strict=True) if key not in known}
-        split = {m: statistic.parts(span, m) for m in wanted}
-        tasks = [(m, part, parts) for m, parts in split.items() for part in range(parts)]
-        costs = [statistic.cost(span, m) / parts for m, _, parts in tasks]
-        done, total = 0.0, sum(costs)
-        results = _run(
-            partial(statistic.sums, span), tasks, span.is_batch and total > _WORTH_THREADS
-        )
-        for (m, *_), cost, (squares, terms) in zip(tasks, costs, results, strict=True):
-            before = known.get(wanted[m], (0.0, 0.0))
-            known[wanted[m]] = before[0] + squares, before[1] + terms
+        tasks = _tasks(statistic, span, list(wanted))
+        done, total = 0.0, sum(task.cost for task in tasks)
+        results = _run(tasks, span.is_batch and total > _WORTH_THREADS)
+        for task, found in zip(tasks, results, strict=True):
+            for m, (squares, terms) in zip(task.factors, found, strict=True):
+                before = known.get(wanted[m], (0.0, 0.0))
+                known[wanted[m]] = before[0] + squares, before[1] + terms
             if progress and total:
-                progress(name, (done := done + cost) / total)
+                progress(name, (done := done + task.cost) / total)
         return [known[key] for key in keys]
 
     def variances(self, name: str, factors: list[int], progress: Progress | None = None) -> Array:
@@ -53,12 +61,38 @@ class SpanSums:
         return squares / terms / np.array([statistic.divisor(m) for m in factors]) * scale**2
 
 
-def _run(
-    work: Callable[[int, int, int], Sums], tasks: list[tuple[int, int, int]], in_threads: bool
-) -> Iterator[Sums]:
-    if not in_threads:
-        yield from (work(*task) for task in tasks)
-        return
+def _tasks(statistic: Statistic, span: Span, factors: list[int]) -> list[_Task]:
+    """Divide the work of a statistic's sums, for threads and for showing progress."""
+    costs = {m: statistic.cost(span, m) for m in factors}
+    if not (factors and statistic.shares_passes(span)):
+        split = {m: statistic.parts(span, m) for m in factors}
+        return [
+            _Task([m], costs[m] / parts, partial(_one_part, statistic, span, m, part, parts))
+            for m, parts in split.items()
+            for part in range(parts)
+        ]
+    total = sum(costs.values())
+    count = _threads() * (1 + total // _LONGEST_TASK) if total > _WORTH_THREADS else 1
+    count = max(1, min(count, len(factors) // statistic.factors_for_a_thread))
+    groups = [sorted(factors)[first::count] for first in range(count)]
+    return [
+        _Task(group, sum(costs[m] for m in group), partial(statistic.sums_together, span, group))
+        for group in groups
+    ]
+
+
+def _one_part(statistic: Statistic, span: Span, m: int, part: int, parts: int) -> list[Sums]:
+    return [statistic.sums(span, m, part, parts)]
+
+
+def _threads() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    with ThreadPoolExecutor(min(cores or 1, 8)) as pool:
-        yield from pool.map(lambda task: work(*task), tasks)
+    return min(cores or 1, _MOST_THREADS)
+
+
+def _run(tasks: list[_Task], in_threads: bool) -> Iterator[list[Sums]]:
+    if not in_threads or len(tasks) == 1:
+        yield from (task.work() for task in tasks)
+        return
+    with ThreadPoolExecutor(_threads()) as pool:
+        yield from pool.map(lambda task: task.work(), tasks)

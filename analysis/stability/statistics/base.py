@@ -29,6 +29,7 @@ class Statistic:
     has_intervals = True  # not for order 1, where `edf` does not hold for the steeper noises
     needs_noise = False  # its bias depends on the noise type
     points_for_noise = 0  # the fewest to identify the noise from, where the bias is sensitive to it
+    factors_for_a_thread = 1  # the fewest that are worth a call of `sums_together`
     measured_bias_needs = ""  # what a span must have, if the bias is measured on it
 
     def __init__(self, entry: StatisticEntry) -> None:
@@ -80,6 +81,14 @@ class Statistic:
     def sums(self, span: Span, m: int, part: int, parts: int) -> Sums:
         """Return the sum of the squared terms and their count, for one `part` of `parts`."""
         return span.sums(self.filter(m), self.overlapping or m == 1)
+
+    def shares_passes(self, span: Span) -> bool:
+        """Return whether `sums_together` can take the place of `sums` for this span."""
+        return span.is_batch and self.overlapping and type(self).sums is Statistic.sums
+
+    def sums_together(self, span: Span, factors: list[int]) -> list[Sums]:
+        """Return the sums at several factors, which is quicker than one factor at a time."""
+        return span.sums_together([self.filter(m) for m in factors])
 
     def divisor(self, m: int) -> float:
         """Return what to divide the mean square by, to give (tau x deviation)² or a time²."""
