@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from ..analysis.detrending import FEWEST_KEPT, share_kept
 from ..analysis.stability.statistics import STATISTICS
 from ..config.channel import ChannelSettings
 from ..config.masks import ENDLESS_S, ITU_TIME_ERRORS_S
@@ -52,15 +53,18 @@ class Reach:
         """Say whether the channel can pass while this check is undecided.
 
         It can if the tau is too long. The spec's own last corner must at least have bounds, or a
-        value under its limit.
+        value under its limit. With a trend removed, it needs the value, and room for the noise
+        that went with the trend.
         """
         if not self.is_too_long(check):
             return False
         corner, last_s = self.corners[check.statistic], self._last_taus_s[check.statistic]
         is_last = check.tau == last_s and check.window == self.longest_window
-        if not (is_last and corner.is_own and corner.is_reached) or check.lo is not None:
+        if not (is_last and corner.is_own and corner.is_reached):
             return True
-        return check.value is not None and check.value <= check.limit
+        if check.lo is not None and check.kept == 1:
+            return True
+        return check.value is not None and check.value <= check.limit * math.sqrt(check.kept)
 
     def has_lost(self, statistic: str, tau_s: float) -> bool:
         """Say whether the spec has a limit at this tau, which the windows are too short for."""
@@ -85,6 +89,11 @@ class Reach:
             sentences.append(
                 f"time error is not judged, though {self._spec.mask} limits it: {advice}"
             )
+        if self._channel.remove and "mtie" in self.corners and not self._channel.events.offset:
+            sentences.append(
+                "the frequency offset is not judged, since remove takes it out of MTIE: "
+                "set events.offset"
+            )
         return sentences
 
     def describe(self, corner: LastCorner) -> str:
@@ -101,8 +110,10 @@ class Reach:
         tau_s = max((tau_s for tau_s in taus_s if tau_s < ENDLESS_S), default=taus_s[0])
         m = max(1, round(tau_s / channel.measurement.tau_unit_s))
         needed_slots = max(2 * m, statistic.points(m) - (channel.kind == "frequency"))
-        is_reached = needed_slots <= self._window_slots[self.longest_window]
-        if statistic.has_intervals and self._spec.decide == "interval":
+        slots = self._window_slots[self.longest_window]
+        kept = share_kept(channel.remove, statistic.entry.needs_phase, m, slots)
+        is_reached = needed_slots <= slots and kept >= FEWEST_KEPT
+        if channel.remove or (statistic.has_intervals and self._spec.decide == "interval"):
             needed_slots = _FEWEST_TAUS_IN_WINDOW * m
         is_own = getattr(self._spec, name) is not None
         return LastCorner(name, tau_s, is_own, is_reached, needed_slots * channel.tau0)

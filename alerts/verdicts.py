@@ -8,6 +8,7 @@ from typing import NamedTuple, get_args
 
 from scipy.special import chdtri
 
+from ..analysis.detrending import FEWEST_KEPT, share_kept_in
 from ..analysis.span import Span
 from ..analysis.stability.estimator import Estimator
 from ..analysis.stability.statistics import STATISTICS
@@ -31,6 +32,7 @@ class Estimate(NamedTuple):
     value: float
     floor: float | None
     edf: float  # NaN if it was not asked for, or the statistic has none
+    kept: float = 1.0  # the least share of the variance that the removal of a trend has left
 
 
 Estimates = dict[tuple[str, int], Estimate]
@@ -56,7 +58,8 @@ def estimate(
                 points = 1 << span.points.bit_length()
                 per_noise = floor_per_noise(span.measurement, name, m, points)
                 floor = counter_noise_s * per_noise / math.sqrt(bias)
-            found[name, m] = Estimate(value, floor, freedom)
+            kept = share_kept_in(span, STATISTICS[name].entry.needs_phase, m)
+            found[name, m] = Estimate(value, floor, freedom, kept)
     return found
 
 
@@ -82,8 +85,11 @@ class Criterion:
                     continue
                 lo, hi = self._bounds(name, point)
                 verdict = _verdict(name, limit, lo, hi, point.floor)
+                if point.kept < FEWEST_KEPT and (lo is None or lo <= limit):
+                    yield Check(name, window, tau_s, limit, "undecided")
+                    continue
                 margin = limit / point.value if point.value else None
-                numbers = point.value, lo, hi, margin, point.floor
+                numbers = point.value, lo, hi, margin, point.floor, point.kept
                 yield Check(name, window, tau_s, limit, verdict, *numbers)
 
     def compliance(self, checks: list[Check], is_excused: Callable[[Check], bool]) -> Compliance:
@@ -105,13 +111,15 @@ class Criterion:
         )
 
     def _bounds(self, name: str, point: Estimate) -> tuple[float | None, float | None]:
+        # The noise that went out with a trend is the clock's too, so `pass` must allow for it.
+        restored = point.value / math.sqrt(max(point.kept, FEWEST_KEPT))
         if self.spec.decide == "threshold" or not STATISTICS[name].has_intervals:
-            return point.value, point.value
+            return point.value, restored
         if not point.edf >= FEWEST_DEGREES_OF_FREEDOM:
             return None, None
         # One bad look fails a clock, but it passes only if all do: so only `lo` allows for them.
         tails = (1 - self.spec.confidence) / self._looks, self.spec.confidence
-        return point.value * _bound(point.edf, tails[0]), point.value * _bound(point.edf, tails[1])
+        return point.value * _bound(point.edf, tails[0]), restored * _bound(point.edf, tails[1])
 
 
 @lru_cache(maxsize=2**14)

@@ -72,4 +72,4 @@ def _scaled(known: _FullEstimates, key: tuple[str, int], squares: float, terms: 
     if terms < (1 - _FULL_ESTIMATES_LAST) * earlier_terms:
         raise LookupError("gaps have taken degrees of freedom")
     change = squares / terms / (earlier_squares / earlier_terms)
-    return Estimate(earlier.value * math.sqrt(change), earlier.floor, earlier.edf)
+    return earlier._replace(value=earlier.value * math.sqrt(change))

@@ -1,10 +1,10 @@
 """Samples arranged by slot, as phase, with marks that say what is known of each slot."""
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
-from ..model.measurement import Gaps, Measurement
+from ..model.measurement import Gaps, Measurement, TrendMethod
 from ..model.samples import SET_ASIDE, SLOT_IN_DOUBT
 from . import kernels
 from .compiled import Array, compiled
@@ -31,6 +31,19 @@ class PhaseBuffer:
         self.marks = np.zeros(1, np.uint8)
         self._interpolate = interpolate
         self._segment = -1
+
+    @classmethod
+    def of(
+        cls, measurement: Measurement, first_slot: int, values: Array, marks: Array
+    ) -> "PhaseBuffer":
+        """Return a buffer with a value and marks for each slot. Filled gaps are filled anew."""
+        buffer = cls(measurement, first_slot, interpolate=False)
+        buffer.resize(0, len(values) + 1)
+        buffer.stop, buffer.marks[1:] = len(values) + 1, marks
+        kernels.lay_out(values, marks & STARTS_SEGMENT, 1, *buffer.arrays)
+        filled = np.flatnonzero(buffer.marks[:-1] & INTERPOLATED)
+        buffer.phase[filled] = (buffer.phase[filled - 1] + buffer.phase[filled + 1]) / 2
+        return buffer
 
     @property
     def arrays(self) -> tuple[Array, Array, Array]:
@@ -134,6 +147,8 @@ def _spread(
 class Window(Span):
     """The span from index `first` to the end of a buffer, with the marks of each slot."""
 
+    removed: TrendMethod | None = None  # the method whose trend was taken out of its values
+
     def __init__(self, buffer: PhaseBuffer, first: int, gaps: Gaps = "strict") -> None:
         first_point = first - buffer.integrated
         super().__init__(buffer.measurement, buffer.arrays, first_point, buffer.stop, gaps)
@@ -155,6 +170,16 @@ class Window(Span):
         buffer = PhaseBuffer(measurement, int(samples["slot"][0]), interpolate)
         buffer.write(samples, outliers, excluded)
         return cls(buffer, 1, gaps)
+
+    @property
+    def as_measured(self) -> "Window":
+        """The same slots before any trend was removed."""
+        return self
+
+    @cached_property
+    def used(self) -> int:
+        """The number of samples that are present and not left out."""
+        return self.count(PRESENT) - self.count(EXCLUDED)
 
     def count(self, mark: int) -> int:
         """Return how many slots have any of the bits of `mark`."""

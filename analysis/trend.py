@@ -13,6 +13,9 @@ from ..model.measurement import Kind, TrendMethod
 from .compiled import Array, compiled, summing
 from .span import Span
 
+OFFSET_METHODS = ("mean", "endpoints", "phase-fit")  # which find no drift
+AGEING_METHODS = ("log", "diffusion")
+
 _UNBROKEN = np.zeros(0, np.int32)
 _MOST_AGEING_POINTS = 2**14
 

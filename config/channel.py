@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from ..model.measurement import Gaps, Kind, Measurement, Noise, Reduction
+from ..model.measurement import Gaps, Kind, Measurement, Noise, Reduction, TrendMethod
 from ..model.stability import NEEDING_PHASE, ROLLING
 from ..model.units import format_duration, parse_duration_s
 from .spec import EventLimits, RollingStatistic, Spec
@@ -98,6 +98,7 @@ class ChannelSettings(Table):
     outliers: Literal["exclude", "keep"] = "exclude"
     interpolate: bool = False
     gaps: Gaps = "partial"
+    remove: TrendMethod | None = None
     spec: str | None = None
     events: EventLimits = EventLimits()
     resolution: Annotated[Seconds, Field(lt=1)] | None = None

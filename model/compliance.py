@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
+from .measurement import TrendMethod
+
 Verdict = Literal["fail", "floor-limited", "undecided", "pass"]  # the worst first
 Corners = list[list[float]]
 """Pairs of tau and deviation, to be joined by straight lines on log-log axes."""
@@ -22,6 +24,7 @@ class Check:
     hi: float | None = None  # and `pass` needs this under it
     margin: float | None = None  # the limit over the value: under 1, the value is over the limit
     floor: float | None = None  # what the counter's noise alone would give
+    kept: float = 1.0  # the least share of the variance that the removal of a trend has left
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,7 @@ class Compliance:
     masks: dict[str, Corners]  # by statistic
     checks: list[Check]
     not_judged: list[str] = field(default_factory=list[str])  # a sentence for each limit left out
+    remove: TrendMethod | None = None  # whose trend was taken out before the checks
 
 
 @dataclass(frozen=True)
@@ -56,3 +60,4 @@ class ClockStability:
     warnings: list[str]
     statistics: dict[str, list[ClockPoint]]
     age: float | None = None  # of the oldest of its channels' results
+    remove: TrendMethod | None = None  # if all of its channels have this trend taken out

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from .measurement import Gaps, Kind, Reduction
+from .measurement import Gaps, Kind, Reduction, TrendMethod
 
 
 @dataclass(frozen=True)
@@ -84,6 +84,7 @@ class Stability:
     lost_taus: dict[str, list[float]] = field(default_factory=dict[str, list[float]])
     statistics: dict[str, list[Point]] = field(default_factory=dict[str, list[Point]])
     gaps: Gaps = "strict"
+    remove: TrendMethod | None = None  # whose trend was taken out before the statistics
 
     @property
     def has_dead_time(self) -> bool:

@@ -69,6 +69,7 @@ class Rule:
     judges_clock: ClassVar[bool] = True  # so its alert does not resolve on stuck readings
     looks_back: ClassVar[bool] = True  # it judges stored samples, so an exclusion can end its alert
     limit_key: str = ""  # in the channel's table `events`, if its limit is there
+    reads_detrended: ClassVar[bool] = False  # its windows lack the trend that `remove` names
 
     def __init__(self, channel: WatchedChannel) -> None:
         self.channel = channel

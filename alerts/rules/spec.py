@@ -9,6 +9,7 @@ from functools import cache, partial
 from typing import NamedTuple, cast
 
 from ...analysis.detection.outliers import UNSETTLED
+from ...analysis.detrending import FEWEST_KEPT
 from ...analysis.stability.statistics import STATISTICS
 from ...config.spec import Spec
 from ...model.compliance import Check, Compliance
@@ -45,6 +46,7 @@ class SpecRule(Rule):
 
     name = "spec"
     channel_state = "out-of-spec"
+    reads_detrended = True
 
     def __init__(self, watched: WatchedChannel) -> None:
         super().__init__(watched)
@@ -77,7 +79,8 @@ class SpecRule(Rule):
 
     @property
     def compliance(self) -> Compliance:
-        return self._criterion.compliance(self._checks(), self._reach.may_stay_undecided)
+        found = self._criterion.compliance(self._checks(), self._reach.may_stay_undecided)
+        return replace(found, remove=self._channel.remove)
 
     @property
     def is_waiting(self) -> bool:
@@ -211,7 +214,8 @@ class SpecRule(Rule):
         if check.value is None or (check.lo is None and not self._reach.is_too_long(check)):
             return True
         hysteresis = _THRESHOLD_HYSTERESIS if self._criterion.spec.decide == "threshold" else 1
-        return without_floor(check.statistic, check.value, check.floor) > hysteresis * check.limit
+        value = check.value / math.sqrt(max(check.kept, FEWEST_KEPT))
+        return without_floor(check.statistic, value, check.floor) > hysteresis * check.limit
 
     def _with_new_cause(self, failing: list[Check], update: Update) -> list[Check]:
         """Return those of the failing checks that the open alert does not account for."""
@@ -250,6 +254,8 @@ class SpecRule(Rule):
             f"{worst.tau:g} s is {value:.3g}, {value / worst.limit:.2f} times the limit of "
             f"{worst.limit:.3g}, in the {worst.window} window (points over: {points_over})"
         )
+        if self._channel.remove:
+            summary += f", with the {self._channel.remove} trend removed"
         ended = f"{name} is still out of spec, for a new cause: a new alert replaces this one"
         self.channel.alerts.resolve(self.name, name, ended)
         self.fire(

@@ -4,9 +4,10 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields
 
-from ...model.measurement import Gaps, Intervals, Measurement, Noise
+from ...model.measurement import Gaps, Intervals, Measurement, Noise, TrendMethod
 from ...model.stability import LABELS, Point, Stability
 from .. import trend
+from ..detrending import Detrended, removal_note
 from ..phase_buffer import BY_HAND, EXCLUDED, INTERPOLATED, OUTLIER, PRESENT, UNPLACED, Window
 from .estimator import ONE_SIGMA, Deviation, Estimator, Progress
 from .mix import fit_mix
@@ -23,7 +24,12 @@ class Request:
     is_bare: bool = False  # the points alone, since the rest costs passes over the whole window
 
 
-def blank(measurement: Measurement, request: Request, gaps: Gaps = "strict") -> Stability:
+def blank(
+    measurement: Measurement,
+    request: Request,
+    gaps: Gaps = "strict",
+    remove: TrendMethod | None = None,
+) -> Stability:
     """Return the document of a channel that has no samples."""
     return Stability(
         measurement.kind,
@@ -33,6 +39,7 @@ def blank(measurement: Measurement, request: Request, gaps: Gaps = "strict") -> 
         measurement.reduction,
         statistics={name: [] for name in request.factors},
         gaps=gaps,
+        remove=remove,
     )
 
 
@@ -42,7 +49,7 @@ def summarise(span: Window, request: Request, progress: Progress | None = None) 
     deviations = [
         estimator.deviation(*each, not request.is_bare) for each in request.factors.items()
     ]
-    stability = blank(span.measurement, request, span.gaps)
+    stability = blank(span.measurement, request, span.gaps, span.removed)
     stability.statistics = {found.statistic: list(points_of(found)) for found in deviations}
     if request.is_bare:
         return stability
@@ -52,7 +59,10 @@ def summarise(span: Window, request: Request, progress: Progress | None = None) 
     stability.outliers = span.count(OUTLIER)
     stability.excluded = span.count(EXCLUDED)
     stability.interpolated = span.count(INTERPOLATED)
-    stability.offset, stability.drift_per_day = offset_and_drift(span)
+    stability.offset, stability.drift_per_day = offset_and_drift(span.as_measured)
+    if isinstance(span, Detrended) and not span.has_trend:
+        stability.warnings = [f"no results: too few values in a row for the trend {span.removed!r}"]
+        return stability
     stability.lost_taus = {
         d.statistic: d.lost_taus.tolist() for d in deviations if len(d.lost_taus)
     }
@@ -87,6 +97,8 @@ def _warnings(stability: Stability, span: Window) -> Iterator[str]:
     by_hand, unplaced = span.count(BY_HAND), span.count(UNPLACED)
     kept = outliers_or_excluded - stability.excluded
     off_spacing = outliers_or_excluded - stability.outliers - by_hand - unplaced
+    if span.removed:
+        yield removal_note(span.removed)
     if kept:
         yield f"outliers kept in the statistics: {kept}"
     if stability.outliers > kept:

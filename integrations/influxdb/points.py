@@ -79,6 +79,8 @@ def _stability_lines(entry: Entry, node: str | None) -> Iterator[str]:
     for statistic, points in entry.body["statistics"].items():
         head = line("stability", tags | {"statistic": statistic}, {}).removesuffix(" ")
         end = f"mjd={mjd_of(entry.tag_ns)!r} {entry.tag_ns}"
+        if method := entry.body.get("remove"):
+            end = f"remove={_field(method)},{end}"
         for point in points:
             known = {
                 key: f"{value}i" if type(value) is int else value

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...analysis.compiled import Array
+from ...analysis.detrending import detrended
 from ...analysis.phase_buffer import Window
 from ...analysis.span import Span
 from ...analysis.spectral.spectra import SpectrumMethod, Spur, spectrum_of
@@ -15,7 +16,7 @@ from ...analysis.stability.statistics import STATISTICS
 from ...analysis.stability.summary import Request, blank, summarise
 from ...config.channel import ChannelSettings
 from ...model.errors import TauwatchError
-from ...model.measurement import Gaps, Noise, Taus
+from ...model.measurement import Gaps, Noise, Taus, TrendMethod
 from ...model.mjd import DAY_NS, mjd_of
 from ...model.stability import LABELS, Stability
 from ...storage.series import Series
@@ -51,6 +52,7 @@ class Bands:
     sx: list[float] = field(default_factory=list[float])
     spurs: list[Spur] = field(default_factory=list[Spur])
     warnings: list[str] = field(default_factory=list[str])
+    remove: TrendMethod | None = None  # whose trend was taken out first
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,7 @@ class History:
     value: list[list[float | None]] = field(default_factory=list[list[float | None]])
     warnings: list[str] = field(default_factory=list[str])
     gaps: Gaps | None = None  # the setting that made the values, if there are any
+    remove: TrendMethod | None = None  # whose trend over the whole span was taken out first
 
 
 def check_length(
@@ -136,7 +139,8 @@ def bands_of(loaded: Loaded | None, method: SpectrumMethod) -> Bands:
         for values in (spectrum.frequency, spectrum.sy, spectrum.sx)
     )
     spurs = sorted(spectrum.spurs, key=lambda spur: -spur.amplitude)[:_MOST_SPURS]
-    return Bands(frequency, sy, sx, spurs, loaded.warnings + spectrum.warnings)
+    warnings = loaded.warnings + spectrum.warnings
+    return Bands(frequency, sy, sx, spurs, warnings, loaded.window.removed)
 
 
 def history_of(
@@ -170,7 +174,9 @@ def history_of(
     mjds = np.interp(middles, loaded.slots, loaded.tags_ns) / DAY_NS + mjd_of(0)
     rows = [[v if math.isfinite(v) else None for v in row] for row in found.value.T.tolist()]
     taus_s = found.tau.tolist()
-    return History(name, slots * tau0_s, mjds.tolist(), taus_s, rows, loaded.warnings, span.gaps)
+    return History(
+        name, slots * tau0_s, mjds.tolist(), taus_s, rows, loaded.warnings, span.gaps, span.removed
+    )
 
 
 def _picked(series: Series, channel: ChannelSettings, slots: range) -> Loaded | None:
@@ -189,7 +195,7 @@ def _picked(series: Series, channel: ChannelSettings, slots: range) -> Loaded | 
         "and faster spurs appear at false frequencies"
     )
     window = Window.whole(samples, measurement, outliers, excluded, gaps=channel.gaps)
-    return Loaded(window, samples["slot"], samples["tag_ns"], [warning])
+    return Loaded(detrended(window, channel.remove), samples["slot"], samples["tag_ns"], [warning])
 
 
 def _factors(name: str, span: Span, taus: Taus) -> list[int]:

@@ -8,6 +8,7 @@ import numpy as np
 from ...analysis.clocks.clock_network import loops, own_variances
 from ...analysis.clocks.separation import Pair
 from ...analysis.compiled import Array
+from ...analysis.detrending import removal_note
 from ...analysis.span import Filter
 from ...model.compliance import ClockPoint, ClockStability
 from ...model.stability import Stability
@@ -40,10 +41,19 @@ class CorneredHat:
             results = [monitors[name].stability(chosen) for name in names]
             rises = np.array([_variance_rise(monitors[name], chosen) for name in names])
             statistics, warnings = _separated([pairs[name] for name in names], results, rises)
+            methods = {result.remove for result in results}
+            removed = results[0].remove if len(methods) == 1 else None
+            if removed:
+                warnings.append(removal_note(removed))
+            elif len(methods) > 1:
+                warnings.append(
+                    "its channels differ in the key remove, so one clock's drift can show as "
+                    "another's noise: give them all the same"
+                )
             age = max((result.age for result in results if result.age is not None), default=None)
             for clock in dict.fromkeys(clock for name in names for clock in pairs[name]):
                 own = {name: by_clock[clock] for name, by_clock in statistics.items()}
-                found[clock] = ClockStability(clock, chosen, names, warnings, own, age)
+                found[clock] = ClockStability(clock, chosen, names, warnings, own, age, removed)
         return found
 
 

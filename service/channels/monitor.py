@@ -10,7 +10,7 @@ from ...alerts.findings import Blame
 from ...alerts.history import ChannelHistory
 from ...alerts.repeats import Repeats
 from ...alerts.rules.registry import CHANNEL_RULES
-from ...alerts.rules.rule import ChannelState, Rule, Update, WatchedChannel
+from ...alerts.rules.rule import ChannelState, Rule, Spans, Update, WatchedChannel
 from ...config.schema import Config
 from ...drivers.registry import DRIVERS
 from ...model.clock import Clock, host_clock
@@ -144,7 +144,7 @@ class ChannelMonitor:
             self._writes.put(lambda _: self.series.recount())  # which waits for other writers
             self.results, self._revision, self._read_counts = self._new_results(), revision, None
             for rule in self._rules:
-                rule.on_rebuild(self.results.span)
+                rule.on_rebuild(self._spans_for(rule))
         was_behind = self.is_behind and not self.results.rebuilding
         self._advance()
         if self._are_results_due(now_s):
@@ -176,6 +176,9 @@ class ChannelMonitor:
             self.series, self.settings, factors, self._on_jump, self._writes, self._repeats.add
         )
 
+    def _spans_for(self, rule: Rule) -> Spans:
+        return self.results.detrended_span if rule.reads_detrended else self.results.span
+
     def _on_jump(self, jump: Event) -> None:
         for rule in self._rules:
             rule.on_jump(jump)
@@ -198,7 +201,9 @@ class ChannelMonitor:
         )
         for rule in self._rules:
             if was_rebuilding:
-                rule.on_rebuild(results.span)
+                rule.on_rebuild(self._spans_for(rule))
+            elif rule.reads_detrended and self.settings.remove:
+                rule.on_update(update._replace(spans=results.detrended_span))
             else:
                 rule.on_update(update)
 

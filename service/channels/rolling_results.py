@@ -14,6 +14,7 @@ from ...analysis.detection.holes import HoleDetector
 from ...analysis.detection.jumps import small_jumps
 from ...analysis.detection.outliers import Detections
 from ...analysis.phase_buffer import Window
+from ...analysis.rolling.detrended import DetrendedWindows
 from ...analysis.rolling.sums import Rolling
 from ...analysis.stability.summary import Request, blank, summarise
 from ...config.channel import ChannelSettings
@@ -72,6 +73,7 @@ class RollingResults:
             channel.interpolate,
             channel.gaps,
         )
+        self._detrended = channel.remove and DetrendedWindows(channel.remove)
         last = series.last()
         self._resume_slot = last.slot if last else BEFORE_ALL
         self._judged_slot = series.judged_slot()
@@ -122,6 +124,15 @@ class RollingResults:
             usable = not (self.rebuilding or self.off_spacing)
             yield self._rolling.span(self._windows[window]) if usable else None
 
+    @contextmanager
+    def detrended_span(self, window: str) -> Iterator[Window | None]:
+        """Lend the window as `span` does, but with the channel's trend removed, if it has one.
+
+        A long window may then lack its newest samples, as `DetrendedWindows` says.
+        """
+        with self.span(window) as span:
+            yield self._detrended.recent(window, span) if span and self._detrended else span
+
     def stability(self, window: str) -> Stability:
         """Return the results over one window. They are cached until new samples come."""
         with self._lock:
@@ -135,12 +146,15 @@ class RollingResults:
             return [self._summary(w, replace(self._request, is_bare=True)) for w in self._windows]
 
     def _summary(self, window: str, request: Request) -> Stability:
-        nothing = blank(self._series.measurement, self._request, self._channel.gaps)
+        channel = self._channel
+        nothing = blank(self._series.measurement, self._request, channel.gaps, channel.remove)
         nothing.window = window
         if self.rebuilding:
             return replace(nothing, warnings=["the results are being rebuilt from the journal"])
         if (span := self._rolling.span(self._windows[window])) is None:
             return nothing
+        if self._detrended:
+            span = self._detrended.current(window, span)
         stability = summarise(span, request)
         stability.window = window
         if not request.is_bare:

@@ -20,6 +20,7 @@ from ...analysis.detection.outliers import (
     OutlierDetector,
     detect_all,
 )
+from ...analysis.detrending import detrended
 from ...analysis.phase_buffer import Window
 from ...config.channel import ChannelSettings
 from ...model.annotations import Annotation, join_warnings
@@ -59,7 +60,7 @@ class StoredSpan:
     samples: Array
     outliers: Array
     excluded: Array
-    window: Window
+    window: Window  # with the channel's trend removed, if it has the key `remove`
 
 
 class SpanReader:
@@ -168,7 +169,7 @@ def stored_span(series: Series, channel: ChannelSettings, slots: range) -> Store
     window = Window.whole(
         samples, series.measurement, outliers, excluded, interpolate, channel.gaps
     )
-    return StoredSpan(samples, outliers, excluded, window)
+    return StoredSpan(samples, outliers, excluded, detrended(window, channel.remove))
 
 
 def joins_in(series: Series, slots: range) -> list[Annotation]:

@@ -20,6 +20,7 @@ _SERVICE_BYTES = 300e6  # Python, the libraries and the compiled statistics
 _CHANNEL_BYTES = 3e6  # beside its windows
 # For each slot of the window, while its results are worked out.
 _PHASE_WORK_BYTES, _FREQUENCY_WORK_BYTES, _DEAD_TIME_WORK_BYTES = 4, 18, 120
+_DETRENDING_WORK_BYTES = 48
 # For readings of pure noise in 17 digits, with the plot cache. Most instruments' take half as much.
 _SAMPLE_BYTES = 25
 _DAY_S = 86400.0
@@ -115,7 +116,10 @@ def _held_bytes(config: Config, channel: ChannelSettings) -> float:
     if spec := config.spec_named(channel.spec):
         for name, more in channel.factors_for(spec).items():
             factors[name] = [*more, *factors.get(name, [])]
-    return _CHANNEL_BYTES + Rolling(channel.measurement, channel.longest_slots, factors).most_bytes
+    held_bytes = Rolling(channel.measurement, channel.longest_slots, factors).most_bytes
+    if channel.remove:  # a copy of each window
+        held_bytes *= 1 + sum(channel.window_slots.values()) / channel.longest_slots
+    return _CHANNEL_BYTES + held_bytes
 
 
 def _work_bytes(config: Config) -> float:
@@ -125,6 +129,8 @@ def _work_bytes(config: Config) -> float:
         slot_bytes = _PHASE_WORK_BYTES if channel.kind == "phase" else _FREQUENCY_WORK_BYTES
         if channel.measurement.has_dead_time:
             slot_bytes = _DEAD_TIME_WORK_BYTES
+        if channel.remove:
+            slot_bytes += _DETRENDING_WORK_BYTES
         needs.append(slot_bytes * channel.longest_slots)
     return max(needs)
 

@@ -107,7 +107,7 @@ export function spectrumPanel({ feeds, charts }, density, carrier) {
       choice("Density", densities, chosen, choose),
     ],
     charts.spectrum.of(feeds.spectrum, [chosen], (found) => spectrumFigure(found, chosen, carrier)),
-    caveats(bands?.sy.length ? bands.warnings : []),
+    caveats(bands?.sy.length ? withRemoval(bands) : []),
   );
 }
 
@@ -144,8 +144,13 @@ export function historyPanel({ feeds, charts }, time) {
     "Stability over time",
     about,
     plot,
-    caveats(window ? feeds.history.value.warnings : []),
+    caveats(window ? withRemoval(feeds.history.value) : []),
   );
+}
+
+function withRemoval({ warnings, remove }) {
+  const note = `the trend that the method ${remove} finds has been removed`;
+  return remove ? [note, ...warnings] : warnings;
 }
 
 // MDEV is drawn beside ADEV.

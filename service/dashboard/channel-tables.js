@@ -20,6 +20,7 @@ export function figures(channel, stability) {
       .filter(Boolean)
       .join(", ");
   const inPart = channel.verdict === "pass" && channel.not_judged.length ? ", as far as judged" : "";
+  const removed = channel.remove ? `, with the ${channel.remove} trend removed` : "";
   return h(
     "dl.figures",
     { "data-key": "figures" },
@@ -27,7 +28,7 @@ export function figures(channel, stability) {
       "Margin to spec, now",
       margin(channel.margin),
       channel.spec
-        ? `${channel.spec}: ${labelOf(channel.verdict ?? "undecided").toLowerCase()}${inPart}`
+        ? `${channel.spec}: ${labelOf(channel.verdict ?? "undecided").toLowerCase()}${inPart}${removed}`
         : "it has no spec",
     ),
     figure("Frequency offset", scientific(stability?.offset, 3), "mean over the span"),

@@ -112,7 +112,7 @@ def _choose(
 
 def _stability(span: StoredSpan | None, channel: ChannelSettings, spec: Spec | None) -> Stability:
     if span is None:
-        return blank(channel.measurement, Request({}), channel.gaps)
+        return blank(channel.measurement, Request({}), channel.gaps, channel.remove)
     window = span.window
     factors = {
         name: statistic_named(name).factors(window.measurement, channel.taus, window.points)

@@ -1,7 +1,7 @@
 """The content of a report, whether its record came from files or from a channel."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import get_args
 
@@ -49,7 +49,8 @@ class ReportContent:
             return
         window = self.span.window
         if name and spec:
-            self.compliance = compliance_of(name, spec, window, noise, counter_s)
+            found = compliance_of(name, spec, window, noise, counter_s)
+            self.compliance = replace(found, remove=window.removed)
 
         def floor(statistic: str, point: Point) -> float:
             per_noise = floor_per_noise(window.measurement, statistic, point.m, window.points)

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 from ...analysis import trend
 from ...analysis.compiled import Array
 from ...analysis.detection.holes import detect_with_holes
+from ...analysis.detrending import Detrended, removal_note
 from ...analysis.phase_buffer import EXCLUDED, Window
 from ...analysis.preprocessing import checked_trend
 from ...analysis.stability.estimator import Progress
 from ...analysis.stability.statistics import statistic_named
-from ...analysis.stability.summary import Request, offset_and_drift, scale_warnings, summarise
+from ...analysis.stability.summary import Request, scale_warnings, summarise
 from ...formats.record import FileRecord
 from ...model.errors import TauwatchError
 from ...model.events import Event
@@ -24,7 +25,6 @@ class Prepared:
 
     record: FileRecord
     window: Window
-    as_measured: Window  # before a trend was removed
     edge_tags_ns: list[int]  # of the first and last sample, even if those are excluded
     outliers: Array  # of `FileRecord.placed_samples`
     steps: list[Event]
@@ -32,7 +32,7 @@ class Prepared:
     @property
     def warnings(self) -> list[str]:
         """The reader's warnings, any doubt about the scale, and the number of outliers."""
-        offset = trend.fit(self.as_measured, "endpoints").offset
+        offset = trend.fit(self.window.as_measured, "endpoints").offset
         warnings = [*self.record.warnings, *scale_warnings(offset, self.record.measurement)]
         if len(self.outliers):
             fate = "left out" if self.window.count(EXCLUDED) else "kept"
@@ -54,18 +54,16 @@ def prepare(
     outliers, steps = detect_with_holes(as_read := record.placed_samples, measurement)
     excluded = outliers & exclude_outliers
     window = Window.whole(samples, measurement, outliers, excluded, interpolate, gaps)
-    as_measured = window
     if remove:
         samples, slots = samples.copy(), samples["slot"] - samples["slot"][0]
         samples["value"] = checked_trend(window, remove).removed_from(
             samples["value"], slots, measurement.tau0_s, measurement.kind
         )
-        window = Window.whole(samples, measurement, outliers, excluded, interpolate, gaps)
-        note = f"the trend that the method {remove} finds has been removed"
-        record = replace(record, warnings=[*record.warnings, note])
+        window = Detrended(window, remove)
+        record = replace(record, warnings=[*record.warnings, removal_note(remove)])
     edges = samples["tag_ns"][[0, -1]].tolist()
     record = replace(record, samples=samples[~excluded])
-    return Prepared(record, window, as_measured, edges, as_read[outliers], steps)
+    return Prepared(record, window, edges, as_read[outliers], steps)
 
 
 def analyze_record(
@@ -78,10 +76,7 @@ def analyze_record(
         for name in statistics
     }
     stability = summarise(window, replace(request, factors=factors), progress)
-    if prepared.as_measured is not window:
-        stability.offset, stability.drift_per_day = offset_and_drift(prepared.as_measured)
-        stability.warnings += scale_warnings(stability.offset, record.measurement)
-    stability.warnings[:0] = record.warnings
+    stability.warnings = list(dict.fromkeys([*record.warnings, *stability.warnings]))
     if record.tagged:
         stability.start_mjd, stability.end_mjd = map(mjd_of, prepared.edge_tags_ns)
     fewest = len(set(taus)) if isinstance(taus, list) else 1

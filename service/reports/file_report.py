@@ -75,7 +75,7 @@ def file_report(
         command,
         facts,
         record.tagged,
-        corrections=list(_corrections(options, how)),
+        corrections=list(_corrections(options)),
         steps=prepared.steps,
     )
     if how.spec_name and how.spec:
@@ -120,11 +120,9 @@ def _between(record: FileRecord, start_ns: int | None, end_ns: int | None) -> Fi
     return replace(record, samples=samples)
 
 
-def _corrections(options: ReadOptions, how: FileAnalysis) -> Iterator[str]:
+def _corrections(options: ReadOptions) -> Iterator[str]:
     if options.negate:
         yield "The sign of the values was flipped."
-    if how.remove:
-        yield f"The trend that the method {how.remove} finds was removed before the statistics."
 
 
 def _checksum(path: Path) -> str:

@@ -113,6 +113,8 @@ def _corrections(content: ReportContent) -> Iterator[str]:
     if content.span and (nominal_hz := content.span.window.measurement.nominal_hz):
         yield f"Readings in Hz were made fractional about {nominal_hz:.15g} Hz."
     yield from content.corrections
+    if method := stability.remove:
+        yield f"The trend that the method {method} finds was removed before the statistics."
     if stability.has_dead_time:
         yield (
             f"Dead time: each reading has a gate of {stability.gate:g} s, and they are "

@@ -15,7 +15,7 @@ from ...integrations.influxdb.forwarder import Forwarder
 from ...integrations.mqtt.publisher import Publisher
 from ...model.compliance import Verdict
 from ...model.errors import TauwatchError, reason
-from ...model.measurement import Kind
+from ...model.measurement import Kind, TrendMethod
 from ...model.mjd import mjd_of
 from ...storage.journal import FILE_NAME, SET_ASIDE_NAME
 from ..channels.monitor import ChannelMonitor
@@ -50,6 +50,7 @@ class ChannelStatus:
     clocks: list[str] | None
     beat: float | None  # of a DMTD that a counter reads, in Hz, once it is measured
     warnings: list[str]  # about its recent samples
+    remove: TrendMethod | None  # whose trend is taken out before the verdict
 
 
 @dataclass(frozen=True)
@@ -214,6 +215,7 @@ def _channel(
         clocks=settings.clocks,
         beat=builder and builder.beat_hz,
         warnings=builder.warnings if builder else [],
+        remove=settings.remove,
     )
 
 

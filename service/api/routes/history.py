@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field
 from ....acquisition.dmtd.state import beat_warnings
 from ....analysis.spectral.spectra import SpectrumMethod
 from ....analysis.stability.statistics import statistic_named
-from ....model.measurement import Kind, Noise, Taus, TauSeries
+from ....model.measurement import Kind, Noise, Taus, TauSeries, TrendMethod
 from ....model.mjd import SECOND_NS, mjd_of
 from ....model.stability import Stability
 from ....storage.series import Series
@@ -63,6 +63,9 @@ class PickedSpanQuery(SpanQuery):
     """A span of a channel's samples, of which only one in so many may be used."""
 
     every: int = Field(1, ge=1, le=10**6, description="use one phase sample in so many")
+    remove: TrendMethod | Literal["nothing"] | None = Field(
+        None, description="the trend to take out first; by default, the channel's"
+    )
 
 
 class AnalysisQuery(PickedSpanQuery):
@@ -141,6 +144,10 @@ def _newest_part(monitor: ChannelMonitor, span: SpanQuery) -> tuple[Series, rang
 
 def _loaded(monitor: ChannelMonitor, span: PickedSpanQuery) -> tuple[Series, Loaded | None]:
     series, slots, warnings = _newest_part(monitor, span)
-    if loaded := load(series, monitor.settings, slots, span.every):
+    settings = monitor.settings
+    if span.remove:
+        method = None if span.remove == "nothing" else span.remove
+        settings = settings.model_copy(update={"remove": method})
+    if loaded := load(series, settings, slots, span.every):
         loaded.warnings[:0] = warnings
     return series, loaded

@@ -11,6 +11,7 @@ from ....alerts.silences import is_silenced
 from ....config.channel import RollingStatistic
 from ....model.compliance import ClockStability, Compliance, Corners
 from ....model.events import Alert
+from ....model.measurement import TrendMethod
 from ....model.stability import Stability
 from ...channels.monitor import ChannelMonitor
 from ...runtime.status import Status, status_of
@@ -40,6 +41,7 @@ class Curve:
     window: str
     tau: list[float]
     value: list[float]
+    remove: TrendMethod | None  # whose trend was taken out first
 
 
 @dataclass(frozen=True)
@@ -128,4 +130,5 @@ def clocks(lab: TheLab, window: str | None = None) -> dict[str, ClockStability]:
 def _curve(monitor: ChannelMonitor, query: CurvesQuery) -> Curve:
     window = list(monitor.settings.window_slots)[-1 if query.window == "longest" else 0]
     points = monitor.stability(window).statistics.get(query.statistic, [])
-    return Curve(window, [point.tau for point in points], [point.value for point in points])
+    taus_s, values = [point.tau for point in points], [point.value for point in points]
+    return Curve(window, taus_s, values, monitor.settings.remove)
