@@ -9,13 +9,10 @@ so a lasting rise in noise is neither.
 import math
 from collections.abc import Sequence
 from statistics import median
-from typing import NamedTuple
 
 import numpy as np
 
-from ...model.events import JumpSizes, StepType
-from ...model.measurement import Measurement
-from ..compiled import Array
+from ...model.events import StepType
 from .neighbours import (
     FAR_SIGMAS,
     FEWEST_NEIGHBOURS,
@@ -24,6 +21,7 @@ from .neighbours import (
     Suspect,
     neighbours_of,
 )
+from .trace import Trace
 
 HORIZON = 36  # samples, from the first that a verdict can bear on
 
@@ -35,33 +33,6 @@ _SLOW_PART_SIGMAS = 4  # a change just beside a step, from which on it is part o
 _NOISY_SHARE = 2 / 3  # of the values that are far, when the noise has risen
 _MOST_TEETH = 3  # of a sawtooth, in and beside a gap
 _SLEW_SHARE = 0.8  # of a slew's movement, that goes one way
-
-
-class Trace(NamedTuple):
-    """Samples as the detector sees them. Frequency is in the values' unit, for phase per slot."""
-
-    samples: Array
-    values: Array  # NaN where the slot is in doubt
-    frequency: Array  # of phase, from the sample before; NaN at the start of a run
-    joined: Array  # whether each sample is in one run with the one before it
-    measurement: Measurement
-    sizes: JumpSizes
-
-    @property
-    def is_phase(self) -> bool:
-        return self.measurement.kind == "phase"
-
-    @property
-    def phase_size(self) -> float:
-        """The configured size of a phase jump, as the frequency value that makes one."""
-        if self.measurement.is_gap_free_frequency:
-            return self.sizes.phase_s / self.measurement.tau0_s
-        return self.sizes.phase_s if self.is_phase else math.inf
-
-    @property
-    def frequency_size(self) -> float:
-        """The configured size of a frequency jump, in the unit of the frequency values."""
-        return self.sizes.frequency * (self.measurement.tau0_s if self.is_phase else 1.0)
 
 
 class Disturbance:
@@ -89,6 +60,7 @@ class Disturbance:
         self._shift = 0.0  # the later frequency less the earlier one
         self._rest_of_step = 0.0  # the part of a step's slew or ringing that lies in a gap
         self._offsets: list[float] = self._frequency.tolist()
+        self._weights: list[float] = trace.weights[self._seen].tolist()
         self._slots: list[int] = []
         self._phase: list[float] = []  # less what the earlier frequency explains
 
@@ -127,14 +99,17 @@ class Disturbance:
 
     def _far_values(self) -> tuple[list[int], bool]:
         """Return the values outside both frequencies, and whether eight quiet ones follow them."""
-        low, high = min(0, self._shift) - self._onset.reach, max(0, self._shift) + self._onset.reach
         far, latest = [], self._first
         for k in range(self._first, self._stop):
-            if not low <= self._offsets[k] <= high:
+            if not abs(self._move(k)) <= self._onset.reach:
                 far.append(latest := k)
             elif k - latest >= LONGEST_EXCURSION:
                 return far, True
         return far, False
+
+    def _move(self, index: int) -> float:
+        """Return how far a frequency value lies outside both frequencies, with its weight."""
+        return _excess(self._offsets[index], 0, self._shift) * self._weights[index]
 
     def _follow_frequency(self) -> bool:
         """Return whether the frequency ends at another level, and add any step that this makes."""
@@ -238,7 +213,7 @@ class Disturbance:
         """Flag the samples outside both levels. An overshoot of up to a step is part of it."""
         first, last, least, phase = self._first, self._last, self._least_outlier(), self._phase
         if self._trace.is_phase:
-            moves = [_excess(offset, 0, self._shift) for offset in self._offsets[first : last + 1]]
+            moves = [self._move(k) for k in range(first, last + 1)]
             if min(max(moves), -min(moves)) < least:  # the phase must jump out, and jump back
                 return
             least, most = max(least, abs(step_size)), LONGEST_EXCURSION
@@ -296,7 +271,9 @@ class Disturbance:
             return None
         change = median(self._phase[k] for k in beyond) - self._phase[outermost]
         lag = abs(self._slots[nearest] - self._slots[outermost])
-        if math.isnan(change) or lag * max(self._noise.scatter / 4, abs(self._shift)) > abs(size):
+        mean_offset = self._trace.mean_offset_before(self._onset)
+        doubt = max(self._noise.scatter / 4, abs(self._shift), 4 * abs(mean_offset))
+        if math.isnan(change) or lag * doubt > abs(size):
             return None
         # A sawtooth has more teeth like this one in the hole, or beside it.
         teeth = range(_MOST_TEETH + 1 if self._first == self._last else 1)

@@ -14,9 +14,12 @@ LONGEST_EXCURSION = 8  # samples; a level that lasts longer is the clock's own
 
 _NOISY_COUNT = 5  # this many far neighbours are noise, not outliers
 _NOISY_SIGMAS = 1.7  # how far out the nearest of them is taken to be
+_APART = LONGEST_EXCURSION + 1  # values this far apart cannot come from one excursion
+_CROWDED_TIMES = 3  # neighbours that are close together raise the noise by at most this much
 _STAND_INS = 18  # later neighbours, which serve at the start of a record
 _ROUNDING_ULPS = 16
 _GROUP = 24  # values that are screened together, against the neighbours that they share
+_PIECE = 8  # of those neighbours; five such pieces fit among them, `_APART` apart
 
 
 class Neighbours(NamedTuple):
@@ -37,8 +40,10 @@ class Neighbours(NamedTuple):
 
     def with_noise_of(self, other: "Neighbours") -> "Neighbours":
         """Return this level with the larger of the two noises."""
-        sigma, scatter = max(self.sigma, other.sigma), max(self.scatter, other.scatter)
-        return Neighbours(self.level, sigma, scatter)
+        sigma = other.sigma
+        if self.sigma:  # among equal values, the other may have taken a bad reading for one count
+            sigma = min(sigma, other.scatter + self.sigma)
+        return Neighbours(self.level, max(self.sigma, sigma), max(self.scatter, other.scatter))
 
 
 class Suspect(NamedTuple):
@@ -56,26 +61,29 @@ def neighbours_of(values: Array, rounding: float) -> Neighbours:
     return Neighbours(*_level_and_noise(values, rounding)[:3])
 
 
-def find_suspects(frequency: Array, values: Array, start: int, size: float) -> list[Suspect]:
+def find_suspects(
+    frequency: Array, weights: Array, values: Array, start: int, size: float
+) -> list[Suspect]:
     """Return the frequency values from `start` on that are far from their neighbours.
 
-    `values` are the samples' own, and `size` is as for `Neighbours.threshold`.
+    `weights` scale each one's distance from their level. `values` are the samples' own, and `size`
+    is as for `Neighbours.threshold`.
     """
     return [
         Suspect(position, Neighbours(level, sigma, scatter), reach, rounding, has_history)
         for position, level, sigma, scatter, reach, rounding, has_history in _suspects(
-            frequency, values, start, size
+            frequency, weights, values, start, size
         )
     ]
 
 
 @compiled
 def _suspects(
-    frequency: Array, values: Array, start: int, size: float
+    frequency: Array, weights: Array, values: Array, start: int, size: float
 ) -> list[tuple[int, float, float, float, float, float, bool]]:
     """Return the fields of each `Suspect`."""
     found = []
-    for i in _candidates(frequency, start):
+    for i in _candidates(frequency, weights, start):
         # From the median value, since a wild reading must not set the rounding.
         recent = np.abs(values[max(0, i - EARLIER_NEIGHBOURS) : max(i + 1, _STAND_INS) : 4])
         magnitude = np.fmax(_level_and_noise(recent, 0.0)[0], 0.0)
@@ -88,18 +96,19 @@ def _suspects(
             later = frequency[i + LONGEST_EXCURSION + 2 :][:_STAND_INS]
             level, sigma, scatter, count = _level_and_noise(later, rounding)
         reach = max(min(FAR_SIGMAS * sigma, size), FAR_SIGMAS * scatter)
-        if count >= FEWEST_NEIGHBOURS and abs(frequency[i] - level) > reach:
+        if count >= FEWEST_NEIGHBOURS and abs(frequency[i] - level) * weights[i] > reach:
             found.append((i, level, sigma, scatter, reach, rounding, has_history))
     return found
 
 
 @compiled
-def _candidates(frequency: Array, start: int) -> Array:
+def _candidates(frequency: Array, weights: Array, start: int) -> Array:
     """Return the indices from `start` on of the few values that may be far from their neighbours.
 
     This only saves work: it never passes over a suspect. A group of values shares most of its
     neighbours. Of those, take the fifth highest and the fifth lowest (`_NOISY_COUNT`): wherever
-    the level is, five neighbours are as far from it as either one.
+    the level is, five neighbours are as far from it as either one. The same holds for five
+    that are spread out.
     """
     is_candidate = np.zeros(len(frequency), np.bool_)
     highs, lows = np.empty(_NOISY_COUNT), np.empty(_NOISY_COUNT)
@@ -114,12 +123,32 @@ def _candidates(frequency: Array, start: int) -> Array:
             if low < lows[-1]:
                 for k in range(_NOISY_COUNT):
                     lows[k], low = min(lows[k], low), max(lows[k], low)
-        middle = (highs[-1] + lows[-1]) / 2
-        limit = FAR_SIGMAS / _NOISY_SIGMAS * (highs[-1] - lows[-1]) / 2
+        spread_high, spread_low = _reached_by_all_pieces(frequency, first)
         for i in range(first, min(first + _GROUP, len(frequency))):
-            is_near = count >= FEWEST_NEIGHBOURS and abs(frequency[i] - middle) <= limit
-            is_candidate[i] = not (is_near or np.isnan(frequency[i]))
+            is_near = count >= FEWEST_NEIGHBOURS and _is_near(frequency[i], highs[-1], lows[-1], 1)
+            is_near &= _is_near(frequency[i], spread_high, spread_low, _CROWDED_TIMES)
+            is_candidate[i] = (weights[i] > 1 or not is_near) and not np.isnan(frequency[i])
     return np.flatnonzero(is_candidate)
+
+
+@compiled
+def _is_near(value: float, high: float, low: float, times: int) -> bool:
+    """Return whether the value is within so many times the noise of a crowd that reaches both."""
+    return abs(value - (high + low) / 2) <= times * FAR_SIGMAS / _NOISY_SIGMAS * (high - low) / 2
+
+
+@compiled
+def _reached_by_all_pieces(frequency: Array, first: int) -> tuple[float, float]:
+    """Return how high and how low each of five pieces of a group's neighbours gets."""
+    lowest_high, highest_low = np.inf, -np.inf
+    for piece in range(_NOISY_COUNT):
+        stop = first - 1 - piece * (_PIECE + _APART - 1)
+        high, low = -np.inf, np.inf
+        for j in range(max(0, stop - _PIECE), stop):
+            if not np.isnan(frequency[j]):
+                high, low = max(high, frequency[j]), min(low, frequency[j])
+        lowest_high, highest_low = min(lowest_high, high), max(highest_low, low)
+    return lowest_high, highest_low
 
 
 @compiled
@@ -131,7 +160,7 @@ def _level_and_noise(values: Array, rounding: float) -> tuple[float, float, floa
         return np.nan, np.nan, np.nan, 0
     level = ordered[count // 2]
     distances = np.sort(np.abs(ordered - level))
-    crowd = distances[max(count // 2, count - _NOISY_COUNT)] / _NOISY_SIGMAS
+    crowd = _crowd(np.abs(values - level), distances) / _NOISY_SIGMAS
     scatter = max(distances[count // 2] / 0.6745, crowd, rounding)
     # Quantised readings can have a MAD of 0. The true spread may be half a count more.
     for quantum in distances:
@@ -139,3 +168,24 @@ def _level_and_noise(values: Array, rounding: float) -> tuple[float, float, floa
             sigma = max((distances[count // 2] + quantum / 2) / 0.6745, scatter)
             return level, sigma, scatter, count
     return level, 0.0, scatter, count
+
+
+@compiled
+def _crowd(distances: Array, ordered: Array) -> float:
+    """Return the distance from the level that so many neighbours reach that it is their noise.
+
+    They must also be spread out, or one burst of bad readings would hide the next.
+    """
+    count = len(ordered)
+    crowd = ordered[max(count // 2, count - _NOISY_COUNT)]
+    if count < 2 * _APART + 2:
+        return crowd
+    wanted = max(2, _NOISY_COUNT * count // EARLIER_NEIGHBOURS)
+    for least in ordered[::-1]:
+        found, next_index = 0, 0
+        for index in range(len(distances)):
+            if index >= next_index and distances[index] >= least:
+                found, next_index = found + 1, index + _APART
+        if found >= wanted:
+            return min(crowd, _CROWDED_TIMES * least)
+    return crowd

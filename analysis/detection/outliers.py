@@ -14,9 +14,10 @@ from ...model.events import NO_SIZES, Event, JumpSizes
 from ...model.measurement import Measurement
 from ...model.samples import SAMPLE_COLUMNS, SLOT_IN_DOUBT
 from ..compiled import Array
-from .disturbances import HORIZON, Disturbance, Trace
+from .disturbances import HORIZON, Disturbance
 from .edges import continues_run
 from .neighbours import EARLIER_NEIGHBOURS, LONGEST_EXCURSION, Suspect, find_suspects
+from .trace import Trace
 
 _CHUNK = 2**14
 
@@ -90,11 +91,12 @@ def judge_samples(
     """Return the verdicts on these samples. Those before `first` are there only as neighbours."""
     values = np.where(samples["flags"] & SLOT_IN_DOUBT, np.nan, samples["value"])
     joined = continues_run(samples, SLOT_IN_DOUBT)
-    frequency = values
+    frequency, weights = values, np.ones(len(values))
     if measurement.kind == "phase":
         slots_apart = np.maximum(_steps(samples["slot"]), 1)
         frequency = np.where(joined, _steps(values) / slots_apart, np.nan)
-    trace = Trace(samples, values, frequency, joined, measurement, sizes)
+        weights = np.sqrt(slots_apart)
+    trace = Trace(samples, values, frequency, weights, joined, measurement, sizes)
     outliers, disturbed = np.zeros(len(samples), bool), np.zeros(len(samples), bool)
     steps: list[tuple[int, Event]] = []
     onsets = _onsets(trace, first - HORIZON)
@@ -116,7 +118,8 @@ def judge_samples(
 def _onsets(trace: Trace, start: int) -> list[Suspect]:
     """Return the suspects from `start` on that have none shortly before them in their run."""
     size = min(trace.phase_size, trace.frequency_size)
-    suspects = find_suspects(trace.frequency, trace.values, max(0, start - LONGEST_EXCURSION), size)
+    first = max(0, start - LONGEST_EXCURSION)
+    suspects = find_suspects(trace.frequency, trace.weights, trace.values, first, size)
     onsets, previous = [], -LONGEST_EXCURSION - 1
     for suspect in suspects:
         since = slice(previous + 1, suspect.position + 1)

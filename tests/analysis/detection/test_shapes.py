@@ -170,3 +170,21 @@ def test_verdicts_on_any_shapes_do_not_depend_on_batches_or_restarts(seed, kind)
         return outliers, sorted(events, key=lambda event: (event.tag_ns, event.type, event.size))
 
     assert run([1, 3, 10, 70], 0.1) == run([len(T)], 0)
+
+
+@settings(max_examples=40)
+@given(st.integers(0, 2**16), st.integers(22, 60))
+def test_a_burst_of_bad_readings_does_not_hide_the_next(seed, apart):
+    x, random = clock(seed=seed), np.random.default_rng(seed)
+    bad = [start + k for start in (1000, 1000 + apart) for k in range(6)]
+    x[bad] += 1e-7 * random.uniform(1, 3, len(bad))
+    assert judged(x) == (bad, [])
+
+
+@pytest.mark.parametrize("at", [996, 1000])
+def test_a_bad_reading_beside_a_short_gap_is_not_thinned_out_by_it(at):
+    x = clock()
+    x[997:1000] = np.nan
+    x[at] += 2.5e-10
+    assert judged(x) == ([at], [])
+    assert judged(x[: at + 1]) == ([at], [])
