@@ -3,13 +3,13 @@
 import math
 from collections import deque
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
 from ..analysis.compiled import Array
 from ..analysis.phase_buffer import PRESENT, Window
 from ..model.samples import SET_ASIDE
+from .patterns import Patterns, Run
 
 _RECENT_RUNS = 100
 _COARSE_SHARE = 1 / 3  # of the recent runs are longer than one reading
@@ -22,15 +22,6 @@ _FEWEST_IN_DOUBT = 10
 _CHANGES_TO_RECOVER = 10
 _FEW_SAMPLES = 16
 _MOST_STUCK_SHARE = 0.05  # of a window, which lowers a deviation by 2.5 %
-
-
-class Run(NamedTuple):
-    """Equal readings in a row. Gaps and breaks do not end a run."""
-
-    readings: int
-    first_slot: int
-    last_slot: int
-    first_ns: int
 
 
 class Repeats:
@@ -53,6 +44,7 @@ class Repeats:
         self.smallest_step = math.inf  # between two readings, which on a counter is one count
         self._changes = 0  # since the last stuck run
         self._ended: deque[Run] = deque(maxlen=1000)  # the stuck ones
+        self.patterns = Patterns()
 
     @property
     def is_coarse(self) -> bool:
@@ -62,7 +54,7 @@ class Repeats:
     @property
     def is_in_doubt(self) -> bool:
         """Whether the readings are stuck, or have repeated for so long that they may be."""
-        if self.last_stuck and self._changes < _CHANGES_TO_RECOVER:
+        if self.patterns.is_suspect or (self.last_stuck and self._changes < _CHANGES_TO_RECOVER):
             return True
         if self._run.readings <= _FEWEST_IN_DOUBT:
             return False
@@ -86,10 +78,17 @@ class Repeats:
 
     def add(self, samples: Array) -> None:
         """Take in the next samples. Those in an exclusion are passed over."""
-        if len(samples) <= _FEW_SAMPLES and self._add_if_all_differ(samples):
-            return
-        if (set_aside := samples["flags"] & SET_ASIDE).any():
-            samples = samples[set_aside == 0]
+        if len(samples) > _FEW_SAMPLES or not self._add_if_all_differ(samples):
+            if (set_aside := samples["flags"] & SET_ASIDE).any():
+                samples = samples[set_aside == 0]
+            self._add_to_runs(samples)
+        for run in self.patterns.add(samples):
+            if self._ended and self._ended[-1].first_slot == run.first_slot:
+                self._ended.pop()
+            self._ended.append(run)
+            self.last_stuck = run
+
+    def _add_to_runs(self, samples: Array) -> None:
         if len(samples) == 0:
             return
         values = samples["value"]

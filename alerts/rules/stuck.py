@@ -1,7 +1,7 @@
-"""The rule `stuck`, for a counter that repeats one reading."""
+"""The rule `stuck`, for a counter that repeats one reading, or a few."""
 
 from ...model.mjd import mjd_of
-from ..repeats import Run
+from ..patterns import HELD, Run
 from .rule import Rule, Spans, Update, WatchedChannel
 
 
@@ -24,15 +24,18 @@ class StuckRule(Rule):
         if (run := repeats.last_stuck) and run != self._known:
             self._known = run
             mjd = mjd_of(run.first_ns)
+            period_s = max(run.period, 1) * self.channel.settings.tau0
             self.fire(
-                f"{name} is stuck: it has given the same reading {run.readings} times since MJD "
-                f"{mjd:.5f}. Check instrument {self.channel.settings.instrument} and its signals",
+                f"{name} is stuck: it has given {_described(run)} since MJD {mjd:.5f}. "
+                f"Check instrument {self.channel.settings.instrument} and its signals",
                 event_mjd=mjd,
                 size=run.readings,
                 suspects=[f"channel {name}", f"instrument {self.channel.settings.instrument}"],
-                onset_mjd=self.channel.history.around_mjd(run.first_ns, slots=1),
+                onset_mjd=self.channel.history.around_mjd(run.first_ns, run.onset_doubt_slots),
+                tau=None if run.period == 1 else period_s,
             )
-        if self.alert and repeats.vary:
+        # After a restart, the pattern may be all the history that there is.
+        if (alert := self.alert) and repeats.vary and not (alert.tau and repeats.patterns.run):
             self.resolve(f"{name} has readings that vary again")
 
     def warnings(self, window: str, spans: Spans) -> list[str]:
@@ -40,3 +43,11 @@ class StuckRule(Rule):
             if span and self.channel.repeats.last_stuck and self.channel.repeats.spoil(span):
                 return ["this window holds stuck readings, so its results are not the clock's"]
         return []
+
+
+def _described(run: Run) -> str:
+    if run.period == HELD:
+        return "its readings more than once each"
+    if run.period == 1:
+        return f"the same reading {run.readings} times"
+    return f"the same {run.period} readings again and again"

@@ -111,3 +111,30 @@ def test_an_adev_that_falls_20_times_is_too_good(tmp_path, journal, at_once):
 def test_the_end_of_a_noisy_spell_is_not_too_good(tmp_path, journal):
     y = white(np.repeat([5e-12, 2e-10, 5e-12], [1000, 4000, 2000]), 7000)
     assert Watched(tmp_path, journal, FREQUENCY).feed(y).states("too-good") == []
+
+
+@pytest.mark.parametrize(
+    ("old_readings", "words"),
+    [
+        (np.tile(white(5e-12, 7, 1), 200), "the same 7 readings again and again"),
+        (np.repeat(white(5e-12, 700, 1), 2), "its readings more than once each"),
+    ],
+)
+def test_readings_that_vary_but_are_old_stay_stuck_through_a_restart(
+    tmp_path, journal, old_readings, words
+):
+    watched = Watched(tmp_path, journal, FREQUENCY, SPEC).feed(white(5e-12, 700), 100)
+    (alert,) = watched.feed(old_readings[:1000], 13).alerts("stuck")
+    assert words in alert.summary
+    assert watched.restart().feed(old_readings[1000:], 100).states("stuck") == ["firing"]
+    assert watched.status.verdict != "pass"
+    assert watched.feed(white(5e-12, 200, 2), 20).states("stuck") == ["resolved"]
+
+
+@settings(max_examples=30)
+@given(st.integers(0, 2**16), st.floats(0.003, 3), st.sampled_from([0.5, 1 / 3, 0.25, 1.4]))
+def test_the_patterns_of_a_coarse_counter_are_its_own(seed, noise_counts, counts_per_reading):
+    """The clock drifts through a frequency at which the counts go round exactly."""
+    t = np.arange(-10_000, 10_000)
+    phase = np.round(counts_per_reading * t + 1e-7 * t**2 + white(noise_counts, len(t), seed))
+    assert repeats_of(1e-9 * np.diff(phase), 500).last_stuck is None
