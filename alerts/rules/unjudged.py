@@ -34,7 +34,7 @@ class UnjudgedRule(Rule):
         self._not_judged = self._reach.not_judged()
         self._unseen_samples = 0
         self._waited: dict[tuple[str, str | None, float], int] = {}  # samples, by check
-        self._rebuilt: dict[str | None, int] = {}  # the samples that a rebuild found, by window
+        self._is_first_look = True
 
     @classmethod
     def applies_to(cls, channel: WatchedChannel) -> bool:
@@ -49,11 +49,7 @@ class UnjudgedRule(Rule):
         return replace(compliance, not_judged=not_judged)
 
     def on_rebuild(self, spans: Spans) -> None:
-        """Count the stored samples as waited for, or frequent restarts would hide the alert."""
-        self._waited, self._rebuilt = {}, {}
-        for window in self.channel.settings.window_slots:
-            with spans(window) as span:
-                self._rebuilt[window] = span.count(PRESENT) - span.count(EXCLUDED) if span else 0
+        self._waited, self._is_first_look = {}, True
 
     def on_update(self, update: Update) -> None:
         if self._reach.missed:
@@ -69,22 +65,24 @@ class UnjudgedRule(Rule):
             return
         unseen, self._unseen_samples = self._unseen_samples, 0
         if not (update.off_spacing or self.channel.repeats.is_in_doubt):  # they have their alerts
-            self._look(update.checks(), unseen, update.is_behind)
+            self._look(update, unseen)
 
-    def _look(self, checks: list[Check], new_samples: int, is_behind: bool) -> None:
+    def _look(self, update: Update, new_samples: int) -> None:
         """Count how long each check has had no bounds, and fire or resolve the alert."""
+        checks = update.checks()
         blind = [c for c in checks if c.lo is None and not self._reach.may_stay_undecided(c)]
         waited: dict[tuple[str, str | None, float], int] = {}
         for check in blind:
             key = check.statistic, check.window, check.tau
             # Of the new samples, it is not known how many came before it lost its bounds.
-            waited[key] = self._rebuilt.get(check.window, 0)
-            if key in self._waited:
-                waited[key] = self._waited[key] + new_samples
-            is_sure = check.value is None or not is_behind  # a backlog's bounds can be old
+            waited[key] = self._waited[key] + new_samples if key in self._waited else 0
+            if self._is_first_look:  # stored samples count, or frequent restarts would hide it
+                with update.spans(check.window or "") as span:
+                    waited[key] = span.count(PRESENT) - span.count(EXCLUDED) if span else 0
+            is_sure = check.value is None or not update.is_behind  # a backlog's bounds can be old
             if is_sure and waited[key] >= self._patience(check):
                 self._fire_for(check)
-        self._waited, self._rebuilt = waited, {}
+        self._waited, self._is_first_look = waited, False
         if not blind:
             self.resolve(f"{self.channel.name} is judged at every tau again")
 

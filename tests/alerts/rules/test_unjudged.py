@@ -83,3 +83,9 @@ def test_a_marginal_mtie_is_one_alert(tmp_path, journal):
     for range_s in [46e-9, 40e-9, 46e-9, 38e-9]:
         assert watched.feed(range_s * wave).states("spec") == ["firing"]
     assert watched.feed(25e-9 * wave).states("spec") == ["resolved"]
+
+
+def test_nor_does_one_that_was_full_when_the_service_started_after_an_outage(tmp_path, journal):
+    watched = Watched(tmp_path, journal, SHORT, "oadev = [[1, 1e-10], [70, 1e-10]]")
+    watched.feed(white(1e-12, 900), 100).restart().feed(np.full(5000, np.nan))
+    assert watched.feed(white(1e-12, 900, 1), 64).alerts("unjudged") == []
