@@ -224,7 +224,7 @@ class SpecRule(Rule):
         with update.spans(list(self._channel.window_slots)[-1]) as span:
             if span is None or self.channel.repeats.is_in_doubt:
                 return []
-            new = {(check.statistic, check.tau) for check in self._new_cause.new_failures(span)}
+            new = self._new_cause.new_failures(span, self.alert)
         return [check for check in failing if (check.statistic, check.tau) in new]
 
     def _begin_alert(self, failing: list[Check]) -> None:
