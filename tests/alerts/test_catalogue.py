@@ -1,0 +1,35 @@
+"""Each entry of the catalogue, at one size on one simulated clock. The benchmark has the rest."""
+
+import pytest
+
+from support.catalogue import clocks
+from support.catalogue.entry import CATALOGUE
+
+QUICK = [entry for entry in CATALOGUE if entry.history + entry.samples < 12_000]
+
+
+@pytest.fixture(scope="module")
+def simulated():
+    return list(clocks.simulated(seed=0, count=16_000))
+
+
+@pytest.mark.parametrize("entry", QUICK, ids=lambda entry: entry.name)
+def test_a_fault_is_reported_and_a_nuisance_wakes_nobody(simulated, entry):
+    suitable = [clock for clock in simulated if entry.applies_to(clock)]
+    clock = suitable[len(entry.name) % len(suitable)]
+    assert entry.outcome(clock, entry.sizes[0], seed=0).wrong == ""
+
+
+@pytest.mark.parametrize(
+    ("entry_name", "clock_name", "size"),
+    [
+        ("a slip, and later the noise rises", "caesium", 3),  # only long taus show the noise
+        ("bad readings on both sides of a gap", "rubidium, coarse counter", 1e3),
+        ("the first three readings after a restart", "GNSS receiver", 30),
+        ("pulses are missing, and the one after", "GNSS receiver", 30),
+    ],
+)
+def test_so_it_is_on_the_clock_that_makes_it_hardest(simulated, entry_name, clock_name, size):
+    (entry,) = [entry for entry in CATALOGUE if entry.name.startswith(entry_name)]
+    (clock,) = [clock for clock in simulated if clock.name == clock_name]
+    assert [entry.outcome(clock, size, seed).wrong for seed in range(3)] == [""] * 3
