@@ -6,7 +6,7 @@ they show the noise that is under it. What a caller asks of the span changes non
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -33,6 +33,14 @@ _NOISE_COST = 3.0  # the same for a noise, with dead time
 _PARTS = frozenset(range(DRIFT + 1))
 
 
+class Variances(NamedTuple):
+    """What a mix was fitted to, as `fit_variances` takes it."""
+
+    shapes: Array
+    mean_squares: Array
+    edf: Array
+
+
 @dataclass(frozen=True, eq=False)
 class NoiseMix:
     """The levels of the five power-law noises and of linear drift, as they are without dead time.
@@ -44,6 +52,7 @@ class NoiseMix:
 
     measurement: Measurement
     levels: Array
+    fitted_to: Variances | None = field(default=None, kw_only=True)
     octaves: int  # of the Allan variance, that had terms and some noise
     misfit: float = 0.0  # the deviance, in units of the most that chance gives a right model
 
@@ -121,6 +130,7 @@ class _Measured(NamedTuple):
 class _Fit(NamedTuple):
     levels: Array
     deviance: float
+    variances: Variances
 
 
 class _Curves:
@@ -137,7 +147,8 @@ class _Curves:
     def fit(self, parts: frozenset[int]) -> _Fit:
         """Return the best fit that has only these parts."""
         shapes = self.shapes * _mask(parts)
-        return _Fit(*fit_variances(shapes, self.mean_squares, self.edf))
+        levels, deviance = fit_variances(shapes, self.mean_squares, self.edf)
+        return _Fit(levels, deviance, Variances(self.shapes, self.mean_squares, self.edf))
 
     def shares(self, levels: Array) -> Array:
         """Return each part's share of each mean square."""
@@ -176,7 +187,13 @@ def _fitted(sums: SpanSums) -> NoiseMix:
         curves = _Curves(points, ratio)
         curves.weigh_for(curves.fit(_PARTS).levels)
         fit = _with_drift_if_any(curves, sums)
-    return NoiseMix(measurement, fit.levels, count, fit.deviance / (len(curves.points) + 25))
+    return NoiseMix(
+        measurement,
+        fit.levels,
+        count,
+        fit.deviance / (len(curves.points) + 25),
+        fitted_to=fit.variances,
+    )
 
 
 def _factors_for_drift(curves: _Curves, parts: frozenset[int], span: Span) -> list[int]:
