@@ -20,8 +20,6 @@ from tauwatch.alerts.rules.rule import Update, WatchedChannel
 from tauwatch.alerts.rules.spec import SpecRule
 from tauwatch.analysis import oadev
 from tauwatch.analysis.compiled import Array
-from tauwatch.analysis.detection.jumps import small_jumps
-from tauwatch.analysis.detection.outliers import detect_all
 from tauwatch.analysis.phase_buffer import Window
 from tauwatch.config.schema import Config
 from tauwatch.model.measurement import Measurement
@@ -49,10 +47,10 @@ def flicker_pm(random: np.random.Generator, count: int) -> Array:
 
 
 @contextmanager
-def lab(limits: Array, decide: str) -> Iterator[tuple[Config, Journal]]:
+def lab(limits: Array, decide: str, keys: str = "") -> Iterator[tuple[Config, Journal]]:
     spec = f'[specs.s]\ndecide = "{decide}"\noadev = {np.c_[TAUS, limits].tolist()}'
     with tempfile.TemporaryDirectory() as folder, Journal(Path(folder)) as journal:
-        yield make_config(Path(folder), channel=CHANNEL, rest=spec), journal
+        yield make_config(Path(folder), channel=f"{CHANNEL}\n{keys}", rest=spec), journal
 
 
 def samples_of(x: Array, first: int = 0) -> Array:
@@ -98,10 +96,19 @@ def false_alerts(x: Array, limits: Array, decide: str) -> int:
             count += bool(episodes.firing("spec", "cs1") and not was_firing)
 
 
-def false_jumps(x: Array) -> int:
-    return len(detect_all(samples_of(x), PHASE)[1]) + len(
-        [*small_jumps(window_of(x), 0, len(x) - 1)]
-    )
+def other_alerts(x: Array, limits: Array) -> list[str]:
+    """Return the rule of each alert but `spec` that a whole channel raises on this record."""
+    frequency_error = abs(x[WINDOW::WINDOW] - x[:-WINDOW:WINDOW]).max() / WINDOW
+    offset = 10 * frequency_error
+    events = f"events = {{ offset = {offset / 0.8}, drift_per_day = {offset} }}"
+    with lab(limits, "interval", events) as (config, journal):
+        series, episodes = Series.current(journal, "cs1", PHASE), AlertLog(journal)
+        monitor = ChannelMonitor(config, series, episodes, ManualClock())
+        for day in np.reshape(x + offset * np.arange(len(x)), (-1, 86400)):
+            append(series, day)
+            while monitor.step() == 0:
+                pass
+        return [alert.rule for alert in episodes.all() if alert.rule != "spec"]
 
 
 def minutes_to_alert(noise: Noise, limits: Array, decide: str, seed: int) -> float:
@@ -127,7 +134,8 @@ def main() -> None:
     for noise in (white_fm, flicker_pm):
         truth = oadev(noise(np.random.default_rng(0), 2**23), taus=TAUS, intervals=False).value
         months = [noise(np.random.default_rng(seed), MONTH) for seed in range(1, 21)]
-        print(f"{noise.__name__}: {sum(map(false_jumps, months))} jumps in {len(months)} months")
+        others = [rule for x in months[:10] for rule in other_alerts(x, truth / 0.8)]
+        print(f"{noise.__name__}: in 10 months, the other rules raised {others or 'nothing'}")
         for decide, records in [("interval", months), ("threshold", months[:1])]:
             count = sum(false_alerts(x, truth / 0.8, decide) for x in records)
             minutes = [minutes_to_alert(noise, truth / 0.8, decide, seed) for seed in range(20)]

@@ -25,7 +25,7 @@ def test_a_fault_is_reported_and_a_nuisance_wakes_nobody(simulated, entry):
     [
         ("a slip, and later the noise rises", "caesium", 3),  # only long taus show the noise
         ("bad readings on both sides of a gap", "rubidium, coarse counter", 1e3),
-        ("the first three readings after a restart", "GNSS receiver", 30),
+        ("the first three readings after a restart", "GNSS receiver", 15),
         ("pulses are missing, and the one after", "GNSS receiver", 30),
     ],
 )

@@ -90,11 +90,11 @@ def _(trial, size):
     trial.readings[trial.during(0, size)] = 0
 
 
-@entry("the first three readings after a restart are bad", "", (30, 1e3, 1e7))
+@entry("the first three readings after a restart are bad", "", (15, 250, 1e7))
 def _(trial, size):
     trial.miss(-60, 60)
     trial.restarts.append(0)
-    trial.misread(trial.during(0, 3), size * trial.clock.noise_s * 0.5 ** trial.t.clip(0, 3))
+    trial.misread(trial.during(0, 3), size * trial.clock.noise_s * 2.0 ** (2 - trial.t.clip(0, 3)))
 
 
 @entry("a loose cable gives three bursts of bad readings", "", (100, 1e5))
