@@ -14,6 +14,7 @@ from .span import Filter, Range, Span, Sums, checked_values
 _ROUNDING = 2.0**-53  # the most that a float is off by, as a fraction of it
 _TOLERANCE = 1e-11  # about the standard error that rounding may give a deviation, as a fraction
 _TOLERANCE_OF_A_TERM = 1e-6  # for the noise type and the fits, which read the phase unchecked
+_POINTS_FOR_NOISE = 2**14
 
 
 def levelled_span(values: ArrayLike, measurement: Measurement, gaps: Gaps = "strict") -> Span:
@@ -46,9 +47,10 @@ class _LevelledSpan(Span):
         self._lock = threading.Lock()  # sums are made in threads
 
     def has_precise_terms(self) -> bool:
-        """Return whether rounding is lost in the steps from one reading to the next."""
-        squares, terms = super().sums(Filter(2, 1))
-        return self._rounding * math.sqrt(terms) <= _TOLERANCE_OF_A_TERM * math.sqrt(squares)
+        """Return whether rounding is lost in the noise of the last readings, less their drift."""
+        tail = self.part(max(0, self.points - _POINTS_FOR_NOISE), self.points)
+        squares, terms = tail.sums(Filter(3, 1))
+        return terms > 0 and self._rounding <= _TOLERANCE_OF_A_TERM * math.sqrt(squares / terms)
 
     def sums(self, key: Filter | Range, overlapping: bool = True) -> Sums:
         found = super().sums(key, overlapping)

@@ -72,7 +72,7 @@ def test_phase_loses_no_digits(name):
 
 
 def test_the_noise_type_is_found_under_a_drift_that_leaves_one_float_no_digit_for_it():
-    y = noise(0) // 300 + 4 * 10**11 * K
+    y = noise(0) // 300 + 314_159_265_359 * K
     assert analysis.oadev(y, kind="frequency", taus=[1]).alpha == 0
 
 
