@@ -14,6 +14,7 @@ from ..storage.journal import Journal
 from ..storage.schema import keep_state
 from ..storage.series import catalogue
 from ..storage.write_queue import WriteQueue
+from .witnesses import Witness, Witnesses
 
 SETTLING_S = 900.0  # after a start, in which NTP is expected to set a clock that booted wrong
 
@@ -31,14 +32,6 @@ class HostTime(NamedTuple):
     now: Instant
     is_in_doubt: bool = False  # another clock disputes it
     is_on_line: bool = True  # it goes on from the record's time, so it can count a gap's slots
-
-
-class Witness(NamedTuple):
-    """The time by an instrument whose tags keep pace with their arrival."""
-
-    said: Instant  # its newest tag, and when that arrived
-    lasts_s: float  # for how long after that it still counts
-    is_astray: bool  # its tags have left their own time line, so the fault is not the host's
 
 
 def confirm_host_clock(journal: Journal, now_ns: int) -> None:
@@ -67,8 +60,7 @@ class HostClockCheck:
         # Time that passed by the host's word alone. It ages no sample until as much has been run.
         self._unconfirmed_ns: int = saved.get("unconfirmed_ns", 0)
         self._gained_ns = self._unconfirmed_ns  # by leaps, which may yet be taken back
-        self._overruled_ns: dict[str, int] = saved.get("overruled_ns", {})  # offsets, by channel
-        self._witnesses: dict[str, Witness] = {}
+        self._witnesses = Witnesses(now, saved.get("overruled_ns", {}))
         self._leap: Instant | None = None  # its size, and when it was first seen
         self._settled_s = now.monotonic_s + SETTLING_S
         self._save_at_s = -math.inf
@@ -79,8 +71,7 @@ class HostClockCheck:
         """Return the best time to date samples by."""
         with self._lock:
             now = self._clock()
-            dissent = self._dissent(now)
-            is_disputed = any(not self._witnesses[channel].is_astray for channel in dissent)
+            is_disputed = self._witnesses.dispute(now)
             if self._is_believed(now, is_disputed):
                 self._believe(now)
                 return HostTime(now, is_disputed)
@@ -91,7 +82,7 @@ class HostClockCheck:
         self.time()
         with self._lock:
             now = self._clock()
-            if dissent := self._dissent(now):
+            if dissent := self._witnesses.dissent(now):
                 channel = min(dissent)
                 theirs = format_utc(now.utc_ns + dissent[channel], 0)
                 other = f"the tags of {channel} say {theirs}"
@@ -115,7 +106,7 @@ class HostClockCheck:
     def hear(self, channel: str, witness: Witness) -> None:
         """Take note of the time by one channel's tags."""
         with self._lock:
-            self._witnesses[channel] = witness
+            self._witnesses.hear(channel, witness)
 
     def keep_up(self, writes: WriteQueue, is_stopping: bool = False) -> None:
         """Look for a person's confirmation, and now and then store the time line."""
@@ -128,7 +119,7 @@ class HostClockCheck:
             state = {
                 "utc_ns": now.utc_ns,
                 "unconfirmed_ns": self._unconfirmed_ns,
-                "overruled_ns": self._overruled_ns,
+                "overruled_ns": self._witnesses.overruled_ns,
             }
             writes.put(partial(keep_state, name=_STATE, state=state))
 
@@ -141,28 +132,11 @@ class HostClockCheck:
             now = self._clock()
             if not -FUTURE_NS <= now.utc_ns - confirmed_ns <= LONGEST_STOP_NS:
                 return False  # it was a word about another time
-            dissent = self._dissent(now)
-            self._overruled_ns = self._overruled_ns | dissent
+            was_contradicted = self._witnesses.overrule(now)
             self._believe(now)
-            if self._unconfirmed_ns <= _LIKELY_STOP_NS and not dissent:  # people err too
+            if self._unconfirmed_ns <= _LIKELY_STOP_NS and not was_contradicted:  # people err too
                 self._unconfirmed_ns = 0
         return True
-
-    def _offsets_ns(self, now: Instant) -> dict[str, int]:
-        """Return how far each channel's tags are ahead of the host, if they are still coming."""
-        return {
-            channel: said.counted_on(now.monotonic_s) - now.utc_ns
-            for channel, (said, lasts_s, _) in self._witnesses.items()
-            if now.monotonic_s <= said.monotonic_s + lasts_s
-        }
-
-    def _dissent(self, now: Instant) -> dict[str, int]:
-        """Return those of `_offsets_ns` that contradict the host, and that no person overruled."""
-        return {
-            channel: offset_ns
-            for channel, offset_ns in self._offsets_ns(now).items()
-            if min(abs(offset_ns), abs(offset_ns - self._overruled_ns.get(channel, 0))) > FUTURE_NS
-        }
 
     def _line_ns(self, now: Instant) -> int:
         return self._line.counted_on(now.monotonic_s) if self._line else now.utc_ns
@@ -183,11 +157,7 @@ class HostClockCheck:
         wait_s = min(abs(leap_ns) / SECOND_NS, _LONGEST_WAIT_S)
         if self._leap.monotonic_s < self._settled_s and 0 < leap_ns <= LONGEST_STOP_NS:
             wait_s = _SETTLING_WAIT_S
-        is_seconded = any(
-            abs(offset_ns) <= FUTURE_NS and not self._witnesses[channel].is_astray
-            for channel, offset_ns in self._offsets_ns(now).items()
-        )
-        return is_seconded or now.monotonic_s >= self._leap.monotonic_s + wait_s
+        return self._witnesses.second(now) or now.monotonic_s >= self._leap.monotonic_s + wait_s
 
     def _believe(self, now: Instant) -> None:
         if self._line:

@@ -14,7 +14,7 @@ from ..storage.series import Series
 from .conversion import conversion
 from .detours import DetourRecorder
 from .dmtd.correction import BeatCorrector
-from .host_clock import HostTime, Witness
+from .host_clock import HostTime
 from .inputs import InputSelector
 from .reduction import Reducer
 from .resuming import remember_new_origin, resume
@@ -26,6 +26,7 @@ from .slots.host_dated import HostDatedSlots
 from .slots.own_time import OwnTimeSlots
 from .slots.tagged import TagSlots
 from .unwrapping import Unwrapper
+from .witnesses import Witness
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,8 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 from ...model.samples import OFF_SPACING, Reading, Sample
-from ..host_clock import HostTime, Witness
+from ..host_clock import HostTime
+from ..witnesses import Witness
 from .continuity import Continuity
 from .spacing import SpacingMeter
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from ...model.mjd import DAY_NS, FUTURE_NS, LONGEST_STOP_NS, SECOND_NS
 from ...model.samples import OFF_SPACING, SLOT_IN_DOUBT, TAG_IN_DOUBT, Sample
-from ..host_clock import SETTLING_S, HostTime, Witness
+from ..host_clock import SETTLING_S, HostTime
+from ..witnesses import Witness
 from .assigner import ON_GRID_S, is_on_grid
 from .continuity import LONGEST_DETOUR_NS, Continuity, Detour
 from .pace import Pace
