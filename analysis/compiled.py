@@ -8,9 +8,27 @@ from functools import partial
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+
+# `_QuickCache` reaches into numba, so any other release keeps its own cache.
+_RELEASES_WITH_QUICK_CACHE = [(0, 68)]
+
+
+class _QuickCache(FunctionCache):
+    """Numba's cache on disk, which loads a function without setting up the compiler first.
+
+    That setup imports all that numba can compile, which is a fifth of a short command's time. Our
+    machine code needs only numba's memory manager, and a compilation does its own setup.
+    """
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
 
 
 def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
@@ -18,9 +36,12 @@ def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]
     # Left unsaid, fastmath would be taken over from a caller.
     options = {"nogil": True, "error_model": "numpy", "fastmath": False} | options
     try:
-        return numba.njit(cache=True, **options)(function)
+        dispatcher: Any = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no writable folder for the cache
         return numba.njit(**options)(function)
+    if numba.version_info.short in _RELEASES_WITH_QUICK_CACHE and not numba.config.DISABLE_JIT:
+        dispatcher._cache = _QuickCache(function)
+    return dispatcher
 
 
 summing = partial(compiled, fastmath={"reassoc", "contract"})

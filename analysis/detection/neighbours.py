@@ -102,7 +102,7 @@ def _suspects(
 
 
 @compiled
-def _candidates(frequency: Array, weights: Array, start: int) -> Array:
+def _candidates(frequency: Array, weights: Array, start: int) -> list[int]:
     """Return the indices from `start` on of the few values that may be far from their neighbours.
 
     This only saves work: it never passes over a suspect. A group of values shares most of its
@@ -110,7 +110,7 @@ def _candidates(frequency: Array, weights: Array, start: int) -> Array:
     the level is, five neighbours are as far from it as either one. The same holds for five
     that are spread out.
     """
-    is_candidate = np.zeros(len(frequency), np.bool_)
+    found = []  # np.flatnonzero would have numba import scipy.linalg at every start
     highs, lows = np.empty(_NOISY_COUNT), np.empty(_NOISY_COUNT)
     for first in range(start, len(frequency), _GROUP):
         highs[:], lows[:], count = -np.inf, np.inf, 0
@@ -127,8 +127,9 @@ def _candidates(frequency: Array, weights: Array, start: int) -> Array:
         for i in range(first, min(first + _GROUP, len(frequency))):
             is_near = count >= FEWEST_NEIGHBOURS and _is_near(frequency[i], highs[-1], lows[-1], 1)
             is_near &= _is_near(frequency[i], spread_high, spread_low, _CROWDED_TIMES)
-            is_candidate[i] = (weights[i] > 1 or not is_near) and not np.isnan(frequency[i])
-    return np.flatnonzero(is_candidate)
+            if (weights[i] > 1 or not is_near) and not np.isnan(frequency[i]):
+                found.append(i)
+    return found
 
 
 @compiled

@@ -1,5 +1,6 @@
 """The command line. A command imports its own parts, so that `--help` waits for none."""
 
+import atexit
 import ctypes
 import gc
 import logging
@@ -139,6 +140,7 @@ def emulate(
 def main() -> None:
     """Run the command line, and turn an expected error into a message and an exit status."""
     gc.set_threshold(50_000)  # imports and batches of samples make many objects, and few cycles
+    atexit.register(gc.freeze)  # or Python would search all the libraries' objects as it exits
     try:
         app()
     except (TauwatchError, OSError) as error:

@@ -16,12 +16,14 @@ def progress_bar() -> Iterator[Callable[[str, float | None], None]]:
 
     Yield a function that takes the name of a step and the share done, or None if that is unknown.
     """
+    if not sys.stderr.isatty():
+        yield lambda name, done: None
+        return
+
     from rich.console import Console
     from rich.progress import Progress
 
-    with Progress(
-        console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
-    ) as bar:
+    with Progress(console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task("", total=None)
         yield lambda name, done: bar.update(
             task, description=name, completed=done, total=done and 1
