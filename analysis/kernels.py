@@ -11,7 +11,7 @@ from .compiled import Array, compiled, summing
 
 _LONGEST_REACH = 2**31 - 2
 BLOCK = 1024  # slots at a time, whose differences stay in the fastest cache
-_CACHED_SLOTS = 8 * BLOCK  # these stay in the second cache while each lag takes its turn
+_CACHED_SLOTS = 2 * BLOCK  # these stay in the cache while each lag takes its turn
 # Orders of differences. For each plain int, numba would compile the callee once more.
 SECOND, THIRD = np.int64(2), np.int64(3)
 
@@ -50,6 +50,7 @@ def integrate(values: Array, offset: float, phase: Array, residue: Array, reach:
     This is quicker than `lay_out`, but it cannot go on from an earlier call.
     """
     total, errors, largest, back = 0.0, 0.0, 0.0, 0
+    phase[0] = 0.0
     for k in range(len(values)):
         is_missing = math.isnan(values[k])
         if not is_missing:

@@ -39,7 +39,7 @@ class _LevelledSpan(Span):
         total, count = kernels.add_present(self._values)
         self._offset = total / max(count, 1)
         size = len(self._values) + 1
-        arrays = np.zeros(size), np.zeros(0), np.zeros(size if missing else 0, np.int32)
+        arrays = np.empty(size), np.zeros(0), np.zeros(size if missing else 0, np.int32)
         super().__init__(measurement, arrays, 0, size, gaps)
         self.is_known_whole = not missing
         self._rounding = _ROUNDING * kernels.integrate(self._values, self._offset, *arrays)
