@@ -9,7 +9,7 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
+from numba.core.runtime.nrt import rtsys
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -37,10 +37,10 @@ def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]
     options = {"nogil": True, "error_model": "numpy", "fastmath": False} | options
     try:
         dispatcher: Any = numba.njit(cache=True, **options)(function)
+        if numba.version_info.short in _RELEASES_WITH_QUICK_CACHE:
+            dispatcher._cache = _QuickCache(function)
     except RuntimeError:  # no writable folder for the cache
         return numba.njit(**options)(function)
-    if numba.version_info.short in _RELEASES_WITH_QUICK_CACHE and not numba.config.DISABLE_JIT:
-        dispatcher._cache = _QuickCache(function)
     return dispatcher
 
 
