@@ -6,11 +6,15 @@ from dataclasses import replace
 from functools import cache, lru_cache
 from typing import NamedTuple, get_args
 
+import numpy as np
 from scipy.special import chdtri
 
+from ..analysis.compiled import Array
 from ..analysis.detrending import FEWEST_KEPT, share_kept_in
 from ..analysis.span import Span
+from ..analysis.stability.correction import BAD_FIT, DeadTimeCorrection
 from ..analysis.stability.estimator import Estimator
+from ..analysis.stability.intervals import bounds
 from ..analysis.stability.statistics import STATISTICS
 from ..config.masks import ITU_TIME_ERRORS_S
 from ..config.spec import Spec
@@ -21,6 +25,7 @@ from .floor import floor_per_noise, noise_seen_s
 FEWEST_DEGREES_OF_FREEDOM = 3
 
 _FLOOR_ALLOWANCE = 1.1  # a stated noise is no exact figure
+_CORRECTION_CONFIDENCE = 0.95  # of the uncertainty that a correction for dead time adds
 
 Factors = Mapping[str, list[int]]
 """The averaging factors m of each statistic."""
@@ -33,6 +38,8 @@ class Estimate(NamedTuple):
     floor: float | None
     edf: float  # NaN if it was not asked for, or the statistic has none
     kept: float = 1.0  # the least share of the variance that the removal of a trend has left
+    widening: tuple[float, float] = (1.0, 1.0)  # of each bound, by a correction for dead time
+    doubt: str | None = None  # why the value cannot be trusted to pass
 
 
 Estimates = dict[tuple[str, int], Estimate]
@@ -47,20 +54,33 @@ def estimate(
     """
     if counter_noise_s:
         counter_noise_s = min(counter_noise_s, noise_seen_s(span))
-    estimator, found = Estimator(span, noise, edf, doubt_noise=True), {}
+    if span.measurement.has_dead_time:
+        noise = noise or "wfm"  # or a clock's white noise could never fail, since it might be PM
+    estimator, found = Estimator(span, noise, edf, _CORRECTION_CONFIDENCE, doubt_noise=True), {}
     for name, some in factors.items():
         d = estimator.deviation(name, some, warn=False)
-        for m, value, bias, freedom in zip(
-            *(column.tolist() for column in (d.m, d.value, d.bias, d.edf)), strict=True
-        ):
+        correction = estimator.correction(name, d.m.tolist())
+        doubt = BAD_FIT if correction and not correction.is_trusted else None
+        columns = d.m, d.value, d.bias, d.edf, *_widening(correction if edf else None, d.edf)
+        for m, value, bias, freedom, down, up in zip(*(c.tolist() for c in columns), strict=True):
             floor = None
             if counter_noise_s:
                 points = 1 << span.points.bit_length()
                 per_noise = floor_per_noise(span.measurement, name, m, points)
                 floor = counter_noise_s * per_noise / math.sqrt(bias)
             kept = share_kept_in(span, STATISTICS[name].entry.needs_phase, m)
-            found[name, m] = Estimate(value, floor, freedom, kept)
+            found[name, m] = Estimate(value, floor, freedom, kept, (down, up), doubt)
     return found
+
+
+def _widening(correction: DeadTimeCorrection | None, edf: Array) -> tuple[Array, Array]:
+    """Return the factors by which the correction's uncertainty moves the lower and upper bounds."""
+    ones = np.ones(len(edf))
+    if correction is None:
+        return ones, ones
+    lo, hi = bounds(ones, edf, _CORRECTION_CONFIDENCE)
+    lowest, highest = correction.widened(lo, hi, _CORRECTION_CONFIDENCE)
+    return lowest / lo, highest / hi
 
 
 class Criterion:
@@ -85,8 +105,9 @@ class Criterion:
                     continue
                 lo, hi = self._bounds(name, point)
                 verdict = _verdict(name, limit, lo, hi, point.floor)
-                if point.kept < FEWEST_KEPT and (lo is None or lo <= limit):
-                    yield Check(name, window, tau_s, limit, "undecided")
+                went_with_trend = point.kept < FEWEST_KEPT and (lo is None or lo <= limit)
+                if went_with_trend or (point.doubt and verdict != "fail"):
+                    yield Check(name, window, tau_s, limit, "undecided", doubt=point.doubt)
                     continue
                 margin = limit / point.value if point.value else None
                 numbers = point.value, lo, hi, margin, point.floor, point.kept
@@ -119,7 +140,8 @@ class Criterion:
             return None, None
         # One bad look fails a clock, but it passes only if all do: so only `lo` allows for them.
         tails = (1 - self.spec.confidence) / self._looks, self.spec.confidence
-        return point.value * _bound(point.edf, tails[0]), restored * _bound(point.edf, tails[1])
+        down, up = (f * _bound(point.edf, t) for f, t in zip(point.widening, tails, strict=True))
+        return point.value * down, restored * up
 
 
 @lru_cache(maxsize=2**14)
@@ -158,8 +180,7 @@ def compliance_of(
     criterion = Criterion(name, spec, measurement, max(1, sum(map(len, factors.values()))))
     found = estimate(span, factors, noise, counter_noise_s, edf=True)
     compliance = criterion.compliance(list(criterion.checks(None, factors, found)), lambda _: False)
-    if spec.mask not in ITU_TIME_ERRORS_S:
-        return compliance
-    return replace(
-        compliance, not_judged=[f"time error is not judged, though {spec.mask} limits it"]
-    )
+    not_judged = list({f"no tau can pass: {c.doubt}" for c in compliance.checks if c.doubt})
+    if spec.mask in ITU_TIME_ERRORS_S:
+        not_judged.append(f"time error is not judged, though {spec.mask} limits it")
+    return replace(compliance, not_judged=not_judged)

@@ -1,24 +1,43 @@
-"""How often the 95 % intervals of OADEV and MDEV hold the truth, on 4096 points."""
+"""How often the 95 % intervals of OADEV and MDEV hold the truth, and how wide they are.
+
+    python benchmarks/intervals.py [RUNS]
+
+Nothing is told about the noise. The records have 4096 points, and m goes to an eighth of that.
+"""
+
+import sys
 
 import numpy as np
 
-from support.coverage import GAPS, NOISES, coverage
+from support.coverage import MIXES, score
 
-RUNS = 1000
+FACTORS = [1, 2, 8, 32, 128, 512]
+FEWEST_HELD, WIDEST = 0.92, 1.3
 
 
-def main() -> None:
-    # Identification is judged where 60 decimated points remain.
-    for given, factors in [(True, [1, 2, 4, 8, 16, 64, 256, 1024]), (False, [1, 2, 4, 8, 16, 64])]:
-        print("noise", "given" if given else "identified", "at m =", *factors)
-        for noise in NOISES:
-            for gaps in GAPS:
-                rows = 100 * coverage(noise, gaps, given, factors, RUNS)
-                oadev, mdev = (
-                    " ".join("   -" if np.isnan(p) else f"{p:4.1f}" for p in r) for r in rows
-                )
-                print(f"{noise:5}{gaps:11} OADEV {oadev}   MDEV {mdev}")
+def main(runs: int) -> None:
+    print(f"% held, and the width over what is needed, at m = {FACTORS}")
+    held, widths = [], []
+    for name, levels in MIXES.items():
+        for has_drift in (False, True):
+            for gaps in ("none", "outages"):
+                found = score(levels, has_drift, gaps, FACTORS, runs)
+                held.append(found.held)
+                widths.append(found.width)
+                cells = [
+                    " ".join(f"{100 * p:3.0f} {w:4.2f}" for p, w in zip(*row, strict=True))
+                    for row in zip(*found, strict=True)
+                ]
+                case = f"{name}{', drift' if has_drift else ''}, gaps: {gaps}"
+                print(f"{case:42} OADEV {cells[0]}  MDEV {cells[1]}", flush=True)
+    held, widths = np.array(held), np.array(widths)
+    print(f"held: {np.nanmin(held):.1%} to {np.nanmax(held):.1%}, mean {np.nanmean(held):.1%}")
+    print(f"width: {np.nanmin(widths):.2f} to {np.nanmax(widths):.2f}")
+    print(
+        f"of {np.isfinite(held).sum()} cells, {np.sum(held < FEWEST_HELD)} held under "
+        f"{FEWEST_HELD:.0%}, and {np.sum(widths > WIDEST)} were over {WIDEST} times too wide"
+    )
 
 
 if __name__ == "__main__":
-    main()
+    main(int(sys.argv[1]) if sys.argv[1:] else 600)

@@ -25,6 +25,7 @@ class Check:
     margin: float | None = None  # the limit over the value: under 1, the value is over the limit
     floor: float | None = None  # what the counter's noise alone would give
     kept: float = 1.0  # the least share of the variance that the removal of a trend has left
+    doubt: str | None = None  # why it is undecided, if that is not for want of data
 
 
 @dataclass(frozen=True)

@@ -21,12 +21,20 @@ Intervals = bool | Literal["simple"]
 Taus = TauSeries | Iterable[float]
 
 ALPHA: dict[str, int] = {"wpm": 2, "fpm": 1, "wfm": 0, "ffm": -1, "rwfm": -2}
-NOISE_NAMES = {alpha: name.upper() for name, alpha in ALPHA.items()}
+GUESS_NOTE = 'A noise type with "?" is a guess: the data at that tau do not settle it.'
+_NOISE_NAMES: dict[float | None, str] = {alpha: name.upper() for name, alpha in ALPHA.items()}
 _SERIES = {
     "octave": [2**power for power in range(40)],
     "decade": [digit * 10**power for power in range(12) for digit in (1, 2, 4)],
     "many": [round(10 ** (step / 20)) for step in range(240)],
 }
+
+
+def noise_name(alpha: float | None, is_guess: bool) -> str | None:
+    """Return the noise type's name, such as "WFM", with a "?" after a guess. None has no name."""
+    if alpha not in _NOISE_NAMES:
+        return None
+    return f"{_NOISE_NAMES[alpha]}?" if is_guess else _NOISE_NAMES[alpha]
 
 
 def check_range(name: str, value: float | None) -> None:

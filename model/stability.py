@@ -57,6 +57,7 @@ class Point:
     edf: float | None
     raw: float
     bias: float
+    alpha_is_guess: bool = False
 
 
 @dataclass

@@ -96,7 +96,9 @@ class UnjudgedRule(Rule):
     def _fire_for(self, check: Check) -> None:
         settings = self.channel.settings
         cause = f"gaps or breaks leave it too few terms in the {check.window} window"
-        if check.value is not None and self._reach.is_too_long(check):
+        if check.doubt:
+            cause = check.doubt
+        elif check.value is not None and self._reach.is_too_long(check):
             advice = self._reach.corners[check.statistic].advice
             cause = f"it is over its limit, on too little data to decide: {advice}"
         elif settings.gaps == "strict" and check.statistic in ("mdev", "tdev"):

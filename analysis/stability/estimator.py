@@ -1,33 +1,33 @@
 """The estimator, which turns a span into a statistic's corrected points and their intervals."""
 
 from collections.abc import Hashable, Iterable, Iterator
-from dataclasses import dataclass
-from functools import cache, partial
+from dataclasses import dataclass, field
+from functools import cache, cached_property, partial
 
 import numpy as np
-from scipy.special import ndtri
 
 from ...model.errors import TauwatchError
-from ...model.measurement import ALPHA, Gaps, Intervals, Noise
+from ...model.measurement import Gaps, Intervals, Noise
 from ...model.stability import LABELS
 from ..compiled import Array
 from ..span import Span
-from . import deadtime, noise
-from .covariances import ALPHAS, DRIFT, WHITE_FM
-from .intervals import bounds
-from .mix import fit_mix
+from . import noise
+from .correction import DeadTimeCorrection
+from .covariances import ALPHAS, DRIFT
+from .intervals import bounds_with_drift, simple_bounds
+from .mix import NoiseMix, fit_mix
+from .mix_edf import edf_of_mix
+from .noise_types import NoiseTypes, allan_factors, dominant_alpha, identified, parts_of
 from .powerlaw import alpha_of
 from .span_sums import Progress, SpanSums
 from .statistics import STATISTICS, Statistic, statistic_named
 
 ONE_SIGMA = 0.683
 
-_K_ALPHA = {2: 0.99, 1: 0.99, 0: 0.87, -1: 0.77, -2: 0.75}  # Lesage and Audoin
-
 
 @dataclass(frozen=True, eq=False)
 class Deviation:
-    """One statistic against tau. Each field up to `bias` has one entry for each point."""
+    """One statistic against tau. Each array but `lost_taus` has one entry for each point."""
 
     tau: Array  # seconds
     m: Array  # averaging factor
@@ -43,6 +43,7 @@ class Deviation:
     statistic: str
     warnings: list[str]
     gaps: Gaps = "strict"  # the setting that made it
+    alpha_is_guess: Array = field(default_factory=lambda: np.zeros(0, bool))
 
 
 class Estimator:
@@ -59,8 +60,8 @@ class Estimator:
     ) -> None:
         """Set up for one span.
 
-        With `doubt_noise`, an interval is the widest that the identified noise type or a
-        neighbouring type gives.
+        With `doubt_noise`, an interval is also no narrower than the identified noise type or a
+        neighbouring type gives. That is for tails so far out that the fitted mix may be wrong.
         """
         if not 0 < confidence < 1:
             raise TauwatchError(f"confidence must be between 0 and 1, not {confidence}")
@@ -71,15 +72,14 @@ class Estimator:
         self._ratio = span.measurement.dead_time_ratio
         self._alpha = None if given_noise is None else alpha_of(given_noise)
         self._intervals, self._confidence, self._progress = intervals, confidence, progress
-        self._doubt = int(doubt_noise and given_noise is None)
+        self._doubts_noise = doubt_noise
         self._noise: Noise | None = given_noise
         self._sums = SpanSums(span)
-        self._edfs: dict[Hashable, float] = {}
+        self._edfs: dict[Hashable, tuple[Array, Array]] = {}
         variances = partial(self._sums.variances, progress=progress)
         self._measured_bias = cache(lambda each: each.measured_bias(span, variances))
-        self._identified = cache(partial(noise.identify, span))
+        self._identify = cache(partial(noise.identify, span))
         self._partial_sums = cache(span.with_gaps("partial").sums)
-        self._hides_flicker = cache(partial(noise.hides_flicker, span))
 
     def deviation(self, name: str, factors: Iterable[int], warn: bool = True) -> Deviation:
         """Return the statistic `name` at those averaging factors that have terms.
@@ -98,49 +98,30 @@ class Estimator:
             np.array([self._measurement.tau_s(m * statistic.tau_per_m) for m in some])
             for some in (usable, lost)
         )
-        terms = [int(sums[m][1]) for m in usable]
+        m, n = np.array(usable, int), np.array([sums[m][1] for m in usable], int)
         raw = np.sqrt(self._sums.variances(name, usable))
-        wants_intervals = self._intervals and statistic.has_intervals
-        noise_types = [
-            self._noise_type(statistic, m, statistic.points_for_noise)
-            if wants_intervals or statistic.needs_noise
-            else noise.NoiseType(None)
-            for m in usable
-        ]
-        bias = np.array(list(map(partial(self._bias, statistic), usable, noise_types)))
+        correction = self.correction(name, usable)
+        wants_intervals = self._intervals and statistic.has_intervals and usable
+        types = NoiseTypes.given(np.nan, len(m))
+        if wants_intervals or (statistic.needs_noise and usable):
+            types = self._types(statistic, m, correction, statistic.points_for_noise)
+        own_bias = self._own_bias(statistic, m, types)
+        bias = own_bias * correction.bias if correction else own_bias
         value = raw / np.sqrt(bias)
-        edf, lo, hi = np.full((3, len(usable)), np.nan)
-        if wants_intervals and self._intervals == "simple":
-            lo, hi = self._simple_bounds(name, value, usable, terms, noise_types)
-        elif wants_intervals:
-            edf = np.array(list(map(partial(self._edf, statistic), usable, terms, noise_types)))
-            lo, hi = bounds(value, edf, self._confidence)
+        edf, lo, hi = np.full((3, len(m)), np.nan)
+        if wants_intervals:
+            edf, lo, hi = self._bounds(name, m, n, types, correction)
             if statistic.points_for_noise:  # the type at the tau itself may be the right one
-                own = [self._bias(statistic, m, self._noise_type(statistic, m, 0)) for m in usable]
-                other = np.sqrt(bias / own)
+                at_tau = self._own_bias(statistic, m, self._types(statistic, m, correction, 0))
+                other = np.sqrt(own_bias / at_tau)
                 lo, hi = lo * np.minimum(other, 1), hi * np.maximum(other, 1)
-        alpha = np.array([noise_type.alpha for noise_type in noise_types], float)
         warnings = [refusal] if refusal else []
         if warn and not refusal:
-            warnings += self._warnings(name, usable, noise_types)
+            warnings += correction.warnings(value, self._span.points) if correction else []
+            warnings += self._stretch_warnings(name, usable)
             warnings += self._partial_advice(name, lost)
-        m, n = np.array(usable, int), np.array(terms, int)
-        return Deviation(
-            tau,
-            m,
-            n,
-            value,
-            lo,
-            hi,
-            alpha,
-            edf,
-            raw,
-            bias,
-            lost_taus,
-            name,
-            warnings,
-            self._span.gaps,
-        )
+        columns = tau, m, n, value, value * lo, value * hi, types.alpha, edf, raw, bias
+        return Deviation(*columns, lost_taus, name, warnings, self._span.gaps, types.is_guess)
 
     def checked(self, name: str, factors: Iterable[int]) -> Deviation:
         """Return `deviation`, but raise an error if the span cannot give the statistic.
@@ -151,6 +132,16 @@ class Estimator:
             raise TauwatchError(refusal)
         return self.deviation(name, factors, warn=False)
 
+    def correction(self, name: str, factors: list[int]) -> DeadTimeCorrection | None:
+        """Return the statistic's correction for dead time, or None if there is none to make."""
+        if self._ratio == 1 or not factors:
+            return None
+        return DeadTimeCorrection(self._mix, self._noise, STATISTICS[name], factors)
+
+    @cached_property
+    def _mix(self) -> NoiseMix:
+        return fit_mix(self._span, self._noise, self._sums)
+
     def _refusal(self, name: str) -> str | None:
         """Return why this span cannot give the statistic, or None if it can."""
         statistic = STATISTICS[name]
@@ -160,80 +151,109 @@ class Estimator:
             return f"{LABELS[name]} needs {statistic.measured_bias_needs}"
         return None
 
-    def _noise_type(self, statistic: Statistic, m: int, fewest_points: int) -> noise.NoiseType:
-        """Return the noise type at m, or at a shorter tau if m leaves under `fewest_points`."""
+    def _types(
+        self, statistic: Statistic, m: Array, correction: DeadTimeCorrection | None, fewest: int
+    ) -> NoiseTypes:
+        """Return the noise type at each m, or at a shorter tau where m leaves too few points."""
+        own, points = allan_factors(statistic, m), int(self._span.points)
+        if correction and self._noise not in ("ffm", "rwfm"):
+            is_guess = (own * noise.FEWEST_POINTS > points) | self._mix.fits_badly
+            is_guess |= correction.is_white_in_doubt
+            alpha = dominant_alpha(correction.gap_free_parts)
+            return NoiseTypes(alpha, ~is_guess, is_guess & ~np.isnan(alpha))
         if self._alpha is not None:
-            return noise.NoiseType(self._alpha, sure=True)
-        if self._ratio > 1:
-            part = np.argmax(self._levels() * deadtime.mean_squares(statistic.response(m), 1.0))
-            alpha = None if part == DRIFT else ALPHAS[part]
-            return noise.NoiseType(alpha, sure=alpha is not None)
-        own = shorter = statistic.filter(m).m
-        if own * fewest_points > self._span.points:
-            shorter = 1 << max(0, (self._span.points // fewest_points).bit_length() - 1)
-        alpha, sure = self._identified(shorter)
-        return noise.NoiseType(alpha, sure and shorter == own)
+            return NoiseTypes.given(self._alpha, len(m))
+        longest = 1 << max(0, (points // max(fewest, 1)).bit_length() - 1)
+        is_own = own * fewest <= points
+        factors = np.where(is_own, own, longest)
+        found = identified(factors, self._mix.levels, points, self._identify)
+        if statistic.needs_noise:  # its value rests on the type, and has to equal Stable32's
+            for at in np.flatnonzero(~found.is_measured).tolist():
+                alpha = noise.guess_from_ratios(self._span, int(factors[at]))
+                found.alpha[at] = np.nan if alpha is None else alpha
+        is_guess = (found.is_guess | ~is_own) & ~np.isnan(found.alpha)
+        return NoiseTypes(found.alpha, found.is_measured & is_own, is_guess)
 
-    def _bias(self, statistic: Statistic, m: int, noise_type: noise.NoiseType) -> float:
-        bias = self._measured_bias(statistic) or 1.0
-        if self._ratio > 1:
-            levels, key = self._levels(), statistic.response(m)
-            bias *= float(levels @ deadtime.mean_squares(key, self._ratio))
-            bias /= float(levels @ deadtime.mean_squares(key, 1.0))
-        if noise_type.alpha is not None:
-            bias *= statistic.bias(noise_type.alpha, m, self._span)
+    def _own_bias(self, statistic: Statistic, m: Array, types: NoiseTypes) -> Array:
+        """Return the bias that the statistic has even without dead time."""
+        bias = np.full(len(m), self._measured_bias(statistic) or 1.0)
+        if statistic.needs_noise:
+            for at in np.flatnonzero(~np.isnan(types.alpha)).tolist():
+                bias[at] *= statistic.bias(int(types.alpha[at]), int(m[at]), self._span)
         return bias
 
-    def _edf(self, statistic: Statistic, m: int, terms: int, noise_type: noise.NoiseType) -> float:
-        """Return the degrees of freedom: for a noise type in doubt, the fewest that any gives."""
-        doubt = self._doubt if noise_type.sure else len(ALPHA)
-        alphas = [
-            alpha for alpha in ALPHA.values() if abs(alpha - (noise_type.alpha or 0)) <= doubt
-        ]
-        if (key := (type(statistic), statistic.key(m), noise_type)) not in self._edfs:
-            self._edfs[key] = min(statistic.edf(alpha, m, terms, self._span) for alpha in alphas)
-        return self._edfs[key]
-
-    def _simple_bounds(
+    def _bounds(
         self,
         name: str,
-        value: Array,
-        factors: list[int],
-        terms: list[int],
-        noise_types: list[noise.NoiseType],
-    ) -> tuple[Array, Array]:
-        """Return Lesage's intervals, from the number of terms that do not overlap."""
-        if name not in ("adev", "oadev", "mdev", "tdev"):
-            raise TauwatchError(f"simple intervals are for adev, oadev, mdev and tdev, not {name}")
-        statistic, m, n = STATISTICS[name], np.array(factors), np.array(terms)
-        if statistic.modified:  # Lesage and Ayi: the variance of M cycles scatters by sqrt(2/M)
-            spread = np.sqrt(0.5 / np.ceil(n / (3 * m)))
+        m: Array,
+        n: Array,
+        types: NoiseTypes,
+        correction: DeadTimeCorrection | None,
+    ) -> tuple[Array, Array, Array]:
+        """Return the degrees of freedom, and the bounds as multiples of the value."""
+        statistic = STATISTICS[name]
+        if self._intervals == "simple":
+            edf, alpha = np.full(len(m), np.nan), np.where(types.is_guess, np.nan, types.alpha)
+            lo, hi = simple_bounds(name, m, n, alpha, self._confidence)
         else:
-            k = [_K_ALPHA[i.alpha or 0] if i.sure else max(_K_ALPHA.values()) for i in noise_types]
-            spread = np.array(k) / np.sqrt(np.ceil(n / m if statistic.overlapping else n) + 1)
-        spread = spread * ndtri((1 + self._confidence) / 2)
-        return value * np.maximum(1 - spread, 0), value * (1 + spread)
+            if (key := (type(statistic), m.tobytes())) not in self._edfs:  # TDEV's are MDEV's
+                self._edfs[key] = self._edf(statistic, m, n, types, correction)
+            edf, drift_share = self._edfs[key]
+            lo, hi = bounds_with_drift(edf, drift_share, self._confidence)
+        if correction:
+            lo, hi = correction.widened(lo, hi, self._confidence)
+            if not correction.is_trusted:
+                lo, hi = correction.widened_for_bad_fit(lo, hi)
+        return edf, lo, hi
 
-    def _warnings(
-        self, name: str, factors: list[int], noise_types: list[noise.NoiseType]
-    ) -> Iterator[str]:
+    def _edf(
+        self,
+        statistic: Statistic,
+        m: Array,
+        n: Array,
+        types: NoiseTypes,
+        correction: DeadTimeCorrection | None,
+    ) -> tuple[Array, Array]:
+        """Return the degrees of freedom of the given noise or the fitted mix, and drift's share.
+
+        Where the mix is in doubt, they are no more than the identified type alone would give.
+        """
+        zeros = np.zeros(len(m))
+        if self._alpha is not None and (not correction or self._alpha < 0):
+            return self._fewest_edf(statistic, m, n, types.alpha, zeros), zeros
+        mix = self._mix
+        parts = correction.gated_parts if correction else parts_of(statistic, m, mix.levels)
+        edf = np.full(len(m), np.inf)
+        if (totals := parts.sum(axis=0)).all():
+            edf = edf_of_mix(statistic, self._span, m, n, parts / totals)
+            if mix.is_fitted and not (mix.fits_badly or self._doubts_noise):
+                return edf, parts[DRIFT] / totals
+        # With dead time, PM has the correlations of white FM.
+        alpha = np.minimum(dominant_alpha(parts), 0) if correction else types.alpha
+        doubt = np.where(types.is_measured, int(self._doubts_noise), len(ALPHAS))
+        return np.minimum(
+            edf, self._fewest_edf(statistic, m, n, np.nan_to_num(alpha), doubt)
+        ), zeros
+
+    def _fewest_edf(
+        self, statistic: Statistic, m: Array, n: Array, alpha: Array, doubt: Array
+    ) -> Array:
+        """Return the fewest degrees of freedom of any one noise within `doubt` of `alpha`."""
+        rows = zip(m.tolist(), n.tolist(), alpha.tolist(), doubt.tolist(), strict=True)
+        return np.array(
+            [
+                min(statistic.edf(a, m, n, self._span) for a in ALPHAS if abs(a - alpha) <= doubt)
+                for m, n, alpha, doubt in rows
+            ]
+        )
+
+    def _stretch_warnings(self, name: str, factors: list[int]) -> Iterator[str]:
         statistic, span = STATISTICS[name], self._span
         if not statistic.bridges_gaps and factors and span.stretch_lengths[0][-1] < span.points:
             yield (
                 f"{LABELS[name]} has no form across gaps, so it is taken over the unbroken "
                 f"stretches; the longest has {span.stretch_lengths[0][-1]} points"
             )
-        if self._alpha is None and self._ratio == 1 and not (statistic.modified or self._doubt):
-            white = (m for m, i in zip(factors, noise_types, strict=True) if i == (2, True))
-            octaves = {1 << (statistic.filter(m).m.bit_length() - 1) for m in white}
-            # Flicker PM spans decades, so one octave in three will show it.
-            tried = sorted(m for m in octaves if m >= noise.FLICKER_HIDES_FROM_M)[::3]
-            if doubted := next(filter(self._hides_flicker, tried), None):
-                yield (
-                    f"near {self._measurement.tau_s(doubted):g} s the noise is taken for white PM, "
-                    "but R(n) points to flicker PM: the intervals there may be too narrow, and "
-                    "noise = fpm widens them"
-                )
 
     def _partial_advice(self, name: str, lost: list[int]) -> Iterator[str]:
         """Yield a warning that names the first lost tau that gaps = "partial" would save."""
@@ -248,10 +268,3 @@ class Estimator:
                     f"{self._measurement.tau_s(m):g} s, from the samples that are present"
                 )
                 return
-
-    def _levels(self) -> Array:
-        """Return the levels of the mix that dead time is corrected for."""
-        if self._noise in ("ffm", "rwfm"):
-            return np.eye(DRIFT + 1)[ALPHAS.index(alpha_of(self._noise))]
-        levels = fit_mix(self._span, self._noise, self._sums).levels
-        return levels if levels[:DRIFT].any() else levels + np.eye(DRIFT + 1)[WHITE_FM] * 1e-200

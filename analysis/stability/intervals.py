@@ -10,12 +10,15 @@ from math import comb
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import chdtri, ndtri
 
+from ...model.errors import TauwatchError
 from ..compiled import Array
 from ..span import Filter, Parabola, Span
 from .powerlaw import t2_log_t, variogram
 
+_K_ALPHA = {2: 0.99, 1: 0.99, 0: 0.87, -1: 0.77, -2: 0.75}  # Lesage and Audoin
+_MOST_EDF = 1e12  # for a drift with no noise on it
 _LARGEST_PARABOLA = 64  # beyond this m, its shape no longer changes
 _FM_SHARE_OF_BIAS = 0.25  # of white PM's, from missing differences: neighbours are more alike
 
@@ -27,6 +30,35 @@ def bounds(deviation: Array, edf: Array, confidence: float) -> tuple[Array, Arra
     return lo, hi
 
 
+def bounds_with_drift(edf: Array, drift_share: Array, confidence: float) -> tuple[Array, Array]:
+    """Return the bounds, as multiples of the value, where drift has this share of the variance.
+
+    Noise adds to a drift and does not scale it. So the lower bound moves towards that of a normal
+    distribution, which is further down.
+    """
+    lo, hi = bounds(np.ones(len(edf)), edf, confidence)
+    normal = np.clip(1 - ndtri((1 + confidence) / 2) / np.sqrt(2 * edf), lo / 2, lo)
+    return lo + drift_share * (normal - lo), hi
+
+
+def simple_bounds(
+    name: str, m: Array, n: Array, alpha: Array, confidence: float
+) -> tuple[Array, Array]:
+    """Return Lesage's bounds as multiples of the value, from the terms that do not overlap.
+
+    An `alpha` of NaN gets the widest.
+    """
+    if name in ("mdev", "tdev"):  # Lesage and Ayi: the variance of M cycles scatters by sqrt(2/M)
+        spread = np.sqrt(0.5 / np.ceil(n / (3 * m)))
+    elif name in ("adev", "oadev"):
+        k = [_K_ALPHA.get(each, max(_K_ALPHA.values())) for each in alpha.tolist()]
+        spread = np.array(k) / np.sqrt(np.ceil(n / m if name == "oadev" else n) + 1)
+    else:
+        raise TauwatchError(f"simple intervals are for adev, oadev, mdev and tdev, not {name}")
+    spread = spread * ndtri((1 + confidence) / 2)
+    return np.maximum(1 - spread, 0), 1 + spread
+
+
 def mixed_edf(shares: Array, edfs: Array) -> Array:
     """Return the degrees of freedom of a sum of noises, from the share and the edf of each.
 
@@ -34,7 +66,7 @@ def mixed_edf(shares: Array, edfs: Array) -> Array:
     depends on how far their spectra overlap. It is close to the inverse of their mean edf.
     """
     pairs = shares[:, None] * shares * 2 / (edfs[:, None] + edfs)
-    return 1 / pairs.sum(axis=(0, 1))
+    return 1 / np.maximum(pairs.sum(axis=(0, 1)), 1 / _MOST_EDF)
 
 
 def overlapping_edf(alpha: int, key: Filter, terms: int, span: Span) -> float:

@@ -5,6 +5,9 @@ the most likely fit for independent chi-squared variances. It takes a fixed numb
 so a tiny change in the variances makes only a tiny change in the levels.
 """
 
+import math
+from functools import partial
+
 import numpy as np
 
 from ..compiled import Array, compiled
@@ -12,15 +15,50 @@ from ..compiled import Array, compiled
 _STEPS = 12
 _RIDGE = 1e-6  # makes the answer unique where the variances cannot tell two shapes apart
 _LEAST_GAIN = 1e-12  # below this, rounding would decide whether a level enters
+_SEARCH_RANGE = 1e3  # to either side of a level's scale
+_HALVINGS = 9  # of that range in its logarithm, which leaves 3 %
 
 
-@compiled
 def fit_variances(shapes: Array, variances: Array, edf: Array) -> tuple[Array, float]:
     """Return the level of each row of `shapes` that best fits the variances, and the deviance.
 
     The variances must be positive. A row of zeros gets no level. For a model that is right, the
     deviance is about chi-squared, with a degree of freedom for each variance that is left over.
     """
+    return _fit_beside(shapes, variances, edf, np.zeros(len(variances)))
+
+
+def extreme_levels(shapes: Array, variances: Array, edf: Array, allowance: float) -> Array:
+    """Return, as rows, the fits that have the least and the most of each shape.
+
+    Their deviance is `allowance` over that of the best fit, which is the first row.
+    """
+    best, least_deviance = fit_variances(shapes, variances, edf)
+    rows = [best]
+    parts = np.flatnonzero(shapes.any(axis=1))
+    for part in parts.tolist():
+        others = parts[parts != part]
+        fit_others = partial(_fit_beside, shapes[others], variances, edf)
+        scale = 1 / np.max(shapes[part] / variances)  # the level that alone gives one variance
+        for sign in (-1, 1) if best[part] else (1,):
+            near, far, levels = 1 / _SEARCH_RANGE, _SEARCH_RANGE, np.zeros(len(best))
+            for _ in range(_HALVINGS):
+                step = math.sqrt(near * far)
+                levels[part] = max(best[part] + sign * step * scale, 0.0)
+                levels[others], deviance = fit_others(levels[part] * shapes[part])
+                if deviance > least_deviance + allowance:
+                    far = step
+                elif levels[part]:
+                    near = step
+                else:
+                    break
+            rows.append(levels)
+    return np.array(rows)
+
+
+@compiled
+def _fit_beside(shapes: Array, variances: Array, edf: Array, known: Array) -> tuple[Array, float]:
+    """Return `fit_variances`, where `known` is a part of each variance that is not fitted."""
     count, points = shapes.shape
     gram, target, norms = np.zeros((count, count)), np.zeros(count), np.zeros(count)
     design, levels = np.zeros((count, points)), np.zeros(count)
@@ -33,7 +71,7 @@ def fit_variances(shapes: Array, variances: Array, edf: Array) -> tuple[Array, f
                 weight = np.sqrt(edf[k]) / expected[k]
                 design[j, k] = shapes[j, k] / variances[k] * variances[0] * weight
                 squares += design[j, k] ** 2
-                product += design[j, k] * weight
+                product += design[j, k] * weight * (1 - known[k] / variances[k])
             norms[j] = np.sqrt(squares) if squares else 1.0
             target[j] = product / norms[j]
             for i in range(j + 1):
@@ -47,7 +85,7 @@ def fit_variances(shapes: Array, variances: Array, edf: Array) -> tuple[Array, f
             levels[j] *= variances[0] / norms[j]
         deviance = 0.0
         for k in range(points):
-            fitted = 0.0
+            fitted = known[k] / variances[k]
             for j in range(count):
                 fitted += levels[j] * shapes[j, k] / variances[k]
             fitted = max(fitted, 1e-100)
@@ -65,7 +103,7 @@ def _solve_non_negative(gram: Array, target: Array, x: Array) -> None:
     for _ in range(3 * count):
         best, best_gain = -1, 0.0
         for j in range(count):
-            gain = target[j] * (1 - _LEAST_GAIN)
+            gain = target[j] - abs(target[j]) * _LEAST_GAIN
             for i in range(count):
                 gain -= gram[j, i] * x[i]
             if not is_free[j] and gain > best_gain:

@@ -30,6 +30,7 @@ _TAUS_TO_SEE_DRIFT = 6  # in the span; at a longer tau, any slow wander looks li
 _SHARE_TO_TEST_DRIFT = 0.2
 _DRIFT_COST = 4.0  # the deviance that drift must explain, to be part of the mix
 _NOISE_COST = 3.0  # the same for a noise, with dead time
+_CHANCE_DEVIANCE = 25  # the most that chance adds to one for each variance
 _PARTS = frozenset(range(DRIFT + 1))
 
 
@@ -55,6 +56,7 @@ class NoiseMix:
     fitted_to: Variances | None = field(default=None, kw_only=True)
     octaves: int  # of the Allan variance, that had terms and some noise
     misfit: float = 0.0  # the deviance, in units of the most that chance gives a right model
+    highest_white_level: float = 0.0  # of white FM whose ADEV at one gate is the largest measured
 
     @property
     def is_fitted(self) -> bool:
@@ -108,10 +110,19 @@ def fit_mix(span: Span, noise: Noise | None = None, sums: SpanSums | None = None
     if (mix := _FITTED.get(span)) is None:
         mix = _FITTED[span] = _fitted(sums or SpanSums(span))
     if span.measurement.has_dead_time and noise in ("wpm", "fpm"):
-        levels = mix.levels.copy()
-        levels[[WHITE_PM, WHITE_FM]] = levels[WHITE_FM], 0.0
-        return replace(mix, levels=levels)
+        return replace(mix, levels=white_as_pm(mix.levels))
     return mix
+
+
+def white_as_pm(levels: Array) -> Array:
+    """Return the levels, or rows of them, with white FM replaced by white PM.
+
+    With dead time, the two give the same readings.
+    """
+    swapped = levels.copy()
+    swapped[..., WHITE_PM] += levels[..., WHITE_FM]
+    swapped[..., WHITE_FM] = 0.0
+    return swapped
 
 
 def fitted_statistics(measurement: Measurement) -> tuple[str, ...]:
@@ -187,13 +198,10 @@ def _fitted(sums: SpanSums) -> NoiseMix:
         curves = _Curves(points, ratio)
         curves.weigh_for(curves.fit(_PARTS).levels)
         fit = _with_drift_if_any(curves, sums)
-    return NoiseMix(
-        measurement,
-        fit.levels,
-        count,
-        fit.deviance / (len(curves.points) + 25),
-        fitted_to=fit.variances,
-    )
+    misfit = fit.deviance / (len(curves.points) + _CHANCE_DEVIANCE)
+    highest = max(point.mean_square / point.key.m**2 for point in points[:count])
+    highest /= _shapes(Filter(2, 1), 1.0)[WHITE_FM]
+    return NoiseMix(measurement, fit.levels, count, misfit, highest, fitted_to=fit.variances)
 
 
 def _factors_for_drift(curves: _Curves, parts: frozenset[int], span: Span) -> list[int]:

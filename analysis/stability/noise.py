@@ -7,7 +7,6 @@ otherwise from the ratios B1 and R(n) (Howe and others).
 import math
 from functools import cache, lru_cache
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,44 +17,24 @@ from ..trend import fit_parabola
 from .deadtime import b1
 from .powerlaw import r_ratio
 
-FLICKER_HIDES_FROM_M = 16
+FEWEST_POINTS = 30
 
-_FEWEST_POINTS = 30
 _MOST_POINTS = 2**14  # enough for an autocorrelation within 0.01, and it bounds the cost
 _FEWEST_AVERAGES = 5
-_TAUS_FOR_R = 32
 _LARGEST_R_FACTOR = 1024  # flicker PM's R(n) hardly falls beyond this
 
 
-class NoiseType(NamedTuple):
-    """A noise type, as the exponent of f in Sy(f), and whether it can be relied on."""
-
-    alpha: int | None  # None where the points hold no noise, or are too few
-    sure: bool = False  # or else it rests on a few points, and any type is possible
-
-
-def identify(span: Span, m: int) -> NoiseType:
-    """Return the dominant noise type at the averaging factor m."""
-    if (alpha := _by_lag1(span, m)) is not None:
-        return NoiseType(alpha, sure=True)
+def guess_from_ratios(span: Span, m: int) -> int | None:
+    """Return alpha as Stable32 finds it from a few averages, or None with too few or no noise."""
     while m > 1 and (span.points - 1) // m < _FEWEST_AVERAGES:
         m //= 2  # the longest taus take the type of a shorter one
     averages, ratio = measured_b1(span, m)
     if averages < _FEWEST_AVERAGES or not ratio > 0:
-        return NoiseType(None)
+        return None
     expected = _expected_b1(averages)
     if steps := sum(ratio > math.sqrt(low * high) for low, high in pairwise(expected)):
-        return NoiseType(1 - steps)
-    return NoiseType(1 if _is_flicker(measured_r(span, m), m) else 2)
-
-
-def hides_flicker(span: Span, m: int) -> bool:
-    """Return whether R(n) shows flicker PM at m.
-
-    Decimated flicker PM looks white to the lag-1 test, but MDEV still tells them apart.
-    """
-    tail = span.part(max(0, span.points - _TAUS_FOR_R * m), span.points)
-    return _is_flicker(measured_r(tail, m), m)
+        return 1 - steps
+    return 1 if _is_flicker(measured_r(span, m), m) else 2
 
 
 def measured_b1(span: Span, m: int) -> tuple[int, float]:
@@ -92,10 +71,10 @@ def _flicker_r(m: int) -> float:
     return r_ratio(m, "fpm")
 
 
-def _by_lag1(span: Span, m: int) -> int | None:
+def identify(span: Span, m: int) -> int | None:
     """Return alpha from the lag-1 autocorrelation, or None with too few points or no noise."""
     span = span.part(max(0, span.points - m * _MOST_POINTS), span.points)
-    if (steps := (span.points - 1) // m) + 1 < _FEWEST_POINTS:
+    if (steps := (span.points - 1) // m) + 1 < FEWEST_POINTS:
         return None
     # Without one unbroken phase, only its differences mean anything.
     broken = len(span.reach) > 0 and span.reach[span.first + steps * m] < steps * m
@@ -131,6 +110,6 @@ def _detrended_lag1(series: Array, slope: float, curvature: float) -> float:
             squares += residuals[k] ** 2
             if k and not math.isnan(residuals[k - 1]):
                 products, pairs = products + residuals[k] * residuals[k - 1], pairs + 1
-    if pairs < _FEWEST_POINTS - 3 or not squares > 0:
+    if pairs < FEWEST_POINTS - 3 or not squares > 0:
         return np.nan
     return max(products * (count - 1) / pairs / squares, -0.9)

@@ -10,7 +10,6 @@ from .. import trend
 from ..detrending import Detrended, removal_note
 from ..phase_buffer import BY_HAND, EXCLUDED, INTERPOLATED, OUTLIER, PRESENT, UNPLACED, Window
 from .estimator import ONE_SIGMA, Deviation, Estimator, Progress
-from .mix import fit_mix
 
 
 @dataclass(frozen=True)
@@ -69,8 +68,6 @@ def summarise(span: Window, request: Request, progress: Progress | None = None) 
     stability.warnings = list(_warnings(stability, span))
     stability.warnings += dict.fromkeys(text for found in deviations for text in found.warnings)
     stability.warnings += scale_warnings(stability.offset, span.measurement)
-    if span.measurement.has_dead_time and request.noise is None:
-        stability.warnings += _dead_time_warnings(stability, fit_mix(span).is_fitted)
     return stability
 
 
@@ -133,14 +130,3 @@ def scale_warnings(mean: float | None, measurement: Measurement) -> Iterator[str
     elif abs(mean) > 1e-3:
         mean_hz = nominal_hz * (1 + mean)
         yield f"the readings average {mean_hz:.6g} Hz, far from the nominal {nominal_hz:.6g} Hz"
-
-
-def _dead_time_warnings(stability: Stability, is_fitted: bool) -> Iterator[str]:
-    points = [point for points in stability.statistics.values() for point in points]
-    if not is_fitted:
-        yield "too few readings to tell the noise type: dead time is corrected as for white FM"
-    elif any(point.alpha == 0 for point in points):
-        yield (
-            "with dead time, white PM looks like white FM, and FM is assumed; "
-            "set noise to wpm if the counter's resolution dominates"
-        )

@@ -26,7 +26,7 @@ from ...analysis.stability.estimator import Deviation, Estimator, Progress
 from ...analysis.stability.statistics import statistic_named
 from ...formats.record import FileRecord
 from ...model.errors import TauwatchError
-from ...model.measurement import NOISE_NAMES, Gaps, Kind, Measurement, Taus, TrendMethod
+from ...model.measurement import Gaps, Kind, Measurement, Taus, TrendMethod, noise_name
 from ...model.mjd import SECOND_NS, mjd_of
 from ..reports.file_analysis import Prepared
 from .tables import Report
@@ -68,7 +68,7 @@ def noise_report(
     report: Report = {
         "noise": {
             "tau": allan.tau,
-            "type": [NOISE_NAMES.get(alpha) for alpha in allan.alpha.tolist()],
+            "type": list(map(noise_name, allan.alpha.tolist(), allan.alpha_is_guess.tolist())),
             "averages": [averages for averages, _ in ratios],
             "B1": [ratio for _, ratio in ratios],
             "R": [noise.measured_r(span, m) for m in factors],

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import astuple, fields
 from typing import Any
 
-from ...model.measurement import NOISE_NAMES
+from ...model.measurement import GUESS_NOTE, noise_name
 from ...model.stability import IN_SECONDS, LABELS, Point, Stability
 
 Report = dict[str, dict[str, Any]]
@@ -23,13 +23,15 @@ def full_table(stability: Stability) -> str:
             [
                 f"{p.tau:.10g}",
                 str(p.n),
-                "-" if p.alpha is None else NOISE_NAMES[p.alpha],
+                noise_name(p.alpha, p.alpha_is_guess) or "-",
                 *("-" if v is None else f"{v:.4e}" for v in (p.lo, p.value, p.hi, p.raw)),
                 f"{p.bias:.4f}",
             ]
             for p in points
         ]
         lines += ["", *_right_aligned([row if corrected else row[:-2] for row in rows])]
+    if any(p.alpha_is_guess for points in stability.statistics.values() for p in points):
+        lines += ["", GUESS_NOTE]
     return "\n".join(lines)
 
 

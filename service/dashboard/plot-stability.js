@@ -119,7 +119,7 @@ function curve(points, statistic, name, index, remark) {
       point.hi &&
         `${point.lo ? deviation(statistic, point.lo) : 0} to ${deviation(statistic, point.hi)}`,
       point.n
-        ? [NOISES[point.alpha], `${count(point.n)} terms`].filter(Boolean).join(", ")
+        ? [noiseName(point), `${count(point.n)} terms`].filter(Boolean).join(", ")
         : remark,
     );
   const error_y = {
@@ -171,16 +171,21 @@ function axes(statistic, traces, corners = []) {
   };
 }
 
+function noiseName({ alpha, alpha_is_guess }) {
+  return alpha_is_guess ? `${NOISES[alpha]} (a guess)` : NOISES[alpha];
+}
+
 // Over each run of points that have one type, if there is room.
 function noiseLabels(points) {
   const runs = [];
-  for (const { alpha, tau: at } of points) {
-    if (runs.at(-1)?.alpha === alpha) runs.at(-1).to = Math.log10(at);
-    else runs.push({ alpha, from: Math.log10(at), to: Math.log10(at) });
+  for (const { alpha, alpha_is_guess, tau: at } of points) {
+    const run = runs.at(-1);
+    if (run?.alpha === alpha && run.alpha_is_guess === alpha_is_guess) run.to = Math.log10(at);
+    else runs.push({ alpha, alpha_is_guess, from: Math.log10(at), to: Math.log10(at) });
   }
   const room = (runs.at(-1).to - runs[0].from) / 8;
   const labels = [];
-  for (const { alpha, from, to } of runs.filter((run) => run.alpha !== null)) {
+  for (const { alpha, alpha_is_guess, from, to } of runs.filter((run) => run.alpha !== null)) {
     if ((from + to) / 2 - (labels.at(-1)?.x ?? -Infinity) < room) continue;
     labels.push({
       x: (from + to) / 2,
@@ -188,8 +193,8 @@ function noiseLabels(points) {
       yref: "paper",
       yanchor: "bottom",
       showarrow: false,
-      text: NOISE_INITIALS[alpha],
-      hovertext: NOISES[alpha],
+      text: NOISE_INITIALS[alpha] + (alpha_is_guess ? "?" : ""),
+      hovertext: noiseName({ alpha, alpha_is_guess }),
     });
   }
   return labels;

@@ -14,7 +14,7 @@ import numpy as np
 from ...analysis.spectral.spectra import Spectrum, spectrum_of
 from ...model.compliance import Compliance
 from ...model.errors import TauwatchError
-from ...model.measurement import NOISE_NAMES
+from ...model.measurement import GUESS_NOTE, noise_name
 from ...model.mjd import format_utc, mjd_of
 from ...model.stability import IN_SECONDS, LABELS
 from .content import ReportContent
@@ -158,6 +158,8 @@ def _duration(duration_s: float) -> str:
 def _template() -> jinja2.Template:
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters.update(utc=_utc, mjd=mjd_of, sci=_scientific, duration=_duration)
-    constants = {"LABELS": LABELS, "IN_SECONDS": IN_SECONDS, "NOISE_NAMES": NOISE_NAMES}
+    constants = {"LABELS": LABELS, "IN_SECONDS": IN_SECONDS, "GUESS_NOTE": GUESS_NOTE}
     source = files("tauwatch.service.reports").joinpath("templates/report.html").read_text("utf-8")
-    return environment.from_string(source, constants | {"MOST_ROWS": MOST_ROWS})
+    return environment.from_string(
+        source, constants | {"MOST_ROWS": MOST_ROWS, "noise_name": noise_name}
+    )

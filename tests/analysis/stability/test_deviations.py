@@ -81,7 +81,10 @@ def test_stable32s_tables_with_the_rows_that_are_commented_out(record, name):
         sure = len(x) / m >= 30
         assert np.mean((result.alpha == alpha)[sure]) >= 0.9
         if name in ("oadev", "mdev", "tdev", "hdev", "ohdev"):
-            assert (result.hi - result.lo)[sure] == pytest.approx((hi - lo)[sure], rel=0.02, abs=0)
+            for noise, own_alpha in NOISES.items():  # Stable32's intervals are those of one noise
+                if (rows := sure & (alpha == own_alpha)).any():
+                    told = getattr(analysis, name)(x, taus=taus[rows], noise=noise)
+                    assert told.hi - told.lo == pytest.approx((hi - lo)[rows], rel=0.02, abs=0)
 
 
 @pytest.mark.parametrize(("values", "kind"), [(Y, "frequency"), (X, "phase")])
@@ -201,25 +204,16 @@ def test_chi_squared_bounds():
 
 
 @pytest.mark.parametrize("gaps", GAPS)
-@pytest.mark.parametrize(
-    ("noise", "given"),
-    [(n, given) for n in NOISES for given in (True, False) if given or n != "fpm"],
-)
+@pytest.mark.parametrize("given", [True, False])
+@pytest.mark.parametrize("noise", NOISES)
 def test_95_percent_intervals_hold_the_truth(noise, given, gaps):
     held = coverage(noise, gaps, given, [1, 4, 16, *[128] * given], runs=500, count=1024)
     assert np.isfinite(held[:, :2]).all()
     assert 0.9 <= np.nanmin(held) <= np.nanmax(held) <= 0.99
 
 
-def test_flicker_pm_that_passes_for_white_is_warned_of():
-    random = np.random.default_rng(0)
-    flicker, white = ([oadev(power_law(e, 2**14, random)) for _ in range(30)] for e in (-1, 0))
-    assert all("R(n) points to flicker PM" in run.warnings[0] for run in flicker)
-    assert not any(run.warnings for run in white)
-
-
 @pytest.mark.parametrize("alpha", [2, 1, 0, -2])
-def test_with_few_points_b1_and_r_give_the_type_more_often_than_not(alpha):
+def test_with_few_points_the_type_is_right_more_often_than_not(alpha):
     random = np.random.default_rng(0)
     found = [oadev(power_law(alpha - 2, 1600, random), taus=[64]).alpha[0] for _ in range(100)]
     assert found.count(alpha) > 50

@@ -69,13 +69,18 @@ def test_with_no_gap_it_is_the_standard_mdev_also_beside_a_break(breaks):
         Estimator(Span.of(x, PHASE, starts, gaps)).deviation("mdev", [1, 10, 64, 600, 834, 1666])
         for gaps in ("partial", "strict")
     )
-    assert (partial.n.tolist(), partial.edf.tolist()) == (strict.n.tolist(), strict.edf.tolist())
+    assert partial.n.tolist() == strict.n.tolist()
+    assert partial.edf == pytest.approx(strict.edf, rel=1e-12)  # they rest on the values
     assert partial.value == pytest.approx(strict.value, rel=1e-14, abs=0)
 
 
 @pytest.mark.parametrize(
     ("statistic", "keys"),
-    [(oadev, {}), (mdev, {"kind": "frequency"}), (tdev, {"kind": "frequency", "gate": 0.5})],
+    [
+        (oadev, {"noise": "wpm"}),  # or its intervals would rest on a fit that MDEV is part of
+        (mdev, {"kind": "frequency"}),
+        (tdev, {"kind": "frequency", "gate": 0.5}),
+    ],
 )
 def test_frequency_readings_and_other_statistics_have_one_form(statistic, keys):
     values = white(3000)
