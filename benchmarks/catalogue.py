@@ -39,19 +39,21 @@ def try_entry(options: argparse.Namespace, index: int) -> tuple[str, list[str]]:
     cells = [entry.name, f"{len(required) - len(wrong)} of {len(required)}"]
     if not entry.rules:
         warnings = Counter(rule for outcome in required for rule in set(outcome.warnings))
+        cells.append(smallest_right(outcomes))
         cells.append(", ".join(f"`{rule}` in {count}" for rule, count in warnings.items()))
     elif delays := [outcome.delay for outcome in required if not outcome.wrong]:
-        cells += [f"`{entry.rules[0]}`", smallest_caught(outcomes)]
+        cells += [f"`{entry.rules[0]}`", smallest_right(outcomes)]
         cells.append(f"{np.median(delays):.0f}, {max(delays)}")
     return f"| {' | '.join(cells)} |", wrong
 
 
-def smallest_caught(outcomes: dict[float, list]) -> str:
-    """Return the size from which every trial was right, and the smallest at which any was."""
+def smallest_right(outcomes: dict[float, list]) -> str:
+    """Return the size from which every trial was right, and in brackets that at which any was."""
     right = {size: [not one.wrong for one in some] for size, some in outcomes.items()}
     always = [size for size in right if all(all(right[other]) for other in right if other >= size)]
     at_best = min(size for size in right if any(right[size]))
-    return f"{min(always, default=np.nan):g}, {at_best:g}"
+    least = min(always, default=np.nan)
+    return f"{least:g}" if least == at_best else f"{least:g} ({at_best:g})"
 
 
 def main() -> None:

@@ -51,7 +51,7 @@ def slews_decided(
         during = range(slots[index] - 2 * _STRIDE, slots[last] + _STRIDE + 1)
         start, stop = samples["slot"].searchsorted([during.start, slots[index] + _HORIZON_SLOTS])
         around = samples[max(0, start - CONTEXT) : stop]
-        if _is_noise(step, during, around):
+        if _is_noise(step, during, samples[:stop]):
             continue
         verdicts = judge_samples(around, measurement, sizes)
         if any(slot in during for slot in _picked_outliers(around, verdicts)):
@@ -83,19 +83,22 @@ def _every_eighth(samples: Array, last_slot: int) -> tuple[Array, Array]:
     return picked, slots
 
 
-def _is_noise(step: Event, during: range, around: Array) -> bool:
+def _is_noise(step: Event, during: range, samples: Array) -> bool:
     """Return whether the moves from one sample to the next, on either side, explain this step.
 
     In every eighth slot, a fast sawtooth can look like a slow one, and a rise in noise like a slew.
     """
-    follows = continues_run(around)[1:] & (np.diff(around["slot"]) == 1)
-    moves, slots = np.diff(around["value"])[follows], around["slot"][1:][follows]
-    earlier = moves[slots < during.start][-EARLIER_NEIGHBOURS:]
+    samples = samples[samples["slot"].searchsorted(during.start - EARLIER_NEIGHBOURS * _STRIDE) :]
+    follows = continues_run(samples)[1:] & (np.diff(samples["slot"]) == 1)
+    moves, slots = np.diff(samples["value"])[follows], samples["slot"][1:][follows]
+    history = moves[slots < during.start]
+    earlier = history[-EARLIER_NEIGHBOURS:]
     later = moves[slots >= during.stop][:EARLIER_NEIGHBOURS]
     if len(earlier) < _STRIDE:
         return True
     sigma = earlier.std()
-    if len(later) >= _STRIDE and later.std() > _CLEAR_RISE * sigma:
+    usual = min(sigma, history[:EARLIER_NEIGHBOURS].std())  # the rise may have begun before
+    if len(later) >= _STRIDE and later.std() > _CLEAR_RISE * usual:
         sigma = later.std() * math.sqrt(len(during))
     return abs(step.size) < FAR_SIGMAS * sigma
 

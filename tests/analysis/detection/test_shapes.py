@@ -188,3 +188,10 @@ def test_a_bad_reading_beside_a_short_gap_is_not_thinned_out_by_it(at):
     x[at] += 2.5e-10
     assert judged(x) == ([at], [])
     assert judged(x[: at + 1]) == ([at], [])
+
+
+def test_a_lasting_rise_in_white_fm_is_no_slew_soon_after_it_began():
+    for seed in range(60):
+        wander = np.cumsum((T >= 1000) * np.random.default_rng(seed).normal(size=len(T)))
+        _, steps = judged(clock(seed=seed + 100) + 1e-10 * wander)
+        assert [step for step in steps if step[1] > 1050] == []

@@ -130,15 +130,18 @@ def _(trial, size):
 
 
 @entry(
-    "the oven fails, and the frequency runs away",
+    "the oven fails, and the frequency runs away (times the limit)",
     "spec",
-    (30, 1e3),
+    (3, 100),
     samples=3000,
     also=("frequency-jump", "time-error"),
 )
 def _(trial, size):
     change = 1 - np.exp(-np.maximum(trial.t, 0) / 600)
-    trial.add_frequency(trial.sign * size * trial.clock.noise_s / trial.clock.tau0 * change)
+    tau, limit = trial.clock.limits[-1]
+    m = tau / (trial.clock.gate or trial.clock.tau0)
+    allan_per_change = m / 600 * np.sqrt(150 / trial.clock.windows[0])
+    trial.add_frequency(trial.sign * size * limit / allan_per_change * change)
 
 
 @entry(
@@ -146,7 +149,7 @@ def _(trial, size):
     "spec",
     (4, 100),
     samples=5000,
-    also=("time-error", "frequency-jump"),
+    also=("time-error", "frequency-jump", "phase-jump"),  # a violent wander holds slews of both
 )
 def _(trial, size):
     tau, limit = trial.clock.limits[-1]

@@ -6,7 +6,7 @@ import numpy as np
 
 from .entry import entry, phase_only
 
-ERRORS = (10, 30, 1e3, 1e7)
+ERRORS = {"sizes": (30, 1e3, 1e7), "smaller": (10,)}
 
 
 @entry("nothing", "", (1,), samples=20_000)
@@ -14,22 +14,23 @@ def _(trial, size):
     pass
 
 
-@entry("one bad reading", "", ERRORS)
+@entry("one bad reading", "", **ERRORS)
 def _(trial, size):
     trial.misread(trial.t == 0, trial.sign * size * trial.clock.noise_s)
 
 
-@entry("three bad readings in a row", "", ERRORS)
+@entry("three bad readings in a row", "", **ERRORS)
 def _(trial, size):
     trial.misread(trial.during(0, 3), trial.sign * size * trial.clock.noise_s)
 
 
-@entry("eight wild readings in a row", "", ERRORS)
+@entry("eight wild readings in a row", "", **ERRORS)
 def _(trial, size):
-    trial.misread(trial.during(0, 8), size * trial.clock.noise_s * trial.normal())
+    wild = trial.normal()
+    trial.misread(trial.during(0, 8), size * trial.clock.noise_s * (np.sign(wild) + 3 * wild))
 
 
-@entry("bad readings on both sides of a gap", "", ERRORS)
+@entry("bad readings on both sides of a gap", "", **ERRORS)
 def _(trial, size):
     trial.misread(trial.during(0, 8), trial.sign * size * trial.clock.noise_s)
     trial.miss(2, 4)
