@@ -3,14 +3,17 @@
 Compiled loops check no bounds: their callers keep the indices valid.
 """
 
+import logging
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
 from numba.core.runtime.nrt import rtsys
 from numpy.typing import NDArray
+
+log = logging.getLogger(__name__)
 
 Array = NDArray[Any]
 
@@ -40,8 +43,17 @@ def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]
         if numba.version_info.short in _RELEASES_WITH_QUICK_CACHE:
             dispatcher._cache = _QuickCache(function)
     except RuntimeError:  # no writable folder for the cache
+        _warn_of_no_cache()
         return numba.njit(**options)(function)
     return dispatcher
+
+
+@cache  # so that it is said once
+def _warn_of_no_cache() -> None:
+    log.warning(
+        "the compiled statistics cannot be cached, so each start compiles them again: "
+        "set NUMBA_CACHE_DIR to a folder that this user can write to"
+    )
 
 
 summing = partial(compiled, fastmath={"reassoc", "contract"})

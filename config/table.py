@@ -26,6 +26,8 @@ from .quoting import describe_value
 def _beside_config(value: object, info: ValidationInfo) -> Path:
     if not isinstance(value, str) or "\0" in value:
         raise ValueError("should be a path in quotes")
+    if any(escaped in value for escaped in "\b\f\n\r\t"):  # TOML reads "C:\tauwatch" with a tab
+        raise ValueError("has a tab or the like; put a path with a backslash in single quotes")
     return (info.context or {})["folder"] / os.path.expanduser(value)  # noqa: PTH111
 
 

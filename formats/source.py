@@ -12,6 +12,7 @@ import polars as pl
 
 from ..model.errors import TauwatchError
 from ..model.measurement import Measurement
+from ..model.system.files import is_seekable
 from ..model.text import check_size, text_blocks
 from .options import ReadOptions
 from .workbook import sheet_as_text
@@ -116,7 +117,7 @@ def open_file(path: Path, options: ReadOptions, assume: Measurement | None) -> I
     """
     with ExitStack() as stack:
         file = sys.stdin.buffer if str(path) == "-" else stack.enter_context(path.open("rb"))
-        if not file.seekable():
+        if not is_seekable(file):
             pipe, file = file, stack.enter_context(tempfile.TemporaryFile())
             while data := pipe.read(2**20):
                 file.write(data)

@@ -40,7 +40,8 @@ def utc_of_local(times_ns: Integers, zone_name: str) -> Integers:
     """
     zone = _zone(zone_name)
     quarters, places = np.unique(times_ns // _QUARTER_HOUR_NS, return_inverse=True)
-    starts = [datetime.fromtimestamp(900 * quarter, UTC) for quarter in quarters.tolist()]
+    epoch = datetime(1970, 1, 1, tzinfo=UTC)  # `fromtimestamp` takes no earlier time on Windows
+    starts = [epoch + timedelta(minutes=15 * quarter) for quarter in quarters.tolist()]
     offsets_s = np.array(
         [[(s - s.replace(tzinfo=zone, fold=f)).total_seconds() for f in (0, 1)] for s in starts],
         np.int64,

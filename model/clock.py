@@ -1,8 +1,9 @@
 """The host's two clocks, read together. Tests supply their own."""
 
-import time
 from collections.abc import Callable
 from typing import NamedTuple
+
+from .system.machine import read_clocks
 
 
 class Instant(NamedTuple):
@@ -20,4 +21,4 @@ Clock = Callable[[], Instant]
 
 
 def host_clock() -> Instant:
-    return Instant(time.time_ns(), time.monotonic())
+    return Instant(*read_clocks())

@@ -1,7 +1,8 @@
 """The one exception whose message is written for a person."""
 
-import os
 from ssl import SSLError
+
+from .system.errors import describe_os_error
 
 
 class TauwatchError(ValueError):
@@ -11,5 +12,5 @@ class TauwatchError(ValueError):
 def reason(error: BaseException) -> str:
     """Return what went wrong, in one line."""
     if isinstance(error, OSError) and (error.errno or 0) > 0 and not isinstance(error, SSLError):
-        return os.strerror(error.errno or 0)
+        return describe_os_error(error)
     return " ".join(str(error).split()) or type(error).__name__

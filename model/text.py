@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import IO
 
 from .errors import TauwatchError, reason
+from .system.files import is_seekable
 
 LARGEST_BYTES = 2**34
 UNDECODED = "\N{REPLACEMENT CHARACTER}"
@@ -28,7 +29,7 @@ def read_text(path: Path) -> str:
     """Return a file's whole text, as `text_blocks` decodes it. An error names the file."""
     try:
         with path.open("rb") as file:
-            return "".join(text_blocks(file if file.seekable() else io.BytesIO(file.read())))
+            return "".join(text_blocks(file if is_seekable(file) else io.BytesIO(file.read())))
     except (OSError, TauwatchError) as error:
         raise TauwatchError(f"{path}: {reason(error)}") from None
 

@@ -4,10 +4,29 @@ import os
 import select
 import socket
 import tempfile
-import tty
 from pathlib import Path
+from typing import NamedTuple
 
 from ..model.errors import TauwatchError, reason
+from ..model.system.links import has_client, open_pseudo_terminal
+
+
+class Terminal(NamedTuple):
+    """Our end of a pseudo-terminal, with the methods of a socket."""
+
+    descriptor: int
+
+    def fileno(self) -> int:
+        return self.descriptor
+
+    def recv(self, most: int) -> bytes:
+        return os.read(self.descriptor, most)
+
+    def send(self, data: bytes) -> int:
+        return os.write(self.descriptor, data)
+
+
+Client = socket.socket | Terminal
 
 
 class TcpEndpoint:
@@ -21,16 +40,18 @@ class TcpEndpoint:
         self.port: int = self._listener.getsockname()[1]
         self.awaited = [self._listener]
 
-    def accept(self) -> int | None:
-        """Return the file descriptor of a waiting client, or None."""
+    def accept(self) -> Client | None:
+        """Return the connection to a waiting client, or None."""
         if not select.select([self._listener], [], [], 0)[0]:
             return None
         client = self._listener.accept()[0]
         client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        return client.detach()
+        client.setblocking(False)
+        return client
 
-    def release(self, client: int, hanging_up: bool) -> None:
-        os.close(client)
+    def release(self, client: Client, hanging_up: bool) -> None:
+        if isinstance(client, socket.socket):
+            client.close()
 
     def close(self) -> None:
         self._listener.close()
@@ -48,13 +69,11 @@ class TerminalEndpoint:
             self.path.unlink()
         self._plug_in()
 
-    def accept(self) -> int | None:
-        """Return the terminal's file descriptor if a client has it open, or None."""
-        poll = select.poll()
-        poll.register(self._terminal)
-        return None if any(e & select.POLLHUP for _, e in poll.poll(0)) else self._terminal
+    def accept(self) -> Client | None:
+        """Return the terminal if a client has it open, or None."""
+        return Terminal(self._terminal) if has_client(self._terminal) else None
 
-    def release(self, client: int, hanging_up: bool) -> None:
+    def release(self, client: Client, hanging_up: bool) -> None:
         if hanging_up:
             self._unplug()
             self._plug_in()
@@ -64,16 +83,12 @@ class TerminalEndpoint:
         self._folder.cleanup()
 
     def _plug_in(self) -> None:
-        self._terminal, other_end = os.openpty()
         try:
-            tty.setraw(other_end)
-            self.path.symlink_to(os.ttyname(other_end))
+            self._terminal = open_pseudo_terminal(self.path)
         except OSError as error:
-            os.close(self._terminal)
             self._folder.cleanup()
             raise TauwatchError(f"cannot create {self.path}: {reason(error)}") from None
-        finally:
-            os.close(other_end)
+        os.set_blocking(self._terminal, False)
 
     def _unplug(self) -> None:
         self.path.unlink(missing_ok=True)

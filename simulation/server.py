@@ -1,6 +1,5 @@
 """Serving emulated instruments, in a thread, over any kind of link."""
 
-import os
 import select
 import socket
 import threading
@@ -11,7 +10,7 @@ from typing import Self
 from ..model.clock import Clock, host_clock
 from .device import Device
 from .emulator import Emulator
-from .endpoints import TcpEndpoint, TerminalEndpoint
+from .endpoints import Client, TcpEndpoint, TerminalEndpoint
 from .link_protocols import DirectLink, LinkProtocol, Prologix
 from .options import Connection
 from .vxi11 import Vxi11
@@ -34,7 +33,7 @@ class EmulatorServer:
     ) -> None:
         self.devices = [Device(emulator, clock) for emulator in emulators]
         self._protocol = _protocol_for(connection, self.devices)
-        self._client: int | None = None
+        self._client: Client | None = None
         self._unsent = b""
         self._stopping = False
         self._poll_ended = threading.Condition()
@@ -98,11 +97,10 @@ class EmulatorServer:
             self._protocol.idle()
             self._client = self._endpoint.accept()
             if self._client is not None:
-                os.set_blocking(self._client, False)
                 self._protocol.begin()
             self._hang_up_if_due()
             return self._client is not None
-        received = os.read(self._client, 2**16) if has_input else b""
+        received = self._client.recv(2**16) if has_input else b""
         if has_input and not received:
             raise ConnectionError
         if has_input or not self._unsent:
@@ -110,7 +108,7 @@ class EmulatorServer:
         if not (self._unsent and select.select([], [self._client], [], 0)[1]):
             self._hang_up_if_due()
             return False
-        self._unsent = self._unsent[os.write(self._client, self._unsent[: 2**20]) :]
+        self._unsent = self._unsent[self._client.send(self._unsent[: 2**20]) :]
         return True
 
     def _hang_up_if_due(self) -> None:

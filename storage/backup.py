@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from ..model.errors import TauwatchError, reason
 from ..model.mjd import BEFORE_ALL
+from ..model.system.files import give_to_owner_of, rename, sync
 from .checksums import check_structure, check_tables
 from .damage import is_damage
 from .folder import (
@@ -22,7 +23,6 @@ from .folder import (
     naming_failures,
     replace_journal,
     shrink,
-    sync,
 )
 from .journal import Journal
 from .samples.store import SampleStore
@@ -69,7 +69,7 @@ def back_up(
         sync(unfinished)
         if os.path.lexists(target) and not overwrite:
             raise exists_error
-        unfinished.replace(target)
+        rename(unfinished, target)
         sync(target.parent)
     return contents
 
@@ -92,10 +92,8 @@ def restore(
             finish_replacing(folder)
             with _reading_backup(backup) as source:
                 contents = _checked_copy(source, unfinished, folder / FILE_NAME, progress)
-            owner = folder.stat()
             for path in (unfinished, folder / LOCK_NAME):
-                with suppress(OSError):  # root may restore for the service's user
-                    os.chown(path, owner.st_uid, owner.st_gid)
+                give_to_owner_of(folder, path)  # root may restore for the service's user
             return contents, replace_journal(folder, REPLACED_NAME)
 
 

@@ -16,6 +16,7 @@ class Connections:
     def __init__(self, path: Path, writes: bool) -> None:
         self._path = path
         self.writer = connect(path, "rwc" if writes else "ro")
+        self.writer.execute("PRAGMA fullfsync = ON")  # or on macOS a power cut undoes commits
         self.renaming = threading.Lock()  # a reader finds the file and its log by their names
         self._inode = path.stat().st_ino
         self._idle: deque[sqlite3.Connection] = deque()

@@ -1,7 +1,6 @@
 """The data folder: its lock, and putting one journal in the place of another."""
 
 import math
-import os
 import shutil
 import sqlite3
 import time
@@ -14,6 +13,7 @@ from filelock import FileLock, Timeout
 
 from ..model.errors import TauwatchError, reason
 from ..model.mjd import BEFORE_ALL
+from ..model.system.files import rename, sqlite_uri, sync
 
 FILE_NAME = "journal.sqlite3"
 LOG_NAME = f"{FILE_NAME}-wal"
@@ -55,7 +55,7 @@ def is_in_use(folder: Path) -> bool:
 
 def connect(path: Path, mode: str) -> sqlite3.Connection:
     """Open a database in SQLite's mode `ro`, `rw` or `rwc`, for use from any thread."""
-    uri = f"{path.absolute().as_uri()}?mode={mode}"
+    uri = f"{sqlite_uri(path.absolute())}?mode={mode}"
     db = sqlite3.connect(uri, uri=True, check_same_thread=False)
     db.execute("PRAGMA cell_size_check = ON")  # or garbage inside a page may pass for rows
     return db
@@ -92,15 +92,6 @@ def shrink(db: sqlite3.Connection, folder: Path, largest_bytes: float = math.inf
         db.execute("VACUUM")
 
 
-def sync(path: Path) -> None:
-    """Flush a file's content, or the names in a folder, to the disk."""
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
-
-
 def replace_journal(folder: Path, label: str) -> Path | None:
     """Put the file `UNFINISHED_NAME` in the journal's place.
 
@@ -112,7 +103,7 @@ def replace_journal(folder: Path, label: str) -> Path | None:
         names = (f"{stem}-{number}" if number > 1 else stem for number in count(1))
         aside = next(name for name in names if not (folder / name).exists())
         sync(folder / UNFINISHED_NAME)
-        (folder / UNFINISHED_NAME).rename(folder / f"{_NEXT}{aside}.sqlite3")
+        rename(folder / UNFINISHED_NAME, folder / f"{_NEXT}{aside}.sqlite3")
         sync(folder)
     return finish_replacing(folder)
 
@@ -146,12 +137,12 @@ def finish_replacing(folder: Path) -> Path | None:
             aside.mkdir(exist_ok=True)
             if (aside / name).exists():
                 raise TauwatchError(f"{folder / name} is in the way of {replacement}: move it")
-            (folder / name).rename(aside / name)
+            rename(folder / name, aside / name)
             sync(aside)
     for name in (SUSPECT_NAME, SWAPPED_NAME):
         (folder / name).unlink(missing_ok=True)
     (folder / SWAPPED_NAME).touch()
     sync(folder)
-    replacement.rename(folder / FILE_NAME)
+    rename(replacement, folder / FILE_NAME)
     sync(folder)
     return aside if aside.exists() else None

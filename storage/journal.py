@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, Literal, Self, TypeVar
 
 from ..model.errors import TauwatchError, reason
+from ..model.system import files
 from .checksums import check_tables, keep_checksums, verify
 from .connections import Connections
 from .damage import is_damage, raise_damage, undecodable_as_damage
@@ -39,6 +40,7 @@ SET_ASIDE_NAME = "damaged-"  # and the time: a folder, with the journal as it wa
 _SINCE_REVISIONS = 3  # the format that brought them
 _KEPT_LOG_BYTES = 2**26  # or the write-ahead log would stay as large as the largest import
 _LARGEST_SHRUNK_BYTES = 2**28  # a larger journal would hold up a stop for more than a few seconds
+_LAST_WRITE_S = 5.0
 
 Result = TypeVar("Result")
 Role = Literal["service", "guest", "reader"]
@@ -242,6 +244,15 @@ class Journal:
         for file in self._files:
             file.close()
 
+    def _close_for_renaming(self) -> None:
+        # With no timeout, it would hang if the thread that has the lock waits for this salvage.
+        if not self.write_lock.acquire(timeout=_LAST_WRITE_S):
+            raise JournalError("it is still being written to")
+        try:
+            self._close_files()
+        finally:
+            self.write_lock.release()
+
     def _check_writable(self, file: Connections) -> None:
         if self._recovery.damage:
             raise self._damaged()
@@ -279,6 +290,8 @@ class Journal:
         with naming_failures(self.path), ExitStack() as renaming:
             if not waiting_replacement(self._folder):
                 salvage(self._folder, self._metadata_backup)
+            if not files.CAN_RENAME_OPEN_FILES:
+                self._close_for_renaming()
             for file in self._files[-1:]:
                 renaming.enter_context(file.renaming)
             aside = replace_journal(self._folder, SET_ASIDE_NAME)

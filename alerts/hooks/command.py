@@ -1,12 +1,9 @@
 """The hook that runs a program."""
 
-import atexit
 import os
 import re
 import shutil
-import signal
 import subprocess
-from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,6 +14,7 @@ from ...config.table import FilePath, Seconds
 from ...model.documents import as_json
 from ...model.errors import TauwatchError, reason
 from ...model.events import Alert
+from ...model.system.processes import run_program
 from .hook import SLOW_RETRY_S, Hook
 
 
@@ -30,7 +28,7 @@ def _words(value: Any) -> list[str]:
 def _name(program: str) -> str:
     """Return the name of a program that was not found, unless it may be a URL or a secret."""
     word = program.split(" ")[0]
-    return Path(word).name if re.fullmatch(r"[\w./~+-]+", word) else "its first word"
+    return Path(word).name if re.fullmatch(r"([A-Za-z]:)?[\w./\\~+-]+", word) else "its first word"
 
 
 class CommandSettings(HookSettings):
@@ -55,47 +53,26 @@ class CommandHook(Hook):
     def __init__(self, settings: CommandSettings) -> None:
         program = settings.command[0]
         self.identity = settings.destination
-        place = settings.folder / os.path.expanduser(program) if "/" in program else program  # noqa: PTH111
-        if not (found := shutil.which(place)):
+        if os.path.dirname(program):  # noqa: PTH120, since Path would drop a leading "./"
+            program = str(settings.folder / os.path.expanduser(program))  # noqa: PTH111
+        if not (found := shutil.which(program)):
             raise TauwatchError(
-                f"command should begin with a program, and {_name(program)} is none"
+                f"command should begin with a program, and {_name(settings.command[0])} is none"
             )
         self.host = Path(found).name
         self._command = [found, *settings.command[1:]]
         self._settings = settings
 
     def send(self, alert: Alert) -> None:
+        settings, text = self._settings, as_json(alert) + b"\n"
         try:
-            status = self._run(as_json(alert) + b"\n")
+            status = run_program(
+                self._command, settings.folder, text, settings.timeout, self.show_output
+            )
         except subprocess.TimeoutExpired:
-            raise TauwatchError(f"{self.host} ran over {self._settings.timeout:g} s") from None
+            raise TauwatchError(f"{self.host} ran over {settings.timeout:g} s") from None
         except OSError as error:
             raise TauwatchError(f"cannot run {self.host}: {reason(error)}") from None
         if status:
             end = f"exited with status {status}" if status > 0 else f"died of signal {-status}"
             raise TauwatchError(f"{self.host} {end}")
-
-    def _run(self, text: bytes) -> int:
-        """Run the program with `text` as input, and return its exit status. A timeout kills it."""
-        output = None if self.show_output else subprocess.DEVNULL
-        with subprocess.Popen(
-            self._command,
-            cwd=self._settings.folder,
-            stdin=subprocess.PIPE,
-            stdout=output,
-            stderr=output,
-            start_new_session=True,
-        ) as process:
-
-            def end_its_group() -> None:
-                if process.poll() is None:
-                    with suppress(ProcessLookupError):
-                        os.killpg(process.pid, signal.SIGKILL)
-
-            atexit.register(end_its_group)  # the service does not wait for it in order to stop
-            try:
-                process.communicate(text, self._settings.timeout)
-            finally:
-                end_its_group()
-                atexit.unregister(end_its_group)
-        return process.returncode

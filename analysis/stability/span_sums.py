@@ -1,6 +1,5 @@
 """The sums of a span's statistics, each worked out once, and in threads where that pays."""
 
-import os
 from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -8,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...model.system.machine import usable_cores
 from ..compiled import Array
 from ..span import Span, Sums
 from .statistics import STATISTICS, Statistic
@@ -86,8 +86,7 @@ def _one_part(statistic: Statistic, span: Span, m: int, part: int, parts: int) -
 
 
 def _threads() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _MOST_THREADS)
+    return min(usable_cores(), _MOST_THREADS)
 
 
 def _run(tasks: list[_Task], in_threads: bool) -> Iterator[list[Sums]]:

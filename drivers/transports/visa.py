@@ -1,7 +1,6 @@
 """The ports that use PyVISA, with guards against its busy loops, hangs and lost bytes."""
 
 import logging
-import os
 import select
 import socket
 import threading
@@ -14,13 +13,12 @@ from pyvisa import constants
 from pyvisa.resources import MessageBasedResource, SerialInstrument
 from pyvisa_py.protocols import rpc
 
+from ...model.system import links
 from .port import MESSAGE_AVAILABLE, POLL_S, Waiting
 
 _CHUNK_BYTES = 2**17
 _SHORT_READ_S = 0.1
 _CLOSED = "the instrument closed the connection"
-# A peer that lost power sends no FIN. These find it out in half a minute.
-_KEEPALIVE = {"TCP_KEEPIDLE": 10, "TCP_KEEPINTVL": 5, "TCP_KEEPCNT": 4}
 _ONE_MANAGER = threading.Lock()  # PyVISA shares it among instruments, but makes it without a lock
 
 
@@ -68,10 +66,7 @@ class SocketPort(_VisaPort):
         self._peer = peer = cast(socket.socket, self._session.interface)
         peer.setblocking(False)  # select does the waiting; a timeout would add a system call
         peer.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        peer.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
-        for option, value in _KEEPALIVE.items():
-            if hasattr(socket, option):
-                peer.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), value)
+        links.keep_alive(peer)
 
     def send(self, line: bytes) -> None:
         if not select.select([], [self._peer], [], self._timeout_s)[1]:  # PyVISA's has no limit
@@ -97,7 +92,7 @@ class SerialPort(_VisaPort):
         self, name: str, timeout_s: float, baud_rate: int, stop_bits: Literal[1, 2] = 1
     ) -> None:
         self._baud_rate, self._stop_bits = baud_rate, stop_bits
-        super().__init__(name, timeout_s)
+        super().__init__(links.serial_resource(name), timeout_s)
 
     def _set_up(self) -> None:
         self._serial = serial = cast(SerialInstrument, self._resource)
@@ -106,7 +101,7 @@ class SerialPort(_VisaPort):
         serial.end_input = constants.SerialTermination.none
 
     def receive(self, wait_s: float, due_within_s: float = 0) -> bytes:
-        if os.name != "posix":  # where a serial port cannot be waited on
+        if not links.CAN_SELECT_SERIAL_PORTS:
             time.sleep(0 if self._serial.bytes_in_buffer else min(wait_s, POLL_S))
             return self._read_arrived(self._serial.bytes_in_buffer)
         if not select.select([self._session.interface], [], [], wait_s)[0]:

@@ -1,5 +1,6 @@
 """The HTTP application: its routes put together, and the dashboard's files."""
 
+import mimetypes
 import threading
 from dataclasses import replace
 from importlib.resources import files
@@ -22,6 +23,13 @@ from .plot_points import PlotPoints
 from .routes import annotations, breaks, downloads, history, metrics, status, stream
 
 _STATIC = Path(__file__).parents[1] / "dashboard"
+# Python takes these from the system, and the Windows registry often has types that browsers refuse.
+_MEDIA_TYPES = {
+    ".css": "text/css",
+    ".html": "text/html",
+    ".js": "text/javascript",
+    ".svg": "image/svg+xml",
+}
 
 _open_to_all = APIRouter(tags=["Service"])
 
@@ -39,6 +47,8 @@ def create_app(
     for part in (status, stream, history, downloads, annotations, breaks, metrics):
         app.include_router(part.router, dependencies=[may_read], responses=problems(401))
     app.include_router(_open_to_all)
+    for suffix, media_type in _MEDIA_TYPES.items():
+        mimetypes.add_type(media_type, suffix)
     app.mount("/static", StaticFiles(directory=_STATIC))
     app.add_middleware(Guard)
     app.exception_handler(RequestValidationError)(_name_the_parameters)

@@ -12,6 +12,8 @@ from typing import Any
 import h11
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
+from ...model.system import links
+
 # The system would grow this buffer to megabytes, in which a slow reader's progress does not show.
 _SEND_BUFFER_BYTES = 2**17
 _CHECKS_IN_TIMEOUT = 4
@@ -44,6 +46,8 @@ class TimedConnection(H11Protocol):
         transport.set_write_buffer_limits(0)
         self._set_option(socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
         self._timer = self.loop.call_later(self._check_every_s, self._check)
+        if len(self.connections) > links.MOST_CONNECTIONS:
+            self._reset()
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._timer.cancel()

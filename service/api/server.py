@@ -57,6 +57,8 @@ def serving(
             create_app(lab, access, plot_points, stopping),
             http=partial(TimedConnection, timeouts=timeouts or Timeouts()),  # pyright: ignore[reportArgumentType]
             ws="none",
+            # The usual loop on Windows stops listening for good if a client leaves at a bad moment.
+            loop="asyncio:SelectorEventLoop",
             log_config=None,
             log_level="warning",
             timeout_graceful_shutdown=1,

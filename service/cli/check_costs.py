@@ -3,7 +3,6 @@
 `benchmarks/costs.py` compares these figures with those of the running service.
 """
 
-import os
 import shutil
 from contextlib import suppress
 from pathlib import Path
@@ -12,6 +11,7 @@ from typing import NamedTuple
 from ...analysis.rolling.sums import Rolling
 from ...config.channel import ChannelSettings
 from ...config.schema import Config
+from ...model.system.machine import total_memory_bytes
 from ...model.units import format_duration
 from ...storage.folder import FILE_NAME
 from .check_outputs import Check
@@ -25,7 +25,6 @@ _DETRENDING_WORK_BYTES = 48
 _SAMPLE_BYTES = 25
 _DAY_S = 86400.0
 _SOON_FULL_DAYS = 365
-_CGROUPS = Path("/sys/fs/cgroup")
 
 
 class Machine(NamedTuple):
@@ -37,10 +36,6 @@ class Machine(NamedTuple):
 
 def this_machine(data_dir: Path) -> Machine:
     """Return this machine's memory, or its container's if less, and the room on its disk."""
-    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):  # there is no such file, or it says "max"
-            limits.append(int((_CGROUPS / name).read_text()))
     room_bytes = 0
     for folder in [data_dir, *data_dir.parents]:
         with suppress(OSError):  # the folder may be yet to be made
@@ -48,7 +43,7 @@ def this_machine(data_dir: Path) -> Machine:
             break
     with suppress(OSError):
         room_bytes += (data_dir / FILE_NAME).stat().st_size
-    return Machine(min(limits), room_bytes)
+    return Machine(total_memory_bytes(), room_bytes)
 
 
 def memory_bytes(config: Config) -> float:

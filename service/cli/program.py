@@ -1,10 +1,8 @@
 """The command line. A command imports its own parts, so that `--help` waits for none."""
 
 import atexit
-import ctypes
 import gc
 import logging
-import platform
 import signal
 import sys
 import time
@@ -17,6 +15,9 @@ import typer
 from typer import Argument, Option
 
 from ...model.errors import TauwatchError, reason
+from ...model.system.files import print_in_utf8
+from ...model.system.machine import share_one_heap
+from ...model.system.processes import RELOAD_SIGNALS, STOP_SIGNALS
 from ...simulation.options import Connection, Fault
 from ..runtime.errors import SettingError, naming_errors
 from . import analyses, hooks, influxdb, joins, journal, report, transfer
@@ -24,7 +25,6 @@ from .config_file import ConfigFile, read_config
 
 log = logging.getLogger(__name__)
 
-_M_ARENA_MAX = -8
 _WAKE_EVERY_S = 0.5  # a signal that lands on another thread is seen only on waking
 
 app = typer.Typer(
@@ -39,25 +39,37 @@ for commands in (transfer, joins, hooks, journal, influxdb, analyses, report):
 
 @app.command()
 def run(config_file: ConfigFile) -> None:
-    """Run the service until SIGTERM or Ctrl-C. SIGHUP reloads the config."""
+    """Run the service until SIGTERM or Ctrl-C. `tauwatch reload` or SIGHUP reloads the config."""
     hangups: list[int] = []
-    if hasattr(signal, "SIGHUP"):
-        signal.signal(signal.SIGHUP, lambda number, _: hangups.append(number))
+    for reload_signal in RELOAD_SIGNALS:
+        signal.signal(reload_signal, lambda number, _: hangups.append(number))
     with _until_stopped():
-        _share_one_heap()
+        share_one_heap()
         config = read_config(config_file)
 
         from ..api.server import serving
+        from ..runtime.reload_requests import ReloadRequests
         from ..runtime.systemd import notify
 
         with naming_errors(config_file, SettingError), serving(config) as (lab, url):
             log.info("serving %s, and storing in %s", url, config.service.data_dir)
             notify("READY=1")
+            requests = ReloadRequests(config.service.data_dir, config_file)
             while True:
                 time.sleep(_WAKE_EVERY_S)
-                if hangups:
+                if (waiting := requests.waiting()) or hangups:
                     hangups.clear()
                     lab.reload(lambda: read_config(config_file))
+                    requests.answer(waiting, lab.refused_config)
+
+
+@app.command()
+def reload(config_file: ConfigFile) -> None:
+    """Have the running service read its config again, and say whether it took it."""
+    from ..runtime.reload_requests import request_reload
+
+    reloaded_file = request_reload(read_config(config_file).service.data_dir)
+    print(f"the service has reloaded {reloaded_file}")
 
 
 @app.command()
@@ -141,6 +153,7 @@ def main() -> None:
     """Run the command line, and turn an expected error into a message and an exit status."""
     gc.set_threshold(50_000)  # imports and batches of samples make many objects, and few cycles
     atexit.register(gc.freeze)  # or Python would search all the libraries' objects as it exits
+    print_in_utf8()
     try:
         app()
     except (TauwatchError, OSError) as error:
@@ -150,14 +163,13 @@ def main() -> None:
 @contextmanager
 def _until_stopped() -> Iterator[None]:
     """Log to standard error, and leave the block on the first SIGTERM or Ctrl-C."""
-    signals = (signal.SIGINT, signal.SIGTERM)
 
     def stop(*_: object) -> None:
-        for number in signals:
+        for number in STOP_SIGNALS:
             signal.signal(number, signal.SIG_IGN)
         raise KeyboardInterrupt
 
-    for number in signals:
+    for number in STOP_SIGNALS:
         signal.signal(number, stop)
     logging.Formatter.converter = time.gmtime
     logging.basicConfig(
@@ -169,12 +181,3 @@ def _until_stopped() -> Iterator[None]:
         yield
     except KeyboardInterrupt:
         log.info("stopped")
-
-
-def _share_one_heap() -> None:
-    """Make all threads allocate from one heap.
-
-    Otherwise glibc gives them many, and each keeps the largest arrays that it ever held.
-    """
-    if platform.libc_ver()[0] == "glibc":
-        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)

@@ -77,7 +77,8 @@ def _read_frames(file: BinaryIO, page_bytes: int, index_path: Path) -> Log:
 
 def _committed_frames(index_path: Path, log_header: bytes) -> int:
     """Return how many frames were committed, by the index that a kill leaves; 0 if none says."""
-    with suppress(OSError, struct.error), index_path.open("rb") as file:
+    # Without a buffer, since Windows refuses a read that reaches the bytes that SQLite has locked.
+    with suppress(OSError, struct.error), index_path.open("rb", buffering=0) as file:
         frames, salt = struct.unpack("=16xI12x8s", file.read(40))
         return frames if salt == log_header[16:24] else 0
     return 0

@@ -71,6 +71,7 @@ def test_the_readme_config_loads(tmp_path):
         ({"rest": "```"}, "remove the lines of backticks"),
         ({"rest": "spec = \u201ccs\u201d"}, "use straight quotes"),
         ({"rest": 'spec = "C:\\data"'}, "a backslash in single quotes"),
+        ({"rest": '[[hooks]]\ntype = "command"\ncommand = ["x"]\nfolder = "C:\\tmp"'}, "has a tab"),
         ({"rest": "gate = 0,5"}, "with a decimal point"),
         ({"rest": "delay = 12ns"}, "a duration in quotes"),
         ({"instrument": 'driver = "\uff54\uff45\uff58\uff54"'}, "did you mean 'text'?"),

@@ -61,6 +61,12 @@ def is_reset(client):
     return bool(client.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR))
 
 
+def test_no_more_connections_are_kept_than_the_system_can_wait_on(connect, monkeypatch):
+    monkeypatch.setattr("tauwatch.model.system.links.MOST_CONNECTIONS", 0)
+    with pytest.raises(ConnectionError):
+        connect(get("/healthz")).recv(12)
+
+
 def test_paused_downloads_silent_connections_and_garbage_cost_one_log_line(
     service, connect, http_log
 ):

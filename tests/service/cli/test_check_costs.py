@@ -11,7 +11,6 @@ from support.lab import make_config
 from tauwatch.analysis.rolling.sums import Rolling
 from tauwatch.model.measurement import Measurement
 from tauwatch.model.samples import SAMPLE_COLUMNS
-from tauwatch.service.cli import check_costs
 from tauwatch.service.cli.check_costs import Machine, check_disk, check_memory, this_machine
 
 KILOHERTZ = 'kind = "phase"\ntau0 = 0.001\nwindows = ["1d"]'
@@ -74,7 +73,7 @@ def test_a_containers_limit_counts_and_the_folder_need_not_exist(
     tmp_path, monkeypatch, limit, is_limited
 ):
     (tmp_path / "memory.max").write_text(limit)
-    monkeypatch.setattr(check_costs, "_CGROUPS", tmp_path)
+    monkeypatch.setattr("tauwatch.model.system.machine._CGROUPS", tmp_path)
     machine = this_machine(tmp_path / "not" / "yet")
     assert (machine.memory_bytes == 10**6) == is_limited
     assert machine.room_bytes == pytest.approx(shutil.disk_usage(tmp_path).free, rel=0.1)

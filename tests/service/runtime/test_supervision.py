@@ -10,7 +10,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 
 from support.lab import make_config, write_config
-from support.servers import Running, free_port, tagged_lines, wait_until
+from support.servers import Running, free_port, tagged_lines, tauwatch, wait_until
 from tauwatch.alerts.heartbeat import Heartbeat
 from tauwatch.alerts.hooks.http import WebhookSettings
 from tauwatch.alerts.outbox import Outbox
@@ -189,7 +189,7 @@ def test_a_bad_config_leaves_the_old_one_running(tmp_path, journal, parts, messa
     assert message in lab.alert_log.firing("config", "config").summary
 
 
-def test_systemd_hears_of_progress_and_sighup_reloads(tmp_path, feed, receiver, monkeypatch):
+def test_systemd_hears_of_progress_and_both_reloads_work(tmp_path, feed, receiver, monkeypatch):
     monkeypatch.setenv("NOTIFY_SOCKET", name := f"@tauwatch-test-{os.getpid()}")
     config = write_config(tmp_path, feed.resource)
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
@@ -204,6 +204,9 @@ def test_systemd_hears_of_progress_and_sighup_reloads(tmp_path, feed, receiver, 
             )
             service.process.send_signal(signal.SIGHUP)
             wait_until(lambda: service.status()["hooks"])
+            write_config(tmp_path, feed.resource)
+            assert tauwatch("reload", config).stdout == f"the service has reloaded {config}\n"
+            assert not service.status()["hooks"]
 
 
 def test_the_heartbeat_is_silent_while_unwell_and_keeps_its_secret():

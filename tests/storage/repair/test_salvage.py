@@ -5,6 +5,7 @@ import struct
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -360,7 +361,24 @@ def test_workers_neither_wait_for_a_salvage_nor_lose_what_they_hold(folder, whol
     assert len(set_aside(folder)) == 1
 
 
-def test_a_running_lab_goes_on_and_says_so(tmp_path, feed, receiver):
+@pytest.fixture(params=["as on Linux", "as on Windows"])
+def renaming(request, monkeypatch):
+    """Windows refuses to rename a file that is open."""
+    real_replace = Path.replace
+
+    def replace(path, target):
+        for descriptor in Path("/proc/self/fd").glob("*"):
+            with suppress(FileNotFoundError):  # it has been closed since
+                if descriptor.readlink() == path:
+                    raise PermissionError(f"{path} is open")
+        return real_replace(path, target)
+
+    if request.param == "as on Windows":
+        monkeypatch.setattr("tauwatch.model.system.files.CAN_RENAME_OPEN_FILES", False)
+        monkeypatch.setattr(Path, "replace", replace)
+
+
+def test_a_running_lab_goes_on_and_says_so(tmp_path, feed, receiver, renaming):
     hook = f'[[hooks]]\ntype = "webhook"\nurl = "{receiver.url}"'
     config = make_config(tmp_path, resource=feed.resource, rest=hook)
     folder = config.service.data_dir
