@@ -1,7 +1,8 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
+WITH_TOOLS := PATH="$(CURDIR)/$(BIN):$$PATH"
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint benchmark test-lowest test-newest test-install test-wine
 
 demo: .venv/.product
 	$(BIN)/tauwatch demo
@@ -19,6 +20,20 @@ lint: .venv/.dev
 benchmark: .venv/.dev
 	$(BIN)/pip install --quiet --editable '.[benchmark]'
 	for script in benchmarks/*.py; do PYTHONPATH=tests $(BIN)/python $$script || exit; done
+
+test-lowest: VERSIONS := --lowest
+test-lowest test-newest: test-%: .venv/.dev
+	$(WITH_TOOLS) python scripts/environment.py .environments/$* --python $(PYTHON) $(VERSIONS)
+	$(BIN)/uv pip install --quiet --python .environments/$* --no-deps --editable .
+	OPENBLAS_NUM_THREADS=1 .environments/$*/bin/pytest --numprocesses 4 --dist worksteal
+
+test-install: .venv/.dev
+	$(WITH_TOOLS) scripts/install.sh
+
+test-wine: .venv/.dev
+	$(BIN)/pyright --pythonplatform Windows
+	$(BIN)/pyright --pythonplatform Darwin
+	$(WITH_TOOLS) scripts/wine.sh
 
 .venv/.product: pyproject.toml
 	$(PYTHON) -m venv .venv
