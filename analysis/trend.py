@@ -79,11 +79,11 @@ def fit(span: Span, method: TrendMethod) -> Trend:
     )
 
 
-def drift_per_day(span: Span) -> float:
-    """Return the frequency drift per day, by least squares on the values as they were measured."""
-    if span.integrated:  # as the "linear" fit, without the passes that find its offset
-        return 86400 * fit_parabola(span.frequency(), 1)[0] / span.measurement.tau0_s
-    return 86400 * fit(span, "quadratic").drift
+def drift_by(span: Span, method: TrendMethod) -> float:
+    """Return the drift per second that `fit` finds, without any passes that its offset costs."""
+    if method == "linear":
+        return fit_parabola(span.frequency(), 1)[0] / span.measurement.tau0_s
+    return fit(span, method).drift
 
 
 def fit_parabola(values: Array, degree: int, reach: Array = _UNBROKEN) -> tuple[float, float]:
@@ -181,9 +181,13 @@ def _change_within_segments(phase: Array, reach: Array) -> tuple[float, int]:
 
 
 def _phase_fit(span: Span, degree: Literal[1, 2]) -> tuple[float, float]:
-    x, reach = _phase(span)
+    (x, reach), mean = _phase(span), 0.0
+    if span.integrated:  # summed anew without its offset, which would cost digits
+        y = span.frequency()
+        mean, x = mean_of_present(y), np.zeros(span.points)
+        np.cumsum(np.nan_to_num(np.subtract(y, mean, out=y), copy=False), out=x[1:])
     slope, curvature = fit_parabola(x, degree, reach)
-    return slope / _phase_per_slot(span), 2 * curvature / _phase_per_slot(span)
+    return mean + slope / _phase_per_slot(span), 2 * curvature / _phase_per_slot(span)
 
 
 def _three_point(span: Span) -> tuple[float, float]:

@@ -86,6 +86,11 @@ class Stability:
     statistics: dict[str, list[Point]] = field(default_factory=dict[str, list[Point]])
     gaps: Gaps = "strict"
     remove: TrendMethod | None = None  # whose trend was taken out before the statistics
+    offset_uncertainty: float | None = None  # one standard deviation, as is the next
+    drift_uncertainty_per_day: float | None = None
+    drift_is_significant: bool | None = None
+    offset_method: TrendMethod | None = None
+    drift_method: TrendMethod | None = None
 
     @property
     def has_dead_time(self) -> bool:

@@ -1,6 +1,7 @@
-"""Durations as people write them, and the exact arithmetic of readings."""
+"""Durations and figures as people write them, and the exact arithmetic of readings."""
 
 import decimal
+import math
 import re
 from decimal import Decimal
 
@@ -57,3 +58,13 @@ def format_duration(duration_s: float) -> str:
     """Return a duration as text, in the largest unit that divides it, such as `90min`."""
     unit = next((unit for unit, size_s in _UNIT_S.items() if duration_s % size_s == 0), "s")
     return f"{duration_s / _UNIT_S[unit]:.12g}{unit}"
+
+
+def with_uncertainty(value: float, uncertainty: float | None, sign: str = "+/-") -> str:
+    """Return a value, with as many digits as its uncertainty supports, and that uncertainty."""
+    if uncertainty is None:
+        return f"{value:.4e}"
+    if not (value and uncertainty):
+        return f"{value:.4e} {sign} {uncertainty:.1e}"
+    decades = math.floor(math.log10(abs(value))) - math.floor(math.log10(uncertainty))
+    return f"{value:.{min(max(decades + 1, 1), 14)}e} {sign} {uncertainty:.1e}"

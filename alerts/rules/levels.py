@@ -1,19 +1,16 @@
-"""The rules `offset`, `drift` and `outliers`, each on one figure of one window."""
+"""The base class of the rules on one figure of one window, and the rule `outliers`."""
 
 import math
 
-from ...analysis import trend
 from ...analysis.phase_buffer import OUTLIER, PRESENT, Window
-from ...analysis.span import Filter
 from ...model.mjd import mjd_of
 from .rule import Rule, Update, WatchedChannel
 
 _LOOKS_IN_WINDOW = 1000
 _FEWEST_OUTLIERS = 10
-_PIECES = 16
 
 
-class _LevelRule(Rule):
+class LevelRule(Rule):
     """An alert while a figure is over its limit by more than noise could explain."""
 
     limit_key: str  # in the channel's table `events`
@@ -37,7 +34,7 @@ class _LevelRule(Rule):
         return bool(getattr(channel.settings.events, cls.limit_key))
 
     def measure(self, span: Window) -> tuple[float, float]:
-        """Return the figure, and about five sigmas of what noise adds to it; NaN if unknown."""
+        """Return the figure, and the most that noise can add to it; NaN if unknown."""
         raise NotImplementedError
 
     def on_update(self, update: Update) -> None:
@@ -62,35 +59,7 @@ class _LevelRule(Rule):
             self.resolve(f"{has}, within its limit again")
 
 
-class OffsetRule(_LevelRule):
-    """An alert on the mean frequency. Its noise is taken to be white FM."""
-
-    name = limit_key = "offset"
-    channel_state = "out-of-spec"
-    wording = "a frequency offset of {:+.3g}"
-
-    def measure(self, span: Window) -> tuple[float, float]:
-        pieces = min(span.count(PRESENT), _PIECES)
-        return trend.fit(span, "endpoints").offset, 5 * _noise_of_a_piece(span) / math.sqrt(pieces)
-
-
-class DriftRule(_LevelRule):
-    """An alert on the frequency drift. Its noise is taken to be flicker FM."""
-
-    name, limit_key = "drift", "drift_per_day"
-    channel_state = "out-of-spec"
-    wording = "a drift of {:+.3g} a day"
-    uses_longest_window = True
-
-    def measure(self, span: Window) -> tuple[float, float]:
-        # Over a part of the window, any slow noise would look like a large drift.
-        if (samples := span.count(PRESENT)) < 0.75 * self._window_slots:
-            return math.nan, math.nan
-        days = samples * span.measurement.tau0_s / 86400
-        return trend.drift_per_day(span), 10 * _noise_of_a_piece(span) / days
-
-
-class OutliersRule(_LevelRule):
+class OutliersRule(LevelRule):
     """An alert on the fraction of samples that are outliers."""
 
     name = limit_key = "outliers"
@@ -100,14 +69,3 @@ class OutliersRule(_LevelRule):
     def measure(self, span: Window) -> tuple[float, float]:
         count, samples = span.count(OUTLIER), span.count(PRESENT)
         return count / samples, max(2 * math.sqrt(count), _FEWEST_OUTLIERS - 1) / samples
-
-
-def _noise_of_a_piece(span: Window) -> float:
-    """Return the Hadamard deviation, which neither offset nor drift adds to; NaN if unknown."""
-    m = max(1, span.count(PRESENT) // _PIECES)
-    while m >= 1:  # gaps can leave a long tau no terms, and a shorter one errs on the wide side
-        squares, terms = span.sums(Filter(3, m))
-        if terms >= 2 * m:
-            return math.sqrt(squares / terms / 6) * span.unit_s / span.measurement.tau_s(m)
-        m //= 2
-    return math.nan

@@ -1,7 +1,8 @@
 """The table of alert rules."""
 
 from .jumps import FrequencyJumpRule, PhaseJumpRule
-from .levels import DriftRule, OffsetRule, OutliersRule
+from .levels import OutliersRule
+from .offset_drift import DriftRule, OffsetRule
 from .problems import SERVICE_RULES
 from .readings import SpacingRule, StaleRule
 from .rule import Rule
@@ -14,7 +15,6 @@ from .unjudged import UnjudgedRule
 CHANNEL_RULES: tuple[type[Rule], ...] = (
     StuckRule,  # first, since its alert keeps the others from resolving
     SpecRule,
-    UnjudgedRule,  # after the rule whose checks it reads
     TimeErrorRule,
     StaleRule,
     SpacingRule,
@@ -22,6 +22,7 @@ CHANNEL_RULES: tuple[type[Rule], ...] = (
     FrequencyJumpRule,
     OffsetRule,
     DriftRule,
+    UnjudgedRule,  # after the rules whose checks and shortfalls it reads
     OutliersRule,
     TooGoodRule,
 )

@@ -46,6 +46,13 @@ class WatchedChannel:
     pulse_period_s: float | None = None  # if its readings are intervals between pulses
 
 
+class Shortfall(NamedTuple):
+    """How far the noise keeps a rule from judging its limit."""
+
+    sentence: str | None = None  # for a person, unless the limit is judged
+    excess: float = 0.0  # over 1, the window can never judge it; NaN while that is not known
+
+
 class Update(NamedTuple):
     """A channel's rolling results, just after they took in new samples."""
 
@@ -55,6 +62,7 @@ class Update(NamedTuple):
     off_spacing: bool = False  # the readings do not come tau0 apart
     is_behind: bool = False  # more samples wait, so another update follows at once
     checks: Callable[[], list[Check]] = list[Check]  # returns those of the spec, as they stand
+    shortfalls: Callable[[], list[Shortfall]] = list[Shortfall]  # returns those of all the rules
 
 
 class Rule:
@@ -94,6 +102,11 @@ class Rule:
     def present_value(self) -> float | None:
         """What its alert's `value` or `size` is now, if it knows. Any thread may read it."""
         return None
+
+    @property
+    def shortfall(self) -> Shortfall:
+        """How far it falls short of judging its limit. Any thread may read it."""
+        return Shortfall()
 
     def amend(self, compliance: Compliance) -> Compliance:
         """Return the channel's verdict with what this rule knows added. Any thread may call it."""

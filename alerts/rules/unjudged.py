@@ -1,6 +1,7 @@
 """The rule `unjudged`, for a limit that the channel does not get to judge."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import cast
 
 from ...analysis.detection.outliers import UNSETTLED
@@ -9,11 +10,12 @@ from ...config.spec import Spec
 from ...model.compliance import Check, Compliance
 from ...model.stability import LABELS
 from ..reach import Reach
-from .rule import Rule, Spans, Update, WatchedChannel
+from .rule import Rule, Shortfall, Spans, Update, WatchedChannel
 
 _LOOK_EVERY = 64  # samples
 _PATIENCE_TAUS = 12  # about twice what a record without gaps needs to give bounds
 _SHORTEST_PATIENCE = 300  # samples
+_HYSTERESIS = 0.7
 
 
 class UnjudgedRule(Rule):
@@ -30,15 +32,22 @@ class UnjudgedRule(Rule):
 
     def __init__(self, channel: WatchedChannel) -> None:
         super().__init__(channel)
-        self._reach = Reach(channel.settings, cast(Spec, channel.spec))
-        self._not_judged = self._reach.not_judged()
         self._unseen_samples = 0
         self._waited: dict[tuple[str, str | None, float], int] = {}  # samples, by check
         self._is_first_look = True
 
     @classmethod
     def applies_to(cls, channel: WatchedChannel) -> bool:
-        return channel.spec is not None
+        events = channel.settings.events
+        return bool(channel.spec or events.offset or events.drift_per_day)
+
+    @cached_property
+    def _reach(self) -> Reach:
+        return Reach(self.channel.settings, cast(Spec, self.channel.spec))
+
+    @cached_property
+    def _not_judged(self) -> list[str]:
+        return self._reach.not_judged()
 
     def amend(self, compliance: Compliance) -> Compliance:
         not_judged, alert = self._not_judged, self.alert
@@ -52,6 +61,21 @@ class UnjudgedRule(Rule):
         self._waited, self._is_first_look = {}, True
 
     def on_update(self, update: Update) -> None:
+        if not self._is_held_by(update.shortfalls()) and self.channel.spec:
+            self._watch_spec(update)
+
+    def _is_held_by(self, shortfalls: list[Shortfall]) -> bool:
+        """Fire or resolve the alert for a limit on an event. Say whether that is firing."""
+        for shortfall in shortfalls:
+            if shortfall.excess > 1:
+                self.fire(f"{self.channel.name}: {shortfall.sentence}")
+        if (alert := self.alert) is None or (alert.statistic and self.channel.spec):
+            return False
+        if all(shortfall.excess < _HYSTERESIS for shortfall in shortfalls):
+            self.resolve(f"{self.channel.name} has windows that reach all its limits now")
+        return True
+
+    def _watch_spec(self, update: Update) -> None:
         if self._reach.missed:
             corner = self._reach.missed[0]
             if not self.alert:

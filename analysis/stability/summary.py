@@ -6,10 +6,10 @@ from dataclasses import dataclass, fields
 
 from ...model.measurement import Gaps, Intervals, Measurement, Noise, TrendMethod
 from ...model.stability import LABELS, Point, Stability
-from .. import trend
 from ..detrending import Detrended, removal_note
 from ..phase_buffer import BY_HAND, EXCLUDED, INTERPOLATED, OUTLIER, PRESENT, UNPLACED, Window
 from .estimator import ONE_SIGMA, Deviation, Estimator, Progress
+from .offset_drift import offset_and_drift
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ def summarise(span: Window, request: Request, progress: Progress | None = None) 
     stability.outliers = span.count(OUTLIER)
     stability.excluded = span.count(EXCLUDED)
     stability.interpolated = span.count(INTERPOLATED)
-    stability.offset, stability.drift_per_day = offset_and_drift(span.as_measured)
+    _add_trend(stability, span.as_measured)
     if isinstance(span, Detrended) and not span.has_trend:
         stability.warnings = [f"no results: too few values in a row for the trend {span.removed!r}"]
         return stability
@@ -71,9 +71,15 @@ def summarise(span: Window, request: Request, progress: Progress | None = None) 
     return stability
 
 
-def offset_and_drift(span: Window) -> tuple[float | None, float | None]:
-    """Return the mean frequency offset and the drift per day, each None if it is not known."""
-    return _known(trend.fit(span, "endpoints").offset), _known(trend.drift_per_day(span))
+def _add_trend(stability: Stability, span: Window) -> None:
+    offset, drift = offset_and_drift(span)
+    if math.isfinite(offset.value):
+        stability.offset, stability.offset_method = offset.value, offset.method
+        stability.offset_uncertainty = _known(offset.uncertainty)
+    if math.isfinite(drift.value):
+        stability.drift_per_day, stability.drift_method = drift.value, drift.method
+        stability.drift_uncertainty_per_day = _known(drift.uncertainty)
+        stability.drift_is_significant = drift.is_significant
 
 
 def points_of(deviation: Deviation) -> Iterator[Point]:

@@ -10,7 +10,7 @@ from ...alerts.findings import Blame
 from ...alerts.history import ChannelHistory
 from ...alerts.repeats import Repeats
 from ...alerts.rules.registry import CHANNEL_RULES
-from ...alerts.rules.rule import ChannelState, Rule, Spans, Update, WatchedChannel
+from ...alerts.rules.rule import ChannelState, Rule, Shortfall, Spans, Update, WatchedChannel
 from ...config.schema import Config
 from ...drivers.registry import DRIVERS
 from ...model.clock import Clock, host_clock
@@ -112,10 +112,15 @@ class ChannelMonitor:
             return None
         for rule in self._rules:
             compliance = rule.amend(compliance)
+        compliance = replace(compliance, not_judged=[*compliance.not_judged, *self.not_judged()])
         is_unearned = not self._has_samples or {"stale", "stuck"} & self.alert_states()
         if compliance.verdict == "pass" and is_unearned:
             return replace(compliance, verdict="undecided")
         return compliance
+
+    def not_judged(self) -> list[str]:
+        """Return a sentence for each limit on its events that is not judged now."""
+        return [each.sentence for each in self._shortfalls() if each.sentence]
 
     def present_values(self) -> dict[str, float]:
         """Return what the figure in each firing alert is now, by rule, where that is known."""
@@ -166,6 +171,9 @@ class ChannelMonitor:
     def _checks(self) -> list[Check]:
         return compliance.checks if (compliance := self._spec_compliance()) else []
 
+    def _shortfalls(self) -> list[Shortfall]:
+        return [rule.shortfall for rule in self._rules]
+
     def _new_results(self) -> RollingResults:
         factors: dict[str, list[int]] = {}
         for rule in self._rules:
@@ -197,7 +205,13 @@ class ChannelMonitor:
         newest_ns = results.newest_tag_ns or 0
         self._history.advance(newest_ns, count, was_rebuilding)
         update = Update(
-            results.span, count, newest_ns, results.off_spacing, results.has_more, self._checks
+            results.span,
+            count,
+            newest_ns,
+            results.off_spacing,
+            results.has_more,
+            self._checks,
+            self._shortfalls,
         )
         for rule in self._rules:
             if was_rebuilding:

@@ -8,14 +8,15 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-from ...analysis import trend
 from ...analysis.compiled import Array
 from ...analysis.detection.holes import HoleDetector
 from ...analysis.detection.jumps import small_jumps
 from ...analysis.detection.outliers import Detections
 from ...analysis.phase_buffer import Window
 from ...analysis.rolling.detrended import DetrendedWindows
+from ...analysis.rolling.figures import RollingFigure
 from ...analysis.rolling.sums import Rolling
+from ...analysis.stability.offset_drift import Figure
 from ...analysis.stability.summary import Request, blank, summarise
 from ...config.channel import ChannelSettings
 from ...model.annotations import join_warnings
@@ -32,6 +33,7 @@ from .span import LARGEST_PIECE, MarkedSamples, Piece, SpanReader, jump_sizes
 
 MOST_AT_ONCE = 20_000
 _SAVE_EVERY_SLOTS = 1000  # verdicts that found nothing are cheaper to derive again than to store
+_NO_OFFSET = Figure("endpoints")
 
 
 class UnsavedVerdicts(NamedTuple):
@@ -88,7 +90,9 @@ class RollingResults:
         self.has_lost_verdicts = False  # an error cut a step short, so it must be replaced
         self._lock = threading.RLock()
         self._cached: dict[str, Stability] = {}
-        self._offset: float | None = None
+        self._shortest_window = next(iter(self._windows))
+        self._recent_offset = RollingFigure("offset")
+        self._offset: Figure | None = None
         self.newest_tag_ns: int | None = None
         self.off_spacing = False
 
@@ -158,6 +162,8 @@ class RollingResults:
         stability = summarise(span, request)
         stability.window = window
         if not request.is_bare:
+            if window == self._shortest_window and not self.off_spacing:  # the status must agree
+                self._offset = self._recent_offset.current(span.as_measured)
             ends_ns = self._tag_ns(span.first_slot), self.newest_tag_ns or 0
             stability.start_mjd, stability.end_mjd = map(mjd_of, ends_ns)
             if marker := self._reader.marker:
@@ -167,12 +173,15 @@ class RollingResults:
             stability.warnings = ["no results while the readings do not come tau0 apart"]
         return stability
 
-    def offset(self) -> float | None:
-        """Return the mean frequency in the shortest window, or None if it is not known."""
-        if self._offset is None:
-            with self.span(next(iter(self._windows))) as span:
-                self._offset = trend.fit(span, "endpoints").offset if span else math.nan
-        return offset if (offset := self._offset) is not None and math.isfinite(offset) else None
+    def offset(self) -> tuple[float | None, float | None]:
+        """Return the shortest window's frequency offset and its uncertainty, or None for each."""
+        if (offset := self._offset) is None:
+            with self.span(self._shortest_window) as span:
+                offset = self._offset = self._recent_offset.recent(span) if span else _NO_OFFSET
+        value, uncertainty = offset.value, offset.uncertainty
+        return None if math.isnan(value) else value, None if math.isnan(
+            uncertainty
+        ) else uncertainty
 
     def _tag_ns(self, slot: int) -> int:
         """Return the time of a slot, counted back from the first stored sample at or after it.

@@ -112,7 +112,7 @@ def analyze(
 def trend(
     file: File, options: ReadOptions, outliers: Outliers = "keep", as_json: AsJson = False
 ) -> None:
-    """Print frequency offset, drift and ageing by every method, and the outliers and steps."""
+    """Print the frequency offset and drift, then every method's, and the outliers and steps."""
     from .analysis_output import trend_report
 
     _print_report(trend_report(_prepared([file], options, outliers)), as_json)

@@ -23,6 +23,7 @@ from ...analysis.spectral.conversion import LowPass, PowerLaw, expected_deviatio
 from ...analysis.spectral.spectra import PhaseNoise, Spectrum
 from ...analysis.stability import distribution, noise, variances
 from ...analysis.stability.estimator import Deviation, Estimator, Progress
+from ...analysis.stability.offset_drift import offset_and_drift
 from ...analysis.stability.statistics import statistic_named
 from ...formats.record import FileRecord
 from ...model.errors import TauwatchError
@@ -34,13 +35,21 @@ from .terminal import warn
 
 
 def trend_report(prepared: Prepared) -> Report:
-    """Return the trend by every method, and the outliers and steps in order of time."""
+    """Return the recommended offset and drift, every method's trend, and the events in order."""
+    figures = offset_and_drift(prepared.window)
     trends = [trend.fit(prepared.window, method) for method in get_args(TrendMethod)]
     events = [("outlier", int(s["tag_ns"]), float(s["value"])) for s in prepared.outliers]
     events += map(astuple, prepared.steps)
     events.sort(key=itemgetter(1))  # by tag
     place, of_tag = ("mjd", mjd_of) if prepared.record.tagged else ("index", lambda slot: slot - 1)
     return {
+        "recommended": {
+            "quantity": ["offset", "drift_per_day"],
+            "method": [figure.method for figure in figures],
+            "value": [figure.value for figure in figures],
+            "uncertainty": [figure.uncertainty for figure in figures],
+            "significant": [figure.is_significant for figure in figures],
+        },
         "trend": {
             "method": [t.method for t in trends],
             "offset": [t.offset for t in trends],

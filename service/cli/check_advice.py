@@ -57,6 +57,11 @@ def _absurd_events(channel: ChannelSettings) -> Iterator[str]:
 
 
 def _unjudged(channel: ChannelSettings, spec: Spec | None) -> Iterator[str]:
+    if channel.events.drift_per_day and channel.longest_slots * channel.tau0 < 86400:
+        yield (
+            "events.drift_per_day: in less than a day, a daily cycle can be taken for drift: "
+            "add a window of 1d"
+        )
     if spec is None:
         return
     reach = Reach(channel, spec)

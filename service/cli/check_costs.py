@@ -19,7 +19,7 @@ from .check_outputs import Check
 _SERVICE_BYTES = 300e6  # Python, the libraries and the compiled statistics
 _CHANNEL_BYTES = 3e6  # beside its windows
 # For each slot of the window, while its results are worked out.
-_PHASE_WORK_BYTES, _FREQUENCY_WORK_BYTES, _DEAD_TIME_WORK_BYTES = 4, 18, 120
+_PHASE_WORK_BYTES, _FREQUENCY_WORK_BYTES, _DEAD_TIME_WORK_BYTES = 10, 18, 120
 _DETRENDING_WORK_BYTES = 48
 # For readings of pure noise in 17 digits, with the plot cache. Most instruments' take half as much.
 _SAMPLE_BYTES = 25

@@ -8,9 +8,15 @@ from typing import Any
 
 from ...model.measurement import GUESS_NOTE, noise_name
 from ...model.stability import IN_SECONDS, LABELS, Point, Stability
+from ...model.units import with_uncertainty
 
 Report = dict[str, dict[str, Any]]
 """The tables of a report by their titles. Each holds its columns by their headings."""
+
+_FULL_TITLES = {
+    "recommended": "recommended for this noise, with one standard uncertainty",
+    "trend": "trend by every method, for comparison",
+}
 
 
 def full_table(stability: Stability) -> str:
@@ -51,6 +57,7 @@ def report_text(report: Report) -> str:
     for title, table in _as_lists(report).items():
         columns = [[_cell(heading, cell) for cell in cells] for heading, cells in table.items()]
         rows = list(map(list, zip(*columns, strict=True)))
+        title = _FULL_TITLES.get(title, title)
         lines = [title, *_right_aligned([list(table), *rows])] if rows else [f"{title}: none"]
         sections.append("\n".join(lines))
     return "\n\n".join(sections)
@@ -86,7 +93,10 @@ def _description(stability: Stability) -> Iterator[str]:
     parts.append(f"gaps {stability.gaps}")
     yield ", ".join(parts)
     if stability.offset is not None and stability.drift_per_day is not None:
-        yield f"frequency offset {stability.offset:.4e}, drift {stability.drift_per_day:.3e} a day"
+        offset = with_uncertainty(stability.offset, stability.offset_uncertainty)
+        drift = with_uncertainty(stability.drift_per_day, stability.drift_uncertainty_per_day)
+        doubt = " (not significant)" if stability.drift_is_significant is False else ""
+        yield f"frequency offset {offset}, drift {drift} a day{doubt}"
 
 
 def _as_lists(report: Report) -> dict[str, dict[str, list[Any]]]:
@@ -100,6 +110,8 @@ def _as_lists(report: Report) -> dict[str, dict[str, list[Any]]]:
 
 
 def _cell(heading: str, cell: object) -> str:
+    if heading == "significant" and cell is not None:
+        return "yes" if cell else "not significant"
     if not isinstance(cell, float):
         return "-" if cell is None else str(cell)
     if heading == "mjd":

@@ -1,7 +1,7 @@
 // The panels of a channel's view that have a plot.
 
 import { h } from "./dom.js";
-import { duration, plural, scientific, windowName } from "./format.js";
+import { duration, plural, windowName } from "./format.js";
 import { historyFigure, spectrumFigure } from "./plot-history.js";
 import { channelFigure, clocksFigure } from "./plot-stability.js";
 import { traceFigure } from "./plot-trace.js";
@@ -162,10 +162,6 @@ function isOfAnother(warning, statistic) {
 
 function treatment(trace) {
   if (!trace?.samples) return null;
-  return [
-    trace.offset !== null && `less a fitted offset of ${scientific(trace.offset, 3)}`,
-    trace.drift_per_day !== null && `a drift of ${scientific(trace.drift_per_day)} per day`,
-  ]
-    .filter(Boolean)
-    .join(" and ");
+  if (trace.offset === null) return "";
+  return trace.drift_per_day === null ? "less its offset" : "less its offset and drift";
 }

@@ -21,6 +21,9 @@ export function figures(channel, stability) {
       .join(", ");
   const inPart = channel.verdict === "pass" && channel.not_judged.length ? ", as far as judged" : "";
   const removed = channel.remove ? `, with the ${channel.remove} trend removed` : "";
+  const plusMinus = (uncertainty) =>
+    uncertainty == null ? "" : `±\u00a0${scientific(uncertainty)}`;
+  const perDay = `${plusMinus(stability?.drift_uncertainty_per_day)} per day`;
   return h(
     "dl.figures",
     { "data-key": "figures" },
@@ -31,8 +34,14 @@ export function figures(channel, stability) {
         ? `${channel.spec}: ${labelOf(channel.verdict ?? "undecided").toLowerCase()}${inPart}${removed}`
         : "it has no spec",
     ),
-    figure("Frequency offset", scientific(stability?.offset, 3), "mean over the span"),
-    figure("Drift", scientific(stability?.drift_per_day), "per day, by least squares"),
+    figure(
+      "Frequency offset",
+      scientific(stability?.offset, 3),
+      plusMinus(stability?.offset_uncertainty) || "over the span",
+    ),
+    stability?.drift_is_significant === false
+      ? figure("Drift", "Not significant", `${scientific(stability.drift_per_day)} ${perDay}`)
+      : figure("Drift", scientific(stability?.drift_per_day), perDay),
     figure(
       "Samples",
       stability ? count(stability.samples) : NONE,

@@ -86,6 +86,9 @@ export function channelView(redraw, name) {
         recordPanel(view, settings, time, details?.gate && details.gate < channel.tau0),
         historyPanel(view, time),
         spectrumPanel(view, settings.density, details?.carrier),
+        !details?.compliance &&
+          channel.not_judged.length > 0 &&
+          panel("compliance", "Limits that are not judged", null, caveats(channel.not_judged)),
         panel("numbers", "Table", null, stabilityTable(stability, statistic)),
         details?.compliance &&
           panel(

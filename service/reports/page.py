@@ -17,6 +17,7 @@ from ...model.errors import TauwatchError
 from ...model.measurement import GUESS_NOTE, noise_name
 from ...model.mjd import format_utc, mjd_of
 from ...model.stability import IN_SECONDS, LABELS
+from ...model.units import with_uncertainty
 from .content import ReportContent
 from .figures import bars_caption, require_matplotlib, stability_svg
 from .record_figures import COLUMNS, record_svg, spectrum_svg
@@ -148,6 +149,10 @@ def _scientific(number: float | None, digits: int = 4) -> str:
     return "\N{EN DASH}" if number is None else f"{number:.{digits}e}"
 
 
+def _uncertain(number: float | None, uncertainty: float | None) -> str:
+    return _scientific(None) if number is None else with_uncertainty(number, uncertainty, "±")
+
+
 def _duration(duration_s: float) -> str:
     units = [("days", 86400), ("h", 3600), ("min", 60)]
     unit, size_s = next(((name, s) for name, s in units if duration_s >= 2 * s), ("s", 1))
@@ -158,6 +163,7 @@ def _duration(duration_s: float) -> str:
 def _template() -> jinja2.Template:
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters.update(utc=_utc, mjd=mjd_of, sci=_scientific, duration=_duration)
+    environment.filters.update(uncertain=_uncertain)
     constants = {"LABELS": LABELS, "IN_SECONDS": IN_SECONDS, "GUESS_NOTE": GUESS_NOTE}
     source = files("tauwatch.service.reports").joinpath("templates/report.html").read_text("utf-8")
     return environment.from_string(

@@ -42,6 +42,7 @@ class ChannelStatus:
     error: str | None
     age: float | None
     offset: float | None
+    offset_uncertainty: float | None
     spec: str | None
     verdict: Verdict | None
     margin: float | None
@@ -192,6 +193,7 @@ def _channel(
     }
     states = monitor.alert_states() | {state for state, holds in conditions.items() if holds}
     state = next(state for state in get_args(ChannelState) if state in states)
+    offset, offset_uncertainty = results.offset()
     return ChannelStatus(
         state=state,
         instrument=settings.instrument,
@@ -206,11 +208,12 @@ def _channel(
         silent=None if silent_s is None else round(silent_s, 1),
         error=error or (builder and builder.problem),
         age=monitor.age_s,
-        offset=results.offset(),
+        offset=offset,
+        offset_uncertainty=offset_uncertainty,
         spec=settings.spec,
         verdict=compliance and compliance.verdict,
         margin=compliance and compliance.margin,
-        not_judged=compliance.not_judged if compliance else [],
+        not_judged=compliance.not_judged if compliance else monitor.not_judged(),
         present_values=monitor.present_values(),
         clocks=settings.clocks,
         beat=builder and builder.beat_hz,

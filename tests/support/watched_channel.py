@@ -31,10 +31,11 @@ class Watched:
 
     def feed(self, values, at_once=10**6):
         """NaN is a missing sample."""
+        step_ns = round(self.monitor.settings.tau0 * 10**9)
         for start in range(0, max(len(values), 1), at_once):
             part = list(enumerate(map(float, values[start : start + at_once]), self._slot))
             self._slot += len(part)
-            samples = [Sample(START_NS + k * 10**9, k, 0, x, 0, "0") for k, x in part if x == x]
+            samples = [Sample(START_NS + k * step_ns, k, 0, x, 0, "0") for k, x in part if x == x]
             store(self.lab.series["cs1"], samples)
             while self.monitor.step() < np.inf:
                 pass

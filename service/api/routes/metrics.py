@@ -25,6 +25,9 @@ _HELP = {
     "channel_state": "1 for the state that the channel is in",
     "channel_age_seconds": "From the tag of its newest result to now",
     "channel_frequency_offset": "Its fractional frequency offset",
+    "channel_frequency_offset_uncertainty": "One standard deviation of that offset",
+    "channel_drift_per_day": "Its frequency drift over its longest window",
+    "channel_drift_uncertainty_per_day": "One standard deviation of that drift",
     "channel_spec_margin": "The limit over the value at the worst tau; under 1 is over the limit",
     "channel_samples_stored": "Samples in the journal",
     "channel_readings_rejected_total": "Readings that could not be used, since the start",
@@ -80,6 +83,7 @@ def _of_the_status(lab: Lab) -> Iterator[Reading]:
             yield "channel_state", labels | {"state": state}, state == channel.state
         yield "channel_age_seconds", labels, channel.age
         yield "channel_frequency_offset", labels, channel.offset
+        yield "channel_frequency_offset_uncertainty", labels, channel.offset_uncertainty
         yield "channel_spec_margin", labels, channel.margin
         yield "channel_samples_stored", labels, channel.stored
         yield "channel_readings_rejected_total", labels, channel.rejected
@@ -105,8 +109,12 @@ def _of_the_results(lab: Lab) -> Iterator[Reading]:
     for name, monitor in lab.monitors.items():
         if lab.alert_log.firing("stale", name):  # Prometheus would store old results as new
             continue
-        for window in monitor.settings.window_slots:
-            for statistic, points in monitor.stability(window).statistics.items():
+        results = {window: monitor.stability(window) for window in monitor.settings.window_slots}
+        longest, labels = list(results.values())[-1], {"channel": name}
+        yield "channel_drift_per_day", labels, longest.drift_per_day
+        yield "channel_drift_uncertainty_per_day", labels, longest.drift_uncertainty_per_day
+        for window, stability in results.items():
+            for statistic, points in stability.statistics.items():
                 labels = {"channel": name, "window": window, "statistic": statistic}
                 for point in points:
                     yield "deviation", labels | {"tau": f"{point.tau:.12g}"}, point.value

@@ -34,7 +34,7 @@ def assert_same(rolled, batch):
                 assert ours.pop(key) == expected.pop(key)
             assert ours == pytest.approx(expected, rel=1e-9, abs=0)
     del rolled["statistics"]
-    for key in ("offset", "drift_per_day"):
+    for key in ("offset", "drift_per_day", "offset_uncertainty", "drift_uncertainty_per_day"):
         assert (rolled.pop(key) or 0) == pytest.approx(batch.pop(key) or 0, rel=1e-9, abs=0)
     assert rolled == batch
 

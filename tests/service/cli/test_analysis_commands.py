@@ -190,3 +190,11 @@ def test_bad_input_is_named(run, line, message):
 def test_analyze_draws_a_figure_beside_its_json(run, tmp_path):
     assert json.loads(run("analyze x --json --plot x.svg"))["samples"] == 4000
     assert "<svg" in (tmp_path / "x.svg").read_text()
+
+
+def test_trend_recommends_the_offset_and_drift_that_analyze_gives(run):
+    found, document = report(run, "trend ab")["recommended"], report(run, "analyze ab")
+    assert found["value"] == [document["offset"], document["drift_per_day"]]
+    assert found["method"] == [document["offset_method"], document["drift_method"]]
+    assert found["uncertainty"][0] == document["offset_uncertainty"]
+    assert found["uncertainty"][1] == document["drift_uncertainty_per_day"]
