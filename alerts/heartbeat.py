@@ -13,7 +13,7 @@ class Heartbeat:
     """A task that calls the watcher's URL at intervals, but not while the service is unwell."""
 
     def __init__(self, settings: HealthSettings, is_well: Callable[[], bool]) -> None:
-        self._endpoint = Endpoint(revealed_url(settings.heartbeat or ""))
+        self._endpoint = Endpoint(revealed_url(settings.heartbeat or ""), settings)
         self._every_s = settings.heartbeat_every
         self._is_well = is_well
 

@@ -5,7 +5,8 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from .secret import Secret, http_url
-from .table import Seconds, Table, expecting
+from .table import Seconds, expecting
+from .tls import TlsClientSettings
 
 
 def _server_url(text: str) -> str:
@@ -24,7 +25,7 @@ ServerUrl = Annotated[str, AfterValidator(_server_url)]
 InfluxName = Annotated[str, Field(min_length=1), AfterValidator(_one_line)]
 
 
-class DatabaseSettings(Table):
+class DatabaseSettings(TlsClientSettings):
     """The keys that writing to InfluxDB and reading from it have in common."""
 
     database: InfluxName
@@ -35,6 +36,10 @@ class DatabaseSettings(Table):
     @property
     def server_url(self) -> str:
         raise NotImplementedError
+
+    @property
+    def uses_tls(self) -> bool:
+        return self.server_url.lower().startswith("https:")
 
     @model_validator(mode="after")
     def _one_way_to_log_in(self) -> Self:
@@ -50,6 +55,7 @@ class InfluxSettings(DatabaseSettings):
     results_every: Annotated[
         Seconds | Literal[False], expecting('a duration, such as "1min", or false')
     ] = 60.0
+    claims_every: Seconds = 10.0
 
     @property
     def server_url(self) -> str:

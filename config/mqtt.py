@@ -6,7 +6,8 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from .secret import Secret
-from .table import FilePath, Seconds, Table
+from .table import Seconds
+from .tls import TlsClientSettings
 
 _URL = re.compile(r"(mqtts?)://(?:\[([\w:.%]+)\]|([\w.-]+))(?::(\d{1,5}))?/?", re.ASCII)
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
@@ -38,15 +39,13 @@ Topic = Annotated[str, AfterValidator(_topic)]
 ClientId = Annotated[str, Field(min_length=1, max_length=200)]
 
 
-class BrokerSettings(Table):
+class BrokerSettings(TlsClientSettings):
     """The keys that [mqtt], the hook and the driver have in common."""
+
+    tls_scheme = "mqtts"
 
     username: str | None = None
     password: Secret | None = None
-    ca_file: FilePath | None = None
-    cert_file: FilePath | None = None
-    key_file: FilePath | None = None
-    key_password: Secret | None = None
     protocol: Literal["5", "3.1.1"] = "5"
 
     @property
@@ -61,10 +60,6 @@ class BrokerSettings(Table):
     def _can_log_in(self) -> Self:
         if self.password and not self.username:
             raise ValueError("password needs a username")
-        if (self.key_file or self.key_password) and not self.cert_file:
-            raise ValueError("a key needs its cert_file")
-        if (self.ca_file or self.cert_file) and not self.uses_tls:
-            raise ValueError("certificates are for TLS: begin the URL with mqtts://")
         return self
 
 

@@ -5,7 +5,7 @@ import re
 from dataclasses import replace
 from typing import Annotated, NamedTuple, Self
 
-from pydantic import Field, PlainValidator, ValidationInfo, model_validator
+from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo, model_validator
 
 from ..model.errors import TauwatchError
 from ..model.measurement import Measurement
@@ -18,6 +18,7 @@ from .retention import RetentionSettings
 from .secret import Secret, UrlOrSecret
 from .spec import BUILT_IN, Spec
 from .table import FilePath, Name, Seconds, Table, validate_by_key
+from .tls import ClientSettings, TlsSettings, share_tls
 
 
 class Address(NamedTuple):
@@ -51,7 +52,7 @@ class ServiceSettings(Table):
         return self
 
 
-class HealthSettings(Table):
+class HealthSettings(ClientSettings):
     patience: Seconds = 60.0  # with a store or a hook that fails
     disk_free_mb: Annotated[float, Field(ge=0)] = 500.0
     heartbeat: UrlOrSecret | None = None
@@ -92,6 +93,8 @@ class Config(Table):
     """The whole config file."""
 
     service: ServiceSettings = Field(default={})  # pyright: ignore[reportAssignmentType]
+    # This comes before the tables that follow it, since tables are validated in this order.
+    tls: Annotated[TlsSettings, AfterValidator(share_tls)] = TlsSettings()
     health: HealthSettings = HealthSettings()
     influxdb: InfluxSettings | None = None
     retention: RetentionSettings | None = None

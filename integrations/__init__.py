@@ -1,1 +1,1 @@
-"""The other servers that tauwatch feeds and reads: InfluxDB and MQTT brokers."""
+"""The stores that the journal feeds, InfluxDB and MQTT, and the TLS that all clients share."""

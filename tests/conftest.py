@@ -3,10 +3,11 @@ import gc
 import pytest
 from hypothesis import settings
 
+from support.gateways import Gateway
 from support.influxd import Influxd
 from support.lab import ManualClock
 from support.mosquitto import Mosquitto
-from support.nodes import Gateway, Site
+from support.nodes import Site
 from support.rig import Rig
 from support.servers import Feed, Receiver
 from tauwatch.simulation.server import EmulatorServer

@@ -2,27 +2,38 @@
 
 import logging
 import re
-from typing import Annotated
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
 from urllib.parse import unquote
 
 from pydantic import PlainValidator, ValidationInfo
 
 from ...config.hooks import HookSettings, url_label
 from ...config.secret import Secret
+from ...config.tls import ClientSettings
+from ...integrations.tls import ca_bundle
 from ...model.errors import TauwatchError
 from ...model.events import Alert
 from ..messages import Message
 from .hook import SLOW_RETRY_S, Hook
 
+log = logging.getLogger(__name__)
+
 _WORD = re.compile(r"[^\W_]+")
 _CAUSE = "Socket Exception: "  # how Apprise's services begin the debug line that gives one
+_CA_ADVICE = (
+    "Apprise takes a CA from ca_file in [tls], but for mail from the system or SSL_CERT_FILE"
+)
 
 
 def _text_or_secret(value: object, info: ValidationInfo) -> str | Secret:
     return value if isinstance(value, str) else Secret.model_validate(value, context=info.context)
 
 
-class AppriseSettings(HookSettings):
+class AppriseSettings(HookSettings, ClientSettings):
     url: Annotated[str | Secret, PlainValidator(_text_or_secret)]
 
     @property
@@ -46,6 +57,7 @@ class AppriseHook(Hook):
         for name in ("apprise", "urllib3"):  # their warnings quote URLs and tokens
             logging.getLogger(name).propagate = False
             logging.getLogger(name).addHandler(logging.NullHandler())
+        logging.getLogger("apprise").setLevel(logging.DEBUG)  # at which it gives a failure's cause
         url = settings.url if isinstance(settings.url, str) else settings.url.reveal()
         # In this thread, on its sockets' time-outs: Apprise's own pool would hold up the exit.
         asset = apprise.AppriseAsset(async_mode=False, service_timeout=0)
@@ -56,6 +68,12 @@ class AppriseHook(Hook):
             )
         self._apprise = apprise.Apprise(service, asset)
         self.host, self.identity = str(service.service_name), settings.destination
+        self._service: Any = service
+        self._ca_bundle = None
+        if not service.verify_certificate:
+            log.warning("the %s hook verifies no certificate, as its url asks", self.host)
+        elif ca_file := settings.shared_tls.ca_file:
+            self._ca_bundle = ca_bundle(ca_file)
         values = re.sub(r"^\w+://|[?&]\w+=", " ", url)
         self._private = {word.lower() for word in _WORD.findall(f"{values} {unquote(values)}")}
 
@@ -66,16 +84,34 @@ class AppriseHook(Hook):
         tone = "failure" if message.is_critical else "warning"
         if message.news == "resolved":
             tone = "success"
-        result = self._apprise.notify(
-            message.body, message.title, tone, body_format="text", log_level=logging.DEBUG
-        )
+        with self._trusting_the_labs_ca():
+            result = self._apprise.notify(
+                message.body, message.title, tone, body_format="text", log_level=logging.DEBUG
+            )
         if not result:
             causes = [
                 self._masked(entry.message.removeprefix(_CAUSE))
                 for entry in result.logs()
                 if entry.level in ("WARNING", "ERROR") or entry.message.startswith(_CAUSE)
             ]
-            raise TauwatchError(": ".join([f"{self.host} failed", *dict.fromkeys(causes)])[:400])
+            failure = ": ".join([f"{self.host} failed", *dict.fromkeys(causes)])[:400]
+            is_untrusted = any("CERTIFICATE_VERIFY_FAILED" in cause for cause in causes)
+            raise TauwatchError(f"{failure}; {_CA_ADVICE}" if is_untrusted else failure)
+
+    @contextmanager
+    def _trusting_the_labs_ca(self) -> Iterator[None]:
+        """Give Apprise the CAs as a file, which it hands on to requests. It takes no TLS context.
+
+        The file is written for each message, since systems clear out old temporary files.
+        """
+        if not self._ca_bundle:
+            yield
+            return
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "ca.pem")
+            path.write_bytes(self._ca_bundle)
+            self._service.verify_certificate = str(path)
+            yield
 
     def _masked(self, text: str) -> str:
         """Return `text` without the URL's words, or object addresses, which differ at each try."""

@@ -5,7 +5,9 @@ import re
 
 import httpx
 
-from ...model.errors import TauwatchError, reason
+from ...config.tls import ClientSettings
+from ...integrations.tls import connection_failure, tls_context
+from ...model.errors import TauwatchError
 
 _TIMEOUT_S = 10.0
 # A /, ? or # ends a password early, and what comes before it is then taken for the host and port.
@@ -20,7 +22,9 @@ class Endpoint:
     A URL often holds a secret, and an answer may quote it, so errors show neither.
     """
 
-    def __init__(self, url: str, headers: dict[str, str] | None = None) -> None:
+    def __init__(
+        self, url: str, settings: ClientSettings, headers: dict[str, str] | None = None
+    ) -> None:
         try:
             self.url = httpx.URL(url)
         except (ValueError, httpx.InvalidURL):
@@ -28,7 +32,8 @@ class Endpoint:
         self.host = self.url.netloc.decode()
         if _CUT_PASSWORD.search(url):
             self.host = "the URL's host (in a password, write / as %2F, ? as %3F and # as %23)"
-        self._client = httpx.Client(timeout=_TIMEOUT_S, headers=headers)
+        context = tls_context(settings, url)
+        self._client = httpx.Client(timeout=_TIMEOUT_S, headers=headers, verify=context)
 
     def call(self, body: bytes | None = None, headers: dict[str, str] | None = None) -> None:
         """POST the body, or GET if there is none. Raise unless the answer is a success."""
@@ -40,7 +45,7 @@ class Endpoint:
         except httpx.ProtocolError:
             raise TauwatchError(f"{self.host} gave no answer in HTTP") from None
         except (httpx.HTTPError, UnicodeError) as error:  # the latter for a host such as `a..b`
-            raise TauwatchError(f"cannot reach {self.host}: {reason(error)}") from None
+            raise TauwatchError(f"cannot reach {self.host}: {connection_failure(error)}") from None
 
     def close(self) -> None:
         self._client.close()

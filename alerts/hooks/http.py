@@ -9,6 +9,7 @@ from pydantic import AfterValidator
 
 from ...config.hooks import HookSettings, url_label
 from ...config.secret import Secret, UrlOrSecret, revealed_url
+from ...config.tls import TlsClientSettings
 from ...model.documents import as_json
 from ...model.errors import TauwatchError
 from ...model.events import Alert
@@ -19,13 +20,17 @@ from .hook import Hook
 _ALERTS_PATH = "/api/v2/alerts"
 
 
-class HttpSettings(HookSettings):
+class HttpSettings(HookSettings, TlsClientSettings):
     url: UrlOrSecret
     token: Secret | None = None
 
     @property
     def destination(self) -> str:
         return url_label(self.url)
+
+    @property
+    def uses_tls(self) -> bool:
+        return isinstance(self.url, Secret) or self.url.lower().startswith("https:")
 
 
 class WebhookSettings(HttpSettings):
@@ -50,7 +55,7 @@ class _HttpHook(Hook):
             if not re.fullmatch(r"[!-~]+", token := settings.token.reveal()):
                 raise TauwatchError("token should be ASCII, without spaces")
             headers["Authorization"] = f"Bearer {token}"
-        self._endpoint = Endpoint(self.identity, headers)
+        self._endpoint = Endpoint(self.identity, settings, headers)
         self.host = self._endpoint.host
 
     def close(self) -> None:

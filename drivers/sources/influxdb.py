@@ -5,8 +5,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from ...config.channel import ChannelSettings
-from ...integrations.influxdb.client import Influx, Row
+from ...integrations.influxdb.answers import Row
+from ...integrations.influxdb.client import Influx
 from ...integrations.influxdb.selection import PAGE, Selection
+from ...integrations.influxdb.transport import Pauses
 from ...model.mjd import FUTURE_NS, SECOND_NS
 from ...model.samples import Reading
 from ...storage.series import Series
@@ -45,12 +47,13 @@ class InfluxSource(Driver[InfluxSourceSettings]):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._influx: Influx | None = None
+        self._pauses = Pauses(self.clock)  # they outlast a connection
         self._progress: dict[Series, _Progress] = {}
         self._last_poll = ReadingsBySeries({}, self.settings.reads_samples)
 
     def open(self, wait_s: float, transcript: Transcript | None) -> None:
         self._transcript = transcript
-        self._influx = Influx(self.settings)
+        self._influx = Influx(self.settings, self._pauses)
         Selection(self._influx, "phase").count("value", range(1))  # may we read at all?
 
     def poll(self) -> list[Reading]:

@@ -9,7 +9,7 @@ from ...config.channel import ChannelSettings
 from ...config.influxdb import DatabaseSettings, InfluxName, ServerUrl
 from ...config.table import Seconds
 from ...formats.lines.plain import parse_value
-from ...integrations.influxdb.client import Row
+from ...integrations.influxdb.answers import Row
 from ...integrations.influxdb.points import NODE
 from ...model.measurement import Kind
 from ...model.mjd import SECOND_NS

@@ -1,6 +1,5 @@
 """The comparison of the journal with InfluxDB, a page at a time, for `tauwatch verify`."""
 
-import struct
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,6 +11,7 @@ from ...storage.event_log import Entry, EventLog, Topic
 from ...storage.journal import Journal
 from ...storage.samples.columns import Samples
 from ...storage.series import Series, catalogue
+from .answers import is_same_float
 from .client import Influx
 from .feeds import cursor_name, node_tag
 from .owners import Owners
@@ -128,7 +128,7 @@ class Audit:
                 unmatched_ns.append(tag_ns)
                 continue
             fields = due.pop(tag_ns)
-            same_value = _bits(fields[0]) == _bits(theirs[0])
+            same_value = is_same_float(fields[0], theirs[0])
             if same_value and fields[1:] == theirs[1:]:
                 result.same += 1
                 continue
@@ -153,7 +153,7 @@ class Audit:
         return self._should_send
 
     def _send(self, lines: bytes, result: AuditResult) -> None:
-        if refusal := self._influx.write(lines):
+        if refusal := self._influx.write(lines).problem:
             result.add_remark(f"InfluxDB refused points: {refusal}")
 
     def _since_ns(self, channel: str) -> int:
@@ -181,8 +181,3 @@ class Audit:
         for rows in points.pages(["mjd", *_EVENT_TAGS], range(min(tags_ns), max(tags_ns) + 1)):
             lacking -= {(row[0], *(tag or None for tag in row[2:])) for row in rows}
         return [entry for entry in entries if wanted[entry.id] in lacking]
-
-
-def _bits(value: object) -> bytes | None:
-    """Return a number's bytes as a float, which tell 0.0 from -0.0, or None for no number."""
-    return struct.pack("d", value) if type(value) in (int, float) else None

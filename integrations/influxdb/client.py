@@ -1,30 +1,43 @@
 """The InfluxDB client. It uses `/write` and `/query`, which versions 1, 2 and 3 all serve."""
 
-import json
 import logging
 import re
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from datetime import datetime
 from functools import partial
-from typing import Any, cast
+from typing import NamedTuple
 
 from ...config.influxdb import DatabaseSettings
-from ...model.errors import TauwatchError, reason
+from ...model.errors import TauwatchError
+from ...model.mjd import SECOND_NS, tag_of
+from .answers import Row, results_in, rows_of
+from .transport import Pauses, StatusError, Transport
 
 log = logging.getLogger(__name__)
 
-Row = Sequence[Any]
-
-_HEADERS = {"Content-Type": "text/plain; charset=utf-8", "Accept": "application/json"}
-_TIMEOUT_MS = 20_000
 _LARGEST_BODY = 8_000_000  # bytes; version 3 takes 10 MiB
-_POINTS_AT_FAULT = (400, 413, 422)
+_SMALLEST_BODY = 4096  # a 413 for so little is a fault of the server
+_NOT_FOUND, _TOO_LARGE = 404, 413
+_POINTS_AT_FAULT = (400, 422)
 _NOT_SERVED = (400, 401, 403, 404, 405, 501)
+_EXPIRY_MARGIN_NS = 60 * SECOND_NS  # the server's limit moves on while points are sent again
+
 _TOO_WIDE = re.compile("file limit|parquet files|max-select-point", re.IGNORECASE)
 _NOT_ALLOWED = re.compile(
     "database.*not found|permission|authoriz|not implemented|planning", re.IGNORECASE
 )
-_MINUS_ZERO = re.compile(rb"-0[,\]]")
+_BAD_DATABASE_NAME = re.compile("^invalid character in database|^db name|namespace name")
+_NEEDS_TLS = re.compile("HTTPS (port|server)|SSL certificate")  # a web server's own 400
+# Versions 1 and 2 store the rest of the batch, and count the points that are too old. They name
+# any other cause in preference to this one.
+_TOO_OLD = re.compile(
+    r"partial write: (?:points beyond retention policy dropped=(\d+)"
+    r"|dropped (\d+) points outside retention policy(?!.* and [1-9]\d* points outside))"
+)
+# Cloud Serverless may refuse the whole batch, and names the oldest time that it takes.
+_OLDEST_ACCEPTED = re.compile(r"retention period: minimum acceptable timestamp is ([^\s,]+)")
 
 
 class Unreadable(TauwatchError):
@@ -35,14 +48,17 @@ class TooWide(TauwatchError):
     """The error of a query that the server would answer for a shorter span of time."""
 
 
-class _StatusError(Exception):
-    """An answer whose HTTP status is not a success."""
+class Written(NamedTuple):
+    """The outcome of a write. All points were stored, except as it says."""
 
-    def __init__(self, status: int, explanation: str) -> None:
-        super().__init__(" ".join(f"{status} {explanation}".split())[:300])
-        self.status = status
-        verb = "refused the credentials" if status in (401, 403) else "answered"
-        self.message = f"InfluxDB {verb}: {self}"
+    refusal: str | None = None  # why some were refused, which the server may accept later
+    expired: int = 0  # the number that were older than the database's retention
+
+    @property
+    def problem(self) -> str | None:
+        """The reason why some points were not stored, or None if all were."""
+        too_old = f"{self.expired} are older than the database's retention"
+        return self.refusal or (too_old if self.expired else None)
 
 
 def quoted(text: str, mark: str = '"') -> str:
@@ -51,48 +67,24 @@ def quoted(text: str, mark: str = '"') -> str:
 
 
 class Influx:
-    """A connection to one InfluxDB database.
+    """A connection to one InfluxDB database."""
 
-    It avoids the library's `write_api`, which drops batches silently and needs a route that version
-    1 lacks.
-    """
-
-    def __init__(self, settings: DatabaseSettings) -> None:
-        # Slow to import, and every command that reads a config imports this module.
-        from influxdb_client.client.influxdb_client import InfluxDBClient
-
+    def __init__(self, settings: DatabaseSettings, pauses: Pauses | None = None) -> None:
         self._url, self._database = settings.server_url, settings.database
-        token = settings.token.reveal() if settings.token else None
-        if token and not token.isascii():
-            raise TauwatchError("token should be ASCII")
-        self._secret = settings.password.reveal() if settings.password else token
-        if settings.password:
-            token = f"{settings.username}:{self._secret}"
-        self._client = InfluxDBClient(
-            self._url,
-            token=token,  # pyright: ignore[reportArgumentType]
-            auth_basic=settings.password is not None,
-            org="-",
-            timeout=_TIMEOUT_MS,
-        )
+        self._transport = Transport(settings, pauses or Pauses())
+        self._largest_body = _LARGEST_BODY
 
-    def write(self, lines: bytes) -> str | None:
-        """Write lines of points, and return the server's reason if it refuses any, or else None.
+    def write(self, lines: bytes) -> Written:
+        """Write lines of points, in as many requests as the server's limit on size calls for.
 
         A fault of the server, and not of the points, raises an error.
         """
-        if len(lines) > _LARGEST_BODY and (cut := lines.rfind(b"\n", 0, _LARGEST_BODY)) > 0:
-            first, rest = self.write(lines[:cut]), self.write(lines[cut + 1 :])
-            return first or rest
-        try:
-            status = self._write_or_create(lines)
-        except _StatusError as error:
-            if error.status in _POINTS_AT_FAULT:
-                return str(error)
-            raise TauwatchError(error.message) from None
-        if status != 204:  # a login page or another web server stored nothing
-            raise TauwatchError(f"{self._url} answered {status}, as no InfluxDB would")
-        return None
+        outcomes = []
+        while lines:
+            part = _first_lines(lines, self._largest_body)
+            outcomes.append(self._write_part(part))
+            lines = lines[len(part) + 1 :]
+        return _combined(outcomes)
 
     def query(self, statement: str, columns: Sequence[str]) -> list[Row]:
         """Return the named columns of every row of the answer, or raise. It never returns a part.
@@ -101,18 +93,18 @@ class Influx:
         since a server may cut short any other.
         """
         try:
-            _, body = self._call("GET", "/query", None, q=statement, epoch="ns", chunked="true")
-        except _StatusError as error:
+            _, body = self._transport.call("/query", None, q=statement, epoch="ns", chunked="true")
+        except StatusError as error:
             raise _query_error(error.message, error.status in _NOT_SERVED) from None
         rows: list[Row] = []
         unfinished = False
         try:
-            for result in _results(body):
+            for result in results_in(body):
                 if "error" in result:
                     raise _query_error(f"InfluxDB answered: {result['error']!s:.300}", False)
                 unfinished = result.get("partial", False)
                 for series in result.get("series") or []:
-                    rows += _rows(series, columns)
+                    rows += rows_of(series, columns)
                     unfinished = result.get("partial") or series.get("partial")
         except TauwatchError:
             raise
@@ -124,75 +116,114 @@ class Influx:
 
     def create(self) -> None:
         """Create the database if it is absent. This works only on 1.x, for an administrator."""
-        with suppress(_StatusError):
-            self._call("POST", "/query", b"", q=f"CREATE DATABASE {quoted(self._database)}")
+        with suppress(StatusError, TauwatchError):
+            self._transport.call("/query", b"", q=f"CREATE DATABASE {quoted(self._database)}")
 
     def close(self) -> None:
-        self._client.close()
+        self._transport.close()
+
+    def _write_part(self, lines: bytes) -> Written:
+        try:
+            status = self._write_or_create(lines)
+        except StatusError as error:
+            return self._recover(lines, error)
+        if status != 204:  # a login page or another web server stored nothing
+            raise TauwatchError(f"{self._url} answered {status}, as no InfluxDB would")
+        return Written()
 
     def _write_or_create(self, lines: bytes) -> int:
         """Write the lines, after creating the database if need be, and return the HTTP status."""
-        write = partial(self._call, "POST", "/write", lines, precision="ns")
+        write = partial(self._transport.call, "/write", lines, precision="ns")
         try:
             return write()[0]
-        except _StatusError as error:
-            if error.status != 404:
+        except StatusError as error:
+            if error.status != _NOT_FOUND:
                 raise
         self.create()
         status, _ = write()
         log.info("created the InfluxDB database %s", self._database)
         return status
 
-    def _call(
-        self, method: str, route: str, body: bytes | None, **parameters: str
-    ) -> tuple[int, bytes]:
-        """Make one HTTP request, and return the status and the body of its answer."""
-        from influxdb_client.rest import ApiException
-        from urllib3.exceptions import HTTPError
+    def _recover(self, lines: bytes, error: StatusError) -> Written:
+        """Store what it can of the lines that got this error, or raise if the server is at fault.
 
+        The retention is looked for in the text, since it comes with 400, 403, 422 or 500.
+        """
+        text = error.explanation
+        if error.status == _TOO_LARGE:
+            return self._write_in_halves(lines, error)
+        if too_old := _TOO_OLD.search(text):
+            return Written(expired=int(too_old[1] or too_old[2]))
+        if oldest := _OLDEST_ACCEPTED.search(text):
+            return self._write_recent(lines, oldest[1]) or Written(str(error))
+        if advice := self._advice(error):
+            raise TauwatchError(f"{error.message}: {advice}") from None
+        if error.status not in _POINTS_AT_FAULT:
+            raise TauwatchError(error.message) from None
+        # Version 3 refuses the whole batch for one field's type, which concerns one measurement.
+        if "partial write" not in text and len(groups := _by_measurement(lines)) > 1:
+            return _combined(map(self.write, groups))
+        return Written(str(error))
+
+    def _write_in_halves(self, lines: bytes, error: StatusError) -> Written:
+        """Write lines that were too large for one request, and keep later requests as small."""
+        if len(lines) <= _SMALLEST_BODY:
+            self._largest_body = _LARGEST_BODY
+            raise TauwatchError(f"{error.message}, even for {_SMALLEST_BODY} bytes") from None
+        if b"\n" not in lines:
+            return Written(str(error))
+        self._largest_body = len(lines) // 2
+        return self.write(lines)
+
+    def _write_recent(self, lines: bytes, oldest_utc: str) -> Written | None:
+        """Write only the lines from this time on, or return None if none is older."""
         try:
-            response = cast(Any, self._client.api_client).call_api(
-                route,
-                method,
-                query_params=[("db", self._database), *parameters.items()],
-                header_params=dict(_HEADERS),
-                body=body,
-                _preload_content=False,
-                _return_http_data_only=True,
-            )
-            return response.status, response.data
-        except ApiException as error:
-            explanation = _explanation(error.body) or error.reason or ""
-            if self._secret:  # a proxy's error page may quote the request
-                explanation = str(explanation).replace(self._secret, "***")
-            explanation = re.sub(r"\bBasic [\w+/=]{8,}", "Basic ***", str(explanation))
-            raise _StatusError(error.status or 0, explanation) from None
-        except HTTPError as error:
-            cause = reason(error.__cause__ or error)
-            raise TauwatchError(f"cannot reach InfluxDB at {self._url}: {cause}") from None
+            oldest_ns = tag_of(datetime.fromisoformat(oldest_utc)) + _EXPIRY_MARGIN_NS
+            times_ns = {line: int(line.rpartition(b" ")[2]) for line in lines.split(b"\n")}
+        except (ValueError, TypeError):
+            return None
+        recent = [line for line, time_ns in times_ns.items() if time_ns >= oldest_ns]
+        if len(recent) == len(times_ns):
+            return None
+        expired = Written(expired=len(times_ns) - len(recent))
+        return _combined([expired, self.write(b"\n".join(recent))])
+
+    def _advice(self, error: StatusError) -> str | None:
+        """Return what to change, if a write's error is about the config or the server's set-up."""
+        name, text = repr(self._database), error.explanation
+        if "no dbrp mapping" in text:
+            return f"create the bucket {name}; before InfluxDB 2.4, give it a DBRP mapping too"
+        if "database not found" in text:
+            return f"create the database {name}"
+        if _BAD_DATABASE_NAME.search(text):
+            return f"InfluxDB 3 cannot have a database called {name}, so choose another name"
+        if _NEEDS_TLS.search(text):
+            return "check that the URL begins with https://, and whether it wants a cert_file"
+        return None
 
 
-def _results(body: bytes) -> Iterator[dict[str, Any]]:
-    """Yield the results in a chunked answer, which has one JSON document on each line."""
-    for line in filter(bytes.strip, body.split(b"\n")):
-        # The server writes the float -0.0 as -0. The hook for that is slow, and seldom needed.
-        document = json.loads(
-            line, parse_int=_int_or_minus_zero if _MINUS_ZERO.search(line) else None
-        )
-        yield from [document] if "error" in document else document["results"]
+def _first_lines(lines: bytes, most_bytes: int) -> bytes:
+    """Return as many whole lines as fit in `most_bytes`, but at least one."""
+    if len(lines) <= most_bytes:
+        return lines
+    end = lines.rfind(b"\n", 0, most_bytes + 1)
+    return lines[:end] if end >= 0 else lines.partition(b"\n")[0]
 
 
-def _int_or_minus_zero(text: str) -> float:
-    return -0.0 if text == "-0" else int(text)
+def _by_measurement(lines: bytes) -> list[bytes]:
+    """Return the lines of each measurement. All have a tag, so a comma ends its name."""
+    groups: dict[bytes, list[bytes]] = defaultdict(list)
+    for line in lines.split(b"\n"):
+        groups[line.partition(b",")[0]].append(line)
+    return [b"\n".join(group) for group in groups.values()]
 
 
-def _rows(series: dict[str, Any], columns: Sequence[str]) -> list[Row]:
-    """Return a series' rows with exactly these columns, each a field or a tag."""
-    rows, given = series.get("values") or [], series["columns"]
-    if given == list(columns):
-        return rows
-    named = ((series.get("tags") or {}) | dict(zip(given, row, strict=True)) for row in rows)
-    return [[row.get(column) for column in columns] for row in named]
+def _combined(outcomes: Iterable[Written]) -> Written:
+    """Return the outcome of several writes together, with the first refusal among them."""
+    total = Written()
+    for outcome in outcomes:
+        total = Written(total.refusal or outcome.refusal, total.expired + outcome.expired)
+    return total
 
 
 def _query_error(message: str, is_not_served: bool) -> TauwatchError:
@@ -200,12 +231,3 @@ def _query_error(message: str, is_not_served: bool) -> TauwatchError:
     if _TOO_WIDE.search(message):
         return TooWide(message)
     return (Unreadable if is_not_served or _NOT_ALLOWED.search(message) else TauwatchError)(message)
-
-
-def _explanation(body: Any) -> str | None:
-    """Return the message in the body of an error, which may be JSON or plain text."""
-    text = body.decode(errors="replace") if isinstance(body, bytes) else body
-    with suppress(ValueError, TypeError, AttributeError):
-        document = json.loads(text or "")
-        return document.get("error") or document.get("message")
-    return text

@@ -45,6 +45,15 @@ class Feed(ABC):
         self.unsent_ranges = UnsentRanges(journal, cursor_name)
         self._journal = journal
 
+    @property
+    def expired(self) -> int:
+        """The number of points that InfluxDB dropped as older than its retention."""
+        return self.cursor.state or 0
+
+    def advance(self, position: int, expired: int) -> None:
+        """Move the cursor, and count these expired points in the same commit."""
+        self.cursor.advance(position, self.expired + expired if expired else None)
+
     @abstractmethod
     def batch(self, after: int, through: int, most_lines: int) -> Batch | None:
         """Return the first batch of rows with ids over `after`, up to `through`, or None."""

@@ -1,15 +1,18 @@
 """The task that feeds InfluxDB from the journal."""
 
 import logging
+import math
 from collections.abc import Iterator
 
 from ...config.influxdb import InfluxSettings
 from ...model.clock import Clock, host_clock
+from ...model.errors import TauwatchError
 from ...model.mjd import AFTER_ALL
 from ...storage.journal import Journal
-from .client import Influx
+from .client import Influx, Written
 from .feeds import Batch, Feed, feeds_of
 from .owners import Owners, ensure_node_id
+from .transport import Pauses
 from .unsent_ranges import UnsentRange
 from .waiting_results import thin_results
 
@@ -21,6 +24,8 @@ _THIN_EVERY_S = 30.0
 # Version 3 takes one write a second, which asks for large ones; a slow link asks for small ones.
 _FEWEST_LINES, _FIRST_LINES, _MOST_LINES = 1000, 5000, 40_000
 _QUICK_WRITE_S = 3.0
+_SHOW_EXPIRED_S = 600.0  # unless later samples are accepted sooner
+_TOO_OLD = "InfluxDB drops samples that are older than its retention; they stay in the journal"
 
 
 class Forwarder:
@@ -28,7 +33,7 @@ class Forwarder:
 
     An outage stops its cursors. Points that are refused, or whose channel is another node's, do not
     stop them, or one point could hold up all the rest. They are noted in the journal as unsent
-    ranges, and tried again.
+    ranges, and tried again. Points that are too old for the database are only counted.
     """
 
     def __init__(
@@ -36,13 +41,14 @@ class Forwarder:
     ) -> None:
         self._journal = journal
         self._feeds = feeds_of(journal, settings)
-        self._influx = Influx(settings)
-        self._owners = Owners(self._influx, ensure_node_id(journal), clock)
+        self._influx = Influx(settings, Pauses(clock))
+        self._owners = Owners(self._influx, ensure_node_id(journal), clock, settings.claims_every)
         self._clock = clock
         self._most_lines = _FIRST_LINES
         self._retries: Iterator[bool] | None = None
         self._retry_at_s = self._thin_at_s = 0.0
         self._retry_wait_s = _FIRST_RETRY_S
+        self._expired_at_s = -math.inf  # when the latest batch of samples had expired ones, if so
         self.reached = False  # whether InfluxDB has answered a write yet
 
     @property
@@ -56,12 +62,18 @@ class Forwarder:
         return self._feeds[0].unsent_ranges.rows_spanned()
 
     @property
+    def expired_samples(self) -> int:
+        return self._feeds[0].expired
+
+    @property
     def refusal(self) -> str | None:
         """A message that says why some rows are refused or held back, or None if none are."""
         ranges = [unsent for _, unsent in self._unsent_ranges()]
         held_back = sorted({r.channel for r in ranges if r.channel and not self._is_released(r)})
         refused = [unsent for unsent in ranges if not unsent.channel]
         reasons = [f"InfluxDB refused points: {refused[-1].reason}"] if refused else []
+        if self._is_expiring():
+            reasons.append(_TOO_OLD)
         if held_back:
             claim = self._owners.foreign_claim(held_back[0])
             reasons.append(
@@ -77,8 +89,13 @@ class Forwarder:
         if (now_s := self._clock().monotonic_s) >= self._thin_at_s:
             thin_results(self._journal)
             self._thin_at_s = now_s + _THIN_EVERY_S
-        batches = list(filter(None, map(self._send_next_batch, self._feeds)))
-        if self._retry_one_batch() or any(batch.is_full for batch in batches):
+        try:
+            batches = list(filter(None, map(self._send_next_batch, self._feeds)))
+            has_retried = self._retry_one_batch()
+        except TauwatchError:
+            self._owners.note_write_failed()
+            raise
+        if has_retried or any(batch.is_full for batch in batches):
             return 0.0
         return _BUSY_S if any(batch.rows >= _FEWEST_LINES for batch in batches) else _IDLE_S
 
@@ -88,9 +105,20 @@ class Forwarder:
     def _send_next_batch(self, feed: Feed) -> Batch | None:
         """Send the batch after the feed's cursor and return it, or return None if there is none."""
         if batch := feed.batch(feed.cursor.position, AFTER_ALL, self._most_lines):
-            self._send(feed, batch, self._hold_back(feed, batch))
-            feed.cursor.advance(batch.through)
+            written = self._send(feed, batch, self._hold_back(feed, batch))
+            feed.advance(batch.through, written.expired)
+            if len(batch.samples):
+                self._note_expiry(written)
         return batch
+
+    def _note_expiry(self, written: Written) -> None:
+        """Keep track of whether new samples are too old, as all are if a clock is far out."""
+        if written.expired and not self._is_expiring():
+            log.warning(_TOO_OLD)
+        self._expired_at_s = self._clock().monotonic_s if written.expired else -math.inf
+
+    def _is_expiring(self) -> bool:
+        return self._clock().monotonic_s < self._expired_at_s + _SHOW_EXPIRED_S
 
     def _hold_back(self, feed: Feed, batch: Batch) -> set[str]:
         """Return the batch's channels that this node may not write, and note them as unsent.
@@ -108,28 +136,30 @@ class Forwarder:
             log.warning("%s", self.refusal)
         return held_back
 
-    def _send(self, feed: Feed, batch: Batch, held_back: set[str]) -> bool:
-        """Send a batch, and return whether it was accepted. A refused one is noted as unsent."""
+    def _send(self, feed: Feed, batch: Batch, held_back: set[str]) -> Written:
+        """Send a batch, and return the outcome. A refused one is noted as unsent."""
         lines = feed.lines(batch, held_back, self._owners)
-        if refused := lines and self._write(lines, batch.is_full):
-            if all(unsent.channel for _, unsent in self._unsent_ranges()):  # the first refusal
-                log.warning("InfluxDB refused points, which stay in the journal: %s", refused)
-            feed.unsent_ranges.add_refused(batch.after, batch.through, refused)
-        else:
+        written = self._write(lines, batch.is_full) if lines else Written()
+        if not (refusal := written.refusal):
             feed.sent(batch, held_back)
-        return not refused
+            return written
+        if all(unsent.channel for _, unsent in self._unsent_ranges()):  # the first refusal
+            log.warning("InfluxDB refused points, which stay in the journal: %s", refusal)
+        feed.unsent_ranges.add_refused(batch.after, batch.through, refusal)
+        return Written(refusal)  # any expired points are counted when the batch is through
 
-    def _write(self, lines: bytes, is_full: bool) -> str | None:
-        """Write the lines and return any refusal. The time taken sets the next batch's size."""
+    def _write(self, lines: bytes, is_full: bool) -> Written:
+        """Write the lines and return the outcome. The time taken sets the next batch's size."""
         began_s, most_lines = self._clock().monotonic_s, self._most_lines
         self._most_lines = _FEWEST_LINES  # which stays if the write raises
-        refused = self._influx.write(lines)
+        written = self._influx.write(lines)
         if self._clock().monotonic_s > began_s + _QUICK_WRITE_S:
             self._most_lines = max(most_lines // 2, _FEWEST_LINES)
         else:
             self._most_lines = min(2 * most_lines if is_full else most_lines, _MOST_LINES)
         self.reached = True
-        return refused
+        self._owners.note_write_succeeded()
+        return written
 
     def _unsent_ranges(self) -> list[tuple[Feed, UnsentRange]]:
         return [(feed, unsent) for feed in self._feeds for unsent in feed.unsent_ranges.all()]
@@ -169,13 +199,17 @@ class Forwarder:
         """Send one unsent range again, and yield after each batch."""
         after = unsent.after
         while batch := feed.batch(after, unsent.through, self._most_lines):
+            written = Written()
             if not unsent.channel:
-                is_done = self._send(feed, batch, self._hold_back(feed, batch))
+                written = self._send(feed, batch, self._hold_back(feed, batch))
+                is_done = not written.refusal
             elif is_done := self._is_released(unsent):
                 # If InfluxDB refuses these rows, they become a new unsent range.
-                self._send(feed, batch, batch.channels - {unsent.channel})
+                written = self._send(feed, batch, batch.channels - {unsent.channel})
             if is_done:
                 feed.unsent_ranges.mark_sent(unsent.id, after, batch.through)
+            if written.expired:
+                feed.advance(feed.cursor.position, written.expired)
             after = batch.through
             yield True
         # The rest of the range names rows that the journal no longer has.

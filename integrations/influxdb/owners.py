@@ -20,7 +20,8 @@ from .selection import Selection
 log = logging.getLogger(__name__)
 
 _NODE = "node"
-_REFRESH_S, _REFRESH_IF_UNREADABLE_S = 10.0, 60.0
+_REFRESH_AFTER_FAILURE_S = 60.0
+_CLAIM_UNSEEN_AFTER_S = 600.0  # of failing queries, since the claim may oust another node
 _CLAIM_AGAIN_S = 600.0  # at the soonest, in case claims are not kept, or the two clocks differ
 # Claims are renewed daily, so that they outlive a retention policy and keep this query short.
 _CLAIMS = (
@@ -58,14 +59,19 @@ class Owners:
     The newest claim counts. The server dates them, so the nodes' clocks do not matter.
     """
 
-    def __init__(self, influx: Influx, node: str | None, clock: Clock = host_clock) -> None:
+    def __init__(
+        self, influx: Influx, node: str | None, clock: Clock = host_clock, refresh_s: float = 10.0
+    ) -> None:
         self.node = node
         self._influx = influx
         self._clock = clock
         self._claims: dict[str, Claim] = {}
         self._refresh_at_s = -math.inf
         self._claimed_s: dict[str, float] = {}
-        self._is_unreadable = self._has_warned = False
+        self._refresh_s = refresh_s
+        self._failure: TauwatchError | None = None  # of the latest reading
+        self._failing_since_s = -math.inf
+        self._has_warned = False
 
     def read(self) -> None:
         """Read the newest claim on each channel from InfluxDB."""
@@ -102,16 +108,31 @@ class Owners:
         return self._claims[channel].since_ns if channel in self._claims else BEFORE_ALL
 
     def update(self, wanted: Collection[str] = ()) -> None:
-        """Read the claims again if that is due, and claim the wanted channels that are free."""
-        if self._clock().monotonic_s >= self._refresh_at_s or self._channels_to_claim(wanted):
+        """Read the claims again if that is due, and claim the wanted channels that are free.
+
+        If they cannot be read, those that were last read stand, so that writing can go on.
+        """
+        is_due = self._clock().monotonic_s >= self._refresh_at_s
+        if is_due or (not self._failure and self._channels_to_claim(wanted)):
             self._refresh()
-        if channels := self._channels_to_claim(wanted):
+        if (channels := self._channels_to_claim(wanted)) and self._may_claim():
             self._claim({channel: self.since_ns(channel) for channel in channels})
             self._claimed_s |= dict.fromkeys(channels, self._clock().monotonic_s)
             self._refresh()  # another node may have had the same idea
-            if self._is_unreadable and not self._has_warned:
-                self._has_warned = True
-                log.warning("cannot read InfluxDB, so cannot tell if another node has a channel")
+
+    def note_write_succeeded(self) -> None:
+        """Say in the log, once, if the server takes writes but the claims cannot be read."""
+        if self._failure and not self._has_warned:
+            log.warning(
+                "cannot read InfluxDB, so cannot tell if another node has a channel: %s",
+                self._failure,
+            )
+        self._has_warned = bool(self._failure)
+
+    def note_write_failed(self) -> None:
+        """Put a failed reading down to the same outage, so that it is redone before any write."""
+        if self._failure:
+            self._failure, self._refresh_at_s = None, -math.inf
 
     def take_over(self, channel: str) -> int:
         """Claim a channel whoever has it, and return the tag from which this node will send."""
@@ -142,20 +163,28 @@ class Owners:
     def _claim_day(self, channel: str) -> int:
         return self._claims[channel].made_ns // DAY_NS
 
+    def _may_claim(self) -> bool:
+        """Return whether the claims are known, or there is no use in waiting until they are."""
+        if not self._failure or isinstance(self._failure, Unreadable):
+            return True
+        return self._clock().monotonic_s >= self._failing_since_s + _CLAIM_UNSEEN_AFTER_S
+
     def _refresh(self) -> None:
-        """Read the claims if the credentials allow it, and set the time of the next reading."""
+        """Read the claims if the server allows it, and set the time of the next reading."""
+        pause_s = self._refresh_s
         try:
             self.read()
-            self._is_unreadable = False
-        except Unreadable:  # if the password is wrong, the next write will say so
-            self._is_unreadable = True
-        pause_s = (
-            _REFRESH_IF_UNREADABLE_S if self._is_unreadable and self._has_warned else _REFRESH_S
-        )
+            self._failure = None
+        except TauwatchError as error:  # if it is down, or the password wrong, the write will say
+            if self._failure:
+                pause_s = max(pause_s, _REFRESH_AFTER_FAILURE_S)
+            else:
+                self._failing_since_s = self._clock().monotonic_s
+            self._failure = error
         self._refresh_at_s = self._clock().monotonic_s + pause_s
 
     def _claim(self, since_ns: Mapping[str, int]) -> str | None:
         """Write this node's claims on these channels, and return any refusal."""
         fields = {"node": self.node, "host": socket.gethostname()}
         lines = (line("owners", {"channel": c}, fields | {"since": s}) for c, s in since_ns.items())
-        return self._influx.write("\n".join(lines).encode())
+        return self._influx.write("\n".join(lines).encode()).problem

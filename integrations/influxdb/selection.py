@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from ...model.mjd import DAY_NS
-from .client import Influx, Row, TooWide, quoted
+from .answers import Row
+from .client import Influx, TooWide, quoted
 
 PAGE = 10_000  # rows
 

@@ -1,8 +1,8 @@
 """A connection to an MQTT broker, for a thread that has no event loop.
 
 aiomqtt's faults are contained here: it never reconnects, acknowledges a message before anyone
-has stored it, takes a refused message for a published one, and waits out its time-out on a socket
-that has closed. The cures need its private paho client.
+has stored it, takes a refused message for a published one, ignores the broker's limits, and waits
+out its time-out on a socket that has closed. The cures need its private paho client.
 """
 
 import asyncio
@@ -18,7 +18,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from ...config.mqtt import BrokerSettings, broker_address
 from ...config.schema import Address
-from ...model.errors import TauwatchError, reason
+from ...model.errors import TauwatchError
+from ..tls import connection_failure, tls_context
+from .limits import Limits
 
 if TYPE_CHECKING:
     from aiomqtt import Client, Message
@@ -28,6 +30,8 @@ _KEEP_ALIVE_S = 30
 _DISCONNECT_TIMEOUT_S = 0.5
 _MOST_UNACKNOWLEDGED = 1000
 _NEVER_EXPIRES = 2**32 - 1
+_ROUND_TRIPS_IN_TIMEOUT = 5
+_RETAIN_NOT_SUPPORTED, _QOS_NOT_SUPPORTED = 0x9A, 0x9B
 
 _library_log = logging.getLogger(f"{__name__}.aiomqtt")
 _library_log.disabled = True  # each failure is raised, and said once by whoever catches it
@@ -39,6 +43,17 @@ class Outgoing(NamedTuple):
     topic: str
     payload: bytes
     retain: bool = False
+    qos: int = 1
+
+
+class _ConnectError(TauwatchError):
+    """A failure to connect, with the broker's reason code if it gave one."""
+
+    def __init__(self, host: str, error: BaseException) -> None:
+        self.code = getattr(error, "rc", None)
+        cause = str(self.code or connection_failure(error.__context__ or error))
+        advice = '; try protocol = "3.1.1"' if "protocol version" in cause and self.code else ""
+        super().__init__(f"cannot connect to {host}: {cause}{advice}")
 
 
 def stable_client_id(purpose: str) -> str:
@@ -61,7 +76,23 @@ class Broker:
         self.hostname, self.port = broker_address(settings.broker_url)
         self.host = str(Address(self.hostname, self.port))
         self.password = settings.password and settings.password.reveal()
-        self.tls = _tls_context(settings) if settings.uses_tls else None
+        self.tls = tls_context(settings, settings.broker_url) if settings.uses_tls else None
+        if self.tls:
+            self.tls.sslsocket_class = _SelfClosingSocket
+
+    def connect_with_will(self, client_id: str, will: Outgoing) -> "Connection":
+        """Return a connection with this will, made as weak as the broker requires.
+
+        A will is given before the broker states its limits, and one beyond them is refused.
+        """
+        try:
+            return Connection(self, client_id, will)
+        except _ConnectError as error:
+            if error.code == _RETAIN_NOT_SUPPORTED and will.retain:
+                return self.connect_with_will(client_id, will._replace(retain=False))
+            if error.code == _QOS_NOT_SUPPORTED and will.qos:
+                return self.connect_with_will(client_id, will._replace(qos=0))
+            raise
 
 
 class Connection:
@@ -85,7 +116,9 @@ class Connection:
         self._loop.set_exception_handler(lambda *_: None)  # for futures that are left behind
         self._lost = self._loop.create_future()
         self._refusal: str | None = None
+        self._farewell = ""  # the broker's reason for hanging up, as the end of a message
         self._connected = False
+        self.limits = Limits()
         try:
             client_id = client_id or stable_client_id(secrets.token_hex())
             self._client = self._loop.run_until_complete(self._new_client(client_id, will, durable))
@@ -102,13 +135,27 @@ class Connection:
         self.close()
 
     def publish(self, messages: Iterable[Outgoing]) -> None:
-        """Publish the messages in order at QoS 1, and return once the broker has them all."""
+        """Publish the messages in order, and return once the broker has them all."""
+        limits, messages = self.limits, list(messages)
+        for message in messages:
+            if problem := limits.size_problem(message.topic, message.payload):
+                raise TauwatchError(problem)
 
-        async def publish_all() -> None:
-            publish = self._client.publish
-            await asyncio.gather(*(publish(m.topic, m.payload, 1, m.retain) for m in messages))
+        async def publish_all(some: list[Outgoing]) -> None:
+            await asyncio.gather(
+                *(
+                    self._client.publish(
+                        topic, payload, min(qos, limits.qos), retain and limits.retains
+                    )
+                    for topic, payload, retain, qos in some
+                )
+            )
+            if not limits.qos:  # nothing is acknowledged, but the broker answers this after them
+                await self._client.unsubscribe(some[-1].topic)
 
-        self._run(publish_all())
+        count = _ROUND_TRIPS_IN_TIMEOUT * limits.in_flight
+        for first in range(0, len(messages), count):
+            self._run(publish_all(messages[first : first + count]))
 
     def subscribe(self, topic: str) -> None:
         """Subscribe to a topic at QoS 1, or raise if the broker refuses."""
@@ -170,7 +217,7 @@ class Connection:
             password=broker.password,
             tls_context=broker.tls,
             identifier=client_id,
-            will=will and aiomqtt.Will(will.topic, will.payload, 1, will.retain),
+            will=will and aiomqtt.Will(will.topic, will.payload, will.qos, will.retain),
             keepalive=_KEEP_ALIVE_S,
             timeout=float("inf"),  # `_run` keeps the time, more cheaply
             logger=_library_log,
@@ -180,10 +227,22 @@ class Connection:
         self._arrived = asyncio.Event()
         paho = client._client
         paho.manual_ack_set(True)
+        paho.on_connect = _chained(paho.on_connect, self._adopt_limits)
+        paho.on_disconnect = _chained(self._note_farewell, paho.on_disconnect)
         paho.on_message = _chained(paho.on_message, lambda *_: self._arrived.set())
         paho.on_publish = _chained(paho.on_publish, self._note_refusal)
         paho.on_socket_close = _chained(paho.on_socket_close, lambda *_: self._lost.cancel())
         return client
+
+    def _adopt_limits(self, paho: Any, _data: Any, _flags: Any, _code: Any, stated: Any) -> None:
+        self.limits = Limits.stated_in(stated)
+        paho._max_inflight_messages = self.limits.in_flight  # its setter refuses once connected
+        if self.limits.keep_alive_s:  # a ping can come a second or two after it is due
+            paho._keepalive = self.limits.keep_alive_s / 2
+
+    def _note_farewell(self, _client: Any, _data: Any, flags: Any, code: Any, _more: Any) -> None:
+        if flags.is_disconnect_packet_from_server:
+            self._farewell = f": {code}"
 
     def _note_refusal(self, _client: Any, _data: Any, _id: int, code: Any, _more: Any) -> None:
         if code.is_failure:
@@ -201,13 +260,13 @@ class Connection:
             raise TauwatchError(f"{host} refused a message: {self._refusal}")
         error = task.exception() if task.done() else None
         if error and not self._connected:
-            raise TauwatchError(f"cannot connect to {host}: {_cause(error)}")
+            raise _ConnectError(host, error)
         if task.done() and not error and not self._lost.done():
             return task.result()
         if not (error or self._lost.done()):
             raise TauwatchError(f"{host} gave no answer within {timeout_s:g} s")
         if self._connected:
-            raise TauwatchError(f"lost the connection to {host}")
+            raise TauwatchError(f"lost the connection to {host}{self._farewell}")
         raise TauwatchError(f"{host} hung up: check whether it wants TLS, or a client certificate")
 
 
@@ -234,7 +293,7 @@ class _SelfClosingSocket(ssl.SSLSocket):
             raise
 
 
-def _chained(first: Any, second: Callable[..., object]) -> Callable[..., None]:
+def _chained(first: Any, second: Any) -> Callable[..., None]:
     """Return a callback that calls `first` and then `second`."""
 
     def both(*arguments: Any) -> None:
@@ -250,26 +309,3 @@ async def _cancel_other_tasks() -> None:
     for task in others:
         task.cancel()
     await asyncio.gather(*others, return_exceptions=True)
-
-
-def _cause(error: BaseException) -> str:
-    """Return the reason why connecting failed, in one line."""
-    if code := getattr(error, "rc", None):
-        return f'{code}; try protocol = "3.1.1"' if "protocol version" in str(code) else str(code)
-    error = error.__context__ or error
-    return getattr(error, "verify_message", None) or reason(error)
-
-
-def _tls_context(settings: BrokerSettings) -> ssl.SSLContext:
-    keys = "ca_file"
-    try:
-        context = ssl.create_default_context(cafile=settings.ca_file)
-        if settings.cert_file:
-            keys = "cert_file, key_file or key_password"
-            # Given no password at all, OpenSSL would ask for one at the terminal.
-            password = settings.key_password.reveal() if settings.key_password else ""
-            context.load_cert_chain(settings.cert_file, settings.key_file, password)
-    except OSError as error:
-        raise TauwatchError(f"cannot use {keys}: {reason(error)}") from None
-    context.sslsocket_class = _SelfClosingSocket
-    return context

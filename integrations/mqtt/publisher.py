@@ -1,5 +1,6 @@
 """The task that feeds an MQTT broker from the journal."""
 
+import logging
 import math
 from collections.abc import Callable, Mapping
 from functools import cache
@@ -20,6 +21,8 @@ from ...storage.samples.columns import ALL_COLUMNS
 from ...storage.series import catalogue
 from .broker import Broker, Connection, Outgoing, stable_client_id
 
+log = logging.getLogger(__name__)
+
 Levels = tuple[str, ...]
 Documents = Mapping[Levels, Callable[[], dict[str, Any] | None]]
 """The function that makes each retained document, by its topic. It gives None until ready."""
@@ -30,19 +33,20 @@ _IDLE_S = 0.5
 _BATCH = 100  # far below the 1,000 messages that a broker commonly queues for a subscriber
 _READ_AT_ONCE = 10_000  # samples, since a read unpacks a block of every channel
 _DOCUMENTS_AT_ONCE = 8
+_ALERT_ESSENTIALS = ("id", "state", "rule", "subject", "severity")
 _RETAINED = "mqtt retained"
 _ESCAPES = str.maketrans({character: f"%{ord(character):02X}" for character in "%+#/"})
 
 
-def try_broker(settings: MqttSettings) -> str:
-    """Publish one test message, and return a line that says where.
+def try_broker(settings: MqttSettings) -> tuple[str, list[str]]:
+    """Publish one test message. Return a line that says where, and the broker's caveats.
 
     This does not disturb a service that is using the broker.
     """
     topic = _topic(settings.prefix, "check")
     with Connection(Broker(settings)) as connection:
         connection.publish([Outgoing(topic, b"ok")])
-    return f"published one message to {topic}"
+    return f"published one message to {topic}", connection.limits.caveats()
 
 
 class Publisher:
@@ -72,6 +76,7 @@ class Publisher:
         self._unsent, self._read_id = np.zeros(0, ALL_COLUMNS), 0
         self._due: list[Levels] = []
         self._refresh_at_s = -math.inf
+        self._warnings: set[str] = set()
         self.host = self._broker.host
         self.reached = False
 
@@ -102,7 +107,9 @@ class Publisher:
         # would otherwise come later.
         client_id = self._settings.client_id or stable_client_id(self._settings.prefix)
         offline = Outgoing(self._topic("state"), b"offline", retain=True)
-        self._connection = Connection(self._broker, client_id, will=offline)
+        self._connection = self._broker.connect_with_will(client_id, offline)
+        for caveat in self._connection.limits.caveats():
+            self._warn_once(caveat)
         self._connection.publish([offline._replace(payload=b"online")])
         self._refresh_at_s = -math.inf  # the broker may have lost what it retained
         self.reached = True
@@ -111,8 +118,13 @@ class Publisher:
     def _publish_alerts(self, connection: Connection) -> bool:
         """Publish the next batch of alerts, and return whether more may be waiting."""
         if entries := self._alerts.after(self._alert_cursor.position, _BATCH):
-            topic = self._topic("alerts")
-            connection.publish(Outgoing(topic, as_json(Alert(**entry.body))) for entry in entries)
+            topic, messages = self._topic("alerts"), []
+            for alert in (Alert(**entry.body) for entry in entries):
+                essentials = {key: getattr(alert, key) for key in _ALERT_ESSENTIALS}
+                messages.append(
+                    self._fitted(connection, Outgoing(topic, as_json(alert)), essentials)
+                )
+            connection.publish(messages)
             self._alert_cursor.advance(entries[-1].id)
             self._due = [STATUS, *(levels for levels in self._due if levels != STATUS)]
         return len(entries) == _BATCH
@@ -163,8 +175,9 @@ class Publisher:
             if (document := documents[levels]()) is None:
                 later.append(levels)
             else:
-                payload = as_json(document | {"published_mjd": mjd_of(now.utc_ns)})
-                messages.append(Outgoing(self._topic(*levels), payload, retain=True))
+                date = {"published_mjd": mjd_of(now.utc_ns)}
+                message = Outgoing(self._topic(*levels), as_json(document | date), retain=True)
+                messages.append(self._fitted(connection, message, date))
         self._due = self._due[_DOCUMENTS_AT_ONCE:] + later
         connection.publish(messages)
 
@@ -178,6 +191,23 @@ class Publisher:
             gone = before - set(documents)
             connection.publish(Outgoing(self._topic(*levels), b"", retain=True) for levels in gone)
             self._journal.remember(_RETAINED, list(documents))
+
+    def _fitted(
+        self, connection: Connection, message: Outgoing, essentials: dict[str, Any]
+    ) -> Outgoing:
+        """Return the message, or its essentials and an error if it is too large for the broker.
+
+        Left waiting, it would hold up the samples. Left out, an older one would stay retained.
+        """
+        if not (problem := connection.limits.size_problem(message.topic, message.payload)):
+            return message
+        self._warn_once(f"{problem}, so a short notice is published in its place")
+        return message._replace(payload=as_json(essentials | {"error": "too large for the broker"}))
+
+    def _warn_once(self, warning: str) -> None:
+        if warning not in self._warnings:
+            self._warnings.add(warning)
+            log.warning("mqtt: %s", warning)
 
     def _topic(self, *levels: str) -> str:
         return _topic(self._settings.prefix, *levels)

@@ -11,6 +11,7 @@ from ...alerts.heartbeat import Heartbeat
 from ...alerts.outbox import Outbox
 from ...config.hooks import HookSettings
 from ...config.influxdb import InfluxSettings
+from ...config.mqtt import MqttSettings
 from ...config.schema import Config
 from ...drivers.sources.influxdb_layout import InfluxSourceSettings
 from ...integrations.influxdb.client import Influx, Unreadable
@@ -58,7 +59,7 @@ def store_checks(config: Config) -> Iterator[Callable[[], Check]]:
         subject = f"InfluxDB at {influx.url}, database {influx.database}"
         yield partial(_run_check, subject, partial(_check_influx, config, influx))
     if mqtt := config.mqtt:
-        yield partial(_run_check, "MQTT broker", lambda found: found.facts.append(try_broker(mqtt)))
+        yield partial(_run_check, "MQTT broker", partial(_check_broker, mqtt))
 
 
 def _run_check(subject: str, trial: Callable[[Check], object]) -> Check:
@@ -87,6 +88,12 @@ def _check_hook(settings: HookSettings, scratch: Journal, check: Check) -> None:
         check.facts.append("not called")
 
 
+def _check_broker(settings: MqttSettings, check: Check) -> None:
+    summary, caveats = try_broker(settings)
+    check.facts.append(summary)
+    check.warnings += caveats
+
+
 def _check_influx(config: Config, settings: InfluxSettings, check: Check) -> None:
     """Write to InfluxDB and read it back, and look for other nodes that write our channels."""
     node = None
@@ -94,16 +101,13 @@ def _check_influx(config: Config, settings: InfluxSettings, check: Check) -> Non
         node = stored_node_id(journal)
     with closing(Influx(settings)) as influx:
         try:
-            count = write_and_read_back(influx)
+            check.facts.append(write_and_read_back(influx))
         except Unreadable as error:
             check.facts += [
                 f"wrote to the measurement `check`, but cannot read it back: {error}",
                 "note: without reading, it cannot notice another node on its channels, or verify",
             ]
             return
-        check.facts.append(
-            f"wrote {count} points to the measurement `check`, and read them back bit for bit"
-        )
         owners = Owners(influx, node)
         owners.read()
     for name, channel in config.channels.items():

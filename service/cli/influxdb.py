@@ -1,5 +1,6 @@
 """The commands that compare the journal with InfluxDB, and that settle who writes a channel."""
 
+import time
 from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from ...config.influxdb import InfluxSettings
     from ...config.schema import Config
     from ...integrations.influxdb.audit import AuditResult
+    from ...integrations.influxdb.client import Influx
     from ...storage.journal import Journal
 
 app = typer.Typer()
@@ -38,7 +40,6 @@ def verify(
     Nothing is overwritten. The exit status is 3 if anything differs or is still missing.
     """
     from ...integrations.influxdb.audit import Audit
-    from ...integrations.influxdb.client import Influx
     from ...integrations.influxdb.owners import Owners, ensure_node_id, stored_node_id
     from ...storage.folder import is_in_use
 
@@ -51,7 +52,7 @@ def verify(
     with open_journal(config, "reader") as reader:
         channels = _known(config_file, config, reader, channels)
     role = "reader" if dry_run else "guest"
-    with open_journal(config, role) as journal, closing(Influx(settings)) as influx:
+    with open_journal(config, role) as journal, closing(_connect(settings)) as influx:
         owners = Owners(influx, stored_node_id(journal) if dry_run else ensure_node_id(journal))
         if not dry_run:
             influx.create()
@@ -82,13 +83,12 @@ def claim(
 
     Stop the other node first. Its samples stay, and this node's follow them.
     """
-    from ...integrations.influxdb.client import Influx
     from ...integrations.influxdb.feeds import feeds_of
     from ...integrations.influxdb.owners import Owners, ensure_node_id
 
     config = read_config(config_file)
     settings = _influx_settings(config_file, config)
-    with open_journal(config, "guest") as journal, closing(Influx(settings)) as influx:
+    with open_journal(config, "guest") as journal, closing(_connect(settings)) as influx:
         owners = Owners(influx, ensure_node_id(journal))
         for channel in _known(config_file, config, journal, channels):
             if give_up:
@@ -111,6 +111,14 @@ def _influx_settings(path: Path, config: "Config") -> "InfluxSettings":
     if not config.influxdb:
         raise TauwatchError(f"{path} has no [influxdb] table")
     return config.influxdb
+
+
+def _connect(settings: "InfluxSettings") -> "Influx":
+    """Return a connection that waits when the server asks for a pause."""
+    from ...integrations.influxdb.client import Influx
+    from ...integrations.influxdb.transport import Pauses
+
+    return Influx(settings, Pauses(sleep=time.sleep))
 
 
 def _known(path: Path, config: "Config", journal: "Journal", named: list[str] | None) -> list[str]:

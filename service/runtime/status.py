@@ -75,6 +75,7 @@ class InfluxStatus:
     pending: int
     refused: int
     error: str | None
+    expired: int
 
 
 @dataclass(frozen=True)
@@ -246,7 +247,13 @@ def _influx(lab: LabState, forwarder: Forwarder, fault: str | None) -> InfluxSta
         "fault" if fault else "refusing" if refusal else "ok" if forwarder.reached else "waiting"
     )
     return settings and InfluxStatus(
-        state, settings.url, settings.database, pending, refused, fault or refusal
+        state,
+        settings.url,
+        settings.database,
+        pending,
+        refused,
+        fault or refusal,
+        forwarder.expired_samples,
     )
 
 

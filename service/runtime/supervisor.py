@@ -75,8 +75,12 @@ class Supervisor:
                 channels = list(lab.config.channels_of(name))
                 yield Problem("instrument", name, summary, _INSTRUMENT_WAIT_S, channels=channels)
         for rule, store in [("influxdb", status.influxdb), ("mqtt", status.mqtt)]:
-            if store and (store.state != "ok" or store.pending > _FAR_BEHIND):
+            if store and (store.state in ("fault", "waiting") or store.pending > _FAR_BEHIND):
                 yield Problem(rule, rule, _behind(rule, store), health.patience, "warning")
+        # A refusal can last for months, so it has an alert of its own, which hides no outage.
+        if (influx := status.influxdb) and influx.state != "ok":
+            summary = influx.error if influx.state == "refusing" else None
+            yield Problem("influxdb", "influxdb refusal", summary, health.patience, "warning")
         for index, hook in enumerate(status.hooks):
             if hook.error or hook.pending:
                 name = f"hooks[{index}]"

@@ -11,6 +11,7 @@ from ...acquisition.slots.copied import CopiedSlots
 from ...config.schema import Config
 from ...drivers.sources.influxdb_layout import InfluxSourceSettings
 from ...integrations.influxdb.client import Influx
+from ...integrations.influxdb.transport import Pauses
 from ...model.clock import Clock
 from ...model.mjd import SECOND_NS
 from ...storage.series import Series
@@ -87,7 +88,7 @@ class LateSamples:
 
     def _steps(self, instrument: Instrument, window: int | None) -> Iterator[int]:
         """Sweep every channel once, and yield how many samples each short step stored."""
-        self._influx = influx = self._influx or Influx(self._settings)
+        self._influx = influx = self._influx or Influx(self._settings, Pauses(self._lab.clock))
         self._refills = {
             i.series: self._refills.get(i.series)
             or Refill(influx, self._settings, i.series, i.channel)

@@ -121,6 +121,11 @@ def test_every_query_finds_the_right_data(ask):
     assert [(row["type"], row["size"]) for row in shown("Steps")] == [("phase-step", 1e-9)]
 
 
+def test_every_query_is_bound_to_the_time_range():
+    """InfluxDB 3 Core refuses a query of over about three days, and lists the tags of only one."""
+    assert [query for query in parts(DASHBOARD, "query") if "$timeFilter" not in query] == []
+
+
 def test_the_panels_use_the_provisioned_source_and_do_not_overlap():
     assert {source["uid"] for source in parts(DASHBOARD, "datasource")} == {SOURCE["uid"]}
     covered = np.zeros((100, 24), int)

@@ -21,7 +21,7 @@ class Mosquitto(Daemon):
 
     program = package = "mosquitto"
 
-    def __init__(self, folder, tls=False):
+    def __init__(self, folder, tls=False, limits=""):
         self.port, tls_port = free_port(), free_port()
         self.url, self.tls_url = f"mqtt://127.0.0.1:{self.port}", f"mqtts://127.0.0.1:{tls_port}"
         self._clients = ExitStack()
@@ -41,6 +41,7 @@ class Mosquitto(Daemon):
             max_queued_messages 100000
             set_tcp_nodelay true
             listener {self.port} 127.0.0.1
+            {limits}
         """
         if tls:
             for name in ("broker", "client"):

@@ -1,15 +1,11 @@
-"""Nodes that share an InfluxDB, stepped by hand, and what may stand between them and it."""
+"""Nodes that share an InfluxDB, stepped by hand, and a link to it that can be cut."""
 
 import json
-import re
 import socket
 import threading
 from contextlib import ExitStack, closing, suppress
-from http.server import BaseHTTPRequestHandler, HTTPServer
 from itertools import count
-from urllib.parse import parse_qs, urlsplit
-
-import httpx
+from urllib.parse import urlsplit
 
 from support.influxd import PASSWORD, USER
 from support.lab import START_NS, ManualClock, store
@@ -34,15 +30,23 @@ class Site(ExitStack):
     def __init__(self, influxd, folder):
         super().__init__()
         self.influxd, self.folder = influxd, folder
+        self.url, self._uses_token = influxd.url, False
         self.database = f"clocks{next(_numbers)}"
         influxd.query(f"CREATE DATABASE {self.database}")
         (folder / "password").write_text(PASSWORD)
 
+    def put_behind(self, gateway_class, tls=None):
+        """Return a new gateway, through which the nodes that are made from now on go."""
+        gateway = self.enter_context(gateway_class(self.influxd, tls))
+        self.url, self._uses_token = gateway.url, bool(gateway.token)
+        return gateway
+
     def login(self, user=USER):
-        return f'database = "{self.database}"\nusername = "{user}"\npassword.file = "password"\n'
+        keys = "token" if self._uses_token else f'username = "{user}"\npassword'
+        return f'database = "{self.database}"\n{keys}.file = "password"\n'
 
     def source(self, keys="", url=None):
-        return f'driver = "influxdb"\nresource = "{url or self.influxd.url}"\n{self.login()}{keys}'
+        return f'driver = "influxdb"\nresource = "{url or self.url}"\n{self.login()}{keys}'
 
     def config(self, name, instrument=TEXT, channels=None, url=None, user=USER, rest=""):
         tables = "".join(
@@ -53,7 +57,7 @@ class Site(ExitStack):
         path.write_text(
             f'[service]\ndata_dir = "{name}"\nlisten = "127.0.0.1:0"\n[health]\ndisk_free_mb = 0\n'
             f"[instruments.i]\n{instrument}\n[channels]\n{tables}"
-            f'[influxdb]\nurl = "{url or self.influxd.url}"\n{self.login(user)}{rest}'
+            f'[influxdb]\nurl = "{url or self.url}"\n{self.login(user)}{rest}'
         )
         return path
 
@@ -139,47 +143,6 @@ def shape(samples):
         (s.tag_ns, s.slot - first.slot, s.segment != b.segment, s.value.hex(), s.off_spacing)
         for s, b in zip(samples, before, strict=False)
     ]
-
-
-class Gateway(HTTPServer):
-    """In front of an InfluxDB, for queries. It can limit their spans, as 3 Core does."""
-
-    def __init__(self, influxd):
-        super().__init__(("127.0.0.1", 0), _Query)
-        self.url = f"http://127.0.0.1:{self.server_port}"
-        self.client = httpx.Client(base_url=influxd.url, auth=(USER, PASSWORD), trust_env=False)
-        self.queries = []
-        self.files = range(0)  # the time in which a query may span no more than `widest_ns`
-        self.widest_ns = 0
-        self.alter = lambda body: body
-        threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
-
-    def __exit__(self, *_):
-        self.shutdown()
-        self.server_close()
-        self.client.close()
-
-
-class _Query(BaseHTTPRequestHandler):
-    def do_GET(self):
-        gateway, query = self.server, parse_qs(urlsplit(self.path).query)["q"][0]
-        gateway.queries.append(query)
-        start, stop = map(int, re.search(r">= (-?\d+) AND time < (\d+)", query).groups())
-        if min(stop, gateway.files.stop) - max(start, gateway.files.start) > gateway.widest_ns:
-            status, body = 500, b"Query would scan 432 Parquet files, exceeding the file limit."
-        else:
-            status, body = 200, gateway.alter(gateway.client.get(self.path).content)
-        self.send_response(status)
-        self.end_headers()
-        self.wfile.write(body)
-
-    def do_POST(self):
-        body = self.rfile.read(int(self.headers["Content-Length"]))
-        self.send_response(self.server.client.post(self.path, content=body).status_code)
-        self.end_headers()
-
-    def log_message(self, *_):
-        pass
 
 
 class Link:
