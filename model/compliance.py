@@ -47,7 +47,7 @@ class ClockPoint:
 
     tau: float
     value: float | None  # None where the variance comes out negative: the clock is unresolved
-    lo: float | None
+    lo: float | None  # None where the interval reaches zero, so that `hi` is an upper limit
     hi: float | None
 
 
@@ -62,3 +62,4 @@ class ClockStability:
     statistics: dict[str, list[ClockPoint]]
     age: float | None = None  # of the oldest of its channels' results
     remove: TrendMethod | None = None  # if all of its channels have this trend taken out
+    confidence: float = 0.683  # of the intervals

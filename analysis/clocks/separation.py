@@ -1,7 +1,7 @@
 """Separation of a clock's own stability from measurements that also hold another clock's."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import Literal
 
@@ -12,22 +12,25 @@ from ...model.errors import TauwatchError
 from ...model.measurement import Gaps, Kind, Measurement, Taus
 from ..compiled import Array
 from ..span import Span, as_values
-from ..stability.estimator import Deviation, Estimator
+from ..stability.estimator import ONE_SIGMA, Deviation, Estimator
 from ..stability.statistics import statistic_named
+from .clock_network import Pair, design_of, own_variances
 
-Pair = tuple[str, str]
 HatMethod = Literal["hat", "groslambert"]
 
 
 @dataclass(frozen=True, eq=False)
 class Separated:
-    """One clock's own variance at each tau.
+    """One clock's own variance at each tau, and the bounds on its deviation.
 
-    Where it comes out negative, the clock is unresolved, and its value is NaN, not 0.
+    Where the variance comes out negative, the clock is unresolved, and its value is NaN, not 0.
+    Where `lo` is 0, the data give only an upper limit, which is `hi`.
     """
 
     tau: Array
     variance: Array
+    lo: Array = field(default_factory=lambda: np.zeros(0))
+    hi: Array = field(default_factory=lambda: np.zeros(0))
 
     @property
     def resolved(self) -> Array:
@@ -40,12 +43,8 @@ class Separated:
 
 def separate_variances(pairs: Mapping[Pair, ArrayLike]) -> dict[str, Array]:
     """Return each clock's variance, by least squares on those of the pairs. One may be negative."""
-    clocks = _clocks(pairs)
-    design = np.array([[clock in pair for clock in clocks] for pair in pairs], float)
-    if np.linalg.matrix_rank(design) < len(clocks):
-        raise TauwatchError("the pairs must close a loop of three clocks, such as A-B, B-C and C-A")
-    variances = np.linalg.pinv(design) @ np.array(list(pairs.values()), float)
-    return dict(zip(clocks, variances, strict=True))
+    variances = np.linalg.pinv(_solvable_design(pairs)) @ np.array(list(pairs.values()), float)
+    return dict(zip(_clocks(pairs), variances, strict=True))
 
 
 def cornered_hat(
@@ -57,14 +56,15 @@ def cornered_hat(
     statistic: str = "oadev",
     method: HatMethod = "hat",
     gaps: Gaps = "strict",
+    confidence: float = ONE_SIGMA,
 ) -> dict[str, Separated]:
     """Return the stability of three or more independent clocks, from records of their differences.
 
     `pairs[("A", "B")]` is A minus B. The records must be on the same epochs, and an epoch that
     any lacks is left out of all. "groslambert" takes the covariance of each clock's pairs, in
-    which the noise of separate counters averages away. `gaps` is as for `mdev`.
+    which the noise of separate counters averages away. `gaps` and `confidence` are as for `mdev`.
     """
-    return separate(pairs, Measurement(kind, tau0), taus, statistic, method, gaps=gaps)
+    return separate(pairs, Measurement(kind, tau0), taus, statistic, method, None, gaps, confidence)
 
 
 def separate(
@@ -75,6 +75,7 @@ def separate(
     method: HatMethod,
     breaks: Array | None = None,
     gaps: Gaps = "strict",
+    confidence: float = ONE_SIGMA,
 ) -> dict[str, Separated]:
     """Return `cornered_hat` for the statistic `name`. `breaks` is true where a segment begins."""
     statistic, clocks = statistic_named(name), _clocks(pairs)
@@ -91,32 +92,57 @@ def separate(
 
     def deviation(values: Array) -> Deviation:
         span = Span.of(values + common, measurement, breaks, gaps)
-        return Estimator(span, intervals=False).checked(name, factors)
+        return Estimator(span, confidence=confidence).checked(name, factors)
 
     found = {pair: deviation(values) for pair, values in records.items()}
-    tau = next(iter(found.values())).tau
     if method == "hat":
-        variances = separate_variances({pair: d.value**2 for pair, d in found.items()})
-        return {clock: Separated(tau, variances[clock]) for clock in clocks}
+        return _separated(found, confidence)
 
-    def covariances(clock: str) -> Iterator[Array]:
-        own = [pair for pair in records if clock in pair]
-        if len(own) < 2:
+    def by_covariance(clock: str) -> Separated:
+        """Close each triangle with the difference of two of the clock's own records.
+
+        The hat then gives their covariance, since a counter's noise counts as the other clock's.
+        """
+        closed, others = {}, {}
+        for pair in (pair for pair in records if clock in pair):
+            closed[pair] = found[pair]
+            other, sign = (pair[1], 1) if pair[0] == clock else (pair[0], -1)
+            others[other] = sign * records[pair]
+        if len(others) < 2:
             raise TauwatchError(f"for Groslambert's method, {clock} must be in two pairs or more")
-        for a, b in combinations(own, 2):
-            sign = 1 if a.index(clock) == b.index(clock) else -1
-            apart = deviation(records[a] - sign * records[b])
-            yield (found[a].value ** 2 + found[b].value ** 2 - apart.value**2) / 2
+        closed |= {(a, b): deviation(others[a] - others[b]) for a, b in combinations(others, 2)}
+        return _separated(closed, confidence)[clock]
 
-    return {clock: Separated(tau, np.mean(list(covariances(clock)), axis=0)) for clock in clocks}
+    return {clock: by_covariance(clock) for clock in clocks}
+
+
+def _separated(pairs: Mapping[Pair, Deviation], confidence: float) -> dict[str, Separated]:
+    _solvable_design(pairs)
+    variances = np.array([one.value**2 for one in pairs.values()])
+    edf = np.array([one.edf for one in pairs.values()])
+    tau = next(iter(pairs.values())).tau
+    return {
+        clock: Separated(tau, own.variance, np.sqrt(own.lo.clip(0)), np.sqrt(own.hi))
+        for clock, own in own_variances(list(pairs), variances, edf, confidence).items()
+    }
 
 
 def subtract_reference(measured: Deviation, reference: Deviation) -> Separated:
-    """Return the clock's stability with its reference's removed, at the taus that both have."""
+    """Return the clock's stability with its reference's removed, at the taus that both have.
+
+    The interval is for two separate measurements, and has the confidence that theirs have.
+    """
     if measured.statistic != reference.statistic or statistic_named(measured.statistic).is_range:
         raise TauwatchError("both must be the same statistic, and not mtie")
     tau, ours, theirs = np.intersect1d(measured.tau, reference.tau, return_indices=True)
-    return Separated(tau, measured.value[ours] ** 2 - reference.value[theirs] ** 2)
+    (lo, total, hi), (other_lo, other, other_hi) = (
+        np.array([one.lo, one.value, one.hi])[:, places] ** 2
+        for one, places in [(measured, ours), (reference, theirs)]
+    )
+    variance = total - other
+    least = variance - np.hypot(total - lo, other_hi - other)
+    most = variance.clip(0) + np.hypot(hi - total, other - other_lo)
+    return Separated(tau, variance, np.sqrt(least.clip(0)), np.sqrt(most))
 
 
 def one_of_two(measured: Deviation) -> Deviation:
@@ -132,3 +158,10 @@ def _clocks(pairs: Mapping[Pair, object]) -> list[str]:
     if not pairs or len([pair for pair in unordered if len(pair) == 2]) < len(pairs):
         raise TauwatchError('each pair must name two clocks, such as ("A", "B"), and come once')
     return list(dict.fromkeys(clock for pair in pairs for clock in pair))
+
+
+def _solvable_design(pairs: Mapping[Pair, object]) -> Array:
+    clocks, (_, design) = _clocks(pairs), design_of(list(pairs))
+    if np.linalg.matrix_rank(design) < len(clocks):
+        raise TauwatchError("the pairs must close a loop of three clocks, such as A-B, B-C and C-A")
+    return design

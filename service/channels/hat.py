@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
-from ...analysis.clocks.clock_network import loops, own_variances
-from ...analysis.clocks.separation import Pair
+from ...analysis.clocks.clock_network import Pair, loops, own_variances
 from ...analysis.compiled import Array
 from ...analysis.detrending import removal_note
 from ...analysis.span import Filter
+from ...analysis.stability.estimator import ONE_SIGMA
 from ...model.compliance import ClockPoint, ClockStability
 from ...model.stability import Stability
 from .monitor import ChannelMonitor
@@ -26,7 +26,9 @@ class CorneredHat:
     def __init__(self, monitors: Callable[[], Mapping[str, ChannelMonitor]]) -> None:
         self._monitors = monitors
 
-    def stability(self, window: str | None = None) -> dict[str, ClockStability]:
+    def stability(
+        self, window: str | None = None, confidence: float = ONE_SIGMA
+    ) -> dict[str, ClockStability]:
         """Return each clock's own stability, by the clock's name.
 
         The default window is the longest that all channels of the clock's loop have.
@@ -40,20 +42,17 @@ class CorneredHat:
                 continue
             results = [monitors[name].stability(chosen) for name in names]
             rises = np.array([_variance_rise(monitors[name], chosen) for name in names])
-            statistics, warnings = _separated([pairs[name] for name in names], results, rises)
-            methods = {result.remove for result in results}
-            removed = results[0].remove if len(methods) == 1 else None
-            if removed:
-                warnings.append(removal_note(removed))
-            elif len(methods) > 1:
-                warnings.append(
-                    "its channels differ in the key remove, so one clock's drift can show as "
-                    "another's noise: give them all the same"
-                )
+            statistics, warnings = separate_results(
+                [pairs[name] for name in names], results, confidence, rises
+            )
+            is_alike = len({result.remove for result in results}) == 1
+            removed = results[0].remove if is_alike else None
             age = max((result.age for result in results if result.age is not None), default=None)
             for clock in dict.fromkeys(clock for name in names for clock in pairs[name]):
                 own = {name: by_clock[clock] for name, by_clock in statistics.items()}
-                found[clock] = ClockStability(clock, chosen, names, warnings, own, age, removed)
+                found[clock] = ClockStability(
+                    clock, chosen, names, warnings, own, age, removed, confidence
+                )
         return found
 
 
@@ -72,10 +71,13 @@ def _variance_rise(monitor: ChannelMonitor, window: str) -> float:
     return squares / terms / (all_squares / all_terms) if squares else 1.0
 
 
-def _separated(
-    pairs: list[Pair], results: list[Stability], rises: Array
+def separate_results(
+    pairs: list[Pair], results: list[Stability], confidence: float, rises: Array
 ) -> tuple[dict[str, dict[str, list[ClockPoint]]], list[str]]:
-    """Return each clock's own points, by statistic and clock, and the warnings."""
+    """Return each clock's own points, by statistic and clock, and the warnings.
+
+    `rises` has the variance of each channel's newest samples, over that of all its samples.
+    """
     spans = np.array([[r.start_mjd, r.end_mjd] for r in results], float)
     shared_s = (spans[:, 1].min() - spans[:, 0].max()) * 86400 + results[0].tau0
     unshared = 1 - shared_s / (np.ptp(spans) * 86400 + results[0].tau0)
@@ -94,11 +96,21 @@ def _separated(
             continue
         rows = np.array([[(p[tau].value ** 2, p[tau].edf or 1) for tau in taus] for p in by_tau])
         edf = np.maximum(rows[..., 1] / max(1, rises.max() / _STEADY_RISE), 1)
-        own = own_variances(pairs, rows[..., 0], edf, min(unshared, 1), doubts)
+        own = own_variances(pairs, rows[..., 0], edf, confidence, min(unshared, 1), doubts)
         statistics[name] = {clock: list(_points(taus, *own[clock])) for clock in own}
         if np.isnan(own[pairs[0][0]].variance).all() and name == next(iter(statistics)):
             warnings.append("a loop of an even number of clocks only bounds each: add a diagonal")
-    return statistics, warnings
+    return statistics, warnings + list(_removal_warnings(results))
+
+
+def _removal_warnings(results: list[Stability]) -> Iterator[str]:
+    if len({result.remove for result in results}) > 1:
+        yield (
+            "its channels differ in the key remove, so one clock's drift can show as "
+            "another's noise: give them all the same"
+        )
+    elif removed := results[0].remove:
+        yield removal_note(removed)
 
 
 def _points(taus: list[float], *variances: Array) -> Iterator[ClockPoint]:

@@ -202,6 +202,7 @@ def hat(
     stat: OneStatistic = "oadev",
     taus: TauList = "octave",
     gaps: GapRule = "strict",
+    confidence: Confidence = 0.683,
 ) -> None:
     """Separate three or more clocks, from records of their differences."""
     from .analysis_output import hat_report
@@ -212,7 +213,8 @@ def hat(
         if len(pair := tuple(names.split(","))) != 2 or not (file and all(pair)) or pair in records:
             raise TauwatchError(f"{text!r} should be a new pair and its file, such as A,B=ab.txt")
         records[pair] = flags.prepared(Path(file)).record
-    _print_report(hat_report(records, parse_taus(taus), stat, method, gaps), flags.as_json)
+    report = hat_report(records, parse_taus(taus), stat, method, gaps, confidence)
+    _print_report(report, flags.as_json)
 
 
 @_command_with_shared_flags

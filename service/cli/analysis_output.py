@@ -9,9 +9,9 @@ from typing import Any, get_args
 import numpy as np
 
 from ...analysis import trend
+from ...analysis.clocks.clock_network import Pair
 from ...analysis.clocks.separation import (
     HatMethod,
-    Pair,
     Separated,
     one_of_two,
     separate,
@@ -22,7 +22,7 @@ from ...analysis.span import Span
 from ...analysis.spectral.conversion import LowPass, PowerLaw, expected_deviation, fit_levels
 from ...analysis.spectral.spectra import PhaseNoise, Spectrum
 from ...analysis.stability import distribution, noise, variances
-from ...analysis.stability.estimator import Deviation, Estimator, Progress
+from ...analysis.stability.estimator import ONE_SIGMA, Deviation, Estimator, Progress
 from ...analysis.stability.offset_drift import offset_and_drift
 from ...analysis.stability.statistics import statistic_named
 from ...formats.record import FileRecord
@@ -188,15 +188,21 @@ def distribution_report(span: Span, of: Kind, bins: int, lags: int) -> Report:
 
 
 def hat_report(
-    records: Mapping[Pair, FileRecord], taus: Taus, name: str, method: HatMethod, gaps: Gaps
+    records: Mapping[Pair, FileRecord],
+    taus: Taus,
+    name: str,
+    method: HatMethod,
+    gaps: Gaps,
+    confidence: float,
 ) -> Report:
     """Return each clock's own stability, from records of the differences between them."""
     values, breaks = _aligned(list(records.values()))
     measurement = next(iter(records.values())).measurement
     pairs = dict(zip(records, values, strict=True))
-    clocks = separate(pairs, measurement, taus, name, method, breaks, gaps)
+    clocks = separate(pairs, measurement, taus, name, method, breaks, gaps, confidence)
     used = {"epochs in all": [int((~np.isnan(values.sum(axis=0))).sum())]}
-    return {"samples": used, name: _separated_columns(clocks)} | _gaps_setting(name, gaps)
+    tables = {name: _separated_columns(clocks), "intervals": _interval_columns(clocks, confidence)}
+    return {"samples": used} | tables | _gaps_setting(name, gaps)
 
 
 def reference_report(span: Span, reference: Span | None, taus: Taus, name: str) -> Report:
@@ -204,11 +210,11 @@ def reference_report(span: Span, reference: Span | None, taus: Taus, name: str) 
     measured = _deviation(span, name, taus)
     if reference is None:
         own = one_of_two(measured)
-        columns = {"tau": own.tau, "lo": own.lo, "either clock": own.value, "hi": own.hi}
+        tables = {name: {"tau": own.tau, "lo": own.lo, "either clock": own.value, "hi": own.hi}}
     else:
-        clock = subtract_reference(measured, _deviation(reference, name, taus))
-        columns = _separated_columns({"clock": clock})
-    return {name: columns} | _gaps_setting(name, span.gaps)
+        clock = {"clock": subtract_reference(measured, _deviation(reference, name, taus))}
+        tables = {name: _separated_columns(clock), "intervals": _interval_columns(clock, ONE_SIGMA)}
+    return tables | _gaps_setting(name, span.gaps)
 
 
 def _gaps_setting(name: str, gaps: Gaps) -> Report:
@@ -226,6 +232,16 @@ def _separated_columns(clocks: Mapping[str, Separated]) -> dict[str, Any]:
         clock: ["unresolved" if math.isnan(value) else value for value in found.value.tolist()]
         for clock, found in clocks.items()
     }
+
+
+def _interval_columns(clocks: Mapping[str, Separated], confidence: float) -> dict[str, Any]:
+    """Return each clock's bounds. There is no lower one where the upper one is only a limit."""
+    tau = next(iter(clocks.values())).tau
+    columns = {"tau/s": tau, "confidence": np.full(len(tau), confidence)}
+    for clock, found in clocks.items():
+        columns[f"{clock} low"] = np.where(found.lo > 0, found.lo, np.nan)
+        columns[f"{clock} high"] = found.hi
+    return columns
 
 
 def _aligned(records: list[FileRecord]) -> tuple[Array, Array]:

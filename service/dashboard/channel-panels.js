@@ -120,6 +120,7 @@ export function clocksPanel({ feeds, charts }, name, statistic) {
     "small",
     `Cornered hat of ${plural(first.channels.length, "channel")}, over the last ${windowName(first.window)}`,
     first.age > 60 && `, ${duration(first.age)} old`,
+    `; ${Math.round(100 * first.confidence)} % intervals`,
   );
   return panel(
     "clocks",

@@ -91,7 +91,7 @@ export function clocksFigure(clocks, statistic) {
   const traces = clocks.flatMap(({ clock, window, statistics }, index) => {
     const points = statistics[statistic] ?? [];
     const bounds = points
-      .filter((point) => point.value === null && point.hi)
+      .filter((point) => (point.lo === null || point.value === null) && point.hi)
       .map((point) => [point.tau, point.hi]);
     const marker = { ...series(index).marker, size: 8, symbol: "triangle-down-open" };
     const unresolved = {
@@ -100,13 +100,16 @@ export function clocksFigure(clocks, statistic) {
       mode: "markers",
       marker,
     };
-    return [curve(points, statistic, clock, index, `over ${windowName(window)}`), unresolved];
+    const resolved = points.map((point) =>
+      point.lo === null ? { ...point, value: null, hi: null } : point,
+    );
+    return [curve(resolved, statistic, clock, index, `over ${windowName(window)}`), unresolved];
   });
   if (!traces.some((trace) => trace.y.some((value) => value > 0))) return NOT_YET;
   const layout = axes(statistic, traces);
   if (traces.some((trace) => trace.mode === "markers" && trace.x.length)) {
     const marker = { color: colour("muted"), symbol: "triangle-down-open" };
-    traces.push({ x: [], y: [], meta: "Unresolved: upper bound", mode: "markers", marker });
+    traces.push({ x: [], y: [], meta: "Upper limit", mode: "markers", marker });
   }
   return { traces, layout };
 }

@@ -4,7 +4,11 @@ import json
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 from ...acquisition.dmtd.state import beat_warnings
+from ...analysis.clocks.clock_network import loops, pairs_needed
+from ...analysis.stability.estimator import ONE_SIGMA
 from ...analysis.stability.statistics import statistic_named
 from ...analysis.stability.summary import Request, blank, summarise
 from ...config.channel import ChannelSettings
@@ -12,6 +16,7 @@ from ...config.schema import Config
 from ...config.spec import Spec
 from ...config.table import Table
 from ...model.clock import Clock, host_clock
+from ...model.compliance import ClockStability
 from ...model.errors import TauwatchError
 from ...model.mjd import AFTER_ALL, BEFORE_ALL, format_mjd, format_utc, mjd_of
 from ...model.stability import Stability
@@ -19,6 +24,7 @@ from ...storage.annotations import Annotations
 from ...storage.event_log import EventLog
 from ...storage.journal import Journal
 from ...storage.series import Series
+from ..channels.hat import SEPARABLE, separate_results
 from ..channels.parts import left_out_warnings
 from ..channels.span import StoredSpan, jump_sizes, steps_in, stored_span, warnings_of_joins
 from .content import ReportContent
@@ -84,6 +90,8 @@ def channel_report(
     content.stability.warnings += warnings
     if series:
         content.stability.warnings += beat_warnings(series, content.stability.start_mjd)
+    if span and is_current:
+        content.clocks = _own_stabilities(config, journal, name, span)
     content.check_spec(channel.spec, spec, channel.noise, channel.counter_noise_s)
     return page(content, now_ns)
 
@@ -121,6 +129,38 @@ def _stability(span: StoredSpan | None, channel: ChannelSettings, spec: Spec | N
     stability = summarise(window, Request(factors, channel.noise))
     stability.start_mjd, stability.end_mjd = map(mjd_of, span.samples["tag_ns"][[0, -1]].tolist())
     return stability
+
+
+def _own_stabilities(
+    config: Config, journal: Journal, name: str, span: StoredSpan
+) -> list[ClockStability]:
+    """Return the channel's two clocks by the cornered hat, over the time of `span`.
+
+    The list is empty unless the channel is in a loop of clocks.
+    """
+    pairs = {n: (c[0], c[1]) for n, one in config.channels.items() if (c := one.clocks)}
+    if not (loop := next((names for names in loops(pairs) if name in names), None)):
+        return []
+    names = pairs_needed({other: pairs[other] for other in loop}, pairs[name])
+    statistic = next((s for s in config.channels[name].statistics if s in SEPARABLE), "oadev")
+
+    def result(other: str) -> Stability:
+        series, slots, _ = _choose(journal, other, *span.samples["tag_ns"][[0, -1]].tolist())
+        if series and series.measurement != config.measurement_of(other):
+            raise TauwatchError(f"{other} was measured with other settings than the config now has")
+        channel = config.channels[other].model_copy(update={"statistics": [statistic]})
+        its_span = span if other == name else series and stored_span(series, channel, slots)
+        return _stability(its_span, channel, None)
+
+    try:
+        needed, results = [pairs[other] for other in names], list(map(result, names))
+        found, warnings = separate_results(needed, results, ONE_SIGMA, np.ones(len(names)))
+    except TauwatchError as error:
+        found, warnings = {}, [str(error)]
+    return [
+        ClockStability(clock, "", names, warnings, {s: own[clock] for s, own in found.items()})
+        for clock in pairs[name]
+    ]
 
 
 def _method(series: Series) -> Iterator[str]:

@@ -12,7 +12,7 @@ from ...alerts.verdicts import compliance_of
 from ...analysis.compiled import Array
 from ...config.spec import RollingStatistic, Spec
 from ...model.annotations import Annotation
-from ...model.compliance import Compliance, Corners
+from ...model.compliance import ClockStability, Compliance, Corners
 from ...model.events import Event
 from ...model.measurement import Noise
 from ...model.samples import JOINED, SAMPLE_COLUMNS, SET_ASIDE
@@ -35,6 +35,7 @@ class ReportContent:
     corrections: list[str] = field(default_factory=list[str])  # those that `stability` omits
     compliance: Compliance | None = None
     floors: dict[str, Corners] = field(default_factory=dict[str, Corners])
+    clocks: list[ClockStability] = field(default_factory=list[ClockStability])  # by the hat
     steps: list[Event] = field(default_factory=list[Event])
     exclusions: list[Annotation] = field(default_factory=list[Annotation])
     joins: list[Annotation] = field(default_factory=list[Annotation])

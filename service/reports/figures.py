@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...model.compliance import Corners
+from ...model.compliance import ClockStability, Corners
 from ...model.errors import TauwatchError
 from ...model.stability import IN_SECONDS, LABELS, Point, Stability
 from ..runtime.errors import naming_errors
@@ -85,6 +85,32 @@ def stability_svg(stability: Stability, masks: Curves, floors: Curves) -> bytes:
     with new_figure(PAGE_IN, 3.7) as figure:
         all_axes = figure.subplots(1, len(_panels(stability)), squeeze=False)[0]
         _draw_stability(list(all_axes), stability, masks, floors)
+        return render(figure, "svg")
+
+
+def clocks_svg(clocks: list[ClockStability]) -> bytes:
+    """Return a sigma-tau plot of each clock's own deviation, with triangles for upper limits."""
+    with new_figure(PAGE_IN, 3.2) as figure:
+        axes, lines, taus, heights = figure.subplots(), [], [], []
+        (name,) = clocks[0].statistics
+        quantity = LABELS[name] + (" (s)" if name in IN_SECONDS else "")
+        style_axes(axes, "Averaging time \N{GREEK SMALL LETTER TAU} (s)", quantity)
+        for own, colour, marker in zip(clocks, _COLOURS, _MARKERS, strict=False):
+            rows = [(p.tau, p.value, p.lo, p.hi) for p in own.statistics[name]]
+            tau, value, lo, hi = np.array(rows, float).T
+            is_limit = np.isnan(lo)
+            value[is_limit] = np.nan
+            style: dict[str, Any] = {"color": colour, "markersize": 3.2, "lw": 0.8, "mew": 0.7}
+            lines += axes.plot(tau, value, marker=marker, **style)
+            axes.vlines(tau, lo, hi, color=colour, lw=0.6)
+            axes.plot(tau[is_limit], hi[is_limit], "v", mfc="none", **style | {"markersize": 5})
+            taus += tau.tolist()
+            heights += [height for height in np.r_[lo, hi].tolist() if height > 0]
+        set_log_axes(axes, taus, heights)
+        names = [_printable(own.clock) for own in clocks]
+        legend = axes.legend(lines, names, fontsize=TEXT_PT - 1)
+        for text in legend.get_texts():
+            text.set_parse_math(False)
         return render(figure, "svg")
 
 

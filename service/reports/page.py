@@ -19,7 +19,7 @@ from ...model.mjd import format_utc, mjd_of
 from ...model.stability import IN_SECONDS, LABELS
 from ...model.units import with_uncertainty
 from .content import ReportContent
-from .figures import bars_caption, require_matplotlib, stability_svg
+from .figures import bars_caption, clocks_svg, require_matplotlib, stability_svg
 from .record_figures import COLUMNS, record_svg, spectrum_svg
 
 MOST_ROWS = 50  # of gaps, outliers and the like; what people wrote is never cut short
@@ -81,6 +81,8 @@ def _images(content: ReportContent, spectrum: Spectrum | None) -> tuple[dict[str
     if any(point.value for points in stability.statistics.values() for point in points):
         masks = content.compliance.masks if content.compliance else {}
         wanted["stability"] = partial(stability_svg, stability, masks, content.floors)
+    if any(p.hi for own in content.clocks for points in own.statistics.values() for p in points):
+        wanted["clocks"] = partial(clocks_svg, content.clocks)
     if content.span:
         wanted["record"] = partial(record_svg, content, content.span)
     if spectrum:

@@ -118,13 +118,18 @@ def curves(
 
 
 @router.get("/clocks", dependencies=[limited("overviews")], responses=problems(404, 429))
-def clocks(lab: TheLab, window: str | None = None) -> dict[str, ClockStability]:
+def clocks(
+    lab: TheLab,
+    window: str | None = None,
+    confidence: Annotated[float, Query(ge=0.01, le=0.9999, description="of the intervals")] = 0.683,
+) -> dict[str, ClockStability]:
     """Return each clock's own stability, by the cornered hat.
 
     It is empty where no channels close a loop.
     """
     known = list({w: None for one in lab.monitors.values() for w in one.settings.window_slots})
-    return lab.hat.stability(None if window is None else window_among(known, window, "the lab"))
+    chosen = None if window is None else window_among(known, window, "the lab")
+    return lab.hat.stability(chosen, confidence)
 
 
 def _curve(monitor: ChannelMonitor, query: CurvesQuery) -> Curve:

@@ -2,8 +2,12 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
+from support.hat_coverage import CASES, hat_coverage
 from tauwatch import analysis as tw
+from tauwatch.analysis.clocks.clock_network import own_variances
 
 LEVELS = {"A": 6, "B": 8, "C": 10, "D": 7}
 
@@ -46,6 +50,45 @@ def test_the_counters_noise_stays_in_the_hat_and_leaves_the_covariance():
         tw.cornered_hat(pairs, 1, "frequency", [1], method=m)["A"] for m in ("hat", "groslambert")
     )
     assert (hat.variance[0], covariance.variance[0]) == pytest.approx((36 + 32, 36), rel=0.05)
+
+
+TRIANGLE = [("A", "B"), ("B", "C"), ("C", "A")]
+
+
+@settings(max_examples=30, derandomize=True, deadline=None)
+@given(st.lists(st.floats(0.01, 100), min_size=3, max_size=3))
+def test_with_many_terms_the_interval_is_the_closed_forms(variances):
+    a, b, c = variances
+    pairs, edf = np.array([[a + b], [b + c], [c + a]]), np.full((3, 1), 1e8)
+    own = own_variances(TRIANGLE, pairs, edf, 0.95)["A"]
+    half_width = 1.96 * np.sqrt((2 * a * a + a * b + a * c + b * c) / 1e8)
+    assert [a - own.lo[0], own.hi[0] - a] == pytest.approx([half_width] * 2, rel=1e-3)
+
+
+def test_a_clock_that_dominates_has_the_chi_squared_interval():
+    own = own_variances(TRIANGLE, np.array([[1], [1e-9], [1]]), np.full((3, 1), 10), 0.95)["A"]
+    assert [own.lo[0], own.hi[0]] == pytest.approx([10 / 20.483, 10 / 3.247], rel=1e-3)
+
+
+@pytest.mark.parametrize("case", ["one with a tenth", "four, one 10,000 times the others"])
+def test_the_intervals_hold_the_truth_and_are_not_idly_wide(case):
+    held, widths = hat_coverage(CASES[case], [4, 64], runs=50, count=1024)
+    assert held.mean() > 0.9
+    assert widths[:, 0].max() < 1.6
+
+
+def test_records_without_noise_have_bounds_of_zero():
+    found = tw.cornered_hat(dict.fromkeys(TRIANGLE, np.zeros(50)))["A"]
+    assert not np.nansum([found.lo, found.hi])
+
+
+def test_a_reference_that_is_far_better_leaves_the_measurements_interval():
+    y = np.random.default_rng(0).normal(size=100)
+    measured, reference = (tw.oadev(level * y, kind="frequency") for level in (1, 1e-4))
+    own, unresolved = (tw.subtract_reference(measured, other) for other in (reference, measured))
+    assert np.r_[own.lo, own.hi] == pytest.approx(np.r_[measured.lo, measured.hi], rel=1e-4)
+    assert not unresolved.lo.any()
+    assert (unresolved.hi > 0).all()
 
 
 def test_a_reference_is_subtracted_and_like_clocks_share():

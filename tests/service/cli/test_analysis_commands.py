@@ -108,12 +108,16 @@ def test_noise_and_spectrum_and_model_close_the_circle(run):
 
 @pytest.mark.parametrize("method", ["hat", "groslambert"])
 def test_hat_aligns_its_files_by_their_tags(run, method):
-    found = report(run, f"hat A,B=ab B,C=bc C,A=ca --method {method}")
+    found = report(run, f"hat A,B=ab B,C=bc C,A=ca --method {method} --confidence 0.99")
     assert found["samples"]["epochs in all"] == [3400]
     assert (found["oadev"]["A"][0], found["oadev"]["B"][0]) == pytest.approx(
         (3e-11, 4e-11), 0.05, abs=0
     )
     assert "unresolved" in found["oadev"]["C"]
+    intervals, unresolved = found["intervals"], found["oadev"]["C"].index("unresolved")
+    assert intervals["A low"][0] < 3e-11 < intervals["A high"][0] < 3.5e-11
+    assert intervals["C low"][unresolved] is None
+    assert intervals["C high"][unresolved] > 0
 
 
 def test_subtract(run):
