@@ -19,6 +19,7 @@ LowPass = Literal["sharp", "single-pole"]
 
 _ALPHAS = (2, 1, 0, -1, -2)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+_WIDEST_BIN = 0.25  # in units of 1/tau: a wider one cannot follow the ripple of the response
 _PERIODS = 200  # of a filter's ripple that are followed; beyond them its mean serves
 _ALIASES = 100  # that are added one by one
 _FILTERED = ("adev", "oadev", "mdev", "tdev", "hdev", "ohdev")
@@ -130,6 +131,8 @@ class _Response:
         n, power = round(self.tau_s / self.step_s), self.order + 1
         scale = 4**self.order / math.comb(2 * self.order - 2, self.order - 1) / self.tau_s**2
         ripple = np.sin(np.pi * f * self.tau_s) ** (2 * power)
+        if smoothed and n == 1:
+            return np.full_like(f, scale * math.comb(2 * self.order, self.order) / 4**self.order)
         if smoothed:
             ripple = math.comb(2 * power, power) / 4**power
         return scale * ripple / np.maximum((n * np.sin(np.pi * f * self.step_s)) ** 2, 1e-300)
@@ -147,8 +150,10 @@ def _variance(
         if response.tau_s * lowest_hz > 0.1001 or (bandwidth_hz or math.inf) <= lowest_hz:
             return math.nan
         if noise.measurement:
-            widths_hz = np.where(np.isclose(noise.frequency * tau0_s, 0.5), 0.5, 1) * lowest_hz
-            return float(noise.sx * widths_hz @ response.gain(noise.frequency))
+            f, widths_hz = noise.frequency, np.diff(noise.edges.clip(0, 0.5 / tau0_s))
+            is_coarse = widths_hz * response.tau_s > _WIDEST_BIN
+            gain = np.where(is_coarse, response.gain(f, smoothed=True), response.gain(f))
+            return float(noise.sx * widths_hz @ gain)
         if bandwidth_hz is None:
             return _integrated(noise, response, highest_hz, "sharp")
     elif bandwidth_hz is None:

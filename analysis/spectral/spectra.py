@@ -15,11 +15,14 @@ from ...model.errors import TauwatchError
 from ...model.measurement import Kind, Measurement
 from ..compiled import Array
 from ..span import Span, whole_number
+from .long_pieces import LOBE_BINS, Band, long_bands
 
 SpectrumMethod = Literal["periodogram", "welch", "multitaper"]
 
 _FEWEST_POINTS = 16
 _TAPERS = 6
+_FIRST_BIN = 4  # the window blurs those below, so longer pieces take over there
+_OVER_SIDELOBES = 4
 _FALSE_SPURS = 1e-3  # in a spectrum of noise alone
 
 
@@ -57,7 +60,8 @@ class PhaseNoise:
 class Spectrum:
     """A one-sided spectrum: `sx` in s²/Hz, and `sy` in 1/Hz.
 
-    For a record, `sy` is that of the mean frequencies over tau0.
+    For a record, `sy` is that of the mean frequencies over tau0, and the points are closer
+    together at the low end.
 
     A carrier is in Hz.
     """
@@ -65,9 +69,10 @@ class Spectrum:
     frequency: Array
     sy: Array
     measurement: Measurement | None = None  # without one, the points are joined log-log
-    edf: float = math.inf  # of each point
+    edf: float = math.inf  # of each point, but for those at the low end
     spurs: list[Spur] = field(default_factory=list[Spur])
     warnings: list[str] = field(default_factory=list[str])
+    point_edf: Array = field(default_factory=lambda: np.zeros(0))  # of a record's every point
 
     @classmethod
     def from_phase_noise(cls, frequency: ArrayLike, dbc: ArrayLike, carrier: float) -> "Spectrum":
@@ -87,6 +92,12 @@ class Spectrum:
     @property
     def sx(self) -> Array:
         return self.sy / _sy_over_sx(self.frequency, self.measurement)
+
+    @property
+    def edges(self) -> Array:
+        """The ends of the bins of a record's spectrum, in Hz. There is one more than points."""
+        f = self.frequency
+        return np.r_[f[0] / 2, (f[:-1] + f[1:]) / 2, 1.5 * f[-1] - f[-2] / 2]
 
     def sphi(self, carrier: float) -> Array:
         """Return the spectrum of the carrier's phase, in rad²/Hz."""
@@ -110,8 +121,7 @@ class Spectrum:
             reach = f"{self.frequency[0]:g} to {self.frequency[-1]:g} Hz"
             raise TauwatchError(f"the band must overlap the spectrum, which is from {reach}")
         if self.measurement:
-            edges = np.r_[0, self.frequency] + self.frequency[0] / 2
-            squared_s = self.sx @ np.diff(edges.clip(low, high))
+            squared_s = self.sx @ np.diff(self.edges.clip(low, high))
         else:
             f = np.geomspace(low, high, 20_000)
             squared_s = np.trapezoid(self(f) / (2 * np.pi * f) ** 2, f)
@@ -141,7 +151,8 @@ def spectrum(
     """Return a Hann-windowed "periodogram", the "welch" mean of many, or a "multitaper" estimate.
 
     Welch's pieces have `length` values, by default about an eighth of the record, or as much less
-    as lets half of it be used. No piece spans a gap. An offset is taken out, but drift is not.
+    as lets half of it be used. None of them spans a gap. Unless `length` is given, longer pieces
+    that may span gaps carry the spectrum down to one cycle in the record. An offset is taken out.
     """
     return spectrum_of(Span.of(values, Measurement(kind, tau0)), method, length)
 
@@ -153,6 +164,7 @@ def spectrum_of(span: Span, method: SpectrumMethod, length: int | None) -> Spect
     x, stretches = span.level
     steps = np.sort(np.r_[0, np.diff(stretches)[:, 0] - 1])
     longest = int(steps[-1])
+    is_default = length is None
     if length is None:
         eighth = 1 << max(4, (span.points // 8).bit_length() - 1)
         # Half of the record lies in stretches of this length or more.
@@ -173,17 +185,39 @@ def spectrum_of(span: Span, method: SpectrumMethod, length: int | None) -> Spect
     frequency = np.fft.rfftfreq(length, tau0_s)[1:]
     sy = _estimated_sy(pieces, frequency, span, method == "multitaper")
     edf = 2.0 * _TAPERS if method == "multitaper" else 2 + 1.9 * (len(pieces) - 1)
+    bands = [Band(frequency, sy, edf, order=1), *(long_bands(span, length) if is_default else [])]
+    frequency, sy, point_edf, first_hz = _joined(bands)
     warnings = []
     if longest + 1 < span.points:
         used = min(1, (len(pieces) + 1) * (length // 2) / span.points)
+        where = f"from {first_hz:.3g} Hz up, " if bands[1:] else ""
         warnings.append(
-            f"no piece spans a gap or break, so {100 * used:.0f} % of the record is used"
+            f"{where}no piece spans a gap or break, so {100 * used:.0f} % of the record is used"
+        )
+    if leak_hz := min(max(band.leaks_below_hz for band in bands), first_hz):
+        warnings.append(
+            f"phase noise leaks at the breaks, so levels up to {leak_hz:.3g} Hz may be too high"
         )
     if span.measurement.has_dead_time:
         warnings.append("with dead time, faster noise is aliased into the spectrum, and raises it")
-    width = _TAPERS // 2 + 2 if method == "multitaper" else 3
-    spurs = list(_spurs(frequency, sy, _sy_over_sx(frequency, span.measurement), edf, width))
-    return Spectrum(frequency, sy, span.measurement, edf, spurs, warnings)
+    width = _TAPERS // 2 + 2 if method == "multitaper" else LOBE_BINS
+    spurs = _spurs_of_bands(bands, span.measurement, width)
+    return Spectrum(frequency, sy, span.measurement, edf, spurs, warnings, point_edf)
+
+
+def _joined(bands: list[Band]) -> tuple[Array, Array, Array, float]:
+    """Return the frequency, Sy and edf of each point, and where those of the first band begin.
+
+    Each band gives way to the next, which has longer pieces, under its `_FIRST_BIN`.
+    """
+    parts, top_hz = [], math.inf
+    for band in bands:
+        skipped = 0 if band is bands[-1] else _FIRST_BIN - 1
+        rows = np.array([band.frequency, band.sy, np.full(len(band.sy), band.edf)])[:, skipped:]
+        parts.append(rows[:, rows[0] < top_hz])
+        top_hz = (_FIRST_BIN - 0.4) * band.frequency[0]
+    frequency, sy, edf = np.concatenate(parts[::-1], axis=1)
+    return frequency, sy, edf, float(parts[0][0, 0])
 
 
 def _estimated_sy(pieces: Array, frequency: Array, span: Span, multitaper: bool) -> Array:
@@ -213,22 +247,45 @@ def _estimated_sy(pieces: Array, frequency: Array, span: Span, multitaper: bool)
     return density * (step_gain if of_phase else 1) / (1 if span.integrated else tau0_s**2)
 
 
-def _spurs(frequency: Array, sy: Array, gain: Array, edf: float, width: int) -> Iterator[Spur]:
+def _spurs_of_bands(bands: list[Band], measurement: Measurement, width: int) -> list[Spur]:
+    """Return the spurs by frequency. One that two bands show is taken from the finer."""
+    found: list[Spur] = []
+    for place, band in reversed(list(enumerate(bands))):
+        bin_hz = band.frequency[0]
+        low_hz = 0 if band is bands[-1] else (_FIRST_BIN - 1) * bin_hz
+        high_hz = (_FIRST_BIN + 1) * bands[place - 1].frequency[0] if place else math.inf
+        finer_hz = np.array([spur.frequency for spur in found])
+        found += [
+            spur
+            for spur in _spurs(band, measurement, LOBE_BINS if place else width)
+            if low_hz < spur.frequency < high_hz and all(abs(finer_hz - spur.frequency) > bin_hz)
+        ]
+    return sorted(found, key=lambda spur: spur.frequency)
+
+
+def _spurs(band: Band, measurement: Measurement, width: int) -> Iterator[Spur]:
     """Yield the lines that stand out from the running median.
 
     Each has `width` bins on either side.
     """
+    frequency, edf = band.frequency, band.edf
+    whitening = _sy_over_sx(frequency, measurement) ** (band.order - 1)
+    level = band.sy * whitening
+    background = level if band.background is None else band.background * whitening
     # At the ends, repeating the last bin follows a slope, and mirroring is not misled by one bin.
     medians = [
-        scipy.ndimage.median_filter(sy, 32 * width + 1, mode=mode) for mode in ("nearest", "mirror")
+        scipy.ndimage.median_filter(background, 32 * width + 1, mode=mode)
+        for mode in ("nearest", "mirror")
     ]
     floor = np.maximum(*medians) * edf / chdtri(edf, 0.5)
     # The margin is for the scatter of the median itself.
-    threshold = 1.5 * chdtri(edf, _FALSE_SPURS / len(sy)) / edf
-    over = np.flatnonzero((sy > threshold * floor)[:-width])
+    threshold = 1.5 * chdtri(edf, _FALSE_SPURS / len(level)) / edf
+    least = np.maximum(threshold * floor, _OVER_SIDELOBES * band.sidelobe * level.max())
+    over = np.flatnonzero((level > least)[:-width])
     for line in np.split(over, np.flatnonzero(np.diff(over) > width) + 1) if len(over) else []:
-        peak = line[sy[line].argmax()]
+        peak = line[level[line].argmax()]
         bins = slice(max(0, peak - width), peak + width + 1)
-        excess = np.maximum(sy[bins] - floor[bins], 0)
-        line_hz = float(np.average(frequency[bins], weights=excess))
-        yield Spur(line_hz, math.sqrt(np.sum(excess / gain[bins]) * frequency[0]))
+        excess = np.maximum(level[bins] - floor[bins], 0)
+        line_hz = np.average(frequency[bins], weights=excess)
+        gain = _sy_over_sx(np.asarray(line_hz), measurement) ** band.order * band.lobe_share
+        yield Spur(float(line_hz), math.sqrt(excess.sum() * frequency[0] / gain))

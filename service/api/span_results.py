@@ -132,7 +132,7 @@ def bands_of(loaded: Loaded | None, method: SpectrumMethod) -> Bands:
         spectrum = spectrum_of(loaded.window, method, None)
     except TauwatchError as error:  # too few samples in a row, which is no fault of the request
         return Bands(warnings=[str(error)])
-    bands = np.floor(_BANDS_PER_DECADE * np.log10(np.arange(len(spectrum.sy)) + 1))
+    bands = np.floor(_BANDS_PER_DECADE * np.log10(spectrum.frequency / spectrum.frequency[0]))
     _, band, counts = np.unique(bands, return_inverse=True, return_counts=True)
     frequency, sy, sx = (
         (np.bincount(band, values) / counts).tolist()

@@ -113,6 +113,7 @@ def spectrum_report(
         report["spectrum"] |= {"Sphi": found.sphi(carrier_hz), "L_dBc": found.dbc(carrier_hz)}
         report["spurs"]["dBc"] = [spur.dbc(carrier_hz) for spur in spurs]
         report |= _phase_noise_report(found.integrated(carrier_hz, *band_hz or ()))
+    report["spectrum"]["edf"] = found.point_edf
     return report
 
 

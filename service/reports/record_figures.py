@@ -74,7 +74,7 @@ def record_svg(content: ReportContent, span: StoredSpan) -> bytes:
 def spectrum_svg(spectrum: Spectrum, with_phase: bool) -> bytes:
     """Return a plot of the spectrum: each narrow band's mean, and its lowest and highest values."""
     frequency = spectrum.frequency
-    starts = np.unique(np.geomspace(1, len(frequency) + 1, 250)[:-1].astype(int)) - 1
+    starts = np.unique(frequency.searchsorted(np.geomspace(frequency[0], frequency[-1], 250)[:-1]))
     counts = np.diff(starts, append=len(frequency))
     centres = np.add.reduceat(frequency, starts) / counts
     densities = {"$S_y(f)$ (1/Hz)": spectrum.sy}

@@ -2,10 +2,14 @@ from math import log, pi
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from support.coverage import NOISES
 from support.reference import power_law
+from support.spectrum_levels import GAPS, levels, span_with
 from tauwatch import analysis as tw
+from tauwatch.analysis.spectral.spectra import spectrum_of
 
 LEVELS = dict(zip(NOISES.values(), ["h2", "h1", "h0", "hm1", "hm2"], strict=True))
 METHODS = ["periodogram", "welch", "multitaper"]
@@ -114,11 +118,12 @@ def test_a_spur_is_listed_with_its_size(method, kind):
     assert spur.dbc(10e6) == pytest.approx(20 * np.log10(2 * pi * 10e6 * 4e-12 / 2), abs=0.2)
 
 
-def test_no_piece_spans_a_gap():
+def test_no_piece_of_a_given_length_spans_a_gap():
     x, h = simulated(0)
     x[30000:] += 1e-6
     x[29999] = np.nan
-    found = tw.spectrum(x, TAU0)
+    found = tw.spectrum(x, TAU0, length=8192)
+    assert found.frequency == pytest.approx(np.arange(1, 4097) / 819.2)
     assert np.mean(found.sy[found.frequency < 0.3]) == pytest.approx(h, rel=0.1, abs=0)
     assert "no piece spans a gap" in found.warnings[0]
 
@@ -128,7 +133,69 @@ def test_many_gaps_shorten_the_pieces_so_that_most_of_the_record_is_used():
     x[np.random.default_rng(1).choice(len(x), 300)] = np.nan
     found = tw.spectrum(x, TAU0)
     assert found.edf > 100
-    assert np.mean(found.sy[found.frequency < 0.3]) == pytest.approx(h, rel=0.1, abs=0)
+    assert found.frequency[0] < 1.1 / (len(x) * TAU0)
+    weights = found.point_edf * (found.frequency < 0.3)
+    assert np.average(found.sy, weights=weights) == pytest.approx(h, rel=0.1, abs=0)
+
+
+@pytest.mark.parametrize("gaps", ["none", "three outages", "three breaks", "frequency, five"])
+@pytest.mark.parametrize("alpha", LEVELS)
+def test_the_low_end_has_the_closed_forms_level(alpha, gaps):
+    """The means of 16 spectra scatter by about 17 % up to 8 cycles, and by 7 % from there to 32."""
+    (_, to_8, to_32, _), spectra = levels(alpha, gaps, runs=16, count=2048)
+    assert max(one.frequency[0] for one in spectra) < 1.1 / 2048
+    assert to_8 == pytest.approx(1, abs=0.5)
+    assert to_32 == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("gaps", GAPS)
+def test_a_daily_cycle_is_a_spur_in_a_week(gaps, method):
+    random, time_s = np.random.default_rng(0), 300.0 * np.arange(7 * 288)
+    x = 1e-12 * random.normal(size=len(time_s)).cumsum() + 1e-9 * np.sin(2 * pi * time_s / 86400)
+    (spur,) = spectrum_of(span_with(gaps, x + 1e-9 * time_s, random, 300.0), method, None).spurs
+    assert spur.frequency == pytest.approx(1 / 86400, rel=0.03)
+    assert spur.time_rms == pytest.approx(1e-9 / 2**0.5, rel=0.12, abs=0)
+
+
+def test_a_strong_fast_line_is_not_aliased_to_the_low_end():
+    x, _ = simulated(2, 2**14)
+    x += 1e-9 * np.sin(2 * pi * (64 + 7) * np.arange(len(x)) / len(x) * 8)
+    assert len(tw.spectrum(x, TAU0).spurs) == 1
+
+
+def test_white_pm_that_leaks_at_many_breaks_is_named():
+    y = np.diff(simulated(2, 2**14)[0])
+    y[np.random.default_rng(0).choice(len(y), 60)] = np.nan
+    assert "may be too high" in tw.spectrum(y, kind="frequency").warnings[1]
+
+
+@pytest.mark.parametrize("alpha", [2, 0])
+def test_a_spectrum_with_bins_of_several_widths_gives_the_deviations_at_long_taus(alpha):
+    x, _ = simulated(alpha)
+    x[::257] = np.nan
+    measured = tw.oadev(x, TAU0, taus=[25.5, 51])
+    expected = tw.expected_deviation(tw.spectrum(x, TAU0), measured.tau)
+    assert expected == pytest.approx(measured.value, rel=0.1, abs=0)
+
+
+@settings(max_examples=60, derandomize=True, deadline=None)
+@given(
+    count=st.integers(40, 600),
+    holes=st.lists(st.tuples(st.floats(0.5, 1), st.integers(1, 200)), max_size=8),
+    kind=st.sampled_from(["phase", "frequency"]),
+    method=st.sampled_from(METHODS),
+    exponent=st.sampled_from([None, 0, -2, -4]),
+)
+def test_any_gaps_leave_a_finite_spectrum_in_order(count, holes, kind, method, exponent):
+    random = np.random.default_rng(count)
+    values = np.zeros(count) if exponent is None else power_law(exponent, count, random)
+    for place, length in holes:
+        values[int(place * count) :][:length] = np.nan
+    found = tw.spectrum(values, 1, kind, method)
+    assert (np.diff(found.frequency) > 0).all()
+    assert (found.sy >= 0).all()
+    assert np.isfinite(found.sy).all()
 
 
 def test_the_units_the_integrated_noise_and_the_line():
@@ -152,8 +219,8 @@ def test_a_band_narrower_than_a_bin_gets_its_share():
 def test_without_a_bandwidth_fm_noise_has_its_textbook_level():
     assert tw.expected_deviation(tw.PowerLaw(h0=2), 1) == pytest.approx(1, rel=1e-4)
     y = np.random.default_rng(0).normal(size=100_000)
-    levels = tw.fit_levels(tw.mdev(y, kind="frequency"))
-    assert (levels.h2 / 4, levels.h0) == pytest.approx((0, 2), abs=0.15)
+    fitted = tw.fit_levels(tw.mdev(y, kind="frequency"))
+    assert (fitted.h2 / 4, fitted.h0) == pytest.approx((0, 2), abs=0.15)
 
 
 @pytest.mark.parametrize("alpha", [2, 0, -2])

@@ -160,6 +160,7 @@ def test_many_gaps_do_not_leave_the_spectrum_to_one_stretch(channel, journal):
     values[200::41] = np.nan
     page = words(channel_report(channel(values)[0], journal, "cs1"))
     assert "resolution of 0.0256 Hz" in page  # 39 steps
+    assert "reach down to 0.000517 Hz" in page
 
 
 def test_two_measurements_are_never_mixed(channel, journal, no_plots):
