@@ -16,7 +16,7 @@ CHANNELS = {"cs1": ("A", "B"), "bc": ("B", "C"), "ca": ("C", "A"), "dc": ("D", "
 KEYS = 'kind = "phase"\ntau0 = 1.0\nwindows = ["1h"]\ntaus = "octave"\nclocks = ["{}", "{}"]'
 
 
-def lab_of(folder, count=3000):
+def lab_of(folder, feed, count=3000):
     """Return the config of a triangle and one more clock, and the records that it has stored."""
     random = np.random.default_rng(2)
     x = {clock: level * random.normal(size=count).cumsum() for clock, level in LEVELS.items()}
@@ -24,15 +24,17 @@ def lab_of(folder, count=3000):
         f'[channels.{name}]\ninstrument = "bench"\n{KEYS.format(*pair)}'
         for name, pair in list(CHANNELS.items())[1:]
     ]
-    config = make_config(folder, channel=KEYS.format("A", "B"), rest="\n".join(others))
+    config = make_config(
+        folder, resource=feed.resource, channel=KEYS.format("A", "B"), rest="\n".join(others)
+    )
     records = {(a, b): x[a] - x[b] for a, b in CHANNELS.values()}
     for name, pair in CHANNELS.items():
         prepare(config, name, records[pair])
     return config, records
 
 
-def test_the_api_gives_the_librarys_intervals_at_any_confidence(tmp_path):
-    config, records = lab_of(tmp_path)
+def test_the_api_gives_the_librarys_intervals_at_any_confidence(tmp_path, feed):
+    config, records = lab_of(tmp_path, feed)
     with served(config) as service:
         clocks = service.get("clocks", confidence=0.95)
     for name, expected in analysis.cornered_hat(records, taus=[1, 2], confidence=0.95).items():
@@ -43,9 +45,9 @@ def test_the_api_gives_the_librarys_intervals_at_any_confidence(tmp_path):
     assert clocks["B"]["statistics"]["oadev"][1]["lo"] is None
 
 
-def test_a_report_has_its_two_clocks_with_intervals_and_upper_limits(tmp_path, monkeypatch):
+def test_a_report_has_its_two_clocks_with_intervals_and_upper_limits(tmp_path, feed, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)  # drawing is slow
-    config, records = lab_of(tmp_path)
+    config, records = lab_of(tmp_path, feed)
     with Journal(config.service.data_dir) as journal:
         page = channel_report(config, journal, "cs1")
     expected = analysis.cornered_hat(records)
