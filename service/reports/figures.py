@@ -103,7 +103,7 @@ def clocks_svg(clocks: list[ClockStability]) -> bytes:
             style: dict[str, Any] = {"color": colour, "markersize": 3.2, "lw": 0.8, "mew": 0.7}
             lines += axes.plot(tau, value, marker=marker, **style)
             axes.vlines(tau, lo, hi, color=colour, lw=0.6)
-            axes.plot(tau[is_limit], hi[is_limit], "v", mfc="none", **style | {"markersize": 5})
+            axes.plot(tau[is_limit], hi[is_limit], "v", mfc="none", color=colour, ms=5, mew=0.7)
             taus += tau.tolist()
             heights += [height for height in np.r_[lo, hi].tolist() if height > 0]
         set_log_axes(axes, taus, heights)
