@@ -36,6 +36,7 @@ data_dir = "data"
 [instruments.counter]
 driver = "keysight-53230a"
 {link}
+timeout = 30
 
 [channels.cs]
 instrument = "counter"

@@ -12,6 +12,8 @@ import sys
 import tempfile
 import time
 import traceback
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from bench import IS_WINDOWS, Bench, wait_for
@@ -79,9 +81,9 @@ def try_reload(bench: Bench) -> None:
 
 def try_a_hook_that_times_out(bench: Bench) -> None:
     (bench.folder / "slow.py").write_text(_SLOW_HOOK)
-    hook = f"[[hooks]]\ntype = 'command'\ncommand = ['{sys.executable}', 'slow.py']\ntimeout = 15"
+    hook = f"[[hooks]]\ntype = 'command'\ncommand = ['{sys.executable}', 'slow.py']\ntimeout = 30"
     bench.write_config(hook)
-    assert "ran over 15 s" in bench.run("test-hooks", "lab.toml", status=1)
+    assert "ran over 30 s" in bench.run("test-hooks", "lab.toml", status=1)
     beats = (bench.folder / "beats").read_text()
     time.sleep(2)
     assert beats
@@ -129,10 +131,8 @@ def try_import_export_and_analyze(bench: Bench) -> None:
     assert (bench.folder / "τ.png").read_bytes().startswith(b"\x89PNG")
 
 
-def try_the_other_commands(bench: Bench) -> None:
+def try_the_other_analyses(bench: Bench) -> None:
     _write_record(bench.folder / "a.txt")
-    bench.write_config()
-    bench.run("import", "lab.toml", "cs", "a.txt")
     for line in [
         "trend a.txt --kind phase",
         "noise a.txt --kind phase",
@@ -143,6 +143,15 @@ def try_the_other_commands(bench: Bench) -> None:
         "convert a.txt --kind phase --to frequency",
         "hat A,B=a.txt B,C=a.txt --kind phase",
         "model --h0 1e-22",
+    ]:
+        assert bench.run(*line.split()), line
+
+
+def try_the_other_commands(bench: Bench) -> None:
+    _write_record(bench.folder / "a.txt")
+    bench.write_config()
+    for line in [
+        "import lab.toml cs a.txt",
         "exclude lab.toml cs --from 60000.001 --to 60000.002 --why τ",
         "breaks lab.toml cs",
         "undo lab.toml 1",
@@ -169,23 +178,28 @@ def _rows(exported: str) -> list[list[str]]:
     return [line.split() for line in exported.splitlines() if not line.startswith("#")]
 
 
+def _passes(trial: Callable[[Bench], None]) -> bool:
+    """Run a trial in a folder of its own, and print how it went."""
+    began_s, error = time.monotonic(), ""
+    with tempfile.TemporaryDirectory(" lab é", ignore_cleanup_errors=True) as folder:
+        try:
+            trial(Bench(Path(folder)))
+        except Exception:
+            error = traceback.format_exc()
+    verdict, seconds = "FAILED" if error else "passed", time.monotonic() - began_s
+    print(f"{error}{verdict}: {trial.__name__}, in {seconds:.0f} s", flush=True)
+    return not error
+
+
 def main() -> None:
-    trials = {name[4:]: trial for name, trial in globals().items() if name.startswith("try_")}
+    trials = {name: trial for name, trial in globals().items() if name.startswith("try_")}
     if unknown := set(sys.argv[1:]) - set(trials):
         sys.exit(f"there is no trial {min(unknown)}; there are: {', '.join(trials)}")
     print(f"Python {sys.version} on {sys.platform}", flush=True)
-    failed = []
-    for name in sys.argv[1:] or trials:
-        began_s = time.monotonic()
-        with tempfile.TemporaryDirectory(" lab é", ignore_cleanup_errors=True) as folder:
-            try:
-                trials[name](Bench(Path(folder)))
-            except Exception:
-                traceback.print_exc()
-                failed.append(name)
-        verdict = "FAILED" if name in failed else "passed"
-        print(f"{verdict}: {name}, in {time.monotonic() - began_s:.0f} s", flush=True)
-    sys.exit(f"failed: {', '.join(failed)}" if failed else 0)
+    with ThreadPoolExecutor(len(trials)) as pool:  # they mostly wait for samples
+        passed = list(pool.map(_passes, [trials[name] for name in sys.argv[1:] or trials]))
+    print(f"{sum(passed)} of {len(passed)} passed")
+    sys.exit(not all(passed))
 
 
 if __name__ == "__main__":

@@ -54,6 +54,8 @@ class SimulatedClock:
         self._lags = np.zeros((len(_LAGS_STEPS), 1))
         self._walk = self._time_s = 0.0
         self._phase_s = CABLE_DELAY_S
+        # Loading this takes seconds on a slow machine, which would time out a client's first query.
+        self._filter = scipy.signal.lfilter
 
     def phase_s(self, count: int, spacing_s: float) -> Floats:
         """Return the next `count` readings of phase."""
@@ -93,9 +95,7 @@ class SimulatedClock:
             np.exp(-1 / _LAGS_STEPS), end_weights, self._lags, strict=True
         ):
             gain = weight * math.sqrt(1 - pole**2)
-            lag, state[:] = scipy.signal.lfilter(
-                [gain, gain], [1, -pole], normal(size=count), zi=state
-            )
+            lag, state[:] = self._filter([gain, gain], [1, -pole], normal(size=count), zi=state)
             y += lag
         return _LAG_SIGMA * y
 
