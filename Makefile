@@ -25,7 +25,8 @@ test-lowest: VERSIONS := --lowest
 test-lowest test-newest: test-%: .venv/.dev
 	$(WITH_TOOLS) python scripts/environment.py .environments/$* --python $(PYTHON) $(VERSIONS)
 	$(BIN)/uv pip install --quiet --python .environments/$* --no-deps --editable .
-	OPENBLAS_NUM_THREADS=1 .environments/$*/bin/pytest --numprocesses 4 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 NUMBA_CACHE_DIR=$(CURDIR)/.environments/$*/numba-cache \
+		.environments/$*/bin/pytest --numprocesses 4 --dist worksteal
 
 test-install: .venv/.dev
 	$(WITH_TOOLS) scripts/install.sh

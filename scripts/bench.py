@@ -114,6 +114,7 @@ class Bench:
             capture_output=True,
             encoding="utf-8",
             timeout=_PATIENCE_S,
+            creationflags=_OWN_CONSOLE,
         )
         said = done.stdout + done.stderr
         assert done.returncode == status, f"{arguments} exited with {done.returncode}:\n{said}"

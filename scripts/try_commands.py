@@ -18,6 +18,7 @@ from pathlib import Path
 
 from bench import IS_WINDOWS, Bench, wait_for
 
+_AT_ONCE = 3  # a trial mostly waits for samples
 _SPEC = 'spec = "tight"\n[specs.tight]\noadev = [[1, 1e-11]]\n'
 _SLOW_HOOK = """
 import subprocess, sys, time
@@ -196,7 +197,7 @@ def main() -> None:
     if unknown := set(sys.argv[1:]) - set(trials):
         sys.exit(f"there is no trial {min(unknown)}; there are: {', '.join(trials)}")
     print(f"Python {sys.version} on {sys.platform}", flush=True)
-    with ThreadPoolExecutor(len(trials)) as pool:  # they mostly wait for samples
+    with ThreadPoolExecutor(_AT_ONCE) as pool:
         passed = list(pool.map(_passes, [trials[name] for name in sys.argv[1:] or trials]))
     print(f"{sum(passed)} of {len(passed)} passed")
     sys.exit(not all(passed))

@@ -44,5 +44,5 @@ wheel=$(echo dist/*.whl)
 uv pip install --quiet --python-platform windows --python-version 3.11 --only-binary :all: \
     --target "$python/Lib/site-packages" pip "$wheel[plot]"
 windows_python -m pip install --quiet --no-index --no-deps --force-reinstall \
-    --no-warn-script-location "$wheel"
+    --no-compile --no-warn-script-location "$wheel"
 windows_python "Z:$clone/scripts/try_commands.py" "${@:2}"
