@@ -10,6 +10,12 @@ trap 'rm -rf "$folder"' EXIT
 cd "$folder"
 unset PYTHONPATH
 
+# Each of these must have a wheel of every dependency, so that a user there needs no compiler.
+for platform in windows aarch64-manylinux_2_28 aarch64-apple-darwin; do
+    uv pip compile --quiet --only-binary :all: --python-platform $platform --extra plot \
+        "$clone/pyproject.toml" > /dev/null
+done
+
 python3 -m venv wheel
 wheel/bin/pip wheel --quiet --no-deps "$url"
 wheel/bin/pip install --quiet --no-compile "$(echo ./tauwatch-*.whl)[plot]"
