@@ -4,6 +4,7 @@ import pytest
 
 from support.catalogue import clocks
 from support.catalogue.entry import CATALOGUE
+from support.reference import shared
 
 QUICK = [entry for entry in CATALOGUE if entry.history + entry.samples < 12_000]
 
@@ -33,3 +34,9 @@ def test_so_it_is_on_the_clock_that_makes_it_hardest(simulated, entry_name, cloc
     (entry,) = [entry for entry in CATALOGUE if entry.name.startswith(entry_name)]
     (clock,) = [clock for clock in simulated if clock.name == clock_name]
     assert [entry.outcome(clock, size, seed).wrong for seed in range(3)] == [""] * 3
+
+
+def test_a_real_receiver_that_has_just_turned_noisy_has_made_no_slew():
+    receiver = next(clocks.real(shared("")))
+    (entry,) = [entry for entry in CATALOGUE if entry.name.startswith("the counter freezes while")]
+    assert entry.outcome(receiver, 10, seed=1).wrong == ""

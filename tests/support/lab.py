@@ -1,11 +1,21 @@
 """Configs, and a clock that a test moves by hand."""
 
+import atexit
+import socket
+
 from tauwatch.model.clock import Instant
 from tauwatch.model.samples import Sample
 from tauwatch.service.cli.config_file import read_config
 from tauwatch.storage.series import commit_pending
 
 START_NS = 1_700_000_000 * 10**9
+
+_reserved = socket.socket()
+_reserved.bind(("127.0.0.1", 0))
+atexit.register(_reserved.close)
+CLOSED_PORT = _reserved.getsockname()[1]
+"""A port that refuses every connection. The tests hold it, so it is no other program's."""
+CLOSED_RESOURCE = f"TCPIP::127.0.0.1::{CLOSED_PORT}::SOCKET"
 
 
 class ManualClock:
@@ -19,7 +29,7 @@ class ManualClock:
 
 def write_config(
     folder,
-    resource="TCPIP::127.0.0.1::1::SOCKET",
+    resource=CLOSED_RESOURCE,
     instrument='driver = "text"\ncolumns = ["mjd", "value"]',
     channel='kind = "phase"\ntau0 = 1.0',
     rest="",

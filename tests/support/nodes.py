@@ -8,7 +8,7 @@ from itertools import count
 from urllib.parse import urlsplit
 
 from support.influxd import PASSWORD, USER
-from support.lab import START_NS, ManualClock, store
+from support.lab import CLOSED_RESOURCE, START_NS, ManualClock, store
 from tauwatch.acquisition.instrument import Instrument
 from tauwatch.integrations.influxdb.forwarder import Forwarder
 from tauwatch.model.samples import Sample
@@ -19,7 +19,7 @@ from tauwatch.storage.journal import Journal
 from tauwatch.storage.series import commit_pending
 
 PHASE = 'kind = "phase", tau0 = 1.0'
-TEXT = 'driver = "text"\nresource = "TCPIP::127.0.0.1::1::SOCKET"\ncolumns = ["mjd", "value"]'
+TEXT = f'driver = "text"\nresource = "{CLOSED_RESOURCE}"\ncolumns = ["mjd", "value"]'
 
 _numbers = count()
 

@@ -9,7 +9,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from support.lab import make_config, write_config
+from support.lab import CLOSED_PORT, make_config, write_config
 from support.servers import Running, free_port, tagged_lines, tauwatch, wait_until
 from tauwatch.alerts.heartbeat import Heartbeat
 from tauwatch.alerts.hooks.http import WebhookSettings
@@ -119,7 +119,7 @@ def test_an_unreadable_journal_stops_neither_the_status_nor_the_alert(tmp_path, 
     def damaged(*_):
         raise TauwatchError("it is damaged")
 
-    rest = '[influxdb]\nurl = "http://127.0.0.1:1"\ndatabase = "d"'
+    rest = f'[influxdb]\nurl = "http://127.0.0.1:{CLOSED_PORT}"\ndatabase = "d"'
     lab = Lab(make_config(tmp_path, rest=rest), journal, clock=clock)
     journal.read = journal.transaction = damaged
     lab.workers["journal"].error = "it is damaged"
