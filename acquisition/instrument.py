@@ -20,7 +20,7 @@ MAX_PENDING = 50_000  # samples of a channel
 
 _FLOOD_READINGS = 1000  # readings at once; more are then taken only as fast as they are stored
 _QUEUE_FULL_PAUSE_S = 0.05
-_FIRST_RESTART_S, _SLOWEST_RESTART_S = 0.25, 4.0
+_FIRST_RESTART_S = 0.25
 
 
 class Instrument:
@@ -95,7 +95,7 @@ class Instrument:
         except InstrumentFault as fault:
             self.driver.fault = str(fault)
             self.close()
-            self._restart_s = min(2 * self._restart_s, _SLOWEST_RESTART_S)
+            self._restart_s = min(2 * self._restart_s, fault.slowest_retry_s)
             return self._restart_s
         except Exception:
             self.close()
@@ -117,6 +117,8 @@ class Instrument:
             self.driver.open(self._wait_s, self._transcript)
             self._is_open = True
         readings = self.driver.poll()
+        if self._transcript:
+            self._transcript.note_readings(readings)
         self.connected = True
         return readings
 

@@ -2,7 +2,7 @@
 
 FROM python:3.11-slim-bookworm AS build
 COPY . /source
-RUN python -m venv /opt/tauwatch && /opt/tauwatch/bin/pip install --no-cache-dir "/source[plot]"
+RUN python -m venv /opt/tauwatch && /opt/tauwatch/bin/pip install --no-cache-dir "/source[plot,usb,gpib]"
 
 FROM python:3.11-slim-bookworm
 RUN useradd --uid 8642 --user-group --groups dialout --home-dir /var/lib/tauwatch tauwatch \

@@ -1,16 +1,18 @@
 """The settings that bench counters share, and helpers for IEEE 488.2 and SCPI."""
 
 import re
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, TypeVar
 
-from pydantic import Field
+from pydantic import Field, WrapValidator, field_validator
 
 from ..config.channel import ChannelSettings
+from ..config.table import expecting
 from ..formats.lines.plain import parse_value
 from ..model.measurement import Measurement
-from .driver import InstrumentFault
-from .transports.link import Link, LinkSettings
+from .driver import InstrumentFault, SettingsRefused
+from .transports.link import Link
 from .transports.port import LinkError
+from .transports.settings import LinkSettings
 
 NO_SIGNAL = "no signal: check its inputs, and the trigger level"
 NO_REFERENCE = "it has lost its external reference"
@@ -18,6 +20,25 @@ NO_REFERENCE = "it has lost its external reference"
 _REFUSED = 16 | 32  # in the event status register
 
 Pace = Literal["pulses", "timer"]
+
+Value = TypeVar("Value")
+PerInput = Value | Annotated[list[Value], Field(min_length=2, max_length=2)]
+"""One value for both inputs, or a list of the first input's and the second's."""
+
+
+def per_input(choices: str) -> WrapValidator:
+    """Return the validator that words the error of a `PerInput` key."""
+    return expecting(f"{choices}, or a list of two, for the first input and the second")
+
+
+class CounterInput(NamedTuple):
+    """The settings of one of a counter's inputs."""
+
+    number: int  # from 1
+    level_v: float
+    slope: str
+    impedance_ohm: int
+    coupling: str
 
 
 def check_one_measurement(channels: list[ChannelSettings]) -> Measurement:
@@ -56,15 +77,28 @@ class CounterSettings(LinkSettings):
     """
 
     reference: Literal["external", "internal"] = "external"
-    level: Annotated[float, Field(ge=-5, le=5)] | None = None
-    impedance: Literal[50, 1_000_000] = 50
-    coupling: Literal["dc", "ac"] = "dc"
-    slope: Literal["positive", "negative"] = "positive"
+    level: Annotated[PerInput[float] | None, per_input("a number of volts")] = None
+    impedance: Annotated[PerInput[Literal[50, 1_000_000]], per_input("50 or 1000000")] = 50
+    coupling: Annotated[PerInput[Literal["dc", "ac"]], per_input('"dc" or "ac"')] = "dc"
+    slope: Annotated[
+        PerInput[Literal["positive", "negative"]], per_input('"positive" or "negative"')
+    ] = "positive"
     pace: Pace = "pulses"
 
+    largest_level_v: ClassVar[float] = 5.0  # of either sign
+    pulse_level_v: ClassVar[float] = 1.0  # the default for phase
+    least_gate_s: ClassVar[float] = 0.0
     gates_s: ClassVar[tuple[float, ...]] = ()  # if it has only these
     dead_time_s: ClassVar[float] = 0.2  # the least, with time to fetch a reading and start the next
     gap_free_drivers: ClassVar[tuple[str, ...]] = ()  # the models that need no dead time
+
+    @field_validator("level")
+    @classmethod
+    def _level_in_range(cls, level: float | list[float] | None) -> float | list[float] | None:
+        largest_v = cls.largest_level_v
+        if not all(abs(_of_input(level or 0, number)) <= largest_v for number in (1, 2)):
+            raise ValueError(f"should be from {-largest_v:g} to {largest_v:g} V")
+        return level
 
     def check(self, channels: list[ChannelSettings]) -> None:
         super().check(channels)
@@ -73,12 +107,24 @@ class CounterSettings(LinkSettings):
         gate_s = measurement.tau_unit_s
         if measurement.kind == "frequency" and gate_s not in (self.gates_s or [gate_s]):
             raise ValueError(f"its gate is one of {', '.join(map(str, self.gates_s))} s")
+        if measurement.kind == "frequency" and gate_s < self.least_gate_s:
+            raise ValueError(f"its gate is at least {self.least_gate_s:g} s")
 
-    def level_v(self, measurement: Measurement) -> float:
-        """Return the trigger level: as configured, or else 1 V for phase and 0 V for frequency."""
-        if self.level is not None:
-            return self.level
-        return 1.0 if measurement.kind == "phase" else 0.0
+    def inputs(self, measurement: Measurement) -> list[CounterInput]:
+        """Return the settings of each input that the measurement uses."""
+        is_phase = measurement.kind == "phase"
+        usual_v = self.pulse_level_v if is_phase else 0.0
+        level = usual_v if self.level is None else self.level
+        return [
+            CounterInput(
+                number,
+                _of_input(level, number),
+                _of_input(self.slope, number),
+                _of_input(self.impedance, number),
+                _of_input(self.coupling, number),
+            )
+            for number in ((1, 2) if is_phase else (1,))
+        ]
 
     def input_commands(self, measurement: Measurement, trigger: str = "INP") -> list[str]:
         """Return the SCPI commands that set up the inputs.
@@ -87,13 +133,13 @@ class CounterSettings(LinkSettings):
         """
         return [
             command
-            for number in ((1, 2) if measurement.kind == "phase" else (1,))
+            for number, level_v, slope, impedance_ohm, coupling in self.inputs(measurement)
             for command in (
-                f"INP{number}:COUP {self.coupling.upper()}",
-                f"INP{number}:IMP {self.impedance}",
-                f"{trigger}{number}:SLOP {self.slope[:3].upper()}",
+                f"INP{number}:COUP {coupling.upper()}",
+                f"INP{number}:IMP {impedance_ohm}",
+                f"{trigger}{number}:SLOP {slope[:3].upper()}",
                 f"{trigger}{number}:LEV:AUTO OFF",
-                f"{trigger}{number}:LEV {self.level_v(measurement):g}",
+                f"{trigger}{number}:LEV {level_v:g}",
             )
         ]
 
@@ -101,6 +147,11 @@ class CounterSettings(LinkSettings):
     def reference_command(self) -> str:
         """The SCPI command that selects the reference oscillator."""
         return f"ROSC:SOUR {self.reference[:3].upper()}"
+
+
+def _of_input(setting: Any, number: int) -> Any:
+    """Return one input's value of a `PerInput` key."""
+    return setting[number - 1] if isinstance(setting, list) else setting
 
 
 def identify(link: Link, models: str) -> str:
@@ -115,18 +166,31 @@ def identify(link: Link, models: str) -> str:
 
 
 def check_events(link: Link, commands: str) -> None:
-    """Raise InstrumentFault, naming `commands`, if the instrument has refused a command."""
+    """Raise SettingsRefused, naming `commands`, if the instrument has refused a command."""
     if query_count(link, "*ESR?") & _REFUSED:
-        raise InstrumentFault(f"it refused {commands}")
+        raise SettingsRefused(f"it refused {commands}")
 
 
 def send_settings(link: Link, commands: list[str]) -> None:
     """Reset the instrument, send `commands`, and raise if SCPI's error queue has an error."""
     for command in ["*RST", "*CLS", *commands]:
         link.write(command)
+    if error := next_error(link):
+        raise SettingsRefused(f"it refused its settings: {error}")
+
+
+def send_setup(link: Link, is_ieee488: bool = True) -> None:
+    """Send the config's own `setup` commands. If it can tell, raise at one that it refuses."""
+    for command in link.settings.setup:
+        link.write(command)
+        if is_ieee488:
+            check_events(link, f"the setup command {command!r}")
+
+
+def next_error(link: Link) -> str | None:
+    """Take the oldest error from SCPI's error queue, or return None if that is empty."""
     error = link.query("SYST:ERR?")
-    if parse_count(error.partition(",")[0].lstrip("-"), "SYST:ERR?"):
-        raise InstrumentFault(f"it refused its settings: {error[:80]}")
+    return error[:80] if parse_count(error.partition(",")[0].lstrip("-"), "SYST:ERR?") else None
 
 
 def parse_count(reply: str, query: str) -> int:

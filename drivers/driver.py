@@ -18,6 +18,14 @@ AnySettings = TypeVar("AnySettings", bound=InstrumentSettings)
 class InstrumentFault(TauwatchError):
     """A fault that stops an instrument measuring while its link works. The link is reopened."""
 
+    slowest_retry_s: ClassVar[float] = 4.0
+
+
+class SettingsRefused(InstrumentFault):
+    """A fault that is unlikely to pass, and whose every retry resets the instrument's relays."""
+
+    slowest_retry_s = 60.0
+
 
 class ScaledSettings(InstrumentSettings):
     """The settings of a driver that does not know its readings' unit, and so takes a `scale`."""
@@ -65,6 +73,10 @@ class Driver(ABC, Generic[AnySettings]):
     @abstractmethod
     def close(self) -> None:
         """Disconnect. This is also called after a failure, and when nothing is open."""
+
+    def parse_message(self, message: bytes) -> list[Reading]:
+        """Return the readings in a message. A driver without a link gives this, for replays."""
+        raise NotImplementedError
 
     @property
     def now_s(self) -> float:

@@ -5,8 +5,9 @@ from typing import TypeVar
 
 from ..model.samples import Reading
 from .driver import Driver
-from .transports.link import Link, LinkSettings
+from .transports.link import Link
 from .transports.port import Waiting
+from .transports.settings import LinkSettings
 from .transports.transcript import Transcript
 
 AnyLinkSettings = TypeVar("AnyLinkSettings", bound=LinkSettings)

@@ -8,7 +8,15 @@ from ..formats.lines.plain import parse_value
 from ..model.mjd import SECOND_NS
 from ..model.samples import BREAK, Reading
 from ..model.units import SECOND_PS, as_written
-from .counter import NO_SIGNAL, CounterSettings, Pace, identify, parse_count, query_count
+from .counter import (
+    NO_SIGNAL,
+    CounterSettings,
+    Pace,
+    identify,
+    parse_count,
+    query_count,
+    send_setup,
+)
 from .driver import InstrumentFault
 from .link_driver import AnyLinkSettings, LinkDriver
 from .transports.link import Link
@@ -19,6 +27,7 @@ LOST_SETTINGS = "it has lost its settings, and is being set up again"
 _POWER_ON = 128  # in the event status register
 _LONGEST_PAUSE_S = 0.1
 _PAST_THE_SECOND_S = 0.75
+_GRACE_S = 1.0  # so that an instrument's own time-out, with its reply, comes before the host's
 
 AnyCounter = TypeVar("AnyCounter", bound=CounterSettings)
 
@@ -40,6 +49,7 @@ class Polled(LinkDriver[AnyLinkSettings]):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.reading_timeout_s = max(3 * self.measurement.tau0_s, 3)
+        self.reply_timeout_s = self.reading_timeout_s + _GRACE_S
         self.is_set_up = False
         self._asked_s: float | None = None
         self._zero_s: float | None = None  # of the timer
@@ -61,10 +71,23 @@ class Polled(LinkDriver[AnyLinkSettings]):
         """Return the instrument's identity, or raise InstrumentFault if it is another model."""
         return identify(link, self.models)
 
+    def configure(self, link: Link) -> None:
+        """Send the driver's settings, and then the config's `setup`."""
+        self.set_up(link)
+        send_setup(link, self.is_ieee488)
+
     def arm(self, link: Link) -> None:
         """Ask for the next reading and the status, without waiting."""
         status = ["*ESR?", *self.status_queries] if self.is_ieee488 else []
-        link.ask(";".join([self.query, *status]), self.reading_timeout_s)
+        link.ask(";".join([self.query, *status]), self.reply_timeout_s)
+
+    def collect(self, link: Link) -> str | None:
+        """Return the reply with the reading and the status, or None if it has not come yet."""
+        return link.reply()
+
+    def can_abandon_reading(self, link: Link) -> bool:
+        """Return whether a reading that never came leaves no reply on its way to the next link."""
+        return link.is_bus  # where the query will be cleared
 
     def parse(self, text: str) -> list[Reading]:
         """Return the readings in the answer to `query`."""
@@ -88,7 +111,7 @@ class Polled(LinkDriver[AnyLinkSettings]):
             if was_set_up and not query_count(link, "*ESR?") & self.reset_events:
                 self.is_set_up = True
                 return
-        self.set_up(link)
+        self.configure(link)
         self.is_set_up = self._break_pending = True
 
     def read(self, link: Link) -> list[Reading]:
@@ -98,11 +121,11 @@ class Polled(LinkDriver[AnyLinkSettings]):
         if self._asked_s is None:
             self.idle(link)
             return []
-        reply, took_s = link.reply(), self.now_s - self._asked_s
+        reply, took_s = self.collect(link), self.now_s - self._asked_s
         if reply is None:
-            if took_s <= self.reading_timeout_s + 1:
+            if took_s < self.reply_timeout_s:
                 return []
-            if link.is_bus:  # where the query, which has not ended, will be cleared
+            if self.can_abandon_reading(link):
                 self._asked_s = None
             raise InstrumentFault(self.no_reply_fault)
         readings = self._check_timing(self._readings(reply), took_s)
@@ -119,6 +142,12 @@ class Polled(LinkDriver[AnyLinkSettings]):
     def no_reply_fault(self) -> str:
         """The fault to report when no reading comes in time."""
         return NO_SIGNAL
+
+    def check_for_reset(self, events: int) -> None:
+        """Raise InstrumentFault if the event status register says that the settings may be lost."""
+        if events & self.reset_events:
+            self.is_set_up = False
+            raise InstrumentFault(LOST_SETTINGS)
 
     def _arm_if_due(self, link: Link) -> None:
         self.pause_s, now_s = 0.0, self.now_s
@@ -154,9 +183,7 @@ class Polled(LinkDriver[AnyLinkSettings]):
             events, *status = (parse_count(field, self.query) for field in fields[-count:])
             if len(fields) not in (count, count + 1):
                 raise LinkError(f"the reply to {self.query} is garbled: {reply[:40]!r}")
-            if events & self.reset_events:
-                self.is_set_up = False
-                raise InstrumentFault(LOST_SETTINGS)
+            self.check_for_reset(events)
             reply, problem = "".join(fields[:-count]).strip(), self.fault_in_status(*status)
         if self._drop_next:
             self._drop_next = False

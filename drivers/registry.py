@@ -3,10 +3,10 @@
 from typing import Any
 
 from .driver import Driver
-from .instruments.hp_5370 import Hp5370
+from .instruments.hp_5370 import Hp5370, Hp5370A
 from .instruments.hp_53131a import Hp53131A
 from .instruments.hp_53131a_talk_only import TalkOnly
-from .instruments.keysight_53230a import Keysight53230A
+from .instruments.keysight_53230a import Keysight53220A, Keysight53230A
 from .instruments.pendulum_cnt90 import Cnt90
 from .instruments.scpi import Scpi
 from .instruments.srs_sr620 import Sr620
@@ -22,12 +22,12 @@ DRIVERS: dict[str, type[Driver[Any]]] = {
     "mqtt": MqttSource,
     "influxdb": InfluxSource,
     "keysight-53230a": Keysight53230A,
-    "keysight-53220a": Keysight53230A,
+    "keysight-53220a": Keysight53220A,
     "hp-53131a": Hp53131A,
     "hp-53132a": Hp53131A,
     "hp-53131a-talk-only": TalkOnly,
     "hp-53132a-talk-only": TalkOnly,
-    "hp-5370a": Hp5370,
+    "hp-5370a": Hp5370A,
     "hp-5370b": Hp5370,
     "srs-sr620": Sr620,
     "pendulum-cnt90": Cnt90,

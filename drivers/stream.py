@@ -5,8 +5,10 @@ from abc import abstractmethod
 from typing import TypeVar
 
 from ..model.samples import BREAK, Reading
+from .counter import send_setup
 from .link_driver import LinkDriver
-from .transports.link import Link, LinkSettings, StreamResource
+from .transports.link import Link
+from .transports.settings import LinkSettings, StreamResource
 
 _SLOW_S = 0.1  # lines that take this long to come need no gathering
 
@@ -34,6 +36,11 @@ class Stream(LinkDriver[AnyStream]):
 
     def start(self, link: Link) -> None:
         self._is_new_link = True
+        self.configure(link)
+
+    def configure(self, link: Link) -> None:
+        """Send the config's `setup`, on each new link. A stream cannot say that it refused one."""
+        send_setup(link, is_ieee488=False)
 
     def read(self, link: Link) -> list[Reading]:
         began_s = self.now_s

@@ -69,7 +69,7 @@ class Device:
 
     def _add(self, text: str) -> None:
         """Append to the output, and garble or cut off a reading if such a fault is waiting."""
-        data = b"" if self.hanging_up else text.encode()
+        data = b"" if self.hanging_up else text.encode("latin-1", "replace")
         if self._fault in ("hang-up", "garbage") and (number := _READING.search(data)):
             end = number.end() - 1
             self.hanging_up = self._fault == "hang-up"

@@ -32,6 +32,8 @@ class Emulator:
     connections: ClassVar[tuple[Connection, ...]] = ("socket", "serial")
     faults: tuple[Fault, ...] = COMMON_FAULTS
     keeps_output = False  # whether output waits while no client is connected
+    sends_eoi = True  # with the last byte of a reply on GPIB
+    sets_mav = True  # in its status byte, while a reply waits
     control: "Emulator | None" = None  # what answers on its second port
 
     reference_connected = True
@@ -65,7 +67,7 @@ class Emulator:
         """Behave as if the instrument's buffer were full."""
 
     def status_byte(self, has_output: bool) -> int:
-        return _MESSAGE_AVAILABLE if has_output else 0
+        return _MESSAGE_AVAILABLE if has_output and self.sets_mav else 0
 
     @property
     def _now_s(self) -> float:

@@ -103,6 +103,6 @@ class Prologix:
         elif device and name == "clr":
             device.clear()
         elif device and (data := device.read()):
-            marks_end = self._settings["eot_enable"] == "1" and data.endswith(b"\n")
+            marks_end = self._settings["eot_enable"] == "1" and device.emulator.sends_eoi
             return data + bytes([int(self._settings["eot_char"])]) if marks_end else data
         return b""

@@ -17,7 +17,7 @@ from ..model.text import read_text
 from .clocks import CAESIUM
 from .emulator import Emulator, EmulatorSetup
 from .instruments.hp_5370 import Hp5370Emulator
-from .instruments.hp_53131a import Hp53131AEmulator, TalkOnlyEmulator
+from .instruments.hp_53131a import Hp53131AEmulator, Hp53132AEmulator, TalkOnlyEmulator
 from .instruments.keysight_53230a import Keysight53220AEmulator, Keysight53230AEmulator
 from .instruments.pendulum_cnt90 import Cnt90Emulator
 from .instruments.srs_sr620 import Sr620Emulator
@@ -35,10 +35,10 @@ EMULATORS: dict[str, Callable[[EmulatorSetup], Emulator]] = {
     "keysight-53230a": Keysight53230AEmulator,
     "keysight-53220a": Keysight53220AEmulator,
     "hp-53131a": Hp53131AEmulator,
-    "hp-53132a": partial(Hp53131AEmulator, model="53132A"),
+    "hp-53132a": Hp53132AEmulator,
     "hp-53131a-talk-only": TalkOnlyEmulator,
     "hp-53132a-talk-only": TalkOnlyEmulator,
-    "hp-5370a": Hp5370Emulator,
+    "hp-5370a": partial(Hp5370Emulator, model="5370A"),
     "hp-5370b": Hp5370Emulator,
     "srs-sr620": Sr620Emulator,
     "pendulum-cnt90": Cnt90Emulator,

@@ -7,8 +7,9 @@ from .device import Device
 
 _CREATE_LINK, _WRITE, _READ, _STATUS, _CLEAR, _DESTROY_LINK = 10, 11, 12, 13, 15, 23
 _UNSUPPORTED, _TIMED_OUT = 8, 15
-_COUNT_REACHED, _END = 1, 4
+_COUNT_REACHED, _TERMINATOR, _END = 1, 2, 4
 _END_FLAG = 8  # of a write: its last byte ends the message
+_TERMINATOR_FLAG = 128  # of a read: it ends at the byte that it names
 _LAST_FRAGMENT = 2**31
 _LARGEST_BYTES = 2**16
 
@@ -67,13 +68,23 @@ class Vxi11:
             device.write(message + b"\n" if ends else message)
             return _words(0, count)
         if procedure == _READ:
-            data = device.read(words[1])
-            reason = _END if data.endswith(b"\n") else _COUNT_REACHED
-            return _words(0, reason, len(data)) + data + bytes(-len(data) % 4)
+            return self._read(words[1], *struct.unpack_from(">2I", arguments, 16))
         if procedure == _STATUS:
             return _words(0, device.status_byte())
         device.clear()
         return _words(0)
+
+    def _read(self, most: int, flags: int, terminator: int) -> bytes:
+        """Return the results of a read. One that neither EOI nor the terminator ends times out."""
+        data = self._device.read(most)
+        is_whole = not self._device.is_sending
+        if is_whole and self._device.emulator.sends_eoi:
+            error, reason = 0, _END
+        elif flags & _TERMINATOR_FLAG and data[-1] == terminator:
+            error, reason = 0, _TERMINATOR
+        else:
+            error, reason = _TIMED_OUT if is_whole else 0, _COUNT_REACHED
+        return _words(error, reason, len(data)) + data + bytes(-len(data) % 4)
 
 
 def _words(*numbers: int) -> bytes:

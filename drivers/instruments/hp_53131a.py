@@ -1,7 +1,7 @@
 """The driver for the HP 53131A and 53132A, on GPIB."""
 
 from ...config.channel import ChannelSettings
-from ..counter import NO_SIGNAL, CounterSettings, send_settings
+from ..counter import NO_SIGNAL, CounterSettings, next_error, send_settings
 from ..polled import PolledCounter
 from ..transports.link import Link
 
@@ -14,6 +14,8 @@ _ON_INTERNAL_REFERENCE = 512  # in the operation status register
 
 
 class Hp53131ASettings(CounterSettings):
+    least_gate_s = 1e-3
+
     def caveats(self, channel: ChannelSettings) -> list[str]:
         return [OVERSAMPLED] if channel.kind == "frequency" else []
 
@@ -25,7 +27,7 @@ class Hp53131A(PolledCounter[Hp53131ASettings]):
 
     def set_up(self, link: Link) -> None:
         if self.measurement.kind == "phase":
-            function = ["FUNC 'TINT 1,2'", "TINT:ARM:STOP:SOUR IMM"]
+            function = ["FUNC 'TINT 1,2'"]
         else:
             function = [
                 "FUNC 'FREQ 1'",
@@ -35,6 +37,13 @@ class Hp53131A(PolledCounter[Hp53131ASettings]):
             ]
         inputs = self.settings.input_commands(self.measurement, trigger="EVEN")
         send_settings(link, [self.settings.reference_command, *function, *inputs])
+        if self.measurement.kind == "phase":
+            # Later 53132As may know only the second. Any refusal leaves the arming as *RST set it.
+            for command in ("TINT:ARM:STOP:SOUR IMM", "TINT:ARM:ESTOP:LAY1:SOUR IMM"):
+                link.write(command)
+                if not next_error(link):
+                    return
+                link.write("*CLS")
 
     def fault_in_status(self, *status: int) -> str | None:
         if status[0] & _ON_INTERNAL_REFERENCE and self.settings.reference == "external":

@@ -7,13 +7,19 @@ lose readings, and would bias every frequency, as it does the first after each I
 import logging
 import math
 import re
-from typing import Annotated
-
-from pydantic import Field
 
 from ...formats.lines.plain import parse_value
 from ...model.samples import BREAK, Reading
-from ..counter import NO_REFERENCE, NO_SIGNAL, CounterSettings, identify, query_count, send_settings
+from ..counter import (
+    NO_REFERENCE,
+    NO_SIGNAL,
+    CounterSettings,
+    identify,
+    next_error,
+    query_count,
+    send_settings,
+    send_setup,
+)
 from ..driver import InstrumentFault
 from ..link_driver import LinkDriver
 from ..transports.link import Link
@@ -23,15 +29,20 @@ log = logging.getLogger(__name__)
 
 _LARGEST_COUNT = 1_000_000  # of triggers, and of samples for each
 _WHOLE = re.compile(r"[+-]\d\.\d{14}E[+-]\d{3}")
+_TIMEOUT_STEP_S = 0.001
 _FETCH = 5000  # at once, so that a shared bus is not held for long
 _REFERENCE_MISSING, _MEMORY_OVERFLOW = 1024, 16384  # in the questionable-data register
 
 
 class Keysight53230ASettings(CounterSettings):
-    level: Annotated[float, Field(ge=-5.125, le=5.125)] | None = None
-
+    largest_level_v = 5.125
+    least_gate_s = 1e-6
     dead_time_s = 0.01
     gap_free_drivers = ("keysight-53230a",)
+
+
+class Keysight53220ASettings(Keysight53230ASettings):
+    least_gate_s = 1e-4
 
 
 class Keysight53230A(LinkDriver[Keysight53230ASettings]):
@@ -43,7 +54,9 @@ class Keysight53230A(LinkDriver[Keysight53230ASettings]):
         self.pause_s = min(max(self.measurement.tau0_s / 5, 0.02), 0.1)
         self._timeout_s = min(max(3 * self.measurement.tau0_s, 3), 2000)
         self._running = self._break_pending = False
-        self._fetched = 0
+        self._fetched = 0  # of this run, whether or not they arrived
+        # Only intervals by the pulses can use both of its counts, which then last for ever.
+        self._is_counted = self.measurement.kind == "frequency" or self.settings.pace == "timer"
         self._heard_s = 0.0
         self._readings: list[Reading] = []  # taken from its memory, and not yet handed on
 
@@ -63,7 +76,7 @@ class Keysight53230A(LinkDriver[Keysight53230ASettings]):
         self._heard_s = self.now_s
 
     def read(self, link: Link) -> list[Reading]:
-        if self.measurement.kind == "frequency" and self._fetched >= _LARGEST_COUNT:
+        if self._is_counted and self._fetched >= _LARGEST_COUNT:
             self._set_up(link)
         # R? would get no reply at all from a counter that is idle and empty.
         if waiting := query_count(link, "DATA:POIN?"):
@@ -97,25 +110,26 @@ class Keysight53230A(LinkDriver[Keysight53230ASettings]):
         # R? removes what it sends, so if its reply is lost, so are those readings.
         broken, self._break_pending = self._break_pending, True
         biased = self._fetched == 0 and self.measurement.kind == "frequency"
+        self._fetched += count
         readings = _parse_block(link.query(f"R? {count}"), count)
-        self._fetched, self._break_pending = self._fetched + len(readings), False
+        self._break_pending = False
         if broken:
             self._readings.append(BREAK)
         # A pulse that never came leaves no mark in the count.
-        counted = self.measurement.kind == "frequency" or self.settings.pace == "timer"
-        self._readings += [r._replace(counted=True) if counted else r for r in readings[biased:]]
+        self._readings += [r._replace(counted=self._is_counted) for r in readings[biased:]]
 
     def _set_up(self, link: Link) -> None:
         self._running = False
-        send_settings(link, self._commands())
+        if self.settings.reference == "external":
+            _check_reference(link)
+        send_settings(link, self._commands() + self._timeout_commands(link))
+        send_setup(link)
         link.write("INIT")
         self._running, self._break_pending, self._fetched = True, True, 0
 
     def _commands(self) -> list[str]:
         settings, measurement = self.settings, self.measurement
         commands = [settings.reference_command]
-        if settings.reference == "external":
-            commands.append("ROSC:EXT:CHEC ONCE")
         if measurement.kind == "phase":
             commands.append("CONF:TINT (@1),(@2)")
             delay_s = measurement.tau0_s if settings.pace == "timer" else 0
@@ -134,10 +148,29 @@ class Keysight53230A(LinkDriver[Keysight53230ASettings]):
             *commands,
             *([f"TRIG:DEL {delay_s:.12g}"] if delay_s else []),
             *settings.input_commands(measurement),
-            f"SYST:TIM {self._timeout_s:g}",
             f"TRIG:COUN {triggers}",
             f"SAMP:COUN {1 if delay_s else _LARGEST_COUNT}",
         ]
+
+    def _timeout_commands(self, link: Link) -> list[str]:
+        """Return the command that sets the time-out, if it differs: it is written to flash."""
+        if abs(parse_value(link.query("SYST:TIM?")) - self._timeout_s) < _TIMEOUT_STEP_S:
+            return []
+        return [f"SYST:TIM {self._timeout_s:.3f}"]
+
+
+class Keysight53220A(Keysight53230A):
+    """The driver for the 53220A, which differs only in the settings that it allows."""
+
+    Settings = Keysight53220ASettings
+
+
+def _check_reference(link: Link) -> None:
+    """Raise if the external reference is missing. This needs no reset, so it can be repeated."""
+    for command in ("*CLS", "ROSC:SOUR EXT", "ROSC:EXT:CHEC ONCE"):
+        link.write(command)
+    if error := next_error(link):
+        raise InstrumentFault(f"it finds no external reference: {error}")
 
 
 def _parse_block(reply: str, count: int) -> list[Reading]:

@@ -6,7 +6,7 @@ from decimal import Decimal
 from ...formats.lines.plain import parse_value
 from ...model.samples import Reading
 from ...model.units import SECOND_PS
-from ..counter import NO_SIGNAL, CounterSettings, Pace, send_settings
+from ..counter import NO_SIGNAL, CounterSettings, Pace, check_events, send_settings
 from ..driver import InstrumentFault
 from ..polled import PolledCounter
 from ..transports.link import Link
@@ -15,6 +15,7 @@ _TIMED_OUT = 1024  # in the questionable-data register; the reading is then no m
 
 
 class Cnt90Settings(CounterSettings):
+    least_gate_s = 2e-8
     gap_free_drivers = ("pendulum-cnt91", "tektronix-fca3100")
 
 
@@ -52,11 +53,15 @@ class Cnt90(PolledCounter[Cnt90Settings]):
             function = ["CONF:FREQ (@1)", aperture, "FREQ:REGR OFF"]
         commands = [self.settings.reference_command, *function]
         commands += self.settings.input_commands(self.measurement)
-        if self._gap_free:
-            commands.append("INIT")
-        else:
+        if not self._gap_free:
             commands += ["SYST:TOUT ON", f"SYST:TOUT:TIME {min(self.reading_timeout_s, 1000):g}"]
         send_settings(link, commands)
+
+    def configure(self, link: Link) -> None:
+        super().configure(link)
+        if self._gap_free:  # last, since a change of any setting ends the run
+            link.write("INIT")
+            check_events(link, "to begin its run")
 
     def fault_in_status(self, *status: int) -> str | None:
         return NO_SIGNAL if status[0] & _TIMED_OUT else None

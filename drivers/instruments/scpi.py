@@ -5,21 +5,16 @@ import re
 from decimal import Decimal
 from typing import Annotated
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator
 
 from ...config.channel import ChannelSettings
 from ...formats.lines.plain import parse_value
 from ...model.samples import Reading
-from ..counter import Pace, check_events, check_one_measurement
+from ..counter import Pace, check_one_measurement
 from ..driver import InstrumentFault, ScaledSettings
 from ..polled import Polled
-from ..transports.link import Link, LinkSettings
-
-
-def _one_line(command: str) -> str:
-    if not (command.strip() and command.isascii() and command.isprintable()):
-        raise ValueError("should be one line of ASCII")
-    return command
+from ..transports.link import Link
+from ..transports.settings import Command, LinkSettings
 
 
 def _one_group(pattern: str) -> str:
@@ -31,11 +26,7 @@ def _one_group(pattern: str) -> str:
     raise ValueError("should have one group in brackets, around the number")
 
 
-Command = Annotated[str, AfterValidator(_one_line)]
-
-
 class ScpiSettings(LinkSettings, ScaledSettings):
-    setup: list[Command] = Field(default=[])
     query: Command
     pattern: Annotated[str, AfterValidator(_one_group)] = "(.*)"
     pace: Pace = "timer"
@@ -44,8 +35,6 @@ class ScpiSettings(LinkSettings, ScaledSettings):
     def check(self, channels: list[ChannelSettings]) -> None:
         super().check(channels)
         measurement = check_one_measurement(channels)
-        if any("?" in command for command in self.setup):
-            raise ValueError("setup should hold no query: its reply would be taken for a reading")
         if measurement.kind == "frequency" and measurement.gate_s is None:
             raise ValueError(
                 "give its channel a gate, the time that one reading spans; "
@@ -70,11 +59,8 @@ class Scpi(Polled[ScpiSettings]):
         return f"no reply to {self.query}: check the query, and the signal"
 
     def set_up(self, link: Link) -> None:
-        commands = self.settings.setup
-        for command in ["*CLS", *commands] if self.is_ieee488 else commands:
-            link.write(command)
-            if self.is_ieee488:
-                check_events(link, f"the setup command {command!r}")
+        if self.is_ieee488:
+            link.write("*CLS")
 
     def parse(self, text: str) -> list[Reading]:
         if not text:

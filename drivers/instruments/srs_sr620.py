@@ -4,11 +4,12 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator
 
-from ..counter import NO_REFERENCE, CounterSettings, check_events
+from ..counter import NO_REFERENCE, CounterSettings, check_events, query_count
 from ..polled import Polled, PolledCounter
-from ..transports.link import Link
+from ..transports.link import Link, NoReply
 
-_PANEL_TOUCHED = 64  # in the event status register
+_COMPLETE, _PANEL_TOUCHED = 1, 64  # in the event status register
+_POLL_EVERY_S = 0.02
 _NO_CLOCK, _OVERFLOW = 2, 128  # in the error status register
 _ARMING_BY_GATE_S = {0.01: 3, 0.1: 4, 1.0: 5}
 
@@ -27,11 +28,44 @@ class Sr620Settings(CounterSettings):
 
 
 class Sr620(PolledCounter[Sr620Settings]):
+    """The driver for an SR620.
+
+    *WAI holds all later commands until the measurement ends, which with a wrong level is never.
+    Only a bus can clear that, so on other links the driver polls for the end instead.
+    """
+
     Settings = Sr620Settings
     models = "SR620"
     query = "STRT;*WAI;XAVG?"  # XAVG? alone would repeat the last reading
     status_queries = ("ERRS?",)
     reset_events = Polled.reset_events | _PANEL_TOUCHED
+
+    def identify(self, link: Link) -> str:
+        if link.is_bus:
+            return super().identify(link)
+        link.write("STOP;ENDT")  # an earlier link's measurement, and another program's terminator
+        try:
+            return super().identify(link)
+        except NoReply as error:
+            raise NoReply(f"{error} (if another program left it waiting, press RESET)") from None
+
+    def arm(self, link: Link) -> None:
+        if link.is_bus:
+            super().arm(link)
+        else:
+            link.write("STRT;*OPC")
+
+    def collect(self, link: Link) -> str | None:
+        if link.is_bus:
+            return super().collect(link)
+        self.check_for_reset(events := query_count(link, "*ESR?"))
+        if events & _COMPLETE:
+            return link.query("XAVG?;*ESR?;ERRS?")
+        self.pause_s = _POLL_EVERY_S
+        return None
+
+    def can_abandon_reading(self, link: Link) -> bool:
+        return True
 
     def set_up(self, link: Link) -> None:
         settings, measurement = self.settings, self.measurement
@@ -45,10 +79,9 @@ class Sr620(PolledCounter[Sr620Settings]):
             f"CLCK {settings.reference == 'external':d}",
             f"CLKF {settings.reference_frequency == 5e6:d}",
             *(
-                f"TMOD {n},0;TERM {n},{settings.impedance != 50:d};"
-                f"TCPL {n},{settings.coupling == 'ac':d};TSLP {n},{settings.slope == 'negative':d};"
-                f"LEVL {n},{settings.level_v(measurement):.2f}"
-                for n in ((1, 2) if is_phase else (1,))
+                f"TMOD {n},0;TERM {n},{impedance_ohm != 50:d};TCPL {n},{coupling == 'ac':d};"
+                f"TSLP {n},{slope == 'negative':d};LEVL {n},{level_v:.2f}"
+                for n, level_v, slope, impedance_ohm, coupling in settings.inputs(measurement)
             ),
         ]
         for command in commands:

@@ -12,7 +12,16 @@ from typing import Annotated
 from pydantic import Field
 
 from ...config.channel import ChannelSettings
-from ...formats.lines.ticc import RESTART, Line, is_synthetic, parse_data, unwrapped
+from ...formats.lines.ticc import (
+    INTERVAL_MODE,
+    RESTART,
+    BareIntervals,
+    Line,
+    is_bare,
+    is_synthetic,
+    parse_data,
+    unwrapped,
+)
 from ...model.samples import BREAK, Reading
 from ...model.units import EXACT, SECOND_PS
 from ..driver import InstrumentFault
@@ -22,7 +31,11 @@ from ..transports.link import Link
 _HALTED = re.compile(r"(?i)Reference lost")
 _OVERFLOWED = re.compile(r"9[12]\d{5}\.-")
 _ABOUT = re.compile(r"# *(Software Version|Board Serial Number): *([ -~]{1,40})")
+_NAMES = re.compile(r"# *(?:Ch|Channel) Names: *(\S)/(\S)")
+_BINARY_FRAMES = re.compile("U\ufffd[A-Z].{9}U\ufffd[A-Z]")  # each begins 0x55, 0xAA and a name
+_BINARY = "it is in Binary mode: choose Timestamp in its menu"
 _FAULTS = {
+    re.compile("Binary Timestamp"): _BINARY,
     _HALTED: "it has lost its 10 MHz reference",
     re.compile("No COARSE_CLOCK"): "it has no 10 MHz reference",
     re.compile("waiting for sync"): "it is in client mode, and waits for its master",
@@ -63,9 +76,8 @@ class Ticc(Stream[TiccSettings]):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._spacing_s = {
-            name: c.readings.tau0_s for c in self.channels for name in c.inputs or "AB"
-        }
+        self._spacing_s: dict[str, float] = {}  # by the inputs in use
+        self._names = "AB"
         self._about: dict[str, str] = {}
         self._halted = self._overflowed = False
         self._misfits = 0
@@ -80,12 +92,26 @@ class Ticc(Stream[TiccSettings]):
             raise InstrumentFault("its time has overflowed, after 106 days: it must be restarted")
         return super().read(link)
 
+    def parse_all(self, lines: list[str]) -> list[Reading]:
+        if lines:  # a reload can change the channels
+            self._spacing_s = {
+                name: c.readings.tau0_s for c in self.channels for name in c.inputs or "AB"
+            }
+        return super().parse_all(lines)
+
     def parse(self, line: str) -> Reading | None:
         if not (line := line.strip()) or is_synthetic(line):
             return None
         if line.startswith("#") or RESTART.match(line):
             return self._parse_message(line)
+        if _BINARY_FRAMES.search(line):
+            self.fault = _BINARY
+        expected_bare, self._expects_bare = self._expects_bare, is_bare(line)
         data = parse_data(line)
+        if expected_bare and self._expects_bare:  # one alone may be a timestamp that lost its name
+            if not (data := self._bare_intervals.parse(line, self._names)):
+                return self._misfit(line, "its intervals cannot be read safely: use Timestamp mode")
+            self._fit()
         self._overflowed |= bool(_OVERFLOWED.search(line))
         if data is None or not self._has_its_usual_decimals(data):
             return Reading(line, math.nan)
@@ -110,6 +136,9 @@ class Ticc(Stream[TiccSettings]):
         if about := _ABOUT.match(line):
             self._about[about[1]] = about[2].strip()
             self.identity = ", ".join(["TAPR TICC", *self._about.values()])
+        if names := _NAMES.match(line):
+            self._names = names[1] + names[2]
+        self._expects_bare |= bool(INTERVAL_MODE.match(line))
         self._halted |= bool(_HALTED.search(line))
         if RESTART.search(line):
             self._reset_timeline()
@@ -121,6 +150,8 @@ class Ticc(Stream[TiccSettings]):
         self._newest: Line | None = None
         self._heard_s = self.now_s
         self._decimals: dict[str, list[int]] = {}  # by input: the usual number, and a new one
+        self._bare_intervals = BareIntervals(self.measurement.tau0_s)
+        self._expects_bare = False
 
     def _has_its_usual_decimals(self, data: Line) -> bool:
         """Return whether a line has its input's usual number of decimals, or repeats a new one.
@@ -155,8 +186,10 @@ class Ticc(Stream[TiccSettings]):
     def _timestamp(self, line: str, data: Line) -> Reading:
         """Return a line of Timestamp mode as a reading, after a break if the TICC restarted."""
         stamp, last = unwrapped(data, self._newest), self._last.get(data.inputs)
+        if data.inputs not in self._spacing_s:  # such as hat mode's third, whose time can go back
+            return Reading(line, stamp.ps / SECOND_PS, time_ps=stamp.ps, inputs=data.inputs)
         restarted = self._is_in_doubt(stamp) or bool(last and stamp.ps <= last.ps)
-        spacing_ps = self._spacing_s.get(data.inputs, 0) * SECOND_PS
+        spacing_ps = self._spacing_s[data.inputs] * SECOND_PS
         if last and abs(data.ps - spacing_ps) + abs(last.ps - spacing_ps) < spacing_ps / 10:
             return self._misfit(line, 'it is in Period mode: use Timestamp, or kind = "frequency"')
         if last:

@@ -13,11 +13,17 @@ from ...model.samples import BREAK, Reading
 from ..counter import check_one_measurement
 from ..sources.text import Columns
 from ..stream import Stream, StreamSettings
-from ..transports.link import Link, SocketResource
+from ..transports.link import Link
+from ..transports.settings import SocketResource
 
 _RATES_HZ = (1, 10, 100, 1000)
 _PROMPT_WITHIN_S = 2.0
 _RESTART_S, _SILENT_S, _STARTS_WITHIN_S = 1.5, 10.0, 60.0
+_OWN_SLOPE = (
+    "this phase meter may add a frequency offset of its own, which enters the offset, the time "
+    "error and MTIE but not the deviations; it may also count cycles of its reference and not of "
+    "its input, so check carrier with a known frequency step"
+)
 
 
 class TscSettings(StreamSettings):
@@ -46,11 +52,19 @@ class TscSettings(StreamSettings):
             raise ValueError("it streams phase, so its channels' kind should be phase")
         if self.control and not any(math.isclose(measurement.tau0_s * r, 1) for r in _RATES_HZ):
             raise ValueError("its readings are 1, 0.1, 0.01 or 0.001 s apart: set tau0, or reduce")
+        if self.setup and not self.control:
+            raise ValueError("setup is sent to its command port: give control")
+
+    def caveats(self, channel: ChannelSettings) -> list[str]:
+        return [_OWN_SLOPE]
 
 
 class TserveSettings(TscSettings):
     unit: Literal["cycles", "seconds"] = "seconds"
     sign: Literal[1, -1] = 1
+
+    def caveats(self, channel: ChannelSettings) -> list[str]:
+        return []
 
 
 class Tsc(Stream[TscSettings]):
@@ -68,6 +82,9 @@ class Tsc(Stream[TscSettings]):
         if self._start_at_s > -math.inf:  # it may be measuring still
             self._start_at_s = max(self._start_at_s, self.now_s + _SILENT_S)
 
+    def configure(self, link: Link) -> None:
+        """Send nothing on the stream: `setup` goes to the command port, before each start."""
+
     def read(self, link: Link) -> list[Reading]:
         is_first = self._start_at_s == -math.inf and self.settings.control
         if not is_first and (readings := super().read(link)):
@@ -78,7 +95,7 @@ class Tsc(Stream[TscSettings]):
         if not self.settings.control or self.now_s < self._start_at_s:
             return []
         self._start_measuring(link, self.settings.control)
-        link.read_lines()  # which may be of the measurement before
+        link.skip_lines()  # which may be of the measurement before
         self._start_at_s = self.now_s + _STARTS_WITHIN_S
         return [BREAK]
 
@@ -91,7 +108,7 @@ class Tsc(Stream[TscSettings]):
         settings = self.settings.model_copy(update={"resource": resource})
         rate = f"set phaserate {round(1 / self.measurement.tau0_s)}"
         with closing(Link(settings, transcript=data.transcript)) as control:
-            for command in (rate, rate, "start"):  # the first after connecting may fail
+            for command in (rate, rate, *settings.setup, "start"):  # the first one may fail
                 control.await_prompt(b"> ", _PROMPT_WITHIN_S)
                 control.write(command)
             control.await_prompt(b"> ", _PROMPT_WITHIN_S)

@@ -1,5 +1,6 @@
 """The driver that reads InfluxDB: another node's samples, or another logger's readings."""
 
+import json
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -68,10 +69,16 @@ class InfluxSource(Driver[InfluxSourceSettings]):
         for group in _groups(all_progress):
             self._read(influx, group, rows)
         readings = {series: self.settings.readings(some) for series, some in rows.items()}
+        if self._transcript:
+            for some in rows.values():
+                self._transcript.note("<", "".join(f"{json.dumps(r)}\n" for r in some).encode())
         self._progress = {progress.series: progress for progress in all_progress}
         self.pause_s = _EVERY_S if all_progress else _AT_FIRST_S
         self._last_poll = ReadingsBySeries(readings, self.settings.reads_samples)
         return self._last_poll
+
+    def parse_message(self, message: bytes) -> list[Reading]:
+        return self.settings.readings([json.loads(line) for line in message.splitlines()])
 
     def close(self) -> None:
         if self._influx:
@@ -106,8 +113,6 @@ class InfluxSource(Driver[InfluxSourceSettings]):
         for progress in group:
             by_tags[tuple(progress.address.tags.values())].append(progress)
         for page in points.pages([*first.columns, *first.tags], span):
-            if self._transcript:
-                self._transcript.note("<", "".join(f"{row}\n" for row in page).encode())
             rows: dict[tuple[str, ...], list[Row]] = defaultdict(list)
             for row in page:
                 rows[tuple(row[width:])].append(row[:width])

@@ -80,6 +80,7 @@ class MqttSource(Driver[MqttSourceSettings]):
     Settings = MqttSourceSettings
     acknowledges = True
     _connection: Connection | None = None
+    _transcript: Transcript | None = None
 
     def open(self, wait_s: float, transcript: Transcript | None) -> None:
         settings = self.settings
@@ -103,7 +104,7 @@ class MqttSource(Driver[MqttSourceSettings]):
         own = [
             m for m in self._unacknowledged if not m.retain and m.topic.value == self.settings.topic
         ]
-        readings = [reading for message in own for reading in self._parse(message.payload)]
+        readings = [reading for message in own for reading in self.parse_message(message.payload)]
         if readings and self._is_new_link and not self.settings.tagged:
             readings.insert(0, BREAK)  # nothing says that the instrument did not restart
         self._is_new_link &= not readings
@@ -114,10 +115,10 @@ class MqttSource(Driver[MqttSourceSettings]):
             self._connection.close()
         self._connection = None
 
-    def _parse(self, payload: bytes) -> list[Reading]:
+    def parse_message(self, message: bytes) -> list[Reading]:
         if self._transcript:
-            self._transcript.note("<", payload)
-        text = payload.decode("utf-8-sig", errors="replace").strip("\0")
+            self._transcript.note("<", message)
+        text = message.decode("utf-8-sig", errors="replace").strip("\0")
         if self.settings.fields and text:
             return [_from_json(text, self.settings.fields)]
         return parse_lines(text.splitlines(), self.settings.columns)

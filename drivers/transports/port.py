@@ -34,6 +34,10 @@ class Port(Protocol):
     def status_byte(self) -> int | None:
         """Return the status byte from a serial poll, or None where the bus has none."""
 
+    def stop_polling(self) -> bool:
+        """Read without waiting for the status byte from now on, and return whether that is new."""
+        ...
+
     def close(self) -> None: ...
 
 

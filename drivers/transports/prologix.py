@@ -1,4 +1,4 @@
-"""GPIB through a Prologix adapter, which the instruments on its bus use in turn.
+"""GPIB through a Prologix or AR488 adapter, which the instruments on its bus use in turn.
 
 The adapter is opened as a plain socket or serial port. pyvisa-py's own Prologix sessions lock a
 call and not an exchange, throw away unread input, and spin once the adapter has hung up.
@@ -17,9 +17,13 @@ from .port import MESSAGE_AVAILABLE, POLL_S, Waiting
 from .visa import SerialPort, SocketPort
 
 # First, or each change of address would be written to its EEPROM. The rest: be the controller,
-# read only when told, end commands with LF and EOI, and add an LF to replies at EOI.
-_SET_UP = b"++savecfg 0\n++mode 1\n++auto 0\n++eos 2\n++eoi 1\n++eot_enable 1\n++eot_char 10\n"
+# read only when told, end commands with EOI, and add an LF to replies at EOI.
+_SET_UP = b"++savecfg 0\n++mode 1\n++auto 0\n++eoi 1\n++eot_enable 1\n++eot_char 10\n"
+_SET_UP_QUERY, _SET_UP_REPLY = b"++eot_char\n", re.compile(rb"(^|\n)10\r?\n$")
+_EOS_CODES = {b"\r\n": "0", b"\r": "1", b"\n": "2", b"": "3"}  # by what it appends to a command
+_GREETINGS = 4  # within the timeout
 _VERSION = re.compile(rb"(Prologix |AR488 )?GPIB[^\r\n]*\r?\n")
+_NO_ANSWER = "the Prologix adapter does not answer"
 _TO_ESCAPE = re.compile(rb"[\r\n\x1b+]")
 _TRIAL_MS, _POLL_MS, _READ_MS = 20, 100, 1000  # how long the adapter waits for each byte
 
@@ -78,6 +82,11 @@ class _Adapter:
             data += self._before(deadline_s, port)
         return bytes(data.removesuffix(self._version))
 
+    @property
+    def reads_to_a_byte(self) -> bool:
+        """Whether `++read 10` is safe. Some AR488 releases take that number for an address."""
+        return bool(self._version) and not self._version.startswith(b"AR488")
+
     def close(self) -> None:
         if self._port:
             self._port.close()
@@ -91,18 +100,32 @@ class _Adapter:
                 self._port = SocketPort(f"TCPIP::{host}::{number}::SOCKET", timeout_s)
             case _:
                 raise ValueError("not a Prologix adapter")
-        self._port.send(_SET_UP + b"++ver\n")
+        self._version = self._await_version(self._port, timeout_s)
+        # The reply to this query comes after any further versions that are still on their way.
+        self._port.send(_SET_UP + _SET_UP_QUERY)
         data, deadline_s = b"", time.monotonic() + timeout_s
-        while not (version := _VERSION.search(data)):
+        while not _SET_UP_REPLY.search(data):
             data = data[-1000:] + self._before(deadline_s, self._port)
-        self._version = version[0]
         return self._port
+
+    @staticmethod
+    def _await_version(port: SocketPort | SerialPort, timeout_s: float) -> bytes:
+        """Ask for the version until it comes. An AR488 restarts when its port is opened."""
+        data = b""
+        for _ in range(_GREETINGS):
+            port.send(b"++ver\n")
+            deadline_s = time.monotonic() + timeout_s / _GREETINGS
+            while (left_s := deadline_s - time.monotonic()) > 0:
+                data = data[-1000:] + port.receive(left_s)
+                if version := _VERSION.search(data):
+                    return version[0]
+        raise TimeoutError(_NO_ANSWER)
 
     @staticmethod
     def _before(deadline_s: float, port: SocketPort | SerialPort) -> bytes:
         """Return the bytes that come before the deadline, or raise if it has passed."""
         if (left_s := deadline_s - time.monotonic()) <= 0:
-            raise TimeoutError("the Prologix adapter does not answer")
+            raise TimeoutError(_NO_ANSWER)
         return port.receive(left_s)
 
 
@@ -112,28 +135,38 @@ _ADAPTERS: dict[str, _Adapter] = {}
 class PrologixPort:
     """The port of one GPIB address behind a Prologix adapter."""
 
-    def __init__(self, adapter: str, resource: str, timeout_s: float, waiting: Waiting) -> None:
+    def __init__(
+        self,
+        adapter: str,
+        resource: str,
+        timeout_s: float,
+        waiting: Waiting,
+        last_byte: int,
+        command_end: bytes,
+    ) -> None:
+        """Open the port. Replies end at EOI or at `last_byte`, and commands in `command_end`."""
         gpib = rname.GPIBInstr.from_string(resource)
         assert isinstance(gpib, rname.GPIBInstr)
         self._address = gpib.primary_address
         if gpib.secondary_address:
             self._address += f" {96 + int(gpib.secondary_address) % 96}"
         self._timeout_s, self._waiting = timeout_s, waiting
+        self._last_byte, self._command_end = last_byte, command_end
         self._adapter = _ADAPTERS.setdefault(adapter, _Adapter(adapter))
         with self._adapter.turn():
             self._adapter.users += 1
             self._failures = self._adapter.failures
 
     def send(self, line: bytes) -> None:
-        self._command(_TO_ESCAPE.sub(b"\x1b\\g<0>", line.removesuffix(b"\n")))
+        self._command(_TO_ESCAPE.sub(b"\x1b\\g<0>", line.removesuffix(self._command_end)))
 
     def receive(self, wait_s: float, due_within_s: float) -> bytes:
         deadline_s = time.monotonic() + wait_s
         while True:
             if self._waiting != "poll":  # no byte is dropped here, so any read can be repeated
-                data = self._fetch(b"++read 10", _TRIAL_MS)
+                data = self._read(_TRIAL_MS)
             elif self.status_byte() & MESSAGE_AVAILABLE:
-                data = self._fetch(b"++read 10", _READ_MS)
+                data = self._read(_READ_MS)
             else:
                 data = b""
             if data or time.monotonic() >= deadline_s:
@@ -148,6 +181,10 @@ class PrologixPort:
             raise TimeoutError(f"nothing answers at GPIB address {self._address}")
         return int(reply)
 
+    def stop_polling(self) -> bool:
+        was_polling, self._waiting = self._waiting == "poll", "retry"
+        return was_polling
+
     def close(self) -> None:
         with self._adapter.turn():
             self._adapter.users -= 1
@@ -156,7 +193,13 @@ class PrologixPort:
 
     def _command(self, line: bytes) -> None:
         with self._turn():
-            self._adapter.send(line + b"\n", self._timeout_s, addr=self._address)
+            eos = _EOS_CODES[self._command_end]
+            self._adapter.send(line + b"\n", self._timeout_s, addr=self._address, eos=eos)
+
+    def _read(self, within_ms: int) -> bytes:
+        """Return what the instrument sends. Without EOI, a read up to EOI ends by timing out."""
+        to_byte = self._waiting != "poll" and self._adapter.reads_to_a_byte
+        return self._fetch(b"++read %d" % self._last_byte if to_byte else b"++read eoi", within_ms)
 
     def _fetch(self, line: bytes, within_ms: int) -> bytes:
         with self._turn():

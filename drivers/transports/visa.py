@@ -5,16 +5,19 @@ import select
 import socket
 import threading
 import time
+import warnings
 from contextlib import ExitStack, suppress
 from typing import Any, Literal, cast
 
 import pyvisa
 from pyvisa import constants
-from pyvisa.resources import MessageBasedResource, SerialInstrument
+from pyvisa.resources import GPIBInstrument, MessageBasedResource, SerialInstrument, USBInstrument
 from pyvisa_py.protocols import rpc
 
 from ...model.system import links
+from .missing import explain
 from .port import MESSAGE_AVAILABLE, POLL_S, Waiting
+from .terminators import end_card_reads_at, end_usb_reads_at
 
 _CHUNK_BYTES = 2**17
 _SHORT_READ_S = 0.1
@@ -27,9 +30,14 @@ class _VisaPort:
 
     def __init__(self, name: str, timeout_s: float, backend: str = "@py") -> None:
         self._timeout_s = timeout_s
-        with _ONE_MANAGER:
-            manager = pyvisa.ResourceManager(backend)
-        opened = manager.open_resource(name, open_timeout=int(1000 * timeout_s))
+        try:
+            with _ONE_MANAGER:
+                manager = pyvisa.ResourceManager(backend)
+            opened = manager.open_resource(name, open_timeout=int(1000 * timeout_s))
+        except Exception as error:
+            if message := explain(name, error):
+                raise ConnectionError(message) from error
+            raise
         self._resource = cast(MessageBasedResource, opened)
         with ExitStack() as on_failure:
             on_failure.callback(self.close)
@@ -45,6 +53,9 @@ class _VisaPort:
     def clear(self) -> None: ...
 
     def status_byte(self) -> int | None: ...
+
+    def stop_polling(self) -> bool:
+        return False
 
     def close(self) -> None:
         library, session = cast(Any, self._resource.visalib), self._resource.session
@@ -118,13 +129,21 @@ class SerialPort(_VisaPort):
 class MessagePort(_VisaPort):
     """A port on GPIB, VXI-11 or USBTMC, which frame their own messages."""
 
-    def __init__(self, name: str, timeout_s: float, backend: str, waiting: Waiting) -> None:
-        self._waiting = waiting
+    def __init__(
+        self, name: str, timeout_s: float, backend: str, waiting: Waiting, last_byte: int
+    ) -> None:
+        """Open the port. A read ends at EOI, or at the `last_byte` of the terminator."""
+        self._waiting, self._last_byte, self._backend = waiting, last_byte, backend
         super().__init__(name, timeout_s, backend)
 
     def _set_up(self) -> None:
-        if self._waiting == "retry":  # instruments this old end a reply with LF, and no EOI
-            self._resource.read_termination = "\n"
+        if self._waiting == "poll" and self._last_byte == ord("\n"):
+            return  # IEEE 488.2 demands EOI
+        self._resource.read_termination = chr(self._last_byte)
+        if self._backend == "@py" and isinstance(self._resource, GPIBInstrument):
+            end_card_reads_at(self._last_byte, self._session.interface)
+        elif self._backend == "@py" and isinstance(self._resource, USBInstrument):
+            end_usb_reads_at(self._last_byte, self._session.interface)
 
     def receive(self, wait_s: float, due_within_s: float) -> bytes:
         deadline_s = time.monotonic() + wait_s
@@ -148,6 +167,11 @@ class MessagePort(_VisaPort):
 
     def status_byte(self) -> int | None:
         return self._if_supported(self._resource.read_stb)
+
+    def stop_polling(self) -> bool:
+        if was_polling := self._waiting == "poll":
+            self._waiting = "block"
+        return was_polling
 
     def _read(self, timeout_s: float, must_come: bool) -> bytes:
         self._resource.timeout = 1000 * timeout_s
@@ -202,4 +226,5 @@ def _call(self: rpc.RawTCPClient) -> None:
 
 _their_receive_record, rpc._recvrecord = rpc._recvrecord, _receive_record
 _their_call, rpc.RawTCPClient.do_call = rpc.RawTCPClient.do_call, _call
+warnings.filterwarnings("ignore", "GPIB library not found")  # said when a card is opened
 logging.getLogger("pyvisa").setLevel(logging.CRITICAL)  # it logs a traceback for each failure

@@ -10,15 +10,19 @@ from typing import NamedTuple, TypeVar
 from ...model.units import SECOND_PS
 
 RESTART = re.compile(r"TAPR TICC|Got break character|No config found|(?i:Reference lost)")
+INTERVAL_MODE = re.compile(r"# ?time interval")
+HAT_MODE = re.compile(r"# timestamp ch.*; interval")
 
 _TIME = r"(?P<time>-?\d{1,12}(?:\.\d{0,12})?)"
 _PLAIN = re.compile(rf"{_TIME} +(?:(?:ch)?(?P<input>\S)|TI\((?P<start>\S)->(?P<stop>\S)\))")
 _DEBUG = re.compile(
     r"(?:\d{1,12} +){5}(?P<ticks>\d{1,15}) +(?P<flight>-?\d{1,12}(?:\.\d{12})?) +(.*)"
 )
+_BARE = re.compile(r"(?P<minus>-?)(?P<whole>\d{1,12})\.(?P<decimals>\d{1,12})", re.ASCII)
 _SYNTHETIC = re.compile(r".*ch\S \((B ?- ?A|int\(B\).*)\)")
 _CUT_DEBUG_LINE = 60  # or longer; the firmware of 2025 stops at 62 characters
 _TICK_PS = 10**8
+_LONGEST_INTERVAL_PERIODS = 1.25  # each input keeps only its newest edge
 
 Label = TypeVar("Label")
 
@@ -70,6 +74,41 @@ def unwrapped(data: Line, before: Line | None) -> Line:
         wrap_ps = size_ps
     turns = round((before.ps - data.ps) / wrap_ps) if wrap_ps else 0
     return data._replace(ps=data.ps + turns * wrap_ps, wrap_ps=wrap_ps)
+
+
+def is_bare(line: str) -> bool:
+    """Return whether a line is only a number, as the firmware of late 2025 prints intervals."""
+    return bool(_BARE.fullmatch(line))
+
+
+class BareIntervals:
+    """The parser of intervals that are printed without their inputs' names.
+
+    Some builds borrow a second for a negative one, and print -25 ns as -1.999999975. So a line
+    such as -1.000000025 has two meanings, and is read only once another has shown which is right.
+    """
+
+    def __init__(self, period_s: float) -> None:
+        self._longest_ps = _LONGEST_INTERVAL_PERIODS * period_s * SECOND_PS
+        self._borrows: bool | None = None
+
+    def parse(self, line: str, inputs: str = "AB") -> Line | None:
+        """Return the interval in a line, or None if it cannot be one or has two meanings."""
+        if not (match := _BARE.fullmatch(line)):
+            return None
+        ps = _ps(line)
+        if match["minus"]:
+            borrowed_ps = ps + 2 * _ps(f"0.{match['decimals']}")
+            if int(match["whole"]) == 0:
+                self._borrows = False
+            elif self._borrows is None and -borrowed_ps <= self._longest_ps < -ps:
+                self._borrows = True
+            if self._borrows is None:
+                return None
+            ps = borrowed_ps if self._borrows else ps
+        if abs(ps) > self._longest_ps:
+            return None
+        return Line(ps, inputs, match["whole"], len(match["decimals"]))
 
 
 class Pairing:

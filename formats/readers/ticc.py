@@ -14,7 +14,18 @@ from ...model.mjd import SECOND_NS
 from ...model.units import SECOND_PS, as_written
 from .. import grid
 from ..lines.plain import SEGMENT
-from ..lines.ticc import RESTART, Line, Pairing, is_synthetic, parse_data, unwrapped
+from ..lines.ticc import (
+    HAT_MODE,
+    INTERVAL_MODE,
+    RESTART,
+    BareIntervals,
+    Line,
+    Pairing,
+    is_bare,
+    is_synthetic,
+    parse_data,
+    unwrapped,
+)
 from ..protocol import Reader
 from ..rows import Rows, listed
 from ..scan import line_table, no_readings_error, report_stray_lines, warn_of_truncated_line
@@ -29,7 +40,11 @@ def is_ticc(source: Source) -> bool:
     """Recognise a TICC's lines. A value and one letter, such as `1.5 s`, needs its banner too."""
     has_banner = any(RESTART.search(line) or "# timestamp" in line for line in source.head[:200])
 
+    has_intervals = _announces(source, INTERVAL_MODE)
+
     def is_row(text: str) -> bool:
+        if has_intervals and is_bare(text):
+            return True
         return bool(parse_data(text)) and (
             has_banner or bool(re.search(r"ch\S$|\)$| [A-H]$|( \S+){6}", text))
         )
@@ -69,15 +84,23 @@ def read_ticc(source: Source) -> Rows:
     return replace(rows, table=report_stray_lines(rows.table, line_table(strays), source))
 
 
+def _announces(source: Source, mode: re.Pattern[str]) -> bool:
+    return any(mode.match(line) for line in source.head[:200])
+
+
 def _runs(source: Source) -> tuple[list[Run], list[tuple[int, str]]]:
     """Return the runs of lines between restarts, and the stray lines."""
     lines: list[tuple[int, str, Line]] = []
     restarts, strays = set[int](), []
+    has_intervals = _announces(source, INTERVAL_MODE)
+    bare_intervals = BareIntervals(source.options.tau0_s or 1.0)
+    # The rewritten firmware of 2025 does not mark the third line of this mode as made up.
+    made_up = " chC" if _announces(source, HAT_MODE) else None
     for number, text in source.lines():
         if RESTART.search(text) or SEGMENT.fullmatch(text):
             restarts.add(len(lines))
-        elif text[0] != "#" and not is_synthetic(text):
-            if data := parse_data(text):
+        elif text[0] != "#" and not (is_synthetic(text) or (made_up and text.endswith(made_up))):
+            if data := parse_data(text) or (has_intervals and bare_intervals.parse(text)):
                 lines.append((number, text, data))
             else:
                 strays.append((number, text))
@@ -98,10 +121,16 @@ def _by_input(lines: list[tuple[int, Line]], source: Source) -> Iterator[Run]:
     """Yield the lines by input, unwrapped. A timestamp that still goes back begins a new run."""
     name = lines[0][1].inputs
     are_times = len(name) < 2 and not _are_periods([[d.ps for _, d in lines if d.inputs == name]])
+    in_use = _asked_inputs(source)
     run, newest = Run(), None
     for number, data in lines:
         newest, edges = unwrapped(data, newest) if are_times else data, run.get(data.inputs or "A")
-        if are_times and edges and newest.ps < edges[-1][1]:
+        if (
+            are_times
+            and edges
+            and newest.ps < edges[-1][1]
+            and data.inputs in (in_use or [data.inputs])
+        ):
             source.warn(f"line {number}: time goes back here, so a new segment begins")
             yield run
             run, newest = Run(), data
@@ -109,10 +138,15 @@ def _by_input(lines: list[tuple[int, Line]], source: Source) -> Iterator[Run]:
     yield run
 
 
+def _asked_inputs(source: Source) -> list[str]:
+    """Return the inputs that --clock names, if it is given."""
+    asked = source.options.clock
+    return [name.strip().removeprefix("ch") for name in asked.split(",")] if asked else []
+
+
 def _inputs(source: Source, names: list[str]) -> list[str]:
     """Return the inputs to read: a start and a stop, or one alone."""
-    if asked := source.options.clock:
-        chosen = [name.strip().removeprefix("ch") for name in asked.split(",")]
+    if chosen := _asked_inputs(source):
         if len(chosen) > 2 or len(set(chosen) & set(names)) < len(chosen):
             raise TauwatchError(f"--clock: give one or two of its inputs, {listed(names, 8)}")
         return chosen

@@ -15,6 +15,7 @@ from ...acquisition.instrument import Instrument
 from ...acquisition.sample_builder import SampleBuilder
 from ...acquisition.slots.copied import CopiedSlots
 from ...config.schema import Config
+from ...drivers.replay import transcript_lines
 from ...drivers.sources.influxdb_layout import InfluxSourceSettings
 from ...drivers.transports.transcript import Transcript
 from ...model.errors import TauwatchError
@@ -33,13 +34,10 @@ _SAMPLES_SHOWN = 3
 _LARGEST_OFFSET = 2e-4  # twice that of a poor crystal
 _ADVICE = {
     "Connection refused": "check the address and port, and that nothing else is connected to it",
-    "Permission denied": "give this user access to the port, usually through the group dialout",
     "No such file": "check its cable, and its name under /dev/serial/by-id",
-    "no reply": "check its address, its power, and on a serial port the baud rate",
+    "no reply": "check its address, its power, its terminators, and on a serial port the baud rate",
     "nothing answers": "check its GPIB address, its cable and its power",
     "expected": "check the resource, or name the driver for what was found",
-    "VISA library": "install your maker's VISA, or leave visa out",
-    "Please install": "or use a Prologix adapter, or set visa to your maker's library",
 }
 
 
@@ -65,12 +63,7 @@ def print_check(config: Config, seconds: float | None, transcript_file: Path | N
                 problems += len(check.problems)
                 warnings += len(check.warnings)
         finally:
-            for name, settings in config.instruments.items():
-                tables = {f"instruments.{name}": settings}
-                tables |= {f"channels.{n}": c for n, c in config.channels_of(name).items()}
-                for title, table in tables.items():
-                    saved.write(f"[{title}] {table.model_dump_json(exclude_defaults=True)}\n")
-                saved.writelines(transcripts[name])
+            saved.writelines(transcript_lines(config, transcripts))
     if problems:
         print(f"To mend: {problems}")
     else:
@@ -138,6 +131,7 @@ def _check_instrument(
     if instrument.driver.identity:
         check.facts.append(instrument.driver.identity)
     if problem:
+        transcript.note("#", problem.encode())
         advice = [text for symptom, text in _ADVICE.items() if symptom in problem]
         check.problems.append(": ".join([problem.rstrip(": ."), *advice]))
     waited_s = time.monotonic() - began_s

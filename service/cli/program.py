@@ -118,6 +118,17 @@ def check(
 
 
 @app.command()
+def replay(
+    transcript: Annotated[Path, Argument(metavar="FILE", help="A file from check --transcript.")],
+) -> None:
+    """Test the drivers against a transcript, without the instruments."""
+    from .replay import print_replay
+
+    if not print_replay(transcript):
+        raise typer.Exit(1)
+
+
+@app.command()
 def emulate(
     driver: Annotated[str, Argument(help="As in a config, such as srs-sr620 or tapr-ticc.")],
     link: Annotated[

@@ -9,26 +9,28 @@ from .scpi import ScpiEmulator, choice, input_settings, nr3, number, quoted
 
 _FUNCTION, _REFERENCE = "[SENSe:]FUNCtion", "[SENSe:]ROSCillator:SOURce"
 _GATE = "[SENSe:]FREQuency:ARM:STOP:TIMer"
+_STOP_ARMING = "[SENSe:]TINTerval:ARM:STOP:SOURce"
 _ON_INTERNAL = "+512"  # the operation status while it runs on its own reference
 
 
 class Hp53131AEmulator(ScpiEmulator):
     faults = (*COMMON_FAULTS, "lost-reference")
+    model = "53131A"
     SETTINGS = input_settings("[SENSe:]EVENt") | {
         _FUNCTION: (quoted("FREQuency 1", "TINTerval 1,2"), "FREQ 1"),
         _REFERENCE: (choice("INTernal", "EXTernal"), "INT"),
         _GATE: (number(1e-3, 1000), 0.1),
         "[SENSe:]FREQuency:ARM[:STARt]:SOURce": (choice("IMMediate", "EXTernal"), "IMM"),
         "[SENSe:]FREQuency:ARM:STOP:SOURce": (choice("IMMediate", "TIMer", "DIGits"), "TIM"),
-        "[SENSe:]TINTerval:ARM:STOP:SOURce": (choice("IMMediate", "TIMer"), "IMM"),
+        _STOP_ARMING: (choice("IMMediate", "TIMer"), "IMM"),
     }
 
-    def __init__(self, setup: EmulatorSetup, model: str = "53131A") -> None:
+    def __init__(self, setup: EmulatorSetup) -> None:
         handlers = {
             "READ?": lambda _: self._read(),
             "STATus:OPERation:CONDition?": lambda _: _ON_INTERNAL if self._on_internal else "+0",
         }
-        super().__init__(setup, f"HEWLETT-PACKARD,{model},0,EMULATED", handlers)
+        super().__init__(setup, f"HEWLETT-PACKARD,{self.model},0,EMULATED", handlers)
 
     @property
     def _on_internal(self) -> bool:
@@ -44,6 +46,16 @@ class Hp53131AEmulator(ScpiEmulator):
             raise CommandPending
         is_interval = self.settings[_FUNCTION].startswith("TINT")
         return nr3(self._interval() if is_interval else self._frequency(self.settings[_GATE]))
+
+
+class Hp53132AEmulator(Hp53131AEmulator):
+    """A later 53132A, which arms an interval with ESTART and ESTOP, and may know no other way."""
+
+    model = "53132A"
+    SETTINGS = {  # noqa: RUF012
+        key.replace(":STOP", ":ESTOp[:LAYer1]") if key == _STOP_ARMING else key: setting
+        for key, setting in Hp53131AEmulator.SETTINGS.items()
+    }
 
 
 class TalkOnlyEmulator(Emulator):

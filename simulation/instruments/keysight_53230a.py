@@ -10,12 +10,15 @@ _REFERENCE_MISSING, _MEMORY_OVERFLOW = 1024, 16384
 _TRIGGERS, _SAMPLES = "TRIGger:COUNt", "SAMPle:COUNt"
 _GATE, _DELAY = "[SENSe:]FREQuency:GATE:TIME", "TRIGger:DELay"
 _REFERENCE, _MODE = "[SENSe:]ROSCillator:SOURce", "[SENSe:]FREQuency:MODE"
+_NO_TIMEBASE = '+541,"No valid external timebase"'  # neither the number nor the text is confirmed
 
 
 class Keysight53230AEmulator(ScpiEmulator):
     connections = ("socket", *BUSES)
     faults = (*COMMON_FAULTS, "lost-reference", "full-buffer")
     model = "53230A"
+    timeout_s = 9.9e37  # kept in flash memory, through a reset and a power cycle
+    flash_writes = 0
     SETTINGS = input_settings() | {
         _TRIGGERS: (number(1, 1e6), 1),
         _SAMPLES: (number(1, 1e6), 1),
@@ -23,9 +26,7 @@ class Keysight53230AEmulator(ScpiEmulator):
         _DELAY: (number(0, 3600), 0),
         _REFERENCE: (choice("INTernal", "EXTernal"), "INT"),
         _MODE: (choice("AUTO", "RECiprocal", "CONTinuous", "RCON"), "AUTO"),
-        "[SENSe:]ROSCillator:EXTernal:CHECk": (choice("ONCE"), "ONCE"),
         "[SENSe:]FREQuency:GATE:SOURce": (choice("TIME"), "TIME"),
-        "SYSTem:TIMeout": (number(0.01, 2000), 1),
     }
 
     def __init__(self, setup: EmulatorSetup) -> None:
@@ -35,6 +36,9 @@ class Keysight53230AEmulator(ScpiEmulator):
             "INITiate[:IMMediate]": lambda _: self._initiate(),
             "DATA:POINts?": lambda _: f"{len(self._fill_memory()):+d}",
             "R?": self._remove,
+            "[SENSe:]ROSCillator:EXTernal:CHECk": self._check_reference,
+            "SYSTem:TIMeout": self._set_timeout,
+            "SYSTem:TIMeout?": lambda _: nr3(self.timeout_s, decimals=8),
             "STATus:QUEStionable[:EVENt]?": lambda _: self._take_questionable(),
         }
         super().__init__(setup, f"Agilent Technologies,{self.model},EMULATED,0", handlers)
@@ -46,6 +50,17 @@ class Keysight53230AEmulator(ScpiEmulator):
 
     def overflow(self) -> None:
         self._overflowing = 3
+
+    def _check_reference(self, argument: str) -> None:
+        choice("ONCE")(argument)
+        if self.settings[_REFERENCE] != "EXT":
+            raise ScpiError('-221,"Settings conflict"')
+        if not self.reference_connected:
+            raise ScpiError(_NO_TIMEBASE)
+
+    def _set_timeout(self, argument: str) -> None:
+        self.timeout_s = round(number(0.01, 2000)(argument), 3)
+        self.flash_writes += 1
 
     def _configure_frequency(self, argument: str) -> None:
         expected = argument.split(",")[0]
@@ -103,4 +118,7 @@ class Keysight53230AEmulator(ScpiEmulator):
 
 class Keysight53220AEmulator(Keysight53230AEmulator):
     model = "53220A"
-    SETTINGS = Keysight53230AEmulator.SETTINGS | {_MODE: (choice("AUTO", "RECiprocal"), "AUTO")}
+    SETTINGS = Keysight53230AEmulator.SETTINGS | {
+        _MODE: (choice("AUTO", "RECiprocal"), "AUTO"),
+        _GATE: (number(1e-4, 1000), 0.1),
+    }

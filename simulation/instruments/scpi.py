@@ -96,6 +96,7 @@ class ScpiEmulator(CommandEmulator):
     """A SCPI instrument, with the common commands, its `SETTINGS`, and its own `handlers`."""
 
     SETTINGS: ClassVar[Settings] = {}
+    resets = 0  # each of which works its relays
 
     def __init__(self, setup: EmulatorSetup, identity: str, handlers: dict[str, Handler]) -> None:
         super().__init__(setup)
@@ -117,6 +118,7 @@ class ScpiEmulator(CommandEmulator):
         self.reset()
 
     def reset(self) -> None:
+        self.resets += 1
         self.settings = {key: default for key, (_, default) in self.SETTINGS.items()}
 
     def split(self, line: str) -> list[str]:

@@ -1,12 +1,14 @@
 """An emulator of the SRS SR620. Its commands have four letters, and it has no error queue."""
 
 import re
+from contextlib import suppress
 
 from ..options import BUSES, COMMON_FAULTS
-from .command_emulator import CommandEmulator
+from .command_emulator import CommandEmulator, CommandPending
 from .scpi import POWER_ON
 
-_SYNTAX, _EXECUTION, _OUTPUT_OVERFLOW = 32, 16, 4
+_SYNTAX, _EXECUTION, _OUTPUT_OVERFLOW, _COMPLETE = 32, 16, 4, 1
+_PULSE_HEIGHT_V = 2.5  # a level above it never triggers
 _NO_CLOCK = 2
 _GATES_S = {3: 0.01, 4: 0.1, 5: 1.0}
 # The range of each setting, and its value after a reset.
@@ -36,6 +38,7 @@ class Sr620Emulator(CommandEmulator):
     connections = ("serial", "socket", *BUSES)
     faults = (*COMMON_FAULTS, "lost-reference", "full-buffer")
     line_end = "\r\n"
+    resets = 0  # each of which works its relays
 
     def power_on(self) -> None:
         self._reset()
@@ -44,6 +47,14 @@ class Sr620Emulator(CommandEmulator):
     def overflow(self) -> None:
         self.clear()
         self._events |= _OUTPUT_OVERFLOW
+
+    def clear(self) -> None:
+        super().clear()
+        self._started = self._reports_completion = False
+
+    def poll_output(self) -> str:
+        self._measure()
+        return super().poll_output()
 
     def split(self, line: str) -> list[str]:
         return list(filter(None, re.sub(r"\s", "", line).upper().split(";")))
@@ -63,7 +74,15 @@ class Sr620Emulator(CommandEmulator):
                 errors, self._errors = self._errors, 0
                 return str(errors)
             case "STRT":
-                self._started = True
+                self._started, self._armed_s = True, None
+                self._measure()
+            case "STOP":
+                self._started = False
+            case "*OPC":
+                self._reports_completion = True
+            case _ if command.startswith("ENDT"):
+                codes = re.findall(r"\d+", command) or ["13", "10"]
+                self.line_end = "".join(chr(int(code) % 128) for code in codes)
             case "*WAI":
                 self._finish()
             case "XAVG?":
@@ -74,9 +93,23 @@ class Sr620Emulator(CommandEmulator):
 
     def _reset(self) -> None:
         self.settings: dict[str, float] = {name: usual for name, (*_, usual) in _SETTINGS.items()}
-        self._started = False
+        self._started = self._reports_completion = False
+        self.resets += 1
+
+    def _measure(self) -> None:
+        """Go on with a measurement that was started, without holding up any command."""
+        with suppress(CommandPending):
+            if self._started:
+                self._finish()
+            if self._reports_completion:
+                self._events, self._reports_completion = self._events | _COMPLETE, False
 
     def _finish(self) -> None:
+        if (
+            self._started
+            and max(self.settings["LEVL1,"], self.settings["LEVL2,"]) > _PULSE_HEIGHT_V
+        ):
+            raise CommandPending
         if self.settings["CLCK"] and not self.reference_connected:
             self._errors |= _NO_CLOCK
         if self._started and self.settings["SRCE"] == 2:

@@ -1,4 +1,4 @@
-"""An emulator of the TAPR TICC, in any of its output modes and three releases of its firmware."""
+"""An emulator of the TAPR TICC, in any of its output modes and four versions of its firmware."""
 
 import math
 from typing import Literal
@@ -7,7 +7,7 @@ from ...model.units import SECOND_PS
 from ..emulator import Emulator, EmulatorSetup
 from ..options import COMMON_FAULTS
 
-Mode = Literal["Timestamp", "Period", "Interval", "TimeLab", "Debug"]
+Mode = Literal["Timestamp", "Period", "Interval", "TimeLab", "Debug", "Binary"]
 Firmware = Literal[2017, 2020, 2025]
 
 _VERSIONS = {2017: "20170108.1", 2020: "20200412.1", 2025: "20250916.1"}
@@ -17,12 +17,14 @@ _MODE_LINES = {
     "Interval": "time interval A->B (seconds{})",
     "TimeLab": "timestamp chA, chB; interval chA->B (seconds{})",
     "Debug": "time1 time2 clock1 cal1 cal2 PICstop tof timestamp",
+    "Binary": "Binary Timestamp mode - 12 byte frames:",
 }
 _BOOT_S = 0.5
 _MENU_S = 3.0  # a real one waits for longer
 _EDGE_PS = 17_700_023_000  # of input A, after its own second
 _TICK_PS = 10**8
 _OVERFLOW_PS = 2**63
+_FRAME_START = "\x55\xaa"
 
 
 class TiccEmulator(Emulator):
@@ -38,10 +40,17 @@ class TiccEmulator(Emulator):
         firmware: Firmware = 2025,
         wrap_digits: int = 0,
         running_s: int = 0,
+        rewritten: bool = False,
+        borrows_a_second: bool = True,
     ) -> None:
-        """Make a TICC. One with `running_s` has run that long, and opening it does not reset it."""
+        """Make a TICC. One with `running_s` has run that long, and opening it does not reset it.
+
+        `rewritten` is the firmware that followed the beta of 2025. If that `borrows_a_second`, it
+        prints a negative interval as a negative whole second and a positive fraction.
+        """
         super().__init__(setup)
         self._mode, self._firmware, self._wrap_digits = mode, firmware, wrap_digits
+        self._is_rewritten, self._borrows_a_second = rewritten, rewritten and borrows_a_second
         self._decimals = 11 if firmware == 2020 else 12
         self._period_ps = round(setup.tau0_s * SECOND_PS)
         if running_s:
@@ -61,7 +70,8 @@ class TiccEmulator(Emulator):
         return ""
 
     def poll_output(self) -> str:
-        return "".join(f"{line}\r\n" for line in self._lines())
+        lines = self._lines()
+        return "".join(line if line.startswith(_FRAME_START) else f"{line}\r\n" for line in lines)
 
     def _lines(self) -> list[str]:
         """Advance the TICC's state to the present, and return the lines that it prints."""
@@ -78,7 +88,8 @@ class TiccEmulator(Emulator):
             self._skip_missed(self._pulse_phase)
             self._state, self._zero_ps = "running", self._taken * self._period_ps
             places = "" if self._firmware == 2017 else f" with {self._decimals} decimal places"
-            return ["# " + _MODE_LINES[self._mode].format(places)]
+            line = "# " + _MODE_LINES[self._mode].format(places)
+            return [line.replace("A->B", "ch0->ch1") if self._is_rewritten else line]
         if self._state == "running" and not self.reference_connected:
             if self._firmware == 2025:
                 self._state = "halted"
@@ -113,8 +124,12 @@ class TiccEmulator(Emulator):
             return [] if self._mode in ("Interval", "TimeLab") else self._event("A", a_ps)
         interval_ps = round(interval_s * SECOND_PS)
         if self._mode == "Interval":
-            return [f"{self._seconds(interval_ps)} TI(A->B)"]
+            return [self._seconds(interval_ps) + ("" if self._is_rewritten else " TI(A->B)")]
         a, b = self._event("A", a_ps), self._event("B", a_ps + interval_ps)
+        if self._mode == "TimeLab" and self._is_rewritten:
+            whole_ps = (a_ps + interval_ps) // SECOND_PS * SECOND_PS
+            whole_ps -= SECOND_PS if interval_ps < 0 else 0
+            return [*a, *b, *self._event("C", whole_ps + abs(interval_ps))]
         if self._mode == "TimeLab":
             third = {2017: " chC (B-A)", 2020: "chC (B-A)", 2025: " chC (int(B) + (B - A))"}
             return [*a, *b, self._seconds(a_ps // SECOND_PS * SECOND_PS) + third[self._firmware]]
@@ -122,6 +137,9 @@ class TiccEmulator(Emulator):
 
     def _event(self, name: str, time_ps: int) -> list[str]:
         """Return the line, if any, for one edge on the named input."""
+        if self._mode == "Binary":  # the ticks, then the time of flight and a checksum
+            ticks = (time_ps // _TICK_PS % 2**32).to_bytes(4, "little").decode("latin-1")
+            return [f"{_FRAME_START}{name}{ticks}\x10\x27\0\0\x5c"]
         if self._mode == "Period":
             previous_ps, self._previous_ps[name] = self._previous_ps.get(name), time_ps
             return [f"{self._seconds(time_ps - previous_ps)} ch{name}"] if previous_ps else []
@@ -141,5 +159,5 @@ class TiccEmulator(Emulator):
         return [f"{registers} 0.{flight_ps:012d} {line}"]
 
     def _seconds(self, ps: int) -> str:
-        whole, rest_ps = divmod(abs(ps), SECOND_PS)
-        return f"{'-' if ps < 0 else ''}{whole}.{f'{rest_ps:012d}'[: self._decimals]}"
+        whole, rest_ps = divmod(ps if self._borrows_a_second else abs(ps), SECOND_PS)
+        return f"{'-' if ps < 0 else ''}{abs(whole)}.{f'{rest_ps:012d}'[: self._decimals]}"

@@ -12,6 +12,8 @@ class TscEmulator(Emulator):
     """The port that streams phase. It is idle until started, and again after a power cycle."""
 
     connections = ("socket",)
+    own_offset = 0.0  # a fractional frequency that it adds to the stream
+    reference_hz: float | None = None  # if it counts the periods of its reference
 
     def __init__(self, setup: EmulatorSetup, in_cycles: bool = True) -> None:
         super().__init__(setup)
@@ -32,11 +34,10 @@ class TscEmulator(Emulator):
         self._run = None
 
     def poll_output(self) -> str:
-        scale = -self._setup.nominal_hz if self._in_cycles else 1
+        scale = -(self.reference_hz or self._setup.nominal_hz) if self._in_cycles else 1
         due = self._due(self._run) if self._run else []
-        return "".join(
-            f"{(self._origin_s + x) * scale:.16f}\r\n" for _, x in due if not math.isnan(x)
-        )
+        phases_s = (self._origin_s + x + self.own_offset * k / self.rate_hz for k, x in due)
+        return "".join(f"{x * scale:.16f}\r\n" for x in phases_s if not math.isnan(x))
 
 
 class _CommandLine(Emulator):

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pytest
 
-from support.rig import PHASE
+from support.rig import PHASE, replayed_readings
+from tauwatch.drivers.transports.transcript import Transcript
 from tauwatch.simulation.device import FAULT_S
 from tauwatch.simulation.emulator import EmulatorSetup
 from tauwatch.simulation.registry import EMULATORS
@@ -87,12 +88,14 @@ def test_no_emulator_is_left_out():
     [(case, link) for case in CASES for link in case.emulator.connections],
     ids=str,
 )
-def test_a_known_record_comes_out_right(rig, case, link):
+def test_a_known_record_comes_out_right_and_its_transcript_replays(rig, case, link):
+    rig.transcript = Transcript(rig.clock)
     samples = case.connect(rig, link).run(12).samples()
     assert rig.errors == []
     assert len(samples) >= 8
     assert set(np.diff(case.places(samples))) == set(np.diff(rig.column("slot"))) == {1}
     assert (len(set(rig.column("segment"))), rig.builder.rejected) == (1, 0)
+    assert len(replayed_readings(rig.config, rig.transcript, rig.folder)) >= len(samples)
 
 
 @pytest.mark.parametrize(

@@ -56,7 +56,7 @@ def test_an_unknown_command_is_an_error(rig, driver, question, reply):
 def test_a_5370_tells_of_an_unknown_code_in_its_status_byte(rig):
     counter = rig.emulate("hp-5370b", [])
     counter.answer("FN9")
-    assert [counter.status_byte(False) for _ in range(2)] == [65, 16]
+    assert [counter.status_byte(False) for _ in range(2)] == [81, 16]
 
 
 def test_an_sr620_holds_its_commands_until_the_pulse_and_repeats_an_old_reading(rig):

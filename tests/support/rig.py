@@ -8,6 +8,7 @@ import numpy as np
 from support.lab import ManualClock, make_config
 from tauwatch.acquisition.host_clock import HostClockCheck
 from tauwatch.acquisition.instrument import Instrument
+from tauwatch.drivers.replay import read_recordings, replay, transcript_lines
 from tauwatch.model.errors import TauwatchError
 from tauwatch.simulation.emulator import EmulatorSetup
 from tauwatch.simulation.registry import EMULATORS
@@ -24,12 +25,24 @@ def toml(keys):
     return "".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items())
 
 
+def replayed_readings(config, transcript, folder):
+    """Save the one instrument's transcript, replay it, and return its readings as text."""
+    path = folder / "transcript.txt"
+    path.write_text(
+        "".join(transcript_lines(config, dict.fromkeys(config.instruments, transcript)))
+    )
+    (recording,) = read_recordings(path)
+    assert replay(recording) is None
+    return [text for _, text in recording.readings]
+
+
 class Rig(ExitStack):
     def __init__(self, folder):
         super().__init__()
         self.folder = folder
         self.clock = ManualClock()
         self.errors, self.has_host_check = [], False
+        self.transcript = None
         self._retry_s = 0
 
     def emulate(self, driver, values, tau0=1.0, **options):
@@ -59,7 +72,8 @@ class Rig(ExitStack):
             for name in config.channels
         }
         host = HostClockCheck(self.journal, self.clock) if self.has_host_check else None
-        self.instrument = Instrument(config, [*self.series.values()], self.clock, 0, host=host)
+        self.config, channels = config, [*self.series.values()]
+        self.instrument = Instrument(config, channels, self.clock, 0, self.transcript, host)
         self.enter_context(closing(self.instrument))
         self.builder = self.instrument.builders[0]
         return self

@@ -49,7 +49,7 @@ def test_a_missing_signal_is_reported_and_is_a_gap(rig, driver):
 
 def test_a_reply_that_is_late_but_in_time_is_not_stored_in_a_later_slot(rig, monkeypatch):
     monkeypatch.setattr("tauwatch.simulation.device.FAULT_S", 2.5)
-    counter(rig, "srs-sr620", np.arange(30) * 1e-9).run(4)
+    counter(rig, "hp-53131a", np.arange(30) * 1e-9).run(4)
     rig.inject_fault("late-reply")
     rig.run(8)
     assert rig.column("slot") == [round(value * 1e9) for value in rig.column("value")]
@@ -129,7 +129,7 @@ def test_a_reading_that_the_timer_missed_is_one_empty_slot(rig):
 
 def test_a_5370s_power_cycle_between_two_readings_is_seen(rig):
     channel = 'kind = "phase"\ntau0 = 20'
-    counter(rig, "hp-5370b", [2.5e-7] * 199, "prologix", channel, pace="timer").run(22, tick_s=1)
+    counter(rig, "hp-5370b", [2.5e-7] * 199, "prologix", channel, pace="timer").run(24, tick_s=1)
     rig.inject_fault("power-cycle")
     assert set(rig.run(42, tick_s=1).column("value")) == {2.5e-7}
     assert (rig.column("slot"), set(rig.column("segment"))) == ([0, 2], {0})

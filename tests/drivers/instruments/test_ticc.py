@@ -188,3 +188,41 @@ def test_inputs_can_differ_in_decimals_and_in_rate(rig):
 def test_interval_mode_cannot_serve_a_single_input(rig):
     ticc(rig, ONLY_A, mode="Interval").run(6)
     assert rig.errors[0] == "it is in Interval mode, in which its channels' inputs are A and B"
+
+
+@pytest.mark.parametrize("running_s", [0, 5000], ids=["from its banner", "joined later"])
+@pytest.mark.parametrize("borrows_a_second", [True, False])
+def test_the_rewritten_firmwares_bare_intervals_keep_their_sign(rig, borrows_a_second, running_s):
+    options = {"rewritten": True, "borrows_a_second": borrows_a_second, "running_s": running_s}
+    values = ticc(rig, mode="Interval", **options).run(15).column("value")
+    first = 1 if running_s else 0  # one bare number could be a timestamp that lost its name
+    assert len(values) >= 12 and min(values) < 0 < max(values)
+    assert values == [ps / 1e12 for ps in INTERVALS_PS[first : first + len(values)].tolist()]
+    assert rig.errors == []
+
+
+def test_a_bare_negative_that_could_mean_either_sign_is_not_guessed_at(rig):
+    listen(rig, "# time interval ch0->ch1 (seconds)\r\n" + "-1.000000025000\r\n" * 6, channel=PHASE)
+    assert rig.samples() == []
+    assert "use Timestamp mode" in rig.instrument.driver.fault
+
+
+def test_timestamps_that_lost_their_names_are_not_taken_for_intervals(rig):
+    listen(rig, "".join(f"{k}.000000001000\r\n" for k in range(50, 60)), channel=PHASE)
+    assert (rig.samples(), rig.builder.rejected) == ([], 10)
+
+
+@pytest.mark.parametrize("wrap_digits", [0, 2])
+def test_the_hat_modes_plain_third_channel_declares_no_restart(rig, wrap_digits):
+    options = {"rewritten": True, "running_s": 80, "wrap_digits": wrap_digits}
+    ticc(rig, mode="TimeLab", **options).run(40, tick_s=2)
+    assert rig.column("value") == [ps / 1e12 for ps in INTERVALS_PS.tolist()]
+    assert (set(rig.column("segment")), rig.errors) == ({0}, [])
+
+
+@pytest.mark.parametrize("running_s", [0, 5000], ids=["from its banner", "joined later"])
+def test_binary_mode_is_named_as_the_fault(rig, running_s):
+    ticc(rig, intervals_ps=np.zeros(300), mode="Binary", rewritten=True, running_s=running_s)
+    rig.run(4).run(200, tick_s=50)
+    assert "Binary mode" in rig.instrument.driver.fault
+    assert rig.samples() == []

@@ -1,13 +1,16 @@
 """The `influxdb` driver, on a real influxd."""
 
 import re
+from contextlib import closing
 
 import numpy as np
 import pytest
 
 from support.lab import START_NS, store
 from support.nodes import PHASE, shape
+from support.rig import replayed_readings
 from tauwatch.acquisition.instrument import Instrument
+from tauwatch.drivers.transports.transcript import Transcript
 from tauwatch.model.errors import TauwatchError
 from tauwatch.model.mjd import DAY_NS
 from tauwatch.model.samples import OFF_SPACING, Sample
@@ -219,3 +222,12 @@ def test_names_stay_names_in_a_query(site):
 def test_a_config_that_cannot_be_meant_is_refused(site, keys, message):
     with pytest.raises(TauwatchError, match=re.escape(message)):
         site.node("b", site.source(keys), dict.fromkeys("ab", PHASE))
+
+
+def test_its_transcript_replays(site, tmp_path):
+    site.node("a").take(range(3)).forward()
+    lab, transcript = site.node("b", site.source()).lab, Transcript()
+    with closing(Instrument(lab.config, [lab.series["c"]], transcript=transcript)) as instrument:
+        instrument.step()
+        instrument.step()
+    assert replayed_readings(lab.config, transcript, tmp_path) == ["0.0", "1.0", "2.0"]

@@ -8,11 +8,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from support.lab import make_config
+from support.rig import replayed_readings
 from support.servers import tagged_lines, wait_until
 from tauwatch.acquisition.instrument import Instrument
 from tauwatch.drivers.sources.mqtt import JsonFields, _from_json
 from tauwatch.drivers.transports.transcript import Transcript
 from tauwatch.model.errors import TauwatchError
+from tauwatch.service.cli.config_file import read_config
 from tauwatch.storage.journal import Journal
 from tauwatch.storage.series import Series, commit_pending
 
@@ -124,3 +126,12 @@ def test_no_message_stops_it(text):
     for message in (text, f'{{"v": {text}}}'):
         reading = _from_json(message, JsonFields(value="v"))
         assert math.isnan(reading.value) or reading.value == float(reading.text)
+
+
+def test_its_transcript_replays_with_each_message_whole(start, mosquitto, tmp_path):
+    transcript = Transcript()
+    instrument = start('fields = { value = "x" }', transcript=transcript)
+    mosquitto.client().publish(TOPIC, '{\n"x": 1.5\n}', "junk", '{"x": 2.5}')
+    stored(instrument, 2)
+    config = read_config(tmp_path / "lab.toml")
+    assert replayed_readings(config, transcript, tmp_path) == ["1.5", "rejected", "2.5"]

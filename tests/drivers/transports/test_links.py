@@ -15,7 +15,8 @@ import pyvisa
 from support.lab import make_config
 from support.servers import Feed, free_port, wait_until
 from tauwatch.acquisition.instrument import Instrument
-from tauwatch.drivers.transports.link import Link, LinkSettings
+from tauwatch.drivers.transports.link import Link
+from tauwatch.drivers.transports.settings import LinkSettings
 from tauwatch.model.errors import TauwatchError
 from tauwatch.simulation.emulator import EmulatorSetup
 from tauwatch.simulation.instruments.hp_5370 import Hp5370Emulator

@@ -48,6 +48,23 @@ def test_a_sound_lab_passes_and_leaves_only_its_transcript(tmp_path, influxd, mo
     assert talk.startswith('[instruments.bench] {"driver":"srs-sr620"')
 
 
+def test_a_transcript_of_several_instruments_replays_without_them(tmp_path):
+    with emulated("keysight-53230a") as counter, emulated("text", "serial") as logger:
+        second = f'''[instruments.logger]
+            driver = "text"
+            resource = "{logger.resource}"
+            columns = ["mjd", "value"]
+            [channels.rb]
+            instrument = "logger"
+            {FAST}'''
+        config = write_config(
+            tmp_path, counter.resource, 'driver = "keysight-53230a"', FAST, second
+        )
+        tauwatch("check", config, "--seconds", 2, "--transcript", tmp_path / "talk")
+    result = tauwatch("replay", tmp_path / "talk")
+    assert (result.returncode, result.stdout.count(" agrees: ")) == (0, 2), result
+
+
 def test_each_fault_comes_with_what_to_mend(tmp_path):
     with (
         emulated("hp-53131a", "prologix") as bus,
