@@ -86,8 +86,12 @@ def replay(recording: Recording) -> str | None:
     if isinstance(driver, LinkDriver):
         readings = _converse(driver, playback)
     else:
-        messages = [entry.data for _, entry in recording.entries if entry.mark == "<"]
-        readings = [reading for data in messages for reading in driver.parse_message(data)]
+        readings = []
+        for number, entry in recording.entries:
+            try:
+                readings += driver.parse_message(entry.data) if entry.mark == "<" else []
+            except (ValueError, TypeError, LookupError, RecursionError):
+                return f"line {number}: the driver cannot have received this"
     if playback.difference:
         return playback.difference
     for then, now in zip_longest(recording.readings, reading_texts(readings)):

@@ -53,7 +53,7 @@ class Keysight53230A(LinkDriver[Keysight53230ASettings]):
         super().__post_init__()
         self.pause_s = min(max(self.measurement.tau0_s / 5, 0.02), 0.1)
         self._timeout_s = min(max(3 * self.measurement.tau0_s, 3), 2000)
-        self._running = self._break_pending = False
+        self._running = self._break_pending = self._awaits_first = False
         self._fetched = 0  # of this run, whether or not they arrived
         # Only intervals by the pulses can use both of its counts, which then last for ever.
         self._is_counted = self.measurement.kind == "frequency" or self.settings.pace == "timer"
@@ -109,10 +109,10 @@ class Keysight53230A(LinkDriver[Keysight53230ASettings]):
         """Move `count` readings from the counter's memory to `_readings`."""
         # R? removes what it sends, so if its reply is lost, so are those readings.
         broken, self._break_pending = self._break_pending, True
-        biased = self._fetched == 0 and self.measurement.kind == "frequency"
+        biased = self._awaits_first and self.measurement.kind == "frequency"
         self._fetched += count
         readings = _parse_block(link.query(f"R? {count}"), count)
-        self._break_pending = False
+        self._break_pending = self._awaits_first = False
         if broken:
             self._readings.append(BREAK)
         # A pulse that never came leaves no mark in the count.
@@ -125,7 +125,8 @@ class Keysight53230A(LinkDriver[Keysight53230ASettings]):
         send_settings(link, self._commands() + self._timeout_commands(link))
         send_setup(link)
         link.write("INIT")
-        self._running, self._break_pending, self._fetched = True, True, 0
+        self._running = self._break_pending = self._awaits_first = True
+        self._fetched = 0
 
     def _commands(self) -> list[str]:
         settings, measurement = self.settings, self.measurement

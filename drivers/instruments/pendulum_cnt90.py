@@ -49,6 +49,7 @@ class Cnt90(PolledCounter[Cnt90Settings]):
         elif self._gap_free:
             function = ["CONF:ARR:FREQ:BTB 10000,(@1)", "INIT:CONT 0", aperture, "FORM:TINF ON"]
             function += ["TRIG:COUN 1", "ARM:COUN INF"]
+            function.append("FORM:SMAX 10000")  # the most in one fetch, which *RST leaves as it was
         else:  # regression averages within the gate, and so does not measure ADEV
             function = ["CONF:FREQ (@1)", aperture, "FREQ:REGR OFF"]
         commands = [self.settings.reference_command, *function]

@@ -10,6 +10,7 @@ from ..transports.link import Link, NoReply
 
 _COMPLETE, _PANEL_TOUCHED = 1, 64  # in the event status register
 _POLL_EVERY_S = 0.02
+_LEAST_POLLED_TAU0_S = 0.25  # polling takes about 0.1 s more at 9600 baud
 _NO_CLOCK, _OVERFLOW = 2, 128  # in the error status register
 _ARMING_BY_GATE_S = {0.01: 3, 0.1: 4, 1.0: 5}
 
@@ -31,7 +32,8 @@ class Sr620(PolledCounter[Sr620Settings]):
     """The driver for an SR620.
 
     *WAI holds all later commands until the measurement ends, which with a wrong level is never.
-    Only a bus can clear that, so on other links the driver polls for the end instead.
+    Only a bus can clear that, so on other links the driver polls for the end instead. Readings
+    that come too fast for that use *WAI, once the first has shown that the level is right.
     """
 
     Settings = Sr620Settings
@@ -39,8 +41,10 @@ class Sr620(PolledCounter[Sr620Settings]):
     query = "STRT;*WAI;XAVG?"  # XAVG? alone would repeat the last reading
     status_queries = ("ERRS?",)
     reset_events = Polled.reset_events | _PANEL_TOUCHED
+    _is_polling = _has_triggered = False
 
     def identify(self, link: Link) -> str:
+        self._has_triggered = False
         if link.is_bus:
             return super().identify(link)
         link.write("STOP;ENDT")  # an earlier link's measurement, and another program's terminator
@@ -50,22 +54,25 @@ class Sr620(PolledCounter[Sr620Settings]):
             raise NoReply(f"{error} (if another program left it waiting, press RESET)") from None
 
     def arm(self, link: Link) -> None:
-        if link.is_bus:
-            super().arm(link)
-        else:
+        is_fast = self.measurement.tau0_s < _LEAST_POLLED_TAU0_S
+        self._is_polling = not (link.is_bus or (is_fast and self._has_triggered))
+        if self._is_polling:
             link.write("STRT;*OPC")
+        else:
+            super().arm(link)
 
     def collect(self, link: Link) -> str | None:
-        if link.is_bus:
+        if not self._is_polling:
             return super().collect(link)
         self.check_for_reset(events := query_count(link, "*ESR?"))
         if events & _COMPLETE:
+            self._has_triggered = True
             return link.query("XAVG?;*ESR?;ERRS?")
         self.pause_s = _POLL_EVERY_S
         return None
 
     def can_abandon_reading(self, link: Link) -> bool:
-        return True
+        return link.is_bus or self._is_polling
 
     def set_up(self, link: Link) -> None:
         settings, measurement = self.settings, self.measurement

@@ -106,9 +106,11 @@ class Ticc(Stream[TiccSettings]):
             return self._parse_message(line)
         if _BINARY_FRAMES.search(line):
             self.fault = _BINARY
-        expected_bare, self._expects_bare = self._expects_bare, is_bare(line)
-        data = parse_data(line)
-        if expected_bare and self._expects_bare:  # one alone may be a timestamp that lost its name
+        if data := parse_data(line):
+            self._expects_bare = False
+        elif is_bare(line) and not self._expects_bare:  # this may be a timestamp that lost its name
+            self._expects_bare = True
+        elif is_bare(line):
             if not (data := self._bare_intervals.parse(line, self._names)):
                 return self._misfit(line, "its intervals cannot be read safely: use Timestamp mode")
             self._fit()

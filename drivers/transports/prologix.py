@@ -18,8 +18,8 @@ from .visa import SerialPort, SocketPort
 
 # First, or each change of address would be written to its EEPROM. The rest: be the controller,
 # read only when told, end commands with EOI, and add an LF to replies at EOI.
-_SET_UP = b"++savecfg 0\n++mode 1\n++auto 0\n++eoi 1\n++eot_enable 1\n++eot_char 10\n"
-_SET_UP_QUERY, _SET_UP_REPLY = b"++eot_char\n", re.compile(rb"(^|\n)10\r?\n$")
+_SET_UP = (b"savecfg 0", b"mode 1", b"auto 0", b"eoi 1", b"eot_enable 1", b"eot_char 10")
+_NUMBER = re.compile(rb"(^|\n)\d+\r?\n$")
 _EOS_CODES = {b"\r\n": "0", b"\r": "1", b"\n": "2", b"": "3"}  # by what it appends to a command
 _GREETINGS = 4  # within the timeout
 _VERSION = re.compile(rb"(Prologix |AR488 )?GPIB[^\r\n]*\r?\n")
@@ -58,29 +58,23 @@ class _Adapter:
                 self._queue.popleft()
                 self._queue_moved.notify_all()
 
-    def send(self, line: bytes, timeout_s: float, **state: str) -> SocketPort | SerialPort:
-        """Send `line`, after any commands that bring the adapter's settings to `state`."""
-        port = self._port or self._open(timeout_s)
-        changes = [f"++{k} {v}\n" for k, v in state.items() if self._state.get(k) != v]
-        self._state |= state
-        port.send("".join(changes).encode() + line)
-        return port
+    def send(self, line: bytes, timeout_s: float, address: str, eos: str) -> None:
+        """Send a command, and wait until it is done. An AR488 has no room to queue many."""
+        port = self._prepare(timeout_s, addr=address, eos=eos, read_tmo_ms=str(_READ_MS))
+        port.send(line)
+        self._finish(port, bytearray(), timeout_s)
 
     def fetch(self, line: bytes, timeout_s: float, address: str, within_ms: int) -> bytes:
         """Send a command, and return all that the adapter sends for it, which may be nothing."""
-        port = self.send(line, timeout_s, addr=address, read_tmo_ms=str(within_ms))
+        port = self._prepare(timeout_s, addr=address, read_tmo_ms=str(within_ms))
+        port.send(line)
         data, deadline_s = bytearray(), time.monotonic() + timeout_s
         # Until it has ended or timed out, since a command would cut a read short.
         while b"\n" not in data and time.monotonic() < deadline_s:
             if not (more := port.receive(within_ms / 1000 + POLL_S)):
                 break
             data += more
-        # It answers in order, so nothing of this exchange can come after its version.
-        port.send(b"++ver\n")
-        deadline_s = time.monotonic() + timeout_s
-        while not data.endswith(self._version):
-            data += self._before(deadline_s, port)
-        return bytes(data.removesuffix(self._version))
+        return self._finish(port, data, timeout_s)
 
     @property
     def reads_to_a_byte(self) -> bool:
@@ -92,6 +86,23 @@ class _Adapter:
             self._port.close()
         self._port, self._state = None, {}
 
+    def _prepare(self, timeout_s: float, **state: str) -> SocketPort | SerialPort:
+        """Open the adapter if it is closed, bring its settings to `state`, and return its port."""
+        port = self._port or self._open(timeout_s)
+        if changes := [f"++{k} {v}\n" for k, v in state.items() if self._state.get(k) != v]:
+            port.send("".join(changes).encode())
+            self._state |= state
+        return port
+
+    def _finish(self, port: SocketPort | SerialPort, data: bytearray, timeout_s: float) -> bytes:
+        """Wait for the end of an exchange, and return `data` with the rest of what it gave."""
+        # It answers in order, so nothing of this exchange can come after its version.
+        port.send(b"++ver\n")
+        deadline_s = time.monotonic() + timeout_s
+        while not data.endswith(self._version):
+            data += self._before(deadline_s, port)
+        return bytes(data.removesuffix(self._version))
+
     def _open(self, timeout_s: float) -> SocketPort | SerialPort:
         match rname.parse_resource_name(self._name):
             case rname.PrlgxASRLIntfc(serial_device=device):
@@ -101,11 +112,12 @@ class _Adapter:
             case _:
                 raise ValueError("not a Prologix adapter")
         self._version = self._await_version(self._port, timeout_s)
-        # The reply to this query comes after any further versions that are still on their way.
-        self._port.send(_SET_UP + _SET_UP_QUERY)
-        data, deadline_s = b"", time.monotonic() + timeout_s
-        while not _SET_UP_REPLY.search(data):
-            data = data[-1000:] + self._before(deadline_s, self._port)
+        for command in _SET_UP:
+            # The reply to this query comes after any further versions that are on their way.
+            self._port.send(b"++%b\n++eot_char\n" % command)
+            data, deadline_s = b"", time.monotonic() + timeout_s
+            while not _NUMBER.search(data):
+                data = data[-1000:] + self._before(deadline_s, self._port)
         return self._port
 
     @staticmethod
@@ -194,7 +206,7 @@ class PrologixPort:
     def _command(self, line: bytes) -> None:
         with self._turn():
             eos = _EOS_CODES[self._command_end]
-            self._adapter.send(line + b"\n", self._timeout_s, addr=self._address, eos=eos)
+            self._adapter.send(line + b"\n", self._timeout_s, self._address, eos)
 
     def _read(self, within_ms: int) -> bytes:
         """Return what the instrument sends. Without EOI, a read up to EOI ends by timing out."""

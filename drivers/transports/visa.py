@@ -5,7 +5,6 @@ import select
 import socket
 import threading
 import time
-import warnings
 from contextlib import ExitStack, suppress
 from typing import Any, Literal, cast
 
@@ -226,5 +225,4 @@ def _call(self: rpc.RawTCPClient) -> None:
 
 _their_receive_record, rpc._recvrecord = rpc._recvrecord, _receive_record
 _their_call, rpc.RawTCPClient.do_call = rpc.RawTCPClient.do_call, _call
-warnings.filterwarnings("ignore", "GPIB library not found")  # said when a card is opened
 logging.getLogger("pyvisa").setLevel(logging.CRITICAL)  # it logs a traceback for each failure

@@ -11,6 +11,7 @@ _FUNCTION, _APERTURE = "[SENSe:]FUNCtion", "[SENSe:]ACQuisition:APERture"
 _TIMES_OUT, _TIMEOUT = "SYSTem:TOUT", "SYSTem:TOUT:TIME"
 _WITH_TIMES, _ARMS, _TRIGGERS = "FORMat:TINFormation", "ARM:COUNt", "TRIGger:COUNt"
 _TIMED_OUT = 1024
+_OVERFLOW_S = 2**63 / 1e12  # its timestamps are 64 bits of picoseconds
 _BACK_TO_BACK = "FREQ:BTB 1"
 
 
@@ -19,6 +20,9 @@ def _count(text: str) -> float:
 
 
 class Cnt90Emulator(ScpiEmulator):
+    most_per_fetch = 10_000  # a reset does not change it
+    running_s = 0  # by its timestamps, at the start of a run
+
     SETTINGS = input_settings(largest_v=5) | {
         _FUNCTION: (quoted("FREQuency 1", "TINTerval 1,2"), "FREQ 1"),
         _APERTURE: (number(2e-8, 1000), 0.01),
@@ -45,6 +49,7 @@ class Cnt90Emulator(ScpiEmulator):
             self.faults = (*COMMON_FAULTS, "full-buffer")
             handlers |= {
                 "CONFigure:ARRay:FREQuency:BTB": self._configure_back_to_back,
+                "FORMat:SMAX": self._limit_fetches,
                 "INITiate": lambda _: self._initiate(),
                 "FETCh:ARRay?": lambda _: self._fetch(),
             }
@@ -71,6 +76,9 @@ class Cnt90Emulator(ScpiEmulator):
         count = number(1, 2**24)(argument.partition(",")[0])
         self.settings |= {_FUNCTION: _BACK_TO_BACK, _TRIGGERS: count}
 
+    def _limit_fetches(self, argument: str) -> None:
+        self.most_per_fetch = int(number(4, 10_000)(argument))
+
     def _initiate(self) -> None:
         self._run = Measurement("frequency", self.settings[_APERTURE], None, self._setup.nominal_hz)
         self._skip_missed(self._run)
@@ -81,14 +89,16 @@ class Cnt90Emulator(ScpiEmulator):
         if self.settings[_FUNCTION] != _BACK_TO_BACK or not self._left_in_run:
             raise ScpiError('-230,"Data corrupt or stale"')
         fields = []
-        for index, hz in self._due(self._run, min(self._left_in_run, 5000)):
+        for index, hz in self._due(self._run, min(self._left_in_run, self.most_per_fetch)):
             self._left_in_run -= 1
             if self._overflowing or math.isnan(hz):
                 self._overflowing = max(0, self._overflowing - 1)
                 continue
             fields.append(nr3(hz, exponent_digits=2))
             if self.settings[_WITH_TIMES] == "ON":
-                fields.append(nr3((index - self._first) * self._run.tau0_s, exponent_digits=2))
+                time_s = self.running_s + (index - self._first) * self._run.tau0_s
+                time_s -= 2 * _OVERFLOW_S if time_s >= _OVERFLOW_S else 0
+                fields.append(nr3(time_s, exponent_digits=2))
         return ",".join(fields)
 
     def _take_questionable(self) -> str:

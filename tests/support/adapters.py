@@ -3,6 +3,7 @@
 import array
 import errno
 import importlib
+import re
 import struct
 import sys
 from types import SimpleNamespace
@@ -18,14 +19,20 @@ _EOS_ENDS_READS, _EOS_BYTE = 0xC, 0xF  # options of ibconfig
 
 
 class Ar488(Prologix):
-    """It misses what is sent while it boots, and takes the number after ++read for an address."""
+    """An AR488 on a small Arduino.
+
+    It misses what is sent while it boots, and takes the number after ++read for an address. While
+    it waits for the bus or its EEPROM, it has room for 64 more bytes.
+    """
 
     version = b"AR488 GPIB controller, ver. 0.53.03, 08/04/2025\r\n"
     bytes_missed = 8
 
     def exchange(self, data):
         missed, self.bytes_missed = self.bytes_missed, max(self.bytes_missed - len(data), 0)
-        return super().exchange(data[missed:])
+        data = data[missed:]
+        slow_line = re.search(rb"(?m)^(\+\+savecfg|[^+\n]).*\n", data)
+        return super().exchange(data[: slow_line.end() + 64] if slow_line else data)
 
     def _command(self, name, *arguments):
         if name == "read" and arguments and arguments[0].isdigit():

@@ -5,9 +5,11 @@ import pytest
 
 from support.lab import make_config
 from support.rig import PHASE, toml
+from tauwatch.drivers.transports.transcript import Transcript
 from tauwatch.model.errors import TauwatchError
 
 GATED = 'kind = "frequency"\nnominal = 10e6\ntau0 = 2\ngate = 1\n'
+GAP_FREE = 'kind = "frequency"\nnominal = 10e6\ntau0 = 1\n'
 NANOSECONDS = np.arange(99) * 1e-9
 
 
@@ -68,7 +70,7 @@ def test_a_keysight_waits_for_its_reference_without_resets_or_writes_to_flash(ri
 
 @pytest.mark.parametrize(
     ("channel", "keys"),
-    [(PHASE, {"pace": "timer"}), (GATED, {}), ('kind = "frequency"\nnominal = 10e6\ntau0 = 1', {})],
+    [(PHASE, {"pace": "timer"}), (GATED, {}), (GAP_FREE, {})],
     ids=["timer", "gated", "gap-free"],
 )
 def test_a_keysight_begins_a_new_run_when_its_count_is_used_up(rig, monkeypatch, channel, keys):
@@ -99,6 +101,16 @@ def test_a_wrong_level_does_not_lock_an_sr620(rig, link):
     assert len(rig.samples()) >= 3
 
 
+def test_an_sr620_with_fast_pulses_is_polled_only_until_it_has_triggered(rig):
+    rig.transcript = Transcript(rig.clock)
+    emulator = rig.emulate("srs-sr620", NANOSECONDS, tau0=0.125)
+    rig.connect(emulator, "srs-sr620", "serial", 'kind = "phase"\ntau0 = 0.125').run(
+        1, tick_s=0.125
+    )
+    assert rig.column("value") == pytest.approx(NANOSECONDS[:8])
+    assert "".join(rig.transcript).count("*OPC") == 1
+
+
 def test_an_sr620_that_another_program_left_with_its_own_terminator_is_read(rig):
     emulator = rig.emulate("srs-sr620", NANOSECONDS)
     emulator.answer("ENDT 13,69")
@@ -116,6 +128,21 @@ def test_an_sr620_that_another_program_left_waiting_asks_for_its_panel(rig):
 def test_a_53132a_reads_intervals_with_either_set_of_arming_commands(rig, unit):
     rig.connect(rig.emulate(unit, NANOSECONDS), "hp-53132a", "prologix").run(3)
     assert (rig.errors, len(rig.samples())) == ([], 3)
+
+
+def test_a_cnt91_that_another_program_left_with_small_fetches_keeps_up(rig):
+    emulator = rig.emulate("pendulum-cnt91", [10e6] * 999)
+    emulator.answer("FORM:SMAX 4")
+    rig.connect(emulator, "pendulum-cnt91", channel=GAP_FREE.replace("= 1\n", "= 0.03125\n"))
+    assert len(rig.run(3).samples()) >= 64
+
+
+def test_a_cnt91_reads_on_when_its_timestamps_overflow_after_106_days(rig):
+    emulator = rig.emulate("pendulum-cnt91", 10e6 + np.arange(99) * 1e-3)
+    emulator.running_s = 9_223_367
+    rig.connect(emulator, "pendulum-cnt91", channel=GAP_FREE).run(12)
+    assert rig.errors == []
+    assert rig.column("slot") == [round(y * 1e10) for y in rig.column("value")] == [*range(12)]
 
 
 @pytest.mark.parametrize("link", ["prologix", "vxi11"])

@@ -226,3 +226,8 @@ def test_binary_mode_is_named_as_the_fault(rig, running_s):
     rig.run(4).run(200, tick_s=50)
     assert "Binary mode" in rig.instrument.driver.fault
     assert rig.samples() == []
+
+
+def test_junk_among_bare_intervals_costs_only_itself(rig):
+    listen(rig, "# time interval\r\n0.000000001000\r\n0.0\xf8\r\n0.000000003000\r\n", channel=PHASE)
+    assert (rig.column("value"), rig.builder.rejected) == ([1e-9, 3e-9], 1)
