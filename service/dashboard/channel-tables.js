@@ -24,6 +24,8 @@ export function figures(channel, stability) {
   const plusMinus = (uncertainty) =>
     uncertainty == null ? "" : `±\u00a0${scientific(uncertainty)}`;
   const perDay = `${plusMinus(stability?.drift_uncertainty_per_day)} per day`;
+  const decades = Math.log10(Math.abs(stability?.offset / stability?.offset_uncertainty));
+  const offsetDigits = Number.isFinite(decades) ? Math.min(Math.max(Math.ceil(decades) + 1, 2), 7) : 3;
   return h(
     "dl.figures",
     { "data-key": "figures" },
@@ -36,7 +38,7 @@ export function figures(channel, stability) {
     ),
     figure(
       "Frequency offset",
-      scientific(stability?.offset, 3),
+      scientific(stability?.offset, offsetDigits),
       plusMinus(stability?.offset_uncertainty) || "over the span",
     ),
     stability?.drift_is_significant === false

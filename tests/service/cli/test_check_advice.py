@@ -24,6 +24,7 @@ def warnings(folder, keys, rest=HOOK, **parts):
         (OWN + "oadev = [[1, 1.2e-111]]", "no clock would meet"),
         (OWN + "mtie = [[1, 25]]", "a limit of 25 s: check its exponent and its unit"),
         ("events = { time_error = 100 }", "events.time_error: no clock would fail"),
+        ('windows = ["6h"]\nevents = { drift_per_day = 1e-12 }', "a daily cycle can be taken for"),
         ("events = { offset = 1e12 }", "events.offset: no clock would fail"),
         (OWN + "oadev = [[1, 1e-11], [1e5, 1e-14]]", "too short: add a window of 10d"),
         (OWN + "oadev = [[1, 1e-11], [2e4, 1e-14]]", "at 20000 s may stay undecided"),
