@@ -108,7 +108,8 @@ def other_alerts(x: Array, limits: Array) -> list[str]:
             append(series, day)
             while monitor.step() == 0:
                 pass
-        return [alert.rule for alert in episodes.all() if alert.rule != "spec"]
+        # The drift limit is under what an hour can resolve, so `unjudged` is no false alert.
+        return [alert.rule for alert in episodes.all() if alert.rule not in ("spec", "unjudged")]
 
 
 def minutes_to_alert(noise: Noise, limits: Array, decide: str, seed: int) -> float:

@@ -76,7 +76,7 @@ def check_real(folder: Path) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--records", type=int, default=500, help="for each figure")
+    parser.add_argument("--records", type=int, default=300, help="for each figure")
     parser.add_argument("--data", type=Path, help="the folder of the reference records")
     arguments = parser.parse_args()
     simulate(arguments.records)

@@ -35,6 +35,7 @@ class _TrendRule(LevelRule):
     channel_state = "out-of-spec"
     quantity: ClassVar[Quantity]
     unit: ClassVar[str] = ""
+    wander_at_first: ClassVar[float]  # the most that is allowed for, until the usual is known
 
     def __init__(self, channel: WatchedChannel) -> None:
         super().__init__(channel)
@@ -82,15 +83,19 @@ class _TrendRule(LevelRule):
         """Return by how much the figure must be over the limit, or NaN if that is not known."""
         if span.used < _FEWEST_SAMPLES:
             return math.nan
-        wander = figure.wander
-        if len(self._wanders) >= _FEWEST_MEMORIES:
-            # The newest memories share their samples with this window.
-            count = max(len(self._wanders) - _MEMORIES_IN_WINDOW, _FEWEST_MEMORIES)
-            usual = sorted(list(self._wanders)[:count])[count * 3 // 4]  # the upper quartile
-            if wander > usual:
-                wander = min(wander, max(usual, self.sudden_wander(span)))
+        wander, usual = figure.wander, self._usual_wander()
+        if wander > usual:
+            wander = min(wander, max(usual, self.sudden_wander(span)))
         # Few samples give a rough uncertainty, so Student's t takes the place of the sigmas.
         return float(stdtrit(span.used / 2, ndtr(_SIGMAS))) * math.hypot(figure.floor, wander)
+
+    def _usual_wander(self) -> float:
+        """Return the upper quartile of the wander that earlier windows had."""
+        if len(self._wanders) < _FEWEST_MEMORIES:
+            return self.wander_at_first
+        # The newest memories share their samples with this window.
+        count = max(len(self._wanders) - _MEMORIES_IN_WINDOW, _FEWEST_MEMORIES)
+        return sorted(list(self._wanders)[:count])[count * 3 // 4]
 
     def _remember(self, span: Window, wander: float, excess: float) -> None:
         if span.last_slot < self._remember_at_slot:
@@ -120,6 +125,7 @@ class OffsetRule(_TrendRule):
 
     name = limit_key = quantity = "offset"
     wording = "a frequency offset of {:+.3g}"
+    wander_at_first = 0.0  # wander or not, the window's mean is then over the limit
 
 
 class DriftRule(_TrendRule):
@@ -129,6 +135,7 @@ class DriftRule(_TrendRule):
     limit_key, unit = "drift_per_day", " a day"
     wording = "a drift of {:+.3g} a day"
     uses_longest_window = True
+    wander_at_first = math.inf
 
     def measure(self, span: Window) -> tuple[float, float]:
         day_slots = _DAY_S / span.measurement.tau0_s
