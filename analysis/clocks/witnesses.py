@@ -15,6 +15,7 @@ MOST_SLOTS_APART = 2
 _SIGMAS_TO_HAVE_RISEN = 4  # a failing window is the worst of many, so three would not do
 _FEWEST_DEGREES_OF_FREEDOM = 4
 _PRESENT_IN_MEAN = 0.9
+_MOST_UNSHARED = 0.02  # of two channels' rises, if they have one source
 _SIGMAS_TO_SEE_A_JUMP = 5
 _SIZE_TOLERANCE = 0.1
 _FEWEST_EARLIER_LAGS = 6
@@ -57,7 +58,10 @@ class Terms(NamedTuple):
 
     def at(self, times_s: Array) -> Array:
         """Return the terms that end nearest to these times, and NaN beyond the ends."""
-        indices = np.rint((times_s - self.last_s) / self.tau0_s).astype(int) + len(self.values)
+        # The offset is rounded once, or times midway between two slots would go now up, now down.
+        offset = round((times_s[-1] - self.last_s) / self.tau0_s) if len(times_s) else 0
+        steps = np.rint((times_s - times_s[-1:]) / self.tau0_s).astype(int)
+        indices = len(self.values) + offset + steps
         return np.r_[np.nan, self.values, np.nan][indices.clip(0, len(self.values) + 1)]
 
 
@@ -121,12 +125,18 @@ class Rise:
         # A covariance is of either sign, by which of its two inputs each channel gives the clock.
         shared_rise = math.copysign(1, now.product) * (now.product - before.product)
         shared_sigma = math.sqrt(sum(one.own * one.other / one.edf for one in (before, now)))
-        if shared_rise > max(rise / 2, 3 * shared_sigma):
+        # A sudden rise rests on a few large terms, whose products can add up by chance.
+        chance_sigma = math.sqrt(now.squared_product / now.edf)
+        unshared_rise = rise + other_rise - 2 * shared_rise  # that of the channels' difference
+        usual_sigma = (before.own + before.other) * math.sqrt(2 / before.edf + 2 / now.edf)
+        cancels = unshared_rise < _MOST_UNSHARED * (rise + other_rise) + 2 * usual_sigma
+        is_no_chance = cancels or shared_rise > 3 * chance_sigma
+        if shared_rise > max(rise / 2, 3 * shared_sigma) and is_no_chance:
             return Answer.SAME
         other_sigma = before.other * math.sqrt(2 / before.edf + 2 / now.edf)
         if other_rise > max(rise / 2, 3 * other_sigma):
             # Counters whose gates are not in step share only a part of a clock's noise.
-            if shared_rise > max(rise / 8, 5 * math.sqrt(now.squared_product / now.edf)):
+            if shared_rise > max(rise / 8, 5 * chance_sigma):
                 return Answer.SAME
             return Answer.ALIKE if other_rise < 2 * rise else Answer.UNKNOWN
         if now.other and other_rise + 2 * other_sigma < rise / 2 and shared_rise < rise / 3:

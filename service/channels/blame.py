@@ -133,7 +133,7 @@ class FaultFinder(Blame):
         if known and is_recent and _all_show(_ask(witnesses, change._replace(most_witnesses=1))):
             return known
         survey = _ask(witnesses, change)
-        if survey[Answer.SAME]:
+        if survey[Answer.SAME] and not is_recent:  # one odd channel must not speak for the rest
             self._surveys[part, change.kind] = change.time_s, survey
         return survey
 

@@ -17,6 +17,7 @@ from .monitor import ChannelMonitor
 from .span import read_span
 
 _MOST_SLOTS = 100_000  # in each of the two spans whose variances are compared
+_MOST_SLOTS_READ = 250_000  # of a witness, which may be sampled far more often
 _SHORT_SLOTS, _TAUS_IN_SHORT_SPAN = 512, 32
 _SUDDEN_RATIO = 2  # so that a small rise in a short span is not taken for a long window's cause
 _SHORT_SPANS_BACK, _WINDOWS_BACK = (1, 3), (1, 4, 16, 64)
@@ -49,11 +50,12 @@ class _Filter(NamedTuple):
     keeps_outliers: bool = False
 
     def read(self, monitor: ChannelMonitor, start_s: float, end_s: float) -> Terms:
-        """Return the channel's terms in a span. It has none if its tau0 does not suit the lag."""
+        """Return the channel's terms in a span, or none if its tau0 does not suit the filter."""
         series, settings = monitor.series, monitor.settings
         m = round(self.lag_s / settings.tau0)
         slots = series.slots_of(round(start_s * SECOND_NS), round(end_s * SECOND_NS))
-        if not math.isclose(m * settings.tau0, self.lag_s, rel_tol=_LAG_TOLERANCE):
+        suits_lag = math.isclose(m * settings.tau0, self.lag_s, rel_tol=_LAG_TOLERANCE)
+        if not suits_lag or len(slots) > _MOST_SLOTS_READ:
             slots = range(0)
         exclude_outliers = settings.outliers == "exclude" and not self.keeps_outliers
         samples, outliers, excluded = read_span(series, slots, exclude_outliers)
@@ -116,8 +118,14 @@ def _ask_about_rise(
     rise: Rise, terms: _Filter, spans_s: list[tuple[float, float]], witness: ChannelMonitor, _: int
 ) -> Answer:
     margin_s = (MOST_SLOTS_APART + 1) * witness.settings.tau0
-    spans = (terms.read(witness, start - margin_s, end + margin_s) for start, end in spans_s)
-    return rise.answer(*spans)
+    before_s, now_s = ((start - margin_s, end + margin_s) for start, end in spans_s)
+    before = terms.read(witness, *before_s)
+    answer = rise.answer(before, terms.read(witness, *now_s))
+    if answer is Answer.SAME or answer is Answer.ALIKE:
+        return answer
+    # The first samples of a rise can pass for outliers on one channel, and not on another.
+    with_outliers = terms._replace(keeps_outliers=True).read(witness, *now_s)
+    return Answer.SAME if rise.answer(before, with_outliers) is Answer.SAME else answer
 
 
 def shift_at(monitor: ChannelMonitor, jump: Event) -> Change | None:

@@ -49,6 +49,7 @@ class Network:
 
     def __init__(self, folder, journal, monkeypatch, channels, hook="", spec=SPEC):
         self.clock, self.inbox, self.slot = ManualClock(), Inbox(), 0
+        self.late_ns = dict.fromkeys(channels, 0)  # by which each channel's tags follow the second
         self._journal, self._path = journal, folder / "lab.toml"
         journal._writer.execute("PRAGMA synchronous = OFF")
         monkeypatch.setattr(outbox, "open_hook", lambda _: self.inbox)
@@ -76,7 +77,8 @@ class Network:
             start, self.slot = self.slot, min(self.slot + at_once, stop)
             for name, x in values.items():
                 part = enumerate(x[start : self.slot].tolist(), start)
-                samples = [Sample(START_NS + k * 10**9, k, 0, v, 0, "0") for k, v in part if v == v]
+                zero_ns = START_NS + self.late_ns[name]
+                samples = [Sample(zero_ns + k * 10**9, k, 0, v, 0, "0") for k, v in part if v == v]
                 self.lab.series[name].enqueue(samples)
             commit_pending(self.lab.series.values())
             self.clock.seconds = max(self.clock.seconds, self.slot)

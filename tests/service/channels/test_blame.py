@@ -70,6 +70,19 @@ def test_two_clocks_that_fail_together_do_not_accuse_their_reference(network):
     assert suspects(lab, "spec") == {"AR": [], "BR": []}
 
 
+def test_a_witness_that_takes_a_burst_for_outliers_still_shows_it(network):
+    channels = {"AR": STAR["AR"], "BR": compares("B", "R", instrument="B", spec=False)}
+    burst = 1e-8 * ((T >= 800) & (T < 803))
+    lab = network(channels | {"AR": STAR["AR"] | {"outliers": "keep"}})
+    assert suspects(lab.feed(quiet(channels, R=burst)), "spec") == {"AR": ["clock R"]}
+
+
+def test_a_witness_with_too_many_samples_is_not_read(network, monkeypatch):
+    monkeypatch.setattr(changes, "_MOST_SLOTS_READ", 500)  # its span is a little longer
+    lab = network(TRIANGLE).feed(quiet(TRIANGLE, R=noise()))
+    assert suspects(lab, "spec") == {"AR": [], "BR": []}
+
+
 def test_a_stuck_witness_clears_no_clock(network):
     channels = {name: STAR[name] for name in ("AR", "BR")}
     values = quiet(channels, R=noise())
@@ -81,6 +94,13 @@ def test_a_witness_whose_tags_are_a_second_late_still_counts(network):
     values = quiet(TRIANGLE, R=noise())
     values["BR"] = np.r_[np.nan, values["BR"][:-1]]
     assert {alert.clock for alert in network(TRIANGLE).feed(values).alerts("spec")} == {"R"}
+
+
+def test_a_witness_whose_tags_lie_midway_between_ours_still_counts(network):
+    lab = network(STAR)
+    lab.late_ns |= {"BR": 250_000_000, "CR": 500_000_000, "DR": 750_000_000}
+    lab.feed(quiet(STAR, R=STEP))
+    assert [alert.clock for alert in lab.alerts()] == ["R"] * 8
 
 
 @pytest.mark.parametrize("clock", "AR")
