@@ -20,7 +20,7 @@ export async function loadLog({ channel, start, end }, signal) {
     lists.map((list) => get(list, { channel, start, end, limit: MOST_SHOWN }, signal)),
   );
   const entries = [
-    ...episodes.map(ofEpisode),
+    ...episodes.map((episode) => ofEpisode(episode, episodes)),
     ...steps.map(ofStep),
     ...remarks.flat().map(ofRemark),
   ];
@@ -74,14 +74,15 @@ function row(entry, withChannels) {
   );
 }
 
-function ofEpisode({
-  alert: { id, state, severity, channel, fired_mjd, resolved_mjd, rule },
-  cause,
-}) {
-  const detail =
+function ofEpisode({ alert, cause }, episodes) {
+  const { id, state, severity, channel, fired_mjd, resolved_mjd, rule, summary, incident } = alert;
+  const outcome =
     state === "firing"
       ? "Still firing"
-      : `Resolved after ${duration((resolved_mjd - fired_mjd) * DAY_S)}`;
+      : `Resolved after ${duration((resolved_mjd - fired_mjd) * DAY_S)}: ${sentence(summary)}`;
+  const count = episodes.filter((other) => other.alert.incident === incident).length;
+  const detail =
+    count > 1 ? `${outcome} · one of ${count} alerts in incident ${incident.slice(0, 8)}` : outcome;
   return {
     type: "alert",
     id,
