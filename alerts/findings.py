@@ -12,11 +12,16 @@ class Finding(NamedTuple):
 
     suspects: tuple[str, ...] = ()  # each is "clock", "channel" or "instrument", and then a name
     sentence: str = ""
-    clock: str | None = None  # only if it is the one suspect
+    clock: str | None = None  # only if the evidence leaves no doubt
 
     @classmethod
     def in_clock(cls, clock: str) -> "Finding":
         return cls((f"clock {clock}",), f"The clock at fault is {clock}", clock)
+
+    @classmethod
+    def likely_in_clock(cls, clock: str) -> "Finding":
+        sentence = f"Other channels of {clock} have worsened too, so that clock may be at fault"
+        return cls((f"clock {clock}",), sentence)
 
     @classmethod
     def in_clock_or_channel(cls, clock: str, channel: str) -> "Finding":

@@ -48,7 +48,7 @@ class Message(NamedTuple):
         if self.news == "still firing":
             lines.append("The rest of this incident has ended, so there may be a second fault")
         elif self.news == "firing" and part:
-            lines.append(f"If this fault of {part} raises more alerts, they join this incident")
+            lines.append("Any more alerts with this cause will have no message of their own")
         lines.append(f"Fired at MJD {min(alert.fired_mjd for alert in alerts):.5f}")
         if self.news == "resolved":
             lines.append(f"Resolved at MJD {max(alert.resolved_mjd or 0 for alert in alerts):.5f}")

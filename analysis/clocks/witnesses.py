@@ -16,6 +16,8 @@ _SIGMAS_TO_HAVE_RISEN = 4  # a failing window is the worst of many, so three wou
 _FEWEST_DEGREES_OF_FREEDOM = 4
 _PRESENT_IN_MEAN = 0.9
 _MOST_UNSHARED = 0.02  # of two channels' rises, if they have one source
+_LEAST_SHARED = 0.25  # of a clock's white FM, by two counters that are half a period apart
+_SIMILAR_RATIO = 5  # of two variances that each rest on a few samples
 _SIGMAS_TO_SEE_A_JUMP = 5
 _SIZE_TOLERANCE = 0.1
 _FEWEST_EARLIER_LAGS = 6
@@ -23,12 +25,13 @@ _SIGMA_PER_MAD = 1.4826
 
 
 class Answer(Enum):
-    """What a witness shows of another channel's change."""
+    """What a witness shows of another channel's change, with the most telling first."""
 
     SAME = auto()  # the very same change
-    ALIKE = auto()  # a change as large, but of the other sign or with noise of its own
-    ABSENT = auto()  # no such change, though it would have shown one
+    SIMILAR = auto()  # a rise about as large, with too few samples to tell if it is the same
+    SEPARATE = auto()  # a change as large, but of the other sign or with noise of its own
     UNKNOWN = auto()  # it is too noisy to tell, or lacks the samples
+    ABSENT = auto()  # no such change, though it would have shown one
 
 
 class Terms(NamedTuple):
@@ -114,9 +117,7 @@ class Rise:
             if (answer := self._compare(*moments)) is Answer.SAME:
                 return answer
             answers.add(answer)
-        if Answer.ALIKE in answers:
-            return Answer.ALIKE
-        return Answer.UNKNOWN if Answer.UNKNOWN in answers else Answer.ABSENT
+        return next(answer for answer in Answer if answer in answers)
 
     def _compare(self, before: _Moments, now: _Moments) -> Answer:
         rise, other_rise = now.own - before.own, now.other - before.other
@@ -134,11 +135,17 @@ class Rise:
         if shared_rise > max(rise / 2, 3 * shared_sigma) and is_no_chance:
             return Answer.SAME
         other_sigma = before.other * math.sqrt(2 / before.edf + 2 / now.edf)
-        if other_rise > max(rise / 2, 3 * other_sigma):
-            # Counters whose gates are not in step share only a part of a clock's noise.
-            if shared_rise > max(rise / 8, 5 * chance_sigma):
-                return Answer.SAME
-            return Answer.ALIKE if other_rise < 2 * rise else Answer.UNKNOWN
+        has_risen = other_rise > max(rise / _SIMILAR_RATIO, 3 * other_sigma)
+        is_as_large = has_risen and other_rise > rise / 2
+        # Counters whose gates are not in step share only a part of a clock's noise.
+        least_shared = _LEAST_SHARED * rise
+        if is_as_large and shared_rise > max(least_shared / 2, 5 * chance_sigma):
+            return Answer.SAME
+        may_be_shared = shared_rise + 3 * chance_sigma > least_shared
+        if has_risen and may_be_shared and other_rise < _SIMILAR_RATIO * rise:
+            return Answer.SIMILAR
+        if is_as_large:
+            return Answer.SEPARATE if other_rise < 2 * rise else Answer.UNKNOWN
         if now.other and other_rise + 2 * other_sigma < rise / 2 and shared_rise < rise / 3:
             return Answer.ABSENT
         return Answer.UNKNOWN
@@ -184,4 +191,4 @@ class Shift(NamedTuple):
         if self.equals(Shift(sign * other.size, other.sigma)):
             return Answer.SAME
         is_mirrored = self.equals(Shift(-sign * other.size, other.sigma))
-        return Answer.ALIKE if is_mirrored else Answer.UNKNOWN
+        return Answer.SEPARATE if is_mirrored else Answer.UNKNOWN

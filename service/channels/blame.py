@@ -16,15 +16,15 @@ from ...model.clock import Clock
 from ...model.compliance import Check
 from ...model.events import Event
 from ...model.mjd import SECOND_NS
-from .changes import Change, newest_stored_s, rise_behind, shift_at
+from .changes import NOISE, SAME_RISE_S, Change, newest_stored_s, rise_behind, shift_at
 from .monitor import ChannelMonitor
 
 PATIENCE_S = 2.0  # for the samples of the other channels
 
-# When very many channels fail at once, their alerts go out without a finding after this time.
+# When very many channels fail at once, the rest go by the others' findings after this time.
 # Without `clocks`, a channel's rounds may have taken more of an alert's 5 s already.
 _GIVE_UP_S, _GIVE_UP_WITHOUT_CLOCKS_S = 2.5, 1.0
-_MOST_DENIALS, _MOST_OTHER_ANSWERS = 3, 8  # after which no more witnesses are asked
+_MOST_DENIALS, _MOST_OTHERS = 3, 8  # answers, after which no more witnesses are asked
 _ARRIVALS_APART_S = 4.0  # at most, as the analysis loop sees the last samples of one instrument
 
 Witness = tuple[ChannelMonitor, int]
@@ -73,6 +73,8 @@ class FaultFinder(Blame):
                     break
             if waited_s <= give_up_s:
                 finding = self._find(layout, rise_behind(own, check, end_s))
+            else:
+                finding = self._guess(own, failed_s)
             if finding.suspects or waited_s >= PATIENCE_S or not first_witnesses:
                 break
         yield finding
@@ -117,23 +119,41 @@ class FaultFinder(Blame):
         if len(left) == 1 and _all_show(twins):
             return Finding.in_clock(left[0])
         neighbours = self._survey(f"instrument {instrument}", layout.neighbours, change)
-        are_all_alike = neighbours[Answer.ALIKE] > 1 and not neighbours[Answer.ABSENT]
-        if neighbours[Answer.SAME] or are_all_alike:
+        changed = neighbours[Answer.SIMILAR] + neighbours[Answer.SEPARATE]
+        if neighbours[Answer.SAME] or (changed > 1 and not neighbours[Answer.ABSENT]):
             return Finding.in_instrument(instrument)
+        likely = [clock for clock in left if _in_favour(surveys[clock]) > 1]
+        if len(likely) == 1:
+            return Finding.likely_in_clock(likely[0])
         if clocks and not twins[Answer.SAME] and (not left or _is_cleared(twins)):
             return Finding.in_channel(self._name)
         if len(left) == 1 and not surveys[left[0]][Answer.SAME]:
             return Finding.in_clock_or_channel(left[0], self._name)
         return NO_FINDING
 
+    def _guess(self, own: ChannelMonitor, failed_s: float) -> Finding:
+        """Return the part of this channel that others have just found noisy. It reads nothing."""
+
+        def is_suspect(part: str) -> bool:
+            time_s, survey = self._surveys.get((part, NOISE), (0.0, Survey()))
+            return abs(time_s - failed_s) <= SAME_RISE_S and _in_favour(survey) > 1
+
+        for clock in own.settings.clocks or []:
+            if is_suspect(f"clock {clock}"):
+                return Finding.likely_in_clock(clock)
+        if is_suspect(f"instrument {own.settings.instrument}"):
+            return Finding.in_instrument(own.settings.instrument)
+        return NO_FINDING
+
     def _survey(self, part: str, witnesses: list[Witness], change: Change) -> Survey:
         """Return the answers of a part's witnesses, of which one will do for a known change."""
         time_s, known = self._surveys.get((part, change.kind), (0.0, None))
         is_recent = abs(time_s - change.time_s) <= change.lasts_s
-        if known and is_recent and _all_show(_ask(witnesses, change._replace(most_witnesses=1))):
+        if known and is_recent and _in_favour(_ask(witnesses, change._replace(most_witnesses=1))):
             return known
         survey = _ask(witnesses, change)
-        if survey[Answer.SAME] and not is_recent:  # one odd channel must not speak for the rest
+        # The first survey is kept, so that one odd channel does not speak for the rest.
+        if _showing(survey) and not is_recent:
             self._surveys[part, change.kind] = change.time_s, survey
         return survey
 
@@ -172,16 +192,26 @@ def _ask(witnesses: list[Witness], change: Change) -> Survey:
     survey = Survey()
     for witness in witnesses:
         survey[change.ask(*witness)] += 1
-        same = survey[Answer.SAME]
-        if same and (same >= change.most_witnesses or not _all_show(survey)):
+        showing = _showing(survey)
+        if showing >= change.most_witnesses or (survey[Answer.SAME] and not _all_show(survey)):
             break
-        if survey[Answer.ABSENT] >= _MOST_DENIALS or survey.total() - same >= _MOST_OTHER_ANSWERS:
+        if survey[Answer.ABSENT] >= _MOST_DENIALS or survey.total() - showing >= _MOST_OTHERS:
             break
     return survey
 
 
+def _showing(survey: Survey) -> int:
+    """Return the number of witnesses that show the change, or may do."""
+    return survey[Answer.SAME] + survey[Answer.SIMILAR]
+
+
+def _in_favour(survey: Survey) -> int:
+    """Return the number of witnesses that may show the change, or 0 if any speaks against it."""
+    return 0 if survey[Answer.ABSENT] or survey[Answer.SEPARATE] else _showing(survey)
+
+
 def _all_show(survey: Survey) -> bool:
-    return bool(survey[Answer.SAME]) and not (survey[Answer.ABSENT] or survey[Answer.ALIKE])
+    return bool(survey[Answer.SAME] and _in_favour(survey))
 
 
 def _is_cleared(survey: Survey) -> bool:

@@ -16,6 +16,9 @@ from ...model.mjd import AFTER_ALL, SECOND_NS
 from .monitor import ChannelMonitor
 from .span import read_span
 
+NOISE = "noise"  # the kind of change that a rise is
+SAME_RISE_S = 10.0
+
 _MOST_SLOTS = 100_000  # in each of the two spans whose variances are compared
 _MOST_SLOTS_READ = 250_000  # of a witness, which may be sampled far more often
 _SHORT_SLOTS, _TAUS_IN_SHORT_SPAN = 512, 32
@@ -24,7 +27,6 @@ _SHORT_SPANS_BACK, _WINDOWS_BACK = (1, 3), (1, 4, 16, 64)
 _JUMP_HALF_WIDTHS = (8, 16, 32, 128, 512, 2048)  # slots
 _LAGS_BEFORE_A_JUMP = 20
 _MOST_NOISE_WITNESSES = 4  # that need to agree
-_SAME_RISE_S = 10.0
 _LAG_TOLERANCE = 0.05
 
 
@@ -86,7 +88,7 @@ def rise_behind(monitor: ChannelMonitor, check: Check, end_s: float) -> Change |
         rise = Rise(*(terms.read(monitor, *span_s) for span_s in spans_s))
         if rise.is_clear(least_ratio):
             ask = partial(_ask_about_rise, rise, terms, spans_s)
-            return Change("noise", end_s, _SAME_RISE_S, _MOST_NOISE_WITNESSES, ask)
+            return Change(NOISE, end_s, SAME_RISE_S, _MOST_NOISE_WITNESSES, ask)
     return None
 
 
@@ -121,11 +123,12 @@ def _ask_about_rise(
     before_s, now_s = ((start - margin_s, end + margin_s) for start, end in spans_s)
     before = terms.read(witness, *before_s)
     answer = rise.answer(before, terms.read(witness, *now_s))
-    if answer is Answer.SAME or answer is Answer.ALIKE:
+    if answer in (Answer.SAME, Answer.SEPARATE):
         return answer
     # The first samples of a rise can pass for outliers on one channel, and not on another.
     with_outliers = terms._replace(keeps_outliers=True).read(witness, *now_s)
-    return Answer.SAME if rise.answer(before, with_outliers) is Answer.SAME else answer
+    second_answer = rise.answer(before, with_outliers)
+    return second_answer if second_answer in (Answer.SAME, Answer.SIMILAR) else answer
 
 
 def shift_at(monitor: ChannelMonitor, jump: Event) -> Change | None:

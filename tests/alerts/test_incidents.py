@@ -10,6 +10,8 @@ from support.lab import START_NS
 from support.network import Network, compares, white_fm
 from tauwatch.alerts.rules.problems import Problem, ProblemRules
 from tauwatch.model.errors import TauwatchError
+from tauwatch.service.channels import blame
+from tauwatch.service.channels.changes import rise_behind
 
 T = np.arange(2400)
 STEP = 1e-8 * (T >= 700)
@@ -35,14 +37,11 @@ def network(tmp_path, journal, monkeypatch):
     return partial(Network, tmp_path, journal, monkeypatch)
 
 
-@pytest.mark.parametrize("restarts", [False, True])
-def test_one_step_of_the_reference_on_eight_channels_is_one_message(network, restarts):
+def test_one_step_of_the_reference_on_eight_channels_is_one_message_across_a_restart(network):
     lab, values = network(star(8)), phases(8, ref=STEP)
     lab.feed(values, 700, at_once=350).feed(values, 720, at_once=4)
     assert lab.titles() == ["CRITICAL spec: clock ref, on 8 channels"]
-    if restarts:
-        lab.restart()
-    lab.feed(values, 1600)
+    lab.restart().feed(values, 1600)
     assert (len(lab.alerts()), len({alert.incident for alert in lab.alerts()})) == (16, 1)
     assert lab.titles()[1:] == ["RESOLVED spec, phase-jump: clock ref, on 8 channels"]
     assert all(name in message.body for name in values for message in lab.inbox.messages)
@@ -78,6 +77,39 @@ def test_a_reference_that_fails_its_channels_minutes_apart_is_one_message(networ
     assert (len(fired_s), np.ptp(fired_s) > 120) == (3, True)
     assert len(lab.titles()) == 1
     assert "The clock at fault is ref" in lab.inbox.messages[0].body
+
+
+def test_counters_that_are_out_of_step_still_share_an_incident(network):
+    lab = network({f"c{k}": compares(f"x{k}", "ref", f"i{k}") for k in range(4)})
+    lab.late_ns = {f"c{k}": k * 250_000_000 for k in range(4)}
+    ref = white_fm(1e-9 * np.repeat(T >= 700, 4), 4 * len(T), 99)
+    values = {name: x - ref[k::4] for k, (name, x) in enumerate(phases(4).items())}
+    lab.feed(values, 700, at_once=350).feed(values, 715, at_once=3)
+    assert lab.titles() == ["CRITICAL spec: clock ref, on 4 channels"]
+
+
+@pytest.mark.parametrize(
+    ("keys", "part"),
+    [
+        (star(6), "clock ref"),
+        ({c: {"instrument": "i", "spec": "s"} for c in star(6)}, "instrument i"),
+    ],
+)
+def test_a_host_too_slow_to_search_every_channel_still_has_one_message(
+    network, monkeypatch, keys, part
+):
+    lab, values, searches = network(keys), phases(6, ref=STEP), []
+
+    def slow_search(*arguments):
+        searches.append(lab.clock.seconds)
+        lab.clock.seconds += 1
+        return rise_behind(*arguments)
+
+    monkeypatch.setattr(blame, "rise_behind", slow_search)
+    lab.feed(values, 700, at_once=350).feed(values, 712)
+    assert lab.titles() == [f"CRITICAL spec: {part}, on 6 channels"]
+    assert len(searches) <= 3
+    assert sum(alert.clock is None for alert in lab.alerts()) >= 3
 
 
 @pytest.mark.parametrize(
