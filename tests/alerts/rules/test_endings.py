@@ -14,7 +14,7 @@ WELL = white(2e-12, len(T)).cumsum()
 SPELL = (T >= 700) & (T < 900)
 FAULTS = {
     "spec": ("", (white(3e-11, len(T), 1) * SPELL).cumsum()),
-    "offset": ("events = { offset = 1e-11 }", (1e-9 * SPELL).cumsum()),
+    "offset": ("events = { offset = 1e-11 }", 1e-9 * np.minimum(T, 900)),
     "outliers": ("events = { outliers = 1e-3 }", 1e-9 * ((T > 400) & (T < 900) & (T % 48 == 0))),
 }
 
