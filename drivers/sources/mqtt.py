@@ -1,6 +1,7 @@
 """The driver for an instrument that publishes its readings to an MQTT broker."""
 
 import json
+import logging
 import math
 from datetime import datetime
 from decimal import Decimal
@@ -20,6 +21,8 @@ from .text import Columns
 
 if TYPE_CHECKING:
     from aiomqtt import Message
+
+log = logging.getLogger(__name__)
 
 _LONGEST_QUOTED = 200
 _WAIT_FACTOR = 3  # a message ends the wait, so a longer one delays none, and costs less
@@ -94,6 +97,8 @@ class MqttSource(Driver[MqttSourceSettings]):
         durable = settings.tagged and not trial
         self._connection = Connection(Broker(settings), client_id, durable=durable)
         self._connection.subscribe(settings.topic)
+        if durable and not self._connection.limits.qos:
+            log.warning("%s offers only QoS 0, so it keeps no readings for us", settings.resource)
 
     def poll(self) -> list[Reading]:
         if not self._connection:

@@ -15,6 +15,11 @@ from .answers import explanation_in
 
 log = logging.getLogger(__name__)
 
+_HEADERS = {
+    "Content-Type": "text/plain; charset=utf-8",
+    "Accept": "application/json",
+    "Accept-Encoding": "identity",  # gzip costs both ends more time than it saves on a LAN
+}
 _TIMEOUT_S = 20.0
 _TOO_MANY_REQUESTS, _UNAVAILABLE = 429, 503
 _DEFAULT_PAUSE_S, _LONGEST_PAUSE_S = 10.0, 3600.0
@@ -84,7 +89,7 @@ class Transport:
 
         self._url, self._database = settings.server_url, settings.database
         self._pauses = pauses
-        headers = {"Content-Type": "text/plain; charset=utf-8", "Accept": "application/json"}
+        headers = dict(_HEADERS)
         secret = settings.password or settings.token
         self._secret = secret.reveal() if secret else ""
         if settings.token:

@@ -119,7 +119,7 @@ def test_mqtt_and_its_hook(tmp_path):
         ("old", "", CA + CLIENT, r"certificate has expired\): renew it"),
         (None, "", CA, "it does not speak TLS on this port"),
         ("server", "", 'ca_file = "{0}/ca.key"', "ca.key holds no certificate in PEM"),
-        ("server", "", 'ca_file = "absent"', "absent: No such file"),
+        ("server", "", 'ca_file = "absent"', "No such file or directory: .*absent"),
         ("server", "", CLIENT.replace("client.key", "ca.key"), "key is not that of the cert"),
         ("server", "", 'key_file = "key"', "tls: a key needs its cert_file"),
     ],

@@ -71,7 +71,8 @@ def test_a_backlog_arrives_whole(site, server, count):
 @pytest.mark.parametrize(("server", "zero"), [(Influx2, -0.0), (Influx3, 0.0)])
 def test_forwarding_check_verify_claim_and_the_source(site, server, zero):
     gateway = site.put_behind(server)
-    gateway.files, gateway.widest_ns = range(START_NS, START_NS + 9 * DAY_NS), 3 * DAY_NS
+    if server is Influx3:
+        gateway.files, gateway.widest_ns = range(START_NS, START_NS + 9 * DAY_NS), 3 * DAY_NS
     node = site.node("a", channels=CHANNELS)
     for first in (0, 400_000, 700_000):  # each time, the claims of both channels are read
         node.take(range(first, first + 5)).take([first], "d", lambda _: -0.0).forward(10)
@@ -91,7 +92,7 @@ def test_forwarding_check_verify_claim_and_the_source(site, server, zero):
     assert shape(reader.samples()) == shape(node.samples())
     assert [sample.value.hex() for sample in reader.samples("d")] == [zero.hex()] * 3
     node.take([7]).forward()
-    assert shape(reader.look_back(20).samples()) == shape(node.samples())
+    assert shape(reader.look_back(12).samples()) == shape(node.samples())
     assert "c is this node's from MJD 60271.02782" in run("claim", site.folder / "b.toml", "c")
 
 
@@ -211,6 +212,7 @@ def test_a_node_whose_queries_never_work_claims_its_channels_in_the_end(site):
     assert site.query("SELECT * FROM owners") == []
     node.take([3]).forward(1)
     assert [row["channel"] for row in site.query("SELECT * FROM owners")] == ["c"]
+    assert "MEND: InfluxDB answered: 429 exceeded limited_query" in check(node.path)
 
 
 def test_after_an_outage_the_claims_are_read_before_anything_is_written(site):

@@ -10,6 +10,7 @@ from support.mosquitto import Mosquitto
 from support.servers import wait_until
 from support.strict_broker import StrictBroker
 from tauwatch.alerts.alert_log import AlertLog
+from tauwatch.drivers.sources.mqtt import MqttSource
 from tauwatch.integrations.mqtt.broker import Broker, Connection, Outgoing
 from tauwatch.integrations.mqtt.limits import Limits
 from tauwatch.integrations.mqtt.publisher import Publisher, try_broker
@@ -74,6 +75,19 @@ def test_a_broker_without_qos_1_or_retained_messages_gets_everything(
         assert watcher.documents("tauwatch/status")
         for expected, found in zip(caveats, try_broker(mqtt)[1], strict=True):
             assert expected in found
+
+
+def test_the_driver_reads_at_qos_0_and_says_that_nothing_is_kept(tmp_path, clock, caplog):
+    with Mosquitto(tmp_path, limits="max_qos 0") as server:
+        keys = f'driver = "mqtt"\ntopic = "t"\ncolumns = ["mjd", "value"]\n{server.login}'
+        config = make_config(tmp_path, resource=server.url, instrument=keys)
+        source = MqttSource(config.instruments["bench"], [*config.channels.values()], clock)
+        with closing(source):
+            source.open(0.05, None)
+            with Connection(Broker(settings(tmp_path, server.url, server.login))) as sender:
+                sender.publish([Outgoing("t", b"60000 7")])
+            assert [reading.value for reading in wait_until(source.poll)] == [7]
+    assert "offers only QoS 0" in caplog.text
 
 
 def test_what_is_too_large_holds_up_no_sample(tmp_path, journal, caplog):
