@@ -29,13 +29,14 @@ class _TrendRule(LevelRule):
     """An alert while the figure is over its limit by four standard uncertainties.
 
     While a lasting change enters the window it looks like wander, and would raise the uncertainty
-    as fast as the figure. So no more wander is allowed for than the clock showed before.
+    as fast as the figure. At other times wander hides by chance. So the rule goes by the
+    uncertainty that is usual for the clock, unless the short-term noise now gives more.
     """
 
     channel_state = "out-of-spec"
     quantity: ClassVar[Quantity]
     unit: ClassVar[str] = ""
-    wander_at_first: ClassVar[float]  # the most that is allowed for, until the usual is known
+    allows_for_wander_at_first: ClassVar[bool]  # until the usual uncertainty is known
 
     def __init__(self, channel: WatchedChannel) -> None:
         super().__init__(channel)
@@ -43,8 +44,8 @@ class _TrendRule(LevelRule):
 
     def _forget(self) -> None:
         self._figure = RollingFigure(self.quantity)
-        self._wanders: deque[float] = deque(maxlen=_MEMORIES_IN_WINDOW * _WINDOWS_REMEMBERED)
-        self._excesses: deque[float] = deque(maxlen=self._wanders.maxlen)
+        self._uncertainties: deque[float] = deque(maxlen=_MEMORIES_IN_WINDOW * _WINDOWS_REMEMBERED)
+        self._excesses: deque[float] = deque(maxlen=self._uncertainties.maxlen)
         self._remember_at_slot = -math.inf
         self._samples_since_full = 0
         self._shortfall = Shortfall(None, math.nan)
@@ -70,7 +71,7 @@ class _TrendRule(LevelRule):
             self._samples_since_full = 0
         if is_full or self._samples_since_full >= self._window_slots:  # or it may never be full
             sentence, excess = self._shortfall_of(figure, margin)
-            self._remember(span, figure.wander if is_full else math.nan, excess)
+            self._remember(span, figure.uncertainty if is_full else math.nan, excess)
             # A jump hides the figure only for as long as it is in the window.
             self._shortfall = Shortfall(sentence, min(excess, *self._excesses))
         return figure.value, margin
@@ -83,27 +84,26 @@ class _TrendRule(LevelRule):
         """Return by how much the figure must be over the limit, or NaN if that is not known."""
         if span.used < _FEWEST_SAMPLES:
             return math.nan
-        wander, usual = figure.wander, self._usual_wander()
-        if wander > usual:
-            wander = min(wander, max(usual, self.sudden_wander(span)))
+        sudden = math.hypot(figure.floor, min(figure.wander, self.sudden_wander(span)))
+        uncertainty = max(sudden, self._usual_uncertainty(figure))
         # Few samples give a rough uncertainty, so Student's t takes the place of the sigmas.
-        return float(stdtrit(span.used / 2, ndtr(_SIGMAS))) * math.hypot(figure.floor, wander)
+        return float(stdtrit(span.used / 2, ndtr(_SIGMAS))) * uncertainty
 
-    def _usual_wander(self) -> float:
-        """Return the upper quartile of the wander that earlier windows had."""
-        if len(self._wanders) < _FEWEST_MEMORIES:
-            return self.wander_at_first
+    def _usual_uncertainty(self, figure: Figure) -> float:
+        """Return the upper quartile of the uncertainties that earlier windows had."""
+        if len(self._uncertainties) < _FEWEST_MEMORIES:
+            return figure.uncertainty if self.allows_for_wander_at_first else 0.0
         # The newest memories share their samples with this window.
-        count = max(len(self._wanders) - _MEMORIES_IN_WINDOW, _FEWEST_MEMORIES)
-        return sorted(list(self._wanders)[:count])[count * 3 // 4]
+        count = max(len(self._uncertainties) - _MEMORIES_IN_WINDOW, _FEWEST_MEMORIES)
+        return sorted(list(self._uncertainties)[:count])[count * 3 // 4]
 
-    def _remember(self, span: Window, wander: float, excess: float) -> None:
+    def _remember(self, span: Window, uncertainty: float, excess: float) -> None:
         if span.last_slot < self._remember_at_slot:
             return
         self._remember_at_slot = span.last_slot + self._window_slots / _MEMORIES_IN_WINDOW
         self._excesses.append(excess)
-        if math.isfinite(wander):
-            self._wanders.append(wander)
+        if math.isfinite(uncertainty):
+            self._uncertainties.append(uncertainty)
 
     def _shortfall_of(self, figure: Figure, margin: float) -> Shortfall:
         limit, window = f"the {self.quantity} limit of {self._limit:.3g}{self.unit}", self._window
@@ -125,7 +125,7 @@ class OffsetRule(_TrendRule):
 
     name = limit_key = quantity = "offset"
     wording = "a frequency offset of {:+.3g}"
-    wander_at_first = 0.0  # wander or not, the window's mean is then over the limit
+    allows_for_wander_at_first = False  # wander or not, the window's mean is then over the limit
 
 
 class DriftRule(_TrendRule):
@@ -135,7 +135,7 @@ class DriftRule(_TrendRule):
     limit_key, unit = "drift_per_day", " a day"
     wording = "a drift of {:+.3g} a day"
     uses_longest_window = True
-    wander_at_first = math.inf
+    allows_for_wander_at_first = True
 
     def measure(self, span: Window) -> tuple[float, float]:
         day_slots = _DAY_S / span.measurement.tau0_s

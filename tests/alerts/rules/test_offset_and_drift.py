@@ -95,3 +95,12 @@ def test_the_status_has_the_offset_of_the_shortest_window(tmp_path, journal):
     assert results.offset_uncertainty == pytest.approx(
         1e-10 * (12 / 3000**3) ** 0.5, rel=0.5, abs=0
     )
+
+
+def test_wander_that_hides_in_one_window_is_still_allowed_for(tmp_path, journal):
+    """For a day the frequency only climbs, by as much as it swung on the days before."""
+    t = np.arange(3 * DAY) / DAY
+    swing = 1e-14 * np.where(t < 1.75, np.sin(2 * np.pi * t), 2 * (t - 1.75) - 1)
+    watched = Watched(tmp_path, journal, DRIFT).feed(maser(3, daily=0, extra=swing), at_once=24)
+    assert watched.monitor.stability("1d").drift_is_significant
+    assert rules(watched) == []
