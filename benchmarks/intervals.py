@@ -2,20 +2,29 @@
 
     python benchmarks/intervals.py [RUNS]
 
-Nothing is told about the noise. The records have 4096 points, and m goes to an eighth of that.
+The records have 4096 points. In the first table the noise is given. In the second, nothing is told
+about it, and m goes to an eighth of the record.
 """
 
 import sys
 
 import numpy as np
 
-from support.coverage import MIXES, score
+from support.coverage import GAPS, MIXES, NOISES, coverage, score
 
-FACTORS = [1, 2, 8, 32, 128, 512]
+FACTORS = [2**power for power in range(10)]
 FEWEST_HELD, WIDEST = 0.92, 1.3
 
 
-def main(runs: int) -> None:
+def print_with_noise_given(runs: int) -> None:
+    print("% held with the noise given: the least and the most, to m = 1024")
+    for noise in NOISES:
+        held = {gaps: 100 * coverage(noise, gaps, True, [*FACTORS, 1024], runs) for gaps in GAPS}
+        cells = (f"{gaps}: {np.nanmin(p):.0f} to {np.nanmax(p):.0f}" for gaps, p in held.items())
+        print(f"{noise:5}", *cells, sep="   ")
+
+
+def print_with_nothing_told(runs: int) -> None:
     print(f"% held, and the width over what is needed, at m = {FACTORS}")
     held, widths = [], []
     for name, levels in MIXES.items():
@@ -40,4 +49,6 @@ def main(runs: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 600)
+    count = int(sys.argv[1]) if sys.argv[1:] else 600
+    print_with_noise_given(count)
+    print_with_nothing_told(count)

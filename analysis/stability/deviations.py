@@ -16,7 +16,8 @@ _PARAMETERS = """
     `values` are phase in seconds or fractional frequency, as `kind` says, `tau0` seconds apart.
     NaN marks a gap. `taus` is "octave", "decade", "many", "all" or a list of seconds; one that
     has no terms has no point. Frequency readings with a `gate` shorter than `tau0` are corrected
-    for dead time. `noise` ("wpm", "fpm", "wfm", "ffm" or "rwfm") overrides the identified type.
+    for dead time. `noise` ("wpm", "fpm", "wfm", "ffm" or "rwfm") takes the place of the fitted mix
+    of noises; with dead time, the first three say what the mix's white part is.
     `remove` names a method of `fit_trend`, whose trend is taken out first. Without `intervals`,
     the result's lo, hi and edf are NaN; "simple" gives Lesage's estimates in place of chi-squared.
     With `gaps="partial"`, a term of MDEV or TDEV is the mean of the second differences that exist,

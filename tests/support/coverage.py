@@ -16,7 +16,6 @@ MIXES = {name: {alpha: 1} for name, alpha in NOISES.items()} | {
     "wpm + fpm": {2: 1, 1: 16},
     "wpm + wfm": {2: 1, 0: 128},
     "fpm + wfm": {1: 1, 0: 32},
-    "wpm + ffm": {2: 1, -1: 64},
     "wfm + ffm": {0: 1, -1: 32},
     "wfm + rwfm": {0: 1, -2: 64},
     "all five": {2: 1, 1: 2, 0: 8, -1: 64, -2: 256},

@@ -100,8 +100,8 @@ def test_one_gate_in_four_is_corrected_to_the_gap_free_record(clock):
         y = gate_averages(CLOCKS[clock], 2**13, random)
         variances.append(
             [
-                [f(y[::4], 4, "frequency", taus, gate=1).value ** 2 for f in (oadev, mdev)],
-                [f(y, 1, "frequency", taus).value ** 2 for f in (oadev, mdev)],
+                [f(y[::4], 4, "frequency", taus, False, gate=1).value ** 2 for f in (oadev, mdev)],
+                [f(y, 1, "frequency", taus, False).value ** 2 for f in (oadev, mdev)],
             ]
         )
     corrected, gap_free = np.sqrt(np.mean(variances, axis=0))
