@@ -215,7 +215,7 @@ def test_timestamps_that_lost_their_names_are_not_taken_for_intervals(rig):
 @pytest.mark.parametrize("wrap_digits", [0, 2])
 def test_the_hat_modes_plain_third_channel_declares_no_restart(rig, wrap_digits):
     options = {"rewritten": True, "running_s": 80, "wrap_digits": wrap_digits}
-    ticc(rig, mode="TimeLab", **options).run(40, tick_s=2)
+    ticc(rig, PHASE + "absolute = false", mode="TimeLab", **options).run(40, tick_s=2)
     assert rig.column("value") == [ps / 1e12 for ps in INTERVALS_PS.tolist()]
     assert (set(rig.column("segment")), rig.errors) == ({0}, [])
 
