@@ -2,6 +2,8 @@
 # Install the last commit outside this clone, from a wheel and from a git URL, and try it in each.
 #
 #     scripts/install.sh [TRIAL...]
+#
+# It needs uv.
 set -euo pipefail
 clone=$(cd "$(dirname "$0")/.." && pwd)
 url=git+file://$clone@$(git -C "$clone" rev-parse HEAD)
@@ -16,11 +18,15 @@ for platform in windows aarch64-manylinux_2_28 aarch64-apple-darwin; do
         "$clone/pyproject.toml" > /dev/null
 done
 
-python3 -m venv wheel
-wheel/bin/pip wheel --quiet --no-deps "$url"
-wheel/bin/pip install --quiet --no-compile "$(echo ./tauwatch-*.whl)[plot]"
-wheel/bin/python "$clone/scripts/try_commands.py" "$@"
+try() {
+    uv venv --quiet --python "$(command -v python)" "$1"
+    uv pip install --quiet --python "$1" "$2"
+    "$1/bin/python" "$clone/scripts/try_commands.py" "${@:3}"
+}
 
-python3 -m venv git
-git/bin/pip install --quiet --no-compile "tauwatch[plot] @ $url"
-git/bin/python "$clone/scripts/try_commands.py" "$@"
+python -m pip wheel --quiet --no-deps "$url"
+try from-wheel "$(echo ./tauwatch-*.whl)[plot]" "$@" &
+wheel_trial=$!
+try from-git "tauwatch[plot] @ $url" "$@" || status=$?
+wait $wheel_trial
+exit "${status:-0}"
