@@ -273,10 +273,7 @@ def _spurs(band: Band, measurement: Measurement, width: int) -> Iterator[Spur]:
     level = band.sy * whitening
     background = level if band.background is None else band.background * whitening
     # At the ends, repeating the last bin follows a slope, and mirroring is not misled by one bin.
-    medians = [
-        scipy.ndimage.median_filter(background, 32 * width + 1, mode=mode)
-        for mode in ("nearest", "mirror")
-    ]
+    medians = [_running_median(background, 16 * width, ends) for ends in ("edge", "reflect")]
     floor = np.maximum(*medians) * edf / chdtri(edf, 0.5)
     # The margin is for the scatter of the median itself.
     threshold = 1.5 * chdtri(edf, _FALSE_SPURS / len(level)) / edf
@@ -289,3 +286,10 @@ def _spurs(band: Band, measurement: Measurement, width: int) -> Iterator[Spur]:
         line_hz = np.average(frequency[bins], weights=excess)
         gain = _sy_over_sx(np.asarray(line_hz), measurement) ** band.order * band.lobe_share
         yield Spur(float(line_hz), math.sqrt(excess.sum() * frequency[0] / gain))
+
+
+def _running_median(values: Array, reach: int, ends: Literal["edge", "reflect"]) -> Array:
+    """Return the median of each value and the `reach` values to either side of it."""
+    # scipy's own padding reads outside an array that is shorter than the window.
+    padded = np.pad(values, reach, ends)
+    return scipy.ndimage.median_filter(padded, 2 * reach + 1)[reach:-reach]

@@ -9,7 +9,7 @@ from support.coverage import NOISES
 from support.reference import power_law
 from support.spectrum_levels import GAPS, levels, span_with
 from tauwatch import analysis as tw
-from tauwatch.analysis.spectral.spectra import spectrum_of
+from tauwatch.analysis.spectral.spectra import _running_median, spectrum_of
 
 LEVELS = dict(zip(NOISES.values(), ["h2", "h1", "h0", "hm1", "hm2"], strict=True))
 METHODS = ["periodogram", "welch", "multitaper"]
@@ -227,3 +227,10 @@ def test_without_a_bandwidth_fm_noise_has_its_textbook_level():
 def test_a_periodogram_of_noise_has_hardly_ever_a_spur(alpha):
     found = [tw.spectrum(simulated(alpha, 4096, k)[0], method="periodogram") for k in range(200)]
     assert sum(bool(one.spurs) for one in found) <= 3
+
+
+@pytest.mark.parametrize("count", [2, 15, 16, 17, 100])
+def test_the_median_under_the_spurs_is_right_for_a_spectrum_of_few_bins(count):
+    values = np.random.default_rng(count).normal(size=count)
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(values, 16, "reflect"), 33)
+    assert _running_median(values, 16, "reflect").tolist() == np.median(windows, 1).tolist()
