@@ -1,4 +1,4 @@
-"""The messages for a link that cannot open because a library or a permission is missing."""
+"""The messages for a link that cannot open, as when a library or a permission is missing."""
 
 import re
 
@@ -37,6 +37,14 @@ _MESSAGES = {
         "Permission denied: give this user access to the port, usually through the group dialout"
     ),
     ("ASRL", "Access is denied"): "another program has the port open: close it there",
+    ("ASRL", "FileNotFoundError"): (
+        "there is no such port: check its cable, and its number in the Device Manager"
+    ),
+    # VISA's code for a timeout. On Windows, pyvisa-py takes a refusal for one too.
+    ("TCPIP", "could not connect: -1073807339"): (
+        "it takes no connection: check the address and port, its power, and that nothing else is "
+        "connected to it"
+    ),
 }
 
 

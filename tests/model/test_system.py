@@ -15,6 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from support.project import source_files
+from tauwatch.drivers.transports.missing import explain
 from tauwatch.model.errors import TauwatchError, reason
 from tauwatch.model.system import files, links
 from tauwatch.model.system.processes import run_program
@@ -134,6 +135,17 @@ def test_a_com_port_may_be_named_either_way(windows, name):
 def test_windows_says_that_it_has_no_pseudo_terminals(tmp_path, windows):
     with pytest.raises(TauwatchError, match="Windows has no pseudo-terminals; use --link socket"):
         TerminalEndpoint(tmp_path / "tty")
+
+
+@pytest.mark.parametrize(
+    ("resource", "error", "advice"),
+    [
+        ("TCPIP::127.0.0.1::5025::SOCKET", "could not connect: -1073807339", "address and port"),
+        ("ASRL3::INSTR", "could not open port 'COM3': FileNotFoundError(2)", "Device Manager"),
+    ],
+)
+def test_a_link_that_fails_in_the_words_of_windows_is_explained(resource, error, advice):
+    assert advice in explain(resource, Exception(error))
 
 
 def test_a_winsock_error_has_words():
