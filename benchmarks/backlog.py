@@ -22,6 +22,7 @@ from support.strict_broker import StrictBroker
 from tauwatch.storage.journal import Journal
 
 SAMPLES = int(sys.argv[1]) if sys.argv[1:] else 1_000_000
+MQTT_SAMPLES = SAMPLES // 10  # each is a message, and takes over ten times as long
 SERVERS = {
     "the stand-in for InfluxDB 3.7": Influx3,
     "a proxy that takes 1 MiB": Nginx,
@@ -29,9 +30,9 @@ SERVERS = {
 }
 
 
-def report(through: str, arrived: int, remark: str) -> bool:
-    print(f"{through:36}{arrived:9,} of {SAMPLES:,} bit for bit; {remark}", flush=True)
-    return arrived == SAMPLES
+def report(through: str, arrived: int, sent: int, remark: str) -> bool:
+    print(f"{through:36}{arrived:9,} of {sent:,} bit for bit; {remark}", flush=True)
+    return arrived == sent
 
 
 def through_gateway(folder: Path, name: str) -> bool:
@@ -40,15 +41,15 @@ def through_gateway(folder: Path, name: str) -> bool:
         gateway = site.put_behind(SERVERS[name])
         forward_backlog(site.node("node", channels=CHANNELS), values)
         remark = f"{len(gateway.write_sizes)} writes, {len(gateway.queries)} queries"
-        return report(name, count_in_influxd(site, values), remark)
+        return report(name, count_in_influxd(site, values), SAMPLES, remark)
 
 
 def through_broker(folder: Path, name: str) -> bool:
-    values = backlog(SAMPLES)
+    values = backlog(MQTT_SAMPLES)
     with StrictBroker(receive_maximum=10) as broker, Journal(folder / "data") as journal:
         publish_backlog(folder, journal, broker.url, values)
         remark = f"at most {broker.most_in_flight} in flight"
-        return report(name, count_in_broker(broker, values), remark)
+        return report(name, count_in_broker(broker, values), MQTT_SAMPLES, remark)
 
 
 def main() -> None:
