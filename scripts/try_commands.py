@@ -18,7 +18,7 @@ from pathlib import Path
 
 from bench import IS_WINDOWS, Bench, wait_for
 
-_AT_ONCE = 3  # a trial mostly waits for samples
+_AT_ONCE = 4  # a trial mostly waits for samples
 _SPEC = 'spec = "tight"\n[specs.tight]\noadev = [[1, 1e-11]]\n'
 _SLOW_HOOK = """
 import subprocess, sys, time
@@ -142,7 +142,7 @@ def try_the_other_analyses(bench: Bench) -> None:
         "dynamic a.txt --kind phase --window 200s",
         "distribution a.txt --kind phase",
         "convert a.txt --kind phase --to frequency",
-        "hat A,B=a.txt B,C=a.txt --kind phase",
+        "hat A,B=a.txt B,C=a.txt C,A=a.txt --kind phase",
         "model --h0 1e-22",
     ]:
         assert bench.run(*line.split()), line

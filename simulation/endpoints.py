@@ -88,7 +88,6 @@ class TerminalEndpoint:
         except OSError as error:
             self._folder.cleanup()
             raise TauwatchError(f"cannot create {self.path}: {reason(error)}") from None
-        os.set_blocking(self._terminal, False)
 
     def _unplug(self) -> None:
         self.path.unlink(missing_ok=True)

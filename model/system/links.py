@@ -28,6 +28,14 @@ def keep_alive(peer: socket.socket) -> None:
             peer.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), value)
 
 
+def send_local_datagram(address: str, data: bytes) -> None:
+    """Send data to a Unix socket on this machine. Windows has no such sockets for datagrams."""
+    if sys.platform != "win32":
+        with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender:
+            sender.setblocking(False)
+            sender.sendto(data, address)
+
+
 def serial_resource(name: str) -> str:
     """Return a serial port's resource as pyvisa-py takes it. On Windows it adds the COM itself."""
     return re.sub(r"(?i)^ASRLCOM", "ASRL", name) if sys.platform == "win32" else name
@@ -41,6 +49,7 @@ def open_pseudo_terminal(link: Path) -> int:
 
     ours, theirs = os.openpty()
     try:
+        os.set_blocking(ours, False)
         tty.setraw(theirs)
         link.symlink_to(os.ttyname(theirs))
     except OSError:

@@ -1,13 +1,15 @@
 """Messages to systemd, for a unit of Type=notify."""
 
 import os
-import socket
 from contextlib import suppress
+
+from ...model.system.links import send_local_datagram
 
 
 def notify(message: str) -> None:
     """Send a message to systemd. Outside systemd, do nothing."""
     if address := os.environ.get("NOTIFY_SOCKET"):
-        with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender:
-            sender.setblocking(False)
-            sender.sendto(message.encode(), "\0" + address[1:] if address[0] == "@" else address)
+        if address.startswith("@"):  # a name in the abstract namespace
+            address = "\0" + address[1:]
+        with suppress(OSError):
+            send_local_datagram(address, message.encode())

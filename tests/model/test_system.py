@@ -26,7 +26,7 @@ NOT_EVERYWHERE = {
     "os.chown", "os.fork", "os.fsync", "os.geteuid", "os.getuid", "os.killpg", "os.name",
     "os.openpty", "os.pread", "os.pwrite", "os.sched_getaffinity", "os.statvfs", "os.sysconf",
     "select.poll", "signal.SIGALRM", "signal.SIGHUP", "signal.SIGKILL", "sys.platform",
-    "platform.system",
+    "platform.system", "os.set_blocking", "socket.AF_UNIX",
 }  # fmt: skip
 
 
