@@ -91,10 +91,13 @@ class _TrendRule(LevelRule):
 
     def _usual_uncertainty(self, figure: Figure) -> float:
         """Return the upper quartile of the uncertainties that earlier windows had."""
+        # The newest memories share their samples with this window, and so any change in it.
+        count = len(self._uncertainties) - _MEMORIES_IN_WINDOW
+        if count < _FEWEST_MEMORIES and not self.allows_for_wander_at_first:
+            return 0.0
         if len(self._uncertainties) < _FEWEST_MEMORIES:
-            return figure.uncertainty if self.allows_for_wander_at_first else 0.0
-        # The newest memories share their samples with this window.
-        count = max(len(self._uncertainties) - _MEMORIES_IN_WINDOW, _FEWEST_MEMORIES)
+            return figure.uncertainty
+        count = max(count, _FEWEST_MEMORIES)
         return sorted(list(self._uncertainties)[:count])[count * 3 // 4]
 
     def _remember(self, span: Window, uncertainty: float, excess: float) -> None:

@@ -25,6 +25,7 @@ def test_a_fault_is_reported_and_a_nuisance_wakes_nobody(simulated, entry):
     ("entry_name", "clock_name", "size"),
     [
         ("a slip, and later the noise rises", "caesium", 3),  # only long taus show the noise
+        ("a frequency offset", "maser", 2),  # its onset must not be learnt as the clock's wander
         ("bad readings on both sides of a gap", "rubidium, coarse counter", 1e3),
         ("the first three readings after a restart", "GNSS receiver", 15),
         ("pulses are missing, and the one after", "GNSS receiver", 30),

@@ -63,7 +63,9 @@ class Entry:
             return Outcome("; ".join(wrong), None, [one.alert.rule for one in raised])
         missing, delay = list(self.rules), None
         for alert, after_samples in raised:
-            if after_samples <= 0 or alert.rule not in (*self.rules, *self.also):
+            # Most faults are no mix of power laws, which the correction for dead time needs.
+            is_true_too = alert.rule == "unjudged" and clock.gate is not None
+            if after_samples <= 0 or not (is_true_too or alert.rule in (*self.rules, *self.also)):
                 return Outcome(f"after {after_samples}, {alert.summary}", None, [])
             if alert.rule in missing:
                 missing.remove(alert.rule)
