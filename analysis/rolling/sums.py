@@ -9,7 +9,7 @@ from ..compiled import Array, compiled
 from ..kernels import BLOCK
 from ..phase_buffer import INTERPOLATED, PRESENT, PhaseBuffer, Window
 from ..span import Filter, Range, Sums
-from ..stability.mix import fitted_statistics
+from ..stability.mix import usual_factors
 from ..stability.statistics import STATISTICS
 from ..tallies import COLUMNS, add_tallies, update_tallies
 
@@ -36,11 +36,10 @@ class Rolling:
         self._longest_slots = longest_window_slots
         # A block is rescanned from its beginning, and its terms reach a window further back.
         self._kept_slots = longest_window_slots + 2 * BLOCK
-        octaves = measurement.factors("octave", longest_window_slots)
-        wanted = [(name, octaves) for name in fitted_statistics(measurement)]
+        for_mix = usual_factors(measurement, measurement.factors("octave", longest_window_slots))
         terms = {
             term
-            for name, some in [*wanted, *factors.items()]
+            for name, some in [*for_mix.items(), *factors.items()]
             for m in some
             if (term := STATISTICS[name].rolling_term(m))
             and term.points <= longest_window_slots + 1
@@ -92,8 +91,11 @@ class Rolling:
         dropped_blocks = max(0, last_slot - buffer.origin - self._kept_slots) // BLOCK
         buffer.resize(dropped_blocks * BLOCK, self._blocks * BLOCK)
         kept = self._tallies[:, dropped_blocks:]
-        self._tallies = self._no_tallies(self._blocks + 1)
-        self._tallies[:, : kept.shape[1]] = kept
+        if self._tallies.shape[1] <= self._blocks:
+            self._tallies = self._no_tallies(self._blocks + 1)
+        for row, tallies in zip(self._tallies, kept, strict=True):  # so that no whole copy is made
+            row[: len(tallies)] = tallies
+            row[len(tallies) :] = 0
 
     def _no_tallies(self, blocks: int) -> Array:
         return np.zeros((len(self._codes), blocks, COLUMNS))

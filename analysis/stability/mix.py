@@ -28,6 +28,7 @@ _MOST_EDF = 400  # no clock follows the power laws to better than a few per cent
 _MOST_EXTRA_TAUS = 5  # of MDEV, and of OHDEV: each can cost a pass over the span
 _TAUS_TO_SEE_DRIFT = 6  # in the span; at a longer tau, any slow wander looks like drift
 _SHARE_TO_TEST_DRIFT = 0.2
+_OCTAVES_FOR_DRIFT = 12  # the longest; few clocks show a drift at shorter taus
 _DRIFT_COST = 4.0  # the deviance that drift must explain, to be part of the mix
 _NOISE_COST = 3.0  # the same for a noise, with dead time
 _CHANCE_DEVIANCE = 25  # the most that chance adds to one for each variance
@@ -125,9 +126,14 @@ def white_as_pm(levels: Array) -> Array:
     return swapped
 
 
-def fitted_statistics(measurement: Measurement) -> tuple[str, ...]:
-    """Return the statistics whose sums the fit may ask for, at any octave."""
-    return ("oadev", "ohdev") if measurement.has_dead_time else ("oadev", "mdev", "ohdev")
+def usual_factors(measurement: Measurement, octaves: list[int]) -> dict[str, list[int]]:
+    """Return by statistic the octaves whose sums the fit often needs, so they are worth keeping."""
+    for_drift = octaves[-_OCTAVES_FOR_DRIFT:]
+    return {
+        "oadev": octaves,
+        "mdev": [] if measurement.has_dead_time else octaves,
+        "ohdev": for_drift,
+    }
 
 
 class _Measured(NamedTuple):
