@@ -18,7 +18,7 @@ _SIGMAS = 4
 _FEWEST_SAMPLES = 5
 _FULL = 0.75  # of the window
 # Part of a daily cycle can look just like a drift, so only a gross drift is believed in less.
-_WHOLE_DAY, _MARGINS_IN_PART_OF_A_DAY = 0.95, 5
+_WHOLE_DAY, _MARGINS_IN_PART_OF_A_DAY = 0.95, 15
 _MEMORIES_IN_WINDOW, _FEWEST_MEMORIES, _WINDOWS_REMEMBERED = 8, 5, 8
 # A limit is out of reach if the uncertainty is so many times as large. Wander comes and goes.
 _MOST_FLOOR, _MOST_UNCERTAINTY = 2, 30

@@ -41,3 +41,9 @@ def test_a_real_receiver_that_has_just_turned_noisy_has_made_no_slew():
     receiver = next(clocks.real(shared("")))
     (entry,) = [entry for entry in CATALOGUE if entry.name.startswith("the counter freezes while")]
     assert entry.outcome(receiver, 10, seed=1).wrong == ""
+
+
+def test_a_daily_cycle_that_the_first_day_shows_in_part_is_no_drift():
+    *_, maser = clocks.simulated(seed=2)
+    (entry,) = [entry for entry in CATALOGUE if entry.name.startswith("a daily cycle")]
+    assert entry.outcome(maser, 3e-15, seed=2).wrong == ""
