@@ -38,7 +38,8 @@ def test_an_absent_row_is_a_gap(tmp_path):
         "analyze", tmp_path / "x", "--kind", "phase", "--stat", "oadev", "--taus", "1,8"
     )
     assert "tau0 1 s, 9 samples, 1 missing, MJD 60000.00000" in result.stdout
-    assert result.stdout.splitlines()[-1].split()[::4] == ["1", "1.0756e+02"]
+    table = result.stdout.split("\n\n")[1]
+    assert table.splitlines()[-1].split()[::4] == ["1", "1.0756e+02"]
     described, warning = result.stderr.splitlines()
     assert "x: columns, phase in s, tau0 1 s, 9 samples, 1 gap (1 missing), 1 segment" in described
     assert warning == "warning: the record is too short for some taus of ADEV"
