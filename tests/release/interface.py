@@ -94,7 +94,8 @@ def command_facts(path, command):
             names = [f"argument {arguments.index(parameter) + 1}"]
         else:
             names = parameter.opts + parameter.secondary_opts
-        choices = parameter.type_descriptor.choices or ()
+        described = getattr(parameter, "type_descriptor", None) or parameter.type  # older typer
+        choices = getattr(described, "choices", None) or ()
         if listed := re.match(r"Any of ([\w, ]+)\.", parameter.help or ""):
             choices = listed[1].split(", ")
         for name in names:

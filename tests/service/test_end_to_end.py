@@ -84,6 +84,8 @@ def test_killing_influxd_and_then_the_service_loses_and_repeats_nothing(tmp_path
         ).stdout
     )
     assert batch["excluded"] == 2
+    for key in ("offset_uncertainty", "drift_uncertainty_per_day"):  # they come from the sums
+        assert rolling.pop(key) == pytest.approx(batch.pop(key), rel=1e-9, abs=0)
     assert rolling | {"window": None, "age": None, "statistics": None} == batch | {
         "statistics": None
     }

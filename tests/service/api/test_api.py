@@ -225,7 +225,7 @@ def test_a_reader_of_the_stream_that_comes_back_misses_no_sample(tmp_path, feed)
         feed.send(lines_of(X[100:2500], 100))
         wait_until(lambda: live.get("status")["channels"]["cs1"]["stored"] == 2500)
         second, _ = listen(2499, **{"Last-Event-ID": last_id})
-        assert "tauwatch_deviation{" in live.client.get("/metrics").text
+        wait_until(lambda: "tauwatch_deviation{" in live.client.get("/metrics").text)
     assert [sample["value"] for sample in first + second] == X[:2500].tolist()
 
 
