@@ -11,11 +11,12 @@ test: .venv/.dev
 	$(BIN)/python -m compileall -q -x '^\./\.' .    # once, for the many processes that the tests start
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 4 --dist worksteal
 
-lint: .venv/.dev
+lint: .venv/.dev node_modules/.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/pyright
 	$(BIN)/lint-imports
+	npm run --silent lint
 
 benchmark: .venv/.dev
 	$(BIN)/pip install --quiet --editable '.[benchmark]'
@@ -43,4 +44,8 @@ test-wine: .venv/.dev
 
 .venv/.dev: .venv/.product
 	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@
+
+node_modules/.installed: package.json
+	npm install --no-package-lock --no-audit --no-fund --loglevel error
 	touch $@
