@@ -40,7 +40,7 @@ class Instrument:
         host: HostClockCheck | None = None,
     ) -> None:
         settings = [config.channels[series.channel] for series in channels]
-        self.name = settings[0].instrument
+        self.name = settings[0].instrument or ""
         self.settings = config.instruments[self.name]
         self.driver = DRIVERS[self.settings.driver](self.settings, settings, clock)
         self.driver.keeps_utc_grid = host is not None

@@ -13,6 +13,7 @@ from .table import Name, Positive, Seconds, Table, expecting
 
 METHOD_KEYS = {"inputs", "wrap", "delay", "dmtd", "heterodyne", "reduce"}
 
+_INSTRUMENT_KEYS = METHOD_KEYS - {"reduce"} | {"absolute"}  # a file may hold reduced readings
 _LONGEST_WINDOW_SLOTS = 10**8
 _ONLY_FOR = {
     "phase": ("interpolate", "wrap", "delay", "dmtd", "absolute"),
@@ -74,7 +75,8 @@ class Reduce(Table):
 class ChannelSettings(Table):
     """A `[channels.NAME]` table."""
 
-    instrument: str
+    instrument: str | None = None
+    archive: bool = False  # it only takes imports
     kind: Kind
     tau0: Seconds
     gate: Seconds | None = None
@@ -159,6 +161,17 @@ class ChannelSettings(Table):
         largest = max(self.windows_for(spec).values(), default=0) // 2
         factors = spec.factors(self.measurement, self.factors)
         return {name: [m for m in some if m <= largest] for name, some in factors.items()}
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.instrument is None and not self.archive:
+            raise ValueError("give its instrument, or archive = true if it only takes imports")
+        if self.instrument is not None and self.archive:
+            raise ValueError("an archive has no instrument: leave one of the two keys out")
+        unused = sorted(self.model_fields_set & _INSTRUMENT_KEYS)
+        if self.instrument is None and unused:
+            raise ValueError(f"{unused[0]} is for the readings of an instrument, and it has none")
+        return self
 
     @model_validator(mode="after")
     def _one_method(self) -> Self:

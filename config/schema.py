@@ -99,7 +99,7 @@ class Config(Table):
     influxdb: InfluxSettings | None = None
     retention: RetentionSettings | None = None
     mqtt: MqttSettings | None = None
-    instruments: dict[Name, Annotated[InstrumentSettings, PlainValidator(_driver_settings)]]
+    instruments: dict[Name, Annotated[InstrumentSettings, PlainValidator(_driver_settings)]] = {}
     channels: Annotated[dict[Name, ChannelSettings], Field(min_length=1)]
     specs: dict[str, Spec] = {}
     hooks: list[Annotated[HookSettings, PlainValidator(validate_hook)]] = []
@@ -111,11 +111,20 @@ class Config(Table):
     def channels_of(self, instrument: str) -> dict[str, ChannelSettings]:
         return {name: c for name, c in self.channels.items() if c.instrument == instrument}
 
+    def instrument_of(self, channel: str) -> InstrumentSettings | None:
+        """Return the settings of a channel's instrument, or None if it has none."""
+        return self.instruments.get(self.channels[channel].instrument or "")
+
+    def caveats_of(self, channel: str) -> list[str]:
+        """Return the warnings that the config alone gives for a channel's results."""
+        instrument = self.instrument_of(channel)
+        return instrument.caveats(self.channels[channel]) if instrument else []
+
     def measurement_of(self, name: str) -> Measurement:
         """Return a channel's measurement, with the method that turns its readings into values."""
         channel = self.channels[name]
         method = channel.model_dump(include=METHOD_KEYS, exclude_defaults=True)
-        if (multiplier := self.instruments[channel.instrument].multiplier) != 1:
-            method["scale"] = multiplier
+        if (instrument := self.instrument_of(name)) and instrument.multiplier != 1:
+            method["scale"] = instrument.multiplier
         text = json.dumps(method, sort_keys=True) if method else ""
         return replace(channel.measurement, method=text)

@@ -1,7 +1,7 @@
 """The rules `stale` and `spacing`, for a channel whose readings say nothing of its clock."""
 
 from ...model.mjd import SECOND_NS, mjd_of
-from .rule import Rule, Update
+from .rule import Rule, Update, WatchedChannel
 
 _STALE_PERIODS, _SHORTEST_STALE_S = 5, 10.0
 _ARRIVAL_NS = 4 * SECOND_NS  # how late the analysis loop can notice a sample
@@ -13,6 +13,10 @@ class StaleRule(Rule):
     name = "stale"
     channel_state = "stale"
     judges_clock = looks_back = False
+
+    @classmethod
+    def applies_to(cls, channel: WatchedChannel) -> bool:
+        return not channel.settings.archive
 
     def on_tick(self, silent_s: float, has_samples: bool) -> None:
         name, settings = self.channel.name, self.channel.settings

@@ -25,12 +25,15 @@ class StuckRule(Rule):
             self._known = run
             mjd = mjd_of(run.first_ns)
             period_s = max(run.period, 1) * self.channel.settings.tau0
+            suspects, advice = [f"channel {name}"], ""
+            if instrument := self.channel.settings.instrument:
+                suspects.append(f"instrument {instrument}")
+                advice = f". Check instrument {instrument} and its signals"
             self.fire(
-                f"{name} is stuck: it has given {_described(run)} since MJD {mjd:.5f}. "
-                f"Check instrument {self.channel.settings.instrument} and its signals",
+                f"{name} is stuck: it has given {_described(run)} since MJD {mjd:.5f}{advice}",
                 event_mjd=mjd,
                 size=run.readings,
-                suspects=[f"channel {name}", f"instrument {self.channel.settings.instrument}"],
+                suspects=suspects,
                 onset_mjd=self.channel.history.around_mjd(run.first_ns, run.onset_doubt_slots),
                 tau=None if run.period == 1 else period_s,
             )

@@ -87,7 +87,8 @@ class FaultFinder(Blame):
         monitors = self._monitors()
         if (own := monitors.get(self._name)) is None:
             return NO_FINDING
-        instrument = own.settings.instrument
+        if (instrument := own.settings.instrument) is None:
+            return NO_FINDING
         least_s = (own.silent_s or math.inf) - own.settings.tau0 - _ARRIVALS_APART_S
         silences_s = [m.silent_s for m in monitors.values() if m.settings.instrument == instrument]
         if any(silent_s is not None and silent_s < least_s for silent_s in silences_s):
@@ -120,7 +121,8 @@ class FaultFinder(Blame):
             return Finding.in_clock(left[0])
         neighbours = self._survey(f"instrument {instrument}", layout.neighbours, change)
         changed = neighbours[Answer.SIMILAR] + neighbours[Answer.SEPARATE]
-        if neighbours[Answer.SAME] or (changed > 1 and not neighbours[Answer.ABSENT]):
+        is_common = neighbours[Answer.SAME] or (changed > 1 and not neighbours[Answer.ABSENT])
+        if instrument and is_common:
             return Finding.in_instrument(instrument)
         likely = [clock for clock in left if _in_favour(surveys[clock]) > 1]
         if len(likely) == 1:
@@ -141,7 +143,7 @@ class FaultFinder(Blame):
         for clock in own.settings.clocks or []:
             if is_suspect(f"clock {clock}"):
                 return Finding.likely_in_clock(clock)
-        if is_suspect(f"instrument {own.settings.instrument}"):
+        if own.settings.instrument and is_suspect(f"instrument {own.settings.instrument}"):
             return Finding.in_instrument(own.settings.instrument)
         return NO_FINDING
 
@@ -175,13 +177,13 @@ class _Layout:
             if shared:
                 sign = 1 if theirs[shared[0]] == clocks[shared[0]] else -1
                 (self.twins if len(shared) > 1 else self.sides[shared[0]]).append((other, sign))
-            if other.settings.instrument == instrument:
+            if instrument and other.settings.instrument == instrument:
                 self.neighbours.append((other, sign))
 
 
 def _by_turns(monitors: list[ChannelMonitor]) -> list[ChannelMonitor]:
     """Return the channels with their instruments taking turns, so that a few speak for all."""
-    by_instrument: dict[str, list[ChannelMonitor]] = defaultdict(list)
+    by_instrument: dict[str | None, list[ChannelMonitor]] = defaultdict(list)
     for monitor in monitors:
         by_instrument[monitor.settings.instrument].append(monitor)
     return [monitor for turn in zip_longest(*by_instrument.values()) for monitor in turn if monitor]

@@ -44,7 +44,7 @@ class ChannelMonitor:
         name = series.channel
         self.series = series
         self.settings = settings = config.channels[name]
-        self._caveats = config.instruments[settings.instrument].caveats(settings)
+        self._caveats = config.caveats_of(name)
         self._clock = clock
         self._arrived, self._has_samples = series.arrived, False
         self._silent_since_s = clock().monotonic_s
@@ -86,6 +86,13 @@ class ChannelMonitor:
         return self._clock().monotonic_s - self._silent_since_s if self._has_samples else None
 
     @property
+    def is_current(self) -> bool:
+        """Whether a sample has arrived since the start. For an archive, any stored one will do."""
+        return (
+            self.results.newest_tag_ns is not None if self.settings.archive else self._has_samples
+        )
+
+    @property
     def may_be_stuck(self) -> bool:
         """Whether its newest readings repeat for so long that they may say nothing of its clock."""
         return self._repeats.is_in_doubt
@@ -113,7 +120,7 @@ class ChannelMonitor:
         for rule in self._rules:
             compliance = rule.amend(compliance)
         compliance = replace(compliance, not_judged=[*compliance.not_judged, *self.not_judged()])
-        is_unearned = not self._has_samples or {"stale", "stuck"} & self.alert_states()
+        is_unearned = not self.is_current or {"stale", "stuck"} & self.alert_states()
         if compliance.verdict == "pass" and is_unearned:
             return replace(compliance, verdict="undecided")
         return compliance
@@ -216,7 +223,9 @@ class ChannelMonitor:
         for rule in self._rules:
             if was_rebuilding:
                 rule.on_rebuild(self._spans_for(rule))
-            elif rule.reads_detrended and self.settings.remove:
+                if not self.settings.archive:  # whose new samples all come with a rebuild
+                    continue
+            if rule.reads_detrended and self.settings.remove:
                 rule.on_update(update._replace(spans=results.detrended_span))
             else:
                 rule.on_update(update)
@@ -250,7 +259,8 @@ def _pulse_period_s(config: Config, name: str) -> float | None:
     spacing_s = channel.readings.tau0_s
     if channel.wrap:
         return channel.wrap if channel.wrap >= min(spacing_s, 1) else None
-    reads_intervals = DRIVERS[config.instruments[channel.instrument].driver].reads_intervals
+    instrument = config.instrument_of(name)
+    reads_intervals = instrument and DRIVERS[instrument.driver].reads_intervals
     if reads_intervals and channel.wrap is None and not channel.dmtd:
         return min(spacing_s, 1)  # a counter that is read less often still times a 1PPS
     return None

@@ -110,8 +110,8 @@ def _check_influx(config: Config, settings: InfluxSettings, check: Check) -> Non
             return
         owners = Owners(influx, node)
         owners.read()
-    for name, channel in config.channels.items():
-        is_read = isinstance(config.instruments[channel.instrument], InfluxSourceSettings)
+    for name in config.channels:
+        is_read = isinstance(config.instrument_of(name), InfluxSourceSettings)
         if (claim := owners.foreign_claim(name)) and not is_read:
             check.problems.append(
                 f"{name} is written by another node, {claim.node} on {claim.host}: "

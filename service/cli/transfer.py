@@ -88,7 +88,8 @@ def import_(
         in_use = Series.in_use(journal, channel)
         if in_use and in_use.measurement != measurement and is_in_use(folder):
             raise TauwatchError(f"the service has other settings for {channel}: reload it first")
-        is_live = (rows["tag_ns"] > host_clock().utc_ns - _LIVE_NS) & is_in_use(folder)
+        is_measured = is_in_use(folder) and not config.channels[channel].archive
+        is_live = (rows["tag_ns"] > host_clock().utc_ns - _LIVE_NS) & is_measured
         if is_live.all():
             raise TauwatchError(f"{files[0]}: its rows are of the present, which is the service's")
         if count := int(is_live.sum()):

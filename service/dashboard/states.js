@@ -41,13 +41,13 @@ export function ageOf({ age }) {
 
 // A channel that the service calls ok may still have an alert, or results with old tags.
 export function stateOf(name) {
-  const { state, age, tau0 } = lab.status.channels[name];
+  const { state, age, tau0, archive } = lab.status.channels[name];
   if (state !== "ok") return state;
   const severities = lab.alerts
     .filter((alert) => alert.channel === name)
     .map((alert) => alert.severity);
   if (severities.length) return severities.includes("critical") ? "critical" : "warning";
-  return age > Math.max(60, 10 * tau0) ? "old" : state;
+  return !archive && age > Math.max(60, 10 * tau0) ? "old" : state;
 }
 
 export function worstFirst() {

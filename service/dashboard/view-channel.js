@@ -112,7 +112,8 @@ function heading(name, channel, details, span) {
     channel.clocks?.join(" − "),
     `${channel.kind}, τ₀ = ${tau(channel.tau0)}`,
     details?.gate && `gate ${tau(details.gate)}`,
-    `on ${channel.instrument}`,
+    channel.instrument && `on ${channel.instrument}`,
+    channel.archive && "archive",
   ];
   return h(
     "div.heading",

@@ -54,7 +54,7 @@ def channel_report(
     span = series and stored_span(series, channel, slots)
     is_current = not series or series.measurement == config.measurement_of(name)
     if is_current:
-        warnings += config.instruments[channel.instrument].caveats(channel)
+        warnings += config.caveats_of(name)
     else:
         channel = channel.model_copy(update={"noise": None, "resolution": None, "taus": "octave"})
         warnings.append("these samples were taken with other settings than the config now has")
@@ -68,17 +68,12 @@ def channel_report(
     command += [
         w for flag, ns in ends.items() if abs(ns) < AFTER_ALL for w in (flag, format_mjd(ns))
     ]
-    identity = journal.recall(f"identity {channel.instrument}")
     content = ReportContent(
         name,
         _stability(span, channel, spec),
         span,
         command,
-        facts=[
-            ("Journal", str(journal.path)),
-            ("Instrument", channel.instrument),
-            ("Its last identity", identity or "not known"),
-        ],
+        facts=[("Journal", str(journal.path)), *_source(journal, channel)],
         settings=as_toml(_tables(config, name)) if is_current else "",
         corrections=list(_method(series)) if series else [],
         steps=steps_in(series, span.samples, jump_sizes(channel)) if series and span else [],
@@ -163,6 +158,14 @@ def _own_stabilities(
     ]
 
 
+def _source(journal: Journal, channel: ChannelSettings) -> list[tuple[str, str]]:
+    """Return the facts on where the channel's samples come from."""
+    if channel.instrument is None:
+        return [("Source", "imported files")]
+    identity = journal.recall(f"identity {channel.instrument}")
+    return [("Instrument", channel.instrument), ("Its last identity", identity or "not known")]
+
+
 def _method(series: Series) -> Iterator[str]:
     """Yield the corrections that were applied, from the journal, which outlasts the config."""
     for key, value in json.loads(series.measurement.method or "{}").items():
@@ -172,10 +175,10 @@ def _method(series: Series) -> Iterator[str]:
 def _tables(config: Config, name: str) -> dict[tuple[str, str], Table]:
     """Return the tables that a config needs for this channel."""
     channel = config.channels[name]
-    tables = {
-        ("instruments", channel.instrument): config.instruments[channel.instrument],
-        ("channels", name): channel,
-    }
+    tables: dict[tuple[str, str], Table] = {}
+    if channel.instrument:
+        tables["instruments", channel.instrument] = config.instruments[channel.instrument]
+    tables["channels", name] = channel
     if channel.spec and (spec := config.spec_named(channel.spec)):
         tables["specs", channel.spec] = spec
     return tables

@@ -97,7 +97,7 @@ class Lab(LabState):
                 self.series = self.series | {name: new}
                 log.warning("channel %s: its source has changed what it measures", name)
                 self.restart(_CHANNEL + name)
-                self.restart(_INSTRUMENT + self.config.channels[name].instrument)
+                self.restart(f"{_INSTRUMENT}{self.config.channels[name].instrument}")
         finally:
             self.changing.release()
 
@@ -204,7 +204,7 @@ class Lab(LabState):
         results_every = config.influxdb and config.influxdb.results_every
         return {
             _CHANNEL + name: WorkerSpec(
-                (c, config.spec_named(c.spec), config.instruments[c.instrument], results_every),
+                (c, config.spec_named(c.spec), config.instrument_of(name), results_every),
                 partial(monitor, name),
                 loop="analysis",
             )

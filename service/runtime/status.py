@@ -29,7 +29,7 @@ class ChannelStatus:
     """A channel's state, counts and latest results. Its times are in seconds."""
 
     state: ChannelState
-    instrument: str
+    instrument: str | None
     kind: Kind
     tau0: float
     windows: list[str]
@@ -52,6 +52,7 @@ class ChannelStatus:
     beat: float | None  # of a DMTD that a counter reads, in Hz, once it is measured
     warnings: list[str]  # about its recent samples
     remove: TrendMethod | None  # whose trend is taken out before the verdict
+    archive: bool  # it only takes imports
 
 
 @dataclass(frozen=True)
@@ -188,7 +189,7 @@ def _channel(
     conditions: dict[ChannelState, object] = {
         "fault": error,
         "off-spacing": results.off_spacing,
-        "waiting": silent_s is None or results.rebuilding,
+        "waiting": not monitor.is_current or results.rebuilding,
         "floor-limited": compliance and compliance.verdict == "floor-limited",
         "ok": True,
     }
@@ -220,6 +221,7 @@ def _channel(
         beat=builder and builder.beat_hz,
         warnings=builder.warnings if builder else [],
         remove=settings.remove,
+        archive=settings.archive,
     )
 
 

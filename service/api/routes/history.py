@@ -113,7 +113,7 @@ def analysis(
     noise = query.noise or settings.noise
     series, loaded = _loaded(monitor, query)
     stability = analysis_of(series, loaded, names, taus, noise, query.confidence, settings.gaps)
-    stability.warnings += lab.config.instruments[settings.instrument].caveats(settings)
+    stability.warnings += lab.config.caveats_of(series.channel)
     stability.warnings += beat_warnings(series, stability.start_mjd)
     return stability
 
