@@ -135,6 +135,9 @@ class Instrument:
         time = self._time()
         with self._builders_lock:
             for builder in self.builders:
-                builder.add_readings(readings, time, flush)
-                if self._host and readings and (witness := builder.witness):
+                own = readings
+                if command := builder.command:
+                    own = [reading for reading in readings if reading.command in (command, "")]
+                builder.add_readings(own, time, flush)
+                if self._host and own and (witness := builder.witness):
                     self._host.hear(builder.series.channel, witness)

@@ -51,6 +51,7 @@ class SampleBuilder:
     ) -> None:
         self.series = series
         self.channel = channel
+        self.command = channel.own_command
         self.rejected = 0
         self.last_rejected = ""
         self._spacing_s = spacing_s = channel.readings.tau0_s

@@ -8,12 +8,13 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from ..model.measurement import Gaps, Kind, Measurement, Noise, Reduction, TrendMethod
 from ..model.stability import NEEDING_PHASE, ROLLING
 from ..model.units import format_duration, parse_duration_s
+from .selection import Selection
 from .spec import EventLimits, RollingStatistic, Spec
 from .table import Name, Positive, Seconds, Table, expecting
 
-METHOD_KEYS = {"inputs", "wrap", "delay", "dmtd", "heterodyne", "reduce"}
+METHOD_KEYS = {"inputs", "wrap", "delay", "dmtd", "heterodyne", "reduce", "average"}
 
-_INSTRUMENT_KEYS = METHOD_KEYS - {"reduce"} | {"absolute"}  # a file may hold reduced readings
+_INSTRUMENT_KEYS = METHOD_KEYS - {"reduce"} | {"absolute", "select"}  # a file may be reduced
 _LONGEST_WINDOW_SLOTS = 10**8
 _ONLY_FOR = {
     "phase": ("interpolate", "wrap", "delay", "dmtd", "absolute"),
@@ -90,6 +91,8 @@ class ChannelSettings(Table):
     dmtd: Mixer | None = None
     heterodyne: Heterodyne | None = None
     reduce: Reduce | None = None
+    select: Selection | None = None  # sent to the instrument's switch before each visit
+    average: Annotated[int, Field(ge=1, le=10_000)] = 1  # readings in each visit
     noise: Noise | None = None
     windows: Annotated[list[Seconds], Field(min_length=1)] = [3600.0, 86400.0]
     taus: Annotated[
@@ -122,6 +125,11 @@ class ChannelSettings(Table):
         return Measurement(self.kind, spacing_s, self.gate, nominal_hz)
 
     @property
+    def own_command(self) -> str:
+        """The command that sets its readings apart from the others of its instrument, or ""."""
+        return " ".join(step.command for step in self.select or ())
+
+    @property
     def readings_per_sample(self) -> int:
         return round(self.tau0 / self.readings.tau0_s)
 
@@ -149,7 +157,7 @@ class ChannelSettings(Table):
         if self.kind == "frequency":
             return noise_s / math.sqrt(2)  # a gate's two ends share it
         averaged = self.reduce and self.reduce.by == "average"
-        return noise_s / math.sqrt(self.readings_per_sample if averaged else 1)
+        return noise_s / math.sqrt(self.readings_per_sample if averaged else self.average)
 
     def windows_for(self, spec: Spec) -> dict[str, int]:
         """Return the part of `window_slots` in which the spec may be checked."""
@@ -203,6 +211,17 @@ class ChannelSettings(Table):
                 raise ValueError("reduce: tau0 should be 2 or more whole times its spacing")
             if self.reduce.by == "average" and self.readings.has_dead_time:
                 raise ValueError("reduce: readings with dead time can be picked, not averaged")
+        return self
+
+    @model_validator(mode="after")
+    def _can_be_scanned(self) -> Self:
+        if self.average > 1 and not self.select:
+            raise ValueError("average is for a channel with select: use reduce for any other")
+        if self.average > 1 and self.kind == "frequency":
+            raise ValueError("average is not for frequency: give a longer gate instead")
+        for key in ("dmtd", "reduce") if self.select else ():
+            if getattr(self, key):
+                raise ValueError(f"{key} needs every reading, so it cannot go with select")
         return self
 
     @model_validator(mode="after")

@@ -131,6 +131,9 @@ def _cross_check(config: Config) -> Iterator[str]:
             continue
         if (first := readers.setdefault(instrument.place, name)) != name:
             yield f"instruments.{name}.resource: already used by instruments.{first}"
+        if not getattr(instrument, "switch", None):
+            for scanned in [n for n, channel in channels.items() if channel.select]:
+                yield f"channels.{scanned}.select: instruments.{name} has no switch"
         try:
             instrument.check(list(channels.values()))
         except ValueError as error:

@@ -126,5 +126,7 @@ class Config(Table):
         method = channel.model_dump(include=METHOD_KEYS, exclude_defaults=True)
         if (instrument := self.instrument_of(name)) and instrument.multiplier != 1:
             method["scale"] = instrument.multiplier
+        if channel.select:
+            method["select"] = channel.own_command
         text = json.dumps(method, sort_keys=True) if method else ""
         return replace(channel.measurement, method=text)

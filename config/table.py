@@ -44,6 +44,12 @@ def _name(text: str) -> str:
     return text
 
 
+def _one_line(command: str) -> str:
+    if not (command.strip() and command.isascii() and command.isprintable()):
+        raise ValueError("should be one line of ASCII")
+    return command
+
+
 def did_you_mean(word: str, known: list[str]) -> str:
     """Return a hint for an unknown word: the nearest known one, or else a list of them."""
     spellings = {name.lower(): name for name in known}
@@ -77,6 +83,7 @@ def expecting(choices: str) -> WrapValidator:
 
 
 Name = Annotated[str, AfterValidator(_name)]
+Command = Annotated[str, AfterValidator(_one_line)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Seconds = Annotated[
     Positive, BeforeValidator(lambda v: parse_duration_s(v) if isinstance(v, str) else v)

@@ -40,6 +40,7 @@ class Reading(NamedTuple):
     counted: bool = False  # none can have been lost unseen since the reading before
     inputs: str = ""  # a letter for each input that it is of, on an instrument with several
     origin: Origin | None = None
+    command: str = ""  # the `own_command` of the channels that it is for, unless it is for all
 
     @classmethod
     def of(cls, text: str, exact: Decimal, **rest: Any) -> "Reading":

@@ -8,13 +8,14 @@ from typing import Annotated
 from pydantic import AfterValidator
 
 from ...config.channel import ChannelSettings
+from ...config.table import Command
 from ...formats.lines.plain import parse_value
 from ...model.samples import Reading
 from ..counter import Pace, check_one_measurement
 from ..driver import InstrumentFault, ScaledSettings
 from ..polled import Polled
 from ..transports.link import Link
-from ..transports.settings import Command, LinkSettings
+from ..transports.settings import LinkSettings
 
 
 def _one_group(pattern: str) -> str:

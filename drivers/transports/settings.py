@@ -8,15 +8,9 @@ from pyvisa import rname
 
 from ...config.quoting import describe_value
 from ...config.schema import InstrumentSettings
-from ...config.table import Seconds, expecting
+from ...config.table import Command, Seconds, expecting
 
 _BUSES = (rname.GPIBInstr, rname.TCPIPInstr, rname.USBInstr)
-
-
-def _one_line(command: str) -> str:
-    if not (command.strip() and command.isascii() and command.isprintable()):
-        raise ValueError("should be one line of ASCII")
-    return command
 
 
 def _no_query(commands: list[str]) -> list[str]:
@@ -31,9 +25,6 @@ def _terminator(text: str) -> str:
             r'should be up to four characters that no number has, such as "\r", in double quotes'
         )
     return text
-
-
-Command = Annotated[str, AfterValidator(_one_line)]
 
 
 def _resource(examples: str, *types: type[rname.ResourceName]) -> AfterValidator:
