@@ -9,7 +9,7 @@ from ..drivers.sources.readings_by_series import ReadingsBySeries
 from ..model.clock import Instant
 from ..model.errors import TauwatchError
 from ..model.mjd import BEFORE_ALL
-from ..model.samples import COPIED, SEGMENT_MARK, Reading, Sample
+from ..model.samples import COPIED, OFF_SPACING, SEGMENT_MARK, Reading, Sample
 from ..storage.series import Series
 from .conversion import conversion
 from .detours import DetourRecorder
@@ -187,7 +187,9 @@ class SampleBuilder:
             samples = self._with_free_tags(samples)
         if self._from_influxdb:
             samples = [sample._replace(flags=sample.flags | COPIED) for sample in samples]
-        if samples:
+        if self.channel.is_auxiliary:  # its values are good at any spacing, and have no origin
+            samples = [sample._replace(flags=sample.flags & ~OFF_SPACING) for sample in samples]
+        elif samples:
             if self._segment not in (None, samples[-1].segment):
                 self._log(now, "began a new segment, as its phase may not be continuous")
             self._segment = samples[-1].segment

@@ -29,7 +29,7 @@ class Detrended(Window):
         found = trend.fit(window, method)
         values = window.frequency() if window.integrated else window.picked(0, 1)
         slots = np.arange(len(values))
-        values = found.removed_from(values, slots, measurement.tau0_s, measurement.kind)
+        values = found.removed_from(values, slots, measurement.tau0_s, measurement.clock_kind)
         buffer = PhaseBuffer.of(measurement, window.first_slot, values, window.marks)
         super().__init__(buffer, 1, window.gaps)
         self.removed, self._source = method, window

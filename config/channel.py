@@ -5,9 +5,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from ..model.measurement import Gaps, Kind, Measurement, Noise, Reduction, TrendMethod
+from ..model.measurement import ChannelKind, Gaps, Measurement, Noise, Reduction, TrendMethod
 from ..model.stability import NEEDING_PHASE, ROLLING
 from ..model.units import format_duration, parse_duration_s
+from .auxiliary import CLOCK_KEYS, LowAndHigh, Unit
 from .selection import Selection
 from .spec import EventLimits, RollingStatistic, Spec
 from .table import Name, Positive, Seconds, Table, expecting
@@ -19,6 +20,7 @@ _LONGEST_WINDOW_SLOTS = 10**8
 _ONLY_FOR = {
     "phase": ("interpolate", "wrap", "delay", "dmtd", "absolute"),
     "frequency": ("heterodyne",),
+    "auxiliary": ("unit", "limits"),
 }
 
 
@@ -78,7 +80,7 @@ class ChannelSettings(Table):
 
     instrument: str | None = None
     archive: bool = False  # it only takes imports
-    kind: Kind
+    kind: ChannelKind
     tau0: Seconds
     gate: Seconds | None = None
     nominal: Positive | None = None
@@ -108,11 +110,20 @@ class ChannelSettings(Table):
     events: EventLimits = EventLimits()
     resolution: Annotated[Seconds, Field(lt=1)] | None = None
     clocks: Annotated[list[Name], AfterValidator(_two_clocks)] | None = None
+    unit: Unit = ""
+    limits: LowAndHigh | None = None
+
+    @property
+    def is_auxiliary(self) -> bool:
+        """Whether it logs something other than a clock, and so has no stability statistics."""
+        return self.kind == "auxiliary"
 
     @property
     def measurement(self) -> Measurement:
         """The meaning of the channel's samples, after any reduction."""
         gate_s, reduction = self.gate, self.reduce and self.reduce.by
+        if self.is_auxiliary:
+            return Measurement.auxiliary(self.tau0, self.unit, reduction)
         if self.kind == "frequency" and reduction:
             gate_s = self.readings.tau_unit_s if reduction == "pick" else None
         return Measurement(self.kind, self.tau0, gate_s, self.nominal, reduction)
@@ -121,6 +132,8 @@ class ChannelSettings(Table):
     def readings(self) -> Measurement:
         """The meaning of its instrument's readings, before any reduction."""
         spacing_s = self.reduce.spacing if self.reduce else self.tau0
+        if self.is_auxiliary:
+            return Measurement.auxiliary(spacing_s, "")  # one instrument can read several units
         nominal_hz = self.heterodyne.beat if self.heterodyne else self.nominal
         return Measurement(self.kind, spacing_s, self.gate, nominal_hz)
 
@@ -145,6 +158,8 @@ class ChannelSettings(Table):
     @property
     def factors(self) -> list[int]:
         """The averaging factors m of the channel's taus, up to half its longest window."""
+        if self.is_auxiliary:
+            return []
         return self.measurement.factors(self.taus, self.longest_slots // 2)
 
     @property
@@ -186,6 +201,9 @@ class ChannelSettings(Table):
         for kind, keys in _ONLY_FOR.items():
             if kind != self.kind and (key := next((k for k in keys if getattr(self, k)), None)):
                 raise ValueError(f"{key} is for {kind} channels only")
+        for key in CLOCK_KEYS if self.is_auxiliary else ():
+            if getattr(self, key) != ChannelSettings.model_fields[key].default:
+                raise ValueError(f"{key} is for phase and frequency channels only")
         if self.events.time_error and self.kind != "phase":
             raise ValueError("events.time_error is for phase channels only")
         if self.dmtd and self.wrap is not None:
@@ -230,7 +248,7 @@ class ChannelSettings(Table):
             refused = " or ".join(name for name in NEEDING_PHASE if name in ROLLING)
             raise ValueError(f"statistics: readings with dead time give no {refused}")
         for window, slots in self.window_slots.items():
-            if not 4 <= slots <= _LONGEST_WINDOW_SLOTS:
+            if not (0 if self.is_auxiliary else 4) <= slots <= _LONGEST_WINDOW_SLOTS:
                 raise ValueError(
                     f"windows: {window} holds {slots} samples, and should hold 4 to 1e8"
                 )

@@ -128,5 +128,7 @@ class Config(Table):
             method["scale"] = instrument.multiplier
         if channel.select:
             method["select"] = channel.own_command
+        if channel.is_auxiliary:  # so a new unit begins a new series
+            method["unit"] = channel.unit
         text = json.dumps(method, sort_keys=True) if method else ""
         return replace(channel.measurement, method=text)

@@ -55,6 +55,8 @@ def check_counter(channels: list[ChannelSettings], dead_time_s: float) -> Measur
     `dead_time_s` is the least that the counter needs between two frequency readings.
     """
     measurement = check_one_measurement(channels)
+    if measurement.kind == "auxiliary":
+        raise ValueError('it measures phase or frequency; use the driver "scpi" for anything else')
     if any(channel.heterodyne and channel.heterodyne.reads == "period" for channel in channels):
         raise ValueError("it reads the frequency of a beat, not its period")
     if measurement.tau0_s > 1000:

@@ -25,7 +25,7 @@ class Record:
 
     def __init__(self, record: "FileRecord", samples: "NDArray[Any]") -> None:
         self._record, self._samples = record, samples
-        self.kind: Kind = record.measurement.kind
+        self.kind: Kind = record.measurement.clock_kind
         self.tau0: float = record.measurement.tau0_s
         self.gate: float | None = record.measurement.gate_s
         self.format: str = record.format

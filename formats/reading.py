@@ -13,7 +13,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from ..model.errors import TauwatchError, reason
-from ..model.measurement import Kind, Measurement, check_range
+from ..model.measurement import ChannelKind, Measurement, check_range
 from ..model.mjd import SECOND_NS
 from ..model.samples import OFF_SPACING, SAMPLE_COLUMNS, SET_ASIDE, SLOT_IN_DOUBT
 from .description import describe_record
@@ -146,7 +146,7 @@ def _with_utc_times(rows: Rows, source: Source) -> pl.DataFrame:
 
 def _kind(
     rows: Rows, options: ReadOptions, assume: Measurement | None, warnings: list[str]
-) -> Kind:
+) -> ChannelKind:
     """Return the record's kind, and warn where an option overrides the file's kind or tau0."""
     for name, given, own in [
         ("kind", options.kind, rows.kind),
@@ -161,7 +161,7 @@ def _kind(
 
 
 def _measurement(
-    rows: Rows, kind: Kind, tau0_s: float, options: ReadOptions, assume: Measurement | None
+    rows: Rows, kind: ChannelKind, tau0_s: float, options: ReadOptions, assume: Measurement | None
 ) -> Measurement:
     """Return what the record measures. `assume` counts only if its kind and tau0 match."""
     gate_s, reduction = options.gate_s or rows.gate_s, rows.reduction

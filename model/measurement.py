@@ -1,5 +1,6 @@
 """The meaning of a record's values, and the averaging times that they allow."""
 
+import json
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from typing import Literal, get_args
 from .errors import TauwatchError
 
 Kind = Literal["phase", "frequency"]
+ChannelKind = Literal["phase", "frequency", "auxiliary"]
 Noise = Literal["wpm", "fpm", "wfm", "ffm", "rwfm"]
 Gaps = Literal["strict", "partial"]  # whether a term of MDEV or TDEV may lack some samples
 Reduction = Literal["pick", "average"]
@@ -52,7 +54,7 @@ def _rounded(tau_s: float) -> float:
 class Measurement:
     """The description of a record's values: their kind, their spacing, and how they were made."""
 
-    kind: Kind
+    kind: ChannelKind
     tau0_s: float
     gate_s: float | None = None
     nominal_hz: float | None = None
@@ -60,18 +62,39 @@ class Measurement:
     method: str = ""  # the other settings that turn readings into values, as JSON
 
     def __post_init__(self) -> None:
-        if self.kind not in get_args(Kind):
+        if self.kind not in get_args(Kind) and (self.kind != "auxiliary" or self.unit is None):
             raise TauwatchError(f"kind must be 'phase' or 'frequency', not {self.kind!r}")
         given = {"tau0": self.tau0_s, "gate": self.gate_s, "nominal": self.nominal_hz}
         for name, value in given.items():
             check_range(name, value)
-            if value is not None and name != "tau0" and self.kind == "phase":
-                raise TauwatchError(f"{name} is for frequency readings only, and kind is phase")
+            if value is not None and name != "tau0" and self.kind != "frequency":
+                raise TauwatchError(
+                    f"{name} is for frequency readings only, and kind is {self.kind}"
+                )
         if self.tau_unit_s > self.tau0_s:
             raise TauwatchError(
                 f"gate ({self.gate_s:g} s) cannot be longer than tau0 ({self.tau0_s:g} s), "
                 "the spacing of the readings"
             )
+
+    @classmethod
+    def auxiliary(
+        cls, tau0_s: float, unit: str, reduction: Reduction | None = None
+    ) -> "Measurement":
+        """Return the measurement of something other than a clock, such as a temperature."""
+        return cls("auxiliary", tau0_s, reduction=reduction, method=json.dumps({"unit": unit}))
+
+    @property
+    def clock_kind(self) -> Kind:
+        """The kind, for code that needs phase or frequency. Auxiliary values are refused."""
+        if self.kind == "auxiliary":
+            raise TauwatchError("these are auxiliary values, and neither phase nor frequency")
+        return self.kind
+
+    @property
+    def unit(self) -> str | None:
+        """The unit of an auxiliary measurement, as the user wrote it. Other kinds have None."""
+        return json.loads(self.method or "{}").get("unit") if self.kind == "auxiliary" else None
 
     @property
     def tau_unit_s(self) -> float:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from .measurement import Gaps, Kind, Reduction, TrendMethod
+from .measurement import ChannelKind, Gaps, Reduction, TrendMethod
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class Point:
 class Stability:
     """The statistics of one record or window, with its counts and warnings."""
 
-    kind: Kind
+    kind: ChannelKind
     tau0: float
     gate: float | None
     confidence: float

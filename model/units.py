@@ -68,3 +68,8 @@ def with_uncertainty(value: float, uncertainty: float | None, sign: str = "+/-")
         return f"{value:.4e} {sign} {uncertainty:.1e}"
     decades = math.floor(math.log10(abs(value))) - math.floor(math.log10(uncertainty))
     return f"{value:.{min(max(decades + 1, 1), 14)}e} {sign} {uncertainty:.1e}"
+
+
+def with_unit(number: str, unit: str | None) -> str:
+    """Return a number followed by its unit, if it has one."""
+    return f"{number} {unit}" if unit else number

@@ -12,6 +12,7 @@ class StaleRule(Rule):
 
     name = "stale"
     channel_state = "stale"
+    kinds = ("phase", "frequency", "auxiliary")
     judges_clock = looks_back = False
 
     @classmethod

@@ -2,6 +2,7 @@
 
 from .jumps import FrequencyJumpRule, PhaseJumpRule
 from .levels import OutliersRule
+from .limit import LimitRule
 from .offset_drift import DriftRule, OffsetRule
 from .problems import SERVICE_RULES
 from .readings import SpacingRule, StaleRule
@@ -25,6 +26,7 @@ CHANNEL_RULES: tuple[type[Rule], ...] = (
     UnjudgedRule,  # after the rules whose checks and shortfalls it reads
     OutliersRule,
     TooGoodRule,
+    LimitRule,
 )
 
 RULE_NAMES = (*(rule.name for rule in CHANNEL_RULES), *SERVICE_RULES)

@@ -6,11 +6,16 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal, NamedTuple
 
+import numpy as np
+
+from ...analysis.compiled import Array
 from ...analysis.phase_buffer import Window
 from ...config.channel import ChannelSettings
 from ...config.spec import Spec
 from ...model.compliance import Check, Compliance
 from ...model.events import Alert, Event, Severity
+from ...model.measurement import ChannelKind
+from ...model.samples import SAMPLE_COLUMNS
 from ..alert_log import AlertLog
 from ..findings import NO_FINDING, Blame, Finding
 from ..history import ChannelHistory
@@ -63,6 +68,7 @@ class Update(NamedTuple):
     is_behind: bool = False  # more samples wait, so another update follows at once
     checks: Callable[[], list[Check]] = list[Check]  # returns those of the spec, as they stand
     shortfalls: Callable[[], list[Shortfall]] = list[Shortfall]  # returns those of all the rules
+    samples: Array = np.zeros(0, SAMPLE_COLUMNS)  # the new ones, with the flags of exclusions
 
 
 class Rule:
@@ -73,6 +79,7 @@ class Rule:
 
     name: ClassVar[str]
     severity: ClassVar[Severity] = "critical"
+    kinds: ClassVar[tuple[ChannelKind, ...]] = ("phase", "frequency")  # of the channels it watches
     channel_state: ClassVar[ChannelState | None] = None  # that its alert puts the channel in
     judges_clock: ClassVar[bool] = True  # so its alert does not resolve on stuck readings
     looks_back: ClassVar[bool] = True  # it judges stored samples, so an exclusion can end its alert

@@ -74,7 +74,7 @@ class HoleDetector:
         They follow those that were settled before. The others must be `UNSETTLED` or more, unless
         the record ends with them.
         """
-        if settled == 0:
+        if settled == 0 or self._measurement.kind == "auxiliary":
             return []
         after_slot = int(self._last["slot"][0] if len(self._last) else samples["slot"][0] - 1)
         self._note_holes(samples, settled)

@@ -89,6 +89,9 @@ def judge_samples(
     samples: Array, measurement: Measurement, sizes: JumpSizes, first: int = 0
 ) -> Verdicts:
     """Return the verdicts on these samples. Those before `first` are there only as neighbours."""
+    outliers, disturbed = np.zeros(len(samples), bool), np.zeros(len(samples), bool)
+    if measurement.kind == "auxiliary":  # any value may be true, and there is no phase to jump
+        return Verdicts(outliers, disturbed, [])
     values = np.where(samples["flags"] & SLOT_IN_DOUBT, np.nan, samples["value"])
     joined = continues_run(samples, SLOT_IN_DOUBT)
     frequency, weights = values, np.ones(len(values))
@@ -97,7 +100,6 @@ def judge_samples(
         frequency = np.where(joined, _steps(values) / slots_apart, np.nan)
         weights = np.sqrt(slots_apart)
     trace = Trace(samples, values, frequency, weights, joined, measurement, sizes)
-    outliers, disturbed = np.zeros(len(samples), bool), np.zeros(len(samples), bool)
     steps: list[tuple[int, Event]] = []
     onsets = _onsets(trace, first - HORIZON)
     for number, onset in enumerate(onsets, 1):

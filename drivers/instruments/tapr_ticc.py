@@ -50,7 +50,7 @@ class TiccSettings(StreamSettings):
     baud_rate: Annotated[int, Field(gt=0, lt=10**8)] = 115200
 
     def check(self, channels: list[ChannelSettings]) -> None:
-        if len({channel.kind for channel in channels}) > 1:
+        if len({channel.kind for channel in channels}) > 1 or channels[0].is_auxiliary:
             raise ValueError("its channels should all be phase, or in Period mode all frequency")
         for channel in channels:
             readings, beat_hz = channel.readings, channel.dmtd and channel.dmtd.beat

@@ -11,7 +11,7 @@ from ...config.table import Seconds
 from ...formats.lines.plain import parse_value
 from ...integrations.influxdb.answers import Row
 from ...integrations.influxdb.points import NODE
-from ...model.measurement import Kind
+from ...model.measurement import ChannelKind
 from ...model.mjd import SECOND_NS
 from ...model.samples import Origin, Reading
 from ..driver import ScaledSettings
@@ -35,7 +35,7 @@ class Address(NamedTuple):
     @property
     def columns(self) -> tuple[str, ...]:
         """The fields to read: the value, and a sample's others if tauwatch may write here."""
-        may_be_ours = self.measurement in get_args(Kind) and self.field == "value"
+        may_be_ours = self.measurement in get_args(ChannelKind) and self.field == "value"
         return (self.field, *_SAMPLE_FIELDS) if may_be_ours else (self.field,)
 
 
@@ -78,7 +78,7 @@ class InfluxSourceSettings(ScaledSettings, DatabaseSettings):
                 "its field or a tag's value"
             )
 
-    def address_of(self, channel: str, kind: Kind) -> Address:
+    def address_of(self, channel: str, kind: ChannelKind) -> Address:
         """Return where this channel's points are."""
         name = self.names.get(channel, channel)
         if self.measurement is None:

@@ -10,7 +10,7 @@ from typing import NamedTuple, get_args
 
 from ...model.clock import Clock, host_clock
 from ...model.errors import TauwatchError
-from ...model.measurement import Kind
+from ...model.measurement import ChannelKind
 from ...model.mjd import AFTER_ALL, BEFORE_ALL, DAY_NS
 from ...storage.journal import Journal
 from .client import Influx, TooWide, Unreadable
@@ -140,7 +140,7 @@ class Owners:
             Selection(self._influx, kind, [{"channel": channel}]).newest_ns(
                 "value", range(BEFORE_ALL + 1, AFTER_ALL)
             )
-            for kind in get_args(Kind)
+            for kind in get_args(ChannelKind)
         ]
         since_ns = max((ns + 1 for ns in ends_ns if ns is not None), default=BEFORE_ALL)
         refusal = self._claim({channel: since_ns})

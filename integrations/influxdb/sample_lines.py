@@ -44,5 +44,7 @@ def sample_lines(samples: Samples, catalogue: Catalogue, node: str | None) -> by
 def _head(channel: str, measurement: Measurement, node: str | None) -> str:
     """Return what the lines of a series begin with, as far as the value."""
     origin = f"{describe_measurement(measurement)}{NODE}{node}"
-    head = line(measurement.kind, {"channel": channel}, {"origin": origin})
+    head = line(
+        measurement.kind, {"channel": channel}, {"origin": origin, "unit": measurement.unit}
+    )
     return f"{head},value="

@@ -150,6 +150,8 @@ class Publisher:
             sample = {"channel": channel, "seq": counts[channel], "kind": measurement.kind}
             sample |= {"value": value, "mjd": mjd_of(tag_ns), "tag_ns": tag_ns, "slot": slot}
             sample |= {"segment": segment, "flags": flags, "reading": reading}
+            if measurement.kind == "auxiliary":
+                sample["unit"] = measurement.unit
             messages.append(Outgoing(self._topic("channels", channel, "samples"), as_json(sample)))
         connection.publish(messages)
         cursor.advance(int(batch["id"][-1]) if len(rest) else self._read_id, state=counts)

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Self
 from fastapi import Depends, HTTPException, Path, Request
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, WithJsonSchema, model_validator
 
+from ...model.errors import TauwatchError
 from ...model.mjd import AFTER_ALL, BEFORE_ALL, MJD_STEP_NS, SECOND_NS, parse_time_ns
 from ...model.units import format_duration, parse_duration_s
 from ...storage.series import Series
@@ -124,6 +125,17 @@ async def _the_channel(
 
 
 TheChannel = Annotated[ChannelMonitor, Depends(_the_channel)]
+
+
+async def _the_clock_channel(monitor: TheChannel) -> ChannelMonitor:
+    if monitor.settings.is_auxiliary:
+        raise TauwatchError(
+            f"{monitor.series.channel} is an auxiliary channel, and this is for phase or frequency"
+        )
+    return monitor
+
+
+TheClockChannel = Annotated[ChannelMonitor, Depends(_the_clock_channel)]
 
 
 def window_among(windows: list[str], text: str, owner: str) -> str:

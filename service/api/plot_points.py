@@ -14,7 +14,7 @@ from ...analysis.compiled import Array
 from ...analysis.decimation import EXCLUDED, OUTLIER, POINT, points_of, thin
 from ...analysis.detection.outliers import UNSETTLED
 from ...model.errors import TauwatchError
-from ...model.measurement import Kind
+from ...model.measurement import ChannelKind
 from ...model.mjd import AFTER_ALL
 from ...storage.annotations import Annotations
 from ...storage.corrections import Corrections, StrayRun
@@ -50,7 +50,7 @@ class PlotPoints:
         self._round: Iterator[int] = iter(())
         self._visited: dict[int, tuple[int, int]] = {}  # by series: its count, and the generation
 
-    def points(self, series: Series, slots: range, quantity: Kind) -> tuple[Array, int]:
+    def points(self, series: Series, slots: range, quantity: ChannelKind) -> tuple[Array, int]:
         """Return the points in these slots, and the width to which they are already thinned."""
         length = series.corrections().length(slots)
         width = max((w for w in _WIDTHS if length >= w * _FEWEST_COLUMNS), default=1)
@@ -132,7 +132,7 @@ class PlotPoints:
         counts = len(series.read(slots)), len(series.outlier_slots(slots.start - 1, slots.stop - 1))
         strays = _strays(series.corrections(), chunk)
         source = repr((_FORMAT, series.measurement, start_ns, end_ns, counts, spans, *strays))
-        if self._cache.source(series.id, chunk, f"frequency {CHUNK}") != source:
+        if self._cache.source(series.id, chunk, f"{series.measurement.kind} {CHUNK}") != source:
             forms = {
                 f"{quantity} {width}": thin(points, width).tobytes()
                 for quantity, points in _read(series, slots).items()
@@ -155,7 +155,7 @@ def _finished_chunks(series: Series, slots: range) -> range:
     return range(-(-slots.start // CHUNK), min([slots.stop, *newest]) // CHUNK)
 
 
-def _read(series: Series, slots: range) -> dict[Kind, Array]:
+def _read(series: Series, slots: range) -> dict[ChannelKind, Array]:
     """Return the points of the samples themselves, and for phase, those of its frequency too."""
     before = series.ending_at(slots.start - 1, 1)
     first_slot = min([slots.start, *before["slot"].tolist()])
@@ -164,9 +164,11 @@ def _read(series: Series, slots: range) -> dict[Kind, Array]:
     )
     marks = np.where(excluded, EXCLUDED, outliers * OUTLIER)
     breaks = np.diff(samples["segment"], prepend=samples["segment"][:1]) != 0
+    if (kind := series.measurement.kind) == "auxiliary":  # which has no origin to lose
+        breaks[:] = False
     own = points_of(samples, samples["value"], marks, breaks)[len(before) :]
-    if series.measurement.kind == "frequency":
-        return {"frequency": own}
+    if kind != "phase":
+        return {kind: own}
     steps = np.diff(samples["value"]) / series.measurement.tau0_s
     derived = points_of(samples[1:], steps, np.maximum(marks[1:], marks[:-1]), breaks[1:])
     return {"phase": own, "frequency": derived[(np.diff(samples["slot"]) == 1) & ~breaks[1:]]}

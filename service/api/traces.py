@@ -1,4 +1,4 @@
-"""Phase or frequency against time, ready to be drawn."""
+"""Phase, frequency or an auxiliary value against time, ready to be drawn."""
 
 from dataclasses import dataclass, field
 from typing import Literal
@@ -8,7 +8,7 @@ import numpy as np
 from ...analysis.compiled import Array
 from ...analysis.decimation import EXCLUDED, OUTLIER, USED, missing_before, select, thin
 from ...model.errors import TauwatchError
-from ...model.measurement import Kind
+from ...model.measurement import ChannelKind, Kind
 from ...model.mjd import DAY_NS, mjd_of
 from ...storage.series import Series
 from .plot_points import PlotPoints
@@ -37,9 +37,9 @@ class Gap:
 
 @dataclass
 class Trace:
-    """Phase or frequency against time, decimated, with its outliers, gaps and breaks."""
+    """A quantity against time, decimated, with its outliers, gaps and breaks."""
 
-    quantity: Kind
+    quantity: ChannelKind
     resolution: float
     samples: int = 0
     missing: int = 0
@@ -54,13 +54,14 @@ class Trace:
     breaks: list[float] = field(default_factory=list[float])
     joins: list[float] = field(default_factory=list[float])  # the breaks that have been joined
     warnings: list[str] = field(default_factory=list[str])
+    unit: str | None = None  # of an auxiliary value
 
 
 def trace_of(
     plot_points: PlotPoints,
     series: Series,
     slots: range,
-    quantity: Kind,
+    quantity: ChannelKind,
     remove: Removal,
     columns: int,
 ) -> Trace:
@@ -69,7 +70,11 @@ def trace_of(
     summed = quantity == "phase" and measurement.kind == "frequency"
     if summed and measurement.has_dead_time:
         raise TauwatchError("quantity: readings with dead time give no phase")
-    trace = Trace(quantity, measurement.tau0_s)
+    if "auxiliary" in (quantity, measurement.kind) and quantity != measurement.kind:
+        raise TauwatchError(f"quantity: the samples in this span are {measurement.kind} values")
+    if quantity == "auxiliary" and remove != "nothing":
+        raise TauwatchError("remove: an auxiliary channel has no frequency offset or drift")
+    trace = Trace(quantity, measurement.tau0_s, unit=measurement.unit)
     points, width = plot_points.points(series, slots, "frequency" if summed else quantity)
     if len(points) == 0:
         return trace
@@ -81,7 +86,7 @@ def trace_of(
     trace.samples, trace.missing = int(points["samples"].sum()), int(missing_before(points).sum())
     if summed:
         _sum_to_phase(trace, points, remove, measurement.tau0_s)
-    elif remove != "nothing":
+    elif remove != "nothing" and quantity != "auxiliary":
         _remove_trend(trace, points, quantity, remove, measurement.tau0_s)
     if width > 1 or len(points) > 4 * columns:
         width *= -(-length // (columns * width))

@@ -170,7 +170,7 @@ class _Layout:
         self.twins: list[Witness] = []  # with both its clocks
         self.neighbours: list[Witness] = []  # on its instrument
         others = [other for other in monitors.values() if not (other is own or other.may_be_stuck)]
-        for other in _by_turns(others):
+        for other in _by_turns([other for other in others if not other.settings.is_auxiliary]):
             theirs = other.settings.clocks or []
             shared = [side for side, clock in enumerate(clocks) if clock in theirs]
             sign = 1

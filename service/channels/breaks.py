@@ -83,7 +83,7 @@ def find_breaks(
     """
     for series in Series.all_of(journal, channel):
         slots = series.slots_of(start_ns, end_ns) or series.slots_of(end_ns)[:1]
-        if slots:
+        if slots and series.measurement.kind != "auxiliary":  # which has no phase to break
             yield from _breaks_in(series, slots)
 
 

@@ -57,7 +57,7 @@ class ChannelMonitor:
         )
         self._rules: list[Rule] = []
         for rule in CHANNEL_RULES:
-            if rule.applies_to(watched):
+            if settings.kind in rule.kinds and rule.applies_to(watched):
                 self._rules.append(rule(watched))
             else:
                 alert_log.drop(rule.name, name, "the limit")
@@ -219,6 +219,7 @@ class ChannelMonitor:
             results.has_more,
             self._checks,
             self._shortfalls,
+            results.new_samples,
         )
         for rule in self._rules:
             if was_rebuilding:
@@ -236,7 +237,9 @@ class ChannelMonitor:
         They are due at intervals of the samples' own time, and when the samples stop coming.
         """
         newest_ns, every_s = self.results.newest_tag_ns, self._results_every_s
-        if not every_s or self.results.rebuilding or newest_ns in (None, self._recorded_ns):
+        if not every_s or self.settings.is_auxiliary:
+            return False
+        if self.results.rebuilding or newest_ns in (None, self._recorded_ns):
             return False
         due = len({ns // (every_s * SECOND_NS) for ns in (newest_ns or 0, self._recorded_ns)}) > 1
         quiet = now_s - self._silent_since_s > _QUIET_S + self.settings.tau0

@@ -8,6 +8,8 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from ...analysis.compiled import Array
 from ...analysis.detection.holes import HoleDetector
 from ...analysis.detection.jumps import small_jumps
@@ -22,7 +24,7 @@ from ...config.channel import ChannelSettings
 from ...model.annotations import join_warnings
 from ...model.events import Event, LiveStep
 from ...model.mjd import BEFORE_ALL, SECOND_NS, mjd_of
-from ...model.samples import OFF_SPACING
+from ...model.samples import OFF_SPACING, SAMPLE_COLUMNS
 from ...model.stability import Stability
 from ...storage.event_log import EventLog
 from ...storage.series import Series
@@ -94,6 +96,8 @@ class RollingResults:
         self._recent_offset = RollingFigure("offset")
         self._offset: Figure | None = None
         self.newest_tag_ns: int | None = None
+        self.newest_value: float | None = None
+        self.new_samples = np.zeros(0, SAMPLE_COLUMNS)  # that it took in when it last advanced
         self.off_spacing = False
 
     @property
@@ -113,7 +117,8 @@ class RollingResults:
         if (piece := self._reader.read(most)) is None:
             return 0
         self.has_lost_verdicts = True
-        self._on_samples(piece.marked.samples[-piece.new_samples :])
+        self.new_samples = piece.marked.samples[-piece.new_samples :]
+        self._on_samples(self.new_samples)
         self._write(piece.marked)
         if piece.verdicts and piece.verdicts.settled:
             self._record_settled(piece.verdicts)
@@ -255,11 +260,13 @@ class RollingResults:
             marked = marked._replace(samples=samples.copy())
             marked.samples["slot"] = self._window_slots(samples["slot"])
         with self._lock:
-            self._rolling.write(*marked)
+            if not self._channel.is_auxiliary:  # whose windows stay empty, and so give no results
+                self._rolling.write(*marked)
             self._cached.clear()
             self._offset = None
             self._read_slot = int(samples["slot"][-1])
             self.newest_tag_ns = int(samples["tag_ns"][-1])
+            self.newest_value = float(samples["value"][-1])
             self.off_spacing = bool(samples["flags"][-1] & OFF_SPACING)
 
     def _save_verdicts(self, slot: int, outlier_slots: list[int], events: list[Event]) -> None:

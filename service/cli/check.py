@@ -20,6 +20,7 @@ from ...drivers.sources.influxdb_layout import InfluxSourceSettings
 from ...drivers.transports.transcript import Transcript
 from ...model.errors import TauwatchError
 from ...model.samples import Sample
+from ...model.units import with_unit
 from ...storage.folder import is_in_use
 from ...storage.journal import Journal
 from ...storage.series import Series, commit_pending
@@ -165,8 +166,13 @@ def _check_channel(instrument: Instrument, builder: SampleBuilder, waited_s: flo
     channel, samples = builder.channel, builder.series.newest(1000)
     check = Check(f"channel {builder.series.channel}: {channel.kind}, tau0 {channel.tau0:g} s")
     facts = check.facts
-    unit = " s" if channel.kind == "phase" else ""
-    facts += [f"{s.reading}  ->  {s.value:.12g}{unit}" for s in samples[-_SAMPLES_SHOWN:]]
+    unit = "s" if channel.kind == "phase" else channel.unit
+    for sample in samples[-_SAMPLES_SHOWN:]:
+        facts.append(f"{sample.reading}  ->  {with_unit(f'{sample.value:.12g}', unit)}")
+    if samples and channel.limits:
+        low, high = channel.limits
+        if not low <= samples[-1].value <= high:
+            check.warnings.append(f"its value is outside its limits, {low:g} to {high:g}")
     spacing_s = builder.slots.meter.spacing_s or builder.slots.meter.rough_spacing_s
     if samples:
         apart = f"readings {spacing_s:.4g} s apart" if spacing_s else "spacing not yet known"
@@ -219,6 +225,8 @@ def _first_problem(
         return f"readings come every {spacing_s:.4g} s, not {expected_s:g} s: {advice}"
     if builder.problem:
         return f"{builder.problem}: check its signal, or the channel's inputs"
+    if channel.is_auxiliary:
+        return None
     if len(samples) > 5 and samples[-1].segment - samples[0].segment > len(samples) / 2:
         return "its phase keeps breaking, so there would be no results: check wrap or dmtd"
     rates = [(b.value - a.value) / channel.tau0 / (b.slot - a.slot) for a, b in pairwise(samples)]

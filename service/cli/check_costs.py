@@ -107,6 +107,8 @@ def check_disk(config: Config, machine: Machine) -> Check:
 
 def _held_bytes(config: Config, channel: ChannelSettings) -> float:
     """Return the memory that a channel holds for good, once its longest window is full."""
+    if channel.is_auxiliary:
+        return _CHANNEL_BYTES
     factors = dict.fromkeys(channel.statistics, channel.factors)
     if spec := config.spec_named(channel.spec):
         for name, more in channel.factors_for(spec).items():

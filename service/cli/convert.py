@@ -71,7 +71,7 @@ def _averaged(record: FileRecord, m: int) -> FileRecord:
     measurement, samples = record.measurement, record.samples
     if len(samples) == 0:
         return record
-    slots, kind = samples["slot"] - 1, measurement.kind
+    slots, kind = samples["slot"] - 1, measurement.clock_kind
     values, segments = np.full((2, record.last_slot), np.nan)
     values[slots], segments[slots] = samples["value"], samples["segment"]
     means = average(values, m, kind)

@@ -57,7 +57,7 @@ def prepare(
     if remove:
         samples, slots = samples.copy(), samples["slot"] - samples["slot"][0]
         samples["value"] = checked_trend(window, remove).removed_from(
-            samples["value"], slots, measurement.tau0_s, measurement.kind
+            samples["value"], slots, measurement.tau0_s, measurement.clock_kind
         )
         window = Detrended(window, remove)
         record = replace(record, warnings=[*record.warnings, removal_note(remove)])

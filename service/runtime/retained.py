@@ -14,6 +14,7 @@ def retained_documents(lab: LabState) -> Documents:
     results = {
         ("channels", name, "stability", window): partial(_stability, monitor, window)
         for name, monitor in lab.monitors.items()
+        if not monitor.settings.is_auxiliary
         for window in monitor.settings.window_slots
     }
     return {STATUS: lambda: vars(status_of(lab)), **results}

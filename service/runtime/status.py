@@ -1,5 +1,6 @@
 """The status of every part of the service, as the API gives it."""
 
+import math
 import shutil
 from collections.abc import Callable
 from contextlib import suppress
@@ -15,7 +16,7 @@ from ...integrations.influxdb.forwarder import Forwarder
 from ...integrations.mqtt.publisher import Publisher
 from ...model.compliance import Verdict
 from ...model.errors import TauwatchError, reason
-from ...model.measurement import Kind, TrendMethod
+from ...model.measurement import ChannelKind, TrendMethod
 from ...model.mjd import mjd_of
 from ...storage.journal import FILE_NAME, SET_ASIDE_NAME
 from ..channels.monitor import ChannelMonitor
@@ -30,7 +31,7 @@ class ChannelStatus:
 
     state: ChannelState
     instrument: str | None
-    kind: Kind
+    kind: ChannelKind
     tau0: float
     windows: list[str]
     stored: int
@@ -53,6 +54,10 @@ class ChannelStatus:
     warnings: list[str]  # about its recent samples
     remove: TrendMethod | None  # whose trend is taken out before the verdict
     archive: bool  # it only takes imports
+    # These are of an auxiliary channel, and null otherwise.
+    value: float | None  # of its newest sample
+    unit: str | None
+    limits: list[float | None] | None  # the lowest and the highest value; null for an open side
 
 
 @dataclass(frozen=True)
@@ -222,6 +227,9 @@ def _channel(
         warnings=builder.warnings if builder else [],
         remove=settings.remove,
         archive=settings.archive,
+        value=results.newest_value if settings.is_auxiliary and not results.rebuilding else None,
+        unit=settings.measurement.unit,
+        limits=[x if math.isfinite(x) else None for x in settings.limits or ()] or None,
     )
 
 

@@ -41,7 +41,7 @@ def test_the_readme_config_loads(tmp_path):
         ({"channel": 'kind = "phase"\ntau = 1'}, "did you mean 'tau0'?"),
         (
             {"channel": 'kind = "time"\ntau0 = 1'},
-            "channels.cs1.kind: should be 'phase' or 'frequency'",
+            "channels.cs1.kind: should be 'phase', 'frequency' or",
         ),
         ({"channel": 'kind = "phase"\ntau0 = 0'}, "channels.cs1.tau0: should be greater than 0"),
         ({"channel": 'kind = "phase"\ntau0 = nan'}, "channels.cs1.tau0: should be"),

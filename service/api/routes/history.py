@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field
 from ....acquisition.dmtd.state import beat_warnings
 from ....analysis.spectral.spectra import SpectrumMethod
 from ....analysis.stability.statistics import statistic_named
-from ....model.measurement import Kind, Noise, Taus, TauSeries, TrendMethod
+from ....model.measurement import ChannelKind, Noise, Taus, TauSeries, TrendMethod
 from ....model.mjd import SECOND_NS, mjd_of
 from ....model.stability import Stability
 from ....storage.series import Series
@@ -16,7 +16,7 @@ from ...channels.monitor import ChannelMonitor
 from ...channels.parts import left_out_warnings
 from ...channels.span import warnings_of_joins
 from ..limits import busy, limited
-from ..parameters import Duration, SpanQuery, TheChannel, TheLab, problems
+from ..parameters import Duration, SpanQuery, TheChannel, TheClockChannel, TheLab, problems
 from ..plot_points import PlotNotReady
 from ..span_results import Bands, History, Loaded, analysis_of, bands_of, history_of, load
 from ..traces import Removal, Trace, trace_of
@@ -54,7 +54,7 @@ Names = Annotated[str, AfterValidator(_known_statistics), Field(examples=["oadev
 
 
 class SamplesQuery(SpanQuery):
-    quantity: Kind | None = Field(None, description="by default, what the channel measures")
+    quantity: ChannelKind | None = Field(None, description="by default, what the channel measures")
     remove: Removal = Field("nothing", description="the frequency offset, or the drift with it")
     columns: int = Field(800, ge=10, le=4000, description="of the plot that is to be drawn")
 
@@ -89,7 +89,7 @@ class HistoryQuery(PickedSpanQuery):
 def samples(
     request: Request, monitor: TheChannel, query: Annotated[SamplesQuery, Query()]
 ) -> Trace:
-    """Return phase or frequency against time, thinned so that spikes, gaps and breaks survive."""
+    """Return the samples against time, thinned so that spikes, gaps and breaks survive."""
     series, slots, warnings = _newest_part(monitor, query)
     quantity = query.quantity or series.measurement.kind
     try:
@@ -103,7 +103,7 @@ def samples(
 
 @router.get("/analysis", dependencies=[limited("analyses")])
 def analysis(
-    lab: TheLab, monitor: TheChannel, query: Annotated[AnalysisQuery, Query()]
+    lab: TheLab, monitor: TheClockChannel, query: Annotated[AnalysisQuery, Query()]
 ) -> Stability:
     """Return any statistic, with outliers and exclusions treated as in the rolling results."""
     settings = monitor.settings
@@ -119,13 +119,13 @@ def analysis(
 
 
 @router.get("/spectrum", dependencies=[limited("analyses")])
-def spectrum(monitor: TheChannel, query: Annotated[SpectrumQuery, Query()]) -> Bands:
+def spectrum(monitor: TheClockChannel, query: Annotated[SpectrumQuery, Query()]) -> Bands:
     """Return the spectra of frequency and of phase, and their spurs."""
     return bands_of(_loaded(monitor, query)[1], query.method)
 
 
 @router.get("/history", dependencies=[limited("analyses")])
-def history(monitor: TheChannel, query: Annotated[HistoryQuery, Query()]) -> History:
+def history(monitor: TheClockChannel, query: Annotated[HistoryQuery, Query()]) -> History:
     """Return stability over time: a statistic in a window that slides by half of its length."""
     loaded = _loaded(monitor, query)[1]
     taus = _taus(query.taus) if query.taus else None

@@ -29,6 +29,7 @@ _HELP = {
     "channel_drift_per_day": "Its frequency drift over its longest window",
     "channel_drift_uncertainty_per_day": "One standard deviation of that drift",
     "channel_spec_margin": "The limit over the value at the worst tau; under 1 is over the limit",
+    "channel_value": "The newest value of an auxiliary channel",
     "channel_samples_stored": "Samples in the journal",
     "channel_readings_rejected_total": "Readings that could not be used, since the start",
     "deviation": "A rolling statistic; tdev, mtie and tierms are in seconds",
@@ -85,6 +86,8 @@ def _of_the_status(lab: Lab) -> Iterator[Reading]:
         yield "channel_frequency_offset", labels, channel.offset
         yield "channel_frequency_offset_uncertainty", labels, channel.offset_uncertainty
         yield "channel_spec_margin", labels, channel.margin
+        if channel.unit is not None and channel.state not in ("stale", "waiting", "fault"):
+            yield "channel_value", labels | {"unit": channel.unit}, channel.value
         yield "channel_samples_stored", labels, channel.stored
         yield "channel_readings_rejected_total", labels, channel.rejected
     for name, instrument in status.instruments.items():

@@ -16,7 +16,7 @@ from ....model.stability import Stability
 from ...channels.monitor import ChannelMonitor
 from ...runtime.status import Status, status_of
 from ..limits import limited
-from ..parameters import Strict, TheChannel, TheLab, problems, window_among
+from ..parameters import Strict, TheChannel, TheClockChannel, TheLab, problems, window_among
 
 _REST_FOR_EACH_SECOND = 20  # of working out every channel's curve
 
@@ -86,6 +86,8 @@ def silenced(lab: TheLab) -> list[str]:
 def channel(monitor: TheChannel) -> Channel:
     """Return the channel's verdict at each tau of its spec, the masks and the counter's floor."""
     settings = monitor.settings
+    if settings.is_auxiliary:
+        return Channel([], None, None, None, {})
     mixer = settings.dmtd or settings.heterodyne
     return Channel(
         list(settings.statistics),
@@ -97,7 +99,7 @@ def channel(monitor: TheChannel) -> Channel:
 
 
 @router.get("/channels/{name}/stability", responses=problems(404))
-def stability(monitor: TheChannel, window: str | None = None) -> Stability:
+def stability(monitor: TheClockChannel, window: str | None = None) -> Stability:
     """Return the rolling results over one of the channel's windows; by default, the longest."""
     windows, name = list(monitor.settings.window_slots), monitor.series.channel
     return monitor.stability(windows[-1] if window is None else window_among(windows, window, name))
@@ -111,7 +113,11 @@ def curves(
     kept: dict[str, tuple[float, dict[str, Curve]]] = request.app.state.curves
     key, started_s = f"{query.window} {query.statistic}", time.monotonic()
     if key not in kept or kept[key][0] < started_s:
-        found = {name: _curve(monitor, query) for name, monitor in lab.monitors.items()}
+        found = {
+            name: _curve(monitor, query)
+            for name, monitor in lab.monitors.items()
+            if not monitor.settings.is_auxiliary
+        }
         rest_s = min(_REST_FOR_EACH_SECOND * (time.monotonic() - started_s), 30)
         kept[key] = started_s + rest_s, found
     return kept[key][1]
