@@ -1,5 +1,6 @@
 """Frequency-stability analysis. The names below are tauwatch's public Python interface."""
 
+from . import result_views as _result_views  # noqa: F401  (it registers the tables and curves)
 from .clocks.separation import (
     Separated,
     cornered_hat,
@@ -17,6 +18,7 @@ from .preprocessing import (
     to_frequency,
     to_phase,
 )
+from .result import plot
 from .spectral.conversion import PowerLaw, expected_deviation, fit_levels
 from .spectral.spectra import PhaseNoise, Spectrum, Spur, spectrum
 from .stability.deadtime import b1, b2, b3
@@ -85,6 +87,7 @@ __all__ = [
     "ohdev",
     "one_of_two",
     "pdev",
+    "plot",
     "r_ratio",
     "remove_trend",
     "separate_variances",

@@ -1,19 +1,32 @@
 """The public functions that prepare a record for its statistics. NaN marks a gap, and stays one."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..model.errors import TauwatchError
 from ..model.events import StepType
-from ..model.measurement import Kind, Measurement, TrendMethod
+from ..model.measurement import Gaps, Kind, Measurement, TrendMethod
+from ..model.record import Record
 from ..model.samples import SAMPLE_COLUMNS
 from . import trend
 from .compiled import Array
 from .detection import outliers
 from .detection.holes import detect_with_holes
+from .records import (
+    Values,
+    derived_record,
+    measurement_of,
+    span_of,
+    takes_record,
+    values_and_breaks,
+)
 from .span import Span, as_values, whole_number
+
+ArrayOrRecord = Any
+"""An array for an array, and a `Record` for a `Record`, so that its breaks are not lost."""
 
 
 @dataclass(frozen=True)
@@ -28,17 +41,25 @@ class Step:
     size: float
 
 
-def to_frequency(phase: ArrayLike, tau0: float = 1.0) -> Array:
+@takes_record
+def to_frequency(phase: Values, tau0: float = 1.0) -> ArrayOrRecord:
     """Return fractional frequency from phase in seconds. It has one value fewer."""
-    return Span.of(phase, Measurement("phase", tau0)).frequency()
+    y = span_of(phase, Measurement("phase", tau0)).frequency()
+    if not isinstance(phase, Record):
+        return y
+    ends = np.arange(1, len(y) + 1)  # a frequency is tagged at its end
+    return derived_record(phase, y, ends, Measurement("frequency", tau0), "as frequency")
 
 
-def to_phase(frequency: ArrayLike, tau0: float = 1.0, bridge: bool = False) -> Array:
+@takes_record
+def to_phase(frequency: Values, tau0: float = 1.0, bridge: bool = False) -> ArrayOrRecord:
     """Return phase in seconds, starting from zero, from frequency. It has one value more.
 
     A missing frequency loses the phase, so it is refused unless `bridge` fills it with the mean.
     """
-    y = as_values(frequency)
+    if measurement_of(frequency, Measurement("frequency", tau0)).has_dead_time:
+        raise TauwatchError("readings with dead time give no phase")
+    y = as_values(values_and_breaks(frequency)[0])
     if (missing := np.isnan(y)).any():
         if not bridge or missing.all():
             raise TauwatchError(
@@ -46,17 +67,33 @@ def to_phase(frequency: ArrayLike, tau0: float = 1.0, bridge: bool = False) -> A
                 "bridge=True fills gaps with the mean"
             )
         y = np.where(missing, np.nanmean(y), y)
-    return Span.of(y, Measurement("frequency", tau0)).phase * tau0
+    x = Span.of(y, Measurement("frequency", tau0)).phase * tau0
+    if not isinstance(frequency, Record):
+        return x
+    ends = np.arange(-1, len(y))
+    return derived_record(frequency, x, ends, Measurement("phase", tau0), "as phase")
 
 
-def average(values: ArrayLike, m: int, kind: Kind = "phase") -> Array:
+@takes_record
+def average(values: Values, m: int, kind: Kind = "phase") -> ArrayOrRecord:
     """Return the record at m times its tau0: every mth phase, or the mean of each m frequencies."""
-    m, span = whole_number("m", m), Span.of(values, Measurement(kind, 1.0))
-    return span.frequency(m)[::m] if span.integrated else span.phase[::m].copy()
+    m, span = whole_number("m", m), span_of(values, Measurement(kind, 1.0))
+    slow = span.frequency(m)[::m] if span.integrated else span.phase[span.first :: m].copy()
+    if not isinstance(values, Record):
+        return slow
+    if m > 1 and span.measurement.has_dead_time:
+        raise TauwatchError("readings with dead time give no mean over a longer gate")
+    measurement = span.measurement
+    if m > 1:
+        how = "average" if span.integrated else "pick"
+        measurement = Measurement(kind, measurement.tau_s(m), reduction=how)
+    places = m * np.arange(len(slow)) + (m - 1 if span.integrated else 0)
+    return derived_record(values, slow, places, measurement, f"at {m} times that tau0")
 
 
+@takes_record
 def fit_trend(
-    values: ArrayLike, tau0: float = 1.0, kind: Kind = "phase", method: TrendMethod = "linear"
+    values: Values, tau0: float = 1.0, kind: Kind = "phase", method: TrendMethod = "linear"
 ) -> trend.Trend:
     """Return the record's frequency offset and drift.
 
@@ -64,7 +101,7 @@ def fit_trend(
     With linear drift: a "quadratic" fit, "second-difference" or "three-point" on phase, and a
     "linear" fit or "bisection" on frequency. With ageing: "log" or "diffusion".
     """
-    return checked_trend(Span.of(values, Measurement(kind, tau0)), method)
+    return checked_trend(span_of(values, Measurement(kind, tau0)), method)
 
 
 def checked_trend(span: Span, method: TrendMethod) -> trend.Trend:
@@ -75,37 +112,78 @@ def checked_trend(span: Span, method: TrendMethod) -> trend.Trend:
     return found
 
 
+@takes_record
 def remove_trend(
-    values: ArrayLike, tau0: float = 1.0, kind: Kind = "phase", method: TrendMethod = "linear"
-) -> Array:
+    values: Values, tau0: float = 1.0, kind: Kind = "phase", method: TrendMethod = "linear"
+) -> ArrayOrRecord:
     """Return the values with the trend that `fit_trend` finds removed."""
+    measurement = measurement_of(values, Measurement(kind, tau0))
+    rest = _without_trend(*values_and_breaks(values), measurement, method)
+    if not isinstance(values, Record):
+        return rest
+    places = np.arange(len(rest))
+    return derived_record(values, rest, places, measurement, "less its trend", remove=None)
+
+
+def values_without_trend(
+    values: Values, measurement: Measurement, method: TrendMethod | None
+) -> tuple[ArrayLike, Array | None]:
+    """Return `values_and_breaks`, with the trend removed if there is a `method`."""
+    array, breaks = values_and_breaks(values)
+    return _without_trend(array, breaks, measurement, method) if method else array, breaks
+
+
+def span_without_trend(
+    values: Values, stated: Measurement, method: TrendMethod | None, gaps: Gaps = "strict"
+) -> Span:
+    """Return `span_of`, with the trend removed if there is a `method`."""
+    measurement = measurement_of(values, stated)
+    array, breaks = values_without_trend(values, measurement, method)
+    return Span.of(array, measurement, breaks, gaps)
+
+
+def _without_trend(
+    values: ArrayLike, breaks: Array | None, measurement: Measurement, method: TrendMethod
+) -> Array:
     array = as_values(values)
-    found = fit_trend(array, tau0, kind, method)
-    return found.removed_from(array, np.arange(len(array)), tau0, kind)
+    found = checked_trend(Span.of(array, measurement, breaks), method)
+    return found.removed_from(
+        array, np.arange(len(array)), measurement.tau0_s, measurement.clock_kind
+    )
 
 
-def find_outliers(values: ArrayLike, kind: Kind = "phase") -> Array:
+@takes_record
+def find_outliers(values: Values, kind: Kind = "phase") -> Array:
     """Return True for each value in a spike, or in an excursion of up to eight that returns."""
-    array = as_values(values)
-    samples, found = _samples(array), np.zeros(len(array), bool)
-    found[samples["slot"]] = outliers.detect_all(samples, Measurement(kind, 1.0))[0]
+    samples, slots = _samples(values)
+    measurement, found = measurement_of(values, Measurement(kind, 1.0)), np.zeros(slots, bool)
+    found[samples["slot"]] = outliers.detect_all(samples, measurement)[0]
     return found
 
 
-def find_steps(values: ArrayLike, tau0: float = 1.0, kind: Kind = "phase") -> list[Step]:
+@takes_record
+def find_steps(values: Values, tau0: float = 1.0, kind: Kind = "phase") -> list[Step]:
     """Return the lasting steps in phase or frequency, also those that ring or slew.
 
     A slip in frequency values is a step of phase. A step across a gap counts if it stands out
     from the earlier changes over so long a time.
     """
-    events = detect_with_holes(_samples(as_values(values)), Measurement(kind, tau0))[1]
+    measurement = measurement_of(values, Measurement(kind, tau0))
+    events = detect_with_holes(_samples(values)[0], measurement)[1]
     return [Step(event.type, event.tag_ns, event.size) for event in events]
 
 
-def _samples(values: Array) -> Array:
-    """Return the values that are present as samples, each with its index for a tag."""
-    slots = np.flatnonzero(~np.isnan(values))
+def _samples(values: Values) -> tuple[Array, int]:
+    """Return the values that are present as samples, and the number of slots.
+
+    Each sample has its index for a tag.
+    """
+    given, breaks = values_and_breaks(values)
+    array = as_values(given)
+    slots = np.flatnonzero(~np.isnan(array))
     samples = np.zeros(len(slots), SAMPLE_COLUMNS)
     samples["slot"] = samples["tag_ns"] = slots
-    samples["value"] = values[slots]
-    return samples
+    samples["value"] = array[slots]
+    if breaks is not None:
+        samples["segment"] = np.cumsum(breaks)[slots]
+    return samples, len(array)

@@ -1,5 +1,6 @@
 """Parsers for instruments' lines, and readers and writers of files. The names below are public."""
 
-from .library import Record, read_record
+from ..model.record import Record
+from .library import read_record
 
 __all__ = ["Record", "read_record"]

@@ -5,20 +5,12 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from ..model.measurement import Measurement
+from ..model.record import RecordContents
 
 
 @dataclass(frozen=True)
-class FileRecord:
+class FileRecord(RecordContents):
     """The samples of one or more files, with what they measure and the reader's warnings."""
-
-    measurement: Measurement
-    samples: NDArray[Any]  # SAMPLE_COLUMNS, without the gaps
-    tagged: bool  # tag_ns is UTC; otherwise it is elapsed time, or 0
-    warnings: list[str]
-    last_slot: int  # the rows' slots count from 1, and those at the ends may be gaps
-    format: str = ""
-    description: str = ""  # one line: what the file was taken to be
 
     @property
     def placed_samples(self) -> NDArray[Any]:

@@ -4,6 +4,8 @@ from ssl import SSLError
 
 from .system.errors import describe_os_error
 
+NO_MATPLOTLIB = "plots need matplotlib: in your clone of tauwatch, run pip install '.[plot]'"
+
 
 class TauwatchError(ValueError):
     """An error whose message names a cause and a place, and is shown without a traceback."""

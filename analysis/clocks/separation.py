@@ -10,17 +10,21 @@ from numpy.typing import ArrayLike
 
 from ...model.errors import TauwatchError
 from ...model.measurement import Gaps, Kind, Measurement, Taus
+from ...model.record import Record, contents_of
 from ..compiled import Array
+from ..records import Values, measurement_of, takes_record
+from ..result import NamedResult, Result
 from ..span import Span, as_values
 from ..stability.estimator import ONE_SIGMA, Deviation, Estimator
 from ..stability.statistics import statistic_named
+from .alignment import aligned
 from .clock_network import Pair, design_of, own_variances
 
 HatMethod = Literal["hat", "groslambert"]
 
 
 @dataclass(frozen=True, eq=False)
-class Separated:
+class Separated(NamedResult):
     """One clock's own variance at each tau, and the bounds on its deviation.
 
     Where the variance comes out negative, the clock is unresolved, and its value is NaN, not 0.
@@ -31,6 +35,7 @@ class Separated:
     variance: Array
     lo: Array = field(default_factory=lambda: np.zeros(0))
     hi: Array = field(default_factory=lambda: np.zeros(0))
+    statistic: str = ""
 
     @property
     def resolved(self) -> Array:
@@ -41,14 +46,19 @@ class Separated:
         return np.sqrt(np.where(self.resolved, self.variance, np.nan))
 
 
+class SeparatedClocks(dict[str, Separated], Result):
+    """Each clock's own stability, by the clock's name."""
+
+
 def separate_variances(pairs: Mapping[Pair, ArrayLike]) -> dict[str, Array]:
     """Return each clock's variance, by least squares on those of the pairs. One may be negative."""
     variances = np.linalg.pinv(_solvable_design(pairs)) @ np.array(list(pairs.values()), float)
     return dict(zip(_clocks(pairs), variances, strict=True))
 
 
+@takes_record
 def cornered_hat(
-    pairs: Mapping[Pair, ArrayLike],
+    pairs: Mapping[Pair, Values],
     tau0: float = 1.0,
     kind: Kind = "phase",
     taus: Taus = "octave",
@@ -57,14 +67,22 @@ def cornered_hat(
     method: HatMethod = "hat",
     gaps: Gaps = "strict",
     confidence: float = ONE_SIGMA,
-) -> dict[str, Separated]:
+) -> SeparatedClocks:
     """Return the stability of three or more independent clocks, from records of their differences.
 
-    `pairs[("A", "B")]` is A minus B. The records must be on the same epochs, and an epoch that
-    any lacks is left out of all. "groslambert" takes the covariance of each clock's pairs, in
-    which the noise of separate counters averages away. `gaps` and `confidence` are as for `mdev`.
+    `pairs[("A", "B")]` is A minus B. Arrays must be on the same epochs, and records are paired by
+    their times. An epoch that any lacks is left out of all. "groslambert" takes the covariance of
+    each clock's pairs, in which the noise of separate counters averages away. `gaps` and
+    `confidence` are as for `mdev`.
     """
-    return separate(pairs, Measurement(kind, tau0), taus, statistic, method, None, gaps, confidence)
+    measurement, breaks = Measurement(kind, tau0), None
+    arrays = {pair: one for pair, one in pairs.items() if not isinstance(one, Record)}
+    if records := [one for one in pairs.values() if isinstance(one, Record)]:
+        measurement = measurement_of(records[0], measurement)
+        rows, breaks = aligned([contents_of(record) for record in records])
+        arrays = dict(zip(pairs, rows, strict=True))
+    clocks = separate(arrays, measurement, taus, statistic, method, breaks, gaps, confidence)
+    return SeparatedClocks({name: replace(one, name=name) for name, one in clocks.items()})
 
 
 def separate(
@@ -120,9 +138,11 @@ def _separated(pairs: Mapping[Pair, Deviation], confidence: float) -> dict[str, 
     _solvable_design(pairs)
     variances = np.array([one.value**2 for one in pairs.values()])
     edf = np.array([one.edf for one in pairs.values()])
-    tau = next(iter(pairs.values())).tau
+    first = next(iter(pairs.values()))
     return {
-        clock: Separated(tau, own.variance, np.sqrt(own.lo.clip(0)), np.sqrt(own.hi))
+        clock: Separated(
+            first.tau, own.variance, np.sqrt(own.lo.clip(0)), np.sqrt(own.hi), first.statistic
+        )
         for clock, own in own_variances(list(pairs), variances, edf, confidence).items()
     }
 
@@ -142,7 +162,8 @@ def subtract_reference(measured: Deviation, reference: Deviation) -> Separated:
     variance = total - other
     least = variance - np.hypot(total - lo, other_hi - other)
     most = variance.clip(0) + np.hypot(hi - total, other - other_lo)
-    return Separated(tau, variance, np.sqrt(least.clip(0)), np.sqrt(most))
+    bounds = np.sqrt(least.clip(0)), np.sqrt(most)
+    return Separated(tau, variance, *bounds, measured.statistic, name=measured.name)
 
 
 def one_of_two(measured: Deviation) -> Deviation:

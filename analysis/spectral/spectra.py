@@ -12,8 +12,11 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtri
 
 from ...model.errors import TauwatchError
-from ...model.measurement import Kind, Measurement
+from ...model.measurement import Kind, Measurement, TrendMethod
 from ..compiled import Array
+from ..preprocessing import span_without_trend
+from ..records import Values, takes_record
+from ..result import NamedResult
 from ..span import Span, whole_number
 from .long_pieces import LOBE_BINS, Band, long_bands
 
@@ -57,7 +60,7 @@ class PhaseNoise:
 
 
 @dataclass(frozen=True, eq=False)
-class Spectrum:
+class Spectrum(NamedResult):
     """A one-sided spectrum: `sx` in s²/Hz, and `sy` in 1/Hz.
 
     For a record, `sy` is that of the mean frequencies over tau0, and the points are closer
@@ -141,20 +144,24 @@ def checked_hz(name: str, frequency: float) -> float:
     return frequency
 
 
+@takes_record
 def spectrum(
-    values: ArrayLike,
+    values: Values,
     tau0: float = 1.0,
     kind: Kind = "phase",
     method: SpectrumMethod = "welch",
     length: int | None = None,
+    *,
+    remove: TrendMethod | None = None,
 ) -> Spectrum:
     """Return a Hann-windowed "periodogram", the "welch" mean of many, or a "multitaper" estimate.
 
     Welch's pieces have `length` values, by default about an eighth of the record, or as much less
     as lets half of it be used. None of them spans a gap. Unless `length` is given, longer pieces
-    that may span gaps carry the spectrum down to one cycle in the record. An offset is taken out.
+    that may span gaps carry the spectrum down to one cycle in the record. An offset is taken out,
+    and so is the trend that `remove` names.
     """
-    return spectrum_of(Span.of(values, Measurement(kind, tau0)), method, length)
+    return spectrum_of(span_without_trend(values, Measurement(kind, tau0), remove), method, length)
 
 
 def spectrum_of(span: Span, method: SpectrumMethod, length: int | None) -> Spectrum:

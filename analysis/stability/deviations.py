@@ -2,11 +2,10 @@
 
 from typing import Protocol
 
-from numpy.typing import ArrayLike
-
 from ...model.measurement import Gaps, Intervals, Kind, Measurement, Noise, Taus, TrendMethod
 from ..levelled_span import levelled_span
-from ..preprocessing import remove_trend
+from ..preprocessing import values_without_trend
+from ..records import Values, measurement_of, takes_record
 from ..span import Span
 from .estimator import ONE_SIGMA, Deviation, Estimator
 from .statistics import STATISTICS
@@ -30,7 +29,7 @@ class StatisticFunction(Protocol):
 
     def __call__(
         self,
-        values: ArrayLike,
+        values: Values,
         tau0: float = ...,
         kind: Kind = ...,
         taus: Taus = ...,
@@ -48,7 +47,7 @@ def _public(name: str, summary: str) -> StatisticFunction:
     """Return the public function of the statistic `name`, with `summary` atop its docstring."""
 
     def function(
-        values: ArrayLike,
+        values: Values,
         tau0: float = 1.0,
         kind: Kind = "phase",
         taus: Taus = "octave",
@@ -60,20 +59,20 @@ def _public(name: str, summary: str) -> StatisticFunction:
         remove: TrendMethod | None = None,
         gaps: Gaps = "strict",
     ) -> Deviation:
-        measurement = Measurement(kind, tau0, gate)
-        if remove:
-            values = remove_trend(values, tau0, kind, remove)
+        measurement = measurement_of(values, Measurement(kind, tau0, gate))
+        array, breaks = values_without_trend(values, measurement, remove)
         statistic = STATISTICS[name]
-        if kind == "frequency" and statistic.order > 1 and statistic.bridges_gaps:
-            span = levelled_span(values, measurement, gaps)
+        ignores_offset = statistic.order > 1 and statistic.bridges_gaps
+        if kind == "frequency" and ignores_offset and breaks is None:
+            span = levelled_span(array, measurement, gaps)
         else:
-            span = Span.of(values, measurement, gaps=gaps)
+            span = Span.of(array, measurement, breaks, gaps)
         factors = statistic.factors(measurement, taus, span.points)
         return Estimator(span, noise, intervals, confidence).deviation(name, factors)
 
     function.__name__ = function.__qualname__ = name
     function.__doc__ = summary + _PARAMETERS
-    return function
+    return takes_record(function)
 
 
 adev = _public("adev", "The Allan deviation, from terms that do not overlap.")

@@ -4,12 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy  # which loads a part only when it is used
-from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from ...model.errors import TauwatchError
-from ...model.measurement import Gaps, Kind, Measurement, Noise, Taus
+from ...model.measurement import Gaps, Kind, Measurement, Noise, Taus, TrendMethod
+from ...model.record import Record
 from ..compiled import Array
+from ..preprocessing import span_without_trend
+from ..records import Values, takes_record, values_and_breaks
+from ..result import NamedResult
 from ..span import Span, as_values, whole_number
 from .estimator import Estimator, Progress
 from .statistics import statistic_named
@@ -18,7 +21,7 @@ _MOST_WINDOWS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
-class Histogram:
+class Histogram(NamedResult):
     """The counts of a record's values in equal bins, beside those of a normal distribution."""
 
     edges: Array  # one more than the bins
@@ -29,18 +32,20 @@ class Histogram:
 
 
 @dataclass(frozen=True, eq=False)
-class DynamicDeviation:
+class DynamicDeviation(NamedResult):
     """A statistic against time and tau."""
 
     time: Array  # of each window's middle, in seconds from the first point
     tau: Array
     value: Array  # by time and tau; NaN where a window has no terms
     n: Array
+    statistic: str = ""
 
 
-def histogram(values: ArrayLike, bins: int = 30) -> Histogram:
+@takes_record
+def histogram(values: Values, bins: int = 30) -> Histogram:
     """Return the histogram of the values that are present."""
-    present = _present_and_varying(as_values(values))
+    present = _present_and_varying(_comparable(values)[0])
     # About the first value, so that a large offset leaves the bins their width.
     about = present - present[0]
     count, edges = np.histogram(about, whole_number("bins", bins))
@@ -49,13 +54,17 @@ def histogram(values: ArrayLike, bins: int = 30) -> Histogram:
     return Histogram(edges + present[0], count, normal, mean + float(present[0]), sigma)
 
 
-def autocorrelation(values: ArrayLike, lags: int = 30) -> Array:
+@takes_record
+def autocorrelation(values: Values, lags: int = 30) -> Array:
     """Return the autocorrelation at each lag from 0 to `lags`.
 
     It is taken over the pairs of values that are present, and is NaN at a lag with none.
     """
-    array = as_values(values)
-    lags = min(whole_number("lags", lags), len(array) - 1)
+    array, breaks = _comparable(values)
+    slots = len(array)
+    lags = min(whole_number("lags", lags), slots - 1)
+    if breaks is not None:  # no pair reaches across a gap as long as the longest lag
+        array = np.insert(array, np.flatnonzero(breaks).repeat(lags), np.nan)
     present = ~np.isnan(array)
     about = np.where(present, array - _present_and_varying(array)[0], 0)
     about = (about - about.sum() / present.sum()) * present
@@ -64,11 +73,12 @@ def autocorrelation(values: ArrayLike, lags: int = 30) -> Array:
     )
     # As is usual, each lag is tapered by the part of the record that it leaves out.
     means = products / np.where(pairs > 0.5, pairs.round(), np.nan)
-    return means / means[0] * (1 - np.arange(lags + 1) / len(array))
+    return means / means[0] * (1 - np.arange(lags + 1) / slots)
 
 
+@takes_record
 def dynamic_deviation(
-    values: ArrayLike,
+    values: Values,
     tau0: float = 1.0,
     kind: Kind = "phase",
     taus: Taus = "octave",
@@ -78,14 +88,16 @@ def dynamic_deviation(
     statistic: str = "oadev",
     gate: float | None = None,
     gaps: Gaps = "strict",
+    noise: Noise | None = None,
+    remove: TrendMethod | None = None,
 ) -> DynamicDeviation:
     """Return a statistic in a sliding `window`.
 
-    Both `window` and `step` are in seconds. By default the step is half the window. `gaps` is as
-    for `mdev`.
+    Both `window` and `step` are in seconds. By default the step is half the window. `gaps`, `noise`
+    and `remove` are as for `mdev`. The trend is fitted to the whole record.
     """
-    span = Span.of(values, Measurement(kind, tau0, gate), gaps=gaps)
-    return dynamic_of(span, taus, window, step, statistic)
+    span = span_without_trend(values, Measurement(kind, tau0, gate), remove, gaps)
+    return dynamic_of(span, taus, window, step, statistic, noise=noise)
 
 
 def dynamic_of(
@@ -118,7 +130,18 @@ def dynamic_of(
         if progress:
             progress(name, (row + 1) / len(starts))
     tau = np.array([measurement.tau_s(m * statistic.tau_per_m) for m in factors])
-    return DynamicDeviation((starts + slots / 2) * measurement.tau0_s, tau, value, n)
+    return DynamicDeviation((starts + slots / 2) * measurement.tau0_s, tau, value, n, name)
+
+
+def _comparable(values: Values) -> tuple[Array, Array | None]:
+    """Return the values and their breaks, unless they are phases with different origins."""
+    if isinstance(values, Record) and values.kind == "phase" and len(values.segments) > 1:
+        raise TauwatchError(
+            "each segment of this phase has its own origin: "
+            "give one of record.segments, or to_frequency(record)"
+        )
+    array, breaks = values_and_breaks(values)
+    return as_values(array), breaks
 
 
 def _present_and_varying(values: Array) -> Array:

@@ -10,6 +10,7 @@ from ...model.errors import TauwatchError
 from ...model.measurement import Gaps, Intervals, Noise
 from ...model.stability import LABELS
 from ..compiled import Array
+from ..result import NamedResult
 from ..span import Span
 from . import noise
 from .correction import DeadTimeCorrection
@@ -26,7 +27,7 @@ ONE_SIGMA = 0.683
 
 
 @dataclass(frozen=True, eq=False)
-class Deviation:
+class Deviation(NamedResult):
     """One statistic against tau. Each array but `lost_taus` has one entry for each point."""
 
     tau: Array  # seconds

@@ -9,6 +9,7 @@ from typing import Any, get_args
 import numpy as np
 
 from ...analysis import trend
+from ...analysis.clocks.alignment import aligned
 from ...analysis.clocks.clock_network import Pair
 from ...analysis.clocks.separation import (
     HatMethod,
@@ -17,7 +18,6 @@ from ...analysis.clocks.separation import (
     separate,
     subtract_reference,
 )
-from ...analysis.compiled import Array
 from ...analysis.span import Span
 from ...analysis.spectral.conversion import LowPass, PowerLaw, expected_deviation, fit_levels
 from ...analysis.spectral.spectra import PhaseNoise, Spectrum
@@ -28,7 +28,7 @@ from ...analysis.stability.statistics import statistic_named
 from ...formats.record import FileRecord
 from ...model.errors import TauwatchError
 from ...model.measurement import Gaps, Kind, Measurement, Taus, TrendMethod, noise_name
-from ...model.mjd import SECOND_NS, mjd_of
+from ...model.mjd import mjd_of
 from ..reports.file_analysis import Prepared
 from .tables import Report
 from .terminal import warn
@@ -197,7 +197,7 @@ def hat_report(
     confidence: float,
 ) -> Report:
     """Return each clock's own stability, from records of the differences between them."""
-    values, breaks = _aligned(list(records.values()))
+    values, breaks = aligned(list(records.values()))
     measurement = next(iter(records.values())).measurement
     pairs = dict(zip(records, values, strict=True))
     clocks = separate(pairs, measurement, taus, name, method, breaks, gaps, confidence)
@@ -243,29 +243,3 @@ def _interval_columns(clocks: Mapping[str, Separated], confidence: float) -> dic
         columns[f"{clock} low"] = np.where(found.lo > 0, found.lo, np.nan)
         columns[f"{clock} high"] = found.hi
     return columns
-
-
-def _aligned(records: list[FileRecord]) -> tuple[Array, Array]:
-    """Return each record's values on the slots of the first, and where any record breaks."""
-    first = records[0]
-    measurements = [record.measurement for record in records]
-    if len({(m.kind, m.tau0_s, m.tau_unit_s) for m in measurements}) > 1:
-        raise TauwatchError("the files must agree in kind, tau0 and gate")
-    by_tag = all(record.tagged for record in records)
-    if not by_tag and (any(r.tagged for r in records) or len({r.last_slot for r in records}) > 1):
-        raise TauwatchError("the files must all have MJDs, or else the same number of rows")
-    key, reach = ("tag_ns", first.measurement.tau0_s * SECOND_NS / 2) if by_tag else ("slot", 0.5)
-    slots = first.samples["slot"] - first.samples["slot"][0]
-    values, breaks = np.full((len(records), slots[-1] + 1), np.nan), np.zeros(slots[-1] + 1, bool)
-    for row, record in zip(values, records, strict=True):
-        times, wanted = record.samples[key], first.samples[key]
-        nearest = np.searchsorted(times[:-1] + np.diff(times) // 2, wanted)
-        found = np.abs(times[nearest] - wanted) < reach
-        matched, at = record.samples[nearest[found]], slots[found]
-        row[at] = matched["value"]
-        # Where two logs slip against each other, their samples are no longer evenly paired.
-        slipped = np.diff(matched["slot"]) != np.diff(at)
-        breaks[at[1:]] |= slipped | (np.diff(matched["segment"]) != 0)
-    if np.isnan(values.sum(axis=0)).all():
-        raise TauwatchError("the files have no epoch in common")
-    return values, breaks

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...model.compliance import ClockStability, Corners
-from ...model.errors import TauwatchError
+from ...model.errors import NO_MATPLOTLIB, TauwatchError
 from ...model.stability import IN_SECONDS, LABELS, Point, Stability
 from ..runtime.errors import naming_errors
 
@@ -45,9 +45,7 @@ def require_matplotlib() -> None:
     try:
         import matplotlib.figure  # noqa: F401
     except ImportError:
-        raise TauwatchError(
-            "plots need matplotlib: in your clone of tauwatch, run pip install '.[plot]'"
-        ) from None
+        raise TauwatchError(NO_MATPLOTLIB) from None
 
 
 def check_figure_path(path: Path) -> None:
