@@ -29,7 +29,7 @@ def test_no_public_name_is_lost():
         one_of_two r_ratio remove_trend separate_variances spectrum structure_function
         subtract_reference to_frequency to_phase
     """
-    assert set(analysis.__all__) == {*released.split(), *LABELS}
+    assert set(analysis.__all__) == {*released.split(), *LABELS, "plot"}
 
 
 @pytest.mark.parametrize(
