@@ -2,7 +2,8 @@
 
 import logging
 import threading
-from collections.abc import Container
+from collections.abc import Container, Iterator
+from contextlib import contextmanager
 
 from ..config.schema import Config
 from ..drivers.driver import InstrumentFault
@@ -47,6 +48,11 @@ class Instrument:
         self.builders: list[SampleBuilder] = []
         self._builders_lock = threading.Lock()
         self.set_channels(config, channels)
+        self._journal, self._bookmark_name = channels[0].journal, f"place in {self.settings.place}"
+        if self.driver.acknowledges and (bookmark := self._journal.recall(self._bookmark_name)):
+            self.driver.bookmark = bookmark
+            for builder in self.builders:
+                builder.slots.has_backlog = True
         self.connected = self._is_open = self._is_flooding = False
         self._clock, self._host = clock, host
         self._wait_s = self.driver.wait_s if wait_s is None else wait_s
@@ -133,7 +139,7 @@ class Instrument:
 
     def _take(self, readings: list[Reading], flush: bool) -> None:
         time = self._time()
-        with self._builders_lock:
+        with self._builders_lock, self._moving_bookmark():
             for builder in self.builders:
                 own = readings
                 if command := builder.command:
@@ -141,3 +147,18 @@ class Instrument:
                 builder.add_readings(own, time, flush)
                 if self._host and own and (witness := builder.witness):
                     self._host.hear(builder.series.channel, witness)
+
+    @contextmanager
+    def _moving_bookmark(self) -> Iterator[None]:
+        """Have the driver's bookmark committed with the samples that the block queues.
+
+        After a crash, the source is then read on from exactly the first reading that is not stored.
+        """
+        if not (bookmark := self.driver.bookmark):
+            yield
+            return
+        with self._journal.write_lock:  # no commit may come between the two
+            yield
+            if not any(builder.slots.has_waiting for builder in self.builders):
+                for series in self.channels:
+                    series.bookmark = self._bookmark_name, bookmark

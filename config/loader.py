@@ -14,6 +14,7 @@ from ..model.stability import NEEDING_PHASE
 from ..model.text import UNDECODED, read_text
 from ..model.units import format_duration
 from .channel import ChannelSettings
+from .defaults import Defaults
 from .hooks import HookSettings
 from .quoting import describe_value, dotted_key, misplaced_urls
 from .schema import Config, InstrumentSettings
@@ -50,11 +51,13 @@ def load_config(path: Path, drivers: Drivers, hooks: Hooks) -> Config:
     """
     data = _read_toml(path)
     context = {"folder": path.absolute().parent, "drivers": drivers, "hooks": hooks}
-    if not (problems := list(misplaced_urls(data))):
+    defaults = Defaults(data)
+    if not (problems := list(misplaced_urls(data)) or list(defaults.problems())):
         try:
-            config = Config.model_validate(data, context=context)
+            config = Config.model_validate(defaults.applied(), context=context)
         except ValidationError as error:
-            problems = [_describe(detail) for detail in error.errors()]
+            # A mistake in the defaults is named once, and not for each channel that takes them.
+            problems = dict.fromkeys(_describe(detail, defaults) for detail in error.errors())
         else:
             if not (problems := list(_cross_check(config))):
                 return config
@@ -92,8 +95,8 @@ def _plain_key(match: re.Match[str]) -> str:
     return dotted_key([key] if isinstance(key, str) else key)
 
 
-def _describe(detail: Mapping[str, Any]) -> str:
-    key = dotted_key([part for part in detail["loc"] if part != "[key]"])
+def _describe(detail: Mapping[str, Any], defaults: Defaults) -> str:
+    key = dotted_key(defaults.written_at([part for part in detail["loc"] if part != "[key]"]))
     kind, value = detail["type"], detail["input"]
     if kind == "value_error":
         problem = str(detail["ctx"]["error"])
@@ -129,8 +132,10 @@ def _cross_check(config: Config) -> Iterator[str]:
     for name, instrument in config.instruments.items():
         if not (channels := config.channels_of(name)):
             continue
-        if (first := readers.setdefault(instrument.place, name)) != name:
-            yield f"instruments.{name}.resource: already used by instruments.{first}"
+        first = readers.setdefault(instrument.place, name)
+        if first != name and instrument.is_exclusive:
+            key = "resource" if hasattr(instrument, "resource") else "path"
+            yield f"instruments.{name}.{key}: already used by instruments.{first}"
         if not getattr(instrument, "switch", None):
             for scanned in [n for n, channel in channels.items() if channel.select]:
                 yield f"channels.{scanned}.select: instruments.{name} has no switch"

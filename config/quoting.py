@@ -61,6 +61,8 @@ def _may_hold(path: KeyPath, url: str) -> bool:
     *outer, key = [part for part in path if isinstance(part, str)]
     if outer[:1] == ["hooks"] and outer[-1] == "labels":
         return True
+    if outer[:1] == ["instruments"] and "options" in outer[2:]:  # of a plug-in
+        return True
     if outer[:1] == ["instruments"] and outer[-1] == "tags":
         return not _WITH_PASSWORD.search(url)
     return key in _KEYS_OF_URLS

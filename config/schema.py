@@ -3,7 +3,7 @@
 import json
 import re
 from dataclasses import replace
-from typing import Annotated, NamedTuple, Self
+from typing import Annotated, ClassVar, NamedTuple, Self
 
 from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo, model_validator
 
@@ -63,12 +63,13 @@ class InstrumentSettings(Table):
     """The keys that every driver has. A driver's module adds its own."""
 
     driver: str
-    resource: str
+
+    is_exclusive: ClassVar[bool] = True  # no two instruments may have the same place
 
     @property
     def place(self) -> str:
-        """The text that identifies its connection. No two instruments may have the same."""
-        return self.resource
+        """The text that says where its readings come from."""
+        raise NotImplementedError
 
     @property
     def multiplier(self) -> float:

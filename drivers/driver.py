@@ -1,8 +1,9 @@
 """The protocol that every driver follows. `registry.py` has the table of drivers."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 from ..config.channel import ChannelSettings
 from ..config.schema import InstrumentSettings
@@ -54,6 +55,8 @@ class Driver(ABC, Generic[AnySettings]):
     identity: str | None = None  # what the instrument says that it is
     fault: str | None = None  # why it is not measuring; the driver clears this when it does again
     keeps_utc_grid: bool = False  # time by whole multiples of tau0, so that a restart keeps step
+    # Where it has got to in a source that keeps its readings. It is stored with their samples.
+    bookmark: Sequence[Any] | None = None
     pause_s = 0.02  # between reads, so that fast readings gather into batches
     wait_s = 0.1  # for readings, in one poll
     reads_intervals = False  # from a start pulse to the next stop, so its phase wraps

@@ -12,13 +12,18 @@ from .instruments.scpi import Scpi
 from .instruments.srs_sr620 import Sr620
 from .instruments.tapr_ticc import Ticc
 from .instruments.tsc_5120a import Tsc, Tserve
+from .sources.command import Command
+from .sources.file import File
 from .sources.influxdb import InfluxSource
 from .sources.mqtt import MqttSource
+from .sources.plugin import Plugin, installed_plugins
 from .sources.text import Text
 
 DRIVERS: dict[str, type[Driver[Any]]] = {
     "text": Text,
     "scpi": Scpi,
+    "command": Command,
+    "file": File,
     "mqtt": MqttSource,
     "influxdb": InfluxSource,
     "keysight-53230a": Keysight53230A,
@@ -40,4 +45,5 @@ DRIVERS: dict[str, type[Driver[Any]]] = {
     "tsc-5125a": Tsc,
     "microchip-53100a": Tserve,
 }
+DRIVERS |= {name: Plugin for name in sorted(installed_plugins()) if name not in DRIVERS}
 DRIVER_SETTINGS = {name: driver.Settings for name, driver in DRIVERS.items()}

@@ -13,6 +13,7 @@ from .event_log import insert_entry
 from .journal import Journal
 from .samples.columns import ALL_COLUMNS, Samples
 from .samples.store import SampleStore
+from .schema import keep_state
 from .series_order import id_in_use, last_sample_id, put_in_use
 from .time_line import Corrections, first_slot_from
 
@@ -32,6 +33,8 @@ def commit_pending(every_series: Iterable["Series"]) -> None:
             store, revisions = SampleStore(db), revisions_in(db)
             new = {one.id: one.renumbered(store, revisions.get(one.id)) for one in waiting}
             counts = store.append(new)
+            for name, bookmark in dict(one.bookmark for one in waiting if one.bookmark).items():
+                keep_state(db, name, bookmark)
         for series, count in zip(waiting, counts, strict=True):
             del series.pending[: len(new[series.id])]
             series.stored += count
@@ -72,6 +75,8 @@ class Series:
         self.journal = journal
         self.id = id_
         self.pending: list[Sample] = []  # they have arrived, and wait to be stored
+        # Its source's place after those, under a name. The two are committed together.
+        self.bookmark: tuple[str, object] | None = None
         self.arrived = 0
         self.numbered_revision: int | None = None  # when pending samples were last stored
         self._slots_on = self._segments_on = 0

@@ -38,7 +38,13 @@ class ArrivalSlots(HostDatedSlots):
         self._waiting_slots = 0
         self._implied_due_s = math.inf  # the latest that `_due_s` can be, by the waiting readings
 
+    @property
+    def has_waiting(self) -> bool:
+        return bool(self._waiting)
+
     def assign(self, readings: list[Reading], time: HostTime, flush: bool = False) -> list[Sample]:
+        if self.has_backlog:
+            self._take_stop_for_delay(time)
         self._note_time(time)
         now = time.now
         self._add_waiting(readings, now.monotonic_s)
@@ -65,6 +71,14 @@ class ArrivalSlots(HostDatedSlots):
         samples = self._release(missing, now)
         self._after_gap, self._unplaced_slots, self._miscount_slots = missing > 0, unplaced_slots, 0
         return samples
+
+    def _take_stop_for_delay(self, time: HostTime) -> None:
+        """Go on from the last sample as if we had never stopped, and the backlog were just late."""
+        self.has_backlog, last, now = False, self._last, time.now
+        is_trusted = time.is_on_line and not time.is_in_doubt and self._anchor == last
+        if last and is_trusted and last.tag_ns < now.utc_ns:
+            self._due_s = now.monotonic_s - (now.utc_ns - last.tag_ns) / SECOND_NS
+            self._anchor, self._is_first = None, False
 
     def _interrupt(self, count: int) -> None:
         """Mark the first `count` waiting readings as coming after an interruption."""

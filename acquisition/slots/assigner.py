@@ -37,6 +37,7 @@ class SlotAssigner(ABC):
     """The base class that gives one channel's readings their tags, slots and segments."""
 
     duplicates = 0  # readings that were dropped because they are already stored
+    has_backlog = False  # the readings that came while we were stopped have been kept for us
     witness: Witness | None = None  # the time by the readings' own tags, if they are live
 
     def __init__(
@@ -70,6 +71,11 @@ class SlotAssigner(ABC):
             self._is_uncounted,
             self._break_pending,
         )
+
+    @property
+    def has_waiting(self) -> bool:
+        """Whether it keeps readings for a later call."""
+        return False
 
     def lose_origin(self) -> None:
         """Have the next sample begin a segment, even if the readings are absolute."""

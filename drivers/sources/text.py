@@ -21,8 +21,19 @@ def _one_value(columns: list[str]) -> list[str]:
 Columns = Annotated[list[Literal["mjd", "value", "skip"]], AfterValidator(_one_value)]
 
 
-class TextSettings(StreamSettings, ScaledSettings):
+class LineSettings(ScaledSettings):
+    """The keys of every driver that reads its values from the columns of lines."""
+
     columns: Columns = Field(default=["value"])
+
+    @property
+    def tagged(self) -> bool:
+        """Whether the readings carry their own time."""
+        return "mjd" in self.columns
+
+
+class TextSettings(StreamSettings, LineSettings):
+    pass
 
 
 class Text(Stream[TextSettings]):
@@ -33,7 +44,7 @@ class Text(Stream[TextSettings]):
     @property
     def wait_s(self) -> float:  # pyright: ignore[reportIncompatibleVariableOverride]
         """The longest wait in one poll. It is longer with tags, as no reading waits for a slot."""
-        return _TAGGED_WAIT_S if "mjd" in self.settings.columns else Stream.wait_s
+        return _TAGGED_WAIT_S if self.settings.tagged else Stream.wait_s
 
     def parse(self, line: str) -> Reading | None:
         return parse_line(line, self.settings.columns)

@@ -10,6 +10,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 if sys.platform == "win32":
     STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGBREAK)
@@ -31,45 +32,60 @@ def run_program(
     """
     output = None if show_output else subprocess.DEVNULL
     timed_out = threading.Event()
-    with (
-        subprocess.Popen(
-            command,
-            cwd=folder,
-            stdin=subprocess.PIPE,
-            stdout=output,
-            stderr=output,
-            start_new_session=True,
-            creationflags=_CREATION_FLAGS,
-        ) as process,
-        _process_tree(process) as kill_tree,
-    ):
+    streams = {"stdin": subprocess.PIPE, "stdout": output, "stderr": output}
+    with running_program(command, folder, **streams) as (process, kill_tree):
 
         def time_out() -> None:
             timed_out.set()
             kill_tree()
 
-        def kill_if_running() -> None:
-            if process.poll() is None:
-                kill_tree()
-
         # On Windows, `communicate` has no timeout of its own while the input waits to be read.
         timer = threading.Timer(timeout_s, time_out)
         timer.daemon = True
-        atexit.register(kill_if_running)
         try:
             timer.start()
             process.communicate(text)
         finally:
             timer.cancel()
-            kill_if_running()
-            atexit.unregister(kill_if_running)
     if timed_out.is_set():
         raise subprocess.TimeoutExpired(command, timeout_s)
     return process.returncode
 
 
 @contextmanager
-def _process_tree(process: subprocess.Popen[bytes]) -> Iterator[Callable[[], None]]:
+def running_program(
+    command: Sequence[str], folder: Path, **options: Any
+) -> Iterator[tuple[subprocess.Popen[Any], Callable[[], None]]]:
+    """Start a program, and lend it with a function that kills it and all that it has started.
+
+    If it still runs when the block ends, or at our own exit, it is killed. `options` go to `Popen`.
+    """
+    with (
+        subprocess.Popen(
+            command, cwd=folder, start_new_session=True, creationflags=_CREATION_FLAGS, **options
+        ) as process,
+        _process_tree(process) as kill_tree,
+    ):
+
+        def kill_if_running() -> None:
+            if process.poll() is None:
+                kill_tree()
+
+        atexit.register(kill_if_running)
+        try:
+            yield process, kill_tree
+        finally:
+            kill_if_running()
+            atexit.unregister(kill_if_running)
+
+
+def describe_exit(status: int) -> str:
+    """Return how a program ended, such as "exited with status 2"."""
+    return f"exited with status {status}" if status >= 0 else f"died of signal {-status}"
+
+
+@contextmanager
+def _process_tree(process: subprocess.Popen[Any]) -> Iterator[Callable[[], None]]:
     """Lend a function that kills a new process, and every process that it starts."""
     if sys.platform == "win32":
         kernel = ctypes.WinDLL("kernel32")

@@ -212,7 +212,7 @@ def _first_problem(
         keys = [
             key for key in ("columns", "pattern", "measurement", "field") if hasattr(settings, key)
         ]
-        if settings.resource.upper().startswith("ASRL"):
+        if settings.place.upper().startswith("ASRL"):
             keys.append("baud_rate")
         return f"most readings are rejected: check {', '.join(['driver', *keys])}"
     if spacing_s and (builder.slots.meter.off or not 0.8 < spacing_s / expected_s < 1.2):

@@ -236,9 +236,8 @@ def _channel(
 def _instrument(instrument: Instrument, error: str | None) -> InstrumentStatus:
     settings, error = instrument.settings, error or instrument.driver.fault
     state = "fault" if error else "connected" if instrument.connected else "connecting"
-    return InstrumentStatus(
-        state, settings.driver, settings.resource, instrument.driver.identity, error
-    )
+    resource = getattr(settings, "resource", settings.place)
+    return InstrumentStatus(state, settings.driver, resource, instrument.driver.identity, error)
 
 
 def _counted(count: Callable[[], int], fault: str | None) -> tuple[int, str | None]:

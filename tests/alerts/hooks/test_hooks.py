@@ -208,7 +208,7 @@ def test_alertmanager_is_told_reminded_and_told_of_the_end(hook, episodes, tmp_p
     [
         ("mail", "", "hooks[0]: unknown type 'mail'; expected one of: webhook, mqtt"),
         ("command", 'command = "page s3cret"', "hooks[0].command: no shell is used"),
-        ("command", 'command = ["absent s3cret"]', "absent is none"),
+        ("command", 'command = ["absent s3cret"]', "the program absent was not found"),
         ("command", 'command = ["true"]\nchannels = ["cs11"]', "no channel 'cs11'; did you mean"),
         ("command", 'command = ["true"]\nseverity = "high"', "'warning' or 'critical'"),
         ("apprise", 'url = "nothing://s3cret"', "Apprise cannot use this url"),
