@@ -219,7 +219,7 @@ class Lab(LabState):
         for name, settings in config.instruments.items():
             if channels := list(config.channels_of(name).values()):
                 readings = channels[0].readings  # all that a driver sets its instrument up by
-                timeout_s, make = getattr(settings, "timeout", 0), partial(instrument, name)
+                timeout_s, make = getattr(settings, "timeout", 0) or 0, partial(instrument, name)
                 longest_s = LONGEST_STEP_S + 10 * timeout_s + 3 * readings.tau0_s
                 specs[_INSTRUMENT + name] = WorkerSpec((settings, readings), make, longest_s)
         return specs

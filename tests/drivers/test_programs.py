@@ -11,12 +11,14 @@ from pathlib import Path
 
 import pytest
 
+from support.servers import wait_until
 from tauwatch.acquisition.instrument import Instrument
 from tauwatch.drivers.registry import DRIVER_SETTINGS, DRIVERS
 from tauwatch.drivers.sources.plugin import Plugin, installed_plugins
 from tauwatch.model.clock import host_clock
 from tauwatch.model.errors import TauwatchError
 from tauwatch.service.cli.config_file import read_config
+from tauwatch.service.runtime.lab import Lab
 from tauwatch.storage.journal import Journal
 from tauwatch.storage.series import Series, commit_pending
 
@@ -196,3 +198,13 @@ def test_the_manuals_plugin_delivers_samples_beside_a_broken_one(tmp_path):
     assert "->  21.5" in done.stdout
     assert "broken:readings cannot be imported: RuntimeError: no licence" in done.stdout
     assert "Traceback" not in done.stdout + done.stderr
+
+
+def test_the_service_goes_on_beside_a_broken_plugin(tmp_path, plugin):
+    plugin("raise RuntimeError('no licence')")
+    path = write_lab(tmp_path, shell("echo 1e-9"))
+    broken = '[instruments.b]\ndriver = "acme"\n[channels.b]\ninstrument = "b"\nkind = "phase"'
+    path.write_text(f"{path.read_text()}\n{broken}\ntau0 = 1")
+    with Journal(tmp_path / "data") as journal, Lab(read_config(path), journal) as lab:
+        wait_until(lambda: lab.series["cs1"].stored >= 2 and lab.instruments["b"].driver.fault)
+        assert lab.instruments["own"].driver.fault is None
