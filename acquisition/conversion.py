@@ -14,7 +14,8 @@ def conversion(channel: ChannelSettings, multiplier: float) -> Callable[[Decimal
 
     It works in decimal, so that no digit is lost to a large offset.
     """
-    scale, delay_s = as_written(multiplier), as_written(channel.delay)
+    scale = as_written(multiplier) * as_written(channel.scale or 1)
+    delay_s = as_written(channel.delay)
     if nominal_hz := channel.nominal:
         return lambda hz: _of_frequency(EXACT.multiply(hz, scale), nominal_hz)
     if heterodyne := channel.heterodyne:

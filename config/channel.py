@@ -11,17 +11,21 @@ from ..model.units import format_duration, parse_duration_s
 from .auxiliary import CLOCK_KEYS, LowAndHigh, Unit
 from .selection import Selection
 from .spec import EventLimits, RollingStatistic, Spec
-from .table import Name, Positive, Seconds, Table, expecting
+from .table import Command, Name, Positive, Scale, Seconds, Table, expecting
 
 METHOD_KEYS = {"inputs", "wrap", "delay", "dmtd", "heterodyne", "reduce", "average"}
+PICKING_KEYS = ("query", "column", "field")  # that pick one of an instrument's several values
 
 _INSTRUMENT_KEYS = METHOD_KEYS - {"reduce"} | {"absolute", "select"}  # a file may be reduced
+_INSTRUMENT_KEYS |= {"scale", *PICKING_KEYS}
 _LONGEST_WINDOW_SLOTS = 10**8
 _ONLY_FOR = {
     "phase": ("interpolate", "wrap", "delay", "dmtd", "absolute"),
     "frequency": ("heterodyne",),
-    "auxiliary": ("unit", "limits"),
+    "auxiliary": ("unit", "limits", "scale", "query"),
 }
+
+Text = Annotated[str, Field(min_length=1)]
 
 
 def _letters(inputs: list[str]) -> list[str]:
@@ -112,6 +116,12 @@ class ChannelSettings(Table):
     clocks: Annotated[list[Name], AfterValidator(_two_clocks)] | None = None
     unit: Unit = ""
     limits: LowAndHigh | None = None
+    scale: Scale | None = None  # on top of its instrument's
+    query: Command | None = None
+    column: Annotated[
+        Annotated[int, Field(ge=1)] | Text | None, expecting("a name in quotes, or a number from 1")
+    ] = None
+    field: Text | None = None  # the path of its value in a JSON message
 
     @property
     def is_auxiliary(self) -> bool:
@@ -140,7 +150,8 @@ class ChannelSettings(Table):
     @property
     def own_command(self) -> str:
         """The command that sets its readings apart from the others of its instrument, or ""."""
-        return " ".join(step.command for step in self.select or ())
+        picks = [str(pick) for key in PICKING_KEYS if (pick := getattr(self, key))]
+        return " ".join([*(step.command for step in self.select or ()), *picks])
 
     @property
     def readings_per_sample(self) -> int:
@@ -240,6 +251,8 @@ class ChannelSettings(Table):
         for key in ("dmtd", "reduce") if self.select else ():
             if getattr(self, key):
                 raise ValueError(f"{key} needs every reading, so it cannot go with select")
+        if self.select and (self.query or self.column):
+            raise ValueError("a channel with select takes its instrument's query, and no column")
         return self
 
     @model_validator(mode="after")

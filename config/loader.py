@@ -13,7 +13,7 @@ from ..model.errors import TauwatchError
 from ..model.stability import NEEDING_PHASE
 from ..model.text import UNDECODED, read_text
 from ..model.units import format_duration
-from .channel import ChannelSettings
+from .channel import PICKING_KEYS, ChannelSettings
 from .defaults import Defaults
 from .hooks import HookSettings
 from .quoting import describe_value, dotted_key, misplaced_urls
@@ -139,10 +139,29 @@ def _cross_check(config: Config) -> Iterator[str]:
         if not getattr(instrument, "switch", None):
             for scanned in [n for n, channel in channels.items() if channel.select]:
                 yield f"channels.{scanned}.select: instruments.{name} has no switch"
+        if problems := list(_picking_problems(instrument, channels)):
+            yield from problems
+            continue
         try:
             instrument.check(list(channels.values()))
         except ValueError as error:
             yield f"instruments.{name}: {error}"
+
+
+def _picking_problems(
+    instrument: InstrumentSettings, channels: dict[str, ChannelSettings]
+) -> Iterator[str]:
+    """Yield the reasons why these channels could not each pick their own value."""
+    picking = [
+        (name, key) for name, c in channels.items() for key in PICKING_KEYS if getattr(c, key)
+    ]
+    for name, key in picking:
+        if key not in instrument.picking_keys:
+            yield f"channels.{name}.{key}: the driver {instrument.driver!r} takes no {key}"
+    for name, channel in channels.items():
+        if picking and not channel.own_command:
+            other, key = picking[0]
+            yield f"channels.{name}: give it a {key}, as channels.{other} on its instrument has"
 
 
 def _spec_problems(channel: ChannelSettings, spec: Spec) -> Iterator[str]:

@@ -66,6 +66,8 @@ class InstrumentSettings(Table):
 
     is_exclusive: ClassVar[bool] = True  # no two instruments may have the same place
 
+    picking_keys: ClassVar[tuple[str, ...]] = ()  # by which its channels can pick their values
+
     @property
     def place(self) -> str:
         """The text that says where its readings come from."""
@@ -127,6 +129,8 @@ class Config(Table):
         method = channel.model_dump(include=METHOD_KEYS, exclude_defaults=True)
         if (instrument := self.instrument_of(name)) and instrument.multiplier != 1:
             method["scale"] = instrument.multiplier
+        if channel.scale:
+            method["own_scale"] = channel.scale
         if channel.select:
             method["select"] = channel.own_command
         if channel.is_auxiliary:  # so a new unit begins a new series

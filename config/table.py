@@ -96,7 +96,11 @@ class Table(BaseModel):
     """A table of the config file. It is strict about types, and refuses unknown keys."""
 
     model_config = ConfigDict(
-        strict=True, frozen=True, validate_default=True, hide_input_in_errors=True
+        strict=True,
+        frozen=True,
+        validate_default=True,
+        hide_input_in_errors=True,
+        ser_json_inf_nan="constants",
     )
 
     @model_validator(mode="before")

@@ -22,15 +22,17 @@ from .instruments.keysight_53230a import Keysight53220AEmulator, Keysight53230AE
 from .instruments.pendulum_cnt90 import Cnt90Emulator
 from .instruments.srs_sr620 import Sr620Emulator
 from .instruments.tapr_ticc import TiccEmulator
-from .instruments.text import CaptureEmulator, TextEmulator
+from .instruments.text import CaptureEmulator, TextEmulator, ThermometerEmulator
 from .instruments.tsc_5120a import TscEmulator
 from .instruments.voltmeter import VoltmeterEmulator
+from .room import Room, RoomTemperature
 from .signals import MixedSignal, Replay, Simulated
 
 DMTD_CARRIER_HZ, DMTD_BEAT_HZ = 10e6, 10.0
 
 EMULATORS: dict[str, Callable[[EmulatorSetup], Emulator]] = {
     "text": TextEmulator,
+    "thermometer": ThermometerEmulator,  # which the driver "text" reads
     "scpi": VoltmeterEmulator,
     "keysight-53230a": Keysight53230AEmulator,
     "keysight-53220a": Keysight53220AEmulator,
@@ -70,6 +72,8 @@ def emulator_for(
         raise TauwatchError(f"no emulator {driver!r}; {did_you_mean(driver, list(EMULATORS))}")
     usual = Measurement("phase", (1 / DMTD_BEAT_HZ if dmtd else 1.0) if tau0_s is None else tau0_s)
     signal, emulator, first_tag_ns = Simulated(CAESIUM), EMULATORS[driver], None
+    if emulator is ThermometerEmulator:
+        signal, usual = RoomTemperature(Room()), Measurement.auxiliary(usual.tau0_s, "degC")
     if replay and (lines := _captured_lines(replay, _LINE_PARSERS.get(emulator))):
         signal, emulator = Replay(np.zeros(len(lines))), partial(CaptureEmulator, lines=lines)
     elif replay:

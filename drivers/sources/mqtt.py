@@ -9,15 +9,16 @@ from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import Field, model_validator
 
+from ...config.channel import ChannelSettings
 from ...config.mqtt import BrokerSettings, BrokerUrl, ClientId, Topic
 from ...config.table import Table
-from ...formats.lines.plain import parse_lines, parse_value
+from ...formats.lines.plain import parse_lines, parse_value, value_columns
 from ...integrations.mqtt.broker import Broker, Connection, stable_client_id
 from ...model.mjd import SECOND_NS, format_mjd, parse_mjd, tag_of
 from ...model.samples import BREAK, Reading
 from ..driver import Driver, ScaledSettings
 from ..transports.transcript import Transcript
-from .text import Columns
+from .text import Columns, check_columns
 
 if TYPE_CHECKING:
     from aiomqtt import Message
@@ -31,7 +32,7 @@ _WAIT_FACTOR = 3  # a message ends the wait, so a longer one delays none, and co
 class JsonFields(Table):
     """The paths of the value and the time in a JSON message. Dots lead into objects and lists."""
 
-    value: str
+    value: str | None = None  # unless each channel has its own `field`
     mjd: str | None = None
     unix: str | None = None
     utc: str | None = None
@@ -50,6 +51,17 @@ class MqttSourceSettings(ScaledSettings, BrokerSettings):
     columns: Columns = Field(default=["value"])
     fields: JsonFields | None = None
 
+    picking_keys = ("column", "field")
+
+    def check(self, channels: list[ChannelSettings]) -> None:
+        super().check(channels)
+        if not (self.fields or any(channel.field for channel in channels)):
+            check_columns(self.columns, channels)
+        elif "columns" in self.model_fields_set or any(channel.column for channel in channels):
+            raise ValueError("give columns for text, or fields for JSON, but not both")
+        elif bool(self.fields and self.fields.value) == bool(channels[0].field):
+            raise ValueError("give either fields.value, or a field in each of its channels")
+
     @model_validator(mode="after")
     def _one_format(self) -> Self:
         if self.fields and "columns" in self.model_fields_set:
@@ -62,8 +74,9 @@ class MqttSourceSettings(ScaledSettings, BrokerSettings):
 
     @property
     def place(self) -> str:
-        """The broker, topic and field. Several values in one message are several instruments."""
-        part = self.fields.value if self.fields else f"column {self.columns.index('value') + 1}"
+        """The broker, topic and field. Several instruments can read values of one message."""
+        first = self.columns.index(value_columns(self.columns)[0]) + 1
+        part = (self.fields.value or "fields") if self.fields else f"column {first}"
         return f"{self.resource} {self.topic} ({part})"
 
     @property
@@ -124,19 +137,23 @@ class MqttSource(Driver[MqttSourceSettings]):
         if self._transcript:
             self._transcript.note("<", message)
         text = message.decode("utf-8-sig", errors="replace").strip("\0")
-        if self.settings.fields and text:
-            return [_from_json(text, self.settings.fields)]
+        fields = self.settings.fields or JsonFields()
+        if fields.value and text:
+            return [_from_json(text, fields)]
+        if (paths := dict.fromkeys(c.field for c in self.channels if c.field)) and text:
+            return [_from_json(text, fields, path) for path in paths]
         return parse_lines(text.splitlines(), self.settings.columns)
 
 
-def _from_json(text: str, fields: JsonFields) -> Reading:
+def _from_json(text: str, fields: JsonFields, own_path: str = "") -> Reading:
+    """Return the reading at a channel's `own_path`, or else the one for all channels."""
     try:
         # Numbers stay text, or a reading in Hz would lose its last digits.
         document = json.loads(text, parse_float=str, parse_int=str)
-        value = _field(document, fields.value)
-        return Reading(value, parse_value(value), _tag_ns(document, fields))
+        value = _field(document, own_path or fields.value or "")
+        return Reading(value, parse_value(value), _tag_ns(document, fields), command=own_path)
     except (ValueError, LookupError, TypeError, ArithmeticError, RecursionError):
-        return Reading(text[:_LONGEST_QUOTED], math.nan)
+        return Reading(text[:_LONGEST_QUOTED], math.nan, command=own_path)
 
 
 def _field(document: Any, path: str) -> str:

@@ -1,10 +1,12 @@
 """The driver for any instrument or logger that sends a line for each reading."""
 
-from typing import Annotated, Literal
+from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
-from ...formats.lines.plain import parse_line, parse_lines
+from ...config.channel import ChannelSettings
+from ...config.table import did_you_mean
+from ...formats.lines.plain import parse_line, parse_lines, value_columns
 from ...model.samples import Reading
 from ..driver import ScaledSettings
 from ..stream import Stream, StreamSettings
@@ -12,19 +14,45 @@ from ..stream import Stream, StreamSettings
 _TAGGED_WAIT_S = 1.5
 
 
-def _one_value(columns: list[str]) -> list[str]:
-    if columns.count("value") != 1 or columns.count("mjd") > 1:
-        raise ValueError('should name one "value" and at most one "mjd", such as ["mjd", "value"]')
+def _each_once(columns: list[str]) -> list[str]:
+    names = [name for name in columns if name != "skip"]
+    if not value_columns(columns) or len(set(names)) < len(names) or "" in names:
+        raise ValueError(
+            'should name one "value" and at most one "mjd", such as ["mjd", "value"], '
+            "or give each of several values a name of its own"
+        )
     return columns
 
 
-Columns = Annotated[list[Literal["mjd", "value", "skip"]], AfterValidator(_one_value)]
+Columns = Annotated[list[str], AfterValidator(_each_once)]
+
+
+def check_columns(columns: list[str], channels: list[ChannelSettings]) -> None:
+    """Raise ValueError unless each channel has its column, and each column its channel."""
+    names = value_columns(columns)
+    wanted = [str(channel.column or "value") for channel in channels]
+    for name in wanted:
+        if name not in names:
+            raise ValueError(
+                f"columns has no {name!r}, which a channel reads; {did_you_mean(name, names)}"
+            )
+    for name in names:
+        if name not in wanted:  # it may be a misspelt "mjd"
+            raise ValueError(
+                f'no channel has column = "{name}": add one, or call that column "mjd" or "skip"'
+            )
 
 
 class LineSettings(ScaledSettings):
     """The keys of every driver that reads its values from the columns of lines."""
 
     columns: Columns = Field(default=["value"])
+
+    picking_keys = ("column",)
+
+    def check(self, channels: list[ChannelSettings]) -> None:
+        super().check(channels)
+        check_columns(self.columns, channels)
 
     @property
     def tagged(self) -> bool:

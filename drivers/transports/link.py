@@ -122,6 +122,23 @@ class Link:
             if not self._receive(left_s, notes_silence=True):
                 return
 
+    def discard_input(self, quiet_s: float = 0.0) -> None:
+        """Drop what has been received, and what comes until the link is quiet for `quiet_s`."""
+        if self.is_bus:
+            self.clear()
+        else:
+            deadline_s = time.monotonic() + quiet_s + self.settings.timeout
+            while self._receive(quiet_s, notes_silence=True) and time.monotonic() < deadline_s:
+                self._unread = b""
+        self._unread = b""
+
+    def query_with_echo(self, command: str) -> str:
+        """Return the answer of an instrument that repeats the query first, after any prompt."""
+        self.write(command)
+        self._due_within_s = self.settings.timeout
+        self._await_reply(command, f".*{re.escape(command)}$")
+        return self._await_reply(command, "")
+
     def clear(self) -> None:
         """Send a device clear, where the bus has one."""
         with self._naming_failures:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from decimal import Decimal
 from itertools import repeat
@@ -65,11 +65,33 @@ def parse_line(line: str, columns: Sequence[str]) -> Reading | None:
 
 
 def parse_lines(lines: list[str], columns: Sequence[str]) -> list[Reading]:
-    """Return the readings that `parse_line` finds in `lines`, which hold no line ends."""
+    """Return the readings that `parse_line` finds in `lines`, which hold no line ends.
+
+    With named columns, a line gives a reading for each, whose `command` is the column's name.
+    """
+    if (names := value_columns(columns)) != ["value"]:
+        return [reading for line in lines for reading in _parse_named(line, columns, names)]
     if len(lines) >= _MIN_BULK_LINES:
         with suppress(ValueError):
             return _parse_by_column(lines, columns)
     return [reading for line in lines if (reading := parse_line(line, columns))]
+
+
+def value_columns(columns: Sequence[str]) -> list[str]:
+    """Return the names of the columns that hold a value."""
+    return [name for name in columns if name not in ("mjd", "skip")]
+
+
+def _parse_named(line: str, columns: Sequence[str], names: list[str]) -> Iterator[Reading]:
+    for name in names:
+        as_one = ["value" if c == name else "mjd" if c == "mjd" else "skip" for c in columns]
+        reading = parse_line(line, as_one)
+        if reading is None:
+            return
+        if reading is SEGMENT_MARK:  # which is for every channel
+            yield reading
+            return
+        yield reading._replace(command=name)
 
 
 def _parse_by_column(lines: list[str], columns: Sequence[str]) -> list[Reading]:

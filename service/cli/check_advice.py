@@ -79,6 +79,8 @@ def _shared_inputs(config: Config, instrument: str) -> Iterator[str]:
     for (a, first), (b, second) in combinations(config.channels_of(instrument).items(), 2):
         if set(first.inputs or ()) != set(second.inputs or ()):
             continue
+        if first.own_command != second.own_command:
+            continue
         if first.clocks and second.clocks:
             if set(first.clocks) != set(second.clocks):
                 yield (

@@ -7,6 +7,7 @@ from ...model.mjd import SECOND_NS, format_mjd
 from ..emulator import Emulator, EmulatorSetup
 
 _SETTLE_S = 0.5  # a client that opens a serial port empties it first
+_HUMIDITY_AT_22_DEGC, _HUMIDITY_CHANGE_PER_K = 45.0, -0.061  # of air that keeps its water
 
 
 class TextEmulator(Emulator):
@@ -20,15 +21,26 @@ class TextEmulator(Emulator):
         self._first_tag_ns = setup.first_tag_ns or began_ns + round(setup.tau0_s * SECOND_NS)
 
     def poll_output(self) -> str:
-        tau0_s = self._setup.tau0_s
         due = list(self._due(self._pulse_phase))
         # Its phase has nothing to do with that of an emulator that ran here before.
         opening = f"{SEGMENT_LINE}\n" if due and due[0][0] == 0 else ""
         return opening + "".join(
-            f"{format_mjd(self._first_tag_ns + round(k * tau0_s * SECOND_NS))} {value!r}\n"
-            for k, value in due
-            if not math.isnan(value)
+            f"{self._mjd(k)} {self._columns(value)}\n" for k, value in due if not math.isnan(value)
         )
+
+    def _mjd(self, number: int) -> str:
+        return format_mjd(self._first_tag_ns + round(number * self._setup.tau0_s * SECOND_NS))
+
+    def _columns(self, value: float) -> str:
+        return repr(value)
+
+
+class ThermometerEmulator(TextEmulator):
+    """A logger that sends "MJD temperature humidity" lines. Its signal is the temperature."""
+
+    def _columns(self, value: float) -> str:
+        humidity = _HUMIDITY_AT_22_DEGC * math.exp(_HUMIDITY_CHANGE_PER_K * (value - 22))
+        return f"{value:.3f} {humidity:.2f}"
 
 
 class CaptureEmulator(Emulator):

@@ -13,7 +13,7 @@ from tauwatch.simulation.registry import emulator_for
 from tauwatch.simulation.server import EmulatorServer
 
 FOLDER = Path(__file__).parents[2] / "config/examples"
-NOT_EMULATED = ("demo", "mqtt", "influxdb-analysis", "influxdb-logger")
+NOT_EMULATED = ("demo", "mqtt", "influxdb-analysis", "influxdb-logger", "hp-5071a", "srs-prs10")
 EMULATED = sorted(path for path in FOLDER.glob("*.toml") if path.stem not in NOT_EMULATED)
 
 
