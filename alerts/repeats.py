@@ -65,6 +65,12 @@ class Repeats:
         """Whether the readings have been seen to vary since they were last stuck."""
         return self._changes >= _CHANGES_TO_RECOVER and not self.is_in_doubt
 
+    @property
+    def stuck_runs(self) -> list[Run]:
+        """The last thousand runs that were stuck, and any that still is, in order."""
+        runs = [*self._ended, *filter(None, [self.last_stuck])]
+        return sorted({run.first_slot: run for run in runs}.values(), key=lambda r: r.first_slot)
+
     def spoil(self, window: Window) -> bool:
         """Say whether stuck readings could make this window's results look better than they are."""
         if self.is_in_doubt:

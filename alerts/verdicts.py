@@ -16,7 +16,6 @@ from ..analysis.stability.correction import BAD_FIT, DeadTimeCorrection
 from ..analysis.stability.estimator import Estimator
 from ..analysis.stability.intervals import bounds
 from ..analysis.stability.statistics import STATISTICS
-from ..config.masks import ITU_TIME_ERRORS_S
 from ..config.spec import Spec
 from ..model.compliance import Check, Compliance, Verdict
 from ..model.measurement import Measurement, Noise
@@ -181,6 +180,4 @@ def compliance_of(
     found = estimate(span, factors, noise, counter_noise_s, edf=True)
     compliance = criterion.compliance(list(criterion.checks(None, factors, found)), lambda _: False)
     not_judged = list({f"no tau can pass: {c.doubt}" for c in compliance.checks if c.doubt})
-    if spec.mask in ITU_TIME_ERRORS_S:
-        not_judged.append(f"time error is not judged, though {spec.mask} limits it")
     return replace(compliance, not_judged=not_judged)

@@ -34,7 +34,7 @@ def thin(points: Array, width: int) -> Array:
     keep = np.zeros(len(points), bool)
     for mark in (USED, OUTLIER, EXCLUDED):  # apart, so that an outlier displaces no used sample
         if len(among := np.flatnonzero(points["mark"] == mark)):
-            keep[among[_extremes(points["slot"][among], points["value"][among], width)]] = True
+            keep[among[extremes(points["slot"][among], points["value"][among], width)]] = True
     starts, missing = _column_starts(points["slot"], width), missing_before(points)
     broken, order = points["breaks"] > 0, np.arange(len(points))
     # In each column: the widest gap, the first and last break, and the first joined break.
@@ -62,7 +62,7 @@ def missing_before(points: Array) -> Array:
     return np.r_[0, np.diff(points["slot"]) - points["samples"][1:]][: len(points)]
 
 
-def _extremes(slots: Array, values: Array, width: int) -> Array:
+def extremes(slots: Array, values: Array, width: int) -> Array:
     """Return the indices of each column's first, last, highest and lowest points.
 
     The highest and lowest about the column's chord are among them, or a frequency offset would hide

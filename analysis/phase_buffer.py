@@ -6,7 +6,7 @@ import numpy as np
 
 from ..model.measurement import Gaps, Measurement, TrendMethod
 from ..model.samples import SET_ASIDE, SLOT_IN_DOUBT
-from . import kernels
+from . import kernels, large_arrays
 from .compiled import Array, compiled
 from .span import Span
 
@@ -58,7 +58,7 @@ class PhaseBuffer:
         """Forget the oldest `dropped` slots, and make room for `capacity` in all."""
 
         def moved(array: Array) -> Array:
-            resized = array if len(array) == capacity else np.zeros(capacity, array.dtype)
+            resized = array if len(array) == capacity else large_arrays.zeros(capacity, array.dtype)
             resized[: self.stop - dropped] = array[dropped : self.stop]
             return resized
 
@@ -183,8 +183,12 @@ class Window(Span):
 
     def count(self, mark: int) -> int:
         """Return how many slots have any of the bits of `mark`."""
-        return int(np.count_nonzero(self.marks & mark))
+        return _count(self.marks, mark)
 
     @property
     def segments(self) -> int:
-        return 1 + int(np.count_nonzero(self.marks[1:] & STARTS_SEGMENT))
+        return 1 + _count(self.marks[1:], STARTS_SEGMENT)
+
+
+def _count(marks: Array, mark: int) -> int:
+    return sum(int(np.count_nonzero(piece & mark)) for piece in large_arrays.pieces_of(marks))

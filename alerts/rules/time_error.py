@@ -14,8 +14,9 @@ from ...model.events import Event
 from ...model.mjd import SECOND_NS, mjd_of
 from .rule import Rule, Update, WatchedChannel
 
+NEIGHBOURS = 32  # on each side of a reading, that show whether it stands out
+
 _LONGEST_BURST = 8  # of bad readings that then return
-_NEIGHBOURS = 32  # on each side
 _BURST_MADS = 8  # 5.4 sigmas of normal noise
 _HYSTERESIS = 0.9
 _CALM_S = 300.0
@@ -65,23 +66,14 @@ class TimeErrorRule(Rule):
             if self._last_slot is not None:
                 new_slots = max(new_slots, span.last_slot - self._last_slot)
             self._last_slot = span.last_slot
-            slots, errors_s = self._errors(span, new_slots + UNSETTLED + 2 * _NEIGHBOURS)
-            ages = span.last_slot - slots
+            first = max(span.points - (new_slots + UNSETTLED + 2 * NEIGHBOURS), 0)
+            indices, errors_s = time_errors(span, first, span.points, self.channel.pulse_period_s)
+            ages = span.points - 1 - indices
         self._newest_s = float(errors_s[-1]) if len(errors_s) else None
         if not self.alert:
             self._fire_if_over(errors_s, ages, new_slots, update.newest_ns)
         if self.alert:
             self._resolve_if_calm(errors_s, ages, new_slots)
-
-    def _errors(self, span: Window, most_slots: int) -> tuple[Array, Array]:
-        """Return the slots and time errors of the newest samples, without the known outliers."""
-        count = min(most_slots, span.points)
-        errors_s = span.phase[span.stop - count : span.stop]
-        is_usable = ~np.isnan(errors_s) & (span.marks[-count:] & (OUTLIER | INTERPOLATED) == 0)
-        errors_s = errors_s[is_usable]
-        if period_s := self.channel.pulse_period_s:  # a pulse 10 ns early reads 0.99999999 s
-            errors_s -= period_s * np.round(errors_s / period_s)
-        return is_usable.nonzero()[0] + (span.last_slot - count + 1), errors_s
 
     def _fire_if_over(self, errors_s: Array, ages: Array, new_slots: int, newest_ns: int) -> None:
         index = _first_over(errors_s, ages, new_slots, self._limit_s)
@@ -113,6 +105,33 @@ class TimeErrorRule(Rule):
             self.resolve(f"{self.channel.name} has a time error within {self._limit_s:.3g} s again")
 
 
+def time_errors(span: Window, first: int, stop: int, period_s: float | None) -> tuple[Array, Array]:
+    """Return the indices and time errors of these points, without the known outliers.
+
+    `period_s` is that of the pulses whose intervals were read, if they were.
+    """
+    errors_s = span.phase[span.first + first : span.first + stop]
+    is_usable = ~np.isnan(errors_s) & (span.marks[first:stop] & (OUTLIER | INTERPOLATED) == 0)
+    errors_s = errors_s[is_usable]
+    if period_s:  # a pulse 10 ns early reads 0.99999999 s
+        errors_s -= period_s * np.round(errors_s / period_s)
+    return is_usable.nonzero()[0] + first, errors_s
+
+
+def largest_error(errors_s: Array, among: range, limit_s: float) -> int | None:
+    """Return the index of the largest of these errors that is not in a burst of bad readings."""
+    sizes_s = np.abs(errors_s)
+    is_over, own_s = sizes_s > limit_s, sizes_s[among.start : among.stop]
+    if not is_over.any():  # as is usual, which spares the sort
+        return among.start + int(own_s.argmax()) if among else None
+    for index in (among.start + np.argsort(-own_s, kind="stable")).tolist():
+        around = is_over[max(index - _LONGEST_BURST, 0) : index + _LONGEST_BURST + 1]
+        is_lasting = b"\1" * (_LONGEST_BURST + 1) in around.tobytes()
+        if is_lasting or not is_over[index] or not _stands_out(errors_s, index):
+            return index
+    return None
+
+
 def _first_over(
     errors_s: Array, ages: Array, new_slots: int, limit_s: float, newest_first: bool = False
 ) -> int | None:
@@ -133,6 +152,6 @@ def _first_over(
 
 
 def _stands_out(errors_s: Array, index: int) -> bool:
-    around_s = errors_s[max(0, index - _NEIGHBOURS) : index + _NEIGHBOURS + 1]
+    around_s = errors_s[max(0, index - NEIGHBOURS) : index + NEIGHBOURS + 1]
     level_s = np.median(around_s)
     return abs(errors_s[index] - level_s) > _BURST_MADS * np.median(np.abs(around_s - level_s))

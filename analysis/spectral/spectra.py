@@ -18,6 +18,7 @@ from ..preprocessing import span_without_trend
 from ..records import Values, takes_record
 from ..result import NamedResult
 from ..span import Span, whole_number
+from ..stability.span_sums import Progress
 from .long_pieces import LOBE_BINS, Band, long_bands
 
 SpectrumMethod = Literal["periodogram", "welch", "multitaper"]
@@ -164,7 +165,9 @@ def spectrum(
     return spectrum_of(span_without_trend(values, Measurement(kind, tau0), remove), method, length)
 
 
-def spectrum_of(span: Span, method: SpectrumMethod, length: int | None) -> Spectrum:
+def spectrum_of(
+    span: Span, method: SpectrumMethod, length: int | None, progress: Progress | None = None
+) -> Spectrum:
     """Return `spectrum` of a span."""
     if method not in ("periodogram", "welch", "multitaper"):
         raise TauwatchError(f"method must be periodogram, welch or multitaper, not {method!r}")

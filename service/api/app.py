@@ -16,11 +16,12 @@ from ...storage.folder import JournalError
 from ..runtime.lab import Lab
 from ..runtime.status import VERSION, Health, health_of
 from .access import Access, Rights
+from .jobs import Jobs
 from .limits import new_limits
 from .middleware import Guard, may_read
 from .parameters import TheLab, problems
 from .plot_points import PlotPoints
-from .routes import annotations, breaks, downloads, history, metrics, status, stream
+from .routes import annotations, breaks, downloads, history, jobs, metrics, status, stream
 
 _STATIC = Path(__file__).parents[1] / "dashboard"
 # Python takes these from the system, and the Windows registry often has types that browsers refuse.
@@ -44,7 +45,8 @@ def create_app(
     )
     app.state.lab, app.state.access, app.state.plot_points = lab, access, plot_points
     app.state.stopping, app.state.limits, app.state.curves = stopping, new_limits(), {}
-    for part in (status, stream, history, downloads, annotations, breaks, metrics):
+    app.state.jobs = Jobs(lab.clock, stopping)
+    for part in (status, stream, history, jobs, downloads, annotations, breaks, metrics):
         app.include_router(part.router, dependencies=[may_read], responses=problems(401))
     app.include_router(_open_to_all)
     for suffix, media_type in _MEDIA_TYPES.items():

@@ -1,4 +1,7 @@
-"""The statistics, the spectrum and the history of a stored span, each within a bound."""
+"""The statistics, the spectrum and the history of a stored span, each within a bound.
+
+The bounds are those of one request, unless a function is given the `progress` of a job.
+"""
 
 import math
 from collections.abc import Iterable
@@ -6,12 +9,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ...analysis.compiled import Array
-from ...analysis.detrending import detrended
-from ...analysis.phase_buffer import Window
 from ...analysis.span import Span
 from ...analysis.spectral.spectra import SpectrumMethod, Spur, spectrum_of
 from ...analysis.stability.distribution import dynamic_of
+from ...analysis.stability.estimator import Progress
 from ...analysis.stability.statistics import STATISTICS
 from ...analysis.stability.summary import Request, blank, summarise
 from ...config.channel import ChannelSettings
@@ -20,12 +21,13 @@ from ...model.measurement import Gaps, Noise, Taus, TrendMethod
 from ...model.mjd import DAY_NS, mjd_of
 from ...model.stability import LABELS, Stability
 from ...storage.series import Series
-from ..channels.span import jump_sizes, read_span, stored_span
+from ..channels.stored_span import StoredSpan, by_label, stored_span
 from ..runtime.errors import naming_errors
+from .jobs import TooLong
 
 MOST_SLOTS = 3_000_000
 
-_MOST_COST = 10**10  # steps of about a nanosecond
+_MOST_COST, _MOST_COST_OF_A_JOB = 10**10, 10**12  # steps of about a nanosecond
 _MOST_POINTS = 2000
 _MOST_WINDOWS = 500
 _BANDS_PER_DECADE = 40
@@ -37,9 +39,7 @@ _NO_SAMPLES = "there are no samples in this span"
 class Loaded:
     """A stored span, ready for the statistics."""
 
-    window: Window
-    slots: Array
-    tags_ns: Array
+    span: StoredSpan
     warnings: list[str]
 
 
@@ -85,19 +85,31 @@ def check_length(
         advice = f"bring start and end within {most * series.measurement.tau0_s / 86400:.3g} days"
         if every and series.measurement.kind == "phase":
             advice += f", or use every={-(-length // most)}"
-        raise TauwatchError(
+        raise TooLong(
             f"this span has {length:,} samples, over the {most:,} of one request: {advice}"
         )
 
 
-def load(series: Series, channel: ChannelSettings, slots: range, every: int) -> Loaded | None:
+def load(
+    series: Series,
+    channel: ChannelSettings,
+    slots: range,
+    every: int,
+    progress: Progress | None = None,
+) -> Loaded | None:
     """Return one sample in `every` of these slots, or None if there is no sample."""
-    check_length(series, slots, every)
-    if every > 1:
-        return _picked(series, channel, slots[::every]) if slots else None
-    if (span := stored_span(series, channel, slots)) is None:
+    if progress is None:
+        check_length(series, slots, every)
+    if every > 1 and slots and series.measurement.kind != "phase":
+        raise TauwatchError("every: picking frequency readings would add dead time")
+    if (span := stored_span(series, channel, slots[::every], progress)) is None:
         return None
-    return Loaded(span.window, span.samples["slot"], span.samples["tag_ns"], [])
+    warning = (
+        f"one sample in {every} is used: ADEV and HDEV are unbiased by that, but MDEV, TDEV "
+        "and the spectrum come out higher where phase noise dominates, MTIE comes out lower, "
+        "and faster spurs appear at false frequencies"
+    )
+    return Loaded(span, [warning] if every > 1 else [])
 
 
 def analysis_of(
@@ -108,6 +120,7 @@ def analysis_of(
     noise: Noise | None,
     confidence: float,
     gaps: Gaps,
+    progress: Progress | None = None,
 ) -> Stability:
     """Return these statistics of the span. A request that would take too long is refused.
 
@@ -116,20 +129,29 @@ def analysis_of(
     if loaded is None:
         nothing = Request(dict.fromkeys(names, ()), noise, confidence)
         return replace(blank(series.measurement, nothing, gaps), warnings=[_NO_SAMPLES])
-    factors = {name: _factors(name, loaded.window, taus) for name in names}
-    _check_cost(loaded.window, factors)
-    stability = summarise(loaded.window, Request(factors, noise, confidence))
-    stability.start_mjd, stability.end_mjd = (mjd_of(int(tag)) for tag in loaded.tags_ns[[0, -1]])
+    window = loaded.span.window
+    factors = {name: _factors(name, window, taus) for name in names}
+    _check_cost(window, factors, progress)
+    stability = summarise(window, Request(factors, noise, confidence), by_label(progress))
+    stability.start_mjd, stability.end_mjd = map(mjd_of, loaded.span.ends_ns)
     stability.warnings[:0] = loaded.warnings
     return stability
 
 
-def bands_of(loaded: Loaded | None, method: SpectrumMethod) -> Bands:
+def bands_of(
+    loaded: Loaded | None, method: SpectrumMethod, progress: Progress | None = None
+) -> Bands:
     """Return the span's spectrum in bands, with its largest spurs."""
     if loaded is None:
         return Bands(warnings=[_NO_SAMPLES])
+    window = loaded.span.window
+    if method != "welch" and window.points > MOST_SLOTS + 1:
+        raise TauwatchError(
+            f"method: {method} takes all of a stretch at once, and so up to {MOST_SLOTS:,} "
+            "samples; use welch for a longer span"
+        )
     try:
-        spectrum = spectrum_of(loaded.window, method, None)
+        spectrum = spectrum_of(window, method, None, progress)
     except TauwatchError as error:  # too few samples in a row, which is no fault of the request
         return Bands(warnings=[str(error)])
     bands = np.floor(_BANDS_PER_DECADE * np.log10(spectrum.frequency / spectrum.frequency[0]))
@@ -140,11 +162,16 @@ def bands_of(loaded: Loaded | None, method: SpectrumMethod) -> Bands:
     )
     spurs = sorted(spectrum.spurs, key=lambda spur: -spur.amplitude)[:_MOST_SPURS]
     warnings = loaded.warnings + spectrum.warnings
-    return Bands(frequency, sy, sx, spurs, warnings, loaded.window.removed)
+    return Bands(frequency, sy, sx, spurs, warnings, window.removed)
 
 
 def history_of(
-    loaded: Loaded | None, name: str, taus: Taus | None, window_s: float | None, noise: Noise | None
+    loaded: Loaded | None,
+    name: str,
+    taus: Taus | None,
+    window_s: float | None,
+    noise: Noise | None,
+    progress: Progress | None = None,
 ) -> History:
     """Return a statistic of the span in a sliding window.
 
@@ -152,7 +179,7 @@ def history_of(
     """
     if loaded is None:
         return History(name, warnings=[_NO_SAMPLES])
-    span, tau0_s = loaded.window, loaded.window.measurement.tau0_s
+    span, tau0_s = loaded.span.window, loaded.span.window.measurement.tau0_s
     slots = round(window_s / tau0_s) if window_s else max(span.points // 24, 32)
     if window_s is None and slots >= span.points:
         return History(name, warnings=["there are too few samples to follow over time"])
@@ -165,13 +192,13 @@ def history_of(
     if slots >= span.points:
         raise TauwatchError("window: it should be shorter than the span")
     part = span.part(0, slots + 1)
-    _check_cost(part, {name: _factors(name, part, taus)}, 2 * span.points / slots)
+    _check_cost(part, {name: _factors(name, part, taus)}, progress, 2 * span.points / slots)
     step = max(slots // 2, 1)
     skipped = (span.points - 1 - slots) % step  # so that the last window has the newest sample
     newest = span.part(skipped, span.points)
-    found = dynamic_of(newest, taus, slots * tau0_s, step * tau0_s, name, noise=noise)
-    middles = loaded.slots[0] + skipped + found.time / tau0_s
-    mjds = np.interp(middles, loaded.slots, loaded.tags_ns) / DAY_NS + mjd_of(0)
+    found = dynamic_of(newest, taus, slots * tau0_s, step * tau0_s, name, by_label(progress), noise)
+    middles = loaded.span.slots[0] + skipped + found.time / tau0_s
+    mjds = np.interp(middles, loaded.span.slots, loaded.span.tags_ns) / DAY_NS + mjd_of(0)
     rows = [[v if math.isfinite(v) else None for v in row] for row in found.value.T.tolist()]
     taus_s = found.tau.tolist()
     return History(
@@ -179,37 +206,21 @@ def history_of(
     )
 
 
-def _picked(series: Series, channel: ChannelSettings, slots: range) -> Loaded | None:
-    if series.measurement.kind != "phase":
-        raise TauwatchError("every: picking frequency readings would add dead time")
-    exclude_outliers, sizes = channel.outliers == "exclude", jump_sizes(channel)
-    samples, outliers, excluded = read_span(series, slots, exclude_outliers, sizes=sizes)
-    if len(samples) == 0:
-        return None
-    samples["slot"] = (samples["slot"] - slots.start) // slots.step
-    tau0_s = series.measurement.tau_s(slots.step)
-    measurement = replace(series.measurement, tau0_s=tau0_s, reduction="pick")
-    warning = (
-        f"one sample in {slots.step} is used: ADEV and HDEV are unbiased by that, but MDEV, TDEV "
-        "and the spectrum come out higher where phase noise dominates, MTIE comes out lower, "
-        "and faster spurs appear at false frequencies"
-    )
-    window = Window.whole(samples, measurement, outliers, excluded, gaps=channel.gaps)
-    return Loaded(detrended(window, channel.remove), samples["slot"], samples["tag_ns"], [warning])
-
-
 def _factors(name: str, span: Span, taus: Taus) -> list[int]:
     with naming_errors("taus"):
         return STATISTICS[name].factors(span.measurement, taus, span.points)
 
 
-def _check_cost(span: Span, factors: dict[str, list[int]], times: float = 1) -> None:
+def _check_cost(
+    span: Span, factors: dict[str, list[int]], progress: Progress | None, times: float = 1
+) -> None:
     count = sum(map(len, factors.values()))
     if count * times > 10 * _MOST_POINTS or count > _MOST_POINTS:
         raise TauwatchError(f"taus: that makes {count * times:,.0f} points; ask for fewer")
     costs = {name: sum(STATISTICS[name].cost(span, m) for m in factors[name]) for name in factors}
-    if times * sum(costs.values()) > _MOST_COST:
-        raise TauwatchError(
+    cost = times * sum(costs.values())
+    if cost > (_MOST_COST_OF_A_JOB if progress else _MOST_COST):
+        raise (TauwatchError if cost > _MOST_COST_OF_A_JOB else TooLong)(
             f"statistic: {LABELS[max(costs, key=costs.__getitem__)]} would take too long on this "
             "span; ask for a shorter span, or for fewer or shorter taus"
         )

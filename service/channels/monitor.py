@@ -50,7 +50,7 @@ class ChannelMonitor:
         self._silent_since_s = clock().monotonic_s
         spec = config.spec_named(settings.spec)
         self._repeats = Repeats()
-        period_s = _pulse_period_s(config, name)
+        period_s = pulse_period_s(config, name)
         self._history = history = ChannelHistory(series)
         watched = WatchedChannel(
             name, settings, spec, alert_log, history, blame or Blame(), self._repeats, period_s
@@ -253,7 +253,7 @@ class ChannelMonitor:
         self._recorded_ns, self._recorded_at_s = newest_ns, now_s
 
 
-def _pulse_period_s(config: Config, name: str) -> float | None:
+def pulse_period_s(config: Config, name: str) -> float | None:
     """Return the period of the pulses whose intervals the channel reads, or None.
 
     A shorter `wrap` is a carrier's period, whose cycles do count as time error.

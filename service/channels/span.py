@@ -4,8 +4,7 @@ The rolling results, the API, the plots, the exports and the reports all read th
 module, so they agree on which samples count.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +19,6 @@ from ...analysis.detection.outliers import (
     OutlierDetector,
     detect_all,
 )
-from ...analysis.detrending import detrended
-from ...analysis.phase_buffer import Window
 from ...config.channel import ChannelSettings
 from ...model.annotations import Annotation, join_warnings
 from ...model.events import NO_SIZES, Event, JumpSizes
@@ -32,6 +29,8 @@ from ...storage.event_log import EventLog
 from ...storage.series import Series
 
 LARGEST_PIECE = 2**16  # samples
+
+_STEP_MARGIN = 4 * CONTEXT
 
 
 class MarkedSamples(NamedTuple):
@@ -45,22 +44,17 @@ class MarkedSamples(NamedTuple):
         return MarkedSamples(*(array[which] for array in self))
 
 
+def concatenated(parts: Iterable[MarkedSamples]) -> MarkedSamples:
+    """Return one or more parts as one."""
+    return MarkedSamples(*map(np.concatenate, zip(*parts, strict=True)))
+
+
 class Piece(NamedTuple):
     """The result of one read. It begins with the unsettled samples of the piece before it."""
 
     marked: MarkedSamples
     new_samples: int
     verdicts: Detections | None  # the detector's, before exclusions; None if they were on record
-
-
-@dataclass(frozen=True)
-class StoredSpan:
-    """The fields of `MarkedSamples`, and the samples laid out for the statistics."""
-
-    samples: Array
-    outliers: Array
-    excluded: Array
-    window: Window  # with the channel's trend removed, if it has the key `remove`
 
 
 class SpanReader:
@@ -147,7 +141,20 @@ def read_span(
     only on the samples whose verdicts are not on record yet.
     """
     no_flags = np.zeros(0, bool)
-    parts = [MarkedSamples(np.zeros(0, SAMPLE_COLUMNS), no_flags, no_flags)]
+    nothing = MarkedSamples(np.zeros(0, SAMPLE_COLUMNS), no_flags, no_flags)
+    return concatenated(
+        [nothing, *pieces_of_span(series, slots, exclude_outliers, close_up, sizes)]
+    )
+
+
+def pieces_of_span(
+    series: Series,
+    slots: range,
+    exclude_outliers: bool,
+    close_up: bool = True,
+    sizes: JumpSizes = NO_SIZES,
+) -> Iterator[MarkedSamples]:
+    """Yield what `read_span` returns, in pieces of a bounded size. None of them is empty."""
     reader = SpanReader(series, slots.start - 1, exclude_outliers, sizes=sizes)
     for part in _parts(reader, slots.stop):
         if close_up and (corrections := series.corrections()).leaps:
@@ -155,21 +162,8 @@ def read_span(
             part.samples["slot"] = corrections.closed_up(part.samples["slot"], slots.start)
         if slots.step > 1:
             part = part.part((part.samples["slot"] - slots.start) % slots.step == 0)
-        parts.append(part)
-    return MarkedSamples(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-def stored_span(series: Series, channel: ChannelSettings, slots: range) -> StoredSpan | None:
-    """Return `read_span` as the channel's statistics use it, or None if it holds no sample."""
-    exclude_outliers, sizes = channel.outliers == "exclude", jump_sizes(channel)
-    samples, outliers, excluded = read_span(series, slots, exclude_outliers, sizes=sizes)
-    if len(samples) == 0:
-        return None
-    interpolate = channel.interpolate and series.measurement.kind == "phase"
-    window = Window.whole(
-        samples, series.measurement, outliers, excluded, interpolate, channel.gaps
-    )
-    return StoredSpan(samples, outliers, excluded, detrended(window, channel.remove))
+        if len(part.samples):
+            yield part
 
 
 def joins_in(series: Series, slots: range) -> list[Annotation]:
@@ -208,6 +202,20 @@ def steps_in(series: Series, samples: Array, sizes: JumpSizes = NO_SIZES) -> lis
         holes = HoleDetector(series, series.measurement, slots.start - 1, sizes)
         steps += [step for step in holes.detect(stored, len(stored)) if step.tag_ns >= start_ns]
     return sorted(steps, key=lambda step: step.tag_ns)
+
+
+def steps_in_pieces(
+    series: Series, pieces: Iterable[MarkedSamples], sizes: JumpSizes = NO_SIZES
+) -> list[Event]:
+    """Return `steps_in` of a span of any length. A step near a cut is seen from both sides."""
+    steps, samples, from_ns = list[Event](), np.zeros(0, SAMPLE_COLUMNS), BEFORE_ALL
+    for piece in pieces:
+        if len(samples) > 2 * _STEP_MARGIN:
+            cut_ns = int(samples["tag_ns"][-_STEP_MARGIN])
+            steps += [s for s in steps_in(series, samples, sizes) if from_ns <= s.tag_ns < cut_ns]
+            samples, from_ns = samples[-2 * _STEP_MARGIN :], cut_ns
+        samples = np.concatenate([samples, piece.samples])
+    return steps + [step for step in steps_in(series, samples, sizes) if from_ns <= step.tag_ns]
 
 
 def _parts(reader: SpanReader, stop_slot: int) -> Iterator[MarkedSamples]:

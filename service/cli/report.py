@@ -57,6 +57,10 @@ def report(
         float | None,
         Option(parser=parse_seconds, metavar="S", help="The counter's rms noise: 20ps."),
     ] = None,
+    time_error: Annotated[
+        float | None,
+        Option(parser=parse_seconds, metavar="S", help="The largest phase allowed: 100ns."),
+    ] = None,
     stat: Statistics = "oadev,mdev,tdev",
     taus: TauList = "octave",
     noise: AssumedNoise = None,
@@ -96,6 +100,7 @@ def report(
         _spec_named(spec, config),
         resolution,
         gaps,
+        time_error,
     )
     words = [word for flag, values in flags.items() for word in (flag, *values)]
     command = ["tauwatch", "report", *sources, *words]
@@ -129,6 +134,7 @@ def _flags_given(context: typer.Context) -> dict[str, list[str]]:
 
 
 def _channel_page(path: Path, name: str, start_ns: int | None, end_ns: int | None) -> str:
+    from ..channels.stored_span import bounded_memory
     from ..reports.channel_report import channel_report
 
     config = read_config(path)
@@ -136,7 +142,9 @@ def _channel_page(path: Path, name: str, start_ns: int | None, end_ns: int | Non
         raise no_such_channel(path, config, name)
     with open_journal(config, "reader") as journal:
         warn(journal.salvage_warnings())
-        return channel_report(config, journal, name, *span_ns(start_ns, end_ns), path)
+        with bounded_memory(config), progress_bar() as progress:
+            ends_ns = span_ns(start_ns, end_ns)
+            return channel_report(config, journal, name, *ends_ns, path, progress=progress)
 
 
 def _spec_named(name: str | None, config_file: Path | None) -> "Spec | None":

@@ -1,6 +1,9 @@
 // Requests to the service. URLs are relative, so that a proxy can put it under any path.
 
+import { resultOf } from "./jobs.js";
+
 const TOKEN = "tauwatch.token";
+const PATIENCE_S = 120; // with each request that can be aborted; a job may take any time
 
 export class Refusal extends Error {
   constructor(status, detail) {
@@ -19,12 +22,15 @@ export function storeToken(token, forGood) {
 
 export async function request(route, { query = {}, token = storedToken(), ...options } = {}) {
   const given = Object.entries(query).filter(([, value]) => value != null);
-  const headers = { "Content-Type": "application/json" };
+  const headers = { "Content-Type": "application/json", Prefer: "respond-async" };
   if (token) headers.Authorization = `Bearer ${token}`;
   const url = `api/v1/${route}${given.length ? "?" : ""}${new URLSearchParams(given)}`;
-  const response = await fetch(url, { headers, ...options }).catch(() => {
+  const patience = AbortSignal.timeout(1000 * PATIENCE_S);
+  const signal = options.signal && AbortSignal.any([options.signal, patience]);
+  const response = await fetch(url, { headers, ...options, signal }).catch(() => {
     throw new Refusal(0, "the service does not answer");
   });
+  if (response.status === 202) return resultOf(await response.json(), request, options.signal);
   if (response.ok) return response;
   const { detail } = await response.json().catch(() => ({}));
   throw new Refusal(response.status, detail ?? `the service answers ${response.status}`);

@@ -39,7 +39,7 @@ export function followChannel(feeds, channel, span, { statistic, slowStatistic, 
   // A plot is fetched about as often as it would move by a few pixels; a young channel's grows fast.
   const length_s = Math.min(span.length_s, channel.stored * channel.tau0);
   const isPast = span.range && span.range[1] < lab.now - Math.max(0, channel.age ?? 0) / DAY_S;
-  const each = (part) => (isPast ? 120 : Math.max(SHORTEST_S, length_s / part));
+  const each = (part) => Math.max(isPast ? 120 : SHORTEST_S, length_s / part);
   const query = { ...span.query, every };
   if (span.window && statistics.includes(statistic))
     feeds.stability.follow({ rolls: true, window: span.window }, SHORTEST_S);

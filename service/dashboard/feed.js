@@ -1,6 +1,7 @@
 // Keeping one answer from the service fresh.
 
-const PATIENCE_S = 120;
+import { Cancelled } from "./jobs.js";
+
 const RETRY_S = 2;
 const REST_FOR_EACH_SECOND = 8; // of waiting, so that slow questions are asked seldom
 
@@ -36,8 +37,7 @@ export class Feed {
     const { signal } = (this.#pending = new AbortController());
     const question = this.#question;
     const started_ms = performance.now();
-    const patience = AbortSignal.timeout(1000 * PATIENCE_S);
-    const outcome = await this.load(JSON.parse(question), AbortSignal.any([signal, patience])).then(
+    const outcome = await this.load(JSON.parse(question), signal).then(
       (value) => ({ value, error: null, isFor: question }),
       (error) => ({ error, value: this.isFor === question && !error.status ? this.value : null }),
     );
@@ -45,7 +45,8 @@ export class Feed {
     Object.assign(this, outcome);
     const rest_s = (REST_FOR_EACH_SECOND * (performance.now() - started_ms)) / 1000;
     const passes = this.error && (!this.error.status || this.error.status >= 429);
-    this.#askAfter(passes ? RETRY_S : Math.max(this.every_s, rest_s));
+    if (!(this.error instanceof Cancelled))
+      this.#askAfter(passes ? RETRY_S : Math.max(this.every_s, rest_s));
     this.onNews();
   }
 

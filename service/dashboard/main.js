@@ -1,6 +1,7 @@
 // Shows the view that the URL names, and redraws it whenever there is news.
 
 import { patch } from "./dom.js";
+import { jobList } from "./jobs.js";
 import { hear, lab, listen } from "./lab.js";
 import { banner, locked, masthead } from "./masthead.js";
 import { route } from "./route.js";
@@ -43,6 +44,7 @@ function draw() {
 function drawFrame() {
   patch(document.getElementById("masthead"), masthead(route().view));
   patch(document.getElementById("banner"), banner());
+  patch(document.getElementById("jobs"), jobList());
   document.body.classList.toggle("gone", lab.isGone);
   const state = lab.isGone ? "Offline · " : ((lab.status && SIGNS[summary(worstFirst())[0]]) ?? "");
   document.title = `${state}${view.title} · tauwatch`;
@@ -64,6 +66,7 @@ addEventListener("changed", () => {
   for (const feed of view.feeds) feed.refresh();
 });
 for (const event of ["hashchange", "heard", "restyle"]) addEventListener(event, redraw);
+addEventListener("jobs", drawFrame);
 document.addEventListener("visibilitychange", hear);
 setInterval(() => (lab.isGone ? draw() : drawFrame()), 1000);
 draw();

@@ -1,6 +1,7 @@
 """A stored span of a channel, as a report."""
 
 import json
+import math
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -8,7 +9,8 @@ import numpy as np
 
 from ...acquisition.dmtd.state import beat_warnings
 from ...analysis.clocks.clock_network import loops, pairs_needed
-from ...analysis.stability.estimator import ONE_SIGMA
+from ...analysis.kernels import add_present
+from ...analysis.stability.estimator import ONE_SIGMA, Progress
 from ...analysis.stability.statistics import statistic_named
 from ...analysis.stability.summary import Request, blank, summarise
 from ...config.channel import ChannelSettings
@@ -21,17 +23,22 @@ from ...model.errors import TauwatchError
 from ...model.mjd import AFTER_ALL, BEFORE_ALL, format_mjd, format_utc, mjd_of
 from ...model.stability import Stability
 from ...storage.annotations import Annotations
-from ...storage.event_log import EventLog
+from ...storage.event_log import Entry, EventLog
 from ...storage.journal import Journal
 from ...storage.series import Series
 from ..channels.hat import SEPARABLE, separate_results
+from ..channels.monitor import pulse_period_s
 from ..channels.parts import left_out_warnings
-from ..channels.span import StoredSpan, jump_sizes, steps_in, stored_span, warnings_of_joins
+from ..channels.span import jump_sizes, read_span, steps_in_pieces, warnings_of_joins
+from ..channels.stored_span import StoredSpan, by_label, stored_span
+from . import findings
 from .content import ReportContent
 from .page import page
 from .toml import as_toml, toml_value
 
-USUAL_SLOTS, MOST_SLOTS = 3_000_000, 10_000_000  # without a start and with one; memory sets them
+USUAL_SLOTS = 3_000_000  # of a report that is given no start
+
+_EARLIER_SAMPLES = 10_000  # before the span, which show how often the counter repeats by nature
 
 
 def channel_report(
@@ -42,8 +49,35 @@ def channel_report(
     end_ns: int = AFTER_ALL,
     config_file: Path = Path("CONFIG"),
     clock: Clock = host_clock,
+    progress: Progress | None = None,
 ) -> str:
     """Return the report's page for the samples from `start_ns` to `end_ns`, both included."""
+    now_ns = clock().utc_ns
+    content = channel_content(
+        config, journal, name, start_ns, end_ns, now_ns, config_file, progress
+    )
+    return channel_page(config, journal, content, now_ns)
+
+
+def channel_page(config: Config, journal: Journal, content: ReportContent, now_ns: int) -> str:
+    """Return the whole page of a channel's content, with the parts that need other channels."""
+    name, span = content.title, content.span
+    if span and span.window.measurement == config.measurement_of(name):
+        content.clocks = _own_stabilities(config, journal, name, span, content.progress)
+    return page(content, now_ns)
+
+
+def channel_content(
+    config: Config,
+    journal: Journal,
+    name: str,
+    start_ns: int,
+    end_ns: int,
+    now_ns: int,
+    config_file: Path = Path("CONFIG"),
+    progress: Progress | None = None,
+) -> ReportContent:
+    """Return the results, the events and the verdict of a span of one channel."""
     if name not in config.channels:
         raise TauwatchError(
             f"there is no channel {name!r}; there are: {', '.join(config.channels)}"
@@ -51,16 +85,15 @@ def channel_report(
     channel = config.channels[name]
     spec = config.spec_named(channel.spec)
     series, slots, warnings = _choose(journal, name, start_ns, end_ns)
-    span = series and stored_span(series, channel, slots)
+    span = series and stored_span(series, channel, slots, progress)
     is_current = not series or series.measurement == config.measurement_of(name)
     if is_current:
         warnings += config.caveats_of(name)
     else:
         channel = channel.model_copy(update={"noise": None, "resolution": None, "taus": "octave"})
         warnings.append("these samples were taken with other settings than the config now has")
-    now_ns = clock().utc_ns
     if span:  # so that the command gives the same samples when more have come
-        first_ns, last_ns = span.samples["tag_ns"][[0, -1]].tolist()
+        first_ns, last_ns = span.ends_ns
         start_ns = first_ns if start_ns == BEFORE_ALL else start_ns
         end_ns = last_ns if end_ns > now_ns else end_ns
     ends = {"--from": start_ns, "--to": end_ns}
@@ -70,25 +103,70 @@ def channel_report(
     ]
     content = ReportContent(
         name,
-        _stability(span, channel, spec),
+        _stability(span, channel, spec, progress),
         span,
         command,
         facts=[("Journal", str(journal.path)), *_source(journal, channel)],
         settings=as_toml(_tables(config, name)) if is_current else "",
         corrections=list(_method(series)) if series else [],
-        steps=steps_in(series, span.samples, jump_sizes(channel)) if series and span else [],
         exclusions=Annotations(journal).find("exclusion", name, start_ns, end_ns),
         joins=Annotations(journal).find("join", name, start_ns, end_ns),
         notes=Annotations(journal).find("note", name, start_ns, end_ns),
-        alerts=EventLog(journal, "alert").between(name, start_ns, end_ns, -1),
+        alerts=_alerts(journal, name, start_ns, end_ns),
+        progress=progress,
     )
     content.stability.warnings += warnings
     if series:
         content.stability.warnings += beat_warnings(series, content.stability.start_mjd)
-    if span and is_current:
-        content.clocks = _own_stabilities(config, journal, name, span)
-    content.check_spec(channel.spec, spec, channel.noise, channel.counter_noise_s)
-    return page(content, now_ns)
+    if series and span and content.is_clock:
+        pieces = content.pieces("listing the steps")
+        content.steps = steps_in_pieces(series, pieces, jump_sizes(channel))
+        content.check_spec(channel.spec, spec, channel.noise, channel.counter_noise_s)
+        content.findings += _findings(config, content, series, span)
+        content.findings += findings.alerts_against(content.fired, content.exclusions, start_ns)
+    elif span:
+        lowest, _, highest = values = _lowest_mean_and_highest(span)
+        content.values = None if math.isnan(lowest) else values
+        if is_current and channel.limits:
+            content.findings += [
+                findings.value_range(lowest, highest, channel.limits, channel.unit)
+            ]
+    return content
+
+
+def _findings(
+    config: Config, content: ReportContent, series: Series, span: StoredSpan
+) -> Iterator[findings.Finding]:
+    """Yield the findings on a clock's samples, other than those of its spec."""
+    name, channel = series.channel, config.channels[series.channel]
+    spec, limits = config.spec_named(channel.spec), channel.events
+    period_s, advice = pulse_period_s(config, name), "set delay and events.time_error"
+    yield from findings.time_error(span, limits.time_error, spec and spec.mask, period_s, advice)
+    yield from findings.offset_and_drift(content.stability, limits)
+    first_slot = int(span.slots[0])
+    earliest_slot = series.ending_at(first_slot - 1, _EARLIER_SAMPLES)["slot"].min(
+        initial=first_slot
+    )
+    earlier = read_span(
+        series, range(int(earliest_slot), first_slot), False, close_up=False
+    ).samples
+    yield from findings.stuck_readings(span, content.pieces("looking for stuck readings"), earlier)
+
+
+def _lowest_mean_and_highest(span: StoredSpan) -> tuple[float, float, float]:
+    """Return these three of an auxiliary channel's values that count, or NaN for each."""
+    values = span.window.phase[span.window.first : span.window.stop]
+    total, count = add_present(values)
+    mean = total / count if count else math.nan
+    return float(np.fmin.reduce(values)), mean, float(np.fmax.reduce(values))
+
+
+def _alerts(journal: Journal, name: str, start_ns: int, end_ns: int) -> list[Entry]:
+    """Return the changes of the channel's alerts in the span, after those still firing before."""
+    entries = EventLog(journal, "alert").between(name, BEFORE_ALL, end_ns)
+    earlier = [entry for entry in entries if entry.tag_ns < start_ns]
+    ended = {entry.body["id"] for entry in earlier if entry.body["state"] == "resolved"}
+    return [entry for entry in entries if entry.body["id"] not in ended]
 
 
 def _choose(
@@ -108,26 +186,27 @@ def _choose(
     if start_ns == BEFORE_ALL and corrections.length(slots) > USUAL_SLOTS:
         slots = range(corrections.stored_slot(slots.stop - USUAL_SLOTS, slots[-1]), slots.stop)
         warnings.append(f"these are the newest {USUAL_SLOTS} slots; for older ones, give --from")
-    if (length := corrections.length(slots)) > MOST_SLOTS:
-        raise TauwatchError(f"the span has {length} slots, and a report takes up to {MOST_SLOTS}")
     return series, slots, warnings + warnings_of_joins(series, slots)
 
 
-def _stability(span: StoredSpan | None, channel: ChannelSettings, spec: Spec | None) -> Stability:
+def _stability(
+    span: StoredSpan | None, channel: ChannelSettings, spec: Spec | None, progress: Progress | None
+) -> Stability:
     if span is None:
         return blank(channel.measurement, Request({}), channel.gaps, channel.remove)
     window = span.window
+    names = [*channel.statistics, *(spec.masks if spec else [])]
     factors = {
         name: statistic_named(name).factors(window.measurement, channel.taus, window.points)
-        for name in [*channel.statistics, *(spec.masks if spec else [])]
+        for name in (names if window.measurement.kind != "auxiliary" else [])
     }
-    stability = summarise(window, Request(factors, channel.noise))
-    stability.start_mjd, stability.end_mjd = map(mjd_of, span.samples["tag_ns"][[0, -1]].tolist())
+    stability = summarise(window, Request(factors, channel.noise), by_label(progress))
+    stability.start_mjd, stability.end_mjd = map(mjd_of, span.ends_ns)
     return stability
 
 
 def _own_stabilities(
-    config: Config, journal: Journal, name: str, span: StoredSpan
+    config: Config, journal: Journal, name: str, span: StoredSpan, progress: Progress | None
 ) -> list[ClockStability]:
     """Return the channel's two clocks by the cornered hat, over the time of `span`.
 
@@ -140,12 +219,14 @@ def _own_stabilities(
     statistic = next((s for s in config.channels[name].statistics if s in SEPARABLE), "oadev")
 
     def result(other: str) -> Stability:
-        series, slots, _ = _choose(journal, other, *span.samples["tag_ns"][[0, -1]].tolist())
+        series, slots, _ = _choose(journal, other, *span.ends_ns)
         if series and series.measurement != config.measurement_of(other):
             raise TauwatchError(f"{other} was measured with other settings than the config now has")
         channel = config.channels[other].model_copy(update={"statistics": [statistic]})
-        its_span = span if other == name else series and stored_span(series, channel, slots)
-        return _stability(its_span, channel, None)
+        its_span = (
+            span if other == name else series and stored_span(series, channel, slots, progress)
+        )
+        return _stability(its_span, channel, None, progress)
 
     try:
         needed, results = [pairs[other] for other in names], list(map(result, names))

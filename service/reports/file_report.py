@@ -17,8 +17,10 @@ from ...model.clock import host_clock
 from ...model.errors import TauwatchError
 from ...model.measurement import Gaps, Noise, Taus, TrendMethod
 from ...model.mjd import format_utc
-from ..channels.span import StoredSpan
+from ..channels.span import MarkedSamples
+from ..channels.stored_span import StoredSpan
 from ..runtime.errors import naming_errors
+from . import findings
 from .content import ReportContent
 from .file_analysis import analyze_record, prepare
 from .page import page
@@ -40,10 +42,13 @@ class FileAnalysis:
     spec: Spec | None
     resolution_s: float | None
     gaps: Gaps = "strict"
+    time_error_s: float | None = None
 
     def __post_init__(self) -> None:
         if self.resolution_s is not None and not 0 < self.resolution_s < 1:
             raise TauwatchError("--resolution should be a time under 1 s, such as 20ps")
+        if self.time_error_s is not None and not self.time_error_s > 0:
+            raise TauwatchError("--time-error should be a positive time, such as 100ns")
 
 
 def file_report(
@@ -68,10 +73,12 @@ def file_report(
 
     samples, window = record.placed_samples, prepared.window
     marks = window.marks[samples["slot"] - window.first_slot]
+    marked = MarkedSamples(samples, marks & OUTLIER > 0, marks & EXCLUDED > 0)
+    span = StoredSpan.of(marked, window, record.tagged)
     content = ReportContent(
         _title(paths, options),
         stability,
-        StoredSpan(samples, marks & OUTLIER > 0, marks & EXCLUDED > 0, window),
+        span,
         command,
         facts,
         record.tagged,
@@ -82,6 +89,9 @@ def file_report(
         content.settings = as_toml({("specs", how.spec_name): how.spec})
     counter = ChannelSettings.model_construct(kind=stability.kind, resolution=how.resolution_s)
     content.check_spec(how.spec_name, how.spec, how.noise, counter.counter_noise_s)
+    mask, advice = how.spec and how.spec.mask, "give --time-error"
+    content.findings += findings.time_error(span, how.time_error_s, mask, None, advice)
+    content.findings += findings.stuck_readings(span, span.pieces())
     return page(content, host_clock().utc_ns)
 
 

@@ -2,47 +2,44 @@
 
 import base64
 import shlex
-from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache, partial
 from importlib.metadata import version
-from importlib.resources import files
+from typing import Any
 
 import jinja2
 import numpy as np
 
 from ...analysis.spectral.spectra import Spectrum, spectrum_of
-from ...model.compliance import Compliance
 from ...model.errors import TauwatchError
 from ...model.measurement import GUESS_NOTE, noise_name
 from ...model.mjd import format_utc, mjd_of
 from ...model.stability import IN_SECONDS, LABELS
-from ...model.units import with_uncertainty
-from .content import ReportContent
+from .content import NONE, ReportContent, rough_duration
 from .figures import bars_caption, clocks_svg, require_matplotlib, stability_svg
-from .record_figures import COLUMNS, record_svg, spectrum_svg
+from .outline import COLUMNS
+from .record_figures import record_svg, spectrum_svg
 
 MOST_ROWS = 50  # of gaps, outliers and the like; what people wrote is never cut short
+MOST_HIGHLIGHTS = 5
+SIGNS = {"pass": "✓", "fail": "✗", "floor-limited": "▽", "undecided": "?"}
 
 
 def page(content: ReportContent, made_ns: int) -> str:
     """Return the report as HTML, with its figures embedded."""
     stability, span = content.stability, content.span
     spectrum, no_spectrum = _spectrum(content)
-    images, no_images = _images(content, spectrum)
-    samples, gaps = content.samples, content.before_gaps
-    missing = samples["slot"][gaps + 1] - samples["slot"][gaps] - 1
-    longest = np.sort(np.argsort(-missing, kind="stable")[:MOST_ROWS])
-    outliers = samples[span.outliers] if span else samples
-    tags = samples["tag_ns"]
-    html = _template().render(
+    images, no_images = images_of(content, spectrum)
+    outline = content.outline
+    longest = np.sort(np.argsort(-outline.gaps[:, 2], kind="stable")[:MOST_ROWS])
+    return render(
+        "report.html",
+        made_ns,
         vars(content),
-        made_ns=made_ns,
-        version=version("tauwatch"),
+        content=content,
         libraries={name: version(name) for name in ("numpy", "scipy", "numba")},
         command=shlex.join(content.command),
-        ends=tags[[0, -1]].tolist() if span else None,
-        verdict=content.compliance and _verdict_in_words(content.compliance),
+        ends=span and span.ends_ns,
         corrections=list(_corrections(content)),
         dead_time=stability.has_dead_time,
         bars=bars_caption(stability),
@@ -51,27 +48,30 @@ def page(content: ReportContent, made_ns: int) -> str:
         no_images=no_images,
         spectrum=spectrum,
         no_spectrum=no_spectrum,
-        gap_count=len(gaps),
-        gaps=np.c_[tags[gaps], tags[gaps + 1], missing][longest].tolist(),
-        breaks=tags[content.after_breaks].tolist(),
-        joined=tags[content.after_joins].tolist(),
-        outliers=outliers[["tag_ns", "value"]][:MOST_ROWS].tolist(),
+        gaps=outline.gaps[longest].tolist(),
+        outliers=outline.outliers[["tag_ns", "value"]][:MOST_ROWS].tolist(),
     )
+
+
+def render(template: str, made_ns: int, fields: Mapping[str, object], **values: object) -> str:
+    """Return the page that a template makes of these fields, and of more values."""
+    found = _environment().get_template(template)
+    html = found.render({**fields, **values}, made_ns=made_ns, version=version("tauwatch"))
     return html.lstrip().encode(errors="replace").decode()  # a file's name need not be Unicode
 
 
 def _spectrum(content: ReportContent) -> tuple[Spectrum | None, str]:
     """Return the record's spectrum, or None and the reason why there is none."""
-    if content.span is None:
+    if content.span is None or not content.is_clock:
         return None, "there are no samples"
     try:
-        spectrum = spectrum_of(content.span.window, "welch", None)
+        spectrum = spectrum_of(content.span.window, "welch", None, content.progress)
     except TauwatchError:
         return None, "too few values come in a row"
     return (spectrum, "") if spectrum.sy.any() else (None, "the record has no noise")
 
 
-def _images(content: ReportContent, spectrum: Spectrum | None) -> tuple[dict[str, str], str]:
+def images_of(content: ReportContent, spectrum: Spectrum | None) -> tuple[dict[str, str], str]:
     """Return the figures as data URLs, or no figures and the reason why."""
     try:
         require_matplotlib()
@@ -84,30 +84,14 @@ def _images(content: ReportContent, spectrum: Spectrum | None) -> tuple[dict[str
     if any(p.hi for own in content.clocks for points in own.statistics.values() for p in points):
         wanted["clocks"] = partial(clocks_svg, content.clocks)
     if content.span:
-        wanted["record"] = partial(record_svg, content, content.span)
+        wanted["record"] = partial(record_svg, content)
     if spectrum:
         wanted["spectrum"] = partial(spectrum_svg, spectrum, not stability.has_dead_time)
-    prefix = "data:image/svg+xml;base64,"
-    return {name: prefix + base64.b64encode(draw()).decode() for name, draw in wanted.items()}, ""
-
-
-def _verdict_in_words(compliance: Compliance) -> str:
-    counts = Counter(check.verdict for check in compliance.checks)
-    words = f"Of {counts.total()} points checked: "
-    words += ", ".join(f"{count} {verdict}" for verdict, count in sorted(counts.items())) + "."
-    if compliance.verdict == "undecided" and counts["pass"]:
-        first_s = min(check.tau for check in compliance.checks if check.verdict != "pass")
-        if first_s > min(check.tau for check in compliance.checks):
-            words += f" Every one under {first_s:g} s passes."
-    if compliance.margin is not None:
-        worst = next(check for check in compliance.checks if check.margin == compliance.margin)
-        words += (
-            f" The smallest margin is {worst.margin:.3g}, for {LABELS[worst.statistic]} at "
-            f"{worst.tau:g} s."
-        )
-    for sentence in compliance.not_judged:
-        words += f" {sentence[0].upper()}{sentence[1:]}."
-    return words if counts else "The spec covers no tau that this record can give."
+    images = {}
+    for name, draw in wanted.items():
+        content.note_progress("drawing the plots", len(images) / len(wanted))
+        images[name] = "data:image/svg+xml;base64," + base64.b64encode(draw()).decode()
+    return images, ""
 
 
 def _corrections(content: ReportContent) -> Iterator[str]:
@@ -136,7 +120,7 @@ def _corrections(content: ReportContent) -> Iterator[str]:
         )
     if stability.interpolated:
         yield f"Isolated phase gaps filled by interpolation: {stability.interpolated}."
-    if count := len(content.after_joins):
+    if count := len(content.outline.joins_ns):
         yield f"Breaks across which the phase was declared continuous: {count}."
     if stability.excluded:
         yield f"Samples left out of the statistics: {stability.excluded}."
@@ -148,26 +132,24 @@ def _utc(tag_ns: int, decimals: int = 0) -> str:
 
 
 def _scientific(number: float | None, digits: int = 4) -> str:
-    return "\N{EN DASH}" if number is None else f"{number:.{digits}e}"
-
-
-def _uncertain(number: float | None, uncertainty: float | None) -> str:
-    return _scientific(None) if number is None else with_uncertainty(number, uncertainty, "±")
-
-
-def _duration(duration_s: float) -> str:
-    units = [("days", 86400), ("h", 3600), ("min", 60)]
-    unit, size_s = next(((name, s) for name, s in units if duration_s >= 2 * s), ("s", 1))
-    return f"{duration_s / size_s:.4g} {unit}"
+    return NONE if number is None else f"{number:.{digits}e}"
 
 
 @cache
-def _template() -> jinja2.Template:
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.filters.update(utc=_utc, mjd=mjd_of, sci=_scientific, duration=_duration)
-    environment.filters.update(uncertain=_uncertain)
-    constants = {"LABELS": LABELS, "IN_SECONDS": IN_SECONDS, "GUESS_NOTE": GUESS_NOTE}
-    source = files("tauwatch.service.reports").joinpath("templates/report.html").read_text("utf-8")
-    return environment.from_string(
-        source, constants | {"MOST_ROWS": MOST_ROWS, "noise_name": noise_name}
+def _environment() -> jinja2.Environment:
+    loader = jinja2.PackageLoader("tauwatch.service.reports")
+    environment = jinja2.Environment(
+        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined
     )
+    environment.filters.update(utc=_utc, mjd=mjd_of, sci=_scientific, duration=rough_duration)
+    constants: dict[str, Any] = {
+        "LABELS": LABELS,
+        "IN_SECONDS": IN_SECONDS,
+        "GUESS_NOTE": GUESS_NOTE,
+        "MOST_ROWS": MOST_ROWS,
+        "MOST_HIGHLIGHTS": MOST_HIGHLIGHTS,
+        "SIGNS": SIGNS,
+        "noise_name": noise_name,
+    }
+    environment.globals.update(constants)
+    return environment

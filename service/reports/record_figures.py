@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import UTC
 from typing import TYPE_CHECKING, Any
 
@@ -12,9 +12,10 @@ from ...analysis.compiled import Array
 from ...analysis.decimation import USED, points_of, thin
 from ...analysis.spectral.spectra import Spectrum
 from ...model.annotations import Annotation
+from ...model.measurement import ChannelKind
 from ...model.mjd import DAY_NS, mjd_of
 from ...model.samples import SET_ASIDE
-from ..channels.span import StoredSpan
+from ..channels.span import MarkedSamples
 from .content import ReportContent
 from .figures import (
     BLUE,
@@ -27,12 +28,11 @@ from .figures import (
     set_log_axes,
     style_axes,
 )
+from .outline import COLUMNS, Outline
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-COLUMNS = 700  # of a plot: more would not show in print
-_MEANS = 200
 _PALE_BLUE, _PALE_GREY = "#8fb8d8", "#b5b5b5"
 _SECONDS = {-15: "fs", -12: "ps", -9: "ns", -6: "\N{MICRO SIGN}s", -3: "ms", 0: "s"}
 _ELAPSED_S = {"days": 86400.0, "h": 3600.0, "min": 60.0}
@@ -43,16 +43,16 @@ class _Trace:
     """One panel's samples, with masks of those that are outliers and those that are excluded."""
 
     label: str
-    in_seconds: bool
+    quantity: ChannelKind
     samples: Array  # SAMPLE_COLUMNS, with the values to plot
     outliers: Array
     excluded: Array
 
 
-def record_svg(content: ReportContent, span: StoredSpan) -> bytes:
+def record_svg(content: ReportContent) -> bytes:
     """Return a plot of phase and frequency against time, under a strip that marks events."""
-    traces = [trace for trace in _traces(content, span) if len(trace.samples)]
-    marks = _marks(content, span)
+    traces = [trace for trace in _traces(content) if len(trace.samples)]
+    marks = _marks(content)
     strip_in = [0.14 * len(marks) + 0.02] if marks else []
     heights_in = strip_in + [1.65] * len(traces)
     with new_figure(PAGE_IN, sum(heights_in) + 0.9) as figure:
@@ -63,7 +63,7 @@ def record_svg(content: ReportContent, span: StoredSpan) -> bytes:
         if marks:
             _draw_marks(all_axes[0], marks, time)
         for axes, trace in zip(all_axes[len(strip_in) :], traces, strict=True):
-            _draw_trace(axes, trace, time)
+            _draw_trace(axes, trace, content.outline, time)
             if "exclusions" in marks:
                 _draw_spans(axes, time.merged(marks["exclusions"]), 0, 1, color="#00000014", lw=0)
         time.label(all_axes[0], all_axes[-1])
@@ -97,7 +97,7 @@ class _TimeAxis:
 
     def __init__(self, content: ReportContent) -> None:
         self._tagged, tau0_s = content.tagged, content.stability.tau0
-        tags = content.samples["tag_ns"]
+        tags = _drawn_tags(content)
         fitting = (unit for unit, size_s in _ELAPSED_S.items() if tags[-1] * tau0_s > 3 * size_s)
         self._unit = next(fitting, "s")
         self._step = tau0_s / _ELAPSED_S.get(self._unit, 1.0)
@@ -143,52 +143,44 @@ class _TimeAxis:
         mjd.set_xlabel("MJD", size=TEXT_PT)
 
 
-def _traces(content: ReportContent, span: StoredSpan) -> Iterator[_Trace]:
+def _traces(content: ReportContent) -> Iterator[_Trace]:
     """Yield what to plot: the values as measured, and the phase or frequency derived from them."""
-    stability, samples = content.stability, span.samples
-    offset, values = stability.offset or 0.0, samples["value"]
-    levelled_label = "Phase less\nthe offset"
-    if stability.kind == "frequency":
-        measured = _Trace("Frequency", False, samples, span.outliers, span.excluded)
-        if not stability.has_dead_time:
-            phase_s = np.where(span.excluded, 0, values - offset).cumsum() * stability.tau0
-            yield _with_values(measured, phase_s, label=levelled_label, in_seconds=True)
-        yield measured
+    traces, kind = content.outline.traces, content.stability.kind
+    measured, levelled = traces["measured"], traces.get("levelled")
+    if kind == "auxiliary" and content.span:
+        unit = content.span.window.measurement.unit
+        yield _Trace(f"Value ({unit})" if unit else "Value", kind, *measured)
         return
-    measured = _Trace("Phase", True, samples, span.outliers, span.excluded)
-    yield measured
-    levelled = values - offset * stability.tau0 * (samples["slot"] - samples["slot"][0])
-    for segment in np.split(np.arange(len(samples)), content.after_breaks):
-        if len(used := segment[~span.excluded[segment]]):
-            levelled[segment] -= np.median(levelled[used])
-    used = ~span.excluded
-    if used.sum() > 2 and np.ptp(levelled[used]) < np.ptp(values[used]) / 4:
-        yield _with_values(measured, levelled, label=levelled_label)
-    joined = (np.diff(samples["slot"]) == 1) & (np.diff(samples["segment"]) == 0)
-    frequency = samples[1:][joined]
-    frequency["value"] = np.diff(values)[joined] / stability.tau0
-    outliers, excluded = ((v[1:] | v[:-1])[joined] for v in (span.outliers, span.excluded))
-    yield _Trace("Frequency", False, frequency, outliers, excluded)
+    if kind == "phase":
+        yield _Trace("Phase", "phase", *measured)
+    if levelled and (kind == "frequency" or _spread(levelled) < _spread(measured) / 4):
+        yield _Trace("Phase less\nthe offset", "phase", *levelled)
+    yield _Trace("Frequency", "frequency", *traces.get("frequency", measured))
 
 
-def _with_values(trace: _Trace, values: Array, **changes: Any) -> _Trace:
-    samples = trace.samples.copy()
-    samples["value"] = values
-    return replace(trace, samples=samples, **changes)
+def _spread(trace: MarkedSamples) -> float:
+    """Return the range of the values that count, or NaN if they are too few to have a shape."""
+    used = trace.samples["value"][~trace.excluded]
+    return float(np.ptp(used)) if len(used) > 2 else math.nan
 
 
-def _marks(content: ReportContent, span: StoredSpan) -> dict[str, Array]:
+def _drawn_tags(content: ReportContent) -> Array:
+    """Return the tags of the samples that are drawn, among which are the first and the last."""
+    return content.outline.traces["measured"].samples["tag_ns"]
+
+
+def _marks(content: ReportContent) -> dict[str, Array]:
     """Return the first and last tag of each event within the record, by the type of event."""
 
     def instants(tags: Iterable[int]) -> Array:
         return np.fromiter(tags, np.int64).repeat(2).reshape(-1, 2)
 
-    tags, gaps = span.samples["tag_ns"], content.before_gaps
+    tags, outline = _drawn_tags(content), content.outline
     marks = {
-        "gaps": np.c_[tags[gaps], tags[gaps + 1]],
-        "breaks": instants(tags[content.after_breaks]),
-        "joined": instants(tags[content.after_joins]),
-        "outliers": instants(tags[span.outliers]),
+        "gaps": outline.gaps[:, :2],
+        "breaks": instants(outline.breaks_ns),
+        "joined": instants(outline.joins_ns),
+        "outliers": instants(outline.outliers["tag_ns"]),
         "steps": instants(step.tag_ns for step in content.steps),
         "exclusions": _ends(content.exclusions),
         "notes": _ends(content.notes),
@@ -218,20 +210,22 @@ def _draw_spans(axes: "Axes", spans: Array, bottom: float, height: float, **styl
     )
 
 
-def _draw_trace(axes: "Axes", trace: _Trace, time: _TimeAxis) -> None:
+def _draw_trace(axes: "Axes", trace: _Trace, outline: Outline, time: _TimeAxis) -> None:
     """Draw a trace, scaled to the samples that count. An outlier beyond is marked at the edge."""
     samples, counted = trace.samples.copy(), ~trace.excluded
     scaled_by = samples["value"][counted if counted.any() else slice(None)]
     origin, unit_size, label = _scale(trace, scaled_by)
     samples["value"] = (samples["value"] - origin) / unit_size
     style_axes(axes, "", label)
+    axes.yaxis.label.set_parse_math(trace.quantity != "auxiliary")  # a unit is the user's own text
     axes.ticklabel_format(axis="y", useOffset=False, style="plain")
-    slots_per_column = max(1, (samples["slot"][-1] - samples["slot"][0]) // COLUMNS)
-    is_dense = slots_per_column > 4 and not trace.in_seconds
+    slots_per_column = outline.column_slots
+    is_dense = slots_per_column > 4 and trace.quantity == "frequency"
     _draw_line(axes, samples[counted], slots_per_column, time, _PALE_BLUE if is_dense else BLUE)
     if is_dense and counted.any():
-        slots_per_mean = slots_per_column * COLUMNS // _MEANS
-        _draw_means(axes, samples[counted], slots_per_mean, time)
+        means = outline.means.copy()
+        means["value"] = (means["value"] - origin) / unit_size
+        _draw_line(axes, means, 1, time, BLUE)
     if counted.any():
         axes.set_ylim(axes.get_ylim())
     aside = trace.excluded & (~trace.outliers | (samples["flags"] & SET_ASIDE > 0))
@@ -249,16 +243,19 @@ def _draw_trace(axes: "Axes", trace: _Trace, time: _TimeAxis) -> None:
 
 def _scale(trace: _Trace, values: Array) -> tuple[float, float, str]:
     """Return an origin and a unit that leave the ticks few digits, and the axis label."""
+    if trace.quantity == "auxiliary":
+        return 0.0, 1.0, trace.label
+    in_seconds = trace.quantity == "phase"
     origin, spread = 0.0, float(np.ptp(values))
     if 0 < 1000 * spread < abs(values[0]):
         origin = round(float(values[0]), -math.ceil(math.log10(spread)))
     largest = float(np.abs(values - origin).max())
     exponent = 3 * math.floor(math.log10(max(largest, 1e-30)) / 3) if largest else 0
     unit = rf"$\times\,10^{{{exponent}}}$"
-    if trace.in_seconds:
+    if in_seconds:
         exponent = min(max(exponent, min(_SECONDS)), 0)
         unit = _SECONDS[exponent]
-    about = f"\nabout {origin!r}{' s' if trace.in_seconds else ''}" if origin else ""
+    about = f"\nabout {origin!r}{' s' if in_seconds else ''}" if origin else ""
     return origin, 10.0**exponent, f"{trace.label} ({unit}){about}"
 
 
@@ -270,16 +267,6 @@ def _draw_line(axes: "Axes", samples: Array, width: int, time: _TimeAxis, colour
     alone = np.isnan(np.r_[np.nan, y[:-1]]) & np.isnan(np.r_[y[1:], np.nan])
     dots = alone | (len(samples) < 100)
     axes.plot(x, y, color=colour, linewidth=0.6, marker=".", markersize=2.5, markevery=dots)
-
-
-def _draw_means(axes: "Axes", samples: Array, width: int, time: _TimeAxis) -> None:
-    groups = samples["slot"] // width
-    starts = np.flatnonzero(np.diff(groups, prepend=groups[0] - 1))
-    counts = np.diff(starts, append=len(samples))
-    means = samples[starts + counts // 2]
-    means["value"] = np.add.reduceat(samples["value"], starts) / counts
-    means["slot"] = groups[starts]
-    _draw_line(axes, means[counts > counts.max() // 4], 1, time, BLUE)
 
 
 def _decimated(samples: Array, width: int) -> Array:

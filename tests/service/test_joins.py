@@ -242,7 +242,7 @@ def test_an_export_reads_back_as_the_service_sees_it(series, journal, tmp_path, 
 
 
 def test_a_report_lists_the_join_and_its_step(tmp_path, monkeypatch):
-    monkeypatch.setattr("tauwatch.service.reports.page._images", lambda *_: ({}, ""))
+    monkeypatch.setattr("tauwatch.service.reports.page.images_of", lambda *_: ({}, ""))
     config = make_config(tmp_path)
     prepare(config, "cs1", X, breaks=BREAKS)
     with Journal(config.service.data_dir) as journal:

@@ -12,7 +12,7 @@ from tauwatch.analysis.stability.summary import Request, summarise
 from tauwatch.model.samples import BREAK, SEGMENT_MARK
 from tauwatch.service.channels.breaks import find_breaks
 from tauwatch.service.channels.joins import join_breaks, undo
-from tauwatch.service.channels.span import stored_span
+from tauwatch.service.channels.stored_span import stored_span
 
 IN_1970_S = -START_NS // 10**9
 NOISE_S, OFFSET, NEW_ORIGIN_S = 1e-11, 1e-8, 1e-3

@@ -9,7 +9,7 @@ from support.lab import START_NS
 from tauwatch import analysis
 from tauwatch.analysis.stability.summary import Request, summarise
 from tauwatch.model.samples import Reading
-from tauwatch.service.channels.span import stored_span
+from tauwatch.service.channels.stored_span import stored_span
 from tauwatch.simulation.clocks import ClockModel, SimulatedClock
 from tauwatch.storage.retention import Retention
 

@@ -8,17 +8,19 @@ from fastapi import APIRouter, Query
 from fastapi.responses import HTMLResponse, Response, StreamingResponse
 from pydantic import Field
 
+from ....analysis.stability.estimator import Progress
 from ....formats.protocol import load_writer
 from ....formats.registry import WriteFormat
 from ....model.mjd import mjd_of
 from ....storage.series import Series
 from ...transfer.exporting import exported_lines
+from ..jobs import MAY_BE_A_JOB, Answer
 from ..limits import limited
 from ..parameters import SpanQuery, TheChannel, TheLab, problems
 from ..span_results import check_length
 
 _LINES_AT_ONCE = 200  # few, so that other requests get their turn in between
-_REPORT_SLOTS = 1_000_000  # its drawing takes about 300 bytes of memory for each
+_REPORT_SLOTS = 1_000_000  # that are answered at once, within some seconds
 
 router = APIRouter(
     prefix="/api/v1/channels/{name}",
@@ -46,16 +48,23 @@ def export(monitor: TheChannel, query: Annotated[ExportQuery, Query()]) -> Respo
     return StreamingResponse(chain([first], pieces), headers=headers, media_type="text/plain")
 
 
-@router.get("/report", response_class=HTMLResponse)
-def report(lab: TheLab, monitor: TheChannel, query: Annotated[SpanQuery, Query()]) -> Response:
+@router.get("/report", response_class=HTMLResponse, responses=MAY_BE_A_JOB)
+def report(
+    lab: TheLab, monitor: TheChannel, query: Annotated[SpanQuery, Query()], answer: Answer
+) -> Response:
     """Download a report as one self-contained page, as `tauwatch report` writes it."""
     from ...reports.channel_report import channel_report
 
     name, parts = monitor.series.channel, query.parts_in(monitor)
-    for series, slots in parts[-1:]:
-        check_length(series, slots, most=_REPORT_SLOTS)
-    page = channel_report(lab.config, lab.journal, name, *query.tags_in(monitor))
-    return HTMLResponse(page, headers=_attachment(name, parts, "html"))
+    tags_ns = query.tags_in(monitor)
+
+    def work(progress: Progress | None) -> Response:
+        if parts and progress is None:
+            check_length(*parts[-1], most=_REPORT_SLOTS)
+        page = channel_report(lab.config, lab.journal, name, *tags_ns, progress=progress)
+        return HTMLResponse(page, headers=_attachment(name, parts, "html"))
+
+    return answer(f"report on {name}", work)
 
 
 def _attachment(name: str, parts: list[tuple[Series, range]], suffix: str) -> dict[str, str]:

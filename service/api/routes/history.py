@@ -7,6 +7,7 @@ from pydantic import AfterValidator, Field
 
 from ....acquisition.dmtd.state import beat_warnings
 from ....analysis.spectral.spectra import SpectrumMethod
+from ....analysis.stability.estimator import Progress
 from ....analysis.stability.statistics import statistic_named
 from ....model.measurement import ChannelKind, Noise, Taus, TauSeries, TrendMethod
 from ....model.mjd import SECOND_NS, mjd_of
@@ -15,6 +16,7 @@ from ....storage.series import Series
 from ...channels.monitor import ChannelMonitor
 from ...channels.parts import left_out_warnings
 from ...channels.span import warnings_of_joins
+from ..jobs import MAY_BE_A_JOB, Answer
 from ..limits import busy, limited
 from ..parameters import Duration, SpanQuery, TheChannel, TheClockChannel, TheLab, problems
 from ..plot_points import PlotNotReady
@@ -101,9 +103,9 @@ def samples(
     return trace
 
 
-@router.get("/analysis", dependencies=[limited("analyses")])
+@router.get("/analysis", dependencies=[limited("analyses")], responses=MAY_BE_A_JOB)
 def analysis(
-    lab: TheLab, monitor: TheClockChannel, query: Annotated[AnalysisQuery, Query()]
+    lab: TheLab, monitor: TheClockChannel, query: Annotated[AnalysisQuery, Query()], answer: Answer
 ) -> Stability:
     """Return any statistic, with outliers and exclusions treated as in the rolling results."""
     settings = monitor.settings
@@ -111,26 +113,44 @@ def analysis(
     usual = settings.taus if isinstance(settings.taus, str) else "octave"
     taus = _taus(query.taus or usual)
     noise = query.noise or settings.noise
-    series, loaded = _loaded(monitor, query)
-    stability = analysis_of(series, loaded, names, taus, noise, query.confidence, settings.gaps)
-    stability.warnings += lab.config.caveats_of(series.channel)
-    stability.warnings += beat_warnings(series, stability.start_mjd)
-    return stability
+
+    def work(progress: Progress | None) -> Stability:
+        series, loaded = _loaded(monitor, query, progress)
+        stability = analysis_of(
+            series, loaded, names, taus, noise, query.confidence, settings.gaps, progress
+        )
+        stability.warnings += lab.config.caveats_of(series.channel)
+        stability.warnings += beat_warnings(series, stability.start_mjd)
+        return stability
+
+    return answer(f"stability of {monitor.series.channel}", work)
 
 
-@router.get("/spectrum", dependencies=[limited("analyses")])
-def spectrum(monitor: TheClockChannel, query: Annotated[SpectrumQuery, Query()]) -> Bands:
+@router.get("/spectrum", dependencies=[limited("analyses")], responses=MAY_BE_A_JOB)
+def spectrum(
+    monitor: TheClockChannel, query: Annotated[SpectrumQuery, Query()], answer: Answer
+) -> Bands:
     """Return the spectra of frequency and of phase, and their spurs."""
-    return bands_of(_loaded(monitor, query)[1], query.method)
+
+    def work(progress: Progress | None) -> Bands:
+        return bands_of(_loaded(monitor, query, progress)[1], query.method, progress)
+
+    return answer(f"spectrum of {monitor.series.channel}", work)
 
 
-@router.get("/history", dependencies=[limited("analyses")])
-def history(monitor: TheClockChannel, query: Annotated[HistoryQuery, Query()]) -> History:
+@router.get("/history", dependencies=[limited("analyses")], responses=MAY_BE_A_JOB)
+def history(
+    monitor: TheClockChannel, query: Annotated[HistoryQuery, Query()], answer: Answer
+) -> History:
     """Return stability over time: a statistic in a window that slides by half of its length."""
-    loaded = _loaded(monitor, query)[1]
     taus = _taus(query.taus) if query.taus else None
     window_s = query.window / SECOND_NS if query.window else None
-    return history_of(loaded, query.statistic, taus, window_s, monitor.settings.noise)
+
+    def work(progress: Progress | None) -> History:
+        loaded = _loaded(monitor, query, progress)[1]
+        return history_of(loaded, query.statistic, taus, window_s, monitor.settings.noise, progress)
+
+    return answer(f"stability over time of {monitor.series.channel}", work)
 
 
 def _newest_part(monitor: ChannelMonitor, span: SpanQuery) -> tuple[Series, range, list[str]]:
@@ -142,12 +162,14 @@ def _newest_part(monitor: ChannelMonitor, span: SpanQuery) -> tuple[Series, rang
     return series, slots, warnings + warnings_of_joins(series, slots)
 
 
-def _loaded(monitor: ChannelMonitor, span: PickedSpanQuery) -> tuple[Series, Loaded | None]:
+def _loaded(
+    monitor: ChannelMonitor, span: PickedSpanQuery, progress: Progress | None
+) -> tuple[Series, Loaded | None]:
     series, slots, warnings = _newest_part(monitor, span)
     settings = monitor.settings
     if span.remove:
         method = None if span.remove == "nothing" else span.remove
         settings = settings.model_copy(update={"remove": method})
-    if loaded := load(series, settings, slots, span.every):
+    if loaded := load(series, settings, slots, span.every, progress):
         loaded.warnings[:0] = warnings
     return series, loaded

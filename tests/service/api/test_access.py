@@ -73,6 +73,7 @@ def test_every_route_that_changes_anything_needs_the_token(configured):
         }  # fmt: skip
         paths = service.client.get("/openapi.json").json()["paths"]
         changing = [(m, path) for path in paths for m in paths[path] if m != "get"]
+        changing.remove(("delete", "/api/v1/jobs/{id}"))  # a reader may cancel a job of their own
         answers = {
             service.client.request(m, p.format(id=1), json=NOTE).status_code for m, p in changing
         }
@@ -84,7 +85,7 @@ def test_every_route_that_changes_anything_needs_the_token(configured):
 def test_a_private_lab_tells_nothing_without_the_token(configured):
     with served(configured(f"{TOKEN}\nprivate = true")) as service:
         paths = service.client.get("/openapi.json").json()["paths"]
-        readable = [path.format(name="cs1") for path in paths if "get" in paths[path]]
+        readable = [path.format(name="cs1", id=1) for path in paths if "get" in paths[path]]
         open_to_all = [path for path in readable if service.client.get(path).status_code != 401]
         assert open_to_all == ["/healthz", "/api/v1/access"]
         assert service.client.get("/api/v1/status", headers=bearer("s3cret")).status_code == 200

@@ -29,7 +29,8 @@ from tauwatch.model.samples import (
     Sample,
 )
 from tauwatch.service.channels.rolling_results import RollingResults
-from tauwatch.service.channels.span import read_span, stored_span
+from tauwatch.service.channels.span import read_span
+from tauwatch.service.channels.stored_span import stored_span
 from tauwatch.storage.annotations import Annotations
 from tauwatch.storage.journal import Journal
 from tauwatch.storage.series import Series

@@ -173,7 +173,7 @@ def test_a_long_windows_copy_is_lent_again_until_a_part_is_new_or_the_clock_jump
 
 
 def test_the_report_and_influxdb_name_the_method(tmp_path, journal, monkeypatch):
-    monkeypatch.setattr("tauwatch.service.reports.page._images", lambda *_: ({}, ""))
+    monkeypatch.setattr("tauwatch.service.reports.page.images_of", lambda *_: ({}, ""))
     config = make_config(tmp_path, channel=LINEAR)
     series = Series.current(journal, "cs1", config.measurement_of("cs1"))
     append(series, frequency_of_ocxo(300).cumsum())

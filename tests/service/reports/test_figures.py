@@ -15,7 +15,8 @@ from tauwatch.analysis.stability.summary import Request, summarise
 from tauwatch.model.errors import TauwatchError
 from tauwatch.model.measurement import Measurement
 from tauwatch.model.samples import SAMPLE_COLUMNS
-from tauwatch.service.channels.span import StoredSpan
+from tauwatch.service.channels.span import MarkedSamples
+from tauwatch.service.channels.stored_span import StoredSpan
 from tauwatch.service.reports.content import ReportContent
 from tauwatch.service.reports.figures import check_figure_path, save_stability_figure, stability_svg
 from tauwatch.service.reports.record_figures import record_svg
@@ -32,7 +33,12 @@ def findings_of(values, measurement=PHASE, outliers=()):
     window = Window.whole(samples, measurement, marks, marks)
     stability = summarise(window, Request(dict.fromkeys(["oadev", "tdev"], (1, 4, 16))))
     return ReportContent(
-        "", stability, StoredSpan(samples, marks, marks, window), [], [], tagged=False
+        "",
+        stability,
+        StoredSpan.of(MarkedSamples(samples, marks, marks), window, False),
+        [],
+        [],
+        tagged=False,
     )
 
 
@@ -90,7 +96,7 @@ def test_a_spike_survives_thinning_and_a_gap_stays_open(drawn):
     values[9000] -= 1.0  # it is left out
     values[15_000:16_000] = np.nan
     findings = findings_of(values, outliers=[9000])
-    record_svg(findings, findings.span)
+    record_svg(findings)
     marks, phase, frequency = drawn[0].axes
     assert [label.get_text() for label in marks.get_yticklabels()] == ["gaps", "outliers"]
     minutes, phase_ns = phase.lines[0].get_data()
@@ -107,7 +113,7 @@ def test_a_spike_survives_thinning_and_a_gap_stays_open(drawn):
 
 def test_a_large_constant_goes_into_the_label(drawn):
     findings = findings_of(0.0177 + np.resize([0, 2e-10, 1e-10, 0], 40))
-    record_svg(findings, findings.span)
+    record_svg(findings)
     phase = drawn[0].axes[0]
     assert phase.get_ylabel() == "Phase (ps)\nabout 0.0177 s"
     assert phase.lines[0].get_ydata()[:3] == pytest.approx([0, 200, 100], abs=1e-4)

@@ -174,14 +174,12 @@ def test_two_measurements_are_never_mixed(channel, journal, no_plots):
     assert "Floor" not in older and 'kind = "phase"' not in older
 
 
-def test_a_long_span_is_bounded(channel, journal, no_plots, monkeypatch):
+def test_only_a_span_without_a_start_is_bounded(channel, journal, no_plots, monkeypatch):
     config, _ = channel(WHITE)
     monkeypatch.setattr(report, "USUAL_SLOTS", 500)
-    monkeypatch.setattr(report, "MOST_SLOTS", 1000)
     page = words(channel_report(config, journal, "cs1"))
     assert "Samples 500 " in page and "the newest 500 slots" in page
-    with pytest.raises(TauwatchError, match="up to 1000"):
-        channel_report(config, journal, "cs1", at(0))
+    assert "Samples 2000 " in words(channel_report(config, journal, "cs1", at(0)))
 
 
 @pytest.mark.parametrize(
