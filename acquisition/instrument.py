@@ -7,13 +7,16 @@ from contextlib import contextmanager
 
 from ..config.schema import Config
 from ..drivers.driver import InstrumentFault
-from ..drivers.registry import DRIVERS
+from ..drivers.registry import make_driver
+from ..drivers.scanning.scanner import Scanner
 from ..drivers.transports.transcript import Transcript
 from ..model.clock import Clock, host_clock
 from ..model.samples import Reading
 from ..storage.series import Series, commit_pending
+from .cross_check import CrossCheck
 from .host_clock import HostClockCheck, HostTime
 from .sample_builder import SampleBuilder
+from .scanning import keep_places
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +46,7 @@ class Instrument:
         settings = [config.channels[series.channel] for series in channels]
         self.name = settings[0].instrument or ""
         self.settings = config.instruments[self.name]
-        self.driver = DRIVERS[self.settings.driver](self.settings, settings, clock)
+        self.driver = make_driver(self.settings, settings, clock)
         self.driver.keeps_utc_grid = host is not None
         self.builders: list[SampleBuilder] = []
         self._builders_lock = threading.Lock()
@@ -57,6 +60,8 @@ class Instrument:
         self._clock, self._host = clock, host
         self._wait_s = self.driver.wait_s if wait_s is None else wait_s
         self._transcript = transcript
+        is_checked = isinstance(self.driver, Scanner) and self.driver.switch_settings.cross_check
+        self._cross_check = CrossCheck() if is_checked else None
         self._logged_fault: str | None = None
         self._restart_s = _FIRST_RESTART_S
 
@@ -71,6 +76,8 @@ class Instrument:
         scale = self.settings.multiplier
         settings = [config.channels[series.channel] for series in channels]
         self.driver.channels = settings
+        if isinstance(self.driver, Scanner):
+            keep_places(self.driver, channels[0].journal, self.name)
         self.builders = [
             fed.get(series) or SampleBuilder(series, channel, scale, self.driver.reads_intervals)
             for series, channel in zip(channels, settings, strict=True)
@@ -138,8 +145,12 @@ class Instrument:
         return self._host.time() if self._host else HostTime(self._clock())
 
     def _take(self, readings: list[Reading], flush: bool) -> None:
+        if isinstance(self.driver, Scanner) and not (readings or flush):
+            return  # no reading of a scan waits for a slot, and it can have very many channels
         time = self._time()
         with self._builders_lock, self._moving_bookmark():
+            if cross_check := self._cross_check:
+                readings = [cross_check.screen(r, self.builders, time.now) for r in readings]
             for builder in self.builders:
                 own = readings
                 if command := builder.command:

@@ -24,6 +24,7 @@ from .slots.continuity import Continuity
 from .slots.copied import CopiedSlots
 from .slots.host_dated import HostDatedSlots
 from .slots.own_time import OwnTimeSlots
+from .slots.scanned import ScannedSlots
 from .slots.tagged import TagSlots
 from .unwrapping import Unwrapper
 from .witnesses import Witness
@@ -63,11 +64,12 @@ class SampleBuilder:
         self._corrector = channel.dmtd and BeatCorrector(
             series, channel, channel.dmtd, earlier, multiplier
         )
-        period_s = _wrap_s(channel, reads_intervals)
+        self.wrap_s = period_s = channel.wrap_s(reads_intervals)
         self._unwrapper = Unwrapper(period_s, spacing_s, earlier) if period_s else None
         self._continuity = Continuity(_is_absolute(channel, reads_intervals))
         self._continuity.add(earlier)
-        self.slots: SlotAssigner = ArrivalSlots(spacing_s, resume_point, self._continuity)
+        assigner = ScannedSlots if channel.select else ArrivalSlots
+        self.slots: SlotAssigner = assigner(spacing_s, resume_point, self._continuity)
         self._latest_ns = series.latest_tag_in_channel() or BEFORE_ALL
         may_join = not period_s or period_s >= spacing_s  # a detour can hide a shorter wrap
         self._detours = DetourRecorder(
@@ -81,7 +83,7 @@ class SampleBuilder:
     def problem(self) -> str | None:
         """The reason why the samples are not as the config describes them, or None."""
         meter = self.slots.meter
-        if isinstance(self.slots, CopiedSlots) and self.slots.problem:
+        if isinstance(self.slots, CopiedSlots | ScannedSlots) and self.slots.problem:
             return self.slots.problem
         if meter.spacing_s and (meter.off or meter.spacing_s > 1.5 * self._spacing_s):
             setting = "reduce's spacing" if self._reducer else "tau0"
@@ -126,6 +128,14 @@ class SampleBuilder:
         """The present time by the instrument's own tags, if they tell it."""
         return None if self._from_influxdb else self.slots.witness
 
+    def newest(self, count: int) -> list[Sample]:
+        """Return the last `count` samples, stored or not, before any reduction."""
+        return self._continuity.newest(count)
+
+    def value_of(self, reading: Reading) -> float:
+        """Return a reading in the channel's unit, with its delay taken off, and not unwrapped."""
+        return self._convert(reading.number) if self._convert else reading.value
+
     def add_readings(self, readings: list[Reading], time: HostTime, flush: bool = False) -> None:
         """Turn `readings` into samples, and queue those for the journal.
 
@@ -166,7 +176,7 @@ class SampleBuilder:
             )
         converted = [r if abs(r.value) < _MAX_VALUE else self._reject(r, now) for r in selected]
         for reading in reversed(converted):
-            if not math.isnan(reading.value):
+            if not (math.isnan(reading.value) or self.channel.select):
                 self._choose_slots(reading, time)
                 break
         self._enqueue(self.slots.assign(converted, time, flush), now)
@@ -230,7 +240,10 @@ class SampleBuilder:
         if reading.after_break:
             return reading
         self.rejected, self.last_rejected = self.rejected + 1, reading.text
-        self._log(now, "rejected the reading %.80r (%d so far)", reading.text, self.rejected)
+        if self.channel.select:
+            self._log(now, "a visit gave no sample: %.200s", reading.text)
+        else:
+            self._log(now, "rejected the reading %.80r (%d so far)", reading.text, self.rejected)
         return reading._replace(value=math.nan)
 
 
@@ -240,12 +253,3 @@ def _is_absolute(channel: ChannelSettings, reads_intervals: bool) -> bool:
         return channel.absolute
     # A single input is timed against the instrument's own count, which begins anew.
     return channel.kind == "phase" and reads_intervals and len(channel.inputs or "AB") == 2
-
-
-def _wrap_s(channel: ChannelSettings, reads_intervals: bool) -> float | None:
-    """Return the period at which the channel's phase wraps, or None if it does not wrap."""
-    if channel.dmtd:
-        return 1 / channel.dmtd.carrier
-    if channel.wrap is None and channel.kind == "phase" and reads_intervals:
-        return channel.readings.tau0_s  # the period of the pulses
-    return channel.wrap or None

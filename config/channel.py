@@ -185,6 +185,14 @@ class ChannelSettings(Table):
         averaged = self.reduce and self.reduce.by == "average"
         return noise_s / math.sqrt(self.readings_per_sample if averaged else self.average)
 
+    def wrap_s(self, reads_intervals: bool) -> float | None:
+        """Return the period at which its phase wraps, or None if it does not wrap."""
+        if self.dmtd:
+            return 1 / self.dmtd.carrier
+        if self.wrap is None and self.kind == "phase" and reads_intervals:
+            return 1.0 if self.select else self.readings.tau0_s  # the period of the pulses
+        return self.wrap or None
+
     def windows_for(self, spec: Spec) -> dict[str, int]:
         """Return the part of `window_slots` in which the spec may be checked."""
         chosen = [format_duration(window_s) for window_s in spec.windows or self.windows]

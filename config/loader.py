@@ -136,7 +136,10 @@ def _cross_check(config: Config) -> Iterator[str]:
         if first != name and instrument.is_exclusive:
             key = "resource" if hasattr(instrument, "resource") else "path"
             yield f"instruments.{name}.{key}: already used by instruments.{first}"
-        if not getattr(instrument, "switch", None):
+        if switch := getattr(instrument, "switch", None):
+            if (first := readers.setdefault(switch.place, name)) != name:
+                yield f"instruments.{name}.switch.resource: already used by instruments.{first}"
+        else:
             for scanned in [n for n, channel in channels.items() if channel.select]:
                 yield f"channels.{scanned}.select: instruments.{name} has no switch"
         if problems := list(_picking_problems(instrument, channels)):

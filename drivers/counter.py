@@ -10,16 +10,14 @@ from ..config.table import expecting
 from ..formats.lines.plain import parse_value
 from ..model.measurement import Measurement
 from .driver import InstrumentFault, SettingsRefused
+from .polled_settings import PolledSettings
 from .transports.link import Link
 from .transports.port import LinkError
-from .transports.settings import LinkSettings
 
 NO_SIGNAL = "no signal: check its inputs, and the trigger level"
 NO_REFERENCE = "it has lost its external reference"
 
 _REFUSED = 16 | 32  # in the event status register
-
-Pace = Literal["pulses", "timer"]
 
 Value = TypeVar("Value")
 PerInput = Value | Annotated[list[Value], Field(min_length=2, max_length=2)]
@@ -72,7 +70,7 @@ def check_counter(channels: list[ChannelSettings], dead_time_s: float) -> Measur
     return measurement
 
 
-class CounterSettings(LinkSettings):
+class CounterSettings(PolledSettings):
     """The keys of a bench counter.
 
     Time interval is from the first input to the second, and frequency is on the first.
@@ -85,7 +83,6 @@ class CounterSettings(LinkSettings):
     slope: Annotated[
         PerInput[Literal["positive", "negative"]], per_input('"positive" or "negative"')
     ] = "positive"
-    pace: Pace = "pulses"
 
     largest_level_v: ClassVar[float] = 5.0  # of either sign
     pulse_level_v: ClassVar[float] = 1.0  # the default for phase
@@ -104,6 +101,7 @@ class CounterSettings(LinkSettings):
 
     def check(self, channels: list[ChannelSettings]) -> None:
         super().check(channels)
+        channels = self.counter_channels(channels)
         gap_free = self.driver in self.gap_free_drivers and not channels[0].readings.has_dead_time
         measurement = check_counter(channels, 0 if gap_free else self.dead_time_s)
         gate_s = measurement.tau_unit_s

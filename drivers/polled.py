@@ -11,7 +11,6 @@ from ..model.units import SECOND_PS, as_written
 from .counter import (
     NO_SIGNAL,
     CounterSettings,
-    Pace,
     identify,
     parse_count,
     query_count,
@@ -19,6 +18,7 @@ from .counter import (
 )
 from .driver import InstrumentFault
 from .link_driver import AnyLinkSettings, LinkDriver
+from .polled_settings import Pace
 from .transports.link import Link
 from .transports.port import LinkError
 
@@ -45,6 +45,7 @@ class Polled(LinkDriver[AnyLinkSettings]):
     status_queries: tuple[str, ...] = ()  # `fault_in_status` gets their answers
     reset_events = _POWER_ON  # the event status bits that mean that its settings may be lost
     is_ieee488 = True  # if false, it is set up blindly, and its first reading is dropped
+    is_on_request = False  # if so, a scan asks for each reading, and judges its timing
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -56,7 +57,7 @@ class Polled(LinkDriver[AnyLinkSettings]):
         self._tick = -1
         self._late_in_a_row = 0
         self._failure: LinkError | None = None
-        self._break_pending = self._drop_next = False
+        self._break_pending = self._drop_next = self._is_requested = False
 
     @abstractmethod
     def set_up(self, link: Link) -> None:
@@ -99,6 +100,15 @@ class Polled(LinkDriver[AnyLinkSettings]):
     def idle(self, link: Link) -> None:
         """Do any checks that are needed between readings. This is called while the timer runs."""
 
+    def request_reading(self) -> None:
+        """Have the next poll ask for a reading, if readings are taken on request."""
+        self._is_requested = True
+
+    @property
+    def is_measuring(self) -> bool:
+        """Whether a reading has been requested or asked for, and has not come yet."""
+        return self._is_requested or self._asked_s is not None
+
     def start(self, link: Link) -> None:
         link.clear()
         # Reading the event register clears it, so a reply that was lost may have held bad news.
@@ -123,7 +133,7 @@ class Polled(LinkDriver[AnyLinkSettings]):
             return []
         reply, took_s = self.collect(link), self.now_s - self._asked_s
         if reply is None:
-            if took_s < self.reply_timeout_s:
+            if took_s < self.reply_timeout_s or self.is_on_request:
                 return []
             if self.can_abandon_reading(link):
                 self._asked_s = None
@@ -153,7 +163,11 @@ class Polled(LinkDriver[AnyLinkSettings]):
         self.pause_s, now_s = 0.0, self.now_s
         if self._asked_s is not None:
             return
-        if self.pace == "timer":
+        if self.is_on_request:
+            if not self._is_requested:
+                return
+            self._is_requested = False
+        elif self.pace == "timer":
             spacing_s = self.measurement.tau0_s
             if self._zero_s is None:
                 self._zero_s = now_s + self._until_first_tick_s()
@@ -198,7 +212,9 @@ class Polled(LinkDriver[AnyLinkSettings]):
 
         A late reply may be of any moment since it was asked for, unless all come as slowly.
         """
-        if all(r.time_ps is not None or math.isnan(r.value) for r in readings):
+        if self.is_on_request or all(
+            r.time_ps is not None or math.isnan(r.value) for r in readings
+        ):
             return readings
         spacing_s = usual_s = self.measurement.tau0_s
         if self.pace == "timer":

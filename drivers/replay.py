@@ -18,7 +18,8 @@ from ..model.samples import Reading
 from ..model.text import read_text
 from .driver import Driver, InstrumentFault
 from .link_driver import LinkDriver
-from .registry import DRIVER_SETTINGS, DRIVERS
+from .registry import DRIVER_SETTINGS, make_driver
+from .scanning.scanner import Scanner
 from .transports.playback import Playback
 from .transports.port import LinkError
 from .transports.transcript import Entry, Transcript, parse_entry, reading_texts
@@ -80,10 +81,8 @@ def read_recordings(path: Path) -> list[Recording]:
 def replay(recording: Recording) -> str | None:
     """Play the instrument's side to its driver, and return the first difference, or None."""
     playback = Playback(recording.entries)
-    driver = DRIVERS[recording.settings.driver](
-        recording.settings, recording.channels, playback.clock
-    )
-    if isinstance(driver, LinkDriver):
+    driver = make_driver(recording.settings, recording.channels, playback.clock)
+    if isinstance(driver, LinkDriver | Scanner):
         readings = _converse(driver, playback)
     else:
         readings = []

@@ -26,6 +26,7 @@ class ClockModel:
     drift_per_day: float = 0.0
     degrades_after_s: float = math.inf
     degraded_white_fm: float = 0.0
+    phase_offset_s: float = 0.0
 
 
 CAESIUM = ClockModel(white_pm_s=3e-12, white_fm=8e-12, flicker_fm=1e-14, frequency_offset=2e-13)
@@ -53,7 +54,7 @@ class SimulatedClock:
         self._random = np.random.default_rng(seed)
         self._lags = np.zeros((len(_LAGS_STEPS), 1))
         self._walk = self._time_s = 0.0
-        self._phase_s = CABLE_DELAY_S
+        self._phase_s = CABLE_DELAY_S + model.phase_offset_s
         # Loading this takes seconds on a slow machine, which would time out a client's first query.
         self._filter = scipy.signal.lfilter
 

@@ -40,7 +40,9 @@ class Device:
         self._output += self.emulator.connect().encode()
 
     def write(self, data: bytes) -> None:
-        if self.responds:
+        if self.responds and not self.emulator.reads_lines:
+            self._add(self.emulator.answer(data.decode("latin-1")))
+        elif self.responds:
             *lines, self._unfinished = (self._unfinished + data).split(b"\n")
             for line in lines:
                 self._add(self.emulator.answer(line.decode("latin-1")))
@@ -85,9 +87,13 @@ class Device:
                 self._unfinished = self._output = b""
                 self.emulator.clear()
                 self.emulator.power_on()
-            self.emulator.reference_connected, self._fault = True, None
+            self.emulator.reference_connected = self.emulator.obeys = True
+            self._fault = None
         if self._queued_faults and self._fault is None:
             self._fault, self._until_s = self._queued_faults.popleft(), now_s + FAULT_S
             self.emulator.reference_connected = self._fault != "lost-reference"
+            self.emulator.obeys = self._fault != "failed-selection"
+            if self._fault == "power-cycle":
+                self.emulator.power_off()
             if self._fault == "full-buffer":
                 self.emulator.overflow()

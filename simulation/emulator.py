@@ -24,6 +24,7 @@ class EmulatorSetup:
     first_tag_ns: int | None = None  # by default, such that the head start ends now
     clock: Clock = host_clock
     nominal_hz: float = 10e6  # at the input that a frequency is read on
+    began_s: float | None = None  # by the monotonic clock; by default, when it first measures
 
 
 class Emulator:
@@ -34,14 +35,15 @@ class Emulator:
     keeps_output = False  # whether output waits while no client is connected
     sends_eoi = True  # with the last byte of a reply on GPIB
     sets_mav = True  # in its status byte, while a reply waits
+    reads_lines = True  # if false, `answer` gets each message as it is, with any CR and LF
     control: "Emulator | None" = None  # what answers on its second port
 
-    reference_connected = True
+    reference_connected = obeys = True  # `obeys` is false while a switch's selections fail
 
     def __init__(self, setup: EmulatorSetup) -> None:
         self._setup = setup
         self._pulse_phase = Measurement("phase", setup.tau0_s)  # a reading for each pulse
-        self._began_s: float | None = None
+        self._began_s = setup.began_s
         self._taken = 0  # of the signal's readings
         self.power_on()
 
@@ -59,6 +61,9 @@ class Emulator:
 
     def clear(self) -> None:
         """Handle a device clear, or the end of a connection."""
+
+    def power_off(self) -> None:
+        """Do what losing power does, besides falling silent."""
 
     def power_on(self) -> None:
         """Go to the state after power-on, without any settings. `__init__` calls this too."""

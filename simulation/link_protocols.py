@@ -85,7 +85,7 @@ class Prologix:
         if device := self._addressed:
             message += _ENDINGS.get(self._settings["eos"], b"")
             ends = self._settings["eoi"] == "1" and not message.endswith(b"\n")
-            device.write(message + b"\n" if ends else message)
+            device.write(message + b"\n" if ends and device.emulator.reads_lines else message)
         return self._command("read") if self._settings["auto"] == "1" else b""
 
     def _command(self, name: str, *arguments: str) -> bytes:

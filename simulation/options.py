@@ -3,8 +3,9 @@
 from typing import Literal
 
 Fault = Literal[
-    "silence", "late-reply", "hang-up", "garbage", "power-cycle", "lost-reference", "full-buffer"
-]
+    "silence", "late-reply", "hang-up", "garbage", "power-cycle", "lost-reference", "full-buffer",
+    "failed-selection",
+]  # fmt: skip
 Connection = Literal["socket", "serial", "prologix", "prologix-usb", "vxi11"]
 
 BUSES: tuple[Connection, ...] = ("prologix", "prologix-usb", "vxi11")

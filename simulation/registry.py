@@ -59,6 +59,13 @@ _LINE_PARSERS: dict[object, Callable[[str], object]] = {
 }
 
 
+def emulator_class(driver: str) -> Callable[[EmulatorSetup], Emulator]:
+    """Return the driver's entry in `EMULATORS`, or raise an error with a hint."""
+    if driver not in EMULATORS:
+        raise TauwatchError(f"no emulator {driver!r}; {did_you_mean(driver, list(EMULATORS))}")
+    return EMULATORS[driver]
+
+
 def emulator_for(
     driver: str,
     replay: Path | None,
@@ -68,10 +75,8 @@ def emulator_for(
     clock: Clock = host_clock,
 ) -> Emulator:
     """Return the driver's emulator, measuring a simulated caesium or replaying a file."""
-    if driver not in EMULATORS:
-        raise TauwatchError(f"no emulator {driver!r}; {did_you_mean(driver, list(EMULATORS))}")
     usual = Measurement("phase", (1 / DMTD_BEAT_HZ if dmtd else 1.0) if tau0_s is None else tau0_s)
-    signal, emulator, first_tag_ns = Simulated(CAESIUM), EMULATORS[driver], None
+    signal, emulator, first_tag_ns = Simulated(CAESIUM), emulator_class(driver), None
     if emulator is ThermometerEmulator:
         signal, usual = RoomTemperature(Room()), Measurement.auxiliary(usual.tau0_s, "degC")
     if replay and (lines := _captured_lines(replay, _LINE_PARSERS.get(emulator))):

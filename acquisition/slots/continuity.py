@@ -1,7 +1,7 @@
 """Whether a channel's phase goes on across an interruption."""
 
 from collections import deque
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +38,10 @@ class Continuity:
     def add(self, samples: list[Sample]) -> None:
         """Take note of the newest samples, whose phase must be unwrapped."""
         self._recent.extend(samples)
+
+    def newest(self, count: int) -> list[Sample]:
+        """Return the last `count` samples that were added."""
+        return list(islice(reversed(self._recent), count))[::-1]
 
     def survives(self, miscount_slots: float) -> bool:
         """Return whether an interrupted segment goes on, if the next slot may be so far wrong."""

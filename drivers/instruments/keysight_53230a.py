@@ -8,6 +8,7 @@ import logging
 import math
 import re
 
+from ...config.channel import ChannelSettings
 from ...formats.lines.plain import parse_value
 from ...model.samples import BREAK, Reading
 from ..counter import (
@@ -22,6 +23,7 @@ from ..counter import (
 )
 from ..driver import InstrumentFault
 from ..link_driver import LinkDriver
+from ..polled import PolledCounter
 from ..transports.link import Link
 from ..transports.port import LinkError
 
@@ -31,7 +33,8 @@ _LARGEST_COUNT = 1_000_000  # of triggers, and of samples for each
 _WHOLE = re.compile(r"[+-]\d\.\d{14}E[+-]\d{3}")
 _TIMEOUT_STEP_S = 0.001
 _FETCH = 5000  # at once, so that a shared bus is not held for long
-_REFERENCE_MISSING, _MEMORY_OVERFLOW = 1024, 16384  # in the questionable-data register
+# In the questionable-data register.
+_INTERVAL_TIMED_OUT, _REFERENCE_MISSING, _MEMORY_OVERFLOW = 4, 1024, 16384
 
 
 class Keysight53230ASettings(CounterSettings):
@@ -39,6 +42,11 @@ class Keysight53230ASettings(CounterSettings):
     least_gate_s = 1e-6
     dead_time_s = 0.01
     gap_free_drivers = ("keysight-53230a",)
+
+    def check(self, channels: list[ChannelSettings]) -> None:
+        if self.switch and channels[0].kind == "frequency":
+            raise ValueError("its single frequency readings are biased, so it can scan only phase")
+        super().check(channels)
 
 
 class Keysight53220ASettings(Keysight53230ASettings):
@@ -122,7 +130,7 @@ class Keysight53230A(LinkDriver[Keysight53230ASettings]):
         self._running = False
         if self.settings.reference == "external":
             _check_reference(link)
-        send_settings(link, self._commands() + self._timeout_commands(link))
+        send_settings(link, self._commands() + _timeout_commands(link, self._timeout_s))
         send_setup(link)
         link.write("INIT")
         self._running = self._break_pending = self._awaits_first = True
@@ -153,17 +161,37 @@ class Keysight53230A(LinkDriver[Keysight53230ASettings]):
             f"SAMP:COUN {1 if delay_s else _LARGEST_COUNT}",
         ]
 
-    def _timeout_commands(self, link: Link) -> list[str]:
-        """Return the command that sets the time-out, if it differs: it is written to flash."""
-        if abs(parse_value(link.query("SYST:TIM?")) - self._timeout_s) < _TIMEOUT_STEP_S:
-            return []
-        return [f"SYST:TIM {self._timeout_s:.3f}"]
-
 
 class Keysight53220A(Keysight53230A):
     """The driver for the 53220A, which differs only in the settings that it allows."""
 
     Settings = Keysight53220ASettings
+
+
+class ScannedKeysight(PolledCounter[Keysight53230ASettings]):
+    """The driver for either model behind a switch, where it is asked for each interval."""
+
+    models = "53230A|53220A"
+    status_queries = (":STAT:QUES:EVEN?",)
+
+    def set_up(self, link: Link) -> None:
+        if self.settings.reference == "external":
+            _check_reference(link)
+        commands = [self.settings.reference_command, "CONF:TINT (@1),(@2)"]
+        commands += self.settings.input_commands(self.measurement)
+        send_settings(link, commands + _timeout_commands(link, self.reading_timeout_s))
+
+    def fault_in_status(self, *status: int) -> str | None:
+        if status[0] & _REFERENCE_MISSING and self.settings.reference == "external":
+            return NO_REFERENCE
+        return NO_SIGNAL if status[0] & _INTERVAL_TIMED_OUT else None
+
+
+def _timeout_commands(link: Link, timeout_s: float) -> list[str]:
+    """Return the command that sets the time-out, if it differs: it is written to flash."""
+    if abs(parse_value(link.query("SYST:TIM?")) - timeout_s) < _TIMEOUT_STEP_S:
+        return []
+    return [f"SYST:TIM {timeout_s:.3f}"]
 
 
 def _check_reference(link: Link) -> None:

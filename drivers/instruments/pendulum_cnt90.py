@@ -6,9 +6,10 @@ from decimal import Decimal
 from ...formats.lines.plain import parse_value
 from ...model.samples import Reading
 from ...model.units import SECOND_PS
-from ..counter import NO_SIGNAL, CounterSettings, Pace, check_events, send_settings
+from ..counter import NO_SIGNAL, CounterSettings, check_events, send_settings
 from ..driver import InstrumentFault
 from ..polled import PolledCounter
+from ..polled_settings import Pace
 from ..transports.link import Link
 
 _TIMED_OUT = 1024  # in the questionable-data register; the reading is then no measurement

@@ -11,12 +11,12 @@ from ...config.channel import ChannelSettings
 from ...config.table import Command
 from ...formats.lines.plain import parse_value
 from ...model.samples import Reading
-from ..counter import Pace, check_one_measurement, parse_count
+from ..counter import check_one_measurement, parse_count
 from ..driver import InstrumentFault, ScaledSettings
 from ..polled import Polled
+from ..polled_settings import Pace, PolledSettings
 from ..queries import QueryRound
 from ..transports.link import Link
-from ..transports.settings import LinkSettings
 
 
 def _one_group(pattern: str) -> str:
@@ -28,7 +28,7 @@ def _one_group(pattern: str) -> str:
     raise ValueError("should have one group in brackets, around the number")
 
 
-class ScpiSettings(LinkSettings, ScaledSettings):
+class ScpiSettings(PolledSettings, ScaledSettings):
     query: Command | None = None  # unless each channel has its own
     pattern: Annotated[str, AfterValidator(_one_group)] = "(.*)"
     pace: Pace = "timer"

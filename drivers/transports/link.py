@@ -8,7 +8,7 @@ from pyvisa import rname
 from .playback import Playback
 from .port import LinkError, NamingFailures, Port, Waiting
 from .prologix import PrologixPort
-from .settings import LinkSettings
+from .settings import PortSettings
 from .transcript import SILENCE, STATUS_BYTE, Transcript
 from .visa import MessagePort, SerialPort, SocketPort
 
@@ -30,7 +30,7 @@ class Link:
 
     def __init__(
         self,
-        settings: LinkSettings,
+        settings: PortSettings,
         waiting: Waiting = "poll",
         wait_s: float = 0.1,
         transcript: Transcript | None = None,
@@ -80,6 +80,13 @@ class Link:
             return None
         self._unread = rest
         return _text(line).strip()
+
+    def take_unread(self) -> str:
+        """Return and drop all that has come without being read. On a bus, nothing comes so."""
+        if not self.is_bus:
+            self._receive(0, notes_silence=True)
+        unread, self._unread = self._unread, b""
+        return _text(unread).strip()
 
     def query(self, command: str) -> str:
         """Send a query, and return its answer within the timeout."""
@@ -197,7 +204,7 @@ class Link:
         return bool(data)
 
 
-def _open(settings: LinkSettings, waiting: Waiting) -> Port:
+def _open(settings: PortSettings, waiting: Waiting) -> Port:
     name, timeout_s = settings.resource, settings.timeout
     last_byte, command_end = ord(settings.read_termination[-1]), settings.write_termination.encode()
     if settings.adapter:

@@ -8,7 +8,7 @@ from pyvisa import rname
 
 from ...config.quoting import describe_value
 from ...config.schema import InstrumentSettings
-from ...config.table import Command, Seconds, expecting
+from ...config.table import Command, Seconds, Table, expecting
 
 _BUSES = (rname.GPIBInstr, rname.TCPIPInstr, rname.USBInstr)
 
@@ -65,8 +65,8 @@ AdapterResource = Annotated[
 ]
 
 
-class LinkSettings(InstrumentSettings):
-    """The keys of an instrument on a socket, a serial port or a bus."""
+class PortSettings(Table):
+    """The keys that reach anything on a socket, a serial port or a bus."""
 
     resource: AnyResource
     adapter: AdapterResource | None = None
@@ -110,3 +110,7 @@ class LinkSettings(InstrumentSettings):
         if not (self.write_termination or self.is_bus):
             raise ValueError("write_termination can be empty only on a bus, which has EOI")
         return self
+
+
+class LinkSettings(PortSettings, InstrumentSettings):
+    """The keys of an instrument on a socket, a serial port or a bus."""

@@ -16,6 +16,7 @@ from ...acquisition.sample_builder import SampleBuilder
 from ...acquisition.slots.copied import CopiedSlots
 from ...config.schema import Config
 from ...drivers.replay import transcript_lines
+from ...drivers.scanning.scanner import Scanner
 from ...drivers.sources.influxdb_layout import InfluxSourceSettings
 from ...drivers.transports.transcript import Transcript
 from ...model.errors import TauwatchError
@@ -28,6 +29,7 @@ from ..runtime.errors import naming_errors
 from .check_advice import check_advice
 from .check_costs import check_disk, check_memory, this_machine
 from .check_outputs import Check, check_settings, store_checks
+from .check_scan import describe_scan, scan_once
 
 _FIRST_READING_S = 20.0  # a TICC takes 14 s to start
 _AFTER_FIRST_READING_S = 12.0
@@ -121,8 +123,12 @@ def _check_instrument(
         check.facts.append("no channel names it, so it is not opened")
         return [check]
     instrument, began_s = Instrument(config, channels, transcript=transcript), time.monotonic()
+    scanner = instrument.driver if isinstance(instrument.driver, Scanner) else None
     try:
-        _read_for_a_while(instrument, seconds, stop)
+        if scanner:
+            scan_once(instrument, scanner, seconds, stop)
+        else:
+            _read_for_a_while(instrument, seconds, stop)
         problem = instrument.driver.fault
     except TauwatchError as error:
         problem = str(error).removeprefix(f"{settings.place}: ")
@@ -131,6 +137,8 @@ def _check_instrument(
         commit_pending(channels)
     if instrument.driver.identity:
         check.facts.append(instrument.driver.identity)
+    if scanner:
+        describe_scan(check, instrument, scanner)
     if problem:
         transcript.note("#", problem.encode())
         advice = [text for symptom, text in _ADVICE.items() if symptom in problem]
@@ -174,6 +182,11 @@ def _check_channel(instrument: Instrument, builder: SampleBuilder, waited_s: flo
         if not low <= samples[-1].value <= high:
             check.warnings.append(f"its value is outside its limits, {low:g} to {high:g}")
     spacing_s = builder.slots.meter.spacing_s or builder.slots.meter.rough_spacing_s
+    if channel.select:  # one visit says nothing of the spacing
+        if not (samples or builder.rejected):
+            facts.append("note: it was not visited in this time")
+        check.problems += filter(None, [builder.problem])
+        return check
     if samples:
         apart = f"readings {spacing_s:.4g} s apart" if spacing_s else "spacing not yet known"
         missing = samples[-1].slot - samples[0].slot + 1 - len(samples)

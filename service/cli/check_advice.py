@@ -77,6 +77,8 @@ def _shared_inputs(config: Config, instrument: str) -> Iterator[str]:
     if isinstance(config.instruments[instrument], InfluxSourceSettings):
         return  # each of its channels has points of its own
     for (a, first), (b, second) in combinations(config.channels_of(instrument).items(), 2):
+        if first.own_command != second.own_command:
+            continue
         if set(first.inputs or ()) != set(second.inputs or ()):
             continue
         if first.own_command != second.own_command:

@@ -150,14 +150,27 @@ def emulate(
         list[str] | None, Option(help=f"Misbehave, each in turn: {', '.join(get_args(Fault))}.")
     ] = None,
     fault_every: Annotated[float, Option(min=0.1, max=1e6, help="Seconds between faults.")] = 30,
+    switch: Annotated[
+        str | None,
+        Option(help="Put a switch before it: keysight, hp-59307a, mini-circuits or tapr-tass."),
+    ] = None,
+    clocks: Annotated[int, Option(min=1, max=500, help="The clocks on the switch.")] = 4,
 ) -> None:
     """Serve an emulated instrument."""
     with _until_stopped():
         from ...simulation.registry import emulator_for
+        from ...simulation.scanning import clocks_on_one_reference, switched_counter
         from .emulate import serve_emulator
 
-        emulator = emulator_for(driver, replay, tau0, real_time, dmtd)
-        serve_emulator(driver, emulator, link, port, path, fault or [], fault_every)
+        if switch is None:
+            emulator, before = emulator_for(driver, replay, tau0, real_time, dmtd), None
+        elif replay or tau0 or dmtd:
+            raise TauwatchError(
+                "--switch has its own clocks: leave out --replay, --tau0 and --dmtd"
+            )
+        else:
+            emulator, before = switched_counter(driver, switch, clocks_on_one_reference(clocks))
+        serve_emulator(driver, emulator, link, port, path, fault or [], fault_every, before, clocks)
 
 
 def main() -> None:

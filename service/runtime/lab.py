@@ -10,7 +10,7 @@ from ...acquisition.instrument import Instrument
 from ...alerts.heartbeat import Heartbeat
 from ...alerts.outbox import Outbox
 from ...config.schema import Config
-from ...drivers.registry import DRIVERS
+from ...drivers.registry import make_driver
 from ...drivers.sources.influxdb_layout import InfluxSourceSettings
 from ...integrations.influxdb.forwarder import Forwarder
 from ...integrations.mqtt.publisher import Publisher
@@ -112,7 +112,7 @@ class Lab(LabState):
         for name, settings in config.instruments.items():
             if channels := list(config.channels_of(name).values()):
                 with naming_errors(f"instruments.{name}", raised=SettingError):
-                    DRIVERS[settings.driver](settings, channels, self.clock)
+                    make_driver(settings, channels, self.clock)
         # If the journal cannot be written, now is the time to know.
         self.journal.remember("reloaded", self.clock().utc_ns)
 

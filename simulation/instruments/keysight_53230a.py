@@ -1,12 +1,14 @@
 """An emulator of the parts of a Keysight 53230A that a logger uses: set-up, run and fetch."""
 
+import math
+
 from ...model.measurement import Measurement
 from ..emulator import EmulatorSetup
 from ..options import BUSES, COMMON_FAULTS
 from .scpi import ScpiEmulator, ScpiError, choice, input_settings, nr3, number
 
 _FIRST_READING_BIAS = -5.2e-10  # of the frequency after each INIT, as seen on one real unit
-_REFERENCE_MISSING, _MEMORY_OVERFLOW = 1024, 16384
+_INTERVAL_TIMED_OUT, _REFERENCE_MISSING, _MEMORY_OVERFLOW = 4, 1024, 16384
 _TRIGGERS, _SAMPLES = "TRIGger:COUNt", "SAMPle:COUNt"
 _GATE, _DELAY = "[SENSe:]FREQuency:GATE:TIME", "TRIGger:DELay"
 _REFERENCE, _MODE = "[SENSe:]ROSCillator:SOURce", "[SENSe:]FREQuency:MODE"
@@ -36,6 +38,7 @@ class Keysight53230AEmulator(ScpiEmulator):
             "INITiate[:IMMediate]": lambda _: self._initiate(),
             "DATA:POINts?": lambda _: f"{len(self._fill_memory()):+d}",
             "R?": self._remove,
+            "READ?": lambda _: self._read_interval(),
             "[SENSe:]ROSCillator:EXTernal:CHECk": self._check_reference,
             "SYSTem:TIMeout": self._set_timeout,
             "SYSTem:TIMeout?": lambda _: nr3(self.timeout_s, decimals=8),
@@ -84,6 +87,15 @@ class Keysight53230AEmulator(ScpiEmulator):
         self._skip_missed(self._run)
         self._memory, self._biased = [], self._nominal_hz is not None
         self._left_in_run = int(self.settings[_TRIGGERS] * self.settings[_SAMPLES])
+
+    def _read_interval(self) -> str:
+        if self._nominal_hz:
+            raise ScpiError('-221,"Settings conflict"')  # single frequencies are not emulated
+        if math.isnan(interval_s := self._interval(self.timeout_s)):
+            self._questionable |= _INTERVAL_TIMED_OUT
+        if self.settings[_REFERENCE] == "EXT" and not self.reference_connected:
+            self._questionable |= _REFERENCE_MISSING
+        return nr3(interval_s)
 
     def _fill_memory(self) -> list[float]:
         """Add the readings that are due to the memory, and return the memory."""
