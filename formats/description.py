@@ -19,6 +19,7 @@ def describe_record(record: FileRecord, rows: Rows, options: ReadOptions) -> Ite
     about = f" about {measurement.nominal_hz:.15g} Hz" if measurement.nominal_hz else ""
     in_unit = "fractional frequency" if unit == "fractional" else f"{measurement.kind} in {unit}"
     yield in_unit + about + (" negated" if options.negate else "")
+    yield from rows.notes
     yield f"tau0 {measurement.tau0_s:.10g} s"
     if measurement.gate_s:
         yield f"gate {measurement.gate_s:.10g} s"

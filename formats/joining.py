@@ -1,5 +1,6 @@
 """Joining the rows of several files into one table."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +9,9 @@ import polars as pl
 from ..model.errors import TauwatchError
 from .protocol import load_reader
 from .rows import SETTINGS, Rows, at_lines, listed
+
+DescribeLines = Callable[[pl.Series], str]
+"""A function that names, for a message, the files and lines with these values of `line`."""
 
 LINES_PER_FILE = 2**32  # so that a row's `line` also says which file it is in
 

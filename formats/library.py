@@ -1,12 +1,14 @@
 """The reader for Python users. It imports numpy only when called, so that `--help` is quick."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from datetime import date
 from pathlib import Path
 
 from ..model.measurement import Kind
 from ..model.record import Record
+from ..model.units import parse_duration_s
 from .options import DateOrder, DecimalMark, ReadOptions, TimeColumn
 from .registry import ReadFormat
 
@@ -31,12 +33,17 @@ def read_record(
     format: ReadFormat | None = None,
     negate: bool = False,
     consecutive: bool = False,
+    wrap: float | str | None = None,
+    where: str | Sequence[str] | None = None,
+    start: str | float | date | None = None,
+    end: str | float | date | None = None,
 ) -> Record:
     """Read a file of any known format, or several as one record.
 
     The arguments are the command line's flags, and are needed only where the file leaves something
-    open. A `ValueError` then names the flag: for `--date-order`, give `date_order`. What was
-    guessed or left out is in the result's `warnings`.
+    open. A `ValueError` then names the flag: for `--date-order`, give `date_order`, and for
+    `--from` and `--to`, give `start` and `end`. What was guessed or left out is in the result's
+    `warnings`.
     """
     from .reading import read_files
 
@@ -57,6 +64,10 @@ def read_record(
         format=format,
         negate=negate,
         consecutive=consecutive,
+        wrap_s=parse_duration_s(wrap) if isinstance(wrap, str) else wrap,
+        where=where,
+        start=None if start is None else str(start),
+        end=None if end is None else str(end),
     )
     files = [Path(path) for path in paths]
     return Record(replace(read_files(files, options), name=files[0].name))

@@ -15,20 +15,21 @@ from numpy.typing import NDArray
 from ..model.errors import TauwatchError, reason
 from ..model.measurement import ChannelKind, Measurement, check_range
 from ..model.mjd import SECOND_NS
-from ..model.samples import OFF_SPACING, SAMPLE_COLUMNS, SET_ASIDE, SLOT_IN_DOUBT
+from ..model.samples import OFF_SPACING, SAMPLE_COLUMNS
+from ..model.text import printable
 from .description import describe_record
 from .joining import describe_lines, join_files
 from .options import ReadOptions
 from .protocol import load_reader
 from .record import FileRecord
 from .registry import READABLE
-from .rows import Rows, at_lines, listed, with_default_columns
+from .rows import UNUSABLE, Rows, at_lines, listed, with_default_columns
 from .slots import FileSlotAssigner
 from .source import Source, open_file
+from .span import cut_by_slots, cut_by_tags
 from .stray_tags import MOST_EMPTY_SLOTS, without_stray_tags
 from .timescales import utc_of_atomic, utc_of_local
-
-_UNUSABLE = {SET_ASIDE: "excluded", SLOT_IN_DOUBT: "having a slot in doubt"}
+from .wraps import unwrapped
 
 
 def read_files(
@@ -42,23 +43,34 @@ def read_files(
         raise TauwatchError("give a file")
     names = ["standard input" if str(path) == "-" else str(path) for path in paths]
     label, warnings = listed(names, 1), list[str]()
+    describe = partial(describe_lines, names)
     rows = join_files(_read_each(paths, names, options, assume, warnings), names, warnings)
     with _errors_prefixed(label):
         kind = _kind(rows, options, assume, warnings)
         check_range("tau0", rows.tau0_s)
-        assigner = FileSlotAssigner(rows, options, partial(describe_lines, names))
+        rows = cut_by_tags(rows, options)
+        assigner = FileSlotAssigner(rows, options, describe)
         tau0_s = assigner.assign(assume and assume.tau0_s)
         measurement = _measurement(rows, kind, tau0_s, options, assume)
         warnings += assigner.warnings
-        last_slot = _check_slots(assigner.table, tau0_s, names, warnings)
         rows.table = assigner.table
         del assigner  # so that `rows` alone holds the table
+        rows = cut_by_slots(rows, options, tau0_s)
+        last_slot = _check_slots(rows.table, tau0_s, names, warnings)
+        if options.wrap_s:
+            if kind != "phase":
+                raise TauwatchError(f"--wrap is for phase, and the values are {kind}")
+            rows = unwrapped(rows, options.wrap_s, describe, warnings)
         samples = _take_samples(rows, options)
+        if len(samples) == 0 and options.where:
+            raise TauwatchError("no row meets --where")
         if len(samples) == 0:
             raise TauwatchError("no readings found")
+    warnings = list(map(printable, warnings))
     record = FileRecord(measurement, samples, rows.dated, warnings, last_slot, rows.format)
     facts = [load_reader(rows.format).title, *describe_record(record, rows, options)]
-    return replace(record, description=f"{label}: {', '.join(facts)}")
+    description = printable(f"{label}: {', '.join(facts)}")
+    return replace(record, description=description, skipped_s=rows.skipped_s)
 
 
 def _read_each(
@@ -91,7 +103,7 @@ def _check_slots(table: pl.DataFrame, tau0_s: float, names: list[str], warnings:
     if len(off := table["line"].filter(table["flags"] & OFF_SPACING > 0)):
         where = describe_lines(names, off)
         warnings.append(f"{where}: flagged as not tau0 apart, and taken as consecutive")
-    for flag, words in _UNUSABLE.items():
+    for flag, words in UNUSABLE.items():
         if len(lines := table["line"].filter(table["flags"] & flag > 0)):
             warnings.append(
                 f"{describe_lines(names, lines)}: flagged as {words}, and taken as a gap"
@@ -105,7 +117,7 @@ def _errors_prefixed(name: str) -> Iterator[None]:
     try:
         yield
     except (TauwatchError, OSError) as error:
-        raise TauwatchError(f"{name}: {reason(error)}") from None
+        raise TauwatchError(printable(f"{name}: {reason(error)}")) from None
 
 
 def _read_rows(source: Source) -> Rows:
@@ -119,6 +131,10 @@ def _read_rows(source: Source) -> Rows:
     if options.column and not reader.takes_column:
         raise TauwatchError(
             f"--column has no use in a {reader.title} file, unless with --format columns"
+        )
+    if options.where and not rows.value_column:
+        raise TauwatchError(
+            f"--where has no use in a {reader.title} file, unless with --format columns"
         )
     if options.clock and not rows.clock:
         source.warn("it holds one clock, so --clock has no effect")
@@ -191,7 +207,7 @@ def _take_samples(rows: Rows, options: ReadOptions) -> NDArray[Any]:
         out["value"] = part["value"].to_numpy() * (-1 if options.negate else 1)
         out["flags"] = part["flags"].to_numpy()
         slot, segment = out["slot"][-1], out["segment"][-1]
-        is_gap = np.isnan(out["value"]) | (out["flags"] & sum(_UNUSABLE) > 0)
+        is_gap = np.isnan(out["value"]) | (out["flags"] & sum(UNUSABLE) > 0)
         count += (present := len(out) - np.count_nonzero(is_gap))
         if present < len(out):
             out[:present] = out[~is_gap]

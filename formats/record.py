@@ -12,6 +12,8 @@ from ..model.record import RecordContents
 class FileRecord(RecordContents):
     """The samples of one or more files, with what they measure and the reader's warnings."""
 
+    skipped_s: float = 0  # from the file's first row to slot 1, if `--from` left rows out
+
     @property
     def placed_samples(self) -> NDArray[Any]:
         """Return the samples. If they have no dates, each has its slot as its tag."""

@@ -3,10 +3,14 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import islice
+from typing import NamedTuple
 
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from ..model.measurement import Kind, Reduction
+from ..model.samples import SET_ASIDE, SLOT_IN_DOUBT
 
 COLUMNS = {
     "step": pl.lit(0, pl.Int64),  # slots since the row before, where the file states that
@@ -19,6 +23,9 @@ COLUMNS = {
 SETTINGS = {"kind": "kind", "tau0": "tau0_s", "gate": "gate_s", "reduction": "reduction"}
 """The field of `Rows` for each setting, by the word that a file uses for it."""
 
+UNUSABLE = {SET_ASIDE: "excluded", SLOT_IN_DOUBT: "having a slot in doubt"}
+"""The flags that make a row a gap, with their words in a warning."""
+
 _MOST_LISTED = 5
 
 
@@ -29,6 +36,7 @@ class Rows:
     table: pl.DataFrame  # `value` is NaN for a gap; `time` is in ns, if the rows have tags
     format: str = ""  # its name in the table of formats, which `read_files` fills in
     unit: str = ""  # as read; the values are already seconds or fractional
+    unit_size: float = 1  # in seconds, in Hz or as a fraction
     clock: str = ""
     times: str = ""  # how the file writes its times, for the description
     dated: bool = False  # `time` counts from 1970
@@ -42,11 +50,47 @@ class Rows:
     gate_s: float | None = None
     nominal_hz: float | None = None
     reduction: Reduction | None = None
+    value_column: int = 0  # from 1, in a table whose rows `--where` can pick
+    skipped_s: float = 0  # from the file's first row to the first that `--from` kept
+    notes: tuple[str, ...] = ()  # more facts for the description
+
+
+class Readings(NamedTuple):
+    """The rows that are no gaps, of a table whose rows have their slots."""
+
+    rows: NDArray[np.intp]  # their places in the table
+    values: NDArray[np.float64]
+    slots: NDArray[np.int64]
+    joined: NDArray[np.bool_]  # for each but the last: whether the next is in the same segment
+
+    @classmethod
+    def of(cls, table: pl.DataFrame) -> "Readings":
+        values = table["value"].to_numpy()
+        rows = np.flatnonzero(~np.isnan(values) & (table["flags"].to_numpy() & sum(UNUSABLE) == 0))
+        segments = table["breaks"].to_numpy().cumsum(dtype=np.int32)[rows]
+        slots = table["step"].to_numpy().cumsum()[rows]
+        return cls(rows, values[rows], slots, segments[1:] == segments[:-1])
 
 
 def with_default_columns(table: pl.DataFrame) -> pl.DataFrame:
     """Return the table with each of `COLUMNS` that it lacks."""
     return table.with_columns(**{name: to for name, to in COLUMNS.items() if name not in table})
+
+
+def without_rows(table: pl.DataFrame, is_left_out: NDArray[np.bool_]) -> pl.DataFrame:
+    """Return the table with gaps in place of some tagged rows.
+
+    The row after them has its tag to go by, and takes over their breaks.
+    """
+    table, kept = with_default_columns(table), np.flatnonzero(~is_left_out)
+    skipped = np.diff(np.cumsum(table["skipped"].to_numpy() + 1)[kept], prepend=0) - 1
+    breaks = np.diff(np.cumsum(table["breaks"].to_numpy())[kept], prepend=0) > 0
+    follows_gap = np.diff(kept, prepend=-1) > 1
+    return table.filter(~is_left_out).with_columns(
+        step=pl.when(pl.Series(follows_gap)).then(0).otherwise("step"),
+        skipped=pl.Series(skipped, dtype=pl.Int32),
+        breaks=breaks,
+    )
 
 
 def listed(things: Collection[object], most: int = _MOST_LISTED) -> str:

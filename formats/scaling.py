@@ -32,11 +32,17 @@ _UNITS = (
     | {name: Unit("1", Decimal(10) ** -power) for name, power in [("ppm", 6), ("ppb", 9)]}
     | {"ppt": Unit("1", Decimal("1e-12")), "ns/s": Unit("1", Decimal("1e-9"))}
     | {name: Unit("1", Decimal("1e-9") / 86400) for name in ("ns/d", "ns/day")}
-    | {name: Unit("cycles", Decimal(1)) for name in ("cycle", "cycles")}
-    | {name: Unit("cycles", 1 / Decimal(360)) for name in ("deg", "degrees", "\u00b0")}
-    | {name: Unit("cycles", 1 / Decimal(math.tau)) for name in ("rad", "radians")}
+    | {
+        name: Unit("cycles", Decimal(1))
+        for name in ("cyc", "cycle", "cycles", "turn", "turns", "ui")
+    }
+    | {name: Unit("cycles", 1 / Decimal(360)) for name in ("deg", "degree", "degrees", "\u00b0")}
+    | {name: Unit("cycles", 1 / Decimal(math.tau)) for name in ("rad", "radian", "radians")}
+    | {"mrad": Unit("cycles", Decimal("1e-3") / Decimal(math.tau))}
 )
+UNIT_NAMES = [*_UNITS, *_HERTZ]
 _POWER_OF_TEN = re.compile(r"[x*\u00d7]? ?(?:1e|e|10\^)(-[0-9]{1,2}) ?(s)?")
+_MULTIPLE = re.compile(r"([0-9]{1,12}(?:\.[0-9]{0,20})?(?:[eE][+-]?[0-9]{1,2})?) ?(\D*)")
 _DIGITS = 36  # of the 38 that a decimal column holds
 
 
@@ -45,6 +51,19 @@ def find_unit(name: str) -> Unit | None:
     if power := _POWER_OF_TEN.fullmatch(name.lower()):
         return Unit(power[2] or "", Decimal(10) ** int(power[1]))
     return _UNITS.get(name) or _UNITS.get(name.lower())
+
+
+def _unit_given(text: str) -> Unit:
+    """Return the unit that `--unit` or a file names, which may be a size such as `12.5ns`."""
+    if unit := find_unit(text):
+        return unit
+    factor, name = found.groups() if (found := _MULTIPLE.fullmatch(text)) else ("0", "")
+    if not (unit := find_unit(name) if name else Unit("", Decimal(1))) or not Decimal(factor):
+        raise TauwatchError(
+            f"--unit: {text!r} is none of s, ms, us, ns, ps, fs, cycles, deg, rad, Hz, kHz, MHz, "
+            "GHz, fractional, ppm, ppb, ppt, or a size such as 1e-12 or 12.5ns"
+        )
+    return Unit(unit.base, unit.size * Decimal(factor))
 
 
 @dataclass(frozen=True)
@@ -81,7 +100,8 @@ class Scale:
         if rows.kind and self.kind and rows.kind != self.kind and self.size != 1:
             raise TauwatchError(f"it says {rows.kind}, but the unit is {self.unit}: give --unit")
         kind = rows.kind or kind or self.kind
-        return replace(rows, unit=self.unit, kind=kind, nominal_hz=self.nominal_hz, **more)
+        rows = replace(rows, unit=self.unit, unit_size=float(self.size), nominal_hz=self.nominal_hz)
+        return replace(rows, kind=kind, **more)
 
 
 def scale_for(source: Source, stated: str = "", sample: Iterable[float] = ()) -> Scale:
@@ -91,18 +111,13 @@ def scale_for(source: Source, stated: str = "", sample: Iterable[float] = ()) ->
     """
     options, assume = source.options, source.assume
     name, nominal_hz = options.unit or stated, options.nominal_hz
-    if name and not find_unit(name):
-        raise TauwatchError(
-            f"--unit: {name!r} is none of s, ms, us, ns, ps, fs, cycles, deg, rad, Hz, kHz, MHz, "
-            "GHz, fractional, ppm, ppb, ppt, or a power of ten such as 1e-12"
-        )
     usual_hz = assume.nominal_hz if assume else None
     near_usual = (
         [abs(n / usual_hz - 1) < 0.1 for n in sample if not math.isnan(n)] if usual_hz else []
     )
     if not name and (nominal_hz or sum(near_usual) > len(near_usual) / 2):
         name = "Hz"
-    base, size = find_unit(name) or Unit("", Decimal(1))
+    base, size = _unit_given(name) if name else Unit("", Decimal(1))
     kind = _KINDS.get(base)
     if options.kind and kind and options.kind != kind and (size != 1 or base in ("Hz", "cycles")):
         cure = "nominal is for frequency readings only" if nominal_hz else "correct it, or --unit"

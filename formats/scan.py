@@ -10,7 +10,7 @@ import polars as pl
 
 from ..model.errors import TauwatchError
 from .keywords import KEYWORD, apply_keywords
-from .rows import Rows, at_lines, listed
+from .rows import Rows, at_lines
 from .source import Block, Source
 
 LineSplitter = Callable[[pl.LazyFrame], pl.LazyFrame]
@@ -126,26 +126,6 @@ def report_stray_lines(table: pl.DataFrame, strays: pl.DataFrame, source: Source
 
 def warn_of_truncated_line(source: Source, text: str) -> None:
     source.warn(f"line {source.unended_line}, the last, is cut off, and left out: {text[:60]!r}")
-
-
-def keep_one_clock(rows: Rows, source: Source) -> None:
-    """Keep the rows of the clock that the user asked for, or of the only one."""
-    names = rows.table["clock"].unique().sort().to_list()
-    if wanted := source.options.clock:
-        # A station's name has four letters, or nine that begin with those.
-        same = [name for name in names if name.lower() == wanted.lower()]
-        found = same or [name for name in names if name[:4].lower() == wanted.lower()]
-        if len(found) != 1:
-            near = [name for name in names if name[:1].lower() == wanted[:1].lower()]
-            raise TauwatchError(f"--clock: no clock {wanted!r}; it has {listed(near or names, 12)}")
-        names = found
-    if len(names) > 1:
-        raise TauwatchError(f"it holds {len(names)} clocks, {listed(names, 12)}: give --clock")
-    table, is_own = rows.table, pl.col("clock") == names[0]
-    if "breaks" in table:  # one before another clock's row is before this one's next, too
-        table = table.with_columns(pl.col("breaks").cum_sum()).filter(is_own)
-        table = table.with_columns(pl.col("breaks").diff().fill_null(0) > 0)
-    rows.clock, rows.table = names[0], table.filter(is_own).drop("clock")
 
 
 def _read_ahead(blocks: Iterator[Block]) -> Iterator[Block]:

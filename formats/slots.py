@@ -1,7 +1,5 @@
 """Giving a file's rows their slots: their order, their spacing, and the rules for odd rows."""
 
-from collections.abc import Callable
-
 import numpy as np
 import polars as pl
 
@@ -9,12 +7,10 @@ from ..model.errors import TauwatchError
 from ..model.mjd import SECOND_NS
 from . import grid
 from .grid import RATE_TOLERANCE, Fit, Integers
+from .joining import DescribeLines
 from .options import ReadOptions
 from .rows import Rows
 from .timescales import LEAPS_NS
-
-DescribeLines = Callable[[pl.Series], str]
-"""A function that names, for a message, the files and lines with these values of `line`."""
 
 _MOST_ODD_SHARE = 0.01  # of the rows: so many can be out of step in a record that is even
 

@@ -59,6 +59,11 @@ class Source:
             if len(self.head) == _HEAD_LINES:
                 break
 
+    @property
+    def is_of_clock(self) -> bool:
+        """Whether the values are a clock's, and not those of an auxiliary channel."""
+        return self.assume is None or self.assume.kind in ("phase", "frequency")
+
     def channel(self, count: int, asked: str | None) -> int:
         """Return the index, from 0, of the channel that the user asked for among `count`."""
         names = [str(number) for number in range(1, count + 1)]

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ..model.mjd import DAY_NS
 from .grid import Integers
-from .rows import at_lines
+from .rows import at_lines, without_rows
 from .source import Source
 
 MOST_EMPTY_SLOTS = 10**8
@@ -73,7 +73,7 @@ def without_stray_tags(table: pl.DataFrame, is_consecutive: bool, source: Source
     source.warn(
         f"{at_lines(table['line'].filter(is_stray))}: the tag is off the time line; left out"
     )
-    return _without(table, is_stray)
+    return without_rows(table, is_stray)
 
 
 def _excursions(tags_ns: Integers, spacing: _Spacing, least_ns: float) -> Iterator[slice]:
@@ -126,16 +126,3 @@ def _far_ends(tags_ns: Integers, spacing: _Spacing) -> Iterator[slice]:
         is_lone = before in (0, len(steps_ns) - 1) and size_ns > np.ptp(tags_ns[1:-1])
         if is_rollover or is_lone or size_ns > MOST_EMPTY_SLOTS * spacing.usual_ns:
             yield slice(before + 1) if is_first_side else slice(before + 1, None)
-
-
-def _without(table: pl.DataFrame, is_stray: NDArray[np.bool_]) -> pl.DataFrame:
-    """Return the other rows. One that follows strays has its tag to go by, and their breaks."""
-    kept = np.flatnonzero(~is_stray)
-    skipped = np.diff(np.cumsum(table["skipped"].to_numpy() + 1)[kept], prepend=0) - 1
-    breaks = np.diff(np.cumsum(table["breaks"].to_numpy())[kept], prepend=0) > 0
-    follows_strays = np.diff(kept, prepend=-1) > 1
-    return table.filter(~is_stray).with_columns(
-        step=pl.when(pl.Series(follows_strays)).then(0).otherwise("step"),
-        skipped=pl.Series(skipped, dtype=pl.Int32),
-        breaks=breaks,
-    )

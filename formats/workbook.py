@@ -1,5 +1,6 @@
 """Converting a sheet of an xlsx workbook to the text that a spreadsheet would save."""
 
+import re
 import warnings
 import zipfile
 from datetime import date, time, timedelta
@@ -9,6 +10,7 @@ from ..model.errors import TauwatchError, reason
 from ..model.text import check_size
 
 _MOST_ROWS = 2**20  # as in Excel
+_GROUPED = re.compile(r"[+\u2212-]?[0-9]{1,3}(?: [0-9]{3})+(?:[.,][0-9]*)?")
 
 
 def sheet_as_text(workbook: IO[bytes], name: str | None, text: IO[bytes]) -> list[str]:
@@ -59,4 +61,6 @@ def _cell(cell: object) -> str:
         return cell.isoformat().removesuffix("T00:00:00")  # a date comes as its midnight
     if isinstance(cell, timedelta):
         return repr(cell.total_seconds())
-    return "" if cell is None else " ".join(str(cell).split())
+    text = "" if cell is None else " ".join(str(cell).split())
+    # A blank between thousands must not look like a separator.
+    return text.replace(" ", "\u00a0") if _GROUPED.fullmatch(text) else text

@@ -58,6 +58,11 @@ def text_blocks(file: IO[bytes], size: int = 2**22) -> Iterator[str]:
         yield decoder.decode(b"", final=True)
 
 
+def printable(text: str) -> str:
+    """Return the text with each control character spelled out, so that no terminal obeys it."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
 def check_size(unpacked_bytes: int, packed_bytes: int) -> None:
     """Raise an error if a file unpacks to too much, in all or for its packed size."""
     if unpacked_bytes > LARGEST_BYTES:

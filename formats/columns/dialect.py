@@ -11,6 +11,7 @@ from ...model.errors import TauwatchError
 from ...model.mjd import FIRST_MJD, LAST_MJD
 from ..dates import CLOCK, DATE, STAMP
 from ..options import DecimalMark
+from ..scaling import UNIT_NAMES
 from ..source import Block
 
 _SEPARATORS = [";", "\t", "|", ",", " "]  # the first wins a tie
@@ -21,6 +22,15 @@ _DIGITS = rf"(?:[0-9]{{1,3}}(?:[.,{_GROUP_MARKS}][0-9]{{3}})+|[0-9]+)"
 _NUMBER = re.compile(
     rf"[+\u2212-]?(?:{_DIGITS}(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eEdD][+\u2212-]?[0-9]+)?"
 )
+UNKNOWN_UNIT = (
+    r"(?:[munk]?V|dB[cm]?|mm|km|%|\u00b0C|(?i:ticks?|counts|cnts|lsbs?|volts?|chips|met(?:er|re)s"
+    r"|percent|degc|a\.u\.|(?:milli|mi[ck]ro|nano|pi[ck]o|femto)-?se[ckg]\w*))"
+)
+"""Words that are surely units, but do not say how many seconds or hertz they are."""
+_SUFFIX = rf" ?((?:{'|'.join(map(re.escape, UNIT_NAMES))})|{UNKNOWN_UNIT})$"
+_WITH_UNIT = re.compile(_NUMBER.pattern + _SUFFIX)
+_NO_BREAK_GROUPS = r"[+\u2212-]?[0-9]{1,3}(?:[\u00a0\u202f\u2009][0-9]{3})+(?:[.,]\S*)?"
+_OPENING, _CLOSING = "[(", "]),;"  # around a word of a log's line
 _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 
@@ -33,11 +43,12 @@ class Dialect:
     commas: frozenset[int] = frozenset()  # the columns with a decimal comma
     grouped: bool = False  # so `1,234`, where the decimal mark is a point, is over a thousand
     alone: bool = False  # a row is one number, so a line such as `10 MHz OCXO` is none
+    suffixed: frozenset[int] = frozenset()  # the columns with cells such as `1.5 ns`
 
     @property
     def _cell(self) -> str:
         if self.separator == " ":
-            return rf"(?:{DATE}|{CLOCK})\s|\S+\s"
+            return rf"(?:{DATE}|{CLOCK}|{_NO_BREAK_GROUPS})\s|\S+\s"
         mark = re.escape(self.separator) if self.separator != "\t" else r"\t"
         return rf' *"(?:[^"]|"")*" *{mark}|[^{mark}]*{mark}'
 
@@ -47,28 +58,44 @@ class Dialect:
         return rf"(?:^|\s)(?:#|//).*|[{',;'.replace(self.separator, '')}]\s?$"
 
     @property
-    def _padding(self) -> str:
-        return f"{self.separator} \t\"'\u00a0\ufffd"
+    def _edges(self) -> tuple[str, str]:
+        """The characters that are no part of a cell, at its start and at its end."""
+        padding = f"{self.separator} \t\"'\u00a0\ufffd"
+        return (
+            (padding + _OPENING, padding + _CLOSING)
+            if self.separator == " "
+            else (padding, padding)
+        )
 
     def cells(self, line: str) -> list[str]:
         """Split one line into its cells."""
         line = re.sub(self._tail, "", re.sub(SHEET_GAP, "nan", line))
         line = line.replace('"', "") if self.separator == " " else line
-        return [cell.strip(self._padding) for cell in re.findall(self._cell, line + self.separator)]
+        cells = re.findall(self._cell, line + self.separator)
+        opening, closing = self._edges
+        return [cell.lstrip(opening).rstrip(closing) for cell in cells]
 
     def split(self, lines: pl.LazyFrame, width: int) -> pl.LazyFrame:
         """Split lines as `cells` does, into the columns "0", "1" and so on.
 
-        Normalise the numbers.
+        Normalise the numbers. The units in the cells of column 2, say, go to the column "unit 2".
         """
         line = pl.col("text").str.replace_all(SHEET_GAP, "nan").str.replace(self._tail, "")
         line = line.str.replace_all('"', "") if self.separator == " " else line
         cells, count = pl.col("cells"), len(self.shape)
         lines = lines.with_columns(cells=(line + self.separator).str.extract_all(self._cell))
+        opening, closing = self._edges
         lines = lines.with_columns(
-            cells.list.get(k, null_on_oob=True).str.strip_chars(self._padding).alias(str(k))
+            cells.list.get(k, null_on_oob=True)
+            .str.strip_chars_start(opening)
+            .str.strip_chars_end(closing)
+            .alias(str(k))
             for k in range(max(width, count + 1))
         )
+        for k in self.suffixed:
+            cell = pl.col(str(k))
+            unit = cell.str.extract(f"[0-9.]{_SUFFIX}").alias(f"unit {k}")
+            lines = lines.with_columns(unit, cell.str.replace(f"([0-9.]){_SUFFIX}", "$1"))
         # One number too many is two rows run together.
         surplus = "." if self.alone else r"^[+-]?\.?[0-9][0-9.,eE+-]*$"
         overlong = pl.col(str(count)).str.contains(surplus).fill_null(False)
@@ -129,13 +156,15 @@ class Dialect:
         return cell.str.replace_many([".", ","], [",", "."])
 
 
-def shape_of(cells: list[str]) -> str:
+def shape_of(cells: list[str], with_units: bool = True) -> str:
     """Return a letter for each cell up to the last number or date, as in `Dialect.shape`."""
 
     def letter(cell: str) -> str:
         if not cell:
             return "e"
         if _NUMBER.fullmatch(cell) or re.match(_NO_VALUE, cell):
+            return "n"
+        if with_units and _WITH_UNIT.fullmatch(cell):
             return "n"
         return "d" if STAMP.fullmatch(cell) else "t"
 
@@ -172,6 +201,16 @@ def find_dialect(
     rows = tried[best]
     lone = {n: cells for n, cells in rows.items() if not any(cells[1:])}
     rows = lone if (alone := len(lone) > len(rows) / 2) else rows
+    suffixed = frozenset(
+        k
+        for k in range(len(best.shape))
+        if sum(bool(_WITH_UNIT.fullmatch(cells[k])) for cells in rows.values()) > len(rows) / 2
+    )
+    rows = {
+        n: [re.sub(_SUFFIX, "", cell) if k in suffixed else cell for k, cell in enumerate(cells)]
+        for n, cells in rows.items()
+        if all(k in suffixed or not _WITH_UNIT.fullmatch(cells[k]) for k in range(len(best.shape)))
+    } or rows
     commas = _decimal_comma_columns(best, rows, decimal)
     grouped = decimal is not None or any(
         ("." if k in commas else ",") in cells[k]
@@ -179,7 +218,7 @@ def find_dialect(
         for k, letter in enumerate(best.shape)
         if letter == "n"
     )
-    return Dialect(best.separator, best.shape, commas, grouped, alone), rows
+    return Dialect(best.separator, best.shape, commas, grouped, alone, suffixed), rows
 
 
 def _commas_are_in_numbers(

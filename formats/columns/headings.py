@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 from ...model.measurement import Kind
 from ...model.units import SECONDS_IN
 from ..scaling import find_unit
-from .dialect import Dialect, shape_of
+from .dialect import UNKNOWN_UNIT, Dialect, shape_of
 
 _UNIT = re.compile(
     r"(?P<name>.*?)\s*(?:[\[({<]\s*(?:in )?(?P<a>[^\[\](){}]+?)\s*[\])}>]"
     r"|(?:\bin |[/_,] ?|(?<![0-9]) )(?P<b>[^\s/_,]+?))[.:]?"
 )
 _JOINT = re.compile(r"(?<=[a-z]{2})(?:[-.](?=[^\W\d]{2})|(?=[MNPU][a-z]|[MG]Hz))")  # phaseNs
+_HEADS_NUMERIC_TIME = re.compile(r"(?i)tow|sod|mjd|unix\w*")
 _LONGEST = 1000  # characters of a line of headings
 _PHASE = re.compile(r"phase|\b(?:tie|ti|time (?:error|interval|diff\w*|offset))\b")
 _FREQUENCY = re.compile(r"\bfreq|\b(?:ffo|df/f)\b")
@@ -22,10 +23,21 @@ _SCALED = (
 )
 _SPACED_HEADING = re.compile(rf"\S+(?:\s+(?:[\[({{<][^\])}}>]*[\])}}>]|(?:in|/) \S+|{_SCALED}))*")
 _HEADING_WITH_UNIT = re.compile(r"\s*([^\[({]+[\[({][^\])}]*[\])}]|\S+)")
+_IN_PLACE_OF_UNIT = re.compile(
+    r"(?i)(?:\[\s*([^\[\]]+?)\s*\]"
+    r"|(?<!utc)(?<!ta)(?<!tai)(?<!tt)(?<!gps)(?<!ut1)"
+    r"\((?:in )?([^\W\d]+|[0-9.,e*x-]+ ?[munpf\u00b5]s)\)"
+    r"|\b(?:phase|offset|error|values?)(?: ?/ ?| in )([^\W\d]+))$"
+)
+_NO_UNIT = re.compile(
+    r"(?i)-|[0-9]+|[abxy]|raw|corr\w*|filt\w*|smooth\w*|mean|av(?:g|erage\w*)|meas\w*|est\w*"
+    r"|(?:un)?wrapped|detrended|resid\w*|rel\w*|abs|frac\w*|norm\w*|dimensionless|unitless|df/f"
+    r"|local|ref\w*|dut|utc|tai|gps|gnss|pps|ptp|ntp|cs|rb|h?maser|[ot]cxo|gpsdo"
+)
 # In prose, a unit after a number is that number's, and `us` is a word.
 MENTIONED_UNIT = re.compile(
     rf"(?i:(?:[\[(/_:=]|\bin |\bunits?\W+) *({_SCALED}))"
-    rf"|(?<![\w\ufffd])(?<!\d )(?!us\b)({_SCALED})"
+    rf"|(?<![\w\ufffd])(?<!\d )(?!us\b)({_SCALED}|NS\b|(?<=[\[(])(?:cyc(?:les)?|m?rad|UI)(?=[\])]))"
 )
 
 
@@ -49,6 +61,19 @@ class Heading:
         is_initials = parts and re.fullmatch("[A-Z]S", parts["b"] or "") and not text.isupper()
         name, unit = (name, unit) if _is_unit(unit) and not is_initials else (text, "")
         return cls(text, " ".join(name.lower().replace("_", " ").split()), unit)
+
+    @property
+    def unknown_unit(self) -> str:
+        """What stands in the place of a unit, if that is no unit of phase or frequency.
+
+        Round brackets can also hold a name or a remark, as in `UTC(PTB)` or `phase (raw)`.
+        """
+        if self.unit:
+            is_initial = re.search(r"[ _.-][dhwDHW]$", self.text)  # as in `maser H`
+            return "" if find_unit(self.unit) or is_initial else self.unit
+        found = _IN_PLACE_OF_UNIT.search(self.text[:200])
+        unit = next(filter(None, found.groups()), "") if found else ""
+        return "" if _NO_UNIT.fullmatch(unit) else unit
 
     @property
     def kind(self) -> Kind | None:
@@ -102,11 +127,15 @@ def _cells(text: str, dialect: Dialect, width: int) -> list[str] | None:
             cells.pop()
         fits = count <= len(cells) <= width or (dialect.separator != " " and len(cells) > width)
         lacks_one = len(cells) == count - 1 and (
-            "dd" in dialect.shape or (count == 2 and _reads_as_headings(cells, dialect))
+            "dd" in dialect.shape
+            or (count == 2 and _reads_as_headings(cells, dialect))
+            or (dialect.shape.startswith("dn") and _HEADS_NUMERIC_TIME.fullmatch(cells[0]))
         )
         is_words = not any(re.search(r"[:=]\s*\S", cell) for cell in cells if "(" not in cell)
         # A channel's number can be a heading, but not a reading or a date.
-        has_data = shape_of([cell for cell in cells if not re.fullmatch("[0-9]?|-", cell)])
+        has_data = shape_of(
+            [cell for cell in cells if not re.fullmatch("[0-9]?|-", cell)], with_units=False
+        )
         if (fits or lacks_one) and is_words and not has_data:
             cells = ["", *cells] if lacks_one else cells
             return (cells + [""] * width)[:width]
@@ -116,7 +145,9 @@ def _cells(text: str, dialect: Dialect, width: int) -> list[str] | None:
 def _reads_as_headings(cells: list[str], dialect: Dialect) -> bool:
     """Return whether the cells look like headings. Prose can have as many words as columns."""
     headings = [Heading.of(cell) for cell in cells if cell]
-    if len(headings) > 1 and re.match(r"(?i)mjd|utc|date|time|unix|index|t\b", headings[0].name):
+    if len(headings) > 1 and re.match(
+        r"(?i)mjd|utc|date|time|unix|index|t(?:ow)?\b", headings[0].name
+    ):
         return True
     is_short = all(len(h.name.split()) <= 3 and not re.search(r"\d|\.\w", h.name) for h in headings)
     is_named = any(
@@ -131,10 +162,10 @@ def _reads_as_headings(cells: list[str], dialect: Dialect) -> bool:
 
 def _are_units(cells: list[str]) -> bool:
     names = [cell.strip("[]() ") for cell in cells]
-    return any(map(find_unit, names)) and all(
+    return any(find_unit(name) or re.fullmatch(UNKNOWN_UNIT, name) for name in names) and all(
         _is_unit(name) or name.lower() in ("", "-", "1", "mjd", "utc") for name in names
     )
 
 
 def _is_unit(name: str) -> bool:
-    return find_unit(name) is not None or name.lower() in SECONDS_IN
+    return bool(find_unit(name) or name.lower() in SECONDS_IN or re.fullmatch(UNKNOWN_UNIT, name))

@@ -30,12 +30,15 @@ _TIME_HEADINGS = {
     "unix": r".*(?:unix|posix).*",
     "index": r"index|idx|samples?|sample (?:no|number)\.?|n|i|k|no\.?|nr\.?|#|row|point",
     "seconds": r"t|time|zeit|temps|.*elapsed.*|uptime|time ?(?:stamp|tag)|epoch|utc|date(?: ?time)?"
-    r"|sod|sec(?:ond)?s? of day",
+    r"|sod|tow|sec(?:ond)?s? of day",
 }
 _UNIX_S = 6e8, 2.3e9  # 1989 to 2042
+_JULIAN_DAYS = 2.43e6, 2.5e6
 _EXCEL_DAYS = 36526, 49000  # 2000 to 2034; as MJDs, before 1993
 _COMPACT_DATE = r"^(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?:\d{6}(?:\.\d+)?)?$"
 _HHMMSS = r"^([0-2]\d)([0-5]\d)([0-6]\d(?:\.\d+)?)$"  # a day's seconds have five digits at most
+_LIKE_A_TIME = re.compile(r"\d:\d\d|\d[-/.]\d+[-/.]\d")
+_ADDRESS = re.compile(r"\d{1,3}(?:\.\d{1,3}){3}|[0-9a-f:]*::[0-9a-f:]*")  # of a time server
 _DAY_NAMES = {"mjd": "MJD", "jd": "Julian dates", "excel": "a spreadsheet's days"}
 
 
@@ -99,7 +102,7 @@ class TimeFinder:
         for k, letter in enumerate(self._shape.ljust(len(self._headings), "t")):
             cell = self._sample[str(k)][0] or ""
             is_unread = letter in "td" and not (times and k in times.columns)
-            if is_unread and re.search(r"\d:\d\d|\d[-/.]\d+[-/.]\d", cell):
+            if is_unread and _LIKE_A_TIME.search(cell) and not _ADDRESS.fullmatch(cell):
                 raise TauwatchError(
                     f"line {self._sample['line'][0]}: {cell[:40]!r} is no known spelling of a "
                     "time: write it as ISO 8601, or give --time none and --tau0"
@@ -208,7 +211,7 @@ class TimeFinder:
             return None
         if named:
             return named
-        if self._mostly_within(k, 2.43e6, 2.5e6) and not self._all_match(k, r"^\d+(?:\.0*)?$"):
+        if self._mostly_within(k, *_JULIAN_DAYS) and not self._all_match(k, r"^\d+(?:\.0*)?$"):
             return "jd"
         step = np.nanmedian(np.abs(np.diff(numbers)))
         if step == 1 and self._all_match(k, r"^\d+$") and not heading.text:
@@ -255,6 +258,7 @@ class TimeFinder:
         """Return the times of column `k`, read as the type `what`."""
         cell = pl.col(str(k))
         if what in _DAY_NAMES:
+            self._check_days(k, what)
             return Times([k], days_ns(cell, what), _DAY_NAMES[what], True, local=what == "excel")
         if what == "mjd-seconds":
             second = next(other for other in [*self._free, k + 1] if other > k)
@@ -272,6 +276,22 @@ class TimeFinder:
         unit_s = SECONDS_IN.get(self._headings[k].unit.lower(), Decimal(1))
         return Times([k], scaled_ns(cell, unit_s), "elapsed time")
 
+    def _check_days(self, k: int, what: str) -> None:
+        """Refuse a column of days in which no number is in range, and say what else it may be."""
+        if self._sample.select(days_ns(pl.col(str(k)), what).is_not_null().any()).item():
+            return
+        if self._mostly_within(k, *_JULIAN_DAYS):
+            advice = "give --time jd"
+        elif self._unix_unit_s(k):
+            advice = "give --time unix"
+        else:
+            advice = "head it t [d] if it counts days, or give --time seconds"
+        raise TauwatchError(
+            f"line {self._sample['line'][0]}: column {k + 1} is taken as {_DAY_NAMES[what]}, but "
+            f"{self._sample[str(k)][0][:40]} is not between MJD {FIRST_MJD} and {LAST_MJD}: "
+            f"{advice}"
+        )
+
     def _unix_unit_s(self, k: int) -> Decimal | None:
         """Return the unit in which column `k` would be a recent Unix time, or None."""
         powers = [p for p in (0, 3, 6, 9) if self._mostly_within(k, *(s * 10**p for s in _UNIX_S))]
@@ -279,7 +299,8 @@ class TimeFinder:
         return unit_s if SECONDS_IN.get(self._headings[k].unit.lower(), unit_s) == unit_s else None
 
     def _names_unit(self, k: int) -> bool:
-        return bool(self._headings[k].unit or re.search("sec|sod", self._headings[k].name))
+        heading = self._headings[k]
+        return heading.unit.lower() in SECONDS_IN or bool(re.search("sec|sod|tow", heading.name))
 
     def _says_tau0(self) -> bool:
         stated = any(re.match(r"(?i)\W*tau0?\s*[:=]", line) for line in self._source.head[:100])

@@ -6,13 +6,14 @@ import polars as pl
 
 from ...model.errors import TauwatchError
 from ...model.mjd import FIRST_MJD, LAST_MJD
+from ..clocks import keep_one_clock
 from ..columns.headings import MENTIONED_UNIT
 from ..dates import days_ns, stamp_ns
 from ..lines.plain import NUMBER_CELL
 from ..protocol import Reader
 from ..rows import Rows, at_lines
 from ..scaling import scale_for
-from ..scan import by_pattern, keep_one_clock, scan
+from ..scan import by_pattern, scan
 from ..source import Source
 
 _RINEX_RECORD = (

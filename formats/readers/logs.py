@@ -7,13 +7,15 @@ import polars as pl
 
 from ...model.errors import TauwatchError
 from ...model.mjd import DAY_NS, parse_mjd
-from ..columns.table import Layout, read_table
+from ..clocks import keep_one_clock
+from ..columns.layout import Layout
+from ..columns.table import read_table
 from ..dates import days_ns, seconds_ns, stamp_ns
 from ..lines.plain import NUMBER_CELL
 from ..protocol import Reader
 from ..rows import Rows
 from ..scaling import scale_for
-from ..scan import by_pattern, keep_one_clock, scan
+from ..scan import by_pattern, scan
 from ..source import Source
 
 _VALUE = rf"(?P<cell>{NUMBER_CELL})"

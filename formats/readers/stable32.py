@@ -7,7 +7,8 @@ import polars as pl
 
 from ...model.errors import TauwatchError
 from ...model.measurement import Kind
-from ..columns.table import Layout, read_table
+from ..columns.layout import Layout
+from ..columns.table import read_table
 from ..lines.plain import NUMBER
 from ..protocol import Reader
 from ..rows import Rows

@@ -2,7 +2,7 @@
 
 import json
 import sys
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple
 
@@ -26,7 +26,7 @@ from .analysis_options import (
     parse_statistics,
     parse_taus,
 )
-from .file_options import Command, flag_group, reads_files
+from .file_options import Command, flag_group, reads_files, reads_files_without_to
 from .tables import Report, full_table, points_csv, report_json, report_text
 from .terminal import progress_bar, warn
 
@@ -273,11 +273,14 @@ def distribution(
 
 
 @command
-@reads_files
+@reads_files_without_to
 def convert(
     file: File,
     options: ReadOptions,
-    to: Annotated[Kind | None, Option(help="Phase to frequency, or back.")] = None,
+    to: Annotated[
+        list[str] | None,
+        Option(metavar="KIND|TIME", help="Any of phase, frequency. A time ends the span."),
+    ] = None,
     average: Annotated[int, Option(min=1, help="To this many times tau0.")] = 1,
     outliers: Outliers = "keep",
     remove: Remove = None,
@@ -285,8 +288,15 @@ def convert(
     """Print a record again: as the other kind, averaged, or without its outliers or trend."""
     from .convert import converted_lines
 
+    kind = None
+    for word in to or []:
+        if word in ("phase", "frequency"):
+            kind = word
+        else:
+            with naming_errors("--to takes phase, frequency or a time"):
+                options = replace(options, end=word)
     record = _prepared([file], options, outliers, remove).record
-    sys.stdout.writelines(converted_lines(record, to, average))
+    sys.stdout.writelines(converted_lines(record, kind, average))
     sys.stdout.flush()
 
 

@@ -47,6 +47,17 @@ _FLAGS = {
     "format": _flag(ReadFormat | None, "--format", "If it is not recognised.", metavar="NAME"),
     "negate": _flag(bool, "--negate", "Flip the sign of the values."),
     "consecutive": _flag(bool, "--consecutive", "Rows are tau0 apart, whatever their tags."),
+    "wrap_s": _flag(float | None, "--wrap", "Undo wraps of the phase: 100ns, 1s.", **_DURATION),
+    "where": _flag(
+        list[str] | None, "--where", "Rows that fail it are gaps: 'flag>0'.", metavar="TEST"
+    ),
+    "start": _flag(
+        str | None,
+        "--from",
+        "An MJD, a UTC date and time, '3d ago', or since the first row: 90min.",
+        metavar="TIME",
+    ),
+    "end": _flag(str | None, "--to", "Likewise. Both ends are included.", metavar="TIME"),
 }
 
 
@@ -80,3 +91,7 @@ def flag_group(
 
 
 reads_files = flag_group("options", ReadOptions, _FLAGS)
+reads_files_without_to = flag_group(
+    "options", ReadOptions, {name: flag for name, flag in _FLAGS.items() if name != "end"}
+)
+"""Like `reads_files`, for a command that has a `--to` of its own."""

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Argument, Option
 
-from ...formats.options import ReadOptions
+from ...formats.options import ReadOptions, SpanEnd
 from ...model.errors import TauwatchError
 from ...model.mjd import format_mjd, span_ns
 from ..runtime.errors import naming_errors
@@ -27,14 +27,11 @@ from .analysis_options import (
 from .config_file import no_such_channel, open_journal, read_config
 from .file_options import parse_seconds, reads_files
 from .terminal import progress_bar, warn
-from .time_options import End, Start
 
 if TYPE_CHECKING:
     from ...config.spec import Spec
 
 app = typer.Typer()
-
-_TIMES = ("start_ns", "end_ns")
 
 
 @app.command(rich_help_panel="Analysis")
@@ -47,8 +44,6 @@ def report(
         Path | None,
         Option("--output", "-o", help="By default NAME-report.html; - is standard output."),
     ] = None,
-    start_ns: Start = None,
-    end_ns: End = None,
     spec: Annotated[
         str | None, Option(metavar="NAME", help="A built-in mask, or a spec of --config.")
     ] = None,
@@ -81,7 +76,7 @@ def report(
         if stray := [flag for flag in flags if flag not in ("--from", "--to")]:
             raise TauwatchError(f"{stray[0]} is for files: a channel's config says it instead")
         output = _check_output(output or Path(f"{Path(sources[1]).name}-report.html"), paths[:1])
-        _write(_channel_page(paths[0], sources[1], start_ns, end_ns), output)
+        _write(_channel_page(paths[0], sources[1], *_channel_span(options)), output)
         return
 
     from ..reports.file_report import FileAnalysis, file_report
@@ -105,7 +100,7 @@ def report(
     words = [word for flag, values in flags.items() for word in (flag, *values)]
     command = ["tauwatch", "report", *sources, *words]
     with progress_bar() as progress:
-        html = file_report(paths, options, start_ns, end_ns, analysis, command, progress)
+        html = file_report(paths, options, analysis, command, progress)
     _write(html, output)
 
 
@@ -123,7 +118,11 @@ def _flags_given(context: typer.Context) -> dict[str, list[str]]:
     """Return the flags that were typed and that affect the page, each with any value it takes."""
 
     def words(name: str, value: Any) -> list[str]:
-        return [] if value is True else [format_mjd(value) if name in _TIMES else str(value)]
+        if name == "where":
+            return [" and ".join(value)]
+        if name in ("start", "end") and (end := SpanEnd.parse(value)).tag_ns and not end.number:
+            return [format_mjd(end.tag_ns)]  # "3d ago" would be another time tomorrow
+        return [] if value is True else [str(value)]
 
     return {
         flag.opts[0]: words(name, context.params[name])
@@ -131,6 +130,16 @@ def _flags_given(context: typer.Context) -> dict[str, list[str]]:
         if (name := flag.name or "") not in ("sources", "output")
         and getattr(context.get_parameter_source(name), "name", "") == "COMMANDLINE"
     }
+
+
+def _channel_span(options: ReadOptions) -> tuple[int | None, int | None]:
+    """Return the tags that --from and --to give. A channel has no first row to count from."""
+    start, end = options.span_ends
+    if (options.start and start.tag_ns is None) or (options.end and end.tag_ns is None):
+        raise TauwatchError(
+            "for a channel, --from and --to are an MJD, a date, or such as '3d ago'"
+        )
+    return start.tag_ns, end.tag_ns
 
 
 def _channel_page(path: Path, name: str, start_ns: int | None, end_ns: int | None) -> str:

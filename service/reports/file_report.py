@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from ...analysis.phase_buffer import EXCLUDED, OUTLIER
@@ -16,7 +16,6 @@ from ...formats.record import FileRecord
 from ...model.clock import host_clock
 from ...model.errors import TauwatchError
 from ...model.measurement import Gaps, Noise, Taus, TrendMethod
-from ...model.mjd import format_utc
 from ..channels.span import MarkedSamples
 from ..channels.stored_span import StoredSpan
 from ..runtime.errors import naming_errors
@@ -54,8 +53,6 @@ class FileAnalysis:
 def file_report(
     paths: Sequence[Path],
     options: ReadOptions,
-    start_ns: int | None,
-    end_ns: int | None,
     how: FileAnalysis,
     command: list[str],
     progress: Progress,
@@ -65,7 +62,6 @@ def file_report(
     The record is plotted as it was read.
     """
     record, facts = _read(paths, options)
-    record = _between(record, start_ns, end_ns)
     prepared = prepare(record, how.exclude_outliers, how.interpolate, how.remove, how.gaps)
     statistics = how.statistics + list(how.spec.masks if how.spec else {})
     request = Request({}, how.noise, how.confidence)
@@ -115,24 +111,13 @@ def _read(paths: Sequence[Path], options: ReadOptions) -> tuple[FileRecord, list
     return record, [*facts, ("Read as", record.description)]
 
 
-def _between(record: FileRecord, start_ns: int | None, end_ns: int | None) -> FileRecord:
-    """Return the part of the record from `start_ns` to `end_ns`, both included."""
-    if start_ns is None and end_ns is None:
-        return record
-    if not record.tagged:
-        raise TauwatchError("--from and --to need a record with dates, and this one has none")
-    tags_ns = record.samples["tag_ns"]
-    low_ns = tags_ns.min() if start_ns is None else start_ns
-    high_ns = tags_ns.max() if end_ns is None else end_ns
-    if not len(samples := record.samples[(low_ns <= tags_ns) & (tags_ns <= high_ns)]):
-        first, last = map(format_utc, tags_ns[[0, -1]].tolist())
-        raise TauwatchError(f"no sample is in that span: the record is from {first} to {last}")
-    return replace(record, samples=samples)
-
-
 def _corrections(options: ReadOptions) -> Iterator[str]:
     if options.negate:
         yield "The sign of the values was flipped."
+    if options.wrap_s:
+        yield f"Wraps of the phase, with a period of {options.wrap_s:.12g} s, were undone."
+    for condition in options.conditions:
+        yield f"Rows that fail {''.join(condition)} were taken as gaps."
 
 
 def _checksum(path: Path) -> str:

@@ -48,6 +48,7 @@ def rows_for(record: FileRecord, wanted: Measurement, start_ns: int | None, now_
         if start_ns is None:
             raise TauwatchError("the file has no dates: give that of its first row with --start")
         elapsed_ns = np.rint((rows["slot"] - 1) * (found.tau0_s * SECOND_NS))
+        start_ns += round(record.skipped_s * SECOND_NS)
         if elapsed_ns[-1] > now_ns + FUTURE_NS - start_ns:
             raise TauwatchError("from that --start, the file would end in the future")
         rows["tag_ns"] = start_ns + elapsed_ns.astype(np.int64)

@@ -1,0 +1,122 @@
+"""Phase that wraps, as a time-interval counter's does: noticing that, and undoing it."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .joining import DescribeLines
+from .rows import Readings, Rows
+
+Floats = NDArray[np.float64]
+
+_UNCLEAR = 0.4  # of the period: a step of about half of one may be a wrap, or none
+_FEWEST_PERIODS_IN_NOISE = 8  # the period, over the rms of the other steps
+_SIGMAS = 4
+_ROUND_DIGITS = (1, 2, 2.5, 4, 5, 8, 10)  # of the periods of the usual carriers
+_MANY_WRAPS = 6
+
+
+class Wraps(NamedTuple):
+    """The likely period of a record's wraps, and the readings that follow them."""
+
+    period_s: float
+    after: NDArray[np.intp]
+
+
+def find_wraps(readings: Readings, carrier_hz: float | None) -> Wraps | None:
+    """Return the wraps in phase readings, or None if they show none.
+
+    A wrap jumps from one edge of the readings' range to the other, and all wraps have one size.
+    """
+    values, slots, joined = readings.values, np.diff(readings.slots), readings.joined
+    steps, spread = np.diff(values), float(np.ptp(values))
+    if np.count_nonzero(is_next := joined & (slots == 1)) < 3:
+        return None
+    slope = float(np.quantile(steps[is_next], 0.5, method="lower"))
+    offs = np.where(joined, steps - slope * slots, 0)
+    is_jump = np.abs(offs) > spread / 2
+    sizes, others = np.abs(offs[is_jump & is_next]), offs[is_next & ~is_jump]
+    if not len(sizes):  # it wrapped only within gaps, which hide whole periods of the slope too
+        is_jump &= np.abs(steps) > spread / 2
+        sizes = np.abs(offs[is_jump])
+    if not len(sizes) or not (slope or others.any()):  # or a counter's last digit flickers
+        return None
+    size, noise = float(np.median(sizes)), math.sqrt(np.mean(others**2))
+    if (
+        size < max(0.9 * spread, _FEWEST_PERIODS_IN_NOISE * noise)
+        or np.abs(others).max() > _UNCLEAR * size
+    ):
+        return None
+    doubt = _SIGMAS * noise / math.sqrt(len(sizes)) + 1e-9 * size
+    period = _round_period_s(size, doubt, carrier_hz)
+    if period and (doubt < size / 200 or _lies_within_one_period(values, period)):
+        return Wraps(period, np.flatnonzero(is_jump) + 1)
+    # A step of the phase looks the same, but it does not turn a ramp back, or come again and again.
+    turns_ramp_back = abs(slope) * len(values) > size / 2 and (offs[is_jump] * slope < 0).all()
+    if (turns_ramp_back or len(sizes) >= _MANY_WRAPS) and abs(slope) < 0.3 * size:
+        digits = (float(f"{size:.{count}g}") for count in range(1, 18))
+        period = period or next(near for near in digits if abs(near - size) <= doubt / 2)
+        return Wraps(period, np.flatnonzero(is_jump) + 1)
+    return None
+
+
+def _round_period_s(size_s: float, doubt_s: float, carrier_hz: float | None) -> float | None:
+    """Return the carrier's period or a round one, if that is within `doubt_s` of `size_s`."""
+    if carrier_hz and abs(1 / carrier_hz - size_s) <= doubt_s:
+        return 1 / carrier_hz
+    power = math.floor(math.log10(size_s))
+    periods_s = [float(f"{digits}e{power}") for digits in _ROUND_DIGITS]
+    nearest_s = min(periods_s, key=lambda period_s: abs(period_s - size_s))
+    return nearest_s if abs(nearest_s - size_s) <= doubt_s else None
+
+
+def _lies_within_one_period(values: Floats, period: float) -> bool:
+    lowest, highest = values.min(), values.max()
+    return any(low <= lowest and highest <= low + period for low in (0, -period / 2, -period))
+
+
+def unwrapped(rows: Rows, period_s: float, describe: DescribeLines, warnings: list[str]) -> Rows:
+    """Return the rows, which have their slots, with the wraps of their phase undone.
+
+    A gap that is too long to count the wraps in it begins a new segment.
+    """
+    readings = Readings.of(rows.table)
+    steps, slots = np.diff(readings.values), np.diff(readings.slots)
+    is_next = readings.joined & (slots == 1)
+    nearest = (steps - period_s * np.rint(steps / period_s))[is_next]
+    slope = float(nearest.mean()) if len(nearest) else 0.0
+    wraps = np.rint((steps - np.where(is_next, 0, slope * slots)) / period_s) * readings.joined
+    lines, breaks = rows.table["line"].gather(readings.rows[1:]), rows.table["breaks"].clone()
+    if len(unclear := np.flatnonzero(is_next)[np.abs(nearest) > _UNCLEAR * period_s]):
+        warnings.append(
+            f"{describe(lines[unclear])}: the phase moves by about half the period of --wrap, "
+            "so its wraps may be miscounted"
+        )
+    gaps = np.flatnonzero(readings.joined & ~is_next)
+    if len(lost := gaps[_SIGMAS * _wander(nearest - slope, slots[gaps]) > period_s / 2]):
+        warnings.append(
+            f"{describe(lines[lost])}: the wraps in the gap before it cannot be counted, "
+            "so a new segment begins"
+        )
+        breaks.scatter(readings.rows[lost + 1], True)
+    values = rows.table["value"].to_numpy(writable=True)
+    values[readings.rows[1:]] -= period_s * np.cumsum(wraps)
+    note = f"wraps of {period_s:.12g} s undone: {np.count_nonzero(wraps)}"
+    table = rows.table.with_columns(value=values, breaks=breaks)
+    return replace(rows, table=table, notes=(*rows.notes, note))
+
+
+def _wander(steps: Floats, lags: NDArray[np.int64]) -> Floats:
+    """Return the rms by which the sum of `steps` moves over each of `lags`.
+
+    Beyond a quarter of the record, it is taken to grow in proportion to the lag.
+    """
+    phase, longest = np.cumsum(np.r_[0, steps]), max(len(steps) // 4, 1)
+    measured = np.minimum(2 ** np.ceil(np.log2(lags)), longest).astype(int)
+    found = np.zeros(len(lags))
+    for lag in np.unique(measured).tolist() if len(steps) else ():
+        found[measured == lag] = np.sqrt(np.mean((phase[lag:] - phase[:-lag]) ** 2))
+    return found * np.maximum(lags / measured, 1)
