@@ -50,7 +50,11 @@ export async function change(method, route, body) {
 export async function download(route, query) {
   const response = await request(route, { query });
   const name = response.headers.get("Content-Disposition").split("''")[1];
-  const href = URL.createObjectURL(await response.blob());
-  Object.assign(document.createElement("a"), { href, download: decodeURIComponent(name) }).click();
+  saveBlob(await response.blob(), decodeURIComponent(name));
+}
+
+export function saveBlob(blob, name) {
+  const href = URL.createObjectURL(blob);
+  Object.assign(document.createElement("a"), { href, download: name }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }

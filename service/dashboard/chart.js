@@ -1,5 +1,6 @@
 // One plot: drawn by plotly.js in the page's own colours, and redrawn without losing its zoom.
 
+import { forPaper, inLightTheme, SAVED_WIDTH, saveImage, saveNumbers } from "./chart-export.js";
 import { h, kept, patch } from "./dom.js";
 import { capital } from "./format.js";
 import { logTicks } from "./log-axis.js";
@@ -28,9 +29,11 @@ export class Chart {
   #zoom = {};
   #shown = [];
   #isHeld = false;
+  #rebuild = null;
 
   // With `onSelect`, dragging picks a range of x and leaves the zoom to the caller.
   constructor(label, onSelect) {
+    this.label = label;
     this.onSelect = onSelect;
     this.element = kept(h("figure.chart", { "aria-label": label }));
     this.resized = new ResizeObserver(() => this.#draw());
@@ -54,6 +57,7 @@ export class Chart {
     this.element.setAttribute("aria-busy", feed.isLoading || Boolean(feed.error && feed.value));
     if (shown.some((part, index) => part !== this.#shown[index])) {
       this.#shown = shown;
+      this.#rebuild = build.bind(null, feed.value);
       this.figure = feed.value
         ? build(feed.value)
         : feed.error
@@ -80,16 +84,35 @@ export class Chart {
     if (typeof this.figure === "string") return patch(this.element, h("p.empty", this.figure));
     const reset =
       Object.keys(this.#zoom).length > 0 && button("Reset zoom", () => this.resetZoom());
-    patch(this.element, this.#plot, h("figcaption", legend(this.figure.traces), reset));
+    const caption = h("figcaption", legend(this.figure.traces), reset, this.#saveButtons());
+    patch(this.element, this.#plot, caption);
     const Plotly = await plotly;
     if (!this.figure?.traces || !this.#plot.clientWidth) return;
     const isNew = !this.#plot.on;
     const traces = this.figure.traces.map(finished);
-    Plotly.react(this.#plot, traces, this.#layout(), CONFIG);
+    Plotly.react(this.#plot, traces, this.#layout(this.figure, this.#plot.clientWidth), CONFIG);
     if (isNew) {
       this.#plot.on("plotly_relayout", (change) => this.#zoomed(change));
       this.#plot.on("plotly_doubleclick", () => this.resetZoom());
     }
+  }
+
+  #saveButtons() {
+    const save = (format) =>
+      button(format.toUpperCase(), () => this.#save(format), {
+        title: format === "csv" ? "Save the plot’s numbers" : "Save the plot as a figure",
+      });
+    return h("div.save", { role: "group", "aria-label": "Save" }, ["png", "svg", "csv"].map(save));
+  }
+
+  async #save(format) {
+    if (format === "csv") return saveNumbers(this.figure, this.label);
+    const plot = inLightTheme(() => {
+      const rebuilt = this.#rebuild();
+      const figure = rebuilt.traces ? rebuilt : this.figure; // a newer one may be loading
+      return forPaper(figure.traces.map(finished), this.#layout(figure, SAVED_WIDTH));
+    });
+    return saveImage(await plotly, plot, this.label, format);
   }
 
   #zoomed(change) {
@@ -101,8 +124,7 @@ export class Chart {
     }
   }
 
-  #layout() {
-    const { layout } = this.figure;
+  #layout({ layout }, width) {
     const rem = parseFloat(styleOf().fontSize);
     const font = { family: styleOf().fontFamily, size: 0.84 * rem, color: colour("muted") };
     const axis = (name) => ({
@@ -114,7 +136,7 @@ export class Chart {
       ticks: "outside",
       ticklen: 4,
       tickcolor: colour("axis"),
-      ...(name === "xaxis" && { nticks: Math.floor(this.#plot.clientWidth / (6.5 * rem)) }),
+      ...(name === "xaxis" && { nticks: Math.floor(width / (6.5 * rem)) }),
       ...(layout[name].type === "log" && logTicks((this.#zoom[name] ?? layout[name]).range)),
       ...structuredClone(layout[name]),
       ...structuredClone(this.#zoom[name]),
@@ -125,7 +147,7 @@ export class Chart {
       font,
       xaxis: axis("xaxis"),
       yaxis: axis("yaxis"),
-      width: this.#plot.clientWidth,
+      width,
       height: this.#plot.clientHeight,
       margin: { l: 4.8 * rem, r: 0.8 * rem, t: 1.2 * rem, b: 2.8 * rem },
       paper_bgcolor: "transparent",

@@ -76,6 +76,7 @@ export function labFigure(curves, named, statistic) {
   const traces = [
     ...others.map((name, index) => ({
       ...trace(name),
+      name,
       mode: "lines",
       line: { color: colour("faint-line"), width: 1 },
       meta: index === 0 && plural(others.length, "other channel"),
@@ -96,6 +97,7 @@ export function clocksFigure(clocks, statistic) {
     const marker = { ...series(index).marker, size: 8, symbol: "triangle-down-open" };
     const unresolved = {
       ...joined(bounds, `${clock}: at most`, statistic),
+      name: `${clock}: at most`,
       meta: null,
       mode: "markers",
       marker,

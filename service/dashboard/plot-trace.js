@@ -22,6 +22,7 @@ export function traceFigure(trace, entries, { scale, range, fit }) {
   const drawn = (line, meta, style) => ({
     x: line.mjd.map(placeOn(scale)),
     y: line.value.map((value) => (value === null ? null : (value - base) / size)),
+    values: line.value,
     hovertext: line.value.map((value, i) =>
       hover(written(value, base ? 12 : 4), moment(line.mjd[i])),
     ),
@@ -34,6 +35,7 @@ export function traceFigure(trace, entries, { scale, range, fit }) {
   const traces = [
     !fitted.includes(trace.mean) &&
       drawn(trace.used, null, {
+        name: "Samples",
         mode: isSparse ? "lines+markers" : "lines",
         line: { color, width: 1 },
         marker: { color, size: 3 },
@@ -44,10 +46,12 @@ export function traceFigure(trace, entries, { scale, range, fit }) {
     }),
     fit === "all" &&
       drawn(trace.excluded, null, {
+        name: "Excluded",
         mode: "markers",
         marker: { color: colour("muted"), size: 2.5 },
       }),
     drawn(trace.outliers, "Outlier", {
+      name: "Outlier",
       mode: "markers",
       marker: { color: colour("bad"), size: 7, symbol: "x" },
     }),
@@ -85,6 +89,7 @@ export function traceFigure(trace, entries, { scale, range, fit }) {
   ];
   const yaxis = {
     title: { text: title },
+    heading: { phase: "x / s", frequency: "y" }[trace.quantity] ?? trace.unit,
     range: [low - pad, high + pad],
     fixedrange: true,
     nticks: 6,
