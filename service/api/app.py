@@ -3,7 +3,7 @@
 import mimetypes
 import threading
 from dataclasses import replace
-from importlib.resources import files
+from importlib import resources
 from pathlib import Path
 
 from fastapi import APIRouter, FastAPI, Request, Response
@@ -19,9 +19,21 @@ from .access import Access, Rights
 from .jobs import Jobs
 from .limits import new_limits
 from .middleware import Guard, may_read
+from .open_files import OpenFiles
 from .parameters import TheLab, problems
 from .plot_points import PlotPoints
-from .routes import annotations, breaks, downloads, history, jobs, metrics, status, stream
+from .routes import (
+    annotations,
+    breaks,
+    compare,
+    downloads,
+    files,
+    history,
+    jobs,
+    metrics,
+    status,
+    stream,
+)
 
 _STATIC = Path(__file__).parents[1] / "dashboard"
 # Python takes these from the system, and the Windows registry often has types that browsers refuse.
@@ -46,7 +58,9 @@ def create_app(
     app.state.lab, app.state.access, app.state.plot_points = lab, access, plot_points
     app.state.stopping, app.state.limits, app.state.curves = stopping, new_limits(), {}
     app.state.jobs = Jobs(lab.clock, stopping)
-    for part in (status, stream, history, jobs, downloads, annotations, breaks, metrics):
+    app.state.open_files, app.state.long_results = OpenFiles(), compare.LongResults()
+    reading = status, stream, history, compare, files, jobs, downloads
+    for part in (*reading, annotations, breaks, metrics):
         app.include_router(part.router, dependencies=[may_read], responses=problems(401))
     app.include_router(_open_to_all)
     for suffix, media_type in _MEDIA_TYPES.items():
@@ -85,7 +99,7 @@ def docs() -> Response:
 
 @_open_to_all.get("/plotly.min.js", include_in_schema=False)
 def plotly() -> Response:
-    return FileResponse(str(files("plotly") / "package_data" / "plotly.min.js"))
+    return FileResponse(str(resources.files("plotly") / "package_data" / "plotly.min.js"))
 
 
 async def _name_the_parameters(_: Request, error: RequestValidationError) -> Response:

@@ -147,6 +147,7 @@ class Answerer:
         ] = "",
     ) -> None:
         self._state = request.app.state
+        self._way_up = "../" * (request.scope["route"].path.count("/") - 3)  # to /api/v1/
         self._may_start_job = "respond-async" in prefer.lower()
 
     def __call__(self, title: str, work: Callable[[Progress | None], Result]) -> Result:
@@ -166,7 +167,8 @@ class Answerer:
                 return work(progress)
 
         job = self._state.jobs.start(title, bounded_work)
-        headers = {"Location": f"../../jobs/{job.id}", "Preference-Applied": "respond-async"}
+        location = f"{self._way_up}jobs/{job.id}"
+        headers = {"Location": location, "Preference-Applied": "respond-async"}
         accepted: Response = JSONResponse(vars(job.status), 202, headers)
         return accepted  # pyright: ignore[reportReturnType]
 

@@ -12,6 +12,7 @@ _LIMITS = {
     "analyses": (2, 30),
     "overviews": (1, 60),
     "downloads": (2, 0),
+    "uploads": (1, 4),
     "streams": (64, 0),
 }
 
@@ -34,7 +35,7 @@ def busy(detail: str, retry_after_s: int) -> HTTPException:
     return HTTPException(429, detail, {"Retry-After": str(retry_after_s)})
 
 
-def limited(name: str) -> Any:
+def limited(name: str, streams_body: bool = False) -> Any:
     """Return a route's dependency, which holds a place until the whole answer has been sent."""
 
     async def take_turn(request: Request) -> AsyncIterator[None]:
@@ -44,7 +45,8 @@ def limited(name: str) -> Any:
         limit.free_places -= 1
         try:
             async with limit.running:
-                if await request.is_disconnected():
+                # Looking for a disconnect would swallow the first piece of an unread body.
+                if not streams_body and await request.is_disconnected():
                     raise busy("the caller has stopped waiting", 2)
                 yield
         finally:

@@ -8,6 +8,8 @@ from fastapi.security import HTTPBearer
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from .open_files import LARGEST_FILE_BYTES
+
 _LARGEST_BODY_BYTES = 2**15
 _HEADERS = {
     # plotly.js styles its plots inline. No script runs but the files that we serve.
@@ -51,8 +53,11 @@ class Guard:
             await send(message)
 
         app, headers = self._app, Headers(raw=scope.get("headers", []))
-        too_large = int(headers.get("content-length", 0)) > _LARGEST_BODY_BYTES
+        # A file is not read before its token has been checked.
+        is_file = scope.get("path") == "/api/v1/files"
+        largest_bytes = LARGEST_FILE_BYTES if is_file else _LARGEST_BODY_BYTES
+        too_large = int(headers.get("content-length", 0)) > largest_bytes
         if too_large or "transfer-encoding" in headers:
-            detail = f"the body needs a Content-Length, of {_LARGEST_BODY_BYTES} bytes at most"
+            detail = f"the body needs a Content-Length, of {largest_bytes} bytes at most"
             app = JSONResponse({"detail": detail}, 413)
         await app(scope, receive, send_with_headers)

@@ -14,7 +14,7 @@ from ...analysis.compiled import Array
 from ...analysis.decimation import EXCLUDED, OUTLIER, POINT, points_of, thin
 from ...analysis.detection.outliers import UNSETTLED
 from ...model.errors import TauwatchError
-from ...model.measurement import ChannelKind
+from ...model.measurement import ChannelKind, Measurement
 from ...model.mjd import AFTER_ALL
 from ...storage.annotations import Annotations
 from ...storage.corrections import Corrections, StrayRun
@@ -156,19 +156,28 @@ def _finished_chunks(series: Series, slots: range) -> range:
 
 
 def _read(series: Series, slots: range) -> dict[ChannelKind, Array]:
-    """Return the points of the samples themselves, and for phase, those of its frequency too."""
     before = series.ending_at(slots.start - 1, 1)
     first_slot = min([slots.start, *before["slot"].tolist()])
     samples, outliers, excluded = read_span(
         series, range(first_slot, slots.stop), False, close_up=False
     )
+    return points_by_quantity(series.measurement, samples, outliers, excluded, len(before))
+
+
+def points_by_quantity(
+    measurement: Measurement, samples: Array, outliers: Array, excluded: Array, before: int
+) -> dict[ChannelKind, Array]:
+    """Return the points of the samples themselves, and for phase, those of its frequency too.
+
+    The first `before` samples get no point: they only show what leads up to the others.
+    """
     marks = np.where(excluded, EXCLUDED, outliers * OUTLIER)
     breaks = np.diff(samples["segment"], prepend=samples["segment"][:1]) != 0
-    if (kind := series.measurement.kind) == "auxiliary":  # which has no origin to lose
+    if (kind := measurement.kind) == "auxiliary":  # which has no origin to lose
         breaks[:] = False
-    own = points_of(samples, samples["value"], marks, breaks)[len(before) :]
+    own = points_of(samples, samples["value"], marks, breaks)[before:]
     if kind != "phase":
         return {kind: own}
-    steps = np.diff(samples["value"]) / series.measurement.tau0_s
+    steps = np.diff(samples["value"]) / measurement.tau0_s
     derived = points_of(samples[1:], steps, np.maximum(marks[1:], marks[:-1]), breaks[1:])
     return {"phase": own, "frequency": derived[(np.diff(samples["slot"]) == 1) & ~breaks[1:]]}

@@ -5,7 +5,7 @@ import gc
 import logging
 import socket
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from functools import partial
 
@@ -38,9 +38,15 @@ class _Server(uvicorn.Server):
 
 @contextmanager
 def serving(
-    config: Config, simulated: bool = False, timeouts: Timeouts | None = None
+    config: Config,
+    simulated: bool = False,
+    timeouts: Timeouts | None = None,
+    origins: Mapping[str, list[str]] | None = None,
 ) -> Iterator[tuple[Lab, str]]:
-    """Run the service inside a `with` block, which gets the running lab and its URL."""
+    """Run the service inside a `with` block, which gets the running lab and its URL.
+
+    `origins` says how the file was read, for each channel that only shows a file.
+    """
     listen = config.service.listen
     with naming_errors("service", raised=SettingError):
         access = Access(config.service)
@@ -51,6 +57,7 @@ def serving(
         closing(PlotCache(config.service.data_dir)) as cache,
         _without_repeats(logging.getLogger("uvicorn.error")),
     ):
+        lab.origins = origins or {}
         stopping = threading.Event()
         plot_points = PlotPoints(cache, lambda: [one.series for one in lab.monitors.values()])
         settings = uvicorn.Config(

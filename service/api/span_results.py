@@ -9,8 +9,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ...analysis.compiled import Array
+from ...analysis.phase_buffer import Window
 from ...analysis.span import Span
-from ...analysis.spectral.spectra import SpectrumMethod, Spur, spectrum_of
+from ...analysis.spectral.spectra import Spectrum, SpectrumMethod, Spur, spectrum_of
 from ...analysis.stability.distribution import dynamic_of
 from ...analysis.stability.estimator import Progress
 from ...analysis.stability.statistics import STATISTICS
@@ -144,7 +146,12 @@ def bands_of(
     """Return the span's spectrum in bands, with its largest spurs."""
     if loaded is None:
         return Bands(warnings=[_NO_SAMPLES])
-    window = loaded.span.window
+    bands = window_bands(loaded.span.window, method, progress)
+    return replace(bands, warnings=loaded.warnings + bands.warnings)
+
+
+def window_bands(window: Window, method: SpectrumMethod, progress: Progress | None = None) -> Bands:
+    """Return what `bands_of` does, for a record that need not be stored."""
     if method != "welch" and window.points > MOST_SLOTS + 1:
         raise TauwatchError(
             f"method: {method} takes all of a stretch at once, and so up to {MOST_SLOTS:,} "
@@ -154,15 +161,17 @@ def bands_of(
         spectrum = spectrum_of(window, method, None, progress)
     except TauwatchError as error:  # too few samples in a row, which is no fault of the request
         return Bands(warnings=[str(error)])
+    frequency, sy, sx = (means.tolist() for means in band_means(spectrum))
+    spurs = sorted(spectrum.spurs, key=lambda spur: -spur.amplitude)[:_MOST_SPURS]
+    return Bands(frequency, sy, sx, spurs, spectrum.warnings, window.removed)
+
+
+def band_means(spectrum: Spectrum) -> list[Array]:
+    """Return the frequency, Sy and Sx as means over bands of equal width on a log axis."""
     bands = np.floor(_BANDS_PER_DECADE * np.log10(spectrum.frequency / spectrum.frequency[0]))
     _, band, counts = np.unique(bands, return_inverse=True, return_counts=True)
-    frequency, sy, sx = (
-        (np.bincount(band, values) / counts).tolist()
-        for values in (spectrum.frequency, spectrum.sy, spectrum.sx)
-    )
-    spurs = sorted(spectrum.spurs, key=lambda spur: -spur.amplitude)[:_MOST_SPURS]
-    warnings = loaded.warnings + spectrum.warnings
-    return Bands(frequency, sy, sx, spurs, warnings, window.removed)
+    columns = spectrum.frequency, spectrum.sy, spectrum.sx
+    return [np.bincount(band, values) / counts for values in columns]
 
 
 def history_of(
@@ -204,6 +213,11 @@ def history_of(
     return History(
         name, slots * tau0_s, mjds.tolist(), taus_s, rows, loaded.warnings, span.gaps, span.removed
     )
+
+
+def check_request(span: Span, name: str, taus: Taus, progress: Progress | None) -> None:
+    """Raise if this statistic of the span would take too long."""
+    _check_cost(span, {name: _factors(name, span, taus)}, progress)
 
 
 def _factors(name: str, span: Span, taus: Taus) -> list[int]:

@@ -8,7 +8,7 @@ import numpy as np
 from ...analysis.compiled import Array
 from ...analysis.decimation import EXCLUDED, OUTLIER, USED, missing_before, select, thin
 from ...model.errors import TauwatchError
-from ...model.measurement import ChannelKind, Kind
+from ...model.measurement import ChannelKind, Kind, Measurement
 from ...model.mjd import DAY_NS, mjd_of
 from ...storage.series import Series
 from .plot_points import PlotPoints
@@ -67,6 +67,20 @@ def trace_of(
 ) -> Trace:
     """Return the trace of these slots, thinned for a plot that is `columns` wide."""
     measurement = series.measurement
+    measured = measured_quantity(measurement, quantity, remove)
+    points, width = plot_points.points(series, slots, measured)
+    corrections = series.corrections()
+    stored_slots = points["slot"].copy()
+    points["slot"] = corrections.closed_up(stored_slots, slots.start)
+    points["slot_sum"] += points["used"] * (points["slot"] - stored_slots)
+    length = corrections.length(slots)
+    return trace_from(points, width, length, measurement, quantity, remove, columns)
+
+
+def measured_quantity(
+    measurement: Measurement, quantity: ChannelKind, remove: Removal
+) -> ChannelKind:
+    """Return the quantity whose points a trace of `quantity` is made from, or raise if none."""
     summed = quantity == "phase" and measurement.kind == "frequency"
     if summed and measurement.has_dead_time:
         raise TauwatchError("quantity: readings with dead time give no phase")
@@ -74,17 +88,25 @@ def trace_of(
         raise TauwatchError(f"quantity: the samples in this span are {measurement.kind} values")
     if quantity == "auxiliary" and remove != "nothing":
         raise TauwatchError("remove: an auxiliary channel has no frequency offset or drift")
+    return "frequency" if summed else quantity
+
+
+def trace_from(
+    points: Array,
+    width: int,
+    length: int,
+    measurement: Measurement,
+    quantity: ChannelKind,
+    remove: Removal,
+    columns: int,
+) -> Trace:
+    """Return the trace of points that span `length` slots, and are already thinned to `width`."""
     trace = Trace(quantity, measurement.tau0_s, unit=measurement.unit)
-    points, width = plot_points.points(series, slots, "frequency" if summed else quantity)
     if len(points) == 0:
         return trace
-    corrections = series.corrections()
-    length, stored_slots = corrections.length(slots), points["slot"].copy()
-    points["slot"] = corrections.closed_up(stored_slots, slots.start)
-    points["slot_sum"] += points["used"] * (points["slot"] - stored_slots)
     points["breaks"][0] = points["joins"][0] = 0
     trace.samples, trace.missing = int(points["samples"].sum()), int(missing_before(points).sum())
-    if summed:
+    if quantity == "phase" and measurement.kind == "frequency":
         _sum_to_phase(trace, points, remove, measurement.tau0_s)
     elif remove != "nothing" and quantity != "auxiliary":
         _remove_trend(trace, points, quantity, remove, measurement.tau0_s)

@@ -15,11 +15,16 @@ from ...model.measurement import Gaps, Kind, TrendMethod
 from ...model.units import parse_duration_s
 from ..runtime.errors import naming_errors
 from .analysis_options import (
+    AsJson,
     AssumedNoise,
+    Bandwidth,
+    Carrier,
     Confidence,
     GapRule,
     Interpolate,
+    LowPass,
     Outliers,
+    PlotFile,
     Remove,
     Statistics,
     TauList,
@@ -27,7 +32,7 @@ from .analysis_options import (
     parse_taus,
 )
 from .file_options import Command, flag_group, reads_files, reads_files_without_to
-from .tables import Report, full_table, points_csv, report_json, report_text
+from .tables import full_table, points_csv, print_report
 from .terminal import progress_bar, warn
 
 if TYPE_CHECKING:
@@ -37,12 +42,7 @@ app = typer.Typer()
 command = app.command(rich_help_panel="Analysis")
 
 File = Annotated[Path, Argument(help="A record, in any known format; - is standard input.")]
-Tau0 = Annotated[float | None, Option(help="Seconds between samples.")]
 OneStatistic = Annotated[str, Option(help="Which statistic.")]
-Carrier = Annotated[float | None, Option(help="In Hz, for phase noise.")]
-Bandwidth = Annotated[float | None, Option(help="Of the measurement, in Hz.")]
-LowPass = Annotated[Literal["sharp", "single-pole"], Option(help="The shape of that bandwidth.")]
-AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
 
 
 class _SharedFlags(NamedTuple):
@@ -52,6 +52,7 @@ class _SharedFlags(NamedTuple):
     outliers: Outliers = "keep"
     remove: Remove = None
     as_json: AsJson = False
+    plot: PlotFile = None
 
     def prepared(self, file: Path, gaps: Gaps = "strict") -> "Prepared":
         return _prepared([file], self.options, self.outliers, self.remove, gaps=gaps)
@@ -80,19 +81,17 @@ def analyze(
     remove: Remove = None,
     as_json: AsJson = False,
     as_csv: Annotated[bool, Option("--csv", help="Print CSV.")] = False,
-    plot: Annotated[Path | None, Option(help="Also draw it, to this PNG, SVG or PDF.")] = None,
+    plot: PlotFile = None,
 ) -> None:
     """Print the stability of a record."""
     if as_json and as_csv:
         raise TauwatchError("give --json or --csv, not both")
 
     from ...analysis.stability.summary import Request
-    from ..reports.figures import check_figure_path, save_stability_figure
+    from ..reports.figures import save_stability_figure
     from ..reports.file_analysis import analyze_record
 
     statistics = parse_statistics(stat)
-    if plot:
-        check_figure_path(plot)
     prepared = _prepared(files, options, outliers, remove, interpolate, gaps, quiet=True)
     wanted = "simple" if intervals == "simple" else intervals != "none"
     with progress_bar() as progress:
@@ -110,12 +109,20 @@ def analyze(
 @command
 @reads_files
 def trend(
-    file: File, options: ReadOptions, outliers: Outliers = "keep", as_json: AsJson = False
+    file: File,
+    options: ReadOptions,
+    outliers: Outliers = "keep",
+    as_json: AsJson = False,
+    plot: PlotFile = None,
 ) -> None:
     """Print the frequency offset and drift, then every method's, and the outliers and steps."""
     from .analysis_output import trend_report
+    from .plots import trend_plot
 
-    _print_report(trend_report(_prepared([file], options, outliers)), as_json)
+    prepared = _prepared([file], options, outliers)
+    print_report(trend_report(prepared), as_json)
+    if plot:
+        trend_plot(prepared).save(plot, file.name)
 
 
 @_command_with_shared_flags
@@ -130,9 +137,13 @@ def noise(
 ) -> None:
     """Print noise types, B1, R(n), power-law levels and structure functions."""
     from .analysis_output import noise_report
+    from .plots import noise_plot
 
     span = flags.prepared(file, gaps).window
-    _print_report(noise_report(span, parse_taus(taus), samples, bandwidth, low_pass), flags.as_json)
+    report = noise_report(span, parse_taus(taus), samples, bandwidth, low_pass)
+    print_report(report, flags.as_json)
+    if flags.plot:
+        noise_plot(report).save(flags.plot, file.name)
 
 
 @_command_with_shared_flags
@@ -149,47 +160,14 @@ def spectrum(
     """Print Sy, Sx and the spurs; with a carrier, also Sphi, L(f) and the integrated noise."""
     from ...analysis.spectral.spectra import spectrum_of
     from .analysis_output import spectrum_report
+    from .plots import spectrum_plot
 
     span = flags.prepared(file).window
     found = spectrum_of(span, method, length)
-    _print_report(spectrum_report(found, carrier, band), flags.as_json)
+    print_report(spectrum_report(found, carrier, band), flags.as_json)
     warn(found.warnings)
-
-
-@command
-def model(
-    h2: Annotated[float, Option(help="White PM: Sy = h2 f^2.")] = 0,
-    h1: Annotated[float, Option(help="Flicker PM.")] = 0,
-    h0: Annotated[float, Option(help="White FM.")] = 0,
-    hm1: Annotated[float, Option(help="Flicker FM.")] = 0,
-    hm2: Annotated[float, Option(help="Random-walk FM.")] = 0,
-    phase_noise: Annotated[
-        str | None, Option(help="Or L(f), as Hz:dBc pairs: 1:-110,10:-135,1e4:-160.")
-    ] = None,
-    carrier: Carrier = None,
-    drift_per_day: Annotated[float, Option(help="Linear frequency drift.")] = 0,
-    sine: Annotated[
-        tuple[float, float] | None, Option(metavar="PEAK HZ", help="Sinusoidal FM.")
-    ] = None,
-    tau0: Tau0 = None,
-    taus: TauList = "decade",
-    bandwidth: Bandwidth = None,
-    low_pass: LowPass = "sharp",
-    as_json: AsJson = False,
-) -> None:
-    """Print the ADEV, MDEV and TDEV that a noise model or a phase-noise table gives."""
-    from ...analysis import PowerLaw, Spectrum
-    from .analysis_output import model_report
-
-    source = PowerLaw(h2, h1, h0, hm1, hm2)
-    if phase_noise:
-        if carrier is None or source != PowerLaw():
-            raise TauwatchError("--phase-noise needs --carrier, and takes the place of the levels")
-        source = Spectrum.from_phase_noise(*_parse_phase_noise(phase_noise), carrier)
-    elif source == PowerLaw() and not (drift_per_day or sine):
-        raise TauwatchError("give a noise level, --phase-noise, --drift-per-day or --sine")
-    rest = {"bandwidth": bandwidth, "low_pass": low_pass, "drift": drift_per_day / 86400}
-    _print_report(model_report(source, carrier, tau0, parse_taus(taus), sine=sine, **rest), as_json)
+    if flags.plot:
+        spectrum_plot({"": found}, carrier).save(flags.plot, file.name)
 
 
 @_command_with_shared_flags
@@ -206,6 +184,7 @@ def hat(
 ) -> None:
     """Separate three or more clocks, from records of their differences."""
     from .analysis_output import hat_report
+    from .plots import clocks_plot
 
     records = {}
     for text in pairs:
@@ -214,7 +193,9 @@ def hat(
             raise TauwatchError(f"{text!r} should be a new pair and its file, such as A,B=ab.txt")
         records[pair] = flags.prepared(Path(file)).record
     report = hat_report(records, parse_taus(taus), stat, method, gaps, confidence)
-    _print_report(report, flags.as_json)
+    print_report(report, flags.as_json)
+    if flags.plot:
+        clocks_plot(report, stat).save(flags.plot)
 
 
 @_command_with_shared_flags
@@ -230,10 +211,14 @@ def subtract(
 ) -> None:
     """Take the reference's instability out of a measurement."""
     from .analysis_output import reference_report
+    from .plots import clocks_plot
 
     span = flags.prepared(file, gaps).window
     other = reference and flags.prepared(reference, gaps).window
-    _print_report(reference_report(span, other, parse_taus(taus), stat), flags.as_json)
+    report = reference_report(span, other, parse_taus(taus), stat)
+    print_report(report, flags.as_json)
+    if flags.plot:
+        clocks_plot(report, stat).save(flags.plot, file.name)
 
 
 @_command_with_shared_flags
@@ -248,13 +233,16 @@ def dynamic(
 ) -> None:
     """Print the stability in a sliding window, against time."""
     from .analysis_output import dynamic_report
+    from .plots import dynamic_plot
 
     with naming_errors("--window or --step", ValueError):
         window_s, step_s = parse_duration_s(window), parse_duration_s(step) if step else None
     prepared = flags.prepared(file, gaps)
     with progress_bar() as progress:
         report = dynamic_report(prepared, parse_taus(taus), window_s, step_s, stat, progress)
-    _print_report(report, flags.as_json)
+    print_report(report, flags.as_json)
+    if flags.plot:
+        dynamic_plot(report, stat).save(flags.plot, file.name)
 
 
 @_command_with_shared_flags
@@ -267,9 +255,12 @@ def distribution(
 ) -> None:
     """Print a histogram and the autocorrelation."""
     from .analysis_output import distribution_report
+    from .plots import distribution_plot
 
-    span = flags.prepared(file).window
-    _print_report(distribution_report(span, of, bins, lags), flags.as_json)
+    report = distribution_report(flags.prepared(file).window, of, bins, lags)
+    print_report(report, flags.as_json)
+    if flags.plot:
+        distribution_plot(report, of).save(flags.plot, file.name)
 
 
 @command
@@ -284,9 +275,11 @@ def convert(
     average: Annotated[int, Option(min=1, help="To this many times tau0.")] = 1,
     outliers: Outliers = "keep",
     remove: Remove = None,
+    plot: PlotFile = None,
 ) -> None:
     """Print a record again: as the other kind, averaged, or without its outliers or trend."""
-    from .convert import converted_lines
+    from .convert import converted, lines_of
+    from .plots import record_plot
 
     kind = None
     for word in to or []:
@@ -295,9 +288,11 @@ def convert(
         else:
             with naming_errors("--to takes phase, frequency or a time"):
                 options = replace(options, end=word)
-    record = _prepared([file], options, outliers, remove).record
-    sys.stdout.writelines(converted_lines(record, kind, average))
+    record = converted(_prepared([file], options, outliers, remove).record, kind, average)
+    sys.stdout.writelines(lines_of(record))
     sys.stdout.flush()
+    if plot:
+        record_plot(record).save(plot, file.name)
 
 
 def _prepared(
@@ -324,16 +319,3 @@ def _prepared(
     if not quiet:
         warn([f"{files[0]}: {warning}" for warning in prepared.warnings])
     return prepared
-
-
-def _parse_phase_noise(text: str) -> tuple[list[float], list[float]]:
-    """Return the frequencies and the levels of `--phase-noise`."""
-    try:
-        pairs = [(float(a), float(b)) for a, b in (pair.split(":") for pair in text.split(","))]
-    except ValueError:
-        raise TauwatchError("--phase-noise should be such as 1:-110,10:-135,1e4:-160") from None
-    return [a for a, _ in pairs], [b for _, b in pairs]
-
-
-def _print_report(report: Report, as_json: bool) -> None:
-    print(report_json(report) if as_json else report_text(report), flush=True)

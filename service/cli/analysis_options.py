@@ -1,5 +1,6 @@
 """The flags that several analysis commands share."""
 
+from pathlib import Path
 from typing import Annotated, Literal, cast
 
 from typer import Option
@@ -20,6 +21,24 @@ Remove = Annotated[
     TrendMethod | None, Option(metavar="METHOD", help="Take out this trend first; see `trend`.")
 ]
 TauList = Annotated[str, Option(help="octave, decade, many, all, or seconds: 1,10,100.")]
+Carrier = Annotated[float | None, Option(help="In Hz, for phase noise.")]
+Bandwidth = Annotated[float | None, Option(help="Of the measurement, in Hz.")]
+LowPass = Annotated[Literal["sharp", "single-pole"], Option(help="The shape of that bandwidth.")]
+AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
+
+
+def _checked_plot(path: Path | None) -> Path | None:
+    """Refuse a figure that cannot be saved, before the analysis and not after it."""
+    if path:
+        from ..reports.figures import check_figure_path
+
+        check_figure_path(path)
+    return path
+
+
+PlotFile = Annotated[
+    Path | None, Option(help="Also draw it, to this PNG, SVG or PDF.", callback=_checked_plot)
+]
 
 
 def parse_taus(text: str) -> Taus:

@@ -16,8 +16,8 @@ from ...model.mjd import BEFORE_ALL, SECOND_NS
 from ...model.samples import Sample
 
 
-def converted_lines(record: FileRecord, to: Kind | None, m: int) -> Iterator[str]:
-    """Return the lines of a text file with the record as kind `to`, at `m` times its tau0."""
+def converted(record: FileRecord, to: Kind | None, m: int) -> FileRecord:
+    """Return the record as kind `to`, at `m` times its tau0."""
     changes_kind = to not in (None, record.measurement.kind)
     if record.measurement.has_dead_time and (changes_kind or m > 1):
         raise TauwatchError("readings with dead time give no phase, and no mean over a longer gate")
@@ -25,6 +25,11 @@ def converted_lines(record: FileRecord, to: Kind | None, m: int) -> Iterator[str
     record = _averaged(record, m) if m > 1 else record
     if len(record.samples) == 0:
         raise TauwatchError("the record has too few values in a row for that")
+    return record
+
+
+def lines_of(record: FileRecord) -> Iterator[str]:
+    """Return the lines of a text file that holds the record."""
     samples = (Sample(*row, reading="") for row in record.samples.tolist())
     lines = write_columns([(record.measurement, samples)], tagged=record.tagged)
     if record.tagged:

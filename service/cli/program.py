@@ -6,8 +6,6 @@ import logging
 import signal
 import sys
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, get_args
 
@@ -17,15 +15,14 @@ from typer import Argument, Option
 from ...model.errors import TauwatchError, reason
 from ...model.system.files import print_in_utf8
 from ...model.system.machine import share_one_heap
-from ...model.system.processes import RELOAD_SIGNALS, STOP_SIGNALS
+from ...model.system.processes import RELOAD_SIGNALS
 from ...simulation.options import Connection, Fault
 from ..runtime.errors import SettingError, naming_errors
-from . import analyses, hooks, influxdb, joins, journal, report, transfer
+from . import analyses, compare, hooks, influxdb, joins, journal, noise_model, report, transfer
 from .config_file import ConfigFile, read_config
+from .running import WAKE_EVERY_S, Listen, parse_listen, until_stopped, wait_for_ever
 
 log = logging.getLogger(__name__)
-
-_WAKE_EVERY_S = 0.5  # a signal that lands on another thread is seen only on waking
 
 app = typer.Typer(
     help="Watches the frequency stability of a timing lab's clocks.",
@@ -33,7 +30,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for commands in (transfer, joins, hooks, journal, influxdb, analyses, report):
+for commands in (transfer, joins, hooks, journal, influxdb, analyses, compare, noise_model, report):
     app.add_typer(commands.app)
 
 
@@ -43,7 +40,7 @@ def run(config_file: ConfigFile) -> None:
     hangups: list[int] = []
     for reload_signal in RELOAD_SIGNALS:
         signal.signal(reload_signal, lambda number, _: hangups.append(number))
-    with _until_stopped():
+    with until_stopped():
         share_one_heap()
         config = read_config(config_file)
 
@@ -56,7 +53,7 @@ def run(config_file: ConfigFile) -> None:
             notify("READY=1")
             requests = ReloadRequests(config.service.data_dir, config_file)
             while True:
-                time.sleep(_WAKE_EVERY_S)
+                time.sleep(WAKE_EVERY_S)
                 if (waiting := requests.waiting()) or hangups:
                     hangups.clear()
                     lab.reload(lambda: read_config(config_file))
@@ -74,28 +71,22 @@ def reload(config_file: ConfigFile) -> None:
 
 @app.command()
 def demo(
-    listen: Annotated[str, Option(metavar="HOST:PORT")] = "127.0.0.1:8642",
+    listen: Listen = "127.0.0.1:8642",
     data_dir: Annotated[Path | None, Option(help="Keep the data here after the demo.")] = None,
 ) -> None:
     """Run the service on simulated clocks, one of which leaves its spec."""
-    with _until_stopped():
-        from ...config.schema import Address
+    with until_stopped():
         from .demo import serving_demo, wait_for_history
         from .demo_summary import SIMULATED, overview
 
-        try:
-            address = Address.parse(listen)
-        except TauwatchError as error:
-            raise TauwatchError(f"--listen {error}") from None
-        with serving_demo(address, data_dir) as (lab, url):
+        with serving_demo(parse_listen(listen), data_dir) as (lab, url):
             print(f"Serving {url}\n{SIMULATED}\nTaking in their history...\n", flush=True)
             wait_for_history(lab)
             print(overview(lab))
             print(
                 f"The rubidium fails within 30 s of the start. See {url}; Ctrl-C stops.", flush=True
             )
-            while True:
-                time.sleep(_WAKE_EVERY_S)
+            wait_for_ever()
 
 
 @app.command()
@@ -157,7 +148,7 @@ def emulate(
     clocks: Annotated[int, Option(min=1, max=500, help="The clocks on the switch.")] = 4,
 ) -> None:
     """Serve an emulated instrument."""
-    with _until_stopped():
+    with until_stopped():
         from ...simulation.registry import emulator_for
         from ...simulation.scanning import clocks_on_one_reference, switched_counter
         from .emulate import serve_emulator
@@ -182,26 +173,3 @@ def main() -> None:
         app()
     except (TauwatchError, OSError) as error:
         sys.exit(str(error) if isinstance(error, TauwatchError) else f"tauwatch: {reason(error)}")
-
-
-@contextmanager
-def _until_stopped() -> Iterator[None]:
-    """Log to standard error, and leave the block on the first SIGTERM or Ctrl-C."""
-
-    def stop(*_: object) -> None:
-        for number in STOP_SIGNALS:
-            signal.signal(number, signal.SIG_IGN)
-        raise KeyboardInterrupt
-
-    for number in STOP_SIGNALS:
-        signal.signal(number, stop)
-    logging.Formatter.converter = time.gmtime
-    logging.basicConfig(
-        format="%(asctime)s %(levelname)s %(message)s", datefmt="%Y-%m-%dT%H:%M:%SZ"
-    )
-    # Only for our own loggers: at this level, httpx would log the hooks' URLs.
-    logging.getLogger("tauwatch").setLevel(logging.INFO)
-    try:
-        yield
-    except KeyboardInterrupt:
-        log.info("stopped")

@@ -21,10 +21,10 @@ _FULL_TITLES = {
 
 def full_table(stability: Stability) -> str:
     """Return a table for each statistic, with its terms, noise type and interval."""
-    lines = [*_description(stability), f"intervals: {100 * stability.confidence:g} %"]
+    lines = [*record_summary(stability), f"intervals: {100 * stability.confidence:g} %"]
     for name, points in stability.statistics.items():
         corrected = stability.has_dead_time or any(p.bias != 1 for p in points)
-        rows = [["tau/s", "terms", "noise", "low", _heading(name), "high", "raw", "bias"]]
+        rows = [["tau/s", "terms", "noise", "low", statistic_heading(name), "high", "raw", "bias"]]
         rows += [
             [
                 f"{p.tau:.10g}",
@@ -35,7 +35,7 @@ def full_table(stability: Stability) -> str:
             ]
             for p in points
         ]
-        lines += ["", *_right_aligned([row if corrected else row[:-2] for row in rows])]
+        lines += ["", *right_aligned([row if corrected else row[:-2] for row in rows])]
     if any(p.alpha_is_guess for points in stability.statistics.values() for p in points):
         lines += ["", GUESS_NOTE]
     return "\n".join(lines)
@@ -58,9 +58,13 @@ def report_text(report: Report) -> str:
         columns = [[_cell(heading, cell) for cell in cells] for heading, cells in table.items()]
         rows = list(map(list, zip(*columns, strict=True)))
         title = _FULL_TITLES.get(title, title)
-        lines = [title, *_right_aligned([list(table), *rows])] if rows else [f"{title}: none"]
+        lines = [title, *right_aligned([list(table), *rows])] if rows else [f"{title}: none"]
         sections.append("\n".join(lines))
     return "\n\n".join(sections)
+
+
+def print_report(report: Report, as_json: bool) -> None:
+    print(report_json(report) if as_json else report_text(report), flush=True)
 
 
 def report_json(report: Report) -> str:
@@ -70,16 +74,16 @@ def report_json(report: Report) -> str:
 def brief_table(stability: Stability) -> str:
     """Return one table with the statistics side by side."""
     columns = [{p.tau: p.value for p in points} for points in stability.statistics.values()]
-    rows = [["tau/s", *map(_heading, stability.statistics)]]
+    rows = [["tau/s", *map(statistic_heading, stability.statistics)]]
     rows += [
         [f"{tau:.10g}", *(f"{column[tau]:.3e}" if tau in column else "-" for column in columns)]
         for tau in sorted(set().union(*columns))
     ]
     warnings = [f"note: {warning}" for warning in stability.warnings]
-    return "\n".join([*_description(stability), *_right_aligned(rows), *warnings])
+    return "\n".join([*record_summary(stability), *right_aligned(rows), *warnings])
 
 
-def _description(stability: Stability) -> Iterator[str]:
+def record_summary(stability: Stability) -> Iterator[str]:
     parts = [stability.kind, f"tau0 {stability.tau0:.10g} s"]
     if stability.gate:
         parts.append(f"gate {stability.gate:.10g} s")
@@ -119,10 +123,10 @@ def _cell(heading: str, cell: object) -> str:
     return f"{cell:.10g}" if heading.startswith(("tau", "time_s", "epoch")) else f"{cell:.5g}"
 
 
-def _heading(name: str) -> str:
+def statistic_heading(name: str) -> str:
     return LABELS[name] + ("/s" if name in IN_SECONDS else "")
 
 
-def _right_aligned(rows: list[list[str]]) -> Iterator[str]:
+def right_aligned(rows: list[list[str]]) -> Iterator[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ("".join(map(str.rjust, row, (width + 3 for width in widths))) for row in rows)

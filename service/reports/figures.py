@@ -30,9 +30,9 @@ INK, FAINT = "#1a1a1a", "#6b6b6b"
 BLUE, ORANGE = "#0060a0", "#c85200"
 
 _FORMATS = ("png", "svg", "pdf")
-_COLOURS = (BLUE, ORANGE, "#007a5a", "#9c4a84", INK)
-_MARKERS = "os^Dv<>p"  # with the colours, 40 pairs
-_MOST_BARS = 60
+COLOURS = (BLUE, ORANGE, "#007a5a", "#9c4a84", INK)
+MARKERS = "os^Dv<>p"  # with the colours, 40 pairs
+MOST_BARS = 60
 _TITLE_COLUMNS = 40
 _DRAWING_LOCK = threading.Lock()  # matplotlib has one parser of mathematical text for all threads
 
@@ -70,7 +70,7 @@ def save_stability_figure(stability: Stability, path: Path, title: str) -> None:
         for axes in all_axes:
             axes.label_outer()
         if title:
-            figure.suptitle(_printable(title), size=TEXT_PT + 1, parse_math=False, usetex=False)
+            figure.suptitle(printable(title), size=TEXT_PT + 1, parse_math=False, usetex=False)
         if caption := bars_caption(stability):
             figure.supxlabel(textwrap.fill(caption, 70), size=TEXT_PT - 1.5, color=FAINT)
         image = render(figure, path.suffix[1:].lower())
@@ -93,7 +93,7 @@ def clocks_svg(clocks: list[ClockStability]) -> bytes:
         (name,) = clocks[0].statistics
         quantity = LABELS[name] + (" (s)" if name in IN_SECONDS else "")
         style_axes(axes, "Averaging time \N{GREEK SMALL LETTER TAU} (s)", quantity)
-        for own, colour, marker in zip(clocks, _COLOURS, _MARKERS, strict=False):
+        for own, colour, marker in zip(clocks, COLOURS, MARKERS, strict=False):
             rows = [(p.tau, p.value, p.lo, p.hi) for p in own.statistics[name]]
             tau, value, lo, hi = np.array(rows, float).T
             is_limit = np.isnan(lo)
@@ -105,7 +105,7 @@ def clocks_svg(clocks: list[ClockStability]) -> bytes:
             taus += tau.tolist()
             heights += [height for height in np.r_[lo, hi].tolist() if height > 0]
         set_log_axes(axes, taus, heights)
-        names = [_printable(own.clock) for own in clocks]
+        names = [printable(own.clock) for own in clocks]
         legend = axes.legend(lines, names, fontsize=TEXT_PT - 1)
         for text in legend.get_texts():
             text.set_parse_math(False)
@@ -193,7 +193,7 @@ def _panels(stability: Stability) -> list[list[str]]:
 
 
 def _is_dense(stability: Stability) -> bool:
-    return max(map(len, stability.statistics.values())) > _MOST_BARS
+    return max(map(len, stability.statistics.values())) > MOST_BARS
 
 
 def _draw_stability(
@@ -201,7 +201,7 @@ def _draw_stability(
 ) -> None:
     shown = {name: [p for p in ps if p.value > 0] for name, ps in stability.statistics.items()}
     taus = [point.tau for points in shown.values() for point in points]
-    styles = zip(cycle(_COLOURS), cycle(_MARKERS))
+    styles = zip(cycle(COLOURS), cycle(MARKERS))
     for axes, names in zip(all_axes, _panels(stability), strict=True):
         quantity = LABELS[names[0]] if len(names) == 1 else "Deviation"
         if names[0] in IN_SECONDS:
@@ -272,7 +272,7 @@ def _heights_within(corners: Corners, low_s: float, high_s: float) -> list[float
     return np.exp(logs).tolist()
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """Wrap the text to fit a column, with a question mark for any character the font lacks."""
     from matplotlib.font_manager import FontProperties, findfont, get_font
 

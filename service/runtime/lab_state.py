@@ -1,6 +1,7 @@
 """The state of a running lab, which the status, the supervisor and the API share."""
 
 import threading
+from collections.abc import Mapping
 
 from ...acquisition.host_clock import HostClockCheck
 from ...acquisition.instrument import Instrument
@@ -24,6 +25,7 @@ class LabState:
         self.config = config
         self.journal = journal
         self.simulated = simulated
+        self.origins: Mapping[str, list[str]] = {}  # how `tauwatch view` read each file
         self.clock = clock
         self.host_clock = HostClockCheck(journal, clock, config.retention and config.retention.keep)
         self.changing = threading.RLock()  # held while the parts may not match the config

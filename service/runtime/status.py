@@ -54,6 +54,7 @@ class ChannelStatus:
     warnings: list[str]  # about its recent samples
     remove: TrendMethod | None  # whose trend is taken out before the verdict
     archive: bool  # it only takes imports
+    origin: list[str]  # under `tauwatch view`: how its file was read, and then the warnings
     # These are of an auxiliary channel, and null otherwise.
     value: float | None  # of its newest sample
     unit: str | None
@@ -227,6 +228,7 @@ def _channel(
         warnings=builder.warnings if builder else [],
         remove=settings.remove,
         archive=settings.archive,
+        origin=lab.origins.get(monitor.series.channel, []),
         value=results.newest_value if settings.is_auxiliary and not results.rebuilding else None,
         unit=settings.measurement.unit,
         limits=[x if math.isfinite(x) else None for x in settings.limits or ()] or None,

@@ -1,5 +1,7 @@
 """Routes for any stored span of a channel."""
 
+from collections.abc import Sequence
+from functools import partial
 from typing import Annotated, Literal, get_args
 
 from fastapi import APIRouter, Query, Request
@@ -16,6 +18,7 @@ from ....storage.series import Series
 from ...channels.monitor import ChannelMonitor
 from ...channels.parts import left_out_warnings
 from ...channels.span import warnings_of_joins
+from ...runtime.lab import Lab
 from ..jobs import MAY_BE_A_JOB, Answer
 from ..limits import busy, limited
 from ..parameters import Duration, SpanQuery, TheChannel, TheClockChannel, TheLab, problems
@@ -28,7 +31,7 @@ router = APIRouter(
 )
 
 
-def _taus(text: str) -> Taus:
+def taus_in(text: str) -> Taus:
     if text in get_args(TauSeries):
         return text  # pyright: ignore[reportReturnType]
     try:
@@ -47,7 +50,7 @@ def _known_statistics(text: str) -> str:
 
 
 def _valid_taus(text: str) -> str:
-    _taus(text)
+    taus_in(text)
     return text
 
 
@@ -111,19 +114,26 @@ def analysis(
     settings = monitor.settings
     names = query.statistic.split(",") if query.statistic else settings.statistics
     usual = settings.taus if isinstance(settings.taus, str) else "octave"
-    taus = _taus(query.taus or usual)
-    noise = query.noise or settings.noise
-
-    def work(progress: Progress | None) -> Stability:
-        series, loaded = _loaded(monitor, query, progress)
-        stability = analysis_of(
-            series, loaded, names, taus, noise, query.confidence, settings.gaps, progress
-        )
-        stability.warnings += lab.config.caveats_of(series.channel)
-        stability.warnings += beat_warnings(series, stability.start_mjd)
-        return stability
-
+    taus = taus_in(query.taus or usual)
+    work = partial(stability_of, lab, monitor, query, names, taus)
     return answer(f"stability of {monitor.series.channel}", work)
+
+
+def stability_of(
+    lab: Lab,
+    monitor: ChannelMonitor,
+    query: AnalysisQuery,
+    names: Sequence[str],
+    taus: Taus,
+    progress: Progress | None,
+) -> Stability:
+    """Return these statistics of the query's span, with all of the channel's warnings."""
+    noise, gaps = query.noise or monitor.settings.noise, monitor.settings.gaps
+    series, loaded = _loaded(monitor, query, progress)
+    stability = analysis_of(series, loaded, names, taus, noise, query.confidence, gaps, progress)
+    stability.warnings += lab.config.caveats_of(series.channel)
+    stability.warnings += beat_warnings(series, stability.start_mjd)
+    return stability
 
 
 @router.get("/spectrum", dependencies=[limited("analyses")], responses=MAY_BE_A_JOB)
@@ -143,7 +153,7 @@ def history(
     monitor: TheClockChannel, query: Annotated[HistoryQuery, Query()], answer: Answer
 ) -> History:
     """Return stability over time: a statistic in a window that slides by half of its length."""
-    taus = _taus(query.taus) if query.taus else None
+    taus = taus_in(query.taus) if query.taus else None
     window_s = query.window / SECOND_NS if query.window else None
 
     def work(progress: Progress | None) -> History:

@@ -77,7 +77,7 @@ def test_every_route_that_changes_anything_needs_the_token(configured):
         answers = {
             service.client.request(m, p.format(id=1), json=NOTE).status_code for m, p in changing
         }
-        assert (len(changing), answers) == (8, {401})
+        assert (len(changing), answers) == (9, {401})
         assert post(service, bearer("s3cret") | {"Origin": "http://elsewhere.example"}) == 403
         assert post(service, bearer("s3cret") | {"Host": "lab.example"}) == 201
 

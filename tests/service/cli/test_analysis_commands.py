@@ -43,6 +43,30 @@ def report(run, line):
     return json.loads(run(line + " --json"), parse_constant=pytest.fail)
 
 
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("trend x", "drift removed"),
+        ("noise x", "10-sample"),
+        ("spectrum x --carrier 1e7", "L(f) (dBc/Hz)"),
+        ("model --h0 1e-22", "TDEV (s)"),
+        ("hat $_A$,B=ab B,C=bc C,$_A$=ca", "$_A$"),
+        ("subtract ab", "Either clock"),
+        ("subtract ab b --stat tdev", "TDEV (s)"),
+        ("dynamic x --window 1000", "100 s"),
+        ("distribution x", "Autocorrelation"),
+        ("convert x --to frequency", "Fractional frequency"),
+        ("compare x b --draw spectrum", "Fourier frequency (Hz)"),
+        ("compare x b --draw phase", "Phase (s), offset removed"),
+    ],
+)
+def test_every_command_draws_a_figure(run, tmp_path, line, words):
+    with pytest.raises(TauwatchError, match="should end in"):
+        run(f"{line} --plot figure.txt")
+    assert run(f"{line} --plot figure.svg")
+    assert words in (tmp_path / "figure.svg").read_text()  # in a comment beside their outlines
+
+
 def test_analyze_gives_all_fifteen_as_the_library_does(run):
     document = report(run, f"analyze x --stat {','.join(LABELS)} --remove quadratic")
     for name, points in document["statistics"].items():

@@ -1,0 +1,118 @@
+"""Comparing the stability of two records: the taus that they share, and a test of their ratio."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import lru_cache
+from itertools import accumulate
+
+import numpy as np
+from scipy.special import chdtri, fdtri
+
+from ...model.errors import TauwatchError
+from ...model.measurement import Measurement, Taus
+from ...model.stability import Point
+from ..compiled import Array
+from .statistics import Statistic
+
+SIGNIFICANCE = 0.05
+"""The most that the chance may be of any false difference between two curves, over all taus."""
+
+_LONGEST_TAU_S = 1e10
+_EDFS = np.geomspace(0.2, 1e10, 2000)
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """One curve's value over the reference's, at one tau.
+
+    The difference is significant if the interval from `lo` to `hi` does not hold 1. The last three
+    are None if there was no test, as for a statistic that has no degrees of freedom.
+    """
+
+    tau: float
+    value: float
+    lo: float | None = None
+    hi: float | None = None
+    significant: bool | None = None
+
+
+def shared_taus(units_s: Sequence[float], statistic: Statistic, taus: Taus) -> list[Taus]:
+    """Return the taus of each record, so that the records have as many in common as they can.
+
+    `units_s` has the tau of one sample of each. A series such as "octave" starts again at each
+    common multiple: for 1 s and 10 s, it is 1, 2, 4, 8, and then 10, 20, 40 for both.
+    """
+    if len(set(units_s)) < 2:
+        return [taus] * len(units_s)
+    if taus == "all":
+        raise TauwatchError("taus: 'all' needs records of one spacing; 'many' suits any")
+    units = [Fraction(f"{unit_s:.12g}") for unit_s in units_s]
+    if not isinstance(taus, str):
+        return [[tau for tau in taus if Fraction(f"{tau:.12g}") % unit == 0] for unit in units]
+    distinct = sorted(set(units))
+    multiples = list(accumulate(distinct, _least_common_multiple))
+
+    def taus_of(unit: Fraction) -> tuple[float, ...]:
+        found: list[float] = []
+        for step in reversed([unit, *multiples[distinct.index(unit) :]]):
+            series = _series(float(step), statistic, taus)
+            found = [tau for tau in series if not found or tau < found[0]] + found
+        return tuple(found)
+
+    return [taus_of(unit) for unit in units]
+
+
+def ratios_of(points: list[Point], reference: list[Point], confidence: float) -> list[Ratio]:
+    """Return the ratio of two independent curves at each tau that they share.
+
+    The ratio of the variances has the F distribution. Each tau is tested at its share of
+    `SIGNIFICANCE` (Bonferroni), or one of a dozen taus would often differ by chance.
+    `confidence` is that of the points' own intervals.
+    """
+    by_tau = {point.tau: point for point in reference if point.value > 0}
+    pairs = [(point, by_tau[point.tau]) for point in points if point.tau in by_tau]
+    tail = SIGNIFICANCE / 2 / max(len(pairs), 1)
+    return [_ratio(point, other, confidence, tail) for point, other in pairs]
+
+
+def _ratio(point: Point, reference: Point, confidence: float, tail: float) -> Ratio:
+    value = point.value / reference.value
+    edf, reference_edf = (_trusted_edf(one, confidence) for one in (point, reference))
+    if edf is None or reference_edf is None:
+        return Ratio(point.tau, value)
+    lo = value * math.sqrt(fdtri(reference_edf, edf, tail))
+    hi = value / math.sqrt(fdtri(edf, reference_edf, tail))
+    return Ratio(point.tau, value, lo, hi, not lo <= 1 <= hi)
+
+
+def _trusted_edf(point: Point, confidence: float) -> float | None:
+    """Return the point's degrees of freedom, or fewer if its interval is wider than they give.
+
+    A doubtful correction, as for dead time, widens the interval and leaves `edf` as it is.
+    """
+    if not (point.edf and point.lo and point.hi):
+        return None
+    of_width = np.interp(point.lo / point.hi, _lo_over_hi(confidence), _EDFS)
+    return min(point.edf, float(of_width))
+
+
+@lru_cache(4)
+def _lo_over_hi(confidence: float) -> Array:
+    """Return the ratio of the ends of a chi-squared interval, for each of `_EDFS`."""
+    tail = (1 - confidence) / 2
+    return np.sqrt(chdtri(_EDFS, 1 - tail) / chdtri(_EDFS, tail))
+
+
+def _series(step_s: float, statistic: Statistic, taus: Taus) -> list[float]:
+    """Return the taus that a very long record would have at this spacing."""
+    if step_s > _LONGEST_TAU_S:
+        return []
+    measurement = Measurement("phase", step_s)
+    factors = statistic.factors(measurement, taus, round(_LONGEST_TAU_S / step_s))
+    return [measurement.tau_s(m * statistic.tau_per_m) for m in factors]
+
+
+def _least_common_multiple(a: Fraction, b: Fraction) -> Fraction:
+    return Fraction(math.lcm(a.numerator, b.numerator), math.gcd(a.denominator, b.denominator))
