@@ -18,6 +18,7 @@ SEGMENT = re.compile(rf"(?i)[{EDGE}]*#[#{EDGE}]*segment[{EDGE}]*")
 NUMBER = re.compile(r"[+-]?(?:\d{1,60}(?:\.\d{0,60})?|\.\d{1,60})(?:[eE][+-]?\d{1,3})?", re.ASCII)
 NUMBER_CELL = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?"  # in a file
 _SEPARATOR = re.compile(r"\s*[,;]\s*|\s+")
+_QUOTED = re.compile(r'"(.*)"')
 NO_READING = 1e37  # SCPI's 9.9e37 and 9.91e37 mean overflow and no signal
 _PLAIN_MJD = re.compile(r"0{5}\.0*")  # with its digits turned to zeros
 _DIGITS_TO_ZEROS = bytes.maketrans(b"123456789", b"000000000")
@@ -54,6 +55,10 @@ def parse_line(line: str, columns: Sequence[str]) -> Reading | None:
     if not line or line[0] == "#":
         return SEGMENT_MARK if SEGMENT.fullmatch(line) else None
     fields = split_fields(line)
+    if fields[len(columns) :] == [""]:  # it ends with a separator
+        fields.pop()
+    if '"' in line:
+        fields = [quoted[1] if (quoted := _QUOTED.fullmatch(f)) else f for f in fields]
     if len(fields) != len(columns):
         return Reading(line, math.nan)
     try:

@@ -249,3 +249,24 @@ def test_a_damaged_copy_is_named(tmp_path):
     (tmp_path / "tic.log.1.gz").write_bytes(gzip.compress(b"1 2\n" * 99)[:-12])
     with lab.running():
         assert "tic.log.1.gz is damaged" in lab.instrument.driver.fault
+
+
+def test_a_csv_logger_may_quote_its_fields_or_end_with_a_separator(tmp_path):
+    lab = Lab(tmp_path, ["mjd", "value"])
+    lab.logger.append('"MJD","phase"\n"60000.5","1e-9"\n60000.6;2e-9;\n"60000.7","3,5"\n')
+    with lab.running():
+        assert [sample.value for sample in lab.settle()] == [1e-9, 2e-9]
+
+
+def test_one_log_can_feed_several_channels(tmp_path):
+    (tmp_path / "room.log").write_text("60000.5 21.5 40\n")
+    channel = 'instrument = "a"\nkind = "auxiliary"\nunit = "x"\ntau0 = 1\ncolumn'
+    (tmp_path / "lab.toml").write_text(
+        '[instruments.a]\ndriver = "file"\npath = "room.log"\ncolumns = ["mjd", "t", "rh"]\n'
+        f'[channels.t]\n{channel} = "t"\n[channels.rh]\n{channel} = "rh"'
+    )
+    config = read_config(tmp_path / "lab.toml")
+    with Journal(tmp_path / "data") as journal:
+        both = [Series.current(journal, c, config.measurement_of(c)) for c in config.channels]
+        Instrument(config, both).step()
+        assert [[sample.value for sample in series.pending] for series in both] == [[21.5], [40]]
