@@ -50,6 +50,10 @@ NO_FINDING = Finding()
 class Blame:
     """The search for the fault behind one channel's alerts. This base class finds nothing."""
 
+    def all_suspects(self) -> list[str]:
+        """Return the suspects of an alert that has no finding. Only a computed channel has any."""
+        return []
+
     def for_failure(self, check: Check) -> Iterator[Finding | None]:
         """Yield None while the evidence on a failed check is awaited, and then the finding."""
         yield NO_FINDING

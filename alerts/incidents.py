@@ -65,6 +65,9 @@ def _has_cause_of(new: Alert, old: Alert, may_spread: bool) -> bool:
 
 
 def _share_a_suspect(first: Alert, second: Alert) -> bool:
+    for one, other in [(first, second), (second, first)]:
+        if one.subject != other.subject and f"channel {other.subject}" in one.suspects:
+            return True  # one is of a computed channel, and the other of its input
     return any(suspect in second.suspects for suspect in first.suspects)
 
 

@@ -9,8 +9,10 @@ from typing import NamedTuple, get_args
 import numpy as np
 from scipy.special import chdtri
 
+from ..analysis.clocks.epochs import share_left_by_interpolation
 from ..analysis.compiled import Array
 from ..analysis.detrending import FEWEST_KEPT, share_kept_in
+from ..analysis.phase_buffer import MIXED_EPOCHS, Window
 from ..analysis.span import Span
 from ..analysis.stability.correction import BAD_FIT, DeadTimeCorrection
 from ..analysis.stability.estimator import Estimator
@@ -25,6 +27,7 @@ FEWEST_DEGREES_OF_FREEDOM = 3
 
 _FLOOR_ALLOWANCE = 1.1  # a stated noise is no exact figure
 _CORRECTION_CONFIDENCE = 0.95  # of the uncertainty that a correction for dead time adds
+_NOTABLY_INTERPOLATED = 0.01  # of a window's slots
 
 Factors = Mapping[str, list[int]]
 """The averaging factors m of each statistic."""
@@ -39,6 +42,7 @@ class Estimate(NamedTuple):
     kept: float = 1.0  # the least share of the variance that the removal of a trend has left
     widening: tuple[float, float] = (1.0, 1.0)  # of each bound, by a correction for dead time
     doubt: str | None = None  # why the value cannot be trusted to pass
+    smoothed: float = 1.0  # the least share of the variance that interpolation has left
 
 
 Estimates = dict[tuple[str, int], Estimate]
@@ -56,6 +60,7 @@ def estimate(
     if span.measurement.has_dead_time:
         noise = noise or "wfm"  # or a clock's white noise could never fail, since it might be PM
     estimator, found = Estimator(span, noise, edf, _CORRECTION_CONFIDENCE, doubt_noise=True), {}
+    is_interpolated = _is_interpolated(span)
     for name, some in factors.items():
         d = estimator.deviation(name, some, warn=False)
         correction = estimator.correction(name, d.m.tolist())
@@ -68,8 +73,16 @@ def estimate(
                 per_noise = floor_per_noise(span.measurement, name, m, points)
                 floor = counter_noise_s * per_noise / math.sqrt(bias)
             kept = share_kept_in(span, STATISTICS[name].entry.needs_phase, m)
-            found[name, m] = Estimate(value, floor, freedom, kept, (down, up), doubt)
+            smoothed = share_left_by_interpolation(name, m) if is_interpolated else 1.0
+            found[name, m] = Estimate(value, floor, freedom, kept, (down, up), doubt, smoothed)
     return found
+
+
+def _is_interpolated(span: Span) -> bool:
+    """Say whether enough of a computed channel's samples are interpolated to lower its noise."""
+    if not isinstance(span, Window) or span.measurement.has_dead_time:
+        return False
+    return span.count(MIXED_EPOCHS) > _NOTABLY_INTERPOLATED * len(span.marks)
 
 
 def _widening(correction: DeadTimeCorrection | None, edf: Array) -> tuple[Array, Array]:
@@ -131,8 +144,8 @@ class Criterion:
         )
 
     def _bounds(self, name: str, point: Estimate) -> tuple[float | None, float | None]:
-        # The noise that went out with a trend is the clock's too, so `pass` must allow for it.
-        restored = point.value / math.sqrt(max(point.kept, FEWEST_KEPT))
+        # `pass` must allow for the noise that went out with a trend, or by interpolation.
+        restored = point.value / math.sqrt(max(point.kept, FEWEST_KEPT) * point.smoothed)
         if self.spec.decide == "threshold" or not STATISTICS[name].has_intervals:
             return point.value, restored
         if not point.edf >= FEWEST_DEGREES_OF_FREEDOM:

@@ -5,13 +5,14 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..model.measurement import Gaps, Measurement, TrendMethod
-from ..model.samples import SET_ASIDE, SLOT_IN_DOUBT
+from ..model.samples import OFF_EPOCH, SET_ASIDE, SLOT_IN_DOUBT
 from . import kernels, large_arrays
 from .compiled import Array, compiled
 from .span import Span
 
 PRESENT, STARTS_SEGMENT, OUTLIER, EXCLUDED, INTERPOLATED, BY_HAND = 1, 2, 4, 8, 16, 32
 UNPLACED = 64  # its slot is in doubt, and no exclusion holds it
+MIXED_EPOCHS = 128  # its sample has the flag OFF_EPOCH
 
 
 class PhaseBuffer:
@@ -138,6 +139,7 @@ def _spread(
             + EXCLUDED * excluded[k]
             + BY_HAND * (sample["flags"] & SET_ASIDE > 0)
             + UNPLACED * (sample["flags"] & (SET_ASIDE | SLOT_IN_DOUBT) == SLOT_IN_DOUBT)
+            + MIXED_EPOCHS * (sample["flags"] & OFF_EPOCH > 0)
         )
         segment = sample["segment"]
         if not excluded[k]:

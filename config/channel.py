@@ -48,6 +48,15 @@ def _signed_duration(value: object) -> object:
     return -parse_duration_s(value[1:]) if value.startswith("-") else parse_duration_s(value)
 
 
+def _weight(weight: float) -> float:
+    if not 1e-30 < abs(weight) < 1e30:
+        raise ValueError("should be a weight other than 0, such as 1, -1 or 0.25")
+    return weight
+
+
+Weight = Annotated[float, AfterValidator(_weight)]
+
+
 class Mixer(Table):
     """A clock at `carrier`, mixed down to `beat` by an offset oscillator. Both are in Hz."""
 
@@ -84,6 +93,8 @@ class ChannelSettings(Table):
 
     instrument: str | None = None
     archive: bool = False  # it only takes imports
+    combine: Annotated[dict[str, Weight], Field(min_length=1)] | None = None  # by input
+    simultaneous: bool = False  # its inputs are read at one moment, whatever their tags say
     kind: ChannelKind
     tau0: Seconds
     gate: Seconds | None = None
@@ -122,6 +133,23 @@ class ChannelSettings(Table):
         Annotated[int, Field(ge=1)] | Text | None, expecting("a name in quotes, or a number from 1")
     ] = None
     field: Text | None = None  # the path of its value in a JSON message
+
+    @property
+    def source(self) -> str:
+        """The words for where its samples come from, such as "instrument bench"."""
+        if self.instrument:
+            return f"instrument {self.instrument}"
+        return "its inputs" if self.combine else "its imported files"
+
+    @property
+    def formula(self) -> str | None:
+        """The sum that a computed channel is, such as "a - 0.5 * b". Any other has None."""
+        terms = [
+            ("- " if weight < 0 else "+ ")
+            + (name if abs(weight) == 1 else f"{abs(weight):g} * {name}")
+            for name, weight in (self.combine or {}).items()
+        ]
+        return " ".join(terms).removeprefix("+ ") or None
 
     @property
     def is_auxiliary(self) -> bool:
@@ -206,11 +234,15 @@ class ChannelSettings(Table):
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        if self.instrument is None and not self.archive:
-            raise ValueError("give its instrument, or archive = true if it only takes imports")
-        if self.instrument is not None and self.archive:
-            raise ValueError("an archive has no instrument: leave one of the two keys out")
-        unused = sorted(self.model_fields_set & _INSTRUMENT_KEYS)
+        sources = [k for k in ("instrument", "combine", "archive") if getattr(self, k)]
+        if not sources:
+            raise ValueError("give its instrument, the channels to combine, or archive = true")
+        if len(sources) > 1:
+            raise ValueError(f"it has {sources[0]} and {sources[1]}: leave one of the two out")
+        if self.simultaneous and not self.combine:
+            raise ValueError("simultaneous is for a channel with combine")
+        of_readings = _INSTRUMENT_KEYS | ({"reduce", "nominal"} if self.combine else set())
+        unused = sorted(self.model_fields_set & of_readings)
         if self.instrument is None and unused:
             raise ValueError(f"{unused[0]} is for the readings of an instrument, and it has none")
         return self

@@ -14,6 +14,7 @@ from ..model.stability import NEEDING_PHASE
 from ..model.text import UNDECODED, read_text
 from ..model.units import format_duration
 from .channel import PICKING_KEYS, ChannelSettings
+from .combining import combining_problems
 from .defaults import Defaults
 from .hooks import HookSettings
 from .quoting import describe_value, dotted_key, misplaced_urls
@@ -128,6 +129,7 @@ def _cross_check(config: Config) -> Iterator[str]:
                 yield f"channels.{name}.{key}: no [{table}]; {did_you_mean(value, defined)}"
         if spec := config.spec_named(channel.spec):
             yield from (f"channels.{name}.spec: {text}" for text in _spec_problems(channel, spec))
+    yield from combining_problems(config.channels)
     readers: dict[str, str] = {}
     for name, instrument in config.instruments.items():
         if not (channels := config.channels_of(name)):

@@ -2,7 +2,8 @@
 
 import json
 import re
-from dataclasses import replace
+import zlib
+from dataclasses import astuple, replace
 from typing import Annotated, ClassVar, NamedTuple, Self
 
 from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo, model_validator
@@ -120,8 +121,30 @@ class Config(Table):
 
     def caveats_of(self, channel: str) -> list[str]:
         """Return the warnings that the config alone gives for a channel's results."""
-        instrument = self.instrument_of(channel)
-        return instrument.caveats(self.channels[channel]) if instrument else []
+        caveats = (
+            caveat
+            for name in self.measured_inputs(channel)
+            if (instrument := self.instrument_of(name))
+            for caveat in instrument.caveats(self.channels[name])
+        )
+        return list(dict.fromkeys(caveats))
+
+    def measured_inputs(self, channel: str) -> dict[str, float]:
+        """Return the weight in a channel of each one that is not computed, which may be itself."""
+        weights: dict[str, float] = {}
+        for input_, weight in (self.channels[channel].combine or {}).items():
+            for name, share in self.measured_inputs(input_).items():
+                weights[name] = weights.get(name, 0) + weight * share
+        return weights or {channel: 1.0}
+
+    def waits_for_imports(self, channel: str) -> bool:
+        """Say whether a channel is an archive, or is computed from one."""
+        return any(self.channels[name].archive for name in self.measured_inputs(channel))
+
+    def clock_pairs(self) -> dict[str, tuple[str, str]]:
+        """Return the two clocks of each channel that names them and is not computed."""
+        measured = {name: c.clocks for name, c in self.channels.items() if not c.combine}
+        return {name: (clocks[0], clocks[1]) for name, clocks in measured.items() if clocks}
 
     def measurement_of(self, name: str) -> Measurement:
         """Return a channel's measurement, with the method that turns its readings into values."""
@@ -135,5 +158,11 @@ class Config(Table):
             method["select"] = channel.own_command
         if channel.is_auxiliary:  # so a new unit begins a new series
             method["unit"] = channel.unit
+        reduction = channel.measurement.reduction
+        if channel.combine:  # an input that begins a new series makes the sum begin one too
+            inputs = [self.measurement_of(input_) for input_ in sorted(channel.combine)]
+            method |= channel.model_dump(include={"combine", "simultaneous"}, exclude_defaults=True)
+            method["checksum_of_inputs"] = zlib.crc32(json.dumps([*map(astuple, inputs)]).encode())
+            reduction = "average" if any(one.reduction == "average" for one in inputs) else None
         text = json.dumps(method, sort_keys=True) if method else ""
-        return replace(channel.measurement, method=text)
+        return replace(channel.measurement, method=text, reduction=reduction)

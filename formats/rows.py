@@ -16,7 +16,7 @@ COLUMNS = {
     "step": pl.lit(0, pl.Int64),  # slots since the row before, where the file states that
     "skipped": pl.lit(0, pl.Int32),  # stray rows just before
     "breaks": pl.lit(False),  # whether a new segment begins at this row
-    "flags": pl.lit(0, pl.UInt8),
+    "flags": pl.lit(0, pl.UInt16),
 }
 """The optional columns beside `line`, `value` and `time`, each with its default."""
 

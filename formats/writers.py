@@ -14,6 +14,7 @@ from ..model.samples import (
     COPIED,
     IMPORTED,
     JOINED,
+    OFF_EPOCH,
     OFF_SPACING,
     SET_ASIDE,
     SLOT_IN_DOUBT,
@@ -33,9 +34,10 @@ FLAG_NAMES = {
     JOINED: "joined",
     TAG_IN_DOUBT: "tag-in-doubt",
     SLOT_IN_DOUBT: "slot-in-doubt",
+    OFF_EPOCH: "off-epoch",
 }
 _UNUSABLE = SET_ASIDE | SLOT_IN_DOUBT
-LINE_FLAGS = OFF_SPACING | TAG_IN_DOUBT | _UNUSABLE  # those that a `# flags:` line gives
+LINE_FLAGS = OFF_SPACING | OFF_EPOCH | TAG_IN_DOUBT | _UNUSABLE  # those in a `# flags:` line
 CSV_SETTINGS = ("kind", "tau0", "gate", "reduction")
 CSV_HEADINGS = ("mjd", "utc", "value", "slot", "segment", "flags", *CSV_SETTINGS, "reading")
 STABLE32_ZERO = 1e-99

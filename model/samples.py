@@ -16,6 +16,7 @@ COPIED = 16  # it was read from InfluxDB, and so is never sent there
 TAG_IN_DOUBT = 32  # other clocks dispute its time
 SLOT_IN_DOUBT = 64  # its slot is a guess, so no statistic uses it
 JOINED = 128  # a join has taken away the break before it; never stored, like SET_ASIDE
+OFF_EPOCH = 256  # it is computed from samples that were read at different moments
 
 
 class Origin(NamedTuple):

@@ -5,6 +5,7 @@ import math
 from ...integrations.influxdb.points import METHOD, describe_measurement
 from ...model.mjd import BEFORE_ALL, SECOND_NS
 from ...model.samples import (
+    OFF_EPOCH,
     OFF_SPACING,
     SLOT_IN_DOUBT,
     TAG_IN_DOUBT,
@@ -117,7 +118,7 @@ class CopiedSlots(SlotAssigner):
             elif not 0 < steps <= 2 * by_time:
                 steps = by_time
             slot, segment = last.slot + steps, last.segment + (not goes_on)
-        flags = origin.flags & (OFF_SPACING | TAG_MOVED | TAG_IN_DOUBT | SLOT_IN_DOUBT)
+        flags = origin.flags & (OFF_SPACING | TAG_MOVED | TAG_IN_DOUBT | SLOT_IN_DOUBT | OFF_EPOCH)
         if origin.measures is None and self.meter.off:  # only the tags can show a wrong tau0
             flags |= OFF_SPACING
         self._last = Sample(tag_ns, slot, segment, reading.value, flags, reading.text)

@@ -25,9 +25,9 @@ class StaleRule(Rule):
         if silent_s >= allowed_s and not self.alert:
             last_ns = self.channel.alerts.now_ns() - round(silent_s * SECOND_NS)
             due_ns = last_ns + round(settings.tau0 * SECOND_NS)
+            advice = f": check {settings.source}, its link and its signals"
             self.fire(
-                f"{name} has had no sample for {allowed_s:g} s: "
-                f"check instrument {settings.instrument}, its link and its signals",
+                f"{name} has had no sample for {allowed_s:g} s{'' if settings.combine else advice}",
                 self.channel.blame.for_silence(),
                 onset_mjd=[mjd_of(last_ns - _ARRIVAL_NS), mjd_of(due_ns + _ARRIVAL_NS)],
             )
@@ -46,7 +46,7 @@ class SpacingRule(Rule):
         if update.off_spacing:
             self.fire(
                 f"{name} has no results, because its readings do not come {settings.tau0:g} s "
-                f"apart: correct its tau0 or instrument {settings.instrument}"
+                f"apart: correct its tau0 or {settings.source}"
             )
         else:
             self.resolve(f"{name} has readings {settings.tau0:g} s apart again")

@@ -155,7 +155,7 @@ class Rule:
         defaults = {
             "severity": self.severity,
             "clock": finding.clock,
-            "suspects": list(finding.suspects),
+            "suspects": list(finding.suspects) or self.channel.blame.all_suspects(),
             "onset_mjd": self.channel.history.onset_mjd(),
         }
         self.channel.alerts.fire(self.name, self.channel.name, summary, **defaults | details)

@@ -25,12 +25,12 @@ class StuckRule(Rule):
             self._known = run
             mjd = mjd_of(run.first_ns)
             period_s = max(run.period, 1) * self.channel.settings.tau0
-            suspects, advice = [f"channel {name}"], ""
+            suspects = [f"channel {name}", *self.channel.blame.all_suspects()]
             if instrument := self.channel.settings.instrument:
                 suspects.append(f"instrument {instrument}")
-                advice = f". Check instrument {instrument} and its signals"
             self.fire(
-                f"{name} is stuck: it has given {_described(run)} since MJD {mjd:.5f}{advice}",
+                f"{name} is stuck: it has given {_described(run)} since MJD {mjd:.5f}. "
+                f"Check {self.channel.settings.source}{' and its signals' if instrument else ''}",
                 event_mjd=mjd,
                 size=run.readings,
                 suspects=suspects,

@@ -7,7 +7,16 @@ from dataclasses import dataclass, fields
 from ...model.measurement import Gaps, Intervals, Measurement, Noise, TrendMethod
 from ...model.stability import LABELS, Point, Stability
 from ..detrending import Detrended, removal_note
-from ..phase_buffer import BY_HAND, EXCLUDED, INTERPOLATED, OUTLIER, PRESENT, UNPLACED, Window
+from ..phase_buffer import (
+    BY_HAND,
+    EXCLUDED,
+    INTERPOLATED,
+    MIXED_EPOCHS,
+    OUTLIER,
+    PRESENT,
+    UNPLACED,
+    Window,
+)
 from .estimator import ONE_SIGMA, Deviation, Estimator, Progress
 from .offset_drift import offset_and_drift
 
@@ -114,6 +123,8 @@ def _warnings(stability: Stability, span: Window) -> Iterator[str]:
         yield f"samples left out because they did not come tau0 apart: {off_spacing}"
     if stability.interpolated:
         yield f"isolated phase gaps filled by interpolation: {stability.interpolated}"
+    if mixed := span.count(MIXED_EPOCHS):
+        yield _mixed_epochs_warning(mixed, span.measurement)
     if stability.reduction == "average" and stability.kind == "phase":
         yield (
             "each sample is a mean of faster readings: ADEV near tau0 is lower than that of "
@@ -124,6 +135,20 @@ def _warnings(stability: Stability, span: Window) -> Iterator[str]:
             f"gaps and breaks leave {LABELS[name]} no terms at {len(taus)} of its taus, "
             f"the first at {taus[0]:g} s"
         )
+
+
+def _mixed_epochs_warning(samples: int, measurement: Measurement) -> str:
+    opening = f"its inputs were read at different moments, so {samples} samples"
+    if measurement.has_dead_time:
+        return (
+            f"{opening} take the readings nearest to one epoch: the noise of a reference that the "
+            "inputs share does not cancel"
+        )
+    return (
+        f"{opening} were brought to one epoch by linear interpolation. That smooths white noise: "
+        "ADEV can be as low as 0.4 of the truth at tau0, and with white PM 0.7 at any tau. The "
+        "fast noise of a reference that the inputs share cancels only in part"
+    )
 
 
 def scale_warnings(mean: float | None, measurement: Measurement) -> Iterator[str]:

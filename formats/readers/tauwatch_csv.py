@@ -47,7 +47,7 @@ def read_exported(source: Source) -> Rows:
         "time": days_ns(cell["mjd"]),
         "slot": cell["slot"].cast(pl.Int64, strict=False).clip(-(2**60), 2**60),
         "segment": cell["segment"].cast(pl.Int64, strict=False),
-        "flags": pl.sum_horizontal(flags).cast(pl.UInt8),
+        "flags": pl.sum_horizontal(flags).cast(pl.UInt16),
         # The reading comes last, so a row that has it is whole up to there.
         "settings": pl.when(cell["reading"].is_not_null())
         .then(pl.concat_str((cell[name] for name in CSV_SETTINGS), separator="\n"))

@@ -25,7 +25,7 @@ PATIENCE_S = 2.0  # for the samples of the other channels
 # Without `clocks`, a channel's rounds may have taken more of an alert's 5 s already.
 _GIVE_UP_S, _GIVE_UP_WITHOUT_CLOCKS_S = 2.5, 1.0
 _MOST_DENIALS, _MOST_OTHERS = 3, 8  # answers, after which no more witnesses are asked
-_ARRIVALS_APART_S = 4.0  # at most, as the analysis loop sees the last samples of one instrument
+ARRIVALS_APART_S = 4.0  # at most, as the analysis loop sees the last samples of one instrument
 
 Witness = tuple[ChannelMonitor, int]
 """A channel, and the sign with which it shows a change of the part that it shares."""
@@ -83,13 +83,18 @@ class FaultFinder(Blame):
         layout = self._layout()
         return self._find(layout, shift_at(layout.own, jump)) if layout else NO_FINDING
 
+    def for_change(self, change: Change) -> Finding:
+        """Return the finding on a change that the channel is known to have made."""
+        layout = self._layout()
+        return self._find(layout, change) if layout else NO_FINDING
+
     def for_silence(self) -> Finding:
         monitors = self._monitors()
         if (own := monitors.get(self._name)) is None:
             return NO_FINDING
         if (instrument := own.settings.instrument) is None:
             return NO_FINDING
-        least_s = (own.silent_s or math.inf) - own.settings.tau0 - _ARRIVALS_APART_S
+        least_s = (own.silent_s or math.inf) - own.settings.tau0 - ARRIVALS_APART_S
         silences_s = [m.silent_s for m in monitors.values() if m.settings.instrument == instrument]
         if any(silent_s is not None and silent_s < least_s for silent_s in silences_s):
             return Finding((f"channel {self._name}",))
@@ -169,7 +174,9 @@ class _Layout:
         self.sides: list[list[Witness]] = [[] for _ in clocks]  # with each clock, but not both
         self.twins: list[Witness] = []  # with both its clocks
         self.neighbours: list[Witness] = []  # on its instrument
-        others = [other for other in monitors.values() if not (other is own or other.may_be_stuck)]
+        # A computed channel only repeats what its inputs say.
+        measured = (other for other in monitors.values() if not other.settings.combine)
+        others = [other for other in measured if not (other is own or other.may_be_stuck)]
         for other in _by_turns([other for other in others if not other.settings.is_auxiliary]):
             theirs = other.settings.clocks or []
             shared = [side for side, clock in enumerate(clocks) if clock in theirs]

@@ -57,8 +57,9 @@ class CorneredHat:
 
 
 def clock_pairs(monitors: Mapping[str, ChannelMonitor]) -> dict[str, Pair]:
-    """Return the two clocks of each channel whose config names them."""
-    return {name: (c[0], c[1]) for name, m in monitors.items() if (c := m.settings.clocks)}
+    """Return the two clocks of each channel that names them and is not computed."""
+    measured = {name: m.settings.clocks for name, m in monitors.items() if not m.settings.combine}
+    return {name: (c[0], c[1]) for name, c in measured.items() if c}
 
 
 def _variance_rise(monitor: ChannelMonitor, window: str) -> float:

@@ -1,6 +1,7 @@
 """The monitor of one channel: from new samples to results, and from results to alerts."""
 
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -40,10 +41,14 @@ class ChannelMonitor:
         alert_log: AlertLog,
         clock: Clock = host_clock,
         blame: Blame | None = None,
+        monitors: Callable[[], Mapping[str, "ChannelMonitor"]] = dict,
     ) -> None:
         name = series.channel
         self.series = series
-        self.settings = settings = config.channels[name]
+        is_archive = {"archive": config.waits_for_imports(name)}
+        self.settings = settings = config.channels[name].model_copy(update=is_archive)
+        self._input_names = config.measured_inputs(name).keys() - {name}
+        self._monitors = monitors
         self._caveats = config.caveats_of(name)
         self._clock = clock
         self._arrived, self._has_samples = series.arrived, False
@@ -111,6 +116,8 @@ class ChannelMonitor:
         warnings += beat_warnings(self.series, stability.start_mjd)
         for rule in self._rules:
             warnings += rule.warnings(window, self.results.span)
+        for name in self._stuck_inputs(window):
+            warnings.append(f"this window holds stuck readings of its input {name}")
         return replace(stability, warnings=warnings, age=age_s)
 
     def compliance(self) -> Compliance | None:
@@ -121,7 +128,8 @@ class ChannelMonitor:
             compliance = rule.amend(compliance)
         compliance = replace(compliance, not_judged=[*compliance.not_judged, *self.not_judged()])
         is_unearned = not self.is_current or {"stale", "stuck"} & self.alert_states()
-        if compliance.verdict == "pass" and is_unearned:
+        windows = {check.window for check in compliance.checks if check.window}
+        if compliance.verdict == "pass" and (is_unearned or any(map(self._stuck_inputs, windows))):
             return replace(compliance, verdict="undecided")
         return compliance
 
@@ -135,8 +143,13 @@ class ChannelMonitor:
         return {name: value for name, value in values.items() if value is not None}
 
     def alert_states(self) -> set[ChannelState]:
-        """Return the states that its firing alerts put the channel in."""
-        return {rule.channel_state for rule in self._rules if rule.channel_state and rule.alert}
+        """Return the states that its firing alerts, or a stuck input, put the channel in."""
+        states: set[ChannelState] = {
+            rule.channel_state for rule in self._rules if rule.channel_state and rule.alert
+        }
+        if any("stuck" in one.alert_states() for one in self._inputs()):
+            states.add("stuck")
+        return states
 
     def step(self, revision: int | None = None) -> float:
         """Take in new samples, and apply the rules. Give the series' `revision` to save a query.
@@ -171,6 +184,22 @@ class ChannelMonitor:
     def close(self) -> None:
         for rule in self._rules:
             rule.on_close()
+
+    def _inputs(self) -> list["ChannelMonitor"]:
+        """Return the monitors of the measured channels that it is computed from, if any."""
+        monitors = self._monitors() if self._input_names else {}
+        return [monitor for name, monitor in monitors.items() if name in self._input_names]
+
+    def _stuck_inputs(self, window: str) -> list[str]:
+        """Return the inputs whose readings were stuck in this window, which the sum hides."""
+        window_ns = self.settings.window_slots[window] * self.settings.tau0 * SECOND_NS
+        start_ns = (self.results.newest_tag_ns or 0) - window_ns
+        return [one.series.channel for one in self._inputs() if one._was_stuck_after(start_ns)]
+
+    def _was_stuck_after(self, time_ns: float) -> bool:
+        if self.may_be_stuck or (run := self._repeats.last_stuck) is None:
+            return self.may_be_stuck
+        return run.first_ns + run.readings * self.settings.tau0 * SECOND_NS > time_ns
 
     def _spec_compliance(self) -> Compliance | None:
         return next(filter(None, (rule.compliance for rule in self._rules)), None)

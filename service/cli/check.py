@@ -27,6 +27,7 @@ from ...storage.journal import Journal
 from ...storage.series import Series, commit_pending
 from ..runtime.errors import naming_errors
 from .check_advice import check_advice
+from .check_computed import check_channels_without_instrument
 from .check_costs import check_disk, check_memory, this_machine
 from .check_outputs import Check, check_settings, store_checks
 from .check_scan import describe_scan, scan_once
@@ -100,6 +101,7 @@ def _run_checks(
             yield check_disk(config, machine)
             for trial in trials:
                 yield from trial.result()
+            yield from check_channels_without_instrument(config)
             yield from (store.result() for store in stores)
         finally:
             stop.set()

@@ -78,6 +78,8 @@ def import_(
     config = read_config(config_file)
     if channel not in config.channels:
         raise no_such_channel(config_file, config, channel)
+    if inputs := config.channels[channel].combine:
+        raise TauwatchError(f"{channel} is computed: import into its inputs, {', '.join(inputs)}")
     measurement, folder = config.measurement_of(channel), config.service.data_dir
     record = read_files(files, options, assume=measurement)
     print(record.description, file=sys.stderr)

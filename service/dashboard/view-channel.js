@@ -107,13 +107,20 @@ export function channelView(redraw, name) {
   return { title: name, render, feeds: Object.values(feeds), charts: Object.values(charts) };
 }
 
+function inputsOf({ combine }) {
+  const inputs = Object.entries(combine).map(([name, weight]) =>
+    weight === 1 ? name : `${name} × ${+weight.toPrecision(4)}`.replace(/× -/, "× −"),
+  );
+  return inputs.length > 6 ? `${inputs.length} channels` : inputs.join(", ");
+}
+
 function heading(name, channel, details, span) {
   const facts = [
     channel.clocks?.join(" − "),
     `${channel.kind}, τ₀ = ${tau(channel.tau0)}`,
     details?.gate && `gate ${tau(details.gate)}`,
     channel.instrument && `on ${channel.instrument}`,
-    channel.archive && "archive",
+    channel.combine ? `computed from ${inputsOf(channel)}` : channel.archive && "archive",
   ];
   return h(
     "div.heading",

@@ -212,7 +212,7 @@ def _own_stabilities(
 
     The list is empty unless the channel is in a loop of clocks.
     """
-    pairs = {n: (c[0], c[1]) for n, one in config.channels.items() if (c := one.clocks)}
+    pairs = config.clock_pairs()
     if not (loop := next((names for names in loops(pairs) if name in names), None)):
         return []
     names = pairs_needed({other: pairs[other] for other in loop}, pairs[name])
@@ -242,7 +242,7 @@ def _own_stabilities(
 def _source(journal: Journal, channel: ChannelSettings) -> list[tuple[str, str]]:
     """Return the facts on where the channel's samples come from."""
     if channel.instrument is None:
-        return [("Source", "imported files")]
+        return [("Source", channel.formula or "imported files")]
     identity = journal.recall(f"identity {channel.instrument}")
     return [("Instrument", channel.instrument), ("Its last identity", identity or "not known")]
 
@@ -250,13 +250,16 @@ def _source(journal: Journal, channel: ChannelSettings) -> list[tuple[str, str]]
 def _method(series: Series) -> Iterator[str]:
     """Yield the corrections that were applied, from the journal, which outlasts the config."""
     for key, value in json.loads(series.measurement.method or "{}").items():
-        yield f"Applied to the readings: {key} = {toml_value(value)}."
+        if key != "checksum_of_inputs":
+            yield f"Applied to the readings: {key} = {toml_value(value)}."
 
 
 def _tables(config: Config, name: str) -> dict[tuple[str, str], Table]:
     """Return the tables that a config needs for this channel."""
     channel = config.channels[name]
     tables: dict[tuple[str, str], Table] = {}
+    for input_ in channel.combine or ():
+        tables |= _tables(config, input_)
     if channel.instrument:
         tables["instruments", channel.instrument] = config.instruments[channel.instrument]
     tables["channels", name] = channel

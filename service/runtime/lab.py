@@ -20,11 +20,13 @@ from ...storage.journal import Journal
 from ...storage.recorder import Recorder
 from ...storage.series import Series, commit_pending
 from ..channels.blame import FaultFinder
+from ..channels.input_blame import InputFinder
 from ..channels.loop import AnalysisLoop, Attempt
 from ..channels.monitor import ChannelMonitor
+from ..transfer.combiner import Combiner
 from ..transfer.late_samples import LateSamples
 from .errors import SettingError, naming_errors
-from .lab_state import LabState
+from .lab_state import COMBINER, LabState
 from .maintenance import maintenance_workers
 from .retained import retained_documents
 from .status import health_of
@@ -197,19 +199,31 @@ class Lab(LabState):
         }
 
     def _channel_workers(self, config: Config) -> dict[str, WorkerSpec]:
+        def monitors() -> dict[str, ChannelMonitor]:
+            return self.monitors
+
+        def finder(name: str) -> FaultFinder:
+            return FaultFinder(name, monitors, self.surveys, self.clock)
+
         def monitor(name: str) -> ChannelMonitor:
-            blame = FaultFinder(name, lambda: self.monitors, self.surveys, self.clock)
-            return ChannelMonitor(self.config, self.series[name], self.alert_log, self.clock, blame)
+            config, series, blame = self.config, self.series[name], finder(name)
+            if config.channels[name].combine:
+                blame = InputFinder(name, config.measured_inputs(name), monitors, finder)
+            return ChannelMonitor(config, series, self.alert_log, self.clock, blame, monitors)
+
+        def settings(name: str) -> object:
+            inputs = [(n, config.instrument_of(n)) for n in config.measured_inputs(name)]
+            spec = config.spec_named(config.channels[name].spec)
+            return config.channels[name], config.measurement_of(name), spec, inputs
 
         results_every = config.influxdb and config.influxdb.results_every
-        return {
-            _CHANNEL + name: WorkerSpec(
-                (c, config.spec_named(c.spec), config.instrument_of(name), results_every),
-                partial(monitor, name),
-                loop="analysis",
-            )
-            for name, c in config.channels.items()
-        }
+        specs = {}
+        for name, channel in config.channels.items():
+            made_of = settings(name), results_every
+            specs[_CHANNEL + name] = WorkerSpec(made_of, partial(monitor, name), loop="analysis")
+            if channel.combine:
+                specs[COMBINER + name] = WorkerSpec(made_of, partial(Combiner, self, name))
+        return specs
 
     def _instrument_workers(self, config: Config) -> dict[str, WorkerSpec]:
         def instrument(name: str) -> Instrument:

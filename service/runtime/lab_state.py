@@ -17,6 +17,8 @@ from ..channels.monitor import ChannelMonitor
 from .worker import Worker
 from .worker_pool import WorkerPool
 
+COMBINER = "sum for "  # and a channel: the name of the worker that computes it
+
 
 class LabState:
     """The config in use, the journal and the workers. `Lab` makes the workers match a config."""

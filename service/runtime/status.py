@@ -20,7 +20,7 @@ from ...model.measurement import ChannelKind, TrendMethod
 from ...model.mjd import mjd_of
 from ...storage.journal import FILE_NAME, SET_ASIDE_NAME
 from ..channels.monitor import ChannelMonitor
-from .lab_state import LabState
+from .lab_state import COMBINER, LabState
 
 VERSION = version("tauwatch")
 
@@ -53,7 +53,8 @@ class ChannelStatus:
     beat: float | None  # of a DMTD that a counter reads, in Hz, once it is measured
     warnings: list[str]  # about its recent samples
     remove: TrendMethod | None  # whose trend is taken out before the verdict
-    archive: bool  # it only takes imports
+    archive: bool  # it only takes imports, or is computed from a channel that does
+    combine: dict[str, float] | None  # the weight of each input, if it is computed
     origin: list[str]  # under `tauwatch view`: how its file was read, and then the warnings
     # These are of an auxiliary channel, and null otherwise.
     value: float | None  # of its newest sample
@@ -190,6 +191,8 @@ def _channel(
 ) -> ChannelStatus:
     settings, results = monitor.settings, monitor.results
     silent_s, compliance = monitor.silent_s, monitor.compliance()
+    if combiner := lab.workers.get(COMBINER + monitor.series.channel):
+        error = error or combiner.error
     if monitor.series.pending:
         error = error or lab.pool.workers["journal"].error
     conditions: dict[ChannelState, object] = {
@@ -229,6 +232,7 @@ def _channel(
         remove=settings.remove,
         archive=settings.archive,
         origin=lab.origins.get(monitor.series.channel, []),
+        combine=settings.combine,
         value=results.newest_value if settings.is_auxiliary and not results.rebuilding else None,
         unit=settings.measurement.unit,
         limits=[x if math.isfinite(x) else None for x in settings.limits or ()] or None,
