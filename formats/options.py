@@ -85,6 +85,7 @@ class ReadOptions:
     where: str | Sequence[str] | None = None  # each a `Condition`
     start: str | None = None  # these two are each a `SpanEnd`
     end: str | None = None
+    keep_excluded: bool = False  # for an import: the rows flagged as excluded are no gaps
 
     def __post_init__(self) -> None:
         choices = {"time": TimeColumn, "date_order": DateOrder, "decimal": DecimalMark}

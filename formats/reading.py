@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from ..model.errors import TauwatchError, reason
 from ..model.measurement import ChannelKind, Measurement, check_range
 from ..model.mjd import SECOND_NS
-from ..model.samples import OFF_SPACING, SAMPLE_COLUMNS
+from ..model.samples import OFF_SPACING, SAMPLE_COLUMNS, SET_ASIDE
 from ..model.text import printable
 from .description import describe_record
 from .joining import describe_lines, join_files
@@ -56,7 +56,7 @@ def read_files(
         rows.table = assigner.table
         del assigner  # so that `rows` alone holds the table
         rows = cut_by_slots(rows, options, tau0_s)
-        last_slot = _check_slots(rows.table, tau0_s, names, warnings)
+        last_slot = _check_slots(rows.table, tau0_s, names, options, warnings)
         if options.wrap_s:
             if kind != "phase":
                 raise TauwatchError(f"--wrap is for phase, and the values are {kind}")
@@ -92,7 +92,9 @@ def _read_each(
     return parts
 
 
-def _check_slots(table: pl.DataFrame, tau0_s: float, names: list[str], warnings: list[str]) -> int:
+def _check_slots(
+    table: pl.DataFrame, tau0_s: float, names: list[str], options: ReadOptions, warnings: list[str]
+) -> int:
     """Return the last row's slot. Refuse a record with too many empty slots."""
     if table["step"].to_numpy().sum(dtype=float) - len(table) > MOST_EMPTY_SLOTS:
         where = describe_lines(names, table.top_k(1, by="step")["line"])
@@ -103,12 +105,18 @@ def _check_slots(table: pl.DataFrame, tau0_s: float, names: list[str], warnings:
     if len(off := table["line"].filter(table["flags"] & OFF_SPACING > 0)):
         where = describe_lines(names, off)
         warnings.append(f"{where}: flagged as not tau0 apart, and taken as consecutive")
-    for flag, words in UNUSABLE.items():
+    for flag, words in _unusable(options).items():
         if len(lines := table["line"].filter(table["flags"] & flag > 0)):
             warnings.append(
                 f"{describe_lines(names, lines)}: flagged as {words}, and taken as a gap"
             )
     return int(table["step"].sum())
+
+
+def _unusable(options: ReadOptions) -> dict[int, str]:
+    """Return the flags that make a row a gap, each with its words for the warning."""
+    kept = SET_ASIDE if options.keep_excluded else None
+    return {flag: words for flag, words in UNUSABLE.items() if flag != kept}
 
 
 @contextmanager
@@ -207,7 +215,7 @@ def _take_samples(rows: Rows, options: ReadOptions) -> NDArray[Any]:
         out["value"] = part["value"].to_numpy() * (-1 if options.negate else 1)
         out["flags"] = part["flags"].to_numpy()
         slot, segment = out["slot"][-1], out["segment"][-1]
-        is_gap = np.isnan(out["value"]) | (out["flags"] & sum(UNUSABLE) > 0)
+        is_gap = np.isnan(out["value"]) | (out["flags"] & sum(_unusable(options)) > 0)
         count += (present := len(out) - np.count_nonzero(is_gap))
         if present < len(out):
             out[:present] = out[~is_gap]

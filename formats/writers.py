@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Container, Iterable, Iterator
 from datetime import UTC, datetime
-from itertools import chain, islice, pairwise
+from itertools import chain, islice
 
 from ..model.errors import TauwatchError
 from ..model.measurement import Measurement
@@ -36,8 +36,8 @@ FLAG_NAMES = {
     SLOT_IN_DOUBT: "slot-in-doubt",
     OFF_EPOCH: "off-epoch",
 }
-_UNUSABLE = SET_ASIDE | SLOT_IN_DOUBT
-LINE_FLAGS = OFF_SPACING | OFF_EPOCH | TAG_IN_DOUBT | _UNUSABLE  # those in a `# flags:` line
+# The flags that a `# flags:` line gives.
+LINE_FLAGS = OFF_SPACING | OFF_EPOCH | TAG_IN_DOUBT | SET_ASIDE | SLOT_IN_DOUBT
 CSV_SETTINGS = ("kind", "tau0", "gate", "reduction")
 CSV_HEADINGS = ("mjd", "utc", "value", "slot", "segment", "flags", *CSV_SETTINGS, "reading")
 STABLE32_ZERO = 1e-99
@@ -126,14 +126,15 @@ def write_stable32(series: SeriesSamples, outlier_tags_ns: Container[int] = ()) 
         return
     measurement = series[0][0]
 
-    def included() -> Iterator[Sample]:  # Stable32 knows no flags, so an unusable sample is a gap
-        return (s for _, samples in series for s in samples if not s.flags & _UNUSABLE)
+    def included() -> Iterator[Sample]:  # Stable32 knows no flags, so a guessed slot is a gap
+        return (s for _, samples in series for s in samples if not s.flags & SLOT_IN_DOUBT)
 
     count, lengths, holes = _segments(included())
-    # Stable32 knows no breaks. No term joins two segments across a gap as long as either, and
-    # frequency has no step to hide.
-    widths = [max(pair) if measurement.kind == "phase" else 1 for pair in pairwise(lengths)]
-    paddings = [max(width - hole, 0) for width, hole in zip(widths, holes, strict=True)]
+    # Stable32 knows no breaks, so each becomes a gap. Frequency has no step to hide.
+    widths = [max(hole, 1) for hole in holes]
+    if measurement.kind == "phase":
+        widths = _widths_of_breaks(lengths, holes, max(lengths) // 2)
+    paddings = [width - hole for width, hole in zip(widths, holes, strict=True)]
     points = sum(lengths) + sum(holes) + sum(paddings)
     samples = islice(included(), count)
     for line in chain(_stable32_header(measurement, points), _stable32_rows(samples, paddings)):
@@ -163,6 +164,23 @@ def _segments(samples: Iterable[Sample]) -> tuple[int, list[int], list[int]]:
             lengths[-1] += missing + 1
         count, previous = count + 1, sample
     return count, lengths, holes
+
+
+def _widths_of_breaks(lengths: list[int], holes: list[int], longest_lag: int) -> list[int]:
+    """Return a gap for each break, so that no second difference up to this lag crosses one.
+
+    No such term joins two runs of slots across a gap as long as either. That is applied to the two
+    halves of the record, then to the halves of each, which keeps the file much shorter than one
+    width for all the breaks would.
+    """
+    if not holes:
+        return []
+    half = len(lengths) // 2
+    left = _widths_of_breaks(lengths[:half], holes[: half - 1], longest_lag)
+    right = _widths_of_breaks(lengths[half:], holes[half:], longest_lag)
+    longer_side = max(sum(lengths[:half]) + sum(left), sum(lengths[half:]) + sum(right))
+    width = max(min(longer_side, longest_lag), lengths[half - 1], lengths[half], holes[half - 1])
+    return [*left, width, *right]
 
 
 def _stable32_header(measurement: Measurement, points: int) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 import json
 import sqlite3
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -32,14 +33,18 @@ class Annotations:
         text: str,
         rule: str | None = None,
         details: JoinDetails | None = None,
+        within: sqlite3.Connection | None = None,
     ) -> Annotation:
-        """Store and return a new annotation. With `channel` None, it applies to every channel."""
+        """Store and return a new annotation. With `channel` None, it applies to every channel.
+
+        `within` is a transaction that is already open.
+        """
         if end_ns < start_ns:
             raise TauwatchError("its end is before its start")
         if details:
             rule = json.dumps(vars(details), separators=(",", ":"))
         row = (type_, channel, start_ns, end_ns, text, rule, self._clock().utc_ns, None)
-        with self.journal.transaction() as db:
+        with nullcontext(within) if within else self.journal.transaction() as db:
             query = "INSERT INTO annotations VALUES (NULL, ?,?,?,?,?,?,?,?)"
             return _revise_series(db, _from_row((db.execute(query, row).lastrowid, *row)))
 

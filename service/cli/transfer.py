@@ -1,6 +1,7 @@
 """The commands that take a channel's samples out of the journal, and put a file's in."""
 
 import sys
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -37,6 +38,10 @@ def export(
     one_series: Annotated[
         bool, Option("--one-series", help="Only samples with the settings of the span's last.")
     ] = False,
+    clean: Annotated[
+        bool,
+        Option("--clean", help="Leave out what the statistics do: exclusions and outliers."),
+    ] = False,
 ) -> None:
     """Print a channel's stored samples, exactly. The service may be running."""
     from ...storage.series import Series
@@ -48,11 +53,12 @@ def export(
         raise TauwatchError("--to is before --from")
     with open_journal(config, "reader") as journal, journal.skipping_damage():
         warn(journal.salvage_warnings())
-        if channel not in config.channels and not Series.all_of(journal, channel):
+        if channel not in config.channels and (clean or not Series.all_of(journal, channel)):
             raise no_such_channel(config_file, config, channel)
         if not (parts := Series.parts(journal, channel, start_ns, end_ns)):
             warn([f"{channel} has no samples to export"])
-        lines = exported_lines(parts[-1:] if one_series else parts, format_)
+        cleaned_for = config.channels[channel] if clean else None
+        lines = exported_lines(parts[-1:] if one_series else parts, format_, cleaned_for)
         sys.stdout.buffer.writelines(line.encode() for line in lines)
         sys.stdout.flush()
 
@@ -81,7 +87,7 @@ def import_(
     if inputs := config.channels[channel].combine:
         raise TauwatchError(f"{channel} is computed: import into its inputs, {', '.join(inputs)}")
     measurement, folder = config.measurement_of(channel), config.service.data_dir
-    record = read_files(files, options, assume=measurement)
+    record = read_files(files, replace(options, keep_excluded=True), assume=measurement)
     print(record.description, file=sys.stderr)
     warn(record.warnings)
     with naming_errors(files[0]):

@@ -197,11 +197,16 @@ export function withdraw({ type, id, text }, verb) {
 }
 
 export function save(channel, span) {
-  const fields = [h("p", "Of the span that is shown."), select("What", "format", FORMATS, "text")];
-  return ask("Download", "Download", fields, ({ format }) =>
+  const fields = [
+    h("p", "Of the span that is shown."),
+    select("What", "format", FORMATS, "text"),
+    check("clean", "Only the samples that the statistics use: no exclusions or outliers"),
+  ];
+  const only = { clean: true, one_series: true };
+  return ask("Download", "Download", fields, ({ format, clean }) =>
     format === "report"
       ? download(channelRoute(channel, "/report"), span)
-      : download(channelRoute(channel, "/export"), { ...span, format }),
+      : download(channelRoute(channel, "/export"), { ...span, format, ...(clean && only) }),
   );
 }
 

@@ -1,9 +1,11 @@
 """Importing a past record into a channel. Either all of it is stored, or nothing."""
 
+import sqlite3
 from bisect import bisect_right
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,9 +18,10 @@ from ...formats.record import FileRecord
 from ...model.errors import TauwatchError
 from ...model.events import NO_SIZES, Event, JumpSizes
 from ...model.measurement import Measurement
-from ...model.mjd import FUTURE_NS, SECOND_NS, mjd_of
-from ...model.samples import SAMPLE_COLUMNS
+from ...model.mjd import FUTURE_NS, MJD_STEP_NS, SECOND_NS, mjd_of
+from ...model.samples import SAMPLE_COLUMNS, SET_ASIDE
 from ...storage import backfill
+from ...storage.annotations import Annotations
 from ...storage.backfill import Backfill
 from ...storage.samples.columns import joined
 from ...storage.series import Series
@@ -74,14 +77,48 @@ def import_rows(
     progress: Callable[[float], None] = lambda _: None,
     sizes: JumpSizes = NO_SIZES,
 ) -> Backfill:
-    """Store the rows that are new to the series, in one transaction. It changes `rows`."""
+    """Store the rows that are new to the series, in one transaction. It changes `rows`.
+
+    Rows that are flagged as excluded are stored too, under a new exclusion.
+    """
+    excluded_runs = _excluded_runs(rows)
+    rows["flags"] &= ~SET_ASIDE
     with series.journal.transaction() as db, ThreadPoolExecutor(1) as thread:
         found = backfill.plan(series, rows)
         if len(found.new):
             verdicts = thread.submit(_find_outliers_and_steps, series, found.new, sizes)
             backfill.store(db, series, found.new, progress)
             series.add_verdicts(db, int(found.new["slot"][-1]), *verdicts.result())
+            for run in excluded_runs:
+                first, stop = found.new["tag_ns"].searchsorted(run.span_ns)
+                if first < stop:  # or else a second import would add it again
+                    _add_exclusion(db, series, run)
     return found
+
+
+class _ExcludedRun(NamedTuple):
+    """Rows in a row that a file flags as excluded."""
+
+    span_ns: tuple[int, int]
+    is_continuous: bool  # the file has no break from the row before them to the row after
+
+
+def _excluded_runs(rows: Array) -> list[_ExcludedRun]:
+    is_excluded = rows["flags"] & SET_ASIDE > 0
+    edges = np.flatnonzero(np.diff(is_excluded, prepend=False, append=False))
+    runs, tags_ns, segments = [], rows["tag_ns"], rows["segment"]
+    for first, stop in edges.reshape(-1, 2).tolist():
+        span_ns = int(tags_ns[first]) - MJD_STEP_NS, int(tags_ns[stop - 1]) + MJD_STEP_NS
+        is_inside = first > 0 and stop < len(rows)
+        runs.append(_ExcludedRun(span_ns, is_inside and segments[first - 1] == segments[stop]))
+    return runs
+
+
+def _add_exclusion(db: sqlite3.Connection, series: Series, run: _ExcludedRun) -> None:
+    annotations, why = Annotations(series.journal), "flagged as excluded in the imported file"
+    annotations.add("exclusion", series.channel, *run.span_ns, why, within=db)
+    if run.is_continuous:
+        annotations.add("join", series.channel, *run.span_ns, why, within=db)
 
 
 def _find_outliers_and_steps(

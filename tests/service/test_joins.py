@@ -237,8 +237,7 @@ def test_an_export_reads_back_as_the_service_sees_it(series, journal, tmp_path, 
     assert samples["value"].tolist() == X[used].tolist()
     assert (samples["slot"] - 1).tolist() == SLOTS[used].tolist()
     assert samples["tag_ns"][1:][np.diff(samples["segment"]) != 0].tolist() == [at(711), at(3000)]
-    if format_ != "stable32":
-        assert repr(float(X[505])) in path.read_text()
+    assert format(float(X[505]), ".16e" if format_ == "stable32" else "") in path.read_text()
 
 
 def test_a_report_lists_the_join_and_its_step(tmp_path, monkeypatch):

@@ -33,15 +33,16 @@ router = APIRouter(
 class ExportQuery(SpanQuery):
     format: WriteFormat = "text"
     one_series: bool = Field(False, description="only samples with the settings of the span's last")
+    clean: bool = Field(False, description="leave out what the statistics do, such as outliers")
 
 
 @router.get("/export", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
 def export(monitor: TheChannel, query: Annotated[ExportQuery, Query()]) -> Response:
-    """Download every stored sample in the span, exactly, as `tauwatch export` writes them."""
+    """Download the stored samples in the span, exactly, as `tauwatch export` writes them."""
     parts = query.parts_in(monitor)
     if query.one_series:
         parts = parts[-1:]
-    lines = exported_lines(parts, query.format)
+    lines = exported_lines(parts, query.format, monitor.settings if query.clean else None)
     pieces = iter(lambda: "".join(islice(lines, _LINES_AT_ONCE)), "")
     first = next(pieces, "")  # so that a refusal comes before the answer has begun
     headers = _attachment(monitor.series.channel, parts, load_writer(query.format).suffix)

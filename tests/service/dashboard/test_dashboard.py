@@ -176,6 +176,11 @@ def test_a_night_in_the_lab(tmp_path, feed, page):
         page.get_by_label("From (UTC or MJD)").fill("2023-11-14 22:46:40")  # slot 2000
         submit(page, "Exclude", "a cable was moved")
         wait_until(lambda: adev_drawn_at_1_s(page) == adev(X[:2000]))
+        page.get_by_role("button", name="Download").click()
+        page.get_by_label("Only the samples that the statistics use").check()
+        with page.expect_download() as download:
+            page.get_by_role("dialog").get_by_role("button", name="Download").click()
+        assert np.loadtxt(download.value.path())[:, 1].tolist() == X[:2000].tolist()
         page.get_by_role("button", name="Undo").click()
         page.get_by_role("dialog").get_by_role("button", name="Undo").click()
         wait_until(lambda: (adev_drawn_at_1_s(page) or 0) > 5e-11)
