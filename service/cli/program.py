@@ -18,7 +18,18 @@ from ...model.system.machine import share_one_heap
 from ...model.system.processes import RELOAD_SIGNALS
 from ...simulation.options import Connection, Fault
 from ..runtime.errors import SettingError, naming_errors
-from . import analyses, compare, hooks, influxdb, joins, journal, noise_model, report, transfer
+from . import (
+    analyses,
+    compare,
+    hooks,
+    influxdb,
+    joins,
+    journal,
+    noise_model,
+    report,
+    status,
+    transfer,
+)
 from .config_file import ConfigFile, read_config
 from .running import WAKE_EVERY_S, Listen, parse_listen, until_stopped, wait_for_ever
 
@@ -30,8 +41,26 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for commands in (transfer, joins, hooks, journal, influxdb, analyses, compare, noise_model, report):
+_FOR_A_LAB = status, transfer, joins, hooks, journal, influxdb
+for commands in (*_FOR_A_LAB, analyses, compare, noise_model, report):
     app.add_typer(commands.app)
+
+
+def _print_version(is_wanted: bool) -> None:
+    if is_wanted:
+        from importlib.metadata import version
+
+        print(f"tauwatch {version('tauwatch')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool, Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
 
 
 @app.command()

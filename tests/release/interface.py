@@ -23,7 +23,7 @@ from support.influxd import Influxd
 from support.lab import make_config, write_config
 from support.mosquitto import Mosquitto
 from support.servers import Feed, Receiver, Running, free_port, wait_until
-from tauwatch import analysis, formats
+from tauwatch import analysis, client, formats
 from tauwatch.drivers.registry import DRIVER_SETTINGS
 from tauwatch.service.cli.program import app
 from tauwatch.simulation.server import EmulatorServer
@@ -57,6 +57,7 @@ def collect(folder, influxd, mosquitto):
         *command_facts("command", typer.main.get_command(app)),
         *config_facts(folder),
         *python_facts(analysis),
+        *python_facts(client),
         *python_facts(formats),
         *record_facts(folder),
         *service_facts(folder, influxd, mosquitto),

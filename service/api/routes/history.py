@@ -95,7 +95,7 @@ def samples(
     request: Request, monitor: TheChannel, query: Annotated[SamplesQuery, Query()]
 ) -> Trace:
     """Return the samples against time, thinned so that spikes, gaps and breaks survive."""
-    series, slots, warnings = _newest_part(monitor, query)
+    series, slots, warnings = newest_part(monitor, query)
     quantity = query.quantity or series.measurement.kind
     try:
         plot_points = request.app.state.plot_points
@@ -163,7 +163,7 @@ def history(
     return answer(f"stability over time of {monitor.series.channel}", work)
 
 
-def _newest_part(monitor: ChannelMonitor, span: SpanQuery) -> tuple[Series, range, list[str]]:
+def newest_part(monitor: ChannelMonitor, span: SpanQuery) -> tuple[Series, range, list[str]]:
     """Return the newest series in the span, its slots and warnings. Series are never mixed."""
     if not (parts := span.parts_in(monitor)):
         return monitor.series, range(0), []
@@ -175,7 +175,7 @@ def _newest_part(monitor: ChannelMonitor, span: SpanQuery) -> tuple[Series, rang
 def _loaded(
     monitor: ChannelMonitor, span: PickedSpanQuery, progress: Progress | None
 ) -> tuple[Series, Loaded | None]:
-    series, slots, warnings = _newest_part(monitor, span)
+    series, slots, warnings = newest_part(monitor, span)
     settings = monitor.settings
     if span.remove:
         method = None if span.remove == "nothing" else span.remove
