@@ -1,6 +1,7 @@
 """A window with its trend removed, and how much of the noise the removal takes with it."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -55,6 +56,17 @@ def detrended(window: Window, method: TrendMethod | None) -> Window:
 def removal_note(method: TrendMethod) -> str:
     """Return the sentence with which a result says what was removed."""
     return f"the trend that the method {method} finds has been removed"
+
+
+def removal_warnings(methods: set[TrendMethod | None]) -> Iterator[str]:
+    """Yield what a reader of a hat should know of the trends that its channels have removed."""
+    if len(methods) > 1:
+        yield (
+            "its channels differ in the key remove, so one clock's drift can show as "
+            "another's noise: give them all the same"
+        )
+    elif removed := next(iter(methods)):
+        yield removal_note(removed)
 
 
 def share_kept(method: TrendMethod | None, of_time_error: bool, m: int, samples: int) -> float:

@@ -63,3 +63,4 @@ class ClockStability:
     age: float | None = None  # of the oldest of its channels' results
     remove: TrendMethod | None = None  # if all of its channels have this trend taken out
     confidence: float = 0.683  # of the intervals
+    reference: str | None = None  # the clock that the channels share, if they are a star

@@ -40,6 +40,7 @@ STATISTIC_TABLE = {
 LABELS = {name: entry.label for name, entry in STATISTIC_TABLE.items()}
 IN_SECONDS = tuple(name for name, entry in STATISTIC_TABLE.items() if entry.in_seconds)
 ROLLING = tuple(name for name, entry in STATISTIC_TABLE.items() if entry.rolling)
+SEPARABLE = ("oadev", "mdev", "tdev", "ohdev")  # the rolling ones that a cornered hat can split
 NEEDING_PHASE = tuple(name for name, entry in STATISTIC_TABLE.items() if entry.needs_phase)
 
 

@@ -12,7 +12,7 @@ from ..stability.intervals import bounds
 
 Pair = tuple[str, str]
 
-_SIGMAS_OF_MISMATCH = 4
+SIGMAS_OF_MISMATCH = 4
 _LEAST_SCATTER = 1e-12  # of the noisiest pair's: a pair without noise must not weigh infinitely
 _LEAST_WEIGHT = 1e-9
 
@@ -77,10 +77,10 @@ def own_variances(
         squared = (1 - unshared) * _squared_scatters(design, solve, own_scatters)
         squared += unshared * solve**2 @ scatters**2
         own_edf = np.array([edf[is_in > 0].min(axis=0) for is_in in design.T])
-        below, above = _errors(squared, own_scatters, own_edf, confidence)
+        below, above = errors_of_estimates(squared, own_scatters, own_edf, confidence)
         doubt = np.sqrt(solve**2 @ (np.reshape(doubts, (-1, 1)) * variances) ** 2)
         # Independent clocks over the same time cannot give a variance that is far below zero.
-        is_impossible = own < -_SIGMAS_OF_MISMATCH * np.sqrt(2 * squared + doubt**2)
+        is_impossible = own < -SIGMAS_OF_MISMATCH * np.sqrt(2 * squared + doubt**2)
         mismatch = np.max(-own * is_impossible, axis=0)
         z = ndtri((1 + confidence) / 2)
         lo = own - np.hypot(below, z * doubt) - z * mismatch
@@ -120,7 +120,9 @@ def _squared_scatters(design: Array, solve: Array, own_scatters: Array) -> Array
     return squared
 
 
-def _errors(squared: Array, scatter: Array, edf: Array, confidence: float) -> tuple[Array, Array]:
+def errors_of_estimates(
+    squared: Array, scatter: Array, edf: Array, confidence: float
+) -> tuple[Array, Array]:
     """Return how far the truth may lie below each estimate, and how far above.
 
     An estimate is distributed as the difference of two chi-squared variables. The distances to

@@ -7,14 +7,15 @@ import numpy as np
 
 from ...analysis.clocks.clock_network import Pair, loops, own_variances
 from ...analysis.compiled import Array
-from ...analysis.detrending import removal_note
+from ...analysis.detrending import removal_warnings
 from ...analysis.span import Filter
 from ...analysis.stability.estimator import ONE_SIGMA
+from ...model.clock import Clock
 from ...model.compliance import ClockPoint, ClockStability
-from ...model.stability import Stability
+from ...model.stability import SEPARABLE, Stability
 from .monitor import ChannelMonitor
+from .stars import StarHats, stars_among
 
-SEPARABLE = ("oadev", "mdev", "tdev", "ohdev")
 _MOST_APART, _NOTABLY_APART = 0.5, 0.05  # of a window
 _NEWEST_POINTS = 10
 _STEADY_RISE = 4  # the most that steady noise gives
@@ -23,18 +24,39 @@ _STEADY_RISE = 4  # the most that steady noise gives
 class CorneredHat:
     """Results for single clocks, from the channels whose config names their two clocks."""
 
-    def __init__(self, monitors: Callable[[], Mapping[str, ChannelMonitor]]) -> None:
+    def __init__(self, monitors: Callable[[], Mapping[str, ChannelMonitor]], clock: Clock) -> None:
         self._monitors = monitors
+        self._star_hats = StarHats(clock)
 
     def stability(
         self, window: str | None = None, confidence: float = ONE_SIGMA
     ) -> dict[str, ClockStability]:
         """Return each clock's own stability, by the clock's name.
 
-        The default window is the longest that all channels of the clock's loop have.
+        It comes from the clock's loop, or else from the largest star that gives it any value.
         """
-        monitors, found = self._monitors(), {}
+        monitors = self._monitors()
         pairs = clock_pairs(monitors)
+        found = self._by_loops(monitors, pairs, window, confidence)
+        for reference, names in stars_among(pairs).items():
+            if all(_has_value(found.get(clock)) for name in names for clock in pairs[name]):
+                continue
+            star = [monitors[name] for name in names]
+            for own in self._star_hats.stability(reference, star, window, confidence):
+                known = found.get(own.clock)
+                if known is None or (_has_value(own) and not _has_value(known)):
+                    found[own.clock] = own
+        return found
+
+    @staticmethod
+    def _by_loops(
+        monitors: Mapping[str, ChannelMonitor],
+        pairs: dict[str, Pair],
+        window: str | None,
+        confidence: float,
+    ) -> dict[str, ClockStability]:
+        """Return the clocks in loops. The default window is the longest that a whole loop has."""
+        found = {}
         for names in loops(pairs):
             windows = [monitors[name].settings.window_slots for name in names]
             common = [w for w in windows[0] if all(w in some for some in windows)]
@@ -54,6 +76,10 @@ class CorneredHat:
                     clock, chosen, names, warnings, own, age, removed, confidence
                 )
         return found
+
+
+def _has_value(own: ClockStability | None) -> bool:
+    return bool(own and any(point.value for some in own.statistics.values() for point in some))
 
 
 def clock_pairs(monitors: Mapping[str, ChannelMonitor]) -> dict[str, Pair]:
@@ -101,17 +127,7 @@ def separate_results(
         statistics[name] = {clock: list(_points(taus, *own[clock])) for clock in own}
         if np.isnan(own[pairs[0][0]].variance).all() and name == next(iter(statistics)):
             warnings.append("a loop of an even number of clocks only bounds each: add a diagonal")
-    return statistics, warnings + list(_removal_warnings(results))
-
-
-def _removal_warnings(results: list[Stability]) -> Iterator[str]:
-    if len({result.remove for result in results}) > 1:
-        yield (
-            "its channels differ in the key remove, so one clock's drift can show as "
-            "another's noise: give them all the same"
-        )
-    elif removed := results[0].remove:
-        yield removal_note(removed)
+    return statistics, warnings + list(removal_warnings({result.remove for result in results}))
 
 
 def _points(taus: list[float], *variances: Array) -> Iterator[ClockPoint]:

@@ -54,11 +54,11 @@ class ChannelMonitor:
         self._arrived, self._has_samples = series.arrived, False
         self._silent_since_s = clock().monotonic_s
         spec = config.spec_named(settings.spec)
-        self._repeats = Repeats()
+        self.repeats = Repeats()
         period_s = pulse_period_s(config, name)
         self._history = history = ChannelHistory(series)
         watched = WatchedChannel(
-            name, settings, spec, alert_log, history, blame or Blame(), self._repeats, period_s
+            name, settings, spec, alert_log, history, blame or Blame(), self.repeats, period_s
         )
         self._rules: list[Rule] = []
         for rule in CHANNEL_RULES:
@@ -100,7 +100,7 @@ class ChannelMonitor:
     @property
     def may_be_stuck(self) -> bool:
         """Whether its newest readings repeat for so long that they may say nothing of its clock."""
-        return self._repeats.is_in_doubt
+        return self.repeats.is_in_doubt
 
     @property
     def age_s(self) -> float | None:
@@ -197,7 +197,7 @@ class ChannelMonitor:
         return [one.series.channel for one in self._inputs() if one._was_stuck_after(start_ns)]
 
     def _was_stuck_after(self, time_ns: float) -> bool:
-        if self.may_be_stuck or (run := self._repeats.last_stuck) is None:
+        if self.may_be_stuck or (run := self.repeats.last_stuck) is None:
             return self.may_be_stuck
         return run.first_ns + run.readings * self.settings.tau0 * SECOND_NS > time_ns
 
@@ -215,9 +215,9 @@ class ChannelMonitor:
         for rule in self._rules:
             for statistic, wanted in rule.factors.items():
                 factors.setdefault(statistic, []).extend(wanted)
-        self._repeats.clear()
+        self.repeats.clear()
         return RollingResults(
-            self.series, self.settings, factors, self._on_jump, self._writes, self._repeats.add
+            self.series, self.settings, factors, self._on_jump, self._writes, self.repeats.add
         )
 
     def _spans_for(self, rule: Rule) -> Spans:

@@ -21,12 +21,12 @@ from ...model.clock import Clock, host_clock
 from ...model.compliance import ClockStability
 from ...model.errors import TauwatchError
 from ...model.mjd import AFTER_ALL, BEFORE_ALL, format_mjd, format_utc, mjd_of
-from ...model.stability import Stability
+from ...model.stability import SEPARABLE, Stability
 from ...storage.annotations import Annotations
 from ...storage.event_log import Entry, EventLog
 from ...storage.journal import Journal
 from ...storage.series import Series
-from ..channels.hat import SEPARABLE, separate_results
+from ..channels.hat import separate_results
 from ..channels.monitor import pulse_period_s
 from ..channels.parts import left_out_warnings
 from ..channels.span import jump_sizes, read_span, steps_in_pieces, warnings_of_joins

@@ -35,7 +35,7 @@ class LabState:
         self.annotations = Annotations(journal, clock)
         self.alert_log = AlertLog(journal, clock)
         self.writes = self.alert_log.writes
-        self.hat = CorneredHat(lambda: self.monitors)
+        self.hat = CorneredHat(lambda: self.monitors, clock)
         self.surveys: Surveys = {}
         self.pool = WorkerPool(clock)
         self.series: dict[str, Series] = {}

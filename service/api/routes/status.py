@@ -131,7 +131,7 @@ def clocks(
 ) -> dict[str, ClockStability]:
     """Return each clock's own stability, by the cornered hat.
 
-    It is empty where no channels close a loop.
+    It is empty unless some channels close a loop, or three or more share a reference.
     """
     known = list({w: None for one in lab.monitors.values() for w in one.settings.window_slots})
     chosen = None if window is None else window_among(known, window, "the lab")
