@@ -18,6 +18,9 @@ from .compiled import Array
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+MJD_LABEL = "MJD"
+
+_MOST_POINTS_TO_AVOID = 10**5  # with more, finding a free place for the legend is slow
 _MOST_MARKERS = 60  # a curve with more points is a plain line, and its intervals are a band
 
 
@@ -102,7 +105,11 @@ def plot(
         _draw(axes, curve, _as_text(", ".join(filter(None, parts))))
     axes.grid(True, "major", alpha=0.5)
     axes.grid(True, "minor", alpha=0.15)
-    axes.legend(loc="best" if max(len(curve.x) for _, curve in named) < 10**5 else "upper right")
+    if first.x_label == MJD_LABEL:
+        axes.ticklabel_format(axis="x", useOffset=False)
+        axes.locator_params("x", nbins=5)
+    is_long = max(len(curve.x) for _, curve in named) > _MOST_POINTS_TO_AVOID
+    axes.legend(loc="upper right" if is_long else "best", fontsize="small")
     return axes
 
 

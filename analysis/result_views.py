@@ -10,7 +10,7 @@ from ..model.record import Record, contents_of
 from ..model.stability import IN_SECONDS, LABELS
 from .clocks.separation import Separated, SeparatedClocks
 from .compiled import Array
-from .result import Curve, Table, curves_of, table_of
+from .result import MJD_LABEL, Curve, Table, curves_of, table_of
 from .spectral.spectra import Spectrum
 from .stability.distribution import DynamicDeviation, Histogram
 from .stability.estimator import Deviation
@@ -170,7 +170,7 @@ def _record_curves(record: Record) -> list[Curve]:
     if record.mjd is None:
         times, x_label = (slots - 1) * record.tau0, "Time (s)"
     else:
-        times, x_label = record.mjd[slots - 1], "MJD"
+        times, x_label = record.mjd[slots - 1], MJD_LABEL
     after_holes = np.flatnonzero((np.diff(slots) > 1) | (np.diff(segments) != 0)) + 1
     x, y = (np.insert(column.astype(float), after_holes, np.nan) for column in (times, values))
     y_label = _RECORD_LABELS.get(record.kind, f"Value ({record.unit})" if record.unit else "Value")

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import time
 from collections.abc import Mapping
 from pathlib import Path
@@ -15,6 +16,8 @@ from ..model.errors import TauwatchError
 
 _RETRY_AFTER_S = 1.0  # while the service has too many downloads
 _LONGEST_DETAIL = 500  # characters
+# The advice on TLS names a key of the config, which here is an argument.
+_NOISE_IN_CAUSE = re.compile(r"\[Errno -?\d+\] | in \[tls\]")
 _NOT_TAUWATCH = "it does not answer as a tauwatch service does; is the URL right?"
 
 
@@ -86,8 +89,7 @@ class Connection:
         except httpx.TimeoutException:
             cause = f"no answer within {self._timeout_s:g} s"
         except (httpx.HTTPError, httpx.InvalidURL) as error:
-            # Here the advice on TLS is about an argument, and not about the config.
-            cause = f"no answer: {connection_failure(error).removesuffix(' in [tls]')}"
+            cause = f"no answer: {_NOISE_IN_CAUSE.sub('', connection_failure(error))}"
         raise self.error(cause, NoAnswer)
 
     def _refusal(self, response: httpx.Response) -> TauwatchError:

@@ -86,7 +86,8 @@ class Record:
             facts["unit"] = self.unit
         if self.gate:
             facts["gate (s)"] = f"{self.gate:.10g}"
-        facts |= {"values": used, "gaps": contents.last_slot - used, "segments": len(self.segments)}
+        facts |= {"values": used, "missing": contents.last_slot - used}
+        facts["segments"] = len(self.segments)
         if contents.tagged and used:
             first_ns, last_ns = contents.samples["tag_ns"][[0, -1]].tolist()
             facts |= {"from": format_utc(first_ns, 0), "to": format_utc(last_ns, 0)}
