@@ -5,6 +5,7 @@ it measures.
 """
 
 from collections import deque
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -23,23 +24,29 @@ _HINT_OF_PATTERN, _HINT_OF_HOLDING = 16, 3  # readings
 _MOST_HINTS = 0.1
 _FEWEST_OLD_BLOCKS, _MOST_OLD_BLOCKS = 8, 100
 
-HELD = 0
-"""The period of a run in which each reading is given more than once."""
+
+class Repetition(Enum):
+    """The way in which the readings of a run repeat."""
+
+    ONE_READING = auto()  # they are all equal
+    CYCLE = auto()  # a row of different readings comes round again
+    HELD = auto()  # they move on, but each is given more than once
 
 
 class Run(NamedTuple):
-    """Readings that each equal the one `period` before. Gaps and breaks do not end a run."""
+    """Readings that repeat in one way. Gaps and breaks do not end a run."""
 
     readings: int
     first_slot: int
     last_slot: int
     first_ns: int
-    period: int = 1
+    repetition: Repetition = Repetition.ONE_READING
+    cycle_readings: int = 0  # in one round of a cycle; 0 for the other repetitions
 
     @property
     def onset_doubt_slots(self) -> int:
         """How far from its first reading the fault may have begun."""
-        return 1 if self.period == 1 else self.period + _BLOCK
+        return 1 if self.repetition is Repetition.ONE_READING else self.cycle_readings + _BLOCK
 
 
 class Patterns:
@@ -57,7 +64,8 @@ class Patterns:
         """Whether the readings repeat a pattern, in a channel whose readings do not as a rule."""
         if self.run is None:
             return False
-        hints = self._holding_hints if self.run.period == HELD else self._pattern_hints
+        is_held = self.run.repetition is Repetition.HELD
+        hints = self._holding_hints if is_held else self._pattern_hints
         return len(hints) >= _FEWEST_OLD_BLOCKS and sum(hints) <= _MOST_HINTS * len(hints)
 
     def add(self, samples: Array) -> list[Run]:
@@ -76,29 +84,34 @@ class Patterns:
         stuck: dict[int, Run] = {}
         for index, equal in enumerate(np.count_nonzero(steps == 0, axis=1).tolist()):
             start = index * _BLOCK
-            matched, period = _longest_match(values[start : start + _LONGEST_PERIOD + _BLOCK])
+            matched, lag = _longest_match(values[start : start + _LONGEST_PERIOD + _BLOCK])
             if (
                 matched < _BLOCK
                 and equal >= _HELD_READINGS
                 and _step_sizes(steps[index]) >= _HELD_STEP_SIZES
             ):
-                period = HELD
-            elif matched < _BLOCK or period == 1:  # equal readings have a test of their own
+                repetition, cycle_readings = Repetition.HELD, 0
+            elif matched == _BLOCK and lag > 1:  # equal readings have a test of their own
+                repetition, cycle_readings = Repetition.CYCLE, lag
+            else:
                 self.run = None
                 self._pattern_hints.append(matched >= _HINT_OF_PATTERN)
                 self._holding_hints.append(equal >= _HINT_OF_HOLDING)
                 continue
-            self.run = run = self._continued(samples[start : start + _BLOCK], period)
-            is_long = run.readings >= max(_FEWEST_BLOCKS * _BLOCK, _FEWEST_ROUNDS * period)
+            self.run = run = self._continued(
+                samples[start : start + _BLOCK], repetition, cycle_readings
+            )
+            is_long = run.readings >= max(_FEWEST_BLOCKS * _BLOCK, _FEWEST_ROUNDS * cycle_readings)
             if is_long and self.is_suspect:
                 stuck[run.first_slot] = run
         return list(stuck.values())
 
-    def _continued(self, block: Array, period: int) -> Run:
-        """Return the present run with this block added, or a new run if its period differs."""
+    def _continued(self, block: Array, repetition: Repetition, cycle_readings: int) -> Run:
+        """Return the present run with this block added, or a new run if it repeats otherwise."""
         run = self.run
-        if run is None or run.period != period:
-            run = Run(0, int(block["slot"][0]), 0, int(block["tag_ns"][0]), period)
+        if run is None or (run.repetition, run.cycle_readings) != (repetition, cycle_readings):
+            first_slot, first_ns = int(block["slot"][0]), int(block["tag_ns"][0])
+            run = Run(0, first_slot, 0, first_ns, repetition, cycle_readings)
         return run._replace(readings=run.readings + _BLOCK, last_slot=int(block["slot"][-1]))
 
 

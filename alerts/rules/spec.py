@@ -125,7 +125,7 @@ class SpecRule(Rule):
         watched = [c for c in checks if _key(c) in self._failed or (c.statistic, c.tau) in moved]
         over = any(map(self._is_over, watched)) or self._has_lost_failed_tau()
         self._samples_since_over = 0 if over else self._samples_since_over + update.new_samples
-        near = over or any(map(_is_near, watched))
+        near = over or any(map(_is_close_to_limit, watched))
         self._samples_since_near = 0 if near else self._samples_since_near + update.new_samples
         if self._pending:
             return
@@ -270,7 +270,7 @@ class SpecRule(Rule):
         )
 
 
-def _is_near(check: Check) -> bool:
+def _is_close_to_limit(check: Check) -> bool:
     """Say whether a statistic without an interval is still close to its limit."""
     if check.value is None or STATISTICS[check.statistic].has_intervals:
         return False

@@ -1,7 +1,8 @@
 """The rule `stuck`, for a counter that repeats one reading, or a few."""
 
+from ...model.events import Alert
 from ...model.mjd import mjd_of
-from ..patterns import HELD, Run
+from ..patterns import Repetition, Run
 from .rule import Rule, Spans, Update, WatchedChannel
 
 
@@ -24,7 +25,6 @@ class StuckRule(Rule):
         if (run := repeats.last_stuck) and run != self._known:
             self._known = run
             mjd = mjd_of(run.first_ns)
-            period_s = max(run.period, 1) * self.channel.settings.tau0
             suspects = [f"channel {name}", *self.channel.blame.all_suspects()]
             if instrument := self.channel.settings.instrument:
                 suspects.append(f"instrument {instrument}")
@@ -35,11 +35,13 @@ class StuckRule(Rule):
                 size=run.readings,
                 suspects=suspects,
                 onset_mjd=self.channel.history.around_mjd(run.first_ns, run.onset_doubt_slots),
-                tau=None if run.period == 1 else period_s,
+                tau=_period_s(run, self.channel.settings.tau0),
             )
-        # After a restart, the pattern may be all the history that there is.
-        if (alert := self.alert) and repeats.vary and not (alert.tau and repeats.patterns.run):
-            self.resolve(f"{name} has readings that vary again")
+        if (alert := self.alert) and repeats.vary:
+            # After a restart, the pattern may be all the history that there is.
+            pattern_goes_on = _is_for_pattern(alert) and repeats.patterns.run
+            if not pattern_goes_on:
+                self.resolve(f"{name} has readings that vary again")
 
     def warnings(self, window: str, spans: Spans) -> list[str]:
         with spans(window) as span:
@@ -48,9 +50,24 @@ class StuckRule(Rule):
         return []
 
 
+def _period_s(run: Run, tau0_s: float) -> float | None:
+    """Return the `tau` of the run's alert: the time in which its pattern repeats, if it has one."""
+    if run.repetition is Repetition.ONE_READING:
+        return None
+    return tau0_s if run.repetition is Repetition.HELD else run.cycle_readings * tau0_s
+
+
+def _is_for_pattern(alert: Alert) -> bool:
+    """Return whether the alert is for a cycle or for held readings, and not for one reading.
+
+    A stored alert does not name its `Repetition`, so this goes by what `_period_s` gave it.
+    """
+    return alert.tau is not None
+
+
 def _described(run: Run) -> str:
-    if run.period == HELD:
+    if run.repetition is Repetition.HELD:
         return "its readings more than once each"
-    if run.period == 1:
+    if run.repetition is Repetition.ONE_READING:
         return f"the same reading {run.readings} times"
-    return f"the same {run.period} readings again and again"
+    return f"the same {run.cycle_readings} readings again and again"

@@ -1,6 +1,7 @@
 """The rule `unjudged`, for a limit that the channel does not get to judge."""
 
 from dataclasses import replace
+from enum import Enum, auto
 from functools import cached_property
 from typing import cast
 
@@ -8,6 +9,7 @@ from ...analysis.detection.outliers import UNSETTLED
 from ...analysis.phase_buffer import EXCLUDED, PRESENT
 from ...config.spec import Spec
 from ...model.compliance import Check, Compliance
+from ...model.events import Alert
 from ...model.stability import LABELS
 from ..reach import Reach
 from .rule import Rule, Shortfall, Spans, Update, WatchedChannel
@@ -16,6 +18,21 @@ _LOOK_EVERY = 64  # samples
 _PATIENCE_TAUS = 12  # about twice what a record without gaps needs to give bounds
 _SHORTEST_PATIENCE = 300  # samples
 _HYSTERESIS = 0.7
+
+
+class _Cause(Enum):
+    """The reason for which the rule's alert fired."""
+
+    EVENT_LIMIT = auto()  # the noise hides a limit on the offset or the drift
+    SHORT_WINDOWS = auto()  # they do not reach the spec's last corner
+    NO_BOUNDS = auto()  # a tau of the spec has long had too few terms
+
+    @classmethod
+    def of(cls, alert: Alert) -> "_Cause":
+        """Return the cause. A stored alert does not name it, so this goes by the fields it has."""
+        if alert.window:
+            return cls.NO_BOUNDS
+        return cls.SHORT_WINDOWS if alert.statistic else cls.EVENT_LIMIT
 
 
 class UnjudgedRule(Rule):
@@ -51,7 +68,7 @@ class UnjudgedRule(Rule):
 
     def amend(self, compliance: Compliance) -> Compliance:
         not_judged, alert = self._not_judged, self.alert
-        if alert and alert.window:
+        if alert and _Cause.of(alert) is _Cause.NO_BOUNDS:
             not_judged = [*not_judged, alert.summary.removeprefix(f"{self.channel.name}: ")]
         if compliance.verdict == "pass" and (alert or self._reach.missed):
             compliance = replace(compliance, verdict="undecided")
@@ -69,8 +86,10 @@ class UnjudgedRule(Rule):
         for shortfall in shortfalls:
             if shortfall.excess > 1:
                 self.fire(f"{self.channel.name}: {shortfall.sentence}")
-        if (alert := self.alert) is None or (alert.statistic and self.channel.spec):
+        if (alert := self.alert) is None:
             return False
+        if self.channel.spec and _Cause.of(alert) is not _Cause.EVENT_LIMIT:
+            return False  # `_watch_spec` sees to it; if the spec has gone, it is resolved here
         if all(shortfall.excess < _HYSTERESIS for shortfall in shortfalls):
             self.resolve(f"{self.channel.name} has windows that reach all its limits now")
         return True
@@ -82,7 +101,7 @@ class UnjudgedRule(Rule):
                 summary = f"{self.channel.name}: {self._reach.describe(corner)}"
                 self.fire(summary, statistic=corner.statistic, tau=corner.tau_s)
             return
-        if (alert := self.alert) and not alert.window:
+        if (alert := self.alert) and _Cause.of(alert) is not _Cause.NO_BOUNDS:
             self.resolve(f"{self.channel.name} has windows that reach all its limits now")
         self._unseen_samples += update.new_samples
         if self._unseen_samples < _LOOK_EVERY:

@@ -32,6 +32,8 @@ _STAND_IN_DOUBT = 3  # times the noise, where there are no earlier neighbours to
 _SLOW_PART_SIGMAS = 4  # a change just beside a step, from which on it is part of the step
 _NOISY_SHARE = 2 / 3  # of the values that are far, when the noise has risen
 _MOST_TEETH = 3  # of a sawtooth, in and beside a gap
+_AGREEING_SHARE = 1 / 4  # of an edge's size, within which the phase beyond a hole agrees with it
+_SLOPE_DOUBT_SIGMAS = 1 / 4  # how far the level may be from the true slope across a hole
 _SLEW_SHARE = 0.8  # of a slew's movement, that goes one way
 
 
@@ -272,12 +274,18 @@ class Disturbance:
         change = median(self._phase[k] for k in beyond) - self._phase[outermost]
         lag = abs(self._slots[nearest] - self._slots[outermost])
         mean_offset = self._trace.mean_offset_before(self._onset)
-        doubt = max(self._noise.scatter / 4, abs(self._shift), 4 * abs(mean_offset))
+        # The slope is known only so well, and a sawtooth's mean offset must not pass for agreement.
+        # Across too long a hole, that could account for the whole edge.
+        doubt = max(
+            _SLOPE_DOUBT_SIGMAS * self._noise.scatter,
+            abs(self._shift),
+            abs(mean_offset) / _AGREEING_SHARE,
+        )
         if math.isnan(change) or lag * doubt > abs(size):
             return None
         # A sawtooth has more teeth like this one in the hole, or beside it.
         teeth = range(_MOST_TEETH + 1 if self._first == self._last else 1)
-        agrees = any(abs(change - count * size) < abs(size) / 4 for count in teeth)
+        agrees = any(abs(change - count * size) < _AGREEING_SHARE * abs(size) for count in teeth)
         if agrees and self._first < self._last and abs(change) >= self._least_outlier(lag):
             self._rest_of_step = -edge.step * change
         return agrees

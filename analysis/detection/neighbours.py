@@ -123,24 +123,36 @@ def _candidates(frequency: Array, weights: Array, start: int) -> list[int]:
             if low < lows[-1]:
                 for k in range(_NOISY_COUNT):
                     lows[k], low = min(lows[k], low), max(lows[k], low)
-        spread_high, spread_low = _reached_by_all_pieces(frequency, first)
+        spread_high, spread_low = _levels_that_every_piece_reaches(frequency, first)
         for i in range(first, min(first + _GROUP, len(frequency))):
-            is_near = count >= FEWEST_NEIGHBOURS and _is_near(frequency[i], highs[-1], lows[-1], 1)
-            is_near &= _is_near(frequency[i], spread_high, spread_low, _CROWDED_TIMES)
-            if (weights[i] > 1 or not is_near) and not np.isnan(frequency[i]):
+            is_ordinary = (
+                count >= FEWEST_NEIGHBOURS
+                and _is_within_noise(frequency[i], highs[-1], lows[-1], 1)
+                and _is_within_noise(frequency[i], spread_high, spread_low, _CROWDED_TIMES)
+            )
+            if (weights[i] > 1 or not is_ordinary) and not np.isnan(frequency[i]):
                 found.append(i)
     return found
 
 
 @compiled
-def _is_near(value: float, high: float, low: float, times: int) -> bool:
-    """Return whether the value is within so many times the noise of a crowd that reaches both."""
-    return abs(value - (high + low) / 2) <= times * FAR_SIGMAS / _NOISY_SIGMAS * (high - low) / 2
+def _is_within_noise(value: float, high: float, low: float, times: int) -> bool:
+    """Return whether the value is surely not far, if five neighbours reach each of two levels.
+
+    Five that get as far as `high`, and five as far as `low`, set a least value for the noise.
+    `times` multiplies the distance that counts as far.
+    """
+    middle, half_range = (high + low) / 2, (high - low) / 2
+    return abs(value - middle) <= times * FAR_SIGMAS / _NOISY_SIGMAS * half_range
 
 
 @compiled
-def _reached_by_all_pieces(frequency: Array, first: int) -> tuple[float, float]:
-    """Return how high and how low each of five pieces of a group's neighbours gets."""
+def _levels_that_every_piece_reaches(frequency: Array, first: int) -> tuple[float, float]:
+    """Return the lowest maximum and the highest minimum of five short pieces before `first`.
+
+    The pieces are too far apart to share an excursion. So five separate neighbours reach each of
+    the two levels, which only noise can explain.
+    """
     lowest_high, highest_low = np.inf, -np.inf
     for piece in range(_NOISY_COUNT):
         stop = first - 1 - piece * (_PIECE + _APART - 1)
