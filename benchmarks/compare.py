@@ -14,10 +14,11 @@ from support.coverage import MIXES
 from support.false_differences import STATISTICS, curves, share_that_differ
 
 LONG, SHORT, CHANGE = 4096, 512, 1.1
+CASES = ["the same", f"{SHORT} with gaps", "with dead time", f"{CHANGE} times the noise"]
 
 
 def main(runs: int) -> None:
-    print(f"% that differ: {LONG} points with {LONG}; with {SHORT} and gaps; with {CHANGE} x noise")
+    print(f"% that differ from {LONG} points: {', '.join(CASES)}")
     shares = []
     for name, mix in MIXES.items():
         for has_drift in (False, True):
@@ -26,16 +27,16 @@ def main(runs: int) -> None:
                 first = curves(mix, runs, LONG, statistic, has_drift)
                 others = [
                     curves(mix, runs, LONG, statistic, has_drift, seed=1),
-                    curves(mix, runs, SHORT, statistic, has_drift, has_gaps=True),
+                    curves(mix, runs, SHORT, statistic, has_drift, flaw="gaps"),
+                    curves(mix, runs, LONG, statistic, has_drift, flaw="dead time", seed=3),
                     curves(mix, runs // 5, LONG, statistic, has_drift, scale=CHANGE, seed=2),
                 ]
                 shares.append([100 * share_that_differ(some, first) for some in others])
                 cells.append(statistic + "".join(f"{share:6.1f}" for share in shares[-1]))
             print(f"{name + (', drift' if has_drift else ''):20}", *cells, sep="    ", flush=True)
-    false, found = np.array(shares)[:, :2], np.array(shares)[:, 2]
-    print(f"false: {false.min():.1f} to {false.max():.1f} %, mean {false.mean():.1f} %")
-    print(f"found: {found.min():.1f} to {found.max():.1f} %")
+    for case, column in zip(CASES, np.transpose(shares), strict=True):
+        print(f"{case}: {column.min():.1f} to {column.max():.1f} %, mean {column.mean():.1f} %")
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 400)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 300)

@@ -4,23 +4,19 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import lru_cache
 from itertools import accumulate
 
-import numpy as np
 from scipy.special import chdtri, fdtri
 
 from ...model.errors import TauwatchError
 from ...model.measurement import Measurement, Taus
 from ...model.stability import Point
-from ..compiled import Array
 from .statistics import Statistic
 
 SIGNIFICANCE = 0.05
 """The most that the chance may be of any false difference between two curves, over all taus."""
 
 _LONGEST_TAU_S = 1e10
-_EDFS = np.geomspace(0.2, 1e10, 2000)
 
 
 @dataclass(frozen=True)
@@ -79,30 +75,24 @@ def ratios_of(points: list[Point], reference: list[Point], confidence: float) ->
 
 def _ratio(point: Point, reference: Point, confidence: float, tail: float) -> Ratio:
     value = point.value / reference.value
-    edf, reference_edf = (_trusted_edf(one, confidence) for one in (point, reference))
-    if edf is None or reference_edf is None:
+    if not (point.value and point.edf and reference.edf):
         return Ratio(point.tau, value)
-    lo = value * math.sqrt(fdtri(reference_edf, edf, tail))
-    hi = value / math.sqrt(fdtri(edf, reference_edf, tail))
+    (down, up), (base_down, base_up) = (_widening(one, confidence) for one in (point, reference))
+    lo = value * math.sqrt(fdtri(reference.edf, point.edf, tail)) * down / base_up
+    hi = value / math.sqrt(fdtri(point.edf, reference.edf, tail)) * up / base_down
     return Ratio(point.tau, value, lo, hi, not lo <= 1 <= hi)
 
 
-def _trusted_edf(point: Point, confidence: float) -> float | None:
-    """Return the point's degrees of freedom, or fewer if its interval is wider than they give.
+def _widening(point: Point, confidence: float) -> tuple[float, float]:
+    """Return the factors by which a point's interval reaches beyond that of its `edf` alone.
 
-    A doubtful correction, as for dead time, widens the interval and leaves `edf` as it is.
+    They are the doubt in a correction, as for dead time.
     """
     if not (point.edf and point.lo and point.hi):
-        return None
-    of_width = np.interp(point.lo / point.hi, _lo_over_hi(confidence), _EDFS)
-    return min(point.edf, float(of_width))
-
-
-@lru_cache(4)
-def _lo_over_hi(confidence: float) -> Array:
-    """Return the ratio of the ends of a chi-squared interval, for each of `_EDFS`."""
+        return 1.0, 1.0
     tail = (1 - confidence) / 2
-    return np.sqrt(chdtri(_EDFS, 1 - tail) / chdtri(_EDFS, tail))
+    lo, hi = (point.value * math.sqrt(point.edf / chdtri(point.edf, p)) for p in (tail, 1 - tail))
+    return min(point.lo / lo, 1.0), max(point.hi / hi, 1.0)
 
 
 def _series(step_s: float, statistic: Statistic, taus: Taus) -> list[float]:

@@ -16,7 +16,7 @@ from ...config.spec import Spec
 from ...formats.record import FileRecord
 from ...model.clock import host_clock
 from ...model.errors import TauwatchError
-from ...model.mjd import tag_of
+from ...model.mjd import FIRST_MJD, format_utc, mjd_of, tag_of
 from ...storage.journal import Journal
 from ...storage.series import Series
 from ..api.server import serving
@@ -24,8 +24,7 @@ from ..runtime.errors import naming_errors
 from ..transfer.importing import import_rows, rows_for
 from .terminal import progress_bar, warn
 
-_UNDATED_START_MJD = 51544
-_UNDATED_NOTE = "it has no dates, so its first row is shown at 2000-01-01 00:00 UTC"
+_UNDATED_START_MJD = 51544  # 2000-01-01
 _SPEC_NAME = "spec"
 _ROUND_LENGTHS_S = (86400, 3600, 60, 1)
 _FEWEST_WINDOW_SLOTS = 4
@@ -64,13 +63,18 @@ def _add_channel(
     name = re.sub(r"^\W+", "", name).strip() or "file"  # by the config's rule for names
     if name in config.channels:
         raise TauwatchError(f"two files would be called {name!r}: give one of them :label=NAME")
-    warnings = record.warnings if record.tagged else [*record.warnings, _UNDATED_NOTE]
+    now_ns, start_ns, warnings = host_clock().utc_ns, None, list(record.warnings)
+    if not record.tagged:
+        days = record.last_slot * record.measurement.tau0_s / 86400
+        if (start_mjd := min(_UNDATED_START_MJD, math.floor(mjd_of(now_ns) - days))) < FIRST_MJD:
+            raise TauwatchError(f"{name}: it would last {days:.3g} days: check its tau0")
+        start_ns = tag_of(start_mjd)
+        warnings.append(f"it has no dates, so its first row is put at {format_utc(start_ns, 0)}")
     warn([f"{name}: {warning}" for warning in warnings])
     with naming_errors(name), progress_bar() as progress:
         config.channels[name] = _channel_for(record, keys)
         measurement = config.measurement_of(name)
-        start_ns = None if record.tagged else tag_of(_UNDATED_START_MJD)
-        rows = rows_for(record, measurement, start_ns, host_clock().utc_ns)
+        rows = rows_for(record, measurement, start_ns, now_ns)
         import_rows(Series.current(journal, name, measurement), rows, partial(progress, "storing"))
     return name, [record.description, *warnings]
 

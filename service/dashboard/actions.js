@@ -36,7 +36,7 @@ const channels = (label, all, chosen) =>
     chosen ?? "",
   );
 
-function times([start, end] = []) {
+export function times([start, end] = []) {
   const text = (mjd) =>
     mjd &&
     iso(mjd)
@@ -64,7 +64,7 @@ export function signIn() {
   });
 }
 
-async function askToChange(...form) {
+export async function askToChange(...form) {
   const rights = await get("access").catch(() => ({ write: true })); // the dialog will say what is wrong
   if (rights.write || (rights.needs_token && (await signIn()))) return ask(...form);
   if (rights.needs_token) return false;
@@ -223,7 +223,7 @@ export function chooseSpan(range, choose) {
   );
 }
 
-function typedMjd(text) {
+export function typedMjd(text) {
   const parts = text.trim().match(/^(\d{4}-\d\d-\d\d)(?:[ T](\d\d:\d\d[\d:.]*))?\s*(?:Z|UTC)?$/);
   const mjd = parts ? mjdOf(Date.parse(`${parts[1]}T${parts[2] ?? "00:00"}Z`)) : Number(text);
   if (mjd > 30000 && mjd < 99999) return mjd;

@@ -21,7 +21,9 @@ export function storeToken(token, forGood) {
 }
 
 export async function request(route, { query = {}, token = storedToken(), ...options } = {}) {
-  const given = Object.entries(query).filter(([, value]) => value != null);
+  const given = Object.entries(query).flatMap(([key, values]) =>
+    [values ?? []].flat().map((value) => [key, value]),
+  );
   const headers = { "Content-Type": "application/json", Prefer: "respond-async" };
   if (token) headers.Authorization = `Bearer ${token}`;
   const url = `api/v1/${route}${given.length ? "?" : ""}${new URLSearchParams(given)}`;

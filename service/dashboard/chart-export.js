@@ -121,7 +121,7 @@ export function saveNumbers({ traces, layout }, label) {
 
 /**
  * Download rows as CSV.
- * @param {(string | number | null)[][]} rows
+ * @param {(string | number | null | undefined)[][]} rows
  * @param {string} label
  */
 export function saveTable(rows, label) {
@@ -145,7 +145,7 @@ function barOf({ error_y }, index, y) {
 
 /**
  * Return a cell of CSV. An apostrophe keeps a spreadsheet from taking text for a formula.
- * @param {string | number | null} cell
+ * @param {string | number | null | undefined} cell
  */
 function csvCell(cell) {
   if (typeof cell !== "string") return String(cell ?? "");

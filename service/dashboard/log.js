@@ -2,6 +2,7 @@
 
 import { withdraw } from "./actions.js";
 import { get } from "./api.js";
+import { clockChannels, compareAround } from "./compare-sources.js";
 import { h } from "./dom.js";
 import { capital, DAY_S, duration, plural, scientific, seconds, sentence, utc } from "./format.js";
 import { lab } from "./lab.js";
@@ -48,6 +49,8 @@ function row(entry, withChannels) {
   };
   const isLinked = withChannels && channel !== null && Object.hasOwn(lab.status.channels, channel);
   const isNamed = isLinked && type === "alert" && entry.text.startsWith(channel);
+  const clocks = clockChannels();
+  const canCompare = type !== "silence" && (channel === null ? clocks.size > 0 : clocks.has(channel));
   const isOver = type === "silence" && end < lab.now;
   return h(
     "li",
@@ -69,6 +72,7 @@ function row(entry, withChannels) {
     ),
     h(
       "span.action",
+      canCompare && button("Before and after", () => compareAround(entry)),
       VERBS[type] && !isOver && button(VERBS[type], () => withdraw(entry, VERBS[type])),
     ),
   );

@@ -8,12 +8,14 @@ import { route } from "./route.js";
 import { worstFirst } from "./states.js";
 import { apiView } from "./view-api.js";
 import { channelView } from "./view-channel.js";
+import { compareView } from "./view-compare.js";
 import { logView } from "./view-log.js";
 import { overview, summary } from "./view-overview.js";
 import { empty } from "./widgets.js";
 
 const VIEWS = new Map([
   ["channel", channelView],
+  ["compare", compareView],
   ["log", logView],
   ["api", apiView],
 ]);

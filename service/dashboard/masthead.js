@@ -2,6 +2,7 @@
 
 import { signIn } from "./actions.js";
 import { storedToken, storeToken } from "./api.js";
+import { lastComparison } from "./compare-sources.js";
 import { h } from "./dom.js";
 import { age, mjdOf, utc } from "./format.js";
 import { hear, lab } from "./lab.js";
@@ -10,9 +11,12 @@ import { button, sign } from "./widgets.js";
 
 const VIEWS = [
   ["", "Overview"],
+  ["compare", "Compare"],
   ["log", "Log"],
   ["api", "API"],
 ];
+
+const linkTo = (view) => (view === "compare" ? lastComparison() : link(view));
 
 export function masthead(view) {
   const other = document.documentElement.dataset.theme === "dark" ? "light" : "dark";
@@ -27,7 +31,7 @@ export function masthead(view) {
     h(
       "nav",
       VIEWS.map(([key, name]) =>
-        h("a", { href: link(key), "aria-current": key === view && "page" }, name),
+        h("a", { href: linkTo(key), "aria-current": key === view && "page" }, name),
       ),
     ),
     h(

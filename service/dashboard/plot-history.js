@@ -6,7 +6,7 @@ import { colour, hover, series } from "./plot-style.js";
 import { axisTitle, deviation } from "./statistics.js";
 import { moment, placeOn, timeAxis } from "./time-axis.js";
 
-const DENSITIES = {
+export const DENSITIES = {
   sy: { title: "S<sub>y</sub>(f) / Hz<sup>−1</sup>", unit: "Hz⁻¹" },
   sx: { title: "S<sub>x</sub>(f) / (s<sup>2</sup> Hz<sup>−1</sup>)", unit: "s²/Hz" },
 };

@@ -116,7 +116,7 @@ export function clocksFigure(clocks, statistic) {
   return { traces, layout };
 }
 
-function curve(points, statistic, name, index, remark) {
+export function curve(points, statistic, name, index, remark) {
   const style = series(index);
   const text = (point) =>
     hover(
@@ -153,7 +153,7 @@ function joined(corners, name, statistic) {
 }
 
 // The mask, and a tint over what it forbids.
-function limits(mask, name, statistic) {
+export function limits(mask, name, statistic) {
   const line = {
     ...joined(mask, name, statistic),
     line: { color: colour("bad"), width: 1.8, dash: "dash" },
@@ -166,7 +166,7 @@ function limits(mask, name, statistic) {
   ];
 }
 
-function axes(statistic, traces, corners = []) {
+export function axes(statistic, traces, corners = []) {
   const data = traces.filter((trace) => !trace.isLimit);
   const taus = [...data.flatMap((trace) => trace.x), ...corners.map(([at]) => at)];
   const values = [...data.flatMap((trace) => trace.y), ...corners.map(([, value]) => value)];

@@ -61,20 +61,24 @@ export function finished(trace) {
 
 // Ours, since it must wrap on a phone. A trace or a band takes part by its `meta`, a plain name.
 export function legend(traces) {
-  const entry = ({ meta, mode = "", line, marker, fillcolor }) => {
-    const stroke =
-      mode.includes("lines") &&
-      `border-top:2px ${{ dash: "dashed", dot: "dotted" }[line.dash] ?? "solid"}`;
-    const key = h(
-      "span.key",
-      {
-        style: `color:${line?.color ?? marker?.color};background:${fillcolor}`,
-        "aria-hidden": "true",
-      },
-      stroke && h("i", { style: stroke }),
-      mode.includes("markers") && h("b", GLYPHS[marker.symbol]),
-    );
-    return h("li", key, meta);
-  };
-  return h("ul.legend", traces.filter((trace) => trace.meta).map(entry));
+  const entries = traces.filter((trace) => trace.meta);
+  return h(
+    "ul.legend",
+    entries.map((trace) => h("li", legendKey(trace), trace.meta)),
+  );
+}
+
+export function legendKey({ mode = "", line, marker, fillcolor = null }) {
+  const stroke =
+    mode.includes("lines") &&
+    `border-top:2px ${{ dash: "dashed", dot: "dotted" }[line.dash] ?? "solid"}`;
+  return h(
+    "span.key",
+    {
+      style: `color:${line?.color ?? marker?.color};background:${fillcolor}`,
+      "aria-hidden": "true",
+    },
+    stroke && h("i", { style: stroke }),
+    mode.includes("markers") && h("b", GLYPHS[marker.symbol]),
+  );
 }

@@ -106,12 +106,12 @@ function widened([start, end]) {
   return [start, end + (end - start) / 100];
 }
 
-function extent(values) {
+export function extent(values) {
   return [values.reduce((a, b) => Math.min(a, b)), values.reduce((a, b) => Math.max(a, b))];
 }
 
 // Values that share many leading digits are shown about a round base, which the title gives.
-function scaleOf(quantity, values) {
+export function scaleOf(quantity, values) {
   const [low, high] = extent(values);
   const largest = Math.max(-low, high);
   const spread = high - low || largest || 1e-9;

@@ -60,7 +60,8 @@ function operation(
   { path, method, description, parameters = [], requestBody, responses, security },
   schemas,
 ) {
-  const body = requestBody && schemas[typeOf(requestBody.content["application/json"].schema)];
+  const json = requestBody?.content["application/json"];
+  const body = json && schemas[typeOf(json.schema)];
   const [media, { schema } = {}] = Object.entries((responses[200] ?? responses[201]).content)[0];
   const given = [...parameters, ...(body ? properties(body) : [])];
   return h(

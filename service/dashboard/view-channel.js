@@ -13,10 +13,12 @@ import {
 import { select, spanBar, spanOf } from "./channel-span.js";
 import { complianceTable, figures, stabilityTable } from "./channel-tables.js";
 import { Chart } from "./chart.js";
+import { addToComparison } from "./compare-sources.js";
 import { h } from "./dom.js";
 import { tau } from "./format.js";
 import { lab } from "./lab.js";
 import { logList } from "./log.js";
+import { originOf } from "./origins.js";
 import { link, setOptions } from "./route.js";
 import { stateOf, unlessGone } from "./states.js";
 import { LABELS, USUAL } from "./statistics.js";
@@ -129,10 +131,12 @@ function heading(name, channel, details, span) {
       "div",
       h("div.title", h("h1", name), badge(unlessGone(stateOf(name)))),
       h("p", facts.filter(Boolean).join(" · ")),
+      originOf(channel.origin),
       channel.error && h("p.problem", channel.error),
     ),
     h(
       "div.tools",
+      button("Compare", () => addToComparison({ channel: name, ...span.query })),
       button("Add a note…", () => addNote(name, span.range)),
       button("Exclude…", () => exclude(name, span.range ?? undefined)),
       button("Join…", () => join(name, span.query)),

@@ -9,6 +9,7 @@ import { age, NONE, plural, scientific, windowName } from "./format.js";
 import { equipment, healthPanel } from "./health.js";
 import { lab } from "./lab.js";
 import { loadLog, logList } from "./log.js";
+import { originsPanel } from "./origins.js";
 import { clocksFigure, labFigure } from "./plot-stability.js";
 import { DISTINCT } from "./plot-style.js";
 import { link, setOptions } from "./route.js";
@@ -94,7 +95,7 @@ export function overview(redraw) {
       alertList(lab.alerts, { withLinks: true }),
       channelList(channels),
       panel("curves", "Stability", tools, plot, caveats(warnings)),
-      healthPanel(),
+      originsPanel(channels) ?? healthPanel(),
       !isMany &&
         panel(
           "recent",
@@ -126,6 +127,7 @@ export function summary(channels) {
   if (waiting.length === channels.length) return ["idle", "Waiting for the first results"];
   if (waiting.length)
     return ["idle", `${among(waiting)} ${waiting.length > 1 ? "are" : "is"} waiting for results`];
+  if (channels[0].origin.length) return ["good", `Viewing ${plural(channels.length, "file")}`];
   return [
     "good",
     channels.length > 1 ? `All ${channels.length} channels are well` : "The channel is well",

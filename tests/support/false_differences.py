@@ -11,8 +11,11 @@ from tauwatch.analysis.stability.summary import points_of
 STATISTICS = {"oadev": oadev, "mdev": mdev}
 
 
-def curves(mix, runs, count, statistic, has_drift=False, has_gaps=False, scale=1.0, seed=0):
-    """The points of so many records of one of `coverage.MIXES`, with nothing told of the noise."""
+def curves(mix, runs, count, statistic, has_drift=False, flaw=None, scale=1.0, seed=0):
+    """The points of so many records of one of `coverage.MIXES`, with nothing told of the noise.
+
+    A `flaw` is "gaps", or "dead time": a frequency reading of one second in every two.
+    """
 
     def variance(scales, m):
         return sum((s * true_deviation(a, m, False, 2**14)) ** 2 for a, s in scales.items())
@@ -24,9 +27,10 @@ def curves(mix, runs, count, statistic, has_drift=False, has_gaps=False, scale=1
     for _ in range(runs):
         x = sum(s * power_law(alpha - 2, 2 * count, random)[count:] for alpha, s in scales.items())
         x = scale * x + drift * np.arange(count) ** 2 / 2
-        if has_gaps:
+        if flaw == "gaps":
             x[int(0.3 * count) : int(0.4 * count)] = x[random.integers(count, size=4)] = np.nan
-        found.append(list(points_of(STATISTICS[statistic](x))))
+        how = {"kind": "frequency", "tau0": 2, "gate": 1} if flaw == "dead time" else {}
+        found.append(list(points_of(STATISTICS[statistic](np.diff(x)[::2] if how else x, **how))))
     return found
 
 

@@ -39,7 +39,6 @@ class Choices:
     """What a comparison can take."""
 
     specs: list[str]
-    most_sources: int
     largest_file_bytes: int
 
 
@@ -105,8 +104,8 @@ def comparison(
 
 @router.get("/choices")
 def choices(lab: TheLab) -> Choices:
-    """Return the names of the specs, and the limits on a comparison."""
-    return Choices(list(lab.config.specs | BUILT_IN), MOST_SOURCES, LARGEST_FILE_BYTES)
+    """Return the names of the specs, and the size of the largest file that can be opened."""
+    return Choices(list(lab.config.specs | BUILT_IN), LARGEST_FILE_BYTES)
 
 
 def _file(file: OpenFile, query: CompareQuery, progress: Progress | None) -> Source:

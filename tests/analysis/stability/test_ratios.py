@@ -37,9 +37,11 @@ def test_five_taus_share_the_five_per_cent():
 
 
 def test_a_widened_interval_widens_the_ratio_and_none_leaves_it_untested():
-    doubtful = replace(point(1.2, 10), edf=1e6)
+    doubtful = replace(point(1.2, 1e6), lo=0.9)
     assert ratios_of([point(1.2, 1e6)], [point(1.0, 1e6)], 0.683)[0].significant is True
     assert ratios_of([doubtful], [point(1.0, 1e6)], 0.683)[0].significant is False
+    assert ratios_of([point(1.0, 1e6)], [doubtful], 0.683)[0].significant is False
+    assert ratios_of([doubtful], [point(1.3, 1e6)], 0.683)[0].significant is True
     bare = replace(point(1.2, 10), edf=None, lo=None, hi=None)
     assert ratios_of([bare], [point(1.0, 10)], 0.683)[0].significant is None
     assert ratios_of([bare], [replace(bare, value=0.0)], 0.683) == []
@@ -48,7 +50,7 @@ def test_a_widened_interval_widens_the_ratio_and_none_leaves_it_untested():
 @pytest.mark.parametrize(("mix", "statistic"), [("wpm + wfm", "oadev"), ("wfm + rwfm", "mdev")])
 def test_one_clock_seldom_differs_from_itself_and_a_change_is_found(mix, statistic):
     whole = curves(MIXES[mix], 100, 1024, statistic)
-    gappy = curves(MIXES[mix], 100, 512, statistic, has_gaps=True)
+    gappy = curves(MIXES[mix], 100, 512, statistic, flaw="gaps")
     worse = curves(MIXES[mix], 10, 512, statistic, scale=1.3, seed=1)
     assert 0.005 < share_that_differ(gappy, whole) < 0.07  # 5 %, and the scatter of so few runs
     assert share_that_differ(worse, whole) > 0.9

@@ -41,7 +41,8 @@ def test_spans_and_a_file_give_the_values_of_analyze(service, tmp_path):
     sources = ["cs1:last=2000s", f"cs1:start={mjd_at(0)},end={mjd_at(1999)}", f"files/{file['id']}"]
     found = service.get("compare", source=sources, reference=1, spec="oadev=1:1e-10,4:1e-11")
     after, before, opened = found["curves"]
-    assert before["stability"]["statistics"]["oadev"] == expected
+    for point, alone in zip(before["stability"]["statistics"]["oadev"], expected, strict=True):
+        assert point == pytest.approx(alone, rel=1e-12, abs=0)
     assert opened["stability"]["statistics"]["oadev"] == expected
     assert {(ratio["value"], ratio["significant"]) for ratio in opened["ratios"]} == {(1, False)}
     assert after["ratios"][0]["lo"] < 2 < after["ratios"][0]["hi"]

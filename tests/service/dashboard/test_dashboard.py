@@ -9,7 +9,7 @@ import pytest
 from playwright.sync_api import expect
 
 from support.lab import write_config
-from support.served import chromium, lines_of, mjd_at, prepare, served
+from support.served import lines_of, mjd_at, prepare, served
 from support.servers import wait_until
 from tauwatch.service.cli.config_file import read_config
 
@@ -19,34 +19,6 @@ SIGMAS = np.repeat([1e-11, 3e-10], [2000, 300])
 X = (SIGMAS * np.random.default_rng(0).normal(size=2300)).cumsum()
 CHANNEL = 'kind = "phase"\ntau0 = 1\nwindows = ["1h"]\nspec = "s"'
 SPEC = "[specs.s]\noadev = [[1, 3e-11], [10, 1e-11]]"
-
-expect.set_options(timeout=90_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as launched:
-        yield launched
-
-
-@pytest.fixture
-def page(browser):
-    """Far from UTC, so that a local time would show."""
-    context = browser.new_context(
-        viewport={"width": 1300, "height": 1000}, timezone_id="Asia/Tokyo"
-    )
-    context.set_default_timeout(90_000)
-    opened = context.new_page()
-    opened.errors, outside = [], []
-    opened.on("console", lambda m: m.type in ("error", "warning") and opened.errors.append(m.text))
-    opened.on("pageerror", lambda error: opened.errors.append(error.stack))
-    context.route(
-        re.compile(r"^(?!http://127\.0\.0\.1:)"),
-        lambda r: outside.append(r.request.url) or r.abort(),
-    )
-    yield opened
-    context.close()
-    assert outside == []
 
 
 def config_of(folder, feed, service=""):
