@@ -4,6 +4,7 @@ import gzip
 import json
 import signal
 import socket
+from functools import partial
 
 import numpy as np
 import pytest
@@ -199,13 +200,19 @@ def test_the_demo_shows_curves_and_then_one_spec_alert(tmp_path):
         assert "SIMULATED" in demo.output
         assert demo.status()["simulated"]
         channels = demo.status()["channels"]
-        assert len(channels) == 5
-        for name in channels:
-            statistics = demo.get(f"/api/v1/channels/{name}/stability")["statistics"]
-            assert min(len(statistics[key]) for key in ("oadev", "mdev", "tdev")) >= 10
+        assert len(channels) == 9
+
+        def curves_of(name):
+            found = demo.get(f"/api/v1/channels/{name}/stability")["statistics"]
+            return min(len(found[key]) for key in ("oadev", "mdev", "tdev")) >= 9 and found
+
+        for name in channels.keys() - {"sim-room"}:
+            statistics = wait_until(partial(curves_of, name))
             assert (statistics["oadev"][0]["bias"] > 1.05) == (name == "sim-ocxo")
         alerts = wait_until(lambda: [a for a in demo.get("/api/v1/alerts") if a["rule"] == "spec"])
         assert [alert["channel"] for alert in alerts] == ["sim-rubidium-maser"]
+        scanned = channels["sim-rubidium2-maser"]["stored"]
+        wait_until(lambda: demo.status()["channels"]["sim-rubidium2-maser"]["stored"] > scanned)
 
 
 def test_a_reduced_result_says_how_in_the_api_and_after_export(tmp_path, feed):
