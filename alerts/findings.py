@@ -32,6 +32,14 @@ class Finding(NamedTuple):
         return cls((f"clock {clock}", f"channel {channel}"), sentence)
 
     @classmethod
+    def in_clock_or_instrument(cls, clock: str, instrument: str) -> "Finding":
+        sentence = (
+            f"The fault is in the clock {clock}, or in its cable or instrument {instrument}, "
+            "which all its channels share"
+        )
+        return cls((f"clock {clock}", f"instrument {instrument}"), sentence)
+
+    @classmethod
     def in_channel(cls, channel: str) -> "Finding":
         sentence = "The fault is in this channel's cables or counter: its clocks are well on others"
         return cls((f"channel {channel}",), sentence)

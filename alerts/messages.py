@@ -133,8 +133,8 @@ def _channels(alerts: Iterable[Alert]) -> set[str]:
 
 
 def _shared_part(alerts: Collection[Alert]) -> str | None:
-    """Return the clock or instrument that is the alerts' one common suspect, or None."""
+    """Return the clock or instrument that all the alerts suspect, or None."""
     suspects = [set(alert.suspects) for alert in alerts if alert.suspects]
     common = set[str].intersection(*suspects) if suspects else set[str]()
-    part = common.pop() if len(common) == 1 else None
-    return None if part is None or part.startswith("channel ") else part
+    is_one_channel = any(part.startswith("channel ") for part in common)
+    return " or ".join(sorted(common)) if common and not is_one_channel else None

@@ -3,13 +3,15 @@
     signals = [ClockDifference((model, seed), reference) for seed, model in enumerate(models)]
     counter, switch = switched_counter("srs-sr620", "keysight", signals)
 
-Serve each with an `EmulatorServer`. The `select` of `signals[n]` is `switch.command_for(n)`.
+`serving_switched` puts both on links. The `select` of `signals[n]` is `switch.command_for(n)`.
 """
 
 import math
 import secrets
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -22,7 +24,9 @@ from .clocks import CAESIUM, MASER, RUBIDIUM, Floats
 from .emulator import Emulator, EmulatorSetup
 from .instruments.command_emulator import CommandEmulator
 from .instruments.switches import SWITCHES, SwitchEmulator
+from .options import Connection
 from .registry import emulator_class
+from .server import FIRST_ADDRESS, EmulatorServer
 from .signals import ClockDifference, Replay, Signal
 
 _EVERY_SECOND = Measurement("phase", 1.0)
@@ -97,6 +101,35 @@ def switched_counter(
     if not isinstance(counter, CommandEmulator):
         raise TauwatchError(f"{driver} cannot be asked for each reading, so it takes no switch")
     return counter, switch
+
+
+@contextmanager
+def serving_switched(
+    counter: Emulator,
+    switch: SwitchEmulator,
+    connection: Connection = "socket",
+    port: int = 0,
+    path: Path | None = None,
+    clock: Clock = host_clock,
+) -> Iterator[tuple[EmulatorServer, EmulatorServer, dict[str, str]]]:
+    """Yield the counter's server, the switch's, and the config keys that reach the switch.
+
+    The switch is on the next port. One that has only GPIB is on the counter's adapter instead.
+    """
+    if "socket" in switch.connections:
+        with (
+            EmulatorServer(
+                counter, connection=connection, port=port, path=path, clock=clock
+            ) as first,
+            EmulatorServer(switch, port=port and port + 1, clock=clock) as second,
+        ):
+            yield first, second, second.settings
+        return
+    with EmulatorServer(
+        counter, switch, connection=connection, port=port, path=path, clock=clock
+    ) as bus:
+        keys = {"resource": f"GPIB0::{FIRST_ADDRESS + 1}::INSTR", "write_termination": ""}
+        yield bus, bus, bus.settings | keys
 
 
 def clocks_on_one_reference(count: int) -> list[Signal]:

@@ -36,16 +36,12 @@ class Switch:
         self._clock = clock
         self._wait_s, self._transcript = wait_s, transcript
         self._link: Link | None = None
-        self._may_reply_late = True  # also to an earlier run
         with suppress(VisitFailed), self._linked():
             pass  # early, since a TASS restarts when its port is opened
 
     def select(self, path: list[SwitchCommand], deadline_s: float) -> Steps:
         """Send the path's commands, and then read it back."""
         with self._linked() as link:
-            if self._may_reply_late and any(step.reply or step.query for step in path):
-                link.clear()
-                self._may_reply_late = False
             for step in path:
                 yield from self._exchange(link, step.command, step.reply, deadline_s)
             yield from self._read_back(link, path, deadline_s)
@@ -64,7 +60,6 @@ class Switch:
 
     def move_blindly(self, path: list[SwitchCommand]) -> None:
         """Send the path's commands without any check. No reading may rely on this."""
-        self._may_reply_late = True
         with suppress(VisitFailed), self._linked() as link:
             for step in path:
                 link.write(step.command)
@@ -72,7 +67,7 @@ class Switch:
     def close(self) -> None:
         if self._link:
             self._link.close()
-        self._link, self._may_reply_late = None, True
+        self._link = None
 
     @contextmanager
     def _linked(self) -> Iterator[Link]:
@@ -80,6 +75,7 @@ class Switch:
         try:
             if self._link is None:
                 self._link = Link(self._settings, "poll", self._wait_s, self._transcript)
+                self._link.clear()
                 for command in self._settings.setup:
                     self._link.write(command)
             yield self._link
@@ -101,15 +97,9 @@ class Switch:
             if (line := link.reply()) is not None and re.fullmatch(pattern, last := line):
                 return
             if self._clock().monotonic_s >= deadline_s:
-                self._give_up_on_reply()
+                if not self._settings.is_serial:  # where a late reply would come all the same
+                    self.close()
                 said = "did not answer" if last is None else f"answered {last[:40]!r} to"
                 raise VisitFailed(f"the switch {said} {command}")
             if line is None:
                 yield 0.0
-
-    def _give_up_on_reply(self) -> None:
-        """Make sure that a late reply answers no other command."""
-        self._may_reply_late = True
-        # A bus is cleared instead. On a serial port, it would come all the same.
-        if not (self._settings.is_bus or self._settings.is_serial):
-            self.close()

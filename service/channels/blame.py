@@ -24,6 +24,7 @@ PATIENCE_S = 2.0  # for the samples of the other channels
 # When very many channels fail at once, the rest go by the others' findings after this time.
 # Without `clocks`, a channel's rounds may have taken more of an alert's 5 s already.
 _GIVE_UP_S, _GIVE_UP_WITHOUT_CLOCKS_S = 2.5, 1.0
+_VISITS_AWAITED = 4
 _MOST_DENIALS, _MOST_OTHERS = 3, 8  # answers, after which no more witnesses are asked
 ARRIVALS_APART_S = 4.0  # at most, as the analysis loop sees the last samples of one instrument
 
@@ -57,10 +58,14 @@ class FaultFinder(Blame):
         if not (layout := self._layout()):
             yield NO_FINDING
             return
-        own, began_s = layout.own, self._clock().monotonic_s
+        own = layout.own
+        failed_s = _newest_s(own)
+        if own.settings.select:
+            yield from self._await_visits(layout, failed_s)
+            layout = _Layout(own, self._monitors(), failed_s)
+        began_s = self._clock().monotonic_s
         first_witnesses = [some[0][0] for some in (*layout.sides, layout.twins) if some]
         give_up_s = _GIVE_UP_S if first_witnesses else _GIVE_UP_WITHOUT_CLOCKS_S
-        failed_s = (own.results.newest_tag_ns or 0) / SECOND_NS
         tau0_s = own.settings.tau0
         finding = NO_FINDING
         # The first look is at the samples that failed. The second has a few more to go by.
@@ -100,6 +105,21 @@ class FaultFinder(Blame):
             return Finding((f"channel {self._name}",))
         return Finding((f"instrument {instrument}",))
 
+    def _await_visits(self, layout: "_Layout", failed_s: float) -> Iterator[None]:
+        """Wait until a few witnesses have been read since the failure, for one round at most.
+
+        In a scan, the others' newest samples may all be from before the fault.
+        """
+        witnesses = {
+            w for some in (*layout.sides, layout.twins, layout.neighbours) for w, _ in some
+        }
+        needed = min(_VISITS_AWAITED, len(witnesses))
+        until_s = self._clock().monotonic_s + layout.own.settings.tau0
+        while self._clock().monotonic_s < until_s:
+            if sum(_newest_s(witness) >= failed_s for witness in witnesses) >= needed:
+                return
+            yield None
+
     def _layout(self) -> "_Layout | None":
         """Return the channel's witnesses, or None if it has none."""
         monitors = self._monitors()
@@ -119,7 +139,11 @@ class FaultFinder(Blame):
             for clock, witnesses in zip(clocks, layout.sides, strict=True)
         }
         if blamed := [clock for clock in clocks if _all_show(surveys[clock])]:
-            return Finding.in_clock(blamed[0]) if len(blamed) == 1 else NO_FINDING
+            if len(blamed) > 1:
+                return NO_FINDING
+            if instrument and layout.shares_its_input(blamed[0]):
+                return Finding.in_clock_or_instrument(blamed[0], instrument)
+            return Finding.in_clock(blamed[0])
         left = [clock for clock in clocks if not _is_cleared(surveys[clock])]
         twins = _ask(layout.twins, change)
         if len(left) == 1 and _all_show(twins):
@@ -128,6 +152,8 @@ class FaultFinder(Blame):
         changed = neighbours[Answer.SIMILAR] + neighbours[Answer.SEPARATE]
         is_common = neighbours[Answer.SAME] or (changed > 1 and not neighbours[Answer.ABSENT])
         if instrument and is_common:
+            if len(shared := [clock for clock in left if layout.shares_its_input(clock)]) == 1:
+                return Finding.in_clock_or_instrument(shared[0], instrument)
             return Finding.in_instrument(instrument)
         likely = [clock for clock in left if _in_favour(surveys[clock]) > 1]
         if len(likely) == 1:
@@ -166,9 +192,14 @@ class FaultFinder(Blame):
 
 
 class _Layout:
-    """The channels that share a part with one channel."""
+    """The channels that share a part with one channel.
 
-    def __init__(self, own: ChannelMonitor, monitors: Mapping[str, ChannelMonitor]) -> None:
+    A scanned one that has had no visit since `since_s` is left out.
+    """
+
+    def __init__(
+        self, own: ChannelMonitor, monitors: Mapping[str, ChannelMonitor], since_s: float = 0.0
+    ) -> None:
         self.own = own
         clocks, instrument = own.settings.clocks or [], own.settings.instrument
         self.sides: list[list[Witness]] = [[] for _ in clocks]  # with each clock, but not both
@@ -177,6 +208,9 @@ class _Layout:
         # A computed channel only repeats what its inputs say.
         measured = (other for other in monitors.values() if not other.settings.combine)
         others = [other for other in measured if not (other is own or other.may_be_stuck)]
+        others = [one for one in others if not one.settings.select or _newest_s(one) >= since_s]
+        if own.settings.select:  # those that are read just after it see most of the same noise
+            others.sort(key=lambda other: (_newest_s(other) - _newest_s(own)) % own.settings.tau0)
         for other in _by_turns([other for other in others if not other.settings.is_auxiliary]):
             theirs = other.settings.clocks or []
             shared = [side for side, clock in enumerate(clocks) if clock in theirs]
@@ -186,6 +220,18 @@ class _Layout:
                 (self.twins if len(shared) > 1 else self.sides[shared[0]]).append((other, sign))
             if instrument and other.settings.instrument == instrument:
                 self.neighbours.append((other, sign))
+
+    def shares_its_input(self, clock: str) -> bool:
+        """Say whether all of a clock's channels are on one switch, and so on one cable from it."""
+        settings = self.own.settings
+        witnesses = self.sides[(settings.clocks or []).index(clock)]
+        instruments = {witness.settings.instrument for witness, _ in witnesses}
+        return bool(settings.select) and instruments == {settings.instrument}
+
+
+def _newest_s(monitor: ChannelMonitor) -> float:
+    """Return the time of the newest sample in the channel's results, or 0."""
+    return (monitor.results.newest_tag_ns or 0) / SECOND_NS
 
 
 def _by_turns(monitors: list[ChannelMonitor]) -> list[ChannelMonitor]:

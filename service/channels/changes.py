@@ -25,6 +25,7 @@ _SHORT_SLOTS, _TAUS_IN_SHORT_SPAN = 512, 32
 _SUDDEN_RATIO = 2  # so that a small rise in a short span is not taken for a long window's cause
 _SHORT_SPANS_BACK, _WINDOWS_BACK = (1, 3), (1, 4, 16, 64)
 _JUMP_HALF_WIDTHS = (8, 16, 32, 128, 512, 2048)  # slots
+_YOUNG_HALF_WIDTH = 4  # for a record too short for those, as a scanned one is for half a day
 _LAGS_BEFORE_A_JUMP = 20
 _MOST_NOISE_WITNESSES = 4  # that need to agree
 _LAG_TOLERANCE = 0.05
@@ -138,10 +139,11 @@ def shift_at(monitor: ChannelMonitor, jump: Event) -> Change | None:
     """
     tau0_s, time_s = monitor.settings.tau0, jump.tag_ns / SECOND_NS
     stored_s = newest_stored_s(monitor) - time_s
-    for slots in _JUMP_HALF_WIDTHS[: 2 if math.isnan(jump.size) else None]:
+    widths = _JUMP_HALF_WIDTHS[: 2 if math.isnan(jump.size) else None]
+    for slots in (*widths, _YOUNG_HALF_WIDTH):
         before_s, after_s = slots * tau0_s, min(slots * tau0_s, stored_s)
         if jump.type == "frequency-step" and after_s < before_s:
-            break
+            continue
         own = _shift(monitor, jump, before_s, after_s)
         if own.stands_out and (math.isnan(jump.size) or own.equals(Shift(jump.size, 0))):
             ask = partial(_ask_about_jump, own, jump, before_s, after_s)

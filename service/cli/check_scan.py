@@ -16,8 +16,10 @@ _SAME_READING_S = 0.2e-9
 def scan_once(instrument: Instrument, scanner: Scanner, seconds: float | None, stop: Event) -> None:
     """Read until each channel has had a visit, or for `seconds` if that is given."""
     builders, pause_s = instrument.builders, 0.0
-    one_round_s = _START_UP_S + len(builders) * scanner.round.visit_s
-    deadline_s = time.monotonic() + (seconds or one_round_s)
+    visits_s = len(builders) * scanner.round.visit_s
+    if not seconds and visits_s > _START_UP_S:
+        print(f"One visit to each channel of {instrument.name} takes {visits_s:g} s.", flush=True)
+    deadline_s = time.monotonic() + (seconds or _START_UP_S + visits_s)
     while not stop.wait(pause_s) and time.monotonic() < deadline_s:
         pause_s = instrument.step()
         commit_pending(instrument.channels)

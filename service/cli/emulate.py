@@ -2,7 +2,6 @@
 
 import json
 import time
-from contextlib import ExitStack
 from itertools import cycle
 from pathlib import Path
 from typing import cast
@@ -11,9 +10,9 @@ from ...config.table import did_you_mean
 from ...model.errors import TauwatchError
 from ...simulation.device import Device
 from ...simulation.emulator import Emulator
-from ...simulation.instruments.switches import SwitchEmulator
 from ...simulation.options import Connection, Fault
-from ...simulation.server import FIRST_ADDRESS, EmulatorServer
+from ...simulation.scanning import clocks_on_one_reference, serving_switched, switched_counter
+from ...simulation.server import EmulatorServer
 
 
 def serve_emulator(
@@ -24,42 +23,51 @@ def serve_emulator(
     path: Path | None,
     faults: list[str],
     every_s: float,
-    switch: SwitchEmulator | None = None,
-    clocks: int = 0,
 ) -> None:
-    """Serve the emulator until interrupted, with the next of `faults` every `every_s`.
-
-    With a switch, which has `clocks` on its first ports, the faults are the switch's.
-    """
-    links = emulator.connections
-    if switch and "socket" not in switch.connections:  # it shares the counter's GPIB adapter
-        links = switch.connections
-    usual = "serial" if path else "socket"
-    link = link or (usual if usual in links else links[0])
-    _check_choice(driver, "--link", link, links)
+    """Serve the emulator until interrupted, with the next of `faults` every `every_s`."""
+    link = _choose_link(driver, link, path, emulator.connections)
     for fault in faults:
-        _check_choice(
-            "the switch" if switch else driver, "--fault", fault, (switch or emulator).faults
-        )
-    with ExitStack() as stack:
-        on_bus = [switch] if switch and "socket" not in switch.connections else []
-        server = stack.enter_context(
-            EmulatorServer(emulator, *on_bus, connection=link, port=port, path=path)
-        )
-        faulty, lines = server.devices[-1], _config_lines(server.settings)
-        if switch:
-            keys = server.settings | {"resource": f"GPIB0::{FIRST_ADDRESS + 1}::INSTR"}
-            keys["write_termination"] = ""
-            if not on_bus:
-                second = stack.enter_context(EmulatorServer(switch, port=port and port + 1))
-                faulty, keys = second.devices[0], second.settings
-            lines.append(f"switch = {{ {', '.join(_config_lines(keys))} }}")
-            lines.append("In the channels, one for each clock:")
-            lines += [f'select = "{switch.command_for(n)}"' for n in range(clocks)]
-        print(
-            f"Emulating {driver} at {server.resource}", "In a config:", *lines, sep="\n", flush=True
-        )
-        _misbehave(faulty, cast(list[Fault], faults), every_s)
+        _check_choice(driver, "--fault", fault, emulator.faults)
+    with EmulatorServer(emulator, connection=link, port=port, path=path) as server:
+        _announce(driver, server)
+        _misbehave(server.devices[0], faults, every_s)
+
+
+def serve_switched(
+    driver: str,
+    switch_name: str,
+    clocks: int,
+    link: Connection | None,
+    port: int,
+    path: Path | None,
+    faults: list[str],
+    every_s: float,
+) -> None:
+    """Serve a counter behind a switch, as `serve_emulator` does. The faults are the switch's."""
+    counter, switch = switched_counter(driver, switch_name, clocks_on_one_reference(clocks))
+    links = counter.connections if "socket" in switch.connections else switch.connections
+    link = _choose_link(f"{driver} with {switch_name}", link, path, links)
+    for fault in faults:
+        _check_choice(switch_name, "--fault", fault, switch.faults)
+    with serving_switched(counter, switch, link, port, path) as (server, switch_server, keys):
+        lines = [f"switch = {{ {', '.join(_config_lines(keys))} }}", "In the channels, one each:"]
+        lines += [f'select = "{switch.command_for(n)}"' for n in range(clocks)]
+        _announce(driver, server, *lines)
+        _misbehave(switch_server.devices[-1], faults, every_s)
+
+
+def _choose_link(
+    subject: str, link: Connection | None, path: Path | None, known: tuple[Connection, ...]
+) -> Connection:
+    usual = "serial" if path else "socket"
+    link = link or (usual if usual in known else known[0])
+    _check_choice(subject, "--link", link, known)
+    return link
+
+
+def _announce(driver: str, server: EmulatorServer, *more: str) -> None:
+    lines = [f"Emulating {driver} at {server.resource}", "In a config:"]
+    print(*lines, *_config_lines(server.settings), *more, sep="\n", flush=True)
 
 
 def _check_choice(subject: str, option: str, word: str, known: tuple[str, ...]) -> None:
@@ -71,9 +79,9 @@ def _config_lines(keys: dict[str, str]) -> list[str]:
     return [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in keys.items()]
 
 
-def _misbehave(device: Device, faults: list[Fault], every_s: float) -> None:
+def _misbehave(device: Device, faults: list[str], every_s: float) -> None:
     """Inject the faults in turn, for ever."""
-    turns, next_s = cycle(faults), time.monotonic() + every_s
+    turns, next_s = cycle(cast(list[Fault], faults)), time.monotonic() + every_s
     while True:
         time.sleep(0.1)
         if faults and time.monotonic() >= next_s:

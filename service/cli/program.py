@@ -179,18 +179,17 @@ def emulate(
     """Serve an emulated instrument."""
     with until_stopped():
         from ...simulation.registry import emulator_for
-        from ...simulation.scanning import clocks_on_one_reference, switched_counter
-        from .emulate import serve_emulator
+        from .emulate import serve_emulator, serve_switched
 
+        serving = link, port, path, fault or [], fault_every
         if switch is None:
-            emulator, before = emulator_for(driver, replay, tau0, real_time, dmtd), None
+            serve_emulator(driver, emulator_for(driver, replay, tau0, real_time, dmtd), *serving)
         elif replay or tau0 or dmtd:
             raise TauwatchError(
                 "--switch has its own clocks: leave out --replay, --tau0 and --dmtd"
             )
         else:
-            emulator, before = switched_counter(driver, switch, clocks_on_one_reference(clocks))
-        serve_emulator(driver, emulator, link, port, path, fault or [], fault_every, before, clocks)
+            serve_switched(driver, switch, clocks, *serving)
 
 
 def main() -> None:

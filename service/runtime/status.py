@@ -198,6 +198,7 @@ def _channel(
     conditions: dict[ChannelState, object] = {
         "fault": error,
         "off-spacing": results.off_spacing,
+        "out-of-spec": compliance and compliance.verdict == "fail",  # its alert may await witnesses
         "waiting": not monitor.is_current or results.rebuilding,
         "floor-limited": compliance and compliance.verdict == "floor-limited",
         "ok": True,

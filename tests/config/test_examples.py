@@ -3,18 +3,23 @@
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
+from pytest import approx
 
 from support.influxd import PASSWORD, USER
 from support.servers import wait_until
 from tauwatch.service.cli.config_file import read_config
 from tauwatch.service.runtime.lab import Lab
 from tauwatch.simulation.registry import emulator_for
+from tauwatch.simulation.scanning import serving_switched, switched_counter
 from tauwatch.simulation.server import EmulatorServer
+from tauwatch.simulation.signals import Replay
 
 FOLDER = Path(__file__).parents[2] / "config/examples"
 NOT_EMULATED = ("demo", "mqtt", "influxdb-analysis", "influxdb-logger", "hp-5071a", "srs-prs10")
-EMULATED = sorted(path for path in FOLDER.glob("*.toml") if path.stem not in NOT_EMULATED)
+SWITCHED = sorted(FOLDER.glob("switch-*.toml"))
+EMULATED = sorted({p for p in FOLDER.glob("*.toml") if p.stem not in NOT_EMULATED} - {*SWITCHED})
 
 
 def shape(resource):
@@ -38,6 +43,24 @@ def test_it_works_as_it_stands(rig, path):
     rig.open(read_config(rig.folder / "lab.toml")).run(10)
     assert rig.errors == []
     assert all(series.stored >= 3 for series in rig.series.values())
+
+
+@pytest.mark.parametrize("path", SWITCHED, ids=lambda p: p.stem)
+def test_a_switch_example_reads_each_of_its_clocks_over_real_links(rig, path):
+    text = path.read_text()
+    driver, name = re.search(r"`tauwatch emulate (\S+) --switch (\S+)`", text).groups()
+    signals = [Replay(np.full(100, (port + 1) * 1e-7)) for port in range(4)]
+    counter, switch = switched_counter(driver, name, signals, rig.clock)
+    link = "socket" if "socket" in switch.connections else "prologix"
+    servers = rig.enter_context(serving_switched(counter, switch, link, clock=rig.clock))
+    for stated, server in zip(("::5025::", "::5026::"), servers, strict=False):
+        text = text.replace(stated, re.search(r"::\d{4,5}::", str(server.settings))[0])
+    (rig.folder / "lab.toml").write_text(text)
+    rig.server, rig.other_servers = servers[0], servers[1:2]
+    rig.open(config := read_config(rig.folder / "lab.toml")).run(16, tick_s=0.25)
+    assert rig.errors == []
+    for port, (channel, keys) in enumerate(config.channels.items()):
+        assert rig.column("value", channel) == [approx((port + 1) * 1e-7 - keys.delay, abs=1e-18)]
 
 
 def test_the_mqtt_example_takes_a_reading_and_publishes_it(tmp_path, journal, mosquitto):

@@ -42,7 +42,7 @@ class Rig(ExitStack):
         self.folder = folder
         self.clock = ManualClock()
         self.errors, self.has_host_check = [], False
-        self.transcript = None
+        self.transcript, self.other_servers = None, []
         self._retry_s = 0
 
     def emulate(self, driver, values, tau0=1.0, **options):
@@ -81,7 +81,8 @@ class Rig(ExitStack):
     def step(self):
         """Twice, since one may only ask for a reading. It backs off as its worker would."""
         for _ in range(2):
-            self.server.wait_until_idle()
+            for server in (*self.other_servers, self.server):
+                server.wait_until_idle()
             if self.clock.seconds < self._retry_s:
                 return
             try:

@@ -140,12 +140,14 @@ class Scan(ExitStack):
         commit_pending(self.lab.series.values())
         return self
 
-    def analyse(self):
-        """Bring every channel's results and alerts up to date."""
-        for monitor in self.lab.monitors.values():
-            while monitor.step() == 0:
+    def analyse(self, monitors=None):
+        """Bring these channels' results and alerts up to date, and return those that still wait."""
+        waiting = []
+        for monitor in self.lab.monitors.values() if monitors is None else monitors:
+            while (pause_s := monitor.step()) == 0:
                 pass
-        return self
+            waiting += [monitor] if pause_s < math.inf else []
+        return waiting
 
     def samples(self, port):
         return list(self.lab.series[f"c{port}"])

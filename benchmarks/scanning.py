@@ -1,0 +1,70 @@
+"""A day of 120 clocks behind an emulated switch, with nuisances, and with faults in the clocks.
+
+python benchmarks/scanning.py [CLOCKS]
+"""
+
+import logging
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from support.scan import Scan
+from support.scan_trials import Star, adev_of_true_phase, findings, oadev_points, run_with_nuisances
+
+ROUNDS, SWITCH_FAULTS = 240, 20
+FACTORS = [1, 4, 16]
+DAYS = [  # each fault with its port, and the round in which it begins
+    [("clock step", 5, 120), ("clock noise", 7, 160)],
+    [("reference step", 0, 120)],
+    [("reference noise", 0, 160)],
+]
+
+
+def print_samples(scan: Scan, clocks: int) -> None:
+    errors_s = np.concatenate([scan.errors_s(port) for port in range(clocks)])
+    wrong = np.sum(~(np.abs(errors_s) < 1e-15))
+    breaks = sum(scan.samples(port)[-1].segment for port in range(clocks))
+    print(f"  {len(errors_s)} samples of {clocks * ROUNDS} places, and {breaks} breaks")
+    print(f"  not the phase of their own clock at their own tag: {wrong}")
+
+
+def print_adevs(star: Star, scan: Scan, ports: list[int]) -> None:
+    for m in FACTORS:
+        points = [oadev_points(scan, port)[m] for port in ports]
+        values = np.array([point.value for point in points])
+        of_true_phase = [adev_of_true_phase(scan, port, m) for port in ports]
+        models = np.array([star.adev(port, m * star.tau0_s) for port in ports])
+        held = [point.lo <= model <= point.hi for point, model in zip(points, models, strict=True)]
+        print(
+            f"  ADEV at {m * star.tau0_s} s: within {np.abs(values / of_true_phase - 1).max():.0e} "
+            f"of the true phase's; {np.sqrt(np.mean((values / models) ** 2)):.3f} of the model's, "
+            f"which {np.mean(held):.0%} of the 68 % intervals hold"
+        )
+
+
+def main() -> None:
+    logging.disable(logging.WARNING)
+    clocks = int(sys.argv[1]) if sys.argv[1:] else 120
+    for seed, faults in enumerate(DAYS):
+        print(", ".join(f"{fault} in round {at}" for fault, _, at in faults), flush=True)
+        star = Star(clocks, ROUNDS, seed)
+        for fault, port, at in faults:
+            star.lay_in(fault, port, (at + 0.37) * star.tau0_s)
+        with tempfile.TemporaryDirectory() as folder, star.scan(Path(folder), ROUNDS) as scan:
+            run_with_nuisances(star, scan, ROUNDS * star.tau0_s, SWITCH_FAULTS)
+            print_samples(scan, clocks)
+            if faults[0][0].startswith("clock"):
+                faulty = [port for _, port, _ in faults]
+                print_adevs(star, scan, [port for port in range(clocks) if port not in faulty])
+            for (rule, suspects), count in findings(scan).items():
+                print(f"  {rule}, suspecting {suspects or 'nothing'}: {count}")
+            alerts = scan.alerts("spec", "phase-jump", "frequency-jump")
+            print(f"  incidents among those: {len({alert.incident for alert in alerts})}")
+            stale = sorted({(alert.channel, *alert.suspects) for alert in scan.alerts("stale")})
+            print(f"  stale: {stale if len(stale) < 9 else len(stale)}")
+
+
+if __name__ == "__main__":
+    main()
