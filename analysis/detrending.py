@@ -7,6 +7,7 @@ import numpy as np
 
 from ..model.measurement import TrendMethod
 from . import trend
+from .compiled import Array
 from .phase_buffer import PhaseBuffer, Window
 from .span import Filter, Range, Span, Sums
 
@@ -26,12 +27,9 @@ class Detrended(Window):
     """
 
     def __init__(self, window: Window, method: TrendMethod) -> None:
-        measurement = window.measurement
         found = trend.fit(window, method)
-        values = window.frequency() if window.integrated else window.picked(0, 1)
-        slots = np.arange(len(values))
-        values = found.removed_from(values, slots, measurement.tau0_s, measurement.clock_kind)
-        buffer = PhaseBuffer.of(measurement, window.first_slot, values, window.marks)
+        values = _values_without(found, window)
+        buffer = PhaseBuffer.of(window.measurement, window.first_slot, values, window.marks)
         super().__init__(buffer, 1, window.gaps)
         self.removed, self._source = method, window
         self.has_trend = not math.isnan(found.offset + found.drift)
@@ -46,6 +44,15 @@ class Detrended(Window):
         if (key, overlapping) not in self._known_sums:
             self._known_sums[key, overlapping] = super().sums(key, overlapping)
         return self._known_sums[key, overlapping]
+
+
+def _values_without(found: trend.Trend, window: Window) -> Iterator[Array]:
+    """Yield the window's values with this trend removed, a piece at a time."""
+    measurement = window.measurement
+    for start, part in window.pieces(window.integrated):
+        values = part.frequency() if window.integrated else part.picked(0, 1)
+        slots = start + np.arange(len(values))
+        yield found.removed_from(values, slots, measurement.tau0_s, measurement.clock_kind)
 
 
 def detrended(window: Window, method: TrendMethod | None) -> Window:

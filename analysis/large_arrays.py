@@ -35,6 +35,11 @@ def allocated_by(allocator: Allocator) -> Iterator[None]:
         _ALLOCATOR.reset(token)
 
 
+def piece_starts(count: int) -> range:
+    """Return the index at which each piece begins, of so many points."""
+    return range(0, count, PIECE)
+
+
 def pieces_of(array: Array) -> Iterator[Array]:
     """Yield views that together cover the array."""
-    return (array[start : start + PIECE] for start in range(0, len(array), PIECE))
+    return (array[start : start + PIECE] for start in piece_starts(len(array)))

@@ -1,5 +1,6 @@
 """Samples arranged by slot, as phase, with marks that say what is known of each slot."""
 
+from collections.abc import Iterable
 from functools import cached_property, partial
 
 import numpy as np
@@ -35,15 +36,23 @@ class PhaseBuffer:
 
     @classmethod
     def of(
-        cls, measurement: Measurement, first_slot: int, values: Array, marks: Array
+        cls, measurement: Measurement, first_slot: int, pieces: Iterable[Array], marks: Array
     ) -> "PhaseBuffer":
-        """Return a buffer with a value and marks for each slot. Filled gaps are filled anew."""
+        """Return a buffer with a value, from `pieces`, and marks for each slot.
+
+        Filled gaps are filled anew.
+        """
         buffer = cls(measurement, first_slot, interpolate=False)
-        buffer.resize(0, len(values) + 1)
-        buffer.stop, buffer.marks[1:] = len(values) + 1, marks
-        kernels.lay_out(values, marks & STARTS_SEGMENT, 1, *buffer.arrays)
-        filled = np.flatnonzero(buffer.marks[:-1] & INTERPOLATED)
-        buffer.phase[filled] = (buffer.phase[filled - 1] + buffer.phase[filled + 1]) / 2
+        buffer.resize(0, len(marks) + 1)
+        buffer.marks[1:], filled = marks, []
+        for values in pieces:
+            own = marks[buffer.stop - 1 :][: len(values)]
+            kernels.lay_out(values, own & STARTS_SEGMENT, buffer.stop, *buffer.arrays)
+            filled.append(buffer.stop + np.flatnonzero(own & INTERPOLATED))
+            buffer.stop += len(values)
+        for indices in filled:
+            inner = indices[indices < len(marks)]
+            buffer.phase[inner] = (buffer.phase[inner - 1] + buffer.phase[inner + 1]) / 2
         return buffer
 
     @property

@@ -14,18 +14,20 @@ HIGH, LOW = 2, 3
 
 
 @compiled
-def widest_at_lags(phase: Array, reach: Array, lags: Array, first: int, stop: int) -> Array:
+def widest_at_lags(
+    phase: Array, reach: Array, lags: Array, first: int, stop: int, room: Array
+) -> Array:
     """Return `widest_range` at each lag, as rows, for plain phase from `first` up to `stop`.
 
     The extremes of a window are those of two shorter windows that cover it. So each lag takes one
-    pass, if the lags rise and none is much more than twice the one before.
+    pass, if the lags rise and none is much more than twice the one before. `room` has two rows,
+    each as long as the points.
     """
     found = np.zeros((len(lags), 2))
-    all_highs, all_lows = np.empty(stop - first), np.empty(stop - first)
     while stop > first:  # a segment at a time, from the last
         segment_start, earlier_stop = last_segment(reach, stop)
         x = phase[max(segment_start, first) : stop]
-        highs, lows = all_highs[: len(x)], all_lows[: len(x)]
+        highs, lows = room[0][: len(x)], room[1][: len(x)]
         m, widest = len(x), 0.0  # `highs` and `lows` are those of the windows of m + 1 slots
         for row, lag in enumerate(lags):
             if lag >= len(x):

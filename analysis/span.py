@@ -1,7 +1,7 @@
 """A span of phase points, which one set of results describes, and the terms formed from it."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from functools import cached_property, partial
 from itertools import groupby
 from typing import NamedTuple, Self, get_args
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..model.errors import TauwatchError
 from ..model.measurement import Gaps, Measurement
-from . import kernels, modified_terms, ranges, stretch_kernels, tallies
+from . import kernels, large_arrays, modified_terms, ranges, stretch_kernels, tallies
 from .compiled import Array
 
 Sums = tuple[float, float]
@@ -180,6 +180,14 @@ class Span:
         kernels.differences(*self.arrays, order, m, self.first + order * m, out)
         return out
 
+    def pieces(self, overlap: int = 0) -> Iterator[tuple[int, "Span"]]:
+        """Yield the span in parts of a bounded size, each with the index at which it begins.
+
+        Each goes on for `overlap` points into the next, so a term that long is in exactly one.
+        """
+        for start in large_arrays.piece_starts(self.points - overlap):
+            yield start, self.part(start, large_arrays.PIECE + overlap)
+
     def picked(self, order: int, m: int) -> Array:
         """Return every mth point if `order` is 0, and otherwise their differences of that order."""
         if order == 0:
@@ -203,7 +211,7 @@ class Span:
                 *self.arrays, key.m, fewest, start, self.stop, _NO_TALLIES
             )
         if key.width == 1 and not overlapping:
-            return kernels.add_squares(self.picked(key.order, key.m))
+            return self._adjacent_sums(key)
         return self._sums_in_one_pass([key])[0]
 
     def sums_together(self, keys: Sequence[Filter | Range]) -> list[Sums]:
@@ -213,6 +221,15 @@ class Span:
             alike = list(group)
             found += self._sums_in_one_pass(alike) if is_shared else map(self.sums, alike)
         return found
+
+    def _adjacent_sums(self, key: Filter) -> Sums:
+        """Return the sums of the terms that are a whole tau apart, a piece of them at a time."""
+        squares, terms, step = 0.0, 0.0, large_arrays.PIECE * key.m
+        for start in range(0, self.points, step):
+            part = self.part(start, step + (key.order - 1) * key.m + 1)
+            more, more_terms = kernels.add_squares(part.picked(key.order, key.m))
+            squares, terms = squares + more, terms + more_terms
+        return squares, terms
 
     def _may_lack_differences(self, key: Filter) -> bool:
         return key.width > 1 and self.gaps == "partial" and not self.integrated
@@ -226,7 +243,8 @@ class Span:
     def _sums_in_one_pass(self, keys: Sequence[Filter | Range]) -> list[Sums]:
         key, lags = keys[0], np.array([key.m for key in keys], np.int64)
         if isinstance(key, Range):
-            rows = ranges.widest_at_lags(self.phase, self.reach, lags, self.first, self.stop)
+            room = large_arrays.zeros(2 * self.points).reshape(2, -1)
+            rows = ranges.widest_at_lags(self.phase, self.reach, lags, self.first, self.stop, room)
         elif key.width > 1:
             rows = modified_terms.sum_in_stretches(
                 self.phase, self.residue, self.stretches, lags, _NO_TALLIES
@@ -272,5 +290,6 @@ class Span:
     @cached_property
     def level(self) -> tuple[Array, Array]:
         """Plain phase with each stretch's frequency offset removed, and the stretches in it."""
-        x = stretch_kernels.level(self.phase, self.residue, self.stretches, self.first)
+        x = large_arrays.zeros(self.stretches[:, 1].max(initial=self.first) - self.first)
+        stretch_kernels.level(self.phase, self.residue, self.stretches, self.first, x)
         return x, self.stretches - self.first

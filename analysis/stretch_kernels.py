@@ -9,9 +9,8 @@ from .compiled import Array, compiled, summing
 
 
 @compiled
-def level(phase: Array, residue: Array, stretches: Array, first: int) -> Array:
-    """Return the phase in plain floats, each stretch from zero and less its mean frequency."""
-    flat = np.zeros(stretches[-1, 1] - first if len(stretches) else 0)
+def level(phase: Array, residue: Array, stretches: Array, first: int, flat: Array) -> None:
+    """Write the phase over the zeros in `flat`, each stretch from zero and less its slope."""
     for start, stop in stretches:
         slope = (phase[stop - 1] - phase[start]) / (stop - 1 - start)
         for j in range(start + 1, stop):
@@ -19,7 +18,6 @@ def level(phase: Array, residue: Array, stretches: Array, first: int) -> Array:
             if len(residue):
                 step += residue[j] - residue[j - 1]
             flat[j - first] = flat[j - 1 - first] + step
-    return flat
 
 
 @compiled

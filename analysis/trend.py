@@ -10,13 +10,15 @@ import scipy  # which loads a part only when it is used
 
 from ..model.errors import TauwatchError
 from ..model.measurement import Kind, TrendMethod
-from .compiled import Array, compiled, summing
+from . import large_arrays
+from .compiled import Array, compiled
+from .kernels import add_present
+from .least_squares import fit_parabola, frequency_line, group_means
 from .span import Span
 
 OFFSET_METHODS = ("mean", "endpoints", "phase-fit")  # which find no drift
 AGEING_METHODS = ("log", "diffusion")
 
-_UNBROKEN = np.zeros(0, np.int32)
 _MOST_AGEING_POINTS = 2**14
 
 
@@ -80,59 +82,8 @@ def fit(span: Span, method: TrendMethod) -> Trend:
 
 
 def drift_by(span: Span, method: TrendMethod) -> float:
-    """Return the drift per second that `fit` finds, without any passes that its offset costs."""
-    if method == "linear":
-        return fit_parabola(span.frequency(), 1)[0] / span.measurement.tau0_s
+    """Return the drift per second that `fit` finds."""
     return fit(span, method).drift
-
-
-def fit_parabola(values: Array, degree: int, reach: Array = _UNBROKEN) -> tuple[float, float]:
-    """Return the least-squares factors of t and t², with t in slots from the middle.
-
-    Each segment has its own constant term. A factor above `degree` is 0.
-    """
-    tt, tq, qq, ty, qy = _moments(values, reach)
-    if degree < 2:
-        return (ty / tt if tt else math.nan) if degree else 0.0, 0.0
-    determinant = tt * qq - tq**2
-    if not determinant > 1e-12 * tt * qq:
-        return math.nan, math.nan
-    return (ty * qq - qy * tq) / determinant, (qy * tt - ty * tq) / determinant
-
-
-@compiled
-def _moments(values: Array, reach: Array) -> tuple[float, float, float, float, float]:
-    """Return the sums of the products of t, q = t² and the values, about each segment's means."""
-    total, centre, start = np.zeros(5), (len(values) - 1) / 2, 0
-    for stop in range(1 if len(reach) else max(1, len(values)), len(values) + 1):
-        if stop == len(values) or reach[stop] == 0:
-            _add_segment_moments(values[start:stop], start - centre, total)
-            start = stop
-    return total[0], total[1], total[2], total[3], total[4]
-
-
-@summing
-def _add_segment_moments(values: Array, first_t: float, total: Array) -> None:
-    last = len(values) - 1
-    while last > 0 and math.isnan(values[last]):
-        last -= 1
-    count = sum_t = sum_q = 0.0
-    for k in range(len(values)):
-        weight, t = 0.0 if math.isnan(values[k]) else 1.0, first_t + k
-        count, sum_t, sum_q = count + weight, sum_t + weight * t, sum_q + weight * t * t
-    mean_t, mean_q, origin = sum_t / count, sum_q / count, values[last]
-    tt = tq = qq = ty = qy = 0.0
-    for k in range(len(values)):
-        t, q, y = _about(first_t + k, values[k], mean_t, mean_q, origin)
-        tt, tq, qq, ty, qy = tt + t * t, tq + t * q, qq + q * q, ty + t * y, qy + q * y
-    for k, moment in enumerate((tt, tq, qq, ty, qy)):
-        total[k] += moment
-
-
-@compiled
-def _about(t: float, y: float, mean_t: float, mean_q: float, origin: float) -> tuple[float, ...]:
-    """Return t, t² and y about their origins, or zeros for a gap. These may not be reordered."""
-    return (0.0, 0.0, 0.0) if math.isnan(y) else (t - mean_t, t * t - mean_q, y - origin)
 
 
 def _phase(span: Span) -> tuple[Array, Array]:
@@ -151,15 +102,9 @@ def mean_of_present(values: Array) -> float:
     return float(present.mean()) if len(present) else math.nan
 
 
-def _centred(span: Span, drift: float) -> tuple[float, float]:
-    """Return the offset that leaves the frequency no mean once `drift` is removed, and `drift`."""
-    y = span.frequency()
-    return mean_of_present(y - drift * (np.arange(len(y)) - (len(y) - 1) / 2)), drift
-
-
 def _endpoints(span: Span) -> tuple[float, float]:
     if span.integrated:
-        return mean_of_present(span.frequency()), 0.0
+        return frequency_line(span).mean, 0.0
     change_s, slots = _change_within_segments(*_phase(span))
     return change_s / (slots * _phase_per_slot(span)) if slots else math.nan, 0.0
 
@@ -183,9 +128,10 @@ def _change_within_segments(phase: Array, reach: Array) -> tuple[float, int]:
 def _phase_fit(span: Span, degree: Literal[1, 2]) -> tuple[float, float]:
     (x, reach), mean = _phase(span), 0.0
     if span.integrated:  # summed anew without its offset, which would cost digits
-        y = span.frequency()
-        mean, x = mean_of_present(y), np.zeros(span.points)
-        np.cumsum(np.nan_to_num(np.subtract(y, mean, out=y), copy=False), out=x[1:])
+        mean, x = frequency_line(span).mean, large_arrays.zeros(span.points)
+        for start, part in span.pieces(1):
+            steps = np.nan_to_num(part.frequency() - mean, copy=False)
+            x[start + 1 : start + part.points] = x[start] + steps.cumsum()
     slope, curvature = fit_parabola(x, degree, reach)
     return mean + slope / _phase_per_slot(span), 2 * curvature / _phase_per_slot(span)
 
@@ -193,35 +139,58 @@ def _phase_fit(span: Span, degree: Literal[1, 2]) -> tuple[float, float]:
 def _three_point(span: Span) -> tuple[float, float]:
     """Return the offset and drift from the first, middle and last points of the longest segment."""
     x, reach = _phase(span)
-    segment = np.cumsum(reach == 0) if len(reach) else np.zeros(len(x), int)
-    present = np.flatnonzero(~np.isnan(x))
-    if len(present):
-        present = present[segment[present] == np.bincount(segment[present]).argmax()]
-    if len(present) < 3:
+    a, b, c = _three_points(x, reach)
+    if not a < b < c:
         return math.nan, math.nan
-    a, c = present[[0, -1]]
-    b = present[1 + np.abs(present[1:-1] - (a + c) / 2).argmin()]
     bend = (x[c] - x[b]) / (c - b) - (x[b] - x[a]) / (b - a)
-    return _centred(span, 2 * bend / (c - a) / _phase_per_slot(span))
+    return frequency_line(span).centred(2 * bend / (c - a) / _phase_per_slot(span))
+
+
+@compiled
+def _three_points(x: Array, reach: Array) -> tuple[int, int, int]:
+    """Return the first, middle and last point that is present, in the segment that has most."""
+    a = c = first = count = most = 0
+    for j in range(len(x)):
+        if len(reach) and reach[j] == 0:
+            count = 0
+        if not math.isnan(x[j]):
+            first, count = first if count else j, count + 1
+            if count > most:
+                a, c, most = first, j, count
+    b = a
+    for j in range(a + 1, c):
+        if not math.isnan(x[j]) and abs(2 * j - a - c) < abs(2 * b - a - c):
+            b = j
+    return a, b, c
 
 
 def _bisection(span: Span) -> tuple[float, float]:
-    y = span.frequency()
-    slots = np.flatnonzero(~np.isnan(y))
-    if not (half := len(slots) // 2):
+    line = frequency_line(span)
+    if not (half := line.present // 2):
         return math.nan, math.nan
-    early, late = slots[:half], slots[-half:]
-    return _centred(span, float(np.mean(y[late] - y[early]) / np.mean(late - early)))
+    slots, y = group_means(span, line, np.unique([0, half, line.present - half, line.present]))
+    return line.centred(float((y[-1] - y[0]) / (slots[-1] - slots[0])))
+
+
+def _second_difference(span: Span) -> tuple[float, float]:
+    sums = [add_present(np.diff(part.frequency())) for _, part in span.pieces(2)]
+    total, count = np.reshape(sums, (-1, 2)).sum(axis=0)
+    return frequency_line(span).centred(total / count)
+
+
+def _linear(span: Span) -> tuple[float, float]:
+    line = frequency_line(span)
+    return line.centred(line.slope)
 
 
 _LINES: dict[str, Callable[[Span], tuple[float, float]]] = {
-    "mean": lambda span: _centred(span, 0.0),
+    "mean": lambda span: frequency_line(span).centred(0.0),
     "endpoints": _endpoints,
     "phase-fit": lambda span: _phase_fit(span, 1),
     "quadratic": lambda span: _phase_fit(span, 2),
-    "second-difference": lambda span: _centred(span, mean_of_present(np.diff(span.frequency()))),
+    "second-difference": _second_difference,
     "three-point": _three_point,
-    "linear": lambda span: _centred(span, fit_parabola(span.frequency(), 1)[0]),
+    "linear": _linear,
     "bisection": _bisection,
 }
 
@@ -231,20 +200,21 @@ def _ageing(span: Span, method: TrendMethod) -> Trend:
 
     For each age the fit is linear, so only the age is searched for.
     """
-    tau0_s, y = span.measurement.tau0_s, span.frequency()
-    end_s, slots = (span.points - 1) * tau0_s, np.flatnonzero(~np.isnan(y))
-    if len(slots) < 4:
+    tau0_s, line = span.measurement.tau0_s, frequency_line(span)
+    end_s = (span.points - 1) * tau0_s
+    if line.present < 4:
         return Trend(method, math.nan, math.nan, end_s, math.nan)
-    starts = np.arange(0, len(slots), 1 + len(slots) // _MOST_AGEING_POINTS)
-    counts = np.diff(starts, append=len(slots))
-    t, y = (np.add.reduceat(a, starts) / counts for a in ((slots + 0.5) * tau0_s, y[slots]))
+    edges = np.r_[0 : line.present : 1 + line.present // _MOST_AGEING_POINTS, line.present]
+    slots, y = group_means(span, line, edges)
+    t = (slots + 0.5) * tau0_s
 
     def fitted(log_age: float) -> tuple[float, Trend]:
         age_s = end_s * math.exp(log_age)
         shape = Trend(method, 0, 1, end_s, age_s).frequency(t)
         about, y_about = shape - shape.mean(), y - y.mean()
         drift = float(about @ y_about / (about @ about))
-        trend = Trend(method, float(y.mean() - drift * shape.mean()), drift, end_s, age_s)
+        offset = line.mean + float(y.mean() - drift * shape.mean())
+        trend = Trend(method, offset, drift, end_s, age_s)
         return float(np.sum((y_about - drift * about) ** 2)), trend
 
     coarse = min(np.arange(-14, 7.5, 0.5).tolist(), key=lambda log_age: fitted(log_age)[0])

@@ -7,6 +7,7 @@ the frequencies of interest. The lag is long, so that a short gap costs only a f
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..compiled import Array
 from ..span import Filter, Span
+from ..stability.span_sums import Progress
+from ..trend import mean_of_present
+from .averaging import averaged
+from .short_pieces import in_batches
 
 LOBE_BINS = 3  # on either side of a line, under Hann's window
 
@@ -30,6 +35,10 @@ _RED, _BLUE = 0.85, -0.05
 _NOTABLE_SIDELOBE = 1e-3
 _LINE_OVER_MEDIAN = 30
 _NOTABLE_LEAK = 0.3  # of the level
+# In a span of more points than the first, long pieces are made of the second's number of means.
+# Their highest bins that are used are then a thousand times slower than the means.
+_MOST_POINTS, _MEANS_IN_PIECE = 2**22, 2**14
+_FEWEST_IN_MEAN = 4
 
 
 class Band(NamedTuple):
@@ -45,7 +54,7 @@ class Band(NamedTuple):
     background: Array | None = None  # Sy without the strongest line, if its sidelobes matter
 
 
-class _Pieces(NamedTuple):
+class _Batch(NamedTuple):
     """Rows of differences of phase, without their trend. What is missing is 0."""
 
     values: Array
@@ -55,43 +64,86 @@ class _Pieces(NamedTuple):
     lag: int
 
 
-def long_bands(span: Span, length: int) -> Iterator[Band]:
+class _Pieces:
+    """The pieces of one length that have enough values, overlapping by about half.
+
+    They are made afresh for each pass, a batch at a time. There are none if gaps forbid them.
+    """
+
+    def __init__(self, span: Span, length: int, order: int, lag: int) -> None:
+        self.length, self.order, self.lag = length, order, lag
+        spare = span.points - order * lag - length
+        starts = np.linspace(spare, 0, 1 + math.ceil(2 * spare / length - 0.5)).astype(int)
+        batches = in_batches(starts[::-1])
+        self._count = len(batches)
+        self._batch = lru_cache(1)(lambda index: _batch(span, batches[index], length, order, lag))
+        self._exist, products, squares = False, 0.0, 0.0
+        for batch in self:
+            self._exist = batch.segments.max() <= _MOST_BREAKS
+            if not self._exist:
+                break
+            if order == 1:
+                more_products, more_squares = _neighbour_sums(batch)
+                products, squares = products + more_products, squares + more_squares
+        self.correlation = products / squares if squares else 0.0  # of first differences' means
+
+    def __bool__(self) -> bool:
+        return bool(self._exist)
+
+    def __iter__(self) -> Iterator[_Batch]:
+        return filter(None, map(self._batch, range(self._count)))
+
+
+def long_bands(span: Span, length: int, progress: Progress | None = None) -> Iterator[Band]:
     """Yield bands from pieces that grow from `length` to the whole span, while gaps allow it."""
     start, stop = span.stretches[0, 0], span.stretches[-1, 1]
     span = span.part(start - span.first, stop - start)
-    longest = span.points - 2 * max(span.points // _LAGS_IN_PIECE, 1)
+    longest = _longest_piece(span)
     if longest < 1.5 * length:
         return
     count = math.ceil(math.log(longest / length, _LENGTH_RATIO))
-    fewest = _LEAST_DIFFERENCES_KEPT * span.sums(Filter(2, 1))[1]
-    for size in np.geomspace(length, longest, count + 1)[1:].round().astype(int).tolist():
+    fewest = _fewest_differences(span)
+    sizes = np.geomspace(length, longest, count + 1)[1:].round().astype(int).tolist()
+    for done, size in enumerate(sizes):
+        if progress:
+            progress("working out the spectrum's low end", done / count)
+        source, least, mean_of = span, fewest, size // _MEANS_IN_PIECE
+        if span.points > _MOST_POINTS and mean_of >= _FEWEST_IN_MEAN:
+            source = averaged(span, mean_of)
+            size, least = min(size // mean_of, _longest_piece(source)), _fewest_differences(source)
         while scipy.fft.next_fast_len(size) != size:
             size -= 1
         lag = max(size // _LAGS_IN_PIECE, 1)
-        while lag > 1 and span.sums(Filter(2, lag))[1] < fewest:
+        while lag > 1 and source.sums(Filter(2, lag))[1] < least:
             lag //= 2
-        if (pieces := _whitest_pieces(span, size, lag)) is None:
+        if not (pieces := _whitest_pieces(source, size, lag)):
             return
-        yield _band(pieces, span)
+        yield _band(pieces, source)
 
 
-def _whitest_pieces(span: Span, length: int, lag: int) -> _Pieces | None:
-    """Return pieces of the order of difference that is nearest to white, or None if gaps forbid."""
-    if (pieces := _pieces(span, length, 1, lag)) is None:
-        return None
-    correlation = _correlation(pieces)
-    if correlation > _RED:
-        return _pieces(span, length, 2, lag)
-    if correlation < _BLUE:
-        return _pieces(span, length, 0, lag) or pieces
+def _longest_piece(span: Span) -> int:
+    return span.points - 2 * max(span.points // _LAGS_IN_PIECE, 1)
+
+
+def _fewest_differences(span: Span) -> float:
+    return _LEAST_DIFFERENCES_KEPT * span.sums(Filter(2, 1))[1]
+
+
+def _whitest_pieces(span: Span, length: int, lag: int) -> _Pieces:
+    """Return pieces of the order of difference that is nearest to white."""
+    pieces = _Pieces(span, length, 1, lag)
+    if pieces.correlation > _RED:
+        return _Pieces(span, length, 2, lag)
+    if pieces.correlation < _BLUE:
+        return _Pieces(span, length, 0, lag) or pieces
     return pieces
 
 
-def _pieces(span: Span, length: int, order: int, lag: int) -> _Pieces | None:
-    """Return the pieces that have enough values, overlapping by about half, or None."""
+def _batch(span: Span, starts: Array, length: int, order: int, lag: int) -> _Batch | None:
+    """Return those of the pieces from `starts` that have enough values, or None if none has."""
+    span = span.part(int(starts[0]), int(starts[-1] - starts[0]) + length + order * lag)
+    starts = starts - starts[0]
     series = span.differences(order, lag) if order else _phase(span)
-    count = 1 + math.ceil(2 * (len(series) - length) / length - 0.5)
-    starts = np.linspace(len(series) - length, 0, count).astype(int)
     is_present = sliding_window_view(~np.isnan(series), length)[starts]
     weights = _hann(length // lag) ** 2
     is_kept = (_block_means(is_present, lag) > 0) @ weights >= _LEAST_PRESENT * weights.sum()
@@ -102,13 +154,14 @@ def _pieces(span: Span, length: int, order: int, lag: int) -> _Pieces | None:
     if order == 0 and len(span.reach):
         numbers = np.cumsum(span.reach[span.first : span.stop] == 1, dtype=np.int32)
         segments = sliding_window_view(numbers, length)[starts] - numbers[starts, None]
-        if segments.max() > _MOST_BREAKS:
-            return None
-    segments = np.broadcast_to(segments, is_present.shape)
+    is_usable, segments = (
+        segments.max() <= _MOST_BREAKS,
+        np.broadcast_to(segments, is_present.shape),
+    )
     values = np.nan_to_num(sliding_window_view(series, length)[starts], copy=False)
-    for shape in _trend_shapes(is_present, segments, order):
+    for shape in _trend_shapes(is_present, segments, order) if is_usable else ():
         values -= shape * is_present * np.einsum("pt,pt->p", values, shape)[:, None]
-    return _Pieces(values, is_present, segments, order, lag)
+    return _Batch(values, is_present, segments, order, lag)
 
 
 def _phase(span: Span) -> Array:
@@ -116,7 +169,7 @@ def _phase(span: Span) -> Array:
     phase = span.picked(0, 1)
     if span.integrated:  # summed without the offset, which would cost digits
         steps = span.differences(1, 1)
-        phase = np.r_[0, np.nancumsum(steps - np.nanmean(steps))]
+        phase = np.r_[0, np.nancumsum(steps - mean_of_present(steps))]
     if len(span.reach):
         return np.where(span.reach[span.first : span.stop] > 0, phase, np.nan)
     return phase
@@ -142,59 +195,79 @@ def _trend_shapes(weights: Array, segments: Array, order: int) -> Iterator[Array
         yield normalised(slope)
 
 
-def _correlation(pieces: _Pieces) -> float:
-    """Return the correlation between the means of neighbouring lags."""
+def _neighbour_sums(pieces: _Batch) -> tuple[float, float]:
+    """Return two sums, whose ratio is the correlation between the means of neighbouring lags."""
     shares = _block_means(pieces.is_present, pieces.lag)
     means = _block_means(pieces.values, pieces.lag) / np.where(shares, shares, 1)
     weights = np.minimum(shares[:, 1:], shares[:, :-1])
     before, after = means[:, :-1], means[:, 1:]
-    squares = np.sum(weights * (before**2 + after**2))
-    return float(2 * np.sum(weights * before * after) / squares) if squares else 0.0
+    return 2 * np.sum(weights * before * after), np.sum(weights * (before**2 + after**2))
+
+
+class _Sums(NamedTuple):
+    """What a band is made from. Each is added up over the pieces."""
+
+    power: Array  # in each bin
+    weight: float
+    present: float  # under Hann's window, twice
+    taken: Array  # of the noise in each bin, by the trend
+    line: Array  # the power in each bin from a line in bin 0
+    edges: float  # of the gaps
+    pieces: float  # whole ones that they are worth
+
+
+def _sums_of(batch: _Batch, bins: Array) -> _Sums:
+    values, is_present, segments, order, lag = batch
+    shares = _block_means(is_present, lag)
+    hann = _hann(shares.shape[1])
+    windows = hann * shares
+    shapes = _trend_shapes(shares, _block_means(segments, lag).round().astype(int), order)
+    return _Sums(
+        _periodogram(values, bins),
+        # Neighbouring differences are alike, so a lone missing one lowers only the amplitude.
+        np.sum(windows**2 if order else hann * windows),
+        np.sum(hann * windows),
+        np.asarray(sum(_power(windows * shape) for shape in shapes))[bins],
+        _power(windows),
+        np.sum((hann[1:] * np.diff(shares)) ** 2),
+        float(np.sum(hann**2 * (shares > 0)) / (hann @ hann)),
+    )
 
 
 def _band(pieces: _Pieces, span: Span) -> Band:
-    values, is_present, segments, order, lag = pieces
-    length, tau0_s = values.shape[1], span.measurement.tau0_s
-    shares = _block_means(is_present, lag)
-    bins = np.arange(1, min(_BINS, length // 2) + 1)
-    hann = _hann(shares.shape[1])
-    windows = hann * shares
-    # Neighbouring differences are alike, so a lone missing one lowers the amplitude, not the power.
-    weight = np.sum(windows**2 if order else hann * windows)
-    # The trend takes some of the noise of the lowest bins with it.
-    shapes = _trend_shapes(shares, _block_means(segments, lag).round().astype(int), order)
-    taken = sum(_power(windows * shape) for shape in shapes)
-    kept = 1 - np.asarray(taken)[bins] / np.sum(hann * windows)
-    scale = 2 * tau0_s / (weight * length / len(hann) * kept)
+    length, order, lag, tau0_s = pieces.length, pieces.order, pieces.lag, span.measurement.tau0_s
+    bins, blocks = np.arange(1, min(_BINS, length // 2) + 1), length // lag
+    sums = _Sums._make(map(sum, zip(*(_sums_of(batch, bins) for batch in pieces), strict=True)))
+    power, weight, line = sums.power, sums.weight, sums.line
+    kept = 1 - sums.taken / sums.present  # the trend takes some noise from the lowest bins
+    scale = 2 * tau0_s / (weight * length / blocks * kept)
     step_gain = (2 * np.sin(np.pi * bins / length)) ** 2
     lag_gain = (2 * np.sin(np.pi * bins * lag / length)) ** 2
     scale *= step_gain / lag_gain**order / (1 if span.integrated else tau0_s**2)
-    power = _periodogram(values, bins)
 
     frequency = bins / (length * tau0_s)
-    line = _power(windows)
     lobe = line[0] + 2 * line[1 : LOBE_BINS + 1].sum()
-    sidelobe = line[LOBE_BINS : len(hann) // 2].max() / line[0]
+    sidelobe = line[LOBE_BINS : blocks // 2].max() / line[0]
     background = None
     if sidelobe > _NOTABLE_SIDELOBE:
-        background = scale * _periodogram(_without_strongest_line(pieces, power), bins)
+        rest = (_periodogram(_without_strongest_line(batch, power), bins) for batch in pieces)
+        background = scale * sum(rest)
     leaks_below_hz = 0.0
-    if order == 1 and _correlation(pieces) < _BLUE:
-        edges = np.sum((hann[1:] * np.diff(shares)) ** 2) / weight
-        leaks_below_hz = frequency[edges > _NOTABLE_LEAK * lag_gain].max(initial=0)
+    if order == 1 and pieces.correlation < _BLUE:
+        leaks_below_hz = frequency[sums.edges / weight > _NOTABLE_LEAK * lag_gain].max(initial=0)
     return Band(
         frequency,
         scale * power,
-        edf=max(2.0, 1.9 * float(np.sum(hann**2 * (shares > 0)) / (hann @ hann))),
+        edf=max(2.0, 1.9 * sums.pieces),
         order=order,
-        lobe_share=lobe / (len(hann) * weight),
+        lobe_share=lobe / (blocks * weight),
         sidelobe=sidelobe,
         leaks_below_hz=leaks_below_hz,
         background=background,
     )
 
 
-def _without_strongest_line(pieces: _Pieces, power: Array) -> Array:
+def _without_strongest_line(pieces: _Batch, power: Array) -> Array:
     """Return the values less the sine at the highest peak of `power`, if that stands out."""
     peak = LOBE_BINS + power[LOBE_BINS:].argmax()
     near = power[peak - 1 : peak + 2]

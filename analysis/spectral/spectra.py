@@ -7,7 +7,6 @@ from typing import Literal
 
 import numpy as np
 import scipy  # which loads a part only when it is used
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 from scipy.special import chdtri
 
@@ -20,11 +19,11 @@ from ..result import NamedResult
 from ..span import Span, whole_number
 from ..stability.span_sums import Progress
 from .long_pieces import LOBE_BINS, Band, long_bands
+from .short_pieces import BATCH, TAPERS, estimated_sy
 
 SpectrumMethod = Literal["periodogram", "welch", "multitaper"]
 
 _FEWEST_POINTS = 16
-_TAPERS = 6
 _FIRST_BIN = 4  # the window blurs those below, so longer pieces take over there
 _OVER_SIDELOBES = 4
 _FALSE_SPURS = 1e-3  # in a spectrum of noise alone
@@ -157,10 +156,10 @@ def spectrum(
 ) -> Spectrum:
     """Return a Hann-windowed "periodogram", the "welch" mean of many, or a "multitaper" estimate.
 
-    Welch's pieces have `length` values, by default about an eighth of the record, or as much less
-    as lets half of it be used. None of them spans a gap. Unless `length` is given, longer pieces
-    that may span gaps carry the spectrum down to one cycle in the record. An offset is taken out,
-    and so is the trend that `remove` names.
+    Welch's pieces have `length` values, by default about an eighth of the record, up to 2**20, or
+    as much less as lets half of it be used. None of them spans a gap. Unless `length` is given,
+    longer pieces that may span gaps carry the spectrum down to one cycle in the record. An offset
+    is taken out, and so is the trend that `remove` names.
     """
     return spectrum_of(span_without_trend(values, Measurement(kind, tau0), remove), method, length)
 
@@ -171,12 +170,12 @@ def spectrum_of(
     """Return `spectrum` of a span."""
     if method not in ("periodogram", "welch", "multitaper"):
         raise TauwatchError(f"method must be periodogram, welch or multitaper, not {method!r}")
-    x, stretches = span.level
+    stretches = span.stretches - span.first
     steps = np.sort(np.r_[0, np.diff(stretches)[:, 0] - 1])
     longest = int(steps[-1])
     is_default = length is None
     if length is None:
-        eighth = 1 << max(4, (span.points // 8).bit_length() - 1)
+        eighth = min(1 << max(4, (span.points // 8).bit_length() - 1), BATCH)
         # Half of the record lies in stretches of this length or more.
         usual = int(steps[np.cumsum(steps).searchsorted(steps.sum() / 2)])
         length = min(eighth, max(usual, _FEWEST_POINTS), longest) if method == "welch" else longest
@@ -185,21 +184,24 @@ def spectrum_of(
             f"a spectrum needs pieces of {_FEWEST_POINTS} values or more with no gap, and no "
             f"longer than the longest stretch, which has {longest}"
         )
-    pieces = np.concatenate(
+    starts = np.concatenate(
         [
-            sliding_window_view(x[start:stop], length + 1)[:: length // 2]
+            np.arange(start, stop - length, length // 2)
             for start, stop in stretches[np.diff(stretches)[:, 0] > length]
         ]
     )[: None if method == "welch" else 1]
     tau0_s = span.measurement.tau0_s
     frequency = np.fft.rfftfreq(length, tau0_s)[1:]
-    sy = _estimated_sy(pieces, frequency, span, method == "multitaper")
-    edf = 2.0 * _TAPERS if method == "multitaper" else 2 + 1.9 * (len(pieces) - 1)
-    bands = [Band(frequency, sy, edf, order=1), *(long_bands(span, length) if is_default else [])]
+    sy = estimated_sy(span, starts, length, method == "multitaper", progress)
+    edf = 2.0 * TAPERS if method == "multitaper" else 2 + 1.9 * (len(starts) - 1)
+    bands = [
+        Band(frequency, sy, edf, order=1),
+        *(long_bands(span, length, progress) if is_default else []),
+    ]
     frequency, sy, point_edf, first_hz = _joined(bands)
     warnings = []
     if longest + 1 < span.points:
-        used = min(1, (len(pieces) + 1) * (length // 2) / span.points)
+        used = min(1, (len(starts) + 1) * (length // 2) / span.points)
         where = f"from {first_hz:.3g} Hz up, " if bands[1:] else ""
         warnings.append(
             f"{where}no piece spans a gap or break, so {100 * used:.0f} % of the record is used"
@@ -210,7 +212,7 @@ def spectrum_of(
         )
     if span.measurement.has_dead_time:
         warnings.append("with dead time, faster noise is aliased into the spectrum, and raises it")
-    width = _TAPERS // 2 + 2 if method == "multitaper" else LOBE_BINS
+    width = TAPERS // 2 + 2 if method == "multitaper" else LOBE_BINS
     spurs = _spurs_of_bands(bands, span.measurement, width)
     return Spectrum(frequency, sy, span.measurement, edf, spurs, warnings, point_edf)
 
@@ -228,33 +230,6 @@ def _joined(bands: list[Band]) -> tuple[Array, Array, Array, float]:
         top_hz = (_FIRST_BIN - 0.4) * band.frequency[0]
     frequency, sy, edf = np.concatenate(parts[::-1], axis=1)
     return frequency, sy, edf, float(parts[0][0, 0])
-
-
-def _estimated_sy(pieces: Array, frequency: Array, span: Span, multitaper: bool) -> Array:
-    """Return Sy, averaged over the pieces.
-
-    It is estimated from the phase or from its steps, whichever is whiter, so that little leaks
-    along the spectrum.
-    """
-    tau0_s, steps = span.measurement.tau0_s, np.diff(pieces)
-    steps -= steps.mean(axis=1, keepdims=True)
-    length = steps.shape[1]
-    t = np.linspace(-1, 1, length)
-    phase = pieces[:, 1:] - pieces[:, 1:].mean(axis=1, keepdims=True)
-    phase -= np.outer(phase @ t / (t @ t), t)
-    of_phase = np.sum(phase**2) < np.sum(steps**2)
-    angle = np.pi * np.arange(1, length + 1) / (length + 1)
-    # Sine tapers (Riedel and Sidorenko), or Hann's window.
-    tapers = (
-        (np.sin(k * angle) for k in range(1, _TAPERS + 1)) if multitaper else [np.sin(angle) ** 2]
-    )
-    powers = [
-        np.mean(np.abs(np.fft.rfft((phase if of_phase else steps) * w)[:, 1:]) ** 2, 0) / (w @ w)
-        for w in tapers
-    ]
-    density = 2 * tau0_s * np.mean(powers, axis=0)
-    step_gain = (2 * np.sin(np.pi * frequency * tau0_s)) ** 2
-    return density * (step_gain if of_phase else 1) / (1 if span.integrated else tau0_s**2)
 
 
 def _spurs_of_bands(bands: list[Band], measurement: Measurement, width: int) -> list[Spur]:

@@ -273,15 +273,16 @@ def _modified_hadamard(span: Span, m: int) -> list[_Measured]:
 
     A sum begins every quarter of a tau, and needs half of its differences.
     """
-    differences, step = span.differences(3, m), max(m // 4, 1)
-    blocks = differences[: len(differences) // step * step].reshape(-1, step)
-    if len(blocks) < m // step:
+    step = max(m // 4, 1)
+    if (blocks := (span.points - 3 * m) // step) < m // step:
         return []
-    is_present = ~np.isnan(blocks)
-    totals, counts = (
-        np.convolve(each, np.ones(m // step), "valid")
-        for each in (blocks.sum(axis=1, where=is_present), is_present.sum(axis=1))
-    )
+    sums = np.zeros((2, blocks + 1))  # of the differences in each block, and of their number
+    for start, part in span.pieces(3 * m):
+        differences = part.differences(3, m)
+        cuts = np.unique(np.r_[0, -start % step : len(differences) : step])
+        rows = [np.nan_to_num(differences), ~np.isnan(differences)]
+        sums[:, (start + cuts) // step] += np.add.reduceat(rows, cuts, axis=1)
+    totals, counts = (np.convolve(row[:blocks], np.ones(m // step), "valid") for row in sums)
     is_kept = counts >= m / 2
     # Over the root of the count, white PM gives the same as in a sum that lacks nothing.
     squares = totals[is_kept] ** 2 * m / counts[is_kept] * span.unit_s**2

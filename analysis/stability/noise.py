@@ -12,8 +12,8 @@ import numpy as np
 
 from ..compiled import Array, compiled
 from ..kernels import add_squares
+from ..least_squares import fit_parabola
 from ..span import Filter, Span
-from ..trend import fit_parabola
 from .deadtime import b1
 from .powerlaw import r_ratio
 

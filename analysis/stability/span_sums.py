@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from functools import partial
 from typing import NamedTuple
 
@@ -93,5 +94,6 @@ def _run(tasks: list[_Task], in_threads: bool) -> Iterator[list[Sums]]:
     if not in_threads or len(tasks) == 1:
         yield from (task.work() for task in tasks)
         return
+    context = copy_context()  # which says where long arrays are kept
     with ThreadPoolExecutor(_threads()) as pool:
-        yield from pool.map(lambda task: task.work(), tasks)
+        yield from pool.map(lambda task: context.copy().run(task.work), tasks)
