@@ -1,6 +1,6 @@
 """The keys that every hook has, and the choice of a hook's settings by its type."""
 
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 from pydantic import Field, ValidationInfo
 
@@ -11,6 +11,8 @@ from .table import Table, did_you_mean, validate_by_key
 
 class HookSettings(Table):
     """The keys that every hook has. A hook's module adds its own."""
+
+    takes_reports: ClassVar[bool] = False  # if so, its hook has `send_report`
 
     type: str
     channels: Annotated[list[str], Field(min_length=1)] | None = None

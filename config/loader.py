@@ -105,8 +105,8 @@ def _describe(detail: Mapping[str, Any], defaults: Defaults) -> str:
         problem = "is missing"
     elif kind in ("too_short", "string_too_short"):
         problem = "should not be empty"
-    elif key == "hooks":
-        problem = "begin each hook with [[hooks]], in double brackets"
+    elif key in ("hooks", "reports"):
+        problem = f"begin each {key[:-1]} with [[{key}]], in double brackets"
     else:
         wanted = detail["msg"].removeprefix("Input ")
         if kind in _TYPE_NAMES:
@@ -115,6 +115,16 @@ def _describe(detail: Mapping[str, Any], defaults: Defaults) -> str:
         is_stray_text = isinstance(value, str) and kind != "literal_error"
         problem = f"{wanted}, not {'this text' if is_stray_text else describe_value(value)}"
     return f"{key}: {problem}" if key else problem
+
+
+def _report_problems(config: Config) -> Iterator[str]:
+    subjects = [(report.every, report.channel) for report in config.reports]
+    for index, (every, channel) in enumerate(subjects):
+        if channel is not None and channel not in config.channels:
+            hint = did_you_mean(channel, list(config.channels))
+            yield f"reports[{index}].channel: there is no channel {channel!r}; {hint}"
+        if (first := subjects.index((every, channel))) < index:
+            yield f"reports[{index}]: reports[{first}] already asks for the same report"
 
 
 def _cross_check(config: Config) -> Iterator[str]:
@@ -130,6 +140,7 @@ def _cross_check(config: Config) -> Iterator[str]:
         if spec := config.spec_named(channel.spec):
             yield from (f"channels.{name}.spec: {text}" for text in _spec_problems(channel, spec))
     yield from combining_problems(config.channels)
+    yield from _report_problems(config)
     readers: dict[str, str] = {}
     for name, instrument in config.instruments.items():
         if not (channels := config.channels_of(name)):

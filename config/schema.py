@@ -15,6 +15,7 @@ from .hooks import HookSettings, validate_hook
 from .influxdb import InfluxSettings
 from .mqtt import MqttSettings
 from .quoting import describe_value
+from .reports import ReportSettings
 from .retention import RetentionSettings
 from .secret import Secret, UrlOrSecret
 from .spec import BUILT_IN, Spec
@@ -107,6 +108,7 @@ class Config(Table):
     channels: Annotated[dict[Name, ChannelSettings], Field(min_length=1)]
     specs: dict[str, Spec] = {}
     hooks: list[Annotated[HookSettings, PlainValidator(validate_hook)]] = []
+    reports: list[ReportSettings] = []
 
     def spec_named(self, name: str | None) -> Spec | None:
         """Return the lab's own spec of this name, or else the built-in mask, or None."""

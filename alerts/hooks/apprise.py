@@ -17,6 +17,7 @@ from ...config.tls import ClientSettings
 from ...integrations.tls import ca_bundle
 from ...model.errors import TauwatchError
 from ...model.events import Alert
+from ...model.reports import ScheduledReport
 from ..messages import Message
 from .hook import SLOW_RETRY_S, Hook
 
@@ -24,6 +25,12 @@ log = logging.getLogger(__name__)
 
 _WORD = re.compile(r"[^\W_]+")
 _CAUSE = "Socket Exception: "  # how Apprise's services begin the debug line that gives one
+_REPORT_TONES = {
+    "pass": "success",
+    "undecided": "warning",
+    "floor-limited": "warning",
+    "fail": "failure",
+}
 _CA_ADVICE = (
     "Apprise takes a CA from ca_file in [tls], but for mail from the system or SSL_CERT_FILE"
 )
@@ -34,6 +41,8 @@ def _text_or_secret(value: object, info: ValidationInfo) -> str | Secret:
 
 
 class AppriseSettings(HookSettings, ClientSettings):
+    takes_reports = True
+
     url: Annotated[str | Secret, PlainValidator(_text_or_secret)]
 
     @property
@@ -84,9 +93,25 @@ class AppriseHook(Hook):
         tone = "failure" if message.is_critical else "warning"
         if message.news == "resolved":
             tone = "success"
+        self._notify(message.body, message.title, tone)
+
+    def send_report(self, report: ScheduledReport, path: Path) -> None:
+        tone = _REPORT_TONES.get(report.verdict or "", "warning" if report.samples == 0 else "info")
+        title = f"{report.title}: {report.verdict}" if report.verdict else report.title
+        attachment = self._attachment(path) if self._service.attachment_support else None
+        self._notify(report.summary, title, tone, attachment)
+
+    @staticmethod
+    def _attachment(path: Path) -> Any:
+        """Return the file as an attachment. A plain path would be taken apart as a URL."""
+        from apprise.attachment.file import AttachFile
+
+        return AttachFile(str(path), mimetype="text/html")
+
+    def _notify(self, body: str, title: str, tone: Any, attachment: Any = None) -> None:
         with self._trusting_the_labs_ca():
             result = self._apprise.notify(
-                message.body, message.title, tone, body_format="text", log_level=logging.DEBUG
+                body, title, tone, body_format="text", attach=attachment, log_level=logging.DEBUG
             )
         if not result:
             causes = [

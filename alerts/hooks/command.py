@@ -12,11 +12,14 @@ from ...config.table import Seconds
 from ...model.documents import as_json
 from ...model.errors import TauwatchError, reason
 from ...model.events import Alert
+from ...model.reports import ScheduledReport
 from ...model.system.processes import describe_exit, run_program
-from .hook import SLOW_RETRY_S, Hook
+from .hook import SLOW_RETRY_S, Hook, report_document
 
 
 class CommandSettings(HookSettings, ProgramSettings):
+    takes_reports = True
+
     timeout: Annotated[Seconds, Field(le=86400)] = 30.0
 
     @property
@@ -40,7 +43,13 @@ class CommandHook(Hook):
         self._settings = settings
 
     def send(self, alert: Alert) -> None:
-        settings, text = self._settings, as_json(alert) + b"\n"
+        self._run(as_json(alert))
+
+    def send_report(self, report: ScheduledReport, path: Path) -> None:
+        self._run(report_document(report, path))
+
+    def _run(self, document: bytes) -> None:
+        settings, text = self._settings, document + b"\n"
         try:
             status = run_program(
                 self._command, settings.folder, text, settings.timeout, self.show_output

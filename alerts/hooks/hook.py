@@ -1,10 +1,14 @@
 """The protocol that every hook follows. The registry beside it has the table of hooks."""
 
 from abc import ABC, abstractmethod
+from pathlib import Path
 from typing import ClassVar
 
 from ...config.hooks import HookSettings
+from ...model.documents import as_json
+from ...model.errors import TauwatchError, reason
 from ...model.events import Alert
+from ...model.reports import ScheduledReport
 from ..messages import Message
 
 SLOW_RETRY_S = 300.0
@@ -37,5 +41,18 @@ class Hook(ABC):
         """Send the alerts that are still firing again. Only a hook that `forgets` needs this."""
         raise NotImplementedError
 
+    def send_report(self, report: ScheduledReport, path: Path) -> None:
+        """Deliver the report in `path`, or raise. Its settings say whether it `takes_reports`."""
+        raise NotImplementedError
+
     def close(self) -> None:  # noqa: B027
         """Release any connection that the hook keeps open."""
+
+
+def report_document(report: ScheduledReport, path: Path, with_page: bool = True) -> bytes:
+    """Return the JSON in which a program gets a report."""
+    document = {"type": "report", **vars(report), "path": str(path)}
+    try:
+        return as_json(document | {"html": path.read_text("utf-8")} if with_page else document)
+    except (OSError, UnicodeError) as error:
+        raise TauwatchError(f"cannot read {path}: {reason(error)}") from None

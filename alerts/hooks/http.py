@@ -3,6 +3,7 @@
 import hmac
 import re
 import time
+from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import AfterValidator
@@ -14,8 +15,9 @@ from ...model.documents import as_json
 from ...model.errors import TauwatchError
 from ...model.events import Alert
 from ...model.mjd import format_utc, tag_of
+from ...model.reports import ScheduledReport
 from .endpoint import Endpoint
-from .hook import Hook
+from .hook import Hook, report_document
 
 _ALERTS_PATH = "/api/v2/alerts"
 
@@ -34,6 +36,8 @@ class HttpSettings(HookSettings, TlsClientSettings):
 
 
 class WebhookSettings(HttpSettings):
+    takes_reports = True
+
     secret: Secret | None = None
 
 
@@ -72,7 +76,13 @@ class Webhook(_HttpHook):
         super().__init__(settings)
 
     def send(self, alert: Alert) -> None:
-        body, headers = as_json(alert), {}
+        self._post(as_json(alert))
+
+    def send_report(self, report: ScheduledReport, path: Path) -> None:
+        self._post(report_document(report, path))
+
+    def _post(self, body: bytes) -> None:
+        headers = {}
         if self._key:
             now = str(int(time.time()))
             digest = hmac.new(self._key, f"{now}.".encode() + body, "sha256").hexdigest()

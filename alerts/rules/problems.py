@@ -16,6 +16,7 @@ SERVICE_RULES = (
     "worker",
     "config",
     "host-clock",
+    "report",
 )
 
 _GONE_FOR_S = 5.0  # longer than the pause between two tries

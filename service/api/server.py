@@ -14,6 +14,7 @@ import uvicorn
 from ...config.schema import Address, Config
 from ...storage.journal import Journal
 from ...storage.plot_cache import PlotCache
+from ..reports.schedule import report_workers
 from ..runtime.errors import SettingError, naming_errors
 from ..runtime.lab import Lab
 from ..runtime.worker import Worker
@@ -53,7 +54,7 @@ def serving(
     with (
         Journal(config.service.data_dir) as journal,
         _listener(listen) as listener,
-        Lab(config, journal, simulated) as lab,
+        Lab(config, journal, simulated, more_workers=report_workers) as lab,
         closing(PlotCache(config.service.data_dir)) as cache,
         _without_repeats(logging.getLogger("uvicorn.error")),
     ):

@@ -12,6 +12,7 @@ from ...alerts.outbox import Outbox
 from ...config.hooks import HookSettings
 from ...config.influxdb import InfluxSettings
 from ...config.mqtt import MqttSettings
+from ...config.reports import ReportSettings
 from ...config.schema import Config
 from ...drivers.sources.influxdb_layout import InfluxSourceSettings
 from ...integrations.influxdb.client import Influx, Unreadable
@@ -21,7 +22,10 @@ from ...integrations.mqtt.publisher import try_broker
 from ...model.errors import TauwatchError
 from ...storage.journal import Journal
 from ..api.access import Access
+from ..reports.folder import folder_of
 from ..runtime.errors import naming_errors
+
+_PERIOD_DAYS = {"day": 1, "week": 7, "month": 31}
 
 
 @dataclass
@@ -51,6 +55,8 @@ def check_settings(config: Config, scratch: Journal) -> Iterator[Check]:
         yield _run_check("health.heartbeat", partial(_check_heartbeat, config))
     for index, hook in enumerate(config.hooks):
         yield _run_check(f"hooks[{index}]", partial(_check_hook, hook, scratch))
+    for index, report in enumerate(config.reports):
+        yield _run_check(f"reports[{index}]", partial(_check_report, config, report, scratch))
 
 
 def store_checks(config: Config) -> Iterator[Callable[[], Check]]:
@@ -86,6 +92,25 @@ def _check_hook(settings: HookSettings, scratch: Journal, check: Check) -> None:
     with closing(Outbox(scratch, settings)) as hook:
         check.subject += f": {hook.type} at {hook.host}"
         check.facts.append("not called")
+
+
+def _check_report(config: Config, report: ReportSettings, scratch: Journal, check: Check) -> None:
+    from ..reports.figures import require_matplotlib
+
+    folder = folder_of(config, report)
+    check.facts.append(f"every {report.every}, on {report.channel or 'the lab'}, into {folder}")
+    _check_folder(folder)
+    if report.hook:
+        _check_hook(report.hook, scratch, check)
+    if (
+        config.retention
+        and config.retention.keep < _PERIOD_DAYS[report.every] * 86400 + report.delay
+    ):
+        check.warnings.append(f"retention drops a {report.every}'s first samples before its report")
+    try:
+        require_matplotlib()
+    except TauwatchError as error:
+        check.warnings.append(str(error))
 
 
 def _check_broker(settings: MqttSettings, check: Check) -> None:

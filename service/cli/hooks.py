@@ -1,9 +1,11 @@
 """The commands that try the hooks, and silence them."""
 
+import tempfile
 import time
 import uuid
 from contextlib import closing
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -13,6 +15,7 @@ from ...model.annotations import Annotation
 from ...model.errors import TauwatchError
 from ...model.events import Alert
 from ...model.mjd import format_utc, mjd_of
+from ...model.reports import ScheduledReport
 from .config_file import ConfigFile, open_journal, read_config
 
 if TYPE_CHECKING:
@@ -26,6 +29,7 @@ app.add_typer(
     help="Keep alerts from the hooks for a time. The service may be running.",
 )
 
+_TEST_SUMMARY = "This is a test from `tauwatch test-hooks`. Nothing is wrong."
 _OPTIONS = {"duration": "--for", "start": "--start", "rule": "--rule", "text": "--why"}
 
 
@@ -34,30 +38,47 @@ def test_hooks(config_file: ConfigFile) -> None:
     """Send a test alert through each hook, past filters and silences. The service may run."""
     from concurrent.futures import ThreadPoolExecutor
 
-    if not (hooks := read_config(config_file).hooks):
+    config = read_config(config_file)
+    hooks = {f"hooks[{index}]": hook for index, hook in enumerate(config.hooks)}
+    hooks |= {f"reports[{index}].hook": r.hook for index, r in enumerate(config.reports) if r.hook}
+    if not hooks:
         raise TauwatchError(f"{config_file} has no [[hooks]]")
-    summary = "This is a test from `tauwatch test-hooks`. Nothing is wrong."
     now_mjd = mjd_of(time.time_ns())
-    alert = Alert(str(uuid.uuid4()), "firing", "test", "", summary, now_mjd, severity="warning")
+    alert = Alert(
+        str(uuid.uuid4()), "firing", "test", "", _TEST_SUMMARY, now_mjd, severity="warning"
+    )
     failed = False
     with ThreadPoolExecutor(len(hooks)) as pool:
-        trials = [pool.submit(_send_test, settings, alert) for settings in hooks]
-        for index, (settings, trial) in enumerate(zip(hooks, trials, strict=True)):
+        trials = [
+            pool.submit(_send_test, settings, alert if key.startswith("hooks") else None)
+            for key, settings in hooks.items()
+        ]
+        for (key, settings), trial in zip(hooks.items(), trials, strict=True):
             try:
-                print(f"ok    hooks[{index}]: {settings.type} at {trial.result()}", flush=True)
+                print(f"ok    {key}: {settings.type} at {trial.result()}", flush=True)
             except TauwatchError as error:
-                print(f"FAIL  hooks[{index}]: {settings.type}: {error}", flush=True)
+                print(f"FAIL  {key}: {settings.type}: {error}", flush=True)
                 failed = True
     if failed:
         raise typer.Exit(1)
 
 
-def _send_test(settings: "HookSettings", alert: Alert) -> str:
-    """Send the test alert through one hook, and return the hook's host."""
+def _send_test(settings: "HookSettings", alert: Alert | None) -> str:
+    """Send the test alert, or else a test report, through one hook. Return the hook's host."""
     from ...alerts.hooks.registry import open_hook
 
     with closing(open_hook(settings)) as hook:
         hook.show_output = True
+        if alert is None:
+            with tempfile.TemporaryDirectory() as folder:
+                (path := Path(folder, "test.html")).write_text(f"<p>{_TEST_SUMMARY}</p>", "utf-8")
+                now_mjd = mjd_of(time.time_ns())
+                times = now_mjd - 1, now_mjd, now_mjd
+                report = ScheduledReport(
+                    path.name, "Test report", "day", None, *times, 0, None, _TEST_SUMMARY
+                )
+                hook.send_report(report, path)
+            return hook.host
         hook.send(alert)
         if not hook.forgets:  # Alertmanager would tell no one of an alert that ended at once
             hook.send(replace(alert, state="resolved", resolved_mjd=mjd_of(time.time_ns())))

@@ -2,6 +2,7 @@
 
 import re
 import sys
+import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -38,7 +39,7 @@ app = typer.Typer()
 @reads_files
 def report(
     context: typer.Context,
-    sources: Annotated[list[str], Argument(metavar="FILE... | CONFIG CHANNEL")],
+    sources: Annotated[list[str], Argument(metavar="FILE... | CONFIG [CHANNEL]")],
     options: ReadOptions,
     output: Annotated[
         Path | None,
@@ -65,18 +66,22 @@ def report(
     gaps: GapRule = "strict",
     remove: Remove = None,
 ) -> None:
-    """Write one self-contained HTML page on a record, or on a channel.
+    """Write one self-contained HTML page on a record, on a channel, or on the whole lab.
 
-    A channel takes only --from, --to and --output: its config says the rest.
+    With a config, it takes only --from, --to and --output: the config says the rest.
     """
     paths, flags = list(map(Path, sources)), _flags_given(context)
     if _is_config(paths):
-        if len(sources) != 2:
-            raise TauwatchError(f"give one channel: tauwatch report {sources[0]} CHANNEL")
+        if len(sources) > 2:
+            raise TauwatchError(
+                f"give one channel, or none for the lab: tauwatch report {sources[0]} CHANNEL"
+            )
         if stray := [flag for flag in flags if flag not in ("--from", "--to")]:
             raise TauwatchError(f"{stray[0]} is for files: a channel's config says it instead")
-        output = _check_output(output or Path(f"{Path(sources[1]).name}-report.html"), paths[:1])
-        _write(_channel_page(paths[0], sources[1], *_channel_span(options)), output)
+        channel = sources[1] if sources[1:] else None
+        name = Path(channel or "lab").name
+        output = _check_output(output or Path(f"{name}-report.html"), paths[:1])
+        _write(_stored_page(paths[0], channel, *_channel_span(options)), output)
         return
 
     from ..reports.file_report import FileAnalysis, file_report
@@ -142,17 +147,21 @@ def _channel_span(options: ReadOptions) -> tuple[int | None, int | None]:
     return start.tag_ns, end.tag_ns
 
 
-def _channel_page(path: Path, name: str, start_ns: int | None, end_ns: int | None) -> str:
+def _stored_page(path: Path, name: str | None, start_ns: int | None, end_ns: int | None) -> str:
+    """Return the report on a channel of this config or, without a name, on all of them."""
     from ..channels.stored_span import bounded_memory
     from ..reports.channel_report import channel_report
+    from ..reports.lab_report import lab_report
 
     config = read_config(path)
-    if name not in config.channels:
+    if name is not None and name not in config.channels:
         raise no_such_channel(path, config, name)
     with open_journal(config, "reader") as journal:
         warn(journal.salvage_warnings())
         with bounded_memory(config), progress_bar() as progress:
             ends_ns = span_ns(start_ns, end_ns)
+            if name is None:
+                return lab_report(config, journal, *ends_ns, time.time_ns(), progress).html
             return channel_report(config, journal, name, *ends_ns, path, progress=progress)
 
 

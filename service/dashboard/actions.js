@@ -4,6 +4,7 @@ import { change, channelRoute, download, get, request, storeToken } from "./api.
 import { ask, field, input, select } from "./dialog.js";
 import { h } from "./dom.js";
 import { DAY_S, duration, iso, mjdOf, plural, seconds, utc } from "./format.js";
+import { untilItIsAJob } from "./jobs.js";
 import { hear, lab } from "./lab.js";
 import { caveats } from "./widgets.js";
 
@@ -205,7 +206,7 @@ export function save(channel, span) {
   const only = { clean: true, one_series: true };
   return ask("Download", "Download", fields, ({ format, clean }) =>
     format === "report"
-      ? download(channelRoute(channel, "/report"), span)
+      ? untilItIsAJob(download(channelRoute(channel, "/report"), span))
       : download(channelRoute(channel, "/export"), { ...span, format, ...(clean && only) }),
   );
 }

@@ -7,7 +7,7 @@ import { channelFigure, clocksFigure } from "./plot-stability.js";
 import { traceFigure } from "./plot-trace.js";
 import { setOptions } from "./route.js";
 import { LABELS, USUAL } from "./statistics.js";
-import { button, caveats, choice, menu, panel } from "./widgets.js";
+import { caveats, choice, menu, panel } from "./widgets.js";
 
 const FITS = [
   ["used", "Fit the samples"],
@@ -32,8 +32,7 @@ export function stabilityPanel({ feeds, charts }, statistic, details) {
     ),
     menu("Other statistics", [["", "More…"], ...others], statistic, choose),
   ];
-  const { value, error } = feeds.stability;
-  const every = error?.message.match(/every=(\d+)/)?.[1];
+  const { value } = feeds.stability;
   return panel(
     "stability",
     "Stability",
@@ -44,11 +43,6 @@ export function stabilityPanel({ feeds, charts }, statistic, details) {
         : "Loading…",
     ),
     caveats(value?.warnings.filter((warning) => !isOfAnother(warning, statistic))),
-    every &&
-      h(
-        "p.empty",
-        button(`Use one sample in ${every}`, () => setOptions({ every }), { class: "primary" }),
-      ),
   );
 }
 

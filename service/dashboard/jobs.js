@@ -1,6 +1,7 @@
 // @ts-check
 // Following the jobs that answer requests about long spans, and showing how far they are.
 
+import { ask } from "./dialog.js";
 import { h } from "./dom.js";
 import { capital } from "./format.js";
 
@@ -16,6 +17,8 @@ export class Cancelled extends Error {
 
 /** @type {Map<string, {status: JobStatus, cancel: () => void}>} */
 const running = new Map();
+/** The address of the view in which a person last cancelled a job, while it is shown. */
+let cancelledAt = /** @type {string | null} */ (null);
 
 /**
  * Waits for a job, and returns the response with its result. Leaving early cancels the job.
@@ -28,7 +31,10 @@ export async function resultOf(status, request, outerSignal) {
   const route = `jobs/${status.id}`;
   const cancelling = new AbortController();
   const signal = AbortSignal.any([cancelling.signal, ...(outerSignal ? [outerSignal] : [])]);
-  const cancel = () => cancelling.abort();
+  const cancel = () => {
+    if (outerSignal) cancelledAt = location.hash; // a download is asked for again by hand
+    cancelling.abort();
+  };
   const forget = () => request(route, { method: "DELETE", keepalive: true }).catch(() => null);
   addEventListener("pagehide", forget);
   try {
@@ -48,9 +54,29 @@ export async function resultOf(status, request, outerSignal) {
   }
 }
 
+/**
+ * Waits for a request until its progress is shown, which an open dialog would cover.
+ * A failure after that gets a dialog of its own.
+ * @param {Promise<unknown>} pending
+ */
+export async function untilItIsAJob(pending) {
+  const shown = new Promise((resolve) => addEventListener("jobs", resolve, { once: true }));
+  await Promise.race([pending, shown]);
+  pending.catch((/** @type {Error} */ error) => {
+    if (!(error instanceof Cancelled))
+      ask("It has failed", null, h("p.problem", `${capital(error.message)}.`));
+  });
+}
+
 /** Cancels every job that this page waits for. */
 function cancelAll() {
   for (const { cancel } of running.values()) cancel();
+}
+
+/** Asks again for all that the view shows. */
+function startAgain() {
+  cancelledAt = null;
+  dispatchEvent(new Event("changed"));
 }
 
 /**
@@ -58,7 +84,8 @@ function cancelAll() {
  * @returns {HTMLElement | null}
  */
 export function jobList() {
-  if (running.size === 0) return null;
+  if (cancelledAt !== location.hash) cancelledAt = null;
+  if (running.size === 0 && cancelledAt === null) return null;
   /** @type {(label: string, onclick: () => void) => HTMLElement} */
   const button = (label, onclick) => h("button", { type: "button", onclick }, label);
   const lines = [...running.values()].map(({ status, cancel }) =>
@@ -74,7 +101,8 @@ export function jobList() {
   return h(
     "section",
     { "aria-label": "Work in progress" },
-    h("ul", lines),
+    running.size > 0 && h("ul", lines),
     running.size > 1 && button("Cancel all", cancelAll),
+    running.size === 0 && button("Start again", startAgain),
   );
 }

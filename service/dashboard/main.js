@@ -11,12 +11,14 @@ import { channelView } from "./view-channel.js";
 import { compareView } from "./view-compare.js";
 import { logView } from "./view-log.js";
 import { overview, summary } from "./view-overview.js";
+import { reportsView } from "./view-reports.js";
 import { empty } from "./widgets.js";
 
 const VIEWS = new Map([
   ["channel", channelView],
   ["compare", compareView],
   ["log", logView],
+  ["reports", reportsView],
   ["api", apiView],
 ]);
 const SIGNS = { bad: "✖ ", warn: "▲ " };

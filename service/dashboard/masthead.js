@@ -13,6 +13,7 @@ const VIEWS = [
   ["", "Overview"],
   ["compare", "Compare"],
   ["log", "Log"],
+  ["reports", "Reports"],
   ["api", "API"],
 ];
 

@@ -21,6 +21,7 @@ from ...model.clock import Clock, host_clock
 from ...model.compliance import ClockStability
 from ...model.errors import TauwatchError
 from ...model.mjd import AFTER_ALL, BEFORE_ALL, format_mjd, format_utc, mjd_of
+from ...model.reports import Period
 from ...model.stability import SEPARABLE, Stability
 from ...storage.annotations import Annotations
 from ...storage.event_log import Entry, EventLog
@@ -76,8 +77,12 @@ def channel_content(
     now_ns: int,
     config_file: Path = Path("CONFIG"),
     progress: Progress | None = None,
+    period: Period | None = None,
 ) -> ReportContent:
-    """Return the results, the events and the verdict of a span of one channel."""
+    """Return the results, the events and the verdict of a span of one channel.
+
+    With a `period`, the record is complete only if it covers all of that.
+    """
     if name not in config.channels:
         raise TauwatchError(
             f"there is no channel {name!r}; there are: {', '.join(config.channels)}"
@@ -112,7 +117,8 @@ def channel_content(
         exclusions=Annotations(journal).find("exclusion", name, start_ns, end_ns),
         joins=Annotations(journal).find("join", name, start_ns, end_ns),
         notes=Annotations(journal).find("note", name, start_ns, end_ns),
-        alerts=_alerts(journal, name, start_ns, end_ns),
+        alerts=alerts_in(journal, name, start_ns, end_ns),
+        period=period,
         progress=progress,
     )
     content.stability.warnings += warnings
@@ -131,6 +137,9 @@ def channel_content(
             content.findings += [
                 findings.value_range(lowest, highest, channel.limits, channel.unit)
             ]
+    if span and period:
+        used = content.stability.samples - content.stability.excluded
+        content.findings += findings.coverage(used, content.expected_samples)
     return content
 
 
@@ -161,7 +170,7 @@ def _lowest_mean_and_highest(span: StoredSpan) -> tuple[float, float, float]:
     return float(np.fmin.reduce(values)), mean, float(np.fmax.reduce(values))
 
 
-def _alerts(journal: Journal, name: str, start_ns: int, end_ns: int) -> list[Entry]:
+def alerts_in(journal: Journal, name: str, start_ns: int, end_ns: int) -> list[Entry]:
     """Return the changes of the channel's alerts in the span, after those still firing before."""
     entries = EventLog(journal, "alert").between(name, BEFORE_ALL, end_ns)
     earlier = [entry for entry in entries if entry.tag_ns < start_ns]

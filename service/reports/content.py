@@ -16,6 +16,7 @@ from ...model.compliance import ClockStability, Compliance, Corners, Verdict
 from ...model.events import Alert, Event
 from ...model.measurement import Noise
 from ...model.mjd import SECOND_NS, tag_of
+from ...model.reports import Period
 from ...model.stability import LABELS, Point, Stability
 from ...model.units import with_uncertainty, with_unit
 from ...storage.event_log import Entry
@@ -48,7 +49,7 @@ class ReportContent:
     notes: list[Annotation] = field(default_factory=list[Annotation])
     alerts: list[Entry] = field(default_factory=list[Entry])  # with those firing at the start
     findings: list[Finding] = field(default_factory=list[Finding])  # which make the verdict
-    period_ns: tuple[int, int] | None = None  # of a scheduled report; its end is not included
+    period: Period | None = None  # of a scheduled report
     values: tuple[float, float, float] | None = None  # an auxiliary's lowest, mean and highest
     progress: Progress | None = None
 
@@ -117,9 +118,9 @@ class ReportContent:
     @property
     def expected_samples(self) -> int:
         """The number of slots in the report's period, or from its first sample to its last."""
-        stability = self.stability
-        start_ns, end_ns = self.period_ns or (0, 0)
-        in_period = int((end_ns - start_ns) / SECOND_NS / stability.tau0)
+        stability, period = self.stability, self.period
+        period_s = (period.end_ns - period.start_ns) / SECOND_NS if period else 0
+        in_period = int(period_s / stability.tau0)
         return max(stability.samples + stability.missing, in_period)
 
     @property

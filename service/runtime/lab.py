@@ -38,14 +38,23 @@ log = logging.getLogger(__name__)
 
 _CHANNEL, _INSTRUMENT = "channel ", "instrument "
 
+MoreWorkers = Callable[[LabState, Config], dict[str, WorkerSpec]]
+"""Returns the specs of the workers that a config asks for from the folders above this one."""
+
 
 class Lab(LabState):
     """The workers that a config asks for. They run inside its `with` block."""
 
     def __init__(
-        self, config: Config, journal: Journal, simulated: bool = False, clock: Clock = host_clock
+        self,
+        config: Config,
+        journal: Journal,
+        simulated: bool = False,
+        clock: Clock = host_clock,
+        more_workers: MoreWorkers = lambda *_: {},
     ) -> None:
         super().__init__(config, journal, simulated, clock)
+        self._more_workers = more_workers
         self.supervisor = Supervisor(self)
         self._apply(config)
 
@@ -191,7 +200,7 @@ class Lab(LabState):
             if isinstance(settings, InfluxSourceSettings) and config.channels_of(name):
                 late_samples = partial(LateSamples, self, name, settings)
                 specs[f"late samples of {name}"] = WorkerSpec(settings, late_samples)
-        return specs | maintenance_workers(self, config)
+        return specs | maintenance_workers(self, config) | self._more_workers(self, config)
 
     def _channel_attempts(self) -> dict[ChannelMonitor, Attempt]:
         return {

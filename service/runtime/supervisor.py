@@ -86,6 +86,9 @@ class Supervisor:
                 name = f"hooks[{index}]"
                 summary = hook.error and f"{name} is delivering no alerts: {hook.error}"
                 yield Problem("hook", name, summary, health.patience, "warning")
+        if (reports := lab.workers.get("reports")) and reports.error:
+            summary = f"a scheduled report is held up: {reports.error}"
+            yield Problem("report", "reports", summary, health.patience, "warning")
         journal = status.journal
         if journal.error:
             summary = f"samples wait in memory, because they cannot be stored: {journal.error}"

@@ -21,8 +21,10 @@ from support.debian import Daemon
 from support.lab import make_config, write_config
 from support.servers import Receiver, Running, free_port, tagged_lines, wait_until
 from tauwatch.alerts.alert_log import AlertLog
+from tauwatch.alerts.hooks.registry import open_hook
 from tauwatch.alerts.outbox import Outbox
 from tauwatch.model.errors import TauwatchError
+from tauwatch.model.reports import ScheduledReport
 from tauwatch.service.cli.program import app
 
 pytestmark = pytest.mark.filterwarnings("ignore:'imghdr' is deprecated")  # Apprise imports it
@@ -141,6 +143,26 @@ def test_mail_reaches_an_smtp_server(hook, episodes, monkeypatch):
     assert ODD in mailbox[0].get_content()
     episodes.fire("stale", "cs1", "")
     assert re.match("E-Mail failed: .*Connection refused", failure(outbox))
+
+
+def test_a_report_is_mailed_as_an_attachment(tmp_path):
+    mailbox, path = Mailbox(), tmp_path / "channel-a%3F #1-2026-12.html"
+    path.write_text("<p>τ</p>", "utf-8")
+    report = ScheduledReport(path.name, "Monthly", "month", "a", 0, 0, 0, 1, "fail", "It drifts.")
+    server = Controller(mailbox, "127.0.0.1", free_port(), server_hostname="lab.test")
+    url = f"mailto://127.0.0.1:{server.port}?from=a@lab.test&to=night@lab.test"
+    table = f'[[reports]]\nevery = "day"\nhook = {{ type = "apprise", url = "{url}" }}'
+    server.start()
+    try:
+        open_hook(make_config(tmp_path, rest=table).reports[0].hook).send_report(report, path)
+        tried = CliRunner().invoke(app, ["test-hooks", str(tmp_path / "lab.toml")])
+    finally:
+        server.stop()
+    assert tried.stdout == "ok    reports[0].hook: apprise at E-Mail\n"
+    assert [mail["Subject"] for mail in mailbox] == ["Monthly: fail", "Test report"]
+    (attachment,) = mailbox[0].iter_attachments()
+    assert attachment.get_payload(decode=True).decode() == "<p>τ</p>"
+    assert "It drifts." in mailbox[0].get_body(["plain"]).get_content()
 
 
 def test_apprise_says_why_it_failed_without_its_url(hook, episodes):

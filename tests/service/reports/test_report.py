@@ -277,7 +277,7 @@ def test_a_file_that_grows_while_it_is_read_gets_no_checksum(file, no_plots, mon
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("lab.toml", "give one channel"),
+        ("lab.toml cs1 cs2", "give one channel"),
         ("lab.toml cs2", "lab.toml has no channel 'cs2'; there are: cs1"),
         ("lab.conf cs1 --taus decade", "--taus is for files"),
         ("lab.toml cs1 --from 60001 --to 60000", "ends before it starts"),
