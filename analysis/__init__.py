@@ -8,6 +8,7 @@ from .clocks.separation import (
     separate_variances,
     subtract_reference,
 )
+from .environment.sensitivity import Sensitivity, sensitivity
 from .preprocessing import (
     Step,
     average,
@@ -57,6 +58,7 @@ __all__ = [
     "Histogram",
     "PhaseNoise",
     "PowerLaw",
+    "Sensitivity",
     "Separated",
     "Spectrum",
     "Spur",
@@ -90,6 +92,7 @@ __all__ = [
     "plot",
     "r_ratio",
     "remove_trend",
+    "sensitivity",
     "separate_variances",
     "spectrum",
     "structure_function",

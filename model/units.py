@@ -73,3 +73,9 @@ def with_uncertainty(value: float, uncertainty: float | None, sign: str = "+/-")
 def with_unit(number: str, unit: str | None) -> str:
     """Return a number followed by its unit, if it has one."""
     return f"{number} {unit}" if unit else number
+
+
+def rough_duration(duration_s: float) -> str:
+    """Return a duration to three digits, in a unit of which it holds two or more: `28.3 min`."""
+    unit = next((unit for unit, size_s in _UNIT_S.items() if abs(duration_s) >= 2 * size_s), "s")
+    return f"{float(f'{duration_s / _UNIT_S[unit]:.3g}'):g} {unit}"
