@@ -9,7 +9,7 @@ _LONGEST_UNIT = 24
 
 CLOCK_KEYS = (
     "gate", "nominal", "inputs", "noise", "taus", "statistics", "outliers", "gaps", "remove",
-    "spec", "events", "resolution", "clocks", "wrap", "absolute",
+    "spec", "events", "resolution", "clocks", "wrap", "absolute", "auxiliary",
 )  # fmt: skip
 """The keys of a channel that mean nothing unless it measures a clock."""
 

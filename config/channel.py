@@ -125,6 +125,7 @@ class ChannelSettings(Table):
     events: EventLimits = EventLimits()
     resolution: Annotated[Seconds, Field(lt=1)] | None = None
     clocks: Annotated[list[Name], AfterValidator(_two_clocks)] | None = None
+    auxiliary: list[str] = Field(default=[])  # the channels to draw under its plots
     unit: Unit = ""
     limits: LowAndHigh | None = None
     scale: Scale | None = None  # on top of its instrument's

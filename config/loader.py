@@ -137,6 +137,10 @@ def _cross_check(config: Config) -> Iterator[str]:
             if value is not None and value not in defined:
                 table = dotted_key([f"{key}s", value])
                 yield f"channels.{name}.{key}: no [{table}]; {did_you_mean(value, defined)}"
+        for other in channel.auxiliary:
+            if other not in config.auxiliary_names:
+                hint = did_you_mean(other, config.auxiliary_names)
+                yield f"channels.{name}.auxiliary: no auxiliary channel {other!r}; {hint}"
         if spec := config.spec_named(channel.spec):
             yield from (f"channels.{name}.spec: {text}" for text in _spec_problems(channel, spec))
     yield from combining_problems(config.channels)

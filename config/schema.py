@@ -110,6 +110,10 @@ class Config(Table):
     hooks: list[Annotated[HookSettings, PlainValidator(validate_hook)]] = []
     reports: list[ReportSettings] = []
 
+    @property
+    def auxiliary_names(self) -> list[str]:
+        return [name for name, channel in self.channels.items() if channel.is_auxiliary]
+
     def spec_named(self, name: str | None) -> Spec | None:
         """Return the lab's own spec of this name, or else the built-in mask, or None."""
         return (BUILT_IN | self.specs).get(name or "")

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy  # which loads a part only when it is used
 
+from ...model.measurement import Kind
 from ..compiled import Array
 from .differences import Differences
 from .lags import NO_LAG, Auxiliary, Lag, lags_to_try
@@ -20,6 +21,7 @@ _JUMP_SIGMAS = 5.5
 _MAD_TO_SIGMA = 1.4826
 _FITTED_PARAMETERS = 5  # the coefficient, the lag, and about three levels of noise
 _RIVAL_SIGMAS = 3  # within which another lag fits as well
+_OTHER_SIGMAS = 4
 _MISSED_PEAK = 0.8  # the least part of a peak's height that the lags which are tried will see
 
 
@@ -56,6 +58,7 @@ class Fit:
     p_value: float
     upper_limit: float | None  # of the coefficient's size at any delay, if it is not significant
     rival: Rival | None
+    other_fits_better: bool  # the clock's phase follows it, and not its frequency, or the reverse
     width_s: float
     differences: int
     jumps: int  # differences that were left out
@@ -71,9 +74,9 @@ class Fit:
 
 
 class Regression:
-    """The regression of these means of a clock on an auxiliary record, with a trend of `degree`."""
+    """The regression of these means of a clock's phase or frequency on an auxiliary record."""
 
-    def __init__(self, clock: Means, auxiliary: Auxiliary, degree: int, longest_s: float) -> None:
+    def __init__(self, clock: Means, auxiliary: Auxiliary, of: Kind, longest_s: float) -> None:
         blocks, weights = clock.blocks, clock.rows["weight"]
         has_break = np.isin(blocks, blocks[1:][np.diff(blocks) == 0])
         is_usable = ~has_break & (weights >= np.median(weights) / 2)
@@ -82,7 +85,8 @@ class Regression:
             raise NothingToFit
         self._auxiliary, self._width_s = auxiliary, clock.width_s
         self._spacing_s = max(auxiliary.spacing_s, clock.tau0_s)
-        slots = self._rows["slot"]
+        self._of, slots = of, self._rows["slot"]
+        degree = 2 if of == "phase" else 1  # for the offset and the drift
         self._trend = np.vander((slots - slots.mean()) / np.ptp(slots), degree + 1)[:, :-1]
         values = self._rows["value"] - self._rows["value"][0]
         self._scale = float(np.std(np.diff(values)))
@@ -95,7 +99,7 @@ class Regression:
 
     def fit(self) -> Fit:
         """Fit the noise and the lag in turn, until they agree and no jump is left."""
-        lag, residuals, kept = NO_LAG, self._values, None
+        lag, residuals, kept = NO_LAG, self._values, np.zeros(0)
         for passes in range(1, _MOST_PASSES + 1):
             if not np.array_equal(kept, kept := self._kept_with(lag)):
                 self._differences = Differences(self._blocks, kept, self._trend)
@@ -219,6 +223,19 @@ class Regression:
         self._is_jump[np.flatnonzero(self._differences.is_kept)[is_new]] = True
         return bool(is_new.any())
 
+    def _other_fits_better(self) -> bool:
+        """Say whether the values' rate fits a frequency clearly better, or their sum a phase."""
+        felt = self._candidates[:, self._lags.index(NO_LAG) :]
+        if self._of == "phase":
+            steps = np.diff(self._blocks, prepend=self._blocks[0])[:, None]
+            others = np.cumsum(felt * steps, axis=0) - felt / 2
+        else:
+            others = np.diff(felt, axis=1)  # from each delay to the next
+        regressors = self._differences.whitened(others)
+        powers = np.maximum(np.sum(regressors**2, axis=0), 1e-300)
+        explained = np.max((self._response @ regressors) ** 2 / powers, initial=0)
+        return bool(explained > self._explained.max() + _OTHER_SIGMAS**2 * self._variance)
+
     def _upper_limit(self) -> float:
         """Return the largest size of coefficient that any delay allows, by two uncertainties."""
         delays = slice(self._lags.index(NO_LAG), None)
@@ -267,6 +284,7 @@ class Regression:
             p_value,
             None if is_significant else self._upper_limit() * self._scale,
             rival,
+            self._other_fits_better(),
             self._width_s,
             int(self._differences.is_kept.sum()),
             int(self._is_jump.sum()),

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...model.errors import TauwatchError
 from ...model.measurement import Kind, Measurement
@@ -21,8 +22,9 @@ from .fit import FEWEST_DIFFERENCES, Fit, NothingToFit, Regression
 from .lags import Auxiliary, LagKind
 from .means import Means, auxiliary_means, clock_means
 
+USUAL_LONGEST_LAG = 0.1  # of the time that the records share
+
 _MOST_BLOCKS = 720  # the cost of a fit goes with their cube
-_USUAL_LONGEST_LAG = 0.1  # of the time that the records share
 _LARGEST_SENSOR_SHARE = 0.05
 
 
@@ -45,6 +47,7 @@ class Sensitivity(Result):
     lag_uncertainty: float | None
     lag_kind: LagKind | None
     max_lag: float
+    other_fits_better: bool  # the phase in place of the frequency, or the reverse
     averaging_time: float  # of the means whose differences were fitted
     differences: int
     warnings: list[str] = field(default_factory=list[str])
@@ -125,7 +128,7 @@ def sensitivity_of(
         raise too_few
     shared_s = float(np.ptp(clock.rows["slot"])) * clock.tau0_s
     if max_lag_s is None:
-        max_lag_s = _USUAL_LONGEST_LAG * shared_s
+        max_lag_s = USUAL_LONGEST_LAG * shared_s
     elif not 0 <= max_lag_s <= shared_s / 2:
         raise TauwatchError(
             f"max_lag must be from 0 to {rough_duration(shared_s / 2)}, "
@@ -139,7 +142,7 @@ def sensitivity_of(
     first = next((fit for fit in fits if fit.sensor_share <= _LARGEST_SENSOR_SHARE), fits[-1])
     alike = [fit for fit in fits[fits.index(first) :] if fit.lag] if first.lag else [first]
     fit = min(alike, key=lambda fit: fit.uncertainty)
-    result = Sensitivity(
+    return Sensitivity(
         of,
         unit,
         fit.coefficient,
@@ -151,10 +154,11 @@ def sensitivity_of(
         fit.lag_uncertainty_s,
         fit.lag and fit.lag.kind,
         max_lag_s,
+        fit.other_fits_better,
         fit.width_s,
         fit.differences,
+        list(_warnings(fit, of, max_lag_s)),
     )
-    return replace(result, warnings=list(_warnings(fit, max_lag_s)))
 
 
 def _fits(clock: Means, auxiliary: Auxiliary, of: Kind, max_lag_s: float) -> Iterator[Fit]:
@@ -164,10 +168,9 @@ def _fits(clock: Means, auxiliary: Auxiliary, of: Kind, max_lag_s: float) -> Ite
     """
     blocks = np.ptp(clock.blocks) + 1
     factor = max(math.ceil(blocks / _MOST_BLOCKS), round(auxiliary.spacing_s / clock.width_s))
-    degree = 2 if of == "phase" else 1  # the offset and the drift
     while True:
         try:
-            yield (fit := Regression(clock.merged(factor), auxiliary, degree, max_lag_s).fit())
+            yield (fit := Regression(clock.merged(factor), auxiliary, of, max_lag_s).fit())
         except NothingToFit:
             return
         is_settled = fit.lag is None or fit.from_sensor <= fit.from_noise / 2
@@ -176,7 +179,10 @@ def _fits(clock: Means, auxiliary: Auxiliary, of: Kind, max_lag_s: float) -> Ite
         factor *= 2
 
 
-def _warnings(fit: Fit, max_lag_s: float) -> Iterator[str]:
+def _warnings(fit: Fit, of: Kind, max_lag_s: float) -> Iterator[str]:
+    if fit.other_fits_better:
+        other = "phase" if of == "frequency" else "frequency"
+        yield f"it is the {other} that follows these values, and not the {of}: fit the {other}"
     if fit.sensor_share > 4 * _LARGEST_SENSOR_SHARE:
         yield (
             "the auxiliary values vary little more than their own noise, so the effect may be "
@@ -190,7 +196,7 @@ def _warnings(fit: Fit, max_lag_s: float) -> Iterator[str]:
             f"of {fit.rival.coefficient:.3g}: the shorter delay is given"
         )
     if fit.jumps:
-        yield f"the clock jumps between {fit.jumps} pairs of means, which are left out"
+        yield f"differences that are left out, because the clock jumps there: {fit.jumps}"
 
 
 def _samples_of_record(record: Record) -> tuple[Array, Measurement]:
@@ -200,7 +206,7 @@ def _samples_of_record(record: Record) -> tuple[Array, Measurement]:
     return contents.samples[~np.isnan(contents.samples["value"])], contents.measurement
 
 
-def _samples_of_array(values: Values, measurement: Measurement) -> tuple[Array, Measurement]:
+def _samples_of_array(values: ArrayLike, measurement: Measurement) -> tuple[Array, Measurement]:
     array = as_values(values)
     slots = np.flatnonzero(~np.isnan(array))
     samples = np.zeros(len(slots), SAMPLE_COLUMNS)

@@ -49,6 +49,9 @@ def _written_as(*examples: str) -> WithJsonSchema:
 
 Time = Annotated[int, PlainValidator(_tag_ns), _written_as("61395.5", "2026-12-21T12:00:00Z")]
 Duration = Annotated[int, PlainValidator(_duration_ns), _written_as("90min", "7d")]
+DurationOrZero = Annotated[
+    int, PlainValidator(lambda v: 0 if v == "0" else _duration_ns(v)), _written_as("0", "90min")
+]
 
 
 class Strict(BaseModel):

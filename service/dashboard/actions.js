@@ -197,7 +197,7 @@ export function withdraw({ type, id, text }, verb) {
   );
 }
 
-export function save(channel, span) {
+export function save(channel, span, auxiliary) {
   const fields = [
     h("p", "Of the span that is shown."),
     select("What", "format", FORMATS, "text"),
@@ -206,7 +206,7 @@ export function save(channel, span) {
   const only = { clean: true, one_series: true };
   return ask("Download", "Download", fields, ({ format, clean }) =>
     format === "report"
-      ? untilItIsAJob(download(channelRoute(channel, "/report"), span))
+      ? untilItIsAJob(download(channelRoute(channel, "/report"), { ...span, auxiliary }))
       : download(channelRoute(channel, "/export"), { ...span, format, ...(clean && only) }),
   );
 }

@@ -2,7 +2,7 @@
 
 import { silence } from "./actions.js";
 import { h } from "./dom.js";
-import { age, DAY_S, plural, scientific, sentence } from "./format.js";
+import { age, DAY_S, plural, quantity, scientific, sentence } from "./format.js";
 import { lab } from "./lab.js";
 import { link } from "./route.js";
 import { rankOf, toneOf } from "./states.js";
@@ -13,6 +13,8 @@ const MOST_SHOWN = 3;
 // The summary tells of the moment when the alert fired.
 function presentValue({ channel, rule, limit }) {
   const value = lab.status.channels[channel]?.present_values?.[rule];
+  if (value != null && rule === "limit")
+    return `. Now ${quantity(value, lab.status.channels[channel].unit)}`;
   if (value == null || !limit) return "";
   const times = Math.abs(value / limit).toFixed(2);
   return `. Now ${scientific(value, 3)}, ${times} times the limit`;

@@ -25,6 +25,7 @@ export function channelFeeds(name, redraw) {
     stability: new Feed(results, redraw),
     phase: from("/samples"),
     frequency: from("/samples"),
+    values: from("/samples"),
     history: from("/history"),
     spectrum: from("/spectrum"),
     log: new Feed(entries, redraw),
@@ -40,6 +41,8 @@ export function followChannel(feeds, channel, span, { statistic, slowStatistic, 
   const length_s = Math.min(span.length_s, channel.stored * channel.tau0);
   const isPast = span.range && span.range[1] < lab.now - Math.max(0, channel.age ?? 0) / DAY_S;
   const each = (part) => Math.max(isPast ? 120 : SHORTEST_S, length_s / part);
+  feeds.log.follow(span.range ? span.query : { length_s: span.length_s }, 5);
+  if (channel.kind === "auxiliary") return feeds.values.follow(span.query, each(4000));
   const query = { ...span.query, every };
   if (span.window && statistics.includes(statistic))
     feeds.stability.follow({ rolls: true, window: span.window }, SHORTEST_S);
@@ -53,6 +56,5 @@ export function followChannel(feeds, channel, span, { statistic, slowStatistic, 
   feeds.frequency.follow({ ...span.query, quantity: "frequency", remove }, each(4000));
   feeds.history.follow({ ...query, statistic: slowStatistic }, each(200));
   feeds.spectrum.follow(query, each(100));
-  feeds.log.follow(span.range ? span.query : { length_s: span.length_s }, 5);
   if (channel.clocks?.length) feeds.clocks.follow({ window: span.window }, 10);
 }

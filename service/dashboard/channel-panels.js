@@ -46,7 +46,7 @@ export function stabilityPanel({ feeds, charts }, statistic, details) {
   );
 }
 
-export function recordPanel({ feeds, charts }, { remove }, time, hasDeadTime) {
+export function recordPanel({ feeds, charts }, { remove }, time, hasDeadTime, auxiliary) {
   const tools = [
     menu("Vertical scale", FITS, time.fit, set("fit")),
     choice(
@@ -78,6 +78,7 @@ export function recordPanel({ feeds, charts }, { remove }, time, hasDeadTime) {
     tools,
     quantities.map(plot),
     caveats(quantities.flatMap((quantity) => feeds[quantity].value?.warnings ?? [])),
+    auxiliary,
   );
 }
 

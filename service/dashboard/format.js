@@ -50,6 +50,12 @@ export function seconds(value_s, digits = 3) {
   return `${signed(text)}\u00a0${unit}`;
 }
 
+// An auxiliary value, to six digits: 22.41 degC
+export function quantity(value, unit) {
+  if (value == null) return NONE;
+  return `${signed(Number(value.toPrecision(6)))}${unit ? `\u00a0${unit}` : ""}`;
+}
+
 export const tau = (tau_s) => `${Number.isInteger(tau_s) ? count(tau_s) : tau_s}\u00a0s`;
 
 // Roughly: 40 s, 12 min, 3.5 h

@@ -1,12 +1,12 @@
 // Phase or frequency against time.
 
-import { duration, power, scientific, seconds, timeUnit } from "./format.js";
+import { duration, power, quantity as withUnit, scientific, seconds, timeUnit } from "./format.js";
 import { colour, hover, plotText } from "./plot-style.js";
 import { band, flags, moment, placeOn, timeAxis } from "./time-axis.js";
 
 const MOST_MARKS = 60;
 
-export function traceFigure(trace, entries, { scale, range, fit }) {
+export function traceFigure(trace, entries, { scale, range, fit }, limits = null) {
   const hasMean = trace.mean.mjd.length > 0;
   const fitted =
     fit === "all"
@@ -17,8 +17,12 @@ export function traceFigure(trace, entries, { scale, range, fit }) {
     return trace.samples
       ? "Every sample in this span is left out."
       : "There are no samples in this span.";
-  const { base, size, title } = scaleOf(trace.quantity, values);
-  const written = trace.quantity === "phase" ? seconds : scientific;
+  const isAuxiliary = trace.quantity === "auxiliary";
+  const { base, size, title } = isAuxiliary
+    ? { base: 0, size: 1, title: plotText(trace.unit || "Value") }
+    : scaleOf(trace.quantity, values);
+  const ofClock = trace.quantity === "phase" ? seconds : scientific;
+  const written = isAuxiliary ? (value) => withUnit(value, trace.unit) : ofClock;
   const drawn = (line, meta, style) => ({
     x: line.mjd.map(placeOn(scale)),
     y: line.value.map((value) => (value === null ? null : (value - base) / size)),
@@ -64,8 +68,7 @@ export function traceFigure(trace, entries, { scale, range, fit }) {
     outliers.meta = "Outlier (at the edge if off the scale)";
   outliers.y = outliers.y.map((y) => Math.max(low - pad / 2, Math.min(high + pad / 2, y)));
 
-  const times = [trace.used, trace.outliers, trace.excluded].flatMap((line) => line.mjd);
-  const [start, end] = range ?? widened(extent(times));
+  const [start, end] = range ?? timesOf(trace);
   const within = entries.filter((entry) => (entry.end ?? entry.mjd) >= start && entry.mjd <= end);
   const exclusions = within.filter((entry) => entry.type === "exclusion");
   const breaks = trace.breaks
@@ -86,10 +89,11 @@ export function traceFigure(trace, entries, { scale, range, fit }) {
     ...trace.gaps.map((gap) => band(scale, gap.start_mjd, gap.end_mjd, "gap")),
     ...exclusions.map((entry) => band(scale, entry.mjd, entry.end, "excluded")),
     ...marks.shapes,
+    ...(limits ?? []).filter((limit) => limit !== null).map(limitLine),
   ];
   const yaxis = {
     title: { text: title },
-    heading: { phase: "x / s", frequency: "y" }[trace.quantity] ?? trace.unit,
+    heading: { phase: "x / s", frequency: "y" }[trace.quantity] ?? (trace.unit || "value"),
     range: [low - pad, high + pad],
     fixedrange: true,
     nticks: 6,
@@ -101,9 +105,16 @@ export function traceFigure(trace, entries, { scale, range, fit }) {
   };
 }
 
-// So that the newest samples are not lost in the frame.
-function widened([start, end]) {
+// The range of a trace's time axis, or null. It is widened, or the frame would hide the newest.
+export function timesOf(trace) {
+  if (!trace?.samples) return null;
+  const [start, end] = extent([trace.used, trace.outliers, trace.excluded].flatMap((l) => l.mjd));
   return [start, end + (end - start) / 100];
+}
+
+function limitLine(limit) {
+  const line = { color: colour("bad"), width: 1, dash: "dash" };
+  return { type: "line", xref: "paper", x0: 0, x1: 1, y0: limit, y1: limit, line };
 }
 
 export function extent(values) {

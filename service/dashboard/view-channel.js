@@ -2,6 +2,8 @@
 
 import { addNote, exclude, join, save, silence } from "./actions.js";
 import { alertList } from "./alerts.js";
+import { AuxiliaryPlots, auxiliaryNames } from "./auxiliary.js";
+import { auxiliaryFigures, valuesPanel } from "./auxiliary-panels.js";
 import { channelFeeds, followChannel } from "./channel-feeds.js";
 import {
   clocksPanel,
@@ -32,12 +34,15 @@ export function channelView(redraw, name) {
     stability: new Chart("Stability against averaging time"),
     phase: new Chart("Phase against time", onSelect),
     frequency: new Chart("Frequency against time", onSelect),
+    values: new Chart("Value against time", onSelect),
     history: new Chart("Stability against time", onSelect),
     spectrum: new Chart("Spectrum"),
     clocks: new Chart("Each clock’s own stability"),
   };
 
   const view = { feeds, charts };
+  const owned = { feeds: Object.values(feeds), charts: Object.values(charts) };
+  const auxiliary = new AuxiliaryPlots(name, owned, redraw, onSelect);
 
   function render(options) {
     const channel = Object.hasOwn(lab.status.channels, name) && lab.status.channels[name];
@@ -63,11 +68,11 @@ export function channelView(redraw, name) {
     const details = feeds.details.value;
     const stability = feeds.stability.isLoading ? null : feeds.stability.value;
     const time = { scale: settings.time, range: span.range, fit: settings.fit };
-    return h(
-      "div.channel",
-      heading(name, channel, details, span),
+    const isAuxiliary = channel.kind === "auxiliary";
+    const top = [
+      heading(name, channel, details, span, isAuxiliary ? null : ["", ...auxiliaryNames(name, options)]),
       alertList(alerts, { withLinks: false }),
-      figures(channel, stability),
+      isAuxiliary ? auxiliaryFigures(channel, feeds.values.value) : figures(channel, stability),
       spanBar(
         span,
         channel,
@@ -81,11 +86,21 @@ export function channelView(redraw, name) {
           (time) => setOptions({ time }),
         ),
       ),
+    ];
+    const log = panel("entries", "Log", null, logList(feeds.log, { withChannels: false }));
+    if (isAuxiliary) {
+      const panels = [valuesPanel(view, name, channel, { ...time, fit: "used" }), log];
+      return h("div.channel", top, h("div.panels.single", { "data-key": "panels" }, panels));
+    }
+    const under = auxiliary.render(options, span, time, feeds.frequency.value);
+    return h(
+      "div.channel",
+      top,
       h(
         "div.panels",
         { "data-key": "panels" },
         stabilityPanel(view, statistic, details),
-        recordPanel(view, settings, time, details?.gate && details.gate < channel.tau0),
+        recordPanel(view, settings, time, details?.gate && details.gate < channel.tau0, under),
         historyPanel(view, time),
         spectrumPanel(view, settings.density, details?.carrier),
         !details?.compliance &&
@@ -101,12 +116,12 @@ export function channelView(redraw, name) {
             complianceTable(details.compliance),
           ),
         clocksPanel(view, name, slowStatistic),
-        panel("entries", "Log", null, logList(feeds.log, { withChannels: false })),
+        log,
       ),
     );
   }
 
-  return { title: name, render, feeds: Object.values(feeds), charts: Object.values(charts) };
+  return { title: name, render, ...owned };
 }
 
 function inputsOf({ combine }) {
@@ -116,7 +131,7 @@ function inputsOf({ combine }) {
   return inputs.length > 6 ? `${inputs.length} channels` : inputs.join(", ");
 }
 
-function heading(name, channel, details, span) {
+function heading(name, channel, details, span, auxiliary) {
   const facts = [
     channel.clocks?.join(" − "),
     `${channel.kind}, τ₀ = ${tau(channel.tau0)}`,
@@ -139,9 +154,9 @@ function heading(name, channel, details, span) {
       button("Compare", () => addToComparison({ channel: name, ...span.query })),
       button("Add a note…", () => addNote(name, span.range)),
       button("Exclude…", () => exclude(name, span.range ?? undefined)),
-      button("Join…", () => join(name, span.query)),
+      channel.kind !== "auxiliary" && button("Join…", () => join(name, span.query)),
       button("Silence…", () => silence(name)),
-      button("Download…", () => save(name, span.query)),
+      button("Download…", () => save(name, span.query, auxiliary)),
     ),
   );
 }

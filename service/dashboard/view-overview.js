@@ -1,11 +1,12 @@
 // The whole lab at a glance.
 
 import { alertList } from "./alerts.js";
+import { limitsOf } from "./auxiliary-panels.js";
 import { get } from "./api.js";
 import { Chart } from "./chart.js";
 import { h } from "./dom.js";
 import { Feed } from "./feed.js";
-import { age, NONE, plural, scientific, windowName } from "./format.js";
+import { age, NONE, plural, quantity, scientific, windowName } from "./format.js";
 import { equipment, healthPanel } from "./health.js";
 import { lab } from "./lab.js";
 import { loadLog, logList } from "./log.js";
@@ -30,8 +31,9 @@ export function overview(redraw) {
     const failsNow = ({ name, windows }) =>
       lab.alerts.some((alert) => alert.channel === name && alert.window === windows[0]);
     window ??= channels.some(failsNow) ? "shortest" : "longest";
-    const names = channels.map((channel) => channel.name);
-    const windowsAt = (index) => [...new Set(channels.map((channel) => channel.windows.at(index)))];
+    const drawn = channels.some(isClock) ? channels.filter(isClock) : channels;
+    const names = drawn.map((channel) => channel.name);
+    const windowsAt = (index) => [...new Set(drawn.map((channel) => channel.windows.at(index)))];
     const nameOf = (index, fallback) =>
       windowsAt(index).length > 1 ? fallback : windowName(windowsAt(index)[0]);
     const [shown, idle] = of === "clocks" ? [clocks, curves] : [curves, clocks];
@@ -74,7 +76,7 @@ export function overview(redraw) {
           set("window"),
         ),
     ];
-    const troubled = channels
+    const troubled = drawn
       .filter((channel) => isTrouble(channel.state))
       .map((channel) => channel.name);
     const named = (names.length <= DISTINCT || !troubled.length ? names : troubled)
@@ -150,8 +152,16 @@ function verdict(channels) {
   );
 }
 
+const isClock = (channel) => channel.kind !== "auxiliary";
+
+function withoutMargin(channel) {
+  if (!isClock(channel)) return limitsOf(channel);
+  return channel.spec ? NONE : "no spec";
+}
+
 function channelList(channels) {
-  const headings = ["Channel", "State", "Frequency offset", "Margin to spec", "Age"];
+  const figure = channels.every(isClock) ? "Frequency offset" : "Offset or value";
+  const headings = ["Channel", "State", figure, "Margin to spec", "Age"];
   const row = (channel) => {
     const state = unlessGone(channel.state);
     const cell = (name, ...content) => h(`td.${name}`, content);
@@ -160,10 +170,10 @@ function channelList(channels) {
       { "data-key": channel.name, title: channel.error ?? channel.name },
       h("th.name", { scope: "row" }, h("a", { href: link("channel", channel.name) }, channel.name)),
       cell("state", badge(state)),
-      cell("offset", scientific(channel.offset)),
+      cell("offset", isClock(channel) ? scientific(channel.offset) : quantity(channel.value, channel.unit)),
       cell(
         "margin",
-        marginMeter(channel.margin) ?? h("span.ratio.none", channel.spec ? NONE : "no spec"),
+        marginMeter(channel.margin) ?? h("span.ratio.none", withoutMargin(channel)),
       ),
       cell("age", age(ageOf(channel))),
     );

@@ -33,6 +33,7 @@ from ..channels.parts import left_out_warnings
 from ..channels.span import jump_sizes, read_span, steps_in_pieces, warnings_of_joins
 from ..channels.stored_span import StoredSpan, by_label, stored_span
 from . import findings
+from .auxiliary import auxiliary_parts
 from .content import ReportContent
 from .page import page
 from .toml import as_toml, toml_value
@@ -65,6 +66,9 @@ def channel_page(config: Config, journal: Journal, content: ReportContent, now_n
     name, span = content.title, content.span
     if span and span.window.measurement == config.measurement_of(name):
         content.clocks = _own_stabilities(config, journal, name, span, content.progress)
+    if span and content.is_clock:
+        content.auxiliary = auxiliary_parts(config, journal, name, span.ends_ns, content.progress)
+        content.command += [w for part in content.auxiliary for w in ("--auxiliary", part.name)]
     return page(content, now_ns)
 
 

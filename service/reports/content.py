@@ -22,6 +22,7 @@ from ...model.units import with_uncertainty, with_unit
 from ...storage.event_log import Entry
 from ..channels.span import MarkedSamples
 from ..channels.stored_span import StoredSpan
+from .auxiliary import AuxiliaryPart
 from .findings import Finding
 from .outline import Outline, outline_of
 
@@ -43,6 +44,7 @@ class ReportContent:
     compliance: Compliance | None = None
     floors: dict[str, Corners] = field(default_factory=dict[str, Corners])
     clocks: list[ClockStability] = field(default_factory=list[ClockStability])  # by the hat
+    auxiliary: list[AuxiliaryPart] = field(default_factory=list[AuxiliaryPart])
     steps: list[Event] = field(default_factory=list[Event])
     exclusions: list[Annotation] = field(default_factory=list[Annotation])
     joins: list[Annotation] = field(default_factory=list[Annotation])

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC
+from textwrap import wrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -51,7 +52,9 @@ class _Trace:
 
 def record_svg(content: ReportContent) -> bytes:
     """Return a plot of phase and frequency against time, under a strip that marks events."""
-    traces = [trace for trace in _traces(content) if len(trace.samples)]
+    traces = [(trace, content.outline) for trace in _traces(content) if len(trace.samples)]
+    own_count = len(traces)
+    traces += list(_auxiliary_traces(content))
     marks = _marks(content)
     strip_in = [0.14 * len(marks) + 0.02] if marks else []
     heights_in = strip_in + [1.65] * len(traces)
@@ -62,9 +65,9 @@ def record_svg(content: ReportContent) -> bytes:
         all_axes, time = list(grid[:, 0]), _TimeAxis(content)
         if marks:
             _draw_marks(all_axes[0], marks, time)
-        for axes, trace in zip(all_axes[len(strip_in) :], traces, strict=True):
-            _draw_trace(axes, trace, content.outline, time)
-            if "exclusions" in marks:
+        for row, (trace, outline) in enumerate(traces):
+            _draw_trace(axes := all_axes[len(strip_in) + row], trace, outline, time)
+            if "exclusions" in marks and row < own_count:
                 _draw_spans(axes, time.merged(marks["exclusions"]), 0, 1, color="#00000014", lw=0)
         time.label(all_axes[0], all_axes[-1])
         figure.align_ylabels()
@@ -156,6 +159,13 @@ def _traces(content: ReportContent) -> Iterator[_Trace]:
     if levelled and (kind == "frequency" or _spread(levelled) < _spread(measured) / 4):
         yield _Trace("Phase less\nthe offset", "phase", *levelled)
     yield _Trace("Frequency", "frequency", *traces.get("frequency", measured))
+
+
+def _auxiliary_traces(content: ReportContent) -> Iterator[tuple[_Trace, Outline]]:
+    for part in content.auxiliary:
+        if measured := part.outline.traces.get("measured"):
+            label = "\n".join(wrap(f"{part.name} ({part.unit})" if part.unit else part.name, 22))
+            yield _Trace(label, "auxiliary", *measured), part.outline
 
 
 def _spread(trace: MarkedSamples) -> float:

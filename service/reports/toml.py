@@ -32,6 +32,8 @@ def toml_value(value: Any) -> str:
         return f"[{', '.join(map(toml_value, value))}]"
     if isinstance(value, str | Path):
         value = re.sub(r"(?<=://)[^/\s]*@", "", str(value))  # a URL's user and password
+    if isinstance(value, float):
+        return repr(value)  # JSON has no word for inf
     return json.dumps(value, ensure_ascii=False, default=str)
 
 

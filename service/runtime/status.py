@@ -56,6 +56,7 @@ class ChannelStatus:
     archive: bool  # it only takes imports, or is computed from a channel that does
     combine: dict[str, float] | None  # the weight of each input, if it is computed
     origin: list[str]  # under `tauwatch view`: how its file was read, and then the warnings
+    auxiliary: list[str]  # the channels that are drawn under its plots
     # These are of an auxiliary channel, and null otherwise.
     value: float | None  # of its newest sample
     unit: str | None
@@ -234,6 +235,7 @@ def _channel(
         archive=settings.archive,
         origin=lab.origins.get(monitor.series.channel, []),
         combine=settings.combine,
+        auxiliary=settings.auxiliary,
         value=results.newest_value if settings.is_auxiliary and not results.rebuilding else None,
         unit=settings.measurement.unit,
         limits=[x if math.isfinite(x) else None for x in settings.limits or ()] or None,

@@ -36,6 +36,12 @@ class ExportQuery(SpanQuery):
     clean: bool = Field(False, description="leave out what the statistics do, such as outliers")
 
 
+class ReportQuery(SpanQuery):
+    auxiliary: list[str] | None = Field(
+        None, description="a channel to draw under it, once for each; by default, the config's"
+    )
+
+
 @router.get("/export", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
 def export(monitor: TheChannel, query: Annotated[ExportQuery, Query()]) -> Response:
     """Download the stored samples in the span, exactly, as `tauwatch export` writes them."""
@@ -51,18 +57,21 @@ def export(monitor: TheChannel, query: Annotated[ExportQuery, Query()]) -> Respo
 
 @router.get("/report", response_class=HTMLResponse, responses=MAY_BE_A_JOB)
 def report(
-    lab: TheLab, monitor: TheChannel, query: Annotated[SpanQuery, Query()], answer: Answer
+    lab: TheLab, monitor: TheChannel, query: Annotated[ReportQuery, Query()], answer: Answer
 ) -> Response:
     """Download a report as one self-contained page, as `tauwatch report` writes it."""
+    from ...reports.auxiliary import drawing_with
     from ...reports.channel_report import channel_report
 
     name, parts = monitor.series.channel, query.parts_in(monitor)
-    tags_ns = query.tags_in(monitor)
+    tags_ns, config = query.tags_in(monitor), lab.config
+    if query.auxiliary is not None:  # an empty name asks for none
+        config = drawing_with(config, name, list(filter(None, query.auxiliary)))
 
     def work(progress: Progress | None) -> Response:
         if parts and progress is None:
             check_length(*parts[-1], most=_REPORT_SLOTS)
-        page = channel_report(lab.config, lab.journal, name, *tags_ns, progress=progress)
+        page = channel_report(config, lab.journal, name, *tags_ns, progress=progress)
         return HTMLResponse(page, headers=_attachment(name, parts, "html"))
 
     return answer(f"report on {name}", work)

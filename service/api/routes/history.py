@@ -1,6 +1,7 @@
 """Routes for any stored span of a channel."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Annotated, Literal, get_args
 
@@ -8,22 +9,43 @@ from fastapi import APIRouter, Query, Request
 from pydantic import AfterValidator, Field
 
 from ....acquisition.dmtd.state import beat_warnings
+from ....analysis.environment.sensitivity import Sensitivity
 from ....analysis.spectral.spectra import SpectrumMethod
 from ....analysis.stability.estimator import Progress
 from ....analysis.stability.statistics import statistic_named
-from ....model.measurement import ChannelKind, Noise, Taus, TauSeries, TrendMethod
+from ....model.errors import TauwatchError
+from ....model.measurement import ChannelKind, Kind, Noise, Taus, TauSeries, TrendMethod
 from ....model.mjd import SECOND_NS, mjd_of
 from ....model.stability import Stability
 from ....storage.series import Series
 from ...channels.monitor import ChannelMonitor
 from ...channels.parts import left_out_warnings
+from ...channels.sensitivity import check_auxiliary, stored_sensitivity
 from ...channels.span import warnings_of_joins
+from ...runtime.errors import naming_errors
 from ...runtime.lab import Lab
 from ..jobs import MAY_BE_A_JOB, Answer
 from ..limits import busy, limited
-from ..parameters import Duration, SpanQuery, TheChannel, TheClockChannel, TheLab, problems
+from ..parameters import (
+    Duration,
+    DurationOrZero,
+    SpanQuery,
+    TheChannel,
+    TheClockChannel,
+    TheLab,
+    problems,
+)
 from ..plot_points import PlotNotReady
-from ..span_results import Bands, History, Loaded, analysis_of, bands_of, history_of, load
+from ..span_results import (
+    Bands,
+    History,
+    Loaded,
+    analysis_of,
+    bands_of,
+    check_length,
+    history_of,
+    load,
+)
 from ..traces import Removal, Trace, trace_of
 
 router = APIRouter(
@@ -88,6 +110,14 @@ class HistoryQuery(PickedSpanQuery):
     statistic: Literal["oadev", "mdev", "tdev", "ohdev"] = "oadev"
     taus: TausText | None = Field(None, description="by default, tau0 times each power of ten")
     window: Duration | None = Field(None, description="by default, a 24th of the span")
+
+
+class SensitivityQuery(SpanQuery):
+    to: str = Field(description="an auxiliary channel")
+    of: Kind = Field("frequency", description="frequency for an oscillator, phase for a cable")
+    max_lag: DurationOrZero | None = Field(
+        None, description="the longest lag to try; by default, a tenth of the span"
+    )
 
 
 @router.get("/samples", dependencies=[limited("plots")])
@@ -161,6 +191,32 @@ def history(
         return history_of(loaded, query.statistic, taus, window_s, monitor.settings.noise, progress)
 
     return answer(f"stability over time of {monitor.series.channel}", work)
+
+
+@router.get("/sensitivity", dependencies=[limited("analyses")], responses=MAY_BE_A_JOB)
+def sensitivity(
+    lab: TheLab,
+    monitor: TheClockChannel,
+    query: Annotated[SensitivityQuery, Query()],
+    answer: Answer,
+) -> Sensitivity:
+    """Return how the frequency or the phase follows an auxiliary channel, and with what lag."""
+    config, (series, slots, warnings) = lab.config, newest_part(monitor, query)
+    with naming_errors("to"):
+        check_auxiliary(config, query.to)
+    if not slots:
+        raise TauwatchError(f"{series.channel} has no samples in this span")
+    max_lag_s = None if query.max_lag is None else query.max_lag / SECOND_NS
+
+    def work(progress: Progress | None) -> Sensitivity:
+        if progress is None:
+            check_length(series, slots)
+            for part in Series.parts(lab.journal, query.to, *query.tags_in(monitor))[-1:]:
+                check_length(*part)
+        found = stored_sensitivity(config, series, slots, query.to, query.of, max_lag_s, progress)
+        return replace(found, warnings=warnings + found.warnings)
+
+    return answer(f"sensitivity of {series.channel} to {query.to}", work)
 
 
 def newest_part(monitor: ChannelMonitor, span: SpanQuery) -> tuple[Series, range, list[str]]:
