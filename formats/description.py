@@ -18,6 +18,8 @@ def describe_record(record: FileRecord, rows: Rows, options: ReadOptions) -> Ite
     unit = rows.unit or ("s" if measurement.kind == "phase" else "fractional")
     about = f" about {measurement.nominal_hz:.15g} Hz" if measurement.nominal_hz else ""
     in_unit = "fractional frequency" if unit == "fractional" else f"{measurement.kind} in {unit}"
+    if measurement.kind == "auxiliary":
+        in_unit = f"auxiliary values in {rows.unit}" if rows.unit else "auxiliary values"
     yield in_unit + about + (" negated" if options.negate else "")
     yield from rows.notes
     yield f"tau0 {measurement.tau0_s:.10g} s"

@@ -67,6 +67,8 @@ def _shared_settings(parts: list[Rows], names: list[str]) -> dict[str, Any]:
     for name, part in zip(names, parts, strict=True):
         if timing(part) != timing(parts[0]):
             raise TauwatchError(f"{name}: its time tags are of another sort than the first file's")
+        if part.kind == "auxiliary" and part.unit != parts[0].unit:
+            raise TauwatchError(f"{name}: its unit is {part.unit!r}, and not the first file's")
         if not part.unit and (units := {other.unit for other in parts} - {"", "s", "fractional"}):
             raise TauwatchError(f"{name}: it names no unit, and another {min(units)}: give --unit")
         for word, key in (SETTINGS | {"clock": "clock"}).items():

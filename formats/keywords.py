@@ -16,7 +16,12 @@ from .writers import FLAG_NAMES, LINE_FLAGS
 
 _FLAGS = {"none": 0} | {name: flag for flag, name in FLAG_NAMES.items() if flag & LINE_FLAGS}
 _WORDS = {
-    "kind": {"phase": "phase", "frequency": "frequency", "freq": "frequency"},
+    "kind": {
+        "phase": "phase",
+        "frequency": "frequency",
+        "freq": "frequency",
+        "auxiliary": "auxiliary",
+    },
     "reduction": {"pick": "pick", "average": "average", "none": None, "": None},
     "rows": {"consecutive": True},
     "segment": {"": True},

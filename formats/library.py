@@ -6,7 +6,7 @@ from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
-from ..model.measurement import Kind
+from ..model.measurement import ChannelKind
 from ..model.record import Record
 from ..model.units import parse_duration_s
 from .options import DateOrder, DecimalMark, ReadOptions, TimeColumn
@@ -18,7 +18,7 @@ File = str | os.PathLike[str]
 def read_record(
     path_or_paths: File | Iterable[File],
     *,
-    kind: Kind | None = None,
+    kind: ChannelKind | None = None,
     tau0: float | None = None,
     gate: float | None = None,
     nominal: float | None = None,
@@ -64,6 +64,7 @@ def read_record(
         format=format,
         negate=negate,
         consecutive=consecutive,
+        takes_auxiliary=True,
         wrap_s=parse_duration_s(wrap) if isinstance(wrap, str) else wrap,
         where=where,
         start=None if start is None else str(start),

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple, get_args
 
 from ..model.errors import TauwatchError
-from ..model.measurement import Kind, check_range
+from ..model.measurement import ChannelKind, Kind, check_range
 from ..model.mjd import parse_time_ns
 from ..model.units import parse_duration_s
 from .registry import ReadFormat
@@ -65,7 +65,7 @@ class SpanEnd(NamedTuple):
 class ReadOptions:
     """The user's options. Each overrides what the file says, or settles what it leaves open."""
 
-    kind: Kind | None = None
+    kind: ChannelKind | None = None
     tau0_s: float | None = None
     gate_s: float | None = None
     nominal_hz: float | None = None
@@ -80,6 +80,7 @@ class ReadOptions:
     format: ReadFormat | None = None
     negate: bool = False
     consecutive: bool = False
+    takes_auxiliary: bool = False  # the file need not be of a clock
     keep_hz: bool = False  # for an emulator, which sends readings in Hz as they are
     wrap_s: float | None = None
     where: str | Sequence[str] | None = None  # each a `Condition`
@@ -89,7 +90,9 @@ class ReadOptions:
 
     def __post_init__(self) -> None:
         choices = {"time": TimeColumn, "date_order": DateOrder, "decimal": DecimalMark}
-        for name, words in (choices | {"kind": Kind, "format": ReadFormat}).items():
+        for name, words in (
+            choices | {"kind": ChannelKind if self.takes_auxiliary else Kind, "format": ReadFormat}
+        ).items():
             if (given := getattr(self, name)) not in (None, *get_args(words)):
                 raise TauwatchError(f"{name} must be {' or '.join(get_args(words))}, not {given!r}")
         for number in ("tau0", self.tau0_s), ("gate", self.gate_s), ("nominal", self.nominal_hz):

@@ -133,7 +133,11 @@ def _read_rows(source: Source) -> Rows:
     options = source.options
     name = options.format or next(name for name in READABLE if load_reader(name).recognises(source))
     reader = load_reader(name)
+    if not (source.is_of_clock or source.assume or options.takes_auxiliary):
+        raise TauwatchError("it holds an auxiliary channel's values, and not phase or frequency")
     rows = reader.read(source)
+    if not source.is_of_clock:
+        rows.kind = rows.kind or "auxiliary"
     if rows.table.is_empty():
         raise TauwatchError("no readings found")
     if options.column and not reader.takes_column:
@@ -191,6 +195,8 @@ def _measurement(
     gate_s, reduction = options.gate_s or rows.gate_s, rows.reduction
     if assume and (assume.kind, assume.tau0_s) == (kind, tau0_s):
         gate_s, reduction = gate_s or assume.gate_s, reduction or assume.reduction
+    if kind == "auxiliary":
+        return Measurement.auxiliary(tau0_s, rows.unit, reduction)
     return Measurement(kind, tau0_s, gate_s, rows.nominal_hz, reduction)
 
 

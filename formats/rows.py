@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from ..model.measurement import Kind, Reduction
+from ..model.measurement import ChannelKind, Reduction
 from ..model.samples import SET_ASIDE, SLOT_IN_DOUBT
 
 COLUMNS = {
@@ -45,7 +45,7 @@ class Rows:
     behind_tai_s: int | None = None  # for a time scale without leap seconds
     counted: bool = False  # `time` is the number of the sample
     consecutive: bool = False  # each slot has a row
-    kind: Kind | None = None
+    kind: ChannelKind | None = None
     tau0_s: float | None = None
     gate_s: float | None = None
     nominal_hz: float | None = None

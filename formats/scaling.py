@@ -109,6 +109,8 @@ def scale_for(source: Source, stated: str = "", sample: Iterable[float] = ()) ->
 
     `stated` is that unit, and `sample` holds some of the file's numbers.
     """
+    if (auxiliary_unit := source.auxiliary_unit) is not None:
+        return Scale(auxiliary_unit, None, Decimal(1))
     options, assume = source.options, source.assume
     name, nominal_hz = options.unit or stated, options.nominal_hz
     usual_hz = assume.nominal_hz if assume else None

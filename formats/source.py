@@ -14,6 +14,7 @@ from ..model.errors import TauwatchError
 from ..model.measurement import Measurement
 from ..model.system.files import is_seekable
 from ..model.text import check_size, text_blocks
+from .auxiliary import exported_unit
 from .options import ReadOptions
 from .workbook import sheet_as_text
 
@@ -60,9 +61,19 @@ class Source:
                 break
 
     @property
+    def auxiliary_unit(self) -> str | None:
+        """The unit of the values if they are an auxiliary channel's, or None if a clock's."""
+        stated = exported_unit(self.head)
+        if stated is None and self.assume:
+            stated = self.assume.unit
+        if stated is None and self.options.kind == "auxiliary":
+            stated = ""
+        return stated if stated is None else self.options.unit or stated
+
+    @property
     def is_of_clock(self) -> bool:
         """Whether the values are a clock's, and not those of an auxiliary channel."""
-        return self.assume is None or self.assume.kind in ("phase", "frequency")
+        return self.auxiliary_unit is None
 
     def channel(self, count: int, asked: str | None) -> int:
         """Return the index, from 0, of the channel that the user asked for among `count`."""

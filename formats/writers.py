@@ -57,6 +57,8 @@ def write_columns(
     previous, gated, reduced = None, False, False
     for measurement, samples in series:
         yield f"# kind: {measurement.kind}\n# tau0: {measurement.tau0_s!r}\n"
+        if measurement.kind == "auxiliary":
+            yield f"# unit: {measurement.unit}\n"
         if gated := gated or measurement.gate_s is not None:
             yield f"# gate: {measurement.tau_unit_s!r}\n"
         if reduced := reduced or measurement.reduction is not None:
@@ -80,9 +82,15 @@ def write_columns(
 
 
 def write_csv(series: SeriesSamples, outlier_tags_ns: Container[int] = ()) -> Iterator[str]:
-    """Yield CSV with headings and rows but no comments, so that any program reads it."""
-    yield _csv_line(CSV_HEADINGS)
+    """Yield CSV with headings and rows but no comments, so that any program reads it.
+
+    Auxiliary values have one more column, with their unit.
+    """
+    series = list(series)
+    has_unit = any(measurement.kind == "auxiliary" for measurement, _ in series)
+    yield _csv_line((*CSV_HEADINGS, "unit") if has_unit else CSV_HEADINGS)
     for measurement, samples in series:
+        unit = [_escape_formulas(measurement.unit or "")] if has_unit else []
         settings = measurement.kind, measurement.tau0_s, measurement.gate_s, measurement.reduction
         for sample in samples:
             tag_ns, slot, segment, value, flags, reading = sample
@@ -93,7 +101,7 @@ def write_csv(series: SeriesSamples, outlier_tags_ns: Container[int] = ()) -> It
                 names.append(f"stored-mjd:{format_mjd(sample.stored_tag_ns)}")
             times = format_mjd(tag_ns), format_utc(tag_ns)
             text = _escape_formulas(reading)
-            yield _csv_line((*times, value, slot, segment, " ".join(names), *settings, text))
+            yield _csv_line((*times, value, slot, segment, " ".join(names), *settings, text, *unit))
 
 
 class _Echo:
@@ -117,6 +125,8 @@ def write_stable32(series: SeriesSamples, outlier_tags_ns: Container[int] = ()) 
     The samples are iterated twice, because the header counts them.
     """
     series = list(series)
+    if any(measurement.kind == "auxiliary" for measurement, _ in series):
+        raise TauwatchError("a Stable32 file holds phase or frequency: export this as text or CSV")
     if len({(m.kind, m.tau0_s, m.tau_unit_s) for m, _ in series}) > 1:
         raise TauwatchError(
             "a Stable32 file has one kind, tau0 and gate, and these samples have several: "

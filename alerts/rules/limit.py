@@ -49,6 +49,8 @@ class LimitRule(Rule):
 
     def on_update(self, update: Update) -> None:
         samples = update.samples[update.samples["flags"] & SET_ASIDE == 0]
+        if self.channel.settings.archive:  # it shows its past again after each import
+            samples = samples[-self._calm_needed :] if self.alert else samples[-1:]
         for tag_ns, value in samples[["tag_ns", "value"]].tolist():
             self._newest = value
             if self._low <= value <= self._high:

@@ -153,7 +153,7 @@ def _mixed_epochs_warning(samples: int, measurement: Measurement) -> str:
 
 def scale_warnings(mean: float | None, measurement: Measurement) -> Iterator[str]:
     """Yield a warning if the mean of frequency readings suggests a missing or wrong nominal."""
-    if mean is None or measurement.kind == "phase":
+    if mean is None or measurement.kind != "frequency":
         return
     if (nominal_hz := measurement.nominal_hz) is None:
         if mean > 1e3:

@@ -57,8 +57,9 @@ def read_table(layout: Layout, unit: str = "") -> Rows:
     split_block, splits = layout.splits(read + labels.texts, columns)
     rows = scan(source, splits, columns, split_block=split_block, header=layout.header, check=check)
     rows = labels.apply(replace(rows, clock=clock, value_column=column + 1))
-    rows = scale.annotate(rows, None if scale.kind else heading.kind)
-    if "period" in heading.name and not (source.options.kind or source.options.unit):
+    rows = scale.annotate(rows, None if scale.kind or not source.is_of_clock else heading.kind)
+    is_period = "period" in heading.name and source.is_of_clock
+    if is_period and not (source.options.kind or source.options.unit):
         raise TauwatchError(
             f"{heading.text!r} is neither phase nor frequency: give --kind if it is"
         )

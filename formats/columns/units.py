@@ -6,6 +6,7 @@ from typing import NamedTuple
 import polars as pl
 
 from ...model.errors import TauwatchError
+from ..auxiliary import UNIT_LINE
 from ..rows import listed
 from ..scaling import Scale, find_unit, scale_for
 from ..scan import COMMENT
@@ -56,6 +57,10 @@ def check_later_units(layout: Layout, column: int, unit: str, others: pl.DataFra
     top = layout.source.head[: layout.sample["line"][0]]
     later = others.filter(~pl.col("text").is_in(top), pl.col("text").str.contains(_COULD_NAME_UNIT))
     for line, text in later.unique("text", maintain_order=True).head(SAMPLE_LINES).iter_rows():
+        if not layout.source.is_of_clock:
+            if UNIT_LINE.fullmatch(text):
+                raise TauwatchError(f"line {line}: the unit changes here: split the file")
+            continue
         heading = find_headings({line: text}, layout.dialect, layout.width)[0][column]
         new = stated[1] if (stated := _STATED_UNIT.fullmatch(text)) else heading.unit
         found = find_unit(new)
@@ -80,7 +85,7 @@ def _stated_unit(layout: Layout, column: int) -> str:
         n: found[1] for n, text in layout.above.items() if (found := _STATED_UNIT.fullmatch(text))
     }
     layout.header += stated
-    if source.options.unit:
+    if source.options.unit or not source.is_of_clock:
         return ""
     if find_unit(heading.unit):
         if _could_head_next_column(layout, column):

@@ -24,7 +24,8 @@ def is_exported(source: Source) -> bool:
 
 def _heading_line(source: Source) -> int | None:
     words = (tuple(re.findall(r"\w+", text[:200])) for text in source.head[:20])
-    return next((line for line, found in enumerate(words, 1) if found == CSV_HEADINGS), None)
+    known = CSV_HEADINGS, (*CSV_HEADINGS, "unit")
+    return next((line for line, found in enumerate(words, 1) if found in known), None)
 
 
 def read_exported(source: Source) -> Rows:
@@ -36,7 +37,8 @@ def read_exported(source: Source) -> Rows:
     decimal_columns = CSV_HEADINGS.index("mjd"), CSV_HEADINGS.index("value")
     commas = frozenset(k for k in decimal_columns if any("," in r[k] for r in head if k < len(r)))
     dialect, scale = Dialect(separator, "ntnnn", commas), scale_for(source)
-    cell = {name: pl.col(str(k)) for k, name in enumerate(CSV_HEADINGS)}
+    unit = ["unit"] if "unit" in source.head[line - 1] else []
+    cell = {name: pl.col(str(k)) for k, name in enumerate([*CSV_HEADINGS, *unit])}
     # What is imported from a copy is this node's own to send on. The segments show the joins.
     flags = (
         cell["flags"].str.contains(FLAG_NAMES[flag]) * flag
@@ -50,18 +52,18 @@ def read_exported(source: Source) -> Rows:
         "flags": pl.sum_horizontal(flags).cast(pl.UInt16),
         # The reading comes last, so a row that has it is whole up to there.
         "settings": pl.when(cell["reading"].is_not_null())
-        .then(pl.concat_str((cell[name] for name in CSV_SETTINGS), separator="\n"))
+        .then(pl.concat_str((cell[name] for name in [*CSV_SETTINGS, *unit]), separator="\n"))
         .cast(pl.Categorical),
     }
-    split = partial(dialect.split, width=len(CSV_HEADINGS))
+    split = partial(dialect.split, width=len(cell))
     rows = scan(source, [split], columns, header=[line])
     changes = rows.table.filter(pl.col("settings").is_first_distinct())
     if len(changes) > 1:
         raise TauwatchError(
-            f"line {changes['line'][1]}: kind, tau0, gate or reduction changes here: "
+            f"line {changes['line'][1]}: kind, tau0, gate, reduction or unit changes here: "
             "split the file, and analyse each part"
         )
-    settings = zip(CSV_SETTINGS, changes["settings"][0].split("\n"), strict=True)
+    settings = zip(CSV_SETTINGS, changes["settings"][0].split("\n"), strict=False)
     apply_keywords([(line, f"# {name}: {text}") for name, text in settings if text], rows, source)
     steps = pl.col("slot").diff().fill_null(1)
     breaks = (pl.col("segment") != pl.col("segment").shift()).fill_null(False)

@@ -21,7 +21,7 @@ import { caveats, panel } from "./widgets.js";
  * Return the limits in words, such as "20 to 24 degC".
  * @param {Channel} channel
  */
-export function limitsOf({ limits, unit }) {
+function limitsOf({ limits, unit }) {
   if (!limits) return "no limits";
   const [low, high] = limits;
   if (low === null) return `up to ${quantity(high, unit)}`;
@@ -65,7 +65,7 @@ export function valuesPanel({ feeds, charts }, name, channel, time) {
   const entries = feeds.log.value ?? [];
   const settings = JSON.stringify([time, entries, channel.limits]);
   const plot = charts.values.of(feeds.values, [settings], (/** @type {any} */ trace) =>
-    traceFigure(trace, entries, time, trace.unit === channel.unit ? channel.limits : null),
+    traceFigure(trace, entries, time, trace.unit === channel.unit ? channel.limits : undefined),
   );
   const links = Object.entries(/** @type {any} */ (lab.status).channels)
     .filter(([, other]) => other.auxiliary.includes(name))

@@ -5,7 +5,7 @@ import { channelRoute, get } from "./api.js";
 import { Chart } from "./chart.js";
 import { h } from "./dom.js";
 import { Feed } from "./feed.js";
-import { capital, duration, scientific, seconds } from "./format.js";
+import { capital, scientific, seconds, signed, UNITS_S } from "./format.js";
 import { lab } from "./lab.js";
 import { timesOf, traceFigure } from "./plot-trace.js";
 import { link, setOptions } from "./route.js";
@@ -162,6 +162,19 @@ function fitLine({ value, error, isLoading }) {
   return [h("p.sensitivity", inWords(value)), caveats(value.warnings)];
 }
 
+/**
+ * Return a lag and its uncertainty in one unit, such as "10.0 ± 1.2 min".
+ * @param {number} lag_s
+ * @param {number} uncertainty_s
+ */
+function lagInWords(lag_s, uncertainty_s) {
+  const fits = (/** @type {[string, number]} */ [, size_s]) => lag_s + uncertainty_s >= 2 * size_s;
+  const [unit, size_s] = Object.entries(UNITS_S).find(fits) ?? ["s", 1];
+  const decimals = Math.max(0, 1 - Math.floor(Math.log10(uncertainty_s / size_s)));
+  const [lag, uncertainty] = [lag_s, uncertainty_s].map((s) => (s / size_s).toFixed(decimals));
+  return `${signed(lag)}\u00a0±\u00a0${uncertainty}\u00a0${unit}`;
+}
+
 /** @param {Sensitivity} fit */
 function inWords({ of, unit, coefficient, uncertainty, upper_limit, ...fit }) {
   const written = of === "phase" ? seconds : scientific;
@@ -171,8 +184,9 @@ function inWords({ of, unit, coefficient, uncertainty, upper_limit, ...fit }) {
   const decades = Math.ceil(Math.log10(Math.abs(coefficient) / uncertainty));
   const digits = Math.min(Math.max(decades + 1, 2), 7);
   const lag =
+    fit.lag !== null &&
     fit.lag_uncertainty !== null &&
-    `, with a ${fit.lag_kind} of ${duration(fit.lag)} ± ${duration(fit.lag_uncertainty)}`;
+    `, with a ${fit.lag_kind} of ${lagInWords(fit.lag, fit.lag_uncertainty)}`;
   const size = `${written(coefficient, digits)} ± ${written(uncertainty, 2)} ${per}`;
   return [`${capital(of)} changes by `, h("strong", size), lag, "."];
 }

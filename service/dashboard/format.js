@@ -7,7 +7,7 @@ export const DAY_S = 86400;
 const RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹";
 const MJD_OF_1970 = 40587;
 const PREFIXES = { "-18": "a", "-15": "f", "-12": "p", "-9": "n", "-6": "µ", "-3": "m", 0: "" };
-const UNITS_S = { d: DAY_S, h: 3600, min: 60, s: 1 };
+export const UNITS_S = { d: DAY_S, h: 3600, min: 60, s: 1 };
 
 export const signed = (text) => String(text).replace("-", "−");
 export const count = (number) =>

@@ -6,7 +6,7 @@ import { band, flags, moment, placeOn, timeAxis } from "./time-axis.js";
 
 const MOST_MARKS = 60;
 
-export function traceFigure(trace, entries, { scale, range, fit }, limits = null) {
+export function traceFigure(trace, entries, { scale, range, fit }, limits) {
   const hasMean = trace.mean.mjd.length > 0;
   const fitted =
     fit === "all"

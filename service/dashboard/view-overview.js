@@ -1,7 +1,6 @@
 // The whole lab at a glance.
 
 import { alertList } from "./alerts.js";
-import { limitsOf } from "./auxiliary-panels.js";
 import { get } from "./api.js";
 import { Chart } from "./chart.js";
 import { h } from "./dom.js";
@@ -155,8 +154,13 @@ function verdict(channels) {
 const isClock = (channel) => channel.kind !== "auxiliary";
 
 function withoutMargin(channel) {
-  if (!isClock(channel)) return limitsOf(channel);
-  return channel.spec ? NONE : "no spec";
+  if (!isClock(channel) && !channel.limits) return "no limits";
+  if (!isClock(channel) && channel.value !== null) {
+    const [low, high] = channel.limits;
+    const isInside = channel.value >= (low ?? -Infinity) && channel.value <= (high ?? Infinity);
+    return isInside ? "inside" : "outside";
+  }
+  return channel.spec || channel.limits ? NONE : "no spec";
 }
 
 function channelList(channels) {

@@ -38,12 +38,15 @@ def rows_for(record: FileRecord, wanted: Measurement, start_ns: int | None, now_
     found, rows = record.measurement, record.samples
     for what, theirs, ours in [
         ("kind", found.kind, wanted.kind),
+        ("unit", repr(found.unit), repr(wanted.unit)),
         ("tau0", f"{found.tau0_s:.9g} s", f"{wanted.tau0_s:.9g} s"),
         ("gate", f"{found.tau_unit_s:.9g} s", f"{wanted.tau_unit_s:.9g} s"),
         ("reduction", _averaging(found), _averaging(wanted)),
     ]:
         if theirs != ours and (what != "reduction" or found.reduction):
             advice = "; `tauwatch convert` can change that" if what in ("kind", "tau0") else ""
+            if "auxiliary" in (found.kind, wanted.kind):
+                advice = "; if they are the same, give that as --unit" if what == "unit" else ""
             raise TauwatchError(f"the file's {what} is {theirs}, and the channel's {ours}{advice}")
     if record.tagged and start_ns is not None:
         raise TauwatchError("the file has its own dates: leave --start out")
