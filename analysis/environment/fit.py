@@ -80,6 +80,8 @@ class Regression:
         blocks, weights = clock.blocks, clock.rows["weight"]
         has_break = np.isin(blocks, blocks[1:][np.diff(blocks) == 0])
         is_usable = ~has_break & (weights >= np.median(weights) / 2)
+        # Every delay must be tried on the same means, or the short ones would fit better.
+        is_usable &= clock.rows["time_s"] >= auxiliary.start_s + longest_s
         self._rows, self._blocks = clock.rows[is_usable], blocks[is_usable]
         if len(self._rows) <= FEWEST_DIFFERENCES:
             raise NothingToFit

@@ -15,6 +15,7 @@ _TIME_CONSTANT_RATIO = 1.3  # from one that is tried to the next
 _SETTLING = 4  # time constants
 _GAP_SPACINGS = 2.5
 _MOST_STEPS = 100_000
+_ROUNDING = 1e-12
 
 
 class Lag(NamedTuple):
@@ -46,10 +47,11 @@ class Auxiliary:
 
     def __init__(self, means: Means) -> None:
         self._times_s = times_s = means.rows["time_s"]
+        self.start_s = float(times_s[0])
         self.spacing_s = float(np.median(np.diff(times_s)))
         values = means.rows["value"] - means.rows["value"][0]
         self.noise_variance = _white_variance(values)  # of one value
-        self.is_constant = not values.any()
+        self.is_straight = np.abs(np.diff(values, 2)).max() <= _ROUNDING * np.ptp(values)
         # A time constant needs even steps. Across a gap, they follow a straight line.
         length_s = times_s[-1] - times_s[0]
         steps = min(max(round(length_s / self.spacing_s), 1), _MOST_STEPS)

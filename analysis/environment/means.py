@@ -44,7 +44,7 @@ def clock_means(pieces: Iterable[Array], measurement: Measurement, of: Kind, len
     """Return the means of a clock's phase or frequency, from pieces of `length` slots in all."""
     if of == "phase" and measurement.clock_kind != "phase":
         raise TauwatchError("frequency readings have no phase to fit: fit their frequency")
-    slots = math.ceil(length / _MOST_MEANS)
+    slots, pieces = math.ceil(length / _MOST_MEANS), _counted_from_first(pieces)
     if of == "phase":
         rows = map(_rows, pieces)
     elif measurement.clock_kind == "phase":
@@ -64,9 +64,20 @@ def auxiliary_means(pieces: Iterable[Array], measurement: Measurement, length: i
             found["time_s"] -= measurement.tau0_s / 2
         return found
 
-    means = _means(map(rows, pieces), math.ceil(length / _MOST_MEANS), measurement.tau0_s)
+    slots, pieces = math.ceil(length / _MOST_MEANS), _counted_from_first(pieces)
+    means = _means(map(rows, pieces), slots, measurement.tau0_s)
     _, order = np.unique(means.rows["time_s"], return_index=True)
     return means._replace(rows=means.rows[order])
+
+
+def _counted_from_first(pieces: Iterable[Array]) -> Iterator[Array]:
+    """Yield the pieces with their slots counted from 0, so that the first block is whole."""
+    first_slot = None
+    for piece in filter(len, pieces):
+        first_slot = piece["slot"][0] if first_slot is None else first_slot
+        renumbered = piece.copy()
+        renumbered["slot"] -= first_slot
+        yield renumbered
 
 
 def _means(pieces: Iterable[Array], slots: int, tau0_s: float) -> Means:

@@ -134,8 +134,8 @@ def sensitivity_of(
             f"max_lag must be from 0 to {rough_duration(shared_s / 2)}, "
             "which is half of the time that the records share"
         )
-    if (values := Auxiliary(auxiliary)).is_constant:
-        raise TauwatchError("the auxiliary values do not vary, so nothing can be fitted to them")
+    if (values := Auxiliary(auxiliary)).is_straight:
+        raise TauwatchError("the auxiliary values do not vary, or only as a drift would")
     if not (fits := list(_fits(clock, values, of, max_lag_s))):
         raise too_few
     # Only one fit may decide on significance, or each would add its own false alarms.

@@ -57,6 +57,10 @@ def report(
         float | None,
         Option(parser=parse_seconds, metavar="S", help="The largest phase allowed: 100ns."),
     ] = None,
+    auxiliary: Annotated[
+        list[str] | None,
+        Option(metavar="CHANNEL", help="Draw it under a channel, and fit the sensitivity to it."),
+    ] = None,
     stat: Statistics = "oadev,mdev,tdev",
     taus: TauList = "octave",
     noise: AssumedNoise = None,
@@ -68,20 +72,22 @@ def report(
 ) -> None:
     """Write one self-contained HTML page on a record, on a channel, or on the whole lab.
 
-    With a config, it takes only --from, --to and --output: the config says the rest.
+    With a config, it takes only --from, --to, --auxiliary and --output: the config says the rest.
     """
     paths, flags = list(map(Path, sources)), _flags_given(context)
+    if auxiliary and not (len(sources) == 2 and _is_config(paths)):
+        raise TauwatchError("--auxiliary is for a channel: tauwatch report CONFIG CHANNEL")
     if _is_config(paths):
         if len(sources) > 2:
             raise TauwatchError(
                 f"give one channel, or none for the lab: tauwatch report {sources[0]} CHANNEL"
             )
-        if stray := [flag for flag in flags if flag not in ("--from", "--to")]:
+        if stray := [flag for flag in flags if flag not in ("--from", "--to", "--auxiliary")]:
             raise TauwatchError(f"{stray[0]} is for files: a channel's config says it instead")
         channel = sources[1] if sources[1:] else None
         name = Path(channel or "lab").name
         output = _check_output(output or Path(f"{name}-report.html"), paths[:1])
-        _write(_stored_page(paths[0], channel, *_channel_span(options)), output)
+        _write(_stored_page(paths[0], channel, *_channel_span(options), auxiliary), output)
         return
 
     from ..reports.file_report import FileAnalysis, file_report
@@ -147,15 +153,24 @@ def _channel_span(options: ReadOptions) -> tuple[int | None, int | None]:
     return start.tag_ns, end.tag_ns
 
 
-def _stored_page(path: Path, name: str | None, start_ns: int | None, end_ns: int | None) -> str:
+def _stored_page(
+    path: Path,
+    name: str | None,
+    start_ns: int | None,
+    end_ns: int | None,
+    auxiliary: list[str] | None,
+) -> str:
     """Return the report on a channel of this config or, without a name, on all of them."""
     from ..channels.stored_span import bounded_memory
+    from ..reports.auxiliary import drawing_with
     from ..reports.channel_report import channel_report
     from ..reports.lab_report import lab_report
 
     config = read_config(path)
     if name is not None and name not in config.channels:
         raise no_such_channel(path, config, name)
+    if name and auxiliary:
+        config = drawing_with(config, name, auxiliary)
     with open_journal(config, "reader") as journal:
         warn(journal.salvage_warnings())
         with bounded_memory(config), progress_bar() as progress:

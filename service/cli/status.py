@@ -9,6 +9,7 @@ import typer
 
 from ...model.errors import TauwatchError
 from ...model.mjd import format_utc, tag_of
+from ...model.units import with_unit
 from .config_file import ConfigFile, read_config
 
 if TYPE_CHECKING:
@@ -101,7 +102,9 @@ def _channel(name: str, channel: Document) -> Finding:
     if state == "ok" and is_old and not channel.get("archive"):
         return Finding(Level.WARNING, name, "old", f"its newest sample is dated {age_s:.0f} s ago")
     level = Level.OK if state == "ok" else Level.CRITICAL if state in _FAILING else Level.WARNING
-    return Finding(level, name, state, channel["error"] or "")
+    value = channel.get("value")  # of an auxiliary channel
+    detail = "" if value is None else with_unit(f"{value:.6g}", channel["unit"])
+    return Finding(level, name, state, channel["error"] or detail)
 
 
 def _alert(alert: Document) -> Finding:

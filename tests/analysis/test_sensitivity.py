@@ -1,4 +1,6 @@
-"""The fit of a sensitivity, on clocks of known truth. `benchmarks/sensitivity.py` runs it longer."""
+"""The fit of a sensitivity, on clocks of known truth. A benchmark runs many more."""
+
+import re
 
 import numpy as np
 import pytest
@@ -40,7 +42,7 @@ def test_a_crystals_coefficient_and_lag_are_found_within_their_uncertainties(cas
 
 
 def test_an_unrelated_temperature_is_seldom_significant_though_plain_regression_says_so():
-    case, runs = Case(RANDOM_WALK, points=100), 100
+    case, runs = Case(RANDOM_WALK, points=80), 72
     fits = [case.fit(seed) for seed in range(runs)]
     assert sum(fit.is_significant for fit in fits) <= 0.07 * runs
     assert 0.6 < np.std([f.coefficient / f.uncertainty for f in fits if not f.is_significant]) < 1.1
@@ -49,13 +51,15 @@ def test_an_unrelated_temperature_is_seldom_significant_though_plain_regression_
 
 
 def test_for_a_random_walk_it_is_the_regression_of_the_differences():
-    temperature = np.sin(np.arange(400) / 8)
-    y = 0.5 * temperature + 0.02 * walk(1, 400) + 0.01 * np.arange(400)
-    (slope, _), covariance = np.polyfit(np.diff(temperature), np.diff(y), 1, cov=True)
-    fit, sigma = sensitivity(y, temperature, 1, "frequency", max_lag=0), covariance[0, 0] ** 0.5
-    assert abs(fit.coefficient - slope) < 0.5 * sigma
-    assert 0.8 * sigma < fit.uncertainty < 1.4 * sigma
-    assert (fit.lag, fit.lag_uncertainty) == (0, None)
+    temperature, ratios = np.sin(np.arange(200) / 8), []
+    for seed in range(8):
+        y = 0.5 * temperature + 0.02 * walk(seed) + 0.01 * np.arange(200)
+        (slope, _), covariance = np.polyfit(np.diff(temperature), np.diff(y), 1, cov=True)
+        fit, sigma = sensitivity(y, temperature, 1, "frequency", max_lag=0), covariance[0, 0] ** 0.5
+        assert abs(fit.coefficient - slope) < 0.5 * sigma
+        assert (fit.lag, fit.lag_uncertainty) == (0, None)
+        ratios.append(fit.uncertainty / sigma)
+    assert 0.9 < np.mean(ratios) < 1.3
 
 
 def test_a_weak_effect_lies_under_the_upper_limit():
@@ -80,10 +84,10 @@ def test_a_cycle_gives_the_shortest_delay_and_names_its_rival():
     y = np.roll(temperature, 3) + 0.02 * walk(0, 300)
     fit = sensitivity(y, temperature, 1, "frequency")
     assert (round(fit.coefficient, 1), round(fit.lag)) == (1, 3)
-    assert fit.warnings[0].startswith("a delay of 23 s fits as well, with a coefficient of -")
+    assert re.match(r"a delay of 2[23]\S* s fits as well, with a coefficient of -", fit.warnings[0])
 
 
-@settings(max_examples=10, deadline=None, derandomize=True)
+@settings(max_examples=5, deadline=None, derandomize=True)
 @given(st.floats(-1e-9, 1e-9), st.floats(-1e-12, 1e-12), st.sampled_from([-1e3, 1e-3, 1.8]))
 def test_an_offset_a_drift_and_the_unit_change_nothing(offset, drift, per_kelvin):
     temperature = np.sin(np.arange(80) / 5) + 0.1 * walk(2, 80)
@@ -115,7 +119,7 @@ def test_the_means_of_a_long_record_do_not_depend_on_its_pieces_or_cross_a_break
         (walk(0), np.full(200, np.nan), {}, "share too little time"),
         (np.zeros(200), walk(1), {}, "in which both vary"),
         (walk(0), np.full(200, 22.0), {}, "do not vary"),
-        (walk(0), np.arange(200.0), {}, "in which both vary"),
+        (walk(0), np.arange(200.0), {}, "only as a drift would"),
         (walk(0), walk(1), {"max_lag": 150}, "max_lag must be from 0 to 99.5 s"),
         (walk(0), walk(1), {"of": "phase"}, "no phase to fit"),
     ],

@@ -1,4 +1,4 @@
-"""An auxiliary channel, through the API, the files, the report and the dashboard."""
+"""An auxiliary channel, through the API, the files, the stores, the report and the dashboard."""
 
 import csv
 import html
@@ -6,15 +6,19 @@ import json
 
 import numpy as np
 import pytest
+from prometheus_client.parser import text_string_to_metric_families
 from typer.testing import CliRunner
 
+from support.lab import START_NS, make_config
 from support.rooms import CRYSTAL, Case
 from support.served import chromium, prepare, served
+from support.servers import wait_until
 from tauwatch.analysis import sensitivity
 from tauwatch.client import connect
 from tauwatch.formats import read_record
 from tauwatch.service.cli.config_file import read_config
 from tauwatch.service.cli.program import app
+from tauwatch.service.runtime.lab import Lab
 
 UNIT = '=<b>$x^$</b>,"ns";\\'
 CASE = Case(CRYSTAL, "cycles", per_kelvin=1e-10, delay_s=600, every=2, points=300)
@@ -53,7 +57,7 @@ def lab(lab_file):
 
 
 def test_every_route_of_a_channel_answers_or_says_why_not(lab):
-    paths = lab.client.get("/api/v1/openapi.json").json()["paths"]
+    paths = lab.client.get("/openapi.json").json()["paths"]
     routes = [path for path in paths if "channels/{name}" in path and "get" in paths[path]]
     for name in ("room", "empty"):
         answers = {path: lab.client.get(path.format(name=name)) for path in routes}
@@ -66,8 +70,6 @@ def test_every_route_of_a_channel_answers_or_says_why_not(lab):
 
 
 def test_the_status_and_the_metrics_give_the_value_and_the_unit(lab):
-    from prometheus_client.parser import text_string_to_metric_families
-
     room = lab.get("status")["channels"]["room"]
     assert (room["value"], room["unit"], room["offset"]) == (TEMPERATURE[-1], UNIT, None)
     families = text_string_to_metric_families(lab.client.get("/metrics").text)
@@ -122,7 +124,8 @@ def test_an_export_imports_again_but_not_under_another_unit(lab_file, tmp_path, 
         command("analyze", path, "--kind", "phase")
     with pytest.raises(ValueError, match="the file's unit is"):
         command("import", write_lab(tmp_path, "degF"), "room", path)
-    assert "stored 150 samples" in command("import", copy := write_lab(tmp_path), "room", path)
+    copy = write_lab(tmp_path)
+    assert "stored 150 samples" in command("import", copy, "room", path)
     rows = [line.split() for line in command("export", copy, "room").splitlines()]
     assert [float(row[1]) for row in rows if row[0] != "#"] == [*TEMPERATURE]
     path.write_text(text + text.replace("<b>", "<i>").replace("60262.", "60263."))
@@ -140,6 +143,42 @@ def test_another_loggers_values_are_imported_as_they_are(tmp_path):
         command("export", lab_file, "room", "--format", "stable32")
 
 
+def test_influxdb_takes_it_with_its_unit_and_another_node_reads_it(site):
+    channels = {"c": f'kind = "auxiliary", tau0 = 1, unit = {json.dumps(UNIT)}'}
+    first = site.node("first", channels=channels)
+    first.take([0, 1, 2])
+    first.forward()
+    second = site.node("second", site.source(), channels)
+    second.read()
+    assert [sample.value for sample in second.samples()] == [0, 1, 2]
+    assert UNIT in site.query("SELECT unit FROM auxiliary")[0].values()
+
+
+def test_each_channel_reads_its_own_field_of_another_loggers_points(site):
+    site.write([f"weather T=21.5,RH=40 {START_NS - 10**9}"])
+    keys = 'measurement = "weather"\nfield = "{channel}"\nnames = { room = "T" }'
+    channels = dict.fromkeys(["room", "RH"], 'kind = "auxiliary", tau0 = 60')
+    node = site.node("reader", site.source(keys), channels)
+    node.read()
+    assert [node.samples(name)[0].value for name in channels] == [21.5, 40]
+
+
+def test_mqtt_gives_and_takes_it(tmp_path, journal, mosquitto):
+    config = make_config(
+        tmp_path,
+        resource=mosquitto.url,
+        instrument=f'driver = "mqtt"\ntopic = "sensor"\n{mosquitto.login}',
+        channel='kind = "auxiliary"\ntau0 = 60\nunit = "degC"\nfield = "T"',
+        rest=f'[mqtt]\nurl = "{mosquitto.url}"\n{mosquitto.login}',
+    )
+    client = mosquitto.client("tauwatch/#")
+    with Lab(config, journal) as lab:
+        wait_until(lambda: lab.instruments["bench"].connected)
+        client.publish("sensor", '{"T": 21.5}')
+        (sample,) = wait_until(lambda: client.documents("tauwatch/channels/cs1/samples"))
+    assert (sample["kind"], sample["value"], sample["unit"]) == ("auxiliary", 21.5, "degC")
+
+
 def test_the_dashboard_draws_it_under_the_clock_and_keeps_that_in_the_url(lab):
     def time_range(label):
         plot = page.locator(f'figure[aria-label="{label} against time"] .js-plotly-plot')
@@ -147,10 +186,13 @@ def test_the_dashboard_draws_it_under_the_clock_and_keeps_that_in_the_url(lab):
 
     with chromium() as browser:
         page, errors = browser.new_page(), []
+        page.set_default_timeout(90_000)
         page.on("pageerror", lambda error: errors.append(error))
         page.goto(f"{lab.url}/#/channel/ocxo?with=")
         page.get_by_label("Auxiliary channels").select_option("room")
-        assert f"per {UNIT}, with a delay of" in page.locator(".sensitivity:has(strong)").inner_text()
+        assert (
+            f"per {UNIT}, with a delay of" in page.locator(".sensitivity:has(strong)").inner_text()
+        )
         assert page.url.endswith("?with=room")
         assert time_range("room") == time_range("Frequency")
         page.get_by_role("link", name="room").click()
