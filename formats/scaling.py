@@ -99,9 +99,9 @@ class Scale:
         """
         if rows.kind and self.kind and rows.kind != self.kind and self.size != 1:
             raise TauwatchError(f"it says {rows.kind}, but the unit is {self.unit}: give --unit")
-        kind = rows.kind or kind or self.kind
+        decided = rows.kind or kind or self.kind
         rows = replace(rows, unit=self.unit, unit_size=float(self.size), nominal_hz=self.nominal_hz)
-        return replace(rows, kind=kind, **more)
+        return replace(rows, kind=decided, **more)
 
 
 def scale_for(source: Source, stated: str = "", sample: Iterable[float] = ()) -> Scale:
