@@ -1,6 +1,7 @@
 """Reading an instrument whose channels each have their own query, such as a clock's telemetry."""
 
 import math
+import re
 from collections.abc import Callable
 from decimal import Decimal
 
@@ -14,7 +15,7 @@ _LONGEST_PAUSE_S = 0.1
 _LATEST_START = 0.25  # of tau0; a round that would begin later is left out
 
 Ask = Callable[[Link, str], str]
-"""Sends a query on a link, and returns the numbers in its reply, as text."""
+"""Sends a query on a link, and returns its reply."""
 
 
 class QueryRound:
@@ -24,10 +25,11 @@ class QueryRound:
     other channels one sample. Its reply may yet come, and must never be taken for another's.
     """
 
-    def __init__(self, ask: Ask, usual_query: str | None, spacing_s: float) -> None:
+    def __init__(self, ask: Ask, usual_query: str, pattern: str, spacing_s: float) -> None:
         self.pause_s = 0.0
         self.fault: str | None = None
-        self._ask, self._usual_query, self._spacing_s = ask, usual_query or "", spacing_s
+        self._ask, self._usual_query = ask, usual_query
+        self._pattern, self._spacing_s = pattern, spacing_s
         self._zero_s: float | None = None
         self._tick = -1
         self._waiting: list[str] = []  # the queries that this round has yet to send
@@ -58,7 +60,7 @@ class QueryRound:
         time_ps = round(self._tick * as_written(self._spacing_s) * SECOND_PS)
         columns = {c.own_command: c.column for c in channels if self._query_of(c) == query}
         return [
-            reading_in(reply, column)._replace(time_ps=time_ps, command=command)
+            reading_in(reply, self._pattern, column)._replace(time_ps=time_ps, command=command)
             for command, column in columns.items()
         ]
 
@@ -89,12 +91,13 @@ class QueryRound:
             link.discard_input(link.settings.timeout)
 
 
-def reading_in(reply: str, column: int | str | None) -> Reading:
-    """Return the reading in a reply, or in one column of it. Columns are counted from 1."""
-    text = reply
+def reading_in(reply: str, pattern: str, column: int | str | None = None) -> Reading:
+    """Return the reading in the part of a reply that the pattern picks, or in a column of that."""
+    match = re.fullmatch(pattern, reply)
+    text = (match[1] or "").strip() if match else ""
     if isinstance(column, int):
-        fields = split_fields(reply)
+        fields = split_fields(text)
         text = fields[column - 1] if column <= len(fields) else ""
     if math.isnan(parse_value(text)):
         return Reading(reply, math.nan)
-    return Reading.of(text, Decimal(text))
+    return Reading.of(reply if column is None else text, Decimal(text))

@@ -1,21 +1,18 @@
 """The driver for any instrument that answers a query with a number, such as a voltmeter."""
 
-import math
 import re
-from decimal import Decimal
 from typing import Annotated
 
 from pydantic import AfterValidator
 
 from ...config.channel import ChannelSettings
 from ...config.table import Command
-from ...formats.lines.plain import parse_value
 from ...model.samples import Reading
 from ..counter import check_one_measurement, parse_count
 from ..driver import InstrumentFault, ScaledSettings
 from ..polled import Polled
 from ..polled_settings import Pace, PolledSettings
-from ..queries import QueryRound
+from ..queries import QueryRound, reading_in
 from ..transports.link import Link
 
 
@@ -67,7 +64,9 @@ class Scpi(Polled[ScpiSettings]):
         super().__post_init__()
         self.query, self.is_ieee488 = self.settings.query or "", self.settings.ieee488
         self.waiting = "poll" if self.is_ieee488 else "block"
-        self._round = QueryRound(self._ask, self.query, self.measurement.tau0_s)
+        self._round = QueryRound(
+            self._ask, self.query, self.settings.pattern, self.measurement.tau0_s
+        )
 
     @property
     def pace(self) -> Pace:
@@ -89,19 +88,14 @@ class Scpi(Polled[ScpiSettings]):
         return readings
 
     def _ask(self, link: Link, query: str) -> str:
-        """Send one query of a round, and return the part of its reply that `pattern` picks."""
+        """Send one query of a round, and return its reply."""
         if self.is_ieee488:
             reply, _, events = link.query(f"{query};*ESR?").rpartition(";")
             self.check_for_reset(parse_count(events, query))
-        else:
-            reply = link.query_with_echo(query) if self.settings.echo else link.query(query)
-        match = re.fullmatch(self.settings.pattern, reply.strip())
-        return (match[1] or "").strip() if match else f"unlike the pattern: {reply}"
+            return reply.strip()
+        return link.query_with_echo(query) if self.settings.echo else link.query(query)
 
     def parse(self, text: str) -> list[Reading]:
         if not text:
             raise InstrumentFault(self.no_reply_fault)
-        match = re.fullmatch(self.settings.pattern, text)
-        if not match or math.isnan(parse_value(number := (match[1] or "").strip())):
-            return [Reading(text, math.nan)]
-        return [Reading.of(text, Decimal(number))]
+        return [reading_in(text, self.settings.pattern)]

@@ -216,8 +216,10 @@ class ChannelMonitor:
             for statistic, wanted in rule.factors.items():
                 factors.setdefault(statistic, []).extend(wanted)
         self.repeats.clear()
+        # An auxiliary value may well stay the same for months, so it is never taken for stuck.
+        on_samples = (lambda _: None) if self.settings.is_auxiliary else self.repeats.add
         return RollingResults(
-            self.series, self.settings, factors, self._on_jump, self._writes, self.repeats.add
+            self.series, self.settings, factors, self._on_jump, self._writes, on_samples
         )
 
     def _spans_for(self, rule: Rule) -> Spans:

@@ -12,6 +12,7 @@ import pytest
 from support.lab import CLOSED_RESOURCE, ManualClock, make_config
 from support.rig import replayed_readings
 from support.servers import Feed
+from tauwatch.drivers.queries import reading_in
 from tauwatch.drivers.registry import DRIVERS
 from tauwatch.drivers.transports.transcript import Transcript
 from tauwatch.model.errors import TauwatchError
@@ -146,6 +147,13 @@ def test_an_ieee488_instrument_that_refuses_a_query_gives_the_others(rig):
         values = run_rounds(open_queries(rig, server, ""), 2)
     assert values == {"cs1": [1, 1], "b": [], "c": [3, 3]}
     assert [builder.rejected for builder in rig.instrument.builders] == [0, 2, 0]
+
+
+@pytest.mark.parametrize(
+    ("reply", "value"), [("V=1,2,3", "2.0"), ("E 1,2,3", "nan"), ("V=1", "nan")]
+)
+def test_a_column_is_counted_within_what_the_pattern_picks(reply, value):
+    assert str(reading_in(reply, "V=(.*)", 2).value) == value
 
 
 def test_a_line_feeds_a_clock_and_a_room(rig):
