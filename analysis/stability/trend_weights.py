@@ -14,6 +14,7 @@ from ..compiled import Array
 from ..span import Span
 from .covariances import FLICKER_FM, RANDOM_WALK_FM, flicker_covariance
 from .deadtime import reading_covariance
+from .runs import runs_of
 
 _CELLS = 64
 _LAGS = np.abs(np.arange(_CELLS) - np.arange(_CELLS)[:, None]).astype(float)
@@ -27,15 +28,7 @@ class Layout:
 
     def __init__(self, span: Span) -> None:
         self.span, self.length = span, span.points - 1
-        is_present = ~np.isnan(span.phase[span.first : span.stop])
-        is_linked = np.zeros(span.points + 1, bool)  # to the point before
-        is_linked[1:-1] = is_present[1:] & is_present[:-1]
-        if len(span.reach):
-            is_linked[1:-1] &= span.reach[span.first + 1 : span.stop] > 0
-        if span.integrated:  # the phase is only held through missing readings
-            is_present = is_linked[1:] | is_linked[:-1]
-        self.starts = np.flatnonzero(is_present & ~is_linked[:-1])
-        self.stops = np.flatnonzero(is_present & ~is_linked[1:]) + 1
+        self.starts, self.stops = runs_of(span)
         self.segments = np.zeros(len(self.starts), int)  # of each run, from 0
         if len(span.reach):
             origins = np.maximum(self.starts - span.reach[span.first + self.starts], 0)

@@ -1,5 +1,6 @@
 """A long span is worked on in pieces, which bound the memory and do not change the results."""
 
+import tracemalloc
 from typing import get_args
 
 import numpy as np
@@ -11,6 +12,7 @@ from tauwatch.analysis import large_arrays, trend
 from tauwatch.analysis.span import Span
 from tauwatch.analysis.spectral import long_pieces, short_pieces
 from tauwatch.analysis.spectral.spectra import spectrum_of
+from tauwatch.analysis.stability.offset_drift import offset_and_drift
 from tauwatch.model.measurement import Measurement, TrendMethod
 
 
@@ -49,3 +51,15 @@ def test_a_spectrum_is_the_same_in_batches_and_nearly_so_from_means(monkeypatch,
     found = spectrum_of(span, "welch", None)
     assert found.frequency == pytest.approx(whole.frequency, rel=0.02)
     assert np.median(found.sy[:20] / whole.sy[:20]) == pytest.approx(1, abs=0.1)
+
+
+def test_the_offset_and_drift_of_phase_make_no_copy_of_it(monkeypatch):
+    monkeypatch.setattr(large_arrays, "PIECE", 2**12)
+    offset_and_drift(untidy_span("phase", 2**12))  # which loads the compiled loops
+    span = untidy_span("phase", 2**21)
+    tracemalloc.start()
+    try:
+        offset_and_drift(span)
+        assert tracemalloc.get_traced_memory()[1] < span.points  # one byte for each
+    finally:
+        tracemalloc.stop()
