@@ -15,6 +15,7 @@ from fastapi.responses import JSONResponse
 from ...analysis.stability.estimator import Progress
 from ...model.clock import Clock
 from ...model.errors import TauwatchError, reason
+from ...storage.folder import JournalError
 from ..channels.stored_span import bounded_memory
 from .limits import busy
 
@@ -86,7 +87,8 @@ class Job:
             self.state = "cancelled"
         except TauwatchError as error:
             # A new one, since a traceback would keep the span's arrays.
-            self.error, self.state = type(error)(str(error)), "failed"
+            kind = JournalError if isinstance(error, JournalError) else TauwatchError
+            self.error, self.state = kind(str(error)), "failed"
         except Exception as error:
             log.exception("%s failed", self._title)
             self.error, self.state = HTTPException(500, reason(error)), "failed"
@@ -155,17 +157,17 @@ class Answerer:
 
         `work` raises `TooLong` if it is given no callback for its progress, and needs one.
         """
+
+        def bounded_work(progress: Progress | None) -> Result:
+            with bounded_memory(self._state.lab.config):
+                return work(progress)
+
         try:
-            return work(None)
+            return bounded_work(None)
         except TooLong as error:
             if not self._may_start_job:
                 advice = "for a span of any length, send the header 'Prefer: respond-async'"
                 raise TauwatchError(f"{error}; {advice}") from None
-
-        def bounded_work(progress: Progress) -> Result:
-            with bounded_memory(self._state.lab.config):
-                return work(progress)
-
         job = self._state.jobs.start(title, bounded_work)
         location = f"{self._way_up}jobs/{job.id}"
         headers = {"Location": location, "Preference-Applied": "respond-async"}

@@ -14,7 +14,7 @@ from ...analysis.phase_buffer import PhaseBuffer, Window
 from ...analysis.stability.estimator import Progress
 from ...config.channel import ChannelSettings
 from ...config.schema import Config
-from ...model.mjd import SECOND_NS, format_utc
+from ...model.mjd import SECOND_NS
 from ...model.stability import LABELS
 from ...storage.scratch import scratch_array
 from ...storage.series import Series
@@ -46,15 +46,11 @@ class StoredSpan:
         """The tags of its first and last sample."""
         return int(self.tags_ns[0]), int(self.tags_ns[-1])
 
-    def when(self, slot: int) -> str:
-        """Return the words that place a slot within a sentence, such as " at sample 12"."""
+    def tag_at(self, slot: int) -> int:
+        """Return about the tag of a slot, counted on from the last one before it that is known."""
         index = max(int(self.slots.searchsorted(slot, "right")) - 1, 0)
-        tag, later = int(self.tags_ns[index]), slot - int(self.slots[index])
-        if not self.is_dated:
-            return f" at sample {tag + later}"
-        return (
-            f" at {format_utc(tag + round(later * self.window.measurement.tau0_s * SECOND_NS), 0)}"
-        )
+        step = self.window.measurement.tau0_s * SECOND_NS if self.is_dated else 1
+        return int(self.tags_ns[index]) + round((slot - int(self.slots[index])) * step)
 
 
 def stored_span(

@@ -45,7 +45,9 @@ export async function resultOf(status, request, outerSignal) {
     }
     return await request(`${route}/result`, { signal: outerSignal });
   } catch (error) {
-    throw cancelling.signal.aborted ? new Cancelled("this was cancelled") : error;
+    if (cancelling.signal.aborted) throw new Cancelled("this was cancelled");
+    // A job expires while its page sleeps. An error without a status is tried again at once.
+    throw Object(error).status === 404 ? new Error("the job has expired") : error;
   } finally {
     removeEventListener("pagehide", forget);
     running.delete(route);

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...acquisition.dmtd.state import beat_warnings
 from ...analysis.clocks.clock_network import loops, pairs_needed
+from ...analysis.compiled import Array
 from ...analysis.kernels import add_present
 from ...analysis.stability.estimator import ONE_SIGMA, Progress
 from ...analysis.stability.statistics import statistic_named
@@ -30,7 +31,13 @@ from ...storage.series import Series
 from ..channels.hat import separate_results
 from ..channels.monitor import pulse_period_s
 from ..channels.parts import left_out_warnings
-from ..channels.span import jump_sizes, read_span, steps_in_pieces, warnings_of_joins
+from ..channels.span import (
+    jump_sizes,
+    pieces_of_span,
+    read_span,
+    steps_in_pieces,
+    warnings_of_joins,
+)
 from ..channels.stored_span import StoredSpan, by_label, stored_span
 from . import findings
 from .auxiliary import auxiliary_parts
@@ -156,14 +163,24 @@ def _findings(
     period_s, advice = pulse_period_s(config, name), "set delay and events.time_error"
     yield from findings.time_error(span, limits.time_error, spec and spec.mask, period_s, advice)
     yield from findings.offset_and_drift(content.stability, limits)
-    first_slot = int(span.slots[0])
-    earliest_slot = series.ending_at(first_slot - 1, _EARLIER_SAMPLES)["slot"].min(
-        initial=first_slot
-    )
-    earlier = read_span(
-        series, range(int(earliest_slot), first_slot), False, close_up=False
-    ).samples
-    yield from findings.stuck_readings(span, content.pieces("looking for stuck readings"), earlier)
+    pieces = content.pieces("looking for stuck readings")
+    yield from findings.stuck_readings(pieces, _samples_before(series, int(span.slots[0])))
+    for input_ in _inputs_of(config, name):  # a sum goes on changing while one input is stuck
+        content.note_progress(f"looking for stuck readings in {input_}")
+        for own, slots in Series.parts(series.journal, input_, *span.ends_ns):
+            pieces, earlier = pieces_of_span(own, slots, False), _samples_before(own, slots.start)
+            yield from findings.stuck_readings(pieces, earlier, subject=f"stuck input {input_}")
+
+
+def _inputs_of(config: Config, name: str) -> list[str]:
+    """Return the channels that this one is computed from, and those that they are computed from."""
+    inputs = config.channels[name].combine or ()
+    return list(dict.fromkeys(n for one in inputs for n in [one, *_inputs_of(config, one)]))
+
+
+def _samples_before(series: Series, slot: int) -> Array:
+    earliest = int(series.ending_at(slot - 1, _EARLIER_SAMPLES)["slot"].min(initial=slot))
+    return read_span(series, range(earliest, slot), False, close_up=False).samples
 
 
 def _lowest_mean_and_highest(span: StoredSpan) -> tuple[float, float, float]:

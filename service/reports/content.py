@@ -172,7 +172,11 @@ class ReportContent:
     @property
     def highlights(self) -> list[tuple[int, str]]:
         """The time and the words of each alert, exclusion and note, in order of time."""
-        found = [(tag_of(alert.fired_mjd), f"Alert: {alert.summary}") for alert in self.fired]
+        ended = {entry.body["id"] for entry in self.alerts if entry.body["state"] == "resolved"}
+        found = [
+            (tag_of(a.fired_mjd), f"Alert{'' if a.id in ended else ', not resolved'}: {a.summary}")
+            for a in self.fired
+        ]
         found += [(one.start_ns, f"Excluded: {one.text}") for one in self.exclusions]
         return sorted(found + [(one.start_ns, f"Note: {one.text}") for one in self.notes])
 

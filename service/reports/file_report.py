@@ -87,7 +87,7 @@ def file_report(
     content.check_spec(how.spec_name, how.spec, how.noise, counter.counter_noise_s)
     mask, advice = how.spec and how.spec.mask, "give --time-error"
     content.findings += findings.time_error(span, how.time_error_s, mask, None, advice)
-    content.findings += findings.stuck_readings(span, span.pieces())
+    content.findings += findings.stuck_readings(span.pieces(), is_dated=span.is_dated)
     return page(content, host_clock().utc_ns)
 
 

@@ -38,6 +38,10 @@ class Finding(NamedTuple):
     sentence: str
     is_limit: bool = True
 
+    @property
+    def title(self) -> str:
+        return self.subject[0].upper() + self.subject[1:]
+
 
 def time_error(
     span: StoredSpan, limit_s: float | None, mask: str | None, period_s: float | None, advice: str
@@ -59,7 +63,7 @@ def time_error(
         return
     error_s, slot = largest
     is_over = abs(error_s) > judged_s
-    sentence = f"The largest is {error_s:+.3g} s{span.when(slot)}, "
+    sentence = f"The largest is {error_s:+.3g} s at {_when(span.tag_at(slot), span.is_dated)}, "
     sentence += f"{'over' if is_over else 'within'} the limit of {judged_s:.3g} s"
     if limit_s:
         yield Finding("time error", "fail" if is_over else "pass", f"{sentence}.")
@@ -84,27 +88,37 @@ def _largest_time_error(
 
 
 def stuck_readings(
-    span: StoredSpan, pieces: Iterable[MarkedSamples], earlier: Array | None = None
+    pieces: Iterable[MarkedSamples],
+    earlier: Array | None = None,
+    is_dated: bool = True,
+    subject: str = "stuck readings",
 ) -> Iterator[Finding]:
     """Look for readings that repeat, as the alert does. `earlier` samples show what is usual."""
-    repeats = Repeats()
+    repeats, first = Repeats(), None
     if earlier is not None:
         repeats.add(earlier)
     for piece in pieces:
         repeats.add(piece.samples)
-    first_slot = int(span.slots[0])
-    runs = [run for run in repeats.stuck_runs if run.last_slot >= first_slot]
-    if runs:
+        first = first or piece.samples[["slot", "tag_ns"]][0].tolist()
+    if first is None:
+        return
+    first_slot, first_ns = first
+    if runs := [run for run in repeats.stuck_runs if run.last_slot >= first_slot]:
         count = sum(min(run.readings, run.last_slot - first_slot + 1) for run in runs)
         sentence = (
-            f"{count} readings only repeat earlier ones, the first"
-            f"{span.when(max(runs[0].first_slot, first_slot))}. They say nothing of the clock, "
+            f"{count} readings only repeat earlier ones, the first at "
+            f"{_when(max(runs[0].first_ns, first_ns), is_dated)}. They say nothing of the clock, "
             "and make it look better than it is: exclude them."
         )
-        yield Finding("stuck readings", "undecided", sentence, is_limit=False)
+        yield Finding(subject, "undecided", sentence, is_limit=False)
     elif repeats.is_in_doubt:
         sentence = "The last readings repeat for so long that they may be stuck."
-        yield Finding("stuck readings", "undecided", sentence, is_limit=False)
+        yield Finding(subject, "undecided", sentence, is_limit=False)
+
+
+def _when(tag: int, is_dated: bool = True) -> str:
+    """Return a tag as a time, or as the number of its sample in a record without dates."""
+    return format_utc(tag, 0).replace("T", " ").removesuffix("Z") if is_dated else f"sample {tag}"
 
 
 def offset_and_drift(stability: Stability, limits: EventLimits) -> Iterator[Finding]:
@@ -160,7 +174,7 @@ def alerts_against(
         if fired_ns >= start_ns and alert.rule in _RULES_ON_WINDOWS:
             counts[alert.rule] += not is_excluded(onset_ns, fired_ns)
         elif fired_ns < start_ns and alert.rule == "stuck" and not is_excluded(start_ns, start_ns):
-            sentence = f"The alert stuck had been firing since {format_utc(fired_ns, 0)}."
+            sentence = f"The alert stuck had been firing since {_when(fired_ns)}."
             yield Finding("at the start", "undecided", sentence, is_limit=False)
     if fired := [f"{rule}: {count}" for rule, count in counts.items() if count]:
         sentence = (

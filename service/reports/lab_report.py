@@ -34,7 +34,6 @@ class _Row(NamedTuple):
     verdict: Verdict | None
     remark: str  # what happened, or why there are no results
     figures: list[tuple[str, str]] = []  # noqa: RUF012
-    is_clock: bool = True
     section: str = ""  # as HTML
 
 
@@ -84,10 +83,13 @@ def _row(content: ReportContent, number: int, made_ns: int, is_archive: bool) ->
     else:
         # A doubt counts here even if the channel has no limit, and so no verdict of its own.
         verdict, remark = worst(finding.verdict for finding in content.findings), content.happenings
+        if verdict not in (None, "pass"):
+            causes = [finding.subject for finding in content.findings if finding.verdict == verdict]
+            remark = f"The cause: {', '.join(causes)}. {remark}"
     images, no_images = images_of(content, None)
     fields = {"content": content, "number": number, "images": images, "no_images": no_images}
     section = render("lab_channel.html", made_ns, fields)
-    return _Row(content.title, verdict, remark, content.key_figures, content.is_clock, section)
+    return _Row(content.title, verdict, remark, content.key_figures, section)
 
 
 def _in_words(row: _Row) -> str:

@@ -24,7 +24,7 @@ def period_report(
         return lab_report(config, journal, *times_ns, progress, period)
     content = channel_content(config, journal, channel, *times_ns, Path("CONFIG"), progress, period)
     lines = [f"{content.headline}."]
-    lines += [f"{finding.subject.capitalize()}: {finding.sentence}" for finding in content.findings]
+    lines += [f"{finding.title}: {finding.sentence}" for finding in content.findings]
     lines += [f"{name}: {text}" for name, text in content.key_figures]
     lines.append(f"What happened: {content.happenings}")
     return Page(channel_page(config, journal, content, now_ns), content.verdict, "\n".join(lines))

@@ -73,7 +73,7 @@ LIMIT = 'events = { time_error = "100ns" }\n'
             WHITE + 4e-11 * SLOTS,
             LIMIT + 'remove = "linear"',
             "Fail",
-            "+1.2e-07 s at 2023-11-14T23:03",
+            "+1.2e-07 s at 2023-11-14 23:03",
         ),
         (changed(slice(995, 1005), 1e-6), LIMIT, "Fail", "+1e-06 s"),
         (changed([700, 1000, 1001], 2e-7), LIMIT + 'outliers = "keep"', "Pass", "within"),
@@ -109,6 +109,14 @@ def test_readings_that_stuck_before_the_span_count_until_they_are_excluded(chann
     assert "Pass" in opening(channel_report(config, journal, "cs1", at(1100)))
     Annotations(journal).add("exclusion", "cs1", at(1000), at(1099), "the counter hung")
     assert "Pass" in opening(channel_report(config, journal, "cs1"))
+
+
+def test_a_stuck_input_withholds_a_pass_from_a_computed_channel(channel, journal):
+    keys = '[channels.sum]\ncombine = { cs1 = 1 }\nkind = "phase"\ntau0 = 1\nspec = "loose"'
+    config = channel(changed(slice(1000, 1100), WHITE[1000]), keys)
+    store_record(Series.current(journal, "sum", config.measurement_of("sum")), WHITE)
+    text = opening(channel_report(config, journal, "sum"))
+    assert "Undecided" in text and "Stuck input cs1. 100 readings" in text
 
 
 def test_an_alert_on_a_part_of_the_span_withholds_a_pass(channel, journal, clock):
