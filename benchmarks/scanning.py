@@ -1,19 +1,28 @@
 """A day of 120 clocks behind an emulated switch, with nuisances, and with faults in the clocks.
 
-python benchmarks/scanning.py [CLOCKS]
+python benchmarks/scanning.py [DAY...]
 """
 
 import logging
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from support.scan import Scan
-from support.scan_trials import Star, adev_of_true_phase, findings, oadev_points, run_with_nuisances
+from support.scan_trials import (
+    Star,
+    adev_of_true_phase,
+    findings,
+    oadev_points,
+    run_with_nuisances,
+    watch,
+)
 
-ROUNDS, SWITCH_FAULTS = 240, 20
+CLOCKS, ROUNDS, SWITCH_FAULTS = 120, 240, 20
+ALERT_ROUNDS = [*range(14), *range(35, 39)]  # from a fault, to a spec alert and to a jump alert
 FACTORS = [1, 4, 16]
 DAYS = [  # each fault with its port, and the round in which it begins
     [("clock step", 5, 120), ("clock noise", 7, 160)],
@@ -22,11 +31,24 @@ DAYS = [  # each fault with its port, and the round in which it begins
 ]
 
 
-def print_samples(scan: Scan, clocks: int) -> None:
-    errors_s = np.concatenate([scan.errors_s(port) for port in range(clocks)])
+def run_until(scan: Scan, tau0_s: int, fault_rounds: list[int], until_s: float) -> None:
+    """Run the scan. It is analysed after each visit in `ALERT_ROUNDS`, else every fourth round."""
+    while (now_s := scan.clock.seconds) < until_s:
+        round_ = int(now_s // tau0_s)
+        end_s = min((round_ + 1) * tau0_s, until_s)
+        if any(round_ - at in ALERT_ROUNDS for at in fault_rounds):
+            watch(scan, end_s)
+            continue
+        scan.run(end_s)
+        if round_ % 4 == 3:
+            scan.analyse()
+
+
+def print_samples(scan: Scan) -> None:
+    errors_s = np.concatenate([scan.errors_s(port) for port in range(CLOCKS)])
     wrong = np.sum(~(np.abs(errors_s) < 1e-15))
-    breaks = sum(scan.samples(port)[-1].segment for port in range(clocks))
-    print(f"  {len(errors_s)} samples of {clocks * ROUNDS} places, and {breaks} breaks")
+    breaks = sum(scan.samples(port)[-1].segment for port in range(CLOCKS))
+    print(f"  {len(errors_s)} samples of {CLOCKS * ROUNDS} places, and {breaks} breaks")
     print(f"  not the phase of their own clock at their own tag: {wrong}")
 
 
@@ -46,18 +68,22 @@ def print_adevs(star: Star, scan: Scan, ports: list[int]) -> None:
 
 def main() -> None:
     logging.disable(logging.WARNING)
-    clocks = int(sys.argv[1]) if sys.argv[1:] else 120
-    for seed, faults in enumerate(DAYS):
+    for day in map(int, sys.argv[1:] or range(len(DAYS))):
+        faults = DAYS[day]
         print(", ".join(f"{fault} in round {at}" for fault, _, at in faults), flush=True)
-        star = Star(clocks, ROUNDS, seed)
+        star = Star(CLOCKS, ROUNDS, seed=day)
         for fault, port, at in faults:
             star.lay_in(fault, port, (at + 0.37) * star.tau0_s)
-        with tempfile.TemporaryDirectory() as folder, star.scan(Path(folder), ROUNDS) as scan:
-            run_with_nuisances(star, scan, ROUNDS * star.tau0_s, SWITCH_FAULTS)
-            print_samples(scan, clocks)
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            star.scan(Path(folder), ROUNDS, tick_s=0.25) as scan,
+        ):
+            run = partial(run_until, scan, star.tau0_s, [at for _, _, at in faults])
+            run_with_nuisances(star, scan, ROUNDS * star.tau0_s, SWITCH_FAULTS, run)
+            print_samples(scan)
             if faults[0][0].startswith("clock"):
                 faulty = [port for _, port, _ in faults]
-                print_adevs(star, scan, [port for port in range(clocks) if port not in faulty])
+                print_adevs(star, scan, [port for port in range(CLOCKS) if port not in faulty])
             for (rule, suspects), count in findings(scan).items():
                 print(f"  {rule}, suspecting {suspects or 'nothing'}: {count}")
             alerts = scan.alerts("spec", "phase-jump", "frequency-jump")

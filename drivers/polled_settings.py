@@ -20,6 +20,7 @@ _REARMING_S = 0.2  # between two gates
 # For the exchanges with the switch, and for one reading by the timer: as a rule, and at least.
 _USUAL_EXCHANGES_S, _LEAST_EXCHANGES_S = 0.3, 0.1
 _USUAL_READING_S, _LEAST_READING_S = 1.0, 0.05
+_LONGEST_SLACK_S = 0.4
 _ROUNDING = 1e-9
 
 
@@ -47,6 +48,11 @@ class Round(NamedTuple):
     def places(self) -> int:
         """The number of visits that fit in the round."""
         return math.floor(self.period_s / self.visit_s + _ROUNDING)
+
+    @property
+    def slack_s(self) -> float:
+        """How late a visit may start. Any later, its readings could be of other pulses."""
+        return min(self.visit_s / 4, _LONGEST_SLACK_S)
 
 
 class PolledSettings(LinkSettings):

@@ -24,8 +24,6 @@ from .switch import Steps, Switch, VisitFailed
 _TOO_SLOW = "no reading came within its visit: check its signal, or give a longer switch.visit"
 _LONGEST_PAUSE_S = 0.1
 _SET_UP_S = 2.5  # that a 5370 needs after its link has opened
-_LATE_START = 0.25  # of a visit; any later, and it is skipped
-_LAST_READ_BACK = 0.2  # of a visit, by which that may run into the next
 _SAME_PULSE_S = PULSE_PERIOD_S / 2
 _HOST_RATE_ERROR = 1e-4
 _MOST_SILENT_VISITS = 2  # after which the counter is taken to have lost its query
@@ -103,9 +101,7 @@ class Scanner(Driver[PolledSettings]):
         self.places = places
 
     def open(self, wait_s: float, transcript: Transcript | None) -> None:
-        wait_s = min(
-            wait_s, self.round.visit_s / 20
-        )  # so that no poll runs far into the next visit
+        wait_s = min(wait_s, self.round.slack_s / 4)  # so that no poll delays the next visit
         self._switch = switch = Switch(self.switch_settings, self.clock, wait_s, transcript)
         try:
             self.counter.open(wait_s, transcript)
@@ -141,25 +137,23 @@ class Scanner(Driver[PolledSettings]):
                 memory.has_failed, self.fault = False, None
             except VisitFailed as failure:
                 reading, memory.has_failed = Reading(str(failure), math.nan), True
-                is_general = failure.is_general or all(
-                    m.has_failed for m in self._memories_in(plan)
-                )
-                self.fault = str(failure) if is_general else None
+                all_fail = all(each.has_failed for each in self._all_memories())
+                self.fault = str(failure) if failure.is_general or all_fail else None
             self._readings.append(reading._replace(command=channel.own_command))
             yield 0.0
             if self._silent_visits >= _MOST_SILENT_VISITS:
                 self._release_counter(switch)
                 raise InstrumentFault(self.counter.no_reply_fault)
 
-    def _memories_in(self, plan: _Plan) -> list[_Memory]:
-        return [self._memories.get(channel.own_command, _Memory()) for channel in plan.channels]
+    def _all_memories(self) -> list[_Memory]:
+        return [self._memories.get(command, _Memory()) for command in self.places]
 
     def _next_visit(self, plan: _Plan) -> tuple[float, ChannelSettings]:
         """Return the start and the channel of the first visit that there is still time for."""
         period_s, visit_s = plan.round.period_s, plan.round.visit_s
         if self._zero_s is None:
             self._zero_s = self._start_of_a_round_s(period_s)
-        earliest_s = max(self.now_s - _LATE_START * visit_s, self._visited_s + visit_s / 2)
+        earliest_s = max(self.now_s - plan.round.slack_s, self._visited_s + visit_s / 2)
         rounds, into_round_s = divmod(earliest_s - self._zero_s, period_s)
         wraps, index = divmod(bisect_left(plan.starts_s, into_round_s), len(plan.channels))
         start_s = self._zero_s + (rounds + wraps) * period_s + plan.starts_s[index]
@@ -189,8 +183,7 @@ class Scanner(Driver[PolledSettings]):
         yield from self._wait_until(min(self.now_s + self.switch_settings.settle, end_s))
         switch.skip_chatter()
         taken = yield from self._take_readings(channel.average, timing, start_s, memory)
-        grace_s = _LAST_READ_BACK * min(timing.visit_s, PULSE_PERIOD_S)
-        yield from switch.confirm(path, max(end_s, self.now_s + grace_s))
+        yield from switch.confirm(path, max(end_s, self.now_s + timing.slack_s / 2))
         last_s = start_s + _steady_time_s(taken[-1].time_s - start_s, timing, memory)
         time_s = last_s - fmean(taken[-1].time_s - each.time_s for each in taken)
         mean = self._mean([each.reading for each in taken], channel)
@@ -199,13 +192,15 @@ class Scanner(Driver[PolledSettings]):
     def _take_readings(
         self, count: int, timing: Round, start_s: float, memory: _Memory
     ) -> Generator[float, None, list[_Taken]]:
-        """Return `count` readings that end no earlier in the visit than usual.
+        """Return the `count` readings that the visit keeps.
 
         The first reading is dropped. It may be one that the counter began on a dead signal, and
         could not finish before the switch moved.
         """
         end_s = start_s + timing.visit_s
-        earliest_s = start_s + (memory.usual_s or 0) - _SAME_PULSE_S
+        earliest_s = start_s
+        if memory.usual_s and not timing.spacing_s:  # it may catch a pulse that it usually misses
+            earliest_s += memory.usual_s - _SAME_PULSE_S
         taken: list[_Taken] = []
         while len(taken) <= count or taken[-1].time_s < earliest_s:
             if timing.spacing_s:
@@ -254,7 +249,7 @@ class Scanner(Driver[PolledSettings]):
         """Count the visits in a row that had no reply, except where that was to be expected."""
         if not is_silent:
             self._silent_visits = 0
-        elif not memory.was_silent or all(m.was_silent for m in self._memories_in(self._plan)):
+        elif not memory.was_silent or all(m.was_silent for m in self._all_memories()):
             self._silent_visits += 1
         memory.was_silent = is_silent
 

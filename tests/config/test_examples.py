@@ -8,7 +8,9 @@ import pytest
 from pytest import approx
 
 from support.influxd import PASSWORD, USER
+from support.rig import replayed_readings
 from support.servers import wait_until
+from tauwatch.drivers.transports.transcript import Transcript
 from tauwatch.service.cli.config_file import read_config
 from tauwatch.service.runtime.lab import Lab
 from tauwatch.simulation.registry import emulator_for
@@ -57,10 +59,12 @@ def test_a_switch_example_reads_each_of_its_clocks_over_real_links(rig, path):
         text = text.replace(stated, re.search(r"::\d{4,5}::", str(server.settings))[0])
     (rig.folder / "lab.toml").write_text(text)
     rig.server, rig.other_servers = servers[0], servers[1:2]
+    rig.transcript = Transcript(rig.clock)
     rig.open(config := read_config(rig.folder / "lab.toml")).run(16, tick_s=0.25)
     assert rig.errors == []
     for port, (channel, keys) in enumerate(config.channels.items()):
         assert rig.column("value", channel) == [approx((port + 1) * 1e-7 - keys.delay, abs=1e-18)]
+    assert len(replayed_readings(config, rig.transcript, rig.folder)) == len(config.channels)
 
 
 def test_the_mqtt_example_takes_a_reading_and_publishes_it(tmp_path, journal, mosquitto):

@@ -51,23 +51,26 @@ class Star:
         return Scan(folder, self.phases, channel, rest=f"[specs.s]\noadev = {corners}", **options)
 
 
-def run_with_nuisances(star, scan, until_s, switch_faults, is_watched=True):
-    """Run with dead signals, restarts, and this many failed selections and power cycles."""
-    random, tau0_s, run = star.random, star.tau0_s, watch if is_watched else Scan.run
+def run_with_nuisances(star, scan, until_s, switch_faults, run):
+    """Run with dead signals, restarts, and this many failed selections and power cycles.
+
+    `run(time_s)` takes the scan from one of these to the next.
+    """
+    random, tau0_s = star.random, star.tau0_s
     for port in (0, 2, 3):  # the one that the switch rests on, and two neighbours
         start_s = random.integers(until_s // 4, until_s // 2)
-        star.phases[port][start_s : start_s + 6 * tau0_s] = np.nan
+        star.phases[port][start_s : start_s + until_s // 20] = np.nan
     events = ["failed-selection", "power-cycle"] * switch_faults + [5, 100, 4 * tau0_s, "counter"]
     times_s = np.sort(random.uniform(tau0_s, until_s - 5 * tau0_s, len(events)))
     for time_s, index in zip(times_s, random.permutation(len(events)), strict=True):
-        run(scan, time_s)
+        run(time_s)
         if isinstance(event := events[index], int):
             scan.stop().clock.seconds += event
         elif event == "counter":
             scan.counter.inject_fault("power-cycle")
         else:
             scan.switch.inject_fault(event)
-    run(scan, until_s)
+    run(until_s)
 
 
 def watch(scan, until_s):

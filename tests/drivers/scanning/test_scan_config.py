@@ -3,8 +3,12 @@
 import re
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
+from support.lab import ManualClock
 from support.scan import COUNTER, SWITCH, scan_config
+from tauwatch.drivers.registry import make_driver
 from tauwatch.model.errors import TauwatchError
 
 FREQUENCY = {"kind": "frequency", "nominal": 1e7}
@@ -93,3 +97,20 @@ def test_another_path_begins_a_new_series_and_another_check_does_not(tmp_path):
         config_of(tmp_path, 1, {"select": select}).measurement_of("c0") for select in selects
     )
     assert first == unchecked != longer
+
+
+def test_through_any_reloads_a_channel_keeps_its_place_and_shares_it_with_none(tmp_path):
+    config = config_of(tmp_path, 20)
+    channels = list(config.channels.values())
+
+    @settings(max_examples=30, derandomize=True, deadline=None)
+    @given(st.lists(st.lists(st.integers(0, 19), min_size=1, unique=True), max_size=5))
+    def check(reloads):
+        scanner = make_driver(config.instruments["counter"], channels[:3], ManualClock())
+        for chosen in reloads:
+            earlier, scanner.channels = scanner.places, [channels[n] for n in chosen]
+            scanner.place_channels(earlier)
+            assert len({*scanner.places.values()} & {*range(20)}) == len(chosen)
+            assert all(earlier.get(key, place) == place for key, place in scanner.places.items())
+
+    check()

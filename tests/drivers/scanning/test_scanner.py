@@ -168,6 +168,13 @@ def test_a_restart_and_a_reload_leave_the_places_and_the_segments_alone(scan):
         assert segments(lab, port) == 1
 
 
+def test_a_start_in_the_middle_of_a_long_visit_waits_for_the_next(scan):
+    lab = scan(noisy(ramps(1, 200, CRYSTAL)), switch_keys={"visit": 20}).run(30).stop()
+    lab.clock.seconds = 43
+    assert lab.run(90).seconds(0) == approx([2, 22, 62, 82], abs=0.13)
+    assert segments(lab, 0) == 1
+
+
 def test_a_place_that_moves_breaks_the_phase_only_of_a_clock_that_would_show_it(scan):
     phases = noisy([ramps(3, 9000, offset)[port] for port, offset in enumerate([0, 0, CRYSTAL])])
     lab = scan(phases, {"tau0": 400}, tick_s=0.25).run(18 * 400)

@@ -21,7 +21,7 @@ CLOCKS, ROUNDS = 5, 75
 def test_every_clock_keeps_its_own_phase_and_adev_through_the_nuisances(tmp_path):
     star = Star(CLOCKS, ROUNDS, seed=1)
     with star.scan(tmp_path, ROUNDS, tick_s=0.25) as scan:
-        run_with_nuisances(star, scan, ROUNDS * star.tau0_s, switch_faults=3, is_watched=False)
+        run_with_nuisances(star, scan, ROUNDS * star.tau0_s, switch_faults=3, run=scan.run)
         scan.analyse()
         assert findings(scan) == {}
         for port in range(CLOCKS):
