@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
+from urllib.parse import quote
 
 import matplotlib
 import numpy as np
@@ -16,6 +17,7 @@ from matplotlib import pyplot
 from support.lab import CLOSED_PORT
 from support.reference import slow_deviation
 from support.served import START_NS, mjd_at, prepare, served
+from support.servers import wait_until
 from support.untidy_channel import PHASE, SEGMENTS, USED, untidy_service
 from tauwatch import analysis as tw
 from tauwatch.client import connect
@@ -34,7 +36,7 @@ def untidy(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def private(tmp_path_factory):
-    """A private lab with the channels of the manual's example, and a thermometer."""
+    """A private lab with the channels of the manual's example, a computed one and a thermometer."""
     folder = tmp_path_factory.mktemp("private")
     (folder / "token").write_text(TOKEN)
     (folder / "lab.toml").write_text(f"""
@@ -45,6 +47,7 @@ def private(tmp_path_factory):
         [channels]
         sim-caesium-maser = {{ archive = true, kind = "phase", tau0 = 10 }}
         sim-rubidium-maser = {{ archive = true, kind = "frequency", tau0 = 10, gate = 1 }}
+        twice = {{ combine = {{ sim-caesium-maser = 2 }}, kind = "phase", tau0 = 10 }}
         "{ODD_NAME}" = {{ archive = true, kind = "auxiliary", tau0 = 10, unit = "degC" }}
     """)
     config, noise = read_config(folder / "lab.toml"), np.random.default_rng(0).normal(size=700)
@@ -127,7 +130,7 @@ def test_a_bad_request_is_one_sentence(untidy, channel, span, message):
 def test_dead_time_and_auxiliary_channels_in_a_private_lab(private):
     lab = connect(private.url, f"{TOKEN}\n")
     assert TOKEN not in repr(lab)
-    assert lab.channels() == ["sim-caesium-maser", "sim-rubidium-maser", ODD_NAME]
+    assert lab.channels() == ["sim-caesium-maser", "sim-rubidium-maser", "twice", ODD_NAME]
     gated, room = lab.record("sim-rubidium-maser"), lab.record(ODD_NAME)
     assert (gated.kind, gated.tau0, gated.gate) == ("frequency", 10, 1)
     assert_same_as_the_api(gated, private, ["oadev"])
@@ -136,6 +139,18 @@ def test_dead_time_and_auxiliary_channels_in_a_private_lab(private):
     for function in (tw.oadev, tw.spectrum, tw.find_outliers, tw.to_frequency):
         with pytest.raises(ValueError, match="auxiliary"):
             function(room)
+
+
+def test_computed_archive_and_auxiliary_channels_export_as_their_records(private):
+    lab = connect(private.url, TOKEN)
+    wait_until(lambda: private.get("status")["channels"]["twice"]["stored"] > 600)
+    for name in ("twice", "sim-caesium-maser", ODD_NAME):
+        span = {"start": mjd_at(0), "end": mjd_at(4990)}
+        route = f"/api/v1/channels/{quote(name)}/export"
+        lines = private.client.get(route, params={"clean": True, **span}).text.splitlines()
+        assert lab.record(name, **span).values.tolist() == np.loadtxt(lines)[:, 1].tolist()
+    caesium, twice = (lab.record(name, **span).values for name in ("sim-caesium-maser", "twice"))
+    assert twice.tolist() == (2 * caesium).tolist()
 
 
 def test_the_manuals_notebook_runs(private, tmp_path, monkeypatch):

@@ -56,12 +56,18 @@ def test_a_private_lab_from_waiting_through_ok_to_out_of_spec(tmp_path, feed, mo
     monkeypatch.setenv("LAB_TOKEN", "s3cret")
     with EmulatorServer(feed) as emulator:
         channel = 'kind = "phase"\ntau0 = 60\nevents = { time_error = "1us" }'
-        others = '[channels.utc]\narchive = true\nkind = "phase"\ntau0 = 60'
+        others = """
+            [channels]
+            utc = { archive = true, kind = "phase", tau0 = 60 }
+            room = { archive = true, kind = "auxiliary", tau0 = 60, unit = "degC" }
+            twice = { combine = { cs1 = 2 }, kind = "phase", tau0 = 60 }
+        """
         config = write_config(tmp_path, emulator.resource, channel=channel, rest=others)
         keys = '[service]\nprivate = true\ntoken = { env = "LAB_TOKEN" }'
         config.write_text(config.read_text().replace("[service]", keys))
         monkeypatch.setattr("tauwatch.service.cli.status._OLD_AFTER_S", 3600)
-        prepare(read_config(config), "utc", np.zeros(3))
+        for name in ("utc", "room"):
+            prepare(read_config(config), name, np.zeros(3))
         with served(read_config(config)) as service:
             port = service.url.rpartition(":")[2]
             config.write_text(config.read_text().replace("127.0.0.1:0", f"0.0.0.0:{port}"))
@@ -72,15 +78,15 @@ def test_a_private_lab_from_waiting_through_ok_to_out_of_spec(tmp_path, feed, mo
             feed.send("".join(lines[:20]))
             wait_until(lambda: service.lab.monitors["cs1"].series.stored == 20)
             wait_until(lambda: "waiting" not in status(config)[1])
-            assert (
-                status(config)[1] == "OK: 2 of 2 channels ok, 0 open alerts\n\ncs1  ok\nutc  ok\n"
-            )
+            code, text = status(config)
+            assert (code, text.splitlines()[0]) == (0, "OK: 4 of 4 channels ok, 0 open alerts")
+            assert text.splitlines()[2:] == ["cs1    ok", "utc    ok", "room   ok", "twice  ok"]
 
             feed.send("".join(lines[20:]))
             wait_until(lambda: "out-of-spec" in status(config)[1])
             code, text = status(config)
             assert code == 2
-            assert text.startswith("CRITICAL: 1 of 2 channels ok, ")
+            assert text.startswith("CRITICAL: 3 of 4 channels ok, ")
             assert "time-error" in text.partition("Open alerts:")[2]
 
             monkeypatch.setenv("LAB_TOKEN", "wrong-s3cret")
