@@ -31,7 +31,6 @@ from .routes import (
     history,
     jobs,
     metrics,
-    record,
     reports,
     status,
     stream,
@@ -61,7 +60,7 @@ def create_app(
     app.state.stopping, app.state.limits, app.state.curves = stopping, new_limits(), {}
     app.state.jobs = Jobs(lab.clock, stopping)
     app.state.open_files, app.state.long_results = OpenFiles(), compare.LongResults()
-    reading = status, stream, history, compare, files, jobs, downloads, record, reports
+    reading = status, stream, history, compare, files, jobs, downloads, reports
     for part in (*reading, annotations, breaks, metrics):
         app.include_router(part.router, dependencies=[may_read], responses=problems(401))
     app.include_router(_open_to_all)

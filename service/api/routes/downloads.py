@@ -8,16 +8,21 @@ from fastapi import APIRouter, Query
 from fastapi.responses import HTMLResponse, Response, StreamingResponse
 from pydantic import Field
 
+from ....acquisition.dmtd.state import beat_warnings
 from ....analysis.stability.estimator import Progress
 from ....formats.protocol import load_writer
+from ....formats.record_stream import MEDIA_TYPE
 from ....formats.registry import WriteFormat
+from ....model.errors import TauwatchError
 from ....model.mjd import mjd_of
 from ....storage.series import Series
 from ...transfer.exporting import exported_lines
+from ...transfer.record_export import streamed_record
 from ..jobs import MAY_BE_A_JOB, Answer
 from ..limits import limited
 from ..parameters import SpanQuery, TheChannel, TheLab, problems
 from ..span_results import check_length
+from .history import newest_part
 
 _LINES_AT_ONCE = 200  # few, so that other requests get their turn in between
 _REPORT_SLOTS = 1_000_000  # that are answered at once, within some seconds
@@ -53,6 +58,22 @@ def export(monitor: TheChannel, query: Annotated[ExportQuery, Query()]) -> Respo
     first = next(pieces, "")  # so that a refusal comes before the answer has begun
     headers = _attachment(monitor.series.channel, parts, load_writer(query.format).suffix)
     return StreamingResponse(chain([first], pieces), headers=headers, media_type="text/plain")
+
+
+class RecordQuery(SpanQuery):
+    clean: bool = Field(True, description="leave out what the statistics do, such as outliers")
+
+
+@router.get("/record", response_class=Response, responses={200: {"content": {MEDIA_TYPE: {}}}})
+def record(lab: TheLab, monitor: TheChannel, query: Annotated[RecordQuery, Query()]) -> Response:
+    """Download the span in the binary form that `tauwatch.client` reads."""
+    series, slots, warnings = newest_part(monitor, query)
+    if not slots:
+        raise TauwatchError(f"{series.channel} has no samples in this span")
+    warnings += lab.config.caveats_of(series.channel)
+    warnings += beat_warnings(series, mjd_of(series.tag_at(slots.start)))
+    pieces = streamed_record(series, slots, monitor.settings, query.clean, warnings)
+    return StreamingResponse(pieces, media_type=MEDIA_TYPE)
 
 
 @router.get("/report", response_class=HTMLResponse, responses=MAY_BE_A_JOB)
