@@ -38,7 +38,8 @@ class Writer(NamedTuple):
 
     suffix: str  # of a downloaded file's name
     write: Callable[[SeriesSamples, Container[int]], Iterator[str]]
-    marks_outliers: bool = False  # whether `write` needs the outliers' tags, its second argument
+    # Whether it marks outliers and exclusions. `write` then gets the outliers' tags too.
+    marks_outliers: bool = False
 
 
 def load_reader(name: str) -> Reader:

@@ -123,17 +123,22 @@ def _warnings(stability: Stability, span: Window) -> Iterator[str]:
         yield f"samples left out because they did not come tau0 apart: {off_spacing}"
     if stability.interpolated:
         yield f"isolated phase gaps filled by interpolation: {stability.interpolated}"
-    if mixed := span.count(MIXED_EPOCHS):
-        yield _mixed_epochs_warning(mixed, span.measurement)
-    if stability.reduction == "average" and stability.kind == "phase":
-        yield (
-            "each sample is a mean of faster readings: ADEV near tau0 is lower than that of "
-            "single readings"
-        )
+    yield from sampling_warnings(span.count(MIXED_EPOCHS), span.measurement)
     for name, taus in stability.lost_taus.items():
         yield (
             f"gaps and breaks leave {LABELS[name]} no terms at {len(taus)} of its taus, "
             f"the first at {taus[0]:g} s"
+        )
+
+
+def sampling_warnings(off_epoch_samples: int, measurement: Measurement) -> Iterator[str]:
+    """Yield a warning for each way of making the samples that changes their statistics."""
+    if off_epoch_samples:
+        yield _mixed_epochs_warning(off_epoch_samples, measurement)
+    if measurement.reduction == "average" and measurement.kind == "phase":
+        yield (
+            "each sample is a mean of faster readings: ADEV near tau0 is lower than that of "
+            "single readings"
         )
 
 

@@ -6,9 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...analysis.compiled import Array
+from ...analysis.stability.summary import sampling_warnings
 from ...config.channel import ChannelSettings
 from ...formats.record_stream import encoded_end, encoded_piece
-from ...model.samples import SAMPLE_COLUMNS, SET_ASIDE
+from ...model.samples import OFF_EPOCH, SAMPLE_COLUMNS, SET_ASIDE
 from ...storage.series import Series
 from ..channels.span import MarkedSamples, jump_sizes, pieces_of_span
 
@@ -22,20 +23,22 @@ def streamed_record(
     fill are filled.
     """
     fills_gaps = clean and channel.interpolate and series.measurement.kind == "phase"
-    filler, counts = _GapFiller(), Counter[str]()
+    filler, counts, off_epoch = _GapFiller(), Counter[str](), 0
     exclude_outliers, sizes = channel.outliers == "exclude", jump_sizes(channel)
     for piece in pieces_of_span(series, slots, exclude_outliers, sizes=sizes):
         counts.update(_counts(piece, clean))
         samples = piece.samples.copy()
+        off_epoch += int(np.count_nonzero(samples["flags"] & OFF_EPOCH))
         if clean:
             samples["value"][piece.excluded] = np.nan
         yield encoded_piece(filler.filled(samples) if fills_gaps else samples)
     yield encoded_piece(filler.newest)
     counts["isolated phase gaps filled by interpolation"] = filler.count
     warnings = warnings + [f"{what}: {count}" for what, count in counts.items() if count]
+    warnings += sampling_warnings(off_epoch, series.measurement)
     settings = {"gaps": channel.gaps, "noise": channel.noise, "remove": channel.remove}
     if channel.remove:
-        warnings.append(f'the statistics take remove="{channel.remove}" by default, as the channel')
+        warnings.append(f'by default the statistics take the channel\'s remove="{channel.remove}"')
     name = series.channel
     yield encoded_end(name, series.measurement, {} if channel.is_auxiliary else settings, warnings)
 

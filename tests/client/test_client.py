@@ -48,11 +48,14 @@ def private(tmp_path_factory):
         sim-caesium-maser = {{ archive = true, kind = "phase", tau0 = 10 }}
         sim-rubidium-maser = {{ archive = true, kind = "frequency", tau0 = 10, gate = 1 }}
         twice = {{ combine = {{ sim-caesium-maser = 2 }}, kind = "phase", tau0 = 10 }}
+        late = {{ archive = true, kind = "phase", tau0 = 10 }}
+        both = {{ combine = {{ sim-caesium-maser = 1, late = -1 }}, kind = "phase", tau0 = 10 }}
         "{ODD_NAME}" = {{ archive = true, kind = "auxiliary", tau0 = 10, unit = "degC" }}
     """)
     config, noise = read_config(folder / "lab.toml"), np.random.default_rng(0).normal(size=700)
     prepare(config, "sim-caesium-maser", 1e-10 * noise.cumsum())
     prepare(config, "sim-rubidium-maser", 1e-11 * noise)
+    prepare(config, "late", 1e-10 * noise, start_ns=START_NS + 4 * 10**9)
     prepare(config, ODD_NAME, 21 + noise / 10)
     with served(config) as service:
         service.client.headers["Authorization"] = f"Bearer {TOKEN}"
@@ -130,7 +133,7 @@ def test_a_bad_request_is_one_sentence(untidy, channel, span, message):
 def test_dead_time_and_auxiliary_channels_in_a_private_lab(private):
     lab = connect(private.url, f"{TOKEN}\n")
     assert TOKEN not in repr(lab)
-    assert lab.channels() == ["sim-caesium-maser", "sim-rubidium-maser", "twice", ODD_NAME]
+    assert lab.channels() == list(private.lab.config.channels)
     gated, room = lab.record("sim-rubidium-maser"), lab.record(ODD_NAME)
     assert (gated.kind, gated.tau0, gated.gate) == ("frequency", 10, 1)
     assert_same_as_the_api(gated, private, ["oadev"])
@@ -151,6 +154,12 @@ def test_computed_archive_and_auxiliary_channels_export_as_their_records(private
         assert lab.record(name, **span).values.tolist() == np.loadtxt(lines)[:, 1].tolist()
     caesium, twice = (lab.record(name, **span).values for name in ("sim-caesium-maser", "twice"))
     assert twice.tolist() == (2 * caesium).tolist()
+
+
+def test_a_result_warns_that_its_inputs_were_read_at_different_moments(private):
+    wait_until(lambda: private.get("status")["channels"]["both"]["stored"] > 600)
+    result = tw.oadev(connect(private.url, TOKEN).record("both"))
+    assert "brought to one epoch by linear interpolation" in " ".join(result.warnings)
 
 
 def test_the_manuals_notebook_runs(private, tmp_path, monkeypatch):
