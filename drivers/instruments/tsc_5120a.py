@@ -11,7 +11,7 @@ from ...config.table import Positive
 from ...formats.lines.plain import parse_line
 from ...model.samples import BREAK, Reading
 from ..counter import check_one_measurement
-from ..sources.text import Columns
+from ..sources.text import Columns, check_columns
 from ..stream import Stream, StreamSettings
 from ..transports.link import Link
 from ..transports.settings import SocketResource
@@ -47,6 +47,7 @@ class TscSettings(StreamSettings):
 
     def check(self, channels: list[ChannelSettings]) -> None:
         super().check(channels)
+        check_columns(self.columns, channels)
         measurement = check_one_measurement(channels)
         if measurement.kind != "phase":
             raise ValueError("it streams phase, so its channels' kind should be phase")

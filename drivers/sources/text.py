@@ -1,11 +1,11 @@
 """The driver for any instrument or logger that sends a line for each reading."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
 from ...config.channel import ChannelSettings
-from ...config.table import did_you_mean
+from ...config.table import did_you_mean, expecting
 from ...formats.lines.plain import parse_line, parse_lines, value_columns
 from ...model.samples import Reading
 from ..driver import ScaledSettings
@@ -24,7 +24,8 @@ def _each_once(columns: list[str]) -> list[str]:
     return columns
 
 
-Columns = Annotated[list[str], AfterValidator(_each_once)]
+Column = Annotated[Literal["mjd", "value", "skip"] | str, expecting("a name in quotes")]
+Columns = Annotated[list[Column], AfterValidator(_each_once)]
 
 
 def check_columns(columns: list[str], channels: list[ChannelSettings]) -> None:

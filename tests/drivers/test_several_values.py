@@ -202,6 +202,7 @@ TEXT, SCPI = 'driver = "text"\n', 'driver = "scpi"\n'
         (TEXT + 'columns = ["temp"]', 'column = "tmp"', None, "did you mean 'temp'"),
         (TEXT + 'columns = ["value", "T"]', "", 'column = "T"', "cs1: give it a column"),
         (TEXT, 'query = "T?"', None, "cs1.query: the driver 'text' takes no query"),
+        ('driver = "microchip-53100a"\ncolumns = ["T"]', "", None, "columns has no 'value'"),
         (SCPI, "", None, "give it a query"),
         (SCPI + 'query = "A?"', 'column = "T"', None, "give each its number"),
         (SCPI + 'query = "A?"\necho = true', "", None, "echo needs ieee488 = false"),
