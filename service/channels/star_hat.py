@@ -113,7 +113,7 @@ def _separate(
         missing, warnings = 1 - terms / (grid.epochs - 2), common.copy()
         if missing > _NOTABLY_MISSING:
             warnings.append(
-                f"for {missing:.0%} of the window, it cannot be compared with two others"
+                f"it cannot be compared with two others in {missing:.0%} of the window"
             )
         if terms:
             separations[clock] = Separation(own[clock], warnings, channels, grid.end_ns)

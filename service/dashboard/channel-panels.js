@@ -2,6 +2,7 @@
 
 import { h } from "./dom.js";
 import { duration, plural, windowName } from "./format.js";
+import { lab } from "./lab.js";
 import { historyFigure, spectrumFigure } from "./plot-history.js";
 import { channelFigure, clocksFigure } from "./plot-stability.js";
 import { traceFigure } from "./plot-trace.js";
@@ -109,7 +110,8 @@ export function spectrumPanel({ feeds, charts }, density, carrier) {
 export function clocksPanel({ feeds, charts }, name, statistic) {
   const inLoop = (clocks) =>
     Object.values(clocks ?? {}).filter((clock) => clock.channels.includes(name));
-  const [first] = inLoop(feeds.clocks.value);
+  const named = lab.status.channels[name].clocks ?? [];
+  const [first, ...second] = inLoop(feeds.clocks.value).filter(({ clock }) => named.includes(clock));
   if (!first) return null;
   const source = h(
     "small",
@@ -119,12 +121,12 @@ export function clocksPanel({ feeds, charts }, name, statistic) {
   );
   return panel(
     "clocks",
-    "Each clock on its own",
+    "Its two clocks",
     source,
     charts.clocks.of(feeds.clocks, [statistic], (clocks) =>
-      clocksFigure(inLoop(clocks), statistic),
+      clocksFigure(inLoop(clocks), statistic, named),
     ),
-    caveats(first.warnings),
+    caveats([first, ...second].flatMap((clock) => clock.warnings)),
   );
 }
 

@@ -8,6 +8,7 @@ import { route } from "./route.js";
 import { worstFirst } from "./states.js";
 import { apiView } from "./view-api.js";
 import { channelView } from "./view-channel.js";
+import { clocksView } from "./view-clocks.js";
 import { compareView } from "./view-compare.js";
 import { logView } from "./view-log.js";
 import { overview, summary } from "./view-overview.js";
@@ -16,6 +17,7 @@ import { empty } from "./widgets.js";
 
 const VIEWS = new Map([
   ["channel", channelView],
+  ["clocks", clocksView],
   ["compare", compareView],
   ["log", logView],
   ["reports", reportsView],

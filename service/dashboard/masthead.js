@@ -11,6 +11,7 @@ import { button, sign } from "./widgets.js";
 
 const VIEWS = [
   ["", "Overview"],
+  ["clocks", "Clocks"],
   ["compare", "Compare"],
   ["log", "Log"],
   ["reports", "Reports"],
@@ -22,6 +23,7 @@ const linkTo = (view) => (view === "compare" ? lastComparison() : link(view));
 export function masthead(view) {
   const other = document.documentElement.dataset.theme === "dark" ? "light" : "dark";
   const switchTheme = () => dispatchEvent(new CustomEvent("choosetheme", { detail: other }));
+  const hasClocks = Object.values(lab.status?.channels ?? {}).some((channel) => channel.clocks);
   const [tone, contact] = lab.isGone
     ? ["bad", "Offline"]
     : lab.status && !lab.isLocked
@@ -31,7 +33,7 @@ export function masthead(view) {
     h("a.brand", { href: link("") }, h("img", { src: "static/icon.svg", alt: "" }), "tauwatch"),
     h(
       "nav",
-      VIEWS.map(([key, name]) =>
+      VIEWS.filter(([key]) => key !== "clocks" || hasClocks).map(([key, name]) =>
         h("a", { href: linkTo(key), "aria-current": key === view && "page" }, name),
       ),
     ),

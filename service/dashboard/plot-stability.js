@@ -88,8 +88,22 @@ export function labFigure(curves, named, statistic) {
   return { traces, layout: axes(statistic, traces) };
 }
 
-export function clocksFigure(clocks, statistic) {
-  const traces = clocks.flatMap(({ clock, window, statistics }, index) => {
+// Only the `named` clocks get a colour, and their intervals.
+export function clocksFigure(clocks, statistic, named) {
+  const others = clocks.filter(({ clock }) => !named.includes(clock));
+  const faint = others.map(({ clock, statistics }, index) => ({
+    ...joined(
+      (statistics[statistic] ?? []).map((point) => [point.tau, point.lo && point.value]),
+      clock,
+      statistic,
+    ),
+    mode: "lines",
+    line: { color: colour("faint-line"), width: 1 },
+    meta: index === 0 && plural(others.length, "other clock"),
+  }));
+  const coloured = clocks.flatMap(({ clock, window, statistics }) => {
+    const index = named.indexOf(clock);
+    if (index < 0) return [];
     const points = statistics[statistic] ?? [];
     const bounds = points
       .filter((point) => (point.lo === null || point.value === null) && point.hi)
@@ -103,10 +117,11 @@ export function clocksFigure(clocks, statistic) {
       marker,
     };
     const resolved = points.map((point) =>
-      point.lo === null ? { ...point, value: null, hi: null } : point,
+      point.lo === null || point.value === null ? { ...point, value: null, hi: null } : point,
     );
     return [curve(resolved, statistic, clock, index, `over ${windowName(window)}`), unresolved];
   });
+  const traces = [...faint, ...coloured];
   if (!traces.some((trace) => trace.y.some((value) => value > 0))) return NOT_YET;
   const layout = axes(statistic, traces);
   if (traces.some((trace) => trace.mode === "markers" && trace.x.length)) {

@@ -5,6 +5,8 @@ import { lab } from "./lab.js";
 // The worst first. A tone has a colour and a shape.
 const STATES = {
   fault: ["bad", "Fault"],
+  "at-fault": ["bad", "At fault"],
+  suspected: ["bad", "Suspected"],
   "out-of-spec": ["bad", "Out of spec"],
   stale: ["bad", "Stale"],
   "off-spacing": ["bad", "Off spacing"],
@@ -17,6 +19,7 @@ const STATES = {
   refusing: ["warn", "Refusing"],
   warning: ["warn", "Warning"],
   old: ["warn", "Old data"],
+  "not-cleared": ["warn", "Not cleared"],
   unjudged: ["warn", "Not judged"],
   "floor-limited": ["warn", "Floor-limited"],
   unknown: ["idle", "Unknown"],

@@ -124,11 +124,12 @@ export function channelView(redraw, name) {
   return { title: name, render, ...owned };
 }
 
-function inputsOf({ combine }) {
-  const inputs = Object.entries(combine).map(([name, weight]) =>
-    weight === 1 ? name : `${name} × ${+weight.toPrecision(4)}`.replace(/× -/, "× −"),
-  );
-  return inputs.length > 6 ? `${inputs.length} channels` : inputs.join(", ");
+function formula({ combine }) {
+  const terms = Object.entries(combine).map(([name, weight]) => {
+    const size = Number(Math.abs(weight).toPrecision(4));
+    return `${weight < 0 ? "−" : "+"} ${size === 1 ? "" : `${size} × `}${name}`;
+  });
+  return terms.length > 4 ? `a sum of ${terms.length} channels` : terms.join(" ").replace(/^\+ /, "");
 }
 
 function heading(name, channel, details, span, auxiliary) {
@@ -137,7 +138,7 @@ function heading(name, channel, details, span, auxiliary) {
     `${channel.kind}, τ₀ = ${tau(channel.tau0)}`,
     details?.gate && `gate ${tau(details.gate)}`,
     channel.instrument && `on ${channel.instrument}`,
-    channel.combine ? `computed from ${inputsOf(channel)}` : channel.archive && "archive",
+    channel.combine ? `computed as ${formula(channel)}` : channel.archive && "archive",
   ];
   return h(
     "div.heading",

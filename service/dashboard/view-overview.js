@@ -10,22 +10,21 @@ import { equipment, healthPanel } from "./health.js";
 import { lab } from "./lab.js";
 import { loadLog, logList } from "./log.js";
 import { originsPanel } from "./origins.js";
-import { clocksFigure, labFigure } from "./plot-stability.js";
+import { labFigure } from "./plot-stability.js";
 import { DISTINCT } from "./plot-style.js";
 import { link, setOptions } from "./route.js";
 import { ageOf, isTrouble, labelOf, toneOf, unlessGone, worstFirst } from "./states.js";
 import { LABELS, USUAL } from "./statistics.js";
-import { badge, caveats, choice, marginMeter, panel, sign } from "./widgets.js";
+import { badge, choice, marginMeter, panel, sign } from "./widgets.js";
 
 const MOST_ROWS = 14; // beyond which the channels are tiles
 
 export function overview(redraw) {
   const curves = new Feed((query, signal) => get("curves", query, signal), redraw);
-  const clocks = new Feed((query, signal) => get("clocks", query, signal), redraw);
   const log = new Feed((_, signal) => loadLog({ start: lab.now - 1 }, signal), redraw);
   const chart = new Chart("Stability of all the channels");
 
-  function render({ statistic = "oadev", window, of = "channels" }) {
+  function render({ statistic = "oadev", window }) {
     const channels = worstFirst();
     const failsNow = ({ name, windows }) =>
       lab.alerts.some((alert) => alert.channel === name && alert.window === windows[0]);
@@ -35,29 +34,12 @@ export function overview(redraw) {
     const windowsAt = (index) => [...new Set(drawn.map((channel) => channel.windows.at(index)))];
     const nameOf = (index, fallback) =>
       windowsAt(index).length > 1 ? fallback : windowName(windowsAt(index)[0]);
-    const [shown, idle] = of === "clocks" ? [clocks, curves] : [curves, clocks];
-    idle.stop();
-    shown.follow(
-      of === "clocks"
-        ? { window: window === "shortest" ? windowsAt(0)[0] : null }
-        : { statistic, window },
-      5,
-    );
+    curves.follow({ statistic, window }, 5);
     const set = (key) => (value) => {
       chart.resetZoom();
       setOptions({ [key]: value });
     };
     const tools = [
-      channels.some((one) => one.clocks?.length) &&
-        choice(
-          "Curves",
-          [
-            ["channels", "Channels"],
-            ["clocks", "Clocks"],
-          ],
-          of,
-          set("of"),
-        ),
       choice(
         "Statistic",
         USUAL.map((name) => [name, LABELS[name]]),
@@ -81,13 +63,9 @@ export function overview(redraw) {
     const named = (names.length <= DISTINCT || !troubled.length ? names : troubled)
       .slice(0, DISTINCT)
       .sort();
-    const plot = chart.of(shown, [statistic, named.join("/")], (value) => {
-      if (of !== "clocks") return shown.isLoading ? "Loading…" : labFigure(value, named, statistic);
-      return Object.keys(value).length
-        ? clocksFigure(Object.values(value), statistic)
-        : "No channels close a loop of clocks in this window.";
-    });
-    const warnings = Object.values(clocks.value ?? {}).flatMap((clock) => clock.warnings);
+    const plot = chart.of(curves, [statistic, named.join("/")], (value) =>
+      curves.isLoading ? "Loading…" : labFigure(value, named, statistic),
+    );
     const isMany = channels.length > MOST_ROWS;
     if (!isMany) log.follow({}, 5);
     return h(
@@ -95,7 +73,7 @@ export function overview(redraw) {
       verdict(channels),
       alertList(lab.alerts, { withLinks: true }),
       channelList(channels),
-      panel("curves", "Stability", tools, plot, caveats(warnings)),
+      panel("curves", "Stability", tools, plot),
       originsPanel(channels) ?? healthPanel(),
       !isMany &&
         panel(
@@ -107,7 +85,7 @@ export function overview(redraw) {
     );
   }
 
-  return { title: "Overview", render, feeds: [curves, clocks, log], charts: [chart] };
+  return { title: "Overview", render, feeds: [curves, log], charts: [chart] };
 }
 
 export function summary(channels) {

@@ -77,7 +77,7 @@ def test_bad_channels_do_not_spoil_the_other_clocks(tmp_path):
         point = found[clock].statistics["oadev"][0]
         assert holds(point, truth), clock
         assert point.hi / point.lo < 1.35
-    assert found["F"].warnings == ["for 50% of the window, it cannot be compared with two others"]
+    assert found["F"].warnings == ["it cannot be compared with two others in 50% of the window"]
     for clock in "EG":
         assert found[clock].statistics == {}
         assert "no usable samples" in found[clock].warnings[0]
