@@ -46,7 +46,7 @@ def full_lab(stack: ExitStack, clocks: int, is_star: bool) -> StarLab:
 def cost(seconds: int) -> None:
     """Run the channels alone, and a star with each of its windows on a dashboard, by turns."""
     print("clocks   alone    with the hat of 1h    with the hat of 1d    one hat of 1d")
-    for clocks in (16, 32, 64):
+    for clocks in (16, 64):
         with ExitStack() as stack:
             alone, star = (full_lab(stack, clocks, is_star) for is_star in (False, True))
             star.lab.hat.stability("1h", 0.5)  # which loads the compiled loops
@@ -128,6 +128,6 @@ def coverage(runs: int) -> None:
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["coverage"]:
-        coverage(int(sys.argv[2]) if sys.argv[2:] else 300)
+        coverage(int(sys.argv[2]) if sys.argv[2:] else 200)
     else:
-        cost(int(sys.argv[2]) if sys.argv[2:] else 900)
+        cost(int(sys.argv[2]) if sys.argv[2:] else 570)

@@ -102,11 +102,12 @@ class Rise:
         needed = max(math.exp(_SIGMAS_TO_HAVE_RISEN * log_sigma), least_ratio)
         return self._now.own > needed * self._before.own
 
-    def answer(self, before: Terms, now: Terms) -> Answer:
+    def answer(self, before: Terms, now: Terms, trusts_tags: bool = False) -> Answer:
         """Return what a witness's terms over the same two spans show of this rise.
 
         A shared part puts the same noise into both channels, so their covariance rises with their
-        variances. Two clocks that fail at one time leave it as it was.
+        variances. Two clocks that fail at one time leave it as it was. With `trusts_tags`, the
+        witness need not have the later samples that would rule out a shift of its tags.
         """
         answers: set[Answer] = set()
         for slots in sorted(range(-MOST_SLOTS_APART, MOST_SLOTS_APART + 1), key=abs):
@@ -116,7 +117,8 @@ class Rise:
             )
             if (answer := self._compare(*moments)) is Answer.SAME:
                 return answer
-            answers.add(answer)
+            if not (slots and trusts_tags and answer is Answer.UNKNOWN):
+                answers.add(answer)
         return next(answer for answer in Answer if answer in answers)
 
     def _compare(self, before: _Moments, now: _Moments) -> Answer:

@@ -150,12 +150,12 @@ class FaultFinder(Blame):
             return Finding.in_clock(left[0])
         neighbours = self._survey(f"instrument {instrument}", layout.neighbours, change)
         changed = neighbours[Answer.SIMILAR] + neighbours[Answer.SEPARATE]
+        likely = [clock for clock in left if _in_favour(surveys[clock]) > 1]
         is_common = neighbours[Answer.SAME] or (changed > 1 and not neighbours[Answer.ABSENT])
         if instrument and is_common:
-            if len(shared := [clock for clock in left if layout.shares_its_input(clock)]) == 1:
+            if len(shared := [c for c in left if layout.shares_its_input(c)] or likely) == 1:
                 return Finding.in_clock_or_instrument(shared[0], instrument)
             return Finding.in_instrument(instrument)
-        likely = [clock for clock in left if _in_favour(surveys[clock]) > 1]
         if len(likely) == 1:
             return Finding.likely_in_clock(likely[0])
         if clocks and not twins[Answer.SAME] and (not left or _is_cleared(twins)):
@@ -211,6 +211,8 @@ class _Layout:
         others = [one for one in others if not one.settings.select or _newest_s(one) >= since_s]
         if own.settings.select:  # those that are read just after it see most of the same noise
             others.sort(key=lambda other: (_newest_s(other) - _newest_s(own)) % own.settings.tau0)
+        elif own.settings.tau0 > ARRIVALS_APART_S:  # those that are read later lack the last sample
+            others.sort(key=lambda other: -_newest_s(other))
         for other in _by_turns([other for other in others if not other.settings.is_auxiliary]):
             theirs = other.settings.clocks or []
             shared = [side for side, clock in enumerate(clocks) if clock in theirs]

@@ -29,6 +29,7 @@ _YOUNG_HALF_WIDTH = 4  # for a record too short for those, as a scanned one is f
 _LAGS_BEFORE_A_JUMP = 20
 _MOST_NOISE_WITNESSES = 4  # that need to agree
 _LAG_TOLERANCE = 0.05
+_TAG_ERROR_S = 1.0  # at most, in a phase channel that is read seldom
 
 
 class Change(NamedTuple):
@@ -123,7 +124,9 @@ def _ask_about_rise(
     margin_s = (MOST_SLOTS_APART + 1) * witness.settings.tau0
     before_s, now_s = ((start - margin_s, end + margin_s) for start, end in spans_s)
     before = terms.read(witness, *before_s)
-    answer = rise.answer(before, terms.read(witness, *now_s))
+    # No alert can wait for a slow channel's next samples. A gate's tag may be at either end.
+    trusts_tags = witness.settings.kind == "phase" and witness.settings.tau0 > 2 * _TAG_ERROR_S
+    answer = rise.answer(before, terms.read(witness, *now_s), trusts_tags)
     if answer in (Answer.SAME, Answer.SEPARATE):
         return answer
     # The first samples of a rise can pass for outliers on one channel, and not on another.

@@ -112,9 +112,7 @@ def _separate(
     for clock, terms in zip(clocks, every_tau[0].terms.tolist(), strict=True):
         missing, warnings = 1 - terms / (grid.epochs - 2), common.copy()
         if missing > _NOTABLY_MISSING:
-            warnings.append(
-                f"it cannot be compared with two others in {missing:.0%} of the window"
-            )
+            warnings.append(f"it cannot be compared with two others in {missing:.0%} of the window")
         if terms:
             separations[clock] = Separation(own[clock], warnings, channels, grid.end_ns)
     return separations

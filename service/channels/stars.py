@@ -22,7 +22,7 @@ from .star_hat import Separation, Spoke, separate_star
 
 # A hat takes passes over the whole window, so its cost for each sample is bounded only if it is
 # kept until a share of the window is new. The degrees of freedom cost more, and change slowly.
-_HAT_LASTS, _OWN_RESULTS_LAST = 1 / 400, 1 / 20
+_HAT_LASTS, _OWN_RESULTS_LAST = 1 / 300, 1 / 20
 _FEWEST_KEPT_SAMPLES = 30_000  # a star with fewer is always worked out afresh
 _MOST_KEPT = 8  # hats, of other windows or confidences
 _DAY_S = 86400

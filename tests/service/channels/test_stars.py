@@ -162,3 +162,26 @@ def test_gates_that_never_overlap_give_the_reference_only_an_upper_limit(tmp_pat
     for own in found.values():
         point = own.statistics["oadev"][0]
         assert (point.tau, point.value, holds(point, 1e-11)) == (0.2, None, True)
+
+
+@pytest.mark.parametrize("apart_s", [0, 1], ids=["together", "in turn"])
+@pytest.mark.parametrize(("faulty", "suspect"), [(2, "clock C"), (5, "clock R")])
+def test_noise_names_its_clock_though_no_alert_can_wait_for_a_slow_sample(
+    tmp_path, apart_s, faulty, suspect
+):
+    levels = np.full((6, 3200), 1e-11)
+    levels[faulty, 3000:] = 3e-10
+    *x, r = (levels * np.random.default_rng(9).normal(size=levels.shape)).cumsum(axis=1)
+    spec = "[specs.s]\noadev = [[10, 8e-12], [20, 6e-12]]\n"
+    keys = 'spec = "s"\nwindows = [3000]\nstatistics = ["oadev"]\noutliers = "keep"'
+    with StarLab(tmp_path, *star("abcde", keys, tau0=10), spec) as lab:
+        for part in [slice(0, 300), *(slice(k, k + 1) for k in range(300, 314))]:
+            for k, name in enumerate("abcde"):
+                own = (x[k] - r)[k * apart_s :: 10]
+                lab.give(name, own[part], part.start, late_s=k * apart_s)
+                if apart_s or name == "e":
+                    lab.settle()
+        alerts = lab.alerts()
+    assert len(alerts) == (5 if suspect == "clock R" else 1)
+    assert {alert.suspects[0] for alert in alerts} == {suspect}
+    assert len({alert.incident for alert in alerts}) == 1
