@@ -14,6 +14,7 @@ from ...config.schema import Config
 from ...model.system.machine import total_memory_bytes
 from ...model.units import format_duration
 from ...storage.folder import FILE_NAME
+from ..channels.stars import stars_among
 from .check_outputs import Check
 
 _SERVICE_BYTES = 300e6  # Python, the libraries and the compiled statistics
@@ -21,6 +22,7 @@ _CHANNEL_BYTES = 3e6  # beside its windows
 # For each slot of the window, while its results are worked out.
 _PHASE_WORK_BYTES, _FREQUENCY_WORK_BYTES, _DEAD_TIME_WORK_BYTES = 10, 18, 120
 _DETRENDING_WORK_BYTES = 48
+_STAR_WORK_BYTES = 36  # of each channel: a copy of its window, and its terms at two taus
 # For readings of pure noise in 17 digits, with the plot cache. Most instruments' take half as much.
 _SAMPLE_BYTES = 25
 _DAY_S = 86400.0
@@ -129,6 +131,8 @@ def _work_bytes(config: Config) -> float:
         if channel.remove:
             slot_bytes += _DETRENDING_WORK_BYTES
         needs.append(slot_bytes * channel.longest_slots)
+    for names in stars_among(config.clock_pairs()).values():
+        needs.append(_STAR_WORK_BYTES * sum(config.channels[name].longest_slots for name in names))
     return max(needs)
 
 
