@@ -7,7 +7,7 @@ import numpy as np
 from ..model.mjd import SECOND_NS, format_utc
 from .options import ReadOptions
 from .record import FileRecord
-from .rows import Rows
+from .rows import Rows, counted
 
 
 def describe_record(record: FileRecord, rows: Rows, options: ReadOptions) -> Iterator[str]:
@@ -25,20 +25,16 @@ def describe_record(record: FileRecord, rows: Rows, options: ReadOptions) -> Ite
     yield f"tau0 {measurement.tau0_s:.10g} s"
     if measurement.gate_s:
         yield f"gate {measurement.gate_s:.10g} s"
-    yield _counted(len(samples), "sample")
+    yield counted(len(samples), "sample")
     slots, segments = samples["slot"], samples["segment"]
     missing = int(slots[-1] - slots[0]) + 1 - len(samples)
     gaps = np.count_nonzero(np.diff(slots) > 1) if missing else 0
-    yield _counted(int(gaps), "gap") + (f" ({missing} missing)" if missing > 0 else "")
+    yield counted(int(gaps), "gap") + (f" ({missing} missing)" if missing > 0 else "")
     breaks = np.count_nonzero(np.diff(segments)) if segments[0] != segments[-1] else 0
-    yield _counted(1 + int(breaks), "segment")
+    yield counted(1 + int(breaks), "segment")
     if rows.times:
         zone = f" taken as {options.zone or 'UTC'}" if rows.local else ""
         yield f"times: {rows.times}{zone}"
     if record.tagged:
         ends_ns = samples["tag_ns"][[0, -1]] + SECOND_NS // 2  # to the nearest second
         yield " to ".join(format_utc(tag_ns, 0) for tag_ns in ends_ns.tolist())
-
-
-def _counted(count: int, thing: str) -> str:
-    return f"1 {thing}" if count == 1 else f"{count} {thing}s"

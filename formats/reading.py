@@ -18,7 +18,8 @@ from ..model.mjd import SECOND_NS
 from ..model.samples import OFF_SPACING, SAMPLE_COLUMNS, SET_ASIDE
 from ..model.text import printable
 from .description import describe_record
-from .joining import describe_lines, join_files
+from .joining import DescribeLines, describe_lines, join_files
+from .last_look import last_look, without_placeholders
 from .options import ReadOptions
 from .protocol import load_reader
 from .record import FileRecord
@@ -27,8 +28,9 @@ from .rows import UNUSABLE, Rows, at_lines, listed, with_default_columns
 from .slots import FileSlotAssigner
 from .source import Source, open_file
 from .span import cut_by_slots, cut_by_tags
-from .stray_tags import MOST_EMPTY_SLOTS, without_stray_tags
+from .stray_tags import MOST_EMPTY_SLOTS, without_fillers, without_stray_tags
 from .timescales import utc_of_atomic, utc_of_local
+from .unread import refuse_unread_text
 from .wraps import unwrapped
 
 
@@ -57,10 +59,7 @@ def read_files(
         del assigner  # so that `rows` alone holds the table
         rows = cut_by_slots(rows, options, tau0_s)
         last_slot = _check_slots(rows.table, tau0_s, names, options, warnings)
-        if options.wrap_s:
-            if kind != "phase":
-                raise TauwatchError(f"--wrap is for phase, and the values are {kind}")
-            rows = unwrapped(rows, options.wrap_s, describe, warnings)
+        rows = _checked(rows, measurement, options, describe, warnings)
         samples = _take_samples(rows, options)
         if len(samples) == 0 and options.where:
             raise TauwatchError("no row meets --where")
@@ -90,6 +89,26 @@ def _read_each(
     for text, files in files_by_warning.items():
         warnings.append(f"{listed(files, 1)}: {text}" if len(paths) > 1 else text)
     return parts
+
+
+def _checked(
+    rows: Rows,
+    measurement: Measurement,
+    options: ReadOptions,
+    describe: DescribeLines,
+    warnings: list[str],
+) -> Rows:
+    """Return the rows without placeholders, and unwrapped if asked. Take a last look at them."""
+    if options.wrap_s and measurement.kind != "phase":
+        raise TauwatchError(f"--wrap is for phase, and the values are {measurement.kind}")
+    if measurement.kind not in ("phase", "frequency"):
+        return rows
+    rows = without_placeholders(rows, describe, warnings)
+    if options.wrap_s:
+        rows = unwrapped(rows, options.wrap_s, describe, warnings)
+    if doubt := last_look(rows, measurement, describe):
+        warnings.append(doubt)
+    return rows
 
 
 def _check_slots(
@@ -131,6 +150,8 @@ def _errors_prefixed(name: str) -> Iterator[None]:
 def _read_rows(source: Source) -> Rows:
     """Read one file with the reader that was asked for, or else the first that recognises it."""
     options = source.options
+    if not options.format:
+        refuse_unread_text(source.head)
     name = options.format or next(name for name in READABLE if load_reader(name).recognises(source))
     reader = load_reader(name)
     if not (source.is_of_clock or source.assume or options.takes_auxiliary):
@@ -151,9 +172,12 @@ def _read_rows(source: Source) -> Rows:
     if options.clock and not rows.clock:
         source.warn("it holds one clock, so --clock has no effect")
     table = with_default_columns(_with_utc_times(rows, source))
+    if "time" in table and not (rows.counted or rows.consecutive):
+        table = without_fillers(table, rows.dated, source)
     if rows.dated and not options.consecutive:
         table = without_stray_tags(table, rows.consecutive, source)
-    return replace(rows, format=name, table=table.select(sorted(table.columns)))
+    table = table.select(sorted(table.columns))
+    return replace(rows, format=name, clock=printable(rows.clock), table=table)
 
 
 def _with_utc_times(rows: Rows, source: Source) -> pl.DataFrame:

@@ -7,6 +7,9 @@ from numpy.typing import NDArray
 
 from ..model.record import RecordContents
 
+OUTLIERS_ADVICE = "if the readings are wild, --outliers exclude leaves them out"
+"""The end of a reader's warning that no longer holds once the outliers are excluded."""
+
 
 @dataclass(frozen=True)
 class FileRecord(RecordContents):

@@ -49,6 +49,7 @@ class Rows:
     tau0_s: float | None = None
     gate_s: float | None = None
     nominal_hz: float | None = None
+    carrier_hz: float | None = None  # of phase that the file has in cycles or as an angle
     reduction: Reduction | None = None
     value_column: int = 0  # from 1, in a table whose rows `--where` can pick
     skipped_s: float = 0  # from the file's first row to the first that `--from` kept
@@ -97,6 +98,11 @@ def listed(things: Collection[object], most: int = _MOST_LISTED) -> str:
     """Return the first `most` things as a list in words, such as "1, 2 and 7 more"."""
     shown = ", ".join(map(str, islice(things, most)))
     return f"{shown} and {len(things) - most} more" if len(things) > most else shown
+
+
+def counted(count: int, thing: str) -> str:
+    """Return words such as "1 gap" or "3 gaps"."""
+    return f"1 {thing}" if count == 1 else f"{count} {thing}s"
 
 
 def at_lines(numbers: Collection[int]) -> str:

@@ -74,6 +74,7 @@ class Scale:
     kind: Kind | None
     size: Decimal
     nominal_hz: float | None = None  # if the numbers are frequencies about it
+    carrier_hz: float | None = None  # if they are its cycles or angles
 
     def convert(self, number: pl.Expr) -> pl.Expr:
         """Convert text to values: null if it is not a number, and NaN if it means "no reading"."""
@@ -101,7 +102,7 @@ class Scale:
             raise TauwatchError(f"it says {rows.kind}, but the unit is {self.unit}: give --unit")
         decided = rows.kind or kind or self.kind
         rows = replace(rows, unit=self.unit, unit_size=float(self.size), nominal_hz=self.nominal_hz)
-        return replace(rows, kind=decided, **more)
+        return replace(rows, kind=decided, carrier_hz=self.carrier_hz, **more)
 
 
 def scale_for(source: Source, stated: str = "", sample: Iterable[float] = ()) -> Scale:
@@ -135,5 +136,5 @@ def scale_for(source: Source, stated: str = "", sample: Iterable[float] = ()) ->
     if (nominal_hz := nominal_hz or usual_hz) is None:
         raise TauwatchError(f"the values are in {name}: give the nominal frequency with --nominal")
     if base == "cycles":
-        return Scale(name, kind, size / as_written(nominal_hz))
+        return Scale(name, kind, size / as_written(nominal_hz), carrier_hz=nominal_hz)
     return Scale(name, kind, size, nominal_hz)

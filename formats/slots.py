@@ -92,7 +92,11 @@ class FileSlotAssigner:
             copies = ordered.select(is_copy.sum()).item()
             restarts = not self._rows.dated and behind - copies > 10 * is_back.sum()
             if clashes >= 2 * is_back.sum() or restarts:
-                self._warn(is_back, "time goes back here, so a new segment begins")
+                self._warn(
+                    is_back,
+                    "time goes back here, so a new segment begins; "
+                    "if it is another clock's, split the file",
+                )
                 self.table = table.with_columns(pl.col("breaks") | is_back)
                 return self._put_in_order()
             self._warn(is_back, "earlier than the row before; the rows are sorted by time")
@@ -159,6 +163,8 @@ class FileSlotAssigner:
             raise TauwatchError(
                 "the samples' numbers are uneven: give --time seconds or --consecutive"
             )
+        if abs(grid.measured_spacing_s(steps_ns) / tau0_s - 1) < RATE_TOLERANCE and is_given:
+            raise TauwatchError(_scattered_tags(steps_ns, tau0_s))
         if is_given:
             raise TauwatchError(
                 f"{problem}. Correct --tau0, or give --consecutive to take the rows as tau0 apart"
@@ -236,3 +242,16 @@ class FileSlotAssigner:
     def _warn(self, rows: pl.Series, text: str) -> None:
         if rows.any():
             self.warnings.append(f"{self._describe(self.table['line'].filter(rows))}: {text}")
+
+
+def _scattered_tags(steps_ns: Integers, tau0_s: float) -> str:
+    """Say why tags that have the right spacing on the whole fit no grid, and what to do."""
+    steps = steps_ns / (tau0_s * SECOND_NS)
+    slots = np.maximum(np.rint(steps), 1)
+    when = "changing times of day" if tau0_s % 86400 == 0 else "irregular times"
+    missing = int((slots - 1).sum())
+    return (
+        f"the rows were taken at {when}, up to {np.abs(steps - slots).max() * tau0_s:.5g} s more "
+        f"or less than {tau0_s:g} s apart: give --consecutive to take them as tau0 apart"
+        + (f", but first add a row with nan for each of the {missing} missing" if missing else "")
+    )

@@ -1,8 +1,10 @@
 """One open file: its lines, the user's options for it, and the warnings so far."""
 
+import io
+import re
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, NamedTuple
@@ -15,12 +17,15 @@ from ..model.measurement import Measurement
 from ..model.system.files import is_seekable
 from ..model.text import check_size, text_blocks
 from .auxiliary import exported_unit
+from .lines.plain import SCPI_NUMBER
 from .options import ReadOptions
+from .unread import refuse_unread_binary
 from .workbook import sheet_as_text
 
 LONGEST_LINE = 2**16
 MOST_LINES = 10**9
 _HEAD_LINES, _HEAD_BYTES = 5000, 2**16
+_RUN_OF_READINGS = re.compile(rf"((?:{SCPI_NUMBER}, ?){{1000}})".encode())
 
 
 class Block(NamedTuple):
@@ -93,13 +98,25 @@ class Source:
         rows = [bool(is_row(text)) for text in lines if is_row(text) or not is_other(text)]
         return sum(rows) > len(rows) / 2
 
+    def mostly_matches(self, row: str, others: str = "^#") -> bool:
+        """Return `is_mostly` for the patterns of a row and of the other lines."""
+        return self.is_mostly(re.compile(row).search, re.compile(others).search)
+
+    def rewritten(self, lines: Iterable[str]) -> "Source":
+        """Return this file with other text on its lines. The two share their warnings."""
+        file = io.BytesIO()
+        file.writelines(f"{line}\n".encode() for line in lines)
+        source = Source(self.path, file, self.options, self.assume)
+        source.warnings = self.warnings
+        return source
+
     def blocks(self, size: int = 2**23) -> Iterator[Block]:
         """Yield the whole file from its start, in blocks of about `size` bytes."""
         first, rest = 1, b""
         for text in text_blocks(self._file, size):
-            data, end = rest + text.encode(), 0
-            while found := data.rfind(b"\n", end, end + LONGEST_LINE + 1) + 1:
-                end = found
+            end = _end_of_lines(data := rest + text.encode())
+            if len(data) - end > LONGEST_LINE:  # a counter sends all its memory as one line
+                end = _end_of_lines(data := _RUN_OF_READINGS.sub(rb"\1\n", data))
             count = int(np.count_nonzero(np.frombuffer(data, np.uint8, end) == ord("\n")))
             if len(rest := data[end:]) > LONGEST_LINE:
                 raise TauwatchError(
@@ -125,6 +142,14 @@ class Source:
             )
 
 
+def _end_of_lines(data: bytes) -> int:
+    """Return the length of the whole lines at the start of `data`, up to any that is too long."""
+    end = 0
+    while found := data.rfind(b"\n", end, end + LONGEST_LINE + 1) + 1:
+        end = found
+    return end
+
+
 @contextmanager
 def open_file(path: Path, options: ReadOptions, assume: Measurement | None) -> Iterator[Source]:
     """Open a file as a `Source`. The path `-` is standard input.
@@ -140,11 +165,10 @@ def open_file(path: Path, options: ReadOptions, assume: Measurement | None) -> I
                 check_size(file.tell(), file.tell())
         file.seek(0)
         warnings = []
-        if (mark := file.read(4)) == b"PK\x03\x04":
+        refuse_unread_binary(start := file.read(16))
+        if start.startswith(b"PK\x03\x04"):
             workbook, file = file, stack.enter_context(tempfile.TemporaryFile())
             warnings = sheet_as_text(workbook, options.sheet, file)
-        elif mark == b"\xd0\xcf\x11\xe0":
-            raise TauwatchError("an old or locked Excel workbook: save it as xlsx or CSV")
         source = Source(path, file, options, assume)
         source.warnings += warnings
         yield source

@@ -10,13 +10,14 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from ..model.mjd import DAY_NS
+from ..model.mjd import DAY_NS, MJD_OF_1970
 from .grid import Integers
 from .rows import at_lines, without_rows
 from .source import Source
 
 MOST_EMPTY_SLOTS = 10**8
 
+_OFF_THE_LINE = "the tag is off the time line; left out"
 _ROLLOVER_NS = 1024 * 7 * DAY_NS
 _NEAR_STEPS, _FAR_STEPS = 2.5, 1000  # of the usual step between rows
 _CLASH_STEPS = 0.75  # a row that fills a hole is a whole step from the others
@@ -25,6 +26,9 @@ _FEWEST_TRUE_SHARE = 0.1
 _MOST_JUMPS = 50  # within one run of strays, which may have gaps of its own
 _MOST_BACK_SHARE = 0.05  # of the steps: with more, the rows are in no order
 _MOST_UNEXPLAINED = 0.1  # of a jump, if another is to count as the return from it
+_FEWEST_ROWS, _END_ROWS, _MOST_FILLERS = 5, 100, 3
+_FILLER_STEPS = 10  # of the usual step, for a row with a round MJD; ten times as many for another
+_ROUND_MJD_NS = 100 * DAY_NS
 
 
 class _Spacing(NamedTuple):
@@ -70,10 +74,49 @@ def without_stray_tags(table: pl.DataFrame, is_consecutive: bool, source: Source
         is_stray[others[rows]] = True
     if not is_stray.any():
         return table
-    source.warn(
-        f"{at_lines(table['line'].filter(is_stray))}: the tag is off the time line; left out"
-    )
+    source.warn(f"{at_lines(table['line'].filter(is_stray))}: {_OFF_THE_LINE}")
     return without_rows(table, is_stray)
+
+
+def without_fillers(table: pl.DataFrame, is_dated: bool, source: Source) -> pl.DataFrame:
+    """Return the table without the rows at its ends that only extend its range, and warn of them.
+
+    A program that interpolates in a table needs such rows.
+    """
+    if len(table) < _FEWEST_ROWS:
+        return table
+    before = _count_fillers(table.head(_END_ROWS), is_dated)
+    after = _count_fillers(table.tail(_END_ROWS).reverse(), is_dated)
+    if not 0 < before + after < len(table) / 2:
+        return table
+    lines = [*table["line"].head(before), *table["line"].tail(after)]
+    source.warn(f"{at_lines(lines)}: {_OFF_THE_LINE}, as a filler row far beyond the data")
+    return table.slice(before, len(table) - before - after)
+
+
+def _count_fillers(end: pl.DataFrame, is_dated: bool) -> int:
+    """Return how many rows are fillers, at the start of some rows that go from an end inwards.
+
+    A filler is far from the data, and has a round MJD, or a value of zero or that of its neighbour.
+    """
+    tags_ns, values = end["time"].to_numpy(), end["value"].to_numpy()
+    steps_ns = np.abs(np.diff(tags_ns))
+    usual_ns = np.median(steps_ns)
+    if usual_ns == 0 or ((end["step"] > 0) | end["breaks"]).any():  # it marks its own gaps
+        return 0
+    count = 0
+    for row, step_ns in enumerate(steps_ns[:_MOST_FILLERS].tolist()):
+        is_round = is_dated and (tags_ns[row] + MJD_OF_1970 * DAY_NS) % _ROUND_MJD_NS in (
+            0,
+            DAY_NS // 2,
+        )
+        is_made_up = values[row] in (0, values[row + 1])
+        if not (is_round or is_made_up):
+            break
+        is_far = step_ns > (_FILLER_STEPS if is_round else 10 * _FILLER_STEPS) * usual_ns
+        if is_far and (step_ns >= DAY_NS or not is_dated):
+            count = row + 1
+    return count
 
 
 def _excursions(tags_ns: Integers, spacing: _Spacing, least_ns: float) -> Iterator[slice]:

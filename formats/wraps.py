@@ -42,7 +42,7 @@ def find_wraps(readings: Readings, carrier_hz: float | None) -> Wraps | None:
     if not len(sizes):  # it wrapped only within gaps, which hide whole periods of the slope too
         is_jump &= np.abs(steps) > spread / 2
         sizes = np.abs(offs[is_jump])
-    if not len(sizes) or not (slope or others.any()):  # or a counter's last digit flickers
+    if not len(sizes) or _has_placeholder(values):
         return None
     size, noise = float(np.median(sizes)), math.sqrt(np.mean(others**2))
     if (
@@ -50,7 +50,7 @@ def find_wraps(readings: Readings, carrier_hz: float | None) -> Wraps | None:
         or np.abs(others).max() > _UNCLEAR * size
     ):
         return None
-    doubt = _SIGMAS * noise / math.sqrt(len(sizes)) + 1e-9 * size
+    doubt = _SIGMAS * noise + 1e-9 * size
     period = _round_period_s(size, doubt, carrier_hz)
     if period and (doubt < size / 200 or _lies_within_one_period(values, period)):
         return Wraps(period, np.flatnonzero(is_jump) + 1)
@@ -58,9 +58,16 @@ def find_wraps(readings: Readings, carrier_hz: float | None) -> Wraps | None:
     turns_ramp_back = abs(slope) * len(values) > size / 2 and (offs[is_jump] * slope < 0).all()
     if (turns_ramp_back or len(sizes) >= _MANY_WRAPS) and abs(slope) < 0.3 * size:
         digits = (float(f"{size:.{count}g}") for count in range(1, 18))
-        period = period or next(near for near in digits if abs(near - size) <= doubt / 2)
+        period = period or next(near for near in digits if abs(near - size) <= doubt / 20)
         return Wraps(period, np.flatnonzero(is_jump) + 1)
     return None
+
+
+def _has_placeholder(values: Floats) -> bool:
+    """Return whether the lower or the upper half of the values' range holds one made-up number."""
+    is_low = values < values.min() + np.ptp(values) / 2
+    halves = values[is_low], values[~is_low]
+    return any(np.ptp(half) == 0 and (len(half) > 1 or half[0] == 0) for half in halves)
 
 
 def _round_period_s(size_s: float, doubt_s: float, carrier_hz: float | None) -> float | None:

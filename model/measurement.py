@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Literal, get_args
@@ -137,3 +137,15 @@ class Measurement:
         if not (0.5 < m < math.inf and math.isclose(m, round(m))):
             raise TauwatchError(f"tau {tau_s:g} s is not a whole multiple of {self.tau_unit_s:g} s")
         return round(m)
+
+
+def scale_warnings(mean: float | None, measurement: Measurement) -> Iterator[str]:
+    """Yield a warning if the mean of frequency readings suggests a missing or wrong nominal."""
+    if mean is None or measurement.kind != "frequency":
+        return
+    if (nominal_hz := measurement.nominal_hz) is None:
+        if mean > 1e3:
+            yield f"the values average {mean:.6g}: if they are in Hz, give their nominal"
+    elif abs(mean) > 1e-3:
+        mean_hz = nominal_hz * (1 + mean)
+        yield f"the readings average {mean_hz:.6g} Hz, far from the nominal {nominal_hz:.6g} Hz"

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields
 
-from ...model.measurement import Gaps, Intervals, Measurement, Noise, TrendMethod
+from ...model.measurement import Gaps, Intervals, Measurement, Noise, TrendMethod, scale_warnings
 from ...model.stability import LABELS, Point, Stability
 from ..detrending import Detrended, removal_note
 from ..phase_buffer import (
@@ -154,15 +154,3 @@ def _mixed_epochs_warning(samples: int, measurement: Measurement) -> str:
         "ADEV can be as low as 0.4 of the truth at tau0, and with white PM 0.7 at any tau. The "
         "fast noise of a reference that the inputs share cancels only in part"
     )
-
-
-def scale_warnings(mean: float | None, measurement: Measurement) -> Iterator[str]:
-    """Yield a warning if the mean of frequency readings suggests a missing or wrong nominal."""
-    if mean is None or measurement.kind != "frequency":
-        return
-    if (nominal_hz := measurement.nominal_hz) is None:
-        if mean > 1e3:
-            yield f"the values average {mean:.6g}: if they are in Hz, give their nominal"
-    elif abs(mean) > 1e-3:
-        mean_hz = nominal_hz * (1 + mean)
-        yield f"the readings average {mean_hz:.6g} Hz, far from the nominal {nominal_hz:.6g} Hz"

@@ -97,7 +97,14 @@ class TimeFinder:
             named = [k for k in self._free if time_type_of(self._headings[k]) == asked]
             return self._numeric((named or self._free)[0], asked)
         times = self._written_dates()
-        if times and not self._are_whole_days(times):
+        mjds = [k for k in self._free if time_type_of(self._headings[k]) == "mjd"]
+        if times and mjds and self._spare and self._is_only_a_date(times):
+            times = None  # it is a remark beside the MJD, which has the time of day too
+        # Dates alone that repeat suggest that the hours stand elsewhere.
+        if times and not (
+            self._is_only_a_date(times)
+            and self._sample.select(times.time_ns.is_duplicated().any()).item()
+        ):
             return times
         for k, letter in enumerate(self._shape.ljust(len(self._headings), "t")):
             cell = self._sample[str(k)][0] or ""
@@ -109,10 +116,8 @@ class TimeFinder:
                 )
         return times or (self._guess_numeric() if self._spare else None)
 
-    def _are_whole_days(self, times: Times) -> bool:
-        """Return whether the times are repeated whole days, as if the hours stood elsewhere."""
-        tags_ns = self._sample.select(times.time_ns).to_series()
-        return (tags_ns % DAY_NS == 0).all() and tags_ns.is_duplicated().any()
+    def _is_only_a_date(self, times: Times) -> bool:
+        return self._sample.select((times.time_ns % DAY_NS == 0).all()).item()
 
     def _written_dates(self) -> Times | None:
         """Find dates and times of day, in one cell or in several."""

@@ -17,6 +17,7 @@ SEGMENT = re.compile(rf"(?i)[{EDGE}]*#[#{EDGE}]*segment[{EDGE}]*")
 
 NUMBER = re.compile(r"[+-]?(?:\d{1,60}(?:\.\d{0,60})?|\.\d{1,60})(?:[eE][+-]?\d{1,3})?", re.ASCII)
 NUMBER_CELL = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?"  # in a file
+SCPI_NUMBER = r"[+-][0-9]\.[0-9]+E[+-][0-9]{2,3}"
 _SEPARATOR = re.compile(r"\s*[,;]\s*|\s+")
 _QUOTED = re.compile(r'"(.*)"')
 NO_READING = 1e37  # SCPI's 9.9e37 and 9.91e37 mean overflow and no signal

@@ -66,10 +66,9 @@ def _dated(rows: Rows, mjd: str, source: Source) -> Rows:
         return rows
     if rows.table.is_empty() or not (tau0_s and 0 < tau0_s * len(lines) < 1e9):
         return rows
-    source.warn("its MJD is taken as that of the first sample; this moves only the dates")
     since_ns = ((pl.col("step").cum_sum() - 1) * (tau0_s * SECOND_NS)).round().cast(pl.Int64)
     rows.table = rows.table.with_columns(time=since_ns + start_ns)
-    rows.times, rows.dated, rows.local = "its MJD", True, True
+    rows.times, rows.dated = "from its MJD, taken as the first sample's", True
     return rows
 
 

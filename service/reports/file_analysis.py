@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-from ...analysis import trend
 from ...analysis.compiled import Array
 from ...analysis.detection.holes import detect_with_holes
 from ...analysis.detrending import Detrended, removal_note
@@ -10,8 +9,8 @@ from ...analysis.phase_buffer import EXCLUDED, Window
 from ...analysis.preprocessing import checked_trend
 from ...analysis.stability.estimator import Progress
 from ...analysis.stability.statistics import statistic_named
-from ...analysis.stability.summary import Request, scale_warnings, summarise
-from ...formats.record import FileRecord
+from ...analysis.stability.summary import Request, summarise
+from ...formats.record import OUTLIERS_ADVICE, FileRecord
 from ...model.errors import TauwatchError
 from ...model.events import Event
 from ...model.measurement import Gaps, Taus, TrendMethod
@@ -31,9 +30,8 @@ class Prepared:
 
     @property
     def warnings(self) -> list[str]:
-        """The reader's warnings, any doubt about the scale, and the number of outliers."""
-        offset = trend.fit(self.window.as_measured, "endpoints").offset
-        warnings = [*self.record.warnings, *scale_warnings(offset, self.record.measurement)]
+        """The reader's warnings, and the number of outliers."""
+        warnings = list(self.record.warnings)
         if len(self.outliers):
             fate = "left out" if self.window.count(EXCLUDED) else "kept"
             warnings.append(f"outliers {fate}: {len(self.outliers)}")
@@ -54,6 +52,9 @@ def prepare(
     outliers, steps = detect_with_holes(as_read := record.placed_samples, measurement)
     excluded = outliers & exclude_outliers
     window = Window.whole(samples, measurement, outliers, excluded, interpolate, gaps)
+    if excluded.any():
+        warnings = [text for text in record.warnings if not text.endswith(OUTLIERS_ADVICE)]
+        record = replace(record, warnings=warnings)
     if remove:
         samples, slots = samples.copy(), samples["slot"] - samples["slot"][0]
         samples["value"] = checked_trend(window, remove).removed_from(

@@ -13,11 +13,10 @@ from ...analysis.compiled import Array
 from ...analysis.detection.edges import SampleArray
 from ...analysis.detection.holes import HoleDetector
 from ...analysis.detection.outliers import CONTEXT, detect_all
-from ...analysis.stability.summary import scale_warnings
 from ...formats.record import FileRecord
 from ...model.errors import TauwatchError
 from ...model.events import NO_SIZES, Event, JumpSizes
-from ...model.measurement import Measurement
+from ...model.measurement import Measurement, scale_warnings
 from ...model.mjd import FUTURE_NS, MJD_STEP_NS, SECOND_NS, mjd_of
 from ...model.samples import SAMPLE_COLUMNS, SET_ASIDE
 from ...storage import backfill

@@ -12,3 +12,14 @@ def read(tmp_path_factory):
         return read_files([folder / name], ReadOptions(kind, **options), assume)
 
     return read
+
+
+@pytest.fixture
+def file(tmp_path):
+    """Return a function that saves a text under a name, and returns its path."""
+
+    def file(text, name="record.txt"):
+        (tmp_path / name).write_text(text, "utf-8")
+        return tmp_path / name
+
+    return file

@@ -23,7 +23,7 @@ def test_rows_that_leave_the_time_line_cost_only_themselves(read, runs):
     kept = [row for row in range(200) if row not in offsets]
     assert record.samples["value"].tolist() == (record.samples["slot"] - 1).tolist() == kept
     assert not record.samples["segment"].any()
-    assert len(record.warnings) == bool(runs)
+    assert sum("time line" in text for text in record.warnings) == bool(runs)
 
 
 @pytest.mark.parametrize("rows", [[0], [199], [0, 1, 2], [197, 198, 199]])

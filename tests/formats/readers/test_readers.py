@@ -119,7 +119,7 @@ MADE = [
      {"clock": "PPS2"}, 2, [(1, 0, -6.7e-7), (2, 0, 2e-7)]),
     ("ptp4l", PTP.format(1.906, 2250620, 1) + "ptp4l[2.1]: port 1: UNCALIBRATED to SLAVE\n"
      + PTP.format(2.906, -5, 2) + PTP.format(3.906, 7, 2), {}, 1,
-     [(1, 0, 2.25062e-3), (2, 1, -5e-9), (3, 1, 7e-9)]),
+     [(1, 0, -5e-9), (2, 0, 7e-9)]),
     ("ptp4l", "phc2sys[5.0]: CLOCK_REALTIME phc offset 3 s2 freq -1 delay 5\n"
               "phc2sys[6.0]: CLOCK_REALTIME phc offset 4 s2 freq -1 delay 5\n", {}, 1,
      [(1, 0, 3e-9), (2, 0, 4e-9)]),
