@@ -112,7 +112,7 @@ class _Look:
         if np.ptp(self._values) == 0:
             yield f"all the values are {_as_written(self._values[0], self._rows)}: is that a clock?"
         is_phase = self._measurement.kind == "phase"
-        wraps = find_wraps(self._readings, self._rows.carrier_hz) if is_phase else None
+        wraps = find_wraps(self._readings, self._rows) if is_phase else None
         if not wraps or wraps.period_s > 1:  # or the wraps explain the size of the values
             yield from self._phase_scale() if is_phase else self._frequency_scale()
         if wraps:
@@ -133,10 +133,10 @@ class _Look:
                 f"edges, give --wrap {tau0_s:.12g}s"
             )
         limit = _NO_CLOCK if self._rows.unit else _POOR_CLOCK
-        if abs(offset) > limit:
-            yield self._unlike_a_clock(f"the phase moves by {offset:.2g} s each second")
         if jitter_s > limit * (tau0_s if self._rows.unit else min(tau0_s, 1)):
             yield self._unlike_a_clock(f"the phase scatters by {jitter_s:.2g} s")
+        if abs(offset) > limit:
+            yield self._unlike_a_clock(f"the phase moves by {offset:.2g} s each second")
         if not self._rows.unit and (size_s := abs(_median(self._values))) > _LARGEST_PHASE_S:
             yield self._unlike_a_clock(f"the phase is {size_s:.6g} s")
 
@@ -179,8 +179,8 @@ class _Look:
         share = np.dot(sizes[wild], sizes[wild]) / np.dot(sizes, sizes)
         if share > _NEARLY_ALL:
             rows, cause = self._cause(wild)
-            percent = math.floor(100 * share)
-            yield f"{self._at(rows)}: {percent} % of the variance at tau0 is here; {cause}"
+            where, percent = self._at(self._readings.rows[rows]), math.floor(100 * share)
+            yield f"{where}: {percent} % of the variance at tau0 is here; {cause}"
 
     def _cause(self, wild: Integers) -> tuple[Integers, str]:
         """Return the readings to blame for the wild terms, and the likely cause with its cure."""
@@ -215,7 +215,8 @@ class _Look:
             return rows, OUTLIERS_ADVICE
         return (
             rows,
-            "if the readings were bad, write nan for them, or pick a span with --from and --to",
+            "write nan for bad readings, put a line '# segment' before a step, or pick a span with "
+            "--from and --to",
         )
 
     def _placeholder(self, value: float) -> str | None:
@@ -225,8 +226,8 @@ class _Look:
         number = _as_written(value, self._rows)
         return f"if {number} stands for no reading, give --where '{column}!={number}'"
 
-    def _at(self, readings: Integers) -> str:
-        return self._describe(self._rows.table["line"].gather(self._readings.rows[readings]))
+    def _at(self, rows: Integers) -> str:
+        return self._describe(self._rows.table["line"].gather(rows))
 
 
 def _median(numbers: Floats) -> float:

@@ -72,6 +72,11 @@ class Readings(NamedTuple):
         slots = table["step"].to_numpy().cumsum()[rows]
         return cls(rows, values[rows], slots, segments[1:] == segments[:-1])
 
+    def only(self, is_kept: NDArray[np.bool_]) -> "Readings":
+        segments = np.cumsum(np.r_[False, ~self.joined])[is_kept]
+        rows, values, slots = self.rows[is_kept], self.values[is_kept], self.slots[is_kept]
+        return Readings(rows, values, slots, segments[1:] == segments[:-1])
+
 
 def with_default_columns(table: pl.DataFrame) -> pl.DataFrame:
     """Return the table with each of `COLUMNS` that it lacks."""

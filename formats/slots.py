@@ -125,7 +125,8 @@ class FileSlotAssigner:
                     f"fit a tau0 of {spacing_s:g} s: give --tau0 if it is another"
                 )
         elif np.count_nonzero(steps_ns <= 0) > max(0.05 * len(steps_ns), 2):
-            spacing_s, problem = None, "many rows share a tag, so the tags do not show the spacing"
+            spacing_s = None
+            problem = "many rows share a tag; split the file if they are of several clocks; if not"
         else:
             spacing_s, problem = grid.measured_spacing_s(steps_ns), "the rows all have one tag"
         if usual_s and (not spacing_s or abs(spacing_s / usual_s - 1) < RATE_TOLERANCE):

@@ -16,17 +16,27 @@ _UNCLEAR = 0.4  # of the period: a step of about half of one may be a wrap, or n
 _FEWEST_PERIODS_IN_NOISE = 8  # the period, over the rms of the other steps
 _SIGMAS = 4
 _ROUND_DIGITS = (1, 2, 2.5, 4, 5, 8, 10)  # of the periods of the usual carriers
+_PRECISE = 0.005  # of the period: so small a doubt rules out a match by chance
 _MANY_WRAPS = 6
 
 
 class Wraps(NamedTuple):
-    """The likely period of a record's wraps, and the readings that follow them."""
+    """The likely period of a record's wraps, and the rows that follow them."""
 
     period_s: float
     after: NDArray[np.intp]
 
 
-def find_wraps(readings: Readings, carrier_hz: float | None) -> Wraps | None:
+def find_wraps(readings: Readings, rows: Rows) -> Wraps | None:
+    """Return the wraps in the readings of `rows`, or None. A few wild ones do not hide them."""
+    low, high = np.quantile(readings.values[:: len(readings.values) // 10**5 | 1], [0.02, 0.98])
+    is_tame = np.abs(readings.values - (low + high) / 2) <= 0.6 * (high - low)
+    if (wraps := _find(readings, rows)) or is_tame.all():
+        return wraps
+    return _find(readings.only(is_tame), rows)
+
+
+def _find(readings: Readings, rows: Rows) -> Wraps | None:
     """Return the wraps in phase readings, or None if they show none.
 
     A wrap jumps from one edge of the readings' range to the other, and all wraps have one size.
@@ -47,19 +57,20 @@ def find_wraps(readings: Readings, carrier_hz: float | None) -> Wraps | None:
     size, noise = float(np.median(sizes)), math.sqrt(np.mean(others**2))
     if (
         size < max(0.9 * spread, _FEWEST_PERIODS_IN_NOISE * noise)
-        or np.abs(others).max() > _UNCLEAR * size
+        or max(np.abs(others).max(), abs(slope)) > _UNCLEAR * size
     ):
         return None
     doubt = _SIGMAS * noise + 1e-9 * size
-    period = _round_period_s(size, doubt, carrier_hz)
-    if period and (doubt < size / 200 or _lies_within_one_period(values, period)):
-        return Wraps(period, np.flatnonzero(is_jump) + 1)
+    period = _round_period_s(size, doubt, rows)
+    after = readings.rows[1:][is_jump]
+    if period and (doubt < _PRECISE * size or _lies_within_one_period(values, period)):
+        return Wraps(period, after)
     # A step of the phase looks the same, but it does not turn a ramp back, or come again and again.
     turns_ramp_back = abs(slope) * len(values) > size / 2 and (offs[is_jump] * slope < 0).all()
     if (turns_ramp_back or len(sizes) >= _MANY_WRAPS) and abs(slope) < 0.3 * size:
         digits = (float(f"{size:.{count}g}") for count in range(1, 18))
         period = period or next(near for near in digits if abs(near - size) <= doubt / 20)
-        return Wraps(period, np.flatnonzero(is_jump) + 1)
+        return Wraps(period, after)
     return None
 
 
@@ -70,14 +81,16 @@ def _has_placeholder(values: Floats) -> bool:
     return any(np.ptp(half) == 0 and (len(half) > 1 or half[0] == 0) for half in halves)
 
 
-def _round_period_s(size_s: float, doubt_s: float, carrier_hz: float | None) -> float | None:
-    """Return the carrier's period or a round one, if that is within `doubt_s` of `size_s`."""
-    if carrier_hz and abs(1 / carrier_hz - size_s) <= doubt_s:
-        return 1 / carrier_hz
+def _round_period_s(size_s: float, doubt_s: float, rows: Rows) -> float | None:
+    """Return the carrier's period, a round one, or a binary counter's, if it is near `size_s`."""
     power = math.floor(math.log10(size_s))
-    periods_s = [float(f"{digits}e{power}") for digits in _ROUND_DIGITS]
-    nearest_s = min(periods_s, key=lambda period_s: abs(period_s - size_s))
-    return nearest_s if abs(nearest_s - size_s) <= doubt_s else None
+    decimals_s = [float(f"{digits}e{power}") for digits in _ROUND_DIGITS]
+    periods_s = [min(decimals_s, key=lambda period_s: abs(period_s - size_s))]
+    if rows.carrier_hz:
+        periods_s.insert(0, 1 / rows.carrier_hz)
+    if doubt_s < _PRECISE * size_s:
+        periods_s.append(2.0 ** round(math.log2(size_s / rows.unit_size)) * rows.unit_size)
+    return next((period_s for period_s in periods_s if abs(period_s - size_s) <= doubt_s), None)
 
 
 def _lies_within_one_period(values: Floats, period: float) -> bool:

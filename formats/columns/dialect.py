@@ -23,7 +23,7 @@ _NUMBER = re.compile(
     rf"[+\u2212-]?(?:{_DIGITS}(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eEdD][+\u2212-]?[0-9]+)?"
 )
 UNKNOWN_UNIT = (
-    r"(?:[munk]?V|dB[cm]?|mm|km|%|\u00b0C|(?i:ticks?|counts|cnts|lsbs?|volts?|chips|met(?:er|re)s"
+    r"(?:[munk]?V|[nu\u00b5](?:rad|Hz)|m(?:deg|cyc|UI)|dB[cm]?|mm|km|%|\u00b0C|(?i:ticks?|counts|cnts|lsbs?|volts?|chips|met(?:er|re)s"
     r"|percent|degc|a\.u\.|(?:milli|mi[ck]ro|nano|pi[ck]o|femto)-?se[ckg]\w*))"
 )
 """Words that are surely units, but do not say how many seconds or hertz they are."""

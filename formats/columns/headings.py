@@ -12,7 +12,7 @@ _UNIT = re.compile(
     r"(?P<name>.*?)\s*(?:[\[({<]\s*(?:in )?(?P<a>[^\[\](){}]+?)\s*[\])}>]"
     r"|(?:\bin |[/_,] ?|(?<![0-9]) )(?P<b>[^\s/_,]+?))[.:]?"
 )
-_JOINT = re.compile(r"(?<=[a-z]{2})(?:[-.](?=[^\W\d]{2})|(?=[MNPU][a-z]|[MG]Hz))")  # phaseNs
+_JOINT = re.compile(r"(?<=[a-z]{2})(?:[-.](?=[^\W\d]{2})|(?=[A-Z][a-z]|[MG]Hz))")  # phaseNs
 _HEADS_NUMERIC_TIME = re.compile(r"(?i)tow|sod|mjd|unix\w*")
 _LONGEST = 1000  # characters of a line of headings
 _PHASE = re.compile(r"phase|\b(?:tie|ti|time (?:error|interval|diff\w*|offset))\b")
@@ -23,11 +23,12 @@ _SCALED = (
 )
 _SPACED_HEADING = re.compile(rf"\S+(?:\s+(?:[\[({{<][^\])}}>]*[\])}}>]|(?:in|/) \S+|{_SCALED}))*")
 _HEADING_WITH_UNIT = re.compile(r"\s*([^\[({]+[\[({][^\])}]*[\])}]|\S+)")
+_WORD = r"[^\W\d]+"
 _IN_PLACE_OF_UNIT = re.compile(
-    r"(?i)(?:\[\s*([^\[\]]+?)\s*\]"
-    r"|(?<!utc)(?<!ta)(?<!tai)(?<!tt)(?<!gps)(?<!ut1)"
-    r"\((?:in )?([^\W\d]+|[0-9.,e*x-]+ ?[munpf\u00b5]s)\)"
-    r"|\b(?:phase|offset|error|values?)(?: ?/ ?| in )([^\W\d]+))$"
+    r"(?i)(?:[\[{<]\s*([^\[\]{}<>]+?)\s*[\]}>]"
+    r"|(?<!utc)(?<!ta)(?<!tai)(?<!tt)(?<!gps)(?<!ut1)\((?:in )?"
+    rf"({_WORD}|{_WORD} (?:ticks|counts|cycles|periods|units)|[0-9.,e*x-]+ ?[munpf\u00b5]s)\)"
+    rf"|(?:\b(?:phase|offset|error|values?) ?/ ?|\w in |\w, )({_WORD}))$"
 )
 _NO_UNIT = re.compile(
     r"(?i)-|[0-9]+|[abxy]|raw|corr\w*|filt\w*|smooth\w*|mean|av(?:g|erage\w*)|meas\w*|est\w*"

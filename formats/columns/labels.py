@@ -18,7 +18,7 @@ from .layout import Layout
 
 _CLOCK_HEADING = re.compile(
     r"clock|channel|chan|ch|name|station|sat(?:ellite)?|prn|id|device|dut|interface|iface|instance"
-    r"|host(?:name)?|peer|server|(?:clock|channel|device) (?:id|name|no)"
+    r"|host(?:name)?|peer|server|input|osc(?:illator)?|node|(?:clock|channel|device) (?:id|name|no)"
 )
 _SAYS_VALID = re.compile(r"\b(?:(?:is)?valid\w*|(?:is)?lock(?:ed)?|ok|good|fix|quality|usable)\b")
 _SAYS_BAD = re.compile(r"\b(?:invalid|unlock(?:ed)?|bad|alarm|fault|outlier|holdover|reject\w*)\b")
@@ -88,16 +88,15 @@ class Labels:
         return bool(_CLOCK_HEADING.fullmatch(heading.name)) or is_flag_heading(heading)
 
     def _could_label(self, k: int) -> bool:
-        """Return whether the sample shows a column of a few words or small whole numbers."""
+        """Return whether the sample shows a column of a few words or whole numbers."""
         cells = self._layout.sample[str(k)].fill_null("")
         if self._is_text(k):
             has_few = cells.n_unique() <= max(_MOST_LABELS, len(cells) // 2)
             is_date = self._layout.shape[k : k + 1] == "d"
             return self._is_named(k) or (has_few and (cells != "").any() and not is_date)
         numbers = cells.cast(pl.Float64, strict=False).fill_nan(None)
-        are_whole = (numbers % 1 == 0).all() and (self._is_named(k) or (numbers.abs() < 100).all())
         most = len(cells) // 2 if self._is_named(k) else 0
-        return are_whole and cells.n_unique() <= max(_MOST_LABELS, most)
+        return (numbers % 1 == 0).all() and cells.n_unique() <= max(_MOST_LABELS, most)
 
     def _names_clocks(self, k: int, table: pl.DataFrame) -> bool:
         """Return whether a column names each row's clock, by its heading or by its turns."""
@@ -107,23 +106,13 @@ class Labels:
             return True
         if not 1 < count <= len(labels) / 2 or is_flag_heading(heading):
             return False
-        if not self._is_text(k) and (
-            count > _MOST_LABELS or self._layout.source.options.consecutive
-        ):
+        if self._is_text(k):
+            return _take_turns(labels) or _have_own_tags(table, f"label {k}")
+        if count > _MOST_LABELS or self._layout.source.options.consecutive:
             return False
-        changes = (labels != labels.shift()).fill_null(False)
-        take_turns = changes.sum() > 0.7 * len(labels) and (
-            (labels == labels.shift(count)).sum() > 0.7 * (len(labels) - count)
-        )
-        if "time" not in table:
-            return take_turns and len(labels) >= 6 * count
-        tags = table["time"]
-        # Each clock has its own run of tags, although together they repeat or start again.
-        repeats = len(tags) - tags.n_unique()
-        repeats_within = len(tags) - table.n_unique(["time", f"label {k}"])
-        share_tags = repeats > len(tags) / 20 and repeats_within < repeats / 10
-        start_again = (tags.diff().filter(changes) < 0).all()
-        return share_tags or start_again or (take_turns and len(labels) >= 6 * count)
+        if heading.text:  # a count, such as that of the satellites, can go round too
+            return _share_tags(table, f"label {k}")
+        return _take_turns(labels) or _have_own_tags(table, f"label {k}")
 
     def _warn_of_flags(self, k: int, table: pl.DataFrame) -> None:
         """Warn if a column seems to say which rows are valid, and give the `--where` for it."""
@@ -136,7 +125,8 @@ class Labels:
         if not 1 < len(counts) <= _MOST_LABELS:
             return
         bad = _noisy_labels(table) | _bad_by_words(heading, counts)
-        is_bare_flag = not heading.text and "0" in counts and set(counts) <= {"0", "1", "2"}
+        is_binary = "0" in counts and (len(counts) == 2 or set(counts) == {"0", "1", "2"})
+        is_bare_flag = is_binary and not heading.text
         if not bad and (is_flag_heading(heading) or is_bare_flag):
             commonest, *others = counts
             is_state = re.search("stat|mode", heading.name)
@@ -153,6 +143,34 @@ class Labels:
             f"to make gaps of the {sum(map(counts.__getitem__, bad))} that look bad, "
             f"give --where {shlex.quote(advice)}"
         )
+
+
+def _take_turns(labels: pl.Series) -> bool:
+    """Return whether the labels go round in a fixed order, several times."""
+    count = labels.n_unique()
+    changes, returns = (labels != labels.shift()).sum(), (labels == labels.shift(count)).sum()
+    return len(labels) >= 6 * count and min(changes, returns) > 0.7 * len(labels)
+
+
+def _share_tags(table: pl.DataFrame, label: str) -> bool:
+    """Return whether the tags repeat, but not within one label."""
+    if "time" not in table:
+        return False
+    repeats = len(table) - table["time"].n_unique()
+    repeats_within = len(table) - table.n_unique(["time", label])
+    return repeats > len(table) / 20 and repeats_within < repeats / 10
+
+
+def _have_own_tags(table: pl.DataFrame, label: str) -> bool:
+    """Return whether each label has its own run of tags, over the same time as the others."""
+    if "time" not in table:
+        return False
+    changes, step = pl.col(label) != pl.col(label).shift(), pl.col("time").diff()
+    is_even = ((step / step.median() - 1).abs() < 0.2).mean() > 0.9
+    runs = table.group_by(label).agg(is_even=is_even & (pl.len() >= 6))
+    count, start_again = table.select(changes.sum(), (step.filter(changes) < 0).all()).row(0)
+    are_mixed = count > max(len(table) / 20, 10) and runs["is_even"].all()
+    return start_again or are_mixed or _share_tags(table, label)
 
 
 def _test(condition: Condition, column: int) -> pl.Expr:

@@ -15,9 +15,10 @@ from .headings import MENTIONED_UNIT, find_headings
 from .layout import SAMPLE_LINES, Layout
 
 _STATED_UNIT = re.compile(r"(?i)\W*units?\s*[:=]\s*(\S+?)[\s\",;]*")
-_MENTIONED_UNKNOWN_UNIT = re.compile(
-    rf"(?i:\b(?:phase\w*|values?|data|readings?|\w*diff\w*|offsets?) (?:are |is )?in) "
-    rf"({UNKNOWN_UNIT})(?!\w)"
+_VALUES_ARE_IN = re.compile(
+    r"(?i:\b(?:phase\w*|values?|data|readings?|\w*diff\w*|offsets?)"
+    r",? (?:are |is )?(?:measured |given )?in) "
+    rf"({UNKNOWN_UNIT}|(?i:cycles|turns|degrees|deg|radians|m?rad|UI))(?!\w)"
 )
 _COULD_NAME_UNIT = r"(?i)s\b|sec|hz|pp[mbt]|[\[(]|unit"
 
@@ -42,6 +43,12 @@ def scaled_values(layout: Layout, column: int, unit: str) -> Values:
     if not (units := _units_in_rows(layout, suffix)):
         scale = scale_for(source, unit or _stated_unit(layout, column), numbers)
         return Values(scale, scale.convert(cell), [column])
+    next_heading = "" if is_in_cell else "".join(h.name for h in layout.headings[column + 1 :][:1])
+    if next_heading and not re.match("unit|einheit", next_heading) and not source.options.unit:
+        raise TauwatchError(
+            f"{units[0]!r} after the values may be their unit, but has the heading "
+            f"{next_heading[:40]!r}: give --unit"
+        )
     scales = {name: scale_for(source, name if find_unit(name) else "", numbers) for name in units}
     if len(units) > 1 and (source.options.unit or len({s.kind for s in scales.values()}) > 1):
         raise TauwatchError(f"the rows are in several units, {listed(units)}: write them in one")
@@ -103,13 +110,16 @@ def _stated_unit(layout: Layout, column: int) -> str:
             _refuse_unknown(layout, f"line {line} gives", name)
     titles = {n: source.head[n - 1] for n in layout.header if MENTIONED_UNIT.search(heading.text)}
     for line, text in (layout.above | titles).items():
-        if mention := MENTIONED_UNIT.search(text):
-            said = f"says {mention[1] or mention[2]!r}, but not of which column: give --unit"
-            if not re.match(COMMENT, text):
-                raise TauwatchError(f"line {line}: the title {said}")
+        if not (mention := MENTIONED_UNIT.search(text) or _VALUES_ARE_IN.search(text)):
+            continue
+        name = mention[mention.lastindex or 0]
+        said = f"says {name!r}, but not of which column: give --unit"
+        if re.fullmatch(UNKNOWN_UNIT, name) and not find_unit(name):
+            _refuse_unknown(layout, f"line {line} gives", name)
+        elif re.match(COMMENT, text):
             source.warn(f"line {line} {said}, or the values are read unscaled")
-        elif mention := _MENTIONED_UNKNOWN_UNIT.search(text):
-            _refuse_unknown(layout, f"line {line} gives", mention[1])
+        else:
+            raise TauwatchError(f"line {line}: the title {said}")
     return ""
 
 

@@ -90,6 +90,16 @@ def test_a_second_clock_that_starts_late_in_a_table_is_seen(file):
         read_record(file(lines("{mjd} a {}e-9", clock_ns(300)) + late), kind="phase")
 
 
+def test_clocks_with_different_rates_are_told_apart_by_their_labels(file):
+    rows = [(k, "cs", x) for k, x in enumerate(FIRST)] + [
+        (k + 0.5, "rb", 5) for k in range(0, 40, 4)
+    ]
+    path = file(lines("{},{},{}", *zip(*sorted(rows), strict=True), head="t [s],what,x [ns]\n"))
+    with pytest.raises(TauwatchError, match="2 clocks, cs, rb"):
+        read_record(path)
+    np.testing.assert_allclose(read_record(path, clock="cs").values, FIRST * 1e-9)
+
+
 def test_clock_picks_a_column_by_its_heading(file):
     path = file(lines("{mjd},{},{}", FIRST, SECOND, head="MJD,Cs [ns],Rb [ns]\n"))
     np.testing.assert_allclose(read_record(path, clock="rb").values, SECOND * 1e-9)

@@ -37,6 +37,8 @@ def test_cycles_and_angles_need_their_carrier(file, unit, per_cycle):
         ("# unit: jiffies\n", "{mjd} {}", "jiffies"),
         ("# The values are in ticks\n", "{mjd} {}", "ticks"),
         ("", "{mjd} {} mV", "mV"),
+        ("MJD,PhaseTicks\n", "{mjd},{}", "Ticks"),
+        ("MJD;Abweichung in Takten\n", "{mjd};{}", "Takten"),
     ],
 )
 def test_an_unknown_unit_stops_the_reading_until_its_size_is_given(file, head, row, unit):
@@ -72,6 +74,13 @@ def test_the_next_columns_heading_is_no_unit(file, head, row):
 @pytest.mark.parametrize("row", ["{mjd},{} ns", "{mjd}\t{}ns", "{mjd};{} ns;23.5 V", "{mjd} {}ns"])
 def test_a_cell_can_hold_its_unit(file, row):
     assert_is_the_clock(read_record(file(lines(row, NS)), column=2))
+
+
+def test_a_word_under_another_heading_is_no_unit(file):
+    path = file(lines("{mjd} {} ms", NS, head="MJD phase site\n"))
+    with pytest.raises(TauwatchError, match="has the heading 'site': give --unit"):
+        read_record(path)
+    assert_is_the_clock(read_record(path, unit="ns"))
 
 
 def test_each_row_can_have_its_own_unit(file):

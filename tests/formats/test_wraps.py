@@ -36,6 +36,16 @@ def test_a_wrap_is_named_and_undone(file, phase_s, period_s, period, spell):
     assert record.warnings == []
 
 
+def test_a_wild_reading_does_not_hide_the_wraps(file):
+    path = file(lines("{mjd} {}", np.where(K == 9, 5e-6, (PHASE_S + 3e-9 * K) % 1e-7)))
+    assert "with a period of 100 ns" in read_record(path, unit="s").warnings[0]
+
+
+def test_a_binary_counter_wraps_at_a_power_of_two(file):
+    path = file(lines("{mjd} {:.0f}", (PHASE_S * 1e12 + 1e8 * K) % 2**32))
+    assert "--wrap 4.294967296ms" in read_record(path, unit="ps").warnings[0]
+
+
 def test_degrees_wrap_with_the_period_of_their_carrier(file):
     phase_s = PHASE_S + 3e-9 * K
     path = file(lines("{mjd},{}", (phase_s * 10.23e6 * 360 + 180) % 360 - 180, head="t,x [deg]\n"))

@@ -13,9 +13,7 @@ from tauwatch.model.errors import TauwatchError
 NS = clock_ns(40)
 Y = np.rint(100 * (NS - 250)) * 1e-11  # a whole number of 0.1 mHz at 10 MHz
 HZ = [f"{1e7 * (1 + y):.4f}" for y in Y]
-PRINTED_MHZ = [
-    f"{hz[:-11]}.{hz[-11:-8]},{hz[-8:-5]},{hz[-4:-1]},{hz[-1]} MHz" for hz in HZ
-]
+PRINTED_MHZ = [f"{hz[:-11]}.{hz[-11:-8]},{hz[-8:-5]},{hz[-4:-1]},{hz[-1]} MHz" for hz in HZ]
 PRINTED_US = [f"0.{x:.3f}".replace(".", ",").replace(",", ".", 1) + " us" for x in NS]
 SCPI = [f"{float(hz):+.14E}" for hz in HZ]
 TICC_BANNER = "# TICC Configuration: \n# Coarse tick (ps): 100000000\n"
