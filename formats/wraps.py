@@ -17,7 +17,8 @@ _FEWEST_PERIODS_IN_NOISE = 8  # the period, over the rms of the other steps
 _SIGMAS = 4
 _ROUND_DIGITS = (1, 2, 2.5, 4, 5, 8, 10)  # of the periods of the usual carriers
 _PRECISE = 0.005  # of the period: so small a doubt rules out a match by chance
-_MANY_WRAPS = 6
+_ROUNDING = 1e-12  # of the period
+_MANY_WRAPS, _HOPPING_SHARE = 6, 0.1
 
 
 class Wraps(NamedTuple):
@@ -31,9 +32,8 @@ def find_wraps(readings: Readings, rows: Rows) -> Wraps | None:
     """Return the wraps in the readings of `rows`, or None. A few wild ones do not hide them."""
     low, high = np.quantile(readings.values[:: len(readings.values) // 10**5 | 1], [0.02, 0.98])
     is_tame = np.abs(readings.values - (low + high) / 2) <= 0.6 * (high - low)
-    if (wraps := _find(readings, rows)) or is_tame.all():
-        return wraps
-    return _find(readings.only(is_tame), rows)
+    wraps = None if is_tame.all() else _find(readings.only(is_tame), rows)
+    return wraps or _find(readings, rows)
 
 
 def _find(readings: Readings, rows: Rows) -> Wraps | None:
@@ -60,14 +60,16 @@ def _find(readings: Readings, rows: Rows) -> Wraps | None:
         or max(np.abs(others).max(), abs(slope)) > _UNCLEAR * size
     ):
         return None
-    doubt = _SIGMAS * noise + 1e-9 * size
+    doubt = _SIGMAS * noise + _ROUNDING * size
     period = _round_period_s(size, doubt, rows)
     after = readings.rows[1:][is_jump]
-    if period and (doubt < _PRECISE * size or _lies_within_one_period(values, period)):
+    # A step or a wild reading can be as round, but then the noise spreads the values over more.
+    if period and spread <= period * (1 + _ROUNDING):
         return Wraps(period, after)
-    # A step of the phase looks the same, but it does not turn a ramp back, or come again and again.
     turns_ramp_back = abs(slope) * len(values) > size / 2 and (offs[is_jump] * slope < 0).all()
-    if (turns_ramp_back or len(sizes) >= _MANY_WRAPS) and abs(slope) < 0.3 * size:
+    is_tight = spread <= (period or size) + noise or len(sizes) > _HOPPING_SHARE * len(values)
+    if turns_ramp_back or (len(sizes) >= _MANY_WRAPS and is_tight):
+        size = max(size, spread)  # as noise hops over an edge, its jumps fall short of the period
         digits = (float(f"{size:.{count}g}") for count in range(1, 18))
         period = period or next(near for near in digits if abs(near - size) <= doubt / 20)
         return Wraps(period, after)
@@ -91,11 +93,6 @@ def _round_period_s(size_s: float, doubt_s: float, rows: Rows) -> float | None:
     if doubt_s < _PRECISE * size_s:
         periods_s.append(2.0 ** round(math.log2(size_s / rows.unit_size)) * rows.unit_size)
     return next((period_s for period_s in periods_s if abs(period_s - size_s) <= doubt_s), None)
-
-
-def _lies_within_one_period(values: Floats, period: float) -> bool:
-    lowest, highest = values.min(), values.max()
-    return any(low <= lowest and highest <= low + period for low in (0, -period / 2, -period))
 
 
 def unwrapped(rows: Rows, period_s: float, describe: DescribeLines, warnings: list[str]) -> Rows:

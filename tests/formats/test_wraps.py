@@ -41,6 +41,12 @@ def test_a_wild_reading_does_not_hide_the_wraps(file):
     assert "with a period of 100 ns" in read_record(path, unit="s").warnings[0]
 
 
+@pytest.mark.parametrize("is_moved", [K == 60, K >= 60, K % 30 == 7])
+def test_a_round_step_or_spike_is_no_wrap(file, is_moved):
+    record = read_record(file(lines("{mjd} {}", PHASE_S + 1e-6 * is_moved)), unit="s")
+    assert "of the variance" in record.warnings[0]
+
+
 def test_a_binary_counter_wraps_at_a_power_of_two(file):
     path = file(lines("{mjd} {:.0f}", (PHASE_S * 1e12 + 1e8 * K) % 2**32))
     assert "--wrap 4.294967296ms" in read_record(path, unit="ps").warnings[0]
