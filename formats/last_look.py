@@ -202,7 +202,7 @@ class _Look:
             [np.arange(a, max(a, b) + 1) for a, b in zip(firsts, lasts, strict=True)]
         )
         is_lone = bool((firsts == lasts).all())
-        value = self._values[rows[0]]
+        value = self._values.item(rows[0])
         is_repeated = (self._values[rows] == value).all() and (len(rows) > 1 or value == 0)
         if is_repeated and (cause := self._placeholder(value)):
             return rows, cause
