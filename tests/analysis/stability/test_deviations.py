@@ -29,7 +29,8 @@ def test_no_public_name_is_lost():
         one_of_two r_ratio remove_trend separate_variances spectrum structure_function
         subtract_reference to_frequency to_phase
     """
-    assert set(analysis.__all__) == {*released.split(), *LABELS, "plot"}
+    added = "Sensitivity", "plot", "sensitivity"
+    assert set(analysis.__all__) == {*released.split(), *LABELS, *added}
 
 
 @pytest.mark.parametrize(

@@ -80,7 +80,7 @@ def test_a_private_lab_from_waiting_through_ok_to_out_of_spec(tmp_path, feed, mo
             wait_until(lambda: "waiting" not in status(config)[1])
             code, text = status(config)
             assert (code, text.splitlines()[0]) == (0, "OK: 4 of 4 channels ok, 0 open alerts")
-            assert text.splitlines()[2:] == ["cs1    ok", "utc    ok", "room   ok", "twice  ok"]
+            assert text.endswith("\n\ncs1    ok\nutc    ok\nroom   ok  0 degC\ntwice  ok\n")
 
             feed.send("".join(lines[20:]))
             wait_until(lambda: "out-of-spec" in status(config)[1])
