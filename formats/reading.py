@@ -154,11 +154,11 @@ def _read_rows(source: Source) -> Rows:
         refuse_unread_text(source.head)
     name = options.format or next(name for name in READABLE if load_reader(name).recognises(source))
     reader = load_reader(name)
-    if not (source.is_of_clock or source.assume or options.takes_auxiliary):
-        raise TauwatchError("it holds an auxiliary channel's values, and not phase or frequency")
     rows = reader.read(source)
     if not source.is_of_clock:
         rows.kind = rows.kind or "auxiliary"
+    if rows.kind == "auxiliary" and not (source.assume or options.takes_auxiliary):
+        raise TauwatchError("it holds an auxiliary channel's values, and not phase or frequency")
     if rows.table.is_empty():
         raise TauwatchError("no readings found")
     if options.column and not reader.takes_column:

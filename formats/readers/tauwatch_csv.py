@@ -17,6 +17,8 @@ from ..scan import scan
 from ..source import Source
 from ..writers import CSV_HEADINGS, CSV_SETTINGS, FLAG_NAMES
 
+_FORMULA_GUARD = re.compile(r"(^|;)'(?=[\s\"]*[=+\-@])")  # which the export puts in
+
 
 def is_exported(source: Source) -> bool:
     return bool(_heading_line(source))
@@ -63,7 +65,8 @@ def read_exported(source: Source) -> Rows:
             f"line {changes['line'][1]}: kind, tau0, gate, reduction or unit changes here: "
             "split the file, and analyse each part"
         )
-    settings = zip(CSV_SETTINGS, changes["settings"][0].split("\n"), strict=False)
+    cells = changes["settings"][0].split("\n")
+    settings = zip(CSV_SETTINGS, cells, strict=False)
     apply_keywords([(line, f"# {name}: {text}") for name, text in settings if text], rows, source)
     steps = pl.col("slot").diff().fill_null(1)
     breaks = (pl.col("segment") != pl.col("segment").shift()).fill_null(False)
@@ -71,7 +74,11 @@ def read_exported(source: Source) -> Rows:
     rows.table = rows.table.with_columns(
         step=pl.when((steps > 0).all()).then(steps).otherwise(0), breaks=breaks
     ).drop("slot", "segment", "settings")
-    return scale.annotate(rows, times="MJD", dated=True)
+    rows = scale.annotate(rows, times="MJD", dated=True)
+    if unit and rows.kind == "auxiliary":
+        as_written = cells[-1].strip().replace('""', '"')
+        rows.unit = source.options.unit or _FORMULA_GUARD.sub(r"\1", as_written)
+    return rows
 
 
 CSV = Reader("tauwatch's CSV", is_exported, read_exported)
