@@ -10,12 +10,13 @@ from scipy.special import chdtri, fdtri
 
 from ...model.errors import TauwatchError
 from ...model.measurement import Measurement, Taus
-from ...model.stability import Point
-from .statistics import Statistic
+from ...model.stability import Point, Stability
+from .statistics import Statistic, statistic_named
 
 SIGNIFICANCE = 0.05
 """The most that the chance may be of any false difference between two curves, over all taus."""
 
+_FEWEST_AVERAGED = 16  # samples, from which MDEV of white FM is within 0.2 % of its limit
 _LONGEST_TAU_S = 1e10
 
 
@@ -58,6 +59,33 @@ def shared_taus(units_s: Sequence[float], statistic: Statistic, taus: Taus) -> l
         return tuple(found)
 
     return [taus_of(unit) for unit in units]
+
+
+def ratios_between(result: Stability, reference: Stability, statistic: str) -> list[Ratio]:
+    """Return the ratios of two records' curves.
+
+    One is left untested where the ways in which they were measured could make it differ.
+    """
+    points, others = result.statistics[statistic], reference.statistics[statistic]
+    unlike: list[Point] = []
+    if result.tau0 != reference.tau0 and averages_phase(statistic):
+        unlike += [p for p in points + others if p.m < _FEWEST_AVERAGED or (p.alpha or 0) > 0]
+    if not same_dead_time(result, reference):
+        gated = [one.statistics[statistic] for one in (result, reference) if one.has_dead_time]
+        unlike += [p for some in gated for p in some if p.alpha_is_guess]
+    untested_s = {point.tau for point in unlike}
+    ratios = ratios_of(points, others, result.confidence)
+    return [Ratio(one.tau, one.value) if one.tau in untested_s else one for one in ratios]
+
+
+def averages_phase(statistic: str) -> bool:
+    """Return whether the statistic averages the phase, and so depends on the spacing."""
+    return statistic_named(statistic).modified or statistic == "pdev"
+
+
+def same_dead_time(a: Stability, b: Stability) -> bool:
+    """Return whether two records have no dead time, or the same gate and spacing."""
+    return not (a.has_dead_time or b.has_dead_time) or (a.gate, a.tau0) == (b.gate, b.tau0)
 
 
 def ratios_of(points: list[Point], reference: list[Point], confidence: float) -> list[Ratio]:

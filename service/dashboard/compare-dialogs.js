@@ -67,12 +67,12 @@ function put(source, place) {
  */
 export function chooseChannel(source, place) {
   const channels = clockChannels();
-  const windows = channels.get(source.channel ?? "")?.windows ?? [];
+  const { windows = [], last_mjd } = channels.get(source.channel ?? "") ?? {};
   const last = source.last ?? windows.at(-1) ?? "1d";
   const lengths = [...new Set([...windows, ...LENGTHS, last])]
     .sort((a, b) => windowSeconds(a) - windowSeconds(b))
     .map((length) => [length, `The last ${windowName(length)}`]);
-  const end = Number(source.end) || lab.now;
+  const end = Number(source.end) || Math.ceil((last_mjd ?? lab.now) * DAY_S) / DAY_S;
   const start = Number(source.start) || end - (windowSeconds(last) || DAY_S) / DAY_S;
   const names = [...channels.keys()].map((name) => [name, name]);
   const spans = [...lengths, ["fixed", "Between two times"]];

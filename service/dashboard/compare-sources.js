@@ -16,7 +16,12 @@ import { link, route } from "./route.js";
 
 /**
  * What the comparison needs of a channel's status.
- * @typedef {{kind: string, tau0: number, windows: string[], spec: string | null}} Channel
+ * @typedef {object} Channel
+ * @property {string} kind
+ * @property {number} tau0
+ * @property {string[]} windows
+ * @property {string | null} spec
+ * @property {number | null} last_mjd
  */
 
 const KEYS = /** @type {const} */ (["channel", "file", "name", "last", "start", "end", "label"]);

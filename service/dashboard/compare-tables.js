@@ -116,7 +116,7 @@ export function ratioPanel(entries, compared) {
     `${LABELS[/** @type {keyof LABELS} */ (statistic)]} by τ`,
     h("div.save", button("CSV", save, { title: "Save the table" })),
     note,
-    table("Values and ratios", ["τ", ...(limits.length ? ["Limit"] : []), ...headings], rows),
+    table("Values and ratios", ["τ", ...(limits.length ? [h("span.limit", "Limit")] : []), ...headings], rows),
   );
 }
 
@@ -184,7 +184,7 @@ function summary({ stability: { samples, offset, offset_uncertainty } }) {
   if (!offset_uncertainty) return `${count} · offset ${scientific(offset, 3)}`;
   const decades = Math.ceil(Math.log10(Math.abs(offset) / offset_uncertainty));
   const written = scientific(offset, Math.min(Math.max(decades + 1, 2), 7));
-  return `${count} · offset ${written}\u00a0±\u00a0${scientific(offset_uncertainty)}`;
+  return `${count} · offset\u00a0${written}\u00a0±\u00a0${scientific(offset_uncertainty)}`;
 }
 
 /**
@@ -206,7 +206,7 @@ function finding(curve, compared) {
 function valueCell(statistic, value, limit) {
   const text = deviation(statistic, value);
   if (value === undefined || limit === undefined || value <= limit) return text;
-  return h("span.problem", { title: "Over the limit" }, "✖ ", text);
+  return h("span.problem", { title: `Over the limit, ${deviation(statistic, limit)}` }, "✖ ", text);
 }
 
 /** @param {Ratio} [ratio] */

@@ -4,7 +4,14 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations, groupby
 
-from ...analysis.stability.ratios import SIGNIFICANCE, Ratio, ratios_of, shared_taus
+from ...analysis.stability.ratios import (
+    SIGNIFICANCE,
+    Ratio,
+    averages_phase,
+    ratios_between,
+    same_dead_time,
+    shared_taus,
+)
 from ...analysis.stability.statistics import statistic_named
 from ...config.masks import Mask
 from ...config.spec import Spec
@@ -13,7 +20,6 @@ from ...model.errors import TauwatchError
 from ...model.measurement import Measurement, Taus
 from ...model.stability import LABELS, ROLLING, Stability
 
-_FEWEST_AVERAGED = 16  # samples, from which MDEV of white FM is within 0.2 % of its limit
 _TYPED_SPEC = "oadev=1:1.2e-11,100:2.7e-12"
 
 
@@ -70,7 +76,7 @@ def compare(
     curves = [ComparedCurve(base, [], "the reference")] * len(results)
     for place, result in enumerate(results):
         if place != reference:
-            ratios = _ratios(result, base, statistic)
+            ratios = ratios_between(result, base, statistic)
             curves[place] = ComparedCurve(result, ratios, _finding(ratios))
 
     all_taus_s = sorted({point.tau for one in results for point in one.statistics[statistic]})
@@ -107,20 +113,6 @@ def difference_of(ratio: Ratio) -> str | None:
     return "higher" if ratio.value > 1 else "lower"
 
 
-def _ratios(result: Stability, reference: Stability, statistic: str) -> list[Ratio]:
-    """Return the ratios. One is left untested where the spacings alone could make it differ."""
-    points, others = result.statistics[statistic], reference.statistics[statistic]
-    ratios = ratios_of(points, others, result.confidence)
-    if result.tau0 == reference.tau0 or not _averages_phase(statistic):
-        return ratios
-    unlike_s = {p.tau for p in points + others if p.m < _FEWEST_AVERAGED or (p.alpha or 0) > 0}
-    return [Ratio(one.tau, one.value) if one.tau in unlike_s else one for one in ratios]
-
-
-def _averages_phase(statistic: str) -> bool:
-    return statistic_named(statistic).modified or statistic == "pdev"
-
-
 def _finding(ratios: list[Ratio]) -> str:
     if not ratios:
         return "no tau in common with the reference"
@@ -145,10 +137,15 @@ def _drawn(mask: Mask | None, taus_s: list[float]) -> tuple[Corners, Corners]:
 
 
 def _warnings(results: list[Stability], statistic: str) -> Iterator[str]:
-    if len({result.tau0 for result in results}) > 1 and _averages_phase(statistic):
+    if len({result.tau0 for result in results}) > 1 and averages_phase(statistic):
         yield (
             f"the spacings differ, and {LABELS[statistic]} depends on the spacing near tau0 and "
             "where phase noise dominates: the ratios there are not tested"
+        )
+    if not all(same_dead_time(results[0], result) for result in results):
+        yield (
+            "the dead times differ, so a ratio is not tested where their correction rests on a "
+            "guess of the noise type"
         )
     if len({result.remove for result in results}) > 1:
         yield "the same trend has not been removed from every record"

@@ -5,14 +5,15 @@ import numpy as np
 from support.coverage import DRIFT_EQUAL_AT_M, true_deviation
 from support.reference import power_law
 from tauwatch.analysis import mdev, oadev
-from tauwatch.analysis.stability.ratios import ratios_of
+from tauwatch.analysis.stability.ratios import ratios_between
 from tauwatch.analysis.stability.summary import points_of
+from tauwatch.model.stability import Stability
 
 STATISTICS = {"oadev": oadev, "mdev": mdev}
 
 
 def curves(mix, runs, count, statistic, has_drift=False, flaw=None, scale=1.0, seed=0):
-    """The points of so many records of one of `coverage.MIXES`, with nothing told of the noise.
+    """The curves of so many records of one of `coverage.MIXES`, with nothing told of the noise.
 
     A `flaw` is "gaps", or "dead time": a frequency reading of one second in every two.
     """
@@ -29,8 +30,12 @@ def curves(mix, runs, count, statistic, has_drift=False, flaw=None, scale=1.0, s
         x = scale * x + drift * np.arange(count) ** 2 / 2
         if flaw == "gaps":
             x[int(0.3 * count) : int(0.4 * count)] = x[random.integers(count, size=4)] = np.nan
-        how = {"kind": "frequency", "tau0": 2, "gate": 1} if flaw == "dead time" else {}
-        found.append(list(points_of(STATISTICS[statistic](np.diff(x)[::2] if how else x, **how))))
+        curve = Stability("phase", 1, None, 0.683)
+        if flaw == "dead time":
+            x, curve = np.diff(x)[::2], Stability("frequency", 2, 1, 0.683)
+        deviation = STATISTICS[statistic](x, kind=curve.kind, tau0=curve.tau0, gate=curve.gate)
+        curve.statistics[statistic] = list(points_of(deviation))
+        found.append(curve)
     return found
 
 
@@ -39,4 +44,6 @@ def share_that_differ(some, others, partners=10):
     pairs = [
         (a, others[(i + k) % len(others)]) for i, a in enumerate(some) for k in range(partners)
     ]
-    return np.mean([any(r.significant for r in ratios_of(a, b, 0.683)) for a, b in pairs])
+    return np.mean(
+        [any(r.significant for r in ratios_between(a, b, *a.statistics)) for a, b in pairs]
+    )

@@ -56,6 +56,12 @@ def test_one_clock_seldom_differs_from_itself_and_a_change_is_found(mix, statist
     assert share_that_differ(worse, whole) > 0.9
 
 
+def test_dead_time_that_hides_white_pm_is_no_change_in_the_clock():
+    whole = curves(MIXES["wpm"], 6, 4096, "oadev", has_drift=True)
+    gated = curves(MIXES["wpm"], 6, 4096, "oadev", has_drift=True, flaw="dead time", seed=3)
+    assert share_that_differ(gated, whole) == 0
+
+
 def test_a_series_starts_again_at_each_common_multiple():
     fast, slow, middle = shared_taus([1, 30, 4], STATISTICS["oadev"], "octave")
     assert fast[:8] == (1, 2, 4, 8, 16, 32, 60, 120)
