@@ -22,7 +22,7 @@ def shares_of(mix: dict[int, int], has_drift: bool, statistic: str, runs: int) -
     """Return the share of the pairs that differ, in each of `CASES`."""
     some = partial(curves, mix, statistic=statistic, has_drift=has_drift)
     whole = some(runs, LONG)
-    gated = some(runs // 4, LONG, flaw="dead time", seed=3)  # fewer, since they are slow
+    gated = some(runs // 3, LONG, flaw="dead time", seed=3)  # fewer, since they are slow
     return [
         share_that_differ(some(runs, LONG, seed=1), whole),
         share_that_differ(some(runs, SHORT, flaw="gaps"), whole),
@@ -47,4 +47,4 @@ def main(runs: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 300)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 200)

@@ -1,8 +1,8 @@
 """Comparing the stability of two records: the taus that they share, and a test of their ratio."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import accumulate
 
@@ -74,7 +74,10 @@ def ratios_between(result: Stability, reference: Stability, statistic: str) -> l
         gated = [one.statistics[statistic] for one in (result, reference) if one.has_dead_time]
         unlike += [p for some in gated for p in some if p.alpha_is_guess]
     untested_s = {point.tau for point in unlike}
-    ratios = ratios_of(points, others, result.confidence)
+    if result.has_dead_time and same_dead_time(result, reference):
+        ratios = _ratios_with_one_dead_time(points, others, result.confidence)
+    else:
+        ratios = ratios_of(points, others, result.confidence)
     return [Ratio(one.tau, one.value) if one.tau in untested_s else one for one in ratios]
 
 
@@ -101,6 +104,33 @@ def ratios_of(points: list[Point], reference: list[Point], confidence: float) ->
     return [_ratio(point, other, confidence, tail) for point, other in pairs]
 
 
+def _ratios_with_one_dead_time(
+    points: list[Point], reference: list[Point], confidence: float
+) -> list[Ratio]:
+    """Return `ratios_of` two records that have the same dead time.
+
+    One clock would need the same correction in both, so the doubt in it does not count. Instead, a
+    ratio's interval also holds that of the raw values.
+    """
+
+    def ratios_by(value: Callable[[Point], float]) -> list[Ratio]:
+        ours, theirs = (
+            [replace(point, value=value(point), lo=None, hi=None) for point in some]
+            for some in (points, reference)
+        )
+        return ratios_of(ours, theirs, confidence)
+
+    ratios = []
+    for ratio, raw in zip(ratios_by(lambda p: p.value), ratios_by(lambda p: p.raw), strict=True):
+        ends = [end for end in (ratio.lo, ratio.hi, raw.lo, raw.hi) if end is not None]
+        ratios.append(_tested(ratio.tau, ratio.value, min(ends), max(ends)) if ends else ratio)
+    return ratios
+
+
+def _tested(tau_s: float, value: float, lo: float, hi: float) -> Ratio:
+    return Ratio(tau_s, value, lo, hi, not lo <= 1 <= hi)
+
+
 def _ratio(point: Point, reference: Point, confidence: float, tail: float) -> Ratio:
     value = point.value / reference.value
     if not (point.value and point.edf and reference.edf):
@@ -108,7 +138,7 @@ def _ratio(point: Point, reference: Point, confidence: float, tail: float) -> Ra
     (down, up), (base_down, base_up) = (_widening(one, confidence) for one in (point, reference))
     lo = value * math.sqrt(fdtri(reference.edf, point.edf, tail)) * down / base_up
     hi = value / math.sqrt(fdtri(point.edf, reference.edf, tail)) * up / base_down
-    return Ratio(point.tau, value, lo, hi, not lo <= 1 <= hi)
+    return _tested(point.tau, value, lo, hi)
 
 
 def _widening(point: Point, confidence: float) -> tuple[float, float]:

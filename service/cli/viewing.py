@@ -46,7 +46,7 @@ def serving_files(
             service=ServiceSettings.model_construct(data_dir=Path(folder), listen=listen),
             health=HealthSettings(disk_free_mb=0),  # nothing more will be stored
             channels={},
-            specs={_SPEC_NAME: spec} if spec else {},
+            specs={_SPEC_NAME: spec.model_copy(update={"windows": None})} if spec else {},
         )
         with Journal(Path(folder)) as journal:
             keys = {**keys, "spec": spec and _SPEC_NAME}

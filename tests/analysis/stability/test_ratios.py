@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from support.coverage import MIXES
 from support.false_differences import curves, share_that_differ
 from tauwatch.analysis.stability.intervals import bounds
-from tauwatch.analysis.stability.ratios import ratios_of, shared_taus
+from tauwatch.analysis.stability.ratios import ratios_between, ratios_of, shared_taus
 from tauwatch.analysis.stability.statistics import STATISTICS
 from tauwatch.model.measurement import Measurement
 from tauwatch.model.stability import Point
@@ -60,6 +60,14 @@ def test_dead_time_that_hides_white_pm_is_no_change_in_the_clock():
     whole = curves(MIXES["wpm"], 6, 4096, "oadev", has_drift=True)
     gated = curves(MIXES["wpm"], 6, 4096, "oadev", has_drift=True, flaw="dead time", seed=3)
     assert share_that_differ(gated, whole) == 0
+
+
+def test_with_the_same_dead_time_a_change_is_found_at_longer_taus_too():
+    before, after = (
+        curves(MIXES["wfm"], 1, 4096, "oadev", flaw="dead time", scale=scale, seed=scale)[0]
+        for scale in (1, 2)
+    )
+    assert all(ratio.significant for ratio in ratios_between(after, before, "oadev")[:5])
 
 
 def test_a_series_starts_again_at_each_common_multiple():
