@@ -142,7 +142,7 @@ def _cross_check(config: Config) -> Iterator[str]:
                 hint = did_you_mean(other, config.auxiliary_names)
                 yield f"channels.{name}.auxiliary: no auxiliary channel {other!r}; {hint}"
         if spec := config.spec_named(channel.spec):
-            yield from (f"channels.{name}.spec: {text}" for text in _spec_problems(channel, spec))
+            yield from (f"channels.{name}.spec: {text}" for text in spec_problems(channel, spec))
     yield from combining_problems(config.channels)
     yield from _report_problems(config)
     readers: dict[str, str] = {}
@@ -184,7 +184,7 @@ def _picking_problems(
             yield f"channels.{name}: give it a {key}, as channels.{other} on its instrument has"
 
 
-def _spec_problems(channel: ChannelSettings, spec: Spec) -> Iterator[str]:
+def spec_problems(channel: ChannelSettings, spec: Spec) -> Iterator[str]:
     """Yield the reasons why this channel could not check all of this spec."""
     if absent := {*map(format_duration, spec.windows or [])} - {*channel.window_slots}:
         yield f"it is judged over {min(absent)}, which is not among this channel's windows"

@@ -130,8 +130,9 @@ def view(
         from .viewing import serving_files
 
         address, limits = parse_listen(listen), _spec(spec, config)
+        specs = {spec if spec and "=" not in spec else "typed": limits} if limits else {}
         keys = {"noise": noise, "outliers": outliers, "gaps": gaps, "remove": remove}
-        with serving_files(read_each(files, options), address, keys, limits) as url:
+        with serving_files(read_each(files, options), address, keys, specs) as url:
             print(f"Serving {url}\nCtrl-C stops it, and nothing is kept.", flush=True)
             wait_for_ever()
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from ...config.channel import ChannelSettings
+from ...config.loader import spec_problems
 from ...config.schema import Address, Config, HealthSettings, ServiceSettings
 from ...config.spec import Spec
 from ...formats.record import FileRecord
@@ -25,7 +26,6 @@ from ..transfer.importing import import_rows, rows_for
 from .terminal import progress_bar, warn
 
 _UNDATED_START_MJD = 51544  # 2000-01-01
-_SPEC_NAME = "spec"
 _ROUND_LENGTHS_S = (86400, 3600, 60, 1)
 _FEWEST_WINDOW_SLOTS = 4
 
@@ -35,21 +35,20 @@ def serving_files(
     records: Iterable[tuple[str, FileRecord]],
     listen: Address,
     keys: Mapping[str, object],
-    spec: Spec | None,
+    specs: Mapping[str, Spec],
 ) -> Iterator[str]:
     """Serve a channel for each named record for the length of the block, and yield the URL.
 
-    `keys` are more keys for every channel.
+    `keys` are more keys for every channel. `specs` holds the one to judge them by, or none.
     """
     with tempfile.TemporaryDirectory(prefix="tauwatch-view-") as folder:
         config = Config.model_construct(
             service=ServiceSettings.model_construct(data_dir=Path(folder), listen=listen),
             health=HealthSettings(disk_free_mb=0),  # nothing more will be stored
             channels={},
-            specs={_SPEC_NAME: spec.model_copy(update={"windows": None})} if spec else {},
+            specs={name: spec.model_copy(update={"windows": None}) for name, spec in specs.items()},
         )
         with Journal(Path(folder)) as journal:
-            keys = {**keys, "spec": spec and _SPEC_NAME}
             origins = dict(_add_channel(config, journal, *each, keys) for each in records)
         with serving(config, origins=origins) as (_, url):
             yield url
@@ -70,12 +69,18 @@ def _add_channel(
             raise TauwatchError(f"{name}: it would last {days:.3g} days: check its tau0")
         start_ns = tag_of(start_mjd)
         warnings.append(f"it has no dates, so its first row is put at {format_utc(start_ns, 0)}")
-    warn([f"{name}: {warning}" for warning in warnings])
     with naming_errors(name), progress_bar() as progress:
-        config.channels[name] = _channel_for(record, keys)
+        channel = _channel_for(record, keys)
+        for spec_name, spec in config.specs.items():
+            if problem := next(spec_problems(channel, spec), None):
+                warnings.append(f"it is not judged against the spec: {problem}")
+            else:
+                channel = channel.model_copy(update={"spec": spec_name})
+        config.channels[name] = channel
         measurement = config.measurement_of(name)
         rows = rows_for(record, measurement, start_ns, now_ns)
         import_rows(Series.current(journal, name, measurement), rows, partial(progress, "storing"))
+    warn([f"{name}: {warning}" for warning in warnings])
     return name, [record.description, *warnings]
 
 

@@ -86,6 +86,7 @@ def test_view_serves_the_numbers_of_analyze_and_leaves_nothing(run, tmp_path):
     before = set(tmp_path.rglob("*"))
     command = [sys.executable, "-c", "from tauwatch.service.cli import main; main()"]
     command += ["view", "phase", f"slow:{SLOW_FLAGS},gate=5", "--listen", "127.0.0.1:0"]
+    command += ["--spec", "oadev=1:1e-6,2:1e-6"]
     with subprocess.Popen(
         command, env=os.environ | {"TMPDIR": str(temporary)}, stdout=subprocess.PIPE, text=True
     ) as process:
@@ -98,7 +99,9 @@ def test_view_serves_the_numbers_of_analyze_and_leaves_nothing(run, tmp_path):
 
                 wait_until(lambda: {one["state"] for one in channels().values()} == {"ok"})
                 assert "frequency, tau0 10 s" in channels()["slow"]["origin"][0]
-                assert "no dates" in channels()["slow"]["origin"][-1]
+                assert "no dates" in channels()["slow"]["origin"][-2]
+                assert "not judged against the spec" in channels()["slow"]["origin"][-1]
+                assert channels()["phase"]["verdict"] == "pass"
                 flags = {"phase": "", "slow": "--kind frequency --tau0 10 --gate 5"}
                 for name, own in flags.items():
                     alone = json.loads(run(f"analyze {name} {own} --json"))["statistics"]["mdev"]

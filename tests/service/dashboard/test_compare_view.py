@@ -108,7 +108,7 @@ def test_two_files_are_viewed_and_compared_on_a_phone(tmp_path, page):
     np.savetxt(tmp_path / "y.txt", Y, header="kind: frequency\ntau0: 2")
     records = read_each([str(tmp_path / name) for name in ("<i>.txt", "y.txt")], ReadOptions())
     page.set_viewport_size({"width": 360, "height": 740})
-    with serving_files(records, Address("127.0.0.1", 0), {"outliers": "keep"}, None) as url:
+    with serving_files(records, Address("127.0.0.1", 0), {"outliers": "keep"}, {}) as url:
         page.goto(url)
         expect(page.get_by_label("How the files were read")).to_contain_text("<i>.txt: columns")
         page.get_by_role("link", name="Compare them").click()
