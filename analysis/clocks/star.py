@@ -34,6 +34,7 @@ class Terms(NamedTuple):
     values: Array  # of its clock less the reference, by epoch, with NaN where there is none
     edf_per_term: Array
     expected: Array  # its variance, roughly. It must not follow the luck of these very terms.
+    lacking: Array | float = 0.0  # the share of their differences that its terms of MDEV lack
 
 
 class StarVariances(NamedTuple):
@@ -75,8 +76,10 @@ def star_variances(
     mismatch = ndtri((1 + confidence) / 2) * np.max(-own[is_impossible], initial=0)
     # A negative estimate is bad luck, and no evidence that the clock is better still.
     found = BoundedVariance(own, own - below - mismatch, own.clip(0) + above + mismatch)
+    # Where a term lacks differences, that part of the reference's noise does not cancel either.
+    unshared[:count] += terms.lacking
     if unshared.any():
-        found = _allow_for_moments(found, unshared, _least_variance(terms, confidence))
+        found = _allow_for_unshared(found, unshared, _least_variance(terms, confidence))
     return StarVariances(found, counts, unshared[count], bool(is_impossible.any()))
 
 
@@ -180,7 +183,7 @@ def _least_variance(terms: Terms, confidence: float) -> float:
     return float(variances[best] * bounds(np.ones(1), edf, confidence)[1][0] ** 2)
 
 
-def _allow_for_moments(found: BoundedVariance, unshared: Array, most: float) -> BoundedVariance:
+def _allow_for_unshared(found: BoundedVariance, unshared: Array, most: float) -> BoundedVariance:
     """Widen the bounds by the part of the reference's noise that counts as the clocks' own.
 
     `most` bounds the reference's variance, whatever the channels share of it.

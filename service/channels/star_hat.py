@@ -127,13 +127,12 @@ def _variances(
     factors = sorted({m for spoke in on_grid for m in spoke.factors})
     taus_s = np.array([measurement.tau_s(m) for m in factors])
     columns = np.array([_edf_and_bias(spoke, name, taus_s, grid.step_s) for spoke in spokes])
-    for m, tau_s, (edf_per_term, bias) in zip(
-        factors, taus_s, columns.transpose(2, 1, 0), strict=True
-    ):
+    for index, (m, tau_s) in enumerate(zip(factors, taus_s.tolist(), strict=True)):
+        edf_per_term, bias = columns[:, :, index].T
         key = Filter(3 if name == "ohdev" else 2, m, m if name == "mdev" else 1)
         if key.points > grid.epochs:
             return
-        values = grid.terms(key)
+        values, lacking = grid.terms(key)
         variances, counts = mean_squares(values)
         if (variances > 0).sum() < FEWEST_CLOCKS:
             continue
@@ -142,11 +141,12 @@ def _variances(
         # Weights from few terms would favour a clock whose noise happens to hide the reference's.
         if steady is None or np.median(counts) >= _TERMS_PER_M_FOR_WEIGHTS * m:
             steady = variances
-        terms = Terms(values, edf_per_term, np.maximum(steady, variances / _SUDDEN_GROWTH))
+        expected = np.maximum(steady, variances / _SUDDEN_GROWTH)
+        terms = Terms(values, edf_per_term, expected, lacking)
         shared_over_s = measurement.tau_unit_s if measurement.has_dead_time else tau_s
         found = star_variances(terms, grid.apart_s, shared_over_s, confidence)
         divisors = (6 if name == "ohdev" else 2) * tau_s**2 * np.r_[bias, np.median(bias)]
-        yield float(tau_s), found._replace(own=BoundedVariance(*(np.array(found.own) / divisors)))
+        yield tau_s, found._replace(own=BoundedVariance(*(np.array(found.own) / divisors)))
 
 
 def _edf_and_bias(spoke: Spoke, name: str, taus_s: Array, step_s: float) -> tuple[Array, Array]:

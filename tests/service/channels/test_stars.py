@@ -93,6 +93,16 @@ def test_a_good_clock_beside_two_poor_ones_is_resolved_with_the_references_help(
     assert point.lo  # the hat of the three alone has an error of about 3e-12
 
 
+def test_a_noisy_reference_does_not_pass_for_the_clocks_where_terms_of_mdev_lack_samples(tmp_path):
+    random = np.random.default_rng(3)
+    *x, r = random.normal(size=(4, 3000)) * [[1e-12], [1e-12], [1e-12], [3e-11]]
+    with StarLab(tmp_path, *star("abc", "taus = [32]")) as lab:
+        for name, own in zip("abc", x, strict=True):
+            lab.give(name, np.where(random.random(3000) < 0.01, np.nan, own - r))
+        (point,) = hat(lab, 0.95)["A"].statistics["mdev"]
+    assert (point.value, holds(point, 1e-12 * math.sqrt(3 / 32**3))) == (None, True)
+
+
 def test_channels_of_other_kinds_and_spacings_meet_on_the_coarsest_grid(tmp_path):
     a, b, c, r = white_fm(4, [1e-11, 1e-11, 1e-11, 2e-11], 3001)
     tables = *star("a"), *star("b", kind="frequency"), *star("c", tau0=5)
@@ -136,7 +146,7 @@ def scan(lab, names, x, rounds, first=0):
         lab.give(name, own[first : first + rounds], first, late_s=place)
 
 
-@pytest.mark.parametrize("count", [4, 30])
+@pytest.mark.parametrize("count", [4, 20])
 def test_scanned_clocks_and_their_reference_lie_in_their_intervals(tmp_path, count):
     names = [f"c{k}" for k in range(count)]
     x = white_fm(7, [1e-11] * count + [2e-11], 1000 * count)

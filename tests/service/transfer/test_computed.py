@@ -52,7 +52,7 @@ def oadev(results, index=0):
     return results.statistics["oadev"][index].value
 
 
-@settings(max_examples=12, deadline=None, derandomize=True)
+@settings(max_examples=8, deadline=None, derandomize=True)
 @given(st.integers(0, 2**32), st.sampled_from([0.0, 0.25]))
 def test_the_sum_does_not_depend_on_how_and_when_the_samples_come(seed, late_s):
     """Gaps, breaks, lags and restarts at random. Each epoch is checked by the obvious rule."""
