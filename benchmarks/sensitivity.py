@@ -23,6 +23,7 @@ RELATED = {
     "time constant": CRYSTAL_IN_ROOM.but(room="cycles", delay_s=0, time_constant_s=600),
     "noisy thermometer": CRYSTAL_IN_ROOM.but(room="cycles", sensor_noise=0.05),
     "daily cycle": CRYSTAL_IN_ROOM.but(room="daily", sensor_noise=0.01, points=2880, every=5),
+    "coarse thermometer": CRYSTAL_IN_ROOM.but(room="cycles", resolution=0.25, per_kelvin=1e-9),
     "untidy": CRYSTAL_IN_ROOM.but(untidy=True, every=2, per_kelvin=3e-10),
     "weak": CRYSTAL_IN_ROOM.but(room="cycles", per_kelvin=2e-11),
 }

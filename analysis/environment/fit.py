@@ -51,7 +51,7 @@ class Fit:
     coefficient: float
     from_noise: float  # the uncertainty that the clock's noise gives
     from_model: float  # and that which the choice between a delay and a time constant gives
-    sensor_share: float  # of the regressor's power that is the sensor's own noise
+    sensor_share: float  # of the regressor's power that is the sensor's own noise and rounding
     sampling_share: float  # by which the coefficient may be off since the values come in steps
     lag: Lag | None
     lag_uncertainty_s: float | None
@@ -138,8 +138,8 @@ class Regression:
         norms = np.linalg.norm(regressors, axis=0)
         if (power := norms[self._lags.index(NO_LAG)] ** 2) == 0:
             raise NothingToFit
-        averaged = max(self._width_s / self._auxiliary.spacing_s, 1)
-        noise = self._auxiliary.noise_variance / averaged * self._differences.whitened_white_noise()
+        noise = self._auxiliary.noise_variance(self._felt(NO_LAG), self._width_s)
+        noise *= self._differences.whitened_white_noise()
         self._sensor_share = min(float(noise / power), 1.0)
         self._norms = np.maximum(norms, 1e-9 * norms.max())
         self._directions = regressors / self._norms
@@ -243,7 +243,7 @@ class Regression:
         delays = slice(self._lags.index(NO_LAG), None)
         allowance = self._differences.variance_allowance(self._directions[:, delays.start])
         reach = np.sqrt(self._explained[delays]) + 2 * math.sqrt(self._variance * allowance)
-        return float(np.max(reach / self._norms[delays]))
+        return float(np.max(reach / self._norms[delays])) / max(1 - self._sensor_share, 1e-9)
 
     def _result(self) -> Fit:
         p_value = self._p_value()

@@ -16,6 +16,7 @@ _SETTLING = 4  # time constants
 _GAP_SPACINGS = 2.5
 _MOST_STEPS = 100_000
 _ROUNDING = 1e-12
+_DITHERED = 0.15  # noise with this variance, in steps squared, makes the rounding white too
 
 
 class Lag(NamedTuple):
@@ -50,7 +51,9 @@ class Auxiliary:
         self.start_s = float(times_s[0])
         self.spacing_s = float(np.median(np.diff(times_s)))
         values = means.rows["value"] - means.rows["value"][0]
-        self.noise_variance = _white_variance(values)  # of one value
+        self._white_variance = _white_variance(values)  # of one value
+        is_dithered = self._white_variance * means.slots > _DITHERED * means.resolution**2
+        self._resolution = 0.0 if is_dithered else means.resolution
         self.is_straight = np.abs(np.diff(values, 2)).max() <= _ROUNDING * np.ptp(values)
         # A time constant needs even steps. Across a gap, they follow a straight line.
         length_s = times_s[-1] - times_s[0]
@@ -74,6 +77,14 @@ class Auxiliary:
 
         starts_s = middles_s - delay_s - width_s / 2
         return (sum_until(starts_s + width_s) - sum_until(starts_s)) / width_s
+
+    def noise_variance(self, means: Array, width_s: float) -> float:
+        """Return the variance that the sensor's noise and its rounding leave in these means."""
+        variance = self._white_variance / max(width_s / self.spacing_s, 1)
+        if step := self._resolution:  # whose error averages out only as the value crosses steps
+            steps_crossed = float(np.median(np.abs(np.diff(means)))) / step
+            variance += step**2 / 12 / max(steps_crossed, 1)
+        return variance
 
     def covers(self, lag: Lag, middles_s: Array, width_s: float) -> Array:
         """Return for which blocks of time it has the values that `means` needs."""

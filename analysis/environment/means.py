@@ -25,6 +25,7 @@ class Means(NamedTuple):
     rows: Array  # the mean slot, time and value, the number of slots in them, and their segment
     slots: int
     tau0_s: float
+    resolution: float = 0.0  # of an auxiliary record: its smallest step
 
     @property
     def width_s(self) -> float:
@@ -37,7 +38,8 @@ class Means(NamedTuple):
 
     def merged(self, factor: int) -> "Means":
         """Return the means over blocks that are `factor` times as long."""
-        return Means(_merged(self.rows, self.slots * factor), self.slots * factor, self.tau0_s)
+        slots = self.slots * factor
+        return self._replace(rows=_merged(self.rows, slots), slots=slots)
 
 
 def clock_means(pieces: Iterable[Array], measurement: Measurement, of: Kind, length: int) -> Means:
@@ -56,8 +58,10 @@ def clock_means(pieces: Iterable[Array], measurement: Measurement, of: Kind, len
 
 def auxiliary_means(pieces: Iterable[Array], measurement: Measurement, length: int) -> Means:
     """Return the means of an auxiliary record, without its glitches, in order of time."""
+    resolutions = []
 
     def rows(samples: Array) -> Array:
+        resolutions.append(_smallest_step(samples["value"]))
         found = _rows(samples[~_are_glitches(samples["value"])])
         found["segment"] = 0
         if measurement.reduction == "average":  # such a sample has the tag of its last reading
@@ -67,7 +71,7 @@ def auxiliary_means(pieces: Iterable[Array], measurement: Measurement, length: i
     slots, pieces = math.ceil(length / _MOST_MEANS), _counted_from_first(pieces)
     means = _means(map(rows, pieces), slots, measurement.tau0_s)
     _, order = np.unique(means.rows["time_s"], return_index=True)
-    return means._replace(rows=means.rows[order])
+    return means._replace(rows=means.rows[order], resolution=min(resolutions, default=0.0))
 
 
 def _counted_from_first(pieces: Iterable[Array]) -> Iterator[Array]:
@@ -117,14 +121,18 @@ def _frequency_of_phase(
         yield rows
 
 
+def _smallest_step(values: Array) -> float:
+    steps = np.abs(np.diff(values))
+    return float(steps[steps > 0].min(initial=np.inf))
+
+
 def _are_glitches(values: Array) -> Array:
     """Return which values stand far out, alone or in a pair, as the 85 degrees of a reset do."""
     if len(values) < 10:
         return np.zeros(len(values), bool)
     distances = np.abs(values - scipy.ndimage.median_filter(values, 5, mode="mirror"))
     steps = np.abs(np.diff(values))
-    resolution = steps[steps > 0].min(initial=np.inf)
-    usual = max(np.quantile(distances, 0.95), np.quantile(steps, 0.9), resolution)
+    usual = max(np.quantile(distances, 0.95), np.quantile(steps, 0.9), _smallest_step(values))
     return distances > _GLITCH_FACTOR * usual
 
 

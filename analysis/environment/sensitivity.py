@@ -25,7 +25,7 @@ from .means import Means, auxiliary_means, clock_means
 USUAL_LONGEST_LAG = 0.1  # of the time that the records share
 
 _MOST_BLOCKS = 720  # the cost of a fit goes with their cube
-_LARGEST_SENSOR_SHARE = 0.05
+_LARGEST_SENSOR_SHARE, _DOUBTFUL_SENSOR_SHARE, _HOPELESS_SENSOR_SHARE = 0.05, 0.2, 0.8
 
 
 @dataclass(frozen=True)
@@ -61,9 +61,8 @@ class Sensitivity(Result):
         size = with_uncertainty(self.coefficient, self.uncertainty) + per
         if self.lag is None or self.lag_uncertainty is None:
             return f"the {self.of} changes by {size}"
-        lag = f"{self.lag:.0f} +/- {self.lag_uncertainty:.0f}"
-        if self.lag_uncertainty < 2:
-            lag = f"{self.lag:.4g} +/- {self.lag_uncertainty:.2g}"
+        decimals = max(0, 1 - math.floor(math.log10(self.lag_uncertainty)))
+        lag = f"{self.lag:z.{decimals}f} +/- {self.lag_uncertainty:.{decimals}f}"
         return f"the {self.of} changes by {size}, with a {self.lag_kind} of {lag} s"
 
 
@@ -142,6 +141,11 @@ def sensitivity_of(
     first = next((fit for fit in fits if fit.sensor_share <= _LARGEST_SENSOR_SHARE), fits[-1])
     alike = [fit for fit in fits[fits.index(first) :] if fit.lag] if first.lag else [first]
     fit = min(alike, key=lambda fit: fit.uncertainty)
+    if fit.lag is None and fit.sensor_share > _HOPELESS_SENSOR_SHARE:
+        raise TauwatchError(
+            "the auxiliary values vary too little, beside their noise and their resolution, to "
+            "tell of any effect: use a longer record, or a finer sensor"
+        )
     return Sensitivity(
         of,
         unit,
@@ -183,10 +187,10 @@ def _warnings(fit: Fit, of: Kind, max_lag_s: float) -> Iterator[str]:
     if fit.other_fits_better:
         other = "phase" if of == "frequency" else "frequency"
         yield f"it is the {other} that follows these values, and not the {of}: fit the {other}"
-    if fit.sensor_share > 4 * _LARGEST_SENSOR_SHARE:
+    if fit.sensor_share > _DOUBTFUL_SENSOR_SHARE:
         yield (
-            "the auxiliary values vary little more than their own noise, so the effect may be "
-            "larger than the fit says"
+            "the auxiliary values vary little more than their noise or their resolution, so the "
+            "effect may be larger than the fit says"
         )
     if fit.lag and fit.lag.seconds > 0.99 * max_lag_s > 0:
         yield "the lag is the longest that was tried, so the fit may be wrong: use a longer record"

@@ -62,6 +62,16 @@ def test_for_a_random_walk_it_is_the_regression_of_the_differences():
     assert 0.9 < np.mean(ratios) < 1.3
 
 
+def test_a_thermometer_that_moves_in_steps_does_not_hide_a_smooth_effect():
+    temperature = np.sin(np.arange(300) / 30)
+    fit = sensitivity(
+        temperature + 0.01 * walk(0, 300), np.round(16 * temperature) / 16, 1, "frequency"
+    )
+    assert abs(fit.coefficient - 1) < 2 * fit.uncertainty < 0.5
+    with pytest.raises(ValueError, match="vary too little"):
+        sensitivity(walk(0, 300), np.round(temperature), 1, "frequency")
+
+
 def test_a_weak_effect_lies_under_the_upper_limit():
     fit = IN_ROOM.but(per_kelvin=4e-12).fit(0)
     assert (fit.is_significant, fit.lag) == (False, None)

@@ -25,6 +25,7 @@ class Case:
     delay_s: float = 0.0
     time_constant_s: float = 0.0
     sensor_noise: float = 0.0
+    resolution: float = 0.0
     every: int = 1  # the thermometer reads once in so many tau0
     untidy: bool = False  # with gaps in both, a jump of frequency, and a glitch of the thermometer
     points: int = 360
@@ -50,6 +51,8 @@ class Case:
         phase_s[1:] += self.per_kelvin * step_s * np.cumsum(felt)[_STEPS - 1 : -1 : _STEPS]
         readings = 22 + rise[self.points * _STEPS : -1 : _STEPS * self.every]
         readings += random.normal(0, self.sensor_noise, len(readings))
+        if self.resolution:
+            readings = self.resolution * np.round(readings / self.resolution)
         if self.untidy:
             start = random.integers(self.points // 4, self.points // 2)
             phase_s[start:] += 1e-9 * TAU0_S * np.arange(self.points - start)
