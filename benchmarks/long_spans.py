@@ -1,6 +1,6 @@
 """A year of 1 Hz data through the API, against reading it from the store and calling the library.
 
-    python benchmarks/long_spans.py FOLDER [ROUTE...]
+    python benchmarks/long_spans.py [FOLDER [ROUTE...]]
 
 The journal is built in FOLDER at the first run, and later ones use it again. The record has ten
 missing pulses and one outlier a day. New samples arrive throughout, 20 a second. Each ROUTE, such
@@ -9,6 +9,7 @@ as spectrum or report, is timed on the year too. It reads the memory from /proc,
 
 import logging
 import sys
+import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -161,4 +162,5 @@ def main(folder: Path, routes: list[str]) -> None:
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
     share_one_heap()  # as the service does
-    main(Path(sys.argv[1]), sys.argv[2:])
+    with tempfile.TemporaryDirectory() as scratch:
+        main(Path(sys.argv[1] if sys.argv[1:] else scratch), sys.argv[2:])

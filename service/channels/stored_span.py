@@ -1,11 +1,13 @@
 """A stored span of any length, laid out for the statistics."""
 
+import gc
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ...analysis.compiled import Array
 from ...analysis.detrending import detrended
@@ -16,7 +18,7 @@ from ...config.channel import ChannelSettings
 from ...config.schema import Config
 from ...model.mjd import SECOND_NS
 from ...model.stability import LABELS
-from ...storage.scratch import scratch_array
+from ...storage.scratch import SMALL_BYTES, scratch_array
 from ...storage.series import Series
 from .span import LARGEST_PIECE, MarkedSamples, jump_sizes, pieces_of_span
 
@@ -95,7 +97,18 @@ def by_label(progress: Progress | None) -> Progress | None:
     return progress and (lambda name, done: progress(f"working out {LABELS[name]}", done))
 
 
-def bounded_memory(config: Config) -> AbstractContextManager[None]:
-    """Return a context in which a long span's arrays overflow into files beside the journal."""
-    keep_free_bytes = config.health.disk_free_mb * 1e6
-    return allocated_by(partial(scratch_array, config.service.data_dir, keep_free_bytes))
+@contextmanager
+def bounded_memory(config: Config) -> Iterator[None]:
+    """Let a long span's arrays overflow into files beside the journal, inside a `with` block."""
+    sizes_bytes = [0]
+
+    def allocate(count: int, dtype: DTypeLike) -> Array:
+        keep_free_bytes = config.health.disk_free_mb * 1e6
+        array = scratch_array(config.service.data_dir, keep_free_bytes, count, dtype)
+        sizes_bytes.append(array.nbytes)
+        return array
+
+    with allocated_by(allocate):
+        yield
+    if max(sizes_bytes) >= SMALL_BYTES:
+        gc.collect()  # a report leaves reference cycles, which would go on holding the arrays
