@@ -292,7 +292,12 @@ def _tables(config: Config, name: str) -> dict[tuple[str, str], Table]:
         tables |= _tables(config, input_)
     if channel.instrument:
         tables["instruments", channel.instrument] = config.instruments[channel.instrument]
-    tables["channels", name] = channel
-    if channel.spec and (spec := config.spec_named(channel.spec)):
-        tables["specs", channel.spec] = spec
+    # Each column of an instrument's lines needs its channel.
+    siblings = config.channels_of(channel.instrument) if channel.instrument else {}
+    for own_name, own in (
+        {name: channel} | {n: c for n, c in siblings.items() if c.column}
+    ).items():
+        tables["channels", own_name] = own
+        if own.spec and (spec := config.spec_named(own.spec)):
+            tables["specs", own.spec] = spec
     return tables

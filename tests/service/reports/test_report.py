@@ -195,6 +195,8 @@ def test_the_settings_on_a_page_are_a_config_for_the_same_channel(journal, examp
         again = read_config(Path("again.toml"))
         assert dict(again.channels[name]) == dict(keys)
         assert again.measurement_of(name) == config.measurement_of(name)
+        if keys.instrument is None:
+            continue
         expected = dict(config.instruments[keys.instrument])
         expected |= dict.fromkeys({"username", "password"} & set(expected))
         assert dict(again.instruments[keys.instrument]) == expected
