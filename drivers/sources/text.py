@@ -1,11 +1,12 @@
 """The driver for any instrument or logger that sends a line for each reading."""
 
+from difflib import get_close_matches
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
 from ...config.channel import ChannelSettings
-from ...config.table import did_you_mean, expecting
+from ...config.table import expecting
 from ...formats.lines.plain import parse_line, parse_lines, value_columns
 from ...model.samples import Reading
 from ..driver import ScaledSettings
@@ -34,9 +35,8 @@ def check_columns(columns: list[str], channels: list[ChannelSettings]) -> None:
     wanted = [str(channel.column or "value") for channel in channels]
     for name in wanted:
         if name not in names:
-            raise ValueError(
-                f"columns has no {name!r}, which a channel reads; {did_you_mean(name, names)}"
-            )
+            nearest = get_close_matches(name, names, n=1, cutoff=0)[0]
+            raise ValueError(f"columns has no {name!r}, which a channel reads; is it {nearest!r}?")
     for name in names:
         if name not in wanted:  # it may be a misspelt "mjd"
             raise ValueError(
