@@ -36,7 +36,8 @@ def check_columns(columns: list[str], channels: list[ChannelSettings]) -> None:
     for name in wanted:
         if name not in names:
             nearest = get_close_matches(name, names, n=1, cutoff=0)[0]
-            raise ValueError(f"columns has no {name!r}, which a channel reads; is it {nearest!r}?")
+            hint = f"did you mean {nearest!r}?"
+            raise ValueError(f"columns has no {name!r}, which a channel reads; {hint}")
     for name in names:
         if name not in wanted:  # it may be a misspelt "mjd"
             raise ValueError(
