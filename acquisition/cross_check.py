@@ -38,6 +38,7 @@ class CrossCheck:
 
     def __init__(self) -> None:
         self._refused: dict[str, deque[Point]] = {}  # in a row, by channel
+        self._last_miss = 0.0  # of the last reading that passed, from its own channel's forecast
 
     def screen(self, reading: Reading, builders: list[SampleBuilder], now: Instant) -> Reading:
         """Return the reading, or a failed visit in its place."""
@@ -46,7 +47,12 @@ class CrossCheck:
             return reading
         tag_ns, name = now.counted_on(reading.time_ps / SECOND_PS), own.series.channel
         refused = self._refused.pop(name, deque(maxlen=_POINTS))
-        if (found := _lookalike(reading, tag_ns, own, builders)) is None:
+        miss, tolerance = _miss(reading, tag_ns, own)
+        # A change of the reference moves every channel alike, and some onto others' old values.
+        is_common = abs(miss - self._last_miss) < abs(miss) / 2
+        margin = abs(miss) / 2 - tolerance
+        if is_common or (found := _lookalike(reading, tag_ns, margin, builders)) is None:
+            self._last_miss = miss
             return reading
         other, tolerance = found
         refused.append((tag_ns, own.value_of(reading)))
@@ -61,15 +67,12 @@ class CrossCheck:
 
 
 def _lookalike(
-    reading: Reading, tag_ns: int, own: SampleBuilder, builders: list[SampleBuilder]
+    reading: Reading, tag_ns: int, margin: float, builders: list[SampleBuilder]
 ) -> tuple[SampleBuilder, float] | None:
-    """Return the other channel that the reading seems to be of, with its tolerance, or None."""
-    own_miss, own_tolerance = _miss(reading, tag_ns, own)
-    if not own_miss > 2 * own_tolerance:
-        return None
-    for other in builders:
+    """Return a channel that the reading fits, with its tolerance, if that is under `margin`."""
+    for other in builders if margin > 0 else ():
         miss, tolerance = _miss(reading, tag_ns, other)
-        if miss < tolerance and own_miss > 2 * (own_tolerance + tolerance):
+        if abs(miss) < tolerance < margin:
             return other, tolerance
     return None
 
@@ -81,7 +84,7 @@ def _miss(reading: Reading, tag_ns: int, builder: SampleBuilder) -> tuple[float,
         return math.nan, math.nan
     expected, tolerance = _forecast(points, tag_ns, builder)
     miss = builder.value_of(reading) - expected
-    return abs(math.remainder(miss, builder.wrap_s or math.inf)), tolerance
+    return math.remainder(miss, builder.wrap_s or math.inf), tolerance
 
 
 def _forecast(points: Sequence[Point], tag_ns: int, builder: SampleBuilder) -> _Forecast:

@@ -145,8 +145,9 @@ class Instrument:
         return self._host.time() if self._host else HostTime(self._clock())
 
     def _take(self, readings: list[Reading], flush: bool) -> None:
-        if isinstance(self.driver, Scanner) and not (readings or flush):
-            return  # no reading of a scan waits for a slot, and it can have very many channels
+        is_scan = isinstance(self.driver, Scanner)  # with many channels, whose readings never wait
+        if is_scan and not (readings or flush):
+            return
         time = self._time()
         with self._builders_lock, self._moving_bookmark():
             if cross_check := self._cross_check:
@@ -155,6 +156,8 @@ class Instrument:
                 own = readings
                 if command := builder.command:
                     own = [reading for reading in readings if reading.command in (command, "")]
+                if is_scan and not (own or flush):
+                    continue
                 builder.add_readings(own, time, flush)
                 if self._host and own and (witness := builder.witness):
                     self._host.hear(builder.series.channel, witness)

@@ -53,15 +53,20 @@ def print_samples(scan: Scan) -> None:
 
 
 def print_adevs(star: Star, scan: Scan, ports: list[int]) -> None:
+    monitors = scan.lab.monitors
+    clean = [port for port in ports if not monitors[f"c{port}"].stability("1d").outliers]
+    print(f"  healthy clocks with an outlier left out: {len(ports) - len(clean)} of {len(ports)}")
     for m in FACTORS:
         points = [oadev_points(scan, port)[m] for port in ports]
         values = np.array([point.value for point in points])
         of_true_phase = [adev_of_true_phase(scan, port, m) for port in ports]
+        errors = np.abs(values / of_true_phase - 1)
         models = np.array([star.adev(port, m * star.tau0_s) for port in ports])
         held = [point.lo <= model <= point.hi for point, model in zip(points, models, strict=True)]
         print(
-            f"  ADEV at {m * star.tau0_s} s: within {np.abs(values / of_true_phase - 1).max():.0e} "
-            f"of the true phase's; {np.sqrt(np.mean((values / models) ** 2)):.3f} of the model's, "
+            f"  ADEV at {m * star.tau0_s} s: within {errors.max():.0e} of the true phase's, "
+            f"or {errors[np.isin(ports, clean)].max():.0e} without an outlier; "
+            f"{np.sqrt(np.mean((values / models) ** 2)):.3f} of the model's, "
             f"which {np.mean(held):.0%} of the 68 % intervals hold"
         )
 
@@ -80,6 +85,7 @@ def main() -> None:
         ):
             run = partial(run_until, scan, star.tau0_s, [at for _, _, at in faults])
             run_with_nuisances(star, scan, ROUNDS * star.tau0_s, SWITCH_FAULTS, run)
+            scan.analyse()
             print_samples(scan)
             if faults[0][0].startswith("clock"):
                 faulty = [port for _, port, _ in faults]

@@ -237,3 +237,11 @@ def test_steps_of_a_clock_and_of_the_reference_pass_the_cross_check(scan):
         phase_s[250:] += 5e-8
     lab = scan(phases).run(380)
     assert [lab.slots(port) for port in range(4)] == [[*range(19)]] * 4
+
+
+def test_a_step_of_the_reference_onto_the_next_clocks_costs_no_sample(scan):
+    phases = noisy([phase_s + 5e-7 * (port == 0) for port, phase_s in enumerate(ramps(4, 300))])
+    for phase_s in phases:
+        phase_s[200:] += 1e-6
+    lab = scan(phases).run(280)
+    assert [lab.slots(port) for port in range(4)] == [[*range(14)]] * 4
