@@ -286,18 +286,17 @@ def _method(series: Series) -> Iterator[str]:
 
 def _tables(config: Config, name: str) -> dict[tuple[str, str], Table]:
     """Return the tables that a config needs for this channel."""
-    channel = config.channels[name]
     tables: dict[tuple[str, str], Table] = {}
-    for input_ in channel.combine or ():
-        tables |= _tables(config, input_)
-    if channel.instrument:
-        tables["instruments", channel.instrument] = config.instruments[channel.instrument]
-    # Each column of an instrument's lines needs its channel.
-    siblings = config.channels_of(channel.instrument) if channel.instrument else {}
-    for own_name, own in (
-        {name: channel} | {n: c for n, c in siblings.items() if c.column}
-    ).items():
-        tables["channels", own_name] = own
-        if own.spec and (spec := config.spec_named(own.spec)):
-            tables["specs", own.spec] = spec
+    needed = [name]
+    for own_name in needed:  # which grows on the way
+        channel = config.channels[own_name]
+        others = [*(channel.combine or ()), *channel.auxiliary]
+        if channel.instrument:
+            tables["instruments", channel.instrument] = config.instruments[channel.instrument]
+            # Each column of an instrument's lines needs its channel.
+            others += [n for n, c in config.channels_of(channel.instrument).items() if c.column]
+        tables["channels", own_name] = channel
+        if channel.spec and (spec := config.spec_named(channel.spec)):
+            tables["specs", channel.spec] = spec
+        needed += [other for other in dict.fromkeys(others) if other not in needed]
     return tables
