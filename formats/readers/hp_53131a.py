@@ -55,6 +55,7 @@ def read_53131a(source: Source) -> Rows:
 
 def _parse(text: str) -> tuple[str, tuple[Kind, Decimal] | None]:
     """Return any time at the start of a line, and the line's reading if it has one."""
+    text = text.replace("\u00a0", " ").replace('"', "").rstrip(",;")  # as a spreadsheet saves it
     if reading := parse_printed(text):
         return "", reading
     found = _AFTER_TIME.fullmatch(text[:200])

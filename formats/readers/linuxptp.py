@@ -20,13 +20,13 @@ from .servos import only_locked, read_offsets
 
 _SYSLOG = r"(?:\b(?P<host>[A-Za-z][\w.-]*) )?\b(?P<unit>[A-Za-z][\w.@-]*)(?:\[(?P<pid>\d+)\])?: +"
 _MESSAGE = (
-    r"\[(?P<seconds>\d+\.\d+)\]:? +(?P<words>(?:\[[^\]]*\]:? +)?(?:[^\s\[]+ +){0,4}?)"
-    r"offset +(?P<cell>-?\d+) s(?P<state>\d) freq (?P<holdover>.*holdover)?"
+    r"\[(?P<seconds>\d+\.\d+)\]:?\s+(?P<words>(?:\[[^\]]*\]:?\s+)?(?:[^\s\[]+\s+){0,4}?)"
+    r"offset\s+(?P<cell>-?\d+)\ss(?P<state>\d)\sfreq\s(?P<holdover>.*holdover)?"
 )
 _ROW = rf"(?:{_SYSLOG})?(?P<program>\b[A-Za-z]\w*)?{_MESSAGE}"
 _SUMMARY = r"\[\d+\.\d+\]:? .*rms +\d+ max +\d+ freq"
 _OTHER = r"\[\d+\.\d+\]|ptp4l|phc2sys|ts2phc|^-- "
-_WORDS = re.compile(r"(?:\[(?P<tag>[^\]]*?)(?::\d)?\]:? +)?(?P<rest>.*)")  # `:6` is a log level
+_WORDS = re.compile(r"(?:\[(?P<tag>[^\]]*?)(?::\d)?\]:?\s+)?(?P<rest>.*)")  # `:6` is a log level
 _REFERENCES = ("master", "phc", "sys", "pps")
 _STEPPED, _LOCKED = 1, 2  # the servo's states, s1 and s2
 
@@ -53,7 +53,7 @@ class _Servo(NamedTuple):
 
 def is_linuxptp(source: Source) -> bool:
     pattern = re.compile(f"{_MESSAGE}|{_SUMMARY}")
-    return any(pattern.search(line[:500]) for line in source.head if " freq " in line)
+    return any(pattern.search(line[:500]) for line in source.head if "freq" in line)
 
 
 def read_linuxptp(source: Source) -> Rows:

@@ -27,8 +27,11 @@ def is_list(source: Source) -> bool:
     number = re.compile(NUMBER_CELL if len(lines) == 1 else SCPI_NUMBER)
     if not all(number.fullmatch(cell) for cells in lines[:-1] or lines for cell in cells[:100]):
         return False
-    if len(lines) == 1:
-        return len(lines[0]) >= _FEWEST_ALONE
+    if len(lines) == 1:  # under headings, it is a table's only row
+        has_title = sum(not re.match(COMMENT, line) for line in source.head) > 1
+        return len(lines[0]) >= _FEWEST_ALONE and not has_title
+    if any(_has_headings(line, len(lines[0])) for line in source.head[:100]):
+        return False
     return max(map(len, lines)) > 2 and (not _could_be_table(lines) or _columns_are_alike(lines))
 
 
@@ -36,7 +39,12 @@ def read_list(source: Source) -> Rows:
     lines = pl.concat(block.lines() for block in source.blocks())
     text = pl.col("text")
     lines = lines.with_columns(text.str.replace(_BLOCK_HEADER, "$1"))
-    cells = text.str.strip_chars(" \t,;").str.replace_all(_SEPARATOR, ",").str.split(",")
+    cells = (
+        text.str.replace_all('"', "")
+        .str.strip_chars(" \t,;")
+        .str.replace_all(_SEPARATOR, ",")
+        .str.split(",")
+    )
     table = lines.filter(~text.str.contains(COMMENT)).with_columns(cells).explode("text")
     scale = scale_for(
         source, "", table["text"].head(200).cast(pl.Float64, strict=False).drop_nulls()
@@ -59,11 +67,19 @@ def read_list(source: Source) -> Rows:
 
 
 def _head_cells(source: Source) -> list[list[str]]:
-    """Return the cells of the first lines that are no comments."""
-    lines = (re.sub(_BLOCK_HEADER, r"\1", line) for line in source.head[:100])
+    """Return the cells of the first lines that begin with a number."""
+    lines = (re.sub(_BLOCK_HEADER, r"\1", line).replace('"', "") for line in source.head[:100])
     return [
-        re.split(_SEPARATOR, line.strip(" \t,;")) for line in lines if not re.match(COMMENT, line)
+        re.split(_SEPARATOR, line.strip(" \t,;"))
+        for line in lines
+        if re.match(rf"\s*{NUMBER_CELL}", line)
     ]
+
+
+def _has_headings(line: str, count: int) -> bool:
+    """Return whether a line has a word for each of `count` columns."""
+    cells = re.split(r"\s*[,;\t]\s*", line.strip("#% \t"))
+    return len(cells) == count and any(cells) and not re.search(SCPI_NUMBER, line)
 
 
 def _could_be_table(lines: list[list[str]]) -> bool:

@@ -74,6 +74,11 @@ def test_short_lines_of_readings_could_be_channels_and_get_a_warning(file):
     np.testing.assert_allclose(read_record(path, column=2, **UNTAGGED_HZ).values, Y[1::5])
 
 
+def test_readings_under_a_heading_each_are_channels(file):
+    with pytest.raises(TauwatchError, match=r"1 \(A\), 2 \(B\).*give --column"):
+        read_record(file("A,B,C,D\n" + in_lines_of(4)), **UNTAGGED_HZ)
+
+
 def test_a_counters_whole_memory_can_be_one_line(file):
     record = read_record(file(",".join(SCPI * 200)), **UNTAGGED_HZ)
     np.testing.assert_allclose(record.values, np.tile(Y, 200), rtol=1e-12)
