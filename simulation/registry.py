@@ -1,6 +1,7 @@
 """The table of emulators, by the name of the driver that reads them."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -73,18 +74,23 @@ def emulator_for(
     real_time: bool,
     dmtd: bool,
     clock: Clock = host_clock,
+    picked: ReadOptions | None = None,
 ) -> Emulator:
-    """Return the driver's emulator, measuring a simulated caesium or replaying a file."""
+    """Return the driver's emulator, measuring a simulated caesium or replaying a file.
+
+    `picked` has any options that pick the file's values.
+    """
     usual = Measurement("phase", (1 / DMTD_BEAT_HZ if dmtd else 1.0) if tau0_s is None else tau0_s)
     signal, emulator, first_tag_ns = Simulated(CAESIUM), emulator_class(driver), None
     if emulator is ThermometerEmulator:
         signal, usual = RoomTemperature(Room()), Measurement.auxiliary(usual.tau0_s, "degC")
-    if replay and (lines := _captured_lines(replay, _LINE_PARSERS.get(emulator))):
+    if replay and not picked and (lines := _captured_lines(replay, _LINE_PARSERS.get(emulator))):
         signal, emulator = Replay(np.zeros(len(lines))), partial(CaptureEmulator, lines=lines)
     elif replay:
         from ..formats.reading import read_files
 
-        record = read_files([replay], ReadOptions(tau0_s=tau0_s, keep_hz=True), usual)
+        options = replace(picked or ReadOptions(), tau0_s=tau0_s, keep_hz=True)
+        record = read_files([replay], options, usual)
         signal, usual = Replay.of(record), record.measurement
         if record.tagged and not real_time:
             first_tag_ns = int(record.samples["tag_ns"][0])

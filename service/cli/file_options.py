@@ -95,3 +95,7 @@ reads_files_without_to = flag_group(
     "options", ReadOptions, {name: flag for name, flag in _FLAGS.items() if name != "end"}
 )
 """Like `reads_files`, for a command that has a `--to` of its own."""
+
+_PICKING = ("clock", "column", "unit", "wrap_s", "where", "start", "end")
+picks_from_file = flag_group("options", ReadOptions, {name: _FLAGS[name] for name in _PICKING})
+"""Like `reads_files`, with only the flags that pick a file's values."""

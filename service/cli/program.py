@@ -12,6 +12,7 @@ from typing import Annotated, get_args
 import typer
 from typer import Argument, Option
 
+from ...formats.options import ReadOptions
 from ...model.errors import TauwatchError, reason
 from ...model.system.files import print_in_utf8
 from ...model.system.machine import share_one_heap
@@ -31,6 +32,7 @@ from . import (
     transfer,
 )
 from .config_file import ConfigFile, read_config
+from .file_options import picks_from_file
 from .running import WAKE_EVERY_S, Listen, parse_listen, until_stopped, wait_for_ever
 
 log = logging.getLogger(__name__)
@@ -149,8 +151,10 @@ def replay(
 
 
 @app.command()
+@picks_from_file
 def emulate(
     driver: Annotated[str, Argument(help="As in a config, such as srs-sr620 or tapr-ticc.")],
+    options: ReadOptions,
     link: Annotated[
         Connection | None, Option(help="By default a socket, or else a Prologix adapter.")
     ] = None,
@@ -182,8 +186,12 @@ def emulate(
         from .emulate import serve_emulator, serve_switched
 
         serving = link, port, path, fault or [], fault_every
+        picked = options if options != ReadOptions() else None
+        if picked and not replay:
+            raise TauwatchError("the flags for reading a file need --replay")
         if switch is None:
-            serve_emulator(driver, emulator_for(driver, replay, tau0, real_time, dmtd), *serving)
+            emulator = emulator_for(driver, replay, tau0, real_time, dmtd, picked=picked)
+            serve_emulator(driver, emulator, *serving)
         elif replay or tau0 or dmtd:
             raise TauwatchError(
                 "--switch has its own clocks: leave out --replay, --tau0 and --dmtd"

@@ -9,7 +9,10 @@ from typer.testing import CliRunner
 from support.lab import write_config
 from support.made_files import clock_ns, lines, true_adev
 from tauwatch.formats import read_record
+from tauwatch.formats.options import ReadOptions
+from tauwatch.model.errors import TauwatchError
 from tauwatch.service.cli.program import app
+from tauwatch.simulation.registry import emulator_for
 
 K = np.arange(120)
 NS = clock_ns() - 230 + 3 * K
@@ -68,3 +71,9 @@ def test_the_advice_for_a_wild_reading_leads_to_the_clocks_own_adev(tmp_path):
     truth = true_adev(np.where(K == 40, np.nan, NS * 1e-9))
     assert found["statistics"]["oadev"][0]["value"] == pytest.approx(truth, rel=1e-9, abs=0)
     assert not any("variance" in warning for warning in found["warnings"])
+
+
+def test_an_emulator_replays_only_the_picked_rows(log):
+    picked = ReadOptions(clock="cs", where="ok>1")
+    with pytest.raises(TauwatchError, match="no row meets --where"):
+        emulator_for("srs-sr620", log, None, False, False, picked=picked)
