@@ -17,7 +17,7 @@ SECOND, THIRD = np.int64(2), np.int64(3)
 
 
 @compiled
-def _two_sum(a: float, b: float) -> tuple[float, float]:
+def two_sum(a: float, b: float) -> tuple[float, float]:
     """Return a + b, and exactly what rounding took from it."""
     total = a + b
     b_rounded = total - a
@@ -37,32 +37,39 @@ def lay_out(
         elif math.isnan(values[k]):
             phase[j], residue[j], reach[j] = phase[j - 1], residue[j - 1], 0
         else:
-            total, error = _two_sum(phase[j - 1], values[k])
-            phase[j], residue[j] = _two_sum(total, residue[j - 1] + error)
+            total, error = two_sum(phase[j - 1], values[k])
+            phase[j], residue[j] = two_sum(total, residue[j - 1] + error)
             reach[j] = max(reach[j], 1)
 
 
 @compiled
-def integrate(values: Array, offset: float, phase: Array, residue: Array, reach: Array) -> float:
+def integrate(
+    values: Array, offset: float, bound: float, phase: Array, residue: Array, reach: Array
+) -> float:
     """Fill `phase` with the running sum of the values less `offset`, and return its largest size.
 
-    Each point is rounded only once. `residue` and `reach` are filled too, unless they are empty.
-    This is quicker than `lay_out`, but it cannot go on from an earlier call.
+    `bound` is no less than the sum of the values' sizes. Each value is split into a coarse part,
+    with so few digits that their sums are exact, and a tiny rest. So each point is rounded only
+    once. `residue` and `reach` are filled too, unless they are empty. This is quicker than
+    `lay_out`, but it cannot go on from an earlier call.
     """
-    total, errors, largest, back = 0.0, 0.0, 0.0, 0
+    huge = 1.5 * 2.0 ** math.frexp(4 * bound)[1]  # adding it rounds a number to the coarse grid
+    coarse_offset = (offset + huge) - huge
+    fine_offset = offset - coarse_offset
+    coarse_total, fine_total, largest, back = 0.0, 0.0, 0.0, 0
     phase[0] = 0.0
     for k in range(len(values)):
         is_missing = math.isnan(values[k])
         if not is_missing:
-            step, step_error = _two_sum(values[k], -offset)
-            total, error = _two_sum(total, step)
-            errors += step_error + error
-        rounded, rest = _two_sum(total, errors)
+            coarse = (values[k] + huge) - huge
+            coarse_total += coarse - coarse_offset
+            fine_total += (values[k] - coarse) - fine_offset
         j = np.uintp(k + 1)  # unsigned, or numba would test for a negative index
-        phase[j] = rounded
-        largest = max(largest, abs(rounded))
+        phase[j] = rounded = coarse_total + fine_total
+        if abs(rounded) > largest:
+            largest = abs(rounded)
         if len(residue):
-            residue[j] = rest
+            residue[j] = (coarse_total - rounded) + fine_total
         if len(reach):
             back = 0 if is_missing else min(back + 1, _LONGEST_REACH)
             reach[j] = back
@@ -79,9 +86,9 @@ def _higher_difference(order: int, last: float, middle: float, first: float) -> 
 @compiled
 def _two_part_difference(order: int, highs: tuple[float, ...], lows: tuple[float, ...]) -> float:
     """Return a difference of four points, the last first, each given as a high and a low part."""
-    last, last_error = _two_sum(highs[0], -highs[1])
-    middle, middle_error = _two_sum(highs[1], -highs[2])
-    first, first_error = _two_sum(highs[2], -highs[3])
+    last, last_error = two_sum(highs[0], -highs[1])
+    middle, middle_error = two_sum(highs[1], -highs[2])
+    first, first_error = two_sum(highs[2], -highs[3])
     rest = _higher_difference(order, last_error, middle_error, first_error)
     rest += _higher_difference(order, lows[0] - lows[1], lows[1] - lows[2], lows[2] - lows[3])
     return _higher_difference(order, last, middle, first) + rest

@@ -35,14 +35,16 @@ class _LevelledSpan(Span):
     """
 
     def __init__(self, values: ArrayLike, measurement: Measurement, gaps: Gaps) -> None:
-        self._values, missing = checked_values(values)
+        self._values, missing, squares = checked_values(values)
         total, count = kernels.add_present(self._values)
-        self._offset = total / max(count, 1)
+        self._offset, self._bound = total / max(count, 1), math.sqrt(count) * math.sqrt(squares)
         size = len(self._values) + 1
         arrays = np.empty(size), np.zeros(0), np.zeros(size if missing else 0, np.int32)
         super().__init__(measurement, arrays, 0, size, gaps)
         self.is_known_whole = not missing
-        self._rounding = _ROUNDING * kernels.integrate(self._values, self._offset, *arrays)
+        self._rounding = _ROUNDING * kernels.integrate(
+            self._values, self._offset, self._bound, *arrays
+        )
         self._exact: Span | None = None
         self._lock = threading.Lock()  # sums are made in threads
 
@@ -79,7 +81,7 @@ class _LevelledSpan(Span):
             if self._exact is None:
                 arrays = self.phase, np.zeros(self.points), self.reach
                 # This writes the same phase and reach again, so other threads may go on reading.
-                kernels.integrate(self._values, self._offset, *arrays)
+                kernels.integrate(self._values, self._offset, self._bound, *arrays)
                 self._exact = Span(self.measurement, arrays, self.first, self.stop, self.gaps)
                 self._exact.is_known_whole = self.is_known_whole
             return self._exact

@@ -87,8 +87,8 @@ def as_values(values: ArrayLike) -> Array:
     return checked_values(values)[0]
 
 
-def checked_values(values: ArrayLike) -> tuple[Array, int]:
-    """Return `as_values`, and how many of them are missing."""
+def checked_values(values: ArrayLike) -> tuple[Array, int, float]:
+    """Return `as_values`, how many of them are missing, and the sum of their squares."""
     array = np.require(np.ma.filled(np.ma.asarray(values, float), np.nan), float, ["C", "W", "E"])
     if array.ndim != 1 or len(array) == 0:
         raise TauwatchError(f"values must be one row of numbers, not of shape {array.shape}")
@@ -96,7 +96,7 @@ def checked_values(values: ArrayLike) -> tuple[Array, int]:
     if np.isinf(squares):
         place = np.nanargmax(np.abs(array))
         raise TauwatchError(f"values[{place}] is infinite or too large; mark a gap with NaN")
-    return array, len(array) - int(present)
+    return array, len(array) - int(present), squares
 
 
 class Span:
@@ -138,7 +138,7 @@ class Span:
         gaps: Gaps = "strict",
     ) -> Self:
         """Return the span of all these values. `breaks` is true for each that begins a segment."""
-        array, missing = checked_values(values)
+        array, missing, _ = checked_values(values)
         count, integrated = len(array), measurement.kind == "frequency"
         if not integrated and breaks is None:
             span = cls(measurement, (array, np.zeros(0), np.zeros(0, np.int32)), 0, count, gaps)
