@@ -55,13 +55,14 @@ def own_variances(
     variances: Array,
     edf: Array,
     confidence: float,
-    unshared: float = 0.0,
+    unshared: Array | float = 0.0,
     doubts: Array | float = 0.0,
 ) -> dict[str, BoundedVariance]:
     """Return each clock's own variance, from arrays with a row per pair and a column per tau.
 
-    `unshared` is the fraction of the time that not all of the pairs were measured, and
-    `doubts` the relative error that each pair's variances have besides.
+    `unshared` is the fraction of the time that not all of the pairs were measured, or of their
+    noise that is the counters'. `doubts` is the relative error that each pair's variances have
+    besides.
     """
     clocks, design = design_of(pairs)
     solve = np.linalg.pinv(design)
@@ -75,7 +76,7 @@ def own_variances(
         scatters = variances / np.sqrt(edf)
         own_scatters = _own_scatters(design, scatters)
         squared = (1 - unshared) * _squared_scatters(design, solve, own_scatters)
-        squared += unshared * solve**2 @ scatters**2
+        squared += unshared * (solve**2 @ scatters**2)
         own_edf = np.array([edf[is_in > 0].min(axis=0) for is_in in design.T])
         below, above = errors_of_estimates(squared, own_scatters, own_edf, confidence)
         doubt = np.sqrt(solve**2 @ (np.reshape(doubts, (-1, 1)) * variances) ** 2)

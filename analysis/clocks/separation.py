@@ -114,7 +114,10 @@ def separate(
 
     found = {pair: deviation(values) for pair, values in records.items()}
     if method == "hat":
-        return _separated(found, confidence)
+        # The clocks cancel around a loop, and leave the noise that each counter has on its own.
+        signs = [[(clock == a) - (clock == b) for a, b in records] for clock in clocks]
+        closure = np.linalg.svd(signs)[2][-1] @ np.array(list(records.values()))
+        return _separated(found, confidence, deviation(closure).value ** 2)
 
     def by_covariance(clock: str) -> Separated:
         """Close each triangle with the difference of two of the clock's own records.
@@ -134,16 +137,20 @@ def separate(
     return {clock: by_covariance(clock) for clock in clocks}
 
 
-def _separated(pairs: Mapping[Pair, Deviation], confidence: float) -> dict[str, Separated]:
+def _separated(
+    pairs: Mapping[Pair, Deviation], confidence: float, counter_variance: Array | float = 0.0
+) -> dict[str, Separated]:
     _solvable_design(pairs)
     variances = np.array([one.value**2 for one in pairs.values()])
     edf = np.array([one.edf for one in pairs.values()])
+    typical = np.maximum(np.median(variances, axis=0), np.finfo(float).tiny)
+    unshared = np.minimum(counter_variance, typical) / typical
     first = next(iter(pairs.values()))
     return {
         clock: Separated(
             first.tau, own.variance, np.sqrt(own.lo.clip(0)), np.sqrt(own.hi), first.statistic
         )
-        for clock, own in own_variances(list(pairs), variances, edf, confidence).items()
+        for clock, own in own_variances(list(pairs), variances, edf, confidence, unshared).items()
     }
 
 

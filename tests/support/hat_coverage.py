@@ -33,6 +33,7 @@ CASES = {
     "five on a reference, and a diagonal": Case("AB AC AD AE BC", [0.1, 1, 1, 1, 1]),
     "noisy counters, Groslambert": Case(TRIANGLE, [0.1, 1, 1], method="groslambert", counter=0.3),
     "noisy counters, hat": Case(TRIANGLE, [0.1, 1, 1], counter=0.3),
+    "noisy counters, one noisy clock, hat": Case(TRIANGLE, [0.1, 0.1, 30], counter=0.3),
 }
 
 

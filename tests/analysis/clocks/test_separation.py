@@ -77,6 +77,16 @@ def test_the_intervals_hold_the_truth_and_are_not_idly_wide(case):
     assert widths[:, 0].max() < 1.6
 
 
+def test_the_hat_allows_for_the_noise_that_its_counters_do_not_share():
+    """Each pair is then independent, and a clock is half of two of them less half of the third."""
+    random = np.random.default_rng(0)
+    pairs = {pair: random.normal(size=100_000) for pair in TRIANGLE}
+    pair = tw.oadev(pairs[TRIANGLE[0]], taus=[1])
+    clock = tw.cornered_hat(pairs, taus=[1])["A"]
+    expected = (pair.hi**2 - pair.lo**2) * 3**0.5 / 2
+    assert clock.hi**2 - clock.lo**2 == pytest.approx(expected, rel=0.03)
+
+
 def test_records_without_noise_have_bounds_of_zero():
     found = tw.cornered_hat(dict.fromkeys(TRIANGLE, np.zeros(50)))["A"]
     assert not np.nansum([found.lo, found.hi])
