@@ -16,6 +16,7 @@ from tauwatch.integrations.mqtt.publisher import Publisher, try_broker
 from tauwatch.model.errors import TauwatchError
 from tauwatch.model.measurement import Measurement
 from tauwatch.model.samples import IMPORTED, Sample
+from tauwatch.service.runtime.lab import Lab
 from tauwatch.storage.series import Series
 
 PHASE = Measurement("phase", 1.0)
@@ -140,6 +141,28 @@ def test_documents_are_retained_refreshed_sparingly_and_withdrawn(start, mosquit
     assert retained == {"tauwatch/state", "tauwatch/status", "tauwatch/late"}
     assert latecomer.payloads("tauwatch/state") == [b"online"]
     assert latecomer.documents("tauwatch/status")[0]["n"] == 4
+
+
+def test_the_offset_and_drift_are_published_with_their_uncertainties(tmp_path, journal, mosquitto):
+    count, noise_s = 3000, 1e-10
+    x = 1e-9 * np.arange(count) + noise_s * np.random.default_rng(0).normal(size=count)
+    rest = f'[mqtt]\nurl = "{mosquitto.url}"\nresults_every = "1s"\n{mosquitto.login}'
+    config, client = make_config(tmp_path, rest=rest), mosquitto.client("tauwatch/#")
+    append(Series.current(journal, "cs1", PHASE), x)
+
+    def complete(topic, is_complete):
+        return wait_until(lambda: list(filter(is_complete, client.documents(topic))))[0]
+
+    with Lab(config, journal):
+        results = complete("tauwatch/channels/cs1/stability/1h", lambda d: d["samples"] == count)
+        status = complete("tauwatch/status", lambda d: d["channels"]["cs1"]["offset"])
+    # Under white PM, the textbook errors of a line and of a parabola are right.
+    of_offset = pytest.approx(noise_s * (12 / count**3) ** 0.5, rel=0.3, abs=0)
+    of_drift = pytest.approx(noise_s * (720 / count**5) ** 0.5 * 86400, rel=0.3, abs=0)
+    assert results["offset_uncertainty"] == of_offset
+    assert status["channels"]["cs1"]["offset_uncertainty"] == of_offset
+    assert results["drift_uncertainty_per_day"] == of_drift
+    assert results["drift_is_significant"] is False
 
 
 def test_samples_that_the_broker_refuses_stay_pending(start, journal):
