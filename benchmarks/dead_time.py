@@ -24,6 +24,9 @@ CLOCKS = {
     "random-walk FM": ({-2: 1}, None),
     "three FM noises": ({0: 1, -1: 0.3, -2: 0.02}, "wfm"),
     "the same, and drift": ({0: 1, -1: 0.3, -2: 0.02, "drift": 0.001}, "wfm"),
+    "flicker PM": ({1: 1}, "fpm"),
+    "flicker PM, noise unset": ({1: 1}, None),
+    "counter, flicker PM, flicker FM": ({2: 1, 1: 1, -1: 0.1}, "fpm"),
     "counter": ({2: 1}, "wpm"),
     "counter, flicker FM": ({2: 1, -1: 0.3}, "wpm"),
     "counter, low flicker FM": ({2: 1, -1: 0.03}, "wpm"),
@@ -38,7 +41,7 @@ def simulate(ratio: int, runs: int) -> np.ndarray:
     random = np.random.default_rng(ratio)
     found = np.zeros((4, len(CLOCKS), 2, len(TAUS), runs))
     for run in range(runs):
-        noises = {a: unit_noise(a, ratio * READINGS, random) for a in (2, 0, -1, -2, "drift")}
+        noises = {a: unit_noise(a, ratio * READINGS, random) for a in (2, 1, 0, -1, -2, "drift")}
         for clock, (adevs, noise) in enumerate(CLOCKS.values()):
             y = sum(adev * noises[alpha] for alpha, adev in adevs.items())
             phase = np.r_[0, np.cumsum(y)]

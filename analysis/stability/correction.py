@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from ...model.measurement import Noise
 from ..compiled import Array
 from . import deadtime
-from .covariances import ALPHAS, DRIFT, WHITE_FM, WHITE_PM
+from .covariances import ALPHAS, DRIFT, WHITE_FM
 from .level_fit import extreme_levels
 from .mix import NoiseMix, white_as_pm
 from .powerlaw import alpha_of
@@ -66,9 +66,8 @@ class DeadTimeCorrection:
     @property
     def is_trusted(self) -> bool:
         """Whether the mix fits, or else the dead time is too short for that to matter."""
-        is_small = (
-            self._mix.measurement.dead_time_ratio < _NEGLIGIBLE and not self._levels[WHITE_PM]
-        )
+        has_pm = self._levels[:WHITE_FM].any()
+        is_small = self._mix.measurement.dead_time_ratio < _NEGLIGIBLE and not has_pm
         return is_small or not self._mix.fits_badly
 
     @property
@@ -83,10 +82,10 @@ class DeadTimeCorrection:
         """
         if self._is_one_noise or not self._mix.levels.any():
             return lo, hi
-        others = self._others(confidence)
-        lowest, highest = self._bounds(self._levels, others, lo, hi)
+        others, unspent = self._others(confidence)
+        lowest, highest = self._bounds(self._levels, others, unspent, lo, hi)
         if self._noise is None:
-            as_pm = self._bounds(white_as_pm(self._levels), white_as_pm(others), lo, hi)
+            as_pm = self._bounds(white_as_pm(self._levels), white_as_pm(others), unspent, lo, hi)
             lowest = np.minimum(lowest, as_pm[0] * self._pm_reading())
             highest = np.maximum(highest, as_pm[1] * self._pm_reading())
         return lowest, highest
@@ -124,7 +123,7 @@ class DeadTimeCorrection:
                 f"and {value[at] * as_pm[at]:.1e} with white PM"
             )
         if self._mix.is_fitted and self.is_trusted:
-            others = self._others(_WARN_AT_CONFIDENCE)
+            others, _ = self._others(_WARN_AT_CONFIDENCE)
             change = np.abs(np.log(self._bias(others) / self.bias)).max(axis=0) / 2
             if (is_uncertain := is_short & (change > np.log(_WARN_OF_FACTOR))).any():
                 yield (
@@ -137,10 +136,10 @@ class DeadTimeCorrection:
     def _is_one_noise(self) -> bool:
         return self._noise in ("ffm", "rwfm")
 
-    def _others(self, confidence: float) -> Array:
-        """Return the mixes that the data allow, as rows, with their white part as it is given."""
-        others = _plausible_levels(self._mix, confidence)
-        return white_as_pm(others) if self._noise in ("wpm", "fpm") else others
+    def _others(self, confidence: float) -> tuple[Array, Array]:
+        """Return `_plausible_levels`, with the white part of each mix as it is given."""
+        others, unspent = _plausible_levels(self._mix, confidence)
+        return white_as_pm(others) if self._noise in ("wpm", "fpm") else others, unspent
 
     def _bias(self, levels: Array) -> Array:
         return _positive(levels @ self._gated) / _positive(levels @ self._gap_free)
@@ -151,7 +150,9 @@ class DeadTimeCorrection:
             return np.ones(len(self._m))
         return np.sqrt(self.bias / self._bias(white_as_pm(self._levels)))
 
-    def _bounds(self, levels: Array, others: Array, lo: Array, hi: Array) -> tuple[Array, Array]:
+    def _bounds(
+        self, levels: Array, others: Array, unspent: Array, lo: Array, hi: Array
+    ) -> tuple[Array, Array]:
         """Return the farthest that the other mixes move the bounds.
 
         Another mix changes the true variance, and also explains a part of the scatter of the
@@ -165,19 +166,23 @@ class DeadTimeCorrection:
         for sign, bound in ((-1, lo), (1, hi)):
             scatter = np.abs(np.log(_positive(bound)))
             rest = np.sqrt(np.maximum(scatter**2 - explained**2, 0))
-            total = np.hypot(np.maximum(sign * change, 0), rest).max(axis=0)
-            bounds.append(np.exp(sign * np.maximum(total, scatter)))
+            reaches = [
+                np.hypot(np.maximum(sign * change, 0), rest),
+                # The fit may explain more than there is to explain, so also try without that.
+                np.hypot(np.maximum(sign * (change - explained), 0), scatter),
+                # A mix that has lost a noise can go no further, and leaves some scatter unspent.
+                sign * change + np.sqrt(unspent)[:, None] * scatter,
+            ]
+            bounds.append(np.exp(sign * np.max(reaches, axis=(0, 1))))
         return bounds[0], bounds[1]
 
 
 @lru_cache(4)
-def _plausible_levels(mix: NoiseMix, confidence: float) -> Array:
-    """Return, as rows, the mixes with the least and the most of each part that fit the data."""
+def _plausible_levels(mix: NoiseMix, confidence: float) -> tuple[Array, Array]:
+    """Return the mixes with the least and the most of each part that fit, as `extreme_levels`."""
     if mix.fitted_to is None:
-        return mix.levels[None]
-    shapes, mean_squares, edf = mix.fitted_to
-    shapes = shapes.copy()
-    shapes[:WHITE_FM] = 0.0  # white FM stands for the PM noises too
+        return mix.levels[None], np.ones(1)
+    shapes, mean_squares, edf, _ = mix.fitted_to
     allowance = _OVERLAP * float(ndtri((1 + confidence) / 2)) ** 2
     return extreme_levels(shapes, mean_squares, edf, allowance)
 

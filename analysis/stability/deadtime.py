@@ -4,7 +4,8 @@ Each estimator is a linear filter w on the readings, so its expected value is th
 w[j] w[k] C(j - k), where C is the readings' generalised covariance. The bias is that sum over
 its value without dead time. For the Allan variance it equals B2 x B3 (Barnes and Allan, NIST
 Technical Note 1318). They name a noise by mu, the exponent of tau in the Allan variance, and give
-flicker PM the factors of white PM.
+flicker PM the factors of white PM. That is its limit at a wide bandwidth. In a mix it has the
+bandwidth of one gate.
 """
 
 from functools import lru_cache
@@ -17,6 +18,7 @@ from ..span import Filter, Parabola, whole_number
 from .covariances import (
     DRIFT,
     FLICKER_FM,
+    FLICKER_PM,
     RANDOM_WALK_FM,
     WHITE_FM,
     WHITE_PM,
@@ -94,6 +96,9 @@ def reading_covariance(part: int, t: Array) -> Array:
 
     It is 2 K(t) - K(t + 1) - K(t - 1), at t = 0 and t >= 1, in a form where nothing cancels.
     """
+    if part == FLICKER_PM:
+        own, later, earlier = flicker_covariance(np.array([t, t + 1, np.abs(t - 1)]))
+        return 2 * own - later - earlier
     if part == WHITE_FM:
         return 2.0 * (t == 0)
     if part == FLICKER_FM:

@@ -19,6 +19,7 @@ from .intervals import bounds_with_drift, simple_bounds
 from .mix import NoiseMix, fit_mix
 from .mix_edf import edf_of_mix
 from .noise_types import NoiseTypes, allan_factors, dominant_alpha, identified, parts_of
+from .offset_drift import levels_under_drift
 from .powerlaw import alpha_of
 from .span_sums import Progress, SpanSums
 from .statistics import STATISTICS, Statistic, statistic_named
@@ -223,11 +224,15 @@ class Estimator:
         if self._alpha is not None and (not correction or self._alpha < 0):
             return self._fewest_edf(statistic, m, n, types.alpha, zeros), zeros
         mix = self._mix
-        parts = correction.gated_parts if correction else parts_of(statistic, m, mix.levels)
+        is_relied_on = mix.is_fitted and not (mix.fits_badly or self._doubts_noise)
+        levels = mix.levels
+        if is_relied_on and levels[DRIFT] and not correction:
+            levels = levels_under_drift(self._span)  # the variances show little of those noises
+        parts = correction.gated_parts if correction else parts_of(statistic, m, levels)
         edf = np.full(len(m), np.inf)
         if (totals := parts.sum(axis=0)).all():
             edf = edf_of_mix(statistic, self._span, m, n, parts / totals)
-            if mix.is_fitted and not (mix.fits_badly or self._doubts_noise):
+            if is_relied_on:
                 return edf, parts[DRIFT] / totals
         # With dead time, PM has the correlations of white FM.
         alpha = np.minimum(dominant_alpha(parts), 0) if correction else types.alpha

@@ -36,11 +36,12 @@ _PARTS = frozenset(range(DRIFT + 1))
 
 
 class Variances(NamedTuple):
-    """What a mix was fitted to, as `fit_variances` takes it."""
+    """What a mix was fitted to, as `fit_variances` takes it, and the factor m of each variance."""
 
     shapes: Array
     mean_squares: Array
     edf: Array
+    m: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,20 +100,21 @@ class NoiseMix:
         return self.levels * covariances.mean_squares(2, np.array(m), 1) / (2 * tau_s**2)
 
 
-_FITTED: WeakKeyDictionary[Span, NoiseMix] = WeakKeyDictionary()
+_FITTED: WeakKeyDictionary[Span, dict[int, NoiseMix]] = WeakKeyDictionary()
 
 
 def fit_mix(span: Span, noise: Noise | None = None, sums: SpanSums | None = None) -> NoiseMix:
     """Return the span's mix of noises. It is fitted once, however often it is asked for.
 
-    `noise` matters only with dead time, where "wpm" or "fpm" says that the white part is PM.
+    `noise` matters only with dead time, where "wpm" or "fpm" says which PM the white part is.
     `sums` are the span's, if the caller has some already.
     """
-    if (mix := _FITTED.get(span)) is None:
-        mix = _FITTED[span] = _fitted(sums or SpanSums(span))
-    if span.measurement.has_dead_time and noise in ("wpm", "fpm"):
-        return replace(mix, levels=white_as_pm(mix.levels))
-    return mix
+    is_pm = span.measurement.has_dead_time and noise in ("wpm", "fpm")
+    fastest = FLICKER_PM if is_pm and noise == "fpm" else WHITE_FM
+    if fastest not in (mixes := _FITTED.setdefault(span, {})):
+        mixes[fastest] = _fitted(sums or SpanSums(span), fastest)
+    mix = mixes[fastest]
+    return replace(mix, levels=white_as_pm(mix.levels)) if is_pm else mix
 
 
 def white_as_pm(levels: Array) -> Array:
@@ -165,7 +167,7 @@ class _Curves:
         """Return the best fit that has only these parts."""
         shapes = self.shapes * _mask(parts)
         levels, deviance = fit_variances(shapes, self.mean_squares, self.edf)
-        return _Fit(levels, deviance, Variances(self.shapes, self.mean_squares, self.edf))
+        return _Fit(levels, deviance, Variances(self.shapes, self.mean_squares, self.edf, self._m))
 
     def shares(self, levels: Array) -> Array:
         """Return each part's share of each mean square."""
@@ -184,7 +186,8 @@ class _Curves:
         self.edf = _capped(mixed_edf(self.shares(levels), edfs))
 
 
-def _fitted(sums: SpanSums) -> NoiseMix:
+def _fitted(sums: SpanSums, fastest: int) -> NoiseMix:
+    """Return the mix. With dead time, it has no noise that is faster than `fastest`."""
     span = sums.span
     measurement, ratio = span.measurement, span.measurement.dead_time_ratio
     octaves = [1 << power for power in range((int(span.points - 1) // 2).bit_length())]
@@ -192,13 +195,14 @@ def _fitted(sums: SpanSums) -> NoiseMix:
     if (count := len(points)) < FEWEST_OCTAVES:
         levels = np.zeros(DRIFT + 1)
         if points:
-            levels[WHITE_FM] = points[0].mean_square / _shapes(points[0].key, ratio)[WHITE_FM]
+            levels[fastest] = points[0].mean_square / _shapes(points[0].key, ratio)[fastest]
         return NoiseMix(measurement, levels, count)
     if ratio > 1:
-        parts = _PARTS - {WHITE_PM, FLICKER_PM}
+        parts = frozenset(range(fastest, DRIFT + 1))  # white FM stands for white PM too
         points += _measured(sums, "ohdev", _factors_for_drift(_Curves(points, ratio), parts, span))
         curves = _Curves(points, ratio)
-        fit = _simplest(curves, parts, parts)
+        fit = _simplest(curves, parts, parts - {FLICKER_PM})
+        fit.variances.shapes[:fastest] = 0.0
     else:
         points += _measured(sums, "mdev", _spread([m for m in octaves[1:] if 4 * m <= span.points]))
         curves = _Curves(points, ratio)
@@ -244,7 +248,7 @@ def _simplest(curves: _Curves, parts: frozenset[int], optional: frozenset[int]) 
     A level cannot be negative, so one that is admitted freely fits chance, and takes from others.
     """
     fit = curves.fit(parts)
-    while len(present := {part for part in parts if fit.levels[part]}) > 1:
+    while len(present := {p for p in parts if fit.levels[p] or p not in optional}) > 1:
         trials = {part: curves.fit(parts - {part}) for part in sorted(present & optional)}
         gains = {part: fit.deviance + _cost(part) - t.deviance for part, t in trials.items()}
         if max(gains.values(), default=0) <= 0:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..compiled import Array
 from ..span import Span
-from .covariances import ALPHAS, DRIFT, FLICKER_FM, FLICKER_PM, WHITE_FM
+from .covariances import ALPHAS, DRIFT, RANDOM_WALK_FM, WHITE_FM, term_covariance
 from .intervals import mixed_edf
 from .statistics import Statistic
 
@@ -14,12 +14,10 @@ _MOST_EXACT_TAUS = 100  # with more, those between a spread of them are interpol
 # then white FM's terms at m = 1 are more alike.
 _SAMPLED_WHITE_FM = 23 / 27
 
-# For each noise, the variance of the mean of n terms in a row, over that of one term, is about
-# this factor times m / n over the edf. Random-walk FM's terms do not cancel, so it has none.
-# The factors were matched to the exact sums of the covariances.
-_END_FACTORS = np.array([[0.4], [0.56], [1.0], [1.5]])
-_UNCANCELLED = 1.4  # the most that this variance can be, times the edf
+_UNCANCELLED = 1.4  # the most that the variance of the terms' mean can be, over one's, times edf
 _GAP_EXPONENTS = np.array([[1.0], [1.5], [2.0], [2.0]])  # a gap of g slots is (g/m)**this ends
+_LONGEST_ROW = 1000  # in taus: the sum of a longer row of terms would lose its digits
+_SHIFTS = 8  # sums of plain terms, which stand for a sum of modified ones
 
 
 def edf_of_mix(statistic: Statistic, span: Span, m: Array, terms: Array, shares: Array) -> Array:
@@ -44,7 +42,9 @@ def edf_of_mix(statistic: Statistic, span: Span, m: Array, terms: Array, shares:
     scatter = 1 / mixed_edf(shares[:DRIFT], edfs)
     if shares[DRIFT].any():
         # Drift adds the same to every term, so it scatters only through the mean of their noise.
-        means = _variances_of_mean(statistic, span, m, terms) / edfs
+        found = np.log(_variances_of_mean(statistic, span, m[exact], terms[exact]))
+        means = np.exp([np.interp(position, position[exact], row) for row in found])
+        means = np.minimum(means, _UNCANCELLED / edfs)
         scatter += 2 * shares[DRIFT] * (shares[:DRIFT] * means).sum(axis=0)
     return np.maximum(1 / scatter, 1)
 
@@ -59,22 +59,27 @@ def _exact_places(count: int) -> Array:
 
 
 def _variances_of_mean(statistic: Statistic, span: Span, m: Array, terms: Array) -> Array:
-    """Return, for each noise, the variance of the mean of the terms, in units of one's over edf.
+    """Return, for each noise, the variance of the mean of the terms over that of one term.
 
     In a sum of terms in a row, all but the phase near its two ends cancels. Gaps add more ends.
+    Where nothing cancels, as with random-walk FM, this is 1 and the edf sets the limit.
     """
-    variances = np.full((DRIFT, len(m)), _UNCANCELLED)
+    variances = np.ones((DRIFT, len(m)))
     if not statistic.bridges_gaps or span.measurement.has_dead_time:
         return variances
-    ends = np.ones((len(_END_FACTORS), 1))
+    ends = np.ones((len(_GAP_EXPONENTS), 1))
     if not span.is_whole:
         ends = np.hstack([_pairs_of_ends(statistic, span, each) for each in m.tolist()])
-    taus = terms / m if statistic.overlapping else terms
-    cancelled = _END_FACTORS * ends / taus
-    cancelled[FLICKER_FM] *= 1 + np.log1p(taus / ends[FLICKER_FM]) / 2  # its ends wander apart
-    if not statistic.modified:  # the fast part of flicker PM adds to its edf, but not to the mean
-        cancelled[FLICKER_PM] *= 1 + np.log(m) / 5
-    variances[:-1] = np.minimum(cancelled, _UNCANCELLED)
+    lag = m if statistic.overlapping else np.ones(len(m))
+    width = lag if statistic.modified else np.ones(len(m))
+    in_row = np.clip(terms / ends[WHITE_FM], 1, _LONGEST_ROW * lag).round()
+    # A row of modified terms is a few rows of plain ones, each shifted against the last.
+    steps = np.arange(_SHIFTS)[:, None]
+    shorter, longer = np.minimum(width, in_row), np.maximum(width, in_row)
+    shifted = term_covariance(2, lag, longer, (steps * (shorter - 1) / _SHIFTS).round())
+    pairs = np.where(steps, 2, 1) * (_SHIFTS - steps) / _SHIFTS**2
+    of_row = (shifted * pairs).sum(axis=1) * shorter**2 / term_covariance(2, lag, width, 0)
+    variances[:RANDOM_WALK_FM] = ends * of_row[:RANDOM_WALK_FM] / terms**2
     return variances
 
 

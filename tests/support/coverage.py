@@ -15,6 +15,7 @@ GAPS = ("none", "a tenth", "one outage")
 MIXES = {name: {alpha: 1} for name, alpha in NOISES.items()} | {
     "wpm + fpm": {2: 1, 1: 16},
     "wpm + wfm": {2: 1, 0: 128},
+    "wpm + ffm": {2: 1, -1: 64},
     "fpm + wfm": {1: 1, 0: 32},
     "wfm + ffm": {0: 1, -1: 32},
     "wfm + rwfm": {0: 1, -2: 64},

@@ -4,6 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from support.reference import power_law
+
 _ALIASES = range(-30, 31)
 
 
@@ -21,6 +23,8 @@ def unit_noise(alpha, count, random):
         return np.sqrt(2) * np.arange(count)
     if alpha == 2:
         return np.diff(random.normal(size=count + 1)) / np.sqrt(3)
+    if alpha == 1:
+        return np.diff(power_law(-1, count + 1, random)) * np.sqrt(3 * np.pi / 16)
     if alpha == 0:
         return random.normal(size=count)
     amplitude = _step_spectrum(alpha, count)

@@ -5,6 +5,7 @@ import pytest
 from typer.testing import CliRunner
 
 from support.gated import gap_free
+from support.reference import shared
 from support.watched_channel import Watched
 from tauwatch.analysis import mdev, oadev
 from tauwatch.service.cli.program import app
@@ -70,6 +71,26 @@ def test_a_floor_that_the_counter_hides_is_within_the_interval_and_warned_of():
     assert np.mean([run.value < truth / 5 for run in runs]) > 0.3
     assert np.mean([run.lo < truth < run.hi for run in runs]) >= 0.9
     assert all("uncertain by over" in run.warnings[0] for run in runs if run.value < truth / 5)
+
+
+@pytest.mark.parametrize(("alpha", "noise", "m"), [(2, "wpm", 64), (-2, None, 1)])
+def test_a_noise_that_the_fit_finds_by_chance_leaves_the_truth_in_the_interval(alpha, noise, m):
+    """The truth is the same for all records, since the ADEV of either noise is 1 at m = 1."""
+    random, truth = np.random.default_rng(0), 1 / m
+    records = (gap_free({alpha: 1}, 10_240, random)[::10] for _ in range(100))
+    runs = [oadev(y, 10, "frequency", [m], True, 0.95, gate=1, noise=noise) for y in records]
+    misled = [run for run in runs if run.value > 1.15 * truth]
+    assert len(misled) >= 5
+    assert np.mean([run.lo < truth for run in misled]) > 0.6
+
+
+@pytest.mark.parametrize("ratio", [2, 10])
+def test_fpm_gives_a_gps_receiver_an_interval_that_holds_its_gap_free_adev(ratio):
+    phase, taus = np.loadtxt(shared("stable32/gps-1pps/phase.txt.gz")), [4, 16, 128]
+    truth, y = oadev(phase, taus=taus).value, np.diff(phase)[::ratio]
+    found = oadev(y, ratio, "frequency", taus, True, 0.95, gate=1, noise="fpm")
+    assert found.value == pytest.approx(truth, rel=0.3, abs=0)
+    assert np.all((found.lo < truth) & (truth < found.hi))
 
 
 def test_a_daily_cycle_that_is_read_once_an_hour_is_warned_of():

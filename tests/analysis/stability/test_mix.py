@@ -22,8 +22,11 @@ def test_intervals_hold_the_truth_and_are_not_much_too_wide(mix, has_drift, gaps
     assert found.width.max() <= 1.3
 
 
-def test_a_drift_narrows_the_interval_to_what_the_noise_under_it_gives():
-    found = score(MIXES["wfm"], True, "none", [512], runs=200)
+@pytest.mark.parametrize(
+    ("mix", "gaps"), [("wfm", "none"), ("wpm", "outages"), ("all five", "none")]
+)
+def test_a_drift_narrows_the_interval_to_what_the_noise_under_it_gives(mix, gaps):
+    found = score(MIXES[mix], True, gaps, [512], runs=200)
     assert found.held.min() >= 0.92
     assert found.width.max() <= 1.3
 

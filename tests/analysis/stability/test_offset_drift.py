@@ -15,9 +15,9 @@ from tauwatch.analysis.stability.covariances import phase_covariance
 from tauwatch.analysis.stability.offset_drift import offset_and_drift
 from tauwatch.analysis.stability.trend_weights import (
     FrequencyFits,
-    Layout,
     PhaseFits,
     endpoint_weights,
+    layout_of,
 )
 from tauwatch.model.measurement import Measurement
 from tauwatch.model.units import with_uncertainty
@@ -36,7 +36,7 @@ def test_the_variances_are_those_of_the_estimators_own_weights(loss, breaks):
     slots = np.arange(count)
     zeros = np.where(np.random.default_rng(0).random(count) < loss, np.nan, 0.0)
     spans = [Span.of(zeros + (slots == k), PHASE, np.isin(slots, breaks)) for k in slots]
-    layout, kernels = Layout(spans[0]), phase_covariance(slots - slots[:, None])
+    layout, kernels = layout_of(spans[0]), phase_covariance(slots - slots[:, None])
     of_phase = PhaseFits(layout).offset_and_drift().covariances
     for method, quantity, found in [
         ("endpoints", "offset", endpoint_weights(layout).covariances[:, 0, 0]),
@@ -71,6 +71,13 @@ def test_the_scatter_is_the_stated_uncertainty(noise, layout, methods):
         if figures is drifts or has_true_offset(noise):
             values, uncertainties = np.array([(f.value, f.uncertainty) for f in figures]).T
             assert 0.7 < scatter_ratio(values - truth, uncertainties) < 1.2
+
+
+def test_a_random_walk_that_only_just_shows_is_allowed_for():
+    random = np.random.default_rng(1)
+    spans = (simulated_span("white PM to random walk", "gaps", 2048, random)[0] for _ in range(100))
+    drifts = [offset_and_drift(span).drift for span in spans]
+    assert np.mean([drift.is_significant for drift in drifts]) <= 0.1
 
 
 def test_an_hour_of_a_healthy_caesium_has_no_significant_drift():
