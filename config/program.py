@@ -38,7 +38,8 @@ class ProgramSettings(Table):
         if os.path.dirname(program):  # noqa: PTH120, since Path would drop a leading "./"
             program = str(self.folder / os.path.expanduser(program))  # noqa: PTH111
         if not (found := shutil.which(program)):
-            raise TauwatchError(
-                f"the program {self.program_name} was not found, or is not executable"
-            )
+            problem = f"the program {self.program_name} was not found, or is not executable"
+            if " " in self.command[0]:
+                problem += '; give each argument as an item of its own, as ["./page", "-v"]'
+            raise TauwatchError(problem)
         return [found, *arguments]

@@ -8,7 +8,9 @@ from collections.abc import Generator
 from contextlib import closing, suppress
 from typing import TypeVar
 
+from ...config.channel import ChannelSettings
 from ...config.table import Seconds
+from ...formats.lines.plain import value_columns
 from ...model.errors import TauwatchError, reason
 from ...model.samples import Reading
 from ..driver import InstrumentFault
@@ -28,6 +30,16 @@ class ProducerSettings(LineSettings):
     timeout: Seconds | None = None  # of silence, after which it is started afresh
 
     is_exclusive = False
+
+    def check(self, channels: list[ChannelSettings]) -> None:
+        super().check(channels)
+        shortest_s, *others_s = sorted({channel.readings.tau0_s for channel in channels})
+        if others_s:
+            raise ValueError(
+                f"its channels are read together, so they need one tau0, not {shortest_s:g} s and "
+                f"{others_s[0]:g} s: give a slower one "
+                f'reduce = {{ spacing = {shortest_s:g}, by = "pick" }}'
+            )
 
 
 AnyProducer = TypeVar("AnyProducer", bound=ProducerSettings)
@@ -135,7 +147,8 @@ class Producer(LineSource[AnyProducer]):
             raise self._fault(f"{type(failure).__name__}: {reason(failure)}")
         if not self._given:
             raise self._fault("it ended without a reading")
-        self.may_have_restarted |= self._given > 1
+        was_one_line = self._given <= len(value_columns(self.settings.columns))
+        self.may_have_restarted |= not was_one_line
 
     def _fault(self, cause: str) -> InstrumentFault:
         shown = "".join(c if c.isprintable() else " " for c in _URL.sub("(a URL)", cause))

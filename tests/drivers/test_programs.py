@@ -77,6 +77,37 @@ def test_a_program_that_prints_one_reading_is_polled_with_no_break_between(tmp_p
     assert time.monotonic() - began_s >= 3 * 0.05
 
 
+TWO_COLUMNS = """columns = ["tic", "room"]
+[channels.room]
+instrument = "own"
+column = "room"
+kind = "auxiliary"
+"""
+
+
+def lab_of_two_columns(folder, room_keys):
+    path = write_lab(folder, shell("echo 1e-9 21.5", TWO_COLUMNS + room_keys))
+    path.write_text(f'{path.read_text()}\ncolumn = "tic"')
+    return read_config(path)
+
+
+def test_a_program_that_prints_one_line_of_several_values_is_polled_with_no_break(tmp_path):
+    config, readings = lab_of_two_columns(tmp_path, "tau0 = 0.05"), []
+    channels = list(config.channels.values())
+    with closing(DRIVERS["command"](config.instruments["own"], channels, host_clock)) as driver:
+        driver.open(0.02, None)
+        while len(readings) < 7:
+            readings += driver.poll()
+    assert [reading.text for reading in readings] == ["", *["1e-9", "21.5"] * 3]
+
+
+def test_a_slower_channel_of_a_program_needs_reduce(tmp_path):
+    advice = 'reduce = { spacing = 0.05, by = "pick" }'
+    with pytest.raises(TauwatchError, match=re.escape(advice)):
+        lab_of_two_columns(tmp_path, "tau0 = 10")
+    assert lab_of_two_columns(tmp_path, f"tau0 = 10\n{advice}").channels["room"].tau0 == 10
+
+
 def test_a_silent_program_is_killed_with_what_it_has_started(tmp_path):
     script = "sleep 600 & echo $! > child; echo 1e-9; wait"
     with instrument_with(tmp_path, shell(script, "timeout = 0.3")) as instrument:
@@ -91,6 +122,7 @@ def test_a_silent_program_is_killed_with_what_it_has_started(tmp_path):
     ("keys", "expected"),
     [
         ('driver = "command"\ncommand = ["./absent", "s3cret"]', "absent was not found"),
+        ('driver = "command"\ncommand = ["cat s3cret"]', "each argument as an item of its own"),
         (shell("true"), "it ended without a reading"),
     ],
 )
