@@ -5,7 +5,7 @@ import tempfile
 import time
 from collections.abc import Generator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, suppress
 from itertools import pairwise
 from pathlib import Path
 from statistics import median
@@ -17,11 +17,14 @@ from ...acquisition.slots.copied import CopiedSlots
 from ...config.schema import Config
 from ...drivers.replay import transcript_lines
 from ...drivers.scanning.scanner import Scanner
+from ...drivers.sources.file import FileSettings
 from ...drivers.sources.influxdb_layout import InfluxSourceSettings
+from ...drivers.sources.lines import LineSource
+from ...drivers.sources.log_files import log_files
 from ...drivers.transports.transcript import Transcript
 from ...model.errors import TauwatchError
 from ...model.samples import Sample
-from ...model.units import with_unit
+from ...model.units import rough_duration, with_unit
 from ...storage.folder import is_in_use
 from ...storage.journal import Journal
 from ...storage.series import Series, commit_pending
@@ -36,7 +39,8 @@ _FIRST_READING_S = 20.0  # a TICC takes 14 s to start
 _AFTER_FIRST_READING_S = 12.0
 _SAMPLES_SHOWN = 3
 _LARGEST_OFFSET = 2e-4  # twice that of a poor crystal
-_ADVICE = {
+_IDLE_LOG_S, _IDLE_LOG_SAMPLES = 600.0, 5  # a logger may buffer its lines for minutes
+_LINK_ADVICE = {
     "Connection refused": "check the address and port, and that nothing else is connected to it",
     "No such file": "check its cable, and its name under /dev/serial/by-id",
     "no reply": "check its address, its power, its terminators, and on a serial port the baud rate",
@@ -141,13 +145,27 @@ def _check_instrument(
         check.facts.append(instrument.driver.identity)
     if scanner:
         describe_scan(check, instrument, scanner)
+    if isinstance(settings, FileSettings) and not problem:
+        check.warnings += _idle_log_warnings(settings, instrument.driver.measurement.tau0_s)
     if problem:
         transcript.note("#", problem.encode())
-        advice = [text for symptom, text in _ADVICE.items() if symptom in problem]
+        advice = [text for symptom, text in _LINK_ADVICE.items() if symptom in problem]
+        if isinstance(instrument.driver, LineSource):  # it has no link, and is named in the title
+            problem, advice = problem.removeprefix(f"{settings.place}: "), []
         check.problems.append(": ".join([problem.rstrip(": ."), *advice]))
     waited_s = time.monotonic() - began_s
     worth_checking = [i for i in instrument.builders if not problem or i.series.stored]
     return [check, *(_check_channel(instrument, builder, waited_s) for builder in worth_checking)]
+
+
+def _idle_log_warnings(settings: FileSettings, tau0_s: float) -> list[str]:
+    """Return a warning if the log has stopped growing, which its old lines would hide."""
+    with suppress(OSError, ValueError):  # it is being rotated, so its logger is alive
+        idle_s = time.time() - max(file.modified_ns for file in log_files(settings.path)) / 1e9
+        if idle_s > _IDLE_LOG_S + _IDLE_LOG_SAMPLES * tau0_s:
+            idle = rough_duration(idle_s)
+            return [f"nothing has been written to it for {idle}: check that its logger is running"]
+    return []
 
 
 def _read_for_a_while(instrument: Instrument, seconds: float | None, stop: Event) -> None:
@@ -207,9 +225,12 @@ def _check_channel(instrument: Instrument, builder: SampleBuilder, waited_s: flo
         address = settings.address_of(builder.series.channel, channel.kind)
         check.problems.append(f"InfluxDB has no {address}: check the channel's name and kind")
     elif not samples:
-        check.problems.append(
-            f"no sample in {waited_s:.0f} s: check its signals, its driver, and that it is sending"
-        )
+        advice = "check its signals, its driver, and that it is sending"
+        if isinstance(settings := instrument.settings, FileSettings):
+            advice = "check that its logger is running"
+            if not settings.tagged:
+                advice += '. Old lines are read only if columns has "mjd"'
+        check.problems.append(f"no sample in {waited_s:.0f} s: {advice}")
     return check
 
 

@@ -1,6 +1,8 @@
 """`tauwatch check`, as a process, on instruments that run in real time."""
 
+import os
 import re
+import time
 
 import pytest
 import scipy.signal  # noqa: F401  (or an emulator would stall on it during a check)
@@ -8,6 +10,8 @@ import scipy.signal  # noqa: F401  (or an emulator would stall on it during a ch
 from support.lab import write_config
 from support.rig import toml
 from support.servers import Running, free_port, tauwatch
+from tauwatch.service.cli.check import print_check
+from tauwatch.service.cli.config_file import read_config
 from tauwatch.simulation.registry import emulator_for
 from tauwatch.simulation.server import EmulatorServer
 
@@ -127,3 +131,27 @@ def test_it_keeps_away_from_a_running_service(tmp_path, feed):
         result = tauwatch("check", config)
     assert (result.returncode, result.stdout) == (1, "")
     assert "stop it first" in result.stderr
+
+
+def check_of(folder, keys, capsys, seconds=0.3):
+    channel = '[channels.c]\ninstrument = "i"\nkind = "phase"\ntau0 = 1'
+    (folder / "lab.toml").write_text(f"[instruments.i]\n{keys}\n{channel}")
+    print_check(read_config(folder / "lab.toml"), seconds, None)
+    return capsys.readouterr().out
+
+
+def test_a_log_that_has_stopped_growing_is_pointed_out(tmp_path, capsys):
+    (log := tmp_path / "tic.log").write_text("60000.0 1e-9\n")
+    keys = 'driver = "file"\npath = "tic.log"\n'
+    printed = check_of(tmp_path, keys, capsys)
+    assert 'Old lines are read only if columns has "mjd"' in printed
+    assert "nothing has been written" not in printed
+    os.utime(log, (time.time() - 3 * 86400,) * 2)
+    printed = check_of(tmp_path, f'{keys}columns = ["mjd", "value"]', capsys)
+    assert "nothing has been written to it for 3 d" in printed
+
+
+def test_a_programs_fault_gets_no_advice_about_a_link(tmp_path, capsys):
+    keys = 'driver = "command"\ncommand = ["cat", "absent"]'
+    printed = check_of(tmp_path, keys, capsys, seconds=60)
+    assert re.search(r"MEND: it exited with status 1: .*No such file or directory\n", printed)
