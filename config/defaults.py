@@ -1,5 +1,6 @@
 """The `[defaults.NAME]` tables, whose keys a channel takes by `defaults = "NAME"`."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -17,11 +18,12 @@ class Defaults:
         self._data = data
         self._sets = data.get("defaults", {})
         channels = data.get("channels")
-        self._users: dict[str, dict[str, Any]] = {
+        self._channels: dict[str, dict[str, Any]] = {
             name: keys
             for name, keys in (channels.items() if isinstance(channels, dict) else ())
-            if isinstance(keys, dict) and "defaults" in keys
+            if isinstance(keys, dict)
         }
+        self._users = {name: keys for name, keys in self._channels.items() if "defaults" in keys}
 
     def problems(self) -> Iterator[str]:
         """Yield the reasons why the defaults cannot be applied."""
@@ -34,6 +36,10 @@ class Defaults:
                 if key not in known_keys:
                     hint = did_you_mean(key, known_keys)
                     yield f"{dotted_key(['defaults', name])}: unknown key {key!r}; {hint}"
+        for channel, keys in self._channels.items():
+            if "default" in keys:
+                place = dotted_key(["channels", channel])
+                yield f"{place}: unknown key 'default'; did you mean 'defaults'?"
         for channel, keys in self._users.items():
             place, name = dotted_key(["channels", channel, "defaults"]), keys["defaults"]
             if not isinstance(name, str):
@@ -57,6 +63,17 @@ class Defaults:
                 if key not in own and key in self._sets[own["defaults"]]:
                     return ["defaults", own["defaults"], key, *inner]
         return path
+
+    def hint_on_origin(self, path: KeyPath, problem: str) -> str:
+        """Return words that say which keys in a channel's problem come from its defaults, or ""."""
+        match path:
+            case ["channels", str(channel)] if channel in self._users:
+                own, words = self._users[channel], re.findall(r"\w+", problem)
+                shared = self._sets[own["defaults"]]
+                if keys := [key for key in shared if key in words and key not in own]:
+                    table = dotted_key(["defaults", own["defaults"]])
+                    return f" (it takes {' and '.join(keys)} from [{table}])"
+        return ""
 
     def _filled(self, channel: str) -> dict[str, Any]:
         own = dict(self._users[channel])

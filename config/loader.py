@@ -97,10 +97,13 @@ def _plain_key(match: re.Match[str]) -> str:
 
 
 def _describe(detail: Mapping[str, Any], defaults: Defaults) -> str:
-    key = dotted_key(defaults.written_at([part for part in detail["loc"] if part != "[key]"]))
+    path = [part for part in detail["loc"] if part != "[key]"]
+    key = dotted_key(defaults.written_at(path))
     kind, value = detail["type"], detail["input"]
     if kind == "value_error":
         problem = str(detail["ctx"]["error"])
+        if not problem.startswith("unknown key"):  # which may list every key
+            problem += defaults.hint_on_origin(path, problem)
     elif kind == "missing":
         problem = "is missing"
     elif kind in ("too_short", "string_too_short"):
@@ -156,6 +159,10 @@ def _cross_check(config: Config) -> Iterator[str]:
         if switch := getattr(instrument, "switch", None):
             if (first := readers.setdefault(switch.place, name)) != name:
                 yield f"instruments.{name}.switch.resource: already used by instruments.{first}"
+            if unselected := [n for n, channel in channels.items() if not channel.select]:
+                problem = f"instruments.{name} has a switch, so each of its channels needs a select"
+                yield from (f"channels.{channel}: {problem}" for channel in unselected)
+                continue
         else:
             for scanned in [n for n, channel in channels.items() if channel.select]:
                 yield f"channels.{scanned}.select: instruments.{name} has no switch"

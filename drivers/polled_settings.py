@@ -120,8 +120,6 @@ def _check_switch(
     """Raise ValueError unless each channel has a path of its own, and one round serves them all."""
     if switch.place == counter.place:
         raise ValueError("its switch needs a resource of its own")
-    if not all(channel.select for channel in channels):
-        raise ValueError("it has a switch, so each of its channels needs a select")
     ((command, count),) = Counter(c.own_command.upper() for c in channels).most_common(1)
     if count > 1:
         raise ValueError(f"{count} of its channels have the same select, {command!r}")

@@ -35,6 +35,9 @@ def test_a_channel_equals_one_with_its_defaults_written_out(tmp_path):
         ("[defaults.rubidium]", "[[defaults]]", "defaults: give each set a name"),
         ('1]\n    defaults = "rubidium"', '1]\ndefaults = "rubidum"', "did you mean 'rubidium'?"),
         ('1]\n    defaults = "rubidium"', "1]\ndefaults = [1]", "rb1.defaults: should be the name"),
+        ("1]\n    defaults =", "1]\ndefault =", "did you mean 'defaults'?"),
+        ("rb1]", "rb1]\narchive = true", "out (it takes instrument from [defaults.rubidium])"),
+        ("rb1]", 'rb1]\nkind = "auxiliary"', "only (it takes events from [defaults.rubidium])"),
     ],
 )
 def test_a_mistake_is_named_once_where_it_stands(tmp_path, old, new, expected):

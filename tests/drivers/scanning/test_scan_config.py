@@ -61,7 +61,7 @@ def test_select_and_switch_need_each_other(tmp_path):
     counter = {"driver": "srs-sr620", "resource": COUNTER}
     with pytest.raises(TauwatchError, match=r"c0\.select: instruments\.counter has no switch"):
         scan_config(tmp_path, counter, {"c0": {"tau0": 60, "select": "A1"}})
-    with pytest.raises(TauwatchError, match="each of its channels needs a select"):
+    with pytest.raises(TauwatchError, match=r"channels\.c0: .* its channels needs a select"):
         scan_config(tmp_path, counter | {"switch": {"resource": SWITCH}}, {"c0": {"tau0": 60}})
 
 
