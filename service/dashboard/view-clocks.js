@@ -155,8 +155,10 @@ function clockTable(clocks, hat, statistic, named) {
 }
 
 /**
- * Returns the shortest of the taus that the most clocks have, and the one in the middle.
+ * Returns the shortest of the taus that the most clocks have, and the one in the middle. Clocks that
+ * have neither, such as those of a second star with another tau0, add two taus of their own.
  * @param {Point[][]} curves
+ * @returns {number[]}
  */
 function usualTaus(curves) {
   /** @type {Map<number, number>} */
@@ -164,7 +166,9 @@ function usualTaus(curves) {
   for (const { tau: at } of curves.flat()) counts.set(at, (counts.get(at) ?? 0) + 1);
   const most = Math.max(...counts.values());
   const taus = [...counts.keys()].filter((at) => counts.get(at) === most).sort((a, b) => a - b);
-  return taus.filter((_, index) => index === 0 || index === Math.floor(taus.length / 2));
+  const shown = taus.filter((_, index) => index === 0 || index === Math.floor(taus.length / 2));
+  const rest = curves.filter((curve) => curve[0] && !curve.some((p) => shown.includes(p.tau)));
+  return rest.length ? [...shown, ...usualTaus(rest)].sort((a, b) => a - b) : shown;
 }
 
 /** @type {(point: Point | undefined, statistic: string) => Node} */

@@ -1,5 +1,6 @@
 """The page that shows the lab by clock, in real Chromium."""
 
+import re
 import time
 
 import numpy as np
@@ -39,3 +40,17 @@ def test_each_clock_has_its_state_and_its_own_curve(tmp_path, page):
     pairs = {(i, j): records[i] - records[j] for i, j in ["ab", "bc", "ca"]}
     assert drawn[0] == pytest.approx(analysis.cornered_hat(pairs)["b"].value[0], rel=1e-6, abs=0)
     assert page.errors == []
+
+
+def test_two_stars_with_no_tau_in_common_both_have_values_in_the_table(tmp_path, page):
+    tables = [table(name, f'clocks = ["{name}", "R"]') for name in "abc"]
+    tables += [table(name, f'clocks = ["{name}", "S"]', tau0=3) for name in "defg"]
+    config = read_config(write_lab(tmp_path, ['[service]\nlisten = "127.0.0.1:0"\n', *tables]))
+    generator, start_ns = np.random.default_rng(1), time.time_ns() - 900 * 10**9
+    for name, channel in config.channels.items():
+        x = generator.normal(0, 1e-11, round(900 / channel.tau0)).cumsum()
+        prepare(config, name, x, start_ns=start_ns)
+    with served(config) as service:
+        page.goto(service.url)
+        page.get_by_role("link", name="Clocks").click()
+        expect(page.locator(".clock-list thead")).to_contain_text(re.compile(r"at 1\ss.*at 3\ss"))
