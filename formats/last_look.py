@@ -21,6 +21,8 @@ _MAD_TO_SIGMA = 1.4826
 _WILD_SIGMAS = 10
 _MOST_WILD_SHARE = 0.25  # of the terms: more are not "a few"
 _NEARLY_ALL = 0.8  # of the variance
+_FEWEST_REPEATS = 10  # of one value, that make a frozen reading
+_NOISE_IN_DIGITS = 5  # units of the last digit: such noise does not repeat a value so often
 _NO_CLOCK = 0.1  # a fractional frequency, or its scatter, that no clock has
 _POOR_CLOCK = 1e-3  # likewise, or seconds of jitter, that a missing unit explains better
 _LARGEST_PHASE_S = 1e5
@@ -61,23 +63,28 @@ def last_look(rows: Rows, measurement: Measurement, describe: DescribeLines) -> 
     """
     order = 2 if measurement.kind == "phase" else 1
     table = rows.table
-    if len(table) > 2 * _PART_ROWS and not _has_wild_term(table["value"], order):
+    if len(table) > 2 * _PART_ROWS and not _has_odd_terms(table["value"], order):
         table = table.head(_PART_ROWS)  # the rest is like it
     if len((readings := Readings.of(table)).values) < _FEWEST_TERMS + order:
         return None
     return next(_Look(rows, readings, measurement, order, describe).doubts(), None)
 
 
-def _has_wild_term(values: pl.Series, order: int) -> bool:
-    """Return whether any difference is far above the usual size. This is quick and frugal."""
-    largest, usual = 0.0, math.inf
+def _has_odd_terms(values: pl.Series, order: int) -> bool:
+    """Return whether a difference is far above the usual size, or a part has many of zero.
+
+    This is quick and frugal.
+    """
+    largest, usual, zeros = 0.0, math.inf, []
     for start in range(0, len(values) - order, _PART_ROWS):
         sizes = np.abs(np.diff(values.slice(start, _PART_ROWS + order).to_numpy(), order))
         largest = max(largest, np.fmax.reduce(sizes, initial=0))
+        zeros.append(np.count_nonzero(sizes == 0))
         some = sizes[:1000]
         if len(some := some[~np.isnan(some)]):
             usual = min(usual, np.median(some))
-    return largest > _WILD_SIGMAS * _MAD_TO_SIGMA * usual or math.isinf(usual)
+    may_freeze = max(zeros) > 2 * zeros[0] + _FEWEST_REPEATS
+    return largest > _WILD_SIGMAS * _MAD_TO_SIGMA * usual or math.isinf(usual) or may_freeze
 
 
 def _as_written(value: float, rows: Rows) -> str:
@@ -117,12 +124,14 @@ class _Look:
             yield from self._phase_scale() if is_phase else self._frequency_scale()
         if wraps:
             period = _duration(wraps.period_s)
+            caveat = ", or the exact period: this one is an estimate" if wraps.is_estimate else ""
             yield (
                 f"{self._at(wraps.after)}: the phase seems to wrap, with a period of {period}: "
-                f"give --wrap {period.replace(' ', '')} to undo that"
+                f"give --wrap {period.replace(' ', '')} to undo that{caveat}"
             )
         yield from self._turns()
         yield from self._wild_rows()
+        yield from self._frozen_rows()
 
     def _phase_scale(self) -> Iterator[str]:
         tau0_s, jitter_s = self._measurement.tau0_s, self._sigma / math.sqrt(6)
@@ -142,6 +151,12 @@ class _Look:
 
     def _frequency_scale(self) -> Iterator[str]:
         offset, scatter = _median(self._values), self._sigma / math.sqrt(2)
+        if self._rows.nominal_hz and abs(offset + 1) < _POOR_CLOCK:
+            yield (
+                "the readings are near 0 Hz: if they are offsets from the nominal, leave out "
+                f"--nominal, and give --unit {self._rows.unit_size / self._rows.nominal_hz:.12g} "
+                "--kind frequency"
+            )
         if any(scale_warnings(offset, self._measurement)):
             yield from scale_warnings(float(self._values.mean()), self._measurement)
         limit = _NO_CLOCK if self._rows.unit else _POOR_CLOCK
@@ -181,6 +196,23 @@ class _Look:
             rows, cause = self._cause(wild)
             where, percent = self._at(self._readings.rows[rows]), math.floor(100 * share)
             yield f"{where}: {percent} % of the variance at tau0 is here; {cause}"
+
+    def _frozen_rows(self) -> Iterator[str]:
+        """Yield a warning if a value repeats for longer than the noise elsewhere allows."""
+        is_repeat = np.r_[False, np.diff(self._values) == 0, False]
+        starts, stops = np.flatnonzero(np.diff(is_repeat)).reshape(-1, 2).T
+        if not len(runs := np.flatnonzero(stops - starts >= _FEWEST_REPEATS)):
+            return
+        terms = np.abs(np.diff(self._values, self._order))[self._is_term]
+        moving = terms[terms > self._rounding]
+        # A coarse counter repeats itself too, but then its usual term is about its last digit.
+        if len(moving) >= _FEWEST_TERMS and _median(moving) > _NOISE_IN_DIGITS * moving.min():
+            rows = np.concatenate([np.arange(starts[k], stops[k]) + 1 for k in runs])
+            yield (
+                f"{self._at(self._readings.rows[rows])}: the value does not change, which makes "
+                "the clock look better than it is; if the readings had stopped, write nan for "
+                "them, or pick a span with --from and --to"
+            )
 
     def _cause(self, wild: Integers) -> tuple[Integers, str]:
         """Return the readings to blame for the wild terms, and the likely cause with its cure."""

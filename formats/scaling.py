@@ -28,6 +28,7 @@ _UNITS = (
     {name: Unit("s", size_s) for name, size_s in SECONDS_IN.items() if size_s <= 1}
     | {name.lower(): Unit("Hz", Decimal(10) ** power) for name, power in _HERTZ.items()}
     | {"mHz": Unit("Hz", Decimal("1e-3")), "hertz": Unit("Hz", Decimal(1))}
+    | {f"{micro}Hz": Unit("Hz", Decimal("1e-6")) for micro in "u\u00b5\u03bc"}
     | {name: Unit("1", Decimal(1)) for name in ("fractional", "hz/hz", "s/s")}
     | {name: Unit("1", Decimal(10) ** -power) for name, power in [("ppm", 6), ("ppb", 9)]}
     | {"ppt": Unit("1", Decimal("1e-12")), "ns/s": Unit("1", Decimal("1e-9"))}

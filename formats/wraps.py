@@ -26,6 +26,7 @@ class Wraps(NamedTuple):
 
     period_s: float
     after: NDArray[np.intp]
+    is_estimate: bool = False  # from the size of the jumps, because no usual period fits them
 
 
 def find_wraps(readings: Readings, rows: Rows) -> Wraps | None:
@@ -71,8 +72,8 @@ def _find(readings: Readings, rows: Rows) -> Wraps | None:
     if turns_ramp_back or (len(sizes) >= _MANY_WRAPS and is_tight):
         size = max(size, spread)  # as noise hops over an edge, its jumps fall short of the period
         digits = (float(f"{size:.{count}g}") for count in range(1, 18))
-        period = period or next(near for near in digits if abs(near - size) <= doubt / 20)
-        return Wraps(period, after)
+        estimate = next(near for near in digits if abs(near - size) <= doubt / 20)
+        return Wraps(period or estimate, after, is_estimate=not period)
     return None
 
 

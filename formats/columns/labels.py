@@ -12,20 +12,25 @@ from ...model.errors import TauwatchError
 from ..clocks import keep_one_clock
 from ..lines.plain import NUMBER
 from ..options import Condition
-from ..rows import Rows, listed
+from ..rows import Rows, at_lines, listed
 from .headings import Heading
 from .layout import Layout
 
 _CLOCK_HEADING = re.compile(
     r"clock|channel|chan|ch|name|station|sat(?:ellite)?|prn|id|device|dut|interface|iface|instance"
-    r"|host(?:name)?|peer|server|input|osc(?:illator)?|node|(?:clock|channel|device) (?:id|name|no)"
+    r"|host(?:name)?|peer|server|input|osc(?:illator)?|node|serial(?: no| number)?"
+    r"|(?:clock|channel|device|dut|osc(?:illator)?|receiver|station|unit) (?:id|name|no|number)"
 )
 _SAYS_VALID = re.compile(r"\b(?:(?:is)?valid\w*|(?:is)?lock(?:ed)?|ok|good|fix|quality|usable)\b")
-_SAYS_BAD = re.compile(r"\b(?:invalid|unlock(?:ed)?|bad|alarm|fault|outlier|holdover|reject\w*)\b")
+_SAYS_BAD = re.compile(
+    r"\b(?:invalid|unlock(?:ed)?|bad|alarms?|faults?|outlier|holdover|reject\w*"
+    r"|err(?:or)? ?(?:code|flags?|no))\b"
+)
+_NOT_RAISED = re.compile(r"(?i)(?:0[xb])?0*|false|no?|none|off|ok|-")  # under such a heading
 _SAYS_STATE = re.compile(r"\b(?:flags?|status|state|mode)\b")
 _BAD_WORD = re.compile(
     r"(?i)false|no|bad|invalid|(?:un|no[t_ ]*)lock\w*|hold\w*|warm\w*|fail\w*|err\w*|alarm"
-    r"|init\w*|acqui\w*|free.?run\w*|s[01]"
+    r"|init\w*|acqui\w*|free.?run\w*|s[01]|[*?!]+"
 )
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _MOST_LABELS = 8  # in a column that has no heading to say what it is
@@ -48,12 +53,20 @@ class Labels:
 
     def __init__(self, layout: Layout, taken: list[int]) -> None:
         self._layout, conditions = layout, layout.source.options.conditions
-        self._tested = [layout.column_named(c.column, "--where", "ntde") for c in conditions]
+        end = len(layout.shape)  # the cell after the last number, which a row may lack
+        self._tested = [
+            end if c.column == str(end + 1) else layout.column_named(c.column, "--where", "ntde")
+            for c in conditions
+        ]
         free = [k for k in range(layout.width) if k not in taken and self._could_label(k)]
         self._found = sorted(free, key=lambda k: not self._is_named(k))[:_MOST_COLUMNS]
         self.columns = {
             f"label {k}": pl.col(str(k)).fill_null("").cast(pl.Categorical) for k in self._found
         }
+        if end not in (*taken, *self._found, *self._tested) and layout.source.is_of_clock:
+            cell = pl.col(f"^{end}$")  # a pattern, because the quick splitters have no such column
+            is_marked = cell.str.contains(f"^(?:{_BAD_WORD.pattern})$").fill_null(False)
+            self.columns["marked"] = pl.any_horizontal(pl.lit(False), is_marked)
         if conditions:
             tests = map(_test, conditions, self._tested)
             self.columns["valid"] = pl.all_horizontal(tests).fill_null(False)
@@ -78,7 +91,18 @@ class Labels:
         for k in self._found:
             if k != clock and k not in self._tested and source.is_of_clock:
                 self._warn_of_flags(k, rows.table)
+        if "marked" in self.columns:
+            self._warn_of_marks(rows.table.select("line", "value", "marked").filter("marked"))
         return replace(rows, table=rows.table.drop(self.columns))
+
+    def _warn_of_marks(self, marked: pl.DataFrame) -> None:
+        """Warn of the rows that end with a mark such as `*`, which the first rows did not show."""
+        if len(lines := marked["line"].filter(marked["value"].is_not_nan())):
+            advice = f"{len(self._layout.shape) + 1}==''"
+            self._layout.source.warn(
+                f"{at_lines(lines)}: a mark after the numbers seems to say that the row is not "
+                f"valid, and all are read: to make gaps of them, give --where {_quoted(advice)}"
+            )
 
     def _is_text(self, k: int) -> bool:
         return self._layout.shape[k : k + 1] != "n"
@@ -107,7 +131,10 @@ class Labels:
         if not 1 < count <= len(labels) / 2 or is_flag_heading(heading):
             return False
         if self._is_text(k):
-            return _take_turns(labels) or _have_own_tags(table, f"label {k}")
+            is_asked_for = (
+                self._layout.source.options.clock in table[f"label {k}"].unique().to_list()
+            )
+            return is_asked_for or _take_turns(labels) or _have_own_tags(table, f"label {k}")
         if count > _MOST_LABELS or self._layout.source.options.consecutive:
             return False
         if heading.text:  # a count, such as that of the satellites, can go round too
@@ -126,8 +153,8 @@ class Labels:
             return
         bad = _noisy_labels(table) | _bad_by_words(heading, counts)
         is_binary = "0" in counts and (len(counts) == 2 or set(counts) == {"0", "1", "2"})
-        is_bare_flag = is_binary and not heading.text
-        if not bad and (is_flag_heading(heading) or is_bare_flag):
+        is_bare_flag = is_binary and heading.text.lower() in ("", "err", "error")
+        if len(bad) in (0, len(counts)) and (is_flag_heading(heading) or is_bare_flag):
             commonest, *others = counts
             is_state = re.search("stat|mode", heading.name)
             bad = {"0"} if "0" in others and not is_state else set(counts) - {commonest}
@@ -141,7 +168,7 @@ class Labels:
         layout.source.warn(
             f"column {column} seems to say which rows are valid, and all are read ({tally}): "
             f"to make gaps of the {sum(map(counts.__getitem__, bad))} that look bad, "
-            f"give --where {shlex.quote(advice)}"
+            f"give --where {_quoted(advice)}"
         )
 
 
@@ -216,7 +243,7 @@ def _noisy_labels(table: pl.DataFrame) -> set[str]:
 def _bad_by_words(heading: Heading, counts: dict[str, int]) -> set[str]:
     """Return the labels that mark bad rows, as far as they or their heading say so."""
     if _SAYS_BAD.search(heading.name):
-        return {text for text in counts if text.lower() not in ("0", "", "false", "no")}
+        return {text for text in counts if not _NOT_RAISED.fullmatch(text)}
     bad = {text for text in counts if _BAD_WORD.fullmatch(text)}
     return bad | ({"0"} & set(counts) if _SAYS_VALID.search(heading.name) else set())
 
@@ -232,6 +259,11 @@ def _where_for(column: str, bad: set[str], labels: list[str]) -> str:
     if len(good) == 1:
         return f"{column}=={good[0] or repr('')}"
     return " and ".join(f"{column}!={text or repr('')}" for text in sorted(bad))
+
+
+def _quoted(test: str) -> str:
+    """Return the text of a `--where` as it is typed in a shell."""
+    return f'"{test}"' if re.fullmatch(r"\w+[=!]=''", test) else shlex.quote(test)
 
 
 def _shortest(label: str) -> str:

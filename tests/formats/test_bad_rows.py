@@ -176,3 +176,46 @@ def test_what_no_clock_would_give_is_noticed(file, values, options, cause):
 def test_a_last_digit_that_seldom_flickers_is_no_fault(file):
     counts = 25 + (K % 50 == 7) + (K > 100)
     assert read_record(file(lines("{mjd} {}0", counts)), unit="ns").warnings == []
+
+
+@pytest.mark.parametrize(
+    ("heading", "good", "bad"),
+    [
+        ("alarm", "0x0000", "0x0040"),
+        ("alarms", "green", "red"),
+        ("fault", "N", "Y"),
+        ("error_code", 0, 7),
+        ("err", 0, 1),
+    ],
+)
+def test_a_column_of_alarms_is_noticed_however_it_is_spelled(file, heading, good, bad):
+    head = f"MJD,phase_ns,{heading}\n"
+    path = file(lines("{mjd},{},{}", NS, np.where(IS_BAD, bad, good), head=head))
+    _, record = read_as_advised(path, column=2)
+    np.testing.assert_allclose(record.values, WITH_GAP_S)
+
+
+@pytest.mark.parametrize(("count", "first"), [(120, 40), (140_000, 135_000)])
+def test_a_frozen_reading_is_named(file, count, first):
+    ns = clock_ns(count)
+    ns[first : first + 500 * count // 1000] = ns[first - 1]
+    (warning,) = read_record(file("\n".join(map(str, ns)) + "\n"), unit="ns", tau0=1).warnings
+    assert warning.startswith(f"lines {first + 1}, ")
+    assert "does not change" in warning
+
+
+@pytest.mark.parametrize("ns", [NS.round(), (0.01 * (K - 60) ** 2).round()])
+def test_a_coarse_counter_is_not_frozen(file, ns):
+    assert read_record(file(lines("{}", ns)), unit="ns", tau0=1).warnings == []
+
+
+@pytest.mark.parametrize("first_bad", [50, 250])
+@pytest.mark.parametrize(("row", "mark"), [("{mjd} {} {}", "*"), ("{mjd},{},{}", "invalid")])
+def test_a_mark_at_the_end_of_some_rows_is_noticed(file, row, mark, first_bad):
+    ns, is_bad = clock_ns(300), np.isin(np.arange(300) - first_bad, range(10))
+    path = file(lines(row, ns, np.where(is_bad, mark, "")))
+    (warning,) = read_record(path, unit="ns").warnings
+    assert warning.endswith("""give --where "3==''\"""")
+    record = read_record(path, unit="ns", where="3==''")
+    np.testing.assert_allclose(record.values, np.where(is_bad, np.nan, ns * 1e-9))
+    assert record.warnings == []

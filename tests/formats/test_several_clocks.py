@@ -134,3 +134,19 @@ def test_escape_codes_in_labels_are_shown_as_text(file):
         read_record(path)
     assert shown in str(caught.value) and str(caught.value).isprintable()
     assert shown in read_record(path, clock=shown).description
+
+
+def one_after_the_other(heading):
+    names, ns = np.repeat(["SN1041", "SN2210"], 40), np.r_[FIRST, SECOND]
+    return lines("{mjd},{},{}", names, ns, head=f"MJD,{heading},phase_ns\n")
+
+
+@pytest.mark.parametrize("heading", ["serial", "Serial Number", "receiver_id"])
+def test_clocks_that_follow_each_other_are_told_apart_by_their_heading(file, heading):
+    with pytest.raises(TauwatchError, match="2 clocks, SN1041, SN2210"):
+        read_record(file(one_after_the_other(heading)))
+
+
+def test_a_clock_is_picked_by_its_label_under_any_heading(file):
+    record = read_record(file(one_after_the_other("Muster")), clock="SN2210")
+    np.testing.assert_allclose(record.values, SECOND * 1e-9)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from support.made_files import clock_ns, lines
+from support.made_files import advice_in, clock_ns, lines
 from tauwatch.formats import read_record
 from tauwatch.model.errors import TauwatchError
 
@@ -86,3 +86,12 @@ def test_a_word_under_another_heading_is_no_unit(file):
 def test_each_row_can_have_its_own_unit(file):
     cells = [f"{x} ns" if k % 3 else f"{x / 1000:.6f} us" for k, x in enumerate(NS)]
     assert_is_the_clock(read_record(file(lines("{mjd},{}", cells))))
+
+
+@pytest.mark.parametrize(("unit", "size_hz"), [("Hz", 1), ("\u00b5Hz", 1e-6)])
+def test_the_advice_for_offsets_in_hertz_gives_their_fraction(file, unit, size_hz):
+    y = NS * 1e-15
+    path = file(lines("{mjd},{}", y * 5e6 / size_hz, head=f"MJD,delta f ({unit})\n"))
+    (warning,) = read_record(path, nominal=5e6).warnings
+    record = read_record(path, kind="frequency", **advice_in(warning))
+    np.testing.assert_allclose(record.values, y, rtol=1e-12)

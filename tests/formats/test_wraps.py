@@ -80,3 +80,10 @@ def test_a_period_within_the_noise_is_warned_of(file):
 def test_frequency_does_not_wrap(file):
     with pytest.raises(TauwatchError, match="--wrap is for phase"):
         read_record(file(lines("{}", PHASE_S)), kind="frequency", tau0=1, wrap=1)
+
+
+@pytest.mark.parametrize(("period_s", "is_estimate"), [(62.5e-9, True), (100e-9, False)])
+def test_a_period_that_is_only_estimated_is_called_so(file, period_s, is_estimate):
+    path = file(lines("{mjd} {}", (PHASE_S + 2e-9 * K) % period_s))
+    (warning,) = read_record(path, kind="phase").warnings
+    assert ("an estimate" in warning) == is_estimate
