@@ -114,3 +114,11 @@ def test_view_serves_the_numbers_of_analyze_and_leaves_nothing(run, tmp_path):
             process.send_signal(signal.SIGTERM)
         assert process.wait(60) == 0
     assert set(tmp_path.rglob("*")) == before
+
+
+def test_advice_about_one_file_says_how_to_spare_the_others(run):
+    with pytest.raises(TauwatchError, match="for this one alone, write slow:kind=VALUE"):
+        run("compare phase slow")
+    np.savetxt("wrapped", (NOISY + 1e-9 * np.arange(3000)) % 1e-7, header="kind: phase\ntau0: 1")
+    result = CliRunner().invoke(app, ["compare", "noisy", "wrapped", "--taus", "1"])
+    assert "write wrapped:wrap=VALUE" in result.stderr
