@@ -57,12 +57,21 @@ def curves_of(result: object) -> list[Curve]:
 
 
 class Result:
-    """A result that shows as a table in a notebook, and can be plotted."""
+    """A result that shows as a table in a notebook or when printed, and can be plotted."""
 
     def _repr_html_(self) -> str:
-        title, columns, notes = table_of(self)
-        name = getattr(self, "name", "")
-        return html_table(f"{name}: {title}" if name else title, columns, notes)
+        return html_table(*self._table())
+
+    def __str__(self) -> str:
+        title, columns, notes = self._table()
+        cells = [[heading, *map(str, column)] for heading, column in columns.items()]
+        widths = [max(map(len, column)) for column in cells]
+        rows = ["  ".join(map(str.rjust, row, widths)) for row in zip(*cells, strict=True)]
+        return "\n".join([title, *rows, *notes])
+
+    def _table(self) -> Table:
+        table, name = table_of(self), getattr(self, "name", "")
+        return table._replace(title=f"{name}: {table.title}") if name else table
 
     def plot(self, ax: "Axes | None" = None, label: str | None = None) -> "Axes":
         """Draw the result on matplotlib's axes `ax`, or on new ones, and return the axes."""

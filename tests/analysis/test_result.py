@@ -67,6 +67,13 @@ def test_each_result_shows_and_plots_with_its_name_as_text(make, axes):
     axes.get_legend().get_window_extent()  # which would fail on a label that is a bad formula
 
 
+def test_a_printed_result_is_its_table():
+    result = tw.oadev(RECORD)
+    lines = str(result).splitlines()
+    assert lines[0].startswith(f"{HOSTILE}: ")
+    assert lines[2].split() == " ".join(rows_of(result)[1]).split()
+
+
 def test_a_long_table_is_cut_and_says_so():
     result = tw.oadev(RECORD, taus="all", intervals=False)
     rows = rows_of(result)
