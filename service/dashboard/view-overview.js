@@ -67,6 +67,10 @@ export function overview(redraw) {
       curves.isLoading ? "Loading…" : labFigure(value, named, statistic),
     );
     const isMany = channels.length > MOST_ROWS;
+    const inGivenOrder = Object.entries(lab.status.channels).map(([name, rest]) => ({
+      ...rest,
+      name,
+    }));
     if (!isMany) log.follow({}, 5);
     return h(
       isMany ? "div.overview.many" : "div.overview",
@@ -74,7 +78,7 @@ export function overview(redraw) {
       alertList(lab.alerts, { withLinks: true }),
       channelList(channels),
       panel("curves", "Stability", tools, plot),
-      originsPanel(channels) ?? healthPanel(),
+      originsPanel(inGivenOrder) ?? healthPanel(),
       !isMany &&
         panel(
           "recent",

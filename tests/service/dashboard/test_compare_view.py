@@ -106,13 +106,13 @@ def test_channels_a_note_and_a_file_are_compared_and_saved(tmp_path, page):
 def test_two_files_are_viewed_and_compared_on_a_phone(tmp_path, page):
     np.savetxt(tmp_path / "<i>.txt", X, header="kind: phase\ntau0: 1")
     np.savetxt(tmp_path / "y.txt", Y, header="kind: frequency\ntau0: 2")
-    records = read_each([str(tmp_path / name) for name in ("<i>.txt", "y.txt")], ReadOptions())
+    records = read_each([str(tmp_path / name) for name in ("y.txt", "<i>.txt")], ReadOptions())
     page.set_viewport_size({"width": 360, "height": 740})
     with serving_files(records, Address("127.0.0.1", 0), {"outliers": "keep"}, {}) as url:
         page.goto(url)
         expect(page.get_by_label("How the files were read")).to_contain_text("<i>.txt: columns")
         page.get_by_role("link", name="Compare them").click()
-        wait_until(lambda: first_values(page) == [adev(np.diff(X)), adev(Y)])
+        wait_until(lambda: first_values(page) == [adev(Y), adev(np.diff(X))])  # in the given order
         assert page.evaluate("document.documentElement.scrollWidth") == 360
         page.get_by_role("button", name="Spectrum").click()
         expect(page.locator(".overlay .xtitle")).to_contain_text("Fourier frequency")
