@@ -22,6 +22,7 @@ _WILD_SIGMAS = 10
 _MOST_WILD_SHARE = 0.25  # of the terms: more are not "a few"
 _NEARLY_ALL = 0.8  # of the variance
 _FEWEST_REPEATS = 10  # of one value, that make a frozen reading
+_FEW_REPEATS = 0.05  # of the other values
 _NOISE_IN_DIGITS = 5  # units of the last digit: such noise does not repeat a value so often
 _NO_CLOCK = 0.1  # a fractional frequency, or its scatter, that no clock has
 _POOR_CLOCK = 1e-3  # likewise, or seconds of jitter, that a missing unit explains better
@@ -203,9 +204,12 @@ class _Look:
         starts, stops = np.flatnonzero(np.diff(is_repeat)).reshape(-1, 2).T
         if not len(runs := np.flatnonzero(stops - starts >= _FEWEST_REPEATS)):
             return
+        frozen = (stops - starts)[runs].sum()
+        if is_repeat.sum() - frozen > _FEW_REPEATS * (len(self._values) - frozen):
+            return  # the other values often repeat too
         terms = np.abs(np.diff(self._values, self._order))[self._is_term]
         moving = terms[terms > self._rounding]
-        # A coarse counter repeats itself too, but then its usual term is about its last digit.
+        # A smooth curve rests at its turning point, but its usual term is about its last digit.
         if len(moving) >= _FEWEST_TERMS and _median(moving) > _NOISE_IN_DIGITS * moving.min():
             rows = np.concatenate([np.arange(starts[k], stops[k]) + 1 for k in runs])
             yield (

@@ -204,7 +204,10 @@ def test_a_frozen_reading_is_named(file, count, first):
     assert "does not change" in warning
 
 
-@pytest.mark.parametrize("ns", [NS.round(), (0.01 * (K - 60) ** 2).round()])
+UNEVEN_LEVELS = np.random.default_rng(0).choice([0, 9, 19], 5000, p=[0.2, 0.6, 0.2])
+
+
+@pytest.mark.parametrize("ns", [NS.round(), (0.01 * (K - 60) ** 2).round(), UNEVEN_LEVELS])
 def test_a_coarse_counter_is_not_frozen(file, ns):
     assert read_record(file(lines("{}", ns)), unit="ns", tau0=1).warnings == []
 
