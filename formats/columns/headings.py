@@ -28,7 +28,8 @@ _IN_PLACE_OF_UNIT = re.compile(
     r"(?i)(?:[\[{<]\s*([^\[\]{}<>]+?)\s*[\]}>]"
     r"|(?<!utc)(?<!ta)(?<!tai)(?<!tt)(?<!gps)(?<!ut1)\((?:in )?"
     rf"({_WORD}|{_WORD} (?:ticks|counts|cycles|periods|units)|[0-9.,e*x-]+ ?[munpf\u00b5]s)\)"
-    rf"|(?:\b(?:phase|offset|error|values?) ?/ ?|\w in |\w, )({_WORD}))$"
+    rf"|(?:\b(?:phase|offset|error|values?) ?/ ?|\w in |\w, )({_WORD})"
+    r"|(?:bias|offset|phase|error|delay)[_ ](?-i:(c?m)))$"
 )
 _NO_UNIT = re.compile(
     r"(?i)-|[0-9]+|[abxy]|raw|corr\w*|filt\w*|smooth\w*|mean|av(?:g|erage\w*)|meas\w*|est\w*"
@@ -116,6 +117,7 @@ def _cells(text: str, dialect: Dialect, width: int) -> list[str] | None:
         text = text[:_LONGEST].replace('"', "  ").strip()
         splits += [
             re.split(r"\s*[,;|\t]\s*|\s{2,}", text.rstrip(",;")),
+            re.split(r"\s*\t\s*|\s{2,}", text),  # a heading can hold a comma, before its unit
             _SPACED_HEADING.findall(text),
         ]
         splits.append(_HEADING_WITH_UNIT.findall(text))

@@ -37,6 +37,8 @@ def test_cycles_and_angles_need_their_carrier(file, unit, per_cycle):
         ("# unit: jiffies\n", "{mjd} {}", "jiffies"),
         ("# The values are in ticks\n", "{mjd} {}", "ticks"),
         ("", "{mjd} {} mV", "mV"),
+        ("MJD  Offset, nanosec\n", "{mjd}  {}", "nanosec"),
+        ("MJD,clock_bias_m\n", "{mjd},{}", "m"),
         ("MJD,PhaseTicks\n", "{mjd},{}", "Ticks"),
         ("MJD;Abweichung in Takten\n", "{mjd};{}", "Takten"),
     ],
