@@ -81,6 +81,11 @@ class CommandEmulator(Emulator, ABC):
             count = int(min(max(missed, 0) + 1, self._setup.signal.remaining))
             values = self._setup.signal.take(count, measurement) if count else [math.nan]
             self._value, self._taken = float(values[-1]), self._taken + count
+        elif math.isnan(self._value) and self._setup.signal.remaining == math.inf:
+            # Unlike a gap in a replay, a dead input can come alive, as when a switch moves.
+            self._value = float(self._setup.signal.take(1, measurement)[0])
+            if not math.isnan(self._value):
+                self._armed_s = self._now_s  # the gate opens only now
         if self._now_s < self._armed_s + (timeout_s if math.isnan(self._value) else takes_s):
             raise CommandPending
         self._armed_s = None

@@ -208,6 +208,16 @@ def test_scanned_frequency_is_corrected_for_its_dead_time(scan):
     assert point.value == approx(1e-12 / np.sqrt(3), rel=0.1, abs=0)
 
 
+@pytest.mark.parametrize("driver", ["srs-sr620", "hp-53131a", "pendulum-cnt90"])
+def test_a_dead_signal_costs_a_scan_of_frequency_only_its_own_visit(scan, driver):
+    phases = [offset * np.arange(100) for offset in (1e-9, np.nan, 3e-9)]
+    channel = {"kind": "frequency", "tau0": 10, "gate": 1, "nominal": 1e7}
+    lab = scan(phases, channel, driver=driver).run(40)
+    assert [lab.slots(port) for port in range(3)] == [[0, 1, 2, 3], [], [0, 1, 2, 3]]
+    assert [sample.value for sample in lab.samples(2)] == approx([3e-9] * 4, rel=1e-3, abs=0)
+    assert lab.faults == {None}
+
+
 def stick(lab, port):
     """Have the contacts stay on a port, while the switch reports what it is told."""
     signal = lab.counter.emulator._setup.signal
