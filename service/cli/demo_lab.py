@@ -20,7 +20,7 @@ SCANNER = "scanner"  # the instrument that has a switch
 
 _DMTD_HISTORY_S = 3600.0
 _FAILS_AFTER_S, _FAILED_WHITE_FM = 5.0, 2e-10
-_OCXO_PER_KELVIN, _OCXO_LAG_S = 1e-10, 120.0
+_RUBIDIUM_PER_KELVIN, _RUBIDIUM_LAG_S = 1e-11, 120.0
 _SCANNED_MODELS = (
     replace(CAESIUM, white_fm=2.5e-11, frequency_offset=-4e-13, phase_offset_s=2e-8),
     replace(RUBIDIUM, frequency_offset=-3e-12, phase_offset_s=-1e-7),
@@ -34,7 +34,7 @@ class DemoLab:
 
     def __init__(self, config: Config, history_s: int) -> None:
         self._config, self._history_s = config, history_s
-        self._seed = secrets.randbits(32)
+        self._seed, self._room = secrets.randbits(32), Room()
         self._began_s = int(time.time()) - history_s
         driver = config.instruments[SCANNER].driver
         scanner, self.switch = switched_counter(
@@ -56,13 +56,12 @@ class DemoLab:
         return history
 
     def _other_emulators(self) -> dict[str, Emulator]:
-        history_s, room = self._history_s, Room()
+        history_s, room = self._history_s, self._room
         failing = replace(
             RUBIDIUM,
             degrades_after_s=history_s + _FAILS_AFTER_S,
             degraded_white_fm=_FAILED_WHITE_FM,
         )
-        ocxo = InRoom(Simulated(OCXO), room, _OCXO_PER_KELVIN, _OCXO_LAG_S)
         mixed = MixedSignal(Simulated(MASER), DMTD_CARRIER_HZ, DMTD_BEAT_HZ)
         on_the_same_pulses = partial(
             EmulatorSetup, head_start_s=history_s, began_s=time.monotonic() - history_s
@@ -70,7 +69,7 @@ class DemoLab:
         setups = {
             "counter": on_the_same_pulses(self._against_maser(CAESIUM, 1)),
             "logger": on_the_same_pulses(self._against_maser(failing, 2)),
-            "frequency-counter": EmulatorSetup(ocxo, 1.0, history_s),
+            "frequency-counter": EmulatorSetup(Simulated(OCXO), 1.0, history_s),
             "dmtd-counter": EmulatorSetup(mixed, 1 / DMTD_BEAT_HZ, min(history_s, _DMTD_HISTORY_S)),
         }
         drivers = {name: settings.driver for name, settings in self._config.instruments.items()}
@@ -81,7 +80,9 @@ class DemoLab:
         return emulators | {"thermometer": EMULATORS["thermometer"](thermometer)}
 
     def _scanned_signals(self) -> list[Signal]:
-        return [self._against_maser(model, n) for n, model in enumerate(_SCANNED_MODELS, 3)]
+        """Return the signals on the switch's ports. The last follows the room's temperature."""
+        *others, last = (self._against_maser(m, n) for n, m in enumerate(_SCANNED_MODELS, 3))
+        return [*others, InRoom(last, self._room, _RUBIDIUM_PER_KELVIN, _RUBIDIUM_LAG_S)]
 
     def _against_maser(self, model: ClockModel, number: int) -> Signal:
         """Return a clock's phase. The same number gives the same clock, and the maser is shared."""
