@@ -75,7 +75,7 @@ class Differences:
         The slow noises are known from few points, so the best fit may well have too little of them.
         """
         weights = (regressor @ self.whitener)[None]
-        levels = extreme_levels(
+        levels, _ = extreme_levels(
             self._band_shapes, self._band_powers, self._band_sizes, _LEVEL_ALLOWANCE
         )
         variances = levels @ self._variances(weights, np.array([0]))[:, 0]
