@@ -41,8 +41,8 @@ if TYPE_CHECKING:
 app = typer.Typer()
 command = app.command(rich_help_panel="Analysis")
 
-File = Annotated[Path, Argument(help="A record, in any known format; - is standard input.")]
-OneStatistic = Annotated[str, Option(help="Which statistic.")]
+File = Annotated[Path, Argument(help="The file to read, or - for standard input.")]
+OneStatistic = Annotated[str, Option(help="The statistic to use.")]
 
 
 class _SharedFlags(NamedTuple):
@@ -66,13 +66,17 @@ def _command_with_shared_flags(function: Command) -> Command:
 @command
 @reads_files
 def analyze(
-    files: Annotated[list[Path], Argument(metavar="FILE...", help="Several are one record.")],
+    files: Annotated[
+        list[Path],
+        Argument(metavar="FILE...", help="The files to read. Together they are one record."),
+    ],
     options: ReadOptions,
     noise: AssumedNoise = None,
     stat: Statistics = "oadev,mdev,tdev",
     confidence: Confidence = 0.683,
     intervals: Annotated[
-        Literal["chi-squared", "simple", "none"], Option(help="Simple ones are Lesage's.")
+        Literal["chi-squared", "simple", "none"],
+        Option(help="How to find the confidence intervals. Simple ones follow Lesage."),
     ] = "chi-squared",
     taus: TauList = "octave",
     outliers: Outliers = "keep",
@@ -80,10 +84,10 @@ def analyze(
     gaps: GapRule = "strict",
     remove: Remove = None,
     as_json: AsJson = False,
-    as_csv: Annotated[bool, Option("--csv", help="Print CSV.")] = False,
+    as_csv: Annotated[bool, Option("--csv", help="Print CSV in place of tables.")] = False,
     plot: PlotFile = None,
 ) -> None:
-    """Print the stability of a record."""
+    """Print the stability of a record: ADEV, MDEV, TDEV or other statistics."""
     if as_json and as_csv:
         raise TauwatchError("give --json or --csv, not both")
 
@@ -115,7 +119,7 @@ def trend(
     as_json: AsJson = False,
     plot: PlotFile = None,
 ) -> None:
-    """Print the frequency offset and drift, then every method's, and the outliers and steps."""
+    """Print the frequency offset and drift of a record, and its outliers and jumps."""
     from .analysis_output import trend_report
     from .plots import trend_plot
 
@@ -130,12 +134,12 @@ def noise(
     file: File,
     flags: _SharedFlags,
     taus: TauList = "octave",
-    samples: Annotated[int, Option(min=2, help="N, for the N-sample deviation.")] = 10,
+    samples: Annotated[int, Option(min=2, help="The N of the N-sample deviation.")] = 10,
     bandwidth: Bandwidth = None,
     low_pass: LowPass = "sharp",
     gaps: GapRule = "strict",
 ) -> None:
-    """Print noise types, B1, R(n), power-law levels and structure functions."""
+    """Print the noise types of a record, with B1, R(n), noise levels and structure functions."""
     from .analysis_output import noise_report
     from .plots import noise_plot
 
@@ -150,14 +154,19 @@ def noise(
 def spectrum(
     file: File,
     flags: _SharedFlags,
-    method: Annotated[Literal["periodogram", "welch", "multitaper"], Option()] = "welch",
-    length: Annotated[int | None, Option(help="Values in each of Welch's pieces.")] = None,
+    method: Annotated[
+        Literal["periodogram", "welch", "multitaper"], Option(help="How to estimate the spectrum.")
+    ] = "welch",
+    length: Annotated[
+        int | None, Option(help="The number of values in each piece of Welch's method.")
+    ] = None,
     carrier: Carrier = None,
     band: Annotated[
-        tuple[float, float] | None, Option(metavar="LOW HIGH", help="To integrate over, in Hz.")
+        tuple[float, float] | None,
+        Option(metavar="LOW HIGH", help="The band over which to integrate the noise, in Hz."),
     ] = None,
 ) -> None:
-    """Print Sy, Sx and the spurs; with a carrier, also Sphi, L(f) and the integrated noise."""
+    """Print the spectra Sy and Sx and their spurs. With --carrier, also print the phase noise."""
     from ...analysis.spectral.spectra import spectrum_of
     from .analysis_output import spectrum_report
     from .plots import spectrum_plot
@@ -173,16 +182,20 @@ def spectrum(
 @_command_with_shared_flags
 def hat(
     pairs: Annotated[
-        list[str], Argument(metavar="A,B=FILE...", help="Each file is one clock minus another.")
+        list[str],
+        Argument(metavar="A,B=FILE...", help="Two clocks, and the file that holds A minus B."),
     ],
     flags: _SharedFlags,
-    method: Annotated[Literal["hat", "groslambert"], Option()] = "hat",
+    method: Annotated[
+        Literal["hat", "groslambert"],
+        Option(help="Use the cornered hat, or the Groslambert covariance."),
+    ] = "hat",
     stat: OneStatistic = "oadev",
     taus: TauList = "octave",
     gaps: GapRule = "strict",
     confidence: Confidence = 0.683,
 ) -> None:
-    """Separate three or more clocks, from records of their differences."""
+    """Print each clock's own stability, from the differences of three or more clocks."""
     from .analysis_output import hat_report
     from .plots import clocks_plot
 
@@ -203,13 +216,16 @@ def subtract(
     file: File,
     flags: _SharedFlags,
     reference: Annotated[
-        Path | None, Argument(help="The reference's own record; without it, two like clocks.")
+        Path | None,
+        Argument(
+            help="A record of the reference alone. Without it, the two clocks count as equal."
+        ),
     ] = None,
     stat: OneStatistic = "oadev",
     taus: TauList = "octave",
     gaps: GapRule = "strict",
 ) -> None:
-    """Take the reference's instability out of a measurement."""
+    """Print a clock's stability, with the instability of its reference removed."""
     from .analysis_output import reference_report
     from .plots import clocks_plot
 
@@ -225,8 +241,10 @@ def subtract(
 def dynamic(
     file: File,
     flags: _SharedFlags,
-    window: Annotated[str, Option(help="Its length, such as 3600 or 1h.")],
-    step: Annotated[str | None, Option(help="Between windows; usually half of one.")] = None,
+    window: Annotated[str, Option(help="The length of the window, such as 3600 or 1h.")],
+    step: Annotated[
+        str | None, Option(help="How far the window moves each time; usually half its length.")
+    ] = None,
     stat: OneStatistic = "oadev",
     taus: TauList = "decade",
     gaps: GapRule = "strict",
@@ -250,10 +268,12 @@ def distribution(
     file: File,
     flags: _SharedFlags,
     of: Annotated[Kind, Option(help="Which values to describe.")] = "frequency",
-    bins: Annotated[int, Option(min=1, max=10**6)] = 30,
-    lags: Annotated[int, Option(min=1)] = 30,
+    bins: Annotated[
+        int, Option(min=1, max=10**6, help="The number of bins in the histogram.")
+    ] = 30,
+    lags: Annotated[int, Option(min=1, help="The number of lags in the autocorrelation.")] = 30,
 ) -> None:
-    """Print a histogram and the autocorrelation."""
+    """Print the histogram and the autocorrelation of a record."""
     from .analysis_output import distribution_report
     from .plots import distribution_plot
 
@@ -270,14 +290,19 @@ def convert(
     options: ReadOptions,
     to: Annotated[
         list[str] | None,
-        Option(metavar="KIND|TIME", help="Any of phase, frequency. A time ends the span."),
+        Option(
+            metavar="KIND|TIME",
+            help="Any of phase, frequency. Or the time at which to end.",
+        ),
     ] = None,
-    average: Annotated[int, Option(min=1, help="To this many times tau0.")] = 1,
+    average: Annotated[
+        int, Option(min=1, help="Make the time between samples this many times tau0.")
+    ] = 1,
     outliers: Outliers = "keep",
     remove: Remove = None,
     plot: PlotFile = None,
 ) -> None:
-    """Print a record again: as the other kind, averaged, or without its outliers or trend."""
+    """Print a record as phase or as frequency, averaged, or without its outliers or trend."""
     from .convert import converted, lines_of
     from .plots import record_plot
 

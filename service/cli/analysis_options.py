@@ -9,22 +9,36 @@ from ...model.errors import TauwatchError
 from ...model.measurement import Gaps, Noise, Taus, TrendMethod
 from ...model.stability import LABELS
 
-Statistics = Annotated[str, Option(help=f"Any of {', '.join(LABELS)}.")]
-AssumedNoise = Annotated[Noise | None, Option(help="Assume this noise type.")]
-Confidence = Annotated[float, Option(help="Of the intervals.")]
+Statistics = Annotated[str, Option(help=f"Any of {', '.join(LABELS)}. Put commas between them.")]
+AssumedNoise = Annotated[
+    Noise | None, Option(help="Assume this noise type, in place of a fitted mix.")
+]
+Confidence = Annotated[float, Option(help="The confidence level of the intervals.")]
 GapRule = Annotated[
-    Gaps, Option(help="With partial, a term of MDEV or TDEV may lack a tenth of its differences.")
+    Gaps,
+    Option(
+        help="With partial, a term of MDEV or TDEV may lack a few samples. With strict, it may not."
+    ),
 ]
-Interpolate = Annotated[bool, Option("--interpolate", help="Fill one-sample phase gaps.")]
-Outliers = Annotated[Literal["keep", "exclude"], Option(help="Isolated spikes.")]
+Interpolate = Annotated[
+    bool, Option("--interpolate", help="Fill each gap of one sample in the phase.")
+]
+Outliers = Annotated[
+    Literal["keep", "exclude"], Option(help="Whether to keep outliers or to leave them out.")
+]
 Remove = Annotated[
-    TrendMethod | None, Option(metavar="METHOD", help="Take out this trend first; see `trend`.")
+    TrendMethod | None,
+    Option(metavar="METHOD", help="Remove the trend first, by a method that `trend` lists."),
 ]
-TauList = Annotated[str, Option(help="octave, decade, many, all, or seconds: 1,10,100.")]
-Carrier = Annotated[float | None, Option(help="In Hz, for phase noise.")]
-Bandwidth = Annotated[float | None, Option(help="Of the measurement, in Hz.")]
-LowPass = Annotated[Literal["sharp", "single-pole"], Option(help="The shape of that bandwidth.")]
-AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
+TauList = Annotated[
+    str, Option(help="The averaging times: octave, decade, many, all, or seconds such as 1,10,100.")
+]
+Carrier = Annotated[float | None, Option(help="The carrier frequency in Hz, for phase noise.")]
+Bandwidth = Annotated[float | None, Option(help="The bandwidth of the measurement, in Hz.")]
+LowPass = Annotated[
+    Literal["sharp", "single-pole"], Option(help="The shape of the filter that sets the bandwidth.")
+]
+AsJson = Annotated[bool, Option("--json", help="Print JSON in place of tables.")]
 
 
 def _checked_plot(path: Path | None) -> Path | None:
@@ -37,7 +51,8 @@ def _checked_plot(path: Path | None) -> Path | None:
 
 
 PlotFile = Annotated[
-    Path | None, Option(help="Also draw it, to this PNG, SVG or PDF.", callback=_checked_plot)
+    Path | None,
+    Option(help="Also save a plot to this PNG, SVG or PDF file.", callback=_checked_plot),
 ]
 
 

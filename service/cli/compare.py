@@ -40,14 +40,14 @@ Files = Annotated[
     list[str],
     Argument(
         metavar="FILE...",
-        help="Each is a record. One may have its own flags: a.txt:kind=phase,tau0=10,label=Before.",
+        help="One file for each record. Options can follow a name: a.txt:tau0=10,label=Before.",
     ),
 ]
 SpecText = Annotated[
     str | None,
-    Option(help="A built-in mask, a spec of --config, or such as oadev=1:1e-11,100:1e-12."),
+    Option(help="An ITU-T mask, a spec in --config, or corners such as oadev=1:1e-11,100:1e-12."),
 ]
-SpecConfig = Annotated[Path | None, Option(help="Where --spec is defined.")]
+SpecConfig = Annotated[Path | None, Option(help="The config file that defines --spec.")]
 Drawn = Literal["stability", "phase", "frequency", "spectrum"]
 
 
@@ -124,7 +124,7 @@ def view(
     gaps: GapRule = "strict",
     remove: Remove = None,
 ) -> None:
-    """Serve the dashboard and the API on files, with a channel for each, until Ctrl-C."""
+    """Show files in the dashboard, with one channel for each file, until Ctrl-C."""
     with until_stopped(also_on_hangup=True):
         from .named_files import read_each
         from .viewing import serving_files

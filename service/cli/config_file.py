@@ -11,7 +11,8 @@ if TYPE_CHECKING:
     from ...config.schema import Config
     from ...storage.journal import Journal, Role
 
-ConfigFile = Annotated[Path, Argument(metavar="CONFIG", help="The lab's TOML file.")]
+ConfigFile = Annotated[Path, Argument(metavar="CONFIG", help="The lab's config file.")]
+ChannelName = Annotated[str, Argument(help="The name of a channel in the config.")]
 
 
 def read_config(path: Path) -> "Config":

@@ -32,32 +32,69 @@ def _flag(type_: Any, name: str, help_: str, **more: Any) -> Any:
 
 _DURATION = {"parser": parse_seconds, "metavar": "S"}
 _FLAGS = {
-    "kind": _flag(Kind | None, "--kind", "What the values are."),
-    "tau0_s": _flag(float | None, "--tau0", "Between samples: 0.1, 30s, 5d.", **_DURATION),
-    "gate_s": _flag(float | None, "--gate", "Under tau0, there is dead time.", **_DURATION),
-    "nominal_hz": _flag(float | None, "--nominal", "The values are in Hz, about this."),
-    "unit": _flag(str | None, "--unit", "Of the values: s, ns, Hz, MHz, ppb, fractional, ..."),
-    "column": _flag(str | None, "--column", "The values' heading, or their number from 1."),
-    "clock": _flag(str | None, "--clock", "Which one, in a file of several."),
+    "kind": _flag(Kind | None, "--kind", "Whether the values are phase or frequency."),
+    "tau0_s": _flag(
+        float | None, "--tau0", "The time between samples, such as 0.1, 30s or 5d.", **_DURATION
+    ),
+    "gate_s": _flag(
+        float | None,
+        "--gate",
+        "The gate time. If it is less than tau0, dead time is corrected.",
+        **_DURATION,
+    ),
+    "nominal_hz": _flag(
+        float | None,
+        "--nominal",
+        "The nominal frequency of values in Hz, or the carrier of phase in cycles or angles.",
+    ),
+    "unit": _flag(
+        str | None, "--unit", "The unit of the values, such as ns, cycles, Hz, ppb or fractional."
+    ),
+    "column": _flag(
+        str | None, "--column", "The column of values: its heading, or its number from 1."
+    ),
+    "clock": _flag(str | None, "--clock", "The clock to read, if the file holds several."),
     "time": _flag(TimeColumn | None, "--time", "What the column of times holds."),
-    "date_order": _flag(DateOrder | None, "--date-order", "For dates such as 01/02/2026."),
-    "zone": _flag(str | None, "--zone", "Of local times: Europe/Paris, +01:00."),
+    "date_order": _flag(
+        DateOrder | None,
+        "--date-order",
+        "The order of day, month and year in a date such as 01/02/2026.",
+    ),
+    "zone": _flag(
+        str | None,
+        "--zone",
+        "The zone of local times, such as Europe/Paris or +01:00. By default UTC.",
+    ),
     "decimal": _flag(DecimalMark | None, "--decimal", "The decimal mark."),
-    "sheet": _flag(str | None, "--sheet", "Which one, in a workbook."),
-    "format": _flag(ReadFormat | None, "--format", "If it is not recognised.", metavar="NAME"),
+    "sheet": _flag(
+        str | None, "--sheet", "The sheet of a workbook. By default the first with numbers."
+    ),
+    "format": _flag(
+        ReadFormat | None, "--format", "The file's format, if it is not recognised.", metavar="NAME"
+    ),
     "negate": _flag(bool, "--negate", "Flip the sign of the values."),
-    "consecutive": _flag(bool, "--consecutive", "Rows are tau0 apart, whatever their tags."),
-    "wrap_s": _flag(float | None, "--wrap", "Undo wraps of the phase: 100ns, 1s.", **_DURATION),
+    "consecutive": _flag(
+        bool, "--consecutive", "Take the rows as tau0 apart, whatever their tags say."
+    ),
+    "wrap_s": _flag(
+        float | None,
+        "--wrap",
+        "Unwrap phase that wraps at this period, such as 100ns.",
+        **_DURATION,
+    ),
     "where": _flag(
-        list[str] | None, "--where", "Rows that fail it are gaps: 'flag>0'.", metavar="TEST"
+        list[str] | None,
+        "--where",
+        "Turn the rows that fail this test, such as 'flag>0', into gaps.",
+        metavar="TEST",
     ),
     "start": _flag(
         str | None,
         "--from",
-        "An MJD, a UTC date and time, '3d ago', or since the first row: 90min.",
+        "Start here: an MJD, a UTC time, '3d ago', or a time after the first row such as 90min.",
         metavar="TIME",
     ),
-    "end": _flag(str | None, "--to", "Likewise. Both ends are included.", metavar="TIME"),
+    "end": _flag(str | None, "--to", "End at this time, and include it.", metavar="TIME"),
 }
 
 

@@ -26,7 +26,7 @@ silences = typer.Typer(no_args_is_help=True)
 app.add_typer(
     silences,
     name="silence",
-    help="Keep alerts from the hooks for a time. The service may be running.",
+    help="Stop sending alerts to the hooks for a time. The service may be running.",
 )
 
 _TEST_SUMMARY = "This is a test from `tauwatch test-hooks`. Nothing is wrong."
@@ -35,7 +35,7 @@ _OPTIONS = {"duration": "--for", "start": "--start", "rule": "--rule", "text": "
 
 @app.command()
 def test_hooks(config_file: ConfigFile) -> None:
-    """Send a test alert through each hook, past filters and silences. The service may run."""
+    """Send a test alert through each hook, ignoring filters and silences."""
     from concurrent.futures import ThreadPoolExecutor
 
     config = read_config(config_file)
@@ -88,11 +88,22 @@ def _send_test(settings: "HookSettings", alert: Alert | None) -> str:
 @silences.command("add")
 def add_silence(
     config_file: ConfigFile,
-    duration: Annotated[str, Option("--for", metavar="DURATION", help="Such as 90min or 2d.")],
-    channel: Annotated[str | None, Option(help="By default, all.")] = None,
-    rule: Annotated[str | None, Option(help="Such as stale; by default, all.")] = None,
-    start: Annotated[str | None, Option(help="An MJD or a UTC time; by default, now.")] = None,
-    why: Annotated[str, Option(help="For those who find it.")] = "maintenance",
+    duration: Annotated[
+        str,
+        Option(
+            "--for", metavar="DURATION", help="How long the silence lasts, such as 90min or 2d."
+        ),
+    ],
+    channel: Annotated[
+        str | None, Option(help="Silence only this channel. By default all.")
+    ] = None,
+    rule: Annotated[
+        str | None, Option(help="Silence only this rule, such as stale. By default all.")
+    ] = None,
+    start: Annotated[
+        str | None, Option(help="When it starts: an MJD or a UTC time. By default at once.")
+    ] = None,
+    why: Annotated[str, Option(help="The reason, for others to read.")] = "maintenance",
 ) -> None:
     """Add a silence, which expires by itself."""
     from pydantic import ValidationError
@@ -121,7 +132,7 @@ def add_silence(
 
 @silences.command("list")
 def list_silences(config_file: ConfigFile) -> None:
-    """List the silences that stand now, or are to come."""
+    """List the silences that are in force or have not yet begun."""
     from ...storage.annotations import Annotations
 
     with open_journal(read_config(config_file), "reader") as journal:
@@ -132,9 +143,11 @@ def list_silences(config_file: ConfigFile) -> None:
 @silences.command("end")
 def end_silence(
     config_file: ConfigFile,
-    number: Annotated[int, Argument(min=1, max=2**62, help="As `silence list` gives it.")],
+    number: Annotated[
+        int, Argument(min=1, max=2**62, help="The number that `silence list` shows.")
+    ],
 ) -> None:
-    """End a silence early. The alerts that it holds, and that still fire, are then sent."""
+    """End a silence early. Its alerts are then sent, if they are still firing."""
     from ...storage.annotations import Annotations
 
     with open_journal(read_config(config_file), "guest") as journal:

@@ -29,11 +29,14 @@ _DISAGREE = 3  # as an exit status; 1 is for a failure, and 2 for a wrong flag
 def verify(
     config_file: ConfigFile,
     channels: Annotated[
-        list[str] | None, Argument(metavar="[CHANNEL]...", help="By default, all in the journal.")
+        list[str] | None,
+        Argument(
+            metavar="[CHANNEL]...", help="The channels to compare. By default all in the journal."
+        ),
     ] = None,
     start_ns: Start = None,
     end_ns: End = None,
-    dry_run: Annotated[bool, Option("--dry-run", help="Only compare.")] = False,
+    dry_run: Annotated[bool, Option("--dry-run", help="Only compare, and send nothing.")] = False,
 ) -> None:
     """Compare the journal with InfluxDB, and send what is missing. The service may be running.
 
@@ -73,15 +76,20 @@ def verify(
 @app.command()
 def claim(
     config_file: ConfigFile,
-    channels: Annotated[list[str], Argument(metavar="CHANNEL...")],
+    channels: Annotated[
+        list[str], Argument(metavar="CHANNEL...", help="The channels to take over.")
+    ],
     give_up: Annotated[
         bool,
-        Option("--give-up", help="Leave it to the other node, and forget what was held back."),
+        Option(
+            "--give-up",
+            help="Leave the channels to the other node, and never send the waiting samples.",
+        ),
     ] = False,
 ) -> None:
-    """Take channels in InfluxDB over from another node. The service may be running.
+    """Take over from another node that writes channels to InfluxDB. The service may be running.
 
-    Stop the other node first. Its samples stay, and this node's follow them.
+    Stop the other node first. Its samples stay in InfluxDB, and this node's samples follow them.
     """
     from ...integrations.influxdb.feeds import feeds_of
     from ...integrations.influxdb.owners import Owners, ensure_node_id

@@ -12,7 +12,7 @@ from typer import Argument, Option
 from ...model.annotations import Annotation, join_warnings
 from ...model.errors import TauwatchError
 from ...model.mjd import MJD_STEP_NS, SECOND_NS, format_utc, span_ns
-from .config_file import ConfigFile, no_such_channel, open_journal, read_config
+from .config_file import ChannelName, ConfigFile, no_such_channel, open_journal, read_config
 from .terminal import warn
 from .time_options import End, Start, time_flag
 
@@ -31,10 +31,12 @@ Force = Annotated[
 @app.command()
 def breaks(
     config_file: ConfigFile,
-    channel: str,
+    channel: ChannelName,
     start_ns: Start = None,
     end_ns: End = None,
-    limit: Annotated[int, Option(min=1, max=10**6, help="Only the newest so many.")] = 200,
+    limit: Annotated[
+        int, Option(min=1, max=10**6, help="List only this many breaks, the newest.")
+    ] = 200,
 ) -> None:
     """List a channel's breaks, with its joins and exclusions. The service may be running."""
     from ..channels.breaks import examine, find_breaks
@@ -71,18 +73,21 @@ def breaks(
 @app.command()
 def join(
     config_file: ConfigFile,
-    channel: str,
+    channel: ChannelName,
     why: Why,
-    at_ns: Annotated[int | None, time_flag("--at", "One break, as `breaks` lists it.")] = None,
+    at_ns: Annotated[
+        int | None, time_flag("--at", "Join the break at this time, as `breaks` lists it.")
+    ] = None,
     start_ns: Start = None,
     end_ns: End = None,
-    all_: Annotated[bool, Option("--all", help="Every break that is stored so far.")] = False,
+    all_: Annotated[bool, Option("--all", help="Join every break that is stored so far.")] = False,
     exclusion: Annotated[
-        int | None, Option(min=1, max=2**62, help="The break that this exclusion makes.")
+        int | None,
+        Option(min=1, max=2**62, help="Join the break that the exclusion with this number makes."),
     ] = None,
     force: Force = False,
 ) -> None:
-    """Declare the phase continuous across breaks. No sample is altered, and the service may run."""
+    """Declare the phase continuous across breaks. No sample changes. The service may be running."""
     from ..channels.joins import join_breaks, join_exclusion
 
     has_span = (start_ns, end_ns) != (None, None)
@@ -102,16 +107,19 @@ def join(
 @app.command()
 def exclude(
     config_file: ConfigFile,
-    channel: str,
-    start_ns: Annotated[int, time_flag("--from", "An MJD, a UTC date and time, or '3d ago'.")],
-    end_ns: Annotated[int, time_flag("--to", "Likewise. Both ends are included.")],
+    channel: ChannelName,
+    start_ns: Annotated[int, time_flag("--from", "Start here: an MJD, a UTC time or '3d ago'.")],
+    end_ns: Annotated[int, time_flag("--to", "End at this time, and include it.")],
     why: Why,
     continuous: Annotated[
-        bool, Option("--continuous", help="The phase is continuous across it: make no break.")
+        bool,
+        Option(
+            "--continuous", help="Make no break, because the phase is continuous across the span."
+        ),
     ] = False,
     force: Force = False,
 ) -> None:
-    """Leave an interval out of the statistics. No sample is altered, and the service may run."""
+    """Leave a span out of the statistics. No sample changes. The service may be running."""
     from ..channels.joins import exclude_as_continuous
 
     _check_order(start_ns, end_ns)
@@ -128,7 +136,7 @@ def exclude(
 @app.command()
 def undo(
     config_file: ConfigFile,
-    number: Annotated[int, Argument(min=1, max=2**62, help="As `breaks` lists it.")],
+    number: Annotated[int, Argument(min=1, max=2**62, help="The number that `breaks` shows.")],
 ) -> None:
     """Undo a join or an exclusion. The service may be running."""
     from ..channels import joins

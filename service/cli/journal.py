@@ -20,7 +20,10 @@ app = typer.Typer()
 @app.command()
 def backup(
     config_file: ConfigFile,
-    file: Annotated[Path, Argument(metavar="FILE", help="It appears once it is complete.")],
+    file: Annotated[
+        Path,
+        Argument(metavar="FILE", help="The backup to write. It appears only when it is complete."),
+    ],
     force: Annotated[bool, Option("--force", help="Replace FILE if it exists.")] = False,
 ) -> None:
     """Copy the journal to one file, and check the copy. The service may be running."""
@@ -35,9 +38,9 @@ def backup(
 @app.command()
 def restore(
     config_file: ConfigFile,
-    file: Annotated[Path, Argument(metavar="FILE", help="As `backup` wrote it.")],
+    file: Annotated[Path, Argument(metavar="FILE", help="A file that `backup` wrote.")],
 ) -> None:
-    """Put a backup in the journal's place, and keep the journal. Stop the service first."""
+    """Replace the journal with a backup, and set the old journal aside. Stop the service first."""
     from ...storage import backup
 
     folder = read_config(config_file).service.data_dir
@@ -50,9 +53,9 @@ def restore(
 
 @app.command("trust-clock")
 def trust_clock(config_file: ConfigFile) -> None:
-    """Confirm that the host's date is right, as after months switched off. Retention then resumes.
+    """Confirm that this computer's date is right, for example after months switched off.
 
-    The service may be running.
+    Retention then resumes. The service may be running.
     """
     from ...acquisition.host_clock import confirm_host_clock
 

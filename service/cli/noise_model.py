@@ -14,20 +14,28 @@ app = typer.Typer()
 
 @app.command(rich_help_panel="Analysis")
 def model(
-    h2: Annotated[float, Option(help="White PM: Sy = h2 f^2.")] = 0,
-    h1: Annotated[float, Option(help="Flicker PM.")] = 0,
-    h0: Annotated[float, Option(help="White FM.")] = 0,
-    hm1: Annotated[float, Option(help="Flicker FM.")] = 0,
-    hm2: Annotated[float, Option(help="Random-walk FM.")] = 0,
+    h2: Annotated[float, Option(help="The level of white PM: Sy = h2 f^2.")] = 0,
+    h1: Annotated[float, Option(help="The level of flicker PM: Sy = h1 f.")] = 0,
+    h0: Annotated[float, Option(help="The level of white FM: Sy = h0.")] = 0,
+    hm1: Annotated[float, Option(help="The level of flicker FM: Sy = hm1 / f.")] = 0,
+    hm2: Annotated[float, Option(help="The level of random-walk FM: Sy = hm2 / f^2.")] = 0,
     phase_noise: Annotated[
-        str | None, Option(help="Or L(f), as Hz:dBc pairs: 1:-110,10:-135,1e4:-160.")
+        str | None,
+        Option(
+            help="L(f) in place of the levels, as Hz:dBc pairs: 1:-110,1e4:-160. Needs --carrier."
+        ),
     ] = None,
     carrier: Carrier = None,
-    drift_per_day: Annotated[float, Option(help="Linear frequency drift.")] = 0,
+    drift_per_day: Annotated[
+        float, Option(help="A linear drift, in fractional frequency per day.")
+    ] = 0,
     sine: Annotated[
-        tuple[float, float] | None, Option(metavar="PEAK HZ", help="Sinusoidal FM.")
+        tuple[float, float] | None,
+        Option(
+            metavar="PEAK HZ", help="A sinusoidal FM: its peak fractional frequency, and its rate."
+        ),
     ] = None,
-    tau0: Annotated[float | None, Option(help="Seconds between samples.")] = None,
+    tau0: Annotated[float | None, Option(help="The seconds between samples.")] = None,
     taus: TauList = "decade",
     bandwidth: Bandwidth = None,
     low_pass: LowPass = "sharp",

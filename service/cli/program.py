@@ -38,7 +38,7 @@ from .running import WAKE_EVERY_S, Listen, parse_listen, until_stopped, wait_for
 log = logging.getLogger(__name__)
 
 app = typer.Typer(
-    help="Watches the frequency stability of a timing lab's clocks.",
+    help="Watch the frequency stability of a timing lab's clocks.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -67,7 +67,7 @@ def _options(
 
 @app.command()
 def run(config_file: ConfigFile) -> None:
-    """Run the service until SIGTERM or Ctrl-C. `tauwatch reload` or SIGHUP reloads the config."""
+    """Run the service until Ctrl-C or SIGTERM."""
     hangups: list[int] = []
     for reload_signal in RELOAD_SIGNALS:
         signal.signal(reload_signal, lambda number, _: hangups.append(number))
@@ -93,7 +93,7 @@ def run(config_file: ConfigFile) -> None:
 
 @app.command()
 def reload(config_file: ConfigFile) -> None:
-    """Have the running service read its config again, and say whether it took it."""
+    """Make the running service read its config again, and say whether it accepted the config."""
     from ..runtime.reload_requests import request_reload
 
     reloaded_file = request_reload(read_config(config_file).service.data_dir)
@@ -103,7 +103,9 @@ def reload(config_file: ConfigFile) -> None:
 @app.command()
 def demo(
     listen: Listen = "127.0.0.1:8642",
-    data_dir: Annotated[Path | None, Option(help="Keep the data here after the demo.")] = None,
+    data_dir: Annotated[
+        Path | None, Option(help="Keep the data in this folder. By default it is deleted on exit.")
+    ] = None,
 ) -> None:
     """Run the service on simulated clocks, one of which leaves its spec."""
     with until_stopped():
@@ -125,13 +127,15 @@ def check(
     config_file: ConfigFile,
     seconds: Annotated[
         float | None,
-        Option(min=0.1, max=86400, help="Read for this long, and not until all is known."),
+        Option(
+            min=0.1, max=86400, help="Read for this many seconds. Give it if tau0 is over 20 s."
+        ),
     ] = None,
     transcript: Annotated[
-        Path | None, Option(help="Save all that is said to and by the instruments here.")
+        Path | None, Option(help="Save the dialogue with the instruments to this file.")
     ] = None,
 ) -> None:
-    """Try the instruments and InfluxDB, and say what to mend. No sample is stored."""
+    """Test the config, the instruments and the servers, and say what to fix. Store no sample."""
     from .check import print_check
 
     logging.disable(logging.WARNING)  # the check's own results say it better
@@ -141,9 +145,11 @@ def check(
 
 @app.command()
 def replay(
-    transcript: Annotated[Path, Argument(metavar="FILE", help="A file from check --transcript.")],
+    transcript: Annotated[
+        Path, Argument(metavar="FILE", help="A file that `check --transcript` wrote.")
+    ],
 ) -> None:
-    """Test the drivers against a transcript, without the instruments."""
+    """Test the drivers against a saved transcript, without the instruments."""
     from .replay import print_replay
 
     if not print_replay(transcript):
@@ -153,34 +159,47 @@ def replay(
 @app.command()
 @picks_from_file
 def emulate(
-    driver: Annotated[str, Argument(help="As in a config, such as srs-sr620 or tapr-ticc.")],
+    driver: Annotated[
+        str,
+        Argument(help="The driver whose instrument to emulate, such as srs-sr620, or thermometer."),
+    ],
     options: ReadOptions,
     link: Annotated[
-        Connection | None, Option(help="By default a socket, or else a Prologix adapter.")
+        Connection | None,
+        Option(help="The link to offer. By default a socket, or prologix for a 5370."),
     ] = None,
-    port: Annotated[int, Option(min=0, max=65534, help="On 127.0.0.1; 0 picks one.")] = 5025,
-    path: Annotated[Path | None, Option(help="Where a serial link's terminal appears.")] = None,
+    port: Annotated[
+        int, Option(min=0, max=65534, help="The port on 127.0.0.1. With 0, a free one is picked.")
+    ] = 5025,
+    path: Annotated[
+        Path | None, Option(help="Create the serial port at this path. Implies a serial link.")
+    ] = None,
     replay: Annotated[
         Path | None, Option(help="Send this file's values, in place of a simulated caesium.")
     ] = None,
-    tau0: Annotated[float | None, Option(help="Seconds between readings; usually 1.")] = None,
+    tau0: Annotated[float | None, Option(help="The seconds between readings; usually 1.")] = None,
     real_time: Annotated[
-        bool, Option("--real-time", help="Replay at tau0, not as fast as it is read.")
+        bool,
+        Option("--real-time", help="Replay one value every tau0, and not as fast as possible."),
     ] = False,
     dmtd: Annotated[
-        bool, Option("--dmtd", help="Through a dual mixer: 10 MHz, a 10 Hz beat, offset below.")
+        bool,
+        Option("--dmtd", help="Add mixers: a 10 MHz carrier, a 10 Hz beat, and the offset below."),
     ] = False,
     fault: Annotated[
-        list[str] | None, Option(help=f"Misbehave, each in turn: {', '.join(get_args(Fault))}.")
+        list[str] | None,
+        Option(help=f"Simulate this fault: {', '.join(get_args(Fault))}."),
     ] = None,
-    fault_every: Annotated[float, Option(min=0.1, max=1e6, help="Seconds between faults.")] = 30,
+    fault_every: Annotated[
+        float, Option(min=0.1, max=1e6, help="The seconds between faults.")
+    ] = 30,
     switch: Annotated[
         str | None,
-        Option(help="Put a switch before it: keysight, hp-59307a, mini-circuits or tapr-tass."),
+        Option(help="Add a switch: keysight, hp-59307a, mini-circuits or tapr-tass."),
     ] = None,
-    clocks: Annotated[int, Option(min=1, max=500, help="The clocks on the switch.")] = 4,
+    clocks: Annotated[int, Option(min=1, max=500, help="The number of clocks on the switch.")] = 4,
 ) -> None:
-    """Serve an emulated instrument."""
+    """Serve an emulated instrument, to try tauwatch without hardware."""
     with until_stopped():
         from ...simulation.registry import emulator_for
         from .emulate import serve_emulator, serve_switched

@@ -39,27 +39,49 @@ app = typer.Typer()
 @reads_files
 def report(
     context: typer.Context,
-    sources: Annotated[list[str], Argument(metavar="FILE... | CONFIG [CHANNEL]")],
+    sources: Annotated[
+        list[str],
+        Argument(
+            metavar="FILE... | CONFIG [CHANNEL]",
+            help="The files of a record, or a config and one of its channels.",
+        ),
+    ],
     options: ReadOptions,
     output: Annotated[
         Path | None,
-        Option("--output", "-o", help="By default NAME-report.html; - is standard output."),
+        Option(
+            "--output",
+            "-o",
+            help="The file to write, or - for standard output. By default NAME-report.html.",
+        ),
     ] = None,
     spec: Annotated[
-        str | None, Option(metavar="NAME", help="A built-in mask, or a spec of --config.")
+        str | None,
+        Option(metavar="NAME", help="Judge against this ITU-T mask, or this spec in --config."),
     ] = None,
-    config: Annotated[Path | None, Option(help="Where --spec is defined.")] = None,
+    config: Annotated[Path | None, Option(help="The config file that defines --spec.")] = None,
     resolution: Annotated[
         float | None,
-        Option(parser=parse_seconds, metavar="S", help="The counter's rms noise: 20ps."),
+        Option(
+            parser=parse_seconds,
+            metavar="S",
+            help="The counter's rms noise on one reading, such as 20ps.",
+        ),
     ] = None,
     time_error: Annotated[
         float | None,
-        Option(parser=parse_seconds, metavar="S", help="The largest phase allowed: 100ns."),
+        Option(
+            parser=parse_seconds,
+            metavar="S",
+            help="The largest phase that is allowed, such as 100ns.",
+        ),
     ] = None,
     auxiliary: Annotated[
         list[str] | None,
-        Option(metavar="CHANNEL", help="Draw it under a channel, and fit the sensitivity to it."),
+        Option(
+            metavar="CHANNEL",
+            help="Draw this auxiliary channel too, and fit the sensitivity to it.",
+        ),
     ] = None,
     stat: Statistics = "oadev,mdev,tdev",
     taus: TauList = "octave",
@@ -72,7 +94,7 @@ def report(
 ) -> None:
     """Write one self-contained HTML page on a record, on a channel, or on the whole lab.
 
-    With a config, it takes only --from, --to, --auxiliary and --output: the config says the rest.
+    With a config, only --from, --to, --auxiliary and --output apply. The config gives the rest.
     """
     paths, flags = list(map(Path, sources)), _flags_given(context)
     if auxiliary and not (len(sources) == 2 and _is_config(paths)):

@@ -19,7 +19,9 @@ log = logging.getLogger(__name__)
 
 WAKE_EVERY_S = 0.5  # a signal that lands on another thread is seen only on waking
 
-Listen = Annotated[str, Option(metavar="HOST:PORT")]
+Listen = Annotated[
+    str, Option(metavar="HOST:PORT", help="The address of the dashboard. Port 0 picks a free one.")
+]
 
 
 def parse_listen(text: str) -> "Address":

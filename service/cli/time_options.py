@@ -20,5 +20,5 @@ def time_flag(name: str, help_: str) -> object:
     return Option(name, parser=_tag_ns, metavar="TIME", help=help_)
 
 
-Start = Annotated[int | None, time_flag("--from", "An MJD, a UTC date and time, or '3d ago'.")]
-End = Annotated[int | None, time_flag("--to", "Likewise. Both ends are included.")]
+Start = Annotated[int | None, time_flag("--from", "Start here: an MJD, a UTC time or '3d ago'.")]
+End = Annotated[int | None, time_flag("--to", "End at this time, and include it.")]

@@ -15,7 +15,7 @@ from ...model.clock import host_clock
 from ...model.errors import TauwatchError
 from ...model.mjd import SECOND_NS, mjd_of, span_ns
 from ..runtime.errors import naming_errors
-from .config_file import ConfigFile, no_such_channel, open_journal, read_config
+from .config_file import ChannelName, ConfigFile, no_such_channel, open_journal, read_config
 from .file_options import reads_files
 from .terminal import progress_bar, warn
 from .time_options import End, Start, time_flag
@@ -31,16 +31,19 @@ app = typer.Typer()
 @app.command()
 def export(
     config_file: ConfigFile,
-    channel: str,
+    channel: ChannelName,
     start_ns: Start = None,
     end_ns: End = None,
-    format_: Annotated[WriteFormat, Option("--format", help="CSV has the flags too.")] = "text",
+    format_: Annotated[
+        WriteFormat,
+        Option("--format", help="The format to write. CSV also has each sample's flags."),
+    ] = "text",
     one_series: Annotated[
-        bool, Option("--one-series", help="Only samples with the settings of the span's last.")
+        bool, Option("--one-series", help="Print only the series of the span's last sample.")
     ] = False,
     clean: Annotated[
         bool,
-        Option("--clean", help="Leave out what the statistics do: exclusions and outliers."),
+        Option("--clean", help="Print only the samples that the statistics use."),
     ] = False,
 ) -> None:
     """Print a channel's stored samples, exactly. The service may be running."""
@@ -67,14 +70,17 @@ def export(
 @reads_files
 def import_(
     config_file: ConfigFile,
-    channel: str,
-    files: Annotated[list[Path], Argument(metavar="FILE...", help="Together, one record.")],
+    channel: ChannelName,
+    files: Annotated[
+        list[Path],
+        Argument(metavar="FILE...", help="The files to read. Together they are one record."),
+    ],
     options: ReadOptions,
     start_ns: Annotated[
-        int | None, time_flag("--start", "Of the first row, in a file without dates.")
+        int | None, time_flag("--start", "The time of the first row, for a file without dates.")
     ] = None,
 ) -> None:
-    """Back-fill a channel's history. It overwrites nothing, and the service may be running."""
+    """Add older samples to a channel, from files. The service may be running."""
     from ...formats.reading import read_files
     from ...storage.folder import is_in_use
     from ...storage.series import Series

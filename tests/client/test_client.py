@@ -1,12 +1,10 @@
 """The Python client, against a running service."""
 
-import re
 import threading
 import traceback
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, HTTPServer
-from pathlib import Path
 from urllib.parse import quote
 
 import matplotlib
@@ -15,6 +13,8 @@ import pytest
 from matplotlib import pyplot
 
 from support.lab import CLOSED_PORT
+from support.manual import examples, file_named_by
+from support.project import TOP
 from support.reference import slow_deviation
 from support.served import START_NS, mjd_at, prepare, served
 from support.servers import wait_until
@@ -163,8 +163,8 @@ def test_a_result_warns_that_its_inputs_were_read_at_different_moments(private):
 
 
 def test_the_manuals_notebook_runs(private, tmp_path, monkeypatch):
-    manual = (Path(__file__).parents[2] / "docs/notebooks.md").read_text()
-    script = "\n".join(re.findall(r"(?s)```python\n(.*?)```", manual))
+    blocks = examples(TOP / "docs/guides/notebooks.md", "python")
+    script = "\n".join(block for block in blocks if not file_named_by(block))
     monkeypatch.chdir(tmp_path)
     matplotlib.use("agg")
     names = {}

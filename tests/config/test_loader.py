@@ -1,13 +1,11 @@
-import re
-from pathlib import Path
-
 import pytest
 
 from support.lab import make_config, write_config
+from support.manual import examples
+from support.project import TOP
 from tauwatch.model.errors import TauwatchError
 from tauwatch.service.cli.config_file import read_config
 
-ROOT = Path(__file__).parents[2]
 PHASE = 'kind = "phase"\ntau0 = 1\n'
 FREQUENCY = 'kind = "frequency"\ntau0 = 1\n'
 MIXER = ' = { carrier = 10e6, beat = 10, offset = "below" }'
@@ -16,14 +14,14 @@ INFLUX = '[influxdb]\nurl = "http://127.0.0.1:1"\ndatabase = "d"\n'
 
 
 @pytest.mark.parametrize(
-    "path", sorted(ROOT.glob("config/examples/*.toml")), ids=lambda path: path.name
+    "path", sorted(TOP.glob("config/examples/*.toml")), ids=lambda path: path.name
 )
 def test_examples_load(path):
     assert read_config(path).channels
 
 
 def test_the_readme_config_loads(tmp_path):
-    (block,) = re.findall(r"```toml\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
+    (block,) = examples(TOP / "README.md", "toml")
     (tmp_path / "lab.toml").write_text(block)
     config = read_config(tmp_path / "lab.toml")
     assert config.service.listen == ("127.0.0.1", 8642)

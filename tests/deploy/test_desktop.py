@@ -9,7 +9,7 @@ import typer.main
 from support.project import TOP
 from tauwatch.service.cli.program import app
 
-MANUAL = (TOP / "docs/deploy.md").read_text("utf-8")
+MANUAL = (TOP / "docs/guides/run-as-a-service.md").read_text("utf-8")
 
 
 def config_in(arguments):

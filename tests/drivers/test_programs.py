@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 
+from support.manual import code_blocks, file_named_by
 from support.servers import wait_until
 from tauwatch.acquisition.instrument import Instrument
 from tauwatch.drivers.registry import DRIVER_SETTINGS, DRIVERS
@@ -22,7 +23,7 @@ from tauwatch.service.runtime.lab import Lab
 from tauwatch.storage.journal import Journal
 from tauwatch.storage.series import Series, commit_pending
 
-MANUAL = Path(__file__).parents[2] / "docs" / "sources.md"
+MANUAL = Path(__file__).parents[2] / "docs" / "guides" / "write-a-driver.md"
 
 
 def write_lab(folder, keys, tau0=0.05):
@@ -211,7 +212,7 @@ def test_a_plugin_that_hangs_is_never_run_twice_at_once(tmp_path, plugin, monkey
 
 
 def test_the_manuals_plugin_delivers_samples_beside_a_broken_one(tmp_path):
-    blocks = dict(re.findall(r"```\w+\n# (\S+)\n(.*?)```", MANUAL.read_text(), re.DOTALL))
+    blocks = {file_named_by(code): code for _, code in code_blocks(MANUAL)}
     install(tmp_path, "hwmon_driver", blocks["hwmon_driver.py"], name="hwmon")
     install(tmp_path, "broken", "raise RuntimeError('no licence')", "broken", "broken")
     (tmp_path / "temp1_input").write_text("21500\n")

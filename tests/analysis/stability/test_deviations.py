@@ -264,7 +264,7 @@ def test_bad_arguments_are_named(arguments, message):
 
 
 def test_the_manuals_example_runs():
-    manual = (Path(__file__).parents[3] / "docs/library.md").read_text()
+    manual = (Path(__file__).parents[3] / "docs/reference/library.md").read_text()
     names = {}
     exec(re.search(r"(?s)```python\n(.*?)```", manual)[1], names)
     assert names["levels"].h0 == pytest.approx(2e-22, rel=0.2, abs=0)
