@@ -16,6 +16,20 @@ from tauwatch.storage.journal import Journal
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 gc.set_threshold(50_000)  # as the command does
+_approx = pytest.approx
+
+
+def approx_without_floor(expected, rel=None, abs=None, nan_ok=False):
+    """Compare as `pytest.approx` does, but without its default absolute tolerance of 1e-12.
+
+    That is larger than most deviations, so any two of them would be equal.
+    """
+    if abs is None:
+        rel, abs = 1e-6 if rel is None else rel, 0
+    return _approx(expected, rel, abs, nan_ok)
+
+
+pytest.approx = approx_without_floor
 
 
 @pytest.fixture

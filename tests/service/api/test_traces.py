@@ -94,7 +94,7 @@ def test_spikes_gaps_and_breaks_are_where_they_were_put(journal, plot_points):
     assert trace.breaks == pytest.approx([mjd_at(3072)], abs=1e-9, rel=0)
     edges = [(gap.start_mjd, gap.end_mjd, gap.missing) for gap in trace.gaps]
     expected = [(mjd_at(3999), mjd_at(4500), 500), (mjd_at(5999), mjd_at(6001), 1)]
-    assert np.allclose(edges, expected, atol=1e-9, rtol=0)
+    np.testing.assert_allclose(edges, expected, atol=1e-9, rtol=0)
     values, slots = np.array(trace.used.value, float), slots_of(trace.used)
     assert slots[np.flatnonzero(np.isnan(values)) + 1].tolist() == [3072, 4500]
     assert values[~np.isnan(values)].tolist() == x[slots[~np.isnan(values)]].tolist()
