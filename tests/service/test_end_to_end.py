@@ -219,7 +219,7 @@ def test_a_reduced_result_says_how_in_the_api_and_after_export(tmp_path, feed):
     channel = 'kind = "phase"\ntau0 = 4\nreduce = { spacing = 1, by = "average" }'
     config = write_config(tmp_path, feed.resource, channel=channel)
     with Running(tmp_path, "run", config) as service:
-        feed.send(tagged_lines(k % 7 for k in range(400)))
+        feed.send(tagged_lines(k % 7 * 1e-9 for k in range(400)))
         rolling = service.stability_with("cs1", 100)
     (tmp_path / "export").write_text(tauwatch("export", config, "cs1").stdout)
     batch = json.loads(tauwatch("analyze", tmp_path / "export", "--json").stdout)
