@@ -68,7 +68,7 @@ class Update(NamedTuple):
     is_behind: bool = False  # more samples wait, so another update follows at once
     checks: Callable[[], list[Check]] = list[Check]  # returns those of the spec, as they stand
     shortfalls: Callable[[], list[Shortfall]] = list[Shortfall]  # returns those of all the rules
-    samples: Array = np.zeros(0, SAMPLE_COLUMNS)  # the new ones, with the flags of exclusions
+    samples: Array = np.zeros(0, SAMPLE_COLUMNS)  # an auxiliary channel's new ones, flagged
 
 
 class Rule:

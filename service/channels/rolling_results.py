@@ -97,7 +97,9 @@ class RollingResults:
         self._offset: Figure | None = None
         self.newest_tag_ns: int | None = None
         self.newest_value: float | None = None
-        self.new_samples = np.zeros(0, SAMPLE_COLUMNS)  # that it took in when it last advanced
+        self.new_samples = np.zeros(
+            0, SAMPLE_COLUMNS
+        )  # an auxiliary channel's, of the last advance
         self.off_spacing = False
 
     @property
@@ -117,8 +119,10 @@ class RollingResults:
         if (piece := self._reader.read(most)) is None:
             return 0
         self.has_lost_verdicts = True
-        self.new_samples = piece.marked.samples[-piece.new_samples :]
-        self._on_samples(self.new_samples)
+        new_samples = piece.marked.samples[-piece.new_samples :]
+        if self._channel.is_auxiliary:  # for the others they would only hold megabytes each
+            self.new_samples = new_samples
+        self._on_samples(new_samples)
         self._write(piece.marked)
         if piece.verdicts and piece.verdicts.settled:
             self._record_settled(piece.verdicts)
