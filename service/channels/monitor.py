@@ -76,6 +76,7 @@ class ChannelMonitor:
         # New results would find unsaved verdicts again, so they are rebuilt once those are saved.
         self._revision = None if unsaved_verdicts(self._writes, series) else series.revision()
         self.results = self._new_results()
+        self._is_judged = False  # the rules have seen these results
         self._read_counts: tuple[int, int] | None = None  # the series' counts when all was read
         self._results_every_s = config.influxdb.results_every if config.influxdb else None
         self._recorded_ns, self._recorded_at_s = BEFORE_ALL, -math.inf
@@ -92,10 +93,11 @@ class ChannelMonitor:
 
     @property
     def is_current(self) -> bool:
-        """Whether a sample has arrived since the start. For an archive, any stored one will do."""
-        return (
-            self.results.newest_tag_ns is not None if self.settings.archive else self._has_samples
-        )
+        """Whether its results have been judged, and a sample has arrived since the start.
+
+        An archive needs no new sample.
+        """
+        return self._is_judged and (self.settings.archive or self._has_samples)
 
     @property
     def may_be_stuck(self) -> bool:
@@ -167,6 +169,7 @@ class ChannelMonitor:
             if unsaved_verdicts(self._writes, self.series):
                 return _WAITING_S
             self._writes.put(lambda _: self.series.recount())  # which waits for other writers
+            self._is_judged = False
             self.results, self._revision, self._read_counts = self._new_results(), revision, None
             for rule in self._rules:
                 rule.on_rebuild(self._spans_for(rule))
@@ -261,6 +264,7 @@ class ChannelMonitor:
                 rule.on_update(update._replace(spans=results.detrended_span))
             else:
                 rule.on_update(update)
+        self._is_judged = True
 
     def _are_results_due(self, now_s: float) -> bool:
         """Say whether InfluxDB is due new results.

@@ -172,8 +172,10 @@ class Lab(LabState):
         return [self.series[channel] for channel in self.config.channels_of(instrument)]
 
     def _measures_the_same(self, config: Config, name: str, series: Series) -> bool:
-        instruments = {some.channels[name].instrument for some in (config, self.config)}
-        return len(instruments) == 1 and series.measurement == config.measurement_of(name)
+        """Return whether the channel's samples can go on being built as they are."""
+        channels = config.channels[name], self.config.channels[name]
+        sources = {(one.instrument, one.own_command, one.absolute) for one in channels}
+        return len(sources) == 1 and series.measurement == config.measurement_of(name)
 
     def _service_workers(self, config: Config) -> dict[str, WorkerSpec]:
         """Return the specs of the workers that are neither a channel nor an instrument."""

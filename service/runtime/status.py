@@ -200,7 +200,7 @@ def _channel(
         "fault": error,
         "off-spacing": results.off_spacing,
         "out-of-spec": compliance and compliance.verdict == "fail",  # its alert may await witnesses
-        "waiting": not monitor.is_current or results.rebuilding,
+        "waiting": not monitor.is_current,
         "floor-limited": compliance and compliance.verdict == "floor-limited",
         "ok": True,
     }

@@ -151,3 +151,10 @@ def test_a_timer_keeps_its_grid_through_a_restart(rig):
 def test_frequency_is_never_absolute(tmp_path):
     with pytest.raises(TauwatchError, match="absolute is for phase channels only"):
         make_config(tmp_path, channel='kind = "frequency"\ntau0 = 1\nabsolute = true')
+
+
+def test_a_reload_that_takes_absolute_away_applies_at_once(tmp_path):
+    with HandLab(tmp_path) as lab:
+        lab.live(range(3), NOISE_S).reload(ABSOLUTE.replace("true", "false"))
+        lab.live(range(3, 5), NOISE_S).receive(5, [BREAK, reading(NOISE_S[5], 5)])
+        assert lab.samples[-1].segment == lab.samples[-2].segment + 1
