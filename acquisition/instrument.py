@@ -11,7 +11,7 @@ from ..drivers.registry import make_driver
 from ..drivers.scanning.scanner import Scanner
 from ..drivers.transports.transcript import Transcript
 from ..model.clock import Clock, host_clock
-from ..model.samples import Reading
+from ..model.samples import Reading, Sample
 from ..storage.series import Series, commit_pending
 from .cross_check import CrossCheck
 from .host_clock import HostClockCheck, HostTime
@@ -52,10 +52,11 @@ class Instrument:
         self._builders_lock = threading.Lock()
         self.set_channels(config, channels)
         self._journal, self._bookmark_name = channels[0].journal, f"place in {self.settings.place}"
-        if self.driver.acknowledges and (bookmark := self._journal.recall(self._bookmark_name)):
-            self.driver.bookmark = bookmark
+        if self.driver.acknowledges and (place := self._journal.recall(self._bookmark_name)):
+            self.driver.bookmark = place["bookmark"]
             for builder in self.builders:
-                builder.slots.has_backlog = True
+                taken = place["last_taken"].get(str(builder.series.id))
+                builder.expect_backlog(taken and Sample(*taken))
         self.connected = self._is_open = self._is_flooding = False
         self._clock, self._host = clock, host
         self._wait_s = self.driver.wait_s if wait_s is None else wait_s
@@ -174,5 +175,7 @@ class Instrument:
         with self._journal.write_lock:  # no commit may come between the two
             yield
             if not any(builder.slots.has_waiting for builder in self.builders):
+                last_taken = {builder.series.id: builder.last_taken for builder in self.builders}
+                place = {"bookmark": bookmark, "last_taken": last_taken}
                 for series in self.channels:
-                    series.bookmark = self._bookmark_name, bookmark
+                    series.bookmark = self._bookmark_name, place

@@ -128,6 +128,25 @@ class SampleBuilder:
         """The present time by the instrument's own tags, if they tell it."""
         return None if self._from_influxdb else self.slots.witness
 
+    @property
+    def last_taken(self) -> Sample | None:
+        """The last reading that was timed by its arrival, if a reduction may leave it unstored."""
+        is_needed = self._reducer and isinstance(self.slots, ArrivalSlots)
+        return self.slots.resume_point.last if is_needed else None
+
+    def expect_backlog(self, last_taken: Sample | None) -> None:
+        """Expect the readings that came during a stop, from the one after `last_taken`.
+
+        Counted from the last stored sample, they would seem too few, and so to hide a gap.
+        """
+        point = self.slots.resume_point
+        if last_taken and (stored := point.last) and point.anchor == stored:
+            is_later = last_taken.segment == stored.segment and last_taken.slot > stored.slot
+            if is_later and not last_taken.flags:
+                point = point._replace(last=last_taken, anchor=last_taken)
+                self.slots = ArrivalSlots(self._spacing_s, point, self._continuity)
+        self.slots.has_backlog = True
+
     def newest(self, count: int) -> list[Sample]:
         """Return the last `count` samples, stored or not, before any reduction."""
         return self._continuity.newest(count)

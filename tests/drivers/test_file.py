@@ -156,7 +156,7 @@ def test_daily_files_are_read_in_the_order_of_their_names(tmp_path):
 class Lab:
     """An instrument on a log, which is killed when its block ends: only commits count."""
 
-    def __init__(self, folder, columns):
+    def __init__(self, folder, columns, keys="tau0 = 1"):
         self.folder, self.clock, self.logger = folder, ManualClock(), Logger(folder)
         (folder / "lab.toml").write_text(f"""
             [instruments.logger]
@@ -166,7 +166,7 @@ class Lab:
             [channels.cs1]
             instrument = "logger"
             kind = "phase"
-            tau0 = 1
+            {keys}
         """)
         self.config, self.is_tagged = read_config(folder / "lab.toml"), "mjd" in columns
 
@@ -233,6 +233,26 @@ def test_no_term_spans_a_stall_of_the_logger_that_lies_somewhere_in_a_backlog(tm
         samples = lab.settle()
     assert len(samples) == 18
     assert samples[13].segment != samples[14].segment
+
+
+@pytest.mark.parametrize(
+    ("by", "unread", "slots"),
+    [("average", 0, [0, 1, 2, 3, 4]), ("average", 7, [0, 1, 3, 4]), ("pick", 7, [0, 1, 2, 3, 4])],
+)
+def test_a_reduced_backlog_without_tags_costs_one_mean_at_most(tmp_path, by, unread, slots):
+    """With lines that are read together, the bookmark passes the last stored sample."""
+    lab = Lab(tmp_path, ["value"], f'tau0 = 10\nreduce = {{ spacing = 1, by = "{by}" }}')
+    with lab.running():
+        lab.tick(24 - unread, polls=True)
+        lab.tick(unread)
+        lab.instrument.step()
+        lab.settle()
+    lab.tick(26)
+    with lab.running():
+        samples = lab.settle()
+    assert [(s.slot, s.segment) for s in samples] == [(slot, 0) for slot in slots]
+    first_ns = 5.5 if by == "average" else 1
+    assert [s.value * 1e9 for s in samples] == pytest.approx([first_ns + 10 * n for n in slots])
 
 
 def test_a_logger_that_starts_its_file_afresh_may_have_a_new_origin(tmp_path):
