@@ -7,8 +7,11 @@ import polars as pl
 
 from ..model.errors import TauwatchError
 from ..model.text import printable
-from .rows import Rows, listed
+from .rows import Rows, listed, with_default_columns
 from .source import Source
+
+_SECTION = r'(?i)^[\s"]*#+\s*clock\s*[:=]\s*(\S.*?)[\s",;]*$'
+_TIME_OF_DAY = r"\d:\d\d"  # which is no name of a clock
 
 
 def keep_one_clock(rows: Rows, source: Source, aliases: Mapping[str, str] | None = None) -> None:
@@ -26,6 +29,27 @@ def keep_one_clock(rows: Rows, source: Source, aliases: Mapping[str, str] | None
         table = table.with_columns(pl.col("breaks").cum_sum()).filter(is_own)
         table = table.with_columns(pl.col("breaks").diff().fill_null(0) > 0)
     rows.clock, rows.table = names[0], table.filter(is_own).drop("clock")
+
+
+def section_titles(lines: pl.DataFrame) -> pl.DataFrame:
+    """Return the `line` and the `clock` of each comment such as `# Clock: HM1` in these lines."""
+    titles = lines.select("line", clock=pl.col("text").str.extract(_SECTION))
+    return titles.filter(~pl.col("clock").str.contains(_TIME_OF_DAY))
+
+
+def keep_one_section(rows: Rows, source: Source, titles: pl.DataFrame) -> None:
+    """Keep the rows of one clock, if the `section_titles` above the rows name several."""
+    lines = rows.table["line"]
+    if titles["clock"].n_unique() < 2 or titles["line"][0] > lines[0]:
+        return
+    clocks = titles["clock"].gather(titles["line"].search_sorted(lines) - 1)
+    if clocks.n_unique() < 2:
+        return
+    rows.table = with_default_columns(rows.table).with_columns(clock=clocks)
+    if "time" not in rows.table:  # so nothing says how long a clock's rows had stopped for
+        is_first = (clocks != clocks.shift()).fill_null(False)
+        rows.table = rows.table.with_columns(pl.col("breaks") | is_first)
+    keep_one_clock(rows, source)
 
 
 def _clock_named(wanted: str, names: list[str], aliases: Mapping[str, str]) -> str:

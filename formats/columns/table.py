@@ -2,13 +2,13 @@
 
 import re
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import polars as pl
 
 from ...model.errors import TauwatchError
 from ...model.mjd import DAY_NS
+from ..clocks import keep_one_section, section_titles
 from ..protocol import Reader
 from ..rows import Rows
 from ..scan import scan
@@ -53,10 +53,17 @@ def read_table(layout: Layout, unit: str = "") -> Rows:
     read += times.columns if times else ()
     labels = Labels(layout, read)
     columns = {"value": converted} | ({"time": times.time_ns} if times else {}) | labels.columns
-    check = partial(check_later_units, layout, column, heading.unit or scale.unit)
+    titles = list[pl.DataFrame]()
+
+    def check(others: pl.DataFrame) -> None:
+        check_later_units(layout, column, heading.unit or scale.unit, others)
+        titles.append(section_titles(others))
+
     split_block, splits = layout.splits(read + labels.texts, columns)
     rows = scan(source, splits, columns, split_block=split_block, header=layout.header, check=check)
     rows = labels.apply(replace(rows, clock=clock, value_column=column + 1))
+    if titles and not rows.clock:
+        keep_one_section(rows, source, pl.concat(titles))
     rows = scale.annotate(rows, None if scale.kind or not source.is_of_clock else heading.kind)
     is_period = "period" in heading.name and source.is_of_clock
     if is_period and not (source.options.kind or source.options.unit):

@@ -150,3 +150,38 @@ def test_clocks_that_follow_each_other_are_told_apart_by_their_heading(file, hea
 def test_a_clock_is_picked_by_its_label_under_any_heading(file):
     record = read_record(file(one_after_the_other("Muster")), clock="SN2210")
     np.testing.assert_allclose(record.values, SECOND * 1e-9)
+
+
+def section(name, row, ns):
+    return lines(row, ns, head=f"# Clock: {name}\n# unit: ns\n")
+
+
+@pytest.mark.parametrize("row", ["{mjd} {}", "{k} {}", "{}"])
+def test_clocks_in_sections_are_named_and_picked(file, row):
+    path = file(section("HM 1", row, FIRST) + section("5071A", row, SECOND))
+    with pytest.raises(TauwatchError, match="2 clocks, 5071A, HM 1: give --clock"):
+        read_record(path, tau0=1)
+    for name, truth in ("HM 1", FIRST), ("5071a", SECOND):
+        record = read_record(path, tau0=1, clock=name)
+        np.testing.assert_allclose(record.values, truth * 1e-9)
+        assert record.warnings == []
+
+
+def test_a_clock_without_tags_resumes_in_a_new_segment(file):
+    parts = ("cs", FIRST[:10]), ("cs", FIRST[10:20]), ("rb", SECOND), ("cs", FIRST[20:])
+    path = file("".join(section(name, "{}", ns) for name, ns in parts))
+    before, after = read_record(path, tau0=1, clock="cs").segments
+    np.testing.assert_allclose([before.values, after.values], FIRST.reshape(2, 20) * 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("top", "later"),
+    [
+        ("# Clock: cs\n# Clock: reference\n", "# Clock: cs\n# Clock: reference\n"),
+        ("# clock: Mon 10:00:00\n", "# clock: Mon 10:00:20\n"),
+        ("", "# clock: new battery\n"),
+    ],
+)
+def test_other_comments_on_the_clock_make_no_sections(file, top, later):
+    path = file(lines("{}", FIRST[:20], head=top) + lines("{}", FIRST[20:], head=later))
+    np.testing.assert_allclose(read_record(path, tau0=1, unit="ns").values, FIRST * 1e-9)
