@@ -12,6 +12,7 @@ from ..runtime.errors import naming_errors
 
 _KEY = r"[a-z][a-z0-9_-]*="
 _FLAG_NAMES = {"start": "from", "end": "to"}
+_WITHOUT_A_FLAG = ("keep_hz", "takes_auxiliary", "keep_excluded")  # only our own code sets these
 
 
 def split_settings(text: str) -> tuple[str, dict[str, str]]:
@@ -27,7 +28,7 @@ def _flag_of(field: str) -> str:
     return _FLAG_NAMES.get(name, name)
 
 
-READING_FLAGS = {_flag_of(f.name): f for f in fields(ReadOptions) if f.name != "keep_hz"}
+READING_FLAGS = {_flag_of(f.name): f for f in fields(ReadOptions) if f.name not in _WITHOUT_A_FLAG}
 
 
 def with_settings(options: ReadOptions, settings: Mapping[str, str]) -> ReadOptions:

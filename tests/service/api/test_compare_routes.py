@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from typer.main import get_command
 from typer.testing import CliRunner
 
 from support.lab import CLOSED_RESOURCE, make_config
@@ -128,3 +129,10 @@ def test_files_are_forgotten_when_old_or_crowded_out(tmp_path, monkeypatch):
     assert [id_ for id_ in "abc" if files.get(id_)] == ["a", "c"]
     files.forget_old()
     assert [id_ for id_ in "abc" if files.get(id_)] == ["c"]
+
+
+def test_an_upload_takes_the_flags_that_read_a_file_and_no_internal_option(service):
+    route = service.client.get("/openapi.json").json()["paths"]["/api/v1/files"]["post"]
+    flags = get_command(app).commands["analyze"].params
+    reading = {flag.opts[0][2:] for flag in flags if flag.rich_help_panel == "Reading the file"}
+    assert {one["name"] for one in route["parameters"]} == reading | {"name", "outliers", "gaps"}
