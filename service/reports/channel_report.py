@@ -48,6 +48,7 @@ from .toml import as_toml, toml_value
 USUAL_SLOTS = 3_000_000  # of a report that is given no start
 
 _EARLIER_SAMPLES = 10_000  # before the span, which show how often the counter repeats by nature
+_NO_CORRECTIONS = ("checksum_of_inputs", "select", "unit")  # these only tell two series apart
 
 
 def channel_report(
@@ -280,8 +281,9 @@ def _source(journal: Journal, channel: ChannelSettings) -> list[tuple[str, str]]
 def _method(series: Series) -> Iterator[str]:
     """Yield the corrections that were applied, from the journal, which outlasts the config."""
     for key, value in json.loads(series.measurement.method or "{}").items():
-        if key != "checksum_of_inputs":
-            yield f"Applied to the readings: {key} = {toml_value(value)}."
+        if key not in _NO_CORRECTIONS:
+            name = "the channel's scale" if key == "own_scale" else key
+            yield f"Applied to the readings: {name} = {toml_value(value)}."
 
 
 def _tables(config: Config, name: str) -> dict[tuple[str, str], Table]:

@@ -341,3 +341,11 @@ def test_any_record_gives_a_page(tmp_path_factory, rows, keys, scale, broken, ex
         page = words(channel_report(config, journal, "cs1"))
     assert f"Samples {len(rows)} Missing {slots[-1] - slots[0] + 1 - len(rows)} " in page
     assert not re.search(r"\b(nan|inf)\b", page)
+
+
+def test_only_what_changes_the_readings_is_listed_as_a_correction(tmp_path, journal, no_plots):
+    keys = 'kind = "auxiliary"\ntau0 = 1.0\nunit = "K"\nscale = 0.5'
+    config = make_config(tmp_path, channel=keys)
+    append(Series.current(journal, "cs1", config.measurement_of("cs1")), 290 + WHITE[:20])
+    text = words(channel_report(config, journal, "cs1"))
+    assert re.findall(r"Applied to the readings: (.*?)\. ", text) == ["the channel's scale = 0.5"]
