@@ -38,7 +38,8 @@ export const rankOf = (state) => ORDER.indexOf(state);
 export const isTrouble = (state) => ["bad", "warn"].includes(toneOf(state));
 export const unlessGone = (state) => (lab.isGone ? "unknown" : state);
 
-export function ageOf({ age }) {
+export function ageOf({ age, origin = [] }) {
+  if (origin.length) return null; // a file under `tauwatch view`, whose dates may be made up
   return age !== null && lab.isGone ? age + (Date.now() - lab.heard_ms) / 1000 : age;
 }
 

@@ -111,6 +111,7 @@ def test_two_files_are_viewed_and_compared_on_a_phone(tmp_path, page):
     with serving_files(records, Address("127.0.0.1", 0), {"outliers": "keep"}, {}) as url:
         page.goto(url)
         expect(page.get_by_label("How the files were read")).to_contain_text("<i>.txt: columns")
+        expect(page.locator("td.age")).to_have_text(["\N{EM DASH}"] * 2)
         page.get_by_role("link", name="Compare them").click()
         wait_until(lambda: first_values(page) == [adev(Y), adev(np.diff(X))])  # in the given order
         assert page.evaluate("document.documentElement.scrollWidth") == 360
