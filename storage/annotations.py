@@ -53,7 +53,8 @@ class Annotations:
         is_active = "id = ? AND type = ? AND withdrawn_ns IS NULL"
         with self.journal.transaction() as db:
             query = f"UPDATE annotations SET withdrawn_ns = ? WHERE {is_active}"
-            if not db.execute(query, (self._clock().utc_ns, id_, type_)).rowcount:
+            fits_sqlite = abs(id_) < 2**63
+            if not (fits_sqlite and db.execute(query, (self._clock().utc_ns, id_, type_)).rowcount):
                 raise TauwatchError(f"there is no {type_} {id_}")
             row = db.execute("SELECT * FROM annotations WHERE id = ?", (id_,)).fetchone()
             return _revise_series(db, _from_row(row))

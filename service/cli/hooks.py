@@ -143,9 +143,7 @@ def list_silences(config_file: ConfigFile) -> None:
 @silences.command("end")
 def end_silence(
     config_file: ConfigFile,
-    number: Annotated[
-        int, Argument(min=1, max=2**62, help="The number that `silence list` shows.")
-    ],
+    number: Annotated[int, Argument(help="The number that `silence list` shows.")],
 ) -> None:
     """End a silence early. Its alerts are then sent, if they are still firing."""
     from ...storage.annotations import Annotations

@@ -82,8 +82,7 @@ def join(
     end_ns: End = None,
     all_: Annotated[bool, Option("--all", help="Join every break that is stored so far.")] = False,
     exclusion: Annotated[
-        int | None,
-        Option(min=1, max=2**62, help="Join the break that the exclusion with this number makes."),
+        int | None, Option(help="Join the break that the exclusion with this number makes.")
     ] = None,
     force: Force = False,
 ) -> None:
@@ -136,7 +135,7 @@ def exclude(
 @app.command()
 def undo(
     config_file: ConfigFile,
-    number: Annotated[int, Argument(min=1, max=2**62, help="The number that `breaks` shows.")],
+    number: Annotated[int, Argument(help="The number that `breaks` shows.")],
 ) -> None:
     """Undo a join or an exclusion. The service may be running."""
     from ..channels import joins

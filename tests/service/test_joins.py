@@ -147,6 +147,8 @@ def test_the_commands_work_without_the_service(tmp_path):
 
     for words, message in [
         (["undo", 3], "there is no join or exclusion 3"),
+        (["undo", 2**63], f"there is no join or exclusion {2**63}"),
+        (["join", "cs1", "--exclusion", 2**63, "--why", "x"], f"has no exclusion {2**63}"),
         (["join", "cs1", "--why", "x"], "give one of --at"),
         (["join", "cs2", "--all", "--why", "x"], "has no channel 'cs2'"),
         (["join", "cs1", "--all", "--why", "\x1b[2J"], "--why: should hold no control"),

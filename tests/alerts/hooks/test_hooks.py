@@ -289,6 +289,7 @@ def test_silences_are_added_listed_and_ended_beside_the_service(
     assert (len(receiver.alerts), command("silence", "list", path).stdout) == (1, later)
     for words, message in [
         ("end 1", "there is no silence 1"),
+        (f"end {2**63}", f"there is no silence {2**63}"),
         ("add --for=soon", "--for: 'soon' is not a duration"),
         ("add --for=1h --rule=stall", "--rule: should be one of: .*spec"),
         ("add --for=1h --channel=cs", "did you mean 'cs1'"),
