@@ -160,7 +160,7 @@ class Config(Table):
             method["scale"] = instrument.multiplier
         if channel.scale:
             method["own_scale"] = channel.scale
-        if channel.select:
+        if channel.own_command:  # another path, column, field or query may be another clock
             method["select"] = channel.own_command
         if channel.is_auxiliary:  # so a new unit begins a new series
             method["unit"] = channel.unit

@@ -174,7 +174,7 @@ class Lab(LabState):
     def _measures_the_same(self, config: Config, name: str, series: Series) -> bool:
         """Return whether the channel's samples can go on being built as they are."""
         channels = config.channels[name], self.config.channels[name]
-        sources = {(one.instrument, one.own_command, one.absolute) for one in channels}
+        sources = {(one.instrument, one.absolute) for one in channels}
         return len(sources) == 1 and series.measurement == config.measurement_of(name)
 
     def _service_workers(self, config: Config) -> dict[str, WorkerSpec]:
