@@ -48,7 +48,9 @@ def test_an_absent_row_is_a_gap(tmp_path):
 def test_outliers_are_kept_with_a_warning_unless_asked(tmp_path):
     (tmp_path / "y").write_text("".join(f"{1000 if k == 50 else k % 2}e-12\n" for k in range(100)))
     options = [tmp_path / "y", "--kind", "frequency", "--tau0", 1]
-    assert analyzed(*options)["warnings"] == ["outliers kept in the statistics: 1"]
+    where, how_many = analyzed(*options)["warnings"]
+    assert where.startswith("line 51: ")
+    assert how_many == "outliers kept in the statistics: 1"
     excluded = analyzed(*options, "--outliers", "exclude")
     assert excluded["statistics"]["oadev"][0]["value"] == pytest.approx(0.5**0.5 * 1e-12)
 
