@@ -9,6 +9,8 @@ from typing import Any
 from ...config.secret import Secret
 from ...config.table import Table
 
+_MAY_HOLD_A_PASSWORD = ("command", "options")  # a program's arguments, and a plug-in's keys
+
 
 def as_toml(tables: Mapping[tuple[str, str], Table]) -> str:
     """Return the tables as TOML, with the defaults as comments.
@@ -17,8 +19,9 @@ def as_toml(tables: Mapping[tuple[str, str], Table]) -> str:
     """
     lines = []
     for (group, name), table in tables.items():
-        given = {key: value for key, value in table if key in table.model_fields_set}
-        defaults = {key: value for key, value in table if key not in given}
+        shown = {key: value for key, value in table if key not in _MAY_HOLD_A_PASSWORD}
+        given = {key: value for key, value in shown.items() if key in table.model_fields_set}
+        defaults = {key: value for key, value in shown.items() if key not in given}
         lines += ["", f"[{group}.{_key(name)}]", *_assignments(given)]
         lines += [f"# {assignment}" for assignment in _assignments(defaults)]
     return "\n".join(lines[1:])

@@ -19,6 +19,7 @@ from tauwatch.drivers.sources.plugin import Plugin, installed_plugins
 from tauwatch.model.clock import host_clock
 from tauwatch.model.errors import TauwatchError
 from tauwatch.service.cli.config_file import read_config
+from tauwatch.service.reports.toml import as_toml
 from tauwatch.service.runtime.lab import Lab
 from tauwatch.storage.journal import Journal
 from tauwatch.storage.series import Series, commit_pending
@@ -241,3 +242,12 @@ def test_the_service_goes_on_beside_a_broken_plugin(tmp_path, plugin):
     with Journal(tmp_path / "data") as journal, Lab(read_config(path), journal) as lab:
         wait_until(lambda: lab.series["cs1"].stored >= 2 and lab.instruments["b"].driver.fault)
         assert lab.instruments["own"].driver.fault is None
+
+
+@pytest.mark.parametrize("keys", [shell("s3cret"), 'driver = "acme"\noptions.key = "s3cret"'])
+def test_a_reports_settings_leave_out_arguments_and_options(tmp_path, plugin, keys):
+    plugin("")
+    settings = read_config(write_lab(tmp_path, keys)).instruments["own"]
+    text = as_toml({("instruments", "own"): settings})
+    assert f'driver = "{settings.driver}"' in text
+    assert "s3cret" not in text
