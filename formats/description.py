@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..model.mjd import SECOND_NS, format_utc
+from ..model.units import counted
 from .options import ReadOptions
 from .record import FileRecord
-from .rows import Rows, counted
+from .rows import Rows
 
 
 def describe_record(record: FileRecord, rows: Rows, options: ReadOptions) -> Iterator[str]:

@@ -9,10 +9,11 @@ import numpy as np
 import polars as pl
 
 from ..model.measurement import Measurement, scale_warnings
+from ..model.units import counted
 from .grid import Integers
 from .joining import DescribeLines
 from .record import OUTLIERS_ADVICE
-from .rows import Readings, Rows, counted
+from .rows import Readings, Rows
 from .wraps import Floats, find_wraps
 
 _FEWEST_TERMS = 8

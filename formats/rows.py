@@ -105,11 +105,6 @@ def listed(things: Collection[object], most: int = _MOST_LISTED) -> str:
     return f"{shown} and {len(things) - most} more" if len(things) > most else shown
 
 
-def counted(count: int, thing: str) -> str:
-    """Return words such as "1 gap" or "3 gaps"."""
-    return f"1 {thing}" if count == 1 else f"{count} {thing}s"
-
-
 def at_lines(numbers: Collection[int]) -> str:
     """Return words such as "line 4" or "lines 4, 9"."""
     return f"{'lines' if len(numbers) > 1 else 'line'} {listed(numbers)}"

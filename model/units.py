@@ -79,3 +79,8 @@ def rough_duration(duration_s: float) -> str:
     """Return a duration to three digits, in a unit of which it holds two or more: `28.3 min`."""
     unit = next((unit for unit, size_s in _UNIT_S.items() if abs(duration_s) >= 2 * size_s), "s")
     return f"{float(f'{duration_s / _UNIT_S[unit]:.3g}'):g} {unit}"
+
+
+def counted(count: int, thing: str) -> str:
+    """Return words such as "1 gap" or "3 gaps"."""
+    return f"1 {thing}" if count == 1 else f"{count} {thing}s"

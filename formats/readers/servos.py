@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import polars as pl
 
-from ..rows import Rows, at_lines, counted, without_rows
+from ...model.units import counted
+from ..rows import Rows, at_lines, without_rows
 from ..scaling import scale_for
 from ..scan import by_pattern, scan
 from ..source import Source

@@ -18,7 +18,7 @@ from ...model.measurement import Noise
 from ...model.mjd import SECOND_NS, tag_of
 from ...model.reports import Period
 from ...model.stability import LABELS, Point, Stability
-from ...model.units import with_uncertainty, with_unit
+from ...model.units import counted, with_uncertainty, with_unit
 from ...storage.event_log import Entry
 from ..channels.span import MarkedSamples
 from ..channels.stored_span import StoredSpan
@@ -185,10 +185,6 @@ def worst(verdicts: Iterable[Verdict | None]) -> Verdict | None:
     """Return the worst of these verdicts, or None if there is none."""
     present = set(verdicts)
     return next((verdict for verdict in get_args(Verdict) if verdict in present), None)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def rough_duration(duration_s: float) -> str:
